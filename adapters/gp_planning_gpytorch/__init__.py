@@ -1,0 +1,1 @@
+"""Reads GPyTorch and BoTorch models for gp_planning."""

@@ -1,0 +1,1 @@
+"""Reads scikit-learn models for gp_planning."""

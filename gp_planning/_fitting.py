@@ -1,0 +1,76 @@
+"""Maximum-likelihood refits that respect the user's model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from gp_planning._errors import PlanningError
+from gp_planning._likelihood import Likelihood
+from gp_planning._types import Array
+from gp_planning.emulator import Emulator
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted emulator. `at_bound` marks the inputs whose length scale ended on a bound."""
+
+    emulator: Emulator
+    log_likelihood: float
+    converged: bool
+    at_bound: Array
+
+
+def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None) -> Emulator:
+    """The emulator conditioned on other runs, with its hyperparameters as they are.
+
+    `given` is the stated noise of those runs, by default the mean of what was stated so far.
+    """
+    stated = float(emulator.given_noise.mean()) if len(emulator.y) else 0.0
+    given = np.full(len(y), stated) if given is None else given
+    noise = given + np.maximum(emulator.noise_at(X) - stated, 0.0)
+    return replace(emulator, X=X, y=y, noise=noise, given_noise=given, posterior=None, predict=None)
+
+
+def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e-4) -> Fit:
+    """Maximise the likelihood, priors included, of an emulator that has a form and a recipe.
+
+    The search starts from the emulator's values, and stops when a step gains less log likelihood
+    than `tolerance`.
+    """
+    likelihood = Likelihood(emulator)
+    x, low, high = likelihood.start, likelihood.low, likelihood.high
+    converged = True
+    if len(x):
+        # L-BFGS-B's test is relative to the objective, so hold that near a known size.
+        offset = 1e4 - likelihood.loss(x)[0]
+
+        def shifted(x: Array) -> tuple[float, Array]:
+            value, gradient = likelihood.loss(x)
+            return value + offset, gradient
+
+        found = optimize.minimize(
+            shifted,
+            x,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(low, high),
+            options={"maxiter": max_iter, "ftol": tolerance / 1e4},
+        )
+        x, converged = found.x, found.status != 1
+    return Fit(likelihood.emulator_at(x), -likelihood.loss(x)[0], converged, likelihood.at_bound(x))
+
+
+def can_refit(emulator: Emulator) -> bool:
+    """Whether `refit` can move the hyperparameters."""
+    return emulator.recipe is not None or emulator.refit is not None
+
+
+def refit(emulator: Emulator, X: Array, y: Array, given: Array | None = None) -> Emulator:
+    """The user's model fitted to other runs: quickly if recognised, else by its own library."""
+    moved = with_runs(emulator, X, y, given)
+    if emulator.recipe is not None:
+        return fit_recipe(moved).emulator
+    if emulator.refit is None:
+        raise PlanningError("This model's adapter cannot refit it. Refit it in its own library.")
+    return emulator.refit(X, y, moved.given_noise)

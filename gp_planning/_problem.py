@@ -1,0 +1,232 @@
+"""The one step that turns a user's model and options into checked emulators and regions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._adapters import adapter_for
+from gp_planning._checks import as_floats, as_points, as_rng, column_names
+from gp_planning._errors import PlanningError
+from gp_planning._region import Region, box_region, describe_inputs, input_region
+from gp_planning._types import Array
+from gp_planning.emulator import Emulator
+from gp_planning.kernels._native import NativeKernel
+
+MAX_INPUTS = 1000
+_PROBES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One output of a model on its region. If `emulator.form` is set, it is the covariance.
+
+    `index` is the output's place among the model's `n_outputs`, and `prior_variance` is the
+    latent variance averaged over the region, to which RAUV is relative.
+    """
+
+    emulator: Emulator
+    region: Region
+    prior_variance: float
+    index: int = 0
+    n_outputs: int = 1
+
+    @property
+    def name(self) -> str:
+        """The output's name for messages and reports."""
+        return self.emulator.output_name or ("y" if self.n_outputs == 1 else f"y{self.index}")
+
+    def runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
+        """Further runs that a user passes, such as a holdout: (m, d) and this output's (m,)."""
+        points = as_points(X, f"{what} X", self.region.n_inputs, self.region.names)
+        if self.emulator.output_name in (column_names(y) or ()):
+            y = y[self.emulator.output_name]
+        values = as_floats(y, f"{what} y")
+        if values.ndim == 2 and values.shape[1] in (1, self.n_outputs):
+            values = values[:, min(self.index, values.shape[1] - 1)]
+        if values.shape != (len(points),) or not len(points):
+            raise PlanningError(
+                f"{what} has {len(points)} rows of X, and y has shape {values.shape}. Pass at "
+                f"least one run, with a row of y for each and {self.n_outputs} column(s)."
+            )
+        return points, values
+
+
+def read_problems(
+    model: Any,
+    *,
+    bounds: Any = None,
+    inputs: Any = None,
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    output: int | str | None = None,
+) -> list[Problem]:
+    """One problem per output, or only the one that `output` picks."""
+    if bounds is not None and inputs is not None:
+        raise PlanningError("bounds and inputs both describe the region. Pass only one of them.")
+    if (X is None) != (y is None):
+        raise PlanningError("X and y go together. Pass both, or neither.")
+    n_inputs, names = describe_inputs(bounds, inputs)
+    emulators = _emulators(model, X, y, likelihood, n_inputs)
+    for emulator in emulators:
+        _check_runs(emulator)
+    regions = [_region(emulator, emulators, bounds, inputs, names) for emulator in emulators]
+    if isinstance(model, NativeKernel):
+        form = model._form()
+        form = form.with_theta(form.theta(), regions[0].widths)
+        emulators = [replace(emulators[0], covariance=form, form=form)]
+    return [
+        replace(make_problem(emulators[i], regions[i]), index=i, n_outputs=len(emulators))
+        for i in _chosen(emulators, output)
+    ]
+
+
+def read_problem(model: Any, **options: Any) -> Problem:
+    """As `read_problems`, for functions that answer about one output."""
+    problems = read_problems(model, **options)
+    if len(problems) > 1:
+        raise PlanningError(
+            f"The model has {len(problems)} outputs. Pick one with output=, by number or by name."
+        )
+    return problems[0]
+
+
+def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
+    if isinstance(model, NativeKernel | Emulator) and X is not None:
+        raise PlanningError(
+            "X and y are for fitted models that do not keep their data. Leave them out, or fit "
+            "a model to them and pass that."
+        )
+    if isinstance(model, Emulator):
+        return [model]
+    if isinstance(model, NativeKernel):
+        form = model._form()
+        d = len(form.lengthscales)
+        return [replace(Emulator.from_kernel(form, d), bounds=np.tile([0.0, 1.0], (d, 1)))]
+    adapter = adapter_for(model)
+    return list(adapter.read(model, X=X, y=y, likelihood=likelihood, n_inputs=n_inputs))
+
+
+def _chosen(emulators: list[Emulator], output: int | str | None) -> list[int]:
+    count = len(emulators)
+    if output is None:
+        return list(range(count))
+    names = [emulator.output_name or f"y{i}" for i, emulator in enumerate(emulators)]
+    if isinstance(output, str) and output in names:
+        return [names.index(output)]
+    if isinstance(output, int | np.integer) and -count <= output < count:
+        return [int(output) % count]
+    raise PlanningError(
+        f"output={output!r} is not an output of this model. Pass a number from 0 to {count - 1}, "
+        f"or one of {names}."
+    )
+
+
+def _check_runs(emulator: Emulator) -> None:
+    X, y = emulator.X, emulator.y
+    if X.shape[1] > MAX_INPUTS:
+        raise PlanningError(
+            f"The model has {X.shape[1]:,} inputs, past the limit of {MAX_INPUTS:,}. Screen the "
+            "inputs or reduce their dimension first."
+        )
+    if not (np.isfinite(X).all() and np.isfinite(y).all() and np.isfinite(emulator.noise).all()):
+        raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
+    if len(y) and not np.ptp(X, axis=0).any():
+        raise PlanningError(
+            "The model was fitted at a single point, which says nothing of how the output "
+            "varies. Run a pilot of about ten runs per input and refit."
+        )
+
+
+def _region(
+    emulator: Emulator,
+    every: list[Emulator],
+    bounds: Any,
+    inputs: Any,
+    given_names: tuple[str, ...] | None,
+) -> Region:
+    d = emulator.X.shape[1]
+    # Names can be borrowed from the region only where no column order could contradict them.
+    names = emulator.input_names
+    if names is None and not len(emulator.y) and len(given_names or ()) == d:
+        names = given_names
+    if bounds is not None:
+        return box_region(bounds, d, names)
+    if inputs is not None:
+        return input_region(inputs, d, names)
+    if emulator.bounds is not None:
+        source = "the box that the model declares" if len(emulator.y) else "the unit cube"
+        return Region(emulator.bounds[:, 0], emulator.bounds[:, 1], source, names)
+    if not len(emulator.y):
+        raise PlanningError(
+            "A bare kernel has no region of its own. Pass bounds=[(low, high), ...], one pair "
+            "per input."
+        )
+    X = np.vstack([other.X for other in every if other.X.shape[1] == d])
+    return Region(X.min(axis=0), X.max(axis=0), "the box around the training data", names)
+
+
+def make_problem(emulator: Emulator, region: Region) -> Problem:
+    """Check an emulator on its region, and keep its parametric form only if that is exact."""
+    y = emulator.y
+    if len(y) and np.ptp(y) <= 1e-12 * np.abs(y).max():
+        raise PlanningError(
+            f"The output is constant ({y[0]:g}) in every run, so there is nothing to emulate. "
+            "Check the output column, or widen the inputs' ranges and refit."
+        )
+    region = replace(region, order=_activity_order(emulator, region))
+    probes = _probes(emulator, region)
+    K = emulator.covariance(probes, probes)
+    _check_covariance(K)
+    form = emulator.form
+    if form is not None and np.abs(form(probes, probes) - K).max() <= 1e-6 * form.variance:
+        return Problem(replace(emulator, covariance=form), region, float(form.variance))
+    variance = float(emulator.covariance.diag(region.points(8192, as_rng(None))).mean())
+    return Problem(replace(emulator, form=None, recipe=None), region, variance)
+
+
+def _probes(emulator: Emulator, region: Region) -> Array:
+    """Points across the region, and near neighbours so that short length scales show too."""
+    rng = as_rng(None)
+    spread = region.points(_PROBES, rng)
+    few = spread[:24]
+    steps = np.geomspace(1e-6, 0.3, len(few))[:, None]
+    return np.vstack([spread, few + steps * (few[::-1] - few), emulator.X[:16]])
+
+
+def _check_covariance(K: Array) -> None:
+    if not np.isfinite(K).all():
+        raise PlanningError(
+            "The model's covariance is NaN or infinite inside the region. Check its parameters, "
+            "and that its transforms are defined everywhere within bounds."
+        )
+    scale = np.trace(K)
+    if scale <= 0:
+        raise PlanningError(
+            "The kernel has no signal: its latent variance is zero. Add a term such as an RBF "
+            "or Matérn kernel, and refit."
+        )
+    try:
+        np.linalg.cholesky(K + 1e-6 * scale * np.eye(len(K)))
+        valid = np.abs(K - K.T).max() <= 1e-6 * scale
+    except np.linalg.LinAlgError:
+        valid = False
+    if not valid:
+        raise PlanningError(
+            "The kernel is not a covariance on this region: it is not positive semidefinite. "
+            "Periodic or cosine kernels of a distance in several inputs, and fractional powers, "
+            "do this. Use a valid kernel, such as a product of one-input kernels, and refit."
+        )
+
+
+def _activity_order(emulator: Emulator, region: Region) -> Array:
+    """Inputs by how much the process changes along each; the runs break ties."""
+    d = region.n_inputs
+    start = region.from_unit(np.full((1, d), 0.37))
+    ends = region.from_unit(0.37 + 0.29 * np.eye(d))
+    k = emulator.covariance
+    change = np.nan_to_num(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0])
+    activity = np.round(np.sqrt(np.abs(change) / (np.abs(change).max() or 1.0)), 5)
+    unit = region.to_unit(emulator.X[:64])
+    return np.lexsort((np.round(np.sqrt(1 + np.arange(len(unit))) @ unit, 6), -activity))

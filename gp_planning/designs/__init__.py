@@ -1,0 +1,1 @@
+"""The RAUV of a design, and where to put further runs. Internal."""

@@ -1,0 +1,176 @@
+"""What a fitted Gaussian process is, whichever library made it.
+
+An adapter turns a model into one `Emulator` per output; docs/adapters.md shows how. Inputs are
+always in the user's units and column order. Means and variances are on the *latent scale*: the
+user's output units, unless the model has a nonlinear output `transform`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from gp_planning._errors import PlanningWarning
+from gp_planning._types import Array
+from gp_planning.kernels._form import Form
+
+__all__ = ["Covariance", "Emulator", "Form", "Hyper", "Parameter", "Recipe", "Transform"]
+
+
+class Covariance(Protocol):
+    """The latent prior covariance, without noise, in float64."""
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        """Shape (len(A), len(B))."""
+
+    def diag(self, A: Array) -> Array:
+        """Shape (len(A),)."""
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A nonlinear, monotone map from the user's output to the latent scale, and back."""
+
+    name: str
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One free hyperparameter as the library holds it, for the checks of a failed fit.
+
+    `role` is "lengthscale", "signal", "noise" or "other". `input` is the user's column that a
+    length scale belongs to. `untrained` says that it still has its starting value.
+    """
+
+    name: str
+    role: str
+    value: float
+    low: float = 0.0
+    high: float = np.inf
+    input: int | None = None
+    untrained: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Hyper:
+    """What a refit may do with a hyperparameter, in the emulator's units.
+
+    `low` and `high` are numbers, or one per input for length scales. `log_prior` maps the values
+    to the log density that the library adds to its log likelihood, summed, and to the gradient
+    of that sum with respect to the logarithms of the values.
+    """
+
+    low: Array | float
+    high: Array | float
+    log_prior: Callable[[Array], tuple[float, Array]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to refit a model that is exactly `form` + a constant nugget + the given noise.
+
+    Attributes
+    ----------
+    lengthscales, signal, nugget
+        None holds that part at its present value.
+    shared_lengthscale
+        The length scales move by one common factor (an isotropic kernel).
+    mean
+        "fixed" keeps the constant prior mean, "sample" uses the mean of the outputs, and
+        "fitted" maximises the likelihood.
+    """
+
+    lengthscales: Hyper | None
+    signal: Hyper | None
+    nugget: Hyper | None
+    shared_lengthscale: bool = False
+    mean: str = "fixed"
+
+
+@dataclass(frozen=True, eq=False)
+class Emulator:
+    """One output of a Gaussian process. It must be picklable and share no state with the model.
+
+    Attributes
+    ----------
+    covariance
+        The model's own latent covariance.
+    X, y
+        The training runs, (n, d) and (n,), in the user's units. A bare kernel has n = 0.
+    noise
+        (n,): all the variance that the model adds to each training row.
+    given_noise
+        (n,): the part of `noise` that the user stated and the model did not fit.
+    noise_is_measured
+        The user gave a variance per run, rather than one number that may be only a jitter.
+    new_noise
+        The noise variance of a further run: a number, or a function of (m, d) points.
+    mean
+        The prior mean: a number, or a function of (m, d) points.
+    form
+        The parametric form of `covariance`, if recognised. It is checked before use.
+    recipe
+        Lets the core refit `form` quickly. Leave it out unless that is exactly the model's fit.
+    refit
+        `refit(X, y, given_noise)` fits a copy of the model to other runs with its own library,
+        starting from the present values.
+    posterior
+        For a model whose posterior is not exact conditioning on X and y: its own latent mean
+        and variance at (m, d) points.
+    predict
+        The model's point prediction in the user's units, where that is not the latent mean
+        mapped back through `transform`.
+    bounds
+        (d, 2): the region that the model itself declares.
+    input_scale, output_scale
+        User's units per unit that the kernel sees, (d,) and a number, where the maps are affine.
+    """
+
+    covariance: Covariance
+    X: Array
+    y: Array
+    noise: Array
+    given_noise: Array
+    noise_is_measured: bool = False
+    new_noise: float | Callable[[Array], Array] = 0.0
+    mean: float | Callable[[Array], Array] = 0.0
+    transform: Transform | None = None
+    form: Form | None = None
+    recipe: Recipe | None = None
+    refit: Callable[[Array, Array, Array], "Emulator"] | None = None
+    posterior: Callable[[Array], tuple[Array, Array]] | None = None
+    predict: Callable[[Array], Array] | None = None
+    parameters: tuple[Parameter, ...] = ()
+    bounds: Array | None = None
+    input_names: tuple[str, ...] | None = None
+    output_name: str | None = None
+    input_scale: Array | None = None
+    output_scale: float = 1.0
+    warnings: tuple[PlanningWarning, ...] = ()
+
+    @classmethod
+    def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":
+        """An emulator with no runs."""
+        none = np.empty(0)
+        form = covariance if isinstance(covariance, Form) else None
+        return cls(covariance, np.empty((0, n_inputs)), none, none, none, form=form)
+
+    def mean_at(self, X: Array) -> Array:
+        """The prior mean at the rows of X."""
+        return self.mean(X) if callable(self.mean) else np.full(len(X), float(self.mean))
+
+    def noise_at(self, X: Array) -> Array:
+        """The noise variance that further runs at the rows of X would have."""
+        noise = self.new_noise
+        return noise(X) if callable(noise) else np.full(len(X), float(noise))
+
+    def to_latent(self, y: Array) -> Array:
+        """The user's outputs on the latent scale."""
+        return y if self.transform is None else self.transform.forward(y)
+
+    def from_latent(self, z: Array) -> Array:
+        """Latent values in the user's output units."""
+        return z if self.transform is None else self.transform.inverse(z)

@@ -1,0 +1,119 @@
+"""A stationary covariance of a known parametric family, in any units."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gp_planning._checks import as_choice
+from gp_planning._types import Array
+from gp_planning.kernels._profiles import correlation, steepness
+
+_RADIAL = ("squared_exponential", "matern", "rational_quadratic")
+_BY_AXIS = ("product_matern", "power_exponential")
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """`variance` times a correlation with one length scale per input.
+
+    Attributes
+    ----------
+    family
+        "squared_exponential", "matern" (radial, as in both libraries), "rational_quadratic",
+        "product_matern" or "power_exponential".
+    lengthscales
+        Shape (d,), in the libraries' convention: exp(-h**2 / (2 l**2)) for the squared
+        exponential. The power exponential is exp(-(|h| / (sqrt(2) l))**p). An input that the
+        kernel ignores has `inf`.
+    shape
+        nu, alpha or p. The two product families take one per input.
+    """
+
+    family: str
+    lengthscales: Array
+    variance: float = 1.0
+    shape: Any = 0.0
+
+    def __post_init__(self) -> None:
+        as_choice(self.family, "family", _RADIAL + _BY_AXIS)
+        lengths = np.array(self.lengthscales, dtype=float, ndmin=1)
+        shape = np.broadcast_to(np.asarray(self.shape, dtype=float), lengths.shape)
+        object.__setattr__(self, "lengthscales", lengths)
+        object.__setattr__(self, "shape", shape)
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether the correlation is a function of one scaled distance."""
+        return self.family in _RADIAL
+
+    @property
+    def is_product(self) -> bool:
+        """Whether the correlation is the product of `factor` over the inputs."""
+        return self.family == "squared_exponential" or not self.is_radial or len(self._used) <= 1
+
+    @property
+    def _used(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.lengthscales))
+
+    def factor(self, axis: int, h: Array) -> Array:
+        """The correlation of two points that differ by `h` in one input alone."""
+        return correlation(self.family, (h / self.lengthscales[axis]) ** 2, self.shape[axis])
+
+    def profile(self, s: Array) -> Array:
+        """A radial family's correlation at squared scaled distance `s`."""
+        return correlation(self.family, s, self.shape[0])
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        """The covariance between the rows of A and the rows of B."""
+        if self.is_radial:
+            return self.variance * self.profile(cdist(*self._scaled(A, B), "sqeuclidean"))
+        K = np.full((len(A), len(B)), float(self.variance))
+        for axis in self._used:
+            K *= self.factor(axis, A[:, axis, None] - B[:, axis])
+        return K
+
+    def diag(self, A: Array) -> Array:
+        """The prior variance at the rows of A."""
+        return np.full(len(A), float(self.variance))
+
+    def _scaled(self, A: Array, B: Array) -> tuple[Array, Array]:
+        origin = B[0] if len(B) else 0.0
+        return (A - origin) / self.lengthscales, (B - origin) / self.lengthscales
+
+    def _axis_slope(self, axis: int, h: Array) -> Array:
+        """-2 d log(factor) / ds along one axis."""
+        s = (h / self.lengthscales[axis]) ** 2
+        value = correlation(self.family, s, self.shape[axis])
+        return steepness(self.family, s, self.shape[axis], value) / value
+
+    def point_gradient(self, A: Array, B: Array, weights: Array) -> Array:
+        """The gradient of sum(weights * self(A, B)) with respect to A."""
+        if self.is_radial:
+            a, b = self._scaled(A, B)
+            s = cdist(a, b, "sqeuclidean")
+            G = weights * steepness(self.family, s, self.shape[0], self.profile(s))
+            return self.variance * (G @ b - G.sum(axis=1)[:, None] * a) / self.lengthscales
+        G = weights * self(A, B)
+        gradient = np.zeros(A.shape)
+        for axis in self._used:
+            h = A[:, axis, None] - B[:, axis]
+            gradient[:, axis] = -(G * self._axis_slope(axis, h) * h).sum(axis=1)
+        return gradient / self.lengthscales**2
+
+    def theta(self, widths: Array | float = 1.0) -> Array:
+        """The paper's parameter on the unit cube of a box: theta, or phi for a Matérn."""
+        with np.errstate(divide="ignore"):
+            return (np.sqrt(2) * self.lengthscales / widths) ** self._theta_power
+
+    def with_theta(self, theta: Array, widths: Array | float = 1.0) -> "Form":
+        """The inverse of `theta`: this family with those parameters."""
+        lengths = np.asarray(theta) ** (1 / self._theta_power) / np.sqrt(2)
+        return replace(self, lengthscales=lengths * np.where(widths, widths, 1.0))
+
+    @property
+    def _theta_power(self) -> Array | float:
+        if self.family == "power_exponential":
+            return np.asarray(self.shape)
+        return 1.0 if self.family.endswith("matern") else 2.0

@@ -1,0 +1,83 @@
+"""The paper's kernels, with the paper's parameters."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gp_planning._checks import as_floats, as_points
+from gp_planning._errors import PlanningError
+from gp_planning._types import Array
+from gp_planning.kernels._form import Form
+
+
+def _per_input(values: Any, name: str, n_inputs: int | None = None, most: float = np.inf) -> Array:
+    array = np.atleast_1d(as_floats(values, name))
+    if array.ndim != 1 or not array.size or (n_inputs and array.size not in (1, n_inputs)):
+        raise PlanningError(f"{name} has shape {array.shape}. Pass one value per input.")
+    if (array <= 0).any() or (array > most).any():
+        limit = "" if most == np.inf else f" and at most {most:g}"
+        raise PlanningError(f"{name}={array.tolist()} is out of range. Use values above 0{limit}.")
+    return np.broadcast_to(array, n_inputs or array.size).copy()
+
+
+class NativeKernel(ABC):
+    """A correlation on the unit cube. Given `bounds`, the cube is stretched over them."""
+
+    @abstractmethod
+    def _form(self) -> Form:
+        """The same correlation in the package's common terms."""
+
+    def _with_parameter(self, values: Array) -> "NativeKernel":
+        """This family and smoothness with another theta or phi."""
+        _, *smoothness = vars(self).values()
+        return type(self)(*(values, *smoothness))
+
+    def __call__(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
+        """The correlation between the rows of A and of B, which defaults to A."""
+        form = self._form()
+        A = as_points(A, "A", len(form.lengthscales))
+        return form(A, A if B is None else as_points(B, "B", A.shape[1]))
+
+    def __repr__(self) -> str:
+        parts = (
+            f"{name}=[{', '.join(f'{value:.6g}' for value in values)}]"
+            for name, values in vars(self).items()
+        )
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+class SquaredExponential(NativeKernel):
+    """exp(-sum(h**2 / theta)), with one theta per input."""
+
+    def __init__(self, theta: ArrayLike) -> None:
+        self.theta = _per_input(theta, "theta")
+
+    def _form(self) -> Form:
+        return Form("squared_exponential", self.theta).with_theta(self.theta)
+
+
+class ProductMatern(NativeKernel):
+    """A product of Matérn correlations with argument 2 sqrt(nu) |h| / phi.
+
+    `phi` has one value per input; `nu` is one value or one per input.
+    """
+
+    def __init__(self, phi: ArrayLike, nu: ArrayLike = 2.5) -> None:
+        self.phi = _per_input(phi, "phi")
+        self.nu = _per_input(nu, "nu", len(self.phi))
+
+    def _form(self) -> Form:
+        return Form("product_matern", self.phi, shape=self.nu).with_theta(self.phi)
+
+
+class PowerExponential(NativeKernel):
+    """exp(-sum(|h|**p / theta)), with one theta per input and 0 < p <= 2."""
+
+    def __init__(self, theta: ArrayLike, p: ArrayLike) -> None:
+        self.theta = _per_input(theta, "theta")
+        self.p = _per_input(p, "p", len(self.theta), most=2.0)
+
+    def _form(self) -> Form:
+        return Form("power_exponential", self.theta, shape=self.p).with_theta(self.theta)

@@ -1,0 +1,1 @@
+"""How many runs a target needs. Internal."""

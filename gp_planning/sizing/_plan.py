@@ -1,0 +1,126 @@
+"""The answer of `recommend_n`."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gp_planning._checks import as_floats
+from gp_planning._errors import PlanningError, PlanningWarning
+from gp_planning._result import Result
+from gp_planning._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Error against runs, in the target's terms. Unknown values are NaN.
+
+    `error`, `low`, `high` and `bound` (the paper's) are given at `n`; `low` and `high` are the
+    numerically lower and higher edge of the band. `measured` is what refits on parts of the
+    pilot, of sizes `measured_n`, scored on the rest of it.
+    """
+
+    n: Array
+    error: Array
+    low: Array
+    high: Array
+    bound: Array
+    measured_n: Array
+    measured: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Result):
+    """How many runs a target needs. Printing it gives the report.
+
+    With several outputs the fields are those of the output that needs most runs, except that
+    `interval`, `n_bound`, `error_at` and `warnings` cover them all.
+
+    Attributes
+    ----------
+    n, n_more
+        Runs in all, and beyond the `n_runs` made. None if out of reach; `reason` says why.
+    interval
+        (low, high) for `n` at `confidence`; high is None when the pilot cannot bound it. For a
+        `rauv` target it brackets the least size that any design needs.
+    n_bound
+        Corollary 1 of Harari et al. (2018) for the same target, or None if unresolved.
+    status
+        "met", "planned" or "unknown" (n is None).
+    reason
+        The warning that says why n is None.
+    target_kind, target
+        "rauv", "rmse", "nrmse" or "r2", and its value.
+    target_rmse
+        The target in the output's units. For `rauv` it is the model's own root mean variance.
+    present, present_rmse
+        The error now, in the target's terms and in the output's units.
+    noise_floor
+        The RMSE that known noise leaves at any size.
+    next_pilot
+        The size of pilot to ask again with, where this one cannot tell.
+    output_sd, signal_sd
+        The spread of the pilot's outputs, and the kernel's sigma on the latent scale.
+    transform
+        The name of a nonlinear output transform, on whose scale RAUV is measured.
+    """
+
+    n: int | None
+    n_more: int | None
+    n_runs: int
+    interval: tuple[int, int | None]
+    confidence: float
+    n_bound: int | None
+    status: str
+    reason: PlanningWarning | None
+    target_kind: str
+    target: float
+    target_rmse: float | None
+    present: float | None
+    present_rmse: float | None
+    noise_floor: float | None
+    next_pilot: int | None
+    design: str
+    n_holdout: int
+    output: str
+    output_sd: float | None
+    signal_sd: float
+    transform: str | None
+    input_names: tuple[str, ...]
+    bounds: Array
+    region: str
+    curve: Curve
+    warnings: tuple[PlanningWarning, ...]
+    _error_at: Callable[[Array], Array] = field(compare=False)
+    _outputs: tuple["Plan", ...] = ()
+
+    @property
+    def per_output(self) -> tuple["Plan", ...]:
+        """One plan per output, in the model's order."""
+        return self._outputs or (self,)
+
+    def error_at(self, n: ArrayLike) -> Any:
+        """The error to expect from `n` runs in all, in the target's terms."""
+        sizes = as_floats(n, "n")
+        if (sizes < 1).any():
+            raise PlanningError(f"n={n!r} is not a number of runs. Pass 1 or more.")
+        errors = self._error_at(sizes.ravel()).reshape(sizes.shape)
+        return errors if np.ndim(n) else float(errors)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as strict JSON types, with None for what is unknown."""
+        outputs = [Result.to_dict(plan) for plan in self.per_output]
+        return {**super().to_dict(), "per_output": outputs}
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The plan as one self-contained HTML page, also written to `path` if that is given."""
+        from gp_planning.report._html import as_page
+
+        page = as_page(self)
+        if path is not None:
+            with open(path, "w", encoding="utf-8") as file:
+                file.write(page)
+        return page

@@ -1,0 +1,1 @@
+"""Mercer eigenvalues and eigenfunctions of a kernel on a region. Internal."""

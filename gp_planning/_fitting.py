@@ -1,11 +1,11 @@
 """Maximum-likelihood refits that respect the user's model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from gp_planning._errors import PlanningError
 from gp_planning._likelihood import Likelihood
 from gp_planning._types import Array
 from gp_planning.emulator import Emulator
@@ -29,7 +29,14 @@ def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None
     stated = float(emulator.given_noise.mean()) if len(emulator.y) else 0.0
     given = np.full(len(y), stated) if given is None else given
     noise = given + np.maximum(emulator.noise_at(X) - stated, 0.0)
-    return replace(emulator, X=X, y=y, noise=noise, given_noise=given, posterior=None, predict=None)
+    own: dict[str, Any] = {"posterior": None, "predict": None, "refit": None}
+    return replace(emulator, X=X, y=y, noise=noise, given_noise=given, **own)
+
+
+def with_rows(emulator: Emulator, rows: Array) -> Emulator:
+    """The emulator conditioned on some of its runs."""
+    e = emulator
+    return replace(with_runs(e, e.X[rows], e.y[rows], e.given_noise[rows]), noise=e.noise[rows])
 
 
 def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e-4) -> Fit:
@@ -61,16 +68,12 @@ def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e
     return Fit(likelihood.emulator_at(x), -likelihood.loss(x)[0], converged, likelihood.at_bound(x))
 
 
-def can_refit(emulator: Emulator) -> bool:
-    """Whether `refit` can move the hyperparameters."""
-    return emulator.recipe is not None or emulator.refit is not None
+def refit(emulator: Emulator, rows: Array) -> Emulator:
+    """The user's model fitted to some of its runs.
 
-
-def refit(emulator: Emulator, X: Array, y: Array, given: Array | None = None) -> Emulator:
-    """The user's model fitted to other runs: quickly if recognised, else by its own library."""
-    moved = with_runs(emulator, X, y, given)
+    That is quick if the model is recognised, and else done by its own library. A model that its
+    adapter cannot refit keeps its hyperparameters.
+    """
     if emulator.recipe is not None:
-        return fit_recipe(moved).emulator
-    if emulator.refit is None:
-        raise PlanningError("This model's adapter cannot refit it. Refit it in its own library.")
-    return emulator.refit(X, y, moved.given_noise)
+        return fit_recipe(with_rows(emulator, rows)).emulator
+    return with_rows(emulator, rows) if emulator.refit is None else emulator.refit(rows)

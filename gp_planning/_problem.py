@@ -190,9 +190,12 @@ def _probes(emulator: Emulator, region: Region) -> Array:
     """Points across the region, and near neighbours so that short length scales show too."""
     rng = as_rng(None)
     spread = region.points(_PROBES, rng)
+    if region.sample is not None:
+        return np.vstack([spread, emulator.X[:16]])
+    corners = region.from_unit(np.array([[1e-4], [1 - 1e-4]]))
     few = spread[:24]
     steps = np.geomspace(1e-6, 0.3, len(few))[:, None]
-    return np.vstack([spread, few + steps * (few[::-1] - few), emulator.X[:16]])
+    return np.vstack([spread, corners, few + steps * (few[::-1] - few), emulator.X[:16]])
 
 
 def _check_covariance(K: Array) -> None:
@@ -224,7 +227,10 @@ def _activity_order(emulator: Emulator, region: Region) -> Array:
     """Inputs by how much the process changes along each; the runs break ties."""
     d = region.n_inputs
     start = region.from_unit(np.full((1, d), 0.37))
-    ends = region.from_unit(0.37 + 0.29 * np.eye(d))
+    end = region.from_unit(np.full((1, d), 0.66))
+    if region.sample is not None:  # Only values that occur are sure to be valid.
+        start, end = region.low[None], region.high[None]
+    ends = np.where(np.eye(d, dtype=bool), end, start)
     k = emulator.covariance
     change = np.nan_to_num(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0])
     activity = np.round(np.sqrt(np.abs(change) / (np.abs(change).max() or 1.0)), 5)

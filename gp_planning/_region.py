@@ -46,6 +46,11 @@ class Region:
         return self.sample is None and self.distributions is None
 
     @property
+    def ranked(self) -> Array:
+        """The inputs from most to least active, as far as that is known."""
+        return np.arange(self.n_inputs) if self.order is None else self.order
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """The inputs' names for messages and reports: x0, x1, ... if they have none."""
         return self.names or tuple(f"x{axis}" for axis in range(self.n_inputs))
@@ -70,8 +75,7 @@ class Region:
             return self.sample[rng.permutation(len(self.sample))[:count]]
         engine = qmc.Sobol(self.n_inputs, rng=int(rng.integers(2**63)))
         U = engine.random_base2((max(count, 1) - 1).bit_length())[:count]
-        if self.order is not None:
-            U = U[:, np.argsort(self.order)]
+        U = U[:, np.argsort(self.ranked)]
         return np.column_stack([self.quantile(axis, u) for axis, u in enumerate(U.T)])
 
     def as_user_points(self, X: Array) -> Any:

@@ -115,7 +115,7 @@ class Emulator:
     recipe
         Lets the core refit `form` quickly. Leave it out unless that is exactly the model's fit.
     refit
-        `refit(X, y, given_noise)` fits a copy of the model to other runs with its own library,
+        `refit(rows)` fits a copy of the model to those of its runs with its own library,
         starting from the present values.
     posterior
         For a model whose posterior is not exact conditioning on X and y: its own latent mean
@@ -140,7 +140,7 @@ class Emulator:
     transform: Transform | None = None
     form: Form | None = None
     recipe: Recipe | None = None
-    refit: Callable[[Array, Array, Array], "Emulator"] | None = None
+    refit: Callable[[Array], "Emulator"] | None = None
     posterior: Callable[[Array], tuple[Array, Array]] | None = None
     predict: Callable[[Array], Array] | None = None
     parameters: tuple[Parameter, ...] = ()

@@ -117,3 +117,20 @@ class Form:
         if self.family == "power_exponential":
             return np.asarray(self.shape)
         return 1.0 if self.family.endswith("matern") else 2.0
+
+
+def product_form(factors: list[Form], variance: float) -> Form | None:
+    """A candidate for the product of radial correlations. The caller must check it."""
+    families = {factor.family for factor in factors}
+    lengths = np.array([factor.lengthscales for factor in factors])
+    if len(factors) == 1:
+        return replace(factors[0], variance=variance)
+    if families == {"squared_exponential"}:
+        with np.errstate(divide="ignore"):
+            return Form("squared_exponential", (lengths**-2.0).sum(axis=0) ** -0.5, variance)
+    if families <= {"squared_exponential", "matern"}:
+        # Right where each factor acts on inputs of its own, and a Matérn on only one.
+        orders = [f.shape[0] if f.family == "matern" else np.inf for f in factors]
+        nu = np.take(orders, lengths.argmin(axis=0))
+        return Form("product_matern", lengths.min(axis=0), variance, nu)
+    return None

@@ -1,0 +1,124 @@
+"""BoTorch's transforms and its ways of keeping the training data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from gp_planning import PlanningError
+from gp_planning._affine import split_output_map
+from gp_planning._types import Array
+from gp_planning.emulator import Transform
+from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, required
+
+
+def is_botorch(model: Any) -> bool:
+    return any(base.__module__.startswith("botorch.") for base in type(model).__mro__)
+
+
+def check_supported(model: Any) -> None:
+    """Refuse the models that are not one Gaussian process per output."""
+    if is_a(model, "MultiTaskGP"):
+        raise PlanningError(
+            "MultiTaskGP keeps the task as a column of X, which has no region. Fit a "
+            "SingleTaskGP per task, or a KroneckerMultiTaskGP."
+        )
+    ensemble = getattr(model, "_is_ensemble", False) or getattr(model, "_is_fully_bayesian", False)
+    if ensemble or len(model.batch_shape):
+        raise PlanningError(
+            f"This {type(model).__name__} is a batch of models (an ensemble, fantasies or "
+            "samples), not one emulator. Pass one SingleTaskGP fitted to the real runs."
+        )
+
+
+def restore_raw_inputs(model: Any) -> None:
+    """On a private copy, put the raw training rows where evaluation mode expects them."""
+    if not hasattr(model, "input_transform") or not required(model, "_has_transformed_inputs"):
+        return
+    raw, used = required(model, "_original_train_inputs"), model.train_inputs[0]
+    transform = model.input_transform.eval()
+    again = transform.preprocess_transform(raw)
+    if again.shape == used.shape and torch.allclose(again, used, rtol=1e-4, atol=1e-4):
+        return
+    # set_train_data and subset_output leave the raw rows stale.
+    try:
+        model._original_train_inputs = transform.untransform(used)
+    except NotImplementedError:
+        raise PlanningError(
+            "The model's raw training inputs are stale and its input transform cannot be "
+            "undone. Build the model afresh from its data."
+        ) from None
+
+
+def declared_bounds(transform: Any, n_inputs: int) -> Array | None:
+    """The box of a Normalize or Warp that was given one for every input."""
+    if is_a(transform, "ChainedInputTransform"):
+        return declared_bounds(next(iter(transform.values())), n_inputs)
+    if type(transform).__name__ == "Warp":
+        transform = required(transform, "_normalize")
+    if type(transform).__name__ != "Normalize" or transform.learn_bounds or transform.reverse:
+        return None
+    columns = np.asarray(getattr(transform, "indices", np.arange(n_inputs)))
+    width = as_array(transform.coefficient).ravel()
+    if len(columns) != n_inputs or len(width) != n_inputs:
+        return None
+    low = as_array(transform.offset).ravel() + (transform.center - 0.5) * width
+    return np.column_stack([low, low + width])[np.argsort(columns % n_inputs)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """One output's view of a chain of outcome transforms."""
+
+    chain: tuple[Any, ...]
+    index: int
+    n_outputs: int
+
+    def _table(self, values: Array) -> torch.Tensor:
+        return as_tensor(np.tile(values[:, None], self.n_outputs))
+
+    def forward(self, y: Array) -> Array:
+        Y = self._table(y)
+        with exactly():
+            for step in self.chain:
+                Y = step(Y)[0]
+        return as_array(Y[:, self.index])
+
+    def inverse(self, z: Array) -> Array:
+        Y = self._table(z)
+        with exactly():
+            for step in reversed(self.chain):
+                Y = step.untransform(Y)[0]
+        return as_array(Y[:, self.index])
+
+
+def output_map(
+    model: Any, index: int, n_outputs: int, z: Array
+) -> tuple[Transform | None, float, float]:
+    """The nonlinear transform, and the shift and scale from the model's units to the latent."""
+    outer = getattr(model, "outcome_transform", None)
+    if outer is None:
+        return None, 0.0, 1.0
+    chain = list(outer.values()) if is_a(outer, "ChainedOutcomeTransform") else [outer]
+    if any(is_a(step, "StratifiedStandardize") for step in chain):
+        raise PlanningError("StratifiedStandardize scales each task apart. Use Standardize.")
+    shift, scale = 0.0, 1.0
+    while chain and type(chain[-1]).__name__ == "Standardize":
+        step = chain.pop()
+        mean, sd = step.means.reshape(-1)[index].item(), step.stdvs.reshape(-1)[index].item()
+        shift, scale = mean + sd * shift, sd * scale
+    if not chain:
+        return None, shift, scale
+    column = _Column(tuple(chain), index, n_outputs)
+    name = " and ".join(type(step).__name__ for step in chain)
+    transform = Transform(name, column.forward, column.inverse)
+    nonlinear, offset, factor = split_output_map(transform, shift + scale * z)
+    return nonlinear, offset + factor * shift, factor * scale
+
+
+def own_prediction(model: Any, index: int, X: Array) -> Array:
+    """The mean of `model.posterior`, which under Log is not the exponential of the latent one."""
+    with exactly():
+        parts = [model.posterior(x).mean[:, index] for x in as_tensor(X).split(512)]
+    return as_array(torch.cat(parts))

@@ -1,0 +1,102 @@
+"""Keeps the user's model and the process's settings out of harm's way."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from gpytorch import settings
+
+from gp_planning import PlanningError
+from gp_planning._types import Array
+
+_CACHES = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root")
+
+
+def private_copy(model: Any) -> Any:
+    """A float64 copy on the CPU that shares nothing with the model and has no caches.
+
+    `copy.deepcopy` will not do: it fails on tensors with a gradient history, and a copy of an
+    InducingPointKernel shares its likelihood with the original.
+    """
+    modules = list(model.modules())
+    memo: dict[int, Any] = {id(module): object.__new__(type(module)) for module in modules}
+    states = []
+    for module in modules:
+        state = {name: value for name, value in vars(module).items() if name not in _CACHES}
+        if "prediction_strategy" in state:
+            state["prediction_strategy"] = None
+        _convert_tensors(state, memo)
+        states.append(state)
+    try:
+        for module, state in zip(modules, states, strict=True):
+            vars(memo[id(module)]).update(copy.deepcopy(state, memo))
+    except (TypeError, RuntimeError) as error:
+        raise PlanningError(
+            f"The model cannot be copied ({error}). Remove the attribute that prevents it."
+        ) from error
+    return memo[id(model)]
+
+
+def _convert_tensors(value: Any, memo: dict[int, Any]) -> None:
+    if isinstance(value, torch.Tensor) and id(value) not in memo:
+        dtype = torch.float64 if value.is_floating_point() else value.dtype
+        data = value.detach().to("cpu", dtype, copy=True)
+        is_parameter = isinstance(value, torch.nn.Parameter)
+        memo[id(value)] = torch.nn.Parameter(data, value.requires_grad) if is_parameter else data
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            _convert_tensors(item, memo)
+
+
+@contextmanager
+def exactly(*, gradients: bool = False) -> Iterator[None]:
+    """Exact solves at any size, with the settings and the random state restored afterwards."""
+    with (
+        torch.random.fork_rng(devices=[]),
+        torch.set_grad_enabled(gradients),
+        settings.fast_computations(False, False, False),
+        settings.fast_pred_var(False),
+        settings.skip_posterior_variances(False),
+        settings.prior_mode(False),
+        settings.max_cholesky_size(10**9),
+        settings.lazily_evaluate_kernels(True),
+        settings.debug(False),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except PlanningError:
+            raise
+        except (RuntimeError, ValueError, IndexError, TypeError) as error:
+            raise PlanningError(
+                f"The model cannot be evaluated in float64 on the region ({error}). Give bounds "
+                "one pair per input, inside where the model is defined, and let forward follow "
+                "the dtype of its input."
+            ) from error
+
+
+def as_tensor(X: Array) -> torch.Tensor:
+    return torch.tensor(X, dtype=torch.float64)
+
+
+def as_array(tensor: torch.Tensor) -> Array:
+    return tensor.detach().to(torch.float64).numpy().copy()
+
+
+def required(holder: Any, attribute: str) -> Any:
+    """A private attribute of a library's object, whose absence must not pass for a default."""
+    if not hasattr(holder, attribute):
+        raise PlanningError(
+            f"This {type(holder).__name__} has no {attribute}, so it cannot be read safely. "
+            "Rebuild the model with the installed library, or update gp_planning."
+        )
+    return getattr(holder, attribute)
+
+
+def is_a(value: Any, *names: str) -> bool:
+    """isinstance by class name, for BoTorch's classes."""
+    return any(base.__name__ in names for base in type(value).__mro__)

@@ -1,0 +1,130 @@
+"""Works out which outputs a GPyTorch model has, and which runs belong to each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch import kernels as gk
+from gpytorch import likelihoods as gl
+from gpytorch import variational
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+
+from gp_planning import PlanningError
+from gp_planning._runs import Runs
+from gp_planning._types import Array
+from gp_planning_gpytorch._isolation import as_array, exactly
+from gp_planning_gpytorch._process import Process
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One output and its runs. `z` is in the model's units, or None if only the user has it."""
+
+    process: Process
+    X: Array
+    z: Array | None
+
+
+class KernelModel(torch.nn.Module):
+    """A bare kernel as a model with no runs."""
+
+    def __init__(self, kernel: gk.Kernel) -> None:
+        super().__init__()
+        self.kernel = kernel
+
+    def forward(self, x: torch.Tensor) -> MultivariateNormal:
+        covariance = self.kernel(x)
+        zeros = x.new_zeros(covariance.shape[:-1])
+        if covariance.shape[-1] == len(x):
+            return MultivariateNormal(zeros, covariance)
+        return MultitaskMultivariateNormal(zeros.reshape(len(x), -1), covariance)
+
+
+def count_outputs(process: Process, X: Array) -> int:
+    """How many values `forward` describes at each point."""
+    with exactly():
+        normal = process.gp.forward(*process.arguments(X))
+    if not isinstance(normal, MultivariateNormal):
+        raise PlanningError("forward must return a GPyTorch MultivariateNormal. Make it do so.")
+    return int(normal.mean.numel() // len(X))
+
+
+def _anchors(gp: Any, X: Array) -> Array | None:
+    if not any(getattr(module, "grid_is_dynamic", False) for module in gp.modules()):
+        return None
+    return X[np.unique([X.argmin(axis=0), X.argmax(axis=0)])]
+
+
+def exact_outputs(gp: Any, raw: torch.Tensor, transform: Any) -> list[Output]:
+    """The outputs of an ExactGP whose first input tensor is `raw` before `transform`."""
+    targets, n = as_array(gp.train_targets), raw.shape[-2]
+    inputs = as_array(raw).reshape(-1, *raw.shape[-2:])
+    if len(gp.train_inputs) > 1:
+        return _indexed_outputs(gp, inputs[0], targets)
+    if isinstance(gp.likelihood, gl.MultitaskGaussianLikelihood):
+        if targets.ndim != 2:
+            raise PlanningError("This is a batch of multitask models. Pass one of them.")
+        targets = targets.T
+    if targets.shape[-1] != n:
+        raise PlanningError(
+            f"The targets have shape {targets.shape} for {n} runs, so the model was trained on "
+            f"the wrong loss. Rebuild it with targets of shape ({n},), and train it again."
+        )
+    targets = targets.reshape(-1, n)
+    batch, anchors = tuple(raw.shape[:-2]), _anchors(gp, inputs[0])
+    if count_outputs(Process(gp, 0, transform, batch), inputs[0]) > len(targets):
+        raise PlanningError(
+            "This is a batch of models for the same targets, not one emulator. Pass one of them."
+        )
+    return [
+        Output(Process(gp, j, transform, batch, anchors=anchors), inputs[j % len(inputs)], z)
+        for j, z in enumerate(targets)
+    ]
+
+
+def _indexed_outputs(gp: Any, X: Array, targets: Array) -> list[Output]:
+    tasks = as_array(gp.train_inputs[1])
+    whole = (tasks == np.round(tasks)).all()
+    if len(gp.train_inputs) > 2 or tasks.size != len(X) or targets.ndim > 1 or not whole:
+        raise PlanningError(
+            "forward takes several tensors that are not inputs and a task index. Join the "
+            "inputs into one tensor, and split them inside forward."
+        )
+    rows = {int(task): tasks.ravel() == task for task in np.unique(tasks)}
+    return [
+        Output(Process(gp, task, task_input=tasks.shape[1:]), X[own], targets[own])
+        for task, own in rows.items()
+    ]
+
+
+def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Output]:
+    """The outputs of an ApproximateGP, with the user's runs or those attached to it."""
+    if runs is not None:
+        X, targets = runs.X, None
+    elif getattr(gp, "train_inputs", None) and getattr(gp, "train_targets", None) is not None:
+        with exactly():
+            x = gp.train_inputs[0]
+            X = as_array(x if transform is None else transform.untransform(x))
+        X = X.reshape(len(X), -1)
+        targets = as_array(gp.train_targets).reshape(len(X), -1)
+    else:
+        raise PlanningError(
+            "A variational model keeps neither its data nor its likelihood. Pass X=, y= and "
+            "likelihood=."
+        )
+    strategy = gp.variational_strategy
+    mixing: list[Array | None] = [None] * count_outputs(Process(gp, 0, transform), X[:4])
+    if isinstance(strategy, variational.LMCVariationalStrategy):
+        mixing = list(as_array(strategy.lmc_coefficients).reshape(-1, strategy.num_tasks).T)
+    elif isinstance(strategy, variational.IndependentMultitaskVariationalStrategy):
+        mixing = [None] * strategy.num_tasks
+    columns = targets.shape[1] if runs is None else runs.Y.shape[1]
+    if columns != len(mixing):
+        raise PlanningError(
+            f"The model has {len(mixing)} outputs and y has {columns}. Pass a column for each."
+        )
+    return [
+        Output(Process(gp, j, transform, mixing=row), X, None if runs else targets[:, j])
+        for j, row in enumerate(mixing)
+    ]

@@ -1,0 +1,111 @@
+"""Fits a copy of an exact GPyTorch model to other runs, with its priors and constraints."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch import likelihoods as gl
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from gpytorch.models import ExactGP
+from linear_operator.utils.errors import NanError, NotPSDError
+from scipy import optimize
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from gp_planning import PlanningError
+from gp_planning._types import Array
+from gp_planning_gpytorch import _botorch
+from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, private_copy
+
+
+def _train(model: Any, max_iter: int) -> Any:
+    free, limits = [], []
+    for _, tensor, constraint in model.named_parameters_and_constraints():
+        if tensor.requires_grad:
+            # A constraint with no transform relies on the optimiser to keep to it.
+            ends = [torch.tensor(-np.inf), torch.tensor(np.inf)]
+            if constraint is not None and not constraint.enforced:
+                ends = [constraint.lower_bound, constraint.upper_bound]
+            free.append(tensor)
+            limits.append([as_array(end.expand(tensor.shape)).ravel() for end in ends])
+    objective = ExactMarginalLogLikelihood(model.likelihood, model)
+
+    def loss(x: Array) -> tuple[float, Array]:
+        vector_to_parameters(as_tensor(x), free)
+        try:
+            value = -objective(model(*model.train_inputs), model.train_targets).sum()
+        except (NanError, NotPSDError):
+            return 1e10, np.zeros(len(x))
+        gradients = torch.autograd.grad(value, free, allow_unused=True, materialize_grads=True)
+        return value.item(), as_array(torch.cat([g.reshape(-1) for g in gradients]))
+
+    if free:
+        found = optimize.minimize(
+            loss,
+            as_array(parameters_to_vector(free)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(*np.concatenate(limits, axis=1)),
+            options={"maxiter": max_iter, "ftol": 1e-5},
+        )
+        vector_to_parameters(as_tensor(found.x), free)
+    return model.eval()
+
+
+def _trainable(model: Any) -> Any:
+    model = private_copy(model)
+    if _botorch.is_botorch(model):
+        _botorch.restore_raw_inputs(model)
+    return model.train()
+
+
+def _select_fixed_noise(likelihood: Any, rows: Array) -> None:
+    """Rows past the end are new runs, which get the mean variance."""
+    if isinstance(likelihood, gl.FixedNoiseGaussianLikelihood):
+        noise = likelihood.noise_covar.noise
+        noise = torch.cat([noise, noise.mean(dim=-1, keepdim=True)], dim=-1)
+        likelihood.noise_covar.noise = noise[..., np.minimum(rows, noise.shape[-1] - 1)]
+
+
+def _has_task_columns(model: Any) -> bool:
+    return isinstance(model.likelihood, gl.MultitaskGaussianLikelihood)
+
+
+def fit_rows(model: Any, rows: Array) -> Any:
+    """A copy fitted to some of the model's own runs."""
+    with exactly(gradients=True):
+        model = _trainable(model)
+        targets = model.train_targets
+        targets = targets[..., rows, :] if _has_task_columns(model) else targets[..., rows]
+        model.set_train_data(model.train_inputs[0][..., rows, :], targets, strict=False)
+        _select_fixed_noise(model.likelihood, rows)
+        return _train(model, max_iter=25)
+
+
+def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
+    """A float64 copy of an exact model, fitted to (n, d) inputs and (n, m) outputs."""
+    if hasattr(model, "models"):
+        whole = private_copy(model)
+        ends = np.cumsum([getattr(member, "num_outputs", 1) for member in model.models])
+        for i, part in enumerate(np.split(Y, ends[:-1], axis=1)):
+            whole.models[i] = fit_copy(model.models[i], X, part)
+            whole.likelihood.likelihoods[i] = whole.models[i].likelihood
+        return whole.eval()
+    if not isinstance(model, ExactGP) or len(model.train_inputs or ()) > 1:
+        raise PlanningError(
+            f"A {type(model).__name__} cannot be refitted automatically. Pass an ExactGP of one "
+            "input tensor, or train it yourself between calls to next_points."
+        )
+    with exactly(gradients=True):
+        model = _trainable(model)
+        x, targets = as_tensor(X), as_tensor(Y)
+        if hasattr(model, "outcome_transform"):
+            # Fixed noise is stored in the transform's present units.
+            relearn = not isinstance(model.likelihood, gl.FixedNoiseGaussianLikelihood)
+            targets = model.outcome_transform.train(relearn)(targets)[0]
+        if not _has_task_columns(model):
+            targets = targets[:, 0] if Y.shape[1] == 1 else targets.T
+        if model.train_inputs:
+            x = x.expand(*model.train_inputs[0].shape[:-2], *x.shape)
+        model.set_train_data(x, targets.contiguous(), strict=False)
+        _select_fixed_noise(model.likelihood, np.arange(len(X)))
+        return _train(model, max_iter=100)

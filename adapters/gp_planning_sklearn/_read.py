@@ -1,0 +1,203 @@
+"""Turns a scikit-learn model or kernel into emulators."""
+
+import copy
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
+
+from gp_planning import PlanningError
+from gp_planning._affine import AxisMap, axis_map, split_output_map
+from gp_planning._runs import Runs, check_same_runs, read_runs
+from gp_planning._types import Array
+from gp_planning.emulator import Emulator
+from gp_planning_sklearn import _recognition as recognition
+from gp_planning_sklearn._covariance import KernelCovariance
+from gp_planning_sklearn._refit import fit_rows, warm_template
+from gp_planning_sklearn._steps import Steps, as_table, names_of
+from gp_planning_sklearn._wrappers import Leaf, leaves
+
+
+def read(
+    model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
+) -> list[Emulator]:
+    """One emulator per output. `n_inputs` is what the region says, for a bare kernel."""
+    if likelihood is not None:
+        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+    if isinstance(model, Kernel):
+        if X is not None:
+            raise PlanningError("A bare kernel takes no X and y. Fit a regressor and pass that.")
+        return [_bare(model, n_inputs)]
+    found = leaves(model)
+    first = found[0].steps[0] if found[0].steps else found[0].regressor
+    names = names_of(model) or names_of(first)
+    runs = None
+    if X is not None:
+        runs = read_runs(X, y, getattr(first, "n_features_in_", None), names)
+    emulators = [_emulator(leaf, names, runs) for leaf in found]
+    Y = np.column_stack([emulator.y for emulator in emulators])
+    _check_predictions(model, found, emulators, names)
+    if runs is not None:
+        check_same_runs(runs.Y, Y, "y")
+    template = warm_template(model)
+    shared = len({id(leaf.regressor) for leaf in found}) < len(found)
+    return [
+        replace(
+            emulator,
+            refit=partial(_refit, template, emulator.X, names, Y, index),
+            recipe=None if shared else emulator.recipe,
+            output_name=runs.output_names[index] if runs else None,
+        )
+        for index, emulator in enumerate(emulators)
+    ]
+
+
+def _refit(template: Any, X: Array, names: Any, Y: Array, index: int, rows: Array) -> Emulator:
+    table = as_table(X[rows], names)
+    return read(fit_rows(template, table, Y[rows], rows), X=table, y=Y[rows])[index]
+
+
+def _bare(kernel: Kernel, n_inputs: int | None) -> Emulator:
+    if isinstance(kernel, CompoundKernel):
+        raise PlanningError("A CompoundKernel is several covariances. Pass one of its kernels.")
+    if n_inputs is None:
+        raise PlanningError(
+            "A bare kernel has no region of its own. Pass bounds=[(low, high), ...], one pair "
+            "per input."
+        )
+    covariance = KernelCovariance(copy.deepcopy(kernel))
+    axes = AxisMap(np.arange(n_inputs), np.ones(n_inputs), n_inputs)
+    form = recognition.find_form(kernel, axes, float(covariance.diag(np.ones((1, n_inputs)))[0]))
+    return replace(
+        Emulator.from_kernel(covariance, n_inputs), form=form, new_noise=covariance.white
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _NewNoise:
+    covariance: KernelCovariance
+    alpha: float
+
+    def __call__(self, X: Array) -> Array:
+        return self.covariance.white(X) + self.alpha
+
+
+def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> Emulator:
+    regressor, steps = leaf.regressor, Steps(leaf.steps, names)
+    X = _training_inputs(regressor, steps, runs)
+    transform, shift, scale = None, 0.0, 1.0
+    if leaf.transform is not None:
+        transform, shift, scale = split_output_map(leaf.transform, leaf.z)
+    factor = (scale * leaf.scale) ** 2
+    kernel = copy.deepcopy(regressor.kernel_)
+    covariance = KernelCovariance(kernel, steps, factor)
+    alpha = factor * _alpha_in_use(regressor)
+    all_fixed = regressor.optimizer is None
+    axes = axis_map(steps, X)
+    form = recognition.find_form(kernel, axes, float(covariance.diag(X[:1])[0]))
+    white = covariance.white(X)
+    new_noise = _NewNoise(covariance, max(float(alpha.mean()), 0.0))
+    recipe = None
+    if form is not None and axes is not None:
+        centred = leaf.shift != 0 or (shift != 0 and abs(leaf.z.mean()) < 1e-9 * leaf.z.std())
+        mean = "sample" if centred else "fixed"
+        recipe = recognition.find_recipe(kernel, axes, factor, all_fixed=all_fixed, mean=mean)
+    return Emulator(
+        covariance,
+        X,
+        shift + scale * leaf.z if transform is None else transform.inverse(leaf.z),
+        noise=alpha + white,
+        given_noise=alpha + factor * recognition.fixed_white(kernel, all_fixed=all_fixed),
+        noise_is_measured=np.size(regressor.alpha) > 1,
+        new_noise=new_noise,
+        mean=shift + scale * leaf.shift,
+        transform=transform,
+        form=form,
+        recipe=recipe,
+        parameters=recognition.list_parameters(
+            kernel, regressor.kernel, None if axes is None else axes.columns
+        ),
+        input_names=runs.input_names if runs else names,
+        input_scale=None if axes is None else axes.per_input(1.0),
+        output_scale=abs(scale * leaf.scale),
+    )
+
+
+def _training_inputs(regressor: Any, steps: Steps, runs: Runs | None) -> Array:
+    try:
+        Z = np.array(regressor.X_train_, dtype=float)
+    except (TypeError, ValueError):
+        Z = np.empty(0)
+    if Z.ndim != 2:
+        raise PlanningError("The model's inputs are not a table of numbers. Encode them and refit.")
+    if runs is not None:
+        check_same_runs(steps(runs.X), Z, "X")
+        return runs.X
+    X = steps.invert(Z) if steps.steps else Z
+    if X is None:
+        raise PlanningError(
+            "The pipeline keeps only its transformed inputs, and its steps cannot be undone. "
+            "Pass the training data as X= and y=."
+        )
+    return X
+
+
+def _alpha_in_use(regressor: Any) -> Array:
+    """The alpha of the fit, which `set_params` may have changed since. Refuses a stale fit."""
+    L, n = regressor.L_, len(regressor.X_train_)
+    Z = np.asarray(regressor.X_train_, dtype=float)
+    single = np.asarray(regressor.X_train_).dtype == np.float32
+    Y = np.reshape(regressor.y_train_, (n, -1))
+    sound = L.shape == (n, n) and np.size(regressor.alpha_) == Y.size
+    if sound:
+        prior = KernelCovariance(regressor.kernel_)
+        total = prior.diag(Z) + prior.white(Z)
+        rows = np.unique(np.linspace(0, n - 1, 8).astype(int))
+        gap = L[rows] @ L.T - prior(Z[rows], Z)
+        gap[np.arange(len(rows)), rows] = 0.0
+        weights = np.reshape(regressor.alpha_, Y.shape)
+        slack = 1e-5 * np.abs(Y).max() + 1e-13 * total.max() * np.abs(weights).sum()
+        sound = np.abs(gap).max() <= (1e-4 if single else 1e-7) * total.max()
+        sound = sound and np.abs(L @ (L.T @ weights) - Y).max() <= slack
+    if not sound:
+        raise PlanningError(
+            "The regressor's stored solution does not match its kernel and data: its last fit "
+            "failed, it was edited afterwards, or integer inputs overflowed. Fit it again, on "
+            "floats, and with a larger alpha if it failed."
+        )
+    found = np.einsum("ij,ij->i", L, L) - total
+    if np.size(regressor.alpha) in (1, n):
+        stated = np.broadcast_to(np.ravel(regressor.alpha).astype(float), n)
+        if (np.abs(found - stated) <= (1e-6 if single else 1e-13) * (total + abs(stated))).all():
+            return stated.copy()
+    return found
+
+
+def _check_predictions(
+    model: Any, found: list[Leaf], emulators: list[Emulator], names: Any
+) -> None:
+    """A subclass may predict something other than its Gaussian process's mean."""
+    X = emulators[0].X
+    P = X[:8]
+    if emulators[0].input_scale is not None:
+        P = np.vstack([P, (P + P[::-1]) / 2])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        theirs = np.asarray(model.predict(as_table(P, names)), dtype=float).reshape(len(P), -1)
+    for index, (leaf, e) in enumerate(zip(found, emulators, strict=True)):
+        assert isinstance(e.covariance, KernelCovariance)
+        Z = np.asarray(leaf.regressor.X_train_, dtype=float)
+        K = KernelCovariance(e.covariance.kernel)(e.covariance.inputs(P), Z)
+        weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]
+        ours = leaf.shift + leaf.scale * K @ weights
+        ours = ours if leaf.transform is None else leaf.transform.inverse(ours)
+        slack = 1e-3 * np.ptp(e.y) + 1e-6 * np.abs(e.y).max()
+        if theirs.shape[1] != len(found) or (np.abs(ours - theirs[:, index]) > slack).any():
+            raise PlanningError(
+                f"{type(model).__name__}.predict is not the mean of its Gaussian process, so a "
+                "plan would describe another model. Move input and output transforms into a "
+                "Pipeline or TransformedTargetRegressor, and refit."
+            )

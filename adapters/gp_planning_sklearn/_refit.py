@@ -1,0 +1,66 @@
+"""Fits a copy of a scikit-learn model, with all of its settings, to other runs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import Pipeline
+
+from gp_planning import PlanningError
+from gp_planning._types import Array
+from gp_planning_sklearn._steps import as_table
+from gp_planning_sklearn._wrappers import is_search
+
+
+def warm_template(model: Any) -> Any:
+    """An unfitted copy whose search starts from the fitted values, and from nowhere else."""
+    if hasattr(model, "best_estimator_"):
+        return warm_template(model.best_estimator_)
+    if type(model).__name__ == "FrozenEstimator":
+        return warm_template(model.estimator)
+    template = clone(model)
+    if isinstance(model, Pipeline):
+        template.steps[-1] = (model.steps[-1][0], warm_template(model.steps[-1][1]))
+    elif isinstance(model, TransformedTargetRegressor):
+        template.regressor = warm_template(model.regressor_)
+    elif isinstance(model, GaussianProcessRegressor):
+        template.kernel, template.n_restarts_optimizer = clone(model.kernel_), 0
+    return template
+
+
+def _regressor(model: Any) -> Any:
+    if isinstance(model, Pipeline):
+        return _regressor(model.steps[-1][1])
+    if isinstance(model, TransformedTargetRegressor):
+        return _regressor(model.regressor)
+    if isinstance(model, MultiOutputRegressor) or is_search(model):
+        return _regressor(model.estimator)
+    return model
+
+
+def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
+    """Fit a clone. `rows` number the runs as the model knew them, for an alpha per row."""
+    model = clone(template)
+    regressor = _regressor(model)
+    if not isinstance(regressor, GaussianProcessRegressor):
+        raise PlanningError(
+            f"A {type(regressor).__name__} cannot be fitted as a Gaussian process. Pass a "
+            "GaussianProcessRegressor, fitted or not."
+        )
+    if np.size(regressor.alpha) > 1:
+        alpha = np.append(regressor.alpha, np.mean(regressor.alpha))
+        regressor.alpha = alpha[np.minimum(rows, len(alpha) - 1)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return model.fit(X, Y[:, 0] if Y.shape[1] == 1 else Y)
+
+
+def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
+    """A copy of a model, fitted or not, fitted to (n, d) inputs and (n, m) outputs."""
+    template = getattr(model, "best_estimator_", model)
+    return fit_rows(template, as_table(X, names), Y, np.arange(len(X)))

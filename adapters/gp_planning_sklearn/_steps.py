@@ -1,0 +1,102 @@
+"""The fitted steps in front of a regressor: forwards as a function, and backwards if possible."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
+
+from gp_planning import PlanningError
+from gp_planning._types import Array
+
+
+def names_of(estimator: Any) -> tuple[str, ...] | None:
+    """The column names that an estimator was fitted with."""
+    names = getattr(estimator, "feature_names_in_", None)
+    return None if names is None else tuple(map(str, names))
+
+
+def as_table(X: Array, names: tuple[str, ...] | None) -> Any:
+    """X as an estimator that was fitted with those names expects it."""
+    if names is None:
+        return X.copy()
+    import pandas as pd
+
+    return pd.DataFrame(X, columns=list(names), copy=True)
+
+
+def active(steps: list[tuple[str, Any]]) -> list[Any]:
+    """A pipeline's steps without those that are switched off."""
+    return [step for _, step in steps if step is not None and not isinstance(step, str)]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Maps the user's inputs to the regressor's."""
+
+    steps: tuple[Any, ...]
+    names: tuple[str, ...] | None
+
+    def __call__(self, X: Array) -> Array:
+        if not self.steps:
+            return X
+        Z = as_table(X, self.names)
+        try:
+            with np.errstate(all="ignore"):
+                for step in self.steps:
+                    Z = step.transform(Z)
+            return np.asarray(Z.toarray() if hasattr(Z, "toarray") else Z, dtype=float)
+        except (ValueError, TypeError, KeyError) as error:
+            raise PlanningError(
+                f"The pipeline cannot transform points of the region ({error}). Narrow bounds to "
+                "where its steps are defined or, for categorical inputs, pass a sample of valid "
+                "points as inputs=."
+            ) from error
+
+    def invert(self, Z: Array) -> Array | None:
+        """The user's inputs behind Z, or None if the steps lose information."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                X = _invert_all(list(self.steps), Z)
+            slack = 1e-5 * np.ptp(Z, axis=0) + 1e-6 * np.abs(Z).max(axis=0)
+            return X if np.isfinite(X).all() and (np.abs(self(X) - Z) <= slack).all() else None
+        except (ValueError, TypeError, AttributeError, IndexError, KeyError):
+            return None
+
+
+def _invert_all(steps: list[Any], Z: Array) -> Array:
+    for step in reversed(steps):
+        Z = _invert(step, Z.copy())
+    return Z
+
+
+def _invert(step: Any, Z: Array) -> Array:
+    if isinstance(step, Pipeline):
+        return _invert_all(active(step.steps), Z)
+    if isinstance(step, ColumnTransformer):
+        return _invert_columns(step, Z)
+    if type(step) is PolynomialFeatures:
+        linear = np.flatnonzero(step.powers_.sum(axis=1) == 1)
+        return Z[:, linear[step.powers_[linear].argmax(axis=0)]]
+    one_way = isinstance(step, FunctionTransformer) and step.func and not step.inverse_func
+    if one_way or Z.shape[1] < getattr(step, "n_features_in_", 0):
+        raise ValueError("the step loses information")
+    return np.asarray(step.inverse_transform(Z), dtype=float).reshape(len(Z), -1)
+
+
+def _invert_columns(step: ColumnTransformer, Z: Array) -> Array:
+    X = np.full((len(Z), step.n_features_in_), np.nan)
+    for name, part, _ in step.transformers_:
+        block = Z[:, step.output_indices_[name]]
+        if not block.shape[1]:
+            continue
+        try:
+            values = block if isinstance(part, str) else _invert(part, block.copy())
+        except (ValueError, AttributeError):
+            continue  # Another part may hold the same columns.
+        X[:, step._transformer_to_input_indices[name]] = values
+    return X

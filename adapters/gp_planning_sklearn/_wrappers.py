@@ -1,0 +1,148 @@
+"""Opens pipelines, searches and other wrappers down to their regressors."""
+
+import copy
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import Pipeline
+
+from gp_planning import PlanningError
+from gp_planning._types import Array
+from gp_planning.emulator import Transform
+from gp_planning_sklearn._steps import active
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """One output: column `column` of a regressor, behind `steps`. `z` is what `fit` was given."""
+
+    regressor: GaussianProcessRegressor
+    column: int
+    shift: float
+    scale: float
+    z: Array
+    steps: tuple[Any, ...] = ()
+    transform: Transform | None = None
+
+
+def is_search(model: Any) -> bool:
+    """Whether the model picks the best of several estimators."""
+    return hasattr(model, "cv") and hasattr(model, "refit") and hasattr(model, "estimator")
+
+
+def _fitted(model: Any, attribute: str) -> Any:
+    if not hasattr(model, attribute):
+        raise PlanningError(
+            f"This {type(model).__name__} is not fitted, or its fit failed. Call fit(X, y) first. "
+            "To plan before any data, pass its kernel with bounds=."
+        )
+    return getattr(model, attribute)
+
+
+def leaves(model: Any) -> list[Leaf]:
+    """One leaf per output, in the model's order."""
+    if isinstance(model, GaussianProcessRegressor):
+        return _columns(model)
+    if isinstance(model, Pipeline):
+        front = tuple(copy.deepcopy(active(model.steps[:-1])))
+        return [replace(leaf, steps=front + leaf.steps) for leaf in leaves(model.steps[-1][1])]
+    if isinstance(model, TransformedTargetRegressor):
+        return _transformed(leaves(_fitted(model, "regressor_")), model.transformer_)
+    if isinstance(model, MultiOutputRegressor):
+        return [leaf for member in _fitted(model, "estimators_") for leaf in leaves(member)]
+    if is_search(model):
+        if not model.refit:
+            raise PlanningError("This search kept no model. Run it again with refit=True.")
+        return leaves(_fitted(model, "best_estimator_"))
+    if type(model).__name__ == "FrozenEstimator":
+        return leaves(model.estimator)
+    name = type(model).__name__
+    if hasattr(model, "__sklearn_tags__") and is_classifier(model):
+        raise PlanningError(
+            f"{name} is a classifier, and planning needs a continuous output. Fit a "
+            "GaussianProcessRegressor to the quantity behind the classes."
+        )
+    if name == "RegressorChain":
+        raise PlanningError(
+            "A RegressorChain feeds earlier outputs to later members as inputs, which have no "
+            "region. Use MultiOutputRegressor."
+        )
+    raise PlanningError(
+        f"{name} is not a Gaussian process that can be read. Pass a GaussianProcessRegressor, "
+        "alone or in a Pipeline, TransformedTargetRegressor, MultiOutputRegressor or search."
+    )
+
+
+def _columns(regressor: GaussianProcessRegressor) -> list[Leaf]:
+    for attribute in ("L_", "alpha_", "kernel_", "X_train_", "y_train_"):
+        _fitted(regressor, attribute)
+    for attribute in ("_y_train_mean", "_y_train_std"):
+        if not hasattr(regressor, attribute):
+            raise PlanningError(
+                f"This regressor has no {attribute}, so its output's units are unknown. Refit it "
+                "with the installed scikit-learn, or update gp_planning."
+            )
+    Y = np.asarray(regressor.y_train_, dtype=float).reshape(len(regressor.y_train_), -1)
+    shifts = np.broadcast_to(regressor._y_train_mean, Y.shape[1]).tolist()
+    scales = np.broadcast_to(regressor._y_train_std, Y.shape[1]).tolist()
+    return [
+        Leaf(regressor, j, shift, scale, shift + scale * Y[:, j])
+        for j, (shift, scale) in enumerate(zip(shifts, scales, strict=True))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _ColumnMap:
+    """One column of a target transformer, applied outside the `inner` transform."""
+
+    transformer: Any
+    column: int
+    plain_row: Array
+    mapped_row: Array
+    inner: Transform | None
+
+    def _apply(self, method: Any, row: Array, values: Array) -> Array:
+        table = np.tile(row, (len(values), 1))
+        table[:, self.column] = values
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return np.asarray(method(table), dtype=float).reshape(table.shape)[:, self.column]
+            except ValueError:  # Outside the transformer's domain.
+                return np.full(len(values), np.nan)
+
+    def forward(self, y: Array) -> Array:
+        z = self._apply(self.transformer.transform, self.plain_row, y)
+        return z if self.inner is None else self.inner.forward(z)
+
+    def inverse(self, z: Array) -> Array:
+        z = z if self.inner is None else self.inner.inverse(z)
+        return self._apply(self.transformer.inverse_transform, self.mapped_row, z)
+
+
+def _transformed(inner: list[Leaf], transformer: Any) -> list[Leaf]:
+    transformer = copy.deepcopy(transformer)
+    mapped = np.column_stack(
+        [leaf.z if leaf.transform is None else leaf.transform.inverse(leaf.z) for leaf in inner]
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        plain = np.asarray(transformer.inverse_transform(mapped.copy()), dtype=float)
+    plain = plain.reshape(len(mapped), -1)
+    name = getattr(getattr(transformer, "func", None), "__name__", type(transformer).__name__)
+    result = []
+    for j, leaf in enumerate(inner):
+        column = _ColumnMap(transformer, j, plain[0], mapped[0], leaf.transform)
+        if plain.shape != mapped.shape or not np.allclose(column.inverse(leaf.z), plain[:, j]):
+            raise PlanningError(
+                f"The target transformer ({name}) mixes the outputs, so none has a Gaussian "
+                "process of its own. Pass regressor_ to plan for the transformed outputs."
+            )
+        result.append(replace(leaf, transform=Transform(name, column.forward, column.inverse)))
+    return result

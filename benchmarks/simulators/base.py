@@ -1,0 +1,69 @@
+"""A simulator, or a file of its recorded runs, as a source of nested designs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import qmc
+
+from gp_planning._types import Array
+
+HOLDOUT = 4000
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Runs in the order in which they would be made, and a holdout. `noise` is a true sd."""
+
+    X: Array
+    y: Array
+    X_test: Array
+    y_test: Array
+    noise: float
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """`function` maps (n, d) points of the unit cube to (n,). `noise` is relative to its sd."""
+
+    name: str
+    kind: str
+    d: int
+    function: Callable[[Array], Array]
+    noise: float = 0.0
+
+    def runs(self, size: int, seed: int, design: str) -> Runs:
+        rng = np.random.default_rng([seed, *self.name.encode()])
+        if design == "sobol":
+            X = qmc.Sobol(self.d, rng=rng).random_base2((size - 1).bit_length())[:size]
+        else:
+            X = rng.random((size, self.d))
+        X_test = rng.random((HOLDOUT, self.d))
+        y = self.function(np.vstack([X, X_test]))
+        sd = self.noise * float(y.std())
+        y = y + sd * rng.standard_normal(len(y))
+        return Runs(X, y[:size], X_test, y[size:], sd)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """Rows of a file. Clusters of `cluster` consecutive rows stay on one side of the split."""
+
+    name: str
+    table: Array
+    cluster: int = 1
+    kind: str = "recorded"
+    noise: float = 0.0
+
+    @property
+    def d(self) -> int:
+        return self.table.shape[1] - 1
+
+    def runs(self, size: int, seed: int, design: str) -> Runs:
+        rng = np.random.default_rng(seed)
+        X, y = self.table[:, :-1], self.table[:, -1]
+        X = (X - X.min(axis=0)) / np.ptp(X, axis=0)
+        group = np.arange(len(y)) // self.cluster
+        held = rng.permutation(group.max() + 1)[group] < 0.3 * group.max()
+        rows = rng.permutation(np.flatnonzero(~held))[:size]
+        return Runs(X[rows], y[rows], X[held], y[held], 0.0)

@@ -1,0 +1,93 @@
+"""The Karhunen-Loève expansion in Haar wavelets, as in Wynn and Youssef."""
+
+from functools import cache
+
+import numpy as np
+
+from gp_planning._errors import PlanningError
+from gp_planning._posterior import gram
+from gp_planning._problem import Problem
+from gp_planning._types import Array
+from gp_planning.spectra._axis import Axis, Decay
+from gp_planning.spectra._estimate import Estimate, Need
+
+_MAX_TENSOR_CELLS = 4096
+
+
+@cache
+def haar_matrix(size: int) -> Array:
+    """The orthonormal Haar functions, one per row, on `size` equal cells."""
+    if size == 1:
+        return np.ones((1, 1))
+    coarse = np.kron(haar_matrix(size // 2), [1, 1])
+    return np.vstack([coarse, np.kron(np.eye(size // 2), [1, -1])]) / np.sqrt(2)
+
+
+class HaarAxis(Axis):
+    """One input's Galerkin problem on 256 wavelets, or more where the tail needs them."""
+
+    most_nodes = 1024
+
+    def _galerkin(self, size: int) -> Array:
+        # Two Gauss points per cell integrate the kernel over each pair of cells.
+        u = (np.arange(size)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12)).ravel() / size
+        x = self.region.quantile(self.axis, u)
+        K = self.kernel(x, x)
+        cells = K.reshape(size, 2, size, 2).mean(axis=(1, 3)) / (size * K.diagonal().mean())
+        return haar_matrix(size) @ cells @ haar_matrix(size).T
+
+    def decay(self, tail: float, tolerance: float = 1e-2) -> Decay:
+        size = 256
+        while True:
+            values = np.linalg.eigvalsh(self._galerkin(size))[::-1]
+            # What the wavelets miss is the whole error of the tail.
+            error = abs(1 - values.sum()) / tail
+            if error <= tolerance or size >= self.most_nodes:
+                return Decay(values[values > 1e-15], error=error)
+            size *= 2
+
+    def functions(self, x: Array, count: int) -> Array:
+        size = 256 if count <= 64 else self.most_nodes
+        coefficients = np.linalg.eigh(self._galerkin(size))[1][:, ::-1][:, :count]
+        on_cells = np.sqrt(size) * haar_matrix(size).T @ coefficients
+        edges = self.region.quantile(self.axis, np.arange(1, size) / size)
+        return (on_cells * np.where(on_cells[-1] < 0, -1, 1))[np.searchsorted(edges, x, "right")]
+
+
+class TensorHaarSolver:
+    """For a kernel that is no product, with its value at the centre of each cell.
+
+    The tensor wavelets span the functions that are constant on the cells, so the problem is
+    solved on the cells themselves.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.covariance, self.region = problem.emulator.covariance, problem.region
+        if self.region.n_inputs > 3 or self.region.sample is not None:
+            raise PlanningError(
+                "Haar wavelets need independent inputs, and a product kernel or at most three "
+                "inputs. Use method='auto'."
+            )
+        self.side = 2 ** ((_MAX_TENSOR_CELLS.bit_length() - 1) // self.region.n_inputs)
+        self.side = min(self.side, 32)
+        self._values = [np.linalg.eigvalsh(self._matrix(s)) for s in (self.side, self.side // 2)]
+
+    def _matrix(self, side: int) -> Array:
+        u = (np.arange(side) + 0.5) / side
+        axes = [self.region.quantile(axis, u) for axis in range(self.region.n_inputs)]
+        X = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        K = gram(self.covariance, X, np.zeros(len(X)))
+        return K / np.trace(K)
+
+    def solve(self, need: Need) -> Estimate:
+        fine, coarse = (Estimate(values[::-1].clip(0)) for values in self._values)
+        n = fine.place(need) or 0
+        # The error falls with the square of the cell, so a third of the last change remains.
+        return Estimate(fine.values, np.inf if 3 * n > len(fine.values) else fine.gap(coarse, n) / 3)
+
+    def eigenfunctions(self, X: Array, k: int) -> Array:
+        vectors = np.linalg.eigh(self._matrix(self.side))[1][:, ::-1][:, :k]
+        u = np.arange(1, self.side) / self.side
+        cells = [np.searchsorted(self.region.quantile(i, u), x, "right") for i, x in enumerate(X.T)]
+        rows = np.ravel_multi_index(cells, (self.side,) * X.shape[1])
+        return np.sqrt(len(vectors)) * (vectors * np.where(vectors[-1] < 0, -1, 1))[rows]

@@ -1,0 +1,99 @@
+"""Picks a solver for a problem, and turns its eigenvalues into bounds with their doubts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gp_planning._errors import PlanningWarning
+from gp_planning._parallel import one_thread
+from gp_planning._problem import Problem
+from gp_planning._types import Array
+from gp_planning.spectra._axis import Axis, decay_power
+from gp_planning.spectra._estimate import LEAST_TAIL, Estimate, Need, Solver
+from gp_planning.spectra._haar import HaarAxis, TensorHaarSolver
+from gp_planning.spectra._nystrom import NystromSolver
+from gp_planning.spectra._product import ProductSolver, product_kernels
+from gp_planning.spectra._radial import RadialSolver
+
+# Relative errors above which a bound comes with a warning, and is withheld.
+_DOUBTFUL, _USELESS = 0.03, 0.35
+
+_UNRESOLVED = (
+    "The spectrum cannot be resolved as far as {}: that takes more eigenvalues than can be "
+    "computed, or than a sample in inputs can show. Check the length scales, or loosen the target."
+)
+
+
+def choose_solver(problem: Problem, method: str = "auto") -> tuple[str, Solver]:
+    """The most exact solver that applies, and its name."""
+    form, region = problem.emulator.form, problem.region
+    kernels = product_kernels(problem) if region.sample is None else None
+    if kernels is not None:
+        kind = HaarAxis if method == "haar" else Axis
+        axes = {i: kind(kernel, region, i, decay_power(form, i)) for i, kernel in kernels.items()}
+        return "haar" if method == "haar" else "product", ProductSolver(axes)
+    if method == "haar":
+        return "haar", TensorHaarSolver(problem)
+    if form is not None and region.sample is None:
+        return "radial", RadialSolver(form, region)
+    return "nystrom", NystromSolver(problem)
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """Corollary 1 for one target, with the eigenvalues that were found on the way."""
+
+    n: int | None
+    estimate: Estimate
+    warnings: tuple[PlanningWarning, ...] = ()
+
+    def rauv_at(self, n: Array) -> Array:
+        """The least RAUV at each size, or NaN beyond the eigenvalues that can be trusted."""
+        reach = 0 if self.n is None else min(2 * self.n, len(self.estimate.values))
+        return np.where(n <= reach, np.sqrt(self.estimate.tail_at(n.astype(int))), np.nan)
+
+
+def size_bound(solver: Solver, rauv: float) -> Bound:
+    """The least n at which the eigenvalues allow this RAUV."""
+    tail = rauv**2
+    estimate = Estimate(np.empty(0), np.inf)
+    if tail >= 1:
+        return Bound(0, Estimate(np.empty(0)))
+    if tail >= LEAST_TAIL:
+        with one_thread():
+            estimate = solver.solve(Need(tail=tail))
+    n = estimate.size(tail)
+    error = np.inf
+    if n is not None and np.isfinite(estimate.error):
+        error = 1 - (estimate.size(tail * (1 + estimate.error)) or 0) / n
+        error = 0.0 if error * n < 1.5 else error
+    if n is None or error > _USELESS:
+        message = _UNRESOLVED.format(f"RAUV {rauv:.2g}")
+        if tail < LEAST_TAIL:
+            message = f"RAUV {rauv:.2g} is below rounding error, so it has no bound. Loosen it."
+        return Bound(None, estimate, (PlanningWarning("unresolved_spectrum", message),))
+    if error > _DOUBTFUL or estimate.extrapolated:
+        how = "extrapolated, and " if estimate.extrapolated else ""
+        message = f"The bound of {n:,} runs is {how}good only to about {max(error, 0.01):.0%}."
+        return Bound(n, estimate, (PlanningWarning("approximate_spectrum", message),))
+    return Bound(n, estimate)
+
+
+def leading(solver: Solver, count: int) -> tuple[Estimate, tuple[PlanningWarning, ...]]:
+    """At least `count` eigenvalues, or as many as could be found and a warning."""
+    with one_thread():
+        estimate = solver.solve(Need(count=count))
+    if not np.isfinite(estimate.error):
+        message = _UNRESOLVED.format(f"n = {count:,}").replace("loosen the target", "ask for less")
+        return estimate, (PlanningWarning("unresolved_spectrum", message),)
+    if estimate.error > 2 * _DOUBTFUL:
+        message = f"The RAUV bound at n = {count:,} is good only to about {estimate.error / 2:.0%}."
+        return estimate, (PlanningWarning("approximate_spectrum", message),)
+    return estimate, ()
+
+
+def rauv_bound(solver: Solver, n: Array) -> tuple[Array, tuple[PlanningWarning, ...]]:
+    """The least RAUV of any design of each size. Where unresolved, it errs low."""
+    estimate, doubts = leading(solver, int(n.max()))
+    known = (n <= len(estimate.values)) | np.isfinite(estimate.error)
+    return np.sqrt(np.where(known, estimate.tail_at(n), 0.0)), doubts

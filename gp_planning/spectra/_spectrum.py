@@ -1,0 +1,117 @@
+"""The Mercer spectrum of a model's kernel on a region."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gp_planning._checks import as_choice, as_count, as_floats, as_number, as_points
+from gp_planning._errors import PlanningError, PlanningWarning, emit
+from gp_planning._problem import read_problem
+from gp_planning._region import Region
+from gp_planning._result import Result
+from gp_planning._types import Array
+from gp_planning.spectra._estimate import Solver
+from gp_planning.spectra._mercer import choose_solver, leading, rauv_bound, size_bound
+from gp_planning.spectra._product import MAX_EIGENVALUES
+
+_STORED = 50
+_MAX_FUNCTIONS = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Result):
+    """The eigenvalues, which sum to 1, and the bounds of Harari et al. (2018) that follow.
+
+    Each method refines the solution as far as its question needs, and warns if it cannot.
+
+    Attributes
+    ----------
+    method
+        The solver: "product", "radial", "nystrom" or "haar".
+    leading
+        Up to 50 of the largest eigenvalues.
+    error
+        The estimated relative error of the sum of those that follow them.
+    """
+
+    method: str
+    leading: Array
+    error: float
+    region: str
+    warnings: tuple[PlanningWarning, ...]
+    _solver: Solver
+    _region: Region
+
+    def eigenvalues(self, k: int) -> Array:
+        """The k largest. Those below rounding error are 0, and unresolved ones are NaN."""
+        k = as_count(k, "k", most=MAX_EIGENVALUES // 2)
+        estimate, doubts = leading(self._solver, k)
+        emit(doubts)
+        values = estimate.values[:k]
+        if not np.isfinite(estimate.error):
+            values = values[: len(estimate.values) // 3]
+        filler = 0.0 if np.isfinite(estimate.error) else np.nan
+        return np.pad(values, (0, k - len(values)), constant_values=filler)
+
+    def eigenfunctions(self, X: ArrayLike, k: int) -> Array:
+        """The first k at the rows of X, shape (len(X), k), orthonormal over the region."""
+        points = as_points(X, "X", self._region.n_inputs, self._region.names)
+        k = as_count(k, "k", most=_MAX_FUNCTIONS)
+        functions = self._solver.eigenfunctions(points, k)
+        if functions.shape[1] < k:
+            raise PlanningError(
+                f"Only {functions.shape[1]} eigenfunctions of this kernel can be resolved. Ask "
+                "for fewer."
+            )
+        return functions
+
+    def rauv_bound(self, n: ArrayLike) -> Any:
+        """The least RAUV that any design of n runs can have (Theorem 1)."""
+        sizes = as_floats(n, "n")
+        for size in (sizes.min(initial=0), sizes.max(initial=0), *sizes[sizes % 1 > 0][:1]):
+            as_count(float(size), "n", least=0, most=MAX_EIGENVALUES // 2)
+        bounds, doubts = rauv_bound(self._solver, np.atleast_1d(sizes).astype(int))
+        emit(doubts)
+        return bounds if sizes.ndim else float(bounds[0])
+
+    def n_bound(self, rauv: float) -> int | None:
+        """The least n that this RAUV can need (Corollary 1), or None if it cannot be resolved."""
+        bound = size_bound(self._solver, as_number(rauv, "rauv", below=1))
+        emit(bound.warnings)
+        return bound.n
+
+
+def spectrum(
+    model: Any,
+    *,
+    bounds: Any = None,
+    inputs: Any = None,
+    method: str = "auto",
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    output: int | str | None = None,
+) -> Spectrum:
+    """The Mercer spectrum of a fitted model's kernel, or of a bare kernel.
+
+    `method="haar"` uses Haar wavelets in place of the default solvers. The other options are
+    those of `recommend_n`.
+    """
+    as_choice(method, "method", ("auto", "haar"))
+    problem = read_problem(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    name, solver = choose_solver(problem, method)
+    sample = problem.region.sample
+    count = _STORED if sample is None else min(_STORED, len(sample) // 8 + 1)
+    estimate, doubts = leading(solver, count)
+    if not np.isfinite(estimate.error) and method == "haar":
+        count = _STORED // 10
+        estimate, doubts = leading(solver, count)
+    doubts = tuple(doubt for doubt in doubts if doubt.code == "unresolved_spectrum")
+    emit(doubts)
+    values = estimate.values[: 0 if doubts else count]
+    region = problem.region
+    return Spectrum(name, values, estimate.error, region.source, doubts, solver, region)

@@ -44,6 +44,8 @@ class Likelihood:
         self.layout = np.zeros((d + 2, len(groups)))
         for column, (rows, _, _) in enumerate(groups):
             self.layout[rows, column] = 1.0
+        if self.recipe.relative_nugget:
+            self.layout[-1] = self.layout[-2]
         self.low = np.array([low for _, low, _ in groups])
         self.high = np.array([high for _, _, high in groups])
         self.start = np.clip(0.0, self.low, self.high)

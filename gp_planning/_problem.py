@@ -7,7 +7,8 @@ import numpy as np
 
 from gp_planning._adapters import adapter_for
 from gp_planning._checks import as_floats, as_points, as_rng, column_names
-from gp_planning._errors import PlanningError
+from gp_planning._errors import PlanningError, PlanningWarning
+from gp_planning._fitting import with_rows
 from gp_planning._region import Region, box_region, describe_inputs, input_region
 from gp_planning._types import Array
 from gp_planning.emulator import Emulator
@@ -68,6 +69,7 @@ def read_problems(
     if (X is None) != (y is None):
         raise PlanningError("X and y go together. Pass both, or neither.")
     n_inputs, names = describe_inputs(bounds, inputs)
+    _check_inputs(n_inputs or 0)
     emulators = _emulators(model, X, y, likelihood, n_inputs)
     for emulator in emulators:
         _check_runs(emulator)
@@ -82,14 +84,36 @@ def read_problems(
     ]
 
 
-def read_problem(model: Any, **options: Any) -> Problem:
-    """As `read_problems`, for functions that answer about one output."""
+def as_pair(value: Any, name: str) -> tuple[Any, Any]:
+    """The two halves of an (X, y) argument."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise PlanningError(f"{name} is not a pair. Pass {name}=(X, y).")
+    return value[0], value[1]
+
+
+def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
+    """As `read_problems`, for functions that answer about one output. `data` is (X, y)."""
+    if data is not None:
+        options["X"], options["y"] = as_pair(data, "data")
     problems = read_problems(model, **options)
     if len(problems) > 1:
         raise PlanningError(
             f"The model has {len(problems)} outputs. Pick one with output=, by number or by name."
         )
     return problems[0]
+
+
+def thinned(
+    problem: Problem, most: int, rng: np.random.Generator
+) -> tuple[Problem, list[PlanningWarning]]:
+    """The problem with no more than `most` runs, and a warning if some were dropped."""
+    n = len(problem.emulator.y)
+    if n <= most:
+        return problem, []
+    rows = np.sort(rng.permutation(n)[:most])
+    message = f"The work was done on a random {most:,} of the model's {n:,} runs."
+    part = replace(problem, emulator=with_rows(problem.emulator, rows))
+    return part, [PlanningWarning("subsampled", message)]
 
 
 def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
@@ -123,13 +147,17 @@ def _chosen(emulators: list[Emulator], output: int | str | None) -> list[int]:
     )
 
 
+def _check_inputs(count: int) -> None:
+    if count > MAX_INPUTS:
+        raise PlanningError(
+            f"{count:,} inputs are past the limit of {MAX_INPUTS:,}. Screen the inputs or reduce "
+            "their dimension first."
+        )
+
+
 def _check_runs(emulator: Emulator) -> None:
     X, y = emulator.X, emulator.y
-    if X.shape[1] > MAX_INPUTS:
-        raise PlanningError(
-            f"The model has {X.shape[1]:,} inputs, past the limit of {MAX_INPUTS:,}. Screen the "
-            "inputs or reduce their dimension first."
-        )
+    _check_inputs(X.shape[1])
     if not (np.isfinite(X).all() and np.isfinite(y).all() and np.isfinite(emulator.noise).all()):
         raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
     if len(y) and not np.ptp(X, axis=0).any():
@@ -164,7 +192,8 @@ def _region(
             "per input."
         )
     X = np.vstack([other.X for other in every if other.X.shape[1] == d])
-    return Region(X.min(axis=0), X.max(axis=0), "the box around the training data", names)
+    source = "the box around the training data"
+    return Region(X.min(axis=0), X.max(axis=0), source, names, is_guessed=True)
 
 
 def make_problem(emulator: Emulator, region: Region) -> Problem:

@@ -20,7 +20,8 @@ class Region:
     """A probability measure on the inputs, in the user's units.
 
     `low` and `high` are the box, or enclose the `sample` or the bulk of the `distributions`;
-    they are equal for an input that is held constant. `source` completes "the region is ...".
+    they are equal for an input that is held constant. `source` completes "the region is ...",
+    and `is_guessed` says that only the training data stand behind it.
     `order` lists the inputs from most to least active. Anything that treats the axes unequally
     follows it, so that no answer depends on the order of the user's columns.
     """
@@ -32,6 +33,7 @@ class Region:
     sample: Array | None = None
     distributions: tuple[Any, ...] | None = None
     order: Array | None = None
+    is_guessed: bool = False
 
     @property
     def n_inputs(self) -> int:
@@ -40,6 +42,11 @@ class Region:
     @property
     def widths(self) -> Array:
         return self.high - self.low
+
+    @property
+    def middle(self) -> Array:
+        """Each input's median."""
+        return np.array([self.quantile(axis, np.array(0.5)) for axis in range(self.n_inputs)])
 
     @property
     def is_box(self) -> bool:
@@ -63,9 +70,16 @@ class Region:
         """The inverse of `to_unit`, for points of the cube."""
         return np.clip(self.low + U * self.widths, self.low, self.high)
 
+    def contains(self, X: Array) -> Array:
+        """Which rows lie in the enclosing box, up to single-precision rounding."""
+        slack = 1e-6 * np.maximum(self.widths, 0.1 * np.abs(self.high))
+        return np.asarray(((self.low - slack <= X) & (self.high + slack >= X)).all(axis=1))
+
     def quantile(self, axis: int, u: Array) -> Array:
-        """One input's quantile function. Not for a sample, whose inputs are not independent."""
-        if self.distributions is None:
+        """One input's quantile function."""
+        if self.sample is not None:
+            return np.asarray(np.quantile(self.sample[:, axis], u, method="inverted_cdf"))
+        if self.distributions is None or not self.widths[axis]:
             return self.low[axis] + u * self.widths[axis]
         return np.asarray(self.distributions[axis].ppf(np.clip(u, 1e-12, 1 - 1e-12)), dtype=float)
 

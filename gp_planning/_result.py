@@ -1,15 +1,16 @@
 """What every result can do: print, plot, show in a notebook and turn into JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gp_planning._errors import PlanningWarning
+from gp_planning._errors import PlanningWarning, distinct
 
 FORMAT_VERSION = 1
+T = TypeVar("T", bound="PerOutput")
 
 
 def _plain(value: Any) -> Any:
@@ -51,3 +52,30 @@ class Result:
         from gp_planning.report._plots import draw
 
         return draw(self, ax)
+
+
+class PerOutput(Result):
+    """A result about a model that may have several outputs."""
+
+    output: str
+    warnings: tuple[PlanningWarning, ...]
+    _outputs: tuple[Any, ...]
+
+    @property
+    def per_output(self: T) -> tuple[T, ...]:
+        """One result per output, in the model's order."""
+        return self._outputs or (self,)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The public fields and `per_output` as strict JSON types, with None for the unknown."""
+        return {**super().to_dict(), "per_output": _plain(self.per_output)}
+
+    @staticmethod
+    def _joined_warnings(results: Sequence["PerOutput"]) -> tuple[PlanningWarning, ...]:
+        """Every output's warnings, with its name unless they all share the warning."""
+        shared = set.intersection(*(set(result.warnings) for result in results))
+        return distinct(
+            w if w in shared else PlanningWarning(w.code, f"{result.output}: {w.message}")
+            for result in results
+            for w in result.warnings
+        )

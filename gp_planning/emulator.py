@@ -81,6 +81,8 @@ class Recipe:
     mean
         "fixed" keeps the constant prior mean, "sample" uses the mean of the outputs, and
         "fitted" maximises the likelihood.
+    relative_nugget
+        The nugget stays a fixed share of the signal variance.
     """
 
     lengthscales: Hyper | None
@@ -88,6 +90,7 @@ class Recipe:
     nugget: Hyper | None
     shared_lengthscale: bool = False
     mean: str = "fixed"
+    relative_nugget: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Keeps the user's model and the process's settings out of harm's way."""
 
 import copy
+import types
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 
 import torch
 from gpytorch import settings
+from linear_operator.utils.errors import NotPSDError
 
 from gp_planning import PlanningError
 from gp_planning._types import Array
@@ -28,7 +30,7 @@ def private_copy(model: Any) -> Any:
         state = {name: value for name, value in vars(module).items() if name not in _CACHES}
         if "prediction_strategy" in state:
             state["prediction_strategy"] = None
-        _convert_tensors(state, memo)
+        _convert_tensors(state, memo, set())
         states.append(state)
     try:
         for module, state in zip(modules, states, strict=True):
@@ -40,15 +42,20 @@ def private_copy(model: Any) -> Any:
     return memo[id(model)]
 
 
-def _convert_tensors(value: Any, memo: dict[int, Any]) -> None:
-    if isinstance(value, torch.Tensor) and id(value) not in memo:
+def _convert_tensors(value: Any, memo: dict[int, Any], seen: set[int]) -> None:
+    """Enter a float64 copy of every tensor that can be reached into deepcopy's memo."""
+    if id(value) in memo or id(value) in seen or callable(value):
+        return
+    seen.add(id(value))
+    if isinstance(value, torch.Tensor):
         dtype = torch.float64 if value.is_floating_point() else value.dtype
         data = value.detach().to("cpu", dtype, copy=True)
         is_parameter = isinstance(value, torch.nn.Parameter)
         memo[id(value)] = torch.nn.Parameter(data, value.requires_grad) if is_parameter else data
-    elif isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            _convert_tensors(item, memo)
+    elif not isinstance(value, types.ModuleType):
+        holder = value if isinstance(value, dict | list | tuple) else getattr(value, "__dict__", ())
+        for item in holder.values() if isinstance(holder, dict) else holder:
+            _convert_tensors(item, memo, seen)
 
 
 @contextmanager
@@ -71,6 +78,11 @@ def exactly(*, gradients: bool = False) -> Iterator[None]:
             yield
         except PlanningError:
             raise
+        except NotPSDError as error:
+            raise PlanningError(
+                "The kernel is not a covariance on these points: it is not positive definite. "
+                "Use a valid kernel, or more noise, and refit."
+            ) from error
         except (RuntimeError, ValueError, IndexError, TypeError) as error:
             raise PlanningError(
                 f"The model cannot be evaluated in float64 on the region ({error}). Give bounds "
@@ -87,9 +99,9 @@ def as_array(tensor: torch.Tensor) -> Array:
     return tensor.detach().to(torch.float64).numpy().copy()
 
 
-def required(holder: Any, attribute: str) -> Any:
+def required(holder: Any, attribute: str, *, nullable: bool = False) -> Any:
     """A private attribute of a library's object, whose absence must not pass for a default."""
-    if not hasattr(holder, attribute):
+    if not hasattr(holder, attribute) or (getattr(holder, attribute) is None and not nullable):
         raise PlanningError(
             f"This {type(holder).__name__} has no {attribute}, so it cannot be read safely. "
             "Rebuild the model with the installed library, or update gp_planning."

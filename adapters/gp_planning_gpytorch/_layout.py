@@ -47,7 +47,8 @@ def count_outputs(process: Process, X: Array) -> int:
         normal = process.gp.forward(*process.arguments(X))
     if not isinstance(normal, MultivariateNormal):
         raise PlanningError("forward must return a GPyTorch MultivariateNormal. Make it do so.")
-    return int(normal.mean.numel() // len(X))
+    operator = normal.lazy_covariance_matrix
+    return max(normal.mean.numel(), operator.shape[:-1].numel()) // len(X)
 
 
 def _anchors(gp: Any, X: Array) -> Array | None:
@@ -101,7 +102,7 @@ def _indexed_outputs(gp: Any, X: Array, targets: Array) -> list[Output]:
 def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Output]:
     """The outputs of an ApproximateGP, with the user's runs or those attached to it."""
     if runs is not None:
-        X, targets = runs.X, None
+        X, targets = runs.X, runs.Y
     elif getattr(gp, "train_inputs", None) and getattr(gp, "train_targets", None) is not None:
         with exactly():
             x = gp.train_inputs[0]
@@ -119,7 +120,7 @@ def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Outp
         mixing = list(as_array(strategy.lmc_coefficients).reshape(-1, strategy.num_tasks).T)
     elif isinstance(strategy, variational.IndependentMultitaskVariationalStrategy):
         mixing = [None] * strategy.num_tasks
-    columns = targets.shape[1] if runs is None else runs.Y.shape[1]
+    columns = targets.shape[1]
     if columns != len(mixing):
         raise PlanningError(
             f"The model has {len(mixing)} outputs and y has {columns}. Pass a column for each."

@@ -78,7 +78,10 @@ class Process:
 
     def _moments(self, normal: Any) -> tuple[Array, Array]:
         # `variance` would clip small values.
-        variance = normal.lazy_covariance_matrix.diagonal(dim1=-1, dim2=-2)
+        operator = normal.lazy_covariance_matrix
+        if any(type(module) is gk.GridKernel for module in self.gp.modules()):
+            operator = operator.to_dense()  # On its own grid it ignores a request for the diagonal.
+        variance = operator.diagonal(dim1=-1, dim2=-2)
         mean = normal.mean
         if isinstance(normal, MultitaskMultivariateNormal):
             interleaved = required(normal, "_interleaved")

@@ -51,7 +51,7 @@ def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
             "A bare kernel has no region of its own. Pass bounds=[(low, high), ...], one pair "
             "per input."
         )
-    gp = _layout.KernelModel(private_copy(kernel)).eval()
+    gp: Any = _layout.KernelModel(private_copy(kernel)).eval()
     X = np.linspace(0.25, 0.75, 3)[:, None] * np.ones(n_inputs)
     for module in gp.modules():
         if getattr(module, "grid_is_dynamic", True) is False:

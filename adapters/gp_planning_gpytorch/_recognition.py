@@ -89,7 +89,7 @@ def list_parameters(
             values = of_output(getattr(module, name).reshape(shape), row)
             # GPyTorch starts raw values at zero, and BoTorch starts values at the prior's mode.
             untrained = np.abs(of_output(tensor.reshape(shape), row)) < 1e-7
-            prior = getattr(module, f"{name}_prior", None)
+            prior: Any = getattr(module, f"{name}_prior", None)
             if type(prior) in (priors.LogNormalPrior, priors.GammaPrior):
                 untrained |= np.isclose(values, of_output(prior.mode, 0), rtol=1e-6, atol=0)
             low, high = (np.broadcast_to(end, len(values)) for end in _limits(module, raw, row))
@@ -139,7 +139,11 @@ def _log_prior(module: Any, name: str, index: int, used: Array, unit: Any) -> _L
     if not registered:
         return None
     prior, closure, _ = registered.get(f"{name}_prior", (None, None, None))
-    if len(registered) > 1 or prior is None or required(prior, "_transform") is not None:
+    if (
+        len(registered) > 1
+        or prior is None
+        or required(prior, "_transform", nullable=True) is not None
+    ):
         raise _NoRecipe
     if not torch.equal(closure(module), getattr(module, name)):
         raise _NoRecipe

@@ -1,5 +1,7 @@
 """Finds the parametric form and the hyperparameters of a scikit-learn kernel tree."""
 
+from typing import Any
+
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
@@ -12,7 +14,7 @@ _RBF = "squared_exponential"
 _ROLES = {"length_scale": "lengthscale", "constant_value": "signal", "noise_level": "noise"}
 
 
-def _operands(kernel: sk.Kernel, operator: type) -> list[sk.Kernel]:
+def _operands(kernel: sk.Kernel, operator: Any) -> list[sk.Kernel]:
     if type(kernel) is operator:
         return _operands(kernel.k1, operator) + _operands(kernel.k2, operator)
     return [kernel]
@@ -85,7 +87,7 @@ def find_recipe(
         ends = [np.exp(c.bounds[0]) if c.n_dims else [c.constant_value] * 2 for c in constants]
         signal = Hyper(*factor * np.prod(ends, axis=0))
     if nuggets:
-        nugget = Hyper(*factor * sum(np.exp(term.bounds[0]) for term in nuggets))
+        nugget = Hyper(*factor * np.exp([term.bounds[0] for term in nuggets]).sum(axis=0))
     return Recipe(lengths, signal, nugget, not shapes[0].anisotropic, mean)
 
 

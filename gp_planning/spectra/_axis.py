@@ -88,7 +88,9 @@ class Nodes:
         """The first `count` eigenfunctions at x. Those lost in rounding are zero."""
         values, vectors, _ = self.basis
         scale = np.where(values > _NOISE, values, np.inf)[:count] * self._matrix[1]
-        return self.kernel(x, self.x) @ (np.sqrt(self.weights)[:, None] * vectors[:, :count] / scale)
+        return self.kernel(x, self.x) @ (
+            np.sqrt(self.weights)[:, None] * vectors[:, :count] / scale
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +137,9 @@ def _continue(coarse: Array, fine: Array, limit: float) -> Decay:
     # Aliasing spoils a rough kernel's eigenvalues sooner. The count must grow with the nodes, or
     # two resolutions would agree merely by continuing the same few values.
     most = len(coarse) // 4
-    for count in (most if limit > 3.5 else int(4 * (most / 4) ** 0.75), most):
+    fewer = most if limit > 3.5 else int(4 * (most / 4) ** 0.75)
+    # At the finest resolutions, more values beat a power law that has not set in yet.
+    for count in (fewer, most) if len(fine) >= 1024 else (fewer,):
         if fine[count - 1] < 100 * _NOISE:
             return Decay(fine[fine > _NOISE])
         half = count // 2

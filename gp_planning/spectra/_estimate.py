@@ -51,10 +51,10 @@ class Estimate:
     def tail_at(self, n: Array | int) -> Array:
         return np.asarray(self.tails[np.minimum(n, len(self.values))])
 
-    def gap(self, other: "Estimate", n: int, floor: float = 0.0) -> float:
+    def gap(self, other: "Estimate", n: int) -> float:
         """The relative difference of two estimates' tails at n."""
-        ours, theirs = self.tail_at(n), other.tail_at(n)
-        return float(abs(ours - theirs) / max(ours, theirs, floor, 100 * LEAST_TAIL))
+        ours, theirs = float(self.tail_at(n)), float(other.tail_at(n))
+        return float(abs(ours - theirs) / max(ours, theirs, 100 * LEAST_TAIL))
 
 
 class Solver(Protocol):

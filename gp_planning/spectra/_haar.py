@@ -83,7 +83,9 @@ class TensorHaarSolver:
         fine, coarse = (Estimate(values[::-1].clip(0)) for values in self._values)
         n = fine.place(need) or 0
         # The error falls with the square of the cell, so a third of the last change remains.
-        return Estimate(fine.values, np.inf if 3 * n > len(fine.values) else fine.gap(coarse, n) / 3)
+        return Estimate(
+            fine.values, np.inf if 3 * n > len(fine.values) else fine.gap(coarse, n) / 3
+        )
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
         vectors = np.linalg.eigh(self._matrix(self.side))[1][:, ::-1][:, :k]

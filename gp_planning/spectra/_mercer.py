@@ -24,8 +24,10 @@ _UNRESOLVED = (
 )
 
 
-def choose_solver(problem: Problem, method: str = "auto") -> tuple[str, Solver]:
-    """The most exact solver that applies, and its name."""
+def choose_solver(
+    problem: Problem, method: str = "auto", *, quick: bool = False
+) -> tuple[str, Solver]:
+    """The most exact solver that applies, and its name. `quick` spends less on a hard kernel."""
     form, region = problem.emulator.form, problem.region
     kernels = product_kernels(problem) if region.sample is None else None
     if kernels is not None:
@@ -36,7 +38,7 @@ def choose_solver(problem: Problem, method: str = "auto") -> tuple[str, Solver]:
         return "haar", TensorHaarSolver(problem)
     if form is not None and region.sample is None:
         return "radial", RadialSolver(form, region)
-    return "nystrom", NystromSolver(problem)
+    return "nystrom", NystromSolver(problem, quick)
 
 
 @dataclass(frozen=True, eq=False)

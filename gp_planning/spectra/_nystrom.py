@@ -13,14 +13,15 @@ from gp_planning._types import Array
 from gp_planning.spectra._estimate import Estimate, Need
 
 _MAX_REFLECTIONS = 5
-_MAX_ENTRIES = 2**24
+_MAX_ENTRIES, _QUICK_ENTRIES = 2**24, 2**22
 _TOLERANCE = 0.02
 
 
 class NystromSolver:
     """Doubles its nodes until the tail settles. It errs towards a smaller tail."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, quick: bool = False) -> None:
+        self.entries = _QUICK_ENTRIES if quick else _MAX_ENTRIES
         self.covariance, self.region = problem.emulator.covariance, problem.region
         self.mirrors = self._mirrors() if self.region.is_box else []
         self._levels: dict[int, Estimate] = {}
@@ -68,7 +69,7 @@ class NystromSolver:
     def _most(self) -> int:
         """As many nodes as a few seconds allow."""
         copies = 2 ** len(self.mirrors)
-        return copies << (min(_MAX_ENTRIES // copies, 2**22).bit_length() - 1) // 2
+        return copies << (min(self.entries // copies, 2**22).bit_length() - 1) // 2
 
     def solve(self, need: Need) -> Estimate:
         sample = self.region.sample

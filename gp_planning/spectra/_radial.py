@@ -110,9 +110,9 @@ class RadialSolver:
             trail.append((rows.astype(np.int32), columns.astype(np.int16)))
         order = np.argsort(-scores[best])
         diagonal, places = scores[best][order], []
-        for rows, columns in reversed(trail):
-            places.append(columns[order])
-            order = rows[order]
+        for parents, own_places in reversed(trail):
+            places.append(own_places[order])
+            order = parents[order]
         return _Basis(factors, np.column_stack(places), diagonal)
 
     def _basis(self, size: int, counts: list[int]) -> _Basis | None:
@@ -129,7 +129,10 @@ class RadialSolver:
 
     def _groups(self, basis: _Basis, size: int) -> list[Array]:
         """The first `size` basis functions by parity: (blocks, length) arrays of their rows."""
-        odd = [f.nodes.basis[2][own] for f, own in zip(basis.factors, basis.places[:size].T, strict=True)]
+        odd = [
+            f.nodes.basis[2][own]
+            for f, own in zip(basis.factors, basis.places[:size].T, strict=True)
+        ]
         packed = np.ascontiguousarray(np.packbits(np.array(odd).T, axis=1))
         _, label, lengths = np.unique(
             packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
@@ -141,7 +144,9 @@ class RadialSolver:
         """For each group, the lower triangles of its blocks."""
         triangles = [np.tril_indices(rows.shape[1]) for rows in groups]
         first, second = (
-            np.concatenate([rows[:, t[side]].ravel() for rows, t in zip(groups, triangles, strict=True)])
+            np.concatenate(
+                [rows[:, t[side]].ravel() for rows, t in zip(groups, triangles, strict=True)]
+            )
             for side in (0, 1)
         )
         elements = np.empty(len(first))

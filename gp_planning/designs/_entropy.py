@@ -1,0 +1,110 @@
+"""Adaptive maximum entropy sampling, after Wynn and Youssef. docs/designs.md has our readings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from gp_planning._errors import PlanningError
+from gp_planning._posterior import blocks, cholesky
+from gp_planning._problem import Problem
+from gp_planning._types import Array
+from gp_planning.designs._space_filling import unused
+from gp_planning.spectra._estimate import Need
+from gp_planning.spectra._mercer import choose_solver
+
+ESTIMATORS = ("bayes", "ols")
+MAX_TERMS = 200
+_DELTA = 3e-4
+_MEAN_VARIANCE = 1e-3
+_MAX_UPDATES = 30
+
+
+def updated_scale(features: Array, z: Array, start: Array, delta: float, estimator: str) -> Array:
+    """The inverse-Wishart scale after the runs, taken in order (equations 15 to 18).
+
+    With p + q + 2 degrees of freedom it is also the expected covariance of the coefficients. The
+    first half of the runs enter together: estimates from a handful would swamp all later ones.
+    """
+    scale, before = np.diag(start), np.zeros(len(start))
+    for n in np.unique(np.linspace(len(z) / 2, len(z), _MAX_UPDATES).round().astype(int)):
+        F = features[:n]
+        if estimator == "ols":
+            beta = np.linalg.lstsq(F, z[:n], rcond=None)[0]
+        else:
+            precision = linalg.cho_solve((cholesky(scale.copy()), True), np.eye(len(start)))
+            system = F.T @ F / delta + precision
+            beta = np.linalg.solve(system, F.T @ z[:n] / delta + precision @ before)
+        scale += np.outer(beta - before, beta - before)
+        before = beta
+    return scale
+
+
+def local_variance(
+    problem: Problem, points: Array, estimator: str, n_terms: int | None, accuracy: float
+) -> Array:
+    """Step 4's criterion: high where the estimates of the surface have kept changing."""
+    e = problem.emulator
+    z = e.to_latent(e.y)
+    ratio = min(z.var() / problem.prior_variance, 1.0) if len(z) else 1.0
+    solver = choose_solver(problem)[1]
+    estimate = solver.solve(Need(count=n_terms or MAX_TERMS))
+    q = n_terms or min(estimate.size(ratio * accuracy**2) or MAX_TERMS, MAX_TERMS)
+    functions = solver.eigenfunctions(np.vstack([e.X, points]), q) if len(estimate.values) else None
+    if functions is None or not functions.shape[1]:
+        raise PlanningError(
+            "The kernel's length scales are too short for a Karhunen-Loève expansion. Mend the "
+            "fit, or use method='space-filling'."
+        )
+    q = min(functions.shape[1], len(estimate.values))
+    features = np.column_stack([np.ones(len(functions)), functions[:, :q]])
+    delta = max(float(estimate.tail_at(q)) / ratio, _DELTA)
+    start = np.append(_MEAN_VARIANCE, np.maximum(estimate.values[:q], 1e-12))
+    z = (z - z.mean()) / z.std() if len(z) else z
+    scale = (
+        updated_scale(features[: len(z)], z, start, delta, estimator) if len(z) else np.diag(start)
+    )
+    at = features[len(z) :]
+    return np.einsum("ij,ij->i", at @ scale, at) + delta
+
+
+def _unexplained(problem: Problem, points: Array, runs: Array) -> Array:
+    """One minus each point's largest squared correlation with a run."""
+    k, explained = problem.emulator.covariance, np.zeros(len(points))
+    for rows in blocks(len(runs), len(points)):
+        squares = k(points, runs[rows]) ** 2 / (
+            np.outer(k.diag(points), k.diag(runs[rows])) + 1e-300
+        )
+        explained = np.maximum(explained, squares.max(axis=1))
+    return np.maximum(1 - explained, 1e-16)
+
+
+def entropy_points(
+    problems: Sequence[Problem],
+    k: int,
+    taken: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+    estimator: str = "bayes",
+    n_terms: int | None = None,
+    accuracy: float = 0.05,
+) -> Array:
+    """Up to k points, each with the most entropy given the nearest run or point before it.
+
+    The paper's criterion never falls where a run is made, so its points crowd together. Here it
+    is the local variance, times the share of that which the nearest run leaves unexplained.
+    Conditioning on all runs would drown the outputs' influence, for a smooth kernel.
+    """
+    region = problems[0].region
+    if candidates is None:
+        candidates = unused(region, region.points(max(1024, 4 * k), rng), taken)
+    pool = candidates[np.sort(rng.permutation(len(candidates))[:8192])]
+    variances = [local_variance(p, pool, estimator, n_terms, accuracy) for p in problems]
+    shares = np.array([_unexplained(problem, pool, taken) for problem in problems])
+    chosen: list[int] = []
+    for _ in range(min(k, len(pool))):
+        entropy = np.log(variances * shares).sum(axis=0)
+        entropy[chosen] = -np.inf
+        chosen.append(int(np.argmax(entropy)))
+        shares = np.minimum(shares, [_unexplained(p, pool, pool[chosen[-1:]]) for p in problems])
+    return pool[chosen]

@@ -1,0 +1,99 @@
+"""The application-driven sequential design of Kleijnen and van Beers."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from gp_planning._errors import PlanningError
+from gp_planning._posterior import Posterior
+from gp_planning._problem import Problem
+from gp_planning._region import Region
+from gp_planning._types import Array
+from gp_planning.designs._space_filling import clearance, farthest, fill_space, unused
+from gp_planning.designs._variogram import krige
+
+_MAX_VARIOGRAM_RUNS = 300
+_MAX_GAP_RATIO = 5
+
+
+def jackknife_pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
+    """The vertices, unless they would be most of the n points, and a maximin design."""
+    d = region.n_inputs
+    if d == 1:
+        return region.from_unit(np.linspace(0, 1, n)[:, None])
+    if 2**d > 0.6 * n or not region.widths.all():
+        return fill_space(region, np.empty((0, d)), n, rng)
+    vertices = region.from_unit(np.array(list(itertools.product([0.0, 1.0], repeat=d))))
+    return np.vstack([vertices, farthest(region, region.points(16 * n, rng), vertices, n - 2**d)])
+
+
+def jackknife_variance(problem: Problem, points: Array, variogram: str | None = None) -> Array:
+    """Equation 10 of the paper at each point. Runs at the region's vertices are never left out."""
+    e, region = problem.emulator, problem.region
+    U = region.to_unit(e.X)
+    left_out = np.flatnonzero((np.minimum(np.abs(U), np.abs(1 - U)) > 1e-9).any(axis=1))
+    if len(left_out) < 2:
+        left_out = np.arange(len(U))
+    if variogram is None:
+        # Leaving out run i moves a prediction by its kriging weight times its own residual.
+        posterior = Posterior(e)
+        weights = e.covariance(points, e.X) @ posterior.precision[:, left_out]
+        shifts = weights * (posterior.weights / posterior.precision.diagonal())[left_out]
+    elif not 3 <= len(U) <= _MAX_VARIOGRAM_RUNS:
+        raise PlanningError(
+            f"The variogram metamodel takes 3 to {_MAX_VARIOGRAM_RUNS} runs, and there are "
+            f"{len(U)}. Leave variogram= out to use the Gaussian process."
+        )
+    else:
+        z, at = e.to_latent(e.y), region.to_unit(points)
+        shifts = np.column_stack(
+            [krige(np.delete(U, i, axis=0), np.delete(z, i), at, variogram) for i in left_out]
+        )
+    # The pseudo-values are a constant plus (count - 1) times the shifts.
+    return (len(left_out) - 1) * shifts.var(axis=1)
+
+
+def _gap_centres(
+    region: Region, taken: Array, k: int, candidates: Array | None, rng: np.random.Generator
+) -> Array:
+    """Candidates away from the runs, for the jackknife variance is highest right beside one."""
+    if candidates is None and region.n_inputs == 1 and region.sample is None:
+        x = np.unique(np.clip([*region.low, *taken[:, 0], *region.high], region.low, region.high))
+        while True:
+            x = np.sort(np.append(x, (x[1:] + x[:-1]) / 2))
+            # Without a limit on their ratio, one gap is halved for ever while others starve.
+            gaps = clearance(region, x[:, None], taken)
+            if len(centres := x[gaps > gaps.max() / _MAX_GAP_RATIO, None]) >= k:
+                return centres
+    count = max(min(2 * len(taken), 512), 4 * k)
+    if candidates is None:
+        candidates = unused(region, region.points(8 * count, rng), taken)
+    return farthest(region, candidates, taken, max(min(count, len(candidates) // 2), k))
+
+
+def jackknife_points(
+    problems: Sequence[Problem],
+    k: int,
+    taken: Array,
+    pending: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+    variogram: str | None = None,
+) -> tuple[Array, float]:
+    """Up to k points, and the largest jackknife variance, which the SRI rule follows."""
+    region = problems[0].region
+    pool = _gap_centres(region, taken, k, candidates, rng)
+    spreads = np.array([p.emulator.to_latent(p.emulator.y).var() for p in problems])
+    variances = [jackknife_variance(problem, pool, variogram) for problem in problems]
+    scores = (spreads[0] / spreads) @ np.array(variances)
+    # A point whose output is not known yet takes over the part of a gap that is nearer to it.
+    gaps = clearance(region, pool, problems[0].emulator.X)
+    nearest = np.minimum(gaps, clearance(region, pool, pending))
+    chosen: list[int] = []
+    for _ in range(min(k, len(pool))):
+        damped = scores * (nearest / gaps) ** 4
+        damped[chosen] = -1.0
+        chosen.append(int(np.argmax(damped)))
+        nearest = np.minimum(nearest, clearance(region, pool, pool[chosen[-1:]]))
+    return pool[chosen], float(scores.max(initial=0.0))

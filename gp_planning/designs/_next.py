@@ -1,0 +1,216 @@
+"""Where to run next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._checks import as_choice, as_count, as_number, as_points, as_rng
+from gp_planning._errors import PlanningError, PlanningWarning, emit
+from gp_planning._fitting import with_rows
+from gp_planning._parallel import one_thread
+from gp_planning._problem import Problem, read_problems, thinned
+from gp_planning._region import Region
+from gp_planning._types import Array, Seed
+from gp_planning.designs._entropy import ESTIMATORS, MAX_TERMS, entropy_points
+from gp_planning.designs._imspe import MAX_POINTS, imspe_points
+from gp_planning.designs._jackknife import jackknife_points
+from gp_planning.designs._space_filling import farthest, fill_space, unused
+from gp_planning.designs._variogram import VARIOGRAMS
+from gp_planning.diagnostics._health import collapse
+
+METHODS = ("imspe", "space-filling", "jackknife", "entropy")
+MAX_SPACE_FILLING = 20_000
+_MAX_RUNS = 5000
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method and its options, checked."""
+
+    name: str
+    variogram: str | None = None
+    estimator: str = "bayes"
+    n_terms: int | None = None
+    accuracy: float = 0.05
+
+    def __post_init__(self) -> None:
+        as_choice(self.name, "method", METHODS)
+        as_choice(self.estimator, "estimator", ESTIMATORS)
+        as_number(self.accuracy, "accuracy", below=1)
+        if self.variogram is not None:
+            as_choice(self.variogram, "variogram", VARIOGRAMS)
+            if self.name != "jackknife":
+                raise PlanningError("variogram= belongs to method='jackknife'. Leave it out.")
+        if self.n_terms is not None:
+            as_count(self.n_terms, "n_terms", most=MAX_TERMS)
+
+    @property
+    def most(self) -> int:
+        """The most points that one call can choose."""
+        return MAX_SPACE_FILLING if self.name == "space-filling" else MAX_POINTS
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The points chosen, with the jackknife's largest variance if that was the method."""
+
+    points: Array
+    jackknife_variance: float | None = None
+    warnings: tuple[PlanningWarning, ...] = ()
+
+
+def read_candidates(candidates: Any, region: Region) -> Array | None:
+    """The user's candidates that lie in the region. A guessed region admits them all."""
+    if candidates is None:
+        return None
+    points = as_points(candidates, "candidates", region.n_inputs, region.names)
+    if not region.is_box or region.is_guessed:
+        return points
+    return points[region.contains(points)]
+
+
+def spread_out(
+    region: Region, k: int, taken: Array, candidates: Array | None, rng: np.random.Generator
+) -> Array:
+    """Up to k space-filling points, from the candidates if there are any."""
+    if candidates is None:
+        return fill_space(region, taken, k, rng)
+    return farthest(region, unused(region, candidates, taken), taken, k)
+
+
+def choose(
+    problems: Sequence[Problem],
+    k: int,
+    method: Method,
+    pending: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+) -> Choice:
+    """Up to k points for all of the outputs together."""
+    region = problems[0].region
+    if any(problem.region.n_inputs != region.n_inputs for problem in problems):
+        raise PlanningError("The outputs have different inputs. Pick one with output=.")
+    taken = np.unique(np.vstack([pending, *(p.emulator.X for p in problems)]), axis=0)
+    doubts = [doubt for problem in problems for doubt in collapse(problem)]
+    if candidates is not None:
+        candidates = unused(region, candidates, taken)
+    exhausted = candidates is not None and not len(candidates)
+    with one_thread():
+        if method.name == "space-filling" or exhausted:
+            return Choice(spread_out(region, k, taken, candidates, rng))
+        if doubts:
+            message = "The fit failed, so these points only fill space. " + doubts[0].message
+            points = spread_out(region, k, taken, candidates, rng)
+            return Choice(points, warnings=(PlanningWarning(doubts[0].code, message),))
+        parts = [thinned(problem, _MAX_RUNS, rng) for problem in problems]
+        problems, doubts = [part[0] for part in parts], parts[0][1]
+        common = (problems, k, taken, pending, candidates, rng)
+        if method.name == "imspe":
+            return Choice(imspe_points(*common), warnings=tuple(doubts))
+        if method.name == "entropy":
+            points = entropy_points(
+                problems,
+                k,
+                taken,
+                candidates,
+                rng,
+                method.estimator,
+                method.n_terms,
+                method.accuracy,
+            )
+            return Choice(points, warnings=tuple(doubts))
+        if not len(problems[0].emulator.y):
+            raise PlanningError(
+                "The jackknife needs a fitted model. Use method='imspe', or start from nothing "
+                "with sequential_design."
+            )
+        return Choice(*jackknife_points(*common, method.variogram), tuple(doubts))
+
+
+def _points(
+    problems: Sequence[Problem], k: int, method: Method, pending: Any, candidates: Any, rng: Seed
+) -> Any:
+    region = problems[0].region
+    running = np.empty((0, region.n_inputs))
+    if pending is not None and len(pending):
+        running = as_points(pending, "pending", region.n_inputs, region.names)
+    choice = choose(problems, k, method, running, read_candidates(candidates, region), as_rng(rng))
+    if len(choice.points) < k:
+        raise PlanningError(
+            f"Only {len(choice.points)} candidates lie in the region and are not runs already, "
+            f"and {k} points were asked for. Pass more candidates, or ask for fewer points."
+        )
+    emit(choice.warnings)
+    return region.as_user_points(choice.points)
+
+
+def next_points(
+    model: Any,
+    k: int = 1,
+    *,
+    method: str = "imspe",
+    bounds: Any = None,
+    inputs: Any = None,
+    candidates: Any = None,
+    pending: Any = None,
+    variogram: str | None = None,
+    estimator: str = "bayes",
+    n_terms: int | None = None,
+    accuracy: float = 0.05,
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    output: int | str | None = None,
+    rng: Seed = 0,
+) -> Any:
+    """The k points to run next, shape (k, d), in the user's units. None repeats a run.
+
+    They come as a data frame if the inputs have names. With several outputs they serve all.
+
+    Parameters
+    ----------
+    method
+        "imspe", "space-filling", "jackknife" or "entropy". docs/designs.md compares them.
+    candidates
+        Choose only among these points.
+    pending
+        Points that are still running.
+    variogram
+        "linear" or "gaussian" gives the jackknife its paper's metamodel in place of the GP.
+    estimator, n_terms, accuracy
+        For the entropy method: "bayes" or "ols", and the terms of the expansion. By default
+        there are as many as leave `accuracy` of the output's standard deviation.
+
+    The other options are those of `recommend_n`.
+    """
+    chosen = Method(method, variogram, estimator, n_terms, accuracy)
+    k = as_count(k, "k", most=chosen.most)
+    problems = read_problems(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    return _points(problems, k, chosen, pending, candidates, rng)
+
+
+def optimal_design(
+    kernel: Any,
+    n: int,
+    *,
+    bounds: Any = None,
+    inputs: Any = None,
+    candidates: Any = None,
+    pending: Any = None,
+    rng: Seed = 0,
+) -> Any:
+    """A design of n points, shape (n, d), with the least RAUV that the search finds.
+
+    A fitted model lends its kernel, noise and region, and its runs are not counted. To add to
+    them, use `next_points`, whose options these are.
+    """
+    n = as_count(n, "n", most=MAX_POINTS)
+    problems = [
+        replace(problem, emulator=with_rows(problem.emulator, np.arange(0)))
+        for problem in read_problems(kernel, bounds=bounds, inputs=inputs)
+    ]
+    return _points(problems, n, Method("imspe"), pending, candidates, rng)

@@ -1,0 +1,315 @@
+"""The spread of a kernel's length scales over refits to resampled data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from gp_planning._checks import as_choice, as_count, as_floats, as_number, as_rng
+from gp_planning._errors import PlanningError, PlanningWarning, emit
+from gp_planning._fitting import Fit, fit_recipe, with_rows
+from gp_planning._parallel import one_thread, run_tasks
+from gp_planning._posterior import Posterior
+from gp_planning._problem import Problem, make_problem, read_problem
+from gp_planning._result import Result
+from gp_planning._runs import read_runs
+from gp_planning._types import Array, Seed
+from gp_planning.diagnostics._blhs import MAX_M, data_region
+from gp_planning.diagnostics._health import listed
+from gp_planning.diagnostics._resampling import METHODS, resample
+from gp_planning.emulator import Emulator, Form, Hyper, Recipe
+
+_UNIT_LENGTHS = (2e-3, 1e3)
+_SCOUT_ROWS = 300
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Result):
+    """Length scales refitted to resampled data.
+
+    Attributes
+    ----------
+    theta, lengthscales
+        Medians: the paper's parameter on the unit cube, and length scales in the user's units.
+    replicates, sizes
+        One row of theta for each fit that succeeded, and the number of rows that it used.
+    interval
+        Shape (d, 2): the central `confidence` share of the replicates. For subsamples this is
+        their spread, and not the uncertainty of a fit to all of the data; see docs/uncertainty.md.
+    subsample
+        The row numbers of the replicate that is nearest to the medians.
+    method, m, blocked
+        What was done: "blhs", "random" or "parametric", the blocks per input, and on which inputs.
+    n_failed, n_unconverged, n_at_bound
+        Fits that were dropped, that ran out of iterations, and with a length scale on a bound.
+    """
+
+    theta: Array
+    lengthscales: Array
+    replicates: Array
+    sizes: Array
+    interval: Array
+    confidence: float
+    subsample: Array
+    log_likelihoods: Array
+    method: str
+    m: int | None
+    blocked: tuple[str, ...]
+    family: str
+    input_names: tuple[str, ...]
+    n_failed: int
+    n_unconverged: int
+    n_at_bound: int
+    warnings: tuple[PlanningWarning, ...]
+
+
+@dataclass(frozen=True)
+class Controls:
+    """laGP's controls, unchecked until they meet the data."""
+
+    method: str = "auto"
+    m: int | None = None
+    n_replicates: int = 31
+    nugget: float | None = None
+    theta_bounds: Any = None
+    prior: Any = None
+    max_iter: int = 100
+    confidence: float = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class _GammaPrior:
+    """On theta, which is a power of the length scale."""
+
+    shape: float
+    rate: float
+    form: Form
+    widths: Array
+
+    def __call__(self, lengths: Array) -> tuple[float, Array]:
+        theta, doubled = (
+            replace(self.form, lengthscales=c * lengths).theta(self.widths) for c in (1, 2)
+        )
+        used = np.isfinite(theta)
+        theta, doubled = np.where(used, theta, 1.0), np.where(used, doubled, 1.0)
+        density = (self.shape - 1) * np.log(theta) - self.rate * theta
+        return float(density[used].sum()), (self.shape - 1 - self.rate * theta) * np.log2(
+            doubled / theta
+        )
+
+
+def _positive_pair(value: Any, name: str, meaning: str) -> Array:
+    pair = as_floats(value, name)
+    if pair.shape != (2,) or (pair <= 0).any():
+        raise PlanningError(f"{name}={value!r} will not do. Pass two positive numbers: {meaning}.")
+    return pair
+
+
+def _configured(problem: Problem, controls: Controls) -> Emulator:
+    """The emulator with the recipe that every replicate follows."""
+    e, widths = problem.emulator, problem.region.widths
+    if e.form is None:
+        raise PlanningError(
+            "This kernel has no single set of length scales in the user's units. Call "
+            "blhs_bootstrap(X=, y=) without the model, or leave bootstrap= out."
+        )
+    spread = e.to_latent(e.y).var()
+    recipe = e.recipe
+    if recipe is None or recipe.lengthscales is None:
+        fitted = (e.noise > e.given_noise).any()
+        nugget = Hyper(1e-8 * spread, spread) if fitted else None
+        lengths = Hyper(*np.outer(_UNIT_LENGTHS, np.where(widths, widths, 1.0)))
+        recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e6 * spread), nugget, mean="sample")
+    assert recipe.lengthscales is not None
+    lengths = recipe.lengthscales
+    if controls.theta_bounds is not None:
+        ends = np.sort(_positive_pair(controls.theta_bounds, "theta_bounds", "(low, high)"))
+        low, high = (e.form.with_theta(end, widths).lengthscales for end in ends)
+        lengths = replace(lengths, low=low, high=high)
+    if controls.prior is not None:
+        if isinstance(controls.prior, str):
+            as_choice(controls.prior, "prior", ["lagp"])
+            shape, rate = 1.5, stats.gamma.ppf(0.95, 1.5) / np.count_nonzero(widths)
+        else:
+            shape, rate = _positive_pair(controls.prior, "prior", "a Gamma's (shape, rate)")
+        lengths = replace(lengths, log_prior=_GammaPrior(shape, rate, e.form, widths))
+    recipe = replace(recipe, lengthscales=lengths)
+    if controls.nugget is None:
+        return replace(e, recipe=recipe)
+    level = as_number(controls.nugget, "nugget") * e.form.variance
+    none = np.zeros(len(e.y))
+    recipe = replace(recipe, nugget=None, relative_nugget=True)
+    return replace(e, recipe=recipe, noise=none + level, given_noise=none, new_noise=level)
+
+
+def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
+    if not np.ptp(emulator.y):
+        return None
+    try:
+        fit = fit_recipe(emulator, max_iter=max_iter, tolerance=1e-3)
+    except PlanningError:
+        return None
+    # Only the parameters need to travel back.
+    light = with_rows(fit.emulator, np.arange(1))
+    return replace(fit, emulator=light) if np.isfinite(fit.log_likelihood) else None
+
+
+def _from_data(X: Any, y: Any, bounds: Any, controls: Controls) -> Problem:
+    """laGP's squared exponential, fitted to a few random rows as a start for the replicates."""
+    runs = read_runs(X, y)
+    if runs.Y.shape[1] > 1 or len(runs.X) < 5 or not np.ptp(runs.X, axis=0).any():
+        raise PlanningError("The bootstrap needs five distinct runs or more, and one column of y.")
+    region, z = data_region(runs.X, bounds, runs.input_names), runs.Y[:, 0]
+    varied = (np.ptp(runs.X, axis=0) > 0) & (region.widths > 0)
+    rows = np.sort(as_rng(None).permutation(len(z))[:_SCOUT_ROWS])
+    fits = []
+    for length in (0.4, 0.08):
+        lengths = np.where(varied, length * np.sqrt(varied.sum()) * region.widths, np.inf)
+        form, none = Form("squared_exponential", lengths, z.var() or 1.0), np.zeros(len(z))
+        start = Emulator(form, runs.X, z, none + 1e-3 * form.variance, none, form=form)
+        problem = make_problem(start, region)
+        with one_thread():
+            fits.append(fit_recipe(with_rows(_configured(problem, controls), rows), tolerance=1e-2))
+    best = max(fits, key=lambda fit: fit.log_likelihood).emulator
+    whole = replace(best, X=runs.X, y=z, noise=none + best.noise[0], given_noise=none)
+    return make_problem(whole, region)
+
+
+def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
+    # The transform may hold a model's objects, so the replicates get latent outputs.
+    e = replace(e, y=e.to_latent(e.y), transform=None)
+    e = replace(e, mean=float(e.mean_at(e.X[:1000]).mean()), new_noise=float(e.noise.mean()))
+    sets = [with_rows(e, rows) for rows in subsamples]
+    if not parametric:
+        return sets
+    draws = Posterior(e).factor @ rng.standard_normal((len(e.y), len(sets)))
+    return [replace(one, y=e.mean + draw) for one, draw in zip(sets, draws.T, strict=True)]
+
+
+def run_bootstrap(
+    problem: Problem, controls: Controls, rng: np.random.Generator, **parallel: Any
+) -> Bootstrap:
+    """Resample, refit and summarise."""
+    if not len(problem.emulator.y):
+        raise PlanningError("A bare kernel has no data to resample. Use robust_n for a prior.")
+    e, region = _configured(problem, controls), problem.region
+    scheme = resample(e.X, region, controls.method, controls.m, controls.n_replicates, rng)
+    sets = _datasets(e, scheme.subsamples, scheme.method == "parametric", rng)
+    found = run_tasks(_replicate, controls.max_iter, sets, label="Bootstrap", **parallel)
+    fits = [(fit, rows) for fit, rows in zip(found, scheme.subsamples, strict=True) if fit]
+    if not fits:
+        raise PlanningError("Every fit failed. Check that y varies, or use a smaller m.")
+    forms = [fit.emulator.form for fit, _ in fits if fit.emulator.form is not None]
+    replicates = np.array([form.theta(region.widths) for form in forms])
+    used = np.isfinite(replicates).all(axis=0)
+    theta, interval = np.median(replicates, axis=0), np.full((len(used), 2), np.inf)
+    tails = (1 + np.array([-1, 1]) * controls.confidence) / 2
+    interval[used] = np.quantile(replicates[:, used], tails, axis=0).T
+    nearest = np.abs(np.log(replicates[:, used] / theta[used])).sum(axis=1).argmin()
+    hits = np.array([fit.at_bound for fit, _ in fits])
+    failed, bounded = len(found) - len(fits), int(hits.any(axis=1).sum())
+    unconverged = sum(not fit.converged for fit, _ in fits)
+    names = listed(region.labels[axis] for axis in np.flatnonzero(hits.any(axis=0)))
+    counts = [
+        ("failed_fits", failed, "failed and were left out. Use a smaller m, or a nugget."),
+        ("unconverged_fits", unconverged, "ran out of iterations. Raise max_iter."),
+        ("fits_at_bound", bounded, f"ended on a bound, in {names}. Widen theta_bounds."),
+    ]
+    doubts = [PlanningWarning(c, f"{n} of {len(found)} fits {text}") for c, n, text in counts if n]
+    return Bootstrap(
+        theta=theta,
+        lengthscales=np.median([form.lengthscales for form in forms], axis=0),
+        replicates=replicates,
+        sizes=np.array([len(rows) for _, rows in fits]),
+        interval=interval,
+        confidence=controls.confidence,
+        subsample=fits[nearest][1],
+        log_likelihoods=np.array([fit.log_likelihood for fit, _ in fits]),
+        method=scheme.method,
+        m=scheme.m,
+        blocked=tuple(region.labels[axis] for axis in sorted(scheme.axes)),
+        family=forms[0].family,
+        input_names=region.labels,
+        n_failed=failed,
+        n_unconverged=unconverged,
+        n_at_bound=bounded,
+        warnings=(*scheme.warnings, *doubts),
+    )
+
+
+def replicate_problems(
+    problem: Problem, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
+) -> tuple[list[Problem], tuple[PlanningWarning, ...]]:
+    """The problem with each replicate's length scales, for the `bootstrap=` option."""
+    count = 31 if bootstrap is True else as_count(bootstrap, "bootstrap", least=2, most=10_000)
+    result = run_bootstrap(problem, Controls(n_replicates=count), rng, **parallel)
+    e, widths = problem.emulator, problem.region.widths
+    assert e.form is not None
+    forms = [e.form.with_theta(theta, widths) for theta in result.replicates]
+    plain = replace(with_rows(e, np.arange(len(e.y))), transform=None, mean=0.0, recipe=None)
+    plain = replace(plain, new_noise=float(e.noise.mean()))
+    problems = [replace(problem, emulator=replace(plain, covariance=f, form=f)) for f in forms]
+    return problems, result.warnings
+
+
+def blhs_bootstrap(
+    model: Any = None,
+    *,
+    X: Any = None,
+    y: Any = None,
+    m: int | None = None,
+    n_replicates: int = 31,
+    bounds: Any = None,
+    method: str = "auto",
+    nugget: float | None = None,
+    theta_bounds: tuple[float, float] | None = None,
+    prior: str | tuple[float, float] | None = None,
+    max_iter: int = 100,
+    confidence: float = 0.9,
+    likelihood: Any = None,
+    output: int | str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Bootstrap:
+    """Refit the length scales to block Latin hypercube subsamples.
+
+    A model brings its data, kernel family, bounds and priors. X and y alone get a squared
+    exponential with a fitted nugget.
+
+    Parameters
+    ----------
+    m
+        Blocks per input. By default it is chosen; if none can work, the result says what was done.
+    method
+        "auto", "blhs", "random" (subsamples of the same size) or "parametric".
+    nugget
+        Hold the noise at this share of the signal variance. laGP uses 0.001.
+    theta_bounds
+        (low, high) for every theta.
+    prior
+        A Gamma prior on every theta, as (shape, rate), or "lagp" for that package's default.
+    max_iter
+        The limit on each fit's iterations.
+    """
+    controls = Controls(
+        as_choice(method, "method", METHODS),
+        None if m is None else as_count(m, "m", most=MAX_M),
+        as_count(n_replicates, "n_replicates", most=10_000),
+        nugget,
+        theta_bounds,
+        prior,
+        as_count(max_iter, "max_iter"),
+        as_number(confidence, "confidence", below=1),
+    )
+    generator = as_rng(rng)
+    if model is not None:
+        problem = read_problem(model, bounds=bounds, X=X, y=y, likelihood=likelihood, output=output)
+    elif X is None or y is None:
+        raise PlanningError("There is nothing to resample. Pass a fitted model, or X= and y=.")
+    else:
+        problem = _from_data(X, y, bounds, controls)
+    result = run_bootstrap(problem, controls, generator, n_jobs=n_jobs, progress=progress)
+    emit(result.warnings)
+    return result

@@ -1,0 +1,183 @@
+"""How good a fitted model is."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._checks import as_rng
+from gp_planning._errors import PlanningError, PlanningWarning, distinct, emit
+from gp_planning._parallel import run_tasks
+from gp_planning._posterior import Posterior
+from gp_planning._problem import Problem, read_problems, thinned
+from gp_planning._result import PerOutput
+from gp_planning._types import Array, Seed
+from gp_planning.designs._accuracy import rauv_of
+from gp_planning.diagnostics._bootstrap import replicate_problems
+from gp_planning.diagnostics._groups import find_groups
+from gp_planning.diagnostics._health import health
+from gp_planning.diagnostics._holdout import empirical_rauv, read_holdout
+from gp_planning.diagnostics._validation import (
+    error_bars,
+    leave_out,
+    no_skill,
+    rms,
+    score_holdout,
+)
+from gp_planning.spectra._mercer import choose_solver, rauv_bound
+
+_MAX_RUNS = 5000
+_MAX_STORED = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(PerOutput):
+    """How good a model is. With several outputs, the fields are those of the least accurate.
+
+    Attributes
+    ----------
+    rauv, rauv_bound
+        Of the design in hand, and the least that any design of its size could have.
+    explained
+        1 - rauv**2: the share of the prior variability that the runs explain (Proposition 1).
+    rauv_interval, rauv_bound_interval
+        The central 90% of each over the bootstrap's length scales, if it was run.
+    theta, lengthscales
+        The paper's parameter on the unit cube, and length scales in the user's units. None
+        for a kernel that has no single set of them.
+    signal_variance, noise_variance
+        In the output's units, or on the scale of `transform` if there is one.
+    cv_rmse
+        Leaving out each of `n_groups` groups of runs, at the fitted hyperparameters.
+    holdout_rmse, erauv
+        None without a holdout.
+    error_ratio, coverage
+        The errors over those that the model expects, and the share within its 95% bands.
+    observed, predicted
+        Up to 2,000 of the pairs behind those two: the holdout's, or else cross-validation's.
+    """
+
+    rauv: float
+    rauv_bound: float
+    explained: float
+    rauv_interval: tuple[float, float] | None
+    rauv_bound_interval: tuple[float, float] | None
+    family: str | None
+    theta: Array | None
+    lengthscales: Array | None
+    signal_variance: float
+    noise_variance: float
+    cv_rmse: float
+    holdout_rmse: float | None
+    erauv: float | None
+    error_ratio: float
+    coverage: float
+    observed: Array
+    predicted: Array
+    n_runs: int
+    n_distinct: int
+    n_groups: int
+    output: str
+    output_sd: float
+    transform: str | None
+    input_names: tuple[str, ...]
+    region: str
+    warnings: tuple[PlanningWarning, ...]
+    _outputs: tuple["Diagnosis", ...] = ()
+
+
+def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float, tuple[Any, ...]]:
+    value = rauv_of(problem, problem.emulator)
+    bound, doubts = rauv_bound(choose_solver(problem, quick=True)[1], np.array([n_runs]))
+    return value, float(bound[0]), doubts
+
+
+def _diagnose(
+    problem: Problem, holdout: Any, bootstrap: bool | int, rng: Seed, **parallel: Any
+) -> Diagnosis:
+    e, generator = problem.emulator, as_rng(rng)
+    if not len(e.y):
+        raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
+    doubts = health(problem)
+    held = None if holdout is None else read_holdout(problem, holdout)
+    part, notes = thinned(problem, _MAX_RUNS, generator)
+    groups, grouping = find_groups(part)
+    scores = cross = leave_out(Posterior(part.emulator), groups)
+    count, source = int(groups.max()) + 1, "cross-validation"
+    # A model with a posterior of its own needs no conditioning, however many runs it has.
+    whole = part if e.posterior is None else problem
+    erauv = None
+    if held is not None:
+        scores = score_holdout(Posterior(whole.emulator), held[0], held[1])
+        erauv = empirical_rauv(whole, held[0], held[1], scores.predicted)
+        count, source = len(scores.standardised), "holdout"
+        doubts += held[2]
+    value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
+    doubts += [*notes, *grouping, *no_skill(scores.rmse, e.y), *error_bars(scores, count, source)]
+    ranges: list[Any] = [None, None]
+    if bootstrap:
+        replicates, found = replicate_problems(part, bootstrap, generator, **parallel)
+        pairs = run_tasks(_rauv_and_bound, len(e.y), replicates, label="RAUV", **parallel)
+        ends = np.quantile([pair[:2] for pair in pairs], [0.05, 0.95], axis=0)
+        ranges = [tuple(column) for column in ends.T.tolist()]
+        doubts += found
+    return Diagnosis(
+        rauv=value,
+        rauv_bound=bound,
+        explained=1 - value**2,
+        rauv_interval=ranges[0],
+        rauv_bound_interval=ranges[1],
+        family=None if e.form is None else e.form.family,
+        theta=None if e.form is None else e.form.theta(problem.region.widths),
+        lengthscales=None if e.form is None else e.form.lengthscales,
+        signal_variance=problem.prior_variance,
+        noise_variance=float(e.noise.mean()),
+        cv_rmse=cross.rmse,
+        holdout_rmse=None if held is None else scores.rmse,
+        erauv=erauv,
+        error_ratio=rms(scores.standardised),
+        coverage=float(np.mean(np.abs(scores.standardised) < 1.96)),
+        observed=scores.observed[:_MAX_STORED],
+        predicted=scores.predicted[:_MAX_STORED],
+        n_runs=len(e.y),
+        n_distinct=len(np.unique(e.X, axis=0)),
+        n_groups=int(groups.max()) + 1,
+        output=problem.name,
+        output_sd=float(e.y.std()),
+        transform=None if e.transform is None else e.transform.name,
+        input_names=problem.region.labels,
+        region=problem.region.source,
+        warnings=distinct([*doubts, *unresolved]),
+    )
+
+
+def diagnose(
+    model: Any,
+    *,
+    bounds: Any = None,
+    inputs: Any = None,
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    holdout: tuple[Any, Any] | None = None,
+    output: int | str | None = None,
+    bootstrap: bool | int = False,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Diagnosis:
+    """Judge a fitted model: its errors, its error bars, its design and the health of its fit.
+
+    The options are those of `recommend_n`.
+    """
+    problems = read_problems(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    each = [
+        _diagnose(p, holdout, bootstrap, rng, n_jobs=n_jobs, progress=progress) for p in problems
+    ]
+    result = max(each, key=lambda one: (one.holdout_rmse or one.cv_rmse) / one.output_sd)
+    if len(each) > 1:
+        result = replace(result, warnings=Diagnosis._joined_warnings(each), _outputs=tuple(each))
+    emit(result.warnings)
+    return result

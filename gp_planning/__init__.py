@@ -6,9 +6,40 @@ Begin with `recommend_n(model)`. `diagnose(model)` judges the model in hand, and
 
 from gp_planning import kernels
 from gp_planning._errors import PlanningError, PlanningWarning
+from gp_planning._sequential import sequential_design
+from gp_planning.designs._accuracy import rauv
+from gp_planning.designs._next import next_points, optimal_design
+from gp_planning.diagnostics._blhs import blhs_subsample
+from gp_planning.diagnostics._bootstrap import blhs_bootstrap
+from gp_planning.diagnostics._diagnose import diagnose
+from gp_planning.diagnostics._holdout import erauv
+from gp_planning.diagnostics._shapes import main_effects, sample_paths
+from gp_planning.report._plots import plot_design
+from gp_planning.sizing._complexity import fix_inputs, max_complexity
+from gp_planning.sizing._recommend import recommend_n
+from gp_planning.sizing._robust import robust_n
+from gp_planning.spectra._spectrum import spectrum
+
+__version__ = "0.1.0"
 
 __all__ = [
     "PlanningError",
     "PlanningWarning",
+    "blhs_bootstrap",
+    "blhs_subsample",
+    "diagnose",
+    "erauv",
+    "fix_inputs",
     "kernels",
+    "main_effects",
+    "max_complexity",
+    "next_points",
+    "optimal_design",
+    "plot_design",
+    "rauv",
+    "recommend_n",
+    "robust_n",
+    "sample_paths",
+    "sequential_design",
+    "spectrum",
 ]

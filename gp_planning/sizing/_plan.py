@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gp_planning._checks import as_floats
 from gp_planning._errors import PlanningError, PlanningWarning
-from gp_planning._result import Result
+from gp_planning._result import PerOutput
 from gp_planning._types import Array
 
 
@@ -33,7 +33,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Result):
+class Plan(PerOutput):
     """How many runs a target needs. Printing it gives the report.
 
     With several outputs the fields are those of the output that needs most runs, except that
@@ -48,6 +48,8 @@ class Plan(Result):
         `rauv` target it brackets the least size that any design needs.
     n_bound
         Corollary 1 of Harari et al. (2018) for the same target, or None if unresolved.
+    bound_interval
+        Its range at `confidence` over the bootstrap's length scales, if that was run.
     status
         "met", "planned" or "unknown" (n is None).
     reason
@@ -74,6 +76,7 @@ class Plan(Result):
     interval: tuple[int, int | None]
     confidence: float
     n_bound: int | None
+    bound_interval: tuple[int, int | None] | None
     status: str
     reason: PlanningWarning | None
     target_kind: str
@@ -97,11 +100,6 @@ class Plan(Result):
     _error_at: Callable[[Array], Array] = field(compare=False)
     _outputs: tuple["Plan", ...] = ()
 
-    @property
-    def per_output(self) -> tuple["Plan", ...]:
-        """One plan per output, in the model's order."""
-        return self._outputs or (self,)
-
     def error_at(self, n: ArrayLike) -> Any:
         """The error to expect from `n` runs in all, in the target's terms."""
         sizes = as_floats(n, "n")
@@ -109,11 +107,6 @@ class Plan(Result):
             raise PlanningError(f"n={n!r} is not a number of runs. Pass 1 or more.")
         errors = self._error_at(sizes.ravel()).reshape(sizes.shape)
         return errors if np.ndim(n) else float(errors)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The plan as strict JSON types, with None for what is unknown."""
-        outputs = [Result.to_dict(plan) for plan in self.per_output]
-        return {**super().to_dict(), "per_output": outputs}
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The plan as one self-contained HTML page, also written to `path` if that is given."""

@@ -1,0 +1,1 @@
+"""Which design method to use when. See docs/designs.md."""

@@ -1,0 +1,150 @@
+"""Turns a file into rows of text cells, whatever its encoding, delimiter or format."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from pathlib import Path
+
+from gp_planning._errors import PlanningError
+from gp_planning.cli._numbers import looks_numeric
+
+MAX_BYTES = 50_000_000
+# A row's number in the file, and its cells.
+Row = tuple[int, list[str]]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_SPACES = " "
+_COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    head = data[:2000]
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # Digits are the same in every code page, so a wrong guess can only garble a name.
+    for name in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(name).replace("\ufeff", "").rstrip("\x1a\0")
+        except (UnicodeError, LookupError):
+            continue
+        if not re.search(r"[\x00-\x08\x0e-\x19]", text[:10_000]):
+            return text
+    raise PlanningError(
+        "it is not text in that encoding. Save it as CSV or xlsx, or pass --encoding."
+    )
+
+
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    if delimiter == _SPACES:
+        lines = [line.strip().replace("\t", " ") for line in lines]
+    # A stray quote in a comment must not swallow the lines below it.
+    lines = [line.replace('"', "") if _COMMENT.match(line) else line for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise PlanningError(f"row {reader.line_num}: {error}. Check its quotation marks.") from None
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter under which the most cells are numbers, in rows of equal length."""
+    sample = [line for line in lines[-2000:] if line.strip() and not _COMMENT.match(line)][-60:]
+
+    def merit(delimiter: str) -> float:
+        rows = [cells for _, cells in _split(sample, delimiter)]
+        width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        cells = [(len(row) == width, cell) for row in rows for cell in row if cell]
+        return (
+            sum(even and looks_numeric(c) for even, c in cells) / len(cells)
+            if width > 1 and cells
+            else 0
+        )
+
+    return max(("\t", ";", ",", "|", _SPACES), key=merit)
+
+
+def _text_rows(text: str) -> list[Row]:
+    lines = re.split(r"\r\n|\r|\n", text)
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = ""
+    return _split(lines, declared[1] if declared else _delimiter(lines))
+
+
+def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            raise PlanningError(f"it unpacks to over {MAX_BYTES // 10**6} MB. Save fewer rows.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {}
+            for page in book.worksheets:
+                page.reset_dimensions()  # A file may claim a million empty rows.
+                rows = [["" if v is None else _cell(v) for v in row] for row in page.values]
+                sheets[page.title] = list(enumerate(rows, 1))
+    except PlanningError:
+        raise
+    except Exception as error:  # openpyxl has no error class of its own for a damaged file.
+        raise PlanningError(
+            f"it is not a readable xlsx workbook ({error}). Save it as CSV."
+        ) from None
+    if sheet is None:
+        chosen = [
+            name
+            for name, rows in sheets.items()
+            if sum(any(map(looks_numeric, r)) for _, r in rows) > 2
+        ]
+    else:
+        chosen = [name for name in sheets if name.casefold() == sheet.casefold()]
+    if len(chosen) != 1:
+        raise PlanningError(
+            f"its sheets are {list(sheets)}. Name the one with the runs by --sheet."
+        )
+    return sheets[chosen[0]]
+
+
+def _cell(value: object) -> str:
+    # The exponent marks a stored number, which no rule about separators may read otherwise.
+    return f"{value:.17e}" if isinstance(value, float) else str(value).strip()
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Spreadsheet errors such as #N/A are values, not comments."""
+    return bool(_COMMENT.match(cells[0])) and not re.fullmatch(r"#[A-Z/0]+[!?A]", cells[0])
+
+
+def uncommented(cells: list[str]) -> list[str]:
+    """A header that was written as a comment."""
+    first = _COMMENT.sub("", cells[0], count=1)
+    return [first, *cells[1:]] if first else cells[1:]
+
+
+def read_rows(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[Row]:
+    """The rows that are not empty."""
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise PlanningError(f"it is past the limit of {MAX_BYTES // 10**6} MB. Pass fewer rows.")
+    if data.startswith((b"\x80", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")):
+        raise PlanningError(
+            "it is a binary file, and those are never loaded. Save it as CSV or xlsx."
+        )
+    rows = (
+        _sheet_rows(data, sheet)
+        if data.startswith(b"PK\3\4")
+        else _text_rows(_decode(data, encoding))
+    )
+    return [(number, cells) for number, cells in rows if any(cells)]

@@ -1,0 +1,150 @@
+"""The `recommend` and `next` commands."""
+
+import argparse
+import io
+import json
+import sys
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import gp_planning as gpp
+from gp_planning._checks import as_count, as_number
+from gp_planning._default_model import fit_default
+from gp_planning._errors import PlanningError, PlanningWarning
+from gp_planning._region import box_region
+from gp_planning.cli._arguments import parse_arguments
+from gp_planning.cli._table import Reading, Table, find_column, read_table
+from gp_planning.cli._writing import as_csv, check_destination, save, table_bytes
+from gp_planning.sizing._target import read_target
+
+LEAST_RUNS, MAX_RUNS, MAX_INPUTS = 5, 5000, 200
+_NOISE_FLAGS = "--deterministic or --noisy"
+
+
+def _reading(args: argparse.Namespace) -> Reading:
+    return Reading(args.encoding, {"point": ".", "comma": ","}.get(args.decimal), args.sheet)
+
+
+def _items(given: list[str]) -> list[str]:
+    """One argument may be a list with commas. Among several, a comma is part of a name."""
+    return [item.strip() for item in given[0].split(",")] if len(given) == 1 else given
+
+
+def _runs(args: argparse.Namespace) -> Table:
+    table = read_table(args.table, _items(args.inputs), args.output, _reading(args))
+    n, d = table.X.shape
+    if not LEAST_RUNS <= n <= MAX_RUNS or d > MAX_INPUTS:
+        raise PlanningError(
+            f"{args.table} has {n:,} finished runs of {d} inputs. Pass {LEAST_RUNS} to "
+            f"{MAX_RUNS:,} runs of up to {MAX_INPUTS} inputs; further runs can go in --holdout."
+        )
+    for name, y in zip(table.outputs, table.Y.T, strict=True):
+        if not np.ptp(y) or not np.ptp(table.X, axis=0).any():
+            raise PlanningError(
+                f"{args.table}: {name!r} or every input is constant. Check the columns."
+            )
+    return table
+
+
+def _bounds(table: Table, given: list[str]) -> Any:
+    """The runs' own box, with the ranges that the user gave."""
+    box = np.column_stack([table.X.min(axis=0), table.X.max(axis=0)])
+    for item in _items(given) if "".join(given).count(":") > 1 else given:
+        name, _, ends = item.rpartition("=")
+        try:
+            low, high = map(float, ends.split(":"))
+        except ValueError:
+            low = high = np.nan
+        if not name or not -np.inf < low < high < np.inf:
+            raise PlanningError(f"--bounds {item} is not a range. Write NAME=LOW:HIGH, low first.")
+        box[find_column(name, table.inputs)] = low, high
+    return box
+
+
+def _fitted(table: Table, args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The default model, and the options that describe its data and region."""
+    import pandas as pd
+
+    region = box_region(_bounds(table, args.bounds), len(table.inputs), table.inputs)
+    options = {
+        "X": region.as_user_points(table.X),
+        "y": pd.DataFrame(table.Y, columns=list(table.outputs)),
+        "bounds": np.column_stack([region.low, region.high]) if args.bounds else None,
+        "rng": args.seed,
+    }
+    return fit_default(region, table.X, table.Y), options
+
+
+def _recommend(args: argparse.Namespace) -> None:
+    targets = {kind: getattr(args, kind) for kind in ("rmse", "nrmse", "r2", "rauv")}
+    read_target(**targets)
+    as_number(args.confidence, "confidence", below=1)
+    check_destination(args.html, args.force, [args.table, args.holdout])
+    table, holdout = _runs(args), None
+    notes = list(table.notes)
+    if args.holdout is not None:
+        held = read_table(args.holdout, table.inputs, table.outputs, _reading(args))
+        holdout = held.X, held.Y
+        notes += [PlanningWarning(note.code, f"Holdout: {note.message}") for note in held.notes]
+    model, options = _fitted(table, args)
+    options |= {"confidence": args.confidence, "deterministic": args.deterministic, **targets}
+    plan = gpp.recommend_n(model, holdout=holdout, **options)
+    # The user did not choose this model's bounds, so advice on them would not help.
+    doubts = [
+        PlanningWarning(w.code, w.message.replace("deterministic=True or False", _NOISE_FLAGS))
+        for w in plan.warnings
+        if w.code not in ("at_bound", "untrained")
+    ]
+    plan = replace(plan, warnings=(*notes, *doubts))
+    if args.html is not None:
+        save(args.html, plan.to_html().encode("utf-8"), args.force)
+    print(json.dumps(plan.to_dict(), allow_nan=False) if args.json else plan)
+
+
+def _next(args: argparse.Namespace) -> None:
+    as_count(args.k, "-k")
+    check_destination(args.out, args.force, [args.table, args.pending, args.candidates])
+    table = _runs(args)
+    pending, candidates = (
+        None if path is None else read_table(path, table.inputs, None, _reading(args)).X
+        for path in (args.pending, args.candidates)
+    )
+    # A point that failed once is not offered again.
+    pending = table.failed if pending is None else np.vstack([table.failed, pending])
+    model, options = _fitted(table, args)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PlanningWarning)
+        points = gpp.next_points(
+            model, args.k, method=args.method, pending=pending, candidates=candidates, **options
+        ).to_numpy()
+    used = f"Inputs: {', '.join(table.inputs)}. Output: {', '.join(table.outputs)}."
+    for line in (used, *table.notes, *(warning.message for warning in caught)):
+        print(line, file=sys.stderr)
+    if args.out is None:
+        print(as_csv(table.inputs, points), end="")
+    else:
+        save(args.out, table_bytes(args.out, table.inputs, points), args.force)
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        args = parse_arguments(argv)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PlanningWarning)  # The report holds them.
+            (_recommend if args.command == "recommend" else _next)(args)
+    except (PlanningError, OSError) as error:
+        text = str(error)
+        if isinstance(error, OSError) and error.filename:
+            text = f"{error.filename}: {error.strerror}. Check the path."
+        print("gp-planning: error:", " ".join(text.split()), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

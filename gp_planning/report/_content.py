@@ -1,0 +1,46 @@
+"""What a report says, apart from how it is laid out."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+TERMS = {"rauv": "RAUV", "rmse": "RMSE", "nrmse": "NRMSE", "r2": "R²"}
+
+
+@dataclass(frozen=True)
+class Content:
+    """One sentence, labelled facts, a table whose first row is its header, and warnings."""
+
+    headline: str
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    table: list[list[str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """A few significant digits, with an exponent only for the very large or small."""
+    if value is None or np.isnan(value):
+        return "unknown"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e7 else f"{rounded:g}"
+
+
+def size(n: Any) -> str:
+    return "unknown" if n is None or not np.isfinite(n) else f"{int(n):,}"
+
+
+def runs(n: int, kind: str = "") -> str:
+    return f"{n:,} {kind}run{'' if n == 1 else 's'}"
+
+
+def span(interval: tuple[Any, Any]) -> str:
+    low, high = interval
+    return f"{size(low)} or more" if high is None else f"{size(low)} to {size(high)}"
+
+
+def in_terms(kind: str, value: float, digits: int = 2) -> str:
+    """An error in a target's terms. What matters of R² is its distance from 1."""
+    if kind == "r2" and 0 < value < 1:
+        return f"R² {value:.{digits - int(np.ceil(np.log10(1 - value)))}f}"
+    return f"{TERMS[kind]} {number(value, digits)}"

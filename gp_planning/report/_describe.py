@@ -1,0 +1,201 @@
+"""The words of every result."""
+
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from gp_planning._sequential import Step
+from gp_planning.diagnostics._bootstrap import Bootstrap
+from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
+from gp_planning.report._content import Content, number, runs, size
+from gp_planning.report._plan_content import plan_content
+from gp_planning.sizing._complexity import FixedInputs
+from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._robust import RobustSize
+from gp_planning.spectra._spectrum import Spectrum
+
+_STOPS = {
+    None: "The design goes on",
+    "target": "Stopped because the target is met",
+    "sri": "Stopped because the jackknife variance has settled (SRI)",
+    "budget": "Stopped at the budget",
+    "candidates": "Stopped because no candidates are left",
+    "failures": "Stopped because the simulator kept failing",
+    "error": "Stopped by an error",
+    "interrupted": "Interrupted",
+}
+
+
+def _messages(result: Any) -> list[str]:
+    return [doubt.message for doubt in result.warnings]
+
+
+@singledispatch
+def describe(result: Any) -> Content:
+    """The content of a result's report."""
+    raise TypeError(f"{type(result).__name__} has no report")
+
+
+describe.register(Plan, plan_content)
+
+
+@describe.register
+def _diagnosis(check: Diagnosis) -> Content:
+    error = check.cv_rmse if check.holdout_rmse is None else check.holdout_rmse
+    source = "in cross-validation" if check.holdout_rmse is None else "on the holdout"
+    worst = ", the least accurate output," if len(check.per_output) > 1 else ""
+    headline = (
+        f"The model predicts {check.output}{worst} with an RMSE of {number(error, 2)} {source}, "
+        f"{number(100 * error / check.output_sd, 2)}% of its standard deviation."
+    )
+    scale = f", on the transformed ({check.transform}) scale" if check.transform else ""
+    sigma = np.sqrt(check.signal_variance)
+    inflated = ""
+    if check.transform is None and sigma > 3 * check.output_sd:
+        inflated = (
+            f" Sigma is {number(sigma / check.output_sd, 2)} times the output's spread, so a "
+            "small RAUV does not mean a small error."
+        )
+    facts = [
+        ("Runs", f"{check.n_runs:,}, of which {check.n_distinct:,} are distinct."),
+        (
+            "Error bars",
+            f"Errors are {check.error_ratio:.2g} times what the model expects, and "
+            f"{check.coverage:.0%} lie within its 95% bands.",
+        ),
+        (
+            "RAUV",
+            f"{number(check.rauv)} of the kernel's sigma{scale}; no design of this size has less "
+            f"than {number(check.rauv_bound)}.{inflated}",
+        ),
+        (
+            "Variances",
+            f"Signal {number(check.signal_variance)}, noise {number(check.noise_variance)}{scale}.",
+        ),
+    ]
+    if check.rauv_interval is not None:
+        low, high = map(number, check.rauv_interval)
+        facts.append(("Bootstrap", f"RAUV {low} to {high} over 90% of the replicates."))
+    if check.erauv is not None:
+        facts.append(
+            (
+                "Holdout",
+                f"ERAUV {number(check.erauv)}; cross-validation gave RMSE {number(check.cv_rmse, 2)}.",
+            )
+        )
+    facts.append(("Region", f"{check.region.capitalize()}."))
+    table = []
+    if len(check.per_output) > 1:
+        table = [["Output", "Cross-validation RMSE", "Standard deviation", "RAUV"]]
+        table += [
+            [c.output, *map(number, (c.cv_rmse, c.output_sd, c.rauv))] for c in check.per_output
+        ]
+    elif check.theta is not None and check.lengthscales is not None:
+        rows = zip(check.input_names, check.lengthscales, check.theta, strict=True)
+        table = [
+            ["Input", "Length scale", "theta"],
+            *([n, number(a), number(b)] for n, a, b in rows),
+        ]
+    return Content(headline, facts, table, _messages(check))
+
+
+@describe.register
+def _spectrum(result: Spectrum) -> Content:
+    values = result.leading
+    headline = "The spectrum could not be resolved."
+    if len(values):
+        headline = f"The {len(values)} largest eigenvalues hold {values.sum():.4%} of the variance."
+    facts = [
+        ("Largest", ", ".join(map(number, values[:6]))),
+        ("Solver", result.method),
+        ("Region", f"{result.region.capitalize()}."),
+    ]
+    return Content(headline, facts, warnings=_messages(result))
+
+
+@describe.register
+def _bootstrap(boot: Bootstrap) -> Content:
+    how, meaning = {
+        "blhs": (
+            f"block Latin hypercube subsamples (m = {boot.m})",
+            "spread of the subsamples' fits",
+        ),
+        "random": ("random subsamples", "spread of the subsamples' fits"),
+        "parametric": (
+            "draws from the fitted model",
+            "uncertainty of the fit, if the model is true",
+        ),
+    }[boot.method]
+    headline = f"Length scales from {len(boot.sizes)} fits to {how}, of about {np.median(boot.sizes):,.0f} rows."
+    table = [["Input", "Length scale", "theta", f"{100 * boot.confidence:g}% of theta"]]
+    for i, name in enumerate(boot.input_names):
+        ends = " to ".join(map(number, boot.interval[i]))
+        table.append([name, number(boot.lengthscales[i]), number(boot.theta[i]), ends])
+    facts = [("Kernel", boot.family.replace("_", " ")), ("Interval", f"The {meaning}.")]
+    return Content(headline, facts, table, _messages(boot))
+
+
+@describe.register
+def _robust(result: RobustSize) -> Content:
+    share = f"{100 * result.quantile:g}% of {len(result.sizes):,} draws"
+    headline = f"The bound for RAUV {result.rauv:g} is {size(result.n)} runs or fewer in {share}."
+    if result.n is None:
+        headline = f"The size that covers {share} is too large to compute."
+    low, high = map(size, result.interval)
+    ordered = np.sort(result.sizes)
+    least, median, most = map(size, ordered[[0, len(ordered) // 2, -1]])
+    facts = [
+        (
+            "Monte Carlo error",
+            f"{number(result.standard_error, 2)} runs; 95% interval {low} to {high}.",
+        ),
+        ("All draws", f"From {least} to {most}, with median {median}."),
+        ("Meaning", "A floor for an ideal design (Harari et al., 2018). Real designs need more."),
+    ]
+    return Content(headline, facts, warnings=_messages(result))
+
+
+@describe.register
+def _fixed(result: FixedInputs) -> Content:
+    fitted = result.rmse_added is not None
+    table = [["Also hold fixed", "Bound", "Prior variance lost", *["RMSE added"] * fitted]]
+    for i, name in enumerate(("(none)", *result.inputs)):
+        added = [] if result.rmse_added is None else [number(result.rmse_added[i], 2)]
+        table.append([name, size(result.n_bound[i]), f"{result.variance_lost[i]:.2%}", *added])
+    headline = f"The bound for RAUV {result.rauv:g} as inputs are held at their midpoints."
+    cost = f"The target leaves {result.rauv**2:.2%} unexplained. What is lost comes on top of that."
+    return Content(headline, [("Cost", cost)], table, _messages(result))
+
+
+@describe.register
+def _paths(result: SamplePaths) -> Content:
+    return Content(
+        f"{len(result.paths)} draws from the prior along {result.input}; plot() shows them."
+    )
+
+
+@describe.register
+def _effects(result: MainEffects) -> Content:
+    table = [["Input", "Share of variance", "Range of effect"]]
+    for i in np.argsort(-result.shares):
+        table.append(
+            [result.input_names[i], f"{result.shares[i]:.1%}", number(np.ptp(result.effects[i]))]
+        )
+    share = min(result.shares.sum(), 1.0)
+    return Content(
+        f"Main effects explain {share:.0%} of the variance of {result.output}.", table=table
+    )
+
+
+@describe.register
+def _step(step: Step) -> Content:
+    known = {
+        "Estimated error": step.error,
+        "SRI": step.sri,
+        "Failed runs": len(step.failed) or None,
+    }
+    facts = [(label, number(value)) for label, value in known.items() if value is not None]
+    headline = f"{_STOPS[step.stop_reason]}, with {runs(len(step.y))}."
+    return Content(headline, facts, warnings=_messages(step))

@@ -1,0 +1,122 @@
+"""The words of a plan."""
+
+from gp_planning.report._content import TERMS, Content, in_terms, number, runs, size, span
+from gp_planning.sizing._plan import Plan
+
+_WHY_NOT = {
+    "below_noise_floor": "No number of runs reaches {target}: it is below the noise floor",
+    "collapsed_lengthscale": "This model cannot tell how many runs {target} needs: its fit failed",
+    "no_skill": "This pilot cannot tell how many runs {target} needs: it predicts no better than "
+    "its mean",
+    "approximation_limits": "More runs will not reach {target}: the model's approximation limits it",
+}
+_MOST_RANGES = 20
+
+
+def _headline(plan: Plan) -> str:
+    several = len(plan.per_output) > 1
+    target = f"{TERMS[plan.target_kind]} {plan.target:g}"
+    if several:
+        target += f" for {plan.output}" if plan.n is None else " on every output"
+    driver = f"; {plan.output} needs the most" if several else ""
+    if plan.n is None or plan.n_more is None:
+        assert plan.reason is not None
+        otherwise = "This pilot cannot tell how many runs {target} needs"
+        if plan.target_kind == "rauv":
+            otherwise = "{target} is out of reach of any design that can be constructed"
+        sentence = _WHY_NOT.get(plan.reason.code, otherwise).format(target=target)
+        again = f"; ask again with {runs(plan.next_pilot)}" if plan.next_pilot else ""
+        return f"{sentence}{again * (plan.reason.code != 'collapsed_lengthscale')}."
+    if not plan.n_more:
+        return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
+    if not plan.n_runs:
+        return f"Make {runs(plan.n)} to reach {target}{driver}."
+    if any(doubt.code == "below_nugget" for doubt in plan.warnings):
+        target += ", if the simulator is deterministic"
+    about = "" if plan.target_kind == "rauv" else "about "
+    return (
+        f"Make {about}{runs(plan.n_more, 'more ')} ({plan.n:,} in all) to reach {target}{driver}."
+    )
+
+
+def _target(plan: Plan) -> str:
+    spread = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
+    if plan.target_kind != "rauv":
+        return f"An RMSE of {number(plan.target_rmse)} on new runs, in the units of {spread}."
+    meaning = f"RAUV {plan.target:g}: the error that the kernel expects, relative to its sigma"
+    if plan.target_rmse is None:
+        return f"{meaning}. That explains {1 - plan.target**2:.2%} of the prior variability."
+    scale = f" on the transformed ({plan.transform}) scale" if plan.transform else ""
+    return (
+        f"{meaning} of {number(plan.signal_sd)}{scale}. That is about "
+        f"{number(plan.target_rmse)} in the units of {spread}."
+    )
+
+
+def _present(plan: Plan) -> str:
+    if plan.present is None:
+        return f"Unknown, from {runs(plan.n_runs)}."
+    source = "estimated by cross-validation and refits"
+    if plan.target_kind == "rauv":
+        source = "as the kernel expects it"
+    elif plan.n_holdout:
+        source = f"estimated with a holdout of {runs(plan.n_holdout)}"
+    error = f"RMSE {number(plan.present_rmse, 2)}"
+    if plan.target_kind != "rmse":
+        error = f"{in_terms(plan.target_kind, plan.present)} ({error})"
+    return f"{error} from {runs(plan.n_runs)}, {source}."
+
+
+def _interval(plan: Plan) -> tuple[str, str]:
+    low, high = plan.interval
+    if plan.target_kind == "rauv":
+        enough = "" if high is None else f", and the {plan.design} design of {high:,} is enough"
+        if plan.bound_interval:
+            enough += f" for {(1 + plan.confidence) / 2:.0%} of the bootstrap's length scales"
+        return "Interval", f"{span(plan.interval)} runs: no design needs fewer{enough}."
+    label = f"{100 * plan.confidence:g}% interval"
+    if high is None:
+        return label, f"{low:,} runs or more in all; this pilot gives no upper limit."
+    if high == plan.n_runs:
+        return label, f"The {runs(high)} in hand are enough."
+    return label, f"{span(plan.interval)} runs in all, if the new ones are spread evenly."
+
+
+def _bound(plan: Plan) -> str:
+    if plan.n_bound is None:
+        return "Not resolved; see the warnings."
+    spread = ""
+    if plan.bound_interval:
+        spread = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
+    more = "" if plan.target_kind == "rauv" else ", so it is a floor and not a forecast"
+    return (
+        f"At least {runs(plan.n_bound)}{spread}, by Harari et al. (2018). It assumes that the "
+        f"kernel is true, no noise and an ideal design{more}."
+    )
+
+
+def _region(plan: Plan) -> str:
+    ranges = [
+        f"{name} {number(low, 4)} to {number(high, 4)}"
+        for name, (low, high) in zip(plan.input_names, plan.bounds, strict=True)
+    ]
+    shown = ", ".join(ranges[:_MOST_RANGES] + list(plan.input_names[_MOST_RANGES:]))
+    return f"{plan.region[0].upper()}{plan.region[1:]}: {shown}."
+
+
+def plan_content(plan: Plan) -> Content:
+    facts = [("Target", _target(plan))]
+    if plan.n_runs:
+        facts.append(("Present error", _present(plan)))
+    if plan.noise_floor:
+        facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
+    if plan.reason is None or plan.reason.code == "out_of_reach":
+        facts.append(_interval(plan))
+    facts += [("Paper's bound", _bound(plan)), ("Region", _region(plan))]
+    table = []
+    if len(plan.per_output) > 1:
+        table = [["Output", "Now", "Runs in all", "Interval", "Bound"]]
+        for one in plan.per_output:
+            now = "unknown" if one.present is None else in_terms(one.target_kind, one.present)
+            table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
+    return Content(_headline(plan), facts, table, [doubt.message for doubt in plan.warnings])

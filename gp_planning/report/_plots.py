@@ -1,0 +1,231 @@
+"""One picture for each result. matplotlib is imported only when one is drawn."""
+
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from gp_planning._checks import as_points, column_names
+from gp_planning._sequential import Step
+from gp_planning._types import Array
+from gp_planning.diagnostics._bootstrap import Bootstrap
+from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
+from gp_planning.report._content import TERMS, number, size
+from gp_planning.sizing._complexity import FixedInputs
+from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._robust import RobustSize
+from gp_planning.spectra._spectrum import Spectrum
+
+FIGURE_SIZE = (7.5, 4.6)
+_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#6b7480"
+
+
+def _text(name: str) -> str:
+    """A name that matplotlib will not read as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def draw(result: Any, ax: Any) -> Any:
+    ax = _axes(ax)
+    _draw(result, ax)
+    return ax
+
+
+def _plain_log(ax: Any, which: str, label: Any = number) -> None:
+    """A logarithmic axis with ordinary numbers on it. Call it once the data are drawn."""
+    from matplotlib import ticker
+
+    getattr(ax, f"set_{which}scale")("log")
+    axis = getattr(ax, f"{which}axis")
+    low, high = sorted(axis.get_view_interval())
+    steps = (1, 2, 3, 5, 7) if high < 20 * low else (1, 2, 5) if high < 2000 * low else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=15))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+@singledispatch
+def _draw(result: Any, ax: Any) -> None:
+    raise TypeError(f"{type(result).__name__} has no picture")
+
+
+@_draw.register
+def _plan(plan: Plan, ax: Any) -> None:
+    curve, is_r2, is_rauv = plan.curve, plan.target_kind == "r2", plan.target_kind == "rauv"
+
+    def height(values: Any) -> Any:
+        """R² is drawn by its distance from 1, so that every plan falls towards its target."""
+        values = 1 - np.asarray(values) if is_r2 else np.asarray(values)
+        return np.where(values > 0, values, np.nan)
+
+    if np.isfinite(curve.low).any():
+        band = f"{100 * plan.confidence:g}% band"
+        ax.fill_between(
+            curve.n,
+            height(curve.low),
+            height(curve.high),
+            color=_BLUE,
+            alpha=0.15,
+            lw=0,
+            label=band,
+        )
+    if np.isfinite(curve.error).any():
+        name = f"{plan.design.capitalize()} design" if is_rauv else "Forecast"
+        ax.plot(curve.n, height(curve.error), color=_BLUE, lw=2, label=name)
+    if len(curve.measured):
+        ax.plot(
+            curve.measured_n, height(curve.measured), "o", color="black", ms=5, label="Measured"
+        )
+    if np.isfinite(curve.bound).any():
+        ax.plot(curve.n, height(curve.bound), "--", color=_GREEN, label="Paper's bound")
+    ax.axhline(height(plan.target), color=_ORANGE, lw=1, label=f"Target, {plan.target:g}")
+    rule = 10 * len(plan.input_names)
+    ax.axvline(rule, color=_GREY, ls=":", lw=1, label=f"10 runs per input, {rule:,}")
+    if plan.n is not None and plan.n_more:
+        ax.plot(
+            plan.n, height(plan.target), "D", color=_ORANGE, ms=8, label=f"Answer, {plan.n:,} runs"
+        )
+        ends = plan.interval[0], plan.interval[1] or curve.n[-1]
+        ax.hlines(height(plan.target), *ends, color=_ORANGE, lw=4, alpha=0.45)
+    shown = height(np.concatenate([curve.error, curve.measured, [plan.target]]))
+    ax.set_xlim(min(curve.n[0], rule) / 1.1, curve.n[-1])
+    ax.set_ylim(max(np.nanmin(shown), height(plan.target) / 30) / 2, 1.8 * np.nanmax(shown))
+    _plain_log(ax, "x")
+    _plain_log(ax, "y", (lambda value: f"{1 - value:.10g}") if is_r2 else number)
+    of = f" of {_text(plan.output)}" if plan.n_runs else ""
+    ax.set(xlabel="Runs in all", ylabel=TERMS[plan.target_kind] + of)
+    if plan.n is None:
+        ax.set_title("No size can be given: see the report", fontsize="medium")
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+
+
+@_draw.register
+def _diagnosis(check: Diagnosis, ax: Any) -> None:
+    source = "cross-validation" if check.holdout_rmse is None else "holdout"
+    ax.plot(check.observed, check.predicted, "o", color=_BLUE, ms=4, alpha=0.6, mew=0)
+    ax.axline((check.observed.mean(),) * 2, slope=1, color=_GREY, lw=1)
+    name, error = _text(check.output), number(check.holdout_rmse or check.cv_rmse, 2)
+    ax.set(xlabel=f"True {name}", ylabel=f"Predicted {name}", title=f"RMSE {error} ({source})")
+
+
+@_draw.register
+def _spectrum(result: Spectrum, ax: Any) -> None:
+    values = result.leading[result.leading > 1e-15]
+    ranks, tails = np.arange(1, len(values) + 1), 1 - np.cumsum(values)
+    ax.plot(ranks, values, "o", color=_BLUE, ms=4, label="Eigenvalue n")
+    bound = np.sqrt(np.where(tails > 1e-13, tails, np.nan))
+    ax.plot(ranks, bound, "--", color=_GREEN, label="Least RAUV with n runs")
+    ax.set(xlabel="n", ylabel="Share of the prior", yscale="log")
+    ax.legend(frameon=False)
+
+
+@_draw.register
+def _bootstrap(boot: Bootstrap, ax: Any) -> None:
+    used = np.flatnonzero(np.isfinite(boot.theta))
+    ax.boxplot(boot.replicates[:, used], medianprops={"color": _ORANGE})
+    _name_ticks(ax, [boot.input_names[i] for i in used], first=1)
+    _plain_log(ax, "y")
+    ax.set(ylabel="θ on the unit cube", title=f"{len(boot.sizes)} replicates ({boot.method})")
+
+
+def _name_ticks(ax: Any, names: list[str], first: int = 0) -> None:
+    tilt = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 50 else {}
+    ax.set_xticks(first + np.arange(len(names)), list(map(_text, names)), **tilt)
+
+
+@_draw.register
+def _robust(result: RobustSize, ax: Any) -> None:
+    sizes = result.sizes[np.isfinite(result.sizes)]
+    ax.set(xlabel=f"Bound on the runs for RAUV {result.rauv:g}", ylabel="Draws")
+    if not len(sizes):
+        return
+    low, high = sizes.min() - 0.5, sizes.max() + 0.5
+    skewed = high > 10 * np.median(sizes)
+    # Edges lie between whole numbers, or bins would catch unequal counts of them.
+    step = np.ceil((high - low) / 50)
+    edges = (
+        np.unique(np.geomspace(low, high + 1, 50) // 1) - 0.5
+        if skewed
+        else np.arange(low, high + step, step)
+    )
+    ax.hist(sizes, edges.clip(0.5), color=_BLUE, alpha=0.7)
+    if skewed:
+        _plain_log(ax, "x")
+    if result.n is not None:
+        ax.axvline(
+            result.n, color=_ORANGE, label=f"{100 * result.quantile:g}% point, {size(result.n)}"
+        )
+        ax.legend(frameon=False)
+
+
+@_draw.register
+def _fixed(result: FixedInputs, ax: Any) -> None:
+    bars = ax.bar(
+        range(len(result.n_bound)), [n or 0 for n in result.n_bound], color=_BLUE, alpha=0.7
+    )
+    pairs = zip(result.n_bound, result.variance_lost, strict=True)
+    ax.bar_label(bars, [f"{size(n)}\n{lost:.1%} lost" for n, lost in pairs], fontsize="small")
+    _name_ticks(ax, ["none", *(f"+ {name}" for name in result.inputs)])
+    ax.margins(y=0.15)
+    ax.set(xlabel="Inputs held fixed", ylabel=f"Bound on the runs for RAUV {result.rauv:g}")
+
+
+@_draw.register
+def _paths(result: SamplePaths, ax: Any) -> None:
+    ax.plot(result.x, result.paths.T, lw=1, alpha=0.8)
+    ax.set(xlabel=_text(result.input), ylabel="Draw from the prior")
+
+
+@_draw.register
+def _effects(result: MainEffects, ax: Any) -> None:
+    u = (np.arange(result.x.shape[1]) + 0.5) / result.x.shape[1]
+    order = np.argsort(-result.shares)
+    lines = [ax.plot(u, result.effects[i], lw=2)[0] for i in order[:10]]
+    for i in order[10:]:
+        ax.plot(u, result.effects[i], color=_GREY, lw=0.5)
+    labels = [f"{result.shares[i]:.0%}  {_text(result.input_names[i])}" for i in order[:10]]
+    ax.legend(
+        lines,
+        labels,
+        frameon=False,
+        title="Share of variance",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+    ax.set(
+        xlabel="Each input, from low to high (quantile)", ylabel=f"Mean of {_text(result.output)}"
+    )
+
+
+@_draw.register
+def _step(step: Step, ax: Any) -> None:
+    _design(np.asarray(step.X, dtype=float), step.input_names, ax)
+
+
+def _design(X: Array, names: tuple[str, ...], ax: Any) -> None:
+    order = np.arange(1, len(X) + 1)
+    second, label = (order, "Order of the run") if X.shape[1] == 1 else (X[:, 1], names[1])
+    few = len(X) <= 60
+    dots = ax.scatter(X[:, 0], second, c=order, s=170 if few else 20, cmap="viridis", clip_on=False)
+    for i in order if few else ():
+        colour = "white" if i < 0.6 * len(X) else "black"
+        ax.text(X[i - 1, 0], second[i - 1], i, ha="center", va="center", fontsize=7, color=colour)
+    ax.figure.colorbar(dots, ax=ax, label="Order of the run")
+    ax.set(xlabel=_text(names[0]), ylabel=_text(label))
+
+
+def plot_design(X: Any, ax: Any = None) -> Any:
+    """Draw the first two inputs of a design, with its points in order, and return the Axes."""
+    points, ax = as_points(X, "X"), _axes(ax)
+    _design(points, column_names(X) or ("x0", "x1"), ax)
+    return ax

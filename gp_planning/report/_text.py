@@ -1,0 +1,38 @@
+"""Lays a report out as plain text."""
+
+import textwrap
+from typing import Any
+
+from gp_planning.report._describe import describe
+
+_WIDTH = 96
+
+
+def _wrapped(text: str, first: str) -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def as_text(result: Any) -> str:
+    content = describe(result)
+    parts = [content.headline]
+    if content.facts:
+        width = max(len(label) for label, _ in content.facts)
+        parts.append(
+            "\n".join(_wrapped(text, f"  {label:{width}}  ") for label, text in content.facts)
+        )
+    if content.table:
+        widths = [max(map(len, column)) for column in zip(*content.table, strict=True)]
+        rows = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in content.table)
+        parts.append("\n".join(rows))
+    if content.warnings:
+        parts.append(
+            "\n".join(["Warnings", *(_wrapped(text, "  - ") for text in content.warnings)])
+        )
+    return "\n\n".join(parts)

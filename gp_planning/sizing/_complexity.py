@@ -1,0 +1,124 @@
+"""Trading complexity against size: sections 3.3 and 4.3 of Harari et al. (2018)."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from gp_planning._checks import as_count, as_number, as_rng
+from gp_planning._errors import PlanningError, PlanningWarning, distinct, emit
+from gp_planning._posterior import Posterior
+from gp_planning._problem import Problem, read_problem
+from gp_planning._result import Result
+from gp_planning._types import Array
+from gp_planning.diagnostics._validation import rms
+from gp_planning.kernels._native import NativeKernel
+from gp_planning.spectra._mercer import choose_solver, rauv_bound, size_bound
+
+
+def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> NativeKernel:
+    """The kernel with all its lengths scaled as short as the bound allows for n runs."""
+    if not isinstance(kernel, NativeKernel):
+        raise PlanningError(
+            f"A {type(kernel).__name__} cannot be rescaled. Pass a kernel from "
+            "gp_planning.kernels; diagnose(model).theta gives a fitted model's parameters."
+        )
+    size = np.array([as_count(n, "n", most=1_000_000)])
+    target, form = as_number(rauv, "rauv", above=1e-6, below=1), kernel._form()
+
+    def scaled(log_factor: float) -> NativeKernel:
+        lengths = form.lengthscales / form.lengthscales.min() * np.exp(log_factor)
+        return kernel._with_parameter(replace(form, lengthscales=lengths).theta())
+
+    def excess(log_factor: float) -> float:
+        bound, doubts = rauv_bound(choose_solver(read_problem(scaled(log_factor)))[1], size)
+        if any(doubt.code == "unresolved_spectrum" for doubt in doubts):
+            raise PlanningError(f"{n:,} runs allow lengths too short to resolve. Use a smaller n.")
+        return float(np.log(max(bound[0], 1e-9) / target))
+
+    start = 0.0
+    step = 0.7 if excess(start) > 0 else -0.7
+    while excess(start + step) * step > 0:
+        start += step
+    # The search ends within 1e-6 of the root, so this is on the side that meets the target.
+    return scaled(optimize.brentq(excess, start, start + step, xtol=1e-6) + 3e-6)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FixedInputs(Result):
+    """What holding inputs at their midpoints saves and costs. Entry i fixes `inputs[:i]`.
+
+    Attributes
+    ----------
+    inputs
+        From the least active up, without the most active.
+    n_bound
+        Corollary 1 for `rauv` on the inputs that still vary.
+    variance_lost
+        The mean squared error of ignoring the fixed inputs, as a share of the prior variance.
+        The target over all inputs is out of reach once this passes rauv**2.
+    rmse_added
+        For a fitted model, the same error of its own predictions, in the output's units.
+    """
+
+    inputs: tuple[str, ...]
+    n_bound: tuple[int | None, ...]
+    variance_lost: Array
+    rmse_added: Array | None
+    rauv: float
+    warnings: tuple[PlanningWarning, ...]
+
+
+def _held(problem: Problem, fixed: Array, middle: Array) -> Problem:
+    region = problem.region
+    sample = None if region.sample is None else np.where(fixed, middle, region.sample)
+    low, high = np.where(fixed, middle, [region.low, region.high])
+    return replace(problem, region=replace(region, low=low, high=high, sample=sample))
+
+
+def fix_inputs(
+    model: Any,
+    *,
+    rauv: float = 0.05,
+    bounds: Any = None,
+    inputs: Any = None,
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    output: int | str | None = None,
+) -> FixedInputs:
+    """How the paper's bound falls as the least active inputs are held fixed, and at what cost.
+
+    `model` may be a bare kernel. The options are those of `recommend_n`.
+    """
+    target = as_number(rauv, "rauv", below=1)
+    problem = read_problem(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    e, region = problem.emulator, problem.region
+    order = [axis for axis in region.ranked[:0:-1] if region.widths[axis]]
+    P, middle = region.points(1024, as_rng(None)), region.middle
+    posterior = Posterior(e)
+    whole = posterior.predict(P) if len(e.y) else None
+    sizes, lost, added = [], [], []
+    doubts: list[PlanningWarning] = []
+    for count in range(len(order) + 1):
+        fixed = np.isin(np.arange(region.n_inputs), order[:count])
+        bound = size_bound(choose_solver(_held(problem, fixed, middle))[1], target)
+        sizes.append(bound.n)
+        doubts += bound.warnings
+        Q, k = np.where(fixed, middle, P), e.covariance
+        parts = np.array_split(np.arange(len(P)), len(P) // 64 + 1)
+        shared = np.concatenate([k(P[rows], Q[rows]).diagonal() for rows in parts])
+        lost.append(max(np.mean(k.diag(P) + k.diag(Q) - 2 * shared), 0) / problem.prior_variance)
+        added.append(0.0 if whole is None else rms(whole - posterior.predict(Q)))
+    emit(doubts)
+    return FixedInputs(
+        inputs=tuple(region.labels[axis] for axis in order),
+        n_bound=tuple(sizes),
+        variance_lost=np.array(lost),
+        rmse_added=None if whole is None else np.array(added),
+        rauv=target,
+        warnings=distinct(doubts),
+    )

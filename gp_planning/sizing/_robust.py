@@ -1,0 +1,212 @@
+"""The robust sample size of Harari et al. (2018), section 6."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from gp_planning._checks import as_count, as_floats, as_number, as_rng
+from gp_planning._errors import PlanningError, PlanningWarning, emit
+from gp_planning._parallel import one_thread, run_tasks
+from gp_planning._result import Result
+from gp_planning._types import Array, Seed
+from gp_planning.emulator import Form
+from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
+from gp_planning.kernels._native import NativeKernel
+from gp_planning.sizing._batch import SHORTEST, Table, batch_sizes, make_table
+from gp_planning.spectra._axis import Axis, decay_power, form_kernel
+from gp_planning.spectra._mercer import size_bound
+from gp_planning.spectra._product import ProductSolver
+
+MAX_DRAWS = 1_000_000
+_CHUNK = 250
+_SCOUTS = 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RobustSize(Result):
+    """The bound on n when the kernel's parameters are uncertain.
+
+    Attributes
+    ----------
+    n
+        The `quantile` of `sizes`, or None if that is too large to compute.
+    standard_error, interval
+        The Monte Carlo error of `n`, and a 95% interval for it, from order statistics.
+    sizes
+        Corollary 1 for each draw. It is inf for the `n_extreme` that are too large to compute.
+    """
+
+    n: int | None
+    standard_error: float
+    interval: tuple[float, float]
+    quantile: float
+    rauv: float
+    sizes: Array
+    n_extreme: int
+    family: str
+    warnings: tuple[PlanningWarning, ...]
+
+
+def _draw(prior: Any, count: int, rng: np.random.Generator) -> Array:
+    remedy = "Pass one (low, high) range, SciPy distribution or fixed number per input."
+    if isinstance(prior, str) or not hasattr(prior, "__len__") or not len(prior):
+        raise PlanningError(f"prior is not a list. {remedy}")
+    columns = []
+    for entry in prior:
+        u = rng.uniform(1e-12, 1 - 1e-12, count)
+        if hasattr(entry, "ppf") or hasattr(entry, "icdf"):
+            columns.append(entry.ppf(u) if hasattr(entry, "ppf") else entry.icdf(u))
+            continue
+        ends = as_floats(entry, "prior").ravel()
+        if len(ends) not in (1, 2) or not 0 <= ends[0] <= ends[-1]:
+            raise PlanningError(f"prior holds {entry!r}, which is no positive range. {remedy}")
+        columns.append(ends[0] + u * (ends[-1] - ends[0]))
+    return np.column_stack(columns)
+
+
+def _read_draws(draws: Any) -> Array:
+    try:
+        values = np.array(getattr(draws, "replicates", draws), dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or not 0 < len(values) <= MAX_DRAWS or not values.size:
+        raise PlanningError(f"draws is not a table. Pass up to {MAX_DRAWS:,} rows of parameters.")
+    return values
+
+
+def _family(kernel: Any, n_inputs: int, nu: Any, p: Any) -> Form:
+    """The family and smoothness, with every parameter 1."""
+    if isinstance(kernel, NativeKernel):
+        nu = getattr(kernel, "nu", None) if nu is None else nu
+        p = getattr(kernel, "p", None) if p is None else p
+        kernel = type(kernel)
+    ones = np.ones(n_inputs)
+    if kernel is SquaredExponential and nu is None and p is None:
+        return SquaredExponential(ones)._form()
+    if kernel is ProductMatern and p is None:
+        return ProductMatern(ones, 2.5 if nu is None else nu)._form()
+    if kernel is PowerExponential and nu is None and p is not None:
+        return PowerExponential(ones, p)._form()
+    raise PlanningError(
+        "The kernel and its smoothness do not go together. Pass SquaredExponential, ProductMatern "
+        "with nu= (2.5 by default) or PowerExponential with p=, from gp_planning.kernels."
+    )
+
+
+def _one_size(shared: tuple[Form, float], lengths: Array) -> float:
+    family, rauv = shared
+    form = Form(family.family, lengths, shape=family.shape)
+    axes = {
+        int(i): Axis(form_kernel(form, i), power=decay_power(form, i))
+        for i in np.argsort(lengths)
+        if np.isfinite(lengths[i])
+    }
+    return float(size_bound(ProductSolver(axes), rauv).n or np.inf)
+
+
+def _chunk_sizes(shared: tuple[list[Table], float, float], lengths: Array) -> Array:
+    tables, tail, least = shared
+    return batch_sizes(tables, lengths, tail, least)[0]
+
+
+def _sizes(family: Form, lengths: Array, rauv: float, **parallel: Any) -> Array:
+    sizes = np.full(len(lengths), np.nan)
+    usual = np.flatnonzero(lengths.min(axis=1) >= SHORTEST)
+    if len(usual) > _SCOUTS:
+        with one_thread():
+            by_shape = {
+                shape: make_table(
+                    family,
+                    int(np.argmax(family.shape == shape)),
+                    lengths[usual][:, family.shape == shape],
+                    rauv**2,
+                )
+                for shape in set(family.shape)
+            }
+            tables = [by_shape[shape] for shape in family.shape]
+            scouts = usual[:: len(usual) // _SCOUTS][:_SCOUTS]
+            needed = batch_sizes(tables, lengths[scouts], rauv**2, rauv**2)[1]
+        if np.isfinite(needed).mean() > 0.5:
+            shared = tables, rauv**2, float(np.nanquantile(needed, 0.15))
+            chunks = np.array_split(lengths[usual], -(-len(usual) // _CHUNK))
+            found = run_tasks(_chunk_sizes, shared, chunks, label="Draws", **parallel)
+            sizes[usual] = np.concatenate(found)
+    rest = np.flatnonzero(np.isnan(sizes))
+    # Each of these takes a solver of its own, so try a few before all of them.
+    for rows in (rest[:_SCOUTS], rest[_SCOUTS:]):
+        sizes[rows] = run_tasks(_one_size, (family, rauv), list(lengths[rows]), **parallel)
+        if len(rest) > 200 and np.isinf(sizes[rest[:_SCOUTS]]).mean() > 0.5:
+            return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
+    return sizes
+
+
+def robust_n(
+    kernel: Any,
+    *,
+    prior: Any = None,
+    draws: Any = None,
+    rauv: float = 0.05,
+    quantile: float = 0.95,
+    n_draws: int = 10_000,
+    nu: Any = None,
+    p: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> RobustSize:
+    """A quantile of the paper's bound over uncertain kernel parameters.
+
+    Parameters
+    ----------
+    kernel
+        A class from `gp_planning.kernels`, with `nu` or `p`, or an instance for its smoothness.
+    prior
+        For each input, a (low, high) range, a SciPy distribution or a number for theta or phi.
+    draws
+        In place of `prior`: one row of parameters per draw, or a result of `blhs_bootstrap`.
+    """
+    rauv = as_number(rauv, "rauv", above=1e-6, below=1)
+    quantile = as_number(quantile, "quantile", below=np.nextafter(1, 2))
+    if (prior is None) == (draws is None):
+        raise PlanningError("The parameters come from prior= or from draws=. Pass one of them.")
+    if draws is None:
+        theta = _draw(prior, as_count(n_draws, "n_draws", most=MAX_DRAWS), as_rng(rng))
+    else:
+        theta = _read_draws(draws)
+    if not (theta > 0).all():
+        raise PlanningError("Some drawn parameters are NaN, zero or negative. Keep them positive.")
+    family = _family(kernel, theta.shape[1], nu, p)
+    lengths = theta ** (1 / family._theta_power) / np.sqrt(2)
+    sizes = _sizes(family, lengths, rauv, n_jobs=n_jobs, progress=progress)
+    ordered, count = np.sort(sizes), len(sizes)
+    n = ordered[max(int(np.ceil(quantile * count - 1e-9)) - 1, 0)]
+    ranks = stats.binom.ppf([0.025, 0.975], count, quantile).astype(int) - [1, 0]
+    low, high = ordered[np.clip(ranks, 0, count - 1)].tolist()
+    doubts, extreme = [], int(np.isinf(sizes).sum())
+    if extreme:
+        effect = "so is the answer" if np.isinf(n) else "they count as larger than all others"
+        message = (
+            f"{extreme:,} of {count:,} draws need more runs than can be computed, and {effect}. "
+            "Raise the lower end of the parameters if such roughness is not credible."
+        )
+        doubts.append(PlanningWarning("extreme_draws", message))
+    if ranks[1] >= count:
+        message = (
+            f"{count} draws are too few to bound the {quantile:g} quantile from above. Add more."
+        )
+        doubts.append(PlanningWarning("few_draws", message))
+    emit(doubts)
+    return RobustSize(
+        n=int(n) if np.isfinite(n) else None,
+        standard_error=(high - low) / (2 * 1.96) if np.isfinite(high) else np.inf,
+        interval=(low, high),
+        quantile=quantile,
+        rauv=rauv,
+        sizes=sizes,
+        n_extreme=extreme,
+        family=family.family,
+        warnings=tuple(doubts),
+    )

@@ -1,0 +1,190 @@
+"""Explore sample sizes before any data, in a browser. It needs the `explorer` extra.
+
+python examples/explorer.py [--port 8000]
+"""
+
+import argparse
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+from shiny import App, Inputs, Outputs, Session, reactive, render, req, ui
+
+import gp_planning as gpp
+from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
+
+MAX_INPUTS, MAX_BUDGET, MAX_PATHS, MAX_DRAWS = 30, 2000, 200, 20_000
+FAMILIES = {"se": "Squared exponential", "matern": "Product Matérn", "power": "Power exponential"}
+
+page = ui.page_sidebar(
+    ui.sidebar(
+        ui.input_select("family", "Correlation family", FAMILIES),
+        ui.panel_conditional(
+            "input.family == 'matern'", ui.input_numeric("nu", "Smoothness ν", 2.5, step=0.5)
+        ),
+        ui.panel_conditional(
+            "input.family == 'power'", ui.input_numeric("p", "Power p", 1.9, step=0.1)
+        ),
+        ui.input_numeric("d", "Inputs", 4, min=1, max=MAX_INPUTS),
+        ui.input_text(
+            "theta", "θ (φ for the Matérn), one or one per input", "9.09, 1.59, 1.79, 0.56"
+        ),
+        ui.input_numeric("rauv", "Target RAUV", 0.05, step=0.01),
+        ui.help_text(
+            "Inputs lie in [0, 1], and a smaller θ is a rougher output. RAUV is the error left, "
+            "as a share of the prior standard deviation (Harari et al., 2018)."
+        ),
+        width=300,
+    ),
+    ui.navset_tab(
+        ui.nav_panel(
+            "Sample size",
+            ui.input_radio_buttons(
+                "ask",
+                "",
+                {"size": "Runs for the target", "error": "Error for a budget"},
+                inline=True,
+            ),
+            ui.panel_conditional("input.ask == 'error'", ui.input_numeric("budget", "Runs", 40)),
+            ui.output_ui("size_text"),
+            ui.output_plot("size_plot"),
+        ),
+        ui.nav_panel(
+            "Sample paths",
+            ui.layout_columns(
+                ui.input_numeric("along", "Along input", 1, min=1),
+                ui.input_numeric("paths", "Paths", 20, min=1),
+            ),
+            ui.output_ui("paths_text"),
+            ui.output_plot("paths_plot"),
+        ),
+        ui.nav_panel(
+            "Robust size",
+            ui.input_text(
+                "ranges",
+                "Ranges of θ or φ, one or one per input",
+                "7:11, 1:2, 1:2.5, 0.4:0.7",
+                width="100%",
+            ),
+            ui.layout_columns(
+                ui.input_numeric("quantile", "Quantile", 0.95, step=0.01),
+                ui.input_numeric("draws", "Draws", 2000, step=1000),
+            ),
+            ui.output_ui("robust_text"),
+            ui.output_plot("robust_plot"),
+        ),
+    ),
+    title="Sample size for a Gaussian process emulator",
+)
+
+
+def whole(value: Any, label: str, most: int) -> int:
+    if value is None or value != int(value) or not 1 <= value <= most:
+        raise gpp.PlanningError(f"{label} must be a whole number from 1 to {most:,}.")
+    return int(value)
+
+
+def per_input(text: str, d: int, label: str) -> list[list[float]]:
+    """Entries such as 0.5 or 1:2, one for each input."""
+    try:
+        entries = [list(map(float, item.split(":"))) for item in re.split(r"[,;\s]+", text.strip())]
+    except ValueError:
+        raise gpp.PlanningError(f"{label} must be numbers, separated by commas.") from None
+    if len(entries) not in (1, d):
+        raise gpp.PlanningError(f"{label}: give one entry, or one for each of the {d} inputs.")
+    return entries * (d // len(entries))
+
+
+def server(input: Inputs, output: Outputs, session: Session) -> None:
+    def n_inputs() -> int:
+        return whole(input.d(), "Inputs", MAX_INPUTS)
+
+    def kernel(theta: Any = None) -> Any:
+        if theta is None:
+            entries = per_input(input.theta(), n_inputs(), "The parameters")
+            if any(len(entry) > 1 for entry in entries):
+                raise gpp.PlanningError(
+                    "The parameters must be numbers. Ranges go under Robust size."
+                )
+            theta = [entry[0] for entry in entries]
+        if input.family() == "matern":
+            return ProductMatern(theta, input.nu())
+        return (
+            PowerExponential(theta, input.p())
+            if input.family() == "power"
+            else SquaredExponential(theta)
+        )
+
+    def size() -> tuple[str, Any]:
+        rauv = input.rauv()
+        if input.ask() == "error":
+            n = whole(input.budget(), "Runs", MAX_BUDGET)
+            spectrum = gpp.spectrum(kernel())
+            return (
+                f"No design of {n} runs has an RAUV below {spectrum.rauv_bound(n):.3g}.",
+                spectrum,
+            )
+        if rauv is None:
+            raise gpp.PlanningError("Give a target RAUV between 0 and 1.")
+        plan = gpp.recommend_n(kernel(), rauv=rauv)
+        if plan.n_bound is None:
+            raise gpp.PlanningError(plan.warnings[-1].message)
+        enough = f" A space-filling design reaches it with {plan.n:,}." if plan.n else ""
+        return f"RAUV {rauv:g} needs at least {plan.n_bound:,} runs.{enough}", plan
+
+    def paths() -> tuple[str, Any]:
+        along = whole(input.along(), "The input", n_inputs()) - 1
+        result = gpp.sample_paths(kernel(), whole(input.paths(), "Paths", MAX_PATHS), along=along)
+        return (
+            "Choose parameters whose paths are a little rougher than you expect the output to be.",
+            result,
+        )
+
+    def robust() -> tuple[str, Any]:
+        result = gpp.robust_n(
+            kernel([1.0]),
+            prior=per_input(input.ranges(), n_inputs(), "The ranges"),
+            rauv=input.rauv(),
+            quantile=input.quantile(),
+            n_draws=whole(input.draws(), "Draws", MAX_DRAWS),
+        )
+        return str(result).splitlines()[0], result
+
+    def tab(name: str, compute: Callable[[], tuple[str, Any]]) -> None:
+        @reactive.calc
+        def outcome() -> tuple[str, Any]:
+            try:
+                return compute()
+            except gpp.PlanningError as error:
+                return str(error), None
+
+        @output(id=f"{name}_text")
+        @render.ui
+        def _text() -> Any:
+            text, result = outcome()
+            if result is None:
+                return ui.div(text, class_="alert alert-warning", role="alert")
+            doubts = [ui.p(w.message, class_="text-muted") for w in getattr(result, "warnings", ())]
+            return ui.div(ui.h5(text, class_="my-3"), *doubts)
+
+        @output(id=f"{name}_plot")
+        @render.plot
+        def _plot() -> Figure:
+            req(outcome()[1] is not None)
+            figure = Figure(layout="tight")
+            outcome()[1].plot(figure.subplots())
+            return figure
+
+    for name, compute in {"size": size, "paths": paths, "robust": robust}.items():
+        tab(name, compute)
+
+
+app = App(page, server)
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--port", type=int, default=8000)
+    warnings.simplefilter("ignore", gpp.PlanningWarning)  # The page shows them.
+    app.run(host="127.0.0.1", port=parser.parse_args().port)

@@ -1,0 +1,101 @@
+"""The serial answer on a real Dask cluster of two processes, also when one is stopped."""
+
+import os
+import pickle
+import threading
+import time
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info
+
+import gp_planning as gpp
+from gp_planning._parallel import run_tasks
+from gp_planning.kernels import SquaredExponential
+from tests.helpers import cube, fit, sobol, wavy
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        LocalCluster(host="127.0.0.1", processes=True, **options) as cluster,
+        Client(cluster) as own,
+    ):
+        yield own
+
+
+def answers():
+    from tests.torch_models import Exact, gk, trained
+
+    X = sobol(30, 3)
+    plain, summed = fit(X, wavy(X)), trained(Exact(gk.RBFKernel() + gk.LinearKernel()).double())
+    results = [
+        gpp.recommend_n(plain),
+        gpp.recommend_n(summed, nrmse=0.2),
+        gpp.blhs_bootstrap(plain, n_replicates=6),
+        gpp.blhs_bootstrap(trained(Exact().double()), n_replicates=6),
+        gpp.robust_n(SquaredExponential, prior=[(0.2, 2)] * 3, n_draws=1000),
+        list(gpp.sequential_design(wavy, cube(2), max_runs=14, batch_size=4))[-1],
+    ]
+    return [result.to_dict() for result in results]
+
+
+def where(shared, item):
+    time.sleep(0.05)
+    threads = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    return os.getpid(), threads, shared[item]
+
+
+def test_tasks_run_on_the_workers_and_large_data_is_not_sent_with_each(client):
+    def received():
+        return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.bytes_seen)
+
+    def count_graph_bytes(dask_scheduler):
+        original, dask_scheduler.bytes_seen = dask_scheduler.stream_handlers["update-graph"], 0
+
+        async def counting(**message):
+            dask_scheduler.bytes_seen += len(pickle.dumps(message))
+            await original(**message)
+
+        dask_scheduler.stream_handlers["update-graph"] = counting
+
+    client.run_on_scheduler(count_graph_bytes)
+    data = np.arange(1e6)
+    with joblib.parallel_config(backend="dask"):
+        pids, threads, values = zip(*run_tasks(where, data, range(24)), strict=True)
+    assert len(set(pids) - {os.getpid()}) == 2 and set.union(*threads) == {1}
+    assert values == tuple(range(24)) and data.nbytes < received() < 1.5 * data.nbytes
+
+
+def test_the_serial_answer_for_both_libraries(client):
+    serial = answers()
+    with joblib.parallel_config(backend="dask"):
+        assert answers() == serial
+
+
+def test_a_worker_is_stopped_midway(client):
+    from tests.torch_models import Exact, trained
+
+    X = sobol(30, 3)
+    for model in (fit(X, wavy(X)), trained(Exact().double())):
+        client.wait_for_workers(2)
+        serial, stopped = gpp.blhs_bootstrap(model, n_replicates=150).to_dict(), []
+
+        def stop_a_busy_worker(stopped=stopped):
+            pids = client.run(os.getpid)
+            for _ in range(3000):
+                if busy := [address for address, tasks in client.processing().items() if tasks]:
+                    os.kill(pids[busy[0]], 9)
+                    stopped.append(busy[0])
+                    return
+                time.sleep(0.005)
+
+        stopper = threading.Thread(target=stop_a_busy_worker)
+        stopper.start()
+        with joblib.parallel_config(backend="dask"):
+            assert gpp.blhs_bootstrap(model, n_replicates=150).to_dict() == serial
+        stopper.join()
+        assert stopped

@@ -1,0 +1,80 @@
+"""The explorer and the saved page, in headless Chromium."""
+
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import gp_planning as gpp
+from tests.helpers import ROOT, fit, sobol, wavy
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+)
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def page():
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        yield browser.new_page()
+        browser.close()
+
+
+@pytest.fixture
+def explorer():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    server = subprocess.Popen([sys.executable, ROOT / "examples/explorer.py", "--port", str(port)])
+    try:
+        for _ in range(600):
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0 or server.poll() is not None:
+                    break
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        server.kill()
+        server.wait()
+
+
+def test_the_explorer(page, explorer):
+    page.goto(explorer)
+    expect(page.locator("#size_text")).to_contain_text("at least 21 runs")
+    expect(page.locator("#size_plot img")).to_be_visible()
+    page.fill("#theta", "1, oops")
+    expect(page.locator("#size_text .alert")).to_contain_text("must be numbers")
+    page.fill("#theta", "1")
+    page.select_option("#family", "matern")
+    page.get_by_label("Error for a budget").check()
+    expect(page.locator("#size_text")).to_contain_text("below 0.128")
+    page.get_by_role("tab", name="Sample paths").click()
+    expect(page.locator("#paths_plot img")).to_be_visible()
+    page.get_by_role("tab", name="Robust size").click()
+    page.fill("#ranges", "1:1")
+    expect(page.locator("#robust_text")).to_contain_text("112 runs")
+    page.fill("#ranges", "2:1")
+    expect(page.locator("#robust_text .alert")).to_contain_text("no positive range")
+
+
+def test_a_saved_plan_is_one_page_with_names_as_text(page, tmp_path):
+    name, X = "<script>document.title='x'</script> $a$", sobol(20, 2)
+    frame, y = pd.DataFrame(X, columns=[name, "b & c"]), pd.Series(wavy(X), name='"><b>$\\cost$')
+    gpp.recommend_n(fit(frame, y), X=frame, y=y).to_html(tmp_path / "plan.html")
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "plan.html").as_uri())
+    assert name in page.inner_text("body") and y.name in page.title()
+    assert (
+        page.locator("script, b").count() == 0
+        and page.evaluate("document.images[0].naturalWidth") > 500
+    )
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]

@@ -29,7 +29,7 @@ def trial(n: int, theta: Array, m: int | None, seed: int) -> tuple[Array, Array,
     X = rng.random((n, len(theta)))
     y = np.linalg.cholesky(SquaredExponential(theta)(X) + 1e-4 * np.eye(n)) @ rng.standard_normal(n)
     boot = gpp.blhs_bootstrap(X=X, y=y, m=m, bounds=[(0, 1)] * len(theta))
-    low, high = boot.interval.T
+    low, high = boot.interval
     return np.abs(boot.theta / theta - 1), (low <= theta) & (theta <= high), high / low
 
 

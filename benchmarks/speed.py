@@ -9,7 +9,6 @@ import sys
 from typing import Any
 
 import numpy as np
-
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
@@ -19,8 +18,8 @@ import gp_planning as gpp
 from benchmarks.measure import measure
 from benchmarks.tables import print_table
 from examples.simulators import BOREHOLE, PISTON, borehole, latin_hypercube, piston
-from gp_planning.diagnostics._bootstrap import Controls, _from_data
 from gp_planning._types import Array
+from gp_planning.diagnostics._controls import Controls, problem_from_data
 from gp_planning.diagnostics._resampling import resample
 from gp_planning.kernels import SquaredExponential
 
@@ -148,7 +147,7 @@ def bootstrap(ours: bool) -> Any:
         return gpp.blhs_bootstrap(X=U, y=y, bounds=box, **options).log_likelihoods
 
     # Both sides fit the same ten subsamples, which depend on the inputs' ranking.
-    region = _from_data(U, y, box, Controls(**options)).region
+    region = problem_from_data(U, y, box, Controls(**options)).region
     rows = resample(U, region, "blhs", 2, 10, np.random.default_rng(0)).subsamples
 
     def peer() -> Any:

@@ -39,7 +39,7 @@ def examples_1_and_2() -> None:
 
 
 def table_1() -> None:
-    """Five inputs are fitted with the other two at their midpoints. All seven vary in the holdout."""
+    """Five inputs are fitted, with two at their midpoints. All seven vary in the holdout."""
     print("Table 1")
     low, high = np.transpose(list(PISTON.values()))
     holdout = latin_hypercube(PISTON, 2000 if QUICK else 20_000)

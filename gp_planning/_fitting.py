@@ -10,6 +10,8 @@ from gp_planning._likelihood import Likelihood
 from gp_planning._types import Array
 from gp_planning.emulator import Emulator
 
+_NEWTON_ROWS = 400
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -63,6 +65,55 @@ def with_rows(emulator: Emulator, rows: Array) -> Emulator:
     return replace(with_runs(e, e.X[rows], e.y[rows], e.given_noise[rows]), noise=e.noise[rows])
 
 
+def _newton(likelihood: Likelihood, max_iter: int, tolerance: float) -> tuple[Array, float, bool]:
+    """Projected quasi-Newton steps from the average information, for as long as they go well.
+
+    From a good start on many runs this takes a third of L-BFGS-B's evaluations.
+    """
+    x, low, high = likelihood.start, likelihood.low, likelihood.high
+    value, gradient, H = likelihood.evaluate(x, curvature=True)
+    H += 0.1 * np.eye(len(x))
+    for _ in range(min(max_iter, 15)):
+        free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
+        step = np.zeros(len(x))
+        step[free] = -np.linalg.solve(H[np.ix_(free, free)], gradient[free])
+        if -gradient @ step < 2 * tolerance:
+            return x, value, True
+        for fraction in (1.0, 0.4, 0.1):
+            moved = np.clip(x + fraction * step / max(np.abs(step).max(), 1.0), low, high)
+            new_value, new_gradient = likelihood.loss(moved)
+            if new_value <= value:
+                break
+        else:
+            break
+        s, change = moved - x, new_gradient - gradient
+        if s @ change > 0:
+            H += np.outer(change, change) / (s @ change) - np.outer(H @ s, H @ s) / (s @ H @ s)
+        x, value, gradient = moved, new_value, new_gradient
+    return x, value, False
+
+
+def _lbfgs(likelihood: Likelihood, x: Array, max_iter: int, tolerance: float) -> tuple[Array, bool]:
+    value, gradient = likelihood.loss(x)
+    # L-BFGS-B's stopping test is relative to the objective, so hold that near a known size. Its
+    # first step is as long as the gradient, so stretch x until that is a modest step.
+    offset, stretch = 1e4 - value, np.sqrt(max(float(np.linalg.norm(gradient)), 1.0))
+
+    def objective(u: Array) -> tuple[float, Array]:
+        value, gradient = likelihood.loss(x + u / stretch)
+        return value + offset, gradient / stretch
+
+    found = optimize.minimize(
+        objective,
+        np.zeros(len(x)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(stretch * (likelihood.low - x), stretch * (likelihood.high - x)),
+        options={"maxiter": max_iter, "ftol": tolerance / 1e4},
+    )
+    return x + found.x / stretch, found.status != 1
+
+
 def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e-4) -> Fit:
     """Maximise the likelihood, priors included, of an emulator that has a form and a recipe.
 
@@ -70,25 +121,14 @@ def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e
     than `tolerance`.
     """
     likelihood = Likelihood(emulator)
-    x, low, high = likelihood.start, likelihood.low, likelihood.high
-    converged = True
-    if len(x):
-        # L-BFGS-B's test is relative to the objective, so hold that near a known size.
-        offset = 1e4 - likelihood.loss(x)[0]
-
-        def shifted(x: Array) -> tuple[float, Array]:
-            value, gradient = likelihood.loss(x)
-            return value + offset, gradient
-
-        found = optimize.minimize(
-            shifted,
-            x,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(low, high),
-            options={"maxiter": max_iter, "ftol": tolerance / 1e4},
-        )
-        x, converged = found.x, found.status != 1
+    x = likelihood.start
+    converged = not len(x)
+    if not converged and likelihood.form.is_radial and len(emulator.y) >= _NEWTON_ROWS:
+        x, value, converged = _newton(likelihood, max_iter, tolerance)
+        if converged:
+            return Fit(likelihood.emulator_at(x), -value, True, likelihood.at_bound(x))
+    if not converged:
+        x, converged = _lbfgs(likelihood, x, max_iter, tolerance)
     return Fit(likelihood.emulator_at(x), -likelihood.loss(x)[0], converged, likelihood.at_bound(x))
 
 

@@ -49,6 +49,7 @@ class Likelihood:
         self.low = np.array([low for _, low, _ in groups])
         self.high = np.array([high for _, _, high in groups])
         self.start = np.clip(0.0, self.low, self.high)
+        self._last: tuple[Array, tuple[float, Array]] | None = None
 
     def _groups(self, where: slice, hyper: Hyper) -> list[tuple[Array, float, float]]:
         """For each free parameter of one part: the values that it moves, and its limits."""
@@ -77,11 +78,18 @@ class Likelihood:
 
     def loss(self, x: Array) -> tuple[float, Array]:
         """Minus the log likelihood and log priors, and its gradient."""
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            self._last = x.copy(), self.evaluate(x)[:2]
+        return self._last[1]
+
+    def evaluate(self, x: Array, curvature: bool = False) -> tuple[float, Array, Array]:
+        """The loss, its gradient and, for a radial form if asked, its average information."""
         values, form = self._unpack(x)
         Z = self.X / form.lengthscales
         if form.is_radial:
             s = cdist(Z, Z, "sqeuclidean")
-            K = form.variance * form.profile(s)
+            correlation = form.profile(s)
+            K = form.variance * correlation
         else:
             K = form(self.X, self.X)
         factor, residuals, weights = self._solve(K, values[-1])
@@ -90,10 +98,18 @@ class Likelihood:
         W = inverse_from_cholesky(factor)
         W -= np.outer(weights, weights)
         gradient = np.zeros(len(values))
+        information = np.empty((0, 0))
         if form.is_radial:
-            G = W * (form.variance * steepness(form.family, s, form.shape[0], K / form.variance))
-            np.fill_diagonal(G, 0.0)
+            slopes = form.variance * steepness(form.family, s, form.shape[0], correlation)
+            np.fill_diagonal(slopes, 0.0)
+            G = W * slopes
             gradient[:-2] = G.sum(axis=1) @ Z**2 - np.einsum("ij,ij->j", Z, G @ Z)
+            if curvature:
+                # Each column is the covariance's derivative in one parameter, times the weights.
+                a = weights[:, None]
+                by_length = Z**2 * (slopes @ a) - 2 * Z * (slopes @ (Z * a)) + slopes @ (Z**2 * a)
+                B = np.column_stack([by_length, K @ a, values[-1] * a]) @ self.layout
+                information = 0.5 * B.T @ lapack.dpotrs(factor, B, lower=True)[0]
         else:
             for axis in form._used:
                 h = self.X[:, axis, None] - self.X[:, axis]
@@ -105,7 +121,11 @@ class Likelihood:
                 density, slope = hyper.log_prior(values[where])
                 loss -= density
                 gradient[where] -= slope
-        return float(loss), np.nan_to_num(gradient) @ self.layout
+        return (
+            float(loss),
+            np.where(np.isfinite(gradient), gradient, 0.0) @ self.layout,
+            information,
+        )
 
     def at_bound(self, x: Array) -> Array:
         """Which inputs' length scales are on a bound."""

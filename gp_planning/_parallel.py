@@ -67,6 +67,8 @@ def _call(task: Callable[[Any, Any], T], limited: bool, shared: Any, item: Any) 
 
 
 def _call_packed(parcel: Any, item: bytes) -> Any:
+    if hasattr(parcel, "result"):  # With one worker left, joblib runs tasks in the client.
+        parcel = parcel.result()
     task, limited, shared = cloudpickle.loads(bytes(parcel))
     return _call(task, limited, shared, cloudpickle.loads(item))
 
@@ -81,7 +83,7 @@ def _results(
     check_jobs(n_jobs)
     backend = get_active_backend()[0]
     on_dask = type(backend).__name__ == "DaskDistributedBackend"
-    if not items or (not on_dask and effective_n_jobs(n_jobs) == 1):
+    if not items or effective_n_jobs(-1 if on_dask else n_jobs) == 1:
         return (_call(task, limited, shared, item) for item in items)
     # What all tasks need travels once: as a bare array, which joblib puts in a memory map, or on
     # Dask as a task's result. joblib would scatter an array, and that is lost with its worker.

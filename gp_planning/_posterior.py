@@ -12,6 +12,7 @@ from gp_planning.emulator import Covariance, Emulator
 
 MAX_EXACT_ROWS = 10_000
 _BLOCK_ENTRIES = 2**18
+_JITTERS = (0.0, *np.geomspace(1e-15, 1e-5, 11))
 
 
 def blocks(rows: int, columns: int) -> Iterator[slice]:
@@ -37,10 +38,10 @@ def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
 def cholesky(K: Array) -> Array:
     """The lower factor, with the least jitter that makes one exist. K's diagonal may change."""
     diagonal = K.diagonal().copy()
-    for jitter in (0.0, *np.geomspace(1e-15, 1e-5, 11)):
+    for jitter in _JITTERS:
         np.fill_diagonal(K, diagonal + jitter * diagonal.sum() / max(len(K), 1))
         try:
-            return linalg.cholesky(K, lower=True, check_finite=False)
+            return linalg.cholesky(K.T, lower=True, check_finite=False)
         except linalg.LinAlgError:
             continue
     raise PlanningError(
@@ -52,7 +53,7 @@ def cholesky(K: Array) -> Array:
 def inverse_from_cholesky(factor: Array) -> Array:
     """The inverse of a matrix from its lower factor."""
     lower = linalg.lapack.dpotri(factor, lower=True)[0]
-    inverse = lower + lower.T
+    inverse = np.add(lower, lower.T, order="C")
     np.fill_diagonal(inverse, lower.diagonal())
     return inverse
 

@@ -9,7 +9,7 @@ from gp_planning._adapters import adapter_for
 from gp_planning._checks import as_floats, as_points, as_rng, column_names
 from gp_planning._errors import PlanningError, PlanningWarning
 from gp_planning._fitting import with_rows
-from gp_planning._region import Region, box_region, describe_inputs, input_region
+from gp_planning._region import NO_REGION, Region, box_region, describe_inputs, input_region
 from gp_planning._types import Array
 from gp_planning.emulator import Emulator
 from gp_planning.kernels._native import NativeKernel
@@ -187,10 +187,7 @@ def _region(
         source = "the box that the model declares" if len(emulator.y) else "the unit cube"
         return Region(emulator.bounds[:, 0], emulator.bounds[:, 1], source, names)
     if not len(emulator.y):
-        raise PlanningError(
-            "A bare kernel has no region of its own. Pass bounds=[(low, high), ...], one pair "
-            "per input."
-        )
+        raise PlanningError(NO_REGION)
     X = np.vstack([other.X for other in every if other.X.shape[1] == d])
     source = "the box around the training data"
     return Region(X.min(axis=0), X.max(axis=0), source, names, is_guessed=True)

@@ -11,6 +11,7 @@ from gp_planning._checks import as_floats, as_points, column_names
 from gp_planning._errors import PlanningError
 from gp_planning._types import Array
 
+NO_REGION = "A bare kernel has no region. Pass bounds=[(low, high), ...], one pair per input."
 # The share of each tail that lies outside the box around an unbounded distribution.
 _TAIL = 1e-3
 

@@ -19,8 +19,8 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value):
         public = (field.name for field in fields(value) if not field.name.startswith("_"))
         return {name: _plain(getattr(value, name)) for name in public}
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+    if hasattr(value, "__array__"):
+        return _plain(np.asarray(value).tolist())
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,20 +1,20 @@
 """The loop that runs a simulator, refits, and decides when to stop."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from gp_planning._adapters import adapter_for
-from gp_planning._checks import as_count, as_number, as_points, as_rng
+from gp_planning._checks import as_count, as_number, as_rng
 from gp_planning._default_model import fit_default
 from gp_planning._errors import PlanningError, PlanningWarning, emit
-from gp_planning._parallel import check_jobs, stream_tasks
+from gp_planning._parallel import check_jobs
 from gp_planning._problem import Problem, read_problems
 from gp_planning._region import Region, box_region, describe_inputs
 from gp_planning._result import Result
+from gp_planning._run_log import RunLog, read_log
 from gp_planning._types import Array, Seed
 from gp_planning.designs._jackknife import jackknife_pilot
 from gp_planning.designs._next import Choice, Method, choose, read_candidates, spread_out
@@ -64,71 +64,13 @@ class Step(Result):
         return self._model
 
 
-def _simulate(simulator: Callable[[Array], Any], X: Array) -> Array | Exception:
-    try:
-        values = simulator(X.copy())
-        Y = np.asarray(values.detach() if hasattr(values, "detach") else values, dtype=float)
-    except Exception as error:  # The other runs of the batch must still come back.
-        return error
-    Y = np.atleast_1d(Y)
-    if Y.ndim > 2 or len(Y) != len(X) or not Y.size:
-        return PlanningError(
-            f"The simulator gave shape {Y.shape} for {len(X)} point(s). Make it map (k, d) to "
-            "(k,), or to (k, outputs)."
-        )
-    return Y.reshape(len(X), -1)
-
-
-def _simulate_numbered(simulator: Any, item: tuple[int, Array]) -> tuple[int, Array | Exception]:
-    return item[0], _simulate(simulator, item[1])
-
-
-@dataclass(eq=False)
-class _Log:
-    """The runs, each recorded as soon as it is known."""
-
-    n_inputs: int
-    points: list[Array] = field(default_factory=list)
-    outputs: list[Array] = field(default_factory=list)
-
-    def _split(self, finite: bool) -> list[int]:
-        return [i for i, y in enumerate(self.outputs) if np.isfinite(y).all() == finite]
-
-    def X(self, finite: bool = True) -> Array:
-        return np.reshape([self.points[i] for i in self._split(finite)], (-1, self.n_inputs))
-
-    @property
-    def Y(self) -> Array:
-        rows = [self.outputs[i] for i in self._split(True)]
-        return np.array(rows) if rows else np.empty((0, 1))
-
-    def run(self, simulator: Any, X: Array, vectorized: bool, **parallel: Any) -> None:
-        parts = list(enumerate([X] if vectorized else np.split(X, len(X))))
-        done: dict[int, Array] = {}
-        errors = []
-        try:
-            for i, result in stream_tasks(_simulate_numbered, simulator, parts, **parallel):
-                if not isinstance(result, Exception):
-                    done[i] = result
-                    continue
-                errors.append(result)
-                if effective_n_jobs(parallel["n_jobs"]) == 1:
-                    break
-        finally:
-            for i in sorted(done):
-                self.points += list(parts[i][1])
-                self.outputs += list(done[i])
-        if errors:
-            raise errors[0]
-
-
 @dataclass(eq=False)
 class _Loop:
     simulator: Callable[[Array], Any]
     region: Region
     method: Method
     template: Any
-    log: _Log
+    log: RunLog
     candidates: Array | None
     target: Target | None
     sri_limit: float | None
@@ -242,22 +184,6 @@ class _Loop:
                 return
 
 
-def _read_log(region: Region, X: Any, y: Any) -> _Log:
-    log = _Log(region.n_inputs)
-    if (X is None) != (y is None):
-        raise PlanningError("X and y go together. Pass both to resume, or neither.")
-    if X is not None and len(X):
-        points = as_points(X, "X", region.n_inputs, region.names)
-        try:
-            Y = np.array(y, dtype=float)
-        except (TypeError, ValueError):
-            Y = np.empty(0)
-        if Y.ndim not in (1, 2) or len(Y) != len(points):
-            raise PlanningError(f"y does not match X. Pass a number for each of its {len(X)} rows.")
-        log.points, log.outputs = list(points), list(Y.reshape(len(points), -1))
-    return log
-
-
 def sequential_design(
     simulator: Callable[[Array], Any],
     bounds: Any,
@@ -333,7 +259,7 @@ def sequential_design(
         region,
         chosen,
         model,
-        _read_log(region, X, y),
+        read_log(region, X, y),
         read_candidates(candidates, region),
         read_target(rmse=rmse, nrmse=nrmse, r2=r2),
         None if sri is None else as_number(sri, "sri"),

@@ -109,10 +109,9 @@ def check_adapter(
             _agree(sent.variance(P), ours[-1][1], slack, "variance after pickling")
         rows = np.arange(0, min(len(e.y), 60), 2)
         _agree(refit(e, rows).y, e.y[rows], 1e-4 * np.ptp(e.y), "refit's y")
+        too_many: Any = [(0, 1)] * (P.shape[1] + 3)
         try:
-            read_problems(
-                model, **{**options, "inputs": None, "bounds": [(0, 1)] * (P.shape[1] + 3)}
-            )
+            read_problems(model, **options | {"inputs": None, "bounds": too_many})
         except PlanningError:
             pass
         else:

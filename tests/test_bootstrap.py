@@ -52,7 +52,7 @@ def test_known_theta_is_recovered_in_any_units(draw):
     assert boot.theta == pytest.approx(THETA, rel=0.25)
     assert boot.lengthscales == pytest.approx(np.sqrt(boot.theta / 2) * [1e3, 0.01], rel=0.01)
     assert (boot.method, boot.replicates.shape, boot.n_failed) == ("blhs", (9, 2), 0)
-    assert (boot.interval[:, 0] <= boot.theta).all() and (boot.theta <= boot.interval[:, 1]).all()
+    assert (boot.interval[0] <= boot.theta).all() and (boot.theta <= boot.interval[1]).all()
     assert len(boot.subsample) in boot.sizes
     assert gpp.robust_n(SquaredExponential, draws=boot).sizes.shape == (9,)
 

@@ -49,25 +49,20 @@ def where(shared, item):
     return os.getpid(), threads, shared[item]
 
 
-def test_tasks_run_on_the_workers_and_large_data_is_not_sent_with_each(client):
-    def received():
-        return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.bytes_seen)
+def test_tasks_run_on_the_workers_and_large_data_is_not_sent_with_each(client, monkeypatch):
+    sent, submit = [], client.submit
 
-    def count_graph_bytes(dask_scheduler):
-        original, dask_scheduler.bytes_seen = dask_scheduler.stream_handlers["update-graph"], 0
+    def weighing(function, *arguments, **options):
+        sent.append(len(pickle.dumps((arguments, options))))
+        return submit(function, *arguments, **options)
 
-        async def counting(**message):
-            dask_scheduler.bytes_seen += len(pickle.dumps(message))
-            await original(**message)
-
-        dask_scheduler.stream_handlers["update-graph"] = counting
-
-    client.run_on_scheduler(count_graph_bytes)
+    monkeypatch.setattr(client, "submit", weighing)
+    monkeypatch.setattr(client, "scatter", None)
     data = np.arange(1e6)
     with joblib.parallel_config(backend="dask"):
         pids, threads, values = zip(*run_tasks(where, data, range(24)), strict=True)
     assert len(set(pids) - {os.getpid()}) == 2 and set.union(*threads) == {1}
-    assert values == tuple(range(24)) and data.nbytes < received() < 1.5 * data.nbytes
+    assert values == tuple(range(24)) and data.nbytes < sum(sent) < 1.5 * data.nbytes
 
 
 def test_the_serial_answer_for_both_libraries(client):

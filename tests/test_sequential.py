@@ -69,7 +69,7 @@ def test_no_finished_run_is_lost_and_the_loop_resumes(failure, finished):
 def test_a_resumed_loop_goes_on_as_it_would_have():
     steps = list(gpp.sequential_design(wavy, cube(2), max_runs=14, n_initial=10))
     again = last(wavy, cube(2), max_runs=14, n_initial=10, X=steps[1].X, y=steps[1].y)
-    assert again.X == pytest.approx(steps[-1].X)
+    assert pytest.approx(steps[-1].X) == again.X
 
 
 def test_runs_that_give_nan_are_set_aside():

@@ -28,8 +28,11 @@ def of_output(values: torch.Tensor, index: int) -> Array:
     return rows[index if len(rows) > 1 else 0]
 
 
-def read_noise(likelihood: Any, index: int, n: int) -> Noise:
-    """The noise of output `index`, which has n runs."""
+def read_noise(likelihood: Any, index: int, n: int, all_frozen: bool) -> Noise:
+    """The noise of output `index`, which has n runs.
+
+    A frozen noise was stated by the user, unless the whole model was frozen after training.
+    """
     name = type(likelihood).__name__
     if is_a(likelihood, "DirichletClassificationLikelihood", "BernoulliLikelihood") or is_a(
         likelihood, "SoftmaxLikelihood"
@@ -59,7 +62,7 @@ def read_noise(likelihood: Any, index: int, n: int) -> Noise:
     covar = getattr(likelihood, "noise_covar", None)
     if is_a(likelihood, "_GaussianLikelihoodBase") and isinstance(covar, HomoskedasticNoise):
         level = float(of_output(covar.noise, index)[0])
-        if covar.raw_noise.requires_grad:
+        if covar.raw_noise.requires_grad or all_frozen:
             return Noise(np.zeros(n), level)
         return Noise(np.full(n, level), 0.0)
     raise PlanningError(

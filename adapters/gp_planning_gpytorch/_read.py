@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 from gpytorch import kernels as gk
-from gpytorch import likelihoods as gl
 from gpytorch.models import ApproximateGP, ExactGP
 
-from gp_planning import PlanningError, PlanningWarning
-from gp_planning._posterior import Posterior
+from gp_planning import PlanningError
+from gp_planning._region import NO_REGION
 from gp_planning._runs import Runs, check_same_runs, read_runs
 from gp_planning._types import Array
 from gp_planning.emulator import Emulator
@@ -20,6 +19,7 @@ from gp_planning_gpytorch._isolation import exactly, is_a, private_copy
 from gp_planning_gpytorch._noise import read_noise
 from gp_planning_gpytorch._process import Process
 from gp_planning_gpytorch._refit import fit_rows
+from gp_planning_gpytorch._soundness import check_pointwise, check_posterior, find_doubts
 
 # Up to this many runs, every reading is checked against the library's own posterior.
 _VERIFIED_ROWS = 1500
@@ -47,10 +47,7 @@ def read(
 
 def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
     if n_inputs is None:
-        raise PlanningError(
-            "A bare kernel has no region of its own. Pass bounds=[(low, high), ...], one pair "
-            "per input."
-        )
+        raise PlanningError(NO_REGION)
     gp: Any = _layout.KernelModel(private_copy(kernel)).eval()
     X = np.linspace(0.25, 0.75, 3)[:, None] * np.ones(n_inputs)
     for module in gp.modules():
@@ -118,7 +115,8 @@ def _emulator(
 ) -> Emulator:
     process, X, z = outputs[place].process, outputs[place].X, outputs[place].z
     index, count = process.index, len(outputs)
-    noise = read_noise(likelihood, index, len(X))
+    all_frozen = not any(parameter.requires_grad for parameter in model.parameters())
+    noise = read_noise(likelihood, index, len(X), all_frozen)
     if not np.isfinite(X).all() or (z is not None and not np.isfinite(z).all()):
         raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
     transform, shift, scale = None, 0.0, 1.0
@@ -134,11 +132,11 @@ def _emulator(
         if runs is not None:
             check_same_runs(runs.X, X, "X")
             check_same_runs(runs.Y[:, place], y, "y")
-    _check_pointwise(process, X)
+    check_pointwise(process, X)
     axes = _recognition.find_axes(process, X)
     form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
     mean = _recognition.constant_mean(process, X)
-    doubts = _doubts(process, likelihood, len(X))
+    doubts = find_doubts(process, likelihood, len(X))
     inexact = any(doubt.code in ("approximate_model", "linked_outputs") for doubt in doubts)
     refittable = isinstance(process.gp, ExactGP) and process.task_input is None
     recipe = None
@@ -172,67 +170,9 @@ def _emulator(
     )
     # The library solves for every output at once, so check the first and the last.
     if not inexact and len(X) <= _VERIFIED_ROWS and place in (0, count - 1):
-        _check_posterior(emulator, process)
+        check_posterior(emulator, process)
     return emulator
 
 
 def _refit(model: Any, place: int, rows: Array) -> Emulator:
     return _fitted(fit_rows(model, rows), None, None)[place]
-
-
-def _check_pointwise(process: Process, X: Array) -> None:
-    few, more = X[:3], X[:12]
-    whole = process(more, more)
-    gap = np.abs(process(few, few) - whole[:3, :3]).max()
-    if gap > 1e-5 * np.abs(whole).max():
-        raise PlanningError(
-            "The covariance of two points depends on which other points forward is given, as "
-            "when it normalises by its own batch. Scale with fixed constants, and refit."
-        )
-
-
-def _check_posterior(emulator: Emulator, process: Process) -> None:
-    few = emulator.X[:8]
-    P = np.vstack([few[:2], 0.6 * few + 0.4 * few[::-1]])
-    ours = Posterior(emulator)
-    mean, variance = process.posterior(P)
-    spread = np.ptp(emulator.to_latent(emulator.y)) + np.ptp(mean)
-    if np.abs(ours.mean(P) - mean).max() > 2e-3 * spread + 1e-9 * np.abs(mean).max() or (
-        np.abs(ours.variance(P) - variance).max() > 2e-3 * process.diag(P).max()
-    ):
-        raise PlanningError(
-            "The model's predictions are not those of the Gaussian process that its forward "
-            "describes, so a plan would describe another model. Move any transform out of "
-            "__call__ and into forward, and apply it to training and test points alike."
-        )
-
-
-def _doubts(process: Process, likelihood: Any, n: int) -> tuple[PlanningWarning, ...]:
-    modules = list(process.gp.modules())
-    doubts = []
-    sparse = any(isinstance(module, gk.InducingPointKernel) for module in modules)
-    gridded = any(type(module) is gk.GridKernel for module in modules)
-    if sparse or gridded or isinstance(process.gp, ApproximateGP):
-        message = (
-            "The model approximates its posterior with inducing points or a grid. More runs help "
-            "only while those suffice, so increase them along with the runs."
-        )
-        doubts.append(PlanningWarning("approximate_model", message))
-    elif process.task_input is not None or isinstance(likelihood, gl.MultitaskGaussianLikelihood):
-        message = (
-            "The model's outputs can inform one another. Each is planned from its own runs "
-            "alone, which may overstate the runs needed."
-        )
-        doubts.append(PlanningWarning("linked_outputs", message))
-    if any(is_a(module, "CategoricalKernel", "HammingIMQKernel") for module in modules):
-        message = "The kernel has categorical inputs. Pass a sample of valid points as inputs=."
-        doubts.append(PlanningWarning("categorical_inputs", message))
-    networks = [m for m in modules if type(m).__module__.startswith("torch.nn")]
-    weights = sum(p.numel() for m in networks for p in m.parameters(recurse=False))
-    if weights > n / 2:
-        message = (
-            f"The model's network has {weights:,} weights for {n} runs and may have memorised "
-            "them, which flatters cross-validation. Pass holdout=(X, y)."
-        )
-        doubts.append(PlanningWarning("flexible_model", message))
-    return tuple(doubts)

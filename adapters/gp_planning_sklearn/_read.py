@@ -11,6 +11,7 @@ from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
 
 from gp_planning import PlanningError
 from gp_planning._affine import AxisMap, axis_map, split_output_map
+from gp_planning._region import NO_REGION
 from gp_planning._runs import Runs, check_same_runs, read_runs
 from gp_planning._types import Array
 from gp_planning.emulator import Emulator
@@ -64,10 +65,7 @@ def _bare(kernel: Kernel, n_inputs: int | None) -> Emulator:
     if isinstance(kernel, CompoundKernel):
         raise PlanningError("A CompoundKernel is several covariances. Pass one of its kernels.")
     if n_inputs is None:
-        raise PlanningError(
-            "A bare kernel has no region of its own. Pass bounds=[(low, high), ...], one pair "
-            "per input."
-        )
+        raise PlanningError(NO_REGION)
     covariance = KernelCovariance(copy.deepcopy(kernel))
     axes = AxisMap(np.arange(n_inputs), np.ones(n_inputs), n_inputs)
     form = recognition.find_form(kernel, axes, float(covariance.diag(np.ones((1, n_inputs)))[0]))
@@ -110,7 +108,7 @@ def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> E
         X,
         shift + scale * leaf.z if transform is None else transform.inverse(leaf.z),
         noise=alpha + white,
-        given_noise=alpha + factor * recognition.fixed_white(kernel, all_fixed=all_fixed),
+        given_noise=alpha + factor * recognition.fixed_white(kernel),
         noise_is_measured=np.size(regressor.alpha) > 1,
         new_noise=new_noise,
         mean=shift + scale * leaf.shift,

@@ -59,10 +59,10 @@ def find_form(kernel: sk.Kernel, axes: AxisMap | None, variance: float) -> Form 
     return product_form(shapes, variance) if shapes else None
 
 
-def fixed_white(kernel: sk.Kernel, *, all_fixed: bool) -> float:
-    """The noise that the user stated through WhiteKernel terms that are not fitted."""
+def fixed_white(kernel: sk.Kernel) -> float:
+    """The noise that the user stated through WhiteKernel terms with fixed bounds."""
     terms = (term for term in _operands(kernel, sk.Sum) if type(term) is sk.WhiteKernel)
-    return float(sum(term.noise_level for term in terms if all_fixed or not term.n_dims))
+    return float(sum(term.noise_level for term in terms if not term.n_dims))
 
 
 def find_recipe(

@@ -136,9 +136,8 @@ def main() -> None:
     studies = calibration_studies()
     found = sum(jobs(delayed(cases)(study, i % 5 == 0) for i, study in enumerate(studies)), [])
     write(calibrate(found))
-    print(
-        f"Fitted to {sum(not c.signals['deterministic'] for c in found)} pilots on {len({c.simulator for c in found})} simulators."
-    )
+    pilots = sum(not case.signals["deterministic"] for case in found)
+    print(f"Fitted to {pilots} pilots on {len({c.simulator for c in found})} simulators.")
 
 
 if __name__ == "__main__":

@@ -36,9 +36,7 @@ def _main_cases(table: pd.DataFrame) -> pd.DataFrame:
 
 def summarise(table: pd.DataFrame) -> None:
     main, default = _main_cases(table), table[table.variant == "default"]
-    print(
-        f"{table.simulator.nunique()} simulators; no answer in {main.n.isna().mean():.1%} of the main cases.\n"
-    )
+    print(f"{table.simulator.nunique()} simulators; no answer in {main.n.isna().mean():.1%}.\n")
     rows = [["10·d, at 2 and 4 times", *_scores(main)]]
     for (per_input, multiple), cases in default.groupby(["per_input", "multiple"]):
         rows.append([f"{per_input}·d, at {multiple} times", *_scores(cases)])

@@ -100,4 +100,4 @@ def _random_study(simulator: Simulator, seed: int) -> Study:
 def calibration_studies() -> list[Study]:
     """Named and generated simulators, each with models and designs drawn at random."""
     studies = [_random_study(one, seed) for seed in range(12) for one in named.calibration()]
-    return studies + [_random_study(generated(index), 0) for index in range(3600)]
+    return studies + [_random_study(generated(index), 0) for index in range(4200)]

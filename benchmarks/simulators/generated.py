@@ -117,6 +117,28 @@ def _regimes(d: int, rng: Rng) -> Function:
     return function
 
 
+def _analytic(d: int, rng: Rng) -> Function:
+    """A few entire terms in one to three inputs each, of very unequal sizes."""
+    active = d if rng.random() < 0.5 else int(rng.integers(min(3, d), min(d, 8) + 1))
+    shapes = [
+        lambda t: t,
+        np.square,
+        np.exp,
+        lambda t: t**3,
+        lambda t: np.sin(3 * t),
+        lambda t: np.cos(5 * t),
+    ]
+    fall, terms = rng.uniform(0, 5), []
+    for i in range(count := active + int(rng.integers(0, 3))):
+        others = rng.choice(active, rng.choice(3, p=[0.6, 0.3, 0.1]))
+        combine = np.prod if rng.random() < 0.6 else np.sum
+        size = np.exp(-fall * i / count) * rng.choice([-1, 1]) * rng.uniform(0.5, 1.5)
+        terms.append(
+            ([i % active, *others], combine, shapes[rng.integers(6)], rng.uniform(0, 0.6), size)
+        )
+    return lambda U: sum(size * f(join(U[:, axes], axis=1) - c) for axes, join, f, c, size in terms)
+
+
 _KINDS = [
     _gaussian_process,
     _engineering,
@@ -130,9 +152,12 @@ _KINDS = [
 
 
 def generated(index: int) -> Simulator:
-    """The index-th random simulator."""
+    """The index-th random simulator. Of every 4,200, the last 600 are analytic."""
     rng = np.random.default_rng([2018, index])
     d = int(rng.choice([1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 6, 6, 7, 8, 8, 10, 12, 15, 20]))
     kind = _KINDS[index % len(_KINDS)] if d > 1 else [_gaussian_process, _peaks][index % 2]
+    if index % 4200 >= 3600:
+        d = max(d, 2)
+        kind = _analytic
     noise = float(np.exp(rng.uniform(np.log(0.01), np.log(0.4)))) if rng.random() < 0.15 else 0.0
     return Simulator(f"generated-{index}", kind.__name__[1:], d, kind(d, rng), noise)

@@ -11,6 +11,7 @@ import uqtestfuns
 
 from benchmarks.simulators import dynamics
 from benchmarks.simulators.base import Recorded, Simulator
+from benchmarks.simulators.classical import classical
 from gp_planning._types import Array
 
 
@@ -52,6 +53,7 @@ def calibration() -> list[Simulator]:
         Simulator("reactor", "differential", 7, dynamics.reactor),
         Simulator("pendulum", "differential", 4, dynamics.pendulum),
         Simulator("drug-level", "differential", 6, dynamics.drug_level),
+        *classical(),
     ]
 
 

@@ -16,12 +16,19 @@ from gp_planning._default_model import fit_default
 from gp_planning._errors import PlanningError, PlanningWarning
 from gp_planning._region import box_region
 from gp_planning.cli._arguments import parse_arguments
-from gp_planning.cli._table import Reading, Table, find_column, read_table
+from gp_planning.cli._header import find_column
+from gp_planning.cli._table import Reading, Table, read_table
 from gp_planning.cli._writing import as_csv, check_destination, save, table_bytes
 from gp_planning.sizing._target import read_target
 
 LEAST_RUNS, MAX_RUNS, MAX_INPUTS = 5, 5000, 200
-_NOISE_FLAGS = "--deterministic or --noisy"
+_FLAGS = {
+    "deterministic=True or False": "--deterministic or --noisy",
+    "deterministic=True": "--deterministic",
+    "holdout=(X, y)": "--holdout",
+    "nrmse= or rmse=": "--nrmse or --rmse",
+    "next_points(method='space-filling')": "gp-planning next --method space-filling",
+}
 
 
 def _reading(args: argparse.Namespace) -> Reading:
@@ -78,6 +85,13 @@ def _fitted(table: Table, args: argparse.Namespace) -> tuple[Any, dict[str, Any]
     return fit_default(region, table.X, table.Y), options
 
 
+def _with_flags(message: str) -> str:
+    """A warning's advice in terms of this command's options."""
+    for keyword, flag in _FLAGS.items():
+        message = message.replace(keyword, flag)
+    return message
+
+
 def _recommend(args: argparse.Namespace) -> None:
     targets = {kind: getattr(args, kind) for kind in ("rmse", "nrmse", "r2", "rauv")}
     read_target(**targets)
@@ -94,7 +108,7 @@ def _recommend(args: argparse.Namespace) -> None:
     plan = gpp.recommend_n(model, holdout=holdout, **options)
     # The user did not choose this model's bounds, so advice on them would not help.
     doubts = [
-        PlanningWarning(w.code, w.message.replace("deterministic=True or False", _NOISE_FLAGS))
+        PlanningWarning(w.code, _with_flags(w.message))
         for w in plan.warnings
         if w.code not in ("at_bound", "untrained")
     ]

@@ -1,6 +1,7 @@
 """Reads numbers as people and programs write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from gp_planning._errors import PlanningError
@@ -17,7 +18,9 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _tidy(cell: str) -> str:
-    return _GROUP_SPACE.sub("", cell.replace("−", "-").lstrip("'")).lower()
+    return _GROUP_SPACE.sub(
+        "", unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
+    ).lower()
 
 
 def is_missing(cell: str) -> bool:

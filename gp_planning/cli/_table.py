@@ -1,8 +1,6 @@
-"""Finds the header, the inputs, the outputs and the failed runs in a table."""
+"""Finds the inputs, the outputs and the failed runs in a table."""
 
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +9,8 @@ import numpy as np
 
 from gp_planning._errors import PlanningError, PlanningWarning
 from gp_planning._types import Array
-from gp_planning.cli._cells import Row, is_comment, read_rows, uncommented
+from gp_planning.cli._cells import read_rows
+from gp_planning.cli._header import as_columns, find_column, name_key, split_header
 from gp_planning.cli._numbers import decimal_mark, is_missing, looks_numeric, parse
 
 _ID_NAME = re.compile(
@@ -42,79 +41,6 @@ class Table:
     notes: tuple[PlanningWarning, ...]
 
 
-def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def find_column(name: str, header: Sequence[str]) -> int:
-    """A column by its exact name, or else in any letter case."""
-    found = [i for i, own in enumerate(header) if own == name]
-    found = found or [i for i, own in enumerate(header) if _key(own) == _key(name)]
-    if len(found) != 1:
-        problem = "is named twice" if found else "is not there"
-        raise PlanningError(f"column {name!r} {problem}. Pick from: {', '.join(header)}.")
-    return found[0]
-
-
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if not is_missing(cell)]
-    count = sum(map(looks_numeric, filled))
-    return not is_comment(cells) and count > 0 and 2 * count >= len(filled)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
-def _header(rows: list[Row], wanted: Sequence[str]) -> tuple[list[str], list[Row]]:
-    """The names, and the rows of data below them."""
-    widths = Counter(len(_trimmed(cells)) for _, cells in rows[-200:] if _is_data(cells))
-    if not widths:
-        raise PlanningError("it has no rows of numbers. Pass a table with a row per run.")
-    width = widths.most_common(1)[0][0]
-    start = next(
-        i
-        for i, (_, c) in enumerate(rows)
-        if _is_data(c)
-        and len(_trimmed(c)) >= width - 1
-        and sum(map(bool, c)) > 1
-        or i == len(rows) - 1
-    )
-    options = []
-    for i, (_, cells) in enumerate(rows[:start]):
-        cells = _trimmed(cells)
-        readings = [uncommented(cells), cells] if is_comment(cells) else [cells]
-        # R writes no name above its row names.
-        readings += [["", *cells]] * (len(cells) == width - 1)
-        names = next((r for r in readings if len(r) >= width and sum(map(bool, r)) >= 2), None)
-        if names is not None:
-            named = bool(wanted) and {_key(w) for w in wanted} <= set(map(_key, names))
-            units = sum(bool(re.fullmatch(r"[\[(].*[\])]|-", c)) for c in names) > len(names) / 2
-            rank = named, not units, not is_comment(cells), len(cells) == width, all(names[1:]), i
-            options.append((rank, names))
-    if not options:
-        raise PlanningError(
-            f"no row above row {rows[start][0]} names its {width} columns. Add a header, with "
-            "quotes around names that hold the delimiter."
-        )
-    rank, names = max(options)
-    original = rows[rank[-1]][1]
-    # Rows between the header and the first full run may be units, or runs with much missing.
-    early = [row for row in rows[rank[-1] + 1 : start] if any(map(looks_numeric, row[1]))]
-    body = [row for row in early + rows[start:] if not is_comment(row[1]) and row[1] != original]
-    return [re.sub(r"^'(?=[=+\-@])", "", " ".join(name.split())) for name in names], body
-
-
-def _columns(header: list[str], body: list[Row]) -> list[list[str]]:
-    for number, cells in body:
-        if any(cells[len(header) :]):
-            raise PlanningError(
-                f"row {number} has {len(_trimmed(cells))} cells for {len(header)} columns. Quote "
-                "values that hold the delimiter, or remove the extra cells."
-            )
-    return [[cells[j] if j < len(cells) else "" for _, cells in body] for j in range(len(header))]
-
-
 def _is_counter(cells: list[str]) -> bool:
     return cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
 
@@ -126,7 +52,7 @@ def _default_inputs(
     inputs, ignored = [], []
     others = [j for j in range(len(header)) if j not in outputs and any(columns[j])]
     for j in others:
-        name, cells = _key(header[j]), columns[j]
+        name, cells = name_key(header[j]), columns[j]
         filled = [cell for cell in cells[:500] if not is_missing(cell)]
         numeric = 2 * sum(map(looks_numeric, filled)) > len(filled)
         whole = all(re.fullmatch(r"\d+(\.0+(e\+\d+)?)?", cell) for cell in filled)
@@ -166,15 +92,17 @@ def _values(names: list[str], columns: list[list[str]], rows: list[int], mark: s
 
 
 def _read(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: Reading) -> Table:
-    header, body = _header(read_rows(path, how.encoding, how.sheet), [*inputs, *(outputs or ())])
-    columns, rows, notes = _columns(header, body), [number for number, _ in body], []
+    header, body = split_header(
+        read_rows(path, how.encoding, how.sheet), [*inputs, *(outputs or ())]
+    )
+    columns, rows, notes = as_columns(header, body), [number for number, _ in body], []
     last = max(j for j, name in enumerate(header) if name)
     outs = [] if outputs is None else [find_column(name, header) for name in outputs] or [last]
     if outputs is not None and not outputs:
         notes.append(
             (
                 "default_output",
-                f"The last column, {header[last]}, is taken as the output. Name another with --output.",
+                f"The last column, {header[last]}, is the output. Name another with --output.",
             )
         )
     ins = [find_column(name, header) for name in inputs]
@@ -199,7 +127,8 @@ def _read(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how:
     done, known = np.asarray(np.isfinite(Y).all(axis=1)), np.isfinite(X)
     for i, j in np.argwhere(~known & done[:, None])[:1]:
         raise PlanningError(
-            f"row {rows[i]}, column {names[j]!r}: the input is missing. Fill it in, or remove the row."
+            f"row {rows[i]}, column {names[j]!r}: the input is missing. Fill it in, or "
+            "remove the row."
         )
     if not done.all():
         count = f"{np.sum(~done)} failed run{'s' * int(np.sum(~done) > 1)}"

@@ -4,24 +4,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from gp_planning._checks import as_choice, as_count, as_floats, as_number, as_rng
+from gp_planning._checks import as_choice, as_count, as_number, as_rng
 from gp_planning._errors import PlanningError, PlanningWarning, emit
-from gp_planning._fitting import Fit, fit_recipe, with_rows
-from gp_planning._parallel import one_thread, run_tasks
+from gp_planning._fitting import Fit, fit_recipe, with_rows, with_runs
+from gp_planning._parallel import run_tasks
 from gp_planning._posterior import Posterior
-from gp_planning._problem import Problem, make_problem, read_problem
+from gp_planning._problem import Problem, read_problem
 from gp_planning._result import Result
-from gp_planning._runs import read_runs
 from gp_planning._types import Array, Seed
-from gp_planning.diagnostics._blhs import MAX_M, data_region
+from gp_planning.diagnostics._blhs import MAX_M
+from gp_planning.diagnostics._controls import Controls, configured, problem_from_data
 from gp_planning.diagnostics._health import listed
 from gp_planning.diagnostics._resampling import METHODS, resample
-from gp_planning.emulator import Emulator, Form, Hyper, Recipe
-
-_UNIT_LENGTHS = (2e-3, 1e3)
-_SCOUT_ROWS = 300
+from gp_planning.emulator import Emulator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +31,8 @@ class Bootstrap(Result):
     replicates, sizes
         One row of theta for each fit that succeeded, and the number of rows that it used.
     interval
-        Shape (d, 2): the central `confidence` share of the replicates. For subsamples this is
-        their spread, and not the uncertainty of a fit to all of the data; see docs/uncertainty.md.
+        (low, high) of theta, shape (2, d): the central `confidence` share of the replicates. For
+        subsamples this is their spread, and not the uncertainty of a fit to all of the data.
     subsample
         The row numbers of the replicate that is nearest to the medians.
     method, m, blocked
@@ -64,85 +60,6 @@ class Bootstrap(Result):
     warnings: tuple[PlanningWarning, ...]
 
 
-@dataclass(frozen=True)
-class Controls:
-    """laGP's controls, unchecked until they meet the data."""
-
-    method: str = "auto"
-    m: int | None = None
-    n_replicates: int = 31
-    nugget: float | None = None
-    theta_bounds: Any = None
-    prior: Any = None
-    max_iter: int = 100
-    confidence: float = 0.9
-
-
-@dataclass(frozen=True, eq=False)
-class _GammaPrior:
-    """On theta, which is a power of the length scale."""
-
-    shape: float
-    rate: float
-    form: Form
-    widths: Array
-
-    def __call__(self, lengths: Array) -> tuple[float, Array]:
-        theta, doubled = (
-            replace(self.form, lengthscales=c * lengths).theta(self.widths) for c in (1, 2)
-        )
-        used = np.isfinite(theta)
-        theta, doubled = np.where(used, theta, 1.0), np.where(used, doubled, 1.0)
-        density = (self.shape - 1) * np.log(theta) - self.rate * theta
-        return float(density[used].sum()), (self.shape - 1 - self.rate * theta) * np.log2(
-            doubled / theta
-        )
-
-
-def _positive_pair(value: Any, name: str, meaning: str) -> Array:
-    pair = as_floats(value, name)
-    if pair.shape != (2,) or (pair <= 0).any():
-        raise PlanningError(f"{name}={value!r} will not do. Pass two positive numbers: {meaning}.")
-    return pair
-
-
-def _configured(problem: Problem, controls: Controls) -> Emulator:
-    """The emulator with the recipe that every replicate follows."""
-    e, widths = problem.emulator, problem.region.widths
-    if e.form is None:
-        raise PlanningError(
-            "This kernel has no single set of length scales in the user's units. Call "
-            "blhs_bootstrap(X=, y=) without the model, or leave bootstrap= out."
-        )
-    spread = e.to_latent(e.y).var()
-    recipe = e.recipe
-    if recipe is None or recipe.lengthscales is None:
-        fitted = (e.noise > e.given_noise).any()
-        nugget = Hyper(1e-8 * spread, spread) if fitted else None
-        lengths = Hyper(*np.outer(_UNIT_LENGTHS, np.where(widths, widths, 1.0)))
-        recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e6 * spread), nugget, mean="sample")
-    assert recipe.lengthscales is not None
-    lengths = recipe.lengthscales
-    if controls.theta_bounds is not None:
-        ends = np.sort(_positive_pair(controls.theta_bounds, "theta_bounds", "(low, high)"))
-        low, high = (e.form.with_theta(end, widths).lengthscales for end in ends)
-        lengths = replace(lengths, low=low, high=high)
-    if controls.prior is not None:
-        if isinstance(controls.prior, str):
-            as_choice(controls.prior, "prior", ["lagp"])
-            shape, rate = 1.5, stats.gamma.ppf(0.95, 1.5) / np.count_nonzero(widths)
-        else:
-            shape, rate = _positive_pair(controls.prior, "prior", "a Gamma's (shape, rate)")
-        lengths = replace(lengths, log_prior=_GammaPrior(shape, rate, e.form, widths))
-    recipe = replace(recipe, lengthscales=lengths)
-    if controls.nugget is None:
-        return replace(e, recipe=recipe)
-    level = as_number(controls.nugget, "nugget") * e.form.variance
-    none = np.zeros(len(e.y))
-    recipe = replace(recipe, nugget=None, relative_nugget=True)
-    return replace(e, recipe=recipe, noise=none + level, given_noise=none, new_noise=level)
-
-
 def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
     if not np.ptp(emulator.y):
         return None
@@ -153,27 +70,6 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
     # Only the parameters need to travel back.
     light = with_rows(fit.emulator, np.arange(1))
     return replace(fit, emulator=light) if np.isfinite(fit.log_likelihood) else None
-
-
-def _from_data(X: Any, y: Any, bounds: Any, controls: Controls) -> Problem:
-    """laGP's squared exponential, fitted to a few random rows as a start for the replicates."""
-    runs = read_runs(X, y)
-    if runs.Y.shape[1] > 1 or len(runs.X) < 5 or not np.ptp(runs.X, axis=0).any():
-        raise PlanningError("The bootstrap needs five distinct runs or more, and one column of y.")
-    region, z = data_region(runs.X, bounds, runs.input_names), runs.Y[:, 0]
-    varied = (np.ptp(runs.X, axis=0) > 0) & (region.widths > 0)
-    rows = np.sort(as_rng(None).permutation(len(z))[:_SCOUT_ROWS])
-    fits = []
-    for length in (0.4, 0.08):
-        lengths = np.where(varied, length * np.sqrt(varied.sum()) * region.widths, np.inf)
-        form, none = Form("squared_exponential", lengths, z.var() or 1.0), np.zeros(len(z))
-        start = Emulator(form, runs.X, z, none + 1e-3 * form.variance, none, form=form)
-        problem = make_problem(start, region)
-        with one_thread():
-            fits.append(fit_recipe(with_rows(_configured(problem, controls), rows), tolerance=1e-2))
-    best = max(fits, key=lambda fit: fit.log_likelihood).emulator
-    whole = replace(best, X=runs.X, y=z, noise=none + best.noise[0], given_noise=none)
-    return make_problem(whole, region)
 
 
 def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
@@ -193,19 +89,24 @@ def run_bootstrap(
     """Resample, refit and summarise."""
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel has no data to resample. Use robust_n for a prior.")
-    e, region = _configured(problem, controls), problem.region
+    e, region = configured(problem, controls), problem.region
     scheme = resample(e.X, region, controls.method, controls.m, controls.n_replicates, rng)
     sets = _datasets(e, scheme.subsamples, scheme.method == "parametric", rng)
-    found = run_tasks(_replicate, controls.max_iter, sets, label="Bootstrap", **parallel)
+    found = run_tasks(_replicate, controls.max_iter, sets[:1], progress=False)
+    if found[0] is not None and scheme.method != "parametric":
+        # Subsamples are more like one another than like the whole, so the first is a better start.
+        first = found[0].emulator
+        sets = [with_runs(first, one.X, one.y, one.given_noise) for one in sets]
+    found += run_tasks(_replicate, controls.max_iter, sets[1:], label="Bootstrap", **parallel)
     fits = [(fit, rows) for fit, rows in zip(found, scheme.subsamples, strict=True) if fit]
     if not fits:
         raise PlanningError("Every fit failed. Check that y varies, or use a smaller m.")
     forms = [fit.emulator.form for fit, _ in fits if fit.emulator.form is not None]
     replicates = np.array([form.theta(region.widths) for form in forms])
     used = np.isfinite(replicates).all(axis=0)
-    theta, interval = np.median(replicates, axis=0), np.full((len(used), 2), np.inf)
+    theta, interval = np.median(replicates, axis=0), np.full((2, len(used)), np.inf)
     tails = (1 + np.array([-1, 1]) * controls.confidence) / 2
-    interval[used] = np.quantile(replicates[:, used], tails, axis=0).T
+    interval[:, used] = np.quantile(replicates[:, used], tails, axis=0)
     nearest = np.abs(np.log(replicates[:, used] / theta[used])).sum(axis=1).argmin()
     hits = np.array([fit.at_bound for fit, _ in fits])
     failed, bounded = len(found) - len(fits), int(hits.any(axis=1).sum())
@@ -309,7 +210,7 @@ def blhs_bootstrap(
     elif X is None or y is None:
         raise PlanningError("There is nothing to resample. Pass a fitted model, or X= and y=.")
     else:
-        problem = _from_data(X, y, bounds, controls)
+        problem = problem_from_data(X, y, bounds, controls)
     result = run_bootstrap(problem, controls, generator, n_jobs=n_jobs, progress=progress)
     emit(result.warnings)
     return result

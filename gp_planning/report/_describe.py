@@ -82,7 +82,8 @@ def _diagnosis(check: Diagnosis) -> Content:
         facts.append(
             (
                 "Holdout",
-                f"ERAUV {number(check.erauv)}; cross-validation gave RMSE {number(check.cv_rmse, 2)}.",
+                f"ERAUV {number(check.erauv)}; cross-validation gave "
+                f"RMSE {number(check.cv_rmse, 2)}.",
             )
         )
     facts.append(("Region", f"{check.region.capitalize()}."))
@@ -128,10 +129,11 @@ def _bootstrap(boot: Bootstrap) -> Content:
             "uncertainty of the fit, if the model is true",
         ),
     }[boot.method]
-    headline = f"Length scales from {len(boot.sizes)} fits to {how}, of about {np.median(boot.sizes):,.0f} rows."
+    rows = size(np.median(boot.sizes))
+    headline = f"Length scales from {len(boot.sizes)} fits to {how}, of about {rows} rows."
     table = [["Input", "Length scale", "theta", f"{100 * boot.confidence:g}% of theta"]]
     for i, name in enumerate(boot.input_names):
-        ends = " to ".join(map(number, boot.interval[i]))
+        ends = " to ".join(map(number, boot.interval[:, i]))
         table.append([name, number(boot.lengthscales[i]), number(boot.theta[i]), ends])
     facts = [("Kernel", boot.family.replace("_", " ")), ("Interval", f"The {meaning}.")]
     return Content(headline, facts, table, _messages(boot))
@@ -163,9 +165,12 @@ def _fixed(result: FixedInputs) -> Content:
     table = [["Also hold fixed", "Bound", "Prior variance lost", *["RMSE added"] * fitted]]
     for i, name in enumerate(("(none)", *result.inputs)):
         added = [] if result.rmse_added is None else [number(result.rmse_added[i], 2)]
-        table.append([name, size(result.n_bound[i]), f"{result.variance_lost[i]:.2%}", *added])
+        table.append(
+            [name, size(result.n_bound[i]), f"{number(100 * result.variance_lost[i], 2)}%", *added]
+        )
     headline = f"The bound for RAUV {result.rauv:g} as inputs are held at their midpoints."
-    cost = f"The target leaves {result.rauv**2:.2%} unexplained. What is lost comes on top of that."
+    left = number(100 * result.rauv**2, 2)
+    cost = f"The target leaves {left}% unexplained. What is lost comes on top of that."
     return Content(headline, [("Cost", cost)], table, _messages(result))
 
 

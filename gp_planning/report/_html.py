@@ -69,7 +69,8 @@ def _picture(plan: Any) -> str:
     draw(plan, figure.subplots())
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode("ascii")
-    return f'<img alt="Error against runs for {escape(plan.output)}" src="data:image/png;base64,{data}">'
+    description = escape(f"Error against runs for {plan.output}")
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
 
 
 def as_page(plan: Any) -> str:

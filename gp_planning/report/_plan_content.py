@@ -8,7 +8,7 @@ _WHY_NOT = {
     "collapsed_lengthscale": "This model cannot tell how many runs {target} needs: its fit failed",
     "no_skill": "This pilot cannot tell how many runs {target} needs: it predicts no better than "
     "its mean",
-    "approximation_limits": "More runs will not reach {target}: the model's approximation limits it",
+    "approximation_limits": "More runs will not reach {target}: the model is too approximate",
 }
 _MOST_RANGES = 20
 

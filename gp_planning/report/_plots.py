@@ -106,7 +106,7 @@ def _plan(plan: Plan, ax: Any) -> None:
     ax.set(xlabel="Runs in all", ylabel=TERMS[plan.target_kind] + of)
     if plan.n is None:
         ax.set_title("No size can be given: see the report", fontsize="medium")
-    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    ax.legend(fontsize="small", framealpha=1, edgecolor="0.85")
 
 
 @_draw.register
@@ -174,7 +174,9 @@ def _fixed(result: FixedInputs, ax: Any) -> None:
         range(len(result.n_bound)), [n or 0 for n in result.n_bound], color=_BLUE, alpha=0.7
     )
     pairs = zip(result.n_bound, result.variance_lost, strict=True)
-    ax.bar_label(bars, [f"{size(n)}\n{lost:.1%} lost" for n, lost in pairs], fontsize="small")
+    ax.bar_label(
+        bars, [f"{size(n)}\n{number(100 * lost, 2)}% lost" for n, lost in pairs], fontsize="small"
+    )
     _name_ticks(ax, ["none", *(f"+ {name}" for name in result.inputs)])
     ax.margins(y=0.15)
     ax.set(xlabel="Inputs held fixed", ylabel=f"Bound on the runs for RAUV {result.rauv:g}")

@@ -119,7 +119,7 @@ def _solve(options: tuple[float, str, Any], problem: Problem) -> Answer:
 def _lowered(curve: _RauvCurve, tried: dict[int, float], n_runs: int) -> _RauvCurve:
     """The space-filling curve, scaled to pass through the optimal designs that were built."""
     sizes = np.array([n_runs, *sorted(tried)])
-    ratios = np.minimum([1.0, *(tried[n] / curve.values[n] for n in sizes[1:])], 1.0)
+    ratios = np.append(1.0, [tried[n] for n in sizes[1:]] / curve.values[sizes[1:]]).clip(0, 1)
     values = curve.values * np.interp(curve.sizes, sizes, ratios)
     return _RauvCurve(curve.sizes, np.minimum.accumulate(values))
 

@@ -135,9 +135,10 @@ def by_forecast(
     answer.high = least_size(upper, rmse, n, _FARTHEST_EDGE * n)
     if answer.n != n and rmse < view.nugget:
         message = (
-            f"The target is below the fitted noise, {view.nugget:.3g}. For a deterministic simulator "
-            "that is misfit, which more runs remove. For a random one it is a floor, and the "
-            "target cannot be met. Say which with deterministic=True or False, or repeat a few runs."
+            f"The target is below the fitted noise, {view.nugget:.3g}. For a deterministic "
+            "simulator that is misfit, which more runs remove. For a random one it is a floor, "
+            "and the target cannot be met. Say which with deterministic=True or False, or repeat "
+            "a few runs."
         )
         answer.warnings.insert(0, PlanningWarning("below_nugget", message))
     reason = None if answer.n == n else _obstacle(answer, problem, view, rmse)
@@ -155,10 +156,10 @@ def _obstacle(
     n, d = len(e.y), problem.region.n_inputs
     if curve.floor is not None and rmse <= curve.floor.rmse:
         message = (
-            f"The target, an RMSE of {rmse:.3g}, is below the noise floor of {curve.floor.rmse:.3g} "
-            f"that follows from {curve.floor.source}. No number of runs predicts a noisy run "
-            "better than that. Loosen the target or reduce the noise; if that variance is only a "
-            "numerical jitter, lower it and refit."
+            f"The target, an RMSE of {rmse:.3g}, is below the noise floor of "
+            f"{curve.floor.rmse:.3g} that follows from {curve.floor.source}. No number of runs "
+            "predicts a noisy run better than that. Loosen the target or reduce the noise; if the "
+            "simulator has none, pass deterministic=True."
         )
         return PlanningWarning("below_noise_floor", message)
     assert answer.present_rmse is not None

@@ -113,7 +113,7 @@ class Forecast:
         )
 
     def anchored(self, n_runs: int, rmse: float) -> "Forecast":
-        """For a model of which the evidence saw a part: the later slopes, from the whole's error."""
+        """For a model that the evidence saw part of: the later slopes, from its own error."""
         start = self._doublings(np.array(float(n_runs)))
         median, kernel = (
             _through(k, start + _KNOTS) for k in (self.median, np.log(self.kernel_errors))

@@ -31,7 +31,7 @@ def reading(doublings: int, errors: Array) -> Reading:
 
 
 def grown_readings(e: Emulator, X: Array, y: Array, rng: np.random.Generator) -> list[Reading]:
-    """Refits to the pilot and part of the holdout, at 2 and 4 times its size, scored on the rest."""
+    """Refits to the pilot and part of the holdout, 2 and 4 times its size, scored on the rest."""
     n, order, readings = len(e.y), rng.permutation(len(y)), []
     for doublings in (1, 2):
         more = n * (2**doublings - 1)

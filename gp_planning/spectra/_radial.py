@@ -72,7 +72,7 @@ class RadialSolver:
     def __init__(self, form: Form, region: Region) -> None:
         used = (region.widths > 0) & np.isfinite(form.lengthscales)
         self.form = form
-        # Fine detail in one input shortens the others, so a slightly rougher basis converges faster.
+        # Fine detail in one input shortens the others, so a rougher basis converges faster.
         rougher = replace(form, lengthscales=0.7 * form.lengthscales)
         self.axes = [Axis(form_kernel(rougher, i), region, i) for i in region.ranked if used[i]]
         self.shortest = float((form.lengthscales[used] / region.widths[used]).min())
@@ -112,7 +112,7 @@ class RadialSolver:
         diagonal, places = scores[best][order], []
         for parents, own_places in reversed(trail):
             places.append(own_places[order])
-            order = parents[order]
+            order = parents[order].astype(np.intp)
         return _Basis(factors, np.column_stack(places), diagonal)
 
     def _basis(self, size: int, counts: list[int]) -> _Basis | None:

@@ -138,7 +138,7 @@ def test_stale_and_fresh_raw_rows():
     check_adapter(grown, lambda P: moments(grown, P))
     model.set_train_data(model.train_inputs[0][:20], model.train_targets[:20], strict=False)
     check_adapter(model, lambda P: moments(model, P))
-    assert read_problem(model).emulator.X == pytest.approx(raw[:20].numpy())
+    assert pytest.approx(raw[:20].numpy()) == read_problem(model).emulator.X
 
 
 def test_variational():

@@ -23,7 +23,10 @@ from gp_planning.sizing._calibration import PATH, Calibration
 from gp_planning.sizing._evidence import gather
 from gp_planning.sizing._readings import grown_readings
 
-_UNITS, _MEMBERS, _DECAY, _STEPS, _FOLDS = 12, 3, 7e-5, 800, 5
+_UNITS, _MEMBERS, _DECAY, _STEPS, _FOLDS = 12, 3, 2e-4, 800, 5
+# A generated simulator has many relatives in the other folds, and a user's has none. So the named
+# simulators, though few, decide most of the bands' width.
+_NAMED_SHARE = 0.75
 _LEVELS = np.array([0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4])
 _LEVELS = np.concatenate([_LEVELS, [0.5], 1 - _LEVELS[::-1]])
 
@@ -93,6 +96,12 @@ def _fitted(blank: Calibration, values: Array, truth: Array) -> Calibration:
     return replace(blank, hidden=np.hstack([hidden for hidden, _ in members]), weights=weights)
 
 
+def _weighted_quantiles(values: Array, weights: Array) -> Array:
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.asarray(np.interp(_LEVELS, below / weights[order].sum(), values[order]))
+
+
 def calibrate(found: list[Case]) -> Calibration:
     names = list(found[0].signals)
     values = np.array([[case.signals[name] for name in names] for case in found])
@@ -108,16 +117,18 @@ def calibrate(found: list[Case]) -> Calibration:
         out = folds == fold
         median, up, down = _fitted(blank, values[~out], truth[~out]).predict(values[out])
         residuals[out] = (truth[out] - median) / np.where(truth[out] > median, up, down)
-    quantiles = np.nanquantile(residuals, _LEVELS, axis=0).T
+    named = np.array([not case.simulator.startswith("generated") for case in found])
+    weights = np.where(named, _NAMED_SHARE / named.sum(), (1 - _NAMED_SHARE) / (~named).sum())
+    quantiles = np.array([_weighted_quantiles(column, weights) for column in residuals.T])
     whole = residuals[~np.isnan(residuals).any(axis=1)]
-    spread = np.nanquantile(growth[:, 1:3], [0.1, 0.5, 0.9], axis=0)
+    spread = np.nanquantile(growth[:, 1:3], [0.025, 0.5, 0.975], axis=0)
     return replace(
         _fitted(blank, values, truth),
         levels=_LEVELS,
-        quantiles=quantiles - np.nanmedian(residuals, axis=0)[:, None],
+        quantiles=quantiles - quantiles[:, _LEVELS == 0.5],
         correlation=np.corrcoef(stats.norm.ppf(stats.rankdata(whole, axis=0) / (len(whole) + 1)).T),
         growth_bias=np.append(0, spread[1]),
-        growth_sd=np.append(0, (spread[2] - spread[0]) / 2.563),
+        growth_sd=np.append(0, (spread[2] - spread[0]) / 3.92),
     )
 
 

@@ -89,6 +89,8 @@ def _bound(plan: Plan) -> str:
     if plan.bound_interval:
         spread = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
     more = "" if plan.target_kind == "rauv" else ", so it is a floor and not a forecast"
+    if plan.target_kind != "rauv" and plan.n_bound > (plan.n or plan.n_bound):
+        more = ". The pilot's own errors say that this kernel is too pessimistic"
     return (
         f"At least {runs(plan.n_bound)}{spread}, by Harari et al. (2018). It assumes that the "
         f"kernel is true, no noise and an ideal design{more}."

@@ -100,7 +100,8 @@ class Forecast:
         covariance = table.correlation * np.outer(sd, sd)
         at = [one.doublings for one in readings]
         noise = np.array([one.variance for one in readings]) + table.growth_sd[at] ** 2
-        surprise = np.log([one.rmse for one in readings]) - table.growth_bias[at] - self.median[at]
+        surprise = np.array([np.log(one.rmse) + one.shortfall for one in readings])
+        surprise -= table.growth_bias[at] + self.median[at]
         gain = np.linalg.solve(covariance[np.ix_(at, at)] + np.diag(noise), covariance[at]).T
         left = np.sqrt(np.maximum(sd**2 - np.einsum("ij,ji->i", gain, covariance[at]), 1e-6)) / sd
         median = self.median + gain @ surprise

@@ -16,18 +16,19 @@ _MAX_SCORED = 4000
 
 @dataclass(frozen=True)
 class Reading:
-    """An RMSE at 2**doublings times the pilot, and the sampling variance of its logarithm."""
+    """An RMSE at 2**doublings times the pilot, with its logarithm's variance and expected bias."""
 
     doublings: int
     rmse: float
     variance: float
+    shortfall: float
 
 
 def reading(doublings: int, errors: Array) -> Reading:
-    """Errors have heavy tails that a small sample hides, so its variance gets a lower limit."""
+    """A small sample hides the errors' heavy tails: it runs low, and varies more than it shows."""
     squares = np.maximum(errors**2, 1e-300)
-    spread = max(float(np.var(squares / squares.mean())), 5.0)
-    return Reading(doublings, float(np.sqrt(squares.mean())), spread / (4 * len(errors)))
+    variance = max(float(np.var(squares / squares.mean())), 5.0) / (4 * len(errors))
+    return Reading(doublings, float(np.sqrt(squares.mean())), 2 * variance, min(variance, 0.3))
 
 
 def grown_readings(e: Emulator, X: Array, y: Array, rng: np.random.Generator) -> list[Reading]:

@@ -164,3 +164,8 @@ def test_the_entropy_design_follows_the_outputs(estimator):
 def test_bad_arguments(options):
     with pytest.raises(gpp.PlanningError):
         gpp.next_points(PowerExponential([1, 1], 1.9), **options)
+
+
+def test_entropy_copes_with_a_kernel_too_rough_for_the_exact_solvers():
+    points = gpp.next_points(Matern([0.001, 1]), 3, method="entropy", bounds=cube(2))
+    assert pdist(points).min() > 0

@@ -37,7 +37,7 @@ def power_law(model: Any) -> np.ndarray | None:
 
 def trials(study: Study) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore")
-    (models, errors), runs, simulator = study.truth(), study.runs(), study.simulator
+    (models, errors), simulator = study.truth(), study.simulator
     rows, d = [], simulator.d
     for per_input, model in models.items():
         n = per_input * d
@@ -47,14 +47,13 @@ def trials(study: Study) -> list[dict[str, Any]]:
         for multiple in (m for m in (2, 4, 8) if per_input * m in errors):
             target = errors[per_input * multiple]
             variants: dict[str, dict[str, Any]] = {"default": {}}
-            if extra and multiple < 8:
-                # The holdouts are fresh runs, where the simulator can make them.
-                recorded = simulator.kind == "recorded"
-                other = runs if recorded else simulator.runs(16, 1000, "random")
+            # Recorded runs have no rows to spare for a holdout apart from the one that judges.
+            if extra and multiple < 8 and simulator.kind != "recorded":
+                other = simulator.runs(16, 1000, "random")
                 variants |= {f"confidence {c}": {"confidence": c} for c in (0.5, 0.8)}
                 for label, size in (("holdout of n", n), ("holdout of 500", 500)):
                     variants[label] = {"holdout": (other.X_test[:size], other.y_test[:size])}
-                if not simulator.noise and simulator.name != "ato":
+                if not simulator.noise:
                     variants["deterministic"] = {"deterministic": True}
             for variant, options in variants.items():
                 plan = gpp.recommend_n(model, rmse=target, bounds=[(0, 1)] * d, **options)

@@ -50,6 +50,7 @@ def summarise(table: pd.DataFrame) -> None:
     rows = [[name, *_accuracy(main[main.compared], column)] for column, name in methods.items()]
     print_table(["Method", *_ACCURACY], rows)
     first = table[(table.seed == 0) & (table.per_input == 10) & (table.multiple < 8)]
+    first = first[first.kind != "recorded"]
     print_table(
         ["Option", *_COLUMNS],
         [[name, *_scores(c)] for name, c in first.groupby("variant", sort=False)],

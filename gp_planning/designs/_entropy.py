@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from gp_planning._errors import PlanningError
 from gp_planning._posterior import blocks, cholesky
 from gp_planning._problem import Problem
 from gp_planning._types import Array
 from gp_planning.designs._space_filling import unused
 from gp_planning.spectra._estimate import Need
 from gp_planning.spectra._mercer import choose_solver
+from gp_planning.spectra._nystrom import NystromSolver
 
 ESTIMATORS = ("bayes", "ols")
 MAX_TERMS = 200
@@ -49,13 +49,12 @@ def local_variance(
     ratio = min(z.var() / problem.prior_variance, 1.0) if len(z) else 1.0
     solver = choose_solver(problem)[1]
     estimate = solver.solve(Need(count=n_terms or MAX_TERMS))
+    if not len(estimate.values):
+        # Too rough for an exact solver. Crude eigenfunctions still show where the output moves.
+        solver = NystromSolver(problem, quick=True)
+        estimate = solver.solve(Need(count=1))
     q = n_terms or min(estimate.size(ratio * accuracy**2) or MAX_TERMS, MAX_TERMS)
-    functions = solver.eigenfunctions(np.vstack([e.X, points]), q) if len(estimate.values) else None
-    if functions is None or not functions.shape[1]:
-        raise PlanningError(
-            "The kernel's length scales are too short for a Karhunen-Loève expansion. Mend the "
-            "fit, or use method='space-filling'."
-        )
+    functions = solver.eigenfunctions(np.vstack([e.X, points]), q)
     q = min(functions.shape[1], len(estimate.values))
     features = np.column_stack([np.ones(len(functions)), functions[:, :q]])
     delta = max(float(estimate.tail_at(q)) / ratio, _DELTA)

@@ -113,7 +113,12 @@ def _diagnose(
         count, source = len(scores.standardised), "holdout"
         doubts += held[2]
     value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
-    doubts += [*notes, *grouping, *no_skill(scores.rmse, e.y), *error_bars(scores, count, source)]
+    doubts += [
+        *notes,
+        *grouping,
+        *no_skill(scores.rmse, e.y, held and held[1]),
+        *error_bars(scores, count, source),
+    ]
     ranges: list[Any] = [None, None]
     if bootstrap:
         replicates, found = replicate_problems(part, bootstrap, generator, **parallel)

@@ -79,12 +79,14 @@ def error_bars(scores: Scores, count: int, source: str) -> list[PlanningWarning]
     return []
 
 
-def no_skill(rmse: float, y: Array) -> list[PlanningWarning]:
-    """A warning if the model predicts hardly better than the mean of the outputs."""
-    if rmse < 0.95 * y.std(ddof=1):
+def no_skill(rmse: float, y: Array, holdout: Array | None = None) -> list[PlanningWarning]:
+    """A warning if the model predicts hardly better than the mean of its outputs y would."""
+    deviations = (y if holdout is None else np.append(y, holdout)) - y.mean()
+    baseline = np.sqrt(deviations @ deviations / (len(deviations) - 1))
+    if rmse < 0.95 * baseline:
         return []
     message = (
-        f"The model predicts no better than its mean (error {rmse:.3g}, output standard "
-        f"deviation {y.std():.3g}). The pilot is too small for this simulator, or the fit failed."
+        f"The model predicts no better than its mean (error {rmse:.3g}, against {baseline:.3g}). "
+        "The pilot is too small for this simulator, or the fit failed."
     )
     return [PlanningWarning("no_skill", message)]

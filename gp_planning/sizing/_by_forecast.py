@@ -44,6 +44,7 @@ class Outlook:
     evidence: Evidence
     measured: dict[int, float]
     nugget: float
+    no_skill: list[PlanningWarning]
     warnings: list[PlanningWarning]
 
 
@@ -82,7 +83,10 @@ def outlook(
         measured |= {n * 2**one.doublings: one.rmse for one in readings}
     bars = error_bars(evidence.scores, evidence.n_groups, "cross-validation")
     nugget = 0.0 if deterministic or evidence.floor else evidence.nugget
-    return Outlook(curve, evidence, measured, nugget, [*doubts, *evidence.warnings, *bars])
+    # A holdout can vouch for a larger refit; without one, either estimate can condemn the pilot.
+    error = float(curve.error(np.array(max(measured))))
+    blind = no_skill(error, e.y, holdout[1]) if holdout else no_skill(max(error, measured[n]), e.y)
+    return Outlook(curve, evidence, measured, nugget, blind, [*doubts, *evidence.warnings, *bars])
 
 
 def _expressed(target: Target, sd: float, curve: ErrorCurve, n: Array) -> Array:
@@ -162,9 +166,7 @@ def _obstacle(
             "simulator has none, pass deterministic=True."
         )
         return PlanningWarning("below_noise_floor", message)
-    assert answer.present_rmse is not None
-    seen = view.measured[n] if answer.n_holdout else max(view.measured[n], answer.present_rmse)
-    for doubt in no_skill(seen, e.y):
+    for doubt in view.no_skill:
         useful = least_size(curve.error, 0.5 * e.y.std(), 2 * n, 4 * n) or 4 * n
         answer.next_pilot = max(useful, 10 * d)
         message = f"{doubt.message} Ask again with a pilot of {answer.next_pilot:,} runs."

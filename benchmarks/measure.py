@@ -28,7 +28,7 @@ def _measure(job: Job, arguments: tuple[Any, ...], cap: int | None) -> Measureme
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     work, describe = job(*arguments)
     times: list[float] = []
-    while len(times) < 7 and sum(times) < 5:
+    while len(times) < 7 and sum(times) < 3:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)

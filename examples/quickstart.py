@@ -11,7 +11,7 @@ from sklearn.preprocessing import MinMaxScaler
 
 import gp_planning as gpp
 
-warnings.simplefilter("ignore", gpp.PlanningWarning)  # The report lists them.
+warnings.simplefilter("ignore")  # The report lists what matters.
 
 X = pd.DataFrame(latin_hypercube(PISTON, 70), columns=list(PISTON))
 kernel = ConstantKernel() * Matern([1.0] * 7, nu=2.5)

@@ -111,7 +111,9 @@ def _lbfgs(likelihood: Likelihood, x: Array, max_iter: int, tolerance: float) ->
         bounds=optimize.Bounds(stretch * (likelihood.low - x), stretch * (likelihood.high - x)),
         options={"maxiter": max_iter, "ftol": tolerance / 1e4},
     )
-    return x + found.x / stretch, found.status != 1
+    # Rounding can end a line search near the optimum, but one that never left is no fit.
+    stuck = found.status == 2 and not found.nit
+    return x + found.x / stretch, found.status != 1 and not stuck
 
 
 def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e-4) -> Fit:

@@ -21,16 +21,21 @@ def blocks(rows: int, columns: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
+def _in_blocks(covariance: Covariance, A: Array, B: Array) -> Array:
+    K = np.empty((len(A), len(B)))
+    for rows in blocks(len(A), len(B)):
+        K[rows] = covariance(A[rows], B)
+    return K
+
+
 def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
-    """The covariance of noisy runs at X, built in blocks."""
+    """The covariance of noisy runs at X."""
     if len(X) > MAX_EXACT_ROWS:
         raise PlanningError(
             f"{len(X):,} runs are past the limit of {MAX_EXACT_ROWS:,} for exact conditioning. "
             "Pass a random subset of the rows."
         )
-    K = np.empty((len(X), len(X)))
-    for rows in blocks(len(X), len(X)):
-        K[rows] = covariance(X[rows], X)
+    K = _in_blocks(covariance, X, X)
     K[np.diag_indices_from(K)] += noise
     return K
 
@@ -86,8 +91,11 @@ class Posterior:
         e = self.emulator
         if not len(e.y):
             return np.empty((0, len(X)))
-        cross = e.covariance(X, e.X).T
-        return linalg.solve_triangular(self.factor, cross, lower=True, check_finite=False)
+        factor = self.factor  # First, since it refuses too many runs before anything is allocated.
+        cross = _in_blocks(e.covariance, X, e.X).T
+        return linalg.solve_triangular(
+            factor, cross, lower=True, overwrite_b=True, check_finite=False
+        )
 
     def mean(self, X: Array) -> Array:
         """The latent posterior mean."""

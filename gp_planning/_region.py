@@ -54,6 +54,13 @@ class Region:
         return self.sample is None and self.distributions is None
 
     @property
+    def is_continuous(self) -> bool:
+        """Whether a point can be moved a little and stay in the region."""
+        return self.sample is None and not any(
+            hasattr(law, "pmf") for law in self.distributions or ()
+        )
+
+    @property
     def ranked(self) -> Array:
         """The inputs from most to least active, as far as that is known."""
         return np.arange(self.n_inputs) if self.order is None else self.order
@@ -211,4 +218,6 @@ def input_region(inputs: Any, n_inputs: int, names: tuple[str, ...] | None) -> R
     if not np.isfinite(ends[:, 1:3]).all():
         raise PlanningError(f"A distribution in inputs has missing or invalid parameters. {remedy}")
     low, high = np.where(np.isfinite(ends[:, [0, 3]]), ends[:, [0, 3]], ends[:, 1:3]).T
+    # A discrete distribution's quantile at 0 lies below its support.
+    low = np.where([hasattr(law, "pmf") for law in laws], ends[:, 1], low)
     return Region(low, high, "the distributions given in inputs", names, distributions=laws)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -169,3 +170,10 @@ def test_bad_arguments(options):
 def test_entropy_copes_with_a_kernel_too_rough_for_the_exact_solvers():
     points = gpp.next_points(Matern([0.001, 1]), 3, method="entropy", bounds=cube(2))
     assert pdist(points).min() > 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_discrete_input_keeps_to_its_values(method):
+    inputs = [stats.bernoulli(0.5), stats.uniform()]
+    points = gpp.next_points(fit(X, wavy(X)), 6, method=method, inputs=inputs)
+    assert set(points[:, 0]) <= {0, 1}

@@ -119,3 +119,10 @@ def test_a_large_pilot_is_subsampled_and_says_so():
     plan, P = gpp.recommend_n(model), sobol(4000, 3, 1)
     assert "subsampled" in codes(plan) and plan.n_runs == 1200
     assert 0.5 < plan.present_rmse / rmse(model, P, wavy(P)) < 2.5
+
+
+def test_a_region_far_from_the_runs_or_a_sparse_pilot_gets_no_confident_answer():
+    plan = gpp.recommend_n(fit(X, wavy(X)), nrmse=0.3, bounds=[(3, 4), (0, 1)])
+    assert plan.n is None and plan.reason.code == "extrapolation"
+    few = sobol(9, 3)
+    assert gpp.recommend_n(fit(few, few.sum(axis=1) ** 2), nrmse=0.01).interval[1] is None

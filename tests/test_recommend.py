@@ -164,6 +164,7 @@ def test_the_bootstrap_widens_the_bound_and_the_rauv_answer(model):
         ({"bounds": [(0, np.inf)] * 3}, "finite"),
         ({"bounds": {"a": (0, 1)}}, "no names"),
         ({"bounds": cube(3), "inputs": X}, "only one"),
+        ({"inputs": X}, "training runs"),
         ({"inputs": [stats.norm()] * 2}, "3 frozen"),
         ({"inputs": [stats.beta] * 3}, "parameters"),
         ({"holdout": X}, r"holdout=\(X, y\)"),

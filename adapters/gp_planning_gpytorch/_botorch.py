@@ -25,7 +25,7 @@ def check_supported(model: Any) -> None:
             "SingleTaskGP per task, or a KroneckerMultiTaskGP."
         )
     ensemble = getattr(model, "_is_ensemble", False) or getattr(model, "_is_fully_bayesian", False)
-    if ensemble or len(model.batch_shape):
+    if ensemble or len(getattr(model, "batch_shape", ())):
         raise PlanningError(
             f"This {type(model).__name__} is a batch of models (an ensemble, fantasies or "
             "samples), not one emulator. Pass one SingleTaskGP fitted to the real runs."

@@ -146,7 +146,7 @@ def imspe_points(
     Q = region.points(int(np.clip(1 << (48 * k + 4 * n).bit_length(), 1024, 8192)), rng)
     outputs = [_Remaining(problem, pending, Q) for problem in problems]
     size = max(512, 4 * k)
-    if candidates is not None or region.sample is not None:
+    if candidates is not None or not region.is_continuous:
         if candidates is None:
             candidates = unused(region, region.points(4 * size, rng), taken)
         return _greedy(outputs, candidates[np.sort(rng.permutation(len(candidates))[:8192])], k)

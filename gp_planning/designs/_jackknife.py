@@ -58,7 +58,7 @@ def _gap_centres(
     region: Region, taken: Array, k: int, candidates: Array | None, rng: np.random.Generator
 ) -> Array:
     """Candidates away from the runs, for the jackknife variance is highest right beside one."""
-    if candidates is None and region.n_inputs == 1 and region.sample is None:
+    if candidates is None and region.n_inputs == 1 and region.is_continuous:
         x = np.unique(np.clip([*region.low, *taken[:, 0], *region.high], region.low, region.high))
         while True:
             x = np.sort(np.append(x, (x[1:] + x[:-1]) / 2))

@@ -37,7 +37,7 @@ def farthest(region: Region, pool: Array, taken: Array, k: int) -> Array:
 
 def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -> Array:
     """k more points. With the same seed, fewer points are the first of these."""
-    if region.sample is not None:
+    if not region.is_continuous:
         return farthest(region, unused(region, region.points(20_000, rng), taken), taken, k)
     stream = region.points(_TRIES * k, rng)
     U = region.to_unit(stream).reshape(k, _TRIES, -1)

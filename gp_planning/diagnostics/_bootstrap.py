@@ -38,7 +38,7 @@ class Bootstrap(Result):
     method, m, blocked
         What was done: "blhs", "random" or "parametric", the blocks per input, and on which inputs.
     n_failed, n_unconverged, n_at_bound
-        Fits that were dropped, that ran out of iterations, and with a length scale on a bound.
+        Fits that were dropped, that did not converge, and with a length scale on a bound.
     """
 
     theta: Array
@@ -114,7 +114,7 @@ def run_bootstrap(
     names = listed(region.labels[axis] for axis in np.flatnonzero(hits.any(axis=0)))
     counts = [
         ("failed_fits", failed, "failed and were left out. Use a smaller m, or a nugget."),
-        ("unconverged_fits", unconverged, "ran out of iterations. Raise max_iter."),
+        ("unconverged_fits", unconverged, "did not converge. Raise max_iter, or set a nugget."),
         ("fits_at_bound", bounded, f"ended on a bound, in {names}. Widen theta_bounds."),
     ]
     doubts = [PlanningWarning(c, f"{n} of {len(found)} fits {text}") for c, n, text in counts if n]

@@ -74,9 +74,9 @@ def configured(problem: Problem, controls: Controls) -> Emulator:
     recipe = e.recipe
     if recipe is None or recipe.lengthscales is None:
         fitted = (e.noise > e.given_noise).any()
-        nugget = Hyper(1e-8 * spread, spread) if fitted else None
+        nugget = Hyper(1e-7 * spread, spread) if fitted else None
         lengths = Hyper(*np.outer(_UNIT_LENGTHS, np.where(widths, widths, 1.0)))
-        recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e6 * spread), nugget, mean="sample")
+        recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e4 * spread), nugget, mean="sample")
     assert recipe.lengthscales is not None
     lengths = recipe.lengthscales
     if controls.theta_bounds is not None:

@@ -11,10 +11,10 @@ from scipy.interpolate import CubicSpline
 
 from gp_planning._types import Array
 from gp_planning.emulator import Form
-from gp_planning.spectra._axis import Axis, decay_power, form_kernel
+from gp_planning.spectra._axis import Axis, Decay, decay_power, form_kernel
 
 # Length scales that the tables cover, on the unit cube. Longer ones act as the longest.
-SHORTEST, LONGEST = 0.01, 1e6
+_SHORTEST, _LONGEST = 5e-4, 1e6
 _MAX_TERMS = 4096
 _MAX_ENTRIES = 2_000_000
 
@@ -29,29 +29,38 @@ class Table:
     spline: CubicSpline
     cut: bool
 
+    @property
+    def shortest(self) -> float:
+        return float(np.exp(self.spline.x[0]))
+
     def eigenvalues(self, lengths: Array, least: float) -> Array:
         """Shape (terms, draws), down to about `least` times the largest."""
-        logs = np.log(np.minimum(lengths, LONGEST))
+        logs = np.log(np.minimum(lengths, _LONGEST))
         shortest = -np.diff(np.exp(self.spline(logs.min())), prepend=1.0)
         terms = int(np.count_nonzero(shortest > least * shortest[0] / 3)) + 1
         part = CubicSpline.construct_fast(self.spline.c[:, :, :terms], self.spline.x)
         return -np.diff(np.ascontiguousarray(np.exp(part(logs)).T), axis=0, prepend=1.0)
 
 
-def make_table(form: Form, axis: int, lengths: Array, tail: float) -> Table:
-    """A table for the family and smoothness of one input, over the range of `lengths`."""
-    low, high = np.log(np.clip([lengths.min(), lengths.max()], SHORTEST, LONGEST)) + [-0.05, 0.05]
+def make_table(form: Form, axis: int, lengths: Array, tail: float) -> Table | None:
+    """A table for one input's family and smoothness, over those `lengths` that can be resolved."""
+    low, high = np.log(np.clip([lengths.min(), lengths.max()], _SHORTEST, _LONGEST)) + [-0.05, 0.05]
     # Far beyond the region's width the logarithms are straight lines, so knots can thin out.
     ends = np.arcsinh(np.array([low, high]) / 3)
     knots = 3 * np.sinh(np.linspace(ends[0], ends[1], max(int(np.ptp(ends) / 0.06), 4)))
-    decays = []
-    for knot in knots:
+    decays: list[Decay] = []
+    for knot in knots[::-1]:
         one = replace(form, lengthscales=np.exp([knot]), shape=form.shape[axis])
-        decays.append(Axis(form_kernel(one, 0), power=decay_power(one, 0)).decay(tail))
+        decay = Axis(form_kernel(one, 0), power=decay_power(one, 0)).decay(tail)
+        if decay.error > 0.05:
+            break
+        decays.insert(0, decay)
+    if len(decays) < 4:
+        return None
     terms = len(decays[0].above(1e-7 * tail * decays[0].head[0], _MAX_TERMS)) + 1
     ranks = 1 + np.arange(min(terms, _MAX_TERMS))
     logs = np.log(np.maximum([decay.tails(ranks) for decay in decays], 1e-16))
-    return Table(CubicSpline(knots, logs), terms > _MAX_TERMS)
+    return Table(CubicSpline(knots[-len(decays) :], logs), terms > _MAX_TERMS)
 
 
 def _enumerate(

@@ -83,9 +83,12 @@ def outlook(
         measured |= {n * 2**one.doublings: one.rmse for one in readings}
     bars = error_bars(evidence.scores, evidence.n_groups, "cross-validation")
     nugget = 0.0 if deterministic or evidence.floor else evidence.nugget
-    # A holdout can vouch for a larger refit; without one, either estimate can condemn the pilot.
     error = float(curve.error(np.array(max(measured))))
-    blind = no_skill(error, e.y, holdout[1]) if holdout else no_skill(max(error, measured[n]), e.y)
+    if holdout is None:
+        # Fitted length scales can find a little skill in pure noise, which refits then lack.
+        refits = evidence.half_error if error > 0.8 * e.y.std() else 0.0
+        error = max(error, measured[n], refits)
+    blind = no_skill(error, e.y, None if holdout is None else holdout[1])
     return Outlook(curve, evidence, measured, nugget, blind, [*doubts, *evidence.warnings, *bars])
 
 
@@ -146,6 +149,13 @@ def by_forecast(
         )
         answer.warnings.insert(0, PlanningWarning("below_nugget", message))
     reason = None if answer.n == n else _obstacle(answer, problem, view, rmse)
+    if not answer.n_holdout and view.evidence.signals["model_error"] > 1.5 and uncovered(problem):
+        answer.low, answer.next_pilot = n, n + 10 * d
+        message = (
+            "Much of the region lies far from every run, and cross-validation says nothing of the "
+            f"error there. Narrow the region, or spread {10 * d} more runs over it and ask again."
+        )
+        reason = PlanningWarning("extrapolation", message)
     if reason is not None:
         answer.give_up(reason)
     else:
@@ -202,8 +212,9 @@ def _qualify(answer: Answer, problem: Problem, view: Outlook, rmse: float) -> No
         doubts.append(PlanningWarning("small_pilot", message))
     # With most of the present error put down to noise, all depends on whether that is so.
     noisy = answer.n > n and rmse < view.nugget and evidence.signals["noise_share"] > 0.7
+    sparse = evidence.n_effective < 4 * d
     codes = {doubt.code for doubt in e.warnings}
     untested = "approximate_model" in codes and answer.n > n
-    unchecked = not answer.n_holdout and (uncovered(problem) or "flexible_model" in codes)
+    unchecked = not answer.n_holdout and (sparse or uncovered(problem) or "flexible_model" in codes)
     if untested or unchecked or noisy or (rmse < view.nugget and answer.n > _CALIBRATED * n):
         answer.high = None

@@ -12,6 +12,7 @@ from gp_planning._errors import PlanningError, PlanningWarning, emit
 from gp_planning._parallel import check_jobs, run_tasks
 from gp_planning._problem import Problem, read_problems
 from gp_planning._types import Array, Seed
+from gp_planning.designs._space_filling import clearance
 from gp_planning.diagnostics._bootstrap import replicate_problems
 from gp_planning.diagnostics._health import health
 from gp_planning.diagnostics._holdout import read_holdout
@@ -101,6 +102,12 @@ def _plan(problem: Problem, options: _Options, rng: np.random.Generator) -> Plan
         raise PlanningError(
             f"{target.kind}= is forecast from a pilot, and a bare kernel has none. Pass rauv=, or "
             "a fitted model."
+        )
+    sample = None if problem.region.sample is None else problem.region.sample[:2000]
+    if sample is not None and np.mean(clearance(problem.region, sample, e.X) < 1e-7) > 0.5:
+        raise PlanningError(
+            "Most of inputs are the training runs, where the model has no error left to remove. "
+            "Pass a larger sample of the points that you will predict at, or use bounds."
         )
     doubts = [doubt for doubt in health(problem) if doubt.code != "noise_at_bound"]
     holdout, outputs = None, e.y

@@ -14,7 +14,7 @@ from gp_planning._types import Array, Seed
 from gp_planning.emulator import Form
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
 from gp_planning.kernels._native import NativeKernel
-from gp_planning.sizing._batch import SHORTEST, Table, batch_sizes, make_table
+from gp_planning.sizing._batch import Table, batch_sizes, make_table
 from gp_planning.spectra._axis import Axis, decay_power, form_kernel
 from gp_planning.spectra._mercer import size_bound
 from gp_planning.spectra._product import ProductSolver
@@ -112,35 +112,42 @@ def _chunk_sizes(shared: tuple[list[Table], float, float], lengths: Array) -> Ar
     return batch_sizes(tables, lengths, tail, least)[0]
 
 
+def _tabulated(family: Form, lengths: Array, tail: float, **parallel: Any) -> Array:
+    """The sizes that tables can give, and NaN for the others."""
+    sizes = np.full(len(lengths), np.nan)
+    with one_thread():
+        by_shape = {
+            shape: make_table(family, axis, lengths[:, family.shape == shape], tail)
+            for shape, axis in zip(*np.unique(family.shape, return_index=True), strict=True)
+        }
+        tables = [table for shape in family.shape if (table := by_shape[shape])]
+        if len(tables) < len(family.shape):
+            return sizes
+        usual = np.flatnonzero((lengths >= [table.shortest for table in tables]).all(axis=1))
+        scouts = usual[:: len(usual) // _SCOUTS + 1]
+        needed = batch_sizes(tables, lengths[scouts], tail, tail)[1] if len(usual) else sizes
+    if np.isfinite(needed).mean() > 0.5:
+        shared = tables, tail, float(np.nanquantile(needed, 0.15))
+        chunks = np.array_split(lengths[usual], -(-len(usual) // _CHUNK))
+        found = run_tasks(_chunk_sizes, shared, chunks, label="Draws", **parallel)
+        sizes[usual] = np.concatenate(found)
+    return sizes
+
+
 def _sizes(family: Form, lengths: Array, rauv: float, **parallel: Any) -> Array:
     sizes = np.full(len(lengths), np.nan)
-    usual = np.flatnonzero(lengths.min(axis=1) >= SHORTEST)
-    if len(usual) > _SCOUTS:
-        with one_thread():
-            by_shape = {
-                shape: make_table(
-                    family,
-                    int(np.argmax(family.shape == shape)),
-                    lengths[usual][:, family.shape == shape],
-                    rauv**2,
-                )
-                for shape in set(family.shape)
-            }
-            tables = [by_shape[shape] for shape in family.shape]
-            scouts = usual[:: len(usual) // _SCOUTS][:_SCOUTS]
-            needed = batch_sizes(tables, lengths[scouts], rauv**2, rauv**2)[1]
-        if np.isfinite(needed).mean() > 0.5:
-            shared = tables, rauv**2, float(np.nanquantile(needed, 0.15))
-            chunks = np.array_split(lengths[usual], -(-len(usual) // _CHUNK))
-            found = run_tasks(_chunk_sizes, shared, chunks, label="Draws", **parallel)
-            sizes[usual] = np.concatenate(found)
+    if len(lengths) > _SCOUTS:
+        sizes = _tabulated(family, lengths, rauv**2, **parallel)
     rest = np.flatnonzero(np.isnan(sizes))
-    # Each of these takes a solver of its own, so try a few before all of them.
-    for rows in (rest[:_SCOUTS], rest[_SCOUTS:]):
+    # Each of these takes a solver of its own. They go from smooth to rough, and once a whole
+    # batch is out of reach the rougher ones are taken to be too.
+    rest = rest[np.argsort(-lengths[rest].min(axis=1))]
+    for start in range(0, len(rest), _SCOUTS):
+        rows = rest[start : start + _SCOUTS]
         sizes[rows] = run_tasks(_one_size, (family, rauv), list(lengths[rows]), **parallel)
-        if len(rest) > 200 and np.isinf(sizes[rest[:_SCOUTS]]).mean() > 0.5:
-            return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
-    return sizes
+        if np.isinf(sizes[rows]).all():
+            break
+    return np.where(np.isnan(sizes), np.inf, sizes)
 
 
 def robust_n(

@@ -65,6 +65,11 @@ class _Basis:
     places: Array
     diagonal: Array
 
+    def exhausted(self, count: int) -> list[int]:
+        """The inputs whose last eigenfunction is among the first `count` basis functions."""
+        felt = self.places[:count][self.diagonal[:count] > LEAST_TAIL / 100].max(axis=0, initial=0)
+        return [i for i, factor in enumerate(self.factors) if felt[i] + 1 >= factor.size]
+
 
 class RadialSolver:
     """For independent inputs, at least two of which matter."""
@@ -115,17 +120,15 @@ class RadialSolver:
             order = parents[order].astype(np.intp)
         return _Basis(factors, np.column_stack(places), diagonal)
 
-    def _basis(self, size: int, counts: list[int]) -> _Basis | None:
-        """Refines `counts`, the nodes per input, until no input runs out of eigenfunctions."""
-        while max(counts) <= _MAX_NODES:
+    def _basis(self, size: int, counts: list[int]) -> _Basis:
+        """Refines `counts`, the nodes per input, while an input runs out of eigenfunctions."""
+        while True:
             basis = self._select([self._factor(*pair) for pair in enumerate(counts)], size)
-            felt = basis.places[basis.diagonal > LEAST_TAIL / 100].max(axis=0)
-            short = [i for i, factor in enumerate(basis.factors) if felt[i] + 1 >= factor.size]
+            short = [i for i in basis.exhausted(size) if 2 * counts[i] <= _MAX_NODES]
             if not short:
                 return basis
             for i in short:
                 counts[i] *= 2
-        return None
 
     def _groups(self, basis: _Basis, size: int) -> list[Array]:
         """The first `size` basis functions by parity: (blocks, length) arrays of their rows."""
@@ -191,10 +194,10 @@ class RadialSolver:
         size, counts = max(_room(need.count), 512), [24] * len(self.axes)
         while self.shortest > 2e-3 and size <= _MAX_BASIS:
             basis = self._basis(size, counts)
-            if basis is None:
-                break
             rough = Estimate(basis.diagonal)
             n = rough.place(need)
+            if basis.exhausted(size if n is None else n + n // 4):
+                break
             if n is not None and (_room(n) <= size or size == _MAX_BASIS):
                 return basis, n
             if n is None:

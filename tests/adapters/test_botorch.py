@@ -145,6 +145,7 @@ def test_variational():
     model = models.SingleTaskVariationalGP(x, two[:, :1], inducing_points=x[:8].clone())
     model.posterior(x)
     check_adapter(model, lambda P: moments(model, P))
+    check_adapter(model.model, lambda P: moments(model, P), likelihood=model.likelihood)
 
 
 REFUSED = {

@@ -105,13 +105,20 @@ class Forecast:
         gain = np.linalg.solve(covariance[np.ix_(at, at)] + np.diag(noise), covariance[at]).T
         left = np.sqrt(np.maximum(sd**2 - np.einsum("ij,ji->i", gain, covariance[at]), 1e-6)) / sd
         median = self.median + gain @ surprise
-        # A measured error well above the floor also corrects what the kernel expects.
+        moved = replace(self, median=median, up=self.up * left, down=self.down * left)
+        return moved._reconciled(float(sd[0] * left[0]))
+
+    def _reconciled(self, sd: float) -> "Forecast":
+        """A floor and the kernel's error above it must agree with a measured present error."""
+        if self.floor is None:
+            return self
+        floor, now = self.floor.rmse, self.median[0]
+        if now + 2 * (sd + self.floor.spread) < np.log(floor):
+            return replace(self, floor=None)
+        least, most = np.exp(2 * (now + np.array([-sd, sd]))) - floor**2
         kernel = self.kernel_errors
-        if self.floor is not None and np.exp(median[0]) > 1.1 * self.floor.rmse:
-            kernel = kernel * np.sqrt(np.exp(2 * median[0]) - self.floor.rmse**2) / kernel[0]
-        return replace(
-            self, median=median, up=self.up * left, down=self.down * left, kernel_errors=kernel
-        )
+        excess = np.clip(kernel[0] ** 2, least, max(most, 0.02 * floor**2))
+        return replace(self, kernel_errors=kernel * np.sqrt(excess) / kernel[0])
 
     def anchored(self, n_runs: int, rmse: float) -> "Forecast":
         """For a model that the evidence saw part of: the later slopes, from its own error."""

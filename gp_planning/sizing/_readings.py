@@ -27,7 +27,8 @@ class Reading:
 def reading(doublings: int, errors: Array) -> Reading:
     """A small sample hides the errors' heavy tails: it runs low, and varies more than it shows."""
     squares = np.maximum(errors**2, 1e-300)
-    variance = max(float(np.var(squares / squares.mean())), 5.0) / (4 * len(errors))
+    # The upper limit keeps one large error from discrediting the very holdout that found it.
+    variance = float(np.clip(np.var(squares / squares.mean()), 5.0, 20.0)) / (4 * len(errors))
     return Reading(doublings, float(np.sqrt(squares.mean())), 2 * variance, min(variance, 0.3))
 
 

@@ -19,10 +19,9 @@ import gp_planning as gpp
 from gp_planning._fitting import fit_recipe, refit, with_rows
 from gp_planning._problem import read_problem
 from gp_planning.testing import unchanged
-from tests.helpers import codes, cube, fit, message, rmse
+from tests.helpers import codes, cube, fit, message, rmse, sobol
 
-rng = np.random.default_rng(0)
-X = rng.random((25, 2))
+X = np.random.default_rng(0).random((25, 2))
 y = np.sin(4 * X[:, 0]) + X[:, 1]
 TWO = np.column_stack([y, X[:, 0]])
 
@@ -80,7 +79,9 @@ def test_refusals_name_their_cause(cause):
 
 @pytest.mark.parametrize("target", [{}, {"rauv": 0.05}])
 def test_a_collapsed_length_scale_is_a_failed_fit(target):
-    model = GPR(C(3e3) * RBF(1e-5)).fit(X, 50 + 10 * y + rng.normal(0, 0.5, 25))
+    model = GPR(C(3e3) * RBF(1e-5)).fit(
+        X, 50 + 10 * y + np.random.default_rng(1).normal(0, 0.5, 25)
+    )
     assert model.kernel_.k2.length_scale == pytest.approx(1e-5)
     with pytest.warns(gpp.PlanningWarning) as caught:
         plan = gpp.recommend_n(model, **target)
@@ -145,7 +146,7 @@ def test_a_matern_of_high_order_is_finite():
 
 
 def test_length_scales_follow_a_column_transformer_into_the_users_units():
-    frame = pd.DataFrame(np.column_stack([100 * X, rng.random(25)]), columns=["p", "q", "r"])
+    frame = pd.DataFrame(np.column_stack([100 * X, sobol(25, 1)]), columns=["p", "q", "r"])
     step = ColumnTransformer([("a", MinMaxScaler(), ["q"]), ("b", StandardScaler(), ["p"])])
     model = make_pipeline(step, GPR(RBF([2.0, 3.0]), alpha=1e-6, optimizer=None)).fit(frame, y)
     check = gpp.diagnose(model, X=frame, y=pd.Series(y, name="lift"))
@@ -173,7 +174,7 @@ def test_a_categorical_input_needs_a_sample():
     )
     with pytest.raises(gpp.PlanningError, match="inputs="):
         gpp.recommend_n(model)
-    sample = np.column_stack([rng.random(600), np.arange(600) % 3])
+    sample = np.column_stack([sobol(600, 1), np.arange(600) % 3])
     assert gpp.recommend_n(model, inputs=sample).n_more == 0
     assert set(gpp.next_points(model, 6, inputs=sample)[:, 1]) <= {0, 1, 2}
 
@@ -181,7 +182,7 @@ def test_a_categorical_input_needs_a_sample():
 def test_a_nonlinear_output_is_scored_on_the_users_scale():
     inner = make_pipeline(StandardScaler(), GPR(C() * RBF(), alpha=1e-3))
     model = TransformedTargetRegressor(inner, transformer=PowerTransformer()).fit(X, np.exp(2 * y))
-    P = rng.random((200, 2))
+    P = sobol(2000, 2)
     holdout = P, np.exp(2 * np.sin(4 * P[:, 0]) + 2 * P[:, 1])
     check = gpp.diagnose(model, holdout=holdout)
     assert check.holdout_rmse == pytest.approx(rmse(model, *holdout))

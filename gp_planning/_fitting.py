@@ -68,7 +68,7 @@ def with_rows(emulator: Emulator, rows: Array) -> Emulator:
 def _newton(likelihood: Likelihood, max_iter: int, tolerance: float) -> tuple[Array, float, bool]:
     """Projected quasi-Newton steps from the average information, for as long as they go well.
 
-    From a good start on many runs this takes a third of L-BFGS-B's evaluations.
+    On many runs each evaluation is dear, and L-BFGS-B would spend its first ones on curvature.
     """
     x, low, high = likelihood.start, likelihood.low, likelihood.high
     value, gradient, H = likelihood.evaluate(x, curvature=True)

@@ -1,4 +1,4 @@
-"""What a pilot says about its own learning curve. docs/forecast.md explains each signal."""
+"""What a pilot says about its own learning curve. docs/forecast.md outlines the method."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -49,12 +49,13 @@ def _score_half(shared: tuple[Emulator, Array], rows: Array) -> dict[str, Array]
     try:
         fitted = refit(e, rows)
         half, z = Posterior(fitted), e.to_latent(e.y[rest])
+        predicted = half.predict(e.X[rest])
         # A refit may have learned another output transform.
-        errors = z - e.to_latent(half.predict(e.X[rest]))
+        errors = z - e.to_latent(predicted)
         whole = Posterior(with_runs(fitted, e.X, e.y, e.given_noise))
         scores = {
             "refit": errors,
-            "user": e.y[rest] - half.predict(e.X[rest]),
+            "user": e.y[rest] - predicted,
             "fixed": z - Posterior(with_rows(e, rows)).mean(e.X[rest]),
             "expected": np.sqrt(half.variance(e.X[rest]) + fitted.noise.mean() + 1e-300),
             "own": half.weights / half.precision.diagonal(),
@@ -89,7 +90,7 @@ def _kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[
 
 
 def _active_inputs(problem: Problem, Q: Array) -> float:
-    """How many inputs share the variation, from the covariance over a short step along each."""
+    """How many inputs share the variation, from the covariance over a step along each."""
     region, k = problem.region, problem.emulator.covariance
     if problem.emulator.form is not None:
         rates = region.widths / problem.emulator.form.lengthscales

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 import gp_planning as gpp
 from benchmarks.tables import print_table
 from examples.simulators import BOREHOLE, borehole, latin_hypercube
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.kernels import SquaredExponential
 
 # Label, rows, true theta, m, and how many processes are drawn.

@@ -14,7 +14,7 @@ from sklearn.multioutput import MultiOutputRegressor
 import gp_planning as gpp
 from benchmarks.measure import measure
 from benchmarks.tables import print_table
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.kernels import ProductMatern, SquaredExponential
 
 # Refusals run with this much address space, and within this many seconds.

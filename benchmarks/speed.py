@@ -18,9 +18,9 @@ import gp_planning as gpp
 from benchmarks.measure import measure
 from benchmarks.tables import print_table
 from examples.simulators import BOREHOLE, PISTON, borehole, latin_hypercube, piston
-from gp_planning._types import Array
-from gp_planning.diagnostics._controls import Controls, problem_from_data
-from gp_planning.diagnostics._resampling import resample
+from gp_planning._base.types import Array
+from gp_planning.bootstrap._options import BootstrapOptions, problem_from_data
+from gp_planning.bootstrap._resampling import resample
 from gp_planning.kernels import SquaredExponential
 
 TABLE_2 = np.array([(0.5, 1.5), (0.1, 0.7), (0.1, 0.7), (0.5, 1.5), (1, 5)])
@@ -147,7 +147,7 @@ def bootstrap(ours: bool) -> Any:
         return gpp.blhs_bootstrap(X=U, y=y, bounds=box, **options).log_likelihoods
 
     # Both sides fit the same ten subsamples, which depend on the inputs' ranking.
-    region = problem_from_data(U, y, box, Controls(**options)).region
+    region = problem_from_data(U, y, box, BootstrapOptions(**options)).region
     rows = resample(U, region, "blhs", 2, 10, np.random.default_rng(0)).subsamples
 
     def peer() -> Any:

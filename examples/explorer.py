@@ -166,8 +166,10 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
             text, result = outcome()
             if result is None:
                 return ui.div(text, class_="alert alert-warning", role="alert")
-            doubts = [ui.p(w.message, class_="text-muted") for w in getattr(result, "warnings", ())]
-            return ui.div(ui.h5(text, class_="my-3"), *doubts)
+            findings = [
+                ui.p(w.message, class_="text-muted") for w in getattr(result, "warnings", ())
+            ]
+            return ui.div(ui.h5(text, class_="my-3"), *findings)
 
         @output(id=f"{name}_plot")
         @render.plot

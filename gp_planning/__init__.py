@@ -5,20 +5,19 @@ Begin with `recommend_n(model)`. `diagnose(model)` judges the model in hand, and
 """
 
 from gp_planning import kernels
-from gp_planning._errors import PlanningError, PlanningWarning
-from gp_planning._sequential import sequential_design
-from gp_planning.designs._accuracy import rauv
+from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning.bootstrap._blhs import blhs_subsample
+from gp_planning.bootstrap._bootstrap import blhs_bootstrap
 from gp_planning.designs._next import next_points, optimal_design
-from gp_planning.diagnostics._blhs import blhs_subsample
-from gp_planning.diagnostics._bootstrap import blhs_bootstrap
 from gp_planning.diagnostics._diagnose import diagnose
-from gp_planning.diagnostics._holdout import erauv
+from gp_planning.diagnostics._rauv import erauv, rauv
 from gp_planning.diagnostics._shapes import main_effects, sample_paths
 from gp_planning.report._plots import plot_design
 from gp_planning.sizing._complexity import fix_inputs, max_complexity
 from gp_planning.sizing._recommend import recommend_n
 from gp_planning.sizing._robust import robust_n
 from gp_planning.spectra._spectrum import spectrum
+from gp_planning.study._sequential import sequential_design
 
 __version__ = "0.1.0"
 

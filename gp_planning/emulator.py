@@ -11,8 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from gp_planning._errors import PlanningWarning
-from gp_planning._types import Array
+from gp_planning._base.errors import PlanningWarning
+from gp_planning._base.types import Array
 from gp_planning.kernels._form import Form
 
 __all__ = ["Covariance", "Emulator", "Form", "Hyper", "Parameter", "Recipe", "Transform"]

@@ -12,11 +12,11 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from gp_planning._errors import PlanningError, PlanningWarning
-from gp_planning._fitting import refit
-from gp_planning._posterior import Posterior
-from gp_planning._problem import read_problems
-from gp_planning._types import Array
+from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.types import Array
+from gp_planning._gp.fitting import refit
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.reading import read_problems
 
 __all__ = ["check_adapter", "unchanged"]
 

@@ -9,7 +9,7 @@ import pytest
 from gp_planning import PlanningError
 from gp_planning.cli._cells import MAX_BYTES
 from gp_planning.cli._main import main
-from gp_planning.cli._table import Reading, read_table
+from gp_planning.cli._table import ReadOptions, read_table
 from tests.helpers import sobol, wavy
 
 U = sobol(20, 2)
@@ -64,7 +64,7 @@ def saved(tmp_path, content, name="runs.csv"):
 @pytest.mark.parametrize("name", SAVED)
 @pytest.mark.parametrize("outputs", [["stress"], []], ids=["named", "last"])
 def test_tables_as_people_save_them(tmp_path, name, outputs):
-    table = read_table(saved(tmp_path, SAVED[name]), [], outputs, Reading())
+    table = read_table(saved(tmp_path, SAVED[name]), [], outputs, ReadOptions())
     assert table.inputs == ("Länge", "=gap")
     assert np.column_stack([table.X, table.Y]) == pytest.approx(RUNS.to_numpy(), abs=1e-12)
 
@@ -75,7 +75,7 @@ def test_a_workbook(tmp_path):
         RUNS.rename(columns={"=gap": "gap"}).to_excel(
             book, sheet_name="Runs", startrow=2, startcol=1
         )
-    table = read_table(tmp_path / "runs.xlsx", [], [], Reading())
+    table = read_table(tmp_path / "runs.xlsx", [], [], ReadOptions())
     assert np.array_equal(np.column_stack([table.X, table.Y]), RUNS.to_numpy())
 
 
@@ -97,7 +97,7 @@ UNCLEAR = {
 @pytest.mark.parametrize("cause", UNCLEAR)
 def test_what_is_unclear_is_named(tmp_path, cause):
     with pytest.raises(PlanningError, match=cause):
-        read_table(saved(tmp_path, UNCLEAR[cause]), [], [], Reading())
+        read_table(saved(tmp_path, UNCLEAR[cause]), [], [], ReadOptions())
 
 
 @pytest.fixture
@@ -126,7 +126,9 @@ def test_next_writes_a_table_that_can_be_read_back(run, tmp_path):
     assert (
         run("next runs.csv -k 4 -o next.csv")[0] == run("next runs.csv -k 4 -o next.xlsx")[0] == 0
     )
-    tables = [read_table(tmp_path / f"next.{end}", [], None, Reading()) for end in ("csv", "xlsx")]
+    tables = [
+        read_table(tmp_path / f"next.{end}", [], None, ReadOptions()) for end in ("csv", "xlsx")
+    ]
     assert tables[0].inputs == tables[1].inputs == ("Länge", "=gap")
     assert pytest.approx(tables[1].X) == tables[0].X
     assert openpyxl.load_workbook(tmp_path / "next.xlsx").active["B1"].data_type == "s"

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import gp_planning as gpp
-from gp_planning._parallel import run_tasks
+from gp_planning._base.parallel import run_tasks
 from gp_planning.kernels import SquaredExponential
 from tests.helpers import cube, fit, sobol, wavy
 

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern, WhiteKerne
 from sklearn.multioutput import MultiOutputRegressor
 
 import gp_planning as gpp
-from gp_planning._problem import read_problem
+from gp_planning._gp.reading import read_problem
 from gp_planning.designs._entropy import updated_scale
 from gp_planning.designs._jackknife import jackknife_variance
 from gp_planning.designs._variogram import krige

@@ -4,7 +4,7 @@ from scipy import special
 from sklearn.gaussian_process.kernels import Matern
 
 import gp_planning as gpp
-from gp_planning._likelihood import Likelihood
+from gp_planning._gp.likelihood import Likelihood
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
 from tests.helpers import sobol, wavy

@@ -10,10 +10,10 @@ from gpytorch import kernels as gk
 from gpytorch.models import ApproximateGP, ExactGP
 
 from gp_planning import PlanningError
-from gp_planning._region import NO_REGION
-from gp_planning._runs import Runs, check_same_runs, read_runs
-from gp_planning._types import Array
+from gp_planning._base.types import Array
+from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
 from gp_planning.emulator import Emulator
+from gp_planning.space._arguments import NO_REGION
 from gp_planning_gpytorch import _botorch, _layout, _recognition
 from gp_planning_gpytorch._isolation import exactly, is_a, private_copy
 from gp_planning_gpytorch._noise import read_noise
@@ -136,8 +136,8 @@ def _emulator(
     axes = _recognition.find_axes(process, X)
     form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
     mean = _recognition.constant_mean(process, X)
-    doubts = find_doubts(process, likelihood, len(X))
-    inexact = any(doubt.code in ("approximate_model", "linked_outputs") for doubt in doubts)
+    findings = find_doubts(process, likelihood, len(X))
+    inexact = any(finding.code in ("approximate_model", "linked_outputs") for finding in findings)
     refittable = isinstance(process.gp, ExactGP) and process.task_input is None
     recipe = None
     if form is not None and mean is not None and refittable and not inexact:
@@ -166,7 +166,7 @@ def _emulator(
         output_name=runs.output_names[place] if runs else None,
         input_scale=None if mapping is None else mapping.per_input(1.0),
         output_scale=abs(scale),
-        warnings=doubts,
+        warnings=findings,
     )
     # The library solves for every output at once, so check the first and the last.
     if not inexact and len(X) <= _VERIFIED_ROWS and place in (0, count - 1):

@@ -8,8 +8,8 @@ from gpytorch import likelihoods as gl
 from gpytorch.models import ApproximateGP
 
 from gp_planning import PlanningError, PlanningWarning
-from gp_planning._posterior import Posterior
-from gp_planning._types import Array
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
 from gp_planning.emulator import Emulator
 from gp_planning_gpytorch._isolation import is_a
 from gp_planning_gpytorch._process import Process
@@ -44,7 +44,7 @@ def check_posterior(emulator: Emulator, process: Process) -> None:
 
 def find_doubts(process: Process, likelihood: Any, n: int) -> tuple[PlanningWarning, ...]:
     modules = list(process.gp.modules())
-    doubts = []
+    findings = []
     sparse = any(isinstance(module, gk.InducingPointKernel) for module in modules)
     gridded = any(type(module) is gk.GridKernel for module in modules)
     if sparse or gridded or isinstance(process.gp, ApproximateGP):
@@ -52,16 +52,16 @@ def find_doubts(process: Process, likelihood: Any, n: int) -> tuple[PlanningWarn
             "The model approximates its posterior with inducing points or a grid. More runs help "
             "only while those suffice, so increase them along with the runs."
         )
-        doubts.append(PlanningWarning("approximate_model", message))
+        findings.append(PlanningWarning("approximate_model", message))
     elif process.task_input is not None or isinstance(likelihood, gl.MultitaskGaussianLikelihood):
         message = (
             "The model's outputs can inform one another. Each is planned from its own runs "
             "alone, which may overstate the runs needed."
         )
-        doubts.append(PlanningWarning("linked_outputs", message))
+        findings.append(PlanningWarning("linked_outputs", message))
     if any(is_a(module, "CategoricalKernel", "HammingIMQKernel") for module in modules):
         message = "The kernel has categorical inputs. Pass a sample of valid points as inputs=."
-        doubts.append(PlanningWarning("categorical_inputs", message))
+        findings.append(PlanningWarning("categorical_inputs", message))
     networks = [m for m in modules if type(m).__module__.startswith("torch.nn")]
     weights = sum(p.numel() for m in networks for p in m.parameters(recurse=False))
     if weights > n / 2:
@@ -69,5 +69,5 @@ def find_doubts(process: Process, likelihood: Any, n: int) -> tuple[PlanningWarn
             f"The model's network has {weights:,} weights for {n} runs and may have memorised "
             "them, which flatters cross-validation. Pass holdout=(X, y)."
         )
-        doubts.append(PlanningWarning("flexible_model", message))
-    return tuple(doubts)
+        findings.append(PlanningWarning("flexible_model", message))
+    return tuple(findings)

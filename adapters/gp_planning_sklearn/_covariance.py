@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from gp_planning import PlanningError
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.emulator import Form
 
 _NOISELESS = (sk.RBF, sk.Matern, sk.RationalQuadratic, sk.ExpSineSquared, sk.ConstantKernel)

@@ -10,11 +10,11 @@ import numpy as np
 from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
 
 from gp_planning import PlanningError
-from gp_planning._affine import AxisMap, axis_map, split_output_map
-from gp_planning._region import NO_REGION
-from gp_planning._runs import Runs, check_same_runs, read_runs
-from gp_planning._types import Array
+from gp_planning._base.types import Array
+from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
+from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
 from gp_planning.emulator import Emulator
+from gp_planning.space._arguments import NO_REGION
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
 from gp_planning_sklearn._refit import fit_rows, warm_template

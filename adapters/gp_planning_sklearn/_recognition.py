@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from gp_planning._affine import AxisMap
-from gp_planning._types import Array
+from gp_planning._base.types import Array
+from gp_planning.adapter._affine import AxisMap
 from gp_planning.emulator import Form, Hyper, Parameter, Recipe
 from gp_planning.kernels._form import product_form
 

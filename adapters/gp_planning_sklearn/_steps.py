@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
 from gp_planning import PlanningError
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 
 def names_of(estimator: Any) -> tuple[str, ...] | None:

@@ -13,7 +13,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
 from gp_planning import PlanningError
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.emulator import Transform
 from gp_planning_sklearn._steps import active
 

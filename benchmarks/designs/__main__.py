@@ -18,9 +18,9 @@ from benchmarks.forecast.models import holdout_rmse
 from benchmarks.simulators import named
 from benchmarks.simulators.base import Simulator
 from benchmarks.tables import print_table
-from gp_planning._default_model import fit_default
-from gp_planning._region import Region
 from gp_planning.designs._next import METHODS
+from gp_planning.modelling._plain import fit_plain
+from gp_planning.space._region import Region
 
 NAMES = """Franke1 Ackley2 GenzDiscontinuous2 Ishigami DetteExp GenzContinuous3 SobolG4 duffing
     epidemic-peak Friedman6D Piston Borehole RobotArm""".split()
@@ -32,7 +32,7 @@ def errors(simulator: Simulator, seed: int) -> list[float]:
     d, f = simulator.d, simulator.function
     runs, region = simulator.runs(20 * d, seed, "sobol"), Region(np.zeros(d), np.ones(d))
     designs = [runs.X, qmc.LatinHypercube(d, rng=seed).random(20 * d)]
-    models = [fit_default(region, X, f(X)[:, None]) for X in designs]
+    models = [fit_plain(region, X, f(X)[:, None]) for X in designs]
     start = {"X": runs.X[: 5 * d], "y": runs.y[: 5 * d], "rng": seed, "vectorized": True}
     for method in METHODS:
         *_, step = gpp.sequential_design(

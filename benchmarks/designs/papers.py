@@ -13,13 +13,13 @@ from scipy.stats import qmc
 
 import gp_planning as gpp
 from benchmarks.tables import print_table
-from gp_planning._default_model import fit_default
-from gp_planning._posterior import Posterior
-from gp_planning._region import Region
-from gp_planning._types import Array
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
 from gp_planning.designs._variogram import krige
 from gp_planning.emulator import Emulator
 from gp_planning.kernels import PowerExponential
+from gp_planning.modelling._plain import fit_plain
+from gp_planning.space._region import Region
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def eimse(case: Case, predict: Callable[[Array], Array]) -> float:
 def _metamodel(case: Case, X: Array, variogram: str | None) -> Callable[[Array], Array]:
     region, y = case.region, case.function(X)
     if variogram is None:
-        return fit_default(region, X, y[:, None]).predict
+        return fit_plain(region, X, y[:, None]).predict
     return lambda P: krige(region.to_unit(X), y, region.to_unit(P), variogram)
 
 

@@ -17,11 +17,11 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from benchmarks.forecast.truth import Study, calibration_studies
-from gp_planning._problem import read_problem
-from gp_planning._types import Array
-from gp_planning.sizing._calibration import PATH, Calibration
-from gp_planning.sizing._evidence import gather
-from gp_planning.sizing._readings import grown_readings
+from gp_planning._base.types import Array
+from gp_planning._forecast.calibration import PATH, Calibration
+from gp_planning._forecast.evidence import gather
+from gp_planning._forecast.measurements import grown_readings
+from gp_planning._gp.reading import read_problem
 
 _UNITS, _MEMBERS, _DECAY, _STEPS, _FOLDS = 12, 3, 2e-4, 800, 5
 # A generated simulator has many relatives in the other folds, and a user's has none. So the named

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 # Above this size a refit starts from the previous size's optimum alone.
 _COLD_STARTS_UP_TO = 330

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 HOLDOUT = 4000
 

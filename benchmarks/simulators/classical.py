@@ -10,7 +10,7 @@ import numpy as np
 from numpy import cos, exp, log, pi, sin, sqrt
 
 from benchmarks.simulators.base import Simulator
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 
 def _bumps(*x: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 
 def _scaled(U: Array, *ranges: tuple[float, float]) -> Array:

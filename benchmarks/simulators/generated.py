@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.simulators.base import Simulator
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 Function = Callable[[Array], Array]
 Rng = np.random.Generator

@@ -12,7 +12,7 @@ import uqtestfuns
 from benchmarks.simulators import dynamics
 from benchmarks.simulators.base import Recorded, Simulator
 from benchmarks.simulators.classical import classical
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 
 def published(name: str, kind: str, d: int | None = None, noise: float = 0.0) -> Simulator:

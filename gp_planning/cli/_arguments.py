@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from gp_planning import __version__
-from gp_planning._errors import PlanningError
+from gp_planning._base.errors import PlanningError
 from gp_planning.designs._next import METHODS
 
 _RECOMMEND = """examples:

@@ -9,7 +9,7 @@ import zipfile
 from collections import Counter
 from pathlib import Path
 
-from gp_planning._errors import PlanningError
+from gp_planning._base.errors import PlanningError
 from gp_planning.cli._numbers import looks_numeric
 
 MAX_BYTES = 50_000_000

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-from gp_planning._errors import PlanningError
+from gp_planning._base.errors import PlanningError
 from gp_planning.cli._cells import Row, is_comment, uncommented
 from gp_planning.cli._numbers import is_missing, looks_numeric
 

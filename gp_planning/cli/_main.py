@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 import gp_planning as gpp
-from gp_planning._checks import as_count, as_number
-from gp_planning._default_model import fit_default
-from gp_planning._errors import PlanningError, PlanningWarning
-from gp_planning._region import box_region
+from gp_planning._base.checks import as_count, as_number
+from gp_planning._base.errors import PlanningError, PlanningWarning
 from gp_planning.cli._arguments import parse_arguments
 from gp_planning.cli._header import find_column
-from gp_planning.cli._table import Reading, Table, read_table
+from gp_planning.cli._table import ReadOptions, RunTable, read_table
 from gp_planning.cli._writing import as_csv, check_destination, save, table_bytes
+from gp_planning.modelling._plain import fit_plain
 from gp_planning.sizing._target import read_target
+from gp_planning.space._arguments import box_region
 
 LEAST_RUNS, MAX_RUNS, MAX_INPUTS = 5, 5000, 200
 _FLAGS = {
@@ -31,8 +31,8 @@ _FLAGS = {
 }
 
 
-def _reading(args: argparse.Namespace) -> Reading:
-    return Reading(args.encoding, {"point": ".", "comma": ","}.get(args.decimal), args.sheet)
+def _reading(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(args.encoding, {"point": ".", "comma": ","}.get(args.decimal), args.sheet)
 
 
 def _items(given: list[str]) -> list[str]:
@@ -40,7 +40,7 @@ def _items(given: list[str]) -> list[str]:
     return [item.strip() for item in given[0].split(",")] if len(given) == 1 else given
 
 
-def _runs(args: argparse.Namespace) -> Table:
+def _runs(args: argparse.Namespace) -> RunTable:
     table = read_table(args.table, _items(args.inputs), args.output, _reading(args))
     n, d = table.X.shape
     if not LEAST_RUNS <= n <= MAX_RUNS or d > MAX_INPUTS:
@@ -56,7 +56,7 @@ def _runs(args: argparse.Namespace) -> Table:
     return table
 
 
-def _bounds(table: Table, given: list[str]) -> Any:
+def _bounds(table: RunTable, given: list[str]) -> Any:
     """The runs' own box, with the ranges that the user gave."""
     box = np.column_stack([table.X.min(axis=0), table.X.max(axis=0)])
     for item in _items(given) if "".join(given).count(":") > 1 else given:
@@ -71,7 +71,7 @@ def _bounds(table: Table, given: list[str]) -> Any:
     return box
 
 
-def _fitted(table: Table, args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+def _fitted(table: RunTable, args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     """The default model, and the options that describe its data and region."""
     import pandas as pd
 
@@ -82,7 +82,7 @@ def _fitted(table: Table, args: argparse.Namespace) -> tuple[Any, dict[str, Any]
         "bounds": np.column_stack([region.low, region.high]) if args.bounds else None,
         "rng": args.seed,
     }
-    return fit_default(region, table.X, table.Y), options
+    return fit_plain(region, table.X, table.Y), options
 
 
 def _with_flags(message: str) -> str:
@@ -107,12 +107,12 @@ def _recommend(args: argparse.Namespace) -> None:
     options |= {"confidence": args.confidence, "deterministic": args.deterministic, **targets}
     plan = gpp.recommend_n(model, holdout=holdout, **options)
     # The user did not choose this model's bounds, so advice on them would not help.
-    doubts = [
+    findings = [
         PlanningWarning(w.code, _with_flags(w.message))
         for w in plan.warnings
         if w.code not in ("at_bound", "untrained")
     ]
-    plan = replace(plan, warnings=(*notes, *doubts))
+    plan = replace(plan, warnings=(*notes, *findings))
     if args.html is not None:
         save(args.html, plan.to_html().encode("utf-8"), args.force)
     print(json.dumps(plan.to_dict(), allow_nan=False) if args.json else plan)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from gp_planning._errors import PlanningError
+from gp_planning._base.errors import PlanningError
 
 _MISSING = re.compile(
     r"|[-+]?(nan(\(\w*\))?|inf(inity)?)|n/?a|<na>|n\.a\.|null|none|missing|failed|error|[-–—?.]|--"

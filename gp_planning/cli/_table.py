@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gp_planning._errors import PlanningError, PlanningWarning
-from gp_planning._types import Array
+from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.types import Array
 from gp_planning.cli._cells import read_rows
 from gp_planning.cli._header import as_columns, find_column, name_key, split_header
 from gp_planning.cli._numbers import decimal_mark, is_missing, looks_numeric, parse
@@ -21,7 +21,7 @@ _NOTE_NAME = re.compile(r"(status|notes?|comments?|remarks?|date|timestamp)")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """The user's word on what a file may leave open."""
 
     encoding: str | None = None
@@ -30,7 +30,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class RunTable:
     """The finished runs, and the inputs of those that failed."""
 
     inputs: tuple[str, ...]
@@ -91,7 +91,9 @@ def _values(names: list[str], columns: list[list[str]], rows: list[int], mark: s
     return np.array(values).reshape(len(rows), -1)
 
 
-def _read(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: Reading) -> Table:
+def _read(
+    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: ReadOptions
+) -> RunTable:
     header, body = split_header(
         read_rows(path, how.encoding, how.sheet), [*inputs, *(outputs or ())]
     )
@@ -135,16 +137,16 @@ def _read(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how:
         notes.append(
             ("failed_runs", f"Left out of {len(done)} rows: {count}, with an empty or NaN output.")
         )
-    doubts = tuple(PlanningWarning(*note) for note in notes)
+    findings = tuple(PlanningWarning(*note) for note in notes)
     failed = X[~done & known.all(axis=1)]
-    return Table(
-        tuple(names[: len(ins)]), tuple(names[len(ins) :]), X[done], Y[done], failed, doubts
+    return RunTable(
+        tuple(names[: len(ins)]), tuple(names[len(ins) :]), X[done], Y[done], failed, findings
     )
 
 
 def read_table(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: Reading
-) -> Table:
+    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: ReadOptions
+) -> RunTable:
     """With no `inputs` they are found; with no `outputs` it is the last column, or none if None."""
     try:
         return _read(path, inputs, outputs, how)

@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from gp_planning._errors import PlanningError
-from gp_planning._types import Array
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
 
 
 def check_destination(path: Path | None, force: bool, sources: Iterable[Path | None]) -> None:

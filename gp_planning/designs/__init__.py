@@ -1,1 +1,1 @@
-"""The RAUV of a design, and where to put further runs. Internal."""
+"""Where to put further runs, with one method to a file. Internal."""

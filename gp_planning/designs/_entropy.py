@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from gp_planning._posterior import blocks, cholesky
-from gp_planning._problem import Problem
-from gp_planning._types import Array
-from gp_planning.designs._space_filling import unused
-from gp_planning.spectra._estimate import Need
+from gp_planning._base.linalg import blocks, cholesky
+from gp_planning._base.types import Array
+from gp_planning._gp.problem import Problem
+from gp_planning.space._filling import unused
 from gp_planning.spectra._mercer import choose_solver
 from gp_planning.spectra._nystrom import NystromSolver
+from gp_planning.spectra._solver import Reach
 
 ESTIMATORS = ("bayes", "ols")
 MAX_TERMS = 200
@@ -48,11 +48,11 @@ def local_variance(
     z = e.to_latent(e.y)
     ratio = min(z.var() / problem.prior_variance, 1.0) if len(z) else 1.0
     solver = choose_solver(problem)[1]
-    estimate = solver.solve(Need(count=n_terms or MAX_TERMS))
+    estimate = solver.solve(Reach(count=n_terms or MAX_TERMS))
     if not len(estimate.values):
         # Too rough for an exact solver. Crude eigenfunctions still show where the output moves.
         solver = NystromSolver(problem, quick=True)
-        estimate = solver.solve(Need(count=1))
+        estimate = solver.solve(Reach(count=1))
     q = n_terms or min(estimate.size(ratio * accuracy**2) or MAX_TERMS, MAX_TERMS)
     functions = solver.eigenfunctions(np.vstack([e.X, points]), q)
     q = min(functions.shape[1], len(estimate.values))

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, optimize
 
-from gp_planning._fitting import extended
-from gp_planning._posterior import Posterior, cholesky
-from gp_planning._problem import Problem
-from gp_planning._region import Region
-from gp_planning._types import Array
-from gp_planning.designs._space_filling import clearance, unused
+from gp_planning._base.linalg import cholesky
+from gp_planning._base.types import Array
+from gp_planning._gp.conditioning import extended
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Form
+from gp_planning.space._filling import clearance, unused
+from gp_planning.space._region import Region
 
 MAX_POINTS = 1000
 # Relative to the prior variance. It keeps rounding error from passing for a gain.

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gp_planning._errors import PlanningError
-from gp_planning._posterior import Posterior
-from gp_planning._problem import Problem
-from gp_planning._region import Region
-from gp_planning._types import Array
-from gp_planning.designs._space_filling import clearance, farthest, fill_space, unused
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
 from gp_planning.designs._variogram import krige
+from gp_planning.space._filling import clearance, farthest, fill_space, unused
+from gp_planning.space._region import Region
 
 _MAX_VARIOGRAM_RUNS = 300
 _MAX_GAP_RATIO = 5

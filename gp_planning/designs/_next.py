@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._checks import as_choice, as_count, as_number, as_points, as_rng
-from gp_planning._errors import PlanningError, PlanningWarning, emit
-from gp_planning._fitting import with_rows
-from gp_planning._parallel import one_thread
-from gp_planning._problem import Problem, read_problems, thinned
-from gp_planning._region import Region
-from gp_planning._types import Array, Seed
+from gp_planning._base.checks import as_choice, as_count, as_number, as_points, as_rng
+from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.parallel import one_thread
+from gp_planning._base.types import Array, Seed
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.reading import read_problems
+from gp_planning._measures.health import collapse
 from gp_planning.designs._entropy import ESTIMATORS, MAX_TERMS, entropy_points
 from gp_planning.designs._imspe import MAX_POINTS, imspe_points
 from gp_planning.designs._jackknife import jackknife_points
-from gp_planning.designs._space_filling import farthest, fill_space, unused
 from gp_planning.designs._variogram import VARIOGRAMS
-from gp_planning.diagnostics._health import collapse
+from gp_planning.space._filling import farthest, fill_space, unused
+from gp_planning.space._region import Region
 
 METHODS = ("imspe", "space-filling", "jackknife", "entropy")
 MAX_SPACE_FILLING = 20_000
@@ -53,7 +54,7 @@ class Method:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Batch:
     """The points chosen, with the jackknife's largest variance if that was the method."""
 
     points: Array
@@ -87,28 +88,28 @@ def choose(
     pending: Array,
     candidates: Array | None,
     rng: np.random.Generator,
-) -> Choice:
+) -> Batch:
     """Up to k points for all of the outputs together."""
     region = problems[0].region
     if any(problem.region.n_inputs != region.n_inputs for problem in problems):
         raise PlanningError("The outputs have different inputs. Pick one with output=.")
     taken = np.unique(np.vstack([pending, *(p.emulator.X for p in problems)]), axis=0)
-    doubts = [doubt for problem in problems for doubt in collapse(problem)]
+    findings = [finding for problem in problems for finding in collapse(problem)]
     if candidates is not None:
         candidates = unused(region, candidates, taken)
     exhausted = candidates is not None and not len(candidates)
     with one_thread():
         if method.name == "space-filling" or exhausted:
-            return Choice(spread_out(region, k, taken, candidates, rng))
-        if doubts:
-            message = "The fit failed, so these points only fill space. " + doubts[0].message
+            return Batch(spread_out(region, k, taken, candidates, rng))
+        if findings:
+            message = "The fit failed, so these points only fill space. " + findings[0].message
             points = spread_out(region, k, taken, candidates, rng)
-            return Choice(points, warnings=(PlanningWarning(doubts[0].code, message),))
+            return Batch(points, warnings=(PlanningWarning(findings[0].code, message),))
         parts = [thinned(problem, _MAX_RUNS, rng) for problem in problems]
-        problems, doubts = [part[0] for part in parts], parts[0][1]
+        problems, findings = [part[0] for part in parts], parts[0][1]
         common = (problems, k, taken, pending, candidates, rng)
         if method.name == "imspe":
-            return Choice(imspe_points(*common), warnings=tuple(doubts))
+            return Batch(imspe_points(*common), warnings=tuple(findings))
         if method.name == "entropy":
             points = entropy_points(
                 problems,
@@ -120,13 +121,13 @@ def choose(
                 method.n_terms,
                 method.accuracy,
             )
-            return Choice(points, warnings=tuple(doubts))
+            return Batch(points, warnings=tuple(findings))
         if not len(problems[0].emulator.y):
             raise PlanningError(
                 "The jackknife needs a fitted model. Use method='imspe', or start from nothing "
                 "with sequential_design."
             )
-        return Choice(*jackknife_points(*common, method.variogram), tuple(doubts))
+        return Batch(*jackknife_points(*common, method.variogram), tuple(findings))
 
 
 def _points(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 VARIOGRAMS = ("linear", "gaussian")
 _BINS = 15

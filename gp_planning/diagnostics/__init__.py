@@ -1,1 +1,1 @@
-"""How good a fitted model is, and the signs of a failed fit. Internal."""
+"""How good a fitted model is, and what it looks like. Internal."""

@@ -5,25 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._checks import as_rng
-from gp_planning._errors import PlanningError, PlanningWarning, distinct, emit
-from gp_planning._parallel import run_tasks
-from gp_planning._posterior import Posterior
-from gp_planning._problem import Problem, read_problems, thinned
-from gp_planning._result import PerOutput
-from gp_planning._types import Array, Seed
-from gp_planning.designs._accuracy import rauv_of
-from gp_planning.diagnostics._bootstrap import replicate_problems
-from gp_planning.diagnostics._groups import find_groups
-from gp_planning.diagnostics._health import health
-from gp_planning.diagnostics._holdout import empirical_rauv, read_holdout
-from gp_planning.diagnostics._validation import (
-    error_bars,
-    leave_out,
-    no_skill,
-    rms,
-    score_holdout,
-)
+from gp_planning._base.checks import as_rng
+from gp_planning._base.errors import PlanningError, PlanningWarning, distinct, emit
+from gp_planning._base.parallel import run_tasks
+from gp_planning._base.result import PerOutput
+from gp_planning._base.types import Array, Seed
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.reading import read_problems
+from gp_planning._measures.groups import find_groups
+from gp_planning._measures.health import health
+from gp_planning._measures.holdout import empirical_rauv, read_holdout
+from gp_planning._measures.rauv import rauv_of
+from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms, score_holdout
+from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
 _MAX_RUNS = 5000
@@ -88,8 +83,8 @@ class Diagnosis(PerOutput):
 
 def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float, tuple[Any, ...]]:
     value = rauv_of(problem, problem.emulator)
-    bound, doubts = rauv_bound(choose_solver(problem, quick=True)[1], np.array([n_runs]))
-    return value, float(bound[0]), doubts
+    bound, findings = rauv_bound(choose_solver(problem, quick=True)[1], np.array([n_runs]))
+    return value, float(bound[0]), findings
 
 
 def _diagnose(
@@ -98,7 +93,7 @@ def _diagnose(
     e, generator = problem.emulator, as_rng(rng)
     if not len(e.y):
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
-    doubts = health(problem)
+    findings = health(problem)
     held = None if holdout is None else read_holdout(problem, holdout)
     part, notes = thinned(problem, _MAX_RUNS, generator)
     groups, grouping = find_groups(part)
@@ -111,9 +106,9 @@ def _diagnose(
         scores = score_holdout(Posterior(whole.emulator), held[0], held[1])
         erauv = empirical_rauv(whole, held[0], held[1], scores.predicted)
         count, source = len(scores.standardised), "holdout"
-        doubts += held[2]
+        findings += held[2]
     value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
-    doubts += [
+    findings += [
         *notes,
         *grouping,
         *no_skill(scores.rmse, e.y, held and held[1]),
@@ -125,7 +120,7 @@ def _diagnose(
         pairs = run_tasks(_rauv_and_bound, len(e.y), replicates, label="RAUV", **parallel)
         ends = np.quantile([pair[:2] for pair in pairs], [0.05, 0.95], axis=0)
         ranges = [tuple(column) for column in ends.T.tolist()]
-        doubts += found
+        findings += found
     return Diagnosis(
         rauv=value,
         rauv_bound=bound,
@@ -152,7 +147,7 @@ def _diagnose(
         transform=None if e.transform is None else e.transform.name,
         input_names=problem.region.labels,
         region=problem.region.source,
-        warnings=distinct([*doubts, *unresolved]),
+        warnings=distinct([*findings, *unresolved]),
     )
 
 

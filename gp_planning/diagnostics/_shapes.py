@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._checks import as_count, as_rng
-from gp_planning._errors import PlanningError
-from gp_planning._posterior import Posterior
-from gp_planning._problem import read_problem
-from gp_planning._result import Result
-from gp_planning._types import Array, Seed
+from gp_planning._base.checks import as_count, as_rng
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.result import Result
+from gp_planning._base.types import Array, Seed
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.reading import read_problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)

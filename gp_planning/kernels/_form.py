@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gp_planning._checks import as_choice
-from gp_planning._types import Array
+from gp_planning._base.checks import as_choice
+from gp_planning._base.types import Array
 from gp_planning.kernels._profiles import correlation, steepness
 
 _RADIAL = ("squared_exponential", "matern", "rational_quadratic")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gp_planning._checks import as_floats, as_points
-from gp_planning._errors import PlanningError
-from gp_planning._types import Array
+from gp_planning._base.checks import as_floats, as_points
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
 from gp_planning.kernels._form import Form
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 
 # exp() of anything lower yields denormal numbers, on which BLAS is many times slower.
 _LEAST_EXPONENT = -300.0

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._sequential import Step
-from gp_planning.diagnostics._bootstrap import Bootstrap
+from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
 from gp_planning.report._content import Content, number, runs, size
@@ -15,6 +14,7 @@ from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
 from gp_planning.spectra._spectrum import Spectrum
+from gp_planning.study._sequential import Step
 
 _STOPS = {
     None: "The design goes on",
@@ -29,7 +29,7 @@ _STOPS = {
 
 
 def _messages(result: Any) -> list[str]:
-    return [doubt.message for doubt in result.warnings]
+    return [finding.message for finding in result.warnings]
 
 
 @singledispatch

@@ -31,7 +31,7 @@ def _headline(plan: Plan) -> str:
         return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
     if not plan.n_runs:
         return f"Make {runs(plan.n)} to reach {target}{driver}."
-    if any(doubt.code == "below_nugget" for doubt in plan.warnings):
+    if any(finding.code == "below_nugget" for finding in plan.warnings):
         target += ", if the simulator is deterministic"
     about = "" if plan.target_kind == "rauv" else "about "
     return (
@@ -121,4 +121,4 @@ def plan_content(plan: Plan) -> Content:
         for one in plan.per_output:
             now = "unknown" if one.present is None else in_terms(one.target_kind, one.present)
             table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
-    return Content(_headline(plan), facts, table, [doubt.message for doubt in plan.warnings])
+    return Content(_headline(plan), facts, table, [finding.message for finding in plan.warnings])

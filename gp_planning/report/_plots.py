@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._checks import as_points, column_names
-from gp_planning._sequential import Step
-from gp_planning._types import Array
-from gp_planning.diagnostics._bootstrap import Bootstrap
+from gp_planning._base.checks import as_points, column_names
+from gp_planning._base.types import Array
+from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
 from gp_planning.report._content import TERMS, number, size
@@ -16,6 +15,7 @@ from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
 from gp_planning.spectra._spectrum import Spectrum
+from gp_planning.study._sequential import Step
 
 FIGURE_SIZE = (7.5, 4.6)
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#6b7480"

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gp_planning._errors import PlanningWarning, distinct
-from gp_planning._problem import Problem
-from gp_planning._types import Array
+from gp_planning._base.errors import PlanningWarning, distinct
+from gp_planning._base.types import Array
+from gp_planning._gp.problem import Problem
 from gp_planning.sizing._plan import Curve, Plan
 from gp_planning.sizing._target import Target
 from gp_planning.spectra._mercer import Bound
@@ -73,7 +73,7 @@ class Answer:
         e, region = problem.emulator, problem.region
         n_runs = len(e.y)
         present = float(self.error_at(np.array([n_runs]))[0]) if n_runs else np.nan
-        doubts = [self.reason, *self.warnings, *(self.bound.warnings if self.bound else ())]
+        findings = [self.reason, *self.warnings, *(self.bound.warnings if self.bound else ())]
         return Plan(
             n=self.n,
             n_more=None if self.n is None else self.n - n_runs,
@@ -101,6 +101,6 @@ class Answer:
             bounds=np.column_stack([region.low, region.high]),
             region=region.source,
             curve=self._curve(n_runs, region.n_inputs),
-            warnings=distinct(doubt for doubt in doubts if doubt is not None),
+            warnings=distinct(finding for finding in findings if finding is not None),
             _error_at=self.error_at,
         )

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.emulator import Form
-from gp_planning.spectra._axis import Axis, Decay, decay_power, form_kernel
+from gp_planning.spectra._axis import Axis, AxisSpectrum, decay_power, form_kernel
 
 # Length scales that the tables cover, on the unit cube. Longer ones act as the longest.
 _SHORTEST, _LONGEST = 5e-4, 1e6
@@ -20,7 +20,7 @@ _MAX_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class EigenvalueTable:
     """One smoothness's log tails against log length scale. `cut` says that more follow.
 
     Differences of interpolated tails sum to 1 exactly, which interpolated eigenvalues would not.
@@ -42,13 +42,13 @@ class Table:
         return -np.diff(np.ascontiguousarray(np.exp(part(logs)).T), axis=0, prepend=1.0)
 
 
-def make_table(form: Form, axis: int, lengths: Array, tail: float) -> Table | None:
+def make_table(form: Form, axis: int, lengths: Array, tail: float) -> EigenvalueTable | None:
     """A table for one input's family and smoothness, over those `lengths` that can be resolved."""
     low, high = np.log(np.clip([lengths.min(), lengths.max()], _SHORTEST, _LONGEST)) + [-0.05, 0.05]
     # Far beyond the region's width the logarithms are straight lines, so knots can thin out.
     ends = np.arcsinh(np.array([low, high]) / 3)
     knots = 3 * np.sinh(np.linspace(ends[0], ends[1], max(int(np.ptp(ends) / 0.06), 4)))
-    decays: list[Decay] = []
+    decays: list[AxisSpectrum] = []
     for knot in knots[::-1]:
         one = replace(form, lengthscales=np.exp([knot]), shape=form.shape[axis])
         decay = Axis(form_kernel(one, 0), power=decay_power(one, 0)).decay(tail)
@@ -60,11 +60,11 @@ def make_table(form: Form, axis: int, lengths: Array, tail: float) -> Table | No
     terms = len(decays[0].above(1e-7 * tail * decays[0].head[0], _MAX_TERMS)) + 1
     ranks = 1 + np.arange(min(terms, _MAX_TERMS))
     logs = np.log(np.maximum([decay.tails(ranks) for decay in decays], 1e-16))
-    return Table(CubicSpline(knots[-len(decays) :], logs), terms > _MAX_TERMS)
+    return EigenvalueTable(CubicSpline(knots[-len(decays) :], logs), terms > _MAX_TERMS)
 
 
 def _enumerate(
-    tables: list[Table], lengths: Array, least: Array
+    tables: list[EigenvalueTable], lengths: Array, least: Array
 ) -> tuple[Array, Array, Array] | None:
     """Each draw's products above `least` times its largest: owners, values over that threshold,
     and the thresholds. None if they are too many, or run off a table."""
@@ -90,7 +90,7 @@ def _enumerate(
 
 
 def batch_sizes(
-    tables: list[Table], lengths: Array, tail: float, least: float
+    tables: list[EigenvalueTable], lengths: Array, tail: float, least: float
 ) -> tuple[Array, Array]:
     """The bound for each row of `lengths`, NaN if it is too large, and the threshold it needed.
 

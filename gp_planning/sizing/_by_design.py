@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._errors import PlanningWarning
-from gp_planning._fitting import extended
-from gp_planning._parallel import one_thread, run_tasks
-from gp_planning._problem import Problem, thinned
-from gp_planning._types import Array
-from gp_planning.designs._accuracy import integration_points, rauv_of, unexplained
+from gp_planning._base.errors import PlanningWarning
+from gp_planning._base.parallel import one_thread, run_tasks
+from gp_planning._base.types import Array
+from gp_planning._gp.conditioning import extended
+from gp_planning._gp.problem import Problem, thinned
+from gp_planning._measures.rauv import integration_points, rauv_of, unexplained
 from gp_planning.designs._imspe import MAX_POINTS, imspe_points
-from gp_planning.designs._space_filling import fill_space
 from gp_planning.sizing._answer import Answer, least_size
+from gp_planning.space._filling import fill_space
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
 # The most runs that are constructed beyond those made, and how far past them a curve is continued.
@@ -127,9 +127,9 @@ def _lowered(curve: _RauvCurve, tried: dict[int, float], n_runs: int) -> _RauvCu
 def by_design(problem: Problem, target: float, design: str, rng: np.random.Generator) -> Answer:
     """The answer with the kernel taken as true."""
     e, state = problem.emulator, rng.bit_generator.state
-    part, doubts = thinned(problem, _MAX_RUNS, _generator(state))
+    part, findings = thinned(problem, _MAX_RUNS, _generator(state))
     answer = _solve((target, design, state), part)
-    answer.warnings += doubts
+    answer.warnings += findings
     if answer.n is not None and answer.n < len(e.y):
         answer.n = answer.high = len(e.y)
     if e.posterior is not None:

@@ -6,24 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._errors import PlanningWarning
-from gp_planning._parallel import one_thread
-from gp_planning._posterior import Posterior
-from gp_planning._problem import Problem, thinned
-from gp_planning._types import Array
-from gp_planning.diagnostics._groups import find_groups
-from gp_planning.diagnostics._health import uncovered
-from gp_planning.diagnostics._noise import in_user_units
-from gp_planning.diagnostics._validation import (
-    error_bars,
-    leave_out,
-    no_skill,
-    rms,
-)
+from gp_planning._base.errors import PlanningWarning
+from gp_planning._base.parallel import one_thread
+from gp_planning._base.types import Array
+from gp_planning._forecast.curve import Forecast, forecast
+from gp_planning._forecast.evidence import LEAST_GROUPS, Evidence, gather
+from gp_planning._forecast.measurements import grown_readings, reading
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem, thinned
+from gp_planning._measures.groups import find_groups
+from gp_planning._measures.health import uncovered
+from gp_planning._measures.noise import in_user_units
+from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms
 from gp_planning.sizing._answer import Answer, ErrorCurve, least_size
-from gp_planning.sizing._evidence import LEAST_GROUPS, Evidence, gather
-from gp_planning.sizing._forecast import Forecast, forecast
-from gp_planning.sizing._readings import grown_readings, reading
 from gp_planning.sizing._target import Target
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
@@ -57,7 +52,7 @@ def outlook(
 ) -> Outlook | None:
     """None if the pilot is too small to learn from."""
     e, n = problem.emulator, len(problem.emulator.y)
-    part, doubts = thinned(problem, _SHAPE_RUNS, rng)
+    part, findings = thinned(problem, _SHAPE_RUNS, rng)
     with one_thread():
         evidence = gather(part, rng, deterministic, **parallel)
     if evidence is None:
@@ -89,7 +84,7 @@ def outlook(
         refits = evidence.half_error if error > 0.8 * e.y.std() else 0.0
         error = max(error, measured[n], refits)
     blind = no_skill(error, e.y, None if holdout is None else holdout[1])
-    return Outlook(curve, evidence, measured, nugget, blind, [*doubts, *evidence.warnings, *bars])
+    return Outlook(curve, evidence, measured, nugget, blind, [*findings, *evidence.warnings, *bars])
 
 
 def _expressed(target: Target, sd: float, curve: ErrorCurve, n: Array) -> Array:
@@ -176,11 +171,11 @@ def _obstacle(
             "simulator has none, pass deterministic=True."
         )
         return PlanningWarning("below_noise_floor", message)
-    for doubt in view.no_skill:
+    for finding in view.no_skill:
         useful = least_size(curve.error, 0.5 * e.y.std(), 2 * n, 4 * n) or 4 * n
         answer.next_pilot = max(useful, 10 * d)
-        message = f"{doubt.message} Ask again with a pilot of {answer.next_pilot:,} runs."
-        return PlanningWarning(doubt.code, message)
+        message = f"{finding.message} Ask again with a pilot of {answer.next_pilot:,} runs."
+        return PlanningWarning(finding.code, message)
     if answer.n is not None:
         return None
     answer.next_pilot = 4 * n
@@ -192,28 +187,28 @@ def _obstacle(
 
 
 def _qualify(answer: Answer, problem: Problem, view: Outlook, rmse: float) -> None:
-    """Add the doubts about a size, and drop its upper limit where calibration does not apply."""
+    """Add the findings about a size, and drop its upper limit where calibration does not apply."""
     assert answer.n is not None
-    e, evidence, doubts = problem.emulator, view.evidence, answer.warnings
+    e, evidence, findings = problem.emulator, view.evidence, answer.warnings
     n, d = len(e.y), problem.region.n_inputs
     if answer.n == n and view.forecast.likely_at_most(0.9) > rmse:
         message = "The target is met only narrowly. Confirm it with holdout=(X, y)."
-        doubts.append(PlanningWarning("narrowly_met", message))
+        findings.append(PlanningWarning("narrowly_met", message))
     if answer.n > _CALIBRATED * n:
         message = (
             f"The answer is {answer.n / n:.0f} times the pilot, and the forecast is tested up to "
             f"{_CALIBRATED} times. Run in stages, and ask again at {4 * n:,} runs."
         )
-        doubts.append(PlanningWarning("far_extrapolation", message))
+        findings.append(PlanningWarning("far_extrapolation", message))
     if evidence.n_groups < 5 * d:
         message = (
             f"{evidence.n_groups} distinct runs are few for {d} inputs. Ask again at {10 * d}."
         )
-        doubts.append(PlanningWarning("small_pilot", message))
+        findings.append(PlanningWarning("small_pilot", message))
     # With most of the present error put down to noise, all depends on whether that is so.
     noisy = answer.n > n and rmse < view.nugget and evidence.signals["noise_share"] > 0.7
     sparse = evidence.n_effective < 4 * d
-    codes = {doubt.code for doubt in e.warnings}
+    codes = {finding.code for finding in e.warnings}
     untested = "approximate_model" in codes and answer.n > n
     unchecked = not answer.n_holdout and (sparse or uncovered(problem) or "flexible_model" in codes)
     if untested or unchecked or noisy or (rmse < view.nugget and answer.n > _CALIBRATED * n):

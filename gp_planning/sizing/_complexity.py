@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from gp_planning._checks import as_count, as_number, as_rng
-from gp_planning._errors import PlanningError, PlanningWarning, distinct, emit
-from gp_planning._posterior import Posterior
-from gp_planning._problem import Problem, read_problem
-from gp_planning._result import Result
-from gp_planning._types import Array
-from gp_planning.diagnostics._validation import rms
+from gp_planning._base.checks import as_count, as_number, as_rng
+from gp_planning._base.errors import PlanningError, PlanningWarning, distinct, emit
+from gp_planning._base.result import Result
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.reading import read_problem
+from gp_planning._measures.validation import rms
 from gp_planning.kernels._native import NativeKernel
 from gp_planning.spectra._mercer import choose_solver, rauv_bound, size_bound
 
@@ -32,8 +33,8 @@ def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> Nativ
         return kernel._with_parameter(replace(form, lengthscales=lengths).theta())
 
     def excess(log_factor: float) -> float:
-        bound, doubts = rauv_bound(choose_solver(read_problem(scaled(log_factor)))[1], size)
-        if any(doubt.code == "unresolved_spectrum" for doubt in doubts):
+        bound, findings = rauv_bound(choose_solver(read_problem(scaled(log_factor)))[1], size)
+        if any(finding.code == "unresolved_spectrum" for finding in findings):
             raise PlanningError(f"{n:,} runs allow lengths too short to resolve. Use a smaller n.")
         return float(np.log(max(bound[0], 1e-9) / target))
 
@@ -102,23 +103,23 @@ def fix_inputs(
     posterior = Posterior(e)
     whole = posterior.predict(P) if len(e.y) else None
     sizes, lost, added = [], [], []
-    doubts: list[PlanningWarning] = []
+    findings: list[PlanningWarning] = []
     for count in range(len(order) + 1):
         fixed = np.isin(np.arange(region.n_inputs), order[:count])
         bound = size_bound(choose_solver(_held(problem, fixed, middle))[1], target)
         sizes.append(bound.n)
-        doubts += bound.warnings
+        findings += bound.warnings
         Q, k = np.where(fixed, middle, P), e.covariance
         parts = np.array_split(np.arange(len(P)), len(P) // 64 + 1)
         shared = np.concatenate([k(P[rows], Q[rows]).diagonal() for rows in parts])
         lost.append(max(np.mean(k.diag(P) + k.diag(Q) - 2 * shared), 0) / problem.prior_variance)
         added.append(0.0 if whole is None else rms(whole - posterior.predict(Q)))
-    emit(doubts)
+    emit(findings)
     return FixedInputs(
         inputs=tuple(region.labels[axis] for axis in order),
         n_bound=tuple(sizes),
         variance_lost=np.array(lost),
         rmse_added=None if whole is None else np.array(added),
         rauv=target,
-        warnings=distinct(doubts),
+        warnings=distinct(findings),
     )

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gp_planning._checks import as_floats
-from gp_planning._errors import PlanningError, PlanningWarning
-from gp_planning._result import PerOutput
-from gp_planning._types import Array
+from gp_planning._base.checks import as_floats
+from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.result import PerOutput
+from gp_planning._base.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._checks import as_choice, as_number, as_rng
-from gp_planning._errors import PlanningError, PlanningWarning, emit
-from gp_planning._parallel import check_jobs, run_tasks
-from gp_planning._problem import Problem, read_problems
-from gp_planning._types import Array, Seed
-from gp_planning.designs._space_filling import clearance
-from gp_planning.diagnostics._bootstrap import replicate_problems
-from gp_planning.diagnostics._health import health
-from gp_planning.diagnostics._holdout import read_holdout
-from gp_planning.diagnostics._noise import in_user_units
+from gp_planning._base.checks import as_choice, as_number, as_rng
+from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.parallel import check_jobs, run_tasks
+from gp_planning._base.types import Array, Seed
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.reading import read_problems
+from gp_planning._measures.health import health
+from gp_planning._measures.holdout import read_holdout
+from gp_planning._measures.noise import in_user_units
+from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.sizing._answer import Answer
 from gp_planning.sizing._by_design import by_design, replicate_sizes
 from gp_planning.sizing._by_forecast import by_forecast, outlook, rauv_per_rmse
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._target import Target, read_target
+from gp_planning.space._filling import clearance
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
 # A kernel's sigma is far above the output's spread from this ratio on.
@@ -52,10 +53,10 @@ def _order_statistic(sizes: Array, share: float) -> int | None:
 def _add_bootstrap(answer: Answer, problem: Problem, options: _Options, rng: Any) -> None:
     """Spread the bound over the replicates, and make an RAUV answer hold for most of them."""
     target, confidence, parallel = options.target, options.confidence, options.parallel
-    replicates, doubts = replicate_problems(
+    replicates, findings = replicate_problems(
         problem, options.bootstrap, copy.deepcopy(rng), **parallel
     )
-    answer.warnings += doubts
+    answer.warnings += findings
     rauv = target.value
     if target.kind != "rauv":
         assert answer.target_rmse is not None
@@ -109,12 +110,14 @@ def _plan(problem: Problem, options: _Options, rng: np.random.Generator) -> Plan
             "Most of inputs are the training runs, where the model has no error left to remove. "
             "Pass a larger sample of the points that you will predict at, or use bounds."
         )
-    doubts = [doubt for doubt in health(problem) if doubt.code != "noise_at_bound"]
+    findings = [finding for finding in health(problem) if finding.code != "noise_at_bound"]
     holdout, outputs = None, e.y
     if options.holdout is not None:
         X, y, overlap = read_holdout(problem, options.holdout)
-        holdout, outputs, doubts = (X, y), np.append(e.y, y), doubts + overlap
-    failure = next((doubt for doubt in doubts if doubt.code == "collapsed_lengthscale"), None)
+        holdout, outputs, findings = (X, y), np.append(e.y, y), findings + overlap
+    failure = next(
+        (finding for finding in findings if finding.code == "collapsed_lengthscale"), None
+    )
     answer = Answer(len(e.y))
     if target.kind == "rauv" and failure is None:
         answer = _for_rauv(problem, options, rng)
@@ -131,11 +134,11 @@ def _plan(problem: Problem, options: _Options, rng: np.random.Generator) -> Plan
             f"{failure.message} As it is, the model predicts no better than its mean; if it stays "
             f"so, ask again with a pilot of {answer.next_pilot:,} runs."
         )
-        doubts.remove(failure)
+        findings.remove(failure)
         answer.give_up(PlanningWarning(failure.code, message))
     elif options.bootstrap:
         _add_bootstrap(answer, problem, options, rng)
-    answer.warnings += doubts
+    answer.warnings += findings
     return answer.plan(problem, target, options.confidence, options.design)
 
 
@@ -237,18 +240,18 @@ def recommend_n(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
     target = target or Target("nrmse" if len(problems[0].emulator.y) else "rauv", 0.05)
-    doubts = []
+    findings = []
     if design == "optimal" and target.kind != "rauv":
         design = "space-filling"
         message = (
             "The forecast is calibrated on space-filling follow-ups, so design='optimal' changes "
             "only an answer for rauv=. next_points can still place these runs optimally."
         )
-        doubts.append(PlanningWarning("not_optimised", message))
+        findings.append(PlanningWarning("not_optimised", message))
     parallel = {"n_jobs": n_jobs, "progress": progress}
     options = _Options(target, design, confidence, holdout, deterministic, bootstrap, parallel)
     plans = [_plan(problem, options, copy.deepcopy(generator)) for problem in problems]
     plan = plans[0] if len(plans) == 1 else _combined(plans)
-    plan = replace(plan, warnings=(*plan.warnings, *doubts))
+    plan = replace(plan, warnings=(*plan.warnings, *findings))
     emit(plan.warnings)
     return plan

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from gp_planning._checks import as_count, as_floats, as_number, as_rng
-from gp_planning._errors import PlanningError, PlanningWarning, emit
-from gp_planning._parallel import one_thread, run_tasks
-from gp_planning._result import Result
-from gp_planning._types import Array, Seed
+from gp_planning._base.checks import as_count, as_floats, as_number, as_rng
+from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.parallel import one_thread, run_tasks
+from gp_planning._base.result import Result
+from gp_planning._base.types import Array, Seed
 from gp_planning.emulator import Form
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
 from gp_planning.kernels._native import NativeKernel
-from gp_planning.sizing._batch import Table, batch_sizes, make_table
+from gp_planning.sizing._batch import EigenvalueTable, batch_sizes, make_table
 from gp_planning.spectra._axis import Axis, decay_power, form_kernel
 from gp_planning.spectra._mercer import size_bound
 from gp_planning.spectra._product import ProductSolver
@@ -107,7 +107,7 @@ def _one_size(shared: tuple[Form, float], lengths: Array) -> float:
     return float(size_bound(ProductSolver(axes), rauv).n or np.inf)
 
 
-def _chunk_sizes(shared: tuple[list[Table], float, float], lengths: Array) -> Array:
+def _chunk_sizes(shared: tuple[list[EigenvalueTable], float, float], lengths: Array) -> Array:
     tables, tail, least = shared
     return batch_sizes(tables, lengths, tail, least)[0]
 
@@ -192,20 +192,20 @@ def robust_n(
     n = ordered[max(int(np.ceil(quantile * count - 1e-9)) - 1, 0)]
     ranks = stats.binom.ppf([0.025, 0.975], count, quantile).astype(int) - [1, 0]
     low, high = ordered[np.clip(ranks, 0, count - 1)].tolist()
-    doubts, extreme = [], int(np.isinf(sizes).sum())
+    findings, extreme = [], int(np.isinf(sizes).sum())
     if extreme:
         effect = "so is the answer" if np.isinf(n) else "they count as larger than all others"
         message = (
             f"{extreme:,} of {count:,} draws need more runs than can be computed, and {effect}. "
             "Raise the lower end of the parameters if such roughness is not credible."
         )
-        doubts.append(PlanningWarning("extreme_draws", message))
+        findings.append(PlanningWarning("extreme_draws", message))
     if ranks[1] >= count:
         message = (
             f"{count} draws are too few to bound the {quantile:g} quantile from above. Add more."
         )
-        doubts.append(PlanningWarning("few_draws", message))
-    emit(doubts)
+        findings.append(PlanningWarning("few_draws", message))
+    emit(findings)
     return RobustSize(
         n=int(n) if np.isfinite(n) else None,
         standard_error=(high - low) / (2 * 1.96) if np.isfinite(high) else np.inf,
@@ -215,5 +215,5 @@ def robust_n(
         sizes=sizes,
         n_extreme=extreme,
         family=family.family,
-        warnings=tuple(doubts),
+        warnings=tuple(findings),
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._checks import as_number
-from gp_planning._errors import PlanningError
+from gp_planning._base.checks import as_number
+from gp_planning._base.errors import PlanningError
 
 
 @dataclass(frozen=True)

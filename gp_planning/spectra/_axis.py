@@ -7,10 +7,10 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from gp_planning._region import Region
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.emulator import Form
-from gp_planning.spectra._estimate import LEAST_TAIL
+from gp_planning.space._region import Region
+from gp_planning.spectra._solver import LEAST_TAIL
 
 AxisKernel = Callable[[Array, Array], Array]
 _NOISE = 1e-15
@@ -94,7 +94,7 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
-class Decay:
+class AxisSpectrum:
     """Computed eigenvalues, and beyond them a power law that holds the rest of the trace."""
 
     head: Array
@@ -129,7 +129,7 @@ class Decay:
         return values[values >= least]
 
 
-def _continue(coarse: Array, fine: Array, limit: float) -> Decay:
+def _continue(coarse: Array, fine: Array, limit: float) -> AxisSpectrum:
     """Richardson's extrapolation of two resolutions, whose order is the eigenvalues' own power.
 
     `limit` is the power that they tend to, if that is known.
@@ -141,7 +141,7 @@ def _continue(coarse: Array, fine: Array, limit: float) -> Decay:
     # At the finest resolutions, more values beat a power law that has not set in yet.
     for count in (fewer, most) if len(fine) >= 1024 else (fewer,):
         if fine[count - 1] < 100 * _NOISE:
-            return Decay(fine[fine > _NOISE])
+            return AxisSpectrum(fine[fine > _NOISE])
         half = count // 2
         power = np.log(fine[half] / fine[count - 1]) / np.log((count - 1) / half)
         if abs(power / limit - 1) < 0.2:
@@ -149,7 +149,7 @@ def _continue(coarse: Array, fine: Array, limit: float) -> Decay:
             break
     power = float(np.clip(power, 1.05, 60))
     head = fine[:count] + (fine[:count] - coarse[:count]) / (2 ** max(power, 1.5) - 1)
-    return Decay(np.minimum.accumulate(np.maximum(head, fine[:count] / 4)), power)
+    return AxisSpectrum(np.minimum.accumulate(np.maximum(head, fine[:count] / 4)), power)
 
 
 class Axis:
@@ -168,10 +168,10 @@ class Axis:
             self._levels[count] = Nodes(self.kernel, *quadrature(self.region, self.axis, count))
         return self._levels[count]
 
-    def _decay(self, count: int) -> Decay:
+    def _decay(self, count: int) -> AxisSpectrum:
         return _continue(self.nodes(count // 2).values, self.nodes(count).values, self.power)
 
-    def decay(self, tail: float, tolerance: float = 1e-3) -> Decay:
+    def decay(self, tail: float, tolerance: float = 1e-3) -> AxisSpectrum:
         """The spectrum, with `error` relative to tails of size `tail` and above."""
         places = np.unique(np.geomspace(1, 1e7, 100).astype(int))
         count, before = 64, self._decay(32)
@@ -183,9 +183,9 @@ class Axis:
             # Where the nodes are still nearly independent, a few more doublings cannot help.
             hopeless = count >= 256 and now.head[0] < 1.1 * self.nodes(count).weights.max()
             if hopeless:
-                return Decay(now.head, now.power, np.inf)
+                return AxisSpectrum(now.head, now.power, np.inf)
             if error <= tolerance * (1 + count / 128) or count >= self.most_nodes:
-                return Decay(now.head, now.power, error)
+                return AxisSpectrum(now.head, now.power, error)
             count, before = 2 * count, now
 
     def functions(self, x: Array, count: int) -> Array:

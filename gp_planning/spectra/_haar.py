@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from gp_planning._errors import PlanningError
-from gp_planning._posterior import gram
-from gp_planning._problem import Problem
-from gp_planning._types import Array
-from gp_planning.spectra._axis import Axis, Decay
-from gp_planning.spectra._estimate import Estimate, Need
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import gram
+from gp_planning._gp.problem import Problem
+from gp_planning.spectra._axis import Axis, AxisSpectrum
+from gp_planning.spectra._solver import Eigenvalues, Reach
 
 _MAX_TENSOR_CELLS = 4096
 
@@ -36,14 +36,14 @@ class HaarAxis(Axis):
         cells = K.reshape(size, 2, size, 2).mean(axis=(1, 3)) / (size * K.diagonal().mean())
         return haar_matrix(size) @ cells @ haar_matrix(size).T
 
-    def decay(self, tail: float, tolerance: float = 1e-2) -> Decay:
+    def decay(self, tail: float, tolerance: float = 1e-2) -> AxisSpectrum:
         size = 256
         while True:
             values = np.linalg.eigvalsh(self._galerkin(size))[::-1]
             # What the wavelets miss is the whole error of the tail.
             error = abs(1 - values.sum()) / tail
             if error <= tolerance or size >= self.most_nodes:
-                return Decay(values[values > 1e-15], error=error)
+                return AxisSpectrum(values[values > 1e-15], error=error)
             size *= 2
 
     def functions(self, x: Array, count: int) -> Array:
@@ -79,11 +79,11 @@ class TensorHaarSolver:
         K = gram(self.covariance, X, np.zeros(len(X)))
         return K / np.trace(K)
 
-    def solve(self, need: Need) -> Estimate:
-        fine, coarse = (Estimate(values[::-1].clip(0)) for values in self._values)
+    def solve(self, need: Reach) -> Eigenvalues:
+        fine, coarse = (Eigenvalues(values[::-1].clip(0)) for values in self._values)
         n = fine.place(need) or 0
         # The error falls with the square of the cell, so a third of the last change remains.
-        return Estimate(
+        return Eigenvalues(
             fine.values, np.inf if 3 * n > len(fine.values) else fine.gap(coarse, n) / 3
         )
 

@@ -1,19 +1,19 @@
-"""Picks a solver for a problem, and turns its eigenvalues into bounds with their doubts."""
+"""Picks a solver for a problem, and turns its eigenvalues into bounds with their findings."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gp_planning._errors import PlanningWarning
-from gp_planning._parallel import one_thread
-from gp_planning._problem import Problem
-from gp_planning._types import Array
+from gp_planning._base.errors import PlanningWarning
+from gp_planning._base.parallel import one_thread
+from gp_planning._base.types import Array
+from gp_planning._gp.problem import Problem
 from gp_planning.spectra._axis import Axis, decay_power
-from gp_planning.spectra._estimate import LEAST_TAIL, Estimate, Need, Solver
 from gp_planning.spectra._haar import HaarAxis, TensorHaarSolver
 from gp_planning.spectra._nystrom import NystromSolver
 from gp_planning.spectra._product import ProductSolver, product_kernels
 from gp_planning.spectra._radial import RadialSolver
+from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach, Solver
 
 # Relative errors above which a bound comes with a warning, and is withheld.
 _DOUBTFUL, _USELESS = 0.03, 0.35
@@ -46,7 +46,7 @@ class Bound:
     """Corollary 1 for one target, with the eigenvalues that were found on the way."""
 
     n: int | None
-    estimate: Estimate
+    estimate: Eigenvalues
     warnings: tuple[PlanningWarning, ...] = ()
 
     def rauv_at(self, n: Array) -> Array:
@@ -58,12 +58,12 @@ class Bound:
 def size_bound(solver: Solver, rauv: float) -> Bound:
     """The least n at which the eigenvalues allow this RAUV."""
     tail = rauv**2
-    estimate = Estimate(np.empty(0), np.inf)
+    estimate = Eigenvalues(np.empty(0), np.inf)
     if tail >= 1:
-        return Bound(0, Estimate(np.empty(0)))
+        return Bound(0, Eigenvalues(np.empty(0)))
     if tail >= LEAST_TAIL:
         with one_thread():
-            estimate = solver.solve(Need(tail=tail))
+            estimate = solver.solve(Reach(tail=tail))
     n = estimate.size(tail)
     error = np.inf
     if n is not None and np.isfinite(estimate.error):
@@ -81,10 +81,10 @@ def size_bound(solver: Solver, rauv: float) -> Bound:
     return Bound(n, estimate)
 
 
-def leading(solver: Solver, count: int) -> tuple[Estimate, tuple[PlanningWarning, ...]]:
+def leading(solver: Solver, count: int) -> tuple[Eigenvalues, tuple[PlanningWarning, ...]]:
     """At least `count` eigenvalues, or as many as could be found and a warning."""
     with one_thread():
-        estimate = solver.solve(Need(count=count))
+        estimate = solver.solve(Reach(count=count))
     if not np.isfinite(estimate.error):
         message = _UNRESOLVED.format(f"n = {count:,}").replace("loosen the target", "ask for less")
         return estimate, (PlanningWarning("unresolved_spectrum", message),)
@@ -96,6 +96,6 @@ def leading(solver: Solver, count: int) -> tuple[Estimate, tuple[PlanningWarning
 
 def rauv_bound(solver: Solver, n: Array) -> tuple[Array, tuple[PlanningWarning, ...]]:
     """The least RAUV of any design of each size. Where unresolved, it errs low."""
-    estimate, doubts = leading(solver, int(n.max()))
+    estimate, findings = leading(solver, int(n.max()))
     known = (n <= len(estimate.values)) | np.isfinite(estimate.error)
-    return np.sqrt(np.where(known, estimate.tail_at(n), 0.0)), doubts
+    return np.sqrt(np.where(known, estimate.tail_at(n), 0.0)), findings

@@ -7,10 +7,11 @@ r such inputs, M nodes in one orthant and a Walsh-Hadamard transform do the work
 import numpy as np
 from scipy import linalg
 
-from gp_planning._posterior import blocks, gram
-from gp_planning._problem import Problem
-from gp_planning._types import Array
-from gp_planning.spectra._estimate import Estimate, Need
+from gp_planning._base.linalg import blocks
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import gram
+from gp_planning._gp.problem import Problem
+from gp_planning.spectra._solver import Eigenvalues, Reach
 
 _MAX_REFLECTIONS = 5
 _MAX_ENTRIES, _QUICK_ENTRIES = 2**24, 2**22
@@ -24,7 +25,7 @@ class NystromSolver:
         self.entries = _QUICK_ENTRIES if quick else _MAX_ENTRIES
         self.covariance, self.region = problem.emulator.covariance, problem.region
         self.mirrors = self._mirrors() if self.region.is_box else []
-        self._levels: dict[int, Estimate] = {}
+        self._levels: dict[int, Eigenvalues] = {}
 
     def _reflect(self, X: Array, axes: list[int]) -> Array:
         X = X.copy()
@@ -59,10 +60,10 @@ class NystromSolver:
         signs = linalg.hadamard(copies).astype(float)
         return np.tensordot(signs / (copies * np.trace(K[0])), K, axes=1), images, signs
 
-    def _level(self, total: int) -> Estimate:
+    def _level(self, total: int) -> Eigenvalues:
         if total not in self._levels:
             values = np.linalg.eigvalsh(self._blocks(total)[0]).ravel()
-            self._levels[total] = Estimate(np.sort(values.clip(0))[::-1])
+            self._levels[total] = Eigenvalues(np.sort(values.clip(0))[::-1])
         return self._levels[total]
 
     @property
@@ -71,7 +72,7 @@ class NystromSolver:
         copies = 2 ** len(self.mirrors)
         return copies << (min(self.entries // copies, 2**22).bit_length() - 1) // 2
 
-    def solve(self, need: Need) -> Estimate:
+    def solve(self, need: Reach) -> Eigenvalues:
         sample = self.region.sample
         most = self._most if sample is None else min(len(sample), 3072)
         total = min(max(1 << (8 * need.count).bit_length(), 1024), most)
@@ -84,9 +85,9 @@ class NystromSolver:
             # With n near the number of nodes, the answer would describe the nodes.
             crowded = 3 * n > total
             if crowded and (total >= most or (total >= 2048 and 6 * n > 5 * total)):
-                return Estimate(fine.values, np.inf)
+                return Eigenvalues(fine.values, np.inf)
             if not crowded and (error <= _TOLERANCE or total >= most):
-                return Estimate(fine.values, error)
+                return Eigenvalues(fine.values, error)
             total = min(2 * total, most)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:

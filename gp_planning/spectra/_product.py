@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from gp_planning._problem import Problem
-from gp_planning._types import Array
-from gp_planning.spectra._axis import Axis, AxisKernel, Decay, form_kernel
-from gp_planning.spectra._estimate import LEAST_TAIL, Estimate, Need
+from gp_planning._base.types import Array
+from gp_planning._gp.problem import Problem
+from gp_planning.spectra._axis import Axis, AxisKernel, AxisSpectrum, form_kernel
+from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach
 
 MAX_EIGENVALUES = 8_000_000
 
@@ -39,7 +39,7 @@ def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
     return {axis: partial(along, axis) for axis in axes}
 
 
-def _products(decays: Sequence[Decay], least: float) -> Array | None:
+def _products(decays: Sequence[AxisSpectrum], least: float) -> Array | None:
     """All products of at least `least` times the largest, or None if there are too many."""
     values = np.ones(1)
     for decay in reversed(decays):
@@ -53,7 +53,7 @@ def _products(decays: Sequence[Decay], least: float) -> Array | None:
     return values * np.prod([decay.head[0] for decay in decays])
 
 
-def _largest(decays: Sequence[Decay], need: Need) -> tuple[Array, bool]:
+def _largest(decays: Sequence[AxisSpectrum], need: Reach) -> tuple[Array, bool]:
     """Lower a threshold until the products above it meet the need. Says whether they do."""
     values, least, step = np.empty(0), 1.0, 8.0
     if np.prod([decay.head[0] for decay in decays]) * MAX_EIGENVALUES < 1 - need.tail:
@@ -76,21 +76,21 @@ class ProductSolver:
     def __init__(self, axes: dict[int, Axis]) -> None:
         self.axes = axes
 
-    def solve(self, need: Need) -> Estimate:
+    def solve(self, need: Reach) -> Eigenvalues:
         tail = min(need.tail, 1e-2)
         while True:
             decays = []
             for axis in self.axes.values():
                 decays.append(axis.decay(tail))
                 if decays[-1].error > 0.3:
-                    return Estimate(np.empty(0), np.inf)
+                    return Eigenvalues(np.empty(0), np.inf)
             values, reached = _largest(decays, need)
-            left = max(float(Estimate(values).tail_at(need.count)), LEAST_TAIL)
+            left = max(float(Eigenvalues(values).tail_at(need.count)), LEAST_TAIL)
             if left >= tail / 2 or not need.count or not reached:
                 break
             tail = left
         error = sum(decay.error for decay in decays) if reached else np.inf
-        return Estimate(values, error)
+        return Eigenvalues(values, error)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
         values, places = np.ones(1), np.empty((1, 0), dtype=int)

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from gp_planning._region import Region
-from gp_planning._types import Array
+from gp_planning._base.types import Array
 from gp_planning.emulator import Form
+from gp_planning.space._region import Region
 from gp_planning.spectra._axis import Axis, Nodes, form_kernel
-from gp_planning.spectra._estimate import LEAST_TAIL, Estimate, Need
+from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach
 
 _MAX_BASIS = 2**17
 _MAX_NODES = 512
@@ -172,7 +172,7 @@ class RadialSolver:
             elements = elements[len(rows) * len(i) :]
             yield rows, blocks
 
-    def _eigenvalues(self, basis: _Basis, size: int) -> tuple[Estimate, Estimate, int]:
+    def _eigenvalues(self, basis: _Basis, size: int) -> tuple[Eigenvalues, Eigenvalues, int]:
         """With the first `size` functions coupled (fewer if that is too dear), and with 2/3."""
         while True:
             groups = self._groups(basis, size)
@@ -186,15 +186,15 @@ class RadialSolver:
             fine.append(np.linalg.eigvalsh(blocks).ravel())
             blocks *= (rows < fewer)[:, :, None] | np.eye(rows.shape[1], dtype=bool)
             coarse.append(np.linalg.eigvalsh(blocks).ravel())
-        both = [Estimate(np.sort(np.concatenate(v).clip(0))[::-1]) for v in (fine, coarse)]
+        both = [Eigenvalues(np.sort(np.concatenate(v).clip(0))[::-1]) for v in (fine, coarse)]
         return both[0], both[1], size
 
-    def _enough(self, need: Need) -> tuple[_Basis, int] | None:
+    def _enough(self, need: Reach) -> tuple[_Basis, int] | None:
         """A basis with room for the need, and how many eigenvalues that takes."""
         size, counts = max(_room(need.count), 512), [24] * len(self.axes)
         while self.shortest > 2e-3 and size <= _MAX_BASIS:
             basis = self._basis(size, counts)
-            rough = Estimate(basis.diagonal)
+            rough = Eigenvalues(basis.diagonal)
             n = rough.place(need)
             if basis.exhausted(size if n is None else n + n // 4):
                 break
@@ -208,22 +208,22 @@ class RadialSolver:
             size = min(int(max(4 * size, 2 * beyond)) if n is None else _room(n), _MAX_BASIS)
         return None
 
-    def solve(self, need: Need) -> Estimate:
+    def solve(self, need: Reach) -> Eigenvalues:
         found = self._enough(need)
         if found is None:
-            return Estimate(np.empty(0), np.inf)
+            return Eigenvalues(np.empty(0), np.inf)
         basis, n = found
         fine, coarse, coupled = self._eigenvalues(basis, min(_room(n), len(basis.diagonal)))
         if coupled >= min(1.5 * n, len(basis.diagonal)):
-            return Estimate(fine.values, fine.gap(coarse, fine.place(need) or n))
+            return Eigenvalues(fine.values, fine.gap(coarse, fine.place(need) or n))
         # Coupling lowers the tail by a steady share, which carries over to the uncoupled part.
-        rough, last = Estimate(basis.diagonal), coupled // 2
+        rough, last = Eigenvalues(basis.diagonal), coupled // 2
         share = fine.tails[last] / rough.tails[last]
         values = np.concatenate([fine.values[:last], share * rough.values[last:]])
-        return Estimate(np.sort(values)[::-1], 1 - share, extrapolated=True)
+        return Eigenvalues(np.sort(values)[::-1], 1 - share, extrapolated=True)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
-        found = self._enough(Need(count=2 * k))
+        found = self._enough(Reach(count=2 * k))
         if found is None:
             return np.empty((len(X), 0))
         basis = found[0]

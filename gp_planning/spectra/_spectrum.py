@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gp_planning._checks import as_choice, as_count, as_floats, as_number, as_points
-from gp_planning._errors import PlanningError, PlanningWarning, emit
-from gp_planning._problem import read_problem
-from gp_planning._region import Region
-from gp_planning._result import Result
-from gp_planning._types import Array
-from gp_planning.spectra._estimate import Solver
+from gp_planning._base.checks import as_choice, as_count, as_floats, as_number, as_points
+from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.result import Result
+from gp_planning._base.types import Array
+from gp_planning._gp.reading import read_problem
+from gp_planning.space._region import Region
 from gp_planning.spectra._mercer import choose_solver, leading, rauv_bound, size_bound
 from gp_planning.spectra._product import MAX_EIGENVALUES
+from gp_planning.spectra._solver import Solver
 
 _STORED = 50
 _MAX_FUNCTIONS = 1000
@@ -47,8 +47,8 @@ class Spectrum(Result):
     def eigenvalues(self, k: int) -> Array:
         """The k largest. Those below rounding error are 0, and unresolved ones are NaN."""
         k = as_count(k, "k", most=MAX_EIGENVALUES // 2)
-        estimate, doubts = leading(self._solver, k)
-        emit(doubts)
+        estimate, findings = leading(self._solver, k)
+        emit(findings)
         values = estimate.values[:k]
         if not np.isfinite(estimate.error):
             values = values[: len(estimate.values) // 3]
@@ -72,8 +72,8 @@ class Spectrum(Result):
         sizes = as_floats(n, "n")
         for size in (sizes.min(initial=0), sizes.max(initial=0), *sizes[sizes % 1 > 0][:1]):
             as_count(float(size), "n", least=0, most=MAX_EIGENVALUES // 2)
-        bounds, doubts = rauv_bound(self._solver, np.atleast_1d(sizes).astype(int))
-        emit(doubts)
+        bounds, findings = rauv_bound(self._solver, np.atleast_1d(sizes).astype(int))
+        emit(findings)
         return bounds if sizes.ndim else float(bounds[0])
 
     def n_bound(self, rauv: float) -> int | None:
@@ -106,12 +106,12 @@ def spectrum(
     name, solver = choose_solver(problem, method)
     sample = problem.region.sample
     count = _STORED if sample is None else min(_STORED, len(sample) // 8 + 1)
-    estimate, doubts = leading(solver, count)
+    estimate, findings = leading(solver, count)
     if not np.isfinite(estimate.error) and method == "haar":
         count = _STORED // 10
-        estimate, doubts = leading(solver, count)
-    doubts = tuple(doubt for doubt in doubts if doubt.code == "unresolved_spectrum")
-    emit(doubts)
-    values = estimate.values[: 0 if doubts else count]
+        estimate, findings = leading(solver, count)
+    findings = tuple(finding for finding in findings if finding.code == "unresolved_spectrum")
+    emit(findings)
+    values = estimate.values[: 0 if findings else count]
     region = problem.region
-    return Spectrum(name, values, estimate.error, region.source, doubts, solver, region)
+    return Spectrum(name, values, estimate.error, region.source, findings, solver, region)

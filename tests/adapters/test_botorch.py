@@ -12,8 +12,9 @@ from gpytorch import kernels as gk
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 import gp_planning as gpp
-from gp_planning._fitting import fit_recipe, with_rows
-from gp_planning._problem import read_problem
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.reading import read_problem
 from gp_planning.testing import check_adapter, unchanged
 from tests.helpers import codes, sobol, wavy
 from tests.torch_models import X, own_posterior, two, x

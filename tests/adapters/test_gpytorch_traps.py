@@ -9,8 +9,9 @@ from gpytorch import priors
 from gpytorch.constraints import Interval
 
 import gp_planning as gpp
-from gp_planning._fitting import fit_recipe, with_rows
-from gp_planning._problem import read_problem
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.reading import read_problem
 from gp_planning.testing import unchanged
 from tests.helpers import G_PROTEIN, PISTON_THETA, codes, cube, message, python, sobol
 from tests.torch_models import (

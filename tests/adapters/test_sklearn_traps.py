@@ -16,8 +16,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, PowerTransformer, StandardScaler
 
 import gp_planning as gpp
-from gp_planning._fitting import fit_recipe, refit, with_rows
-from gp_planning._problem import read_problem
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.fitting import fit_recipe, refit
+from gp_planning._gp.reading import read_problem
 from gp_planning.testing import unchanged
 from tests.helpers import codes, cube, fit, message, rmse, sobol
 

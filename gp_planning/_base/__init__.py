@@ -1,0 +1,1 @@
+"""What every layer uses: errors, findings, argument checks, limits and parallel work."""

@@ -1,0 +1,41 @@
+"""Linear algebra that keeps memory bounded and survives a nearly singular matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+
+_BLOCK_ENTRIES = 2**18
+_JITTERS = (0.0, *np.geomspace(1e-15, 1e-5, 11))
+
+
+def blocks(rows: int, columns: int) -> Iterator[slice]:
+    """Slices of rows, each small enough that a (rows, columns) work array stays small."""
+    step = max(_BLOCK_ENTRIES // max(columns, 1), 128)
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def cholesky(K: Array) -> Array:
+    """The lower factor, with the least jitter that makes one exist. K's diagonal may change."""
+    diagonal = K.diagonal().copy()
+    for jitter in _JITTERS:
+        np.fill_diagonal(K, diagonal + jitter * diagonal.sum() / max(len(K), 1))
+        try:
+            return linalg.cholesky(K.T, lower=True, check_finite=False)
+        except linalg.LinAlgError:
+            continue
+    raise PlanningError(
+        "The covariance of the runs is not positive definite. Use a valid kernel and "
+        "non-negative noise, and refit."
+    )
+
+
+def inverse_from_cholesky(factor: Array) -> Array:
+    """The inverse of a matrix from its lower factor."""
+    lower = linalg.lapack.dpotri(factor, lower=True)[0]
+    inverse = np.add(lower, lower.T, order="C")
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse

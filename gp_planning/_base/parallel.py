@@ -1,0 +1,137 @@
+"""Runs independent tasks through joblib, with a progress bar."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import cloudpickle
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+from gp_planning._base.errors import PlanningError
+
+T = TypeVar("T")
+
+
+class _ThreadLimit:
+    """One limit for the whole process, held for as long as any thread is inside it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.controller: Any = None
+        self.limiter: Any = None
+
+    def enter(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.controller = self.controller or ThreadpoolController()
+                self.limiter = self.controller.limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def leave(self) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limiter.restore_original_limits()
+
+
+_LIMIT = _ThreadLimit()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: faster on small matrices, and the same sums in every worker."""
+    _LIMIT.enter()
+    try:
+        yield
+    finally:
+        _LIMIT.leave()
+
+
+def check_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise PlanningError(f"n_jobs={n_jobs!r} will not do. Pass a count, or -1 for every core.")
+
+
+def _call(task: Callable[[Any, Any], T], limited: bool, shared: Any, item: Any) -> T:
+    if not limited:
+        return task(shared, item)
+    with one_thread():
+        return task(shared, item)
+
+
+def _call_packed(parcel: Any, item: bytes) -> Any:
+    if hasattr(parcel, "result"):  # With one worker left, joblib runs tasks in the client.
+        parcel = parcel.result()
+    task, limited, shared = cloudpickle.loads(bytes(parcel))
+    return _call(task, limited, shared, cloudpickle.loads(item))
+
+
+def _results(
+    task: Callable[[Any, Any], T],
+    shared: Any,
+    items: Sequence[Any],
+    n_jobs: int | None,
+    limited: bool,
+) -> Iterator[T]:
+    check_jobs(n_jobs)
+    backend = get_active_backend()[0]
+    on_dask = type(backend).__name__ == "DaskDistributedBackend"
+    if not items or effective_n_jobs(-1 if on_dask else n_jobs) == 1:
+        return (_call(task, limited, shared, item) for item in items)
+    # What all tasks need travels once: as a bare array, which joblib puts in a memory map, or on
+    # Dask as a task's result. joblib would scatter an array, and that is lost with its worker.
+    packed = cloudpickle.dumps((task, limited, shared))
+    parcel = np.frombuffer(packed, dtype=np.uint8)
+    if on_dask:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            parcel = backend.client.submit(bytes, packed, pure=False)
+    calls = (delayed(_call_packed)(parcel, cloudpickle.dumps(item)) for item in items)
+    if not backend.supports_return_generator:
+        return iter(Parallel(n_jobs=n_jobs)(calls))
+    order = "generator" if limited else "generator_unordered"
+    return Parallel(n_jobs=n_jobs, return_as=order)(calls)
+
+
+def _watched(results: Iterator[T], total: int, progress: bool | None, label: str) -> Iterator[T]:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if progress or (progress is None and watched):
+        return iter(tqdm(results, label, total, leave=False, delay=0 if progress else 1))
+    return results
+
+
+def run_tasks(
+    task: Callable[[Any, Any], T],
+    shared: Any,
+    items: Sequence[Any],
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    label: str = "",
+) -> list[T]:
+    """`[task(shared, item) for item in items]`, the same for any `n_jobs` and any backend.
+
+    Large data belongs in `shared`, and any randomness in a seed within each item. With
+    `progress=None` a bar appears on a terminal or in a notebook once the work has taken a second.
+    """
+    return list(_watched(_results(task, shared, items, n_jobs, True), len(items), progress, label))
+
+
+def stream_tasks(
+    task: Callable[[Any, Any], T],
+    shared: Any,
+    items: Sequence[Any],
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    label: str = "",
+) -> Iterator[T]:
+    """As `run_tasks` for a user's own code: results as they finish, and threads left to joblib."""
+    return _watched(_results(task, shared, items, n_jobs, False), len(items), progress, label)

@@ -1,0 +1,1 @@
+"""From a pilot to the learning curve that further runs would follow."""

@@ -1,0 +1,56 @@
+"""The constants that turn a pilot's signals into a learning curve.
+
+`python -m benchmarks.forecast.calibrate` fits them and writes `_calibration.json`.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from gp_planning._base.types import Array
+
+PATH = Path(__file__).with_suffix(".json")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A linear model plus one small hidden layer, for the error at 1, 2, 4 and 8 times a pilot.
+
+    Signals are clipped to the range seen in calibration, then standardised. `quantiles` holds the
+    residuals' quantiles at `levels` for each size, in units of the spread on their side.
+    `correlation` relates the residuals at the four sizes. A refit grown with random rows in place
+    of space-filling ones has a log error higher by `growth_bias`, give or take `growth_sd`.
+    """
+
+    signals: Array
+    low: Array
+    high: Array
+    centre: Array
+    scale: Array
+    hidden: Array
+    weights: Array
+    levels: Array
+    quantiles: Array
+    correlation: Array
+    growth_bias: Array
+    growth_sd: Array
+
+    def standardise(self, values: Array) -> Array:
+        """Rows of signals, standardised, with a column of ones."""
+        Z = (np.clip(values, self.low, self.high) - self.centre) / self.scale
+        return np.column_stack([Z, np.ones(len(Z))])
+
+    def predict(self, values: Array) -> tuple[Array, Array, Array]:
+        """For rows of signals: the median log error over the level, and its spread up and down."""
+        Z = self.standardise(values)
+        out = np.column_stack([Z, np.tanh(Z @ self.hidden)]) @ self.weights
+        return np.cumsum(out[:, :4], axis=1), np.exp(out[:, 4:8]), np.exp(out[:, 8:])
+
+
+@cache
+def shipped() -> Calibration:
+    constants = json.loads(PATH.read_text(encoding="utf-8"))
+    return Calibration(**{name: np.array(value) for name, value in constants.items()})

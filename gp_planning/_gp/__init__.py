@@ -1,0 +1,1 @@
+"""Reads a user's model, conditions it on runs, and refits it."""

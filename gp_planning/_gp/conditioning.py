@@ -1,0 +1,51 @@
+"""An emulator on other runs, with its hyperparameters left as they are."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.types import Array
+from gp_planning.emulator import Emulator
+
+
+def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None) -> Emulator:
+    """The emulator conditioned on other runs, with its hyperparameters as they are.
+
+    `given` is the stated noise of those runs, by default the mean of what was stated so far.
+    """
+    stated = float(emulator.given_noise.mean()) if len(emulator.y) else 0.0
+    given = np.full(len(y), stated) if given is None else given
+    noise = given + np.maximum(emulator.noise_at(X) - stated, 0.0) if len(y) else given
+    own: dict[str, Any] = {"posterior": None, "predict": None, "refit": None}
+    return replace(emulator, X=X, y=y, noise=noise, given_noise=given, **own)
+
+
+def with_design(emulator: Emulator, X: Array) -> Emulator:
+    """The emulator at a design whose outputs are unknown, which is enough for variances.
+
+    Leading rows that are the emulator's own runs keep their own noise.
+    """
+    e, n = emulator, len(emulator.y)
+    slack = 1e-6 * (np.ptp(e.X, axis=0) + np.abs(e.X).max(axis=0)) if n else 0.0
+    if n <= len(X) and (np.abs(X[:n] - e.X) <= slack).all():
+        return extended(e, X[n:])
+    return with_runs(e, X, np.zeros(len(X)))
+
+
+def extended(emulator: Emulator, X: Array) -> Emulator:
+    """The emulator with further runs whose outputs are unknown."""
+    if not len(X):
+        return emulator
+    e, more = emulator, with_runs(emulator, X, np.zeros(len(X)))
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(e, name), getattr(more, name)])
+        for name in ("X", "y", "noise", "given_noise")
+    }
+    return replace(more, **joined)
+
+
+def with_rows(emulator: Emulator, rows: Array) -> Emulator:
+    """The emulator conditioned on some of its runs."""
+    e = emulator
+    return replace(with_runs(e, e.X[rows], e.y[rows], e.given_noise[rows]), noise=e.noise[rows])

@@ -1,0 +1,103 @@
+"""Maximum-likelihood refits that respect the user's model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from gp_planning._base.types import Array
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.likelihood import Likelihood
+from gp_planning.emulator import Emulator
+
+_NEWTON_ROWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted emulator. `at_bound` marks the inputs whose length scale ended on a bound."""
+
+    emulator: Emulator
+    log_likelihood: float
+    converged: bool
+    at_bound: Array
+
+
+def _newton(likelihood: Likelihood, max_iter: int, tolerance: float) -> tuple[Array, float, bool]:
+    """Projected quasi-Newton steps from the average information, for as long as they go well.
+
+    On many runs each evaluation is dear, and L-BFGS-B would spend its first ones on curvature.
+    """
+    x, low, high = likelihood.start, likelihood.low, likelihood.high
+    value, gradient, H = likelihood.evaluate(x, curvature=True)
+    H += 0.1 * np.eye(len(x))
+    for _ in range(min(max_iter, 15)):
+        free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
+        step = np.zeros(len(x))
+        step[free] = -np.linalg.solve(H[np.ix_(free, free)], gradient[free])
+        if -gradient @ step < 2 * tolerance:
+            return x, value, True
+        for fraction in (1.0, 0.4, 0.1):
+            moved = np.clip(x + fraction * step / max(np.abs(step).max(), 1.0), low, high)
+            new_value, new_gradient = likelihood.loss(moved)
+            if new_value <= value:
+                break
+        else:
+            break
+        s, change = moved - x, new_gradient - gradient
+        if s @ change > 0:
+            H += np.outer(change, change) / (s @ change) - np.outer(H @ s, H @ s) / (s @ H @ s)
+        x, value, gradient = moved, new_value, new_gradient
+    return x, value, False
+
+
+def _lbfgs(likelihood: Likelihood, x: Array, max_iter: int, tolerance: float) -> tuple[Array, bool]:
+    value, gradient = likelihood.loss(x)
+    # L-BFGS-B's stopping test is relative to the objective, so hold that near a known size. Its
+    # first step is as long as the gradient, so stretch x until that is a modest step.
+    offset, stretch = 1e4 - value, np.sqrt(max(float(np.linalg.norm(gradient)), 1.0))
+
+    def objective(u: Array) -> tuple[float, Array]:
+        value, gradient = likelihood.loss(x + u / stretch)
+        return value + offset, gradient / stretch
+
+    found = optimize.minimize(
+        objective,
+        np.zeros(len(x)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(stretch * (likelihood.low - x), stretch * (likelihood.high - x)),
+        options={"maxiter": max_iter, "ftol": tolerance / 1e4},
+    )
+    # Rounding can end a line search near the optimum, but one that never left is no fit.
+    stuck = found.status == 2 and not found.nit
+    return x + found.x / stretch, found.status != 1 and not stuck
+
+
+def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e-4) -> Fit:
+    """Maximise the likelihood, priors included, of an emulator that has a form and a recipe.
+
+    The search starts from the emulator's values, and stops when a step gains less log likelihood
+    than `tolerance`.
+    """
+    likelihood = Likelihood(emulator)
+    x = likelihood.start
+    converged = not len(x)
+    if not converged and likelihood.form.is_radial and len(emulator.y) >= _NEWTON_ROWS:
+        x, value, converged = _newton(likelihood, max_iter, tolerance)
+        if converged:
+            return Fit(likelihood.emulator_at(x), -value, True, likelihood.at_bound(x))
+    if not converged:
+        x, converged = _lbfgs(likelihood, x, max_iter, tolerance)
+    return Fit(likelihood.emulator_at(x), -likelihood.loss(x)[0], converged, likelihood.at_bound(x))
+
+
+def refit(emulator: Emulator, rows: Array) -> Emulator:
+    """The user's model fitted to some of its runs.
+
+    That is quick if the model is recognised, and else done by its own library. A model that its
+    adapter cannot refit keeps its hyperparameters.
+    """
+    if emulator.recipe is not None:
+        return fit_recipe(with_rows(emulator, rows), max_iter=40, tolerance=1e-2).emulator
+    return with_rows(emulator, rows) if emulator.refit is None else emulator.refit(rows)

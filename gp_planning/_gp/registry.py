@@ -1,0 +1,31 @@
+"""Finds the plugin that reads a model, and loads no other."""
+
+from functools import lru_cache
+from importlib.metadata import entry_points
+from typing import Any
+
+from gp_planning._base.errors import PlanningError
+
+GROUP = "gp_planning.adapters"
+
+
+@lru_cache(maxsize=64)
+def _adapter_of(kind: type) -> Any:
+    """Cached, since listing entry points reads every installed package's metadata."""
+    installed = entry_points(group=GROUP)
+    packages = (base.__module__.partition(".")[0] for base in kind.__mro__)
+    return next((installed[name].load() for name in packages if name in installed.names), None)
+
+
+def adapter_for(model: Any) -> Any:
+    """The adapter named after the nearest package among the model's class and its bases."""
+    if isinstance(model, type):
+        raise PlanningError(f"{model.__name__} is a class. Pass a fitted model or a kernel object.")
+    adapter = _adapter_of(type(model))  # type: ignore[arg-type]
+    if adapter is not None:
+        return adapter
+    raise PlanningError(
+        f"A {type(model).__name__} is not a model that gp_planning can read. Pass a fitted "
+        "Gaussian process or a kernel from scikit-learn, GPyTorch or BoTorch, a kernel from "
+        "gp_planning.kernels, or install an adapter for its library."
+    )

@@ -1,0 +1,67 @@
+"""Tells noise that is known, and so a floor on the error, from a nugget that is only misfit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningWarning
+from gp_planning._gp.problem import Problem
+from gp_planning.emulator import Emulator
+
+# One stated variance below this, in the model's units and relative to the output's, is a jitter.
+_JITTER = 1.05e-4
+_MEASURED_JITTER = 2e-6
+_LEAST_REPLICATES = 3
+
+
+@dataclass(frozen=True)
+class NoiseFloor:
+    """The RMSE that no number of runs removes, in the user's units, and how that is known.
+
+    `spread` is the standard error of its logarithm.
+    """
+
+    rmse: float
+    source: str
+    spread: float = 0.0
+
+
+def in_user_units(emulator: Emulator, variance: np.ndarray | float) -> float:
+    """The root mean square effect on the user's outputs of noise on the latent scale."""
+    if emulator.transform is None:
+        return float(np.sqrt(np.mean(variance)))
+    z, sd = emulator.to_latent(emulator.y), np.sqrt(variance)
+    steps = (emulator.from_latent(z + sd) - emulator.from_latent(z - sd)) / 2
+    return float(np.sqrt(np.nanmean(steps**2)))
+
+
+def known_noise(
+    problem: Problem, error: float, deterministic: bool | None = None
+) -> tuple[NoiseFloor | None, list[PlanningWarning]]:
+    """The floor from replicates or stated variances. `error` is the model's present RMSE."""
+    e = problem.emulator
+    site = np.unique(e.X, axis=0, return_inverse=True)[1].ravel()
+    counts = np.bincount(site)
+    freedom = len(site) - len(counts)
+    if freedom >= _LEAST_REPLICATES:
+        rmse = np.sqrt(np.sum((e.y - (np.bincount(site, e.y) / counts)[site]) ** 2) / freedom)
+        # Identical rows may be copies and not replicates, so stated variances still count.
+        if rmse > 1e-9 * e.y.std():
+            return NoiseFloor(float(rmse), "the replicated runs", 1 / np.sqrt(2 * freedom)), []
+    if deterministic:
+        return None, []
+    if deterministic is False and (e.noise > 2 * e.given_noise).any():
+        source = "the fitted noise, which may hold some misfit too"
+        return NoiseFloor(in_user_units(e, e.noise), source, 1 / np.sqrt(len(site))), []
+    stated = float(e.given_noise.mean())
+    jitter = _MEASURED_JITTER if e.noise_is_measured else _JITTER
+    if stated <= jitter * min(e.output_scale**2, e.to_latent(e.y).var()):
+        return None, []
+    rmse = in_user_units(e, np.maximum(e.given_noise, 0.0))
+    if error < rmse * np.exp(-0.1 - 2.5 / np.sqrt(2 * len(counts))):
+        message = (
+            f"The model was given noise of standard deviation {rmse:.3g}, yet predicts to "
+            f"{error:.3g}, so that noise is not taken as a floor. Lower it and refit."
+        )
+        return None, [PlanningWarning("noise_overstated", message)]
+    return NoiseFloor(rmse, "the noise variance that the model was given"), []

@@ -1,0 +1,37 @@
+"""The RAUV of a design: Definition 1 of Harari et al. (2018)."""
+
+import numpy as np
+
+from gp_planning._base.checks import as_rng
+from gp_planning._base.linalg import blocks
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
+from gp_planning.emulator import Emulator
+
+
+def integration_points(problem: Problem, n_runs: int) -> Array:
+    """The points over which every reported RAUV is averaged. Large designs get fewer."""
+    return problem.region.points(16384 if n_runs <= 1024 else 8192, as_rng(None))
+
+
+def rauv_of(problem: Problem, emulator: Emulator) -> float:
+    """The RAUV of an emulator's runs on the problem's region."""
+    Q = integration_points(problem, len(emulator.y))
+    return float(
+        np.sqrt(Posterior(emulator).variance(Q).mean() / emulator.covariance.diag(Q).mean())
+    )
+
+
+def unexplained(emulator: Emulator, Q: Array) -> Array:
+    """The mean latent variance over Q after the first 0, 1, 2 ... of the emulator's runs.
+
+    One factorisation gives them all, because a design's Cholesky factor holds its prefixes'.
+    """
+    posterior = Posterior(emulator)
+    gains = np.zeros(len(emulator.y))
+    for rows in blocks(len(Q), len(gains) // 4):
+        V = posterior.whiten(Q[rows])
+        gains += np.einsum("ij,ij->i", V, V) / len(Q)
+    prior = emulator.covariance.diag(Q).mean()
+    return np.maximum(prior - np.append(0.0, np.cumsum(gains)), 1e-16 * prior)

@@ -1,0 +1,46 @@
+"""Reads the `X` and `y` that a user passes beside a model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.checks import as_floats, as_points, column_names
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """(n, d) inputs and (n, m) outputs, with the names that they came with."""
+
+    X: Array
+    Y: Array
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str | None, ...]
+
+
+def read_runs(
+    X: Any, y: Any, n_inputs: int | None = None, names: tuple[str, ...] | None = None
+) -> Runs:
+    """Check that X and y are finite and have a row for each run."""
+    points = as_points(X, "X", n_inputs, names)
+    Y = as_floats(y, "y")
+    if Y.ndim not in (1, 2) or len(Y) != len(points) or not Y.size:
+        raise PlanningError(
+            f"X has {len(points)} rows and y has shape {Y.shape}. Pass one row of each per run."
+        )
+    Y = Y.reshape(len(Y), -1)
+    name = getattr(y, "name", None)
+    outputs = column_names(y) or (name if isinstance(name, str) else None,) * Y.shape[1]
+    return Runs(points, Y, names or column_names(X), outputs)
+
+
+def check_same_runs(given: Array, kept: Array, name: str) -> None:
+    """Refuse an `X` or `y` that is not what the model was fitted to."""
+    slack = 1e-4 * np.ptp(kept, axis=0) + 1e-6 * np.abs(kept).max(axis=0)
+    if given.shape != kept.shape or (np.abs(given - kept) > slack).any():
+        raise PlanningError(
+            f"{name} is not the data that this model was fitted to. Pass the training rows in "
+            "their original order, or pass other runs as holdout=(X, y)."
+        )

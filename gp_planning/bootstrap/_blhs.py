@@ -1,0 +1,82 @@
+"""Block Latin hypercube subsampling, as in the R package laGP."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.checks import as_count, as_points, as_rng, column_names
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array, Seed
+from gp_planning.space._arguments import box_region
+from gp_planning.space._region import Region
+
+MAX_M = 30_000
+_REDRAWS = 200
+
+
+def data_region(X: Array, bounds: Any, names: tuple[str, ...] | None) -> Region:
+    """The user's box, or that around the rows."""
+    if bounds is not None:
+        return box_region(bounds, X.shape[1], names)
+    return Region(X.min(axis=0), X.max(axis=0), "the box around the data", names, is_guessed=True)
+
+
+def block_numbers(X: Array, region: Region, axes: Sequence[int], m: int) -> Array:
+    """Each row's block along each of the axes: shape (len(axes), n).
+
+    A point on an edge belongs to the block above it, and one outside to the nearest block.
+    """
+    numbers = np.empty((len(axes), len(X)), dtype=np.int16)
+    for row, axis in enumerate(axes):
+        u = (X[:, axis] - region.low[axis]) / region.widths[axis]
+        numbers[row] = np.clip(np.floor(m * u + 1e-9), 0, m - 1)
+    return numbers
+
+
+def draw_blocks(numbers: Array, m: int, least: int, rng: np.random.Generator) -> Array | None:
+    """The rows in m blocks that form a Latin hypercube, redrawn until there are `least`."""
+    for _ in range(_REDRAWS):
+        rows, slot = np.arange(numbers.shape[1]), numbers[0]
+        for own in numbers[1:]:
+            keep = rng.permutation(m).astype(np.int16)[slot] == own[rows]
+            rows, slot = rows[keep], slot[keep]
+        if len(rows) >= least:
+            return rows
+    return None
+
+
+def mean_size(n: int, d: int, m: int) -> float:
+    """The rows in a subsample, on average."""
+    return n * float(m) ** (1 - d)
+
+
+def too_few_rows(n: int, d: int, m: int, least: int, otherwise: str) -> PlanningError:
+    """The error for an m that is too large, with one that is not."""
+    best = min(int((n / least) ** (1 / max(d - 1, 1)) + 1e-9), m - 1)
+    remedy = (
+        f"Use m={best} or less." if best >= 2 else f"Only m=1, which keeps all, can: {otherwise}"
+    )
+    return PlanningError(
+        f"m={m} cannot work: it leaves about {mean_size(n, d, m):.2g} of {n:,} rows in {d} inputs, "
+        f"fewer if they are uneven, and {least} are needed. {remedy}"
+    )
+
+
+def blhs_subsample(X: Any, m: int, *, bounds: Any = None, rng: Seed = 0) -> Array:
+    """The row numbers of one block Latin hypercube subsample, about n * m**(1 - d) of them.
+
+    Each input's range is cut into m equal parts, and m blocks are drawn so that each part of each
+    input is used once. Constant columns are ignored, and an empty draw is made again.
+    """
+    points, m = as_points(X, "X"), as_count(m, "m", most=MAX_M)
+    if not points.size or not np.ptp(points, axis=0).any():
+        raise PlanningError("X has fewer than two distinct rows. Pass the whole design.")
+    region = data_region(points, bounds, column_names(X))
+    axes = np.flatnonzero((np.ptp(points, axis=0) > 0) & (region.widths > 0)).tolist()
+    rows = None
+    if mean_size(len(points), len(axes), m) >= 1:
+        rows = draw_blocks(block_numbers(points, region, axes, m), m, 1, as_rng(rng))
+    if rows is None:
+        raise too_few_rows(len(points), len(axes), m, 1, "block on fewer columns.")
+    return rows

@@ -1,0 +1,220 @@
+"""The spread of a kernel's length scales over refits to resampled data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
+from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.parallel import run_tasks
+from gp_planning._base.result import Result
+from gp_planning._base.types import Array, Seed
+from gp_planning._gp.conditioning import with_rows, with_runs
+from gp_planning._gp.fitting import Fit, fit_recipe
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.reading import read_problem
+from gp_planning._measures.health import listed
+from gp_planning.bootstrap._blhs import MAX_M
+from gp_planning.bootstrap._options import BootstrapOptions, configured, problem_from_data
+from gp_planning.bootstrap._resampling import METHODS, resample
+from gp_planning.emulator import Emulator
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Result):
+    """Length scales refitted to resampled data.
+
+    Attributes
+    ----------
+    theta, lengthscales
+        Medians: the paper's parameter on the unit cube, and length scales in the user's units.
+    replicates, sizes
+        One row of theta for each fit that succeeded, and the number of rows that it used.
+    interval
+        (low, high) of theta, shape (2, d): the central `confidence` share of the replicates. For
+        subsamples this is their spread, and not the uncertainty of a fit to all of the data.
+    subsample
+        The row numbers of the replicate that is nearest to the medians.
+    method, m, blocked
+        What was done: "blhs", "random" or "parametric", the blocks per input, and on which inputs.
+    n_failed, n_unconverged, n_at_bound
+        Fits that were dropped, that did not converge, and with a length scale on a bound.
+    """
+
+    theta: Array
+    lengthscales: Array
+    replicates: Array
+    sizes: Array
+    interval: Array
+    confidence: float
+    subsample: Array
+    log_likelihoods: Array
+    method: str
+    m: int | None
+    blocked: tuple[str, ...]
+    family: str
+    input_names: tuple[str, ...]
+    n_failed: int
+    n_unconverged: int
+    n_at_bound: int
+    warnings: tuple[PlanningWarning, ...]
+
+
+def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
+    if not np.ptp(emulator.y):
+        return None
+    try:
+        fit = fit_recipe(emulator, max_iter=max_iter, tolerance=1e-3)
+    except PlanningError:
+        return None
+    # Only the parameters need to travel back.
+    light = with_rows(fit.emulator, np.arange(1))
+    return replace(fit, emulator=light) if np.isfinite(fit.log_likelihood) else None
+
+
+def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
+    # The transform may hold a model's objects, so the replicates get latent outputs.
+    e = replace(e, y=e.to_latent(e.y), transform=None)
+    e = replace(e, mean=float(e.mean_at(e.X[:1000]).mean()), new_noise=float(e.noise.mean()))
+    sets = [with_rows(e, rows) for rows in subsamples]
+    if not parametric:
+        return sets
+    draws = Posterior(e).factor @ rng.standard_normal((len(e.y), len(sets)))
+    return [replace(one, y=e.mean + draw) for one, draw in zip(sets, draws.T, strict=True)]
+
+
+def run_bootstrap(
+    problem: Problem, controls: BootstrapOptions, rng: np.random.Generator, **parallel: Any
+) -> Bootstrap:
+    """Resample, refit and summarise."""
+    if not len(problem.emulator.y):
+        raise PlanningError("A bare kernel has no data to resample. Use robust_n for a prior.")
+    e, region = configured(problem, controls), problem.region
+    scheme = resample(e.X, region, controls.method, controls.m, controls.n_replicates, rng)
+    sets = _datasets(e, scheme.subsamples, scheme.method == "parametric", rng)
+    found = run_tasks(_replicate, controls.max_iter, sets[:1], progress=False)
+    if found[0] is not None and scheme.method != "parametric":
+        # Subsamples are more like one another than like the whole, so the first is a better start.
+        first = found[0].emulator
+        sets = [with_runs(first, one.X, one.y, one.given_noise) for one in sets]
+    found += run_tasks(_replicate, controls.max_iter, sets[1:], label="Bootstrap", **parallel)
+    fits = [(fit, rows) for fit, rows in zip(found, scheme.subsamples, strict=True) if fit]
+    if not fits:
+        raise PlanningError("Every fit failed. Check that y varies, or use a smaller m.")
+    forms = [fit.emulator.form for fit, _ in fits if fit.emulator.form is not None]
+    replicates = np.array([form.theta(region.widths) for form in forms])
+    used = np.isfinite(replicates).all(axis=0)
+    theta, interval = np.median(replicates, axis=0), np.full((2, len(used)), np.inf)
+    tails = (1 + np.array([-1, 1]) * controls.confidence) / 2
+    interval[:, used] = np.quantile(replicates[:, used], tails, axis=0)
+    nearest = np.abs(np.log(replicates[:, used] / theta[used])).sum(axis=1).argmin()
+    hits = np.array([fit.at_bound for fit, _ in fits])
+    failed, bounded = len(found) - len(fits), int(hits.any(axis=1).sum())
+    unconverged = sum(not fit.converged for fit, _ in fits)
+    names = listed(region.labels[axis] for axis in np.flatnonzero(hits.any(axis=0)))
+    counts = [
+        ("failed_fits", failed, "failed and were left out. Use a smaller m, or a nugget."),
+        ("unconverged_fits", unconverged, "did not converge. Raise max_iter, or set a nugget."),
+        ("fits_at_bound", bounded, f"ended on a bound, in {names}. Widen theta_bounds."),
+    ]
+    findings = [
+        PlanningWarning(c, f"{n} of {len(found)} fits {text}") for c, n, text in counts if n
+    ]
+    return Bootstrap(
+        theta=theta,
+        lengthscales=np.median([form.lengthscales for form in forms], axis=0),
+        replicates=replicates,
+        sizes=np.array([len(rows) for _, rows in fits]),
+        interval=interval,
+        confidence=controls.confidence,
+        subsample=fits[nearest][1],
+        log_likelihoods=np.array([fit.log_likelihood for fit, _ in fits]),
+        method=scheme.method,
+        m=scheme.m,
+        blocked=tuple(region.labels[axis] for axis in sorted(scheme.axes)),
+        family=forms[0].family,
+        input_names=region.labels,
+        n_failed=failed,
+        n_unconverged=unconverged,
+        n_at_bound=bounded,
+        warnings=(*scheme.warnings, *findings),
+    )
+
+
+def replicate_problems(
+    problem: Problem, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
+) -> tuple[list[Problem], tuple[PlanningWarning, ...]]:
+    """The problem with each replicate's length scales, for the `bootstrap=` option."""
+    count = 31 if bootstrap is True else as_count(bootstrap, "bootstrap", least=2, most=10_000)
+    result = run_bootstrap(problem, BootstrapOptions(n_replicates=count), rng, **parallel)
+    e, widths = problem.emulator, problem.region.widths
+    assert e.form is not None
+    forms = [e.form.with_theta(theta, widths) for theta in result.replicates]
+    plain = replace(with_rows(e, np.arange(len(e.y))), transform=None, mean=0.0, recipe=None)
+    plain = replace(plain, new_noise=float(e.noise.mean()))
+    problems = [replace(problem, emulator=replace(plain, covariance=f, form=f)) for f in forms]
+    return problems, result.warnings
+
+
+def blhs_bootstrap(
+    model: Any = None,
+    *,
+    X: Any = None,
+    y: Any = None,
+    m: int | None = None,
+    n_replicates: int = 31,
+    bounds: Any = None,
+    method: str = "auto",
+    nugget: float | None = None,
+    theta_bounds: tuple[float, float] | None = None,
+    prior: str | tuple[float, float] | None = None,
+    max_iter: int = 100,
+    confidence: float = 0.9,
+    likelihood: Any = None,
+    output: int | str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Bootstrap:
+    """Refit the length scales to block Latin hypercube subsamples.
+
+    A model brings its data, kernel family, bounds and priors. X and y alone get a squared
+    exponential with a fitted nugget.
+
+    Parameters
+    ----------
+    m
+        Blocks per input. By default it is chosen; if none can work, the result says what was done.
+    method
+        "auto", "blhs", "random" (subsamples of the same size) or "parametric".
+    nugget
+        Hold the noise at this share of the signal variance. laGP uses 0.001.
+    theta_bounds
+        (low, high) for every theta.
+    prior
+        A Gamma prior on every theta, as (shape, rate), or "lagp" for that package's default.
+    max_iter
+        The limit on each fit's iterations.
+    """
+    controls = BootstrapOptions(
+        as_choice(method, "method", METHODS),
+        None if m is None else as_count(m, "m", most=MAX_M),
+        as_count(n_replicates, "n_replicates", most=10_000),
+        nugget,
+        theta_bounds,
+        prior,
+        as_count(max_iter, "max_iter"),
+        as_number(confidence, "confidence", below=1),
+    )
+    generator = as_rng(rng)
+    if model is not None:
+        problem = read_problem(model, bounds=bounds, X=X, y=y, likelihood=likelihood, output=output)
+    elif X is None or y is None:
+        raise PlanningError("There is nothing to resample. Pass a fitted model, or X= and y=.")
+    else:
+        problem = problem_from_data(X, y, bounds, controls)
+    result = run_bootstrap(problem, controls, generator, n_jobs=n_jobs, progress=progress)
+    emit(result.warnings)
+    return result

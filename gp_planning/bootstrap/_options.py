@@ -1,0 +1,121 @@
+"""The model that each bootstrap replicate fits, under laGP's controls."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from gp_planning._base.checks import as_choice, as_floats, as_number, as_rng
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.parallel import one_thread
+from gp_planning._base.types import Array
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.problem import Problem, make_problem
+from gp_planning.adapter._runs import read_runs
+from gp_planning.bootstrap._blhs import data_region
+from gp_planning.emulator import Emulator, Form, Hyper, Recipe
+
+_UNIT_LENGTHS = (2e-3, 1e3)
+_SCOUT_ROWS = 300
+
+
+@dataclass(frozen=True)
+class BootstrapOptions:
+    """laGP's controls, unchecked until they meet the data."""
+
+    method: str = "auto"
+    m: int | None = None
+    n_replicates: int = 31
+    nugget: float | None = None
+    theta_bounds: Any = None
+    prior: Any = None
+    max_iter: int = 100
+    confidence: float = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class _GammaPrior:
+    """On theta, which is a power of the length scale."""
+
+    shape: float
+    rate: float
+    form: Form
+    widths: Array
+
+    def __call__(self, lengths: Array) -> tuple[float, Array]:
+        theta, doubled = (
+            replace(self.form, lengthscales=c * lengths).theta(self.widths) for c in (1, 2)
+        )
+        used = np.isfinite(theta)
+        theta, doubled = np.where(used, theta, 1.0), np.where(used, doubled, 1.0)
+        density = (self.shape - 1) * np.log(theta) - self.rate * theta
+        return float(density[used].sum()), (self.shape - 1 - self.rate * theta) * np.log2(
+            doubled / theta
+        )
+
+
+def _positive_pair(value: Any, name: str, meaning: str) -> Array:
+    pair = as_floats(value, name)
+    if pair.shape != (2,) or (pair <= 0).any():
+        raise PlanningError(f"{name}={value!r} will not do. Pass two positive numbers: {meaning}.")
+    return pair
+
+
+def configured(problem: Problem, controls: BootstrapOptions) -> Emulator:
+    """The emulator with the recipe that every replicate follows."""
+    e, widths = problem.emulator, problem.region.widths
+    if e.form is None:
+        raise PlanningError(
+            "This kernel has no single set of length scales in the user's units. Call "
+            "blhs_bootstrap(X=, y=) without the model, or leave bootstrap= out."
+        )
+    spread = e.to_latent(e.y).var()
+    recipe = e.recipe
+    if recipe is None or recipe.lengthscales is None:
+        fitted = (e.noise > e.given_noise).any()
+        nugget = Hyper(1e-7 * spread, spread) if fitted else None
+        lengths = Hyper(*np.outer(_UNIT_LENGTHS, np.where(widths, widths, 1.0)))
+        recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e4 * spread), nugget, mean="sample")
+    assert recipe.lengthscales is not None
+    lengths = recipe.lengthscales
+    if controls.theta_bounds is not None:
+        ends = np.sort(_positive_pair(controls.theta_bounds, "theta_bounds", "(low, high)"))
+        low, high = (e.form.with_theta(end, widths).lengthscales for end in ends)
+        lengths = replace(lengths, low=low, high=high)
+    if controls.prior is not None:
+        if isinstance(controls.prior, str):
+            as_choice(controls.prior, "prior", ["lagp"])
+            shape, rate = 1.5, stats.gamma.ppf(0.95, 1.5) / np.count_nonzero(widths)
+        else:
+            shape, rate = _positive_pair(controls.prior, "prior", "a Gamma's (shape, rate)")
+        lengths = replace(lengths, log_prior=_GammaPrior(shape, rate, e.form, widths))
+    recipe = replace(recipe, lengthscales=lengths)
+    if controls.nugget is None:
+        return replace(e, recipe=recipe)
+    level = as_number(controls.nugget, "nugget") * e.form.variance
+    none = np.zeros(len(e.y))
+    recipe = replace(recipe, nugget=None, relative_nugget=True)
+    return replace(e, recipe=recipe, noise=none + level, given_noise=none, new_noise=level)
+
+
+def problem_from_data(X: Any, y: Any, bounds: Any, controls: BootstrapOptions) -> Problem:
+    """laGP's squared exponential, fitted to a few random rows as a start for the replicates."""
+    runs = read_runs(X, y)
+    if runs.Y.shape[1] > 1 or len(runs.X) < 5 or not np.ptp(runs.X, axis=0).any():
+        raise PlanningError("The bootstrap needs five distinct runs or more, and one column of y.")
+    region, z = data_region(runs.X, bounds, runs.input_names), runs.Y[:, 0]
+    varied = (np.ptp(runs.X, axis=0) > 0) & (region.widths > 0)
+    rows = np.sort(as_rng(None).permutation(len(z))[:_SCOUT_ROWS])
+    fits = []
+    for length in (0.4, 0.08):
+        lengths = np.where(varied, length * np.sqrt(varied.sum()) * region.widths, np.inf)
+        form, none = Form("squared_exponential", lengths, z.var() or 1.0), np.zeros(len(z))
+        start = Emulator(form, runs.X, z, none + 1e-3 * form.variance, none, form=form)
+        problem = make_problem(start, region)
+        with one_thread():
+            fits.append(fit_recipe(with_rows(configured(problem, controls), rows), tolerance=1e-2))
+    best = max(fits, key=lambda fit: fit.log_likelihood).emulator
+    whole = replace(best, X=runs.X, y=z, noise=none + best.noise[0], given_noise=none)
+    return make_problem(whole, region)

@@ -1,0 +1,1 @@
+"""The Gaussian processes that this package fits itself. Internal."""

@@ -1,0 +1,102 @@
+"""The inputs over which error is averaged: a box, a sample, or independent distributions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from gp_planning._base.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A probability measure on the inputs, in the user's units.
+
+    `low` and `high` are the box, or enclose the `sample` or the bulk of the `distributions`;
+    they are equal for an input that is held constant. `source` completes "the region is ...",
+    and `is_guessed` says that only the training data stand behind it.
+    `order` lists the inputs from most to least active. Anything that treats the axes unequally
+    follows it, so that no answer depends on the order of the user's columns.
+    """
+
+    low: Array
+    high: Array
+    source: str = "the box given in bounds"
+    names: tuple[str, ...] | None = None
+    sample: Array | None = None
+    distributions: tuple[Any, ...] | None = None
+    order: Array | None = None
+    is_guessed: bool = False
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.low)
+
+    @property
+    def widths(self) -> Array:
+        return self.high - self.low
+
+    @property
+    def middle(self) -> Array:
+        """Each input's median."""
+        return np.array([self.quantile(axis, np.array(0.5)) for axis in range(self.n_inputs)])
+
+    @property
+    def is_box(self) -> bool:
+        return self.sample is None and self.distributions is None
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether a point can be moved a little and stay in the region."""
+        return self.sample is None and not any(
+            hasattr(law, "pmf") for law in self.distributions or ()
+        )
+
+    @property
+    def ranked(self) -> Array:
+        """The inputs from most to least active, as far as that is known."""
+        return np.arange(self.n_inputs) if self.order is None else self.order
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The inputs' names for messages and reports: x0, x1, ... if they have none."""
+        return self.names or tuple(f"x{axis}" for axis in range(self.n_inputs))
+
+    def to_unit(self, X: Array) -> Array:
+        """Map the enclosing box linearly onto the unit cube."""
+        return (X - self.low) / np.where(self.widths > 0, self.widths, 1.0)
+
+    def from_unit(self, U: Array) -> Array:
+        """The inverse of `to_unit`, for points of the cube."""
+        return np.clip(self.low + U * self.widths, self.low, self.high)
+
+    def contains(self, X: Array) -> Array:
+        """Which rows lie in the enclosing box, up to single-precision rounding."""
+        slack = 1e-6 * np.maximum(self.widths, 0.1 * np.abs(self.high))
+        return np.asarray(((self.low - slack <= X) & (self.high + slack >= X)).all(axis=1))
+
+    def quantile(self, axis: int, u: Array) -> Array:
+        """One input's quantile function."""
+        if self.sample is not None:
+            return np.asarray(np.quantile(self.sample[:, axis], u, method="inverted_cdf"))
+        if self.distributions is None or not self.widths[axis]:
+            return self.low[axis] + u * self.widths[axis]
+        return np.asarray(self.distributions[axis].ppf(np.clip(u, 1e-12, 1 - 1e-12)), dtype=float)
+
+    def points(self, count: int, rng: np.random.Generator) -> Array:
+        """Evenly spread points, every prefix of which is too. A small sample gives fewer."""
+        if self.sample is not None:
+            return self.sample[rng.permutation(len(self.sample))[:count]]
+        engine = qmc.Sobol(self.n_inputs, rng=int(rng.integers(2**63)))
+        U = engine.random_base2((max(count, 1) - 1).bit_length())[:count]
+        U = U[:, np.argsort(self.ranked)]
+        return np.column_stack([self.quantile(axis, u) for axis, u in enumerate(U.T)])
+
+    def as_user_points(self, X: Array) -> Any:
+        """Points to hand back: a data frame if the inputs have names, else the array."""
+        if self.names is None:
+            return X
+        import pandas as pd
+
+        return pd.DataFrame(X, columns=list(self.names))

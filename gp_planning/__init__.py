@@ -4,26 +4,41 @@ Begin with `recommend_n(model)`. `diagnose(model)` judges the model in hand, and
 `next_points(model, k)` says where to run next.
 """
 
-from gp_planning import kernels
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning import adapter, kernels
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning
 from gp_planning.bootstrap._blhs import blhs_subsample
-from gp_planning.bootstrap._bootstrap import blhs_bootstrap
+from gp_planning.bootstrap._bootstrap import Bootstrap, blhs_bootstrap
 from gp_planning.designs._next import next_points, optimal_design
-from gp_planning.diagnostics._diagnose import diagnose
+from gp_planning.diagnostics._diagnose import Diagnosis, diagnose
 from gp_planning.diagnostics._rauv import erauv, rauv
-from gp_planning.diagnostics._shapes import main_effects, sample_paths
+from gp_planning.diagnostics._shapes import MainEffects, SamplePaths, main_effects, sample_paths
+
+# Importing the report layer also registers the renderers through which results show themselves.
 from gp_planning.report._plots import plot_design
-from gp_planning.sizing._complexity import fix_inputs, max_complexity
+from gp_planning.sizing._complexity import FixedInputs, fix_inputs, max_complexity
+from gp_planning.sizing._plan import Curve, Plan
 from gp_planning.sizing._recommend import recommend_n
-from gp_planning.sizing._robust import robust_n
-from gp_planning.spectra._spectrum import spectrum
-from gp_planning.study._sequential import sequential_design
+from gp_planning.sizing._robust import RobustSize, robust_n
+from gp_planning.spectra._spectrum import Spectrum, spectrum
+from gp_planning.study._sequential import Step, sequential_design
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bootstrap",
+    "Curve",
+    "Diagnosis",
+    "FixedInputs",
+    "MainEffects",
+    "Plan",
     "PlanningError",
     "PlanningWarning",
+    "RobustSize",
+    "SamplePaths",
+    "Spectrum",
+    "Step",
+    "adapter",
     "blhs_bootstrap",
     "blhs_subsample",
     "diagnose",

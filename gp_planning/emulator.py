@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningWarning
+from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.types import Array
 from gp_planning.kernels._form import Form
 
@@ -130,6 +130,14 @@ class Emulator:
         (d, 2): the region that the model itself declares.
     input_scale, output_scale
         User's units per unit that the kernel sees, (d,) and a number, where the maps are affine.
+    warnings
+        Doubts about the model, which every report repeats.
+    is_frozen
+        The model's own fit holds every hyperparameter, so `refit` only conditions on other runs.
+    is_approximate
+        The posterior is an approximation that more runs may outgrow, as with inducing points.
+    may_memorise
+        The model has so many parameters that its cross-validation error is not to be trusted.
     """
 
     covariance: Covariance
@@ -153,6 +161,9 @@ class Emulator:
     input_scale: Array | None = None
     output_scale: float = 1.0
     warnings: tuple[PlanningWarning, ...] = ()
+    is_frozen: bool = False
+    is_approximate: bool = False
+    may_memorise: bool = False
 
     @classmethod
     def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":

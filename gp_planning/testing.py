@@ -12,7 +12,8 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import refit
 from gp_planning._gp.posterior import Posterior

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gp_planning import PlanningError
-from gp_planning.cli._cells import MAX_BYTES
+from gp_planning._base.limits import MAX_TABLE_BYTES
 from gp_planning.cli._main import main
 from gp_planning.cli._table import ReadOptions, read_table
 from tests.helpers import sobol, wavy
@@ -154,7 +154,7 @@ def test_next_writes_a_table_that_can_be_read_back(run, tmp_path):
 def test_an_error_is_one_line_and_harms_nothing(run, tmp_path, line, cause):
     old = saved(tmp_path, "keep", "old.txt")
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(MAX_BYTES + 1)
+        file.truncate(MAX_TABLE_BYTES + 1)
     status, out, err = run(line)
     assert (status, out, err.count("\n")) == (2, "", 1) and cause in err
     assert old.read_text() == "keep"

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.adapter._affine import split_output_map
-from gp_planning.emulator import Transform
+from gp_planning.adapter import Array, PlanningError, Transform, split_output_map
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, required
 
 

@@ -11,8 +11,7 @@ import torch
 from gpytorch import settings
 from linear_operator.utils.errors import NotPSDError
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.adapter import Array, PlanningError
 
 _CACHES = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root")
 

@@ -10,9 +10,7 @@ from gpytorch import likelihoods as gl
 from gpytorch import variational
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.adapter._runs import Runs
+from gp_planning.adapter import Array, PlanningError, Runs
 from gp_planning_gpytorch._isolation import as_array, exactly
 from gp_planning_gpytorch._process import Process
 

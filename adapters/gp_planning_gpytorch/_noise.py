@@ -8,8 +8,7 @@ import torch
 from gpytorch import likelihoods as gl
 from gpytorch.likelihoods.noise_models import HomoskedasticNoise
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch._isolation import as_array, is_a
 
 

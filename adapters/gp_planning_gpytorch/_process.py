@@ -11,8 +11,7 @@ from gpytorch.distributions import MultitaskMultivariateNormal
 from gpytorch.lazy import LazyEvaluatedKernelTensor
 from linear_operator import operators as ops
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, required
 
 _BLOCK = 512

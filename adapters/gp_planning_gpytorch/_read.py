@@ -9,17 +9,22 @@ import torch
 from gpytorch import kernels as gk
 from gpytorch.models import ApproximateGP, ExactGP
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
-from gp_planning.emulator import Emulator
-from gp_planning.space._arguments import NO_REGION
+from gp_planning.adapter import (
+    Array,
+    Emulator,
+    PlanningError,
+    Runs,
+    check_same_runs,
+    read_runs,
+    require_n_inputs,
+)
 from gp_planning_gpytorch import _botorch, _layout, _recognition
 from gp_planning_gpytorch._isolation import exactly, is_a, private_copy
 from gp_planning_gpytorch._noise import read_noise
 from gp_planning_gpytorch._process import Process
 from gp_planning_gpytorch._refit import fit_rows
-from gp_planning_gpytorch._soundness import check_pointwise, check_posterior, find_doubts
+from gp_planning_gpytorch._soundness import check_pointwise, check_posterior
+from gp_planning_gpytorch._traits import find_traits
 
 # Up to this many runs, every reading is checked against the library's own posterior.
 _VERIFIED_ROWS = 1500
@@ -46,8 +51,7 @@ def read(
 
 
 def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
-    if n_inputs is None:
-        raise PlanningError(NO_REGION)
+    n_inputs = require_n_inputs(n_inputs)
     gp: Any = _layout.KernelModel(private_copy(kernel)).eval()
     X = np.linspace(0.25, 0.75, 3)[:, None] * np.ones(n_inputs)
     for module in gp.modules():
@@ -136,11 +140,10 @@ def _emulator(
     axes = _recognition.find_axes(process, X)
     form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
     mean = _recognition.constant_mean(process, X)
-    findings = find_doubts(process, likelihood, len(X))
-    inexact = any(finding.code in ("approximate_model", "linked_outputs") for finding in findings)
+    traits = find_traits(process, likelihood, len(X))
     refittable = isinstance(process.gp, ExactGP) and process.task_input is None
     recipe = None
-    if form is not None and mean is not None and refittable and not inexact:
+    if form is not None and mean is not None and refittable and traits.is_exact:
         recipe = _recognition.find_recipe(process, axes, form, count)
     holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": likelihood})
     mapping = next(iter(axes.values())) if len(axes) == 1 else None
@@ -158,7 +161,7 @@ def _emulator(
         form=form,
         recipe=recipe,
         refit=partial(_refit, model, place) if refittable else None,
-        posterior=process.posterior if inexact else None,
+        posterior=None if traits.is_exact else process.posterior,
         predict=partial(_botorch.own_prediction, model, index) if lognormal else None,
         parameters=_recognition.list_parameters(holder, axes, index, count),
         bounds=_botorch.declared_bounds(process.input_transform, X.shape[1]),
@@ -166,10 +169,13 @@ def _emulator(
         output_name=runs.output_names[place] if runs else None,
         input_scale=None if mapping is None else mapping.per_input(1.0),
         output_scale=abs(scale),
-        warnings=findings,
+        warnings=tuple(traits.warnings()),
+        is_frozen=all_frozen,
+        is_approximate=traits.is_approximate,
+        may_memorise=traits.may_memorise,
     )
     # The library solves for every output at once, so check the first and the last.
-    if not inexact and len(X) <= _VERIFIED_ROWS and place in (0, count - 1):
+    if traits.is_exact and len(X) <= _VERIFIED_ROWS and place in (0, count - 1):
         check_posterior(emulator, process)
     return emulator
 

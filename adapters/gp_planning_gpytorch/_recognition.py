@@ -9,11 +9,17 @@ import torch
 from gpytorch import kernels as gk
 from gpytorch import means, priors
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.adapter._affine import AxisMap, axis_map
-from gp_planning.emulator import Form, Hyper, Parameter, Recipe
-from gp_planning.kernels._form import product_form
+from gp_planning.adapter import (
+    Array,
+    AxisMap,
+    Form,
+    Hyper,
+    Parameter,
+    PlanningError,
+    Recipe,
+    axis_map,
+    product_form,
+)
 from gp_planning_gpytorch._isolation import as_array, exactly, required
 from gp_planning_gpytorch._noise import of_output
 from gp_planning_gpytorch._process import Process

@@ -11,8 +11,7 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from scipy import optimize
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch import _botorch
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, private_copy
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.emulator import Form
+from gp_planning.adapter import Array, Form, PlanningError
 
 _NOISELESS = (sk.RBF, sk.Matern, sk.RationalQuadratic, sk.ExpSineSquared, sk.ConstantKernel)
 

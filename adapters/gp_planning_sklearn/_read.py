@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
-from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
-from gp_planning.emulator import Emulator
-from gp_planning.space._arguments import NO_REGION
+from gp_planning.adapter import (
+    Array,
+    AxisMap,
+    Emulator,
+    PlanningError,
+    Runs,
+    axis_map,
+    check_same_runs,
+    read_runs,
+    require_n_inputs,
+    split_output_map,
+)
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
 from gp_planning_sklearn._refit import fit_rows, warm_template
@@ -64,8 +70,7 @@ def _refit(template: Any, X: Array, names: Any, Y: Array, index: int, rows: Arra
 def _bare(kernel: Kernel, n_inputs: int | None) -> Emulator:
     if isinstance(kernel, CompoundKernel):
         raise PlanningError("A CompoundKernel is several covariances. Pass one of its kernels.")
-    if n_inputs is None:
-        raise PlanningError(NO_REGION)
+    n_inputs = require_n_inputs(n_inputs)
     covariance = KernelCovariance(copy.deepcopy(kernel))
     axes = AxisMap(np.arange(n_inputs), np.ones(n_inputs), n_inputs)
     form = recognition.find_form(kernel, axes, float(covariance.diag(np.ones((1, n_inputs)))[0]))
@@ -121,6 +126,7 @@ def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> E
         input_names=runs.input_names if runs else names,
         input_scale=None if axes is None else axes.per_input(1.0),
         output_scale=abs(scale * leaf.scale),
+        is_frozen=all_fixed or not kernel.n_dims,
     )
 
 

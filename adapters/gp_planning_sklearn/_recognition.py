@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from gp_planning._base.types import Array
-from gp_planning.adapter._affine import AxisMap
-from gp_planning.emulator import Form, Hyper, Parameter, Recipe
-from gp_planning.kernels._form import product_form
+from gp_planning.adapter import Array, AxisMap, Form, Hyper, Parameter, Recipe, product_form
 
 _RBF = "squared_exponential"
 _ROLES = {"length_scale": "lengthscale", "constant_value": "signal", "noise_level": "noise"}

@@ -11,8 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.adapter import Array, PlanningError
 from gp_planning_sklearn._steps import as_table
 from gp_planning_sklearn._wrappers import is_search
 

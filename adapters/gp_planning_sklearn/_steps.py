@@ -9,8 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.adapter import Array, PlanningError
 
 
 def names_of(estimator: Any) -> tuple[str, ...] | None:

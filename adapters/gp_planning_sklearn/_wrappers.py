@@ -12,9 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning import PlanningError
-from gp_planning._base.types import Array
-from gp_planning.emulator import Transform
+from gp_planning.adapter import Array, PlanningError, Transform
 from gp_planning_sklearn._steps import active
 
 

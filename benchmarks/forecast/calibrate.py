@@ -9,7 +9,7 @@ import argparse
 import json
 import warnings
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ from benchmarks.forecast.truth import Study, calibration_studies
 from gp_planning._base.types import Array
 from gp_planning._forecast.calibration import PATH, Calibration
 from gp_planning._forecast.evidence import gather
-from gp_planning._forecast.measurements import grown_readings
+from gp_planning._forecast.measurements import measure_grown
 from gp_planning._gp.reading import read_problem
 
 _UNITS, _MEMBERS, _DECAY, _STEPS, _FOLDS = 12, 3, 2e-4, 800, 5
@@ -53,12 +53,12 @@ def cases(study: Study, grow: bool) -> list[Case]:
         growth = np.full(4, np.nan)
         if grow and per_input == 10:
             runs = study.runs()
-            for one in grown_readings(problem.emulator, runs.X_test, runs.y_test, rng):
+            for one in measure_grown(problem.emulator, runs.X_test, runs.y_test, rng):
                 growth[one.doublings] = np.log(one.rmse) - truth[one.doublings]
         truth -= np.log(evidence.level)
         # A deterministic simulator counts twice: once with the user saying so, once without.
         for told in (0.0,) if study.simulator.noise else (0.0, 1.0):
-            signals = {**evidence.signals, "deterministic": told}
+            signals = {**asdict(evidence.signals), "deterministic": told}
             found.append(Case(study.simulator.name, signals, truth, growth))
     return found
 

@@ -1,21 +1,32 @@
 """What every result can do: print, plot, show in a notebook and turn into JSON."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningWarning, distinct
+from gp_planning._base.findings import PlanningWarning, as_warnings, finding_of
 
 FORMAT_VERSION = 1
 T = TypeVar("T", bound="PerOutput")
+_WARNING_KEYS = ("code", "message", "remedy", "inputs", "output", "runs", "value")
+
+
+@dataclass(frozen=True)
+class Renderers:
+    """The ways to show a result. The report layer supplies them, so no result imports it."""
+
+    text: Callable[[Any], str]
+    html: Callable[[Any], str]
+    page: Callable[[Any], str]
+    picture: Callable[[Any, Any], Any]
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, PlanningWarning):
-        return {"code": value.code, "message": value.message}
+        return {key: _plain(getattr(value, key)) for key in _WARNING_KEYS}
     if is_dataclass(value):
         public = (field.name for field in fields(value) if not field.name.startswith("_"))
         return {name: _plain(getattr(value, name)) for name in public}
@@ -33,25 +44,26 @@ def _plain(value: Any) -> Any:
 class Result:
     """Base of the results, each a `@dataclass(frozen=True, eq=False, repr=False)`."""
 
+    _renderers: ClassVar[Renderers]
+
     def to_dict(self) -> dict[str, Any]:
         """The public fields as strict JSON types, with None for NaN and infinity."""
         return {"format_version": FORMAT_VERSION, **_plain(self)}
 
     def __repr__(self) -> str:
-        from gp_planning.report._text import as_text
-
-        return as_text(self)
+        return self._renderers.text(self)
 
     def _repr_html_(self) -> str:
-        from gp_planning.report._html import as_html
-
-        return as_html(self)
+        return self._renderers.html(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the result on a matplotlib Axes, a new one by default, and return the Axes."""
-        from gp_planning.report._plots import draw
+        return self._renderers.picture(self, ax)
 
-        return draw(self, ax)
+
+def register_renderers(renderers: Renderers) -> None:
+    """Say how every result is shown."""
+    Result._renderers = renderers
 
 
 class PerOutput(Result):
@@ -70,12 +82,14 @@ class PerOutput(Result):
         """The public fields and `per_output` as strict JSON types, with None for the unknown."""
         return {**super().to_dict(), "per_output": _plain(self.per_output)}
 
-    @staticmethod
-    def _joined_warnings(results: Sequence["PerOutput"]) -> tuple[PlanningWarning, ...]:
-        """Every output's warnings, with its name unless they all share the warning."""
-        shared = set.intersection(*(set(result.warnings) for result in results))
-        return distinct(
-            w if w in shared else PlanningWarning(w.code, f"{result.output}: {w.message}")
-            for result in results
-            for w in result.warnings
-        )
+
+def joined_warnings(results: Sequence[PerOutput]) -> tuple[PlanningWarning, ...]:
+    """Every output's warnings, under its name unless they all share the warning."""
+    shared = set.intersection(*(set(result.warnings) for result in results))
+    return as_warnings(
+        replace(finding_of(warning), output=None)
+        if warning in shared
+        else replace(finding_of(warning), heading=result.output)
+        for result in results
+        for warning in result.warnings
+    )

@@ -1,6 +1,6 @@
 """The constants that turn a pilot's signals into a learning curve.
 
-`python -m benchmarks.forecast.calibrate` fits them and writes `_calibration.json`.
+`python -m benchmarks.forecast.calibrate` fits them and writes `calibration.json`.
 """
 
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning._forecast.curve import Scatter
 
 PATH = Path(__file__).with_suffix(".json")
 
@@ -19,10 +20,8 @@ PATH = Path(__file__).with_suffix(".json")
 class Calibration:
     """A linear model plus one small hidden layer, for the error at 1, 2, 4 and 8 times a pilot.
 
-    Signals are clipped to the range seen in calibration, then standardised. `quantiles` holds the
-    residuals' quantiles at `levels` for each size, in units of the spread on their side.
-    `correlation` relates the residuals at the four sizes. A refit grown with random rows in place
-    of space-filling ones has a log error higher by `growth_bias`, give or take `growth_sd`.
+    Signals are clipped to the range seen in calibration, then standardised. The last five fields
+    are those of `Scatter`.
     """
 
     signals: Array
@@ -37,6 +36,12 @@ class Calibration:
     correlation: Array
     growth_bias: Array
     growth_sd: Array
+
+    @property
+    def scatter(self) -> Scatter:
+        return Scatter(
+            self.levels, self.quantiles, self.correlation, self.growth_bias, self.growth_sd
+        )
 
     def standardise(self, values: Array) -> Array:
         """Rows of signals, standardised, with a column of ones."""

@@ -1,4 +1,4 @@
-"""The forecast of a refit's holdout error at any size, with a band around it."""
+"""A learning curve: a refit's holdout error at any size, with a band around it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,31 +6,63 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._forecast.calibration import Calibration, shipped
-from gp_planning._forecast.evidence import Evidence
-from gp_planning._forecast.measurements import Reading
+from gp_planning._forecast.measurements import Measurement
 from gp_planning._measures.noise import NoiseFloor
 
-_KNOTS = np.arange(4.0)
+# A curve's knots, in doublings of the pilot.
+DOUBLINGS = np.arange(4.0)
 # The least fall of a log error per doubling, so that every curve can be inverted.
 _LEAST_FALL = 0.005
 # The part of the band's misses that may lie above it, at 1, 2, 4 and 8 times the pilot. Any split
 # keeps the coverage at every true size. The upper edge is the flatter, so leaning on it where the
 # sizes are large gives much shorter intervals than equal parts do.
 _UPPER_PART = np.array([0.15, 0.25, 0.75, 0.92])
+# Those parts are for this confidence. Narrower bands are short anyway, and tend to equal parts.
+_FULLY_UNEQUAL = 0.9
+# The band allows a floor this many standard errors per unit of confidence: 1.6 at 90%, which is
+# the normal distribution's point.
+_FLOOR_ERRORS = 1.8
+# The error above a floor is taken to be at least half of the kernel's, since a difference of two
+# uncertain squares can come out as nothing.
+_LEAST_EXCESS = 1 / 4
+# The band of that error is at most this many times as wide as the whole error's, in logarithms.
+_MOST_GAIN = 3.0
+# A measured error this many standard errors below a floor disproves it.
+_DISPROOF = 2
+# However small the measured error, this share of a floor's variance is left for runs to remove.
+_LEAST_REDUCIBLE = 0.02
+# The standard deviations between a normal distribution's 10% and 90% points.
+_CENTRAL_80 = 2.563
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """How true log errors lie about a forecast's, at 1, 2, 4 and 8 times the pilot.
+
+    `quantiles` holds the residuals' quantiles at `levels` for each size, in units of the spread on
+    their side. `correlation` relates the residuals at the four sizes. A refit grown with random
+    rows in place of space-filling ones has a log error higher by `growth_bias`, give or take
+    `growth_sd`.
+    """
+
+    levels: Array
+    quantiles: Array
+    correlation: Array
+    growth_bias: Array
+    growth_sd: Array
 
 
 def _through(knots: Array, doublings: Array, far_slope: float = 0.0) -> Array:
     """Log errors between falling knots, continued beyond them at least at `far_slope`."""
-    steps = _LEAST_FALL * _KNOTS
+    steps = _LEAST_FALL * DOUBLINGS
     knots = np.minimum.accumulate(knots + steps) - steps
     before, after = knots[1] - knots[0], min((knots[3] - knots[1]) / 2, far_slope)
-    inside = np.interp(doublings, _KNOTS, knots)
+    inside = np.interp(doublings, DOUBLINGS, knots)
     return inside + before * np.minimum(doublings, 0) + after * np.maximum(doublings - 3, 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class LearningCurve:
     """Log RMSE at 1, 2, 4 and 8 times `n_effective`: its median, and its spread up and down.
 
     `far_slope` is the slope if the simulator is deterministic. It applies beyond the last knot,
@@ -44,7 +76,7 @@ class Forecast:
     down: Array
     kernel_errors: Array
     floor: NoiseFloor | None
-    calibration: Calibration
+    scatter: Scatter
     far_slope: float
 
     def _doublings(self, n: Array) -> Array:
@@ -52,11 +84,11 @@ class Forecast:
         return np.log2(np.where(n < self.n_runs, n / self.n_runs, grown.clip(1) / self.n_effective))
 
     def _offsets(self, levels: Array) -> Array:
-        table = self.calibration
+        scatter = self.scatter
         q = np.array(
             [
-                np.interp(p, table.levels, row)
-                for p, row in zip(levels, table.quantiles, strict=True)
+                np.interp(p, scatter.levels, row)
+                for p, row in zip(levels, scatter.quantiles, strict=True)
             ]
         )
         return np.asarray(q * np.where(q > 0, self.up, self.down))
@@ -71,60 +103,66 @@ class Forecast:
         floor, kernel = self.floor.rmse, self.kernel_errors
         share = floor**2 / (floor**2 + kernel**2)
         total = np.exp(2 * self.median)
-        excess = np.maximum(total - floor**2, np.minimum(kernel**2, total) / 4)
+        excess = np.maximum(total - floor**2, np.minimum(kernel**2, total) * _LEAST_EXCESS)
         knots = share * np.log(kernel) + (1 - share) * np.log(excess) / 2
         # The offsets are for the whole error, and the part that falls moves by more.
-        gain = np.minimum(1 + floor**2 / np.exp(2 * knots), 3.0)
+        gain = np.minimum(1 + floor**2 / np.exp(2 * knots), _MOST_GAIN)
         return np.hypot(floor * floor_factor, np.exp(_through(knots + gain * offsets, doublings)))
 
     def error(self, n: Array) -> Array:
         """The median RMSE at n runs in all."""
         return self._curve(n, np.zeros(4))
 
+    @property
+    def present(self) -> float:
+        """The median RMSE of the model in hand."""
+        return float(self.error(np.array(self.n_runs)))
+
     def edge(self, n: Array, confidence: float, side: int) -> Array:
         """The band's upper (side 1) or lower (side -1) edge."""
-        part = 0.5 + (_UPPER_PART - 0.5) * min(confidence / 0.9, 1.0) ** 2
+        part = 0.5 + (_UPPER_PART - 0.5) * min(confidence / _FULLY_UNEQUAL, 1.0) ** 2
         miss = 1 - confidence
         offsets = self._offsets(1 - miss * part if side > 0 else miss * (1 - part))
-        factor = 1.0 if self.floor is None else np.exp(side * 1.8 * confidence * self.floor.spread)
+        spread = 0.0 if self.floor is None else self.floor.spread
+        factor = np.exp(side * _FLOOR_ERRORS * confidence * spread)
         return self._curve(n, side * np.maximum(side * offsets, 0), factor)
 
     def likely_at_most(self, probability: float) -> float:
         """The RMSE that the model in hand is below with this probability."""
         return float(self._curve(np.array(self.n_runs), self._offsets(np.full(4, probability))))
 
-    def given(self, readings: Sequence[Reading]) -> "Forecast":
+    def given(self, measurements: Sequence[Measurement]) -> "LearningCurve":
         """Conditioned on measurements, as if the four log errors were jointly normal."""
-        table = self.calibration
-        sd = (self._offsets(np.full(4, 0.9)) - self._offsets(np.full(4, 0.1))) / 2.563
-        covariance = table.correlation * np.outer(sd, sd)
-        at = [one.doublings for one in readings]
-        noise = np.array([one.variance for one in readings]) + table.growth_sd[at] ** 2
-        surprise = np.array([np.log(one.rmse) + one.shortfall for one in readings])
-        surprise -= table.growth_bias[at] + self.median[at]
+        scatter = self.scatter
+        sd = (self._offsets(np.full(4, 0.9)) - self._offsets(np.full(4, 0.1))) / _CENTRAL_80
+        covariance = scatter.correlation * np.outer(sd, sd)
+        at = [one.doublings for one in measurements]
+        noise = np.array([one.variance for one in measurements]) + scatter.growth_sd[at] ** 2
+        surprise = np.array([np.log(one.rmse) + one.shortfall for one in measurements])
+        surprise -= scatter.growth_bias[at] + self.median[at]
         gain = np.linalg.solve(covariance[np.ix_(at, at)] + np.diag(noise), covariance[at]).T
         left = np.sqrt(np.maximum(sd**2 - np.einsum("ij,ji->i", gain, covariance[at]), 1e-6)) / sd
         median = self.median + gain @ surprise
         moved = replace(self, median=median, up=self.up * left, down=self.down * left)
         return moved._reconciled(float(sd[0] * left[0]))
 
-    def _reconciled(self, sd: float) -> "Forecast":
+    def _reconciled(self, sd: float) -> "LearningCurve":
         """A floor and the kernel's error above it must agree with a measured present error."""
         if self.floor is None:
             return self
         floor, now = self.floor.rmse, self.median[0]
-        if now + 2 * (sd + self.floor.spread) < np.log(floor):
+        if now + _DISPROOF * (sd + self.floor.spread) < np.log(floor):
             return replace(self, floor=None)
         least, most = np.exp(2 * (now + np.array([-sd, sd]))) - floor**2
         kernel = self.kernel_errors
-        excess = np.clip(kernel[0] ** 2, least, max(most, 0.02 * floor**2))
+        excess = np.clip(kernel[0] ** 2, least, max(most, _LEAST_REDUCIBLE * floor**2))
         return replace(self, kernel_errors=kernel * np.sqrt(excess) / kernel[0])
 
-    def anchored(self, n_runs: int, rmse: float) -> "Forecast":
+    def anchored(self, n_runs: int, rmse: float) -> "LearningCurve":
         """For a model that the evidence saw part of: the later slopes, from its own error."""
         start = self._doublings(np.array(float(n_runs)))
         median, kernel = (
-            _through(k, start + _KNOTS) for k in (self.median, np.log(self.kernel_errors))
+            _through(k, start + DOUBLINGS) for k in (self.median, np.log(self.kernel_errors))
         )
         return replace(
             self,
@@ -133,23 +171,3 @@ class Forecast:
             median=median - median[0] + np.log(rmse),
             kernel_errors=np.exp(kernel),
         )
-
-
-def forecast(evidence: Evidence, n_runs: int, deterministic: bool = False) -> Forecast:
-    """The forecast from a pilot's evidence alone. `deterministic` says that this is known."""
-    table = shipped()
-    cases = [{**evidence.signals, "deterministic": known} for known in (deterministic, True)]
-    medians, up, down = table.predict(
-        np.array([[c[name] for name in table.signals] for c in cases])
-    )
-    return Forecast(
-        n_runs,
-        evidence.n_effective,
-        medians[0] + np.log(evidence.level),
-        up[0],
-        down[0],
-        evidence.kernel_errors,
-        evidence.floor,
-        table,
-        far_slope=float(medians[1, 3] - medians[1, 1]) / 2,
-    )

@@ -4,19 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gp_planning._base.limits import MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_runs
-from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.fitting import fit_quickly
 from gp_planning._gp.posterior import Posterior
 from gp_planning.emulator import Emulator
 
-_LEAST_LEFT = 50
-_MAX_REFIT_ROWS = 800
-_MAX_SCORED = 4000
+# A grown refit is scored on the holdout rows that it leaves. Fewer than the least say too little,
+# and more than the most add nothing.
+_LEAST_SCORED, _MOST_SCORED = 50, 4000
+# Limits on the variance of squared errors over their mean. Normal errors have 2, but emulators'
+# have heavier tails than a small sample shows. The upper limit keeps one large error from
+# discrediting the very holdout that found it.
+_LEAST_TAIL_VARIANCE, _MOST_TAIL_VARIANCE = 5.0, 20.0
+# The expansion behind a log RMSE's bias fails for a handful of rows, so the bias stops here.
+_MOST_SHORTFALL = 0.3
 
 
 @dataclass(frozen=True)
-class Reading:
+class Measurement:
     """An RMSE at 2**doublings times the pilot, with its logarithm's variance and expected bias."""
 
     doublings: int
@@ -25,24 +32,25 @@ class Reading:
     shortfall: float
 
 
-def reading(doublings: int, errors: Array) -> Reading:
+def measurement(doublings: int, errors: Array) -> Measurement:
     """A small sample hides the errors' heavy tails: it runs low, and varies more than it shows."""
     squares = np.maximum(errors**2, 1e-300)
-    # The upper limit keeps one large error from discrediting the very holdout that found it.
-    variance = float(np.clip(np.var(squares / squares.mean()), 5.0, 20.0)) / (4 * len(errors))
-    return Reading(doublings, float(np.sqrt(squares.mean())), 2 * variance, min(variance, 0.3))
+    tails = np.clip(np.var(squares / squares.mean()), _LEAST_TAIL_VARIANCE, _MOST_TAIL_VARIANCE)
+    variance = float(tails) / (4 * len(errors))
+    rmse = float(np.sqrt(squares.mean()))
+    return Measurement(doublings, rmse, 2 * variance, min(variance, _MOST_SHORTFALL))
 
 
-def grown_readings(e: Emulator, X: Array, y: Array, rng: np.random.Generator) -> list[Reading]:
+def measure_grown(e: Emulator, X: Array, y: Array, rng: np.random.Generator) -> list[Measurement]:
     """Refits to the pilot and part of the holdout, 2 and 4 times its size, scored on the rest."""
-    n, order, readings = len(e.y), rng.permutation(len(y)), []
+    n, order, found = len(e.y), rng.permutation(len(y)), []
     for doublings in (1, 2):
         more = n * (2**doublings - 1)
-        if e.recipe is None or more + _LEAST_LEFT > len(y) or n + more > _MAX_REFIT_ROWS:
+        if e.recipe is None or more + _LEAST_SCORED > len(y) or n + more > MAX_SEARCH_RUNS:
             break
-        added, left = order[:more], order[more:][:_MAX_SCORED]
+        added, left = order[:more], order[more:][:_MOST_SCORED]
         given = np.append(e.given_noise, np.full(more, e.given_noise.mean()))
         grown = with_runs(e, np.vstack([e.X, X[added]]), np.append(e.y, y[added]), given)
-        fitted = fit_recipe(grown, max_iter=40, tolerance=1e-2).emulator
-        readings.append(reading(doublings, y[left] - Posterior(fitted).predict(X[left])))
-    return readings
+        errors = y[left] - Posterior(fit_quickly(grown)).predict(X[left])
+        found.append(measurement(doublings, errors))
+    return found

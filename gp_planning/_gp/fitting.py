@@ -11,6 +11,10 @@ from gp_planning._gp.likelihood import Likelihood
 from gp_planning.emulator import Emulator
 
 _NEWTON_ROWS = 400
+# A quick fit stops at a gain of a hundredth in log likelihood, which no prediction shows.
+_QUICK_ITERATIONS, _QUICK_TOLERANCE = 40, 1e-2
+# Any hyperparameter shows in the covariance of this many runs, by more than rounding does.
+_COMPARED_RUNS, _UNMOVED = 16, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +96,23 @@ def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e
     return Fit(likelihood.emulator_at(x), -likelihood.loss(x)[0], converged, likelihood.at_bound(x))
 
 
+def fit_quickly(emulator: Emulator) -> Emulator:
+    """A fit by the recipe from a good start, only as exact as a forecast needs it."""
+    return fit_recipe(emulator, max_iter=_QUICK_ITERATIONS, tolerance=_QUICK_TOLERANCE).emulator
+
+
+def keeps_hyperparameters(emulator: Emulator, refitted: Emulator) -> bool:
+    """Whether a refit left the kernel and the fitted noise as they were."""
+    if emulator.is_frozen:
+        return True
+    X = refitted.X[:_COMPARED_RUNS]
+    before, after = (
+        np.append(e.covariance(X, X), np.mean(e.noise - e.given_noise))
+        for e in (emulator, refitted)
+    )
+    return bool(np.abs(after - before).max() <= _UNMOVED * np.abs(before).max())
+
+
 def refit(emulator: Emulator, rows: Array) -> Emulator:
     """The user's model fitted to some of its runs.
 
@@ -99,5 +120,5 @@ def refit(emulator: Emulator, rows: Array) -> Emulator:
     adapter cannot refit keeps its hyperparameters.
     """
     if emulator.recipe is not None:
-        return fit_recipe(with_rows(emulator, rows), max_iter=40, tolerance=1e-2).emulator
+        return fit_quickly(with_rows(emulator, rows))
     return with_rows(emulator, rows) if emulator.refit is None else emulator.refit(rows)

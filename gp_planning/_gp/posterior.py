@@ -6,11 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_EXACT_RUNS
 from gp_planning._base.linalg import blocks, cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
 from gp_planning.emulator import Covariance, Emulator
-
-MAX_EXACT_ROWS = 10_000
 
 
 def _in_blocks(covariance: Covariance, A: Array, B: Array) -> Array:
@@ -22,9 +21,9 @@ def _in_blocks(covariance: Covariance, A: Array, B: Array) -> Array:
 
 def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
     """The covariance of noisy runs at X."""
-    if len(X) > MAX_EXACT_ROWS:
+    if len(X) > MAX_EXACT_RUNS:
         raise PlanningError(
-            f"{len(X):,} runs are past the limit of {MAX_EXACT_ROWS:,} for exact conditioning. "
+            f"{len(X):,} runs are past the limit of {MAX_EXACT_RUNS:,} for exact conditioning. "
             "Pass a random subset of the rows."
         )
     K = _in_blocks(covariance, X, X)

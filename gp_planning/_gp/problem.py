@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_floats, as_points, as_rng, column_names
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning.emulator import Emulator
 from gp_planning.space._region import Region
 
-MAX_INPUTS = 1000
 _PROBES = 128
 
 
@@ -51,17 +52,14 @@ class Problem:
         return points, values
 
 
-def thinned(
-    problem: Problem, most: int, rng: np.random.Generator
-) -> tuple[Problem, list[PlanningWarning]]:
-    """The problem with no more than `most` runs, and a warning if some were dropped."""
+def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Problem, list[Finding]]:
+    """The problem with no more than `most` runs, and a finding if some were dropped."""
     n = len(problem.emulator.y)
     if n <= most:
         return problem, []
     rows = np.sort(rng.permutation(n)[:most])
-    message = f"The work was done on a random {most:,} of the model's {n:,} runs."
     part = replace(problem, emulator=with_rows(problem.emulator, rows))
-    return part, [PlanningWarning("subsampled", message)]
+    return part, [kinds.SUBSAMPLED(most, n_runs=n)]
 
 
 def make_problem(emulator: Emulator, region: Region) -> Problem:

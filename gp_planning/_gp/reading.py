@@ -7,7 +7,8 @@ import numpy as np
 
 from gp_planning._base.checks import as_pair
 from gp_planning._base.errors import PlanningError
-from gp_planning._gp.problem import MAX_INPUTS, Problem, make_problem
+from gp_planning._base.limits import MAX_INPUTS
+from gp_planning._gp.problem import Problem, make_problem
 from gp_planning._gp.registry import adapter_for
 from gp_planning.emulator import Emulator
 from gp_planning.kernels._native import NativeKernel

@@ -5,19 +5,20 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from gp_planning._base.errors import PlanningError
+from gp_planning.adapter import Adapter, FittingAdapter
 
 GROUP = "gp_planning.adapters"
 
 
 @lru_cache(maxsize=64)
-def _adapter_of(kind: type) -> Any:
+def _adapter_of(kind: type) -> Adapter | None:
     """Cached, since listing entry points reads every installed package's metadata."""
     installed = entry_points(group=GROUP)
     packages = (base.__module__.partition(".")[0] for base in kind.__mro__)
     return next((installed[name].load() for name in packages if name in installed.names), None)
 
 
-def adapter_for(model: Any) -> Any:
+def adapter_for(model: Any) -> Adapter:
     """The adapter named after the nearest package among the model's class and its bases."""
     if isinstance(model, type):
         raise PlanningError(f"{model.__name__} is a class. Pass a fitted model or a kernel object.")
@@ -29,3 +30,11 @@ def adapter_for(model: Any) -> Any:
         "Gaussian process or a kernel from scikit-learn, GPyTorch or BoTorch, a kernel from "
         "gp_planning.kernels, or install an adapter for its library."
     )
+
+
+def fitting_adapter_for(model: Any) -> FittingAdapter:
+    """The model's adapter, which must be able to fit a copy of it."""
+    adapter = adapter_for(model)
+    if not isinstance(adapter, FittingAdapter):
+        raise PlanningError("This model's adapter cannot refit it. Leave model= out.")
+    return adapter

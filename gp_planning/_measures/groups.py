@@ -5,7 +5,8 @@ from scipy.cluster import hierarchy
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial.distance import cdist, pdist, squareform
 
-from gp_planning._base.errors import PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 from gp_planning.space._region import Region
@@ -74,7 +75,7 @@ def _by_distance(U: Array, region: Region) -> Array | None:
     return best
 
 
-def find_groups(problem: Problem) -> tuple[Array, list[PlanningWarning]]:
+def find_groups(problem: Problem) -> tuple[Array, list[Finding]]:
     """A label for each run. Replicates share one, and so do the runs of a cluster."""
     U = problem.region.to_unit(problem.emulator.X)
     labels = _in_order(U)
@@ -86,10 +87,5 @@ def find_groups(problem: Problem) -> tuple[Array, list[PlanningWarning]]:
     count = labels.max() + 1
     if count == len(labels):
         return labels, []
-    kind = "replicated" if count == len(U) else "clustered"
-    message = (
-        f"The design is {kind}: its {len(labels)} runs form {count} groups. Leaving out one run "
-        "at a time would flatter the model, so cross-validation leaves out whole groups. Spread "
-        "further runs evenly."
-    )
-    return labels, [PlanningWarning(f"{kind}_design", message)]
+    kind = kinds.REPLICATED_DESIGN if count == len(U) else kinds.CLUSTERED_DESIGN
+    return labels, [kind(int(count), n_runs=len(labels))]

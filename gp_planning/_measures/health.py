@@ -1,21 +1,39 @@
-"""Signs of a failed fit, each naming the parameter or input and the remedy."""
+"""Signs of a failed fit, each naming the parameter or input concerned."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding, finding_of
 from gp_planning._gp.problem import Problem
+from gp_planning._measures.coverage import data_findings
 from gp_planning.emulator import Parameter
 
-_NEAR = 1.02
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a sentence, cut short if there are many."""
-    unique = list(dict.fromkeys(names))
-    more = f" and {len(unique) - 8} more" if len(unique) > 8 else ""
-    return ", ".join(unique[:8]) + more
+# An optimiser that works in logarithms stops just short of a bound, so this factor counts as on it.
+_NEAR_BOUND = 1.02
+# A length scale under this share of the spacing of an input's values relates no two of them.
+_COLLAPSED_SPACING = 0.1
+# A run whose closest correlation is below this tells the model nothing about any other.
+_UNRELATED = 0.01
+# If no input has collapsed alone, those within this factor of the shortest share the blame.
+_SHARED_BLAME = 3
+# A collapse shows in most runs, so a sample of the runs against a larger sample finds it.
+_PROBED_RUNS, _PROBED_NEIGHBOURS = 200, 2000
+# The libraries' starting values and bounds suit a range within this factor of 1.
+_USUAL_RANGE = 100
+# An upper bound under this many ranges stops a length scale before its input looks inert.
+_LOW_CEILING = 10
+# One length scale cannot serve inputs whose ranges differ by this factor.
+_UNEQUAL_RANGES = 20
+# A stationary kernel spends its variance on a mean that is this many deviations from the prior's.
+_FAR_MEAN = 10
+# The libraries' starting values suit an output whose spread is within this factor of 1.
+_USUAL_SPREAD = 30
+# A noise floor above this share of the variance shows that a small output was lost under it.
+_SWAMPING_NOISE = 0.01
+# Enough runs to average a prior mean over.
+_MEAN_RUNS = 1000
 
 
 def _label(problem: Problem, parameter: Parameter) -> str:
@@ -24,167 +42,111 @@ def _label(problem: Problem, parameter: Parameter) -> str:
     return f"the length scale of {problem.region.labels[parameter.input]}"
 
 
+def _inputs_of(problem: Problem, parameters: Iterable[Parameter]) -> list[str]:
+    return [problem.region.labels[p.input] for p in parameters if p.input is not None]
+
+
 def _at_low(parameter: Parameter) -> bool:
-    return parameter.value <= _NEAR * parameter.low
+    return parameter.value <= _NEAR_BOUND * parameter.low
 
 
 def _at_high(parameter: Parameter) -> bool:
-    return parameter.value >= parameter.high / _NEAR
+    return parameter.value >= parameter.high / _NEAR_BOUND
 
 
 def _is_stuck(parameter: Parameter) -> bool:
     return parameter.untrained or _at_low(parameter) or _at_high(parameter)
 
 
-def collapse(problem: Problem) -> list[PlanningWarning]:
-    """A warning if the fitted model finds neighbouring runs unrelated."""
+def collapse(problem: Problem) -> Finding | None:
+    """A finding if the fitted model takes neighbouring runs to be unrelated."""
     e, region = problem.emulator, problem.region
-    X = np.unique(e.X[:: len(e.X) // 2000 + 1], axis=0)
+    X = np.unique(e.X[:: len(e.X) // _PROBED_NEIGHBOURS + 1], axis=0)
     if len(X) < 2:
-        return []
+        return None
     culprits: list[str] = []
     if e.form is not None:
         levels = np.array([len(np.unique(column)) for column in X.T])
         ratios = e.form.lengthscales * levels / np.maximum(np.ptp(X, axis=0), 1e-300)
-        culprits = [region.labels[axis] for axis in np.flatnonzero(ratios < 0.1)]
-    rows = np.arange(0, len(X), len(X) // 200 + 1)
+        culprits = region.labels_where(ratios < _COLLAPSED_SPACING)
+    rows = np.arange(0, len(X), len(X) // _PROBED_RUNS + 1)
     sd = np.sqrt(np.maximum(e.covariance.diag(X), 1e-300))
     correlation = np.abs(e.covariance(X[rows], X)) / np.outer(sd[rows], sd)
     correlation[np.arange(len(rows)), rows] = 0.0
-    if not culprits and np.median(correlation.max(axis=1)) > 0.01:
-        return []
+    if not culprits and np.median(correlation.max(axis=1)) > _UNRELATED:
+        return None
     if not culprits and e.form is not None:
-        culprits = [region.labels[axis] for axis in np.flatnonzero(ratios <= 3 * ratios.min())]
-    which = f"of {listed(culprits)} " if culprits else ""
-    message = (
-        f"The length scale {which}has collapsed: the model finds neighbouring runs unrelated, so "
-        "the fit failed. Scale the inputs, standardise the output, add a noise term or raise the "
-        "length scale's lower bound, and refit from several starts."
-    )
-    return [PlanningWarning("collapsed_lengthscale", message)]
+        culprits = region.labels_where(ratios <= _SHARED_BLAME * ratios.min())
+    return kinds.COLLAPSED(inputs=culprits)
 
 
-def _parameters(problem: Problem) -> Iterator[PlanningWarning]:
+def _stuck_parameters(problem: Problem, with_noise: bool) -> Iterator[Finding]:
     e = problem.emulator
     varied = np.ptp(e.X, axis=0) > 0
     free = [p for p in e.parameters if p.input is None or varied[p.input]]
-    untrained = [_label(problem, p) for p in free if p.untrained]
-    if untrained:
-        yield PlanningWarning(
-            "untrained",
-            f"These were never trained and hold their starting values: {listed(untrained)}. "
-            "Unless you set them on purpose, scale the inputs and train the model.",
-        )
+    untrained = [p for p in free if p.untrained]
     long = [p for p in free if p.role == "lengthscale" and _at_high(p)]
-    if long:
-        yield PlanningWarning(
-            "at_bound",
-            f"At the upper bound: {listed(_label(problem, p) for p in long)}. Such an input is "
-            "inert, or the runs missed its effect; the model cannot tell which. Raise the bound "
-            "if it should matter little, and add runs if it should matter.",
-        )
+    for kind, found in ((kinds.UNTRAINED, untrained), (kinds.LENGTH_AT_UPPER_BOUND, long)):
+        if found:
+            labels = tuple(_label(problem, p) for p in found)
+            yield kind(inputs=_inputs_of(problem, found), parameters=labels)
     for p in free:
-        if p.role == "noise" and _at_low(p):
-            yield PlanningWarning(
-                "noise_at_bound",
-                f"{p.name} is at its lower bound, {p.low:.3g}. That is usual for a deterministic "
-                "simulator. Lower the bound if you need errors near that noise level.",
-            )
-    for side, hit in (("lower", _at_low), ("upper", _at_high)):
-        names = [
-            f"{_label(problem, p)} ({p.value:.3g})"
-            for p in free
-            if hit(p) and p not in long and (p.role, side) != ("noise", "lower")
-        ]
-        if names:
-            yield PlanningWarning(
-                "at_bound",
-                f"At the {side} bound: {listed(names)}. The fit may be held back: widen the "
-                "bound, or rescale the data, and refit.",
-            )
+        if with_noise and p.role == "noise" and _at_low(p):
+            yield kinds.NOISE_AT_BOUND(p.low, parameter=p.name)
+    low = [p for p in free if _at_low(p) and p not in long and p.role != "noise"]
+    high = [p for p in free if _at_high(p) and p not in long]
+    for side, found in (("lower", low), ("upper", high)):
+        if found:
+            labels = tuple(f"{_label(problem, p)} ({p.value:.3g})" for p in found)
+            yield kinds.AT_BOUND(inputs=_inputs_of(problem, found), side=side, parameters=labels)
 
 
-def _scaling(problem: Problem) -> Iterator[PlanningWarning]:
-    e, labels = problem.emulator, problem.region.labels
+def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
+    e = problem.emulator
     lengths = [p for p in e.parameters if p.role == "lengthscale"]
-    if e.input_scale is not None and lengths:
-        seen = np.ptp(e.X, axis=0) / e.input_scale
-        used = seen > 0
-        extreme = used & ((seen > 100) | (seen < 0.01))
-        stuck = [p.input for p in lengths if p.untrained or _at_low(p)]
-        stuck += [p.input for p in lengths if _at_high(p) and p.high < 10 * seen[p.input].max()]
-        odd = extreme & [None in stuck or axis in stuck for axis in range(len(seen))]
-        if used.any() and all(p.input is None for p in lengths):
-            odd |= used & (seen > 20 * seen[used].min())
-        if odd.any():
-            spans = listed(f"{labels[axis]} spans {seen[axis]:.3g}" for axis in np.flatnonzero(odd))
-            yield PlanningWarning(
-                "unscaled_inputs",
-                f"The kernel sees unscaled inputs ({spans}), and its length scales could not "
-                "follow. Scale each input to about [0, 1], and refit.",
-            )
+    if e.input_scale is None or not lengths:
+        return
+    seen = np.ptp(e.X, axis=0) / e.input_scale
+    used = seen > 0
+    extreme = used & ((seen > _USUAL_RANGE) | (seen < 1 / _USUAL_RANGE))
+    stuck = [
+        p.input
+        for p in lengths
+        if p.untrained
+        or _at_low(p)
+        or (_at_high(p) and p.high < _LOW_CEILING * seen[p.input].max())
+    ]
+    odd = extreme & [None in stuck or axis in stuck for axis in range(len(seen))]
+    if used.any() and all(p.input is None for p in lengths):
+        odd |= used & (seen > _UNEQUAL_RANGES * seen[used].min())
+    if odd.any():
+        names = problem.region.labels_where(odd)
+        spans = (f"{name} spans {span:.3g}" for name, span in zip(names, seen[odd], strict=True))
+        yield kinds.UNSCALED_INPUTS(inputs=names, spans=tuple(spans))
+
+
+def _unscaled_output(problem: Problem) -> Iterator[Finding]:
+    e = problem.emulator
     z = e.to_latent(e.y)
-    offset = abs(np.mean(z - e.mean_at(e.X[:1000]).mean()))
+    off_centre = abs(np.mean(z - e.mean_at(e.X[:_MEAN_RUNS]).mean())) > _FAR_MEAN * z.std()
     signals = [p for p in e.parameters if p.role == "signal"]
     held = not signals or any(map(_is_stuck, signals))
     seen_sd = z.std() / e.output_scale
-    out_of_reach = z.var() > 30 * (problem.prior_variance + e.noise.mean())
-    small = seen_sd < 1 / 30 and (held or e.noise.mean() > 0.01 * z.var())
-    if (offset > 10 * z.std()) or (held and seen_sd > 30) or out_of_reach or small:
-        yield PlanningWarning(
-            "unscaled_outputs",
-            f"The output {problem.name} (mean {z.mean():.3g}, standard deviation {z.std():.3g}) "
-            "is far from the scale that the model expects. Standardise it, as normalize_y=True "
-            "does, and refit.",
-        )
+    too_large = held and seen_sd > _USUAL_SPREAD
+    too_small = seen_sd < 1 / _USUAL_SPREAD and (held or e.noise.mean() > _SWAMPING_NOISE * z.var())
+    beyond_prior = z.var() > _USUAL_SPREAD * (problem.prior_variance + e.noise.mean())
+    if off_centre or too_large or too_small or beyond_prior:
+        yield kinds.UNSCALED_OUTPUT(float(z.std()), name=problem.name, mean=float(z.mean()))
 
 
-def _runs(problem: Problem) -> Iterator[PlanningWarning]:
-    X, region = problem.emulator.X, problem.region
-    spans = np.ptp(X, axis=0)
-    if not spans.all():
-        yield PlanningWarning(
-            "constant_input",
-            f"{listed(region.labels[axis] for axis in np.flatnonzero(spans == 0))} is constant "
-            "in the training data, so its effect is unknown. Drop the column, or vary it.",
-        )
-    repeats = len(X) - len(np.unique(X, axis=0))
-    if repeats:
-        yield PlanningWarning(
-            "duplicate_rows",
-            f"{repeats} of the {len(X)} rows are duplicates of another row's inputs. Remove them "
-            "unless they are replicates of a noisy simulator.",
-        )
-    outside = ~region.contains(X)
-    if region.is_box and outside.any():
-        beyond = ((X.min(axis=0) < region.low) | (X.max(axis=0) > region.high)).nonzero()[0]
-        yield PlanningWarning(
-            "data_outside_bounds",
-            f"{outside.sum()} of the {len(X)} training runs lie outside bounds, in "
-            f"{listed(region.labels[axis] for axis in beyond)}. Check the order and units of "
-            "bounds, or widen them.",
-        )
-    narrow = uncovered(problem)
-    if narrow:
-        yield PlanningWarning(
-            "extrapolation",
-            f"The runs cover only part of the region in {listed(narrow)}, so the error in the "
-            "rest is a guess. Narrow bounds, or add runs from next_points(method='space-filling').",
-        )
+def fit_findings(problem: Problem, *, with_noise: bool = True) -> list[Finding]:
+    """Every doubt about the fit and its data that needs no prediction, but for `collapse`.
 
-
-def uncovered(problem: Problem) -> list[str]:
-    """The inputs whose range the runs cover less than chance can explain."""
-    X, region = problem.emulator.X, problem.region
-    P = region.points(256, np.random.default_rng(0))
-    missed = ((X.min(axis=0) > P) | (X.max(axis=0) < P)).mean(axis=0)
-    far = (missed > max(0.2, 9 / (len(X) + 8))) & (region.widths > 0)
-    return [region.labels[axis] for axis in np.flatnonzero(far)]
-
-
-def health(problem: Problem) -> list[PlanningWarning]:
-    """Every finding about the fit that needs no prediction."""
-    findings = list(problem.emulator.warnings)
+    Without `with_noise`, noise at its lower bound goes unmentioned: it is no obstacle to a plan.
+    """
+    findings = [finding_of(warning) for warning in problem.emulator.warnings]
     if len(problem.emulator.y):
-        findings += [*collapse(problem), *_parameters(problem), *_scaling(problem), *_runs(problem)]
+        findings += _stuck_parameters(problem, with_noise)
+        findings += [*_unscaled_inputs(problem), *_unscaled_output(problem)]
+        findings += data_findings(problem)
     return findings

@@ -1,19 +1,21 @@
-"""Predictions a model on runs that it has not seen."""
+"""Scores a model on runs that it has not seen."""
 
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_pair
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.validation import rms
 
 
-def read_holdout(problem: Problem, holdout: Any) -> tuple[Array, Array, list[PlanningWarning]]:
+def read_holdout(problem: Problem, holdout: Any) -> tuple[Array, Array, list[Finding]]:
     """The user's holdout, without any row that the model was trained on."""
     e = problem.emulator
     if not len(e.y):
@@ -32,8 +34,8 @@ def read_holdout(problem: Problem, holdout: Any) -> tuple[Array, Array, list[Pla
         )
     if not seen.any():
         return X, y, []
-    message = f"{seen.sum()} holdout rows are training runs, and were left out of its score."
-    return X[~seen], y[~seen], [PlanningWarning("holdout_overlap", message)]
+    overlap = np.flatnonzero(seen)
+    return X[~seen], y[~seen], [kinds.HOLDOUT_OVERLAP(len(overlap), runs=overlap)]
 
 
 def empirical_rauv(problem: Problem, X: Array, y: Array, predicted: Array | None = None) -> float:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
 from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Emulator
 
@@ -37,7 +38,7 @@ def in_user_units(emulator: Emulator, variance: np.ndarray | float) -> float:
 
 def known_noise(
     problem: Problem, error: float, deterministic: bool | None = None
-) -> tuple[NoiseFloor | None, list[PlanningWarning]]:
+) -> tuple[NoiseFloor | None, list[Finding]]:
     """The floor from replicates or stated variances. `error` is the model's present RMSE."""
     e = problem.emulator
     site = np.unique(e.X, axis=0, return_inverse=True)[1].ravel()
@@ -59,9 +60,5 @@ def known_noise(
         return None, []
     rmse = in_user_units(e, np.maximum(e.given_noise, 0.0))
     if error < rmse * np.exp(-0.1 - 2.5 / np.sqrt(2 * len(counts))):
-        message = (
-            f"The model was given noise of standard deviation {rmse:.3g}, yet predicts to "
-            f"{error:.3g}, so that noise is not taken as a floor. Lower it and refit."
-        )
-        return None, [PlanningWarning("noise_overstated", message)]
+        return None, [kinds.NOISE_OVERSTATED(rmse, error=error)]
     return NoiseFloor(rmse, "the noise variance that the model was given"), []

@@ -9,6 +9,9 @@ from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Emulator
 
+# From this ratio of the kernel's sigma to the output's spread on, a small RAUV misleads.
+INFLATED_SIGMA = 3.0
+
 
 def integration_points(problem: Problem, n_runs: int) -> Array:
     """The points over which every reported RAUV is averaged. Large designs get fewer."""

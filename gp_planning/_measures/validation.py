@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from gp_planning._base.errors import PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 
@@ -60,33 +61,21 @@ def score_holdout(posterior: Posterior, X: Array, y: Array) -> Predictions:
     return Predictions(y, posterior.predict(X), standardised[np.isfinite(standardised)], variance)
 
 
-def error_bars(scores: Predictions, count: int, source: str) -> list[PlanningWarning]:
-    """A warning if `count` independent standardised residuals are clearly too large or small."""
-    ratio = rms(scores.standardised)
+def error_bars(predictions: Predictions, count: int, source: str) -> list[Finding]:
+    """A finding if `count` independent standardised residuals are clearly too large or small."""
+    ratio = rms(predictions.standardised)
     low, high = np.sqrt(stats.chi2.ppf([0.005, 0.995], count) / count)
     if ratio > max(high, 1.3):
-        message = (
-            f"The model's error bars are too narrow: {source} errors are {ratio:.2g} times what "
-            "it expects, so its RAUV is optimistic. Try a rougher kernel or a noise term."
-        )
-        return [PlanningWarning("overconfident", message)]
+        return [kinds.OVERCONFIDENT(ratio, source=source)]
     if ratio < min(low, 1 / 1.5):
-        message = (
-            f"The model's error bars are too wide: {source} errors are {ratio:.2g} times what it "
-            "expects, so its RAUV is pessimistic. Try a smoother kernel or less noise."
-        )
-        return [PlanningWarning("underconfident", message)]
+        return [kinds.UNDERCONFIDENT(ratio, source=source)]
     return []
 
 
-def no_skill(rmse: float, y: Array, holdout: Array | None = None) -> list[PlanningWarning]:
-    """A warning if the model predicts hardly better than the mean of its outputs y would."""
+def no_skill(rmse: float, y: Array, holdout: Array | None = None) -> Finding | None:
+    """A finding if the model predicts hardly better than the mean of its outputs y would."""
     deviations = (y if holdout is None else np.append(y, holdout)) - y.mean()
     baseline = np.sqrt(deviations @ deviations / (len(deviations) - 1))
     if rmse < 0.95 * baseline:
-        return []
-    message = (
-        f"The model predicts no better than its mean (error {rmse:.3g}, against {baseline:.3g}). "
-        "The pilot is too small for this simulator, or the fit failed."
-    )
-    return [PlanningWarning("no_skill", message)]
+        return None
+    return kinds.NO_SKILL(rmse, baseline=float(baseline))

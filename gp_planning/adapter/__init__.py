@@ -1,1 +1,37 @@
-"""x"""
+"""All that an adapter for another library needs. docs/adapters.md shows how to write one."""
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning
+from gp_planning._base.types import Array
+from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
+from gp_planning.adapter._protocol import Adapter, FittingAdapter
+from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
+from gp_planning.adapter._verifying import exact_posterior, model_warning
+from gp_planning.emulator import Covariance, Emulator, Form, Hyper, Parameter, Recipe, Transform
+from gp_planning.kernels._form import product_form
+from gp_planning.space._arguments import require_n_inputs
+
+__all__ = [
+    "Adapter",
+    "Array",
+    "AxisMap",
+    "Covariance",
+    "Emulator",
+    "FittingAdapter",
+    "Form",
+    "Hyper",
+    "Parameter",
+    "PlanningError",
+    "PlanningWarning",
+    "Recipe",
+    "Runs",
+    "Transform",
+    "axis_map",
+    "check_same_runs",
+    "exact_posterior",
+    "model_warning",
+    "product_form",
+    "read_runs",
+    "require_n_inputs",
+    "split_output_map",
+]

@@ -7,11 +7,11 @@ import numpy as np
 
 from gp_planning._base.checks import as_count, as_points, as_rng, column_names
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_BLOCKS
 from gp_planning._base.types import Array, Seed
 from gp_planning.space._arguments import box_region
 from gp_planning.space._region import Region
 
-MAX_M = 30_000
 _REDRAWS = 200
 
 
@@ -69,7 +69,7 @@ def blhs_subsample(X: Any, m: int, *, bounds: Any = None, rng: Seed = 0) -> Arra
     Each input's range is cut into m equal parts, and m blocks are drawn so that each part of each
     input is used once. Constant columns are ignored, and an empty draw is made again.
     """
-    points, m = as_points(X, "X"), as_count(m, "m", most=MAX_M)
+    points, m = as_points(X, "X"), as_count(m, "m", most=MAX_BLOCKS)
     if not points.size or not np.ptp(points, axis=0).any():
         raise PlanningError("X has fewer than two distinct rows. Pass the whole design.")
     region = data_region(points, bounds, column_names(X))

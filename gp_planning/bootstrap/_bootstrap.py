@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
-from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit, finding_of
+from gp_planning._base.limits import MAX_BLOCKS, MAX_REPLICATES
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
@@ -15,8 +18,6 @@ from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.health import listed
-from gp_planning.bootstrap._blhs import MAX_M
 from gp_planning.bootstrap._options import BootstrapOptions, configured, problem_from_data
 from gp_planning.bootstrap._resampling import METHODS, resample
 from gp_planning.emulator import Emulator
@@ -86,41 +87,38 @@ def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) 
 
 
 def run_bootstrap(
-    problem: Problem, controls: BootstrapOptions, rng: np.random.Generator, **parallel: Any
+    problem: Problem, options: BootstrapOptions, rng: np.random.Generator, **parallel: Any
 ) -> Bootstrap:
     """Resample, refit and summarise."""
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel has no data to resample. Use robust_n for a prior.")
-    e, region = configured(problem, controls), problem.region
-    scheme = resample(e.X, region, controls.method, controls.m, controls.n_replicates, rng)
-    sets = _datasets(e, scheme.subsamples, scheme.method == "parametric", rng)
-    found = run_tasks(_replicate, controls.max_iter, sets[:1], progress=False)
-    if found[0] is not None and scheme.method != "parametric":
+    e, region = configured(problem, options), problem.region
+    resampling = resample(e.X, region, options.method, options.m, options.n_replicates, rng)
+    sets = _datasets(e, resampling.subsamples, resampling.method == "parametric", rng)
+    found = run_tasks(_replicate, options.max_iter, sets[:1], progress=False)
+    if found[0] is not None and resampling.method != "parametric":
         # Subsamples are more like one another than like the whole, so the first is a better start.
         first = found[0].emulator
         sets = [with_runs(first, one.X, one.y, one.given_noise) for one in sets]
-    found += run_tasks(_replicate, controls.max_iter, sets[1:], label="Bootstrap", **parallel)
-    fits = [(fit, rows) for fit, rows in zip(found, scheme.subsamples, strict=True) if fit]
+    found += run_tasks(_replicate, options.max_iter, sets[1:], label="Bootstrap", **parallel)
+    fits = [(fit, rows) for fit, rows in zip(found, resampling.subsamples, strict=True) if fit]
     if not fits:
         raise PlanningError("Every fit failed. Check that y varies, or use a smaller m.")
     forms = [fit.emulator.form for fit, _ in fits if fit.emulator.form is not None]
     replicates = np.array([form.theta(region.widths) for form in forms])
     used = np.isfinite(replicates).all(axis=0)
     theta, interval = np.median(replicates, axis=0), np.full((2, len(used)), np.inf)
-    tails = (1 + np.array([-1, 1]) * controls.confidence) / 2
+    tails = (1 + np.array([-1, 1]) * options.confidence) / 2
     interval[:, used] = np.quantile(replicates[:, used], tails, axis=0)
     nearest = np.abs(np.log(replicates[:, used] / theta[used])).sum(axis=1).argmin()
     hits = np.array([fit.at_bound for fit, _ in fits])
     failed, bounded = len(found) - len(fits), int(hits.any(axis=1).sum())
     unconverged = sum(not fit.converged for fit, _ in fits)
-    names = listed(region.labels[axis] for axis in np.flatnonzero(hits.any(axis=0)))
-    counts = [
-        ("failed_fits", failed, "failed and were left out. Use a smaller m, or a nugget."),
-        ("unconverged_fits", unconverged, "did not converge. Raise max_iter, or set a nugget."),
-        ("fits_at_bound", bounded, f"ended on a bound, in {names}. Widen theta_bounds."),
-    ]
-    findings = [
-        PlanningWarning(c, f"{n} of {len(found)} fits {text}") for c, n, text in counts if n
+    n_fits, names = len(found), region.labels_where(np.asarray(hits.any(axis=0)))
+    troubles = [
+        kinds.FAILED_FITS(failed, n_fits=n_fits),
+        kinds.UNCONVERGED_FITS(unconverged, n_fits=n_fits),
+        kinds.FITS_AT_BOUND(bounded, inputs=names, n_fits=n_fits),
     ]
     return Bootstrap(
         theta=theta,
@@ -128,26 +126,28 @@ def run_bootstrap(
         replicates=replicates,
         sizes=np.array([len(rows) for _, rows in fits]),
         interval=interval,
-        confidence=controls.confidence,
+        confidence=options.confidence,
         subsample=fits[nearest][1],
         log_likelihoods=np.array([fit.log_likelihood for fit, _ in fits]),
-        method=scheme.method,
-        m=scheme.m,
-        blocked=tuple(region.labels[axis] for axis in sorted(scheme.axes)),
+        method=resampling.method,
+        m=resampling.m,
+        blocked=tuple(region.labels[axis] for axis in sorted(resampling.axes)),
         family=forms[0].family,
         input_names=region.labels,
         n_failed=failed,
         n_unconverged=unconverged,
         n_at_bound=bounded,
-        warnings=(*scheme.warnings, *findings),
+        warnings=as_warnings([*resampling.findings, *(one for one in troubles if one.value)]),
     )
 
 
 def replicate_problems(
     problem: Problem, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
-) -> tuple[list[Problem], tuple[PlanningWarning, ...]]:
+) -> tuple[list[Problem], list[Finding]]:
     """The problem with each replicate's length scales, for the `bootstrap=` option."""
-    count = 31 if bootstrap is True else as_count(bootstrap, "bootstrap", least=2, most=10_000)
+    count = (
+        31 if bootstrap is True else as_count(bootstrap, "bootstrap", least=2, most=MAX_REPLICATES)
+    )
     result = run_bootstrap(problem, BootstrapOptions(n_replicates=count), rng, **parallel)
     e, widths = problem.emulator, problem.region.widths
     assert e.form is not None
@@ -155,7 +155,7 @@ def replicate_problems(
     plain = replace(with_rows(e, np.arange(len(e.y))), transform=None, mean=0.0, recipe=None)
     plain = replace(plain, new_noise=float(e.noise.mean()))
     problems = [replace(problem, emulator=replace(plain, covariance=f, form=f)) for f in forms]
-    return problems, result.warnings
+    return problems, [finding_of(warning) for warning in result.warnings]
 
 
 def blhs_bootstrap(
@@ -198,10 +198,10 @@ def blhs_bootstrap(
     max_iter
         The limit on each fit's iterations.
     """
-    controls = BootstrapOptions(
+    options = BootstrapOptions(
         as_choice(method, "method", METHODS),
-        None if m is None else as_count(m, "m", most=MAX_M),
-        as_count(n_replicates, "n_replicates", most=10_000),
+        None if m is None else as_count(m, "m", most=MAX_BLOCKS),
+        as_count(n_replicates, "n_replicates", most=MAX_REPLICATES),
         nugget,
         theta_bounds,
         prior,
@@ -214,7 +214,7 @@ def blhs_bootstrap(
     elif X is None or y is None:
         raise PlanningError("There is nothing to resample. Pass a fitted model, or X= and y=.")
     else:
-        problem = problem_from_data(X, y, bounds, controls)
-    result = run_bootstrap(problem, controls, generator, n_jobs=n_jobs, progress=progress)
+        problem = problem_from_data(X, y, bounds, options)
+    result = run_bootstrap(problem, options, generator, n_jobs=n_jobs, progress=progress)
     emit(result.warnings)
     return result

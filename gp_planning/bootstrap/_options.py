@@ -63,7 +63,7 @@ def _positive_pair(value: Any, name: str, meaning: str) -> Array:
     return pair
 
 
-def configured(problem: Problem, controls: BootstrapOptions) -> Emulator:
+def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
     """The emulator with the recipe that every replicate follows."""
     e, widths = problem.emulator, problem.region.widths
     if e.form is None:
@@ -80,27 +80,27 @@ def configured(problem: Problem, controls: BootstrapOptions) -> Emulator:
         recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e4 * spread), nugget, mean="sample")
     assert recipe.lengthscales is not None
     lengths = recipe.lengthscales
-    if controls.theta_bounds is not None:
-        ends = np.sort(_positive_pair(controls.theta_bounds, "theta_bounds", "(low, high)"))
+    if options.theta_bounds is not None:
+        ends = np.sort(_positive_pair(options.theta_bounds, "theta_bounds", "(low, high)"))
         low, high = (e.form.with_theta(end, widths).lengthscales for end in ends)
         lengths = replace(lengths, low=low, high=high)
-    if controls.prior is not None:
-        if isinstance(controls.prior, str):
-            as_choice(controls.prior, "prior", ["lagp"])
+    if options.prior is not None:
+        if isinstance(options.prior, str):
+            as_choice(options.prior, "prior", ["lagp"])
             shape, rate = 1.5, stats.gamma.ppf(0.95, 1.5) / np.count_nonzero(widths)
         else:
-            shape, rate = _positive_pair(controls.prior, "prior", "a Gamma's (shape, rate)")
+            shape, rate = _positive_pair(options.prior, "prior", "a Gamma's (shape, rate)")
         lengths = replace(lengths, log_prior=_GammaPrior(shape, rate, e.form, widths))
     recipe = replace(recipe, lengthscales=lengths)
-    if controls.nugget is None:
+    if options.nugget is None:
         return replace(e, recipe=recipe)
-    level = as_number(controls.nugget, "nugget") * e.form.variance
+    level = as_number(options.nugget, "nugget") * e.form.variance
     none = np.zeros(len(e.y))
     recipe = replace(recipe, nugget=None, relative_nugget=True)
     return replace(e, recipe=recipe, noise=none + level, given_noise=none, new_noise=level)
 
 
-def problem_from_data(X: Any, y: Any, bounds: Any, controls: BootstrapOptions) -> Problem:
+def problem_from_data(X: Any, y: Any, bounds: Any, options: BootstrapOptions) -> Problem:
     """laGP's squared exponential, fitted to a few random rows as a start for the replicates."""
     runs = read_runs(X, y)
     if runs.Y.shape[1] > 1 or len(runs.X) < 5 or not np.ptp(runs.X, axis=0).any():
@@ -115,7 +115,7 @@ def problem_from_data(X: Any, y: Any, bounds: Any, controls: BootstrapOptions) -
         start = Emulator(form, runs.X, z, none + 1e-3 * form.variance, none, form=form)
         problem = make_problem(start, region)
         with one_thread():
-            fits.append(fit_recipe(with_rows(configured(problem, controls), rows), tolerance=1e-2))
+            fits.append(fit_recipe(with_rows(configured(problem, options), rows), tolerance=1e-2))
     best = max(fits, key=lambda fit: fit.log_likelihood).emulator
     whole = replace(best, X=runs.X, y=z, noise=none + best.noise[0], given_noise=none)
     return make_problem(whole, region)

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding
+from gp_planning._base.limits import MAX_BLOCKS, MAX_REPLICATE_RUNS, MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
-from gp_planning.bootstrap._blhs import MAX_M, block_numbers, draw_blocks, mean_size, too_few_rows
+from gp_planning.bootstrap._blhs import block_numbers, draw_blocks, mean_size, too_few_rows
 from gp_planning.space._region import Region
 
 METHODS = ("auto", "blhs", "random", "parametric")
-# The size of subsample to aim for, and the most that one replicate may fit.
-USUAL_ROWS, MAX_ROWS = 800, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +23,20 @@ class Resampling:
     m: int | None
     axes: tuple[int, ...]
     subsamples: list[Array]
-    warnings: tuple[PlanningWarning, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def _least_m(n: int, d: int, most_rows: int) -> int:
-    return int(np.clip(np.ceil((n / most_rows) ** (1 / (d - 1)) - 1e-9), 2, MAX_M))
+    return int(np.clip(np.ceil((n / most_rows) ** (1 / (d - 1)) - 1e-9), 2, MAX_BLOCKS))
 
 
 def _blocking(n: int, d: int, wanted: int) -> tuple[int, int] | None:
     """m and the number of inputs to block on: as many as leave `wanted` rows."""
     for blocked in range(d, 1, -1):
-        m = _least_m(n, blocked, USUAL_ROWS)
-        if mean_size(n, blocked, m) >= (wanted if blocked == d else max(wanted, USUAL_ROWS // 3)):
+        m = _least_m(n, blocked, MAX_SEARCH_RUNS)
+        if mean_size(n, blocked, m) >= (
+            wanted if blocked == d else max(wanted, MAX_SEARCH_RUNS // 3)
+        ):
             return m, blocked
     return None
 
@@ -41,11 +44,11 @@ def _blocking(n: int, d: int, wanted: int) -> tuple[int, int] | None:
 def _check_explicit(n: int, d: int, m: int, least: int) -> None:
     if mean_size(n, d, m) < least:
         raise too_few_rows(n, d, m, least, "leave m out, and a sound scheme is chosen.")
-    if mean_size(n, d, m) > MAX_ROWS:
-        remedy = f"Use m={_least_m(n, d, MAX_ROWS)}" if d > 1 else "Use method='random'"
+    if mean_size(n, d, m) > MAX_REPLICATE_RUNS:
+        remedy = f"Use m={_least_m(n, d, MAX_REPLICATE_RUNS)}" if d > 1 else "Use method='random'"
         raise PlanningError(
             f"m={m} leaves about {mean_size(n, d, m):,.0f} rows for each fit, past the limit of "
-            f"{MAX_ROWS:,}. {remedy}, or leave m out."
+            f"{MAX_REPLICATE_RUNS:,}. {remedy}, or leave m out."
         )
 
 
@@ -57,15 +60,19 @@ def resample(
     n, d = len(X), len(varied)
     least, wanted = max(10, 2 * d + 2), max(30, 10 * d)
     if method == "parametric":
-        if n > MAX_ROWS:
-            raise PlanningError(f"A parametric bootstrap takes {MAX_ROWS:,} rows. Use 'auto'.")
+        if n > MAX_REPLICATE_RUNS:
+            raise PlanningError(
+                f"A parametric bootstrap takes {MAX_REPLICATE_RUNS:,} rows. Use 'auto'."
+            )
         return Resampling(method, None, (), [np.arange(n)] * count)
     blocking = _blocking(n, d, wanted)
     if m is not None and d > 1:
         _check_explicit(n, d, m, least)
         blocking = m, d
     size = (
-        min(n // 2, USUAL_ROWS) if blocking is None else int(mean_size(n, blocking[1], blocking[0]))
+        min(n // 2, MAX_SEARCH_RUNS)
+        if blocking is None
+        else int(mean_size(n, blocking[1], blocking[0]))
     )
     if method != "random" and blocking is not None:
         parts, axes = blocking[0], varied[: blocking[1]]
@@ -77,33 +84,23 @@ def resample(
         ):
             # Uneven data can crowd far more rows than expected into a few blocks.
             subsamples.append(
-                np.sort(rng.permutation(rows)[: max(2 * size, USUAL_ROWS)][:MAX_ROWS])
+                np.sort(
+                    rng.permutation(rows)[: max(2 * size, MAX_SEARCH_RUNS)][:MAX_REPLICATE_RUNS]
+                )
             )
         if len(subsamples) == count:
-            names = ", ".join(region.labels[axis] for axis in axes)
-            message = (
-                f"No m leaves enough rows, so only the most active inputs were blocked: {names}."
-            )
-            findings = (PlanningWarning("partial_blocks", message),) if len(axes) < d else ()
+            names = [region.labels[axis] for axis in axes]
+            findings = (kinds.PARTIAL_BLOCKS(inputs=names),) if len(axes) < d else ()
             return Resampling("blhs", parts, tuple(axes), subsamples, findings)
         if m is not None:
             raise too_few_rows(n, d, m, least, "leave m out, and a sound scheme is chosen.")
     why = "With one input every block is kept" if d == 1 else "No m leaves enough rows"
     if method == "blhs":
         raise PlanningError(f"{why}, so BLHS cannot work on these data. Use method='auto'.")
-    if method == "auto" and n <= USUAL_ROWS:
-        message = (
-            f"{why}, so this is a parametric bootstrap: refits to draws from the fitted model."
-        )
-        return Resampling(
-            "parametric",
-            None,
-            (),
-            [np.arange(n)] * count,
-            (PlanningWarning("parametric_bootstrap", message),),
-        )
-    message = f"{why}, so the subsamples are plain random ones."
-    findings = (PlanningWarning("random_subsamples", message),) if method == "auto" else ()
+    if method == "auto" and n <= MAX_SEARCH_RUNS:
+        findings = (kinds.PARAMETRIC_BOOTSTRAP(obstacle=why),)
+        return Resampling("parametric", None, (), [np.arange(n)] * count, findings)
+    findings = (kinds.RANDOM_SUBSAMPLES(obstacle=why),) if method == "auto" else ()
     subsamples = [
         np.sort(rng.choice(n, max(size, min(least, n)), replace=False)) for _ in range(count)
     ]

@@ -10,9 +10,9 @@ from collections import Counter
 from pathlib import Path
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_TABLE_BYTES
 from gp_planning.cli._numbers import looks_numeric
 
-MAX_BYTES = 50_000_000
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]
 
@@ -85,8 +85,13 @@ def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
     import openpyxl
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
-            raise PlanningError(f"it unpacks to over {MAX_BYTES // 10**6} MB. Save fewer rows.")
+        if (
+            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > MAX_TABLE_BYTES
+        ):
+            raise PlanningError(
+                f"it unpacks to over {MAX_TABLE_BYTES // 10**6} MB. Save fewer rows."
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -135,9 +140,11 @@ def uncommented(cells: list[str]) -> list[str]:
 def read_rows(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[Row]:
     """The rows that are not empty."""
     with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise PlanningError(f"it is past the limit of {MAX_BYTES // 10**6} MB. Pass fewer rows.")
+        data = file.read(MAX_TABLE_BYTES + 1)
+    if len(data) > MAX_TABLE_BYTES:
+        raise PlanningError(
+            f"it is past the limit of {MAX_TABLE_BYTES // 10**6} MB. Pass fewer rows."
+        )
     if data.startswith((b"\x80", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")):
         raise PlanningError(
             "it is a binary file, and those are never loaded. Save it as CSV or xlsx."

@@ -10,28 +10,23 @@ from typing import Any
 
 import numpy as np
 
-import gp_planning as gpp
 from gp_planning._base.checks import as_count, as_number
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning, finding_of
+from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_CONDITIONED_RUNS, MAX_TABLE_INPUTS
 from gp_planning.cli._arguments import parse_arguments
 from gp_planning.cli._header import find_column
 from gp_planning.cli._table import ReadOptions, RunTable, read_table
+from gp_planning.cli._wording import reworded, worded
 from gp_planning.cli._writing import as_csv, check_destination, save, table_bytes
+from gp_planning.designs._next import next_points
 from gp_planning.modelling._plain import fit_plain
+from gp_planning.sizing._recommend import recommend_n
 from gp_planning.sizing._target import read_target
 from gp_planning.space._arguments import box_region
 
-LEAST_RUNS, MAX_RUNS, MAX_INPUTS = 5, 5000, 200
-_FLAGS = {
-    "deterministic=True or False": "--deterministic or --noisy",
-    "deterministic=True": "--deterministic",
-    "holdout=(X, y)": "--holdout",
-    "nrmse= or rmse=": "--nrmse or --rmse",
-    "next_points(method='space-filling')": "gp-planning next --method space-filling",
-}
 
-
-def _reading(args: argparse.Namespace) -> ReadOptions:
+def _read_options(args: argparse.Namespace) -> ReadOptions:
     return ReadOptions(args.encoding, {"point": ".", "comma": ","}.get(args.decimal), args.sheet)
 
 
@@ -41,12 +36,13 @@ def _items(given: list[str]) -> list[str]:
 
 
 def _runs(args: argparse.Namespace) -> RunTable:
-    table = read_table(args.table, _items(args.inputs), args.output, _reading(args))
+    table = read_table(args.table, _items(args.inputs), args.output, _read_options(args))
     n, d = table.X.shape
-    if not LEAST_RUNS <= n <= MAX_RUNS or d > MAX_INPUTS:
+    if not LEAST_DISTINCT_RUNS <= n <= MAX_CONDITIONED_RUNS or d > MAX_TABLE_INPUTS:
         raise PlanningError(
-            f"{args.table} has {n:,} finished runs of {d} inputs. Pass {LEAST_RUNS} to "
-            f"{MAX_RUNS:,} runs of up to {MAX_INPUTS} inputs; further runs can go in --holdout."
+            f"{args.table} has {n:,} finished runs of {d} inputs. Pass {LEAST_DISTINCT_RUNS} to "
+            f"{MAX_CONDITIONED_RUNS:,} runs of up to {MAX_TABLE_INPUTS} inputs; further runs can "
+            "go in --holdout."
         )
     for name, y in zip(table.outputs, table.Y.T, strict=True):
         if not np.ptp(y) or not np.ptp(table.X, axis=0).any():
@@ -85,13 +81,6 @@ def _fitted(table: RunTable, args: argparse.Namespace) -> tuple[Any, dict[str, A
     return fit_plain(region, table.X, table.Y), options
 
 
-def _with_flags(message: str) -> str:
-    """A warning's advice in terms of this command's options."""
-    for keyword, flag in _FLAGS.items():
-        message = message.replace(keyword, flag)
-    return message
-
-
 def _recommend(args: argparse.Namespace) -> None:
     targets = {kind: getattr(args, kind) for kind in ("rmse", "nrmse", "r2", "rauv")}
     read_target(**targets)
@@ -100,19 +89,12 @@ def _recommend(args: argparse.Namespace) -> None:
     table, holdout = _runs(args), None
     notes = list(table.notes)
     if args.holdout is not None:
-        held = read_table(args.holdout, table.inputs, table.outputs, _reading(args))
+        held = read_table(args.holdout, table.inputs, table.outputs, _read_options(args))
         holdout = held.X, held.Y
-        notes += [PlanningWarning(note.code, f"Holdout: {note.message}") for note in held.notes]
+        notes += [replace(note, heading="Holdout") for note in held.notes]
     model, options = _fitted(table, args)
     options |= {"confidence": args.confidence, "deterministic": args.deterministic, **targets}
-    plan = gpp.recommend_n(model, holdout=holdout, **options)
-    # The user did not choose this model's bounds, so advice on them would not help.
-    findings = [
-        PlanningWarning(w.code, _with_flags(w.message))
-        for w in plan.warnings
-        if w.code not in ("at_bound", "untrained")
-    ]
-    plan = replace(plan, warnings=(*notes, *findings))
+    plan = reworded(recommend_n(model, holdout=holdout, **options), notes)
     if args.html is not None:
         save(args.html, plan.to_html().encode("utf-8"), args.force)
     print(json.dumps(plan.to_dict(), allow_nan=False) if args.json else plan)
@@ -123,7 +105,7 @@ def _next(args: argparse.Namespace) -> None:
     check_destination(args.out, args.force, [args.table, args.pending, args.candidates])
     table = _runs(args)
     pending, candidates = (
-        None if path is None else read_table(path, table.inputs, None, _reading(args)).X
+        None if path is None else read_table(path, table.inputs, None, _read_options(args)).X
         for path in (args.pending, args.candidates)
     )
     # A point that failed once is not offered again.
@@ -131,11 +113,12 @@ def _next(args: argparse.Namespace) -> None:
     model, options = _fitted(table, args)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PlanningWarning)
-        points = gpp.next_points(
+        points = next_points(
             model, args.k, method=args.method, pending=pending, candidates=candidates, **options
         ).to_numpy()
     used = f"Inputs: {', '.join(table.inputs)}. Output: {', '.join(table.outputs)}."
-    for line in (used, *table.notes, *(warning.message for warning in caught)):
+    ours = [one.message for one in caught if isinstance(one.message, PlanningWarning)]
+    for line in (used, *worded([*table.notes, *map(finding_of, ours)])):
         print(line, file=sys.stderr)
     if args.out is None:
         print(as_csv(table.inputs, points), end="")

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning.cli._cells import read_rows
 from gp_planning.cli._header import as_columns, find_column, name_key, split_header
@@ -38,7 +40,7 @@ class RunTable:
     X: Array
     Y: Array
     failed: Array
-    notes: tuple[PlanningWarning, ...]
+    notes: tuple[Finding, ...]
 
 
 def _is_counter(cells: list[str]) -> bool:
@@ -101,23 +103,13 @@ def _read(
     last = max(j for j, name in enumerate(header) if name)
     outs = [] if outputs is None else [find_column(name, header) for name in outputs] or [last]
     if outputs is not None and not outputs:
-        notes.append(
-            (
-                "default_output",
-                f"The last column, {header[last]}, is the output. Name another with --output.",
-            )
-        )
+        notes.append(kinds.DEFAULT_OUTPUT(name=header[last]))
     ins = [find_column(name, header) for name in inputs]
     ignored: list[str] = []
     if not inputs:
         ins, ignored = _default_inputs(header, columns, outs)
     if ignored:
-        notes.append(
-            (
-                "ignored_columns",
-                f"Not used as inputs: {', '.join(ignored)}. Choose the inputs with --inputs.",
-            )
-        )
+        notes.append(kinds.IGNORED_COLUMNS(columns=", ".join(ignored)))
     names = [header[j] for j in ins + outs]
     if not ins or len(set(names)) < len(names) or "" in names:
         raise PlanningError(
@@ -133,14 +125,12 @@ def _read(
             "remove the row."
         )
     if not done.all():
-        count = f"{np.sum(~done)} failed run{'s' * int(np.sum(~done) > 1)}"
-        notes.append(
-            ("failed_runs", f"Left out of {len(done)} rows: {count}, with an empty or NaN output.")
-        )
-    findings = tuple(PlanningWarning(*note) for note in notes)
+        left_out = np.flatnonzero(~done)
+        noun = "run" if len(left_out) == 1 else "runs"
+        notes.append(kinds.FAILED_ROWS(len(left_out), runs=left_out, n_rows=len(done), noun=noun))
     failed = X[~done & known.all(axis=1)]
     return RunTable(
-        tuple(names[: len(ins)]), tuple(names[len(ins) :]), X[done], Y[done], failed, findings
+        tuple(names[: len(ins)]), tuple(names[len(ins) :]), X[done], Y[done], failed, tuple(notes)
     )
 
 

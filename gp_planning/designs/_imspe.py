@@ -14,7 +14,6 @@ from gp_planning.emulator import Form
 from gp_planning.space._filling import clearance, unused
 from gp_planning.space._region import Region
 
-MAX_POINTS = 1000
 # Relative to the prior variance. It keeps rounding error from passing for a gain.
 _JITTER = 1e-12
 _POLISH_OPERATIONS = 2e10

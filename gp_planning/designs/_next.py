@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_choice, as_count, as_number, as_points, as_rng
-from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding, as_warnings, emit
+from gp_planning._base.limits import (
+    MAX_CONDITIONED_RUNS,
+    MAX_OPTIMISED_POINTS,
+    MAX_SPACE_FILLING_POINTS,
+)
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.conditioning import with_rows
@@ -15,15 +22,13 @@ from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.reading import read_problems
 from gp_planning._measures.health import collapse
 from gp_planning.designs._entropy import ESTIMATORS, MAX_TERMS, entropy_points
-from gp_planning.designs._imspe import MAX_POINTS, imspe_points
+from gp_planning.designs._imspe import imspe_points
 from gp_planning.designs._jackknife import jackknife_points
 from gp_planning.designs._variogram import VARIOGRAMS
 from gp_planning.space._filling import farthest, fill_space, unused
 from gp_planning.space._region import Region
 
 METHODS = ("imspe", "space-filling", "jackknife", "entropy")
-MAX_SPACE_FILLING = 20_000
-_MAX_RUNS = 5000
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Method:
     @property
     def most(self) -> int:
         """The most points that one call can choose."""
-        return MAX_SPACE_FILLING if self.name == "space-filling" else MAX_POINTS
+        return MAX_SPACE_FILLING_POINTS if self.name == "space-filling" else MAX_OPTIMISED_POINTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Batch:
 
     points: Array
     jackknife_variance: float | None = None
-    warnings: tuple[PlanningWarning, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def read_candidates(candidates: Any, region: Region) -> Array | None:
@@ -94,22 +99,21 @@ def choose(
     if any(problem.region.n_inputs != region.n_inputs for problem in problems):
         raise PlanningError("The outputs have different inputs. Pick one with output=.")
     taken = np.unique(np.vstack([pending, *(p.emulator.X for p in problems)]), axis=0)
-    findings = [finding for problem in problems for finding in collapse(problem)]
+    failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:
         candidates = unused(region, candidates, taken)
     exhausted = candidates is not None and not len(candidates)
     with one_thread():
         if method.name == "space-filling" or exhausted:
             return Batch(spread_out(region, k, taken, candidates, rng))
-        if findings:
-            message = "The fit failed, so these points only fill space. " + findings[0].message
+        if failure is not None:
             points = spread_out(region, k, taken, candidates, rng)
-            return Batch(points, warnings=(PlanningWarning(findings[0].code, message),))
-        parts = [thinned(problem, _MAX_RUNS, rng) for problem in problems]
+            return Batch(points, findings=(failure.restated(kinds.COLLAPSED_ONLY_FILLING),))
+        parts = [thinned(problem, MAX_CONDITIONED_RUNS, rng) for problem in problems]
         problems, findings = [part[0] for part in parts], parts[0][1]
         common = (problems, k, taken, pending, candidates, rng)
         if method.name == "imspe":
-            return Batch(imspe_points(*common), warnings=tuple(findings))
+            return Batch(imspe_points(*common), findings=tuple(findings))
         if method.name == "entropy":
             points = entropy_points(
                 problems,
@@ -121,7 +125,7 @@ def choose(
                 method.n_terms,
                 method.accuracy,
             )
-            return Batch(points, warnings=tuple(findings))
+            return Batch(points, findings=tuple(findings))
         if not len(problems[0].emulator.y):
             raise PlanningError(
                 "The jackknife needs a fitted model. Use method='imspe', or start from nothing "
@@ -137,14 +141,14 @@ def _points(
     running = np.empty((0, region.n_inputs))
     if pending is not None and len(pending):
         running = as_points(pending, "pending", region.n_inputs, region.names)
-    choice = choose(problems, k, method, running, read_candidates(candidates, region), as_rng(rng))
-    if len(choice.points) < k:
+    batch = choose(problems, k, method, running, read_candidates(candidates, region), as_rng(rng))
+    if len(batch.points) < k:
         raise PlanningError(
-            f"Only {len(choice.points)} candidates lie in the region and are not runs already, "
+            f"Only {len(batch.points)} candidates lie in the region and are not runs already, "
             f"and {k} points were asked for. Pass more candidates, or ask for fewer points."
         )
-    emit(choice.warnings)
-    return region.as_user_points(choice.points)
+    emit(as_warnings(batch.findings))
+    return region.as_user_points(batch.points)
 
 
 def next_points(
@@ -209,7 +213,7 @@ def optimal_design(
     A fitted model lends its kernel, noise and region, and its runs are not counted. To add to
     them, use `next_points`, whose options these are.
     """
-    n = as_count(n, "n", most=MAX_POINTS)
+    n = as_count(n, "n", most=MAX_OPTIMISED_POINTS)
     problems = [
         replace(problem, emulator=with_rows(problem.emulator, np.arange(0)))
         for problem in read_problems(kernel, bounds=bounds, inputs=inputs)

@@ -6,22 +6,28 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.checks import as_rng
-from gp_planning._base.errors import PlanningError, PlanningWarning, distinct, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import (
+    Finding,
+    PlanningWarning,
+    as_warnings,
+    emit,
+)
+from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.parallel import run_tasks
-from gp_planning._base.result import PerOutput
+from gp_planning._base.result import PerOutput, joined_warnings
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.reading import read_problems
 from gp_planning._measures.groups import find_groups
-from gp_planning._measures.health import health
+from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import empirical_rauv, read_holdout
 from gp_planning._measures.rauv import rauv_of
 from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms, score_holdout
 from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
-_MAX_RUNS = 5000
 _MAX_STORED = 2000
 
 
@@ -81,7 +87,7 @@ class Diagnosis(PerOutput):
     _outputs: tuple["Diagnosis", ...] = ()
 
 
-def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float, tuple[Any, ...]]:
+def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float, tuple[Finding, ...]]:
     value = rauv_of(problem, problem.emulator)
     bound, findings = rauv_bound(choose_solver(problem, quick=True)[1], np.array([n_runs]))
     return value, float(bound[0]), findings
@@ -93,9 +99,9 @@ def _diagnose(
     e, generator = problem.emulator, as_rng(rng)
     if not len(e.y):
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
-    findings = health(problem)
+    findings = [*filter(None, [collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
-    part, notes = thinned(problem, _MAX_RUNS, generator)
+    part, notes = thinned(problem, MAX_CONDITIONED_RUNS, generator)
     groups, grouping = find_groups(part)
     scores = cross = leave_out(Posterior(part.emulator), groups)
     count, source = int(groups.max()) + 1, "cross-validation"
@@ -111,7 +117,7 @@ def _diagnose(
     findings += [
         *notes,
         *grouping,
-        *no_skill(scores.rmse, e.y, held and held[1]),
+        *filter(None, [no_skill(scores.rmse, e.y, held and held[1])]),
         *error_bars(scores, count, source),
     ]
     ranges: list[Any] = [None, None]
@@ -147,7 +153,7 @@ def _diagnose(
         transform=None if e.transform is None else e.transform.name,
         input_names=problem.region.labels,
         region=problem.region.source,
-        warnings=distinct([*findings, *unresolved]),
+        warnings=as_warnings([*findings, *unresolved], problem.name),
     )
 
 
@@ -178,6 +184,6 @@ def diagnose(
     ]
     result = max(each, key=lambda one: (one.holdout_rmse or one.cv_rmse) / one.output_sd)
     if len(each) > 1:
-        result = replace(result, warnings=Diagnosis._joined_warnings(each), _outputs=tuple(each))
+        result = replace(result, warnings=joined_warnings(each), _outputs=tuple(each))
     emit(result.warnings)
     return result

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.checks import as_rng
+from gp_planning._base.limits import MAX_SEARCH_RUNS
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import fit_recipe
@@ -16,12 +17,11 @@ from gp_planning.space._region import Region
 # Length scales are relative to the region's widths, and variances to the output's.
 _LENGTHS, _SIGNAL, _NUGGET = (1e-2, 1e3), (1e-3, 1e5), (1e-10, 2.0)
 _ALPHA = 1e-10
-_MAX_SEARCH_ROWS = 800
 
 
 def _search(U: Array, z: Array) -> Array:
     """The best log signal variance, length scales and nugget of several starts."""
-    rows = np.sort(as_rng(None).permutation(len(z))[:_MAX_SEARCH_ROWS])
+    rows = np.sort(as_rng(None).permutation(len(z))[:MAX_SEARCH_RUNS])
     U, z, d = U[rows], z[rows], U.shape[1]
     recipe = Recipe(Hyper(*_LENGTHS), Hyper(*_SIGNAL), Hyper(*_NUGGET))
     given = np.full(len(z), _ALPHA)

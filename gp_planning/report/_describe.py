@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._measures.rauv import INFLATED_SIGMA
 from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
@@ -53,7 +54,7 @@ def _diagnosis(check: Diagnosis) -> Content:
     scale = f", on the transformed ({check.transform}) scale" if check.transform else ""
     sigma = np.sqrt(check.signal_variance)
     inflated = ""
-    if check.transform is None and sigma > 3 * check.output_sd:
+    if check.transform is None and sigma > INFLATED_SIGMA * check.output_sd:
         inflated = (
             f" Sigma is {number(sigma / check.output_sd, 2)} times the output's spread, so a "
             "small RAUV does not mean a small error."

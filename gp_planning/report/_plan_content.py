@@ -1,15 +1,29 @@
 """The words of a plan."""
 
+from gp_planning._base import kinds
+from gp_planning._base.findings import finding_of
 from gp_planning.report._content import TERMS, Content, in_terms, number, runs, size, span
 from gp_planning.sizing._plan import Plan
 
+_CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
+_ASK_AGAIN = "; ask again with {next_pilot}."
+_UNCONSTRUCTIBLE = "{target} is out of reach of any design that can be constructed."
+# The headline of a plan with no size, for each kind of reason.
 _WHY_NOT = {
-    "below_noise_floor": "No number of runs reaches {target}: it is below the noise floor",
-    "collapsed_lengthscale": "This model cannot tell how many runs {target} needs: its fit failed",
-    "no_skill": "This pilot cannot tell how many runs {target} needs: it predicts no better than "
-    "its mean",
-    "approximation_limits": "More runs will not reach {target}: the model is too approximate",
+    kinds.PILOT_TOO_SMALL: _CANNOT_TELL + _ASK_AGAIN,
+    kinds.FAR_FROM_THE_RUNS: _CANNOT_TELL + _ASK_AGAIN,
+    kinds.BEYOND_THE_FORECAST: _CANNOT_TELL + _ASK_AGAIN,
+    kinds.NO_SKILL_NO_SIZE: _CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
+    kinds.BELOW_NOISE_FLOOR: "No number of runs reaches {target}: it is below the noise floor.",
+    kinds.COLLAPSED_NO_SIZE: "This model cannot tell how many runs {target} needs: its fit failed.",
+    kinds.APPROXIMATION_LIMITS: "More runs will not reach {target}: the model is too approximate.",
+    kinds.BOUND_TOO_LARGE: _UNCONSTRUCTIBLE,
+    kinds.BOUND_PAST_RESOLVING: _UNCONSTRUCTIBLE,
+    kinds.DESIGN_FALLS_SHORT: _UNCONSTRUCTIBLE,
+    kinds.SAMPLE_FALLS_SHORT: _UNCONSTRUCTIBLE,
+    kinds.REPLICATES_OUT_OF_REACH: _UNCONSTRUCTIBLE,
 }
+# Past this many inputs the report gives their names without their ranges, to stay on a page.
 _MOST_RANGES = 20
 
 
@@ -21,17 +35,13 @@ def _headline(plan: Plan) -> str:
     driver = f"; {plan.output} needs the most" if several else ""
     if plan.n is None or plan.n_more is None:
         assert plan.reason is not None
-        otherwise = "This pilot cannot tell how many runs {target} needs"
-        if plan.target_kind == "rauv":
-            otherwise = "{target} is out of reach of any design that can be constructed"
-        sentence = _WHY_NOT.get(plan.reason.code, otherwise).format(target=target)
-        again = f"; ask again with {runs(plan.next_pilot)}" if plan.next_pilot else ""
-        return f"{sentence}{again * (plan.reason.code != 'collapsed_lengthscale')}."
+        sentence = _WHY_NOT[finding_of(plan.reason).kind]
+        return sentence.format(target=target, next_pilot=runs(plan.next_pilot or 0))
     if not plan.n_more:
         return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
     if not plan.n_runs:
         return f"Make {runs(plan.n)} to reach {target}{driver}."
-    if any(finding.code == "below_nugget" for finding in plan.warnings):
+    if plan._assumes_deterministic:
         target += ", if the simulator is deterministic"
     about = "" if plan.target_kind == "rauv" else "about "
     return (
@@ -56,7 +66,7 @@ def _target(plan: Plan) -> str:
 def _present(plan: Plan) -> str:
     if plan.present is None:
         return f"Unknown, from {runs(plan.n_runs)}."
-    source = "estimated by cross-validation and refits"
+    source = "estimated by cross-validation" + (" and refits" if plan._is_refitted else "")
     if plan.target_kind == "rauv":
         source = "as the kernel expects it"
     elif plan.n_holdout:
@@ -112,7 +122,7 @@ def plan_content(plan: Plan) -> Content:
         facts.append(("Present error", _present(plan)))
     if plan.noise_floor:
         facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
-    if plan.reason is None or plan.reason.code == "out_of_reach":
+    if plan._low_is_known:
         facts.append(_interval(plan))
     facts += [("Paper's bound", _bound(plan)), ("Region", _region(plan))]
     table = []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.checks import as_points, column_names
+from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
 from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
@@ -89,8 +90,10 @@ def _plan(plan: Plan, ax: Any) -> None:
     if np.isfinite(curve.bound).any():
         ax.plot(curve.n, height(curve.bound), "--", color=_GREEN, label="Paper's bound")
     ax.axhline(height(plan.target), color=_ORANGE, lw=1, label=f"Target, {plan.target:g}")
-    rule = 10 * len(plan.input_names)
-    ax.axvline(rule, color=_GREY, ls=":", lw=1, label=f"10 runs per input, {rule:,}")
+    rule = USUAL_RUNS_PER_INPUT * len(plan.input_names)
+    ax.axvline(
+        rule, color=_GREY, ls=":", lw=1, label=f"{USUAL_RUNS_PER_INPUT} runs per input, {rule:,}"
+    )
     if plan.n is not None and plan.n_more:
         ax.plot(
             plan.n, height(plan.target), "D", color=_ORANGE, ms=8, label=f"Answer, {plan.n:,} runs"

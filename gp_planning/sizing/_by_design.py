@@ -1,24 +1,45 @@
 """The size for an RAUV target: the least at which a design that we construct reaches it."""
 
-from dataclasses import dataclass
-from typing import Any
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningWarning
-from gp_planning._base.parallel import one_thread, run_tasks
+from gp_planning._base import kinds
+from gp_planning._base.limits import (
+    MAX_CONDITIONED_RUNS,
+    MAX_CONSTRUCTED_POINTS,
+    MAX_OPTIMISED_POINTS,
+)
+from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.problem import Problem, thinned
-from gp_planning._measures.rauv import integration_points, rauv_of, unexplained
-from gp_planning.designs._imspe import MAX_POINTS, imspe_points
-from gp_planning.sizing._answer import Answer, least_size
+from gp_planning._measures.noise import in_user_units
+from gp_planning._measures.rauv import INFLATED_SIGMA, integration_points, rauv_of, unexplained
+from gp_planning.designs._imspe import imspe_points
+from gp_planning.sizing._assembly import Errors, LowerBound
+from gp_planning.sizing._size import Size, least_size
 from gp_planning.space._filling import fill_space
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
-# The most runs that are constructed beyond those made, and how far past them a curve is continued.
-_MAX_MORE, _FARTHEST = 4096, 30
-_MAX_RUNS = 5000
+# A power law is trusted up to this multiple of the largest design that was constructed.
+_FARTHEST = 30
+# A space-filling design needs some ten times a large bound, so past this one none is tried.
+_LARGEST_BOUND = _FARTHEST * MAX_CONSTRUCTED_POINTS // 10
+# A model with many runs leaves room for fewer points in the largest design, but never too few to
+# show a slope.
+_LARGEST_DESIGN, _LEAST_ROOM = MAX_CONDITIONED_RUNS + 1000, 1000
+# A follow-up of more than this share of a sample would cover the very points that judge it.
+_SAMPLE_SHARE = 1 / 3
+# The first design doubles the runs in hand, within these numbers of points, which cost little.
+_LEAST_FIRST_POINTS, _MOST_FIRST_POINTS = 64, 256
+# A further design overshoots the extrapolated size, and grows by half, so that few are needed.
+_OVERSHOOT, _LEAST_GROWTH = 1.2, 1.5
+# Optimal designs mostly need this many times the bound, so their search starts there.
+_OPTIMAL_OVER_BOUND = 1.15
+# Each optimal design is dear, and this share of a large size is not worth another.
+_SIZE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,130 +50,120 @@ class _RauvCurve:
     values: Array
 
     def __call__(self, n: Array) -> Array:
+        # No runs count as half of one, so that they have a logarithm.
         logs, at = np.log(self.sizes.clip(0.5)), np.log(np.clip(n, 0.5, None))
         values = np.log(self.values)
         slope = (values[-1] - np.interp(logs[-1] - np.log(2), logs, values)) / np.log(2)
         return np.exp(np.interp(at, logs, values) + slope * np.maximum(at - logs[-1], 0))
 
+    def lowered(self, optimal: dict[int, float], n_runs: int) -> "_RauvCurve":
+        """This curve, scaled to pass through the RAUV of the optimal designs."""
+        sizes = np.array([n_runs, *sorted(optimal)])
+        ratios = np.append(1.0, [optimal[n] for n in sizes[1:]] / self.values[sizes[1:]])
+        values = self.values * np.interp(self.sizes, sizes, ratios.clip(0, 1))
+        return _RauvCurve(self.sizes, np.minimum.accumulate(values))
 
-def _generator(state: Any) -> np.random.Generator:
-    """Every design starts from the same random state, as `next_points` would."""
-    bits = getattr(np.random, state["bit_generator"])()
-    bits.state = state
-    return np.random.Generator(bits)
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What a design must reach. Each starts from a copy of `rng`, as `next_points` would."""
+
+    rauv: float
+    design: str
+    rng: np.random.Generator
 
 
-def _space_filling(problem: Problem, target: float, start: int, state: Any) -> _RauvCurve:
+def _space_filling(problem: Problem, search: Search, start: int) -> _RauvCurve:
     e, region = problem.emulator, problem.region
     n = len(e.y)
-    # A follow-up drawn from a small sample would cover the very points that judge it.
-    most = _MAX_MORE if region.sample is None else min(_MAX_MORE, len(region.sample) // 3)
-    most = min(most, max(6000 - n, 1000))
-    more = min(max(2 * start - n, min(n, 256), 64), most)
+    most = min(MAX_CONSTRUCTED_POINTS, max(_LARGEST_DESIGN - n, _LEAST_ROOM))
+    if region.sample is not None:
+        most = min(most, int(_SAMPLE_SHARE * len(region.sample)))
+    more = min(max(2 * start - n, min(n, _MOST_FIRST_POINTS), _LEAST_FIRST_POINTS), most)
     while True:
-        design = extended(e, fill_space(region, e.X, more, _generator(state)))
+        design = extended(e, fill_space(region, e.X, more, copy.deepcopy(search.rng)))
         variances = unexplained(design, integration_points(problem, len(design.y)))
         curve = _RauvCurve(np.arange(len(variances)), np.sqrt(variances / variances[0]))
-        if curve.values[-1] <= target or more >= most:
+        if curve.values[-1] <= search.rauv or more >= most:
             return curve
-        guess = least_size(curve, target, n + more, n + most) or n + most
-        more = min(max(int(1.2 * guess) - n, 3 * more // 2), most)
+        guess = least_size(curve, search.rauv, n + more, n + most) or n + most
+        more = min(max(int(_OVERSHOOT * guess) - n, int(_LEAST_GROWTH * more)), most)
 
 
-def _optimal(problem: Problem, target: float, low: int, high: int, state: Any) -> dict[int, float]:
+def _optimal(problem: Problem, search: Search, low: int, high: int) -> dict[int, float]:
     """The RAUV at each size tried, in a search for the least optimal design that is enough."""
     e, tried = problem.emulator, {}
-    size = min(int(1.15 * low) + 1, high)
+    size = min(int(_OPTIMAL_OVER_BOUND * low) + 1, high)
     while low <= high:
         with one_thread():
-            points = imspe_points([problem], size - len(e.y), e.X, e.X[:0], None, _generator(state))
+            rng = copy.deepcopy(search.rng)
+            points = imspe_points([problem], size - len(e.y), e.X, e.X[:0], None, rng)
         tried[size] = rauv_of(problem, extended(e, points))
-        low, high = (low, size - 1) if tried[size] <= target else (size + 1, high)
-        # Each try is dear, and the last percent of a large size is not worth one.
-        if min(tried.values()) <= target and high - low < 0.01 * high - 1:
+        low, high = (low, size - 1) if tried[size] <= search.rauv else (size + 1, high)
+        if min(tried.values()) <= search.rauv and high - low < _SIZE_TOLERANCE * high - 1:
             break
         size = (low + high) // 2
     return tried
 
 
-def _solve(options: tuple[float, str, Any], problem: Problem) -> Answer:
-    target, design, state = options
-    n_runs = len(problem.emulator.y)
-    bound = size_bound(choose_solver(problem)[1], target)
-    answer = Answer(bound.n or max(n_runs, 1), bound=bound, bound_at=bound.rauv_at)
-    if (bound.n or 0) > _FARTHEST * _MAX_MORE // 10 or (bound.n is None and not n_runs):
-        message = (
-            "The target needs far more runs than a design can be constructed with"
-            + (f": at least {bound.n:,}" if bound.n else "")
-            + ". Loosen it, or hold the least active inputs fixed (see fix_inputs)."
-        )
-        answer.give_up(PlanningWarning("out_of_reach", message))
-        return answer
-    curve = answer.error_at = _space_filling(problem, target, answer.low, state)
+def _construct(problem: Problem, search: Search, n_bound: int | None) -> tuple[Size, Errors]:
+    n_runs, is_sample = len(problem.emulator.y), problem.region.sample is not None
+    low = n_bound or max(n_runs, 1)
+    if n_bound is None and not n_runs:
+        return Size(low).out_of_reach(kinds.BOUND_PAST_RESOLVING()), Errors()
+    if n_bound is not None and n_bound > _LARGEST_BOUND:
+        return Size(low).out_of_reach(kinds.BOUND_TOO_LARGE(n_bound)), Errors()
+    curve = _space_filling(problem, search, low)
     built = int(curve.sizes[-1])
-    far = _FARTHEST * built if problem.region.sample is None else built
-    answer.n = answer.high = least_size(curve, target, max(n_runs, 1), far)
-    if answer.n is None:
-        cause = "Loosen it, or lower the model's noise"
-        cause = cause if problem.region.sample is None else "Pass a larger sample as inputs"
-        message = (
-            f"{built:,} runs reach only RAUV {curve.values[-1]:.3g}, far from the target. {cause}."
-        )
-        answer.give_up(PlanningWarning("out_of_reach", message))
-    elif answer.n > built:
-        answer.n, answer.high = max(answer.n, answer.low), None
-        message = f"Designs were constructed up to {built:,} runs, and n is extrapolated from them."
-        answer.warnings.append(PlanningWarning("extrapolated", message))
-    elif design == "optimal" and answer.n - n_runs > MAX_POINTS:
-        message = (
-            f"An optimal design takes up to {MAX_POINTS:,} points, so n is a space-filling one's."
-        )
-        answer.warnings.append(PlanningWarning("not_optimised", message))
-    elif design == "optimal" and answer.n > n_runs:
-        tried = _optimal(problem, target, max(answer.low, n_runs + 1), answer.n, state)
-        answer.n = answer.high = min((n for n, v in tried.items() if v <= target), default=answer.n)
-        answer.error_at = _lowered(curve, tried, n_runs)
-    answer.low = min(answer.low, answer.n or answer.low)
-    return answer
+    n = least_size(curve, search.rauv, max(n_runs, 1), built if is_sample else _FARTHEST * built)
+    if n is None:
+        kind = kinds.SAMPLE_FALLS_SHORT if is_sample else kinds.DESIGN_FALLS_SHORT
+        return Size(low).out_of_reach(kind(float(curve.values[-1]), built=built)), Errors(curve)
+    if n > built:
+        return Size(low, max(n, low)).noting(kinds.SIZE_EXTRAPOLATED(built)), Errors(curve)
+    findings = []
+    if search.design == "optimal" and n - n_runs > MAX_OPTIMISED_POINTS:
+        findings.append(kinds.TOO_MANY_TO_OPTIMISE(MAX_OPTIMISED_POINTS))
+    elif search.design == "optimal" and n > n_runs:
+        tried = _optimal(problem, search, max(low, n_runs + 1), n)
+        n = min((size for size, rauv in tried.items() if rauv <= search.rauv), default=n)
+        curve = curve.lowered(tried, n_runs)
+    return Size(min(low, n), n, n).noting(*findings), Errors(curve)
 
 
-def _lowered(curve: _RauvCurve, tried: dict[int, float], n_runs: int) -> _RauvCurve:
-    """The space-filling curve, scaled to pass through the optimal designs that were built."""
-    sizes = np.array([n_runs, *sorted(tried)])
-    ratios = np.append(1.0, [tried[n] for n in sizes[1:]] / curve.values[sizes[1:]]).clip(0, 1)
-    values = curve.values * np.interp(curve.sizes, sizes, ratios)
-    return _RauvCurve(curve.sizes, np.minimum.accumulate(values))
+def _solve(problem: Problem, search: Search) -> tuple[Size, Errors, LowerBound]:
+    part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, copy.deepcopy(search.rng))
+    bound = size_bound(choose_solver(part)[1], search.rauv)
+    size, errors = _construct(part, search, bound.n)
+    lower_bound = LowerBound(bound.n, bound.rauv_at, findings=bound.findings)
+    return size.noting(*subsampled), errors, lower_bound
 
 
-def by_design(problem: Problem, target: float, design: str, rng: np.random.Generator) -> Answer:
+def constructed_size(search: Search, problem: Problem) -> float:
+    """The size alone, or infinity, as a task for each of the bootstrap's problems."""
+    return float(_solve(problem, search)[0].n or np.inf)
+
+
+def size_by_design(problem: Problem, search: Search) -> tuple[Size, Errors, LowerBound]:
     """The answer with the kernel taken as true."""
-    e, state = problem.emulator, rng.bit_generator.state
-    part, findings = thinned(problem, _MAX_RUNS, _generator(state))
-    answer = _solve((target, design, state), part)
-    answer.warnings += findings
-    if answer.n is not None and answer.n < len(e.y):
-        answer.n = answer.high = len(e.y)
+    e, n = problem.emulator, len(problem.emulator.y)
+    size, errors, bound = _solve(problem, search)
+    if not n:
+        return size, errors, bound
+    if size.n is not None and size.n < n:
+        size = replace(size, n=n, high=n)
+    present = float(errors.at(np.array(n)))
     if e.posterior is not None:
-        own = answer.measured[len(e.y)] = rauv_of(problem, e)
-        if own <= target:
-            answer.n, answer.high, answer.reason = len(e.y), len(e.y), None
-        elif answer.n == len(e.y):
-            message = (
-                f"The runs would suffice for an exact model, but this one has RAUV {own:.3g}. "
-                "Give it more inducing points, or train it for longer."
-            )
-            answer.give_up(PlanningWarning("approximation_limits", message))
-    return answer
-
-
-def replicate_sizes(
-    problems: list[Problem], target: float, design: str, rng: np.random.Generator, **parallel: Any
-) -> Array:
-    """The constructed size for each of the bootstrap's problems, or inf."""
-    options = target, design, rng.bit_generator.state
-    parts = [thinned(problem, _MAX_RUNS, _generator(options[2]))[0] for problem in problems]
-    return np.array(run_tasks(_size, options, parts, label="Designs", **parallel))
-
-
-def _size(options: tuple[float, str, Any], problem: Problem) -> float:
-    return float(_solve(options, problem).n or np.inf)
+        present = rauv_of(problem, e)
+        errors = replace(errors, measured={n: present})
+        if present <= search.rauv:
+            size = replace(size, n=n, high=n, reason=None)
+        elif size.n == n:
+            size = size.withheld(kinds.APPROXIMATION_LIMITS(present))
+    if not np.isnan(present):
+        errors = replace(errors, present_rmse=in_user_units(e, present**2 * problem.prior_variance))
+    ratio = float(np.sqrt(problem.prior_variance) / e.to_latent(e.y).std())
+    if ratio > INFLATED_SIGMA:
+        inflated = kinds.INFLATED_VARIANCE(ratio, target=search.rauv, share=search.rauv * ratio)
+        size = replace(size, findings=(inflated, *size.findings))
+    return size, errors, bound

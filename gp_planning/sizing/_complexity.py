@@ -7,7 +7,13 @@ import numpy as np
 from scipy import optimize
 
 from gp_planning._base.checks import as_count, as_number, as_rng
-from gp_planning._base.errors import PlanningError, PlanningWarning, distinct, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import (
+    Finding,
+    PlanningWarning,
+    as_warnings,
+    emit,
+)
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
@@ -15,7 +21,7 @@ from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problem
 from gp_planning._measures.validation import rms
 from gp_planning.kernels._native import NativeKernel
-from gp_planning.spectra._mercer import choose_solver, rauv_bound, size_bound
+from gp_planning.spectra._mercer import choose_solver, leading, size_bound
 
 
 def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> NativeKernel:
@@ -25,7 +31,7 @@ def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> Nativ
             f"A {type(kernel).__name__} cannot be rescaled. Pass a kernel from "
             "gp_planning.kernels; diagnose(model).theta gives a fitted model's parameters."
         )
-    size = np.array([as_count(n, "n", most=1_000_000)])
+    size = as_count(n, "n", most=1_000_000)
     target, form = as_number(rauv, "rauv", above=1e-6, below=1), kernel._form()
 
     def scaled(log_factor: float) -> NativeKernel:
@@ -33,10 +39,10 @@ def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> Nativ
         return kernel._with_parameter(replace(form, lengthscales=lengths).theta())
 
     def excess(log_factor: float) -> float:
-        bound, findings = rauv_bound(choose_solver(read_problem(scaled(log_factor)))[1], size)
-        if any(finding.code == "unresolved_spectrum" for finding in findings):
+        eigenvalues = leading(choose_solver(read_problem(scaled(log_factor)))[1], size)[0]
+        if not np.isfinite(eigenvalues.error):
             raise PlanningError(f"{n:,} runs allow lengths too short to resolve. Use a smaller n.")
-        return float(np.log(max(bound[0], 1e-9) / target))
+        return float(np.log(max(float(eigenvalues.tail_at(size)) ** 0.5, 1e-9) / target))
 
     start = 0.0
     step = 0.7 if excess(start) > 0 else -0.7
@@ -103,23 +109,24 @@ def fix_inputs(
     posterior = Posterior(e)
     whole = posterior.predict(P) if len(e.y) else None
     sizes, lost, added = [], [], []
-    findings: list[PlanningWarning] = []
+    findings: list[Finding] = []
     for count in range(len(order) + 1):
         fixed = np.isin(np.arange(region.n_inputs), order[:count])
         bound = size_bound(choose_solver(_held(problem, fixed, middle))[1], target)
         sizes.append(bound.n)
-        findings += bound.warnings
+        findings += bound.findings
         Q, k = np.where(fixed, middle, P), e.covariance
         parts = np.array_split(np.arange(len(P)), len(P) // 64 + 1)
         shared = np.concatenate([k(P[rows], Q[rows]).diagonal() for rows in parts])
         lost.append(max(np.mean(k.diag(P) + k.diag(Q) - 2 * shared), 0) / problem.prior_variance)
         added.append(0.0 if whole is None else rms(whole - posterior.predict(Q)))
-    emit(findings)
+    warnings = as_warnings(findings)
+    emit(warnings)
     return FixedInputs(
         inputs=tuple(region.labels[axis] for axis in order),
         n_bound=tuple(sizes),
         variance_lost=np.array(lost),
         rmse_added=None if whole is None else np.array(added),
         rauv=target,
-        warnings=distinct(findings),
+        warnings=warnings,
     )

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gp_planning._base.checks import as_floats
-from gp_planning._base.errors import PlanningError, PlanningWarning
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.result import PerOutput
 from gp_planning._base.types import Array
 
@@ -99,6 +100,10 @@ class Plan(PerOutput):
     warnings: tuple[PlanningWarning, ...]
     _error_at: Callable[[Array], Array] = field(compare=False)
     _outputs: tuple["Plan", ...] = ()
+    # What the report may claim: see `Errors` and `Size`, from which they come.
+    _is_refitted: bool = True
+    _low_is_known: bool = True
+    _assumes_deterministic: bool = False
 
     def error_at(self, n: ArrayLike) -> Any:
         """The error to expect from `n` runs in all, in the target's terms."""
@@ -110,9 +115,7 @@ class Plan(PerOutput):
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The plan as one self-contained HTML page, also written to `path` if that is given."""
-        from gp_planning.report._html import as_page
-
-        page = as_page(self)
+        page = self._renderers.page(self)
         if path is not None:
             with open(path, "w", encoding="utf-8") as file:
                 file.write(page)

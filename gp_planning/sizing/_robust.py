@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_count, as_floats, as_number, as_rng
-from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning, as_warnings, emit
+from gp_planning._base.limits import MAX_DRAWS
 from gp_planning._base.parallel import one_thread, run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
@@ -19,7 +22,6 @@ from gp_planning.spectra._axis import Axis, decay_power, form_kernel
 from gp_planning.spectra._mercer import size_bound
 from gp_planning.spectra._product import ProductSolver
 
-MAX_DRAWS = 1_000_000
 _CHUNK = 250
 _SCOUTS = 16
 
@@ -194,18 +196,12 @@ def robust_n(
     low, high = ordered[np.clip(ranks, 0, count - 1)].tolist()
     findings, extreme = [], int(np.isinf(sizes).sum())
     if extreme:
-        effect = "so is the answer" if np.isinf(n) else "they count as larger than all others"
-        message = (
-            f"{extreme:,} of {count:,} draws need more runs than can be computed, and {effect}. "
-            "Raise the lower end of the parameters if such roughness is not credible."
-        )
-        findings.append(PlanningWarning("extreme_draws", message))
+        kind = kinds.EXTREME_QUANTILE if np.isinf(n) else kinds.EXTREME_DRAWS
+        findings.append(kind(extreme, n_draws=count))
     if ranks[1] >= count:
-        message = (
-            f"{count} draws are too few to bound the {quantile:g} quantile from above. Add more."
-        )
-        findings.append(PlanningWarning("few_draws", message))
-    emit(findings)
+        findings.append(kinds.FEW_DRAWS(count, quantile=quantile))
+    warnings = as_warnings(findings)
+    emit(warnings)
     return RobustSize(
         n=int(n) if np.isfinite(n) else None,
         standard_error=(high - low) / (2 * 1.96) if np.isfinite(high) else np.inf,
@@ -215,5 +211,5 @@ def robust_n(
         sizes=sizes,
         n_extreme=extreme,
         family=family.family,
-        warnings=tuple(findings),
+        warnings=warnings,
     )

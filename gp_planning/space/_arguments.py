@@ -16,6 +16,13 @@ NO_REGION = "A bare kernel has no region. Pass bounds=[(low, high), ...], one pa
 _TAIL = 1e-3
 
 
+def require_n_inputs(n_inputs: int | None) -> int:
+    """The number of inputs that the region gives a bare kernel, or an error that asks for one."""
+    if n_inputs is None:
+        raise PlanningError(NO_REGION)
+    return n_inputs
+
+
 def _in_column_order(given: Mapping[Any, Any], names: Sequence[str] | None, what: str) -> list[Any]:
     if names is None:
         raise PlanningError(

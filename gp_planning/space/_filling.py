@@ -9,6 +9,8 @@ from gp_planning.space._region import Region
 
 # Each point is the best of this many. More would push the points to the walls.
 _TRIES = 8
+# Points nearer than this on the unit cube differ only by single-precision rounding.
+SAME_POINT = 1e-7
 
 
 def clearance(region: Region, points: Array, taken: Array) -> Array:
@@ -22,7 +24,7 @@ def clearance(region: Region, points: Array, taken: Array) -> Array:
 def unused(region: Region, points: Array, taken: Array) -> Array:
     """The distinct points that repeat none of those taken, in their own order."""
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    return points[clearance(region, points, taken) > 1e-7]
+    return points[clearance(region, points, taken) > SAME_POINT]
 
 
 def farthest(region: Region, pool: Array, taken: Array, k: int) -> Array:

@@ -63,6 +63,10 @@ class Region:
         """The inputs' names for messages and reports: x0, x1, ... if they have none."""
         return self.names or tuple(f"x{axis}" for axis in range(self.n_inputs))
 
+    def labels_where(self, chosen: Array) -> list[str]:
+        """The names of the inputs at which a mask is true."""
+        return [label for label, is_chosen in zip(self.labels, chosen, strict=True) if is_chosen]
+
     def to_unit(self, X: Array) -> Array:
         """Map the enclosing box linearly onto the unit cube."""
         return (X - self.low) / np.where(self.widths > 0, self.widths, 1.0)

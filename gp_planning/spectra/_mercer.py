@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gp_planning._base.errors import PlanningWarning
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
@@ -17,11 +18,6 @@ from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach, Solver
 
 # Relative errors above which a bound comes with a warning, and is withheld.
 _DOUBTFUL, _USELESS = 0.03, 0.35
-
-_UNRESOLVED = (
-    "The spectrum cannot be resolved as far as {}: that takes more eigenvalues than can be "
-    "computed, or than a sample in inputs can show. Check the length scales, or loosen the target."
-)
 
 
 def choose_solver(
@@ -47,7 +43,7 @@ class Bound:
 
     n: int | None
     estimate: Eigenvalues
-    warnings: tuple[PlanningWarning, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def rauv_at(self, n: Array) -> Array:
         """The least RAUV at each size, or NaN beyond the eigenvalues that can be trusted."""
@@ -70,31 +66,26 @@ def size_bound(solver: Solver, rauv: float) -> Bound:
         error = 1 - (estimate.size(tail * (1 + estimate.error)) or 0) / n
         error = 0.0 if error * n < 1.5 else error
     if n is None or error > _USELESS:
-        message = _UNRESOLVED.format(f"RAUV {rauv:.2g}")
-        if tail < LEAST_TAIL:
-            message = f"RAUV {rauv:.2g} is below rounding error, so it has no bound. Loosen it."
-        return Bound(None, estimate, (PlanningWarning("unresolved_spectrum", message),))
+        kind = kinds.BELOW_ROUNDING if tail < LEAST_TAIL else kinds.UNRESOLVED_RAUV
+        return Bound(None, estimate, (kind(rauv),))
     if error > _DOUBTFUL or estimate.extrapolated:
-        how = "extrapolated, and " if estimate.extrapolated else ""
-        message = f"The bound of {n:,} runs is {how}good only to about {max(error, 0.01):.0%}."
-        return Bound(n, estimate, (PlanningWarning("approximate_spectrum", message),))
+        kind = kinds.EXTRAPOLATED_BOUND if estimate.extrapolated else kinds.APPROXIMATE_BOUND
+        return Bound(n, estimate, (kind(max(error, 0.01), n=n),))
     return Bound(n, estimate)
 
 
-def leading(solver: Solver, count: int) -> tuple[Eigenvalues, tuple[PlanningWarning, ...]]:
-    """At least `count` eigenvalues, or as many as could be found and a warning."""
+def leading(solver: Solver, count: int) -> tuple[Eigenvalues, tuple[Finding, ...]]:
+    """At least `count` eigenvalues, or as many as could be found and a finding."""
     with one_thread():
         estimate = solver.solve(Reach(count=count))
     if not np.isfinite(estimate.error):
-        message = _UNRESOLVED.format(f"n = {count:,}").replace("loosen the target", "ask for less")
-        return estimate, (PlanningWarning("unresolved_spectrum", message),)
+        return estimate, (kinds.UNRESOLVED_COUNT(count),)
     if estimate.error > 2 * _DOUBTFUL:
-        message = f"The RAUV bound at n = {count:,} is good only to about {estimate.error / 2:.0%}."
-        return estimate, (PlanningWarning("approximate_spectrum", message),)
+        return estimate, (kinds.APPROXIMATE_RAUV_BOUND(estimate.error / 2, n=count),)
     return estimate, ()
 
 
-def rauv_bound(solver: Solver, n: Array) -> tuple[Array, tuple[PlanningWarning, ...]]:
+def rauv_bound(solver: Solver, n: Array) -> tuple[Array, tuple[Finding, ...]]:
     """The least RAUV of any design of each size. Where unresolved, it errs low."""
     estimate, findings = leading(solver, int(n.max()))
     known = (n <= len(estimate.values)) | np.isfinite(estimate.error)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gp_planning._base.checks import as_choice, as_count, as_floats, as_number, as_points
-from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning, as_warnings, emit
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array
 from gp_planning._gp.reading import read_problem
@@ -48,7 +49,7 @@ class Spectrum(Result):
         """The k largest. Those below rounding error are 0, and unresolved ones are NaN."""
         k = as_count(k, "k", most=MAX_EIGENVALUES // 2)
         estimate, findings = leading(self._solver, k)
-        emit(findings)
+        emit(as_warnings(findings))
         values = estimate.values[:k]
         if not np.isfinite(estimate.error):
             values = values[: len(estimate.values) // 3]
@@ -73,13 +74,13 @@ class Spectrum(Result):
         for size in (sizes.min(initial=0), sizes.max(initial=0), *sizes[sizes % 1 > 0][:1]):
             as_count(float(size), "n", least=0, most=MAX_EIGENVALUES // 2)
         bounds, findings = rauv_bound(self._solver, np.atleast_1d(sizes).astype(int))
-        emit(findings)
+        emit(as_warnings(findings))
         return bounds if sizes.ndim else float(bounds[0])
 
     def n_bound(self, rauv: float) -> int | None:
         """The least n that this RAUV can need (Corollary 1), or None if it cannot be resolved."""
         bound = size_bound(self._solver, as_number(rauv, "rauv", below=1))
-        emit(bound.warnings)
+        emit(as_warnings(bound.findings))
         return bound.n
 
 
@@ -110,8 +111,9 @@ def spectrum(
     if not np.isfinite(estimate.error) and method == "haar":
         count = _STORED // 10
         estimate, findings = leading(solver, count)
-    findings = tuple(finding for finding in findings if finding.code == "unresolved_spectrum")
-    emit(findings)
-    values = estimate.values[: 0 if findings else count]
-    region = problem.region
-    return Spectrum(name, values, estimate.error, region.source, findings, solver, region)
+    # Each method says how exact its own answer is, so only a failure is reported here.
+    is_resolved = np.isfinite(estimate.error)
+    warnings = () if is_resolved else as_warnings(findings)
+    emit(warnings)
+    values, region = estimate.values[: count if is_resolved else 0], problem.region
+    return Spectrum(name, values, estimate.error, region.source, warnings, solver, region)

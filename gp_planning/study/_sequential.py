@@ -6,26 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_count, as_number, as_rng
-from gp_planning._base.errors import PlanningError, PlanningWarning, emit
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding, Kind, PlanningWarning, as_warnings, emit, finding_of
+from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.parallel import check_jobs
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
+from gp_planning._forecast.forecast import forecast
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problems
-from gp_planning._gp.registry import adapter_for
+from gp_planning._gp.registry import fitting_adapter_for
 from gp_planning._measures.health import collapse
 from gp_planning.designs._jackknife import jackknife_pilot
 from gp_planning.designs._next import Batch, Method, choose, read_candidates, spread_out
 from gp_planning.modelling._plain import fit_plain
-from gp_planning.sizing._by_forecast import outlook
 from gp_planning.sizing._target import Target, read_target
 from gp_planning.space._arguments import box_region, describe_inputs
 from gp_planning.space._filling import unused
 from gp_planning.space._region import Region
 from gp_planning.study._run_log import RunLog, read_log
 
-MAX_RUNS = 5000
 _MAX_FAILURES_IN_A_ROW = 8
 # The loop looks many times, so it stops for a target only when it is met with some room.
 _STOP_PROBABILITY = 0.9
@@ -91,14 +93,15 @@ class _Loop:
         """A function of the size alone, so that a resumed loop goes on as it would have."""
         return np.random.default_rng([self.seed, n])
 
-    def _step(self, reason: str | None, findings: tuple[PlanningWarning, ...] = ()) -> Step:
+    def _step(self, reason: str | None, findings: tuple[Finding, ...] = ()) -> Step:
         Y, failed = self.log.Y, self.log.X(finite=False)
         if len(failed):
-            message = "The simulator gave NaN at some points. They are in step.failed, and avoided."
-            findings += (PlanningWarning("failed_runs", message),)
+            findings += (kinds.SIMULATOR_GAVE_NAN(len(failed)),)
         X, y = self.region.as_user_points(self.log.X()), Y[:, 0] if Y.shape[1] == 1 else Y
         labels = self.region.labels
-        return Step(X, y, failed, reason, self.error, self.sri, labels, findings, self.model)
+        return Step(
+            X, y, failed, reason, self.error, self.sri, labels, as_warnings(findings), self.model
+        )
 
     def _pilot(self) -> Array:
         region, taken = self.region, np.reshape(self.log.points, (-1, self.region.n_inputs))
@@ -119,7 +122,9 @@ class _Loop:
         if self.template is None:
             self.model = fit_plain(region, X, Y)
         else:
-            self.model = adapter_for(self.template).fit_copy(self.template, X, Y, region.names)
+            self.model = fitting_adapter_for(self.template).fit_copy(
+                self.template, X, Y, region.names
+            )
         bounds = np.column_stack([region.low, region.high])
         return read_problems(self.model, bounds=bounds, X=region.as_user_points(X), y=Y)
 
@@ -129,11 +134,12 @@ class _Loop:
             return False
         errors, met = [], True
         for problem in problems:
-            view, y = outlook(problem, None, self._rng(0), progress=False), problem.emulator.y
-            if view is None:
+            expected = forecast(problem, None, self._rng(0), progress=False)
+            if expected is None:
                 return False
-            errors.append(self.target.express(view.forecast.likely_at_most(0.5), y.std()))
-            met &= view.forecast.likely_at_most(_STOP_PROBABILITY) <= self.target.as_rmse(y.std())
+            curve, sd = expected.curve, problem.emulator.y.std()
+            errors.append(self.target.express(curve.likely_at_most(0.5), sd))
+            met &= curve.likely_at_most(_STOP_PROBABILITY) <= self.target.as_rmse(sd)
         self.error = float(min(errors) if self.target.kind == "r2" else max(errors))
         return met
 
@@ -144,16 +150,16 @@ class _Loop:
             return Batch(
                 spread_out(self.region, k, np.array(self.log.points), self.candidates, rng)
             )
-        choice = choose(problems, k, self.method, self.log.X(finite=False), self.candidates, rng)
-        before, self.variance = self.variance, choice.jackknife_variance
+        batch = choose(problems, k, self.method, self.log.X(finite=False), self.candidates, rng)
+        before, self.variance = self.variance, batch.jackknife_variance
         self.sri = abs(self.variance / before - 1) if before and self.variance else None
-        return choice
+        return batch
 
     def _advance(self, points: Array) -> tuple[Step, Array]:
         if len(points):
             self.log.run(self.simulator, points, **self.running)
         problems = self._fit()
-        met, choice = self._target_is_met(problems), self._choose(problems)
+        met, batch = self._target_is_met(problems), self._choose(problems)
         grown = len(self.log.Y) >= self.min_runs
         recent = self.log.outputs[-_MAX_FAILURES_IN_A_ROW:]
         failing = sum(not np.isfinite(y).all() for y in recent) == _MAX_FAILURES_IN_A_ROW
@@ -162,15 +168,15 @@ class _Loop:
             "sri": grown and self.sri is not None and self.sri < (self.sri_limit or 0),
             "budget": len(self.log.points) >= self.max_runs,
             "failures": failing and len(points) > 0,
-            "candidates": not len(choice.points),
+            "candidates": not len(batch.points),
         }
         reason = next((name for name, holds in reasons.items() if holds), None)
-        return self._step(reason, choice.warnings), choice.points
+        return self._step(reason, batch.findings), batch.points
 
     def __iter__(self) -> Iterator[Step]:
         short = len(self.log.points) < self.n_initial
         points = self._pilot() if short else np.empty((0, self.region.n_inputs))
-        told: set[str] = set()
+        told: set[Kind] = set()
         while True:
             try:
                 step, points = self._advance(points)
@@ -179,8 +185,9 @@ class _Loop:
                 vars(error)["step"] = step
                 yield step
                 raise
-            emit(finding for finding in step.warnings if finding.code not in told)
-            told.update(finding.code for finding in step.warnings)
+            by_kind = {finding_of(warning).kind: warning for warning in step.warnings}
+            emit(warning for kind, warning in by_kind.items() if kind not in told)
+            told.update(by_kind)
             yield step
             if step.stop_reason is not None:
                 return
@@ -248,11 +255,11 @@ def sequential_design(
     chosen = Method(method, variogram, estimator, n_terms, accuracy)
     if sri is not None and method != "jackknife":
         raise PlanningError("sri= follows the jackknife variance. Use method='jackknife'.")
-    if model is not None and not hasattr(adapter_for(model), "fit_copy"):
-        raise PlanningError("This model's adapter cannot refit it. Leave model= out.")
+    if model is not None:
+        fitting_adapter_for(model)
     check_jobs(n_jobs)
     region = box_region(bounds, *describe_inputs(bounds, None))
-    d, max_runs = region.n_inputs, as_count(max_runs, "max_runs", most=MAX_RUNS)
+    d, max_runs = region.n_inputs, as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
     if n_initial is None:
         n_initial = min(4 if d == 1 else 5 * d, max(max_runs // 2, d + 2, 4), max_runs)
     n_initial = as_count(n_initial, "n_initial", most=max_runs)

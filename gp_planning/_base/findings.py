@@ -1,0 +1,157 @@
+"""A finding is a doubt about an answer, held as data. It is put into words only for a user."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from types import FrameType
+from typing import Any
+
+# A sentence that lists more names than this is no longer read to its end.
+_MOST_NAMES = 8
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One thing that can be found, with the library's words for it.
+
+    `statement` and `remedy` are format strings. They may use a finding's `value` and details,
+    `inputs` as a list of names, and `of_inputs` for " of a, b" where the list may be empty.
+    """
+
+    code: str
+    statement: str
+    remedy: str = ""
+
+    @classmethod
+    def verbatim(cls, code: str, statement: str, remedy: str = "") -> "Kind":
+        """A kind whose words are finished sentences, in which a brace is only a brace."""
+        braces = str.maketrans({"{": "{{", "}": "}}"})
+        return cls(code, statement.translate(braces), remedy.translate(braces))
+
+    def __call__(
+        self,
+        value: float | None = None,
+        *,
+        inputs: Iterable[str] = (),
+        runs: Iterable[int] = (),
+        **details: Any,
+    ) -> "Finding":
+        """A finding of this kind. A detail is a number, a name or a tuple of names."""
+        rows = tuple(map(int, runs))
+        return Finding(self, value, tuple(dict.fromkeys(inputs)), rows, tuple(details.items()))
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was found, where, and how large it is.
+
+    `runs` are row numbers from 0. `heading` stands before the words, where a report joins the
+    findings of several outputs or tables.
+    """
+
+    kind: Kind
+    value: float | None = None
+    inputs: tuple[str, ...] = ()
+    runs: tuple[int, ...] = ()
+    details: tuple[tuple[str, Any], ...] = ()
+    output: str | None = None
+    heading: str | None = None
+
+    def restated(self, kind: Kind, **details: Any) -> "Finding":
+        """The same facts as another kind, which says what follows from them."""
+        return replace(self, kind=kind, details=(*self.details, *details.items()))
+
+    def as_warning(self, remedy: str | None = None) -> "PlanningWarning":
+        """The finding in words. `remedy` is a format string to use in place of the library's."""
+        facts = {name: _listed(v) if isinstance(v, tuple) else v for name, v in self.details}
+        names = _listed(self.inputs)
+        facts |= {"value": self.value, "inputs": names, "of_inputs": names and f" of {names}"}
+        advice = (self.kind.remedy if remedy is None else remedy).format(**facts)
+        parts = [self.heading and f"{self.heading}:", self.kind.statement.format(**facts), advice]
+        warning = PlanningWarning(self.kind.code, " ".join(part for part in parts if part))
+        warning.remedy, warning._finding = advice or None, self
+        return warning
+
+
+def _listed(names: Iterable[str]) -> str:
+    unique = list(dict.fromkeys(names))
+    more = f" and {len(unique) - _MOST_NAMES} more" if len(unique) > _MOST_NAMES else ""
+    return ", ".join(unique[:_MOST_NAMES]) + more
+
+
+class PlanningWarning(UserWarning):
+    """A doubt about an answer.
+
+    Attributes
+    ----------
+    code
+        A stable name for programs.
+    message
+        The doubt and its remedy, for people. Its words may change between releases.
+    remedy
+        The part of the message that says what to do, if there is one.
+    inputs, output, runs
+        The names of the inputs and of the output that it concerns, and the runs' row numbers
+        from 0. They are empty, or None, where it concerns no particular one.
+    value
+        The number that the message is about, if there is one.
+    """
+
+    __module__ = "gp_planning"
+
+    def __init__(self, code: str, message: str = "") -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+        self.remedy: str | None = None
+        self._finding = Finding(Kind.verbatim(code, message))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._finding.inputs
+
+    @property
+    def output(self) -> str | None:
+        return self._finding.output
+
+    @property
+    def runs(self) -> tuple[int, ...]:
+        return self._finding.runs
+
+    @property
+    def value(self) -> float | None:
+        return self._finding.value
+
+    def __str__(self) -> str:
+        return self.message or self.code
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PlanningWarning) and self.args == other.args
+
+    def __hash__(self) -> int:
+        return hash(self.args)
+
+
+def finding_of(warning: PlanningWarning) -> Finding:
+    """The data behind a warning."""
+    return warning._finding
+
+
+def as_warnings(
+    findings: Iterable[Finding], output: str | None = None
+) -> tuple[PlanningWarning, ...]:
+    """Findings in the library's words, without repeats, and all about `output` if given."""
+    named = (replace(finding, output=output or finding.output) for finding in findings)
+    return tuple(dict.fromkeys(finding.as_warning() for finding in named))
+
+
+def emit(found: Iterable[PlanningWarning]) -> None:
+    """Warn at the user's own line. Internals return findings; only public functions emit them."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("gp_planning"):
+        frame, level = frame.f_back, level + 1
+    for warning in dict.fromkeys(found):
+        # A warning that is raised as an error keeps its traceback, so the stored one is not used.
+        warnings.warn(finding_of(warning).as_warning(), stacklevel=level)

@@ -1,0 +1,299 @@
+"""Every kind of finding that the core can make, in the library's words.
+
+A code is released and never changes; several kinds may share one. The command line has its own
+remedies, in `cli/_wording.py`.
+"""
+
+from gp_planning._base.findings import Kind
+
+# The fit
+
+_COLLAPSED = (
+    "The length scale{of_inputs} has collapsed: the model finds neighbouring runs unrelated, so "
+    "the fit failed."
+)
+_MEND_COLLAPSE = (
+    "Scale the inputs, standardise the output, add a noise term or raise the length scale's "
+    "lower bound, and refit from several starts."
+)
+COLLAPSED = Kind("collapsed_lengthscale", _COLLAPSED, _MEND_COLLAPSE)
+COLLAPSED_NO_SIZE = Kind(
+    "collapsed_lengthscale",
+    _COLLAPSED,
+    _MEND_COLLAPSE + " As it is, the model predicts no better than its mean; if it stays so, ask "
+    "again with a pilot of {next_pilot:,} runs.",
+)
+COLLAPSED_ONLY_FILLING = Kind(
+    "collapsed_lengthscale",
+    "The fit failed, so these points only fill space. " + _COLLAPSED,
+    _MEND_COLLAPSE,
+)
+UNTRAINED = Kind(
+    "untrained",
+    "These were never trained and hold their starting values: {parameters}.",
+    "Unless you set them on purpose, scale the inputs and train the model.",
+)
+LENGTH_AT_UPPER_BOUND = Kind(
+    "at_bound",
+    "At the upper bound: {parameters}. Such an input is inert, or the runs missed its effect; the "
+    "model cannot tell which.",
+    "Raise the bound if it should matter little, and add runs if it should matter.",
+)
+AT_BOUND = Kind(
+    "at_bound",
+    "At the {side} bound: {parameters}.",
+    "The fit may be held back: widen the bound, or rescale the data, and refit.",
+)
+NOISE_AT_BOUND = Kind(
+    "noise_at_bound",
+    "{parameter} is at its lower bound, {value:.3g}. That is usual for a deterministic simulator.",
+    "Lower the bound if you need errors near that noise level.",
+)
+UNSCALED_INPUTS = Kind(
+    "unscaled_inputs",
+    "The kernel sees unscaled inputs ({spans}), and its length scales could not follow.",
+    "Scale each input to about [0, 1], and refit.",
+)
+UNSCALED_OUTPUT = Kind(
+    "unscaled_outputs",
+    "The output {name} (mean {mean:.3g}, standard deviation {value:.3g}) is far from the scale "
+    "that the model expects.",
+    "Standardise it, as normalize_y=True does, and refit.",
+)
+OVERCONFIDENT = Kind(
+    "overconfident",
+    "The model's error bars are too narrow: {source} errors are {value:.2g} times what it "
+    "expects, so its RAUV is optimistic.",
+    "Try a rougher kernel or a noise term.",
+)
+UNDERCONFIDENT = Kind(
+    "underconfident",
+    "The model's error bars are too wide: {source} errors are {value:.2g} times what it expects, "
+    "so its RAUV is pessimistic.",
+    "Try a smoother kernel or less noise.",
+)
+_NO_SKILL = (
+    "The model predicts no better than its mean (error {value:.3g}, against {baseline:.3g}). The "
+    "pilot is too small for this simulator, or the fit failed."
+)
+NO_SKILL = Kind("no_skill", _NO_SKILL)
+NO_SKILL_NO_SIZE = Kind("no_skill", _NO_SKILL, "Ask again with a pilot of {next_pilot:,} runs.")
+NOISE_OVERSTATED = Kind(
+    "noise_overstated",
+    "The model was given noise of standard deviation {value:.3g}, yet predicts to {error:.3g}, so "
+    "that noise is not taken as a floor.",
+    "Lower it and refit.",
+)
+
+# The data
+
+CONSTANT_INPUT = Kind(
+    "constant_input",
+    "{inputs} is constant in the training data, so its effect is unknown.",
+    "Drop the column, or vary it.",
+)
+DUPLICATE_ROWS = Kind(
+    "duplicate_rows",
+    "{value} of the {n_runs} rows are duplicates of another row's inputs.",
+    "Remove them unless they are replicates of a noisy simulator.",
+)
+DATA_OUTSIDE_BOUNDS = Kind(
+    "data_outside_bounds",
+    "{value} of the {n_runs} training runs lie outside bounds, in {inputs}.",
+    "Check the order and units of bounds, or widen them.",
+)
+PARTLY_COVERED = Kind(
+    "extrapolation",
+    "The runs cover only part of the region in {inputs}, so the error in the rest is a guess.",
+    "Narrow bounds, or add runs from next_points(method='space-filling').",
+)
+_GROUPED = (
+    ": its {n_runs} runs form {value} groups. Leaving out one run at a time would flatter the "
+    "model, so cross-validation leaves out whole groups."
+)
+_SPREAD_EVENLY = "Spread further runs evenly."
+REPLICATED_DESIGN = Kind("replicated_design", "The design is replicated" + _GROUPED, _SPREAD_EVENLY)
+CLUSTERED_DESIGN = Kind("clustered_design", "The design is clustered" + _GROUPED, _SPREAD_EVENLY)
+HOLDOUT_OVERLAP = Kind(
+    "holdout_overlap", "{value} holdout rows are training runs, and were left out of its score."
+)
+SUBSAMPLED = Kind(
+    "subsampled", "The work was done on a random {value:,} of the model's {n_runs:,} runs."
+)
+SIMULATOR_GAVE_NAN = Kind(
+    "failed_runs", "The simulator gave NaN at some points.", "They are in step.failed, and avoided."
+)
+
+# The forecast
+
+PILOT_TOO_SMALL = Kind(
+    "pilot_too_small",
+    "This pilot cannot tell: it has fewer than {least} distinct runs, or cannot be refitted to "
+    "half of them.",
+    "Ask again with {next_pilot} runs.",
+)
+BELOW_NOISE_FLOOR = Kind(
+    "below_noise_floor",
+    "The target, an RMSE of {target:.3g}, is below the noise floor of {value:.3g} that follows "
+    "from {source}. No number of runs predicts a noisy run better than that.",
+    "Loosen the target or reduce the noise; if the simulator has none, pass deterministic=True.",
+)
+BELOW_NUGGET = Kind(
+    "below_nugget",
+    "The target is below the fitted noise, {value:.3g}. For a deterministic simulator that is "
+    "misfit, which more runs remove. For a random one it is a floor, and the target cannot be met.",
+    "Say which with deterministic=True or False, or repeat a few runs.",
+)
+FAR_FROM_THE_RUNS = Kind(
+    "extrapolation",
+    "Much of the region lies far from every run, and cross-validation says nothing of the error "
+    "there.",
+    "Narrow the region, or spread {more} more runs over it and ask again.",
+)
+BEYOND_THE_FORECAST = Kind(
+    "out_of_reach",
+    "The target is more than {value} times the pilot away, too far for it to tell.",
+    "Loosen the target, or ask again with {next_pilot:,} runs.",
+)
+NARROWLY_MET = Kind(
+    "narrowly_met", "The target is met only narrowly.", "Confirm it with holdout=(X, y)."
+)
+FAR_EXTRAPOLATION = Kind(
+    "far_extrapolation",
+    "The answer is {value:.0f} times the pilot, and the forecast is tested up to {tested} times.",
+    "Run in stages, and ask again at {next_pilot:,} runs.",
+)
+SMALL_PILOT = Kind(
+    "small_pilot",
+    "{value} distinct runs are few for {n_inputs} inputs.",
+    "Ask again at {next_pilot}.",
+)
+FORECAST_NOT_OPTIMISED = Kind(
+    "not_optimised",
+    "The forecast is calibrated on space-filling follow-ups, so design='optimal' changes only an "
+    "answer for rauv=.",
+    "next_points can still place these runs optimally.",
+)
+
+# An answer for an RAUV target
+
+INFLATED_VARIANCE = Kind(
+    "inflated_variance",
+    "The kernel's sigma is {value:.3g} times the output's standard deviation, as maximum "
+    "likelihood often makes it. RAUV is relative to sigma, so {target:g} allows an error of "
+    "{share:.0%} of that spread.",
+    "For a small error, ask for nrmse= or rmse=.",
+)
+_TOO_MANY = "The target needs far more runs than a design can be constructed with"
+_FEWER_INPUTS = "Loosen it, or hold the least active inputs fixed (see fix_inputs)."
+BOUND_TOO_LARGE = Kind("out_of_reach", _TOO_MANY + ": at least {value:,}.", _FEWER_INPUTS)
+BOUND_PAST_RESOLVING = Kind("out_of_reach", _TOO_MANY + ".", _FEWER_INPUTS)
+_FALLS_SHORT = "{built:,} runs reach only RAUV {value:.3g}, far from the target."
+DESIGN_FALLS_SHORT = Kind("out_of_reach", _FALLS_SHORT, "Loosen it, or lower the model's noise.")
+SAMPLE_FALLS_SHORT = Kind("out_of_reach", _FALLS_SHORT, "Pass a larger sample as inputs.")
+REPLICATES_OUT_OF_REACH = Kind(
+    "out_of_reach",
+    "With the bootstrap's shorter length scales the target is out of reach.",
+    "Loosen it.",
+)
+SIZE_EXTRAPOLATED = Kind(
+    "extrapolated",
+    "Designs were constructed up to {value:,} runs, and n is extrapolated from them.",
+)
+TOO_MANY_TO_OPTIMISE = Kind(
+    "not_optimised",
+    "An optimal design takes up to {value:,} points, so n is a space-filling one's.",
+)
+APPROXIMATION_LIMITS = Kind(
+    "approximation_limits",
+    "The runs would suffice for an exact model, but this one has RAUV {value:.3g}.",
+    "Give it more inducing points, or train it for longer.",
+)
+
+# The spectrum
+
+_UNRESOLVED = (
+    ": that takes more eigenvalues than can be computed, or than a sample in inputs can show."
+)
+UNRESOLVED_RAUV = Kind(
+    "unresolved_spectrum",
+    "The spectrum cannot be resolved as far as RAUV {value:.2g}" + _UNRESOLVED,
+    "Check the length scales, or loosen the target.",
+)
+UNRESOLVED_COUNT = Kind(
+    "unresolved_spectrum",
+    "The spectrum cannot be resolved as far as n = {value:,}" + _UNRESOLVED,
+    "Check the length scales, or ask for less.",
+)
+BELOW_ROUNDING = Kind(
+    "unresolved_spectrum",
+    "RAUV {value:.2g} is below rounding error, so it has no bound.",
+    "Loosen it.",
+)
+APPROXIMATE_BOUND = Kind(
+    "approximate_spectrum", "The bound of {n:,} runs is good only to about {value:.0%}."
+)
+EXTRAPOLATED_BOUND = Kind(
+    "approximate_spectrum",
+    "The bound of {n:,} runs is extrapolated, and good only to about {value:.0%}.",
+)
+APPROXIMATE_RAUV_BOUND = Kind(
+    "approximate_spectrum", "The RAUV bound at n = {n:,} is good only to about {value:.0%}."
+)
+EXTREME_DRAWS = Kind(
+    "extreme_draws",
+    "{value:,} of {n_draws:,} draws need more runs than can be computed, and they count as larger "
+    "than all others.",
+    "Raise the lower end of the parameters if such roughness is not credible.",
+)
+EXTREME_QUANTILE = Kind(
+    "extreme_draws",
+    "{value:,} of {n_draws:,} draws need more runs than can be computed, and so does the answer.",
+    EXTREME_DRAWS.remedy,
+)
+FEW_DRAWS = Kind(
+    "few_draws",
+    "{value} draws are too few to bound the {quantile:g} quantile from above.",
+    "Add more.",
+)
+
+# The bootstrap
+
+PARTIAL_BLOCKS = Kind(
+    "partial_blocks",
+    "No m leaves enough rows, so only the most active inputs were blocked: {inputs}.",
+)
+PARAMETRIC_BOOTSTRAP = Kind(
+    "parametric_bootstrap",
+    "{obstacle}, so this is a parametric bootstrap: refits to draws from the fitted model.",
+)
+RANDOM_SUBSAMPLES = Kind(
+    "random_subsamples", "{obstacle}, so the subsamples are plain random ones."
+)
+FAILED_FITS = Kind(
+    "failed_fits",
+    "{value} of {n_fits} fits failed and were left out.",
+    "Use a smaller m, or a nugget.",
+)
+UNCONVERGED_FITS = Kind(
+    "unconverged_fits",
+    "{value} of {n_fits} fits did not converge.",
+    "Raise max_iter, or set a nugget.",
+)
+FITS_AT_BOUND = Kind(
+    "fits_at_bound",
+    "{value} of {n_fits} fits ended on a bound, in {inputs}.",
+    "Widen theta_bounds.",
+)
+
+# A table, which only the command line reads
+
+DEFAULT_OUTPUT = Kind(
+    "default_output", "The last column, {name}, is the output.", "Name another with --output."
+)
+IGNORED_COLUMNS = Kind(
+    "ignored_columns", "Not used as inputs: {columns}.", "Choose the inputs with --inputs."
+)
+FAILED_ROWS = Kind(
+    "failed_runs", "Left out of {n_rows} rows: {value} failed {noun}, with an empty or NaN output."
+)

@@ -1,0 +1,38 @@
+"""The limits on size that a user can meet. docs/performance.md says what happens past each."""
+
+# Probing a kernel takes work that grows with the square of the inputs.
+MAX_INPUTS = 1000
+# The covariance of this many runs takes 800 MB.
+MAX_EXACT_RUNS = 10_000
+# A larger model is thinned to this many runs, which keeps a call near 1 GB and ten seconds. A
+# study stops here too, since every step conditions on all of its runs.
+MAX_CONDITIONED_RUNS = 5000
+# Hyperparameters are searched for on this many runs at most: one evaluation of the likelihood
+# then takes some tens of milliseconds, and more runs hardly move the optimum.
+MAX_SEARCH_RUNS = 800
+# A learning curve takes its shape from this many runs at most, since that needs several refits.
+MAX_SHAPE_RUNS = 1000
+
+# Points in one call. Optimising them takes cubic time, and filling space quadratic time.
+MAX_OPTIMISED_POINTS = 1000
+MAX_SPACE_FILLING_POINTS = 20_000
+# The most runs beyond those in hand for which an RAUV is constructed, in a few seconds.
+MAX_CONSTRUCTED_POINTS = 4096
+
+# Draws of robust_n, which take about fifteen seconds a million.
+MAX_DRAWS = 1_000_000
+# Bootstrap replicates, and the rows of each, whose fit then takes about a minute.
+MAX_REPLICATES = 10_000
+MAX_REPLICATE_RUNS = 4000
+# Blocks per input. Their numbers are held in 16 bits.
+MAX_BLOCKS = 30_000
+
+# A table is read whole into lists of text, which take some twenty times its size.
+MAX_TABLE_BYTES = 50_000_000
+# Each input of a table adds parameters to the search for its model.
+MAX_TABLE_INPUTS = 200
+
+# With fewer distinct runs, half of them are too few to fit a model to.
+LEAST_DISTINCT_RUNS = 5
+# The usual size of a pilot (Loeppky, Sacks and Welch, 2009), to which smaller ones are referred.
+USUAL_RUNS_PER_INPUT = 10

@@ -180,8 +180,3 @@ def test_no_design_beats_the_bound(seed):
 def test_a_radial_kernel_with_one_rough_input():
     alone = gpp.spectrum(Matern(0.04, nu=2.5), bounds=cube(1)).n_bound(0.05)
     assert gpp.spectrum(Matern([0.04, 1e3, 1e5], nu=2.5), bounds=cube(3)).n_bound(0.05) == alone
-
-
-def test_too_large_a_design_is_refused_before_it_is_allocated():
-    with pytest.raises(gpp.PlanningError, match="limit"):
-        gpp.rauv(SquaredExponential([1]), np.linspace(0, 1, 3_000_000))

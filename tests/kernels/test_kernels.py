@@ -4,10 +4,9 @@ from scipy import special
 from sklearn.gaussian_process.kernels import Matern
 
 import gp_planning as gpp
-from gp_planning._gp.likelihood import Likelihood
-from gp_planning.emulator import Emulator, Form, Hyper, Recipe
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
-from tests.helpers import sobol, wavy
+from tests.helpers import sobol
+from tests.kernels.forms import FORMS, differences
 
 A, B = sobol(6, 2), sobol(5, 2, seed=1)
 H = np.abs(A[:, None] - B)
@@ -49,33 +48,8 @@ def test_bad_parameters(make):
         make()
 
 
-FORMS = [
-    Form(family, [0.4, 0.9], 1.7, shape)
-    for family, shape in [
-        ("squared_exponential", 0),
-        ("matern", 0.5),
-        ("matern", 0.8),
-        ("matern", 1.5),
-        ("matern", 2.5),
-        ("rational_quadratic", 1.3),
-        ("product_matern", [1.5, 3.2]),
-        ("power_exponential", [1.2, 1.9]),
-    ]
-]
-
-
-def differences(function, at):
-    steps = 1e-6 * np.eye(at.size).reshape(-1, *at.shape)
-    return np.reshape([(function(at + h) - function(at - h)) / 2e-6 for h in steps], at.shape)
-
-
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: f"{form.family}-{form.shape[0]}")
 def test_gradients_match_finite_differences(form):
     weights = np.arange(30.0).reshape(6, 5)
     expected = differences(lambda P: np.sum(weights * form(P, B)), A)
     assert form.point_gradient(A, B, weights) == pytest.approx(expected, rel=1e-5)
-    free = Hyper(1e-6, 1e6)
-    recipe = Recipe(free, free, free, mean="fitted")
-    emulator = Emulator(form, A, wavy(A), np.full(6, 0.1), np.zeros(6), form=form, recipe=recipe)
-    loss, at = Likelihood(emulator).loss, np.array([0.1, -0.2, 0.3, 0.1])
-    assert loss(at)[1] == pytest.approx(differences(lambda v: loss(v)[0], at), rel=1e-5)

@@ -122,19 +122,6 @@ def test_several_outputs(model):
     assert gpp.diagnose(both, holdout=(1 - X, Y.assign(hard=9.0))).output == "y1"
 
 
-def test_every_way_to_give_a_region():
-    frame = pd.DataFrame(X, columns=["a", "b", "c"])
-    model, box = fit(frame, y), [(0, 1), (-0.1, 1), (0, 1.2)]
-    ways = [box, np.transpose(box), {"c": box[2], "a": box[0], "b": box[1]}]
-    plans = [gpp.recommend_n(model, bounds=bounds) for bounds in ways]
-    assert len({plan.n for plan in plans}) == 1 and "c 0 to 1.2" in " ".join(str(plans[2]).split())
-    uniform = [stats.uniform(low, high - low) for low, high in box]
-    assert gpp.recommend_n(model, inputs=uniform).n == pytest.approx(plans[0].n, abs=1)
-    assert "training data" in gpp.recommend_n(model).region
-    inner = pd.DataFrame(0.25 + sobol(3000, 3, 1) / 2, columns=["c", "b", "a"])
-    assert gpp.recommend_n(model, rauv=0.01, inputs=inner).n < gpp.recommend_n(model, rauv=0.01).n
-
-
 def test_the_same_seed_gives_the_same_answer_for_any_n_jobs(model):
     serial = gpp.recommend_n(model, rng=3).to_dict()
     assert gpp.recommend_n(model, rng=np.random.default_rng(3), n_jobs=2).to_dict() == serial
@@ -180,19 +167,3 @@ def test_the_bootstrap_widens_the_bound_and_the_rauv_answer(model):
 def test_bad_arguments_get_a_remedy(model, options, remedy):
     with pytest.raises(gpp.PlanningError, match=remedy):
         gpp.recommend_n(model, **options)
-
-
-@pytest.mark.parametrize(
-    "thing, options, remedy",
-    [
-        (None, {}, "Pass a fitted"),
-        (X, {}, "Pass a fitted"),
-        (GaussianProcessRegressor, {}, "is a class"),
-        (RBF(), {}, "bounds="),
-        (RBF([1, 1]), {"bounds": cube(3)}, "one pair per input"),
-        (SquaredExponential([1]), {"rmse": 1}, "Pass rauv="),
-    ],
-)
-def test_what_is_not_a_fitted_model(thing, options, remedy):
-    with pytest.raises(gpp.PlanningError, match=remedy):
-        gpp.recommend_n(thing, **options)

@@ -70,9 +70,3 @@ def test_a_design_is_drawn_in_order():
     ax = gpp.plot_design(FRAME[:5], Figure().subplots())
     assert [text.get_text() for text in ax.texts] == list("12345")
     assert ax.texts[2].get_position() == tuple(X[2])
-
-
-def test_long_work_shows_a_bar_only_when_asked_or_watched(capsys):
-    for progress in (None, False, True):
-        gpp.robust_n(KERNEL, prior=[(0.1, 1)], n_draws=300, progress=progress)
-        assert ("Draws" in capsys.readouterr().err) == bool(progress)

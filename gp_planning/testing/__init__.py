@@ -1,0 +1,6 @@
+"""The conformance suite for adapters. docs/adapters.md shows its use."""
+
+from gp_planning.testing._conformance import check_adapter
+from gp_planning.testing._state import unchanged
+
+__all__ = ["check_adapter", "unchanged"]

@@ -1,0 +1,78 @@
+"""Checks an adapter's reading of a model against the model's own library."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.reading import read_problems
+from gp_planning.testing._fits import check_fits
+from gp_planning.testing._state import unchanged
+
+# Points at which predictions are compared. A misreading shows at nearly every point.
+_PROBES = 32
+# A mean comes from a solve with the outputs, which loses a digit more than a variance does.
+_MEAN_SLACK = 10
+
+
+def _agree(ours: Array, theirs: Array, slack: float, what: str) -> None:
+    gap = np.abs(ours - theirs).max()
+    assert gap <= slack, f"The {what} is off by {gap:.3g}, and {slack:.3g} is allowed."
+
+
+def _predictions(problem: Problem, P: Array, tolerance: float) -> tuple[Array, Array]:
+    """The latent mean and variance at P, once the emulator is seen to agree with itself."""
+    e, slack, half = problem.emulator, tolerance * problem.prior_variance, len(P) // 2
+    K, posterior = e.covariance(P, P), Posterior(e)
+    _agree(e.covariance.diag(P), K.diagonal(), slack, "covariance's diag")
+    _agree(e.covariance(P[: half - 1], P[half:]), K[: half - 1, half:], slack, "cross-covariance")
+    variance = posterior.variance(P)
+    sent = Posterior(cloudpickle.loads(cloudpickle.dumps(e)))
+    _agree(sent.variance(P), variance, slack, "variance after pickling")
+    return posterior.mean(P), variance
+
+
+def _check_refuses_wrong_bounds(model: Any, n_inputs: int, options: dict[str, Any]) -> None:
+    too_many: Any = [(0, 1)] * (n_inputs + 3)
+    try:
+        read_problems(model, **options | {"inputs": None, "bounds": too_many})
+    except PlanningError:
+        return
+    raise AssertionError("Bounds of the wrong shape were accepted.")
+
+
+def check_adapter(
+    model: Any,
+    reference: Callable[[Array], tuple[Array, Array]],
+    *,
+    tolerance: float = 1e-6,
+    **options: Any,
+) -> None:
+    """Assert that a fitted model is read exactly, is refitted as its library would, and is intact.
+
+    `reference` maps (m, d) points to the library's own exact posterior mean and latent variance,
+    each (m,) or (m, outputs), on the latent scale. `tolerance` is relative to the prior. The
+    other options, such as `bounds`, `X`, `y` and `likelihood`, are those of `recommend_n`.
+
+    Whichever of `recipe`, `refit` and `fit_copy` the adapter offers must agree with one another.
+    A recipe that stands alone must have the model's own hyperparameters as its optimum.
+    """
+    with warnings.catch_warnings(), unchanged(model, options):
+        warnings.simplefilter("ignore", PlanningWarning)
+        problems = read_problems(model, **options)
+        P = problems[0].region.points(_PROBES, np.random.default_rng(1))
+        ours = [_predictions(problem, P, tolerance) for problem in problems]
+        _check_refuses_wrong_bounds(model, P.shape[1], options)
+        check_fits(model, problems)
+    means, variances = (np.reshape(part, (len(P), -1)).T for part in reference(P))
+    assert len(means) == len(problems), f"{len(problems)} outputs were read, of {len(means)}."
+    for problem, (mean, variance), *theirs in zip(problems, ours, means, variances, strict=True):
+        _agree(mean, theirs[0], _MEAN_SLACK * tolerance * np.sqrt(problem.prior_variance), "mean")
+        _agree(variance, theirs[1], tolerance * problem.prior_variance, "latent variance")

@@ -1,0 +1,65 @@
+"""Asserts that a block of code leaves a model and the process as it found them."""
+
+import hashlib
+import sys
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+_OPAQUE = (type, types.ModuleType, types.FunctionType, types.MethodType)
+
+
+def _fingerprint(value: Any, path: str, seen: set[int], found: dict[str, Any]) -> None:
+    """Everything that can be reached from a value, by its path."""
+    if hasattr(value, "detach") and hasattr(value, "is_leaf"):
+        found[f"{path} flags"] = (value.requires_grad, value.is_leaf and value.grad is None)
+        value = value.detach().cpu().numpy()
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        found[path] = (value.dtype.str, value.shape, hashlib.sha1(value.tobytes()).hexdigest())
+    elif value is None or isinstance(value, int | float | str | np.generic):
+        found[path] = repr(value)
+    elif id(value) not in seen and not isinstance(value, _OPAQUE):
+        seen.add(id(value))
+        found[path] = type(value).__name__
+        items = dict(enumerate(value)) if isinstance(value, list | tuple) else value
+        for key, item in (
+            items if isinstance(items, dict) else getattr(value, "__dict__", {})
+        ).items():
+            _fingerprint(item, f"{path}.{key}", seen, found)
+
+
+def _settings() -> dict[str, Any]:
+    """The global state of the libraries that are loaded."""
+    state: dict[str, Any] = {"numpy": (np.geterr(), np.random.get_state())}  # noqa: NPY002
+    state["threads"] = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+    if sklearn := sys.modules.get("sklearn"):
+        state["sklearn"] = sklearn.get_config()
+    if torch := sys.modules.get("torch"):
+        flags = str(torch.get_default_dtype()), torch.is_grad_enabled(), torch.get_num_threads()
+        state["torch"] = (flags, torch.get_rng_state())
+    for name in ("gpytorch.settings", "linear_operator.settings"):
+        for label, setting in getattr(sys.modules.get(name), "__dict__", {}).items():
+            for attribute in ("_state", "_global_value", "_global_double_value"):
+                if isinstance(setting, type) and hasattr(setting, attribute):
+                    state[f"{name}.{label}.{attribute}"] = repr(getattr(setting, attribute))
+    return state
+
+
+@contextmanager
+def unchanged(*objects: Any) -> Iterator[None]:
+    """Assert that the block leaves these objects and the global settings as they were."""
+    states: list[dict[str, Any]] = [{}, {}]
+    _fingerprint({"model": objects, "settings": _settings()}, "", set(), states[0])
+    try:
+        yield
+    finally:
+        _fingerprint({"model": objects, "settings": _settings()}, "", set(), states[1])
+        before, after = states
+        # A library that the block imported has settings that did not exist before.
+        paths = [*before, *(path for path in after if path.startswith(".model"))]
+        changed = [path for path in paths if before.get(path) != after.get(path)]
+        assert not changed, f"These changed: {changed[:5]}"

@@ -9,6 +9,7 @@ import numpy as np
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array, Seed
 
+# A call without a seed gives the same answer every time.
 DEFAULT_SEED = 0
 
 

@@ -1,4 +1,4 @@
-"""The limits on size that a user can meet. docs/performance.md says what happens past each."""
+"""The limits on size that a user can meet. docs/performance.md tabulates the main ones."""
 
 # Probing a kernel takes work that grows with the square of the inputs.
 MAX_INPUTS = 1000
@@ -18,6 +18,31 @@ MAX_OPTIMISED_POINTS = 1000
 MAX_SPACE_FILLING_POINTS = 20_000
 # The most runs beyond those in hand for which an RAUV is constructed, in a few seconds.
 MAX_CONSTRUCTED_POINTS = 4096
+# Terms of the entropy method's expansion. Each update solves a system with a row for each.
+MAX_ENTROPY_TERMS = 200
+# The variogram is refitted without each run in turn, so the work grows as the fourth power of the
+# runs. Each refit needs a pair of them.
+LEAST_VARIOGRAM_RUNS, MAX_VARIOGRAM_RUNS = 3, 300
+
+# The eigenvalues of a product kernel are enumerated in a few arrays, each then of 64 MB.
+MAX_EIGENVALUES = 8_000_000
+# The enumeration lowers a threshold in steps and so overshoots, for which this leaves room.
+MAX_REQUESTED_EIGENVALUES = MAX_EIGENVALUES // 2
+# Eigenfunctions in one call. The finest grids have only a few thousand nodes to resolve them.
+MAX_EIGENFUNCTIONS = 1000
+# Inputs of a kernel that is no product, for Haar wavelets. A fourth would leave 8 cells a side.
+MAX_HAAR_INPUTS = 3
+# Runs in max_complexity, each step of whose search finds that many eigenvalues.
+MAX_COMPLEXITY_RUNS = 1_000_000
+# The target of robust_n and max_complexity. Its square is ten times the least tail that rounding
+# leaves visible.
+LEAST_RAUV = 1e-6
+
+# Sample paths, and the points along each, whose covariance is decomposed in cubic time. Together
+# they keep the result to 1.6 GB.
+MAX_PATHS, MAX_PATH_POINTS = 100_000, 2000
+# Points along a main effect, each of which takes some hundreds of predictions for every input.
+MAX_EFFECT_POINTS = 1000
 
 # Draws of robust_n, which take about fifteen seconds a million.
 MAX_DRAWS = 1_000_000

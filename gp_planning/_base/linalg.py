@@ -8,13 +8,22 @@ from scipy import linalg
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
 
+# Single precision rounds to about 1e-7 of a value, so values this close, relatively, may be one.
+SINGLE_PRECISION_SLACK = 1e-6
+# Added before rounding to a whole number, so that a value which should be whole does not miss it.
+WHOLE_NUMBER_SLACK = 1e-9
+# A work array of this many entries takes 2 MB.
 _BLOCK_ENTRIES = 2**18
+# With fewer rows in a block, the calls would cost more than the arithmetic.
+_LEAST_BLOCK_ROWS = 128
+# Shares of the mean diagonal, tenfold apart from rounding error up. A matrix that needs more than
+# the last is taken to be indefinite in earnest.
 _JITTERS = (0.0, *np.geomspace(1e-15, 1e-5, 11))
 
 
 def blocks(rows: int, columns: int) -> Iterator[slice]:
     """Slices of rows, each small enough that a (rows, columns) work array stays small."""
-    step = max(_BLOCK_ENTRIES // max(columns, 1), 128)
+    step = max(_BLOCK_ENTRIES // max(columns, 1), _LEAST_BLOCK_ROWS)
     return (slice(start, start + step) for start in range(0, rows, step))
 
 

@@ -59,8 +59,8 @@ def check_jobs(n_jobs: Any) -> None:
         raise PlanningError(f"n_jobs={n_jobs!r} will not do. Pass a count, or -1 for every core.")
 
 
-def _call(task: Callable[[Any, Any], T], limited: bool, shared: Any, item: Any) -> T:
-    if not limited:
+def _call(task: Callable[[Any, Any], T], single_threaded: bool, shared: Any, item: Any) -> T:
+    if not single_threaded:
         return task(shared, item)
     with one_thread():
         return task(shared, item)
@@ -69,8 +69,8 @@ def _call(task: Callable[[Any, Any], T], limited: bool, shared: Any, item: Any) 
 def _call_packed(parcel: Any, item: bytes) -> Any:
     if hasattr(parcel, "result"):  # With one worker left, joblib runs tasks in the client.
         parcel = parcel.result()
-    task, limited, shared = cloudpickle.loads(bytes(parcel))
-    return _call(task, limited, shared, cloudpickle.loads(item))
+    task, single_threaded, shared = cloudpickle.loads(bytes(parcel))
+    return _call(task, single_threaded, shared, cloudpickle.loads(item))
 
 
 def _results(
@@ -78,16 +78,16 @@ def _results(
     shared: Any,
     items: Sequence[Any],
     n_jobs: int | None,
-    limited: bool,
+    single_threaded: bool,
 ) -> Iterator[T]:
     check_jobs(n_jobs)
     backend = get_active_backend()[0]
     on_dask = type(backend).__name__ == "DaskDistributedBackend"
     if not items or effective_n_jobs(-1 if on_dask else n_jobs) == 1:
-        return (_call(task, limited, shared, item) for item in items)
+        return (_call(task, single_threaded, shared, item) for item in items)
     # What all tasks need travels once: as a bare array, which joblib puts in a memory map, or on
     # Dask as a task's result. joblib would scatter an array, and that is lost with its worker.
-    packed = cloudpickle.dumps((task, limited, shared))
+    packed = cloudpickle.dumps((task, single_threaded, shared))
     parcel = np.frombuffer(packed, dtype=np.uint8)
     if on_dask:
         with warnings.catch_warnings():
@@ -96,11 +96,13 @@ def _results(
     calls = (delayed(_call_packed)(parcel, cloudpickle.dumps(item)) for item in items)
     if not backend.supports_return_generator:
         return iter(Parallel(n_jobs=n_jobs)(calls))
-    order = "generator" if limited else "generator_unordered"
+    order = "generator" if single_threaded else "generator_unordered"
     return Parallel(n_jobs=n_jobs, return_as=order)(calls)
 
 
-def _watched(results: Iterator[T], total: int, progress: bool | None, label: str) -> Iterator[T]:
+def _with_progress(
+    results: Iterator[T], total: int, progress: bool | None, label: str
+) -> Iterator[T]:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if progress or (progress is None and watched):
         return iter(tqdm(results, label, total, leave=False, delay=0 if progress else 1))
@@ -121,7 +123,9 @@ def run_tasks(
     Large data belongs in `shared`, and any randomness in a seed within each item. With
     `progress=None` a bar appears on a terminal or in a notebook once the work has taken a second.
     """
-    return list(_watched(_results(task, shared, items, n_jobs, True), len(items), progress, label))
+    return list(
+        _with_progress(_results(task, shared, items, n_jobs, True), len(items), progress, label)
+    )
 
 
 def stream_tasks(
@@ -134,4 +138,4 @@ def stream_tasks(
     label: str = "",
 ) -> Iterator[T]:
     """As `run_tasks` for a user's own code: results as they finish, and threads left to joblib."""
-    return _watched(_results(task, shared, items, n_jobs, False), len(items), progress, label)
+    return _with_progress(_results(task, shared, items, n_jobs, False), len(items), progress, label)

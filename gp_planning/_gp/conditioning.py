@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator
 
@@ -27,7 +28,7 @@ def with_design(emulator: Emulator, X: Array) -> Emulator:
     Leading rows that are the emulator's own runs keep their own noise.
     """
     e, n = emulator, len(emulator.y)
-    slack = 1e-6 * (np.ptp(e.X, axis=0) + np.abs(e.X).max(axis=0)) if n else 0.0
+    slack = SINGLE_PRECISION_SLACK * (np.ptp(e.X, axis=0) + np.abs(e.X).max(axis=0)) if n else 0.0
     if n <= len(X) and (np.abs(X[:n] - e.X) <= slack).all():
         return extended(e, X[n:])
     return with_runs(e, X, np.zeros(len(X)))

@@ -10,7 +10,19 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning.emulator import Emulator
 
+# From this many runs on, an evaluation is dear enough to repay working out the curvature.
 _NEWTON_ROWS = 400
+# Newton's method converges in a few steps where it suits, so after this many L-BFGS-B takes over.
+_NEWTON_STEPS = 15
+# An inert input has no curvature, and this much is added so that its step stays finite.
+_RIDGE = 0.1
+# The shares of a Newton step that are tried in turn, until one does no harm.
+_STEP_FRACTIONS = (1.0, 0.4, 0.1)
+# The loss is shifted to start here, far above its usual changes, so that L-BFGS-B's relative
+# stopping test acts as an absolute one.
+_SHIFTED_LOSS = 1e4
+# SciPy's statuses for running out of iterations, and for a line search that failed.
+_OUT_OF_ITERATIONS, _SEARCH_FAILED = 1, 2
 # A quick fit stops at a gain of a hundredth in log likelihood, which no prediction shows.
 _QUICK_ITERATIONS, _QUICK_TOLERANCE = 40, 1e-2
 # Any hyperparameter shows in the covariance of this many runs, by more than rounding does.
@@ -34,14 +46,14 @@ def _newton(likelihood: Likelihood, max_iter: int, tolerance: float) -> tuple[Ar
     """
     x, low, high = likelihood.start, likelihood.low, likelihood.high
     value, gradient, H = likelihood.evaluate(x, curvature=True)
-    H += 0.1 * np.eye(len(x))
-    for _ in range(min(max_iter, 15)):
+    H += _RIDGE * np.eye(len(x))
+    for _ in range(min(max_iter, _NEWTON_STEPS)):
         free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
         step = np.zeros(len(x))
         step[free] = -np.linalg.solve(H[np.ix_(free, free)], gradient[free])
         if -gradient @ step < 2 * tolerance:
             return x, value, True
-        for fraction in (1.0, 0.4, 0.1):
+        for fraction in _STEP_FRACTIONS:
             moved = np.clip(x + fraction * step / max(np.abs(step).max(), 1.0), low, high)
             new_value, new_gradient = likelihood.loss(moved)
             if new_value <= value:
@@ -57,9 +69,8 @@ def _newton(likelihood: Likelihood, max_iter: int, tolerance: float) -> tuple[Ar
 
 def _lbfgs(likelihood: Likelihood, x: Array, max_iter: int, tolerance: float) -> tuple[Array, bool]:
     value, gradient = likelihood.loss(x)
-    # L-BFGS-B's stopping test is relative to the objective, so hold that near a known size. Its
-    # first step is as long as the gradient, so stretch x until that is a modest step.
-    offset, stretch = 1e4 - value, np.sqrt(max(float(np.linalg.norm(gradient)), 1.0))
+    # L-BFGS-B's first step is as long as the gradient, so stretch x until that is a modest step.
+    offset, stretch = _SHIFTED_LOSS - value, np.sqrt(max(float(np.linalg.norm(gradient)), 1.0))
 
     def objective(u: Array) -> tuple[float, Array]:
         value, gradient = likelihood.loss(x + u / stretch)
@@ -71,11 +82,11 @@ def _lbfgs(likelihood: Likelihood, x: Array, max_iter: int, tolerance: float) ->
         jac=True,
         method="L-BFGS-B",
         bounds=optimize.Bounds(stretch * (likelihood.low - x), stretch * (likelihood.high - x)),
-        options={"maxiter": max_iter, "ftol": tolerance / 1e4},
+        options={"maxiter": max_iter, "ftol": tolerance / _SHIFTED_LOSS},
     )
     # Rounding can end a line search near the optimum, but one that never left is no fit.
-    stuck = found.status == 2 and not found.nit
-    return x + found.x / stretch, found.status != 1 and not stuck
+    stuck = found.status == _SEARCH_FAILED and not found.nit
+    return x + found.x / stretch, found.status != _OUT_OF_ITERATIONS and not stuck
 
 
 def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e-4) -> Fit:
@@ -107,7 +118,7 @@ def keeps_hyperparameters(emulator: Emulator, refitted: Emulator) -> bool:
         return True
     X = refitted.X[:_COMPARED_RUNS]
     before, after = (
-        np.append(e.covariance(X, X), np.mean(e.noise - e.given_noise))
+        np.append(e.covariance(X, X), np.mean(e.noise - e.given_noise)) / e.output_scale**2
         for e in (emulator, refitted)
     )
     return bool(np.abs(after - before).max() <= _UNMOVED * np.abs(before).max())

@@ -9,10 +9,15 @@ from scipy.spatial.distance import cdist
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator, Form, Hyper
+from gp_planning.kernels._form import lengthscale_slopes
 from gp_planning.kernels._profiles import steepness
 
 # How far a parameter with no bound of its own may move, as a logarithm.
-_REACH = 30.0
+_FARTHEST_MOVE = 30.0
+# A free nugget moves by factors, so it starts from at least this share of the signal variance.
+_LEAST_NUGGET = 1e-30
+# A parameter within this of a bound, as a logarithm, is on it: the optimiser may stop just short.
+_ON_BOUND = 1e-3
 
 
 class Likelihood:
@@ -31,7 +36,7 @@ class Likelihood:
         self.centre = emulator.mean_at(emulator.X) if fixed else self.z.mean()
         nugget = float(np.mean(emulator.noise - emulator.given_noise))
         if self.recipe.nugget is not None:
-            nugget = max(nugget, float(self.recipe.nugget.low), 1e-30 * self.form.variance)
+            nugget = max(nugget, float(self.recipe.nugget.low), _LEAST_NUGGET * self.form.variance)
         self.values = np.append(self.form.lengthscales, [self.form.variance, nugget])
         d = self.X.shape[1]
         parts = [
@@ -55,8 +60,8 @@ class Likelihood:
         """For each free parameter of one part: the values that it moves, and its limits."""
         values = self.values[where]
         with np.errstate(divide="ignore", invalid="ignore"):
-            low = np.maximum(np.log(hyper.low / values), -_REACH)
-            high = np.minimum(np.log(hyper.high / values), _REACH)
+            low = np.maximum(np.log(hyper.low / values), -_FARTHEST_MOVE)
+            high = np.minimum(np.log(hyper.high / values), _FARTHEST_MOVE)
         used = np.flatnonzero(np.isfinite(values))
         sets = [used] if self.recipe.shared_lengthscale and len(used) else list(used[:, None])
         return [(where.start + s, low[s].max(), max(high[s].min(), low[s].max())) for s in sets]
@@ -111,9 +116,7 @@ class Likelihood:
                 B = np.column_stack([by_length, K @ a, values[-1] * a]) @ self.layout
                 information = 0.5 * B.T @ lapack.dpotrs(factor, B, lower=True)[0]
         else:
-            for axis in form._used:
-                h = self.X[:, axis, None] - self.X[:, axis]
-                change = form._axis_slope(axis, h) * (h / form.lengthscales[axis]) ** 2
+            for axis, change in lengthscale_slopes(form, self.X):
                 gradient[axis] = 0.5 * np.vdot(W, K * change)
         gradient[-2:] = 0.5 * np.vdot(W, K), 0.5 * values[-1] * np.trace(W)
         for where, hyper in self.free:
@@ -129,7 +132,7 @@ class Likelihood:
 
     def at_bound(self, x: Array) -> Array:
         """Which inputs' length scales are on a bound."""
-        return self.layout[:-2] @ (np.minimum(x - self.low, self.high - x) < 1e-3) > 0
+        return self.layout[:-2] @ (np.minimum(x - self.low, self.high - x) < _ON_BOUND) > 0
 
     def emulator_at(self, x: Array) -> Emulator:
         """The emulator with these parameters."""

@@ -1,4 +1,4 @@
-"""The one step that turns a user's model and options into checked emulators and regions."""
+"""One output of a model on its region, checked by probing its covariance."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +9,30 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_floats, as_points, as_rng, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning.emulator import Emulator
 from gp_planning.space._region import Region
 
-_PROBES = 128
+# An output whose range is under this share of its size varies by rounding alone.
+CONSTANT_OUTPUT = 1e-12
+# A covariance is checked at this many points across the region, at near neighbours of some, and at
+# some of the runs. That is few enough for the check to be cheap in every call.
+_PROBES, _PROBED_NEIGHBOURS, _PROBED_RUNS = 128, 24, 16
+# Neighbours lie between these shares of the way to another point, to span the length scales.
+_NEAREST_STEP, _FARTHEST_STEP = 1e-6, 0.3
+# Corners are probed this far inside the box, since a transform may be undefined on its walls.
+_CORNER_INSET = 1e-4
+# A prior variance that varies is averaged over this many points, which need no matrix.
+_VARIANCE_POINTS = 8192
+# Activity is the change between these places along an input. They are not symmetric about the
+# centre, or a kernel that is would show no change.
+_ACTIVITY_FROM, _ACTIVITY_TO = 0.37, 0.66
+# Activities and the sums that break their ties are rounded, so that rounding error orders nothing.
+_ACTIVITY_DECIMALS, _TIE_DECIMALS = 5, 6
+# A weighted sum over this many runs tells two columns apart.
+_TIE_RUNS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +83,7 @@ def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Prob
 def make_problem(emulator: Emulator, region: Region) -> Problem:
     """Check an emulator on its region, and keep its parametric form only if that is exact."""
     y = emulator.y
-    if len(y) and np.ptp(y) <= 1e-12 * np.abs(y).max():
+    if len(y) and np.ptp(y) <= CONSTANT_OUTPUT * np.abs(y).max():
         raise PlanningError(
             f"The output is constant ({y[0]:g}) in every run, so there is nothing to emulate. "
             "Check the output column, or widen the inputs' ranges and refit."
@@ -75,10 +93,19 @@ def make_problem(emulator: Emulator, region: Region) -> Problem:
     K = emulator.covariance(probes, probes)
     _check_covariance(K)
     form = emulator.form
-    if form is not None and np.abs(form(probes, probes) - K).max() <= 1e-6 * form.variance:
+    if (
+        form is not None
+        and np.abs(form(probes, probes) - K).max() <= SINGLE_PRECISION_SLACK * form.variance
+    ):
         return Problem(replace(emulator, covariance=form), region, float(form.variance))
-    variance = float(emulator.covariance.diag(region.points(8192, as_rng(None))).mean())
+    variance = float(emulator.covariance.diag(region.points(_VARIANCE_POINTS, as_rng(None))).mean())
     return Problem(replace(emulator, form=None, recipe=None), region, variance)
+
+
+def near_neighbours(points: Array, nearest: float) -> Array:
+    """Each point moved towards another, by shares of the way that grow from `nearest`."""
+    steps = np.geomspace(nearest, _FARTHEST_STEP, len(points))[:, None]
+    return points + steps * (points[::-1] - points)
 
 
 def _probes(emulator: Emulator, region: Region) -> Array:
@@ -86,11 +113,10 @@ def _probes(emulator: Emulator, region: Region) -> Array:
     rng = as_rng(None)
     spread = region.points(_PROBES, rng)
     if region.sample is not None:
-        return np.vstack([spread, emulator.X[:16]])
-    corners = region.from_unit(np.array([[1e-4], [1 - 1e-4]]))
-    few = spread[:24]
-    steps = np.geomspace(1e-6, 0.3, len(few))[:, None]
-    return np.vstack([spread, corners, few + steps * (few[::-1] - few), emulator.X[:16]])
+        return np.vstack([spread, emulator.X[:_PROBED_RUNS]])
+    corners = region.from_unit(np.array([[_CORNER_INSET], [1 - _CORNER_INSET]]))
+    neighbours = near_neighbours(spread[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
+    return np.vstack([spread, corners, neighbours, emulator.X[:_PROBED_RUNS]])
 
 
 def _check_covariance(K: Array) -> None:
@@ -106,8 +132,8 @@ def _check_covariance(K: Array) -> None:
             "or Matérn kernel, and refit."
         )
     try:
-        np.linalg.cholesky(K + 1e-6 * scale * np.eye(len(K)))
-        valid = np.abs(K - K.T).max() <= 1e-6 * scale
+        np.linalg.cholesky(K + SINGLE_PRECISION_SLACK * scale * np.eye(len(K)))
+        valid = np.abs(K - K.T).max() <= SINGLE_PRECISION_SLACK * scale
     except np.linalg.LinAlgError:
         valid = False
     if not valid:
@@ -121,13 +147,15 @@ def _check_covariance(K: Array) -> None:
 def _activity_order(emulator: Emulator, region: Region) -> Array:
     """Inputs by how much the process changes along each; the runs break ties."""
     d = region.n_inputs
-    start = region.from_unit(np.full((1, d), 0.37))
-    end = region.from_unit(np.full((1, d), 0.66))
+    start = region.from_unit(np.full((1, d), _ACTIVITY_FROM))
+    end = region.from_unit(np.full((1, d), _ACTIVITY_TO))
     if region.sample is not None:  # Only values that occur are sure to be valid.
         start, end = region.low[None], region.high[None]
     ends = np.where(np.eye(d, dtype=bool), end, start)
     k = emulator.covariance
     change = np.nan_to_num(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0])
-    activity = np.round(np.sqrt(np.abs(change) / (np.abs(change).max() or 1.0)), 5)
-    unit = region.to_unit(emulator.X[:64])
-    return np.lexsort((np.round(np.sqrt(1 + np.arange(len(unit))) @ unit, 6), -activity))
+    activity = np.round(np.sqrt(np.abs(change) / (np.abs(change).max() or 1.0)), _ACTIVITY_DECIMALS)
+    unit = region.to_unit(emulator.X[:_TIE_RUNS])
+    return np.lexsort(
+        (np.round(np.sqrt(1 + np.arange(len(unit))) @ unit, _TIE_DECIMALS), -activity)
+    )

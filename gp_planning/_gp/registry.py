@@ -8,9 +8,11 @@ from gp_planning._base.errors import PlanningError
 from gp_planning.adapter import Adapter, FittingAdapter
 
 GROUP = "gp_planning.adapters"
+# The cache is bounded so that classes made on the fly are not kept alive for ever.
+_CACHED_CLASSES = 64
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_CACHED_CLASSES)
 def _adapter_of(kind: type) -> Adapter | None:
     """Cached, since listing entry points reads every installed package's metadata."""
     installed = entry_points(group=GROUP)

@@ -11,7 +11,29 @@ from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 from gp_planning.space._region import Region
 
+# Among fewer distinct runs, a cluster cannot be told from chance.
 _LEAST_RUNS = 12
+# No group may hold more than this share of the runs, or the rest would be another design.
+_LARGEST_GROUP = 1 / 4
+# Columns are shuffled in the order of their first values, rounded, so that no answer depends on
+# the user's order or units.
+_SORTING_ROWS, _SORTING_DECIMALS = 8, 6
+# Each number of shared values takes a pass over all pairs of runs, so the search stops here.
+_MOST_SHARED_VALUES = 50
+# Families show as this many times the pairs that chance gives, and this many more for each run.
+_OVER_CHANCE, _EXTRA_PAIRS_PER_RUN = 5, 1 / 4
+# Enough points for the median distance from the region to the runs.
+_REGION_POINTS = 256
+# A neighbour is near within this share of the volume that the typical gap spans, as happens by
+# chance to about one run in thirty. In many inputs that is most of the gap, hence the cap.
+_NEAR_VOLUME, _NEAR_DISTANCE = 0.05, 0.6
+# Runs are clustered if more than this share have a near neighbour, besides one pair by chance.
+_CLUSTERED_SHARE = 0.2
+# Runs are joined at this many distances, from well inside the near one up to the typical gap.
+_CUTS, _FIRST_CUT = 24, 1 / 8
+# Joining stops once all but `_CLUSTERED_SHARE` of the runs are this share of the typical gap from
+# other groups, which is judged on a sample of them.
+_FAR_ENOUGH, _JUDGED_RUNS = 0.7, 500
 
 
 def _in_order(labels: Array) -> Array:
@@ -21,7 +43,7 @@ def _in_order(labels: Array) -> Array:
 
 
 def _is_usable(groups: Array) -> bool:
-    return bool(np.bincount(groups).max() <= len(groups) / 4)
+    return bool(np.bincount(groups).max() <= _LARGEST_GROUP * len(groups))
 
 
 def _by_shared_values(U: Array) -> Array | None:
@@ -34,13 +56,15 @@ def _by_shared_values(U: Array) -> Array | None:
     if not tied:
         return None
     shared, chance = np.zeros((2, n, n), dtype=np.int16)
-    for column in sorted(tied, key=lambda column: column[:8].round(6).tolist()):
+    for column in sorted(
+        tied, key=lambda column: column[:_SORTING_ROWS].round(_SORTING_DECIMALS).tolist()
+    ):
         shuffled = rng.permutation(column)
         shared += column[:, None] == column
         chance += shuffled[:, None] == shuffled
-    for count in range(1, min(len(tied), 50) + 1):
+    for count in range(1, min(len(tied), _MOST_SHARED_VALUES) + 1):
         pairs, expected = ((np.count_nonzero(m >= count) - n) / 2 for m in (shared, chance))
-        if pairs > 5 * expected + n / 4:
+        if pairs > _OVER_CHANCE * expected + _EXTRA_PAIRS_PER_RUN * n:
             groups = csgraph.connected_components(csr_array(shared >= count), directed=False)[1]
             if _is_usable(groups):
                 return np.asarray(groups)
@@ -53,24 +77,30 @@ def _by_distance(U: Array, region: Region) -> Array | None:
     If many are much nearer, near runs are joined until that holds.
     """
     n, d = len(U), np.count_nonzero(np.ptp(U, axis=0))
-    P = region.to_unit(region.points(256, np.random.default_rng(0)))
+    P = region.to_unit(region.points(_REGION_POINTS, np.random.default_rng(0)))
     gaps = cdist(np.clip(P, U.min(axis=0), U.max(axis=0)), U).min(axis=1)
     typical = np.median(gaps[gaps > 0]) if gaps.any() else 0.0
     distances = pdist(U)
     D = squareform(distances)
     np.fill_diagonal(D, np.inf)
-    # By chance about one run in thirty has a neighbour this near.
-    reach = typical * min(0.6, 0.05 ** (1 / d))
-    if np.mean(D.min(axis=1) < reach) <= 0.2 + 2 / n:
+    near = typical * min(_NEAR_DISTANCE, _NEAR_VOLUME ** (1 / d))
+    if np.mean(D.min(axis=1) < near) <= _CLUSTERED_SHARE + 2 / n:
         return None
-    tree, best, rows = hierarchy.linkage(distances, "single"), None, slice(0, n, n // 500 + 1)
-    for cut in np.geomspace(reach / 8, typical, 24):
+    tree, best, rows = (
+        hierarchy.linkage(distances, "single"),
+        None,
+        slice(0, n, n // _JUDGED_RUNS + 1),
+    )
+    for cut in np.geomspace(_FIRST_CUT * near, typical, _CUTS):
         groups = hierarchy.fcluster(tree, cut, "distance") - 1
         if not _is_usable(groups):
             break
         best = groups
         apart = np.where(groups[rows, None] == groups, np.inf, D[rows]).min(axis=1)
-        if np.quantile(apart, 0.2) >= 0.7 * typical and apart.min() >= reach / 2:
+        if (
+            np.quantile(apart, _CLUSTERED_SHARE) >= _FAR_ENOUGH * typical
+            and apart.min() >= near / 2
+        ):
             break
     return best
 

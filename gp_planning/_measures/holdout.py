@@ -9,6 +9,7 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_pair
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
@@ -23,7 +24,7 @@ def read_holdout(problem: Problem, holdout: Any) -> tuple[Array, Array, list[Fin
     X, y = problem.runs(*as_pair(holdout, "holdout"), "holdout")
     # A new replicate has another output, so the output is part of the comparison.
     known = np.column_stack([e.X, e.y])
-    slack = 1e-6 * (np.ptp(known, axis=0) + np.abs(known).max(axis=0))
+    slack = SINGLE_PRECISION_SLACK * (np.ptp(known, axis=0) + np.abs(known).max(axis=0))
     tree = KDTree(known / np.where(slack, slack, 1.0))
     points = np.column_stack([X, y]) / np.where(slack, slack, 1.0)
     seen = np.isfinite(tree.query(points, p=np.inf, distance_upper_bound=1.0)[0])

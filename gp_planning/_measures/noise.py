@@ -11,8 +11,17 @@ from gp_planning.emulator import Emulator
 
 # One stated variance below this, in the model's units and relative to the output's, is a jitter.
 _JITTER = 1.05e-4
+# Noise that the user gave as measured is believed down to this far lower level.
 _MEASURED_JITTER = 2e-6
+# With fewer degrees of freedom, replicates leave the noise uncertain by half or more.
 _LEAST_REPLICATES = 3
+# Replicates that differ by less than this share of the output's spread are copies.
+_COPIES = 1e-9
+# Noise is fitted, and not merely stated, where it is over this many times what was stated.
+_FITTED_OVER_STATED = 2
+# Stated noise is too large if the log of the error lies below it by this margin and this many
+# standard errors, since no model predicts better than the noise allows.
+_OVERSTATED_MARGIN, _OVERSTATED_ERRORS = 0.1, 2.5
 
 
 @dataclass(frozen=True)
@@ -47,11 +56,11 @@ def known_noise(
     if freedom >= _LEAST_REPLICATES:
         rmse = np.sqrt(np.sum((e.y - (np.bincount(site, e.y) / counts)[site]) ** 2) / freedom)
         # Identical rows may be copies and not replicates, so stated variances still count.
-        if rmse > 1e-9 * e.y.std():
+        if rmse > _COPIES * e.y.std():
             return NoiseFloor(float(rmse), "the replicated runs", 1 / np.sqrt(2 * freedom)), []
     if deterministic:
         return None, []
-    if deterministic is False and (e.noise > 2 * e.given_noise).any():
+    if deterministic is False and (e.noise > _FITTED_OVER_STATED * e.given_noise).any():
         source = "the fitted noise, which may hold some misfit too"
         return NoiseFloor(in_user_units(e, e.noise), source, 1 / np.sqrt(len(site))), []
     stated = float(e.given_noise.mean())
@@ -59,6 +68,6 @@ def known_noise(
     if stated <= jitter * min(e.output_scale**2, e.to_latent(e.y).var()):
         return None, []
     rmse = in_user_units(e, np.maximum(e.given_noise, 0.0))
-    if error < rmse * np.exp(-0.1 - 2.5 / np.sqrt(2 * len(counts))):
+    if error < rmse * np.exp(-_OVERSTATED_MARGIN - _OVERSTATED_ERRORS / np.sqrt(2 * len(counts))):
         return None, [kinds.NOISE_OVERSTATED(rmse, error=error)]
     return NoiseFloor(rmse, "the noise variance that the model was given"), []

@@ -11,11 +11,20 @@ from gp_planning.emulator import Emulator
 
 # From this ratio of the kernel's sigma to the output's spread on, a small RAUV misleads.
 INFLATED_SIGMA = 3.0
+# Sobol points come best in powers of two. Each costs the square of the runs, so a design of more
+# than `_LARGE_DESIGN` gets half as many.
+_POINTS, _FEWER_POINTS, _LARGE_DESIGN = 16384, 8192, 1024
+# A triangular solve is quicker on many points at once, so its blocks are this many times the usual.
+_BLOCK_FACTOR = 4
+# A variance is a difference from the prior's, so below this share of that it is rounding error.
+LEAST_UNEXPLAINED = 1e-16
 
 
 def integration_points(problem: Problem, n_runs: int) -> Array:
     """The points over which every reported RAUV is averaged. Large designs get fewer."""
-    return problem.region.points(16384 if n_runs <= 1024 else 8192, as_rng(None))
+    return problem.region.points(
+        _POINTS if n_runs <= _LARGE_DESIGN else _FEWER_POINTS, as_rng(None)
+    )
 
 
 def rauv_of(problem: Problem, emulator: Emulator) -> float:
@@ -33,8 +42,8 @@ def unexplained(emulator: Emulator, Q: Array) -> Array:
     """
     posterior = Posterior(emulator)
     gains = np.zeros(len(emulator.y))
-    for rows in blocks(len(Q), len(gains) // 4):
+    for rows in blocks(len(Q), len(gains) // _BLOCK_FACTOR):
         V = posterior.whiten(Q[rows])
         gains += np.einsum("ij,ij->i", V, V) / len(Q)
     prior = emulator.covariance.diag(Q).mean()
-    return np.maximum(prior - np.append(0.0, np.cumsum(gains)), 1e-16 * prior)
+    return np.maximum(prior - np.append(0.0, np.cumsum(gains)), LEAST_UNEXPLAINED * prior)

@@ -10,6 +10,20 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 
+# The central 95% of a normal distribution lies within this many standard deviations.
+NORMAL_95 = 1.96
+# A variance or singular value under this share of the largest in play is rounding error.
+_ROUNDING = 1e-15
+# An error bar costs the square of the runs, and this many fix their ratio to about 2%.
+_ERROR_BAR_RUNS = 2000
+# The ends of a two-sided chi-squared test at 1%.
+_TEST_QUANTILES = (0.005, 0.995)
+# Many residuals make any departure significant, so the ratio must also be large enough to matter.
+# Bars that are too wide do less harm, and get more room.
+_TOO_NARROW, _TOO_WIDE = 1.3, 1 / 1.5
+# An error of this share of the mean's explains under a tenth of the variance.
+_NO_SKILL = 0.95
+
 
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
@@ -40,7 +54,7 @@ def leave_out(posterior: Posterior, groups: Array) -> Predictions:
     residuals = posterior.weights * variance
     for group in np.flatnonzero(np.bincount(groups) > 1):
         rows = np.flatnonzero(groups == group)
-        covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-15, hermitian=True)
+        covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], _ROUNDING, hermitian=True)
         residuals[rows], variance[rows] = (
             covariance @ posterior.weights[rows],
             covariance.diagonal(),
@@ -52,10 +66,10 @@ def leave_out(posterior: Posterior, groups: Array) -> Predictions:
 
 
 def score_holdout(posterior: Posterior, X: Array, y: Array) -> Predictions:
-    """Every run predicted; error bars, which cost more, for the first 2,000."""
-    e, few = posterior.emulator, slice(0, 2000)
+    """Every run predicted; error bars, which cost more, only for the first of many."""
+    e, few = posterior.emulator, slice(0, _ERROR_BAR_RUNS)
     variance = posterior.variance(X[few]) + e.noise_at(X[few])
-    variance = np.maximum(variance, 1e-15 * e.covariance.diag(X[few]))
+    variance = np.maximum(variance, _ROUNDING * e.covariance.diag(X[few]))
     with np.errstate(all="ignore"):
         standardised = (e.to_latent(y[few]) - posterior.mean(X[few])) / np.sqrt(variance)
     return Predictions(y, posterior.predict(X), standardised[np.isfinite(standardised)], variance)
@@ -64,10 +78,10 @@ def score_holdout(posterior: Posterior, X: Array, y: Array) -> Predictions:
 def error_bars(predictions: Predictions, count: int, source: str) -> list[Finding]:
     """A finding if `count` independent standardised residuals are clearly too large or small."""
     ratio = rms(predictions.standardised)
-    low, high = np.sqrt(stats.chi2.ppf([0.005, 0.995], count) / count)
-    if ratio > max(high, 1.3):
+    low, high = np.sqrt(stats.chi2.ppf(_TEST_QUANTILES, count) / count)
+    if ratio > max(high, _TOO_NARROW):
         return [kinds.OVERCONFIDENT(ratio, source=source)]
-    if ratio < min(low, 1 / 1.5):
+    if ratio < min(low, _TOO_WIDE):
         return [kinds.UNDERCONFIDENT(ratio, source=source)]
     return []
 
@@ -76,6 +90,6 @@ def no_skill(rmse: float, y: Array, holdout: Array | None = None) -> Finding | N
     """A finding if the model predicts hardly better than the mean of its outputs y would."""
     deviations = (y if holdout is None else np.append(y, holdout)) - y.mean()
     baseline = np.sqrt(deviations @ deviations / (len(deviations) - 1))
-    if rmse < 0.95 * baseline:
+    if rmse < _NO_SKILL * baseline:
         return None
     return kinds.NO_SKILL(rmse, baseline=float(baseline))

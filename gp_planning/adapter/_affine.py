@@ -9,6 +9,15 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
 from gp_planning.emulator import Transform
 
+# A map that is not affine shows it on a sample of this many rows.
+_PROBED_ROWS = 200
+# A column that moves by less than this share of its largest move has moved only by rounding.
+_UNMOVED = 1e-10
+# A map is affine if it departs from a straight line by no more than this share of its change.
+_STRAIGHT = 1e-7
+# A round trip may lose this share of the range, since an inverse can be ill conditioned.
+_ROUND_TRIP = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class AxisMap:
@@ -27,7 +36,7 @@ class AxisMap:
 
 def axis_map(function: Callable[[Array], Array], X: Array) -> AxisMap | None:
     """The map, if on the rows of X it only picks, shifts and rescales columns."""
-    X = X[:: len(X) // 200 + 1]
+    X = X[:: len(X) // _PROBED_ROWS + 1]
     low, d = X.min(axis=0), X.shape[1]
     steps = np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), np.maximum(np.abs(low), 1.0))
     try:
@@ -35,11 +44,11 @@ def axis_map(function: Callable[[Array], Array], X: Array) -> AxisMap | None:
     except PlanningError:
         return None
     changes = Z[1 : d + 1] - Z[0]
-    moved = np.abs(changes) > 1e-10 * np.abs(changes).max(axis=0)
+    moved = np.abs(changes) > _UNMOVED * np.abs(changes).max(axis=0)
     if (moved.sum(axis=0) != 1).any() or (moved.sum(axis=1) > 1).any():
         return None
     sizes = np.abs(changes).max(axis=0)
-    if (np.abs(Z[0] + (X - low) / steps @ changes - Z[d + 1 :]) > 1e-7 * sizes).any():
+    if (np.abs(Z[0] + (X - low) / steps @ changes - Z[d + 1 :]) > _STRAIGHT * sizes).any():
         return None
     columns = moved.argmax(axis=0)
     return AxisMap(columns, steps[columns] / sizes, d)
@@ -48,14 +57,15 @@ def axis_map(function: Callable[[Array], Array], X: Array) -> AxisMap | None:
 def split_output_map(transform: Transform, z: Array) -> tuple[Transform | None, float, float]:
     """(None, shift, scale) if y = shift + scale * z around the runs, else (transform, 0, 1)."""
     low, width = z.min(), np.ptp(z) or 1.0
+    # The probes reach half the range beyond each end. Those at 2 and 6 are the ends themselves.
     steps = np.linspace(-0.5, 1.5, 9)
     with np.errstate(all="ignore"):
         y = transform.inverse(low + width * steps)
         change = y[6] - y[2]
-        if change and np.abs(y[2] + change * steps - y).max() <= 1e-7 * abs(change):
+        if change and np.abs(y[2] + change * steps - y).max() <= _STRAIGHT * abs(change):
             return None, float(y[2] - low * change / width), float(change / width)
         back = transform.forward(transform.inverse(z))
-    if not np.abs(back - z).max() <= 1e-4 * width:
+    if not np.abs(back - z).max() <= _ROUND_TRIP * width:
         raise PlanningError(
             f"The output transform ({transform.name}) does not undo itself output by output. "
             "Use an invertible transform of each output on its own, and refit."

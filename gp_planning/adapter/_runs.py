@@ -7,7 +7,11 @@ import numpy as np
 
 from gp_planning._base.checks import as_floats, as_points, column_names
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+
+# Runs that are recovered through a model's transforms may be off by this share of their range.
+_RECOVERY_SLACK = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,9 @@ def read_runs(
 
 def check_same_runs(given: Array, kept: Array, name: str) -> None:
     """Refuse an `X` or `y` that is not what the model was fitted to."""
-    slack = 1e-4 * np.ptp(kept, axis=0) + 1e-6 * np.abs(kept).max(axis=0)
+    slack = _RECOVERY_SLACK * np.ptp(kept, axis=0) + SINGLE_PRECISION_SLACK * np.abs(kept).max(
+        axis=0
+    )
     if given.shape != kept.shape or (np.abs(given - kept) > slack).any():
         raise PlanningError(
             f"{name} is not the data that this model was fitted to. Pass the training rows in "

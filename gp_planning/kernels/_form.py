@@ -1,5 +1,6 @@
 """A stationary covariance of a known parametric family, in any units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -109,7 +110,7 @@ class Form:
 
     def with_theta(self, theta: Array, widths: Array | float = 1.0) -> "Form":
         """The inverse of `theta`: this family with those parameters."""
-        lengths = np.asarray(theta) ** (1 / self._theta_power) / np.sqrt(2)
+        lengths = unit_lengthscales(self, theta)
         return replace(self, lengthscales=lengths * np.where(widths, widths, 1.0))
 
     @property
@@ -117,6 +118,18 @@ class Form:
         if self.family == "power_exponential":
             return np.asarray(self.shape)
         return 1.0 if self.family.endswith("matern") else 2.0
+
+
+def unit_lengthscales(form: Form, theta: Array) -> Array:
+    """The length scales on the unit cube that the paper's parameters mean in this family."""
+    return np.asarray(theta) ** (1 / form._theta_power) / np.sqrt(2)
+
+
+def lengthscale_slopes(form: Form, X: Array) -> Iterator[tuple[int, Array]]:
+    """For each input that a product uses, d log(covariance at X) / d log(its length scale)."""
+    for axis in form._used:
+        h = X[:, axis, None] - X[:, axis]
+        yield axis, form._axis_slope(axis, h) * (h / form.lengthscales[axis]) ** 2
 
 
 def product_form(factors: list[Form], variance: float) -> Form | None:

@@ -9,26 +9,28 @@ from gp_planning._base.types import Array
 _LEAST_EXPONENT = -300.0
 # Above this order K_nu overflows near zero, and Debye's expansion is good to 1e-8.
 _LARGE_ORDER = 40.0
+# A Matérn correlation has long underflowed by this argument, and K_nu is kept from larger ones.
+_LARGEST_ARGUMENT = 1e4
 
 
-def _decay(u: Array) -> Array:
+def _exp_minus(u: Array) -> Array:
     return np.exp(np.maximum(-u, _LEAST_EXPONENT))
 
 
 def _matern(u: Array, nu: float) -> Array:
     """2**(1 - nu) / Gamma(nu) * u**nu * K_nu(u)."""
     if nu == 0.5:
-        return _decay(u)
+        return _exp_minus(u)
     if nu == 1.5:
-        return (1 + u) * _decay(u)
+        return (1 + u) * _exp_minus(u)
     if nu == 2.5:
-        return (1 + u * (1 + u / 3)) * _decay(u)
+        return (1 + u * (1 + u / 3)) * _exp_minus(u)
     if nu > _LARGE_ORDER:
         return _debye(u / nu, nu) / _debye(np.zeros(()), nu)
     with np.errstate(all="ignore"):
-        near = np.minimum(u, 1e4)
+        near = np.minimum(u, _LARGEST_ARGUMENT)
         log = nu * np.log(near / 2) + np.log(2 * special.kve(nu, near)) - special.gammaln(nu)
-        return np.where(np.isfinite(log), np.minimum(_decay(near - log), 1.0), 1.0)
+        return np.where(np.isfinite(log), np.minimum(_exp_minus(near - log), 1.0), 1.0)
 
 
 def _debye(z: Array, nu: float) -> Array:
@@ -40,17 +42,17 @@ def _debye(z: Array, nu: float) -> Array:
     third = (30375 * t**3 - 369603 * t**5 + 765765 * t**7 - 425425 * t**9) / 414720
     excess = z * z / (1 + root)
     series = 1 - first / nu + second / nu**2 - third / nu**3
-    return _decay(nu * (excess - np.log1p(excess / 2))) * np.sqrt(t) * series
+    return _exp_minus(nu * (excess - np.log1p(excess / 2))) * np.sqrt(t) * series
 
 
 def correlation(family: str, s: Array, shape: float) -> Array:
     """The family's correlation at squared scaled distance `s`."""
     if family == "squared_exponential" or shape == np.inf:
-        return _decay(0.5 * s)
+        return _exp_minus(0.5 * s)
     if family == "power_exponential":
-        return _decay((0.5 * s) ** (shape / 2))
+        return _exp_minus((0.5 * s) ** (shape / 2))
     if family == "rational_quadratic":
-        return _decay(shape * np.log1p(s / (2 * shape)))
+        return _exp_minus(shape * np.log1p(s / (2 * shape)))
     return _matern(np.sqrt(2 * shape * s), shape)
 
 

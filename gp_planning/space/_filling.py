@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from gp_planning._base.limits import MAX_SPACE_FILLING_POINTS
 from gp_planning._base.linalg import blocks
 from gp_planning._base.types import Array
 from gp_planning.space._region import Region
@@ -11,6 +12,8 @@ from gp_planning.space._region import Region
 _TRIES = 8
 # Points nearer than this on the unit cube differ only by single-precision rounding.
 SAME_POINT = 1e-7
+# Gaps are compared to this many decimals, so that order and not rounding breaks a tie.
+_GAP_DECIMALS = 10
 
 
 def clearance(region: Region, points: Array, taken: Array) -> Array:
@@ -32,7 +35,7 @@ def farthest(region: Region, pool: Array, taken: Array, k: int) -> Array:
     U, gaps = region.to_unit(pool), clearance(region, pool, taken)
     chosen = []
     for _ in range(min(k, len(pool))):
-        chosen.append(int(np.argmax(np.round(gaps, 10))))
+        chosen.append(int(np.argmax(np.round(gaps, _GAP_DECIMALS))))
         gaps = np.minimum(gaps, cdist(U[chosen[-1:]], U)[0])
     return pool[chosen]
 
@@ -40,7 +43,9 @@ def farthest(region: Region, pool: Array, taken: Array, k: int) -> Array:
 def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -> Array:
     """k more points. With the same seed, fewer points are the first of these."""
     if not region.is_continuous:
-        return farthest(region, unused(region, region.points(20_000, rng), taken), taken, k)
+        # The pool is as large as any k can be, so that it does not depend on k.
+        pool = unused(region, region.points(MAX_SPACE_FILLING_POINTS, rng), taken)
+        return farthest(region, pool, taken, k)
     stream = region.points(_TRIES * k, rng)
     U = region.to_unit(stream).reshape(k, _TRIES, -1)
     gaps = clearance(region, stream, taken).reshape(k, _TRIES)

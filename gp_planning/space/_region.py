@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+
+# The quantiles at 0 and 1 may be infinite, so probabilities stay this far inside them.
+LEAST_PROBABILITY = 1e-12
+# Rounding grows with a value's size, so a narrow box far from zero counts as this share of it wide.
+_LEAST_RELATIVE_WIDTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +83,9 @@ class Region:
 
     def contains(self, X: Array) -> Array:
         """Which rows lie in the enclosing box, up to single-precision rounding."""
-        slack = 1e-6 * np.maximum(self.widths, 0.1 * np.abs(self.high))
+        slack = SINGLE_PRECISION_SLACK * np.maximum(
+            self.widths, _LEAST_RELATIVE_WIDTH * np.abs(self.high)
+        )
         return np.asarray(((self.low - slack <= X) & (self.high + slack >= X)).all(axis=1))
 
     def quantile(self, axis: int, u: Array) -> Array:
@@ -86,7 +94,8 @@ class Region:
             return np.asarray(np.quantile(self.sample[:, axis], u, method="inverted_cdf"))
         if self.distributions is None or not self.widths[axis]:
             return self.low[axis] + u * self.widths[axis]
-        return np.asarray(self.distributions[axis].ppf(np.clip(u, 1e-12, 1 - 1e-12)), dtype=float)
+        u = np.clip(u, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+        return np.asarray(self.distributions[axis].ppf(u), dtype=float)
 
     def points(self, count: int, rng: np.random.Generator) -> Array:
         """Evenly spread points, every prefix of which is too. A small sample gives fewer."""

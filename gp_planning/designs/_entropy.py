@@ -5,19 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from gp_planning._base.limits import MAX_ENTROPY_TERMS
 from gp_planning._base.linalg import blocks, cholesky
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
+from gp_planning._measures.rauv import LEAST_UNEXPLAINED
+from gp_planning.designs._pool import CANDIDATES_PER_POINT, capped
 from gp_planning.space._filling import unused
 from gp_planning.spectra._mercer import choose_solver
 from gp_planning.spectra._nystrom import NystromSolver
 from gp_planning.spectra._solver import Reach
 
 ESTIMATORS = ("bayes", "ols")
-MAX_TERMS = 200
-_DELTA = 3e-4
+# The terms that are left out act as noise. It is at least this share of the output's variance,
+# which keeps the updates well conditioned.
+_LEAST_DELTA = 3e-4
+# The outputs are centred, so their mean gets only this small a prior variance.
 _MEAN_VARIANCE = 1e-3
+# The prior's variances are inverted, so none may be less than this.
+_LEAST_VARIANCE = 1e-12
+# Each update solves for all of the coefficients, so many runs enter in this many groups.
 _MAX_UPDATES = 30
+# Points are not moved once chosen, so even one is picked from this many.
+_LEAST_POOL = 1024
 
 
 def updated_scale(features: Array, z: Array, start: Array, delta: float, estimator: str) -> Array:
@@ -48,17 +58,19 @@ def local_variance(
     z = e.to_latent(e.y)
     ratio = min(z.var() / problem.prior_variance, 1.0) if len(z) else 1.0
     solver = choose_solver(problem)[1]
-    estimate = solver.solve(Reach(count=n_terms or MAX_TERMS))
-    if not len(estimate.values):
+    eigenvalues = solver.solve(Reach(count=n_terms or MAX_ENTROPY_TERMS))
+    if not len(eigenvalues.values):
         # Too rough for an exact solver. Crude eigenfunctions still show where the output moves.
         solver = NystromSolver(problem, quick=True)
-        estimate = solver.solve(Reach(count=1))
-    q = n_terms or min(estimate.size(ratio * accuracy**2) or MAX_TERMS, MAX_TERMS)
+        eigenvalues = solver.solve(Reach(count=1))
+    q = n_terms or min(
+        eigenvalues.size(ratio * accuracy**2) or MAX_ENTROPY_TERMS, MAX_ENTROPY_TERMS
+    )
     functions = solver.eigenfunctions(np.vstack([e.X, points]), q)
-    q = min(functions.shape[1], len(estimate.values))
+    q = min(functions.shape[1], len(eigenvalues.values))
     features = np.column_stack([np.ones(len(functions)), functions[:, :q]])
-    delta = max(float(estimate.tail_at(q)) / ratio, _DELTA)
-    start = np.append(_MEAN_VARIANCE, np.maximum(estimate.values[:q], 1e-12))
+    delta = max(float(eigenvalues.tail_at(q)) / ratio, _LEAST_DELTA)
+    start = np.append(_MEAN_VARIANCE, np.maximum(eigenvalues.values[:q], _LEAST_VARIANCE))
     z = (z - z.mean()) / z.std() if len(z) else z
     scale = (
         updated_scale(features[: len(z)], z, start, delta, estimator) if len(z) else np.diag(start)
@@ -75,7 +87,7 @@ def _unexplained(problem: Problem, points: Array, runs: Array) -> Array:
             np.outer(k.diag(points), k.diag(runs[rows])) + 1e-300
         )
         explained = np.maximum(explained, squares.max(axis=1))
-    return np.maximum(1 - explained, 1e-16)
+    return np.maximum(1 - explained, LEAST_UNEXPLAINED)
 
 
 def entropy_points(
@@ -84,9 +96,9 @@ def entropy_points(
     taken: Array,
     candidates: Array | None,
     rng: np.random.Generator,
-    estimator: str = "bayes",
-    n_terms: int | None = None,
-    accuracy: float = 0.05,
+    estimator: str,
+    n_terms: int | None,
+    accuracy: float,
 ) -> Array:
     """Up to k points, each with the most entropy given the nearest run or point before it.
 
@@ -96,8 +108,9 @@ def entropy_points(
     """
     region = problems[0].region
     if candidates is None:
-        candidates = unused(region, region.points(max(1024, 4 * k), rng), taken)
-    pool = candidates[np.sort(rng.permutation(len(candidates))[:8192])]
+        size = max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
+        candidates = unused(region, region.points(size, rng), taken)
+    pool = capped(candidates, rng)
     variances = [local_variance(p, pool, estimator, n_terms, accuracy) for p in problems]
     shares = np.array([_unexplained(problem, pool, taken) for problem in problems])
     chosen: list[int] = []

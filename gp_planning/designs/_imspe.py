@@ -10,16 +10,38 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
+from gp_planning.designs._pool import CANDIDATES_PER_POINT, capped
 from gp_planning.emulator import Form
 from gp_planning.space._filling import clearance, unused
 from gp_planning.space._region import Region
 
 # Relative to the prior variance. It keeps rounding error from passing for a gain.
 _JITTER = 1e-12
+# As a share of an input's range: near the cube root of rounding, where central differences do best.
+_DIFFERENCE_STEP = 1e-5
+# Integration points must far outnumber the points that move, or those would be fitted to them.
+# Their count is a power of two within these limits.
+_INTEGRATION_PER_POINT, _INTEGRATION_PER_RUN = 48, 4
+_LEAST_INTEGRATION, _MOST_INTEGRATION = 1024, 8192
+# The greedy search holds a matrix of candidates by integration points, with at least this many of
+# each. Points that cannot be polished are picked from a pool that is some times larger.
+_LEAST_POOL, _UNPOLISHED_FACTOR = 512, 4
+# The arithmetic that polishing may spend, which takes of the order of a second.
 _POLISH_OPERATIONS = 2e10
+# The rough cost of a covariance and its gradient: in closed form, and by differences per input.
+_FORM_COST, _DIFFERENCE_COST = 200, 1000
+# A follow-up has few local optima, and gets one short polish. Fewer steps than the least would
+# hardly finish a line search.
+_FOLLOW_UP_STEPS, _LEAST_STEPS = 25, 3
+# A design made from nothing has many, and gets a start for each so many steps that are affordable.
+_FRESH_STEPS, _MOST_STARTS, _STEPS_PER_START = 150, 4, 200
+# Polishing stops at a relative gain this small in the log of the error, which no RAUV shows.
+_POLISH_TOLERANCE = 1e-5
+# A point within this share of the runs' spacing along an input all but repeats one of them.
+_REPEAT_SPACING = 1e-2
 
 
-class _Remaining:
+class _PosteriorCovariance:
     """One output's covariance after the runs made and pending, against integration points Q."""
 
     def __init__(self, problem: Problem, pending: Array, Q: Array) -> None:
@@ -38,7 +60,7 @@ class _Remaining:
             return self.k.point_gradient(A, B, weights)
         gradient = np.zeros(A.shape)
         for axis in np.flatnonzero(self.region.widths):
-            step = 1e-5 * self.region.widths * (np.arange(A.shape[1]) == axis)
+            step = _DIFFERENCE_STEP * self.region.widths * (np.arange(A.shape[1]) == axis)
             up, down = np.minimum(A + step, self.region.high), np.maximum(A - step, self.region.low)
             change = (weights * (self.k(up, B) - self.k(down, B))).sum(axis=1)
             gradient[:, axis] = change / (up - down)[:, axis]
@@ -63,26 +85,28 @@ class _Remaining:
         return self.weight * left, 2 * self.weight * gradient / len(self.Q)
 
 
-class _Search:
+class _GreedySearch:
     """One output's gain from each candidate, kept current by rank-one updates."""
 
-    def __init__(self, remaining: _Remaining, pool: Array, n_integration: int, k: int) -> None:
-        self.remaining, self.pool = remaining, pool
-        self.V = remaining.posterior.whiten(pool)
-        self.R = remaining.k(pool, remaining.Q[:n_integration])
-        self.R -= self.V.T @ remaining.V[:, :n_integration]
-        self.variance = remaining.k.diag(pool) - np.einsum("ij,ij->j", self.V, self.V)
-        self.noise = remaining.emulator.noise_at(pool) + remaining.jitter
+    def __init__(
+        self, output: _PosteriorCovariance, pool: Array, n_integration: int, k: int
+    ) -> None:
+        self.output, self.pool = output, pool
+        self.V = output.posterior.whiten(pool)
+        self.R = output.k(pool, output.Q[:n_integration])
+        self.R -= self.V.T @ output.V[:, :n_integration]
+        self.variance = output.k.diag(pool) - np.einsum("ij,ij->j", self.V, self.V)
+        self.noise = output.emulator.noise_at(pool) + output.jitter
         self.updates, self.count = np.zeros((k, len(pool))), 0
 
     def gains(self) -> Array:
         squares = np.einsum("ij,ij->i", self.R, self.R)
-        return self.remaining.weight * squares / (np.maximum(self.variance, 0) + self.noise)
+        return self.output.weight * squares / (np.maximum(self.variance, 0) + self.noise)
 
     def take(self, best: int) -> None:
         root = np.sqrt(max(self.variance[best], 0) + self.noise[best])
         U = self.updates[: self.count]
-        column = self.remaining.k(self.pool[[best]], self.pool)[0]
+        column = self.output.k(self.pool[[best]], self.pool)[0]
         column = (column - self.V[:, best] @ self.V - U[:, best] @ U) / root
         # Cauchy-Schwarz, which rounding can break once almost no variance is left.
         limit = np.sqrt(np.maximum(self.variance, 0))
@@ -94,8 +118,12 @@ class _Search:
         self.updates[self.count], self.count = column, self.count + 1
 
 
-def _greedy(outputs: Sequence[_Remaining], pool: Array, k: int) -> Array:
-    searches = [_Search(output, pool, max(512, 4 * k), k) for output in outputs]
+def _pool_size(k: int) -> int:
+    return max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
+
+
+def _greedy(outputs: Sequence[_PosteriorCovariance], pool: Array, k: int) -> Array:
+    searches = [_GreedySearch(output, pool, _pool_size(k), k) for output in outputs]
     chosen: list[int] = []
     for _ in range(min(k, len(pool))):
         gains = np.sum([search.gains() for search in searches], axis=0)
@@ -107,14 +135,14 @@ def _greedy(outputs: Sequence[_Remaining], pool: Array, k: int) -> Array:
 
 
 def _polish(
-    outputs: Sequence[_Remaining], region: Region, X: Array, steps: int
+    outputs: Sequence[_PosteriorCovariance], region: Region, X: Array, steps: int
 ) -> tuple[float, Array]:
     def loss(u: Array) -> tuple[float, Array]:
         parts = [output.after(region.from_unit(u.reshape(X.shape))) for output in outputs]
         total = sum(part[0] for part in parts)
         return np.log(total), (sum(part[1] for part in parts) * region.widths / total).ravel()
 
-    options = {"maxfun": steps, "ftol": 1e-5}
+    options = {"maxfun": steps, "ftol": _POLISH_TOLERANCE}
     start, cube = region.to_unit(X).ravel(), optimize.Bounds(0, 1)
     found = optimize.minimize(
         loss, start, jac=True, method="L-BFGS-B", bounds=cube, options=options
@@ -132,6 +160,19 @@ def _pool(region: Region, size: int, rng: np.random.Generator) -> Array:
     return pool
 
 
+def _polish_effort(outputs: Sequence[_PosteriorCovariance], n: int, k: int) -> tuple[int, int]:
+    """The starts, and the steps from each, that are affordable for k points after n runs."""
+    n_integration, d = outputs[0].Q.shape
+    in_closed_form = all(isinstance(output.k, Form) for output in outputs)
+    kernel_cost = _FORM_COST if in_closed_form else _DIFFERENCE_COST * d
+    # A step takes two matrix products over the runs and three over the points, of two operations.
+    step_cost = len(outputs) * k * n_integration * (4 * n + 6 * k + kernel_cost)
+    steps = int(_POLISH_OPERATIONS / step_cost)
+    if n:
+        return 1, min(steps, _FOLLOW_UP_STEPS)
+    return int(np.clip(steps // _STEPS_PER_START, 1, _MOST_STARTS)), min(steps, _FRESH_STEPS)
+
+
 def imspe_points(
     problems: Sequence[Problem],
     k: int,
@@ -143,28 +184,25 @@ def imspe_points(
     """Up to k points. Candidates, and points of a sample, are not moved."""
     region = problems[0].region
     n = len(problems[0].emulator.y) + len(pending)
-    Q = region.points(int(np.clip(1 << (48 * k + 4 * n).bit_length(), 1024, 8192)), rng)
-    outputs = [_Remaining(problem, pending, Q) for problem in problems]
-    size = max(512, 4 * k)
+    wanted = 1 << (_INTEGRATION_PER_POINT * k + _INTEGRATION_PER_RUN * n).bit_length()
+    Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
+    outputs = [_PosteriorCovariance(problem, pending, Q) for problem in problems]
+    size = _pool_size(k)
     if candidates is not None or not region.is_continuous:
         if candidates is None:
-            candidates = unused(region, region.points(4 * size, rng), taken)
-        return _greedy(outputs, candidates[np.sort(rng.permutation(len(candidates))[:8192])], k)
-    d = region.n_inputs
-    kernel_cost = 200 if all(isinstance(output.k, Form) for output in outputs) else 1000 * d
-    steps = int(_POLISH_OPERATIONS / (len(outputs) * k * len(Q) * (4 * n + 6 * k + kernel_cost)))
-    # A design made from nothing has many local optima, and a follow-up has few.
-    starts, steps = (
-        (1, min(steps, 25)) if n else (int(np.clip(steps // 200, 1, 4)), min(steps, 150))
-    )
+            candidates = unused(region, region.points(_UNPOLISHED_FACTOR * size, rng), taken)
+        return _greedy(outputs, capped(candidates, rng), k)
+    starts, steps = _polish_effort(outputs, n, k)
     results = []
     for _ in range(starts):
         X = _greedy(outputs, unused(region, _pool(region, size, rng), taken), k)
-        loss, polished = _polish(outputs, region, X, steps) if steps >= 3 else (0.0, X)
+        loss, polished = _polish(outputs, region, X, steps) if steps >= _LEAST_STEPS else (0.0, X)
         # With a nugget the optimum may repeat a run, which a deterministic simulator would waste.
         for i in range(len(X)):
-            others = np.vstack([taken, polished[:i], X[i + 1 :]]) if steps >= 3 else X[:0]
-            if clearance(region, polished[[i]], others)[0] < 1e-2 / (n + k):
+            others = (
+                np.vstack([taken, polished[:i], X[i + 1 :]]) if steps >= _LEAST_STEPS else X[:0]
+            )
+            if clearance(region, polished[[i]], others)[0] < _REPEAT_SPACING / (n + k):
                 polished[i] = X[i]
         results.append((loss, polished))
     return min(results, key=lambda result: result[0])[1]

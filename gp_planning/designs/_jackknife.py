@@ -6,15 +6,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import LEAST_VARIOGRAM_RUNS, MAX_VARIOGRAM_RUNS
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
+from gp_planning.designs._pool import CANDIDATES_PER_POINT
 from gp_planning.designs._variogram import krige
 from gp_planning.space._filling import clearance, farthest, fill_space, unused
 from gp_planning.space._region import Region
 
-_MAX_VARIOGRAM_RUNS = 300
+# Vertices may be this share of a pilot at most, or too few runs would lie inside the region.
+_MOST_VERTICES = 0.6
+# Each point of a maximin pilot, and each centre of a gap, is picked from this many even points.
+_TRIES_PER_PILOT_POINT, _TRIES_PER_CENTRE = 16, 8
+# A run this near to a wall of the unit cube is on it but for rounding.
+_ON_WALL = 1e-9
+# Without a limit on the ratio of gaps, one is halved for ever while others starve.
 _MAX_GAP_RATIO = 5
+# More centres than this many per run would lie beside the runs. The cap keeps a large model quick.
+_CENTRES_PER_RUN, _MOST_CENTRES = 2, 512
+# A candidate's variance falls by this power of what is left of its gap, which spreads a batch.
+_DAMPING_POWER = 4
 
 
 def jackknife_pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
@@ -22,17 +34,18 @@ def jackknife_pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
     d = region.n_inputs
     if d == 1:
         return region.from_unit(np.linspace(0, 1, n)[:, None])
-    if 2**d > 0.6 * n or not region.widths.all():
+    if 2**d > _MOST_VERTICES * n or not region.widths.all():
         return fill_space(region, np.empty((0, d)), n, rng)
     vertices = region.from_unit(np.array(list(itertools.product([0.0, 1.0], repeat=d))))
-    return np.vstack([vertices, farthest(region, region.points(16 * n, rng), vertices, n - 2**d)])
+    pool = region.points(_TRIES_PER_PILOT_POINT * n, rng)
+    return np.vstack([vertices, farthest(region, pool, vertices, n - 2**d)])
 
 
 def jackknife_variance(problem: Problem, points: Array, variogram: str | None = None) -> Array:
     """Equation 10 of the paper at each point. Runs at the region's vertices are never left out."""
     e, region = problem.emulator, problem.region
     U = region.to_unit(e.X)
-    left_out = np.flatnonzero((np.minimum(np.abs(U), np.abs(1 - U)) > 1e-9).any(axis=1))
+    left_out = np.flatnonzero((np.minimum(np.abs(U), np.abs(1 - U)) > _ON_WALL).any(axis=1))
     if len(left_out) < 2:
         left_out = np.arange(len(U))
     if variogram is None:
@@ -40,10 +53,10 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
         posterior = Posterior(e)
         weights = e.covariance(points, e.X) @ posterior.precision[:, left_out]
         shifts = weights * (posterior.weights / posterior.precision.diagonal())[left_out]
-    elif not 3 <= len(U) <= _MAX_VARIOGRAM_RUNS:
+    elif not LEAST_VARIOGRAM_RUNS <= len(U) <= MAX_VARIOGRAM_RUNS:
         raise PlanningError(
-            f"The variogram metamodel takes 3 to {_MAX_VARIOGRAM_RUNS} runs, and there are "
-            f"{len(U)}. Leave variogram= out to use the Gaussian process."
+            f"The variogram metamodel takes {LEAST_VARIOGRAM_RUNS} to {MAX_VARIOGRAM_RUNS} runs, "
+            f"and there are {len(U)}. Leave variogram= out to use the Gaussian process."
         )
     else:
         z, at = e.to_latent(e.y), region.to_unit(points)
@@ -62,13 +75,12 @@ def _gap_centres(
         x = np.unique(np.clip([*region.low, *taken[:, 0], *region.high], region.low, region.high))
         while True:
             x = np.sort(np.append(x, (x[1:] + x[:-1]) / 2))
-            # Without a limit on their ratio, one gap is halved for ever while others starve.
             gaps = clearance(region, x[:, None], taken)
             if len(centres := x[gaps > gaps.max() / _MAX_GAP_RATIO, None]) >= k:
                 return centres
-    count = max(min(2 * len(taken), 512), 4 * k)
+    count = max(min(_CENTRES_PER_RUN * len(taken), _MOST_CENTRES), CANDIDATES_PER_POINT * k)
     if candidates is None:
-        candidates = unused(region, region.points(8 * count, rng), taken)
+        candidates = unused(region, region.points(_TRIES_PER_CENTRE * count, rng), taken)
     return farthest(region, candidates, taken, max(min(count, len(candidates) // 2), k))
 
 
@@ -86,14 +98,14 @@ def jackknife_points(
     pool = _gap_centres(region, taken, k, candidates, rng)
     spreads = np.array([p.emulator.to_latent(p.emulator.y).var() for p in problems])
     variances = [jackknife_variance(problem, pool, variogram) for problem in problems]
-    scores = (spreads[0] / spreads) @ np.array(variances)
+    combined = (spreads[0] / spreads) @ np.array(variances)
     # A point whose output is not known yet takes over the part of a gap that is nearer to it.
     gaps = clearance(region, pool, problems[0].emulator.X)
     nearest = np.minimum(gaps, clearance(region, pool, pending))
     chosen: list[int] = []
     for _ in range(min(k, len(pool))):
-        damped = scores * (nearest / gaps) ** 4
+        damped = combined * (nearest / gaps) ** _DAMPING_POWER
         damped[chosen] = -1.0
         chosen.append(int(np.argmax(damped)))
         nearest = np.minimum(nearest, clearance(region, pool, pool[chosen[-1:]]))
-    return pool[chosen], float(scores.max(initial=0.0))
+    return pool[chosen], float(combined.max(initial=0.0))

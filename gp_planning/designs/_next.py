@@ -12,6 +12,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, as_warnings, emit
 from gp_planning._base.limits import (
     MAX_CONDITIONED_RUNS,
+    MAX_ENTROPY_TERMS,
     MAX_OPTIMISED_POINTS,
     MAX_SPACE_FILLING_POINTS,
 )
@@ -21,7 +22,7 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.reading import read_problems
 from gp_planning._measures.health import collapse
-from gp_planning.designs._entropy import ESTIMATORS, MAX_TERMS, entropy_points
+from gp_planning.designs._entropy import ESTIMATORS, entropy_points
 from gp_planning.designs._imspe import imspe_points
 from gp_planning.designs._jackknife import jackknife_points
 from gp_planning.designs._variogram import VARIOGRAMS
@@ -50,7 +51,7 @@ class Method:
             if self.name != "jackknife":
                 raise PlanningError("variogram= belongs to method='jackknife'. Leave it out.")
         if self.n_terms is not None:
-            as_count(self.n_terms, "n_terms", most=MAX_TERMS)
+            as_count(self.n_terms, "n_terms", most=MAX_ENTROPY_TERMS)
 
     @property
     def most(self) -> int:
@@ -86,6 +87,29 @@ def spread_out(
     return farthest(region, unused(region, candidates, taken), taken, k)
 
 
+def _by_model(
+    problems: Sequence[Problem],
+    k: int,
+    method: Method,
+    taken: Array,
+    pending: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+) -> Batch:
+    """Up to k points by one of the methods that consult the model."""
+    if method.name == "imspe":
+        return Batch(imspe_points(problems, k, taken, pending, candidates, rng))
+    if method.name == "entropy":
+        options = method.estimator, method.n_terms, method.accuracy
+        return Batch(entropy_points(problems, k, taken, candidates, rng, *options))
+    if not len(problems[0].emulator.y):
+        raise PlanningError(
+            "The jackknife needs a fitted model. Use method='imspe', or start from nothing "
+            "with sequential_design."
+        )
+    return Batch(*jackknife_points(problems, k, taken, pending, candidates, rng, method.variogram))
+
+
 def choose(
     problems: Sequence[Problem],
     k: int,
@@ -111,30 +135,11 @@ def choose(
             return Batch(points, findings=(failure.restated(kinds.COLLAPSED_ONLY_FILLING),))
         parts = [thinned(problem, MAX_CONDITIONED_RUNS, rng) for problem in problems]
         problems, findings = [part[0] for part in parts], parts[0][1]
-        common = (problems, k, taken, pending, candidates, rng)
-        if method.name == "imspe":
-            return Batch(imspe_points(*common), findings=tuple(findings))
-        if method.name == "entropy":
-            points = entropy_points(
-                problems,
-                k,
-                taken,
-                candidates,
-                rng,
-                method.estimator,
-                method.n_terms,
-                method.accuracy,
-            )
-            return Batch(points, findings=tuple(findings))
-        if not len(problems[0].emulator.y):
-            raise PlanningError(
-                "The jackknife needs a fitted model. Use method='imspe', or start from nothing "
-                "with sequential_design."
-            )
-        return Batch(*jackknife_points(*common, method.variogram), tuple(findings))
+        batch = _by_model(problems, k, method, taken, pending, candidates, rng)
+        return replace(batch, findings=tuple(findings))
 
 
-def _points(
+def _user_points(
     problems: Sequence[Problem], k: int, method: Method, pending: Any, candidates: Any, rng: Seed
 ) -> Any:
     region = problems[0].region
@@ -195,7 +200,7 @@ def next_points(
     problems = read_problems(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
-    return _points(problems, k, chosen, pending, candidates, rng)
+    return _user_points(problems, k, chosen, pending, candidates, rng)
 
 
 def optimal_design(
@@ -218,4 +223,4 @@ def optimal_design(
         replace(problem, emulator=with_rows(problem.emulator, np.arange(0)))
         for problem in read_problems(kernel, bounds=bounds, inputs=inputs)
     ]
-    return _points(problems, n, Method("imspe"), pending, candidates, rng)
+    return _user_points(problems, n, Method("imspe"), pending, candidates, rng)

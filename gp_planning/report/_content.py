@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 TERMS = {"rauv": "RAUV", "rmse": "RMSE", "nrmse": "NRMSE", "r2": "R²"}
+# Numbers between these read best written out, with their thousands grouped.
+_GROUPED_FROM, _GROUPED_BELOW = 1e3, 1e7
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ def number(value: Any, digits: int = 3) -> str:
     if value is None or np.isnan(value):
         return "unknown"
     rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e7 else f"{rounded:g}"
+    return f"{rounded:,.0f}" if _GROUPED_FROM <= abs(rounded) < _GROUPED_BELOW else f"{rounded:g}"
 
 
 def size(n: Any) -> str:

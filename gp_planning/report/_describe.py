@@ -17,6 +17,8 @@ from gp_planning.sizing._robust import RobustSize
 from gp_planning.spectra._spectrum import Spectrum
 from gp_planning.study._sequential import Step
 
+# As many eigenvalues as fit on one line of the report.
+_LISTED_EIGENVALUES = 6
 _STOPS = {
     None: "The design goes on",
     "target": "Stopped because the target is met",
@@ -110,7 +112,7 @@ def _spectrum(result: Spectrum) -> Content:
     if len(values):
         headline = f"The {len(values)} largest eigenvalues hold {values.sum():.4%} of the variance."
     facts = [
-        ("Largest", ", ".join(map(number, values[:6]))),
+        ("Largest", ", ".join(map(number, values[:_LISTED_EIGENVALUES]))),
         ("Solver", result.method),
         ("Region", f"{result.region.capitalize()}."),
     ]
@@ -119,7 +121,7 @@ def _spectrum(result: Spectrum) -> Content:
 
 @describe.register
 def _bootstrap(boot: Bootstrap) -> Content:
-    how, meaning = {
+    data, meaning = {
         "blhs": (
             f"block Latin hypercube subsamples (m = {boot.m})",
             "spread of the subsamples' fits",
@@ -131,7 +133,7 @@ def _bootstrap(boot: Bootstrap) -> Content:
         ),
     }[boot.method]
     rows = size(np.median(boot.sizes))
-    headline = f"Length scales from {len(boot.sizes)} fits to {how}, of about {rows} rows."
+    headline = f"Length scales from {len(boot.sizes)} fits to {data}, of about {rows} rows."
     table = [["Input", "Length scale", "theta", f"{100 * boot.confidence:g}% of theta"]]
     for i, name in enumerate(boot.input_names):
         ends = " to ".join(map(number, boot.interval[:, i]))

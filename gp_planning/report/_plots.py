@@ -15,11 +15,19 @@ from gp_planning.report._content import TERMS, number, size
 from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
+from gp_planning.spectra._solver import LEAST_EIGENVALUE, LEAST_TAIL
 from gp_planning.spectra._spectrum import Spectrum
 from gp_planning.study._sequential import Step
 
 FIGURE_SIZE = (7.5, 4.6)
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#6b7480"
+# matplotlib has ten colours, so further curves are grey and go unnamed.
+_NAMED_EFFECTS = 10
+# The points of a larger design are too crowded to carry their numbers.
+_NUMBERED_POINTS = 60
+# A histogram has about this many bins. They are logarithmic if the largest size is this many times
+# the median, since most draws would otherwise share the first few.
+_BINS, _SKEWED = 50, 10
 
 
 def _text(name: str) -> str:
@@ -123,10 +131,10 @@ def _diagnosis(check: Diagnosis, ax: Any) -> None:
 
 @_draw.register
 def _spectrum(result: Spectrum, ax: Any) -> None:
-    values = result.leading[result.leading > 1e-15]
+    values = result.leading[result.leading > LEAST_EIGENVALUE]
     ranks, tails = np.arange(1, len(values) + 1), 1 - np.cumsum(values)
     ax.plot(ranks, values, "o", color=_BLUE, ms=4, label="Eigenvalue n")
-    bound = np.sqrt(np.where(tails > 1e-13, tails, np.nan))
+    bound = np.sqrt(np.where(tails > LEAST_TAIL, tails, np.nan))
     ax.plot(ranks, bound, "--", color=_GREEN, label="Least RAUV with n runs")
     ax.set(xlabel="n", ylabel="Share of the prior", yscale="log")
     ax.legend(frameon=False)
@@ -153,11 +161,11 @@ def _robust(result: RobustSize, ax: Any) -> None:
     if not len(sizes):
         return
     low, high = sizes.min() - 0.5, sizes.max() + 0.5
-    skewed = high > 10 * np.median(sizes)
+    skewed = high > _SKEWED * np.median(sizes)
     # Edges lie between whole numbers, or bins would catch unequal counts of them.
-    step = np.ceil((high - low) / 50)
+    step = np.ceil((high - low) / _BINS)
     edges = (
-        np.unique(np.geomspace(low, high + 1, 50) // 1) - 0.5
+        np.unique(np.geomspace(low, high + 1, _BINS) // 1) - 0.5
         if skewed
         else np.arange(low, high + step, step)
     )
@@ -195,10 +203,12 @@ def _paths(result: SamplePaths, ax: Any) -> None:
 def _effects(result: MainEffects, ax: Any) -> None:
     u = (np.arange(result.x.shape[1]) + 0.5) / result.x.shape[1]
     order = np.argsort(-result.shares)
-    lines = [ax.plot(u, result.effects[i], lw=2)[0] for i in order[:10]]
-    for i in order[10:]:
+    lines = [ax.plot(u, result.effects[i], lw=2)[0] for i in order[:_NAMED_EFFECTS]]
+    for i in order[_NAMED_EFFECTS:]:
         ax.plot(u, result.effects[i], color=_GREY, lw=0.5)
-    labels = [f"{result.shares[i]:.0%}  {_text(result.input_names[i])}" for i in order[:10]]
+    labels = [
+        f"{result.shares[i]:.0%}  {_text(result.input_names[i])}" for i in order[:_NAMED_EFFECTS]
+    ]
     ax.legend(
         lines,
         labels,
@@ -220,7 +230,7 @@ def _step(step: Step, ax: Any) -> None:
 def _design(X: Array, names: tuple[str, ...], ax: Any) -> None:
     order = np.arange(1, len(X) + 1)
     second, label = (order, "Order of the run") if X.shape[1] == 1 else (X[:, 1], names[1])
-    few = len(X) <= 60
+    few = len(X) <= _NUMBERED_POINTS
     dots = ax.scatter(X[:, 0], second, c=order, s=170 if few else 20, cmap="viridis", clip_on=False)
     for i in order if few else ():
         colour = "white" if i < 0.6 * len(X) else "black"

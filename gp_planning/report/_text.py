@@ -5,6 +5,7 @@ from typing import Any
 
 from gp_planning.report._describe import describe
 
+# Lines fit a terminal of 100 columns with a margin.
 _WIDTH = 96
 
 

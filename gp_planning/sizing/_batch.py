@@ -12,11 +12,32 @@ from scipy.interpolate import CubicSpline
 from gp_planning._base.types import Array
 from gp_planning.emulator import Form
 from gp_planning.spectra._axis import Axis, AxisSpectrum, decay_power, form_kernel
+from gp_planning.spectra._solver import LEAST_EIGENVALUE
 
 # Length scales that the tables cover, on the unit cube. Longer ones act as the longest.
 _SHORTEST, _LONGEST = 5e-4, 1e6
-_MAX_TERMS = 4096
-_MAX_ENTRIES = 2_000_000
+# Eigenvalues per input, and products at a time. A draw that needs more gets a solver of its own.
+_MAX_TERMS, _MAX_ENTRIES = 4096, 2_000_000
+# A table reaches this far past the draws, as a logarithm, so that even equal draws span a range.
+_MARGIN = 0.05
+# Knots are even in arcsinh(log length / `_KNOT_SCALE`), and so thin out far from the region's
+# width, where the logarithms are nearly straight lines.
+_KNOT_SCALE, _KNOT_SPACING = 3, 0.06
+# A cubic takes four knots.
+_LEAST_KNOTS = 4
+# A table ends at the first length scale whose tail has a larger relative error than this.
+_MOST_ERROR = 0.05
+# A table holds eigenvalues down to this share of the tail, relative to the largest. It would take
+# ten million smaller ones to make up that tail.
+_DEPTH = 1e-7
+# Tails are held at least this large, so that they have a logarithm.
+_LEAST_LOGGED_TAIL = 1e-16
+# The shortest length sets how many terms every draw gets, so they run this factor past the need.
+_TERM_SLACK = 3
+# Draws with too many products are split into this many parts.
+_PARTS = 4
+# Draws with too few try again with a threshold this many times lower.
+_THRESHOLD_STEP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,30 +58,30 @@ class EigenvalueTable:
         """Shape (terms, draws), down to about `least` times the largest."""
         logs = np.log(np.minimum(lengths, _LONGEST))
         shortest = -np.diff(np.exp(self.spline(logs.min())), prepend=1.0)
-        terms = int(np.count_nonzero(shortest > least * shortest[0] / 3)) + 1
+        terms = int(np.count_nonzero(shortest > least * shortest[0] / _TERM_SLACK)) + 1
         part = CubicSpline.construct_fast(self.spline.c[:, :, :terms], self.spline.x)
         return -np.diff(np.ascontiguousarray(np.exp(part(logs)).T), axis=0, prepend=1.0)
 
 
 def make_table(form: Form, axis: int, lengths: Array, tail: float) -> EigenvalueTable | None:
     """A table for one input's family and smoothness, over those `lengths` that can be resolved."""
-    low, high = np.log(np.clip([lengths.min(), lengths.max()], _SHORTEST, _LONGEST)) + [-0.05, 0.05]
-    # Far beyond the region's width the logarithms are straight lines, so knots can thin out.
-    ends = np.arcsinh(np.array([low, high]) / 3)
-    knots = 3 * np.sinh(np.linspace(ends[0], ends[1], max(int(np.ptp(ends) / 0.06), 4)))
-    decays: list[AxisSpectrum] = []
+    logs = np.log(np.clip([lengths.min(), lengths.max()], _SHORTEST, _LONGEST))
+    ends = np.arcsinh((logs + [-_MARGIN, _MARGIN]) / _KNOT_SCALE)
+    n_knots = max(int(np.ptp(ends) / _KNOT_SPACING), _LEAST_KNOTS)
+    knots = _KNOT_SCALE * np.sinh(np.linspace(ends[0], ends[1], n_knots))
+    spectra: list[AxisSpectrum] = []
     for knot in knots[::-1]:
         one = replace(form, lengthscales=np.exp([knot]), shape=form.shape[axis])
-        decay = Axis(form_kernel(one, 0), power=decay_power(one, 0)).decay(tail)
-        if decay.error > 0.05:
+        spectrum = Axis(form_kernel(one, 0), power=decay_power(one, 0)).spectrum(tail)
+        if spectrum.error > _MOST_ERROR:
             break
-        decays.insert(0, decay)
-    if len(decays) < 4:
+        spectra.insert(0, spectrum)
+    if len(spectra) < _LEAST_KNOTS:
         return None
-    terms = len(decays[0].above(1e-7 * tail * decays[0].head[0], _MAX_TERMS)) + 1
+    terms = len(spectra[0].above(_DEPTH * tail * spectra[0].head[0], _MAX_TERMS)) + 1
     ranks = 1 + np.arange(min(terms, _MAX_TERMS))
-    logs = np.log(np.maximum([decay.tails(ranks) for decay in decays], 1e-16))
-    return EigenvalueTable(CubicSpline(knots[-len(decays) :], logs), terms > _MAX_TERMS)
+    logs = np.log(np.maximum([spectrum.tails(ranks) for spectrum in spectra], _LEAST_LOGGED_TAIL))
+    return EigenvalueTable(CubicSpline(knots[-len(spectra) :], logs), terms > _MAX_TERMS)
 
 
 def _enumerate(
@@ -103,7 +124,7 @@ def batch_sizes(
         found = _enumerate(tables, lengths[rows], np.full(len(rows), least))
         if found is None:
             stack += [
-                (part, least) for part in np.array_split(rows, 4) if 0 < len(part) < len(rows)
+                (part, least) for part in np.array_split(rows, _PARTS) if 0 < len(part) < len(rows)
             ]
             continue
         owners, values, thresholds = found
@@ -124,6 +145,6 @@ def batch_sizes(
         needed[rows[done]] = (
             least * np.append(1.0, ordered)[np.where(stops > bounds[:-1], stops, 0)][done]
         )
-        if not done.all() and least > 1e-15:
-            stack.append((rows[~done], least / 3))
+        if not done.all() and least > LEAST_EIGENVALUE:
+            stack.append((rows[~done], least / _THRESHOLD_STEP))
     return sizes, needed

@@ -8,12 +8,8 @@ from scipy import optimize
 
 from gp_planning._base.checks import as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import (
-    Finding,
-    PlanningWarning,
-    as_warnings,
-    emit,
-)
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
+from gp_planning._base.limits import LEAST_RAUV, MAX_COMPLEXITY_RUNS
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
@@ -23,6 +19,18 @@ from gp_planning._measures.validation import rms
 from gp_planning.kernels._native import NativeKernel
 from gp_planning.spectra._mercer import choose_solver, leading, size_bound
 
+# The root is bracketed in steps of this logarithm, each of which about doubles or halves a length.
+_BRACKET_STEP = 0.7
+# The search ends within the first of these of the root, so adding the second puts the answer on
+# the side that meets the target.
+_ROOT_TOLERANCE, _SAFE_SIDE = 1e-6, 3e-6
+# An RAUV counts as at least this, far below any target, so that it has a logarithm.
+_LEAST_LOGGED_RAUV = 1e-9
+# Enough even points to average the cost of fixing inputs over.
+_AVERAGED_POINTS = 1024
+# Only the diagonal of a cross-covariance is wanted, so it is taken from blocks this small.
+_DIAGONAL_BLOCK = 64
+
 
 def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> NativeKernel:
     """The kernel with all its lengths scaled as short as the bound allows for n runs."""
@@ -31,8 +39,8 @@ def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> Nativ
             f"A {type(kernel).__name__} cannot be rescaled. Pass a kernel from "
             "gp_planning.kernels; diagnose(model).theta gives a fitted model's parameters."
         )
-    size = as_count(n, "n", most=1_000_000)
-    target, form = as_number(rauv, "rauv", above=1e-6, below=1), kernel._form()
+    size = as_count(n, "n", most=MAX_COMPLEXITY_RUNS)
+    target, form = as_number(rauv, "rauv", above=LEAST_RAUV, below=1), kernel._form()
 
     def scaled(log_factor: float) -> NativeKernel:
         lengths = form.lengthscales / form.lengthscales.min() * np.exp(log_factor)
@@ -42,14 +50,15 @@ def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> Nativ
         eigenvalues = leading(choose_solver(read_problem(scaled(log_factor)))[1], size)[0]
         if not np.isfinite(eigenvalues.error):
             raise PlanningError(f"{n:,} runs allow lengths too short to resolve. Use a smaller n.")
-        return float(np.log(max(float(eigenvalues.tail_at(size)) ** 0.5, 1e-9) / target))
+        return float(
+            np.log(max(float(eigenvalues.tail_at(size)) ** 0.5, _LEAST_LOGGED_RAUV) / target)
+        )
 
     start = 0.0
-    step = 0.7 if excess(start) > 0 else -0.7
+    step = _BRACKET_STEP if excess(start) > 0 else -_BRACKET_STEP
     while excess(start + step) * step > 0:
         start += step
-    # The search ends within 1e-6 of the root, so this is on the side that meets the target.
-    return scaled(optimize.brentq(excess, start, start + step, xtol=1e-6) + 3e-6)
+    return scaled(optimize.brentq(excess, start, start + step, xtol=_ROOT_TOLERANCE) + _SAFE_SIDE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +114,7 @@ def fix_inputs(
     )
     e, region = problem.emulator, problem.region
     order = [axis for axis in region.ranked[:0:-1] if region.widths[axis]]
-    P, middle = region.points(1024, as_rng(None)), region.middle
+    P, middle = region.points(_AVERAGED_POINTS, as_rng(None)), region.middle
     posterior = Posterior(e)
     whole = posterior.predict(P) if len(e.y) else None
     sizes, lost, added = [], [], []
@@ -116,7 +125,7 @@ def fix_inputs(
         sizes.append(bound.n)
         findings += bound.findings
         Q, k = np.where(fixed, middle, P), e.covariance
-        parts = np.array_split(np.arange(len(P)), len(P) // 64 + 1)
+        parts = np.array_split(np.arange(len(P)), len(P) // _DIAGONAL_BLOCK + 1)
         shared = np.concatenate([k(P[rows], Q[rows]).diagonal() for rows in parts])
         lost.append(max(np.mean(k.diag(P) + k.diag(Q) - 2 * shared), 0) / problem.prior_variance)
         added.append(0.0 if whole is None else rms(whole - posterior.predict(Q)))

@@ -10,20 +10,33 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_count, as_floats, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning, as_warnings, emit
-from gp_planning._base.limits import MAX_DRAWS
+from gp_planning._base.limits import LEAST_RAUV, MAX_DRAWS
+from gp_planning._base.linalg import WHOLE_NUMBER_SLACK
 from gp_planning._base.parallel import one_thread, run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
+from gp_planning._measures.validation import NORMAL_95
 from gp_planning.emulator import Form
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
+from gp_planning.kernels._form import unit_lengthscales
 from gp_planning.kernels._native import NativeKernel
 from gp_planning.sizing._batch import EigenvalueTable, batch_sizes, make_table
+from gp_planning.space._region import LEAST_PROBABILITY
 from gp_planning.spectra._axis import Axis, decay_power, form_kernel
 from gp_planning.spectra._mercer import size_bound
 from gp_planning.spectra._product import ProductSolver
 
+# Draws in one task: enough to share the cost of each array operation.
 _CHUNK = 250
+# This many draws are tried first, to learn how deep the rest must go. No more than this are not
+# worth a table, and draws that need a solver each go in batches of this size.
 _SCOUTS = 16
+# The tables are used only if they serve more than this share of the scouts.
+_LEAST_SERVED = 0.5
+# The first threshold is this quantile of those that the scouts needed, so most draws take one pass.
+_THRESHOLD_QUANTILE = 0.15
+# The ends of the 95% interval for the answer.
+_INTERVAL = (0.025, 0.975)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +70,7 @@ def _draw(prior: Any, count: int, rng: np.random.Generator) -> Array:
         raise PlanningError(f"prior is not a list. {remedy}")
     columns = []
     for entry in prior:
-        u = rng.uniform(1e-12, 1 - 1e-12, count)
+        u = rng.uniform(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY, count)
         if hasattr(entry, "ppf") or hasattr(entry, "icdf"):
             columns.append(entry.ppf(u) if hasattr(entry, "ppf") else entry.icdf(u))
             continue
@@ -128,8 +141,8 @@ def _tabulated(family: Form, lengths: Array, tail: float, **parallel: Any) -> Ar
         usual = np.flatnonzero((lengths >= [table.shortest for table in tables]).all(axis=1))
         scouts = usual[:: len(usual) // _SCOUTS + 1]
         needed = batch_sizes(tables, lengths[scouts], tail, tail)[1] if len(usual) else sizes
-    if np.isfinite(needed).mean() > 0.5:
-        shared = tables, tail, float(np.nanquantile(needed, 0.15))
+    if np.isfinite(needed).mean() > _LEAST_SERVED:
+        shared = tables, tail, float(np.nanquantile(needed, _THRESHOLD_QUANTILE))
         chunks = np.array_split(lengths[usual], -(-len(usual) // _CHUNK))
         found = run_tasks(_chunk_sizes, shared, chunks, label="Draws", **parallel)
         sizes[usual] = np.concatenate(found)
@@ -177,7 +190,7 @@ def robust_n(
     draws
         In place of `prior`: one row of parameters per draw, or a result of `blhs_bootstrap`.
     """
-    rauv = as_number(rauv, "rauv", above=1e-6, below=1)
+    rauv = as_number(rauv, "rauv", above=LEAST_RAUV, below=1)
     quantile = as_number(quantile, "quantile", below=np.nextafter(1, 2))
     if (prior is None) == (draws is None):
         raise PlanningError("The parameters come from prior= or from draws=. Pass one of them.")
@@ -188,11 +201,11 @@ def robust_n(
     if not (theta > 0).all():
         raise PlanningError("Some drawn parameters are NaN, zero or negative. Keep them positive.")
     family = _family(kernel, theta.shape[1], nu, p)
-    lengths = theta ** (1 / family._theta_power) / np.sqrt(2)
+    lengths = unit_lengthscales(family, theta)
     sizes = _sizes(family, lengths, rauv, n_jobs=n_jobs, progress=progress)
     ordered, count = np.sort(sizes), len(sizes)
-    n = ordered[max(int(np.ceil(quantile * count - 1e-9)) - 1, 0)]
-    ranks = stats.binom.ppf([0.025, 0.975], count, quantile).astype(int) - [1, 0]
+    n = ordered[max(int(np.ceil(quantile * count - WHOLE_NUMBER_SLACK)) - 1, 0)]
+    ranks = stats.binom.ppf(_INTERVAL, count, quantile).astype(int) - [1, 0]
     low, high = ordered[np.clip(ranks, 0, count - 1)].tolist()
     findings, extreme = [], int(np.isinf(sizes).sum())
     if extreme:
@@ -204,7 +217,7 @@ def robust_n(
     emit(warnings)
     return RobustSize(
         n=int(n) if np.isfinite(n) else None,
-        standard_error=(high - low) / (2 * 1.96) if np.isfinite(high) else np.inf,
+        standard_error=(high - low) / (2 * NORMAL_95) if np.isfinite(high) else np.inf,
         interval=(low, high),
         quantile=quantile,
         rauv=rauv,

@@ -5,13 +5,18 @@ from functools import cache
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_HAAR_INPUTS
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import gram
 from gp_planning._gp.problem import Problem
 from gp_planning.spectra._axis import Axis, AxisSpectrum
-from gp_planning.spectra._solver import Eigenvalues, Reach
+from gp_planning.spectra._solver import LEAST_EIGENVALUE, NODES_PER_EIGENVALUE, Eigenvalues, Reach
 
-_MAX_TENSOR_CELLS = 4096
+# One input starts from this many wavelets, and keeps to them for a quarter as many eigenfunctions.
+_FIRST_WAVELETS = 256
+_FEW_FUNCTIONS = _FIRST_WAVELETS // 4
+# The work is cubic in the cells, and this many take seconds. Two inputs stop short at 32 a side.
+_MAX_TENSOR_CELLS, _MAX_SIDE = 4096, 32
 
 
 @cache
@@ -26,6 +31,7 @@ def haar_matrix(size: int) -> Array:
 class HaarAxis(Axis):
     """One input's Galerkin problem on 256 wavelets, or more where the tail needs them."""
 
+    # The kernel is evaluated twice per wavelet, so this matches the nodes of an `Axis`.
     most_nodes = 1024
 
     def _galerkin(self, size: int) -> Array:
@@ -36,18 +42,18 @@ class HaarAxis(Axis):
         cells = K.reshape(size, 2, size, 2).mean(axis=(1, 3)) / (size * K.diagonal().mean())
         return haar_matrix(size) @ cells @ haar_matrix(size).T
 
-    def decay(self, tail: float, tolerance: float = 1e-2) -> AxisSpectrum:
-        size = 256
+    def spectrum(self, tail: float, tolerance: float = 1e-2) -> AxisSpectrum:
+        size = _FIRST_WAVELETS
         while True:
             values = np.linalg.eigvalsh(self._galerkin(size))[::-1]
             # What the wavelets miss is the whole error of the tail.
             error = abs(1 - values.sum()) / tail
             if error <= tolerance or size >= self.most_nodes:
-                return AxisSpectrum(values[values > 1e-15], error=error)
+                return AxisSpectrum(values[values > LEAST_EIGENVALUE], error=error)
             size *= 2
 
     def functions(self, x: Array, count: int) -> Array:
-        size = 256 if count <= 64 else self.most_nodes
+        size = _FIRST_WAVELETS if count <= _FEW_FUNCTIONS else self.most_nodes
         coefficients = np.linalg.eigh(self._galerkin(size))[1][:, ::-1][:, :count]
         on_cells = np.sqrt(size) * haar_matrix(size).T @ coefficients
         edges = self.region.quantile(self.axis, np.arange(1, size) / size)
@@ -63,13 +69,13 @@ class TensorHaarSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.covariance, self.region = problem.emulator.covariance, problem.region
-        if self.region.n_inputs > 3 or self.region.sample is not None:
+        if self.region.n_inputs > MAX_HAAR_INPUTS or self.region.sample is not None:
             raise PlanningError(
                 "Haar wavelets need independent inputs, and a product kernel or at most three "
                 "inputs. Use method='auto'."
             )
         self.side = 2 ** ((_MAX_TENSOR_CELLS.bit_length() - 1) // self.region.n_inputs)
-        self.side = min(self.side, 32)
+        self.side = min(self.side, _MAX_SIDE)
         self._values = [np.linalg.eigvalsh(self._matrix(s)) for s in (self.side, self.side // 2)]
 
     def _matrix(self, side: int) -> Array:
@@ -79,13 +85,13 @@ class TensorHaarSolver:
         K = gram(self.covariance, X, np.zeros(len(X)))
         return K / np.trace(K)
 
-    def solve(self, need: Reach) -> Eigenvalues:
+    def solve(self, reach: Reach) -> Eigenvalues:
         fine, coarse = (Eigenvalues(values[::-1].clip(0)) for values in self._values)
-        n = fine.place(need) or 0
+        n = fine.count_for(reach) or 0
+        if NODES_PER_EIGENVALUE * n > len(fine.values):
+            return Eigenvalues(fine.values, np.inf)
         # The error falls with the square of the cell, so a third of the last change remains.
-        return Eigenvalues(
-            fine.values, np.inf if 3 * n > len(fine.values) else fine.gap(coarse, n) / 3
-        )
+        return Eigenvalues(fine.values, fine.gap(coarse, n) / 3)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
         vectors = np.linalg.eigh(self._matrix(self.side))[1][:, ::-1][:, :k]

@@ -18,6 +18,12 @@ from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach, Solver
 
 # Relative errors above which a bound comes with a warning, and is withheld.
 _DOUBTFUL, _USELESS = 0.03, 0.35
+# An error of fewer runs than this is one step of a whole number, however large a share of it.
+_ONE_RUN = 1.5
+# A warning gives an error of at least this, since an extrapolated bound is never exact.
+_LEAST_STATED_ERROR = 0.01
+# The eigenvalues were refined for the bound's own tail, and are trusted up to this multiple of it.
+_TRUSTED_MULTIPLE = 2
 
 
 def choose_solver(
@@ -42,51 +48,53 @@ class Bound:
     """Corollary 1 for one target, with the eigenvalues that were found on the way."""
 
     n: int | None
-    estimate: Eigenvalues
+    eigenvalues: Eigenvalues
     findings: tuple[Finding, ...] = ()
 
     def rauv_at(self, n: Array) -> Array:
         """The least RAUV at each size, or NaN beyond the eigenvalues that can be trusted."""
-        reach = 0 if self.n is None else min(2 * self.n, len(self.estimate.values))
-        return np.where(n <= reach, np.sqrt(self.estimate.tail_at(n.astype(int))), np.nan)
+        found = self.eigenvalues
+        trusted = 0 if self.n is None else min(_TRUSTED_MULTIPLE * self.n, len(found.values))
+        return np.where(n <= trusted, np.sqrt(found.tail_at(n.astype(int))), np.nan)
 
 
 def size_bound(solver: Solver, rauv: float) -> Bound:
     """The least n at which the eigenvalues allow this RAUV."""
     tail = rauv**2
-    estimate = Eigenvalues(np.empty(0), np.inf)
+    eigenvalues = Eigenvalues(np.empty(0), np.inf)
     if tail >= 1:
         return Bound(0, Eigenvalues(np.empty(0)))
     if tail >= LEAST_TAIL:
         with one_thread():
-            estimate = solver.solve(Reach(tail=tail))
-    n = estimate.size(tail)
+            eigenvalues = solver.solve(Reach(tail=tail))
+    n = eigenvalues.size(tail)
     error = np.inf
-    if n is not None and np.isfinite(estimate.error):
-        error = 1 - (estimate.size(tail * (1 + estimate.error)) or 0) / n
-        error = 0.0 if error * n < 1.5 else error
+    if n is not None and np.isfinite(eigenvalues.error):
+        error = 1 - (eigenvalues.size(tail * (1 + eigenvalues.error)) or 0) / n
+        error = 0.0 if error * n < _ONE_RUN else error
     if n is None or error > _USELESS:
         kind = kinds.BELOW_ROUNDING if tail < LEAST_TAIL else kinds.UNRESOLVED_RAUV
-        return Bound(None, estimate, (kind(rauv),))
-    if error > _DOUBTFUL or estimate.extrapolated:
-        kind = kinds.EXTRAPOLATED_BOUND if estimate.extrapolated else kinds.APPROXIMATE_BOUND
-        return Bound(n, estimate, (kind(max(error, 0.01), n=n),))
-    return Bound(n, estimate)
+        return Bound(None, eigenvalues, (kind(rauv),))
+    if error > _DOUBTFUL or eigenvalues.extrapolated:
+        kind = kinds.EXTRAPOLATED_BOUND if eigenvalues.extrapolated else kinds.APPROXIMATE_BOUND
+        return Bound(n, eigenvalues, (kind(max(error, _LEAST_STATED_ERROR), n=n),))
+    return Bound(n, eigenvalues)
 
 
 def leading(solver: Solver, count: int) -> tuple[Eigenvalues, tuple[Finding, ...]]:
     """At least `count` eigenvalues, or as many as could be found and a finding."""
     with one_thread():
-        estimate = solver.solve(Reach(count=count))
-    if not np.isfinite(estimate.error):
-        return estimate, (kinds.UNRESOLVED_COUNT(count),)
-    if estimate.error > 2 * _DOUBTFUL:
-        return estimate, (kinds.APPROXIMATE_RAUV_BOUND(estimate.error / 2, n=count),)
-    return estimate, ()
+        eigenvalues = solver.solve(Reach(count=count))
+    if not np.isfinite(eigenvalues.error):
+        return eigenvalues, (kinds.UNRESOLVED_COUNT(count),)
+    # RAUV is the root of the tail, so it has half of the tail's relative error.
+    if eigenvalues.error > 2 * _DOUBTFUL:
+        return eigenvalues, (kinds.APPROXIMATE_RAUV_BOUND(eigenvalues.error / 2, n=count),)
+    return eigenvalues, ()
 
 
 def rauv_bound(solver: Solver, n: Array) -> tuple[Array, tuple[Finding, ...]]:
     """The least RAUV of any design of each size. Where unresolved, it errs low."""
-    estimate, findings = leading(solver, int(n.max()))
-    known = (n <= len(estimate.values)) | np.isfinite(estimate.error)
-    return np.sqrt(np.where(known, estimate.tail_at(n), 0.0)), findings
+    eigenvalues, findings = leading(solver, int(n.max()))
+    known = (n <= len(eigenvalues.values)) | np.isfinite(eigenvalues.error)
+    return np.sqrt(np.where(known, eigenvalues.tail_at(n), 0.0)), findings

@@ -11,11 +11,33 @@ from gp_planning._base.linalg import blocks
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import gram
 from gp_planning._gp.problem import Problem
-from gp_planning.spectra._solver import Eigenvalues, Reach
+from gp_planning.spectra._probes import probe_points
+from gp_planning.spectra._solver import NODES_PER_EIGENVALUE, Eigenvalues, Reach
 
-_MAX_REFLECTIONS = 5
-_MAX_ENTRIES, _QUICK_ENTRIES = 2**24, 2**22
+# Each reflection halves the nodes in a block, so only a few are used, and only while a block keeps
+# 2**7 nodes.
+_MAX_REFLECTIONS, _LEAST_BLOCK_BITS = 5, 7
+# A kernel that a reflection changes shows it among this many points and their neighbours.
+_PROBES = 24
+# Reflecting an input is of use if that changes covariances by this share when done to one point
+# of each pair, and valid if it changes them only by rounding when done to both.
+_MATTERS, _SYMMETRIC = 1e-3, 1e-8
+# Entries of all the blocks together, which take 128 MB or 32 MB, and of any one, whose eigenvalues
+# take cubic time.
+_MAX_ENTRIES, _QUICK_ENTRIES, _MAX_BLOCK_ENTRIES = 2**24, 2**22, 2**22
+# A sample has no reflections, so its nodes form one block. A small sample is taken whole, which
+# is exact.
+_MAX_SAMPLE_NODES, _WHOLE_SAMPLE = 3072, 2048
+# The first grid is cheap, yet has nodes to spare for each eigenvalue that is asked for.
+_FIRST_NODES, _FIRST_NODES_PER_VALUE = 1024, 8
+# Eigenfunctions come from one grid that is never refined, so it is finer.
+_FUNCTION_NODES, _NODES_PER_FUNCTION = 2048, 32
+# If the tail takes this share of so many nodes, they are nearly independent and more cannot help.
+_HOPELESS_SHARE, _HOPELESS_NODES = 5 / 6, 2048
+# Two grids whose tails agree within this share are enough: it is under the error that is warned of.
 _TOLERANCE = 0.02
+# An eigenfunction is divided by its eigenvalue, which must stand clear of rounding error.
+_LEAST_DIVISOR = 1e-14
 
 
 class NystromSolver:
@@ -33,19 +55,18 @@ class NystromSolver:
         return X
 
     def _mirrors(self) -> list[int]:
-        P = self.region.points(24, np.random.default_rng(0))
-        P = np.vstack([P, P + np.geomspace(1e-3, 0.3, len(P))[:, None] * (P[::-1] - P)])
+        P = probe_points(self.region, _PROBES)
         K, found = self.covariance(P, P), []
         for axis in self.region.ranked[: 2 * _MAX_REFLECTIONS]:
             Q = self._reflect(P, [axis])
-            matters = np.abs(self.covariance(P, Q) - K).max() > 1e-3 * K.max()
-            if matters and np.abs(self.covariance(Q, Q) - K).max() <= 1e-8 * K.max():
+            matters = np.abs(self.covariance(P, Q) - K).max() > _MATTERS * K.max()
+            if matters and np.abs(self.covariance(Q, Q) - K).max() <= _SYMMETRIC * K.max():
                 found.append(int(axis))
         return found[:_MAX_REFLECTIONS]
 
     def _blocks(self, total: int) -> tuple[Array, list[Array], Array]:
         """The operator's blocks on `total` nodes, the nodes' images, and each image's signs."""
-        mirrors = self.mirrors[: max(total.bit_length() - 8, 0)]
+        mirrors = self.mirrors[: max(total.bit_length() - 1 - _LEAST_BLOCK_BITS, 0)]
         copies = 2 ** len(mirrors)
         X = self.region.points(total // copies, np.random.default_rng(0))
         X[:, mirrors] = ((X + self.region.low) / 2)[:, mirrors]
@@ -67,35 +88,39 @@ class NystromSolver:
         return self._levels[total]
 
     @property
-    def _most(self) -> int:
+    def _most_nodes(self) -> int:
         """As many nodes as a few seconds allow."""
         copies = 2 ** len(self.mirrors)
-        return copies << (min(self.entries // copies, 2**22).bit_length() - 1) // 2
+        return copies << (min(self.entries // copies, _MAX_BLOCK_ENTRIES).bit_length() - 1) // 2
 
-    def solve(self, need: Reach) -> Eigenvalues:
+    def solve(self, reach: Reach) -> Eigenvalues:
         sample = self.region.sample
-        most = self._most if sample is None else min(len(sample), 3072)
-        total = min(max(1 << (8 * need.count).bit_length(), 1024), most)
-        if sample is not None and len(sample) <= 2048:
+        most = self._most_nodes if sample is None else min(len(sample), _MAX_SAMPLE_NODES)
+        total = min(
+            max(1 << (_FIRST_NODES_PER_VALUE * reach.count).bit_length(), _FIRST_NODES), most
+        )
+        if sample is not None and len(sample) <= _WHOLE_SAMPLE:
             total = most
         while True:
             fine, coarse = self._level(total), self._level(total // 2)
-            n = fine.place(need) or 0
+            n = fine.count_for(reach) or 0
             error = fine.gap(coarse, n)
-            # With n near the number of nodes, the answer would describe the nodes.
-            crowded = 3 * n > total
-            if crowded and (total >= most or (total >= 2048 and 6 * n > 5 * total)):
+            crowded = NODES_PER_EIGENVALUE * n > total
+            hopeless = total >= _HOPELESS_NODES and n > _HOPELESS_SHARE * total
+            if crowded and (total >= most or hopeless):
                 return Eigenvalues(fine.values, np.inf)
             if not crowded and (error <= _TOLERANCE or total >= most):
                 return Eigenvalues(fine.values, error)
             total = min(2 * total, most)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
-        total = min(max(1 << (32 * k).bit_length(), 2048), self._most)
+        total = min(
+            max(1 << (_NODES_PER_FUNCTION * k).bit_length(), _FUNCTION_NODES), self._most_nodes
+        )
         matrices, images, signs = self._blocks(total)
         values, vectors = np.linalg.eigh(matrices)
-        best = np.argsort(-values, axis=None)[: min(k, values.size // 3)]
-        best = best[values.ravel()[best] > 1e-14]
+        best = np.argsort(-values, axis=None)[: min(k, values.size // NODES_PER_EIGENVALUE)]
+        best = best[values.ravel()[best] > _LEAST_DIVISOR]
         block, place = np.unravel_index(best, values.shape)
         chosen = vectors[block, :, place].T
         chosen = chosen * np.where(chosen[0] < 0, -1, 1)

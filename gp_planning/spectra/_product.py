@@ -5,12 +5,29 @@ from functools import partial
 
 import numpy as np
 
+from gp_planning._base.limits import MAX_EIGENVALUES
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
-from gp_planning.spectra._axis import Axis, AxisKernel, AxisSpectrum, form_kernel
+from gp_planning.spectra._axis import LOOSE_TAIL, Axis, AxisKernel, AxisSpectrum, form_kernel
+from gp_planning.spectra._probes import probe_points
 from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach
 
-MAX_EIGENVALUES = 8_000_000
+# Each input is varied through this place on the unit cube. It is no round number, since a kernel
+# may vanish or be symmetric at one.
+_ANCHOR = 0.4371
+# A kernel that is no product shows it among this many points and their neighbours.
+_PROBES = 16
+# A covariance within this share of the product of its factors differs by rounding alone.
+_IS_PRODUCT = 1e-9
+# The threshold falls by the first factor. That shrinks whenever it admits too many products, and
+# by the last there is little left to gain.
+_FIRST_STEP, _LAST_STEP = 8.0, 1.1
+# As many products as can be enumerated, all below this, sum to less than the least tail.
+_LEAST_PRODUCT = 1e-22
+# With one input's tail this uncertain, the products are not worth enumerating.
+_USELESS_AXIS = 0.3
+# Choosing eigenfunctions needs only the order of the eigenvalues, so a modest tail serves.
+_ORDERING_TAIL = 1e-3
 
 
 def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
@@ -22,50 +39,49 @@ def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
         is_product = form.is_product or len(used) <= 1
         return {axis: form_kernel(form, axis) for axis in used} if is_product else None
     covariance = problem.emulator.covariance
-    centre = region.from_unit(np.full((1, region.n_inputs), 0.4371))
+    centre = region.from_unit(np.full((1, region.n_inputs), _ANCHOR))
 
     def along(axis: int, a: Array, b: Array) -> Array:
         moved = np.arange(region.n_inputs) == axis
         return covariance(np.where(moved, a[:, None], centre), np.where(moved, b[:, None], centre))
 
-    P = region.points(16, np.random.default_rng(0))
-    P = np.vstack([P, P + np.geomspace(1e-3, 0.3, len(P))[:, None] * (P[::-1] - P)])
+    P = probe_points(region, _PROBES)
     K, variance = covariance(P, P), covariance.diag(centre)[0]
     product = np.full(K.shape, variance)
     for axis in axes:
         product *= along(axis, P[:, axis], P[:, axis]) / (variance or 1.0)
-    if len(axes) > 1 and not np.abs(product - K).max() <= 1e-9 * np.abs(K).max():
+    if len(axes) > 1 and not np.abs(product - K).max() <= _IS_PRODUCT * np.abs(K).max():
         return None
     return {axis: partial(along, axis) for axis in axes}
 
 
-def _products(decays: Sequence[AxisSpectrum], least: float) -> Array | None:
+def _products(spectra: Sequence[AxisSpectrum], least: float) -> Array | None:
     """All products of at least `least` times the largest, or None if there are too many."""
     values = np.ones(1)
-    for decay in reversed(decays):
-        ratios = decay.above(least * decay.head[0], MAX_EIGENVALUES) / decay.head[0]
+    for spectrum in reversed(spectra):
+        ratios = spectrum.above(least * spectrum.head[0], MAX_EIGENVALUES) / spectrum.head[0]
         counts = np.searchsorted(-ratios, -least / values, side="right")
         total = int(counts.sum())
         if total > MAX_EIGENVALUES:
             return None
         places = np.arange(total) - np.repeat(np.cumsum(counts) - counts, counts)
         values = np.repeat(values, counts) * ratios[places]
-    return values * np.prod([decay.head[0] for decay in decays])
+    return values * np.prod([spectrum.head[0] for spectrum in spectra])
 
 
-def _largest(decays: Sequence[AxisSpectrum], need: Reach) -> tuple[Array, bool]:
-    """Lower a threshold until the products above it meet the need. Says whether they do."""
-    values, least, step = np.empty(0), 1.0, 8.0
-    if np.prod([decay.head[0] for decay in decays]) * MAX_EIGENVALUES < 1 - need.tail:
+def _largest(spectra: Sequence[AxisSpectrum], reach: Reach) -> tuple[Array, bool]:
+    """Lower a threshold until the products above it reach far enough, and say if they do."""
+    values, least, step = np.empty(0), 1.0, _FIRST_STEP
+    if np.prod([spectrum.head[0] for spectrum in spectra]) * MAX_EIGENVALUES < 1 - reach.tail:
         return values, False
-    while step > 1.1:
-        found = _products(decays, least / step)
+    while step > _LAST_STEP:
+        found = _products(spectra, least / step)
         if found is None:
             step = np.sqrt(step)
             continue
         values, least = found, least / step
         rest = 1 - values.sum()
-        if (len(values) >= need.count and rest <= need.tail) or least < 1e-22:
+        if (len(values) >= reach.count and rest <= reach.tail) or least < _LEAST_PRODUCT:
             return np.sort(values)[::-1], True
     return np.sort(values)[::-1], False
 
@@ -76,26 +92,26 @@ class ProductSolver:
     def __init__(self, axes: dict[int, Axis]) -> None:
         self.axes = axes
 
-    def solve(self, need: Reach) -> Eigenvalues:
-        tail = min(need.tail, 1e-2)
+    def solve(self, reach: Reach) -> Eigenvalues:
+        tail = min(reach.tail, LOOSE_TAIL)
         while True:
-            decays = []
+            spectra = []
             for axis in self.axes.values():
-                decays.append(axis.decay(tail))
-                if decays[-1].error > 0.3:
+                spectra.append(axis.spectrum(tail))
+                if spectra[-1].error > _USELESS_AXIS:
                     return Eigenvalues(np.empty(0), np.inf)
-            values, reached = _largest(decays, need)
-            left = max(float(Eigenvalues(values).tail_at(need.count)), LEAST_TAIL)
-            if left >= tail / 2 or not need.count or not reached:
+            values, reached = _largest(spectra, reach)
+            left = max(float(Eigenvalues(values).tail_at(reach.count)), LEAST_TAIL)
+            if left >= tail / 2 or not reach.count or not reached:
                 break
             tail = left
-        error = sum(decay.error for decay in decays) if reached else np.inf
+        error = sum(spectrum.error for spectrum in spectra) if reached else np.inf
         return Eigenvalues(values, error)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
         values, places = np.ones(1), np.empty((1, 0), dtype=int)
         for axis in self.axes.values():
-            own = axis.decay(1e-3).top(k)
+            own = axis.spectrum(_ORDERING_TAIL).top(k)
             products = np.outer(values, own[: max(np.count_nonzero(own), 1)])
             best = np.argsort(-products, axis=None, kind="stable")[:k]
             rows, columns = np.unravel_index(best, products.shape)

@@ -10,34 +10,45 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from gp_planning._base.types import Array
 from gp_planning.emulator import Form
 from gp_planning.space._region import Region
 from gp_planning.spectra._axis import Axis, Nodes, form_kernel
+from gp_planning.spectra._mixture import mixture
 from gp_planning.spectra._solver import LEAST_TAIL, Eigenvalues, Reach
 
-_MAX_BASIS = 2**17
-_MAX_NODES = 512
+# Choosing a basis holds a number for each function and each part of the mixture, hence the cap.
+_FIRST_BASIS, _MAX_BASIS = 512, 2**17
+# Nodes per input. They start few, and double only for an input that runs out of eigenfunctions.
+_FIRST_NODES, _MAX_NODES = 24, 512
+# A length scale under this share of its range would fall between even the most nodes.
+_SHORTEST = 2e-3
+# Fine detail in one input shortens the others, so a basis from shorter lengths converges faster.
+_ROUGHER = 0.7
+# Diagonal elements under the first of these have no bearing on any tail, and those under the
+# second are dropped outright.
+_NEGLIGIBLE, _DROPPED = LEAST_TAIL / 100, 1e-20
+# Lower exponents add nothing, and their products would be slow denormal numbers.
+_LEAST_EXPONENT = -200
+# Entries of the mixture's kernels, and elements of the matrix, that are worked on at a time.
+_KERNEL_ENTRIES, _ELEMENTS = 10**5, 1024
 # Matrix elements times inputs. Past this, the smaller basis functions keep their diagonal alone.
 _MAX_WORK = 6e6
+# Work goes as the square of the size. A cut aims a little under the limit, but keeps this share.
+_UNDERSHOOT, _LEAST_KEPT = 0.9, 0.2
+# The tail at n is computed only if this many times n functions are coupled, and else extrapolated.
+_LEAST_COUPLED = 1.5
+# A basis must have eigenfunctions to spare for a quarter more than the n that it serves.
+_SPARE_DIVISOR = 4
+# A basis that falls short grows at least fourfold. It is given up if even a tail that fell by this
+# power of n would need too many functions.
+_GROWTH, _HOPEFUL_POWER = 4, 3
 
 
-def _mixture(form: Form, shortest: float) -> tuple[Array, Array]:
-    """Weights and rates such that the correlation is sum(weights * exp(-rates * s))."""
-    shape = float(form.shape[0])
-    step = min(0.7, 1.2 / np.sqrt(shape + 2))
-    logs = np.log(shape) + np.arange(-40 / shape - 9 / np.sqrt(shape), 6 - np.log(shape) / 2, step)
-    weights = special.softmax(shape * logs - np.exp(logs))
-    if form.family == "matern":
-        # Narrower parts are white noise to any basis in use, and stay in the tail.
-        rates = shape / 2 * np.exp(np.minimum(-logs, 600))
-        keep = (weights > 1e-16) & (rates < (2e3 * shortest) ** 2 + 1e4)
-        return weights[keep], rates[keep]
-    rates = np.exp(logs) / (2 * shape)
-    keep = (weights > 1e-16) & (rates > 1e-14)
-    return np.append(weights[keep], max(1 - weights[keep].sum(), 0.0)), np.append(rates[keep], 0)
+def _nodes_per_function(shape: float) -> int:
+    """A rougher kernel is harder to integrate, so each of its eigenfunctions takes more nodes."""
+    return 3 if shape > 2 else 4 if shape > 1 else 6
 
 
 def _room(n: int) -> int:
@@ -67,7 +78,7 @@ class _Basis:
 
     def exhausted(self, count: int) -> list[int]:
         """The inputs whose last eigenfunction is among the first `count` basis functions."""
-        felt = self.places[:count][self.diagonal[:count] > LEAST_TAIL / 100].max(axis=0, initial=0)
+        felt = self.places[:count][self.diagonal[:count] > _NEGLIGIBLE].max(axis=0, initial=0)
         return [i for i, factor in enumerate(self.factors) if felt[i] + 1 >= factor.size]
 
 
@@ -77,12 +88,11 @@ class RadialSolver:
     def __init__(self, form: Form, region: Region) -> None:
         used = (region.widths > 0) & np.isfinite(form.lengthscales)
         self.form = form
-        # Fine detail in one input shortens the others, so a rougher basis converges faster.
-        rougher = replace(form, lengthscales=0.7 * form.lengthscales)
+        rougher = replace(form, lengthscales=_ROUGHER * form.lengthscales)
         self.axes = [Axis(form_kernel(rougher, i), region, i) for i in region.ranked if used[i]]
         self.shortest = float((form.lengthscales[used] / region.widths[used]).min())
-        self.weights, self.rates = _mixture(form, self.shortest)
-        self._nodes_per_function = 3 if form.shape[0] > 2 else 4 if form.shape[0] > 1 else 6
+        self.weights, self.rates = mixture(form, self.shortest)
+        self._nodes_per_function = _nodes_per_function(form.shape[0])
         self._factors: dict[tuple[int, int], _Factor] = {}
 
     def _factor(self, place: int, count: int) -> _Factor:
@@ -93,8 +103,10 @@ class RadialSolver:
             V = np.sqrt(nodes.weights)[:, None] * nodes.basis[1][:, : count // per_function]
             s = ((nodes.x[:, None] - nodes.x) / self.form.lengthscales[axis.axis]) ** 2
             parts = [
-                V.T @ np.exp(np.maximum(-rates[:, None, None] * s, -200)) @ V
-                for rates in np.array_split(self.rates, 1 + len(self.rates) * s.size // 10**5)
+                V.T @ np.exp(np.maximum(-rates[:, None, None] * s, _LEAST_EXPONENT)) @ V
+                for rates in np.array_split(
+                    self.rates, 1 + len(self.rates) * s.size // _KERNEL_ENTRIES
+                )
             ]
             integrals = np.ascontiguousarray(np.concatenate(parts).transpose(1, 2, 0))
             self._factors[place, count] = _Factor(nodes, integrals)
@@ -106,15 +118,15 @@ class RadialSolver:
         ahead = np.cumprod([np.ones(len(self.rates))] + [own[0] for own in diagonals[:-1]], axis=0)
         state, trail = self.weights[None], []
         for own, rest in zip(diagonals[::-1], ahead[::-1], strict=True):
-            scores = (state @ (own * rest).T).ravel()
-            best = np.flatnonzero(scores > 1e-20)
+            elements = (state @ (own * rest).T).ravel()
+            best = np.flatnonzero(elements > _DROPPED)
             if len(best) > size:
-                best = best[np.argpartition(-scores[best], size)[:size]]
+                best = best[np.argpartition(-elements[best], size)[:size]]
             rows, columns = np.divmod(best, len(own))
             state = state[rows] * own[columns]
             trail.append((rows.astype(np.int32), columns.astype(np.int16)))
-        order = np.argsort(-scores[best])
-        diagonal, places = scores[best][order], []
+        order = np.argsort(-elements[best])
+        diagonal, places = elements[best][order], []
         for parents, own_places in reversed(trail):
             places.append(own_places[order])
             order = parents[order].astype(np.intp)
@@ -130,7 +142,7 @@ class RadialSolver:
             for i in short:
                 counts[i] *= 2
 
-    def _groups(self, basis: _Basis, size: int) -> list[Array]:
+    def _parity_groups(self, basis: _Basis, size: int) -> list[Array]:
         """The first `size` basis functions by parity: (blocks, length) arrays of their rows."""
         odd = [
             f.nodes.basis[2][own]
@@ -160,12 +172,12 @@ class RadialSolver:
                 tables.append((factor.integrals.reshape(-1, len(weights)), own * factor.size, own))
             else:
                 weights = weights * factor.integrals[0, 0]
-        for start in range(0, len(first), 1024):
-            a, b = first[start : start + 1024], second[start : start + 1024]
+        for start in range(0, len(first), _ELEMENTS):
+            a, b = first[start : start + _ELEMENTS], second[start : start + _ELEMENTS]
             product = np.ones((len(a), len(weights)))
             for table, row, column in tables:
                 product *= table.take(row[a] + column[b], axis=0)
-            elements[start : start + 1024] = product @ weights
+            elements[start : start + _ELEMENTS] = product @ weights
         for rows, (i, j) in zip(groups, triangles, strict=True):
             blocks = np.zeros((*rows.shape, rows.shape[1]))
             blocks[:, i, j] = elements[: len(rows) * len(i)].reshape(len(rows), -1)
@@ -175,11 +187,11 @@ class RadialSolver:
     def _eigenvalues(self, basis: _Basis, size: int) -> tuple[Eigenvalues, Eigenvalues, int]:
         """With the first `size` functions coupled (fewer if that is too dear), and with 2/3."""
         while True:
-            groups = self._groups(basis, size)
+            groups = self._parity_groups(basis, size)
             work = sum(rows.size * rows.shape[1] / 2 for rows in groups) * len(self.axes)
             if work <= _MAX_WORK:
                 break
-            size = int(size * max(0.9 * np.sqrt(_MAX_WORK / work), 0.2))
+            size = int(size * max(_UNDERSHOOT * np.sqrt(_MAX_WORK / work), _LEAST_KEPT))
         fewer = 2 * size // 3
         fine, coarse = [basis.diagonal[size:]], [basis.diagonal[size:]]
         for rows, blocks in self._matrices(basis, groups):
@@ -189,41 +201,40 @@ class RadialSolver:
         both = [Eigenvalues(np.sort(np.concatenate(v).clip(0))[::-1]) for v in (fine, coarse)]
         return both[0], both[1], size
 
-    def _enough(self, need: Reach) -> tuple[_Basis, int] | None:
-        """A basis with room for the need, and how many eigenvalues that takes."""
-        size, counts = max(_room(need.count), 512), [24] * len(self.axes)
-        while self.shortest > 2e-3 and size <= _MAX_BASIS:
+    def _sufficient_basis(self, reach: Reach) -> tuple[_Basis, int] | None:
+        """A basis that reaches far enough, and how many eigenvalues that takes."""
+        size, counts = max(_room(reach.count), _FIRST_BASIS), [_FIRST_NODES] * len(self.axes)
+        while self.shortest > _SHORTEST and size <= _MAX_BASIS:
             basis = self._basis(size, counts)
-            rough = Eigenvalues(basis.diagonal)
-            n = rough.place(need)
-            if basis.exhausted(size if n is None else n + n // 4):
+            uncoupled = Eigenvalues(basis.diagonal)
+            n = uncoupled.count_for(reach)
+            if basis.exhausted(size if n is None else n + n // _SPARE_DIVISOR):
                 break
             if n is not None and (_room(n) <= size or size == _MAX_BASIS):
                 return basis, n
             if n is None:
-                # Give up early if even a tail that fell as 1/n**3 would need too many.
-                beyond = size * (rough.tails[-1] / need.tail) ** (1 / 3)
+                beyond = size * (uncoupled.tails[-1] / reach.tail) ** (1 / _HOPEFUL_POWER)
                 if size == _MAX_BASIS or beyond > _MAX_BASIS or len(basis.diagonal) < size:
                     break
-            size = min(int(max(4 * size, 2 * beyond)) if n is None else _room(n), _MAX_BASIS)
+            size = min(int(max(_GROWTH * size, 2 * beyond)) if n is None else _room(n), _MAX_BASIS)
         return None
 
-    def solve(self, need: Reach) -> Eigenvalues:
-        found = self._enough(need)
+    def solve(self, reach: Reach) -> Eigenvalues:
+        found = self._sufficient_basis(reach)
         if found is None:
             return Eigenvalues(np.empty(0), np.inf)
         basis, n = found
         fine, coarse, coupled = self._eigenvalues(basis, min(_room(n), len(basis.diagonal)))
-        if coupled >= min(1.5 * n, len(basis.diagonal)):
-            return Eigenvalues(fine.values, fine.gap(coarse, fine.place(need) or n))
+        if coupled >= min(_LEAST_COUPLED * n, len(basis.diagonal)):
+            return Eigenvalues(fine.values, fine.gap(coarse, fine.count_for(reach) or n))
         # Coupling lowers the tail by a steady share, which carries over to the uncoupled part.
-        rough, last = Eigenvalues(basis.diagonal), coupled // 2
-        share = fine.tails[last] / rough.tails[last]
-        values = np.concatenate([fine.values[:last], share * rough.values[last:]])
+        uncoupled, last = Eigenvalues(basis.diagonal), coupled // 2
+        share = fine.tails[last] / uncoupled.tails[last]
+        values = np.concatenate([fine.values[:last], share * uncoupled.values[last:]])
         return Eigenvalues(np.sort(values)[::-1], 1 - share, extrapolated=True)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
-        found = self._enough(Reach(count=2 * k))
+        found = self._sufficient_basis(Reach(count=2 * k))
         if found is None:
             return np.empty((len(X), 0))
         basis = found[0]
@@ -231,7 +242,7 @@ class RadialSolver:
         for axis, factor, own in zip(self.axes, basis.factors, basis.places.T, strict=True):
             products *= factor.nodes.functions(X[:, axis.axis], factor.size)[:, own]
         pairs = []
-        for rows, blocks in self._matrices(basis, self._groups(basis, len(basis.diagonal))):
+        for rows, blocks in self._matrices(basis, self._parity_groups(basis, len(basis.diagonal))):
             for own, values, vectors in zip(rows, *np.linalg.eigh(blocks), strict=True):
                 signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(own))])
                 pairs += [(v, own, u) for v, u in zip(values, (vectors * signs).T, strict=True)]

@@ -10,6 +10,12 @@ from gp_planning._base.types import Array
 
 # Tails come from the trace, 1 - sum(eigenvalues), so rounding hides any below this.
 LEAST_TAIL = 1e-13
+# The trace is 1, so an eigenvalue below this is rounding error.
+LEAST_EIGENVALUE = 1e-15
+# A grid resolves about one eigenvalue for this many nodes. Later ones describe the grid itself.
+NODES_PER_EIGENVALUE = 3
+# Smaller tails are compared as if they were this large, so that rounding counts as 1% at most.
+_LEAST_COMPARED_TAIL = 100 * LEAST_TAIL
 
 
 @dataclass(frozen=True)
@@ -43,23 +49,23 @@ class Eigenvalues:
         n = int(np.searchsorted(-self.tails, -tail))
         return n if n < len(self.tails) else None
 
-    def place(self, need: Reach) -> int | None:
-        """How many eigenvalues the need takes."""
-        n = self.size(need.tail + (need.tail >= 1))
-        return None if n is None else max(n, need.count)
+    def count_for(self, reach: Reach) -> int | None:
+        """How many eigenvalues it takes to reach that far."""
+        n = self.size(reach.tail + (reach.tail >= 1))
+        return None if n is None else max(n, reach.count)
 
     def tail_at(self, n: Array | int) -> Array:
         return np.asarray(self.tails[np.minimum(n, len(self.values))])
 
     def gap(self, other: "Eigenvalues", n: int) -> float:
-        """The relative difference of two estimates' tails at n."""
+        """The relative difference of two solutions' tails at n."""
         ours, theirs = float(self.tail_at(n)), float(other.tail_at(n))
-        return float(abs(ours - theirs) / max(ours, theirs, 100 * LEAST_TAIL))
+        return float(abs(ours - theirs) / max(ours, theirs, _LEAST_COMPARED_TAIL))
 
 
 class Solver(Protocol):
     """Eigenvalues and eigenfunctions of a covariance with unit trace."""
 
-    def solve(self, need: Reach) -> Eigenvalues: ...
+    def solve(self, reach: Reach) -> Eigenvalues: ...
 
     def eigenfunctions(self, X: Array, k: int) -> Array: ...

@@ -9,16 +9,21 @@ from numpy.typing import ArrayLike
 from gp_planning._base.checks import as_choice, as_count, as_floats, as_number, as_points
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning, as_warnings, emit
+from gp_planning._base.limits import MAX_EIGENFUNCTIONS, MAX_REQUESTED_EIGENVALUES
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array
 from gp_planning._gp.reading import read_problem
 from gp_planning.space._region import Region
 from gp_planning.spectra._mercer import choose_solver, leading, rauv_bound, size_bound
-from gp_planning.spectra._product import MAX_EIGENVALUES
-from gp_planning.spectra._solver import Solver
+from gp_planning.spectra._solver import NODES_PER_EIGENVALUE, Solver
 
+# Enough eigenvalues to show their decay in a plot, and few enough to be quick.
 _STORED = 50
-_MAX_FUNCTIONS = 1000
+# Wavelets on a coarse grid may resolve only this many.
+_STORED_IF_COARSE = 5
+# A sample of inputs gives one eigenvalue for this many points, so that the half of it which checks
+# them still resolves them.
+_POINTS_PER_EIGENVALUE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,19 +52,19 @@ class Spectrum(Result):
 
     def eigenvalues(self, k: int) -> Array:
         """The k largest. Those below rounding error are 0, and unresolved ones are NaN."""
-        k = as_count(k, "k", most=MAX_EIGENVALUES // 2)
-        estimate, findings = leading(self._solver, k)
+        k = as_count(k, "k", most=MAX_REQUESTED_EIGENVALUES)
+        found, findings = leading(self._solver, k)
         emit(as_warnings(findings))
-        values = estimate.values[:k]
-        if not np.isfinite(estimate.error):
-            values = values[: len(estimate.values) // 3]
-        filler = 0.0 if np.isfinite(estimate.error) else np.nan
+        values = found.values[:k]
+        if not np.isfinite(found.error):
+            values = values[: len(found.values) // NODES_PER_EIGENVALUE]
+        filler = 0.0 if np.isfinite(found.error) else np.nan
         return np.pad(values, (0, k - len(values)), constant_values=filler)
 
     def eigenfunctions(self, X: ArrayLike, k: int) -> Array:
         """The first k at the rows of X, shape (len(X), k), orthonormal over the region."""
         points = as_points(X, "X", self._region.n_inputs, self._region.names)
-        k = as_count(k, "k", most=_MAX_FUNCTIONS)
+        k = as_count(k, "k", most=MAX_EIGENFUNCTIONS)
         functions = self._solver.eigenfunctions(points, k)
         if functions.shape[1] < k:
             raise PlanningError(
@@ -72,7 +77,7 @@ class Spectrum(Result):
         """The least RAUV that any design of n runs can have (Theorem 1)."""
         sizes = as_floats(n, "n")
         for size in (sizes.min(initial=0), sizes.max(initial=0), *sizes[sizes % 1 > 0][:1]):
-            as_count(float(size), "n", least=0, most=MAX_EIGENVALUES // 2)
+            as_count(float(size), "n", least=0, most=MAX_REQUESTED_EIGENVALUES)
         bounds, findings = rauv_bound(self._solver, np.atleast_1d(sizes).astype(int))
         emit(as_warnings(findings))
         return bounds if sizes.ndim else float(bounds[0])
@@ -106,14 +111,14 @@ def spectrum(
     )
     name, solver = choose_solver(problem, method)
     sample = problem.region.sample
-    count = _STORED if sample is None else min(_STORED, len(sample) // 8 + 1)
-    estimate, findings = leading(solver, count)
-    if not np.isfinite(estimate.error) and method == "haar":
-        count = _STORED // 10
-        estimate, findings = leading(solver, count)
+    count = _STORED if sample is None else min(_STORED, len(sample) // _POINTS_PER_EIGENVALUE + 1)
+    found, findings = leading(solver, count)
+    if not np.isfinite(found.error) and method == "haar":
+        count = _STORED_IF_COARSE
+        found, findings = leading(solver, count)
     # Each method says how exact its own answer is, so only a failure is reported here.
-    is_resolved = np.isfinite(estimate.error)
+    is_resolved = np.isfinite(found.error)
     warnings = () if is_resolved else as_warnings(findings)
     emit(warnings)
-    values, region = estimate.values[: count if is_resolved else 0], problem.region
-    return Spectrum(name, values, estimate.error, region.source, warnings, solver, region)
+    values, region = found.values[: count if is_resolved else 0], problem.region
+    return Spectrum(name, values, found.error, region.source, warnings, solver, region)

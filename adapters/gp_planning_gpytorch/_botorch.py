@@ -8,6 +8,10 @@ import torch
 
 from gp_planning.adapter import Array, PlanningError, Transform, split_output_map
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, required
+from gp_planning_gpytorch._process import BLOCK_ROWS
+
+# Rows that were transformed in single precision agree with ours within this; stale ones do not.
+_SAME_ROWS = 1e-4
 
 
 def is_botorch(model: Any) -> bool:
@@ -36,7 +40,7 @@ def restore_raw_inputs(model: Any) -> None:
     raw, used = required(model, "_original_train_inputs"), model.train_inputs[0]
     transform = model.input_transform.eval()
     again = transform.preprocess_transform(raw)
-    if again.shape == used.shape and torch.allclose(again, used, rtol=1e-4, atol=1e-4):
+    if again.shape == used.shape and torch.allclose(again, used, rtol=_SAME_ROWS, atol=_SAME_ROWS):
         return
     # set_train_data and subset_output leave the raw rows stale.
     try:
@@ -117,5 +121,5 @@ def output_map(
 def own_prediction(model: Any, index: int, X: Array) -> Array:
     """The mean of `model.posterior`, which under Log is not the exponential of the latent one."""
     with exactly():
-        parts = [model.posterior(x).mean[:, index] for x in as_tensor(X).split(512)]
+        parts = [model.posterior(x).mean[:, index] for x in as_tensor(X).split(BLOCK_ROWS)]
     return as_array(torch.cat(parts))

@@ -14,6 +14,8 @@ from linear_operator.utils.errors import NotPSDError
 from gp_planning.adapter import Array, PlanningError
 
 _CACHES = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root")
+# No matrix is this large, so GPyTorch never turns from Cholesky to an iterative solver.
+_ANY_SIZE = 10**9
 
 
 def private_copy(model: Any) -> Any:
@@ -67,7 +69,7 @@ def exactly(*, gradients: bool = False) -> Iterator[None]:
         settings.fast_pred_var(False),
         settings.skip_posterior_variances(False),
         settings.prior_mode(False),
-        settings.max_cholesky_size(10**9),
+        settings.max_cholesky_size(_ANY_SIZE),
         settings.lazily_evaluate_kernels(True),
         settings.debug(False),
         warnings.catch_warnings(),

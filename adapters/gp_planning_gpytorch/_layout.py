@@ -14,6 +14,9 @@ from gp_planning.adapter import Array, PlanningError, Runs
 from gp_planning_gpytorch._isolation import as_array, exactly
 from gp_planning_gpytorch._process import Process
 
+# Any few rows show how many outputs a model has.
+_PROBED_ROWS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Output:
@@ -113,7 +116,7 @@ def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Outp
             "likelihood=."
         )
     strategy = gp.variational_strategy
-    mixing: list[Array | None] = [None] * count_outputs(Process(gp, 0, transform), X[:4])
+    mixing: list[Array | None] = [None] * count_outputs(Process(gp, 0, transform), X[:_PROBED_ROWS])
     if isinstance(strategy, variational.LMCVariationalStrategy):
         mixing = list(as_array(strategy.lmc_coefficients).reshape(-1, strategy.num_tasks).T)
     elif isinstance(strategy, variational.IndependentMultitaskVariationalStrategy):

@@ -14,11 +14,12 @@ from linear_operator import operators as ops
 from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, required
 
-_BLOCK = 512
+# Points are handed to the library this many at a time, since it may form their whole covariance.
+BLOCK_ROWS = 512
 
 
 def _blocks(X: Array) -> list[Array]:
-    return np.array_split(X, max(-(-len(X) // _BLOCK), 1))
+    return np.array_split(X, max(-(-len(X) // BLOCK_ROWS), 1))
 
 
 def _task_matrix(operator: Any, task: int, n_tasks: int, interleaved: bool) -> torch.Tensor:

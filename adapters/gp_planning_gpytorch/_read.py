@@ -28,6 +28,8 @@ from gp_planning_gpytorch._traits import find_traits
 
 # Up to this many runs, every reading is checked against the library's own posterior.
 _VERIFIED_ROWS = 1500
+# Predictions at this many runs show the range over which to probe an outcome transform.
+_RANGE_ROWS = 64
 
 
 def read(
@@ -53,6 +55,7 @@ def read(
 def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
     n_inputs = require_n_inputs(n_inputs)
     gp: Any = _layout.KernelModel(private_copy(kernel)).eval()
+    # Any few points well inside the unit cube serve to try the kernel on.
     X = np.linspace(0.25, 0.75, 3)[:, None] * np.ones(n_inputs)
     for module in gp.modules():
         if getattr(module, "grid_is_dynamic", True) is False:
@@ -125,7 +128,7 @@ def _emulator(
         raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
     transform, shift, scale = None, 0.0, 1.0
     if _botorch.is_botorch(model):
-        around = process.posterior(X[:64])[0] if z is None else z
+        around = process.posterior(X[:_RANGE_ROWS])[0] if z is None else z
         transform, shift, scale = _botorch.output_map(model, index, count, around)
     process = replace(process, shift=shift, scale=scale)
     if z is None:

@@ -25,6 +25,11 @@ from gp_planning_gpytorch._noise import of_output
 from gp_planning_gpytorch._process import Process
 
 _ROLES = {"raw_lengthscale": "lengthscale", "raw_outputscale": "signal", "raw_noise": "noise"}
+# A raw value this near to zero, or a value this near to its prior's mode as a share of it, has
+# moved by single-precision rounding at most.
+_AT_ZERO, _AT_MODE = 1e-7, 1e-6
+# A mean that varies shows it on a sample of this many runs.
+_PROBED_ROWS = 500
 
 
 def _seen_by(kernel: gk.Kernel, process: Process, X: Array) -> Array:
@@ -94,10 +99,10 @@ def list_parameters(
             row = index if tensor.reshape(shape).shape[0] == n_outputs else 0
             values = of_output(getattr(module, name).reshape(shape), row)
             # GPyTorch starts raw values at zero, and BoTorch starts values at the prior's mode.
-            untrained = np.abs(of_output(tensor.reshape(shape), row)) < 1e-7
+            untrained = np.abs(of_output(tensor.reshape(shape), row)) < _AT_ZERO
             prior: Any = getattr(module, f"{name}_prior", None)
             if type(prior) in (priors.LogNormalPrior, priors.GammaPrior):
-                untrained |= np.isclose(values, of_output(prior.mode, 0), rtol=1e-6, atol=0)
+                untrained |= np.isclose(values, of_output(prior.mode, 0), rtol=_AT_MODE, atol=0)
             low, high = (np.broadcast_to(end, len(values)) for end in _limits(module, raw, row))
             mapping = axes.get(module)
             for i, value in enumerate(values.tolist()):
@@ -222,5 +227,5 @@ def constant_mean(process: Process, X: Array) -> float | None:
     plain = (means.ZeroMean, means.ConstantMean, means.MultitaskMean)
     if any(isinstance(m, means.Mean) and type(m) not in plain for m in process.gp.modules()):
         return None
-    values = process.mean(X[:: len(X) // 500 + 1])
+    values = process.mean(X[:: len(X) // _PROBED_ROWS + 1])
     return None if np.ptp(values) else float(values[0])

@@ -15,6 +15,13 @@ from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch import _botorch
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, private_copy
 
+# Where the covariance fails, a loss this large turns the line search back, as infinity would not.
+_FAILED_LOSS = 1e10
+# A fit stops at this relative gain in the loss, which no prediction shows.
+_TOLERANCE = 1e-5
+# A refit to some of the model's own runs starts near its optimum, and a fit to new runs may not.
+_REFIT_ITERATIONS, _FIT_ITERATIONS = 25, 100
+
 
 def _train(model: Any, max_iter: int) -> Any:
     free, limits = [], []
@@ -33,7 +40,7 @@ def _train(model: Any, max_iter: int) -> Any:
         try:
             value = -objective(model(*model.train_inputs), model.train_targets).sum()
         except (NanError, NotPSDError):
-            return 1e10, np.zeros(len(x))
+            return _FAILED_LOSS, np.zeros(len(x))
         gradients = torch.autograd.grad(value, free, allow_unused=True, materialize_grads=True)
         return value.item(), as_array(torch.cat([g.reshape(-1) for g in gradients]))
 
@@ -44,7 +51,7 @@ def _train(model: Any, max_iter: int) -> Any:
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(*np.concatenate(limits, axis=1)),
-            options={"maxiter": max_iter, "ftol": 1e-5},
+            options={"maxiter": max_iter, "ftol": _TOLERANCE},
         )
         vector_to_parameters(as_tensor(found.x), free)
     return model.eval()
@@ -77,7 +84,7 @@ def fit_rows(model: Any, rows: Array) -> Any:
         targets = targets[..., rows, :] if _has_task_columns(model) else targets[..., rows]
         model.set_train_data(model.train_inputs[0][..., rows, :], targets, strict=False)
         _select_fixed_noise(model.likelihood, rows)
-        return _train(model, max_iter=25)
+        return _train(model, max_iter=_REFIT_ITERATIONS)
 
 
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
@@ -107,4 +114,4 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
             x = x.expand(*model.train_inputs[0].shape[:-2], *x.shape)
         model.set_train_data(x, targets.contiguous(), strict=False)
         _select_fixed_noise(model.likelihood, np.arange(len(X)))
-        return _train(model, max_iter=100)
+        return _train(model, max_iter=_FIT_ITERATIONS)

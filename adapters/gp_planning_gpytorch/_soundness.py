@@ -5,12 +5,22 @@ import numpy as np
 from gp_planning.adapter import Array, Emulator, PlanningError, exact_posterior
 from gp_planning_gpytorch._process import Process
 
+# A few points are evaluated alone and among more. A change of this share is beyond rounding, even
+# in single precision.
+_FEW_POINTS, _MORE_POINTS, _BATCH_EFFECT = 3, 12, 1e-5
+# Posteriors are compared at a couple of runs, and between some pairs of them. The places are off
+# centre so that a pair gives two.
+_COMPARED_RUNS, _PAIRED_RUNS, _OFF_CENTRE = 2, 8, 0.6
+# The library adds jitter of its own, so posteriors may differ by this share of their spread. A
+# mean that is far from zero may also be rounded by a share of its size.
+_POSTERIOR_SLACK, _ROUNDING = 2e-3, 1e-9
+
 
 def check_pointwise(process: Process, X: Array) -> None:
-    few, more = X[:3], X[:12]
+    few, more = X[:_FEW_POINTS], X[:_MORE_POINTS]
     whole = process(more, more)
-    gap = np.abs(process(few, few) - whole[:3, :3]).max()
-    if gap > 1e-5 * np.abs(whole).max():
+    gap = np.abs(process(few, few) - whole[:_FEW_POINTS, :_FEW_POINTS]).max()
+    if gap > _BATCH_EFFECT * np.abs(whole).max():
         raise PlanningError(
             "The covariance of two points depends on which other points forward is given, as "
             "when it normalises by its own batch. Scale with fixed constants, and refit."
@@ -18,13 +28,14 @@ def check_pointwise(process: Process, X: Array) -> None:
 
 
 def check_posterior(emulator: Emulator, process: Process) -> None:
-    few = emulator.X[:8]
-    P = np.vstack([few[:2], 0.6 * few + 0.4 * few[::-1]])
-    our_mean, our_variance = exact_posterior(emulator, P)
+    few = emulator.X[:_PAIRED_RUNS]
+    P = np.vstack([few[:_COMPARED_RUNS], _OFF_CENTRE * few + (1 - _OFF_CENTRE) * few[::-1]])
     mean, variance = process.posterior(P)
+    our_mean, our_variance = exact_posterior(emulator, P)
     spread = np.ptp(emulator.to_latent(emulator.y)) + np.ptp(mean)
-    if np.abs(our_mean - mean).max() > 2e-3 * spread + 1e-9 * np.abs(mean).max() or (
-        np.abs(our_variance - variance).max() > 2e-3 * process.diag(P).max()
+    mean_slack = _POSTERIOR_SLACK * spread + _ROUNDING * np.abs(mean).max()
+    if np.abs(our_mean - mean).max() > mean_slack or (
+        np.abs(our_variance - variance).max() > _POSTERIOR_SLACK * process.diag(P).max()
     ):
         raise PlanningError(
             "The model's predictions are not those of the Gaussian process that its forward "

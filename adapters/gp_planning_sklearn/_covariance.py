@@ -7,8 +7,13 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from gp_planning.adapter import Array, Form, PlanningError
+from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK
 
 _NOISELESS = (sk.RBF, sk.Matern, sk.RationalQuadratic, sk.ExpSineSquared, sk.ConstantKernel)
+# The library has closed forms for a Matérn up to this order, and uses Bessel functions above it.
+_LAST_CLOSED_FORM = 2.5
+# Only the diagonal of an unknown kernel is wanted, so it is taken from blocks this small.
+_DIAGONAL_BLOCK = 64
 
 
 def _cross(kernel: sk.Kernel, A: Array, B: Array) -> Array:
@@ -18,7 +23,7 @@ def _cross(kernel: sk.Kernel, A: Array, B: Array) -> Array:
         return _cross(kernel.k1, A, B) * _cross(kernel.k2, A, B)
     if type(kernel) is sk.Exponentiation:
         return _cross(kernel.kernel, A, B) ** kernel.exponent
-    if type(kernel) is sk.Matern and 2.5 < kernel.nu < np.inf:
+    if type(kernel) is sk.Matern and _LAST_CLOSED_FORM < kernel.nu < np.inf:
         # The library's Bessel form overflows where points nearly coincide.
         lengths = np.broadcast_to(np.squeeze(kernel.length_scale), A.shape[1])
         return Form("matern", lengths, shape=kernel.nu)(A, B)
@@ -39,10 +44,10 @@ def _diagonals(kernel: sk.Kernel, A: Array) -> tuple[Array, Array]:
         return np.zeros(len(A)), np.full(len(A), float(kernel.noise_level))
     if type(kernel) in _NOISELESS:
         return np.asarray(kernel.diag(A), dtype=float), np.zeros(len(A))
-    parts = np.array_split(A, len(A) // 64 + 1)
+    parts = np.array_split(A, len(A) // _DIAGONAL_BLOCK + 1)
     latent = np.concatenate([np.diag(kernel(part, part)) for part in parts])
     noise = np.concatenate([np.diag(kernel(part)) for part in parts]) - latent
-    return latent, np.where(noise > 1e-13 * np.abs(latent), noise, 0.0)
+    return latent, np.where(noise > DOUBLE_PRECISION_SLACK * np.abs(latent), noise, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,8 +24,19 @@ from gp_planning.adapter import (
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
 from gp_planning_sklearn._refit import fit_rows, warm_template
+from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK, SINGLE_PRECISION_SLACK
 from gp_planning_sklearn._steps import Steps, as_table, names_of
 from gp_planning_sklearn._wrappers import Leaf, leaves
+
+# Outputs whose mean is under this share of their spread were centred on it.
+_CENTRED = 1e-9
+# A stale fit or another predictor shows at nearly every run, so this many are checked.
+_CHECKED_RUNS = 8
+# The stored factor reproduces the kernel within these shares of its variance, for inputs in single
+# and in double precision, and the stored weights reproduce the outputs within this share.
+_SINGLE_FACTOR_SLACK, _DOUBLE_FACTOR_SLACK, _WEIGHTS_SLACK = 1e-4, 1e-7, 1e-5
+# Predictions that differ by less than this share of the output's range are the same to a plan.
+_PREDICTION_SLACK = 1e-3
 
 
 def read(
@@ -104,8 +115,9 @@ def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> E
     white = covariance.white(X)
     new_noise = _NewNoise(covariance, max(float(alpha.mean()), 0.0))
     recipe = None
-    if form is not None and axes is not None:
-        centred = leaf.shift != 0 or (shift != 0 and abs(leaf.z.mean()) < 1e-9 * leaf.z.std())
+    # A recipe has one nugget for all runs.
+    if form is not None and axes is not None and not np.ptp(white):
+        centred = leaf.shift != 0 or (shift != 0 and abs(leaf.z.mean()) < _CENTRED * leaf.z.std())
         mean = "sample" if centred else "fixed"
         recipe = recognition.find_recipe(kernel, axes, factor, all_fixed=all_fixed, mean=mean)
     return Emulator(
@@ -159,12 +171,14 @@ def _alpha_in_use(regressor: Any) -> Array:
     if sound:
         prior = KernelCovariance(regressor.kernel_)
         total = prior.diag(Z) + prior.white(Z)
-        rows = np.unique(np.linspace(0, n - 1, 8).astype(int))
+        rows = np.unique(np.linspace(0, n - 1, _CHECKED_RUNS).astype(int))
         gap = L[rows] @ L.T - prior(Z[rows], Z)
         gap[np.arange(len(rows)), rows] = 0.0
         weights = np.reshape(regressor.alpha_, Y.shape)
-        slack = 1e-5 * np.abs(Y).max() + 1e-13 * total.max() * np.abs(weights).sum()
-        sound = np.abs(gap).max() <= (1e-4 if single else 1e-7) * total.max()
+        rounding = DOUBLE_PRECISION_SLACK * total.max() * np.abs(weights).sum()
+        slack = _WEIGHTS_SLACK * np.abs(Y).max() + rounding
+        factor_slack = _SINGLE_FACTOR_SLACK if single else _DOUBLE_FACTOR_SLACK
+        sound = np.abs(gap).max() <= factor_slack * total.max()
         sound = sound and np.abs(L @ (L.T @ weights) - Y).max() <= slack
     if not sound:
         raise PlanningError(
@@ -175,7 +189,8 @@ def _alpha_in_use(regressor: Any) -> Array:
     found = np.einsum("ij,ij->i", L, L) - total
     if np.size(regressor.alpha) in (1, n):
         stated = np.broadcast_to(np.ravel(regressor.alpha).astype(float), n)
-        if (np.abs(found - stated) <= (1e-6 if single else 1e-13) * (total + abs(stated))).all():
+        precision = SINGLE_PRECISION_SLACK if single else DOUBLE_PRECISION_SLACK
+        if (np.abs(found - stated) <= precision * (total + abs(stated))).all():
             return stated.copy()
     return found
 
@@ -185,7 +200,7 @@ def _check_predictions(
 ) -> None:
     """A subclass may predict something other than its Gaussian process's mean."""
     X = emulators[0].X
-    P = X[:8]
+    P = X[:_CHECKED_RUNS]
     if emulators[0].input_scale is not None:
         P = np.vstack([P, (P + P[::-1]) / 2])
     with warnings.catch_warnings():
@@ -198,7 +213,7 @@ def _check_predictions(
         weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]
         ours = leaf.shift + leaf.scale * K @ weights
         ours = ours if leaf.transform is None else leaf.transform.inverse(ours)
-        slack = 1e-3 * np.ptp(e.y) + 1e-6 * np.abs(e.y).max()
+        slack = _PREDICTION_SLACK * np.ptp(e.y) + SINGLE_PRECISION_SLACK * np.abs(e.y).max()
         if theirs.shape[1] != len(found) or (np.abs(ours - theirs[:, index]) > slack).any():
             raise PlanningError(
                 f"{type(model).__name__}.predict is not the mean of its Gaussian process, so a "

@@ -9,6 +9,8 @@ from gp_planning.adapter import Array, AxisMap, Form, Hyper, Parameter, Recipe, 
 
 _RBF = "squared_exponential"
 _ROLES = {"length_scale": "lengthscale", "constant_value": "signal", "noise_level": "noise"}
+# A value within this share of its start was not moved by the optimiser, only by rounding.
+_UNMOVED = 1e-7
 
 
 def _operands(kernel: sk.Kernel, operator: Any) -> list[sk.Kernel]:
@@ -106,7 +108,7 @@ def list_parameters(
             column = None
             if role == "lengthscale" and columns is not None and hyper.n_elements == len(columns):
                 column = int(columns[element])
-            untrained = bool(np.isclose(values[i], initial[i], rtol=1e-7, atol=0))
+            untrained = bool(np.isclose(values[i], initial[i], rtol=_UNMOVED, atol=0))
             low, high = map(float, limits[i])
             parameters.append(Parameter(name, role, float(values[i]), low, high, column, untrained))
     return tuple(parameters)

@@ -10,6 +10,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
 from gp_planning.adapter import Array, PlanningError
+from gp_planning_sklearn._rounding import SINGLE_PRECISION_SLACK
+
+# A round trip may lose this share of a column's range, since an inverse can be ill conditioned.
+_ROUND_TRIP = 1e-5
 
 
 def names_of(estimator: Any) -> tuple[str, ...] | None:
@@ -61,7 +65,7 @@ class Steps:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 X = _invert_all(list(self.steps), Z)
-            slack = 1e-5 * np.ptp(Z, axis=0) + 1e-6 * np.abs(Z).max(axis=0)
+            slack = _ROUND_TRIP * np.ptp(Z, axis=0) + SINGLE_PRECISION_SLACK * np.abs(Z).max(axis=0)
             return X if np.isfinite(X).all() and (np.abs(self(X) - Z) <= slack).all() else None
         except (ValueError, TypeError, AttributeError, IndexError, KeyError):
             return None

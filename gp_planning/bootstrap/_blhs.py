@@ -8,10 +8,12 @@ import numpy as np
 from gp_planning._base.checks import as_count, as_points, as_rng, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_BLOCKS
+from gp_planning._base.linalg import WHOLE_NUMBER_SLACK
 from gp_planning._base.types import Array, Seed
 from gp_planning.space._arguments import box_region
 from gp_planning.space._region import Region
 
+# If this many draws in a row have too few rows, the blocks are too small for the data.
 _REDRAWS = 200
 
 
@@ -30,7 +32,7 @@ def block_numbers(X: Array, region: Region, axes: Sequence[int], m: int) -> Arra
     numbers = np.empty((len(axes), len(X)), dtype=np.int16)
     for row, axis in enumerate(axes):
         u = (X[:, axis] - region.low[axis]) / region.widths[axis]
-        numbers[row] = np.clip(np.floor(m * u + 1e-9), 0, m - 1)
+        numbers[row] = np.clip(np.floor(m * u + WHOLE_NUMBER_SLACK), 0, m - 1)
     return numbers
 
 
@@ -53,7 +55,7 @@ def mean_size(n: int, d: int, m: int) -> float:
 
 def too_few_rows(n: int, d: int, m: int, least: int, otherwise: str) -> PlanningError:
     """The error for an m that is too large, with one that is not."""
-    best = min(int((n / least) ** (1 / max(d - 1, 1)) + 1e-9), m - 1)
+    best = min(int((n / least) ** (1 / max(d - 1, 1)) + WHOLE_NUMBER_SLACK), m - 1)
     remedy = (
         f"Use m={best} or less." if best >= 2 else f"Only m=1, which keeps all, can: {otherwise}"
     )

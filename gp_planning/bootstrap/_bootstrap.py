@@ -22,6 +22,11 @@ from gp_planning.bootstrap._options import BootstrapOptions, configured, problem
 from gp_planning.bootstrap._resampling import METHODS, resample
 from gp_planning.emulator import Emulator
 
+# A replicate's fit stops at this gain in log likelihood, far less than replicates differ by.
+_FIT_TOLERANCE = 1e-3
+# Enough runs to average a prior mean over.
+_MEAN_RUNS = 1000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Result):
@@ -67,7 +72,7 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
     if not np.ptp(emulator.y):
         return None
     try:
-        fit = fit_recipe(emulator, max_iter=max_iter, tolerance=1e-3)
+        fit = fit_recipe(emulator, max_iter=max_iter, tolerance=_FIT_TOLERANCE)
     except PlanningError:
         return None
     # Only the parameters need to travel back.
@@ -78,7 +83,7 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
 def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
     # The transform may hold a model's objects, so the replicates get latent outputs.
     e = replace(e, y=e.to_latent(e.y), transform=None)
-    e = replace(e, mean=float(e.mean_at(e.X[:1000]).mean()), new_noise=float(e.noise.mean()))
+    e = replace(e, mean=float(e.mean_at(e.X[:_MEAN_RUNS]).mean()), new_noise=float(e.noise.mean()))
     sets = [with_rows(e, rows) for rows in subsamples]
     if not parametric:
         return sets
@@ -115,7 +120,7 @@ def run_bootstrap(
     failed, bounded = len(found) - len(fits), int(hits.any(axis=1).sum())
     unconverged = sum(not fit.converged for fit, _ in fits)
     n_fits, names = len(found), region.labels_where(np.asarray(hits.any(axis=0)))
-    troubles = [
+    findings = [
         kinds.FAILED_FITS(failed, n_fits=n_fits),
         kinds.UNCONVERGED_FITS(unconverged, n_fits=n_fits),
         kinds.FITS_AT_BOUND(bounded, inputs=names, n_fits=n_fits),
@@ -137,7 +142,7 @@ def run_bootstrap(
         n_failed=failed,
         n_unconverged=unconverged,
         n_at_bound=bounded,
-        warnings=as_warnings([*resampling.findings, *(one for one in troubles if one.value)]),
+        warnings=as_warnings([*resampling.findings, *(one for one in findings if one.value)]),
     )
 
 
@@ -145,10 +150,11 @@ def replicate_problems(
     problem: Problem, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
 ) -> tuple[list[Problem], list[Finding]]:
     """The problem with each replicate's length scales, for the `bootstrap=` option."""
-    count = (
-        31 if bootstrap is True else as_count(bootstrap, "bootstrap", least=2, most=MAX_REPLICATES)
-    )
-    result = run_bootstrap(problem, BootstrapOptions(n_replicates=count), rng, **parallel)
+    options = BootstrapOptions()
+    if bootstrap is not True:
+        count = as_count(bootstrap, "bootstrap", least=2, most=MAX_REPLICATES)
+        options = BootstrapOptions(n_replicates=count)
+    result = run_bootstrap(problem, options, rng, **parallel)
     e, widths = problem.emulator, problem.region.widths
     assert e.form is not None
     forms = [e.form.with_theta(theta, widths) for theta in result.replicates]

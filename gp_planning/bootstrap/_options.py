@@ -1,4 +1,4 @@
-"""The model that each bootstrap replicate fits, under laGP's controls."""
+"""The model that each bootstrap replicate fits, under the options that laGP offers."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +8,7 @@ from scipy import stats
 
 from gp_planning._base.checks import as_choice, as_floats, as_number, as_rng
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import LEAST_DISTINCT_RUNS
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
@@ -17,13 +18,21 @@ from gp_planning.adapter._runs import read_runs
 from gp_planning.bootstrap._blhs import data_region
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
 
-_UNIT_LENGTHS = (2e-3, 1e3)
-_SCOUT_ROWS = 300
+# For a model with no bounds of its own: length scales relative to the region's widths, from
+# unresolvable to inert, and variances relative to the output's, wide enough seldom to bind.
+_UNIT_LENGTHS, _UNIT_SIGNAL, _LEAST_NUGGET = (2e-3, 1e3), (1e-4, 1e4), 1e-7
+# laGP's prior is a Gamma of this shape, with this share of it below the largest squared distance.
+_LAGP_SHAPE, _LAGP_SHARE = 1.5, 0.95
+# The first fit only gives the replicates a start, so it takes few rows and stops early.
+_SCOUT_ROWS, _SCOUT_TOLERANCE = 300, 1e-2
+# It is tried from a smooth and a rough start, as shares of the unit cube's diagonal, with laGP's
+# nugget.
+_START_LENGTHS, _START_NUGGET = (0.4, 0.08), 1e-3
 
 
 @dataclass(frozen=True)
 class BootstrapOptions:
-    """laGP's controls, unchecked until they meet the data."""
+    """The bootstrap's options, unchecked until they meet the data."""
 
     method: str = "auto"
     m: int | None = None
@@ -75,9 +84,10 @@ def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
     recipe = e.recipe
     if recipe is None or recipe.lengthscales is None:
         fitted = (e.noise > e.given_noise).any()
-        nugget = Hyper(1e-7 * spread, spread) if fitted else None
+        nugget = Hyper(_LEAST_NUGGET * spread, spread) if fitted else None
         lengths = Hyper(*np.outer(_UNIT_LENGTHS, np.where(widths, widths, 1.0)))
-        recipe = Recipe(lengths, Hyper(1e-4 * spread, 1e4 * spread), nugget, mean="sample")
+        signal = Hyper(_UNIT_SIGNAL[0] * spread, _UNIT_SIGNAL[1] * spread)
+        recipe = Recipe(lengths, signal, nugget, mean="sample")
     assert recipe.lengthscales is not None
     lengths = recipe.lengthscales
     if options.theta_bounds is not None:
@@ -87,7 +97,8 @@ def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
     if options.prior is not None:
         if isinstance(options.prior, str):
             as_choice(options.prior, "prior", ["lagp"])
-            shape, rate = 1.5, stats.gamma.ppf(0.95, 1.5) / np.count_nonzero(widths)
+            shape = _LAGP_SHAPE
+            rate = stats.gamma.ppf(_LAGP_SHARE, shape) / np.count_nonzero(widths)
         else:
             shape, rate = _positive_pair(options.prior, "prior", "a Gamma's (shape, rate)")
         lengths = replace(lengths, log_prior=_GammaPrior(shape, rate, e.form, widths))
@@ -103,19 +114,20 @@ def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
 def problem_from_data(X: Any, y: Any, bounds: Any, options: BootstrapOptions) -> Problem:
     """laGP's squared exponential, fitted to a few random rows as a start for the replicates."""
     runs = read_runs(X, y)
-    if runs.Y.shape[1] > 1 or len(runs.X) < 5 or not np.ptp(runs.X, axis=0).any():
+    if runs.Y.shape[1] > 1 or len(runs.X) < LEAST_DISTINCT_RUNS or not np.ptp(runs.X, axis=0).any():
         raise PlanningError("The bootstrap needs five distinct runs or more, and one column of y.")
     region, z = data_region(runs.X, bounds, runs.input_names), runs.Y[:, 0]
     varied = (np.ptp(runs.X, axis=0) > 0) & (region.widths > 0)
     rows = np.sort(as_rng(None).permutation(len(z))[:_SCOUT_ROWS])
     fits = []
-    for length in (0.4, 0.08):
+    for length in _START_LENGTHS:
         lengths = np.where(varied, length * np.sqrt(varied.sum()) * region.widths, np.inf)
         form, none = Form("squared_exponential", lengths, z.var() or 1.0), np.zeros(len(z))
-        start = Emulator(form, runs.X, z, none + 1e-3 * form.variance, none, form=form)
+        start = Emulator(form, runs.X, z, none + _START_NUGGET * form.variance, none, form=form)
         problem = make_problem(start, region)
         with one_thread():
-            fits.append(fit_recipe(with_rows(configured(problem, options), rows), tolerance=1e-2))
+            scout = with_rows(configured(problem, options), rows)
+            fits.append(fit_recipe(scout, tolerance=_SCOUT_TOLERANCE))
     best = max(fits, key=lambda fit: fit.log_likelihood).emulator
     whole = replace(best, X=runs.X, y=z, noise=none + best.noise[0], given_noise=none)
     return make_problem(whole, region)

@@ -16,7 +16,7 @@ from gp_planning.cli._numbers import looks_numeric
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,12 +24,26 @@ _MARKS = [
 ]
 _SPACES = " "
 _COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")
+# The start of a file is enough to tell its encoding, and whether it is text.
+_SNIFFED_BYTES, _SNIFFED_CHARACTERS = 2000, 10_000
+# Digits in UTF-16 are half zero bytes, and text in UTF-8 or a code page has none.
+_UTF16_ZEROS = 1 / 4
+# Titles lie at the top, so the delimiter is judged on the last lines that are not comments.
+_SEARCHED_LINES, _JUDGED_LINES = 2000, 60
+# A sheet with numbers in fewer rows than this holds notes, and not runs.
+_LEAST_SHEET_ROWS = 3
+# The first bytes of a pickle, a NumPy array, an old Excel workbook, gzip and Parquet.
+_BINARY_SIGNATURES = (b"\x80", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")
+# An xlsx workbook is a zip archive.
+_ZIP_SIGNATURE = b"PK\3\4"
 
 
 def _decode(data: bytes, encoding: str | None) -> str:
-    head = data[:2000]
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and head.count(0) > len(head) / 4:
+    head = data[:_SNIFFED_BYTES]
+    encoding = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
+    )
+    if encoding is None and head.count(0) > _UTF16_ZEROS * len(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     # Digits are the same in every code page, so a wrong guess can only garble a name.
     for name in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
@@ -37,7 +51,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
             text = data.decode(name).replace("\ufeff", "").rstrip("\x1a\0")
         except (UnicodeError, LookupError):
             continue
-        if not re.search(r"[\x00-\x08\x0e-\x19]", text[:10_000]):
+        if not re.search(r"[\x00-\x08\x0e-\x19]", text[:_SNIFFED_CHARACTERS]):
             return text
     raise PlanningError(
         "it is not text in that encoding. Save it as CSV or xlsx, or pass --encoding."
@@ -58,7 +72,8 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
 
 def _delimiter(lines: list[str]) -> str:
     """The delimiter under which the most cells are numbers, in rows of equal length."""
-    sample = [line for line in lines[-2000:] if line.strip() and not _COMMENT.match(line)][-60:]
+    last = [line for line in lines[-_SEARCHED_LINES:] if line.strip() and not _COMMENT.match(line)]
+    sample = last[-_JUDGED_LINES:]
 
     def merit(delimiter: str) -> float:
         rows = [cells for _, cells in _split(sample, delimiter)]
@@ -110,7 +125,7 @@ def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
         chosen = [
             name
             for name, rows in sheets.items()
-            if sum(any(map(looks_numeric, r)) for _, r in rows) > 2
+            if sum(any(map(looks_numeric, r)) for _, r in rows) >= _LEAST_SHEET_ROWS
         ]
     else:
         chosen = [name for name in sheets if name.casefold() == sheet.casefold()]
@@ -145,13 +160,13 @@ def read_rows(path: Path, encoding: str | None = None, sheet: str | None = None)
         raise PlanningError(
             f"it is past the limit of {MAX_TABLE_BYTES // 10**6} MB. Pass fewer rows."
         )
-    if data.startswith((b"\x80", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")):
+    if data.startswith(_BINARY_SIGNATURES):
         raise PlanningError(
             "it is a binary file, and those are never loaded. Save it as CSV or xlsx."
         )
     rows = (
         _sheet_rows(data, sheet)
-        if data.startswith(b"PK\3\4")
+        if data.startswith(_ZIP_SIGNATURE)
         else _text_rows(_decode(data, encoding))
     )
     return [(number, cells) for number, cells in rows if any(cells)]

@@ -9,6 +9,9 @@ from gp_planning._base.errors import PlanningError
 from gp_planning.cli._cells import Row, is_comment, uncommented
 from gp_planning.cli._numbers import is_missing, looks_numeric
 
+# Titles and units lie at the top, so the table's width is judged on this many rows at the bottom.
+_JUDGED_ROWS = 200
+
 
 def name_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
@@ -36,7 +39,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def split_header(rows: list[Row], wanted: Sequence[str]) -> tuple[list[str], list[Row]]:
     """The names, and the rows of data below them."""
-    widths = Counter(len(_trimmed(cells)) for _, cells in rows[-200:] if _is_data(cells))
+    widths = Counter(len(_trimmed(cells)) for _, cells in rows[-_JUDGED_ROWS:] if _is_data(cells))
     if not widths:
         raise PlanningError("it has no rows of numbers. Pass a table with a row per run.")
     width = widths.most_common(1)[0][0]
@@ -48,7 +51,7 @@ def split_header(rows: list[Row], wanted: Sequence[str]) -> tuple[list[str], lis
         and sum(map(bool, c)) > 1
         or i == len(rows) - 1
     )
-    options = []
+    headers = []
     for i, (_, cells) in enumerate(rows[:start]):
         cells = _trimmed(cells)
         readings = [uncommented(cells), cells] if is_comment(cells) else [cells]
@@ -59,13 +62,13 @@ def split_header(rows: list[Row], wanted: Sequence[str]) -> tuple[list[str], lis
             named = bool(wanted) and {name_key(w) for w in wanted} <= set(map(name_key, names))
             units = sum(bool(re.fullmatch(r"[\[(].*[\])]|-", c)) for c in names) > len(names) / 2
             rank = named, not units, not is_comment(cells), len(cells) == width, all(names[1:]), i
-            options.append((rank, names))
-    if not options:
+            headers.append((rank, names))
+    if not headers:
         raise PlanningError(
             f"no row above row {rows[start][0]} names its {width} columns. Add a header, with "
             "quotes around names that hold the delimiter."
         )
-    rank, names = max(options)
+    rank, names = max(headers)
     original = rows[rank[-1]][1]
     # Rows between the header and the first full run may be units, or runs with much missing.
     early = [row for row in rows[rank[-1] + 1 : start] if any(map(looks_numeric, row[1]))]

@@ -25,6 +25,9 @@ from gp_planning.sizing._recommend import recommend_n
 from gp_planning.sizing._target import read_target
 from gp_planning.space._arguments import box_region
 
+# By convention, the exit statuses for bad usage and for an interrupt (128 + SIGINT).
+_USAGE_ERROR, _INTERRUPTED = 2, 130
+
 
 def _read_options(args: argparse.Namespace) -> ReadOptions:
     return ReadOptions(args.encoding, {"point": ".", "comma": ","}.get(args.decimal), args.sheet)
@@ -141,7 +144,7 @@ def main(argv: list[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             text = f"{error.filename}: {error.strerror}. Check the path."
         print("gp-planning: error:", " ".join(text.split()), file=sys.stderr)
-        return 2
+        return _USAGE_ERROR
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     return 0

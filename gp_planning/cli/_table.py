@@ -20,6 +20,8 @@ _ID_NAME = re.compile(
     r"[\W_]*(id|idx|index|no|nr|num|number|name|label)?\.?"
 )
 _NOTE_NAME = re.compile(r"(status|notes?|comments?|remarks?|date|timestamp)")
+# Enough cells to tell what a column holds, however long it is.
+_JUDGED_CELLS = 500
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def _default_inputs(
     others = [j for j in range(len(header)) if j not in outputs and any(columns[j])]
     for j in others:
         name, cells = name_key(header[j]), columns[j]
-        filled = [cell for cell in cells[:500] if not is_missing(cell)]
+        filled = [cell for cell in cells[:_JUDGED_CELLS] if not is_missing(cell)]
         numeric = 2 * sum(map(looks_numeric, filled)) > len(filled)
         whole = all(re.fullmatch(r"\d+(\.0+(e\+\d+)?)?", cell) for cell in filled)
         is_id = whole and (_ID_NAME.fullmatch(name) or (len(others) > 1 and _is_counter(cells)))
@@ -94,10 +96,10 @@ def _values(names: list[str], columns: list[list[str]], rows: list[int], mark: s
 
 
 def _read(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: ReadOptions
+    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, options: ReadOptions
 ) -> RunTable:
     header, body = split_header(
-        read_rows(path, how.encoding, how.sheet), [*inputs, *(outputs or ())]
+        read_rows(path, options.encoding, options.sheet), [*inputs, *(outputs or ())]
     )
     columns, rows, notes = as_columns(header, body), [number for number, _ in body], []
     last = max(j for j, name in enumerate(header) if name)
@@ -116,7 +118,7 @@ def _read(
             f"the inputs {names[: len(ins)]} and outputs {names[len(ins) :]} must be columns with "
             "distinct names, at least one an input. Mend the header, or choose with --inputs."
         )
-    values = _values(names, [columns[j] for j in ins + outs], rows, how.decimal)
+    values = _values(names, [columns[j] for j in ins + outs], rows, options.decimal)
     X, Y = values[:, : len(ins)], values[:, len(ins) :]
     done, known = np.asarray(np.isfinite(Y).all(axis=1)), np.isfinite(X)
     for i, j in np.argwhere(~known & done[:, None])[:1]:
@@ -135,10 +137,10 @@ def _read(
 
 
 def read_table(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, how: ReadOptions
+    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, options: ReadOptions
 ) -> RunTable:
     """With no `inputs` they are found; with no `outputs` it is the last column, or none if None."""
     try:
-        return _read(path, inputs, outputs, how)
+        return _read(path, inputs, outputs, options)
     except PlanningError as error:
         raise PlanningError(f"{path}: {error}") from None

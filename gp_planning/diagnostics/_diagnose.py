@@ -7,12 +7,7 @@ import numpy as np
 
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import (
-    Finding,
-    PlanningWarning,
-    as_warnings,
-    emit,
-)
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import PerOutput, joined_warnings
@@ -24,11 +19,21 @@ from gp_planning._measures.groups import find_groups
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import empirical_rauv, read_holdout
 from gp_planning._measures.rauv import rauv_of
-from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms, score_holdout
+from gp_planning._measures.validation import (
+    NORMAL_95,
+    error_bars,
+    leave_out,
+    no_skill,
+    rms,
+    score_holdout,
+)
 from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
+# Enough pairs of observed and predicted values for a plot, however large the holdout.
 _MAX_STORED = 2000
+# The ends of the central 90% of the bootstrap's replicates.
+_INTERVAL = (0.05, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,50 +106,50 @@ def _diagnose(
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
     findings = [*filter(None, [collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
-    part, notes = thinned(problem, MAX_CONDITIONED_RUNS, generator)
+    part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
     groups, grouping = find_groups(part)
-    scores = cross = leave_out(Posterior(part.emulator), groups)
+    predictions = left_out = leave_out(Posterior(part.emulator), groups)
     count, source = int(groups.max()) + 1, "cross-validation"
     # A model with a posterior of its own needs no conditioning, however many runs it has.
     whole = part if e.posterior is None else problem
     erauv = None
     if held is not None:
-        scores = score_holdout(Posterior(whole.emulator), held[0], held[1])
-        erauv = empirical_rauv(whole, held[0], held[1], scores.predicted)
-        count, source = len(scores.standardised), "holdout"
+        predictions = score_holdout(Posterior(whole.emulator), held[0], held[1])
+        erauv = empirical_rauv(whole, held[0], held[1], predictions.predicted)
+        count, source = len(predictions.standardised), "holdout"
         findings += held[2]
     value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
     findings += [
-        *notes,
+        *subsampled,
         *grouping,
-        *filter(None, [no_skill(scores.rmse, e.y, held and held[1])]),
-        *error_bars(scores, count, source),
+        *filter(None, [no_skill(predictions.rmse, e.y, held and held[1])]),
+        *error_bars(predictions, count, source),
     ]
-    ranges: list[Any] = [None, None]
+    intervals: list[Any] = [None, None]
     if bootstrap:
         replicates, found = replicate_problems(part, bootstrap, generator, **parallel)
         pairs = run_tasks(_rauv_and_bound, len(e.y), replicates, label="RAUV", **parallel)
-        ends = np.quantile([pair[:2] for pair in pairs], [0.05, 0.95], axis=0)
-        ranges = [tuple(column) for column in ends.T.tolist()]
+        ends = np.quantile([pair[:2] for pair in pairs], _INTERVAL, axis=0)
+        intervals = [tuple(column) for column in ends.T.tolist()]
         findings += found
     return Diagnosis(
         rauv=value,
         rauv_bound=bound,
         explained=1 - value**2,
-        rauv_interval=ranges[0],
-        rauv_bound_interval=ranges[1],
+        rauv_interval=intervals[0],
+        rauv_bound_interval=intervals[1],
         family=None if e.form is None else e.form.family,
         theta=None if e.form is None else e.form.theta(problem.region.widths),
         lengthscales=None if e.form is None else e.form.lengthscales,
         signal_variance=problem.prior_variance,
         noise_variance=float(e.noise.mean()),
-        cv_rmse=cross.rmse,
-        holdout_rmse=None if held is None else scores.rmse,
+        cv_rmse=left_out.rmse,
+        holdout_rmse=None if held is None else predictions.rmse,
         erauv=erauv,
-        error_ratio=rms(scores.standardised),
-        coverage=float(np.mean(np.abs(scores.standardised) < 1.96)),
-        observed=scores.observed[:_MAX_STORED],
-        predicted=scores.predicted[:_MAX_STORED],
+        error_ratio=rms(predictions.standardised),
+        coverage=float(np.mean(np.abs(predictions.standardised) < NORMAL_95)),
+        observed=predictions.observed[:_MAX_STORED],
+        predicted=predictions.predicted[:_MAX_STORED],
         n_runs=len(e.y),
         n_distinct=len(np.unique(e.X, axis=0)),
         n_groups=int(groups.max()) + 1,

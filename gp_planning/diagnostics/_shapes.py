@@ -7,10 +7,15 @@ import numpy as np
 
 from gp_planning._base.checks import as_count, as_rng
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_EFFECT_POINTS, MAX_PATH_POINTS, MAX_PATHS
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problem
+
+# The prediction's variance is taken over this many points. Every point of a curve is averaged
+# over the first few of them, which are evenly spread too.
+_VARIANCE_POINTS, _AVERAGED_POINTS = 4096, 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,8 +44,8 @@ def sample_paths(
     They run `along` one input, given by number or name, with the others at their midpoints. A
     fitted model lends its kernel.
     """
-    n_paths = as_count(n_paths, "n_paths", most=100_000)
-    n_points = as_count(n_points, "n_points", least=2, most=2000)
+    n_paths = as_count(n_paths, "n_paths", most=MAX_PATHS)
+    n_points = as_count(n_points, "n_points", least=2, most=MAX_PATH_POINTS)
     problem = read_problem(kernel, bounds=bounds)
     region = problem.region
     if along not in (*region.labels, *range(region.n_inputs)):
@@ -88,18 +93,20 @@ def main_effects(
 
     The other options are those of `recommend_n`.
     """
-    u = (np.arange(as_count(n_points, "n_points", least=2, most=1000)) + 0.5) / n_points
+    u = (
+        np.arange(as_count(n_points, "n_points", least=2, most=MAX_EFFECT_POINTS)) + 0.5
+    ) / n_points
     problem = read_problem(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
     region, posterior = problem.region, Posterior(problem.emulator)
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel predicts nothing. Use sample_paths, or fit a model.")
-    P = region.points(4096, as_rng(rng))
+    P = region.points(_VARIANCE_POINTS, as_rng(rng))
     x = np.array([region.quantile(axis, u) for axis in range(region.n_inputs)])
     effects = np.empty(x.shape)
     for axis in range(region.n_inputs):
-        grid = np.tile(P[:256], (len(u), 1, 1))
+        grid = np.tile(P[:_AVERAGED_POINTS], (len(u), 1, 1))
         grid[:, :, axis] = x[axis, :, None]
         effects[axis] = (
             posterior.predict(grid.reshape(-1, region.n_inputs)).reshape(len(u), -1).mean(axis=1)

@@ -14,9 +14,19 @@ from gp_planning._gp.fitting import fit_recipe
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
 from gp_planning.space._region import Region
 
-# Length scales are relative to the region's widths, and variances to the output's.
+# Wide bounds, with length scales relative to the region's widths and variances to the output's.
 _LENGTHS, _SIGNAL, _NUGGET = (1e-2, 1e3), (1e-3, 1e5), (1e-10, 2.0)
-_ALPHA = 1e-10
+# scikit-learn's default jitter, and the factor by which it grows until the covariance factorises.
+_ALPHA, _ALPHA_GROWTH = 1e-10, 10
+# Matérn 5/2 is twice differentiable: smooth, without assuming as much as a squared exponential.
+_NU = 2.5
+# The likelihood has local optima, so the search starts from a noisy, a smooth and a rough model:
+# the length scale as a share of the unit cube's diagonal, the signal variance and the nugget.
+_STARTS = ((0.5, 1.0, 1e-2), (1.5, 10.0, 1e-6), (0.15, 1.0, 1e-4))
+# Each search stops at this gain in log likelihood, which no prediction shows.
+_FIT_TOLERANCE = 1e-3
+# The nugget from which scikit-learn starts, should the user fit the model again.
+_REFIT_NUGGET = 1e-3
 
 
 def _search(U: Array, z: Array) -> Array:
@@ -26,10 +36,10 @@ def _search(U: Array, z: Array) -> Array:
     recipe = Recipe(Hyper(*_LENGTHS), Hyper(*_SIGNAL), Hyper(*_NUGGET))
     given = np.full(len(z), _ALPHA)
     fits = []
-    for length, signal, nugget in [(0.5, 1.0, 1e-2), (1.5, 10.0, 1e-6), (0.15, 1.0, 1e-4)]:
-        form = Form("matern", np.full(d, length * np.sqrt(d)), signal, 2.5)
+    for length, signal, nugget in _STARTS:
+        form = Form("matern", np.full(d, length * np.sqrt(d)), signal, _NU)
         start = Emulator(form, U, z, given + nugget, given, form=form)
-        fits.append(fit_recipe(replace(start, recipe=recipe), tolerance=1e-3))
+        fits.append(fit_recipe(replace(start, recipe=recipe), tolerance=_FIT_TOLERANCE))
     best = max(fits, key=lambda fit: fit.log_likelihood).emulator
     assert best.form is not None
     return np.log([best.form.variance, *best.form.lengthscales, best.noise[0] - _ALPHA])
@@ -44,8 +54,8 @@ def _fit_one(region: Region, X: Array, y: Array) -> Any:
     with one_thread():
         theta = _search(region.to_unit(X), (y - y.mean()) / (y.std() or 1.0))
     theta[1:-1] += np.log(widths)
-    shape = Matern(widths, np.outer(widths, _LENGTHS), nu=2.5)
-    kernel = ConstantKernel(1.0, _SIGNAL) * shape + WhiteKernel(1e-3, _NUGGET)
+    shape = Matern(widths, np.outer(widths, _LENGTHS), nu=_NU)
+    kernel = ConstantKernel(1.0, _SIGNAL) * shape + WhiteKernel(_REFIT_NUGGET, _NUGGET)
     # The search is done, so scikit-learn is handed its result. Later fits use its own optimiser.
     model = GaussianProcessRegressor(
         kernel,
@@ -60,7 +70,7 @@ def _fit_one(region: Region, X: Array, y: Array) -> Any:
                 model.fit(region.as_user_points(X), y)
                 break
             except np.linalg.LinAlgError:
-                model.alpha *= 10
+                model.alpha *= _ALPHA_GROWTH
     return model.set_params(optimizer="fmin_l_bfgs_b")
 
 

@@ -41,15 +41,15 @@ class RunLog:
     points: list[Array] = field(default_factory=list)
     outputs: list[Array] = field(default_factory=list)
 
-    def _split(self, finite: bool) -> list[int]:
+    def _rows(self, finite: bool) -> list[int]:
         return [i for i, y in enumerate(self.outputs) if np.isfinite(y).all() == finite]
 
     def X(self, finite: bool = True) -> Array:
-        return np.reshape([self.points[i] for i in self._split(finite)], (-1, self.n_inputs))
+        return np.reshape([self.points[i] for i in self._rows(finite)], (-1, self.n_inputs))
 
     @property
     def Y(self) -> Array:
-        rows = [self.outputs[i] for i in self._split(True)]
+        rows = [self.outputs[i] for i in self._rows(True)]
         return np.array(rows) if rows else np.empty((0, 1))
 
     def run(self, simulator: Any, X: Array, vectorized: bool, **parallel: Any) -> None:

@@ -15,7 +15,7 @@ from gp_planning._base.parallel import check_jobs
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
 from gp_planning._forecast.forecast import forecast
-from gp_planning._gp.problem import Problem
+from gp_planning._gp.problem import CONSTANT_OUTPUT, Problem
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import fitting_adapter_for
 from gp_planning._measures.health import collapse
@@ -28,9 +28,17 @@ from gp_planning.space._filling import unused
 from gp_planning.space._region import Region
 from gp_planning.study._run_log import RunLog, read_log
 
+# So many failures in a row suggest a broken simulator, on which the budget would be wasted.
 _MAX_FAILURES_IN_A_ROW = 8
 # The loop looks many times, so it stops for a target only when it is met with some room.
 _STOP_PROBABILITY = 0.9
+# A mean and a variance would use up two runs, and leave nothing for a length scale.
+_LEAST_FITTED_RUNS = 3
+# The pilot is half of the usual size, since the loop places the other runs better. A single input
+# gets its two ends and two points between them, and no budget cuts a pilot below that.
+_PILOT_RUNS_PER_INPUT, _LEAST_PILOT = 5, 4
+# A pilot alone can look converged by chance, so by default no rule stops before this many more.
+_RUNS_BEFORE_STOPPING = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +91,7 @@ class _Loop:
     max_runs: int
     batch_size: int
     seed: int
-    running: dict[str, Any]
+    run_options: dict[str, Any]
     model: Any = None
     error: float | None = None
     sri: float | None = None
@@ -117,7 +125,9 @@ class _Loop:
     def _fit(self) -> list[Problem]:
         """Refit, and read the model. There are no problems while the outputs say nothing yet."""
         X, Y, region = self.log.X(), self.log.Y, self.region
-        if len(X) < 3 or (np.ptp(Y, axis=0) <= 1e-12 * np.abs(Y).max(axis=0)).any():
+        if len(X) < _LEAST_FITTED_RUNS:
+            return []
+        if (np.ptp(Y, axis=0) <= CONSTANT_OUTPUT * np.abs(Y).max(axis=0)).any():
             return []
         if self.template is None:
             self.model = fit_plain(region, X, Y)
@@ -157,7 +167,7 @@ class _Loop:
 
     def _advance(self, points: Array) -> tuple[Step, Array]:
         if len(points):
-            self.log.run(self.simulator, points, **self.running)
+            self.log.run(self.simulator, points, **self.run_options)
         problems = self._fit()
         met, batch = self._target_is_met(problems), self._choose(problems)
         grown = len(self.log.Y) >= self.min_runs
@@ -261,7 +271,8 @@ def sequential_design(
     region = box_region(bounds, *describe_inputs(bounds, None))
     d, max_runs = region.n_inputs, as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
     if n_initial is None:
-        n_initial = min(4 if d == 1 else 5 * d, max(max_runs // 2, d + 2, 4), max_runs)
+        usual = _LEAST_PILOT if d == 1 else _PILOT_RUNS_PER_INPUT * d
+        n_initial = min(usual, max(max_runs // 2, d + 2, _LEAST_PILOT), max_runs)
     n_initial = as_count(n_initial, "n_initial", most=max_runs)
     loop = _Loop(
         simulator,
@@ -273,7 +284,9 @@ def sequential_design(
         read_target(rmse=rmse, nrmse=nrmse, r2=r2),
         None if sri is None else as_number(sri, "sri"),
         n_initial,
-        n_initial + 10 if min_runs is None else as_count(min_runs, "min_runs", most=max_runs),
+        n_initial + _RUNS_BEFORE_STOPPING
+        if min_runs is None
+        else as_count(min_runs, "min_runs", most=max_runs),
         max_runs,
         as_count(batch_size, "batch_size", most=chosen.most),
         int(as_rng(rng).integers(2**63)),

@@ -13,6 +13,7 @@ from gp_planning._gp.fitting import keeps_hyperparameters
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.registry import adapter_for
+from gp_planning._measures.health import collapse
 from gp_planning.adapter import FittingAdapter, check_same_runs
 from gp_planning.emulator import Emulator
 from gp_planning.testing._recipes import check_recipe, check_recipe_against, check_recipe_at_optimum
@@ -116,6 +117,10 @@ def _check_copies(emulators: Sequence[Emulator], copies: Sequence[Emulator]) -> 
         )
 
 
+def _has_trained(emulators: Sequence[Emulator], fits: Sequence[Emulator]) -> bool:
+    return not all(map(keeps_hyperparameters, emulators, fits))
+
+
 def check_fits(model: Any, problems: Sequence[Problem]) -> None:
     """Assert that the recipes, `refit` and `fit_copy` describe one and the same way of fitting."""
     emulators = [problem.emulator for problem in problems]
@@ -124,11 +129,14 @@ def check_fits(model: Any, problems: Sequence[Problem]) -> None:
     copies = _copies(model, problems)
     if copies:
         _check_copies(emulators, copies)
-    if halves and copies:
-        by_refit, by_copy = (
-            not all(map(keeps_hyperparameters, emulators, fits)) for fits in (halves, copies)
-        )
+    # A collapsed fit has no gradient, so that no optimiser moves it.
+    if halves and copies and not any(map(collapse, problems)):
+        # An optimiser can be stuck on one set of runs, so refit has a second chance on the other.
+        seconds = [_refitted(copy, _some_rows(copy)[1::2]) for copy in copies]
+        by_refit = _has_trained(emulators, halves) or _has_trained(copies, seconds)
+        by_copy = _has_trained(emulators, copies)
         assert by_refit or not by_copy, "refit keeps the hyperparameters, but fit_copy trains them."
+        assert by_copy or not by_refit, "fit_copy keeps the hyperparameters, but refit trains them."
     for place, e in enumerate(emulators):
         if e.recipe is None:
             continue

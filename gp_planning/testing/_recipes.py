@@ -7,17 +7,22 @@ from functools import partial
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning.emulator import Emulator, Hyper
 
 # Values that agree to this share are the same, allowing for single precision.
 _SAME = 1e-4
+# A value that an optimiser has handled moves by more than the first share, and a recipe that moves
+# one by more than the second does so for a reason.
+_UNTOUCHED, _WANTED = 1e-9, 0.1
 # The step in a logarithm over which a prior's gradient is checked.
 _STEP = 1e-5
 # From the library's optimum a right recipe gains next to nothing, and this much log likelihood is
 # within the sampling error of one hyperparameter.
 _GAIN_ALLOWED = 1.0
+# The recipe's search stays within this factor, lest it find another of the likelihood's optima.
+_NEARBY = 1.5
 # A library's optimiser may stop early, so it gets this many more turns to reach its optimum.
 _MORE_TURNS = 4
 
@@ -86,9 +91,24 @@ def check_recipe(e: Emulator) -> None:
                 _check_prior(part)
 
 
+def _nearby(part: _Part) -> Hyper | None:
+    if part.hyper is None:
+        return None
+    low = np.maximum(part.hyper.low, part.values / _NEARBY).squeeze()
+    high = np.minimum(part.hyper.high, part.values * _NEARBY).squeeze()
+    return replace(part.hyper, low=low, high=high)
+
+
+def _local_fit(e: Emulator) -> Fit:
+    assert e.recipe is not None
+    lengths, signal, nugget = map(_nearby, _parts(e))
+    recipe = replace(e.recipe, lengthscales=lengths, signal=signal, nugget=nugget)
+    return fit_recipe(replace(e, recipe=recipe))
+
+
 def _gain(e: Emulator) -> float:
     likelihood = Likelihood(e)
-    return fit_recipe(e).log_likelihood + likelihood.loss(likelihood.start)[0]
+    return _local_fit(e).log_likelihood + likelihood.loss(likelihood.start)[0]
 
 
 def check_recipe_at_optimum(e: Emulator) -> None:
@@ -126,12 +146,18 @@ def _check_moves(e: Emulator, fitted: Emulator, by: str) -> None:
     """What the library moved must be what the recipe lets move, and no further."""
     assert e.recipe is not None
     ratios = {}
-    for old, new in zip(_parts(e), _parts(fitted, by), strict=True):
+    theirs = _parts(fitted, by)
+    ours = _parts(_local_fit(_under_recipe(e, fitted)).emulator)
+    for old, new, wanted in zip(_parts(e), theirs, ours, strict=True):
         used = np.isfinite(old.values) & (old.values > 0)
         values = new.values * old.unit / new.unit
         ratios[old.name] = values[used] / old.values[used]
         if old.hyper is not None:
             _assert_within(old.hyper, values, f"the {old.name} that {by} found")
+            held = np.allclose(ratios[old.name], 1, rtol=_UNTOUCHED, atol=0)
+            assert not held or np.allclose(wanted.values, new.values, rtol=_WANTED, atol=0), (
+                f"The recipe frees the {old.name}, but {by} holds that."
+            )
         elif not (old.name == "nugget" and e.recipe.relative_nugget):
             assert np.allclose(ratios[old.name], 1, rtol=_SAME), (
                 f"The recipe holds the {old.name}, but {by} moves that."
@@ -160,6 +186,6 @@ def check_recipe_against(e: Emulator, fitted: Emulator, by: str) -> None:
         fitted = fitted.refit(np.arange(len(fitted.y)))
         gain = _gain(_under_recipe(e, fitted))
     assert gain <= _GAIN_ALLOWED, (
-        f"The recipe gains {gain:.3g} in log likelihood on the result of {by}. Either it frees "
-        f"something that the library holds, or its priors differ, or {by} does not train the model."
+        f"The recipe gains {gain:.3g} in log likelihood on the result of {by}. Either its priors "
+        f"are not the library's, or {by} does not train the model."
     )

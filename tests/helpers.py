@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +9,49 @@ from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
+from gp_planning import PlanningWarning
+
 ROOT = Path(__file__).parents[1]
 G_PROTEIN = [9.09, 1.59, 1.79, 0.56]
 PISTON_THETA = [1, 0.4, 0.4, 1, 3, 10, 10]
+# These codes can hang on an optimiser's last digits, so they come and go between machines.
+BORDERLINE = (
+    "approximate_spectrum",
+    "at_bound",
+    "far_extrapolation",
+    "fits_at_bound",
+    "inflated_variance",
+    "narrowly_met",
+    "noise_at_bound",
+    "overconfident",
+    "unconverged_fits",
+    "underconfident",
+)
+# What a fit that failed is told. Which of them it hears depends on where the optimiser gave up.
+FAILED_FIT = ("collapsed_lengthscale", "no_skill", "unresolved_spectrum", "untrained")
+
+
+@contextmanager
+def allow_warnings(*allowed):
+    """Collects the PlanningWarnings with these codes in a list, and raises any other.
+
+    Tests use the marker of the same name. This is for a fixture that several of them share.
+    """
+    seen, show = [], warnings.showwarning
+
+    # A filter can match only a warning's words, which may change, and not its code.
+    def judge(warning, *where):
+        if not isinstance(warning, PlanningWarning):
+            show(warning, *where)
+        elif warning.code in allowed:
+            seen.append(warning)
+        else:
+            raise warning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PlanningWarning)
+        warnings.showwarning = judge
+        yield seen
 
 
 def sobol(n, d, seed=0):

@@ -16,10 +16,13 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import check_adapter, unchanged
-from tests.helpers import codes, sobol, wavy
+from tests.helpers import BORDERLINE, codes, sobol, wavy
 from tests.torch_models import X, own_posterior, two, x
 
-pytestmark = pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning"),
+    pytest.mark.allow_warnings(*BORDERLINE, "below_nugget"),
+]
 BOX = torch.tensor([[1.0, 20, 300], [3, 70, 1200]], dtype=torch.float64)
 raw = BOX[0] + x * (BOX[1] - BOX[0])
 Y = 40 + 7 * two
@@ -61,6 +64,7 @@ MODELS = {
 }
 
 
+@pytest.mark.allow_warnings("noise_overstated", "untrained")
 @pytest.mark.parametrize("name", MODELS)
 def test_model(name):
     torch.manual_seed(0)
@@ -82,6 +86,7 @@ def test_training_mode_keeps_the_transforms_state():
     check_adapter(model, lambda P: moments(model, P))
 
 
+@pytest.mark.allow_warnings("untrained")
 def test_an_untrained_model_is_flagged():
     assert "untrained" in codes(gpp.diagnose(SingleTaskGP(x, y)))
 
@@ -119,6 +124,7 @@ def test_log_is_latent_for_rauv_and_the_users_scale_for_errors():
     assert check.transform == "Log"
 
 
+@pytest.mark.allow_warnings("untrained")
 def test_a_list_counts_outputs_and_survives_gradient_histories():
     z = x.float().requires_grad_()
     model = models.ModelListGP(

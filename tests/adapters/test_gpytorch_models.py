@@ -11,6 +11,7 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 
 import gp_planning as gpp
 from gp_planning.testing import check_adapter, unchanged
+from tests.helpers import BORDERLINE
 from tests.torch_models import (
     Exact,
     Variational,
@@ -23,6 +24,10 @@ from tests.torch_models import (
     x,
 )
 
+# Five steps of training leave much noise and little skill, which is no matter for reading a model.
+pytestmark = pytest.mark.allow_warnings(
+    *BORDERLINE, "below_nugget", "no_skill", "out_of_reach", "unresolved_spectrum"
+)
 PAIR = torch.Size([2])
 
 
@@ -120,6 +125,7 @@ MODELS = {
 }
 
 
+@pytest.mark.allow_warnings("approximate_model", "flexible_model", "linked_outputs")
 @pytest.mark.parametrize("name", MODELS)
 def test_model(name):
     conforms(trained(MODELS[name]().double()))
@@ -130,6 +136,7 @@ def test_a_batch_with_inputs_of_its_own():
     conforms(trained(model.double()))
 
 
+@pytest.mark.allow_warnings("linked_outputs")
 def test_derivative_observations():
     z = x[:, :1]
     data = z, torch.cat([torch.sin(4 * z), 4 * torch.cos(4 * z)], dim=1)
@@ -142,6 +149,7 @@ def test_derivative_observations():
     conforms(trained(model.double()))
 
 
+@pytest.mark.allow_warnings("approximate_model")
 def test_a_grid_kernel_on_its_grid():
     grid = torch.linspace(0, 1, 6, dtype=torch.float64)[:, None].repeat(1, 2)
     points = gpytorch.utils.grid.create_data_from_grid(grid)
@@ -166,6 +174,7 @@ class Indexed(gpytorch.models.ExactGP):
         return MultivariateNormal(x.new_zeros(len(x)), self.k(x).mul(self.tasks(i)))
 
 
+@pytest.mark.allow_warnings("extrapolation", "linked_outputs")
 def test_a_task_index_as_second_input():
     model = trained(Indexed().double())
 
@@ -181,6 +190,7 @@ def test_a_list_of_models():
     conforms(model, lambda P: np.stack([own_posterior(one, P) for one in members], axis=-1))
 
 
+@pytest.mark.allow_warnings("approximate_model")
 @pytest.mark.parametrize("kind", ["single", "independent", "mixed"])
 def test_variational(kind):
     likelihood, targets = gl.MultitaskGaussianLikelihood(2), two

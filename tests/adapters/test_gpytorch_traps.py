@@ -13,7 +13,17 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import unchanged
-from tests.helpers import G_PROTEIN, PISTON_THETA, codes, cube, message, python, sobol
+from tests.helpers import (
+    BORDERLINE,
+    FAILED_FIT,
+    G_PROTEIN,
+    PISTON_THETA,
+    codes,
+    cube,
+    message,
+    python,
+    sobol,
+)
 from tests.torch_models import (
     Exact,
     Variational,
@@ -24,6 +34,8 @@ from tests.torch_models import (
     trained_variational,
     x,
 )
+
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 
 
 class ScalesWhenCalled(Exact):
@@ -83,6 +95,7 @@ def test_a_region_beyond_a_fixed_grid_is_refused():
         gpp.diagnose(model, bounds=[(0, 9)] * 3)
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT, "approximate_model", "unscaled_inputs")
 def test_untrained_values_and_unscaled_inputs_are_flagged():
     assert "lengthscale" in message(gpp.diagnose(Exact(gk.RBFKernel(lengthscale=5))), "untrained")
     assert "untrained" not in codes(gpp.diagnose(trained(Exact().double())))
@@ -92,6 +105,7 @@ def test_untrained_values_and_unscaled_inputs_are_flagged():
     assert {"untrained", "unscaled_inputs", "collapsed_lengthscale"} <= codes(check)
 
 
+@pytest.mark.allow_warnings("untrained")
 def test_length_scales_pass_through_active_dims_and_forward():
     kernel = gk.ScaleKernel(gk.RBFKernel(ard_num_dims=2, active_dims=[2, 0]))
     kernel.base_kernel.lengthscale = torch.tensor([0.2, 0.05])
@@ -100,6 +114,7 @@ def test_length_scales_pass_through_active_dims_and_forward():
     assert gpp.diagnose(Exact(warp=torch.log1p)).lengthscales is None
 
 
+@pytest.mark.allow_warnings("untrained")
 def test_data_with_a_gradient_history():
     z = x.clone().requires_grad_()
     model = Exact(data=(z, z.sin().sum(dim=1))).double()
@@ -107,6 +122,7 @@ def test_data_with_a_gradient_history():
         assert gpp.diagnose(model).n_runs == 30
 
 
+@pytest.mark.allow_warnings("below_nugget", "flexible_model")
 def test_a_network_that_can_memorise_has_no_upper_limit():
     torch.manual_seed(0)
     model = trained(
@@ -116,6 +132,7 @@ def test_a_network_that_can_memorise_has_no_upper_limit():
     assert "flexible_model" in codes(plan) and plan.interval[1] is None
 
 
+@pytest.mark.allow_warnings("no_skill", "untrained")
 @pytest.mark.parametrize("theta, bound", [(G_PROTEIN, 21), (PISTON_THETA, 210)])
 def test_the_papers_squared_exponentials_in_physical_units(theta, bound):
     widths = np.geomspace(0.01, 1e4, len(theta))
@@ -162,6 +179,7 @@ def test_the_fast_refit_keeps_priors_and_constraints():
     assert ours.mean == pytest.approx(theirs.mean, abs=0.02)
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT)
 def test_the_loop_refits_copies_of_a_gpytorch_model():
     model = Exact(gk.ScaleKernel(gk.RBFKernel()), data=(None, None))
     with unchanged(model):

@@ -16,8 +16,10 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 import gp_planning as gpp
 from gp_planning.testing import check_adapter, unchanged
-from tests.helpers import sobol, wavy
+from tests.helpers import BORDERLINE, FAILED_FIT, sobol, wavy
 
+# Some of these shapes fit badly, which is no matter for reading a model.
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE, *FAILED_FIT, "below_nugget")
 U = sobol(30, 3)
 X = [1, 20, 300] + U * [2, 50, 900]
 Y = 40 + 7 * wavy(U)

@@ -20,8 +20,9 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe, refit
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import unchanged
-from tests.helpers import codes, cube, fit, message, rmse, sobol
+from tests.helpers import BORDERLINE, FAILED_FIT, codes, cube, fit, message, rmse, sobol
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = np.random.default_rng(0).random((25, 2))
 y = np.sin(4 * X[:, 0]) + X[:, 1]
 TWO = np.column_stack([y, X[:, 0]])
@@ -78,6 +79,7 @@ def test_refusals_name_their_cause(cause):
         gpp.recommend_n(model)
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT)
 @pytest.mark.parametrize("target", [{}, {"rauv": 0.05}])
 def test_a_collapsed_length_scale_is_a_failed_fit(target):
     model = GPR(C(3e3) * RBF(1e-5)).fit(
@@ -91,6 +93,7 @@ def test_a_collapsed_length_scale_is_a_failed_fit(target):
     assert "collapsed_lengthscale" in codes(gpp.diagnose(model))
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT)
 def test_one_collapsed_input_is_named():
     model = GPR(RBF([0.5, 1e-4]), optimizer=None).fit(pd.DataFrame(X, columns=["p", "q"]), y)
     assert "of q has collapsed" in message(gpp.diagnose(model), "collapsed_lengthscale")
@@ -102,6 +105,7 @@ def test_a_length_scale_at_its_upper_bound_names_the_input():
     assert "x1" in text and "x0" not in text
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT, "duplicate_rows", "pilot_too_small", "replicated_design")
 def test_duplicates_integers_and_a_column_of_y():
     Xi = np.repeat([[10], [50], [90]], 2, axis=0)
     yi = np.array([[310], [350], [820], [780], [600], [650]])
@@ -113,6 +117,14 @@ def test_duplicates_integers_and_a_column_of_y():
     assert gpp.recommend_n(model).n is None
 
 
+@pytest.mark.allow_warnings(
+    *FAILED_FIT,
+    "constant_input",
+    "data_outside_bounds",
+    "extrapolation",
+    "unscaled_inputs",
+    "unscaled_outputs",
+)
 def test_signs_of_bad_data_are_named():
     constant = np.column_stack([X, np.full(25, 7.0)])
     assert "x2" in message(gpp.diagnose(fit(constant, y)), "constant_input")
@@ -134,6 +146,7 @@ def test_edits_after_the_fit_do_not_count():
     assert after.rauv == pytest.approx(before.rauv)
 
 
+@pytest.mark.allow_warnings("untrained")
 def test_nested_white_and_amplitude_are_in_the_outputs_units():
     model = GPR(C(4) * (RBF() + WhiteKernel(0.5)), normalize_y=True, optimizer=None).fit(X, 10 * y)
     check = gpp.diagnose(model)
@@ -146,6 +159,7 @@ def test_a_matern_of_high_order_is_finite():
     assert 0 <= sizes[0] - sizes[1] <= 1
 
 
+@pytest.mark.allow_warnings("untrained")
 def test_length_scales_follow_a_column_transformer_into_the_users_units():
     frame = pd.DataFrame(np.column_stack([100 * X, sobol(25, 1)]), columns=["p", "q", "r"])
     step = ColumnTransformer([("a", MinMaxScaler(), ["q"]), ("b", StandardScaler(), ["p"])])
@@ -159,6 +173,7 @@ def test_length_scales_follow_a_column_transformer_into_the_users_units():
         gpp.diagnose(model, X=frame[::-1], y=y)
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT, "extrapolation")
 def test_a_clipping_scaler_is_not_affine_beyond_its_data():
     model = make_pipeline(MinMaxScaler(clip=True), GPR(RBF(), alpha=1e-6)).fit(X, y)
     assert gpp.diagnose(model).lengthscales is not None
@@ -193,6 +208,7 @@ def test_a_nonlinear_output_is_scored_on_the_users_scale():
     assert plan.present_rmse == pytest.approx(check.holdout_rmse, rel=0.2)
 
 
+@pytest.mark.allow_warnings("untrained")
 @pytest.mark.parametrize(
     "kernel",
     [

@@ -14,7 +14,9 @@ from threadpoolctl import threadpool_info
 import gp_planning as gpp
 from gp_planning._base.parallel import run_tasks
 from gp_planning.kernels import SquaredExponential
-from tests.helpers import cube, fit, sobol, wavy
+from tests.helpers import BORDERLINE, cube, fit, sobol, wavy
+
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 
 
 @pytest.fixture(scope="module")
@@ -65,12 +67,14 @@ def test_tasks_run_on_the_workers_and_large_data_is_not_sent_with_each(client, m
     assert values == tuple(range(24)) and data.nbytes < sum(sent) < 1.5 * data.nbytes
 
 
+@pytest.mark.allow_warnings("parametric_bootstrap", "below_nugget", "collapsed_lengthscale")
 def test_the_serial_answer_for_both_libraries(client):
     serial = answers()
     with joblib.parallel_config(backend="dask"):
         assert answers() == serial
 
 
+@pytest.mark.allow_warnings("parametric_bootstrap")
 def test_a_worker_is_stopped_midway(client):
     from tests.torch_models import Exact, trained
 

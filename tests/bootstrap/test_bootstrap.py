@@ -7,8 +7,9 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 
 import gp_planning as gpp
 from gp_planning.kernels import SquaredExponential
-from tests.helpers import codes, cube, fit, sobol, wavy
+from tests.helpers import BORDERLINE, codes, cube, fit, sobol, wavy
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 THETA = np.array([0.05, 0.3])
 
 
@@ -46,6 +47,7 @@ def test_many_inputs_and_one_input():
         gpp.blhs_subsample(rng.random((100, 60)), m=10)
 
 
+@pytest.mark.allow_warnings("few_draws")
 def test_known_theta_is_recovered_in_any_units(draw):
     X, y = draw
     boot = gpp.blhs_bootstrap(X=X * [1e3, 0.01], y=500 + 20 * y, m=8, n_replicates=9)
@@ -79,6 +81,7 @@ def test_the_controls(draw):
     assert random.method == "random" and set(random.sizes) == {100}
 
 
+@pytest.mark.allow_warnings("failed_fits")
 def test_failed_fits_are_counted():
     X = sobol(400, 2)
     y = np.where((X < 0.25).all(axis=1), wavy(X), 0.0)
@@ -86,6 +89,7 @@ def test_failed_fits_are_counted():
     assert boot.n_failed + len(boot.replicates) == 12 and "failed_fits" in codes(boot)
 
 
+@pytest.mark.allow_warnings("parametric_bootstrap", "partial_blocks")
 @pytest.mark.parametrize(
     "n, d, method, code",
     [
@@ -112,6 +116,7 @@ def test_an_m_that_cannot_work_names_one_that_can(draw):
         gpp.blhs_bootstrap(fit(sobol(70, 7), wavy(sobol(70, 7))), m=2)
 
 
+@pytest.mark.allow_warnings("parametric_bootstrap")
 def test_a_model_brings_its_family_and_an_unknown_one_is_refused():
     X = sobol(40, 2)
     model = fit(X, wavy(X))

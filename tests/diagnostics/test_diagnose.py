@@ -5,8 +5,9 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern, WhiteKerne
 from sklearn.gaussian_process.kernels import ConstantKernel as C
 
 import gp_planning as gpp
-from tests.helpers import codes, cube, fit, rmse, sobol, wavy
+from tests.helpers import BORDERLINE, codes, cube, fit, rmse, sobol, wavy
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X, P = sobol(40, 3), sobol(8192, 3, seed=1)
 
 
@@ -16,6 +17,7 @@ def fixed(points, kernel=None, **options):
     return model.fit(points, wavy(points))
 
 
+@pytest.mark.allow_warnings("untrained")
 @pytest.mark.parametrize(
     "kernel, white",
     [
@@ -33,6 +35,7 @@ def test_rauv_is_that_of_the_librarys_own_variance(kernel, white):
     assert check.rauv_bound < check.rauv and check.explained == pytest.approx(1 - expected**2, 1e-3)
 
 
+@pytest.mark.allow_warnings("holdout_overlap", "untrained")
 def test_erauv_in_its_three_scalings():
     model, y = fixed(X), wavy(P)
     error = rmse(model, P, y)

@@ -36,4 +36,6 @@ def test_the_paper_is_reproduced():
     printed = python("examples/reproduce_paper.py", "--quick")
     rows = re.findall(r"ERAUV +(\S+) ± \S+ +(\S+) ± (\S+)", printed)
     assert len(rows) == 4 and all(float(ours) <= float(m) + float(sd) for ours, m, sd in rows)
+    # An independent fitter's means over 30 designs, which the few designs here scatter about.
+    assert [float(row[0]) for row in rows] == pytest.approx([0.155, 0.091, 0.066, 0.039], rel=0.25)
     assert float(re.search(r"phi = 0.1 +(\S+)", printed)[1]) == pytest.approx(-3, abs=0.1)

@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import gp_planning as gpp
-from tests.helpers import ROOT, fit, sobol, wavy
+from tests.helpers import BORDERLINE, ROOT, fit, sobol, wavy
 
 CHROMIUM = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -65,6 +65,7 @@ def test_the_explorer(page, explorer):
     expect(page.locator("#robust_text .alert")).to_contain_text("no positive range")
 
 
+@pytest.mark.allow_warnings(*BORDERLINE)
 def test_a_saved_plan_is_one_page_with_names_as_text(page, tmp_path):
     name, X = "<script>document.title='x'</script> $a$", sobol(20, 2)
     frame, y = pd.DataFrame(X, columns=[name, "b & c"]), pd.Series(wavy(X), name='"><b>$\\cost$')

@@ -7,8 +7,19 @@ import gp_planning as gpp
 from benchmarks.forecast.models import Setup
 from benchmarks.forecast.models import fit as fit_setup
 from benchmarks.simulators.generated import generated
-from tests.helpers import codes, cube, fit, rmse, sobol, wavy
+from tests.helpers import (
+    BORDERLINE,
+    FAILED_FIT,
+    allow_warnings,
+    codes,
+    cube,
+    fit,
+    rmse,
+    sobol,
+    wavy,
+)
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = sobol(40, 2)
 NOISE = np.random.default_rng(0).standard_normal(400)
 
@@ -25,7 +36,11 @@ def trials():
             pilot, refit = (fit_setup(setup, runs.X[:m], runs.y[:m]) for m in (n, 3 * n))
             target = rmse(refit, runs.X_test[:2000], runs.y_test[:2000])
             holdouts = None, (runs.X_test[2000:], runs.y_test[2000:])
-            plans = [gpp.recommend_n(pilot, rmse=target, bounds=box, holdout=h) for h in holdouts]
+            # Among so many simulators a few pilots may fail, and those count as misses.
+            with allow_warnings("below_nugget", "out_of_reach", *BORDERLINE, *FAILED_FIT):
+                plans = [
+                    gpp.recommend_n(pilot, rmse=target, bounds=box, holdout=h) for h in holdouts
+                ]
             found.append((3 * n, *plans))
     return found
 
@@ -45,6 +60,7 @@ def test_a_holdout_sharpens_it(trials):
     assert np.median(misses(trials, 2)) < min(1.3, np.median(misses(trials, 1)))
 
 
+@pytest.mark.allow_warnings("out_of_reach", "unresolved_spectrum")
 def test_intervals_nest_and_widen_with_distance():
     model = fit(X, wavy(X))
     now = gpp.recommend_n(model).present
@@ -67,6 +83,7 @@ def noisy_model(kind):
     return fit(points, y, nugget=kind in ("replicates", "fitted"), alpha=alpha)
 
 
+@pytest.mark.allow_warnings("below_noise_floor", "duplicate_rows", "replicated_design")
 @pytest.mark.parametrize("kind", ["replicates", "per row", "one variance"])
 def test_known_noise_is_a_floor(kind):
     model = noisy_model(kind)
@@ -78,15 +95,16 @@ def test_known_noise_is_a_floor(kind):
     assert above.n > 120 and above.error_at(10**6) > plan.noise_floor
 
 
+@pytest.mark.allow_warnings("below_noise_floor", "below_nugget", "out_of_reach")
 def test_noise_that_is_only_fitted_gets_no_confident_answer():
     model = noisy_model("fitted")
     plan = gpp.recommend_n(model, rmse=0.12)
     assert plan.interval[1] is plan.noise_floor is None and "below_nugget" in codes(plan)
-    assert plan.n is None or "if the simulator is deterministic" in str(plan).splitlines()[0]
     told = gpp.recommend_n(model, rmse=0.12, deterministic=False)
     assert told.n is None and told.noise_floor == pytest.approx(0.2, rel=0.15)
 
 
+@pytest.mark.allow_warnings("below_nugget")
 def test_a_nugget_on_a_deterministic_simulator_is_no_floor():
     points = sobol(50, 5)
     y = 4 * points[:, 0] + np.abs(points - 0.4).sum(axis=1) + 0.3 * np.sin(14 * points[:, 1])
@@ -94,16 +112,23 @@ def test_a_nugget_on_a_deterministic_simulator_is_no_floor():
     nugget = np.sqrt(gpp.diagnose(model).noise_variance)
     plan = gpp.recommend_n(model, rmse=0.9 * nugget)
     assert nugget > 0.02 and plan.noise_floor is None and plan.n > 50
+    assert str(plan).splitlines()[0] == (
+        f"Make about {plan.n_more:,} more runs ({plan.n:,} in all) to reach RMSE {plan.target:g}, "
+        "if the simulator is deterministic."
+    )
     told = gpp.recommend_n(model, rmse=0.9 * nugget, deterministic=True)
+    assert "deterministic" not in str(told).splitlines()[0]
     assert told.n < plan.n and "below_nugget" not in codes(told)
 
 
+@pytest.mark.allow_warnings("noise_overstated")
 @pytest.mark.parametrize("alpha", [1e-6, 1e-4, 0.05])
 def test_a_jitter_or_a_noise_that_the_data_contradict_is_no_floor(alpha):
     points = sobol(100, 2)
     assert gpp.recommend_n(fit(points, points @ [1, 2], alpha=alpha)).noise_floor is None
 
 
+@pytest.mark.allow_warnings(*FAILED_FIT, "below_nugget")
 @pytest.mark.parametrize("seed", range(6))
 def test_a_pilot_of_pure_noise_cannot_tell(seed):
     y = np.random.default_rng(seed).standard_normal(40)
@@ -112,6 +137,7 @@ def test_a_pilot_of_pure_noise_cannot_tell(seed):
     assert plan.next_pilot >= 80 and f"{plan.next_pilot} runs" in plan.reason.message
 
 
+@pytest.mark.allow_warnings("subsampled", "untrained")
 def test_a_large_pilot_is_subsampled_and_says_so():
     points = sobol(1200, 3)
     model = fit(points[:60], wavy(points[:60]))
@@ -121,6 +147,7 @@ def test_a_large_pilot_is_subsampled_and_says_so():
     assert 0.5 < plan.present_rmse / rmse(model, P, wavy(P)) < 2.5
 
 
+@pytest.mark.allow_warnings("data_outside_bounds", "extrapolation", "small_pilot")
 def test_a_region_far_from_the_runs_or_a_sparse_pilot_gets_no_confident_answer():
     plan = gpp.recommend_n(fit(X, wavy(X)), nrmse=0.3, bounds=[(3, 4), (0, 1)])
     assert plan.n is None and plan.reason.code == "extrapolation"

@@ -5,7 +5,9 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn.gaussian_process.kernels import Matern
 
 import gp_planning as gpp
-from tests.helpers import codes, sobol
+from tests.helpers import BORDERLINE, codes, sobol
+
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "untrained")
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,11 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import gp_planning as gpp
-from tests.helpers import codes, sobol, wavy
+from tests.helpers import BORDERLINE, codes, sobol, wavy
 
+pytestmark = pytest.mark.allow_warnings(
+    *BORDERLINE, "duplicate_rows", "replicated_design", "untrained"
+)
 X = sobol(40, 3)
 
 
@@ -29,6 +32,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.allow_warnings("clustered_design")
 @pytest.mark.parametrize("name", DESIGNS)
 def test_cross_validation_leaves_out_whole_groups(name):
     points, size = DESIGNS[name]

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 import gp_planning as gpp
 from gp_planning.kernels import SquaredExponential
-from tests.helpers import fit, sobol, wavy
+from tests.helpers import BORDERLINE, fit, sobol, wavy
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = sobol(24, 2)
 FRAME = pd.DataFrame(X, columns=["<i>a</i>", r"$\broken{$"])
 DATA = {"X": FRAME, "y": pd.Series(wavy(X), name="cost in $ or $^")}
@@ -39,6 +40,9 @@ def model():
     return fit(FRAME, DATA["y"])
 
 
+@pytest.mark.allow_warnings(
+    "out_of_reach", "unresolved_spectrum", "pilot_too_small", "parametric_bootstrap"
+)
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_result_prints_plots_and_serialises(model, name):
     result, ax = RESULTS[name](model), Figure().subplots()

@@ -3,7 +3,9 @@ import pytest
 
 import gp_planning as gpp
 from gp_planning.kernels import ProductMatern, SquaredExponential
-from tests.helpers import PISTON_THETA, cube, fit, sobol
+from tests.helpers import BORDERLINE, PISTON_THETA, cube, fit, sobol
+
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 
 
 def test_max_complexity():

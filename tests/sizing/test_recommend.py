@@ -12,8 +12,9 @@ from sklearn.multioutput import MultiOutputRegressor
 
 import gp_planning as gpp
 from gp_planning.kernels import ProductMatern, SquaredExponential
-from tests.helpers import G_PROTEIN, codes, cube, fit, message, sobol, wavy
+from tests.helpers import BORDERLINE, G_PROTEIN, codes, cube, fit, message, sobol, wavy
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = sobol(30, 3)
 y = wavy(X)
 
@@ -46,6 +47,7 @@ def test_a_tighter_target_never_needs_fewer_runs(model, kind):
     assert str(plans[0]).startswith("No more runs are needed")
 
 
+@pytest.mark.allow_warnings("unscaled_inputs", "untrained")
 @pytest.mark.parametrize("seed", range(4))
 def test_units_and_column_order_change_no_answer(seed):
     rng = np.random.default_rng(seed)
@@ -68,6 +70,7 @@ def test_units_and_column_order_change_no_answer(seed):
     assert moved == pytest.approx(answers(X, lengths, y, 1.0), rel=1e-4)
 
 
+@pytest.mark.allow_warnings("untrained")
 @pytest.mark.parametrize("design, method", [("space-filling",) * 2, ("optimal", "imspe")])
 def test_the_follow_up_really_reaches_an_rauv_target(design, method):
     kernel = C(2.0) * Matern([0.6, 0.9, 2], nu=2.5) + WhiteKernel(1e-3)
@@ -87,6 +90,7 @@ def test_the_g_protein_critical_size_is_bracketed():
     assert gpp.rauv(kernel, gpp.optimal_design(kernel, plan.n)) <= 0.05
 
 
+@pytest.mark.allow_warnings("out_of_reach")
 def test_a_bound_too_large_to_construct_is_still_given():
     plan = gpp.recommend_n(ProductMatern([0.1] * 4))
     assert plan.n is None and plan.reason.code == "out_of_reach"
@@ -98,6 +102,7 @@ def test_an_inflated_sigma_is_explained():
     assert plan.signal_sd > 10 * plan.output_sd and "nrmse=" in message(plan, "inflated_variance")
 
 
+@pytest.mark.allow_warnings("out_of_reach", "unresolved_spectrum")
 def test_a_plan_is_strict_json_and_can_be_pickled(model):
     for plan in (
         gpp.recommend_n(model),
@@ -111,6 +116,7 @@ def test_a_plan_is_strict_json_and_can_be_pickled(model):
         assert again.to_dict() == plan.to_dict() and again.error_at(99) == plan.error_at(99)
 
 
+@pytest.mark.allow_warnings("no_skill")
 def test_several_outputs(model):
     Y = pd.DataFrame({"easy": X[:, 0] + X[:, 1] ** 2, "hard": y})
     both = MultiOutputRegressor(model).fit(X, Y)
@@ -127,6 +133,7 @@ def test_the_same_seed_gives_the_same_answer_for_any_n_jobs(model):
     assert gpp.recommend_n(model, rng=np.random.default_rng(3), n_jobs=2).to_dict() == serial
 
 
+@pytest.mark.allow_warnings("parametric_bootstrap")
 def test_the_bootstrap_widens_the_bound_and_the_rauv_answer(model):
     plain, robust = (gpp.recommend_n(model, rauv=0.02, bootstrap=b) for b in (False, 11))
     assert robust.bound_interval[0] < robust.n_bound == plain.n_bound < robust.bound_interval[1]

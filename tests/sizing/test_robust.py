@@ -46,6 +46,7 @@ def test_distributions_numbers_and_workers():
     assert np.array_equal(ranges.sizes, sizes)
 
 
+@pytest.mark.allow_warnings("extreme_draws")
 def test_extreme_draws_neither_stall_nor_sink_the_run():
     draws = np.ones((100, 5))
     draws[3], draws[4], draws[5, 0] = 1e-12, 2e-3, np.inf

@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 import gp_planning as gpp
-from tests.helpers import fit, sobol, wavy
+from tests.helpers import BORDERLINE, fit, sobol, wavy
 
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = sobol(30, 3)
 y = wavy(X)
 

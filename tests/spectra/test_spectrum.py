@@ -7,7 +7,9 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 
 import gp_planning as gpp
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
-from tests.helpers import G_PROTEIN, PISTON_THETA, cube, sobol
+from tests.helpers import BORDERLINE, G_PROTEIN, PISTON_THETA, cube, sobol
+
+pytestmark = pytest.mark.allow_warnings("approximate_spectrum")
 
 
 @pytest.mark.parametrize(
@@ -30,6 +32,7 @@ def test_the_papers_rauv_bounds():
     assert gpp.spectrum(ProductMatern([0.1] * 4)).n_bound(0.05) == pytest.approx(309_471, 1e-4)
 
 
+@pytest.mark.allow_warnings(*BORDERLINE, "unscaled_inputs", "untrained")
 def test_the_papers_cases_through_scikit_learn_in_physical_units():
     widths = np.array([0.002, 30, 1, 5e4])
     box = np.column_stack([-widths, 0 * widths])

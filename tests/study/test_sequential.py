@@ -5,7 +5,10 @@ from sklearn.gaussian_process.kernels import RBF
 
 import gp_planning as gpp
 from benchmarks.designs.papers import JACKKNIFE_CASES, eimse, latin_hypercube_eimse
-from tests.helpers import codes, cube, rmse, sobol, wavy
+from tests.helpers import BORDERLINE, codes, cube, rmse, sobol, wavy
+
+# A fit to the first few runs of a study may collapse, and the loop then fills space.
+pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "collapsed_lengthscale")
 
 
 def last(*arguments, **options):
@@ -29,6 +32,7 @@ def test_the_pilot_has_the_vertices_only_when_they_are_few():
         assert np.isin(pilot.X, [0, 1]).all(axis=1).sum() == vertices and len(pilot.y) <= 20
 
 
+@pytest.mark.allow_warnings("failed_runs")
 def test_each_stop_says_why():
     met, P = (
         last(wavy, cube(2), nrmse=0.05, batch_size=4, max_runs=80, method="imspe"),
@@ -72,6 +76,7 @@ def test_a_resumed_loop_goes_on_as_it_would_have():
     assert pytest.approx(steps[-1].X) == again.X
 
 
+@pytest.mark.allow_warnings("failed_runs")
 def test_runs_that_give_nan_are_set_aside():
     step = last(lambda P: np.where(P[:, 0] > 0.8, np.nan, wavy(P)), cube(2), max_runs=18)
     assert len(step.y) + len(step.failed) == 18 and "failed_runs" in codes(step)

@@ -1,0 +1,227 @@
+"""Every warning code has a case that provokes it, words that can be filled in, and a manual."""
+
+import ast
+import json
+from string import Formatter
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from gpytorch import kernels as gk
+from gpytorch import likelihoods as gl
+from gpytorch import means
+from sklearn.gaussian_process import GaussianProcessRegressor as GPR
+from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
+from sklearn.gaussian_process.kernels import ConstantKernel as C
+
+import gp_planning as gpp
+from gp_planning._base import kinds
+from gp_planning._base.findings import Kind
+from gp_planning.cli._main import main
+from gp_planning.cli._wording import _REMEDIES
+from gp_planning.kernels import SquaredExponential
+from tests import torch_models
+from tests.helpers import ROOT, allow_warnings, cube, sobol, wavy
+from tests.torch_models import Exact, Variational
+
+KINDS = {name: kind for name, kind in vars(kinds).items() if isinstance(kind, Kind)}
+X = sobol(24, 2)
+y = wavy(X)
+NOISE = np.random.default_rng(0).standard_normal(72)
+SMOOTH = Matern(0.6, nu=2.5)
+
+
+def frozen(kernel=SMOOTH, points=X, values=None, **options):
+    """A model that no optimiser touched, so that its warnings are the same on every machine."""
+    options = {"alpha": 1e-8, "normalize_y": True, "optimizer": None, **options}
+    return GPR(kernel, **options).fit(points, wavy(points) if values is None else values)
+
+
+def at_a_multiple_of_the_present_error(factor):
+    return gpp.recommend_n(frozen(), rmse=factor * gpp.recommend_n(frozen()).present_rmse)
+
+
+def far_ahead():
+    return gpp.recommend_n(frozen(), nrmse=gpp.recommend_n(frozen()).error_at(20 * len(X)))
+
+
+def noisy(**options):
+    points = sobol(72, 2)
+    return frozen(points=points, values=wavy(points) + 0.2 * NOISE, **options)
+
+
+def bootstrap(n, d, function=wavy, **options):
+    points = sobol(n, d)
+    options = {"n_replicates": 2, "max_iter": 5, **options}
+    return gpp.blhs_bootstrap(X=points, y=function(points), **options)
+
+
+def first_input(P):
+    return np.sin(6 * P[:, 0])
+
+
+def one_corner(P):
+    return np.where((P < 0.25).all(axis=1), wavy(P), 0.0)
+
+
+def too_few_inducing_points():
+    model, likelihood = Variational(torch_models.x[:2]).double(), gl.GaussianLikelihood()
+    likelihood.noise = 1e-3
+    torch_models.trained_variational(model, likelihood, torch_models.x, torch_models.t, 1)
+    data = {"X": torch_models.X, "y": torch_models.t, "likelihood": likelihood}
+    return gpp.recommend_n(model, rauv=0.2, **data)
+
+
+def diagnosed(model):
+    """Over a small sample, which spares the spectrum of a kernel that is not recognised."""
+    return gpp.diagnose(model.double(), inputs=sobol(100, 3, 1))
+
+
+def sparse():
+    likelihood = gl.GaussianLikelihood()
+    kernel = gk.InducingPointKernel(gk.RBFKernel(), torch_models.x[:10].clone(), likelihood)
+    return Exact(kernel, likelihood)
+
+
+def multitask():
+    kernel, mean = gk.MultitaskKernel(gk.RBFKernel(), 2), means.MultitaskMean(means.ZeroMean(), 2)
+    data = torch_models.x, torch_models.two
+    return Exact(kernel, gl.MultitaskGaussianLikelihood(2), mean, data=data)
+
+
+def categorical():
+    from botorch.models.kernels import CategoricalKernel
+
+    kernel = gk.RBFKernel(active_dims=[0]) * CategoricalKernel(active_dims=[1])
+    points = np.column_stack([X[:, 0], np.arange(24) % 2])
+    model = Exact(kernel, data=(torch.tensor(points), torch.tensor(y)))
+    return gpp.diagnose(model, inputs=np.column_stack([sobol(200, 1, 1), np.arange(200) % 2]))
+
+
+def network():
+    return Exact(warp=torch.nn.Sequential(torch.nn.Linear(3, 9), torch.nn.Linear(9, 3)))
+
+
+def half_failing(P):
+    return np.where(P[:, 0] > 0.8, np.nan, wavy(P))
+
+
+LIBRARY_CASES = {
+    "approximate_model": lambda: diagnosed(sparse()),
+    "approximate_spectrum": lambda: gpp.diagnose(frozen(Matern(0.6)), inputs=sobol(100, 2, 1)),
+    "approximation_limits": too_few_inducing_points,
+    "at_bound": lambda: gpp.diagnose(GPR(RBF(0.05, (0.04, 0.1)), alpha=1e-6).fit(X, X[:, 0])),
+    "below_noise_floor": lambda: gpp.recommend_n(noisy(alpha=0.04), rmse=0.05),
+    "below_nugget": lambda: gpp.recommend_n(noisy(kernel=SMOOTH + WhiteKernel(0.04)), rmse=0.1),
+    "categorical_inputs": categorical,
+    "clustered_design": lambda: gpp.diagnose(
+        frozen(points=np.repeat(X[:12], 4, axis=0) + 0.005 * sobol(48, 2, 4))
+    ),
+    "collapsed_lengthscale": lambda: gpp.recommend_n(frozen(RBF(1e-5))),
+    "constant_input": lambda: gpp.diagnose(frozen(points=np.column_stack([X, np.ones(24)]))),
+    "data_outside_bounds": lambda: gpp.diagnose(frozen(), bounds=[(0, 1), (0, 0.5)]),
+    "duplicate_rows": lambda: gpp.diagnose(frozen(points=np.vstack([X, X[:1]]))),
+    "extrapolated": lambda: gpp.recommend_n(frozen(RBF(0.5) + WhiteKernel(1.0)), rauv=0.03),
+    "extrapolation": lambda: gpp.diagnose(frozen(), bounds=[(0, 3), (0, 1)]),
+    "extreme_draws": lambda: gpp.robust_n(SquaredExponential, draws=[[1, 1], [1e-12, 1e-12]]),
+    "failed_fits": lambda: bootstrap(400, 2, one_corner, m=4, n_replicates=12),
+    "failed_runs": lambda: next(gpp.sequential_design(half_failing, cube(2))),
+    "far_extrapolation": far_ahead,
+    "few_draws": lambda: gpp.robust_n(SquaredExponential, prior=[(1, 2)], n_draws=5),
+    "fits_at_bound": lambda: bootstrap(30, 2, theta_bounds=(0.005, 0.01), max_iter=50),
+    "flexible_model": lambda: diagnosed(network()),
+    "holdout_overlap": lambda: gpp.diagnose(frozen(), holdout=(sobol(40, 2), wavy(sobol(40, 2)))),
+    "inflated_variance": lambda: gpp.recommend_n(frozen(C(1e4) * SMOOTH), rauv=0.1),
+    "linked_outputs": lambda: diagnosed(multitask()),
+    "narrowly_met": lambda: at_a_multiple_of_the_present_error(1.01),
+    "no_skill": lambda: gpp.recommend_n(frozen(values=NOISE[:24])),
+    "noise_at_bound": lambda: gpp.diagnose(
+        GPR(RBF(0.5) + WhiteKernel(0.1, (0.01, 1))).fit(X, X[:, 0])
+    ),
+    "noise_overstated": lambda: gpp.recommend_n(frozen(RBF(2), values=X[:, 0], alpha=0.05)),
+    "not_optimised": lambda: gpp.recommend_n(frozen(), design="optimal"),
+    "out_of_reach": lambda: gpp.recommend_n(frozen(), nrmse=1e-9),
+    "overconfident": lambda: gpp.diagnose(frozen(C(1e-4) * SMOOTH)),
+    "parametric_bootstrap": lambda: bootstrap(20, 2),
+    "partial_blocks": lambda: bootstrap(600, 6, n_replicates=1, max_iter=1),
+    "pilot_too_small": lambda: gpp.recommend_n(frozen(points=X[:4])),
+    "random_subsamples": lambda: bootstrap(801, 1, first_input, max_iter=1),
+    "replicated_design": lambda: gpp.diagnose(frozen(points=np.repeat(X, 2, axis=0))),
+    "small_pilot": lambda: gpp.recommend_n(frozen(RBF(3), X[:9], X[:9].sum(axis=1))),
+    "subsampled": lambda: gpp.recommend_n(frozen(points=sobol(1001, 2))),
+    "unconverged_fits": lambda: bootstrap(30, 2, max_iter=1),
+    "underconfident": lambda: gpp.diagnose(frozen(C(1e4) * SMOOTH)),
+    "unresolved_spectrum": lambda: gpp.recommend_n(SquaredExponential([1e-10])),
+    "unscaled_inputs": lambda: gpp.diagnose(GPR(RBF([1.0, 1.0])).fit(X * [5000, 1], y)),
+    "unscaled_outputs": lambda: gpp.diagnose(GPR(RBF(), alpha=1e-4).fit(X, 1e4 + y)),
+    "untrained": lambda: gpp.diagnose(Exact().double()),
+}
+RUNS = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "stress": y})
+COMMAND_CASES = {
+    "default_output": RUNS,
+    "ignored_columns": RUNS.set_axis(range(900, 924)).reset_index(names="Run ID"),
+}
+
+
+def adapter_codes():
+    source = (ROOT / "adapters/gp_planning_gpytorch/_traits.py").read_text(encoding="utf-8")
+    calls = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
+    return {call.args[0].value for call in calls if ast.unparse(call.func) == "model_warning"}
+
+
+CODES = {kind.code for kind in KINDS.values()} | adapter_codes()
+
+
+@pytest.mark.parametrize("code", LIBRARY_CASES)
+def test_a_code_is_emitted_and_kept_on_the_result(code):
+    torch.manual_seed(0)
+    # A case that is bad enough for one doubt may well raise others.
+    with allow_warnings(*CODES) as emitted:
+        result = LIBRARY_CASES[code]()
+    kept = [warning for warning in result.warnings if warning.code == code]
+    assert kept and set(kept) <= set(emitted)
+    for warning in kept:
+        assert warning.message.endswith(".") and "None" not in warning.message
+        assert warning.message.endswith(warning.remedy or "")
+
+
+@pytest.mark.parametrize("code", COMMAND_CASES)
+def test_a_code_is_in_the_commands_json(code, tmp_path, capsys):
+    COMMAND_CASES[code].to_csv(tmp_path / "runs.csv", index=False)
+    assert main(["recommend", str(tmp_path / "runs.csv"), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["warnings"]
+    assert [one for one in found if one["code"] == code and one["message"].endswith(".")]
+
+
+def test_the_cases_cover_exactly_the_codes():
+    assert {*LIBRARY_CASES, *COMMAND_CASES} == CODES
+
+
+def test_every_released_code_is_still_there():
+    record = json.loads((ROOT / "tests/released/0f1bd26.json").read_text(encoding="utf-8"))
+    assert len(record["codes"]) == 46 and set(record["codes"]) <= CODES
+
+
+def test_the_manual_names_every_code():
+    manual = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
+    assert not [code for code in sorted(CODES) if f"`{code}`" not in manual]
+
+
+def placeholders(*templates):
+    parts = [part for template in templates for part in Formatter().parse(template)]
+    return {name for _, name, _, _ in parts if name is not None}
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_kinds_words_are_sentences_that_can_be_filled_in(name):
+    kind = KINDS[name]
+    needed = placeholders(kind.statement, kind.remedy)
+    assert all(placeholder.isidentifier() for placeholder in needed)
+    details = dict.fromkeys(needed - {"value", "inputs", "of_inputs"}, 2)
+    finding = kind(2, inputs=["a"], **details)
+    for remedy in (kind.remedy, _REMEDIES.get(kind, "")):
+        assert placeholders(remedy) <= needed
+        assert not remedy or remedy.endswith(".")
+        text = finding.as_warning(remedy).message
+        assert text.endswith(".") and not any(flaw in text for flaw in ("{", "}", "  ", ".."))

@@ -1,0 +1,91 @@
+"""The command's remedies name its flags, and never the library's keywords."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gp_planning.cli._main import main
+from tests.helpers import sobol, wavy
+
+U = sobol(30, 2)
+RUNS = pd.DataFrame({"a": U[:, 0], "b": U[:, 1], "stress": wavy(U)})
+NOISE = 0.2 * np.random.default_rng(0).standard_normal(90)
+REPLICATED = pd.concat([RUNS] * 3).assign(stress=lambda runs: runs.stress + NOISE)
+NOISY = pd.DataFrame(sobol(90, 2), columns=["a", "b"]).assign(stress=wavy(sobol(90, 2)) + NOISE)
+PLAIN = RUNS.assign(stress=RUNS.a + 2 * RUNS.b + RUNS.a**2)
+PYTHON = re.compile(r"\w=|next_points|fix_inputs")
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(command, table, *flags):
+        table.to_csv(tmp_path / "runs.csv", index=False)
+        assert main([command, str(tmp_path / "runs.csv"), *flags]) == 0
+        return " ".join(" ".join(capsys.readouterr()).split())
+
+    return run
+
+
+def every_warning(plan):
+    for one in (plan, *plan["per_output"]):
+        yield from filter(None, [one["reason"], *one["warnings"]])
+
+
+def assert_worded_with(flag, code, run, table, *flags):
+    text = run("recommend", table, *flags)
+    assert flag in text and not PYTHON.search(text)
+    plan = json.loads(run("recommend", table, *flags, "--json"))
+    assert code in {one["code"] for one in plan["warnings"]}
+    for one in every_warning(plan):
+        assert not PYTHON.search(f"{one['message']} {one['remedy']}")
+        assert one["code"] != code or (flag in one["remedy"] and flag in one["message"])
+    return plan
+
+
+@pytest.mark.parametrize(
+    "flag, code, table, flags",
+    [
+        ("--deterministic", "below_nugget", NOISY, ["--rmse", "0.1"]),
+        ("--nrmse", "inflated_variance", PLAIN, ["--rauv", "0.05"]),
+        ("--bounds", "data_outside_bounds", RUNS, ["--bounds", "b=0:0.5"]),
+    ],
+    ids=["nugget", "sigma", "region"],
+)
+def test_a_remedy_names_a_flag(run, flag, code, table, flags):
+    plan = assert_worded_with(flag, code, run, table, *flags)
+    assert code in {one["code"] for one in plan["per_output"][0]["warnings"]}
+
+
+def test_a_narrow_success_asks_for_the_holdout_flag(run):
+    target = 1.01 * json.loads(run("recommend", RUNS, "--json"))["present_rmse"]
+    plan = assert_worded_with("--holdout", "narrowly_met", run, RUNS, "--rmse", str(target))
+    assert plan["status"] == "met"
+
+
+def test_the_reason_and_every_output_are_reworded_too(run):
+    table = REPLICATED.assign(strain=2 * REPLICATED.stress)
+    flags = ["--output", "stress", "--output", "strain", "--rmse", "0.05"]
+    plan = assert_worded_with("--deterministic", "below_noise_floor", run, table, *flags)
+    reasons = [one["reason"]["code"] for one in (plan, *plan["per_output"])]
+    assert reasons == ["below_noise_floor"] * 3
+
+
+@pytest.mark.parametrize("name", ["holdout=(X, y)", "deterministic=True", "{value}"])
+def test_a_name_that_looks_like_an_option_is_not_altered(run, name):
+    table = RUNS.copy()
+    table.insert(0, name, 7.5)
+    flags = ["--inputs", name, "a", "b"]
+    said = f"{name} is constant in the training data"
+    assert said in run("recommend", table, *flags)
+    plan = json.loads(run("recommend", table, *flags, "--json"))
+    (warning,) = [one for one in plan["warnings"] if one["code"] == "constant_input"]
+    assert warning["inputs"] == [name] and warning["message"].startswith(said)
+    assert "--inputs" in warning["remedy"]
+
+
+def test_a_region_that_the_runs_do_not_cover_points_to_the_other_command(run):
+    text = run("recommend", RUNS, "--bounds", "a=0:3")
+    assert "gp-planning next --method space-filling" in text and not PYTHON.search(text)

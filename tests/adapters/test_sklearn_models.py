@@ -16,6 +16,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 import gp_planning as gpp
 from gp_planning.testing import check_adapter, unchanged
+from tests.helpers import FAILED_FIT
+from tests.helpers import BORDERLINE
 from tests.helpers import BORDERLINE, FAILED_FIT, sobol, wavy
 
 # Some of these shapes fit badly, which is no matter for reading a model.
@@ -89,6 +91,7 @@ REGRESSORS = {
 }
 
 
+@pytest.mark.allow_warnings("unscaled_outputs")
 @pytest.mark.parametrize("name", REGRESSORS)
 def test_regressor(name):
     model = REGRESSORS[name].fit(U, Y)

@@ -16,8 +16,6 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 import gp_planning as gpp
 from gp_planning.testing import check_adapter, unchanged
-from tests.helpers import FAILED_FIT
-from tests.helpers import BORDERLINE
 from tests.helpers import BORDERLINE, FAILED_FIT, sobol, wavy
 
 # Some of these shapes fit badly, which is no matter for reading a model.

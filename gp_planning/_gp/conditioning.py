@@ -9,6 +9,14 @@ from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator
 
+# Enough runs to average a prior mean over.
+_MEAN_RUNS = 1000
+
+
+def average_prior_mean(emulator: Emulator) -> float:
+    """The prior mean as one number, averaged over the runs."""
+    return float(emulator.mean_at(emulator.X[:_MEAN_RUNS]).mean())
+
 
 def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None) -> Emulator:
     """The emulator conditioned on other runs, with its hyperparameters as they are.

@@ -6,6 +6,7 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, finding_of
+from gp_planning._gp.conditioning import average_prior_mean
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.coverage import data_findings
 from gp_planning.emulator import Parameter
@@ -32,8 +33,6 @@ _FAR_MEAN = 10
 _USUAL_SPREAD = 30
 # A noise floor above this share of the variance shows that a small output was lost under it.
 _SWAMPING_NOISE = 0.01
-# Enough runs to average a prior mean over.
-_MEAN_RUNS = 1000
 
 
 def _label(problem: Problem, parameter: Parameter) -> str:
@@ -128,7 +127,7 @@ def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
 def _unscaled_output(problem: Problem) -> Iterator[Finding]:
     e = problem.emulator
     z = e.to_latent(e.y)
-    off_centre = abs(np.mean(z - e.mean_at(e.X[:_MEAN_RUNS]).mean())) > _FAR_MEAN * z.std()
+    off_centre = abs(z.mean() - average_prior_mean(e)) > _FAR_MEAN * z.std()
     signals = [p for p in e.parameters if p.role == "signal"]
     held = not signals or any(map(_is_stuck, signals))
     seen_sd = z.std() / e.output_scale

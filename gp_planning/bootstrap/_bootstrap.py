@@ -13,7 +13,7 @@ from gp_planning._base.limits import MAX_BLOCKS, MAX_REPLICATES
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
-from gp_planning._gp.conditioning import with_rows, with_runs
+from gp_planning._gp.conditioning import average_prior_mean, with_rows, with_runs
 from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
@@ -24,8 +24,6 @@ from gp_planning.emulator import Emulator
 
 # A replicate's fit stops at this gain in log likelihood, far less than replicates differ by.
 _FIT_TOLERANCE = 1e-3
-# Enough runs to average a prior mean over.
-_MEAN_RUNS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +81,7 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
 def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
     # The transform may hold a model's objects, so the replicates get latent outputs.
     e = replace(e, y=e.to_latent(e.y), transform=None)
-    e = replace(e, mean=float(e.mean_at(e.X[:_MEAN_RUNS]).mean()), new_noise=float(e.noise.mean()))
+    e = replace(e, mean=average_prior_mean(e), new_noise=float(e.noise.mean()))
     sets = [with_rows(e, rows) for rows in subsamples]
     if not parametric:
         return sets

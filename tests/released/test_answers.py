@@ -28,6 +28,7 @@ TWO = np.column_stack([y, X[:, 0] + X[:, 1] ** 2])
 
 
 def torch_model(kind):
+    import botorch  # noqa: F401  It changes how GPyTorch trains, and other tests import it.
     import torch
 
     from tests import torch_models as m

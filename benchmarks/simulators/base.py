@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from gp_planning._base.types import Array
@@ -24,13 +25,17 @@ class Runs:
 
 @dataclass(frozen=True)
 class Simulator:
-    """`function` maps (n, d) points of the unit cube to (n,). `noise` is relative to its sd."""
+    """`function` maps (n, d) points of the unit cube to (n,). `noise` is relative to its sd.
+
+    `box` has the (low, high) in the simulator's own units that each side of the cube stands for.
+    """
 
     name: str
     kind: str
     d: int
     function: Callable[[Array], Array]
     noise: float = 0.0
+    box: Array | None = None
 
     def runs(self, size: int, seed: int, design: str) -> Runs:
         rng = np.random.default_rng([seed, *self.name.encode()])
@@ -43,6 +48,14 @@ class Simulator:
         sd = self.noise * float(y.std())
         y = y + sd * rng.standard_normal(len(y))
         return Runs(X, y[:size], X_test, y[size:], sd)
+
+
+def on_box(name: str, kind: str, box: ArrayLike, formula: Callable[..., Array]) -> Simulator:
+    """A simulator from a formula that takes one argument per input, in its own units."""
+    low, high = np.transpose(box)
+    return Simulator(
+        name, kind, len(low), lambda U: formula(*(low + U * (high - low)).T), box=np.array(box)
+    )
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,10 @@ class Recorded:
     @property
     def d(self) -> int:
         return self.table.shape[1] - 1
+
+    @property
+    def box(self) -> Array:
+        return np.column_stack([self.table.min(axis=0), self.table.max(axis=0)])[:-1]
 
     def runs(self, size: int, seed: int, design: str) -> Runs:
         rng = np.random.default_rng(seed)

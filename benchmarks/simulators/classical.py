@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import cos, exp, log, pi, sin, sqrt
 
-from benchmarks.simulators.base import Simulator
+from benchmarks.simulators.base import Simulator, on_box
 from gp_planning._base.types import Array
 
 
@@ -170,15 +170,5 @@ _FORMULAS: dict[str, tuple[list[tuple[float, float]], Callable[..., Array]]] = {
 }
 
 
-def _on_cube(
-    box: list[tuple[float, float]], formula: Callable[..., Array]
-) -> Callable[[Array], Array]:
-    low, high = np.transpose(box)
-    return lambda U: formula(*(low + U * (high - low)).T)
-
-
 def classical() -> list[Simulator]:
-    return [
-        Simulator(name, "classical", len(box), _on_cube(box, f))
-        for name, (box, f) in _FORMULAS.items()
-    ]
+    return [on_box(name, "classical", box, formula) for name, (box, formula) in _FORMULAS.items()]

@@ -12,7 +12,7 @@ def _scaled(U: Array, *ranges: tuple[float, float]) -> Array:
     return (low + U * (high - low)).T
 
 
-def _path(rate: Callable[..., list[Array]], start: list[Array], end: float) -> Array:
+def trajectory(rate: Callable[..., list[Array]], start: list[Array], end: float) -> Array:
     """The states at 200 classical Runge-Kutta steps: shape (steps, states, runs)."""
     state, h = np.array(np.broadcast_arrays(*start)), end / 200
     path = []
@@ -35,12 +35,12 @@ def epidemic_peak(U: Array) -> Array:
         new = beta * s * i
         return [waning * (1 - s - e - i) - new, new - sigma * e, sigma * e - gamma * i]
 
-    return _path(rate, [1 - seed, 0 * seed, seed], 100)[:, 2].max(axis=0)
+    return trajectory(rate, [1 - seed, 0 * seed, seed], 100)[:, 2].max(axis=0)
 
 
 def predator_prey(U: Array) -> Array:
     a, b, c, e, x, y = _scaled(U, (0.8, 1.2), (0.4, 0.6), (0.6, 1), (0.2, 0.3), (2, 4), (1, 2))
-    return _path(lambda t, x, y: [x * (a - b * y), y * (e * x - c)], [x, y], 8)[-1, 0]
+    return trajectory(lambda t, x, y: [x * (a - b * y), y * (e * x - c)], [x, y], 8)[-1, 0]
 
 
 def duffing(U: Array) -> Array:
@@ -49,7 +49,7 @@ def duffing(U: Array) -> Array:
     def rate(t: float, x: Array, v: Array) -> list[Array]:
         return [v, force * np.cos(omega * t) - damping * v - x - cubic * x**3]
 
-    return np.sqrt((_path(rate, [0 * force, 0 * force], 20)[:, 0] ** 2).mean(axis=0))
+    return np.sqrt((trajectory(rate, [0 * force, 0 * force], 20)[:, 0] ** 2).mean(axis=0))
 
 
 def heated_rod(U: Array) -> Array:
@@ -60,12 +60,12 @@ def heated_rod(U: Array) -> Array:
         flux = k * np.diff(np.array([np.ones(len(U)), *T, np.zeros(len(U))]), axis=0)
         return list(np.diff(flux, axis=0))
 
-    return _path(rate, [np.zeros(len(U))] * 11, 12)[-1, 4]
+    return trajectory(rate, [np.zeros(len(U))] * 11, 12)[-1, 4]
 
 
 def van_der_pol(U: Array) -> Array:
     mu, x, v = _scaled(U, (0.3, 2), (0.5, 2), (-1, 1))
-    return _path(lambda t, x, v: [v, mu * (1 - x * x) * v - x], [x, v], 5)[-1, 0]
+    return trajectory(lambda t, x, v: [v, mu * (1 - x * x) * v - x], [x, v], 5)[-1, 0]
 
 
 def reactor(U: Array) -> Array:
@@ -77,12 +77,12 @@ def reactor(U: Array) -> Array:
         first = k1 * np.exp(T) * np.abs(a) ** order
         return [-first, first - k2 * np.exp(1.5 * T) * b - k3 * b * b, heat * first - cooling * T]
 
-    return _path(rate, [feed, 0 * feed, 0 * feed], 3)[-1, 1]
+    return trajectory(rate, [feed, 0 * feed, 0 * feed], 3)[-1, 1]
 
 
 def pendulum(U: Array) -> Array:
     length, drag, angle, push = _scaled(U, (0.5, 2), (0.05, 0.6), (0.3, 2.4), (-1, 1))
-    path = _path(lambda t, x, v: [v, -9.81 / length * np.sin(x) - drag * v], [angle, push], 2)
+    path = trajectory(lambda t, x, v: [v, -9.81 / length * np.sin(x) - drag * v], [angle, push], 2)
     return path[-1, 0]
 
 
@@ -95,4 +95,4 @@ def drug_level(U: Array) -> Array:
         moved = out * blood - back * tissue
         return [-uptake * gut, uptake * gut - top * blood / (half + blood) - moved, moved]
 
-    return _path(rate, [dose, 0 * dose, 0 * dose], 8)[:, 1].max(axis=0)
+    return trajectory(rate, [dose, 0 * dose, 0 * dose], 8)[:, 1].max(axis=0)

@@ -27,7 +27,9 @@ def published(name: str, kind: str, d: int | None = None, noise: float = 0.0) ->
         return np.asarray(function(low + U * (high - low)))
 
     label = f"{name}{d or ''}{'-noisy' if noise else ''}"
-    return Simulator(label, "noisy" if noise else kind, len(low), on_cube, noise)
+    return Simulator(
+        label, "noisy" if noise else kind, len(low), on_cube, noise, np.column_stack([low, high])
+    )
 
 
 def calibration() -> list[Simulator]:

@@ -5,7 +5,7 @@ always in the user's units and column order. Means and variances are on the *lat
 user's output units, unless the model has a nonlinear output `transform`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,7 +15,7 @@ from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.types import Array
 from gp_planning.kernels._form import Form
 
-__all__ = ["Covariance", "Emulator", "Form", "Hyper", "Parameter", "Recipe", "Transform"]
+__all__ = ["Covariance", "Emulator", "Form", "Hyper", "Parameter", "Recipe", "Search", "Transform"]
 
 
 class Covariance(Protocol):
@@ -94,6 +94,28 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
+class Search:
+    """What a model offers whose scales and kernel were themselves chosen from its runs.
+
+    Attributes
+    ----------
+    optimism
+        How many times larger its cross-validation errors are once the search is allowed for.
+    describe
+        `describe(input_names, output_name)` says in a line what was chosen.
+    plain
+        Gives an emulator of the same runs that has a `form`, for where length scales are asked for.
+    fit_kernel
+        `fit_kernel(X, values)` fits the chosen kernel to any values on the latent scale.
+    """
+
+    optimism: float
+    describe: Callable[[Sequence[str], str], str]
+    plain: Callable[[], "Emulator"]
+    fit_kernel: Callable[[Array, Array], "Emulator"]
+
+
+@dataclass(frozen=True, eq=False)
 class Emulator:
     """One output of a Gaussian process. It must be picklable and share no state with the model.
 
@@ -138,6 +160,8 @@ class Emulator:
         The posterior is an approximation that more runs may outgrow, as with inducing points.
     may_memorise
         The model has so many parameters that its cross-validation error is not to be trusted.
+    search
+        For a model that was selected from several.
     """
 
     covariance: Covariance
@@ -164,6 +188,7 @@ class Emulator:
     is_frozen: bool = False
     is_approximate: bool = False
     may_memorise: bool = False
+    search: Search | None = None
 
     @classmethod
     def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":

@@ -17,16 +17,18 @@ from gp_planning.adapter import (
     Runs,
     axis_map,
     check_same_runs,
+    exact_posterior,
     read_runs,
     require_n_inputs,
     split_output_map,
 )
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
+from gp_planning_sklearn._nested import mapped
 from gp_planning_sklearn._refit import fit_rows, warm_template
 from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK, SINGLE_PRECISION_SLACK
 from gp_planning_sklearn._steps import Steps, as_table, names_of
-from gp_planning_sklearn._wrappers import Leaf, leaves
+from gp_planning_sklearn._wrappers import Leaf, leaves, own_emulators, reads_itself
 
 # Outputs whose mean is under this share of their spread were centred on it.
 _CENTRED = 1e-9
@@ -49,6 +51,8 @@ def read(
         if X is not None:
             raise PlanningError("A bare kernel takes no X and y. Fit a regressor and pass that.")
         return [_bare(model, n_inputs)]
+    if reads_itself(model):
+        return _own(model, X, y)
     found = leaves(model)
     first = found[0].steps[0] if found[0].steps else found[0].regressor
     names = names_of(model) or names_of(first)
@@ -67,9 +71,24 @@ def read(
             emulator,
             refit=partial(_refit, template, emulator.X, names, Y, index),
             recipe=None if shared else emulator.recipe,
-            output_name=runs.output_names[index] if runs else None,
+            output_name=runs.output_names[index] if runs else emulator.output_name,
         )
         for index, emulator in enumerate(emulators)
+    ]
+
+
+def _own(model: Any, X: Any, y: Any) -> list[Emulator]:
+    """The emulators that a model gives of itself, with any names that X and y bring."""
+    emulators = own_emulators(model)
+    if X is None:
+        return emulators
+    runs = read_runs(X, y, model.n_features_in_, names_of(model))
+    for emulator in emulators:
+        check_same_runs(runs.X, emulator.X, "X")
+    check_same_runs(runs.Y, np.column_stack([emulator.y for emulator in emulators]), "y")
+    return [
+        replace(emulator, input_names=runs.input_names, output_name=name or emulator.output_name)
+        for emulator, name in zip(emulators, runs.output_names, strict=True)
     ]
 
 
@@ -101,7 +120,12 @@ class _NewNoise:
 
 def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> Emulator:
     regressor, steps = leaf.regressor, Steps(leaf.steps, names)
-    X = _training_inputs(regressor, steps, runs)
+    if leaf.inner is not None:
+        inner = mapped(
+            leaf.inner, _training_inputs(leaf.inner.X, steps, runs), steps, leaf.transform
+        )
+        return replace(inner, input_names=runs.input_names if runs else names)
+    X = _training_inputs(regressor.X_train_, steps, runs)
     transform, shift, scale = None, 0.0, 1.0
     if leaf.transform is not None:
         transform, shift, scale = split_output_map(leaf.transform, leaf.z)
@@ -142,9 +166,9 @@ def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> E
     )
 
 
-def _training_inputs(regressor: Any, steps: Steps, runs: Runs | None) -> Array:
+def _training_inputs(seen: Any, steps: Steps, runs: Runs | None) -> Array:
     try:
-        Z = np.array(regressor.X_train_, dtype=float)
+        Z = np.array(seen, dtype=float)
     except (TypeError, ValueError):
         Z = np.empty(0)
     if Z.ndim != 2:
@@ -195,6 +219,16 @@ def _alpha_in_use(regressor: Any) -> Array:
     return found
 
 
+def _our_prediction(leaf: Leaf, e: Emulator, P: Array) -> Array:
+    if not isinstance(e.covariance, KernelCovariance):
+        return e.from_latent(exact_posterior(e, P)[0])
+    Z = np.asarray(leaf.regressor.X_train_, dtype=float)
+    K = KernelCovariance(e.covariance.kernel)(e.covariance.inputs(P), Z)
+    weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]
+    ours = leaf.shift + leaf.scale * K @ weights
+    return ours if leaf.transform is None else leaf.transform.inverse(ours)
+
+
 def _check_predictions(
     model: Any, found: list[Leaf], emulators: list[Emulator], names: Any
 ) -> None:
@@ -207,12 +241,7 @@ def _check_predictions(
         warnings.simplefilter("ignore")
         theirs = np.asarray(model.predict(as_table(P, names)), dtype=float).reshape(len(P), -1)
     for index, (leaf, e) in enumerate(zip(found, emulators, strict=True)):
-        assert isinstance(e.covariance, KernelCovariance)
-        Z = np.asarray(leaf.regressor.X_train_, dtype=float)
-        K = KernelCovariance(e.covariance.kernel)(e.covariance.inputs(P), Z)
-        weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]
-        ours = leaf.shift + leaf.scale * K @ weights
-        ours = ours if leaf.transform is None else leaf.transform.inverse(ours)
+        ours = _our_prediction(leaf, e, P)
         slack = _PREDICTION_SLACK * np.ptp(e.y) + SINGLE_PRECISION_SLACK * np.abs(e.y).max()
         if theirs.shape[1] != len(found) or (np.abs(ours - theirs[:, index]) > slack).any():
             raise PlanningError(

@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 
 from gp_planning.adapter import Array, PlanningError
 from gp_planning_sklearn._steps import as_table
-from gp_planning_sklearn._wrappers import is_search
+from gp_planning_sklearn._wrappers import is_search, reads_itself
 
 
 def warm_template(model: Any) -> Any:
@@ -46,12 +46,12 @@ def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
     """Fit a clone. `rows` number the runs as the model knew them, for an alpha per row."""
     model = clone(template)
     regressor = _regressor(model)
-    if not isinstance(regressor, GaussianProcessRegressor):
+    if not isinstance(regressor, GaussianProcessRegressor) and not reads_itself(regressor):
         raise PlanningError(
             f"A {type(regressor).__name__} cannot be fitted as a Gaussian process. Pass a "
-            "GaussianProcessRegressor, fitted or not."
+            "GaussianProcessRegressor or AutoGP, fitted or not."
         )
-    if np.size(regressor.alpha) > 1:
+    if np.size(getattr(regressor, "alpha", 0)) > 1:
         alpha = np.append(regressor.alpha, np.mean(regressor.alpha))
         regressor.alpha = alpha[np.minimum(rows, len(alpha) - 1)]
     with warnings.catch_warnings():

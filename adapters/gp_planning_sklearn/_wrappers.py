@@ -8,30 +8,48 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import NotFittedError
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning.adapter import Array, PlanningError, Transform
+from gp_planning.adapter import Array, Emulator, PlanningError, Transform
 from gp_planning_sklearn._steps import active
 
 
 @dataclass(frozen=True, eq=False)
 class Leaf:
-    """One output: column `column` of a regressor, behind `steps`. `z` is what `fit` was given."""
+    """One output: column `column` of a regressor, behind `steps`. `z` is what `fit` was given.
 
-    regressor: GaussianProcessRegressor
+    `inner` is that output's emulator, if the regressor gives its own.
+    """
+
+    regressor: Any
     column: int
     shift: float
     scale: float
     z: Array
     steps: tuple[Any, ...] = ()
     transform: Transform | None = None
+    inner: Emulator | None = None
 
 
 def is_search(model: Any) -> bool:
     """Whether the model picks the best of several estimators."""
     return hasattr(model, "cv") and hasattr(model, "refit") and hasattr(model, "estimator")
+
+
+def reads_itself(model: Any) -> bool:
+    """Whether the model gives its own emulators, as AutoGP does."""
+    return hasattr(model, "to_emulators")
+
+
+def own_emulators(model: Any) -> list[Emulator]:
+    try:
+        return list(model.to_emulators())
+    except NotFittedError:
+        name = type(model).__name__
+        raise PlanningError(f"This {name} is not fitted. Call fit(X, y) first.") from None
 
 
 def _fitted(model: Any, attribute: str) -> Any:
@@ -47,6 +65,8 @@ def leaves(model: Any) -> list[Leaf]:
     """One leaf per output, in the model's order."""
     if isinstance(model, GaussianProcessRegressor):
         return _columns(model)
+    if reads_itself(model):
+        return [Leaf(model, j, 0.0, 1.0, e.y, inner=e) for j, e in enumerate(own_emulators(model))]
     if isinstance(model, Pipeline):
         front = tuple(copy.deepcopy(active(model.steps[:-1])))
         return [replace(leaf, steps=front + leaf.steps) for leaf in leaves(model.steps[-1][1])]
@@ -72,8 +92,9 @@ def leaves(model: Any) -> list[Leaf]:
             "region. Use MultiOutputRegressor."
         )
     raise PlanningError(
-        f"{name} is not a Gaussian process that can be read. Pass a GaussianProcessRegressor, "
-        "alone or in a Pipeline, TransformedTargetRegressor, MultiOutputRegressor or search."
+        f"{name} is not a Gaussian process that can be read. Pass a GaussianProcessRegressor "
+        "or AutoGP, alone or in a Pipeline, TransformedTargetRegressor, MultiOutputRegressor "
+        "or search."
     )
 
 

@@ -84,3 +84,9 @@ class Recorded:
         held = rng.permutation(group.max() + 1)[group] < 0.3 * group.max()
         rows = rng.permutation(np.flatnonzero(~held))[:size]
         return Runs(X[rows], y[rows], X[held], y[held], 0.0)
+
+
+def box_of(simulator: Simulator | Recorded) -> Array:
+    """Each input's (low, high) in the simulator's own units."""
+    box = np.tile([0.0, 1.0], (simulator.d, 1)) if simulator.box is None else simulator.box
+    return np.asarray(box, dtype=float)

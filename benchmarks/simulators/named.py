@@ -95,7 +95,16 @@ def evaluation(data: Path | None = None) -> list[Simulator | Recorded]:
         Simulator("duffing", "differential", 4, dynamics.duffing),
         Simulator("heated-rod", "differential", 12, dynamics.heated_rod),
     ]
-    for path in sorted(data.glob("*.csv")) if data else []:
-        table = np.loadtxt(path, delimiter=",", skiprows=1)
-        simulators.append(Recorded(path.stem, table, cluster=14 if path.stem == "truss" else 1))
-    return simulators
+    return [*simulators, *recorded(data)]
+
+
+def recorded(data: Path | None) -> list[Recorded]:
+    """The CSV files of a folder, each with a header, its inputs and then one output."""
+    return [
+        Recorded(
+            path.stem,
+            np.loadtxt(path, delimiter=",", skiprows=1),
+            cluster=14 if path.stem == "truss" else 1,
+        )
+        for path in (sorted(data.glob("*.csv")) if data else [])
+    ]

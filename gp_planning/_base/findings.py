@@ -64,8 +64,8 @@ class Finding:
 
     def as_warning(self, remedy: str | None = None) -> "PlanningWarning":
         """The finding in words. `remedy` is a format string to use in place of the library's."""
-        facts = {name: _listed(v) if isinstance(v, tuple) else v for name, v in self.details}
-        names = _listed(self.inputs)
+        facts = {name: listed(v) if isinstance(v, tuple) else v for name, v in self.details}
+        names = listed(self.inputs)
         facts |= {"value": self.value, "inputs": names, "of_inputs": names and f" of {names}"}
         advice = (self.kind.remedy if remedy is None else remedy).format(**facts)
         parts = [self.heading and f"{self.heading}:", self.kind.statement.format(**facts), advice]
@@ -74,7 +74,8 @@ class Finding:
         return warning
 
 
-def _listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str]) -> str:
+    """Names for a sentence, cut short if there are many."""
     unique = list(dict.fromkeys(names))
     more = f" and {len(unique) - _MOST_NAMES} more" if len(unique) > _MOST_NAMES else ""
     return ", ".join(unique[:_MOST_NAMES]) + more

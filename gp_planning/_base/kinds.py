@@ -85,6 +85,12 @@ NOISE_OVERSTATED = Kind(
     "Lower it and refit.",
 )
 
+BETTER_MODEL = Kind(
+    "better_model",
+    "Another model of the same runs predicts {name} with about {value:.2g} times the error.",
+    "gp_planning.improve(model) finds it, and says how many runs it saves.",
+)
+
 # The data
 
 CONSTANT_INPUT = Kind(
@@ -269,6 +275,11 @@ PARAMETRIC_BOOTSTRAP = Kind(
 )
 RANDOM_SUBSAMPLES = Kind(
     "random_subsamples", "{obstacle}, so the subsamples are plain random ones."
+)
+PLAIN_LENGTH_SCALES = Kind(
+    "plain_lengthscales",
+    "The selected kernel has no single set of length scales, so these are a plain Matérn model's, "
+    "fitted to the same runs.",
 )
 FAILED_FITS = Kind(
     "failed_fits",

@@ -10,6 +10,8 @@ MAX_CONDITIONED_RUNS = 5000
 # Hyperparameters are searched for on this many runs at most: one evaluation of the likelihood
 # then takes some tens of milliseconds, and more runs hardly move the optimum.
 MAX_SEARCH_RUNS = 800
+# A whole committee of models is fitted to this many runs at most, which tell its members apart.
+MAX_COMMITTEE_RUNS = 400
 # A learning curve takes its shape from this many runs at most, since that needs several refits.
 MAX_SHAPE_RUNS = 1000
 

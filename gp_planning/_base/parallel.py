@@ -100,9 +100,10 @@ def _results(
     return Parallel(n_jobs=n_jobs, return_as=order)(calls)
 
 
-def _with_progress(
+def with_progress(
     results: Iterator[T], total: int, progress: bool | None, label: str
 ) -> Iterator[T]:
+    """The results, with a bar if asked or if someone is watching a wait of over a second."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if progress or (progress is None and watched):
         return iter(tqdm(results, label, total, leave=False, delay=0 if progress else 1))
@@ -124,7 +125,7 @@ def run_tasks(
     `progress=None` a bar appears on a terminal or in a notebook once the work has taken a second.
     """
     return list(
-        _with_progress(_results(task, shared, items, n_jobs, True), len(items), progress, label)
+        with_progress(_results(task, shared, items, n_jobs, True), len(items), progress, label)
     )
 
 
@@ -138,4 +139,4 @@ def stream_tasks(
     label: str = "",
 ) -> Iterator[T]:
     """As `run_tasks` for a user's own code: results as they finish, and threads left to joblib."""
-    return _with_progress(_results(task, shared, items, n_jobs, False), len(items), progress, label)
+    return with_progress(_results(task, shared, items, n_jobs, False), len(items), progress, label)

@@ -16,7 +16,7 @@ from gp_planning._gp.conditioning import extended, with_runs
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.groups import find_groups
-from gp_planning._measures.noise import NoiseFloor, in_user_units, known_noise
+from gp_planning._measures.noise import NoiseFloor, known_noise, user_errors
 from gp_planning._measures.rauv import unexplained
 from gp_planning._measures.validation import Predictions, leave_out, rms
 
@@ -111,6 +111,19 @@ def _rescaled_variance(posterior: Posterior, cv: Predictions, Q: Array, noise: f
     return float(np.mean(factors * (posterior.variance(Q) + noise)))
 
 
+def _user_per_latent(posterior: Posterior, Q: Array) -> float:
+    """The RMSE in the user's units for each unit of RMSE on the latent scale.
+
+    On a logarithmic scale the error lies in the region's largest outputs, which a pilot seldom
+    holds. So the ratio is taken over the region, and not over the runs.
+    """
+    if posterior.emulator.transform is None:
+        return 1.0
+    latent, user = user_errors(posterior, Q)
+    valid = np.isfinite(user)
+    return rms(user[valid]) / max(rms(latent[valid]), 1e-300)
+
+
 def gather(
     problem: Problem, rng: np.random.Generator, deterministic: bool | None = None, **parallel: Any
 ) -> Evidence | None:
@@ -124,10 +137,10 @@ def gather(
     cv = leave_out(posterior, groups)
     residuals = cv.standardised * np.sqrt(cv.variance)
     latent = max(rms(residuals), _ROUNDING * z.std())
-    level = max(np.sqrt(cv.rmse * in_user_units(e, latent**2)), _ROUNDING * e.y.std())
+    Q = problem.region.points(_INTEGRATION_POINTS, rng)
+    level = max(latent * _user_per_latent(posterior, Q), _ROUNDING * e.y.std())
     floor, overstated = known_noise(problem, level, deterministic)
 
-    Q = problem.region.points(_INTEGRATION_POINTS, rng)
     n_effective, variances = _kernel_curve(problem, n_groups, Q, rng)
     halves = refit_halves(e, groups, Q[:_HALF_INTEGRATION_POINTS], rng, **parallel)
     if not halves:

@@ -11,6 +11,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows, with_runs
 from gp_planning._gp.fitting import keeps_hyperparameters, refit
 from gp_planning._gp.posterior import Posterior
+from gp_planning._measures.validation import optimism_of
 from gp_planning.emulator import Emulator
 
 # Up to this many runs a split is cheap and its score is noisy, so there are more splits.
@@ -59,7 +60,7 @@ def _refit_half(shared: tuple[Emulator, Array], rows: Array) -> HalfRefit | None
             user_residuals=e.y[rest] - predicted,
             expected=np.sqrt(half.variance(e.X[rest]) + fitted.noise.mean() + 1e-300),
             unrefitted_residuals=z - Posterior(with_rows(e, rows)).mean(e.X[rest]),
-            cv_residuals=half.weights / half.precision.diagonal(),
+            cv_residuals=optimism_of(fitted) * half.weights / half.precision.diagonal(),
             regrown=np.sqrt(whole.variance(Q) + fitted.noise.mean()),
             is_frozen=keeps_hyperparameters(e, fitted),
         )

@@ -19,13 +19,17 @@ def _in_blocks(covariance: Covariance, A: Array, B: Array) -> Array:
     return K
 
 
-def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
-    """The covariance of noisy runs at X."""
-    if len(X) > MAX_EXACT_RUNS:
+def check_exact_size(n_runs: int) -> None:
+    if n_runs > MAX_EXACT_RUNS:
         raise PlanningError(
-            f"{len(X):,} runs are past the limit of {MAX_EXACT_RUNS:,} for exact conditioning. "
+            f"{n_runs:,} runs are past the limit of {MAX_EXACT_RUNS:,} for exact conditioning. "
             "Pass a random subset of the rows."
         )
+
+
+def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
+    """The covariance of noisy runs at X."""
+    check_exact_size(len(X))
     K = _in_blocks(covariance, X, X)
     K[np.diag_indices_from(K)] += noise
     return K

@@ -102,6 +102,20 @@ def make_problem(emulator: Emulator, region: Region) -> Problem:
     return Problem(replace(emulator, form=None, recipe=None), region, variance)
 
 
+def describe_model(problem: Problem) -> str | None:
+    """What was chosen, for a model that a search selected."""
+    search = problem.emulator.search
+    return None if search is None else search.describe(problem.region.labels, problem.name)
+
+
+def plain_stand_in(problem: Problem) -> Problem | None:
+    """For a selected kernel that has no length scales, the plain model of the same runs."""
+    e = problem.emulator
+    if e.form is not None or e.search is None:
+        return None
+    return make_problem(e.search.plain(), problem.region)
+
+
 def near_neighbours(points: Array, nearest: float) -> Array:
     """Each point moved towards another, by shares of the way that grow from `nearest`."""
     steps = np.geomspace(nearest, _FARTHEST_STEP, len(points))[:, None]

@@ -32,7 +32,7 @@ def read_problems(
     if (X is None) != (y is None):
         raise PlanningError("X and y go together. Pass both, or neither.")
     n_inputs, names = describe_inputs(bounds, inputs)
-    _check_inputs(n_inputs or 0)
+    check_input_count(n_inputs or 0)
     emulators = _emulators(model, X, y, likelihood, n_inputs)
     for emulator in emulators:
         _check_runs(emulator)
@@ -90,7 +90,7 @@ def _chosen(emulators: list[Emulator], output: int | str | None) -> list[int]:
     )
 
 
-def _check_inputs(count: int) -> None:
+def check_input_count(count: int) -> None:
     if count > MAX_INPUTS:
         raise PlanningError(
             f"{count:,} inputs are past the limit of {MAX_INPUTS:,}. Screen the inputs or reduce "
@@ -100,7 +100,7 @@ def _check_inputs(count: int) -> None:
 
 def _check_runs(emulator: Emulator) -> None:
     X, y = emulator.X, emulator.y
-    _check_inputs(X.shape[1])
+    check_input_count(X.shape[1])
     if not (np.isfinite(X).all() and np.isfinite(y).all() and np.isfinite(emulator.noise).all()):
         raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
     if len(y) and not np.ptp(X, axis=0).any():

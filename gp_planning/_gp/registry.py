@@ -13,11 +13,22 @@ _CACHED_CLASSES = 64
 
 
 @lru_cache(maxsize=_CACHED_CLASSES)
-def _adapter_of(kind: type) -> Adapter | None:
+def _library_of(kind: type) -> str | None:
     """Cached, since listing entry points reads every installed package's metadata."""
-    installed = entry_points(group=GROUP)
+    installed = entry_points(group=GROUP).names
     packages = (base.__module__.partition(".")[0] for base in kind.__mro__)
-    return next((installed[name].load() for name in packages if name in installed.names), None)
+    return next((name for name in packages if name in installed), None)
+
+
+@lru_cache(maxsize=_CACHED_CLASSES)
+def _adapter_of(kind: type) -> Adapter | None:
+    name = _library_of(kind)
+    return None if name is None else entry_points(group=GROUP)[name].load()
+
+
+def library_of(model: Any) -> str:
+    """The package whose adapter reads the model, or an empty name if it needs none."""
+    return _library_of(type(model)) or ""  # type: ignore[arg-type]
 
 
 def adapter_for(model: Any) -> Adapter:

@@ -105,17 +105,25 @@ def _by_distance(U: Array, region: Region) -> Array | None:
     return best
 
 
-def find_groups(problem: Problem) -> tuple[Array, list[Finding]]:
+def group_runs(X: Array, region: Region) -> Array:
     """A label for each run. Replicates share one, and so do the runs of a cluster."""
-    U = problem.region.to_unit(problem.emulator.X)
+    U = region.to_unit(X)
     labels = _in_order(U)
     U = U[np.unique(labels, return_index=True)[1]]
-    if len(U) >= _LEAST_RUNS:
-        clusters = _by_shared_values(U)
-        clusters = _by_distance(U, problem.region) if clusters is None else clusters
-        labels = labels if clusters is None else _in_order(clusters[labels])
-    count = labels.max() + 1
+    if len(U) < _LEAST_RUNS:
+        return labels
+    clusters = _by_shared_values(U)
+    clusters = _by_distance(U, region) if clusters is None else clusters
+    return labels if clusters is None else _in_order(clusters[labels])
+
+
+def find_groups(problem: Problem) -> tuple[Array, list[Finding]]:
+    """The runs' labels, and a finding if some share one."""
+    X, region = problem.emulator.X, problem.region
+    labels = group_runs(X, region)
+    count = int(labels.max()) + 1
     if count == len(labels):
         return labels, []
-    kind = kinds.REPLICATED_DESIGN if count == len(U) else kinds.CLUSTERED_DESIGN
-    return labels, [kind(int(count), n_runs=len(labels))]
+    are_replicates = count == len(np.unique(region.to_unit(X), axis=0))
+    kind = kinds.REPLICATED_DESIGN if are_replicates else kinds.CLUSTERED_DESIGN
+    return labels, [kind(count, n_runs=len(labels))]

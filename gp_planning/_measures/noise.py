@@ -6,6 +6,8 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Emulator
 
@@ -43,6 +45,16 @@ def in_user_units(emulator: Emulator, variance: np.ndarray | float) -> float:
     z, sd = emulator.to_latent(emulator.y), np.sqrt(variance)
     steps = (emulator.from_latent(z + sd) - emulator.from_latent(z - sd)) / 2
     return float(np.sqrt(np.nanmean(steps**2)))
+
+
+def user_errors(posterior: Posterior, points: Array) -> tuple[Array, Array]:
+    """The errors that a model expects of new runs at points: latent, and in the user's units."""
+    e, mean = posterior.emulator, posterior.mean(points)
+    sd = np.sqrt(posterior.variance(points) + e.noise_at(points))
+    if e.transform is None:
+        return sd, sd
+    with np.errstate(all="ignore"):
+        return sd, np.abs(e.from_latent(mean + sd) - e.from_latent(mean - sd)) / 2
 
 
 def known_noise(

@@ -9,6 +9,7 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
+from gp_planning.emulator import Emulator
 
 # The central 95% of a normal distribution lies within this many standard deviations.
 NORMAL_95 = 1.96
@@ -47,8 +48,16 @@ class Predictions:
         return rms(self.errors)
 
 
+def optimism_of(emulator: Emulator) -> float:
+    """How many times its cross-validation error at fixed hyperparameters is too small."""
+    return 1.0 if emulator.search is None else emulator.search.optimism
+
+
 def leave_out(posterior: Posterior, groups: Array) -> Predictions:
-    """Each group predicted from the rest, in closed form, at the fitted hyperparameters."""
+    """Each group predicted from the rest, in closed form, at the fitted hyperparameters.
+
+    The errors of a model that a search selected are enlarged by that search's optimism.
+    """
     e, precision = posterior.emulator, posterior.precision
     variance = 1 / precision.diagonal()
     residuals = posterior.weights * variance
@@ -59,7 +68,7 @@ def leave_out(posterior: Posterior, groups: Array) -> Predictions:
             covariance @ posterior.weights[rows],
             covariance.diagonal(),
         )
-    variance = np.maximum(variance, 1e-300)
+    variance, residuals = np.maximum(variance, 1e-300), optimism_of(e) * residuals
     predicted = e.from_latent(e.to_latent(e.y) - residuals)
     predicted = np.where(np.isfinite(predicted), predicted, e.y.mean())
     return Predictions(e.y, predicted, residuals / np.sqrt(variance), variance)

@@ -7,7 +7,16 @@ from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._protocol import Adapter, FittingAdapter
 from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
 from gp_planning.adapter._verifying import exact_posterior, model_warning
-from gp_planning.emulator import Covariance, Emulator, Form, Hyper, Parameter, Recipe, Transform
+from gp_planning.emulator import (
+    Covariance,
+    Emulator,
+    Form,
+    Hyper,
+    Parameter,
+    Recipe,
+    Search,
+    Transform,
+)
 from gp_planning.kernels._form import product_form
 from gp_planning.space._arguments import require_n_inputs
 
@@ -25,6 +34,7 @@ __all__ = [
     "PlanningWarning",
     "Recipe",
     "Runs",
+    "Search",
     "Transform",
     "axis_map",
     "check_same_runs",

@@ -16,9 +16,10 @@ from gp_planning._base.types import Array, Seed
 from gp_planning._gp.conditioning import average_prior_mean, with_rows, with_runs
 from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem
+from gp_planning._gp.problem import Problem, plain_stand_in
 from gp_planning._gp.reading import read_problem
 from gp_planning.bootstrap._options import BootstrapOptions, configured, problem_from_data
+from gp_planning.bootstrap._own_kernel import redrawn_problems
 from gp_planning.bootstrap._resampling import METHODS, resample
 from gp_planning.emulator import Emulator
 
@@ -95,7 +96,9 @@ def run_bootstrap(
     """Resample, refit and summarise."""
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel has no data to resample. Use robust_n for a prior.")
-    e, region = configured(problem, options), problem.region
+    stand_in = plain_stand_in(problem)
+    notes = [] if stand_in is None else [kinds.PLAIN_LENGTH_SCALES()]
+    e, region = configured(stand_in or problem, options), problem.region
     resampling = resample(e.X, region, options.method, options.m, options.n_replicates, rng)
     sets = _datasets(e, resampling.subsamples, resampling.method == "parametric", rng)
     found = run_tasks(_replicate, options.max_iter, sets[:1], progress=False)
@@ -140,7 +143,9 @@ def run_bootstrap(
         n_failed=failed,
         n_unconverged=unconverged,
         n_at_bound=bounded,
-        warnings=as_warnings([*resampling.findings, *(one for one in findings if one.value)]),
+        warnings=as_warnings(
+            [*notes, *resampling.findings, *(one for one in findings if one.value)]
+        ),
     )
 
 
@@ -152,6 +157,9 @@ def replicate_problems(
     if bootstrap is not True:
         count = as_count(bootstrap, "bootstrap", least=2, most=MAX_REPLICATES)
         options = BootstrapOptions(n_replicates=count)
+    if problem.emulator.form is None and problem.emulator.search is not None:
+        finding = kinds.PARAMETRIC_BOOTSTRAP(obstacle="The kernel was selected by a search")
+        return redrawn_problems(problem, options.n_replicates, rng, **parallel), [finding]
     result = run_bootstrap(problem, options, rng, **parallel)
     e, widths = problem.emulator, problem.region.widths
     assert e.form is not None

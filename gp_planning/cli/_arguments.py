@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from gp_planning import __version__
 from gp_planning._base.errors import PlanningError
 from gp_planning.designs._next import METHODS
+from gp_planning.modelling._default import MODELS
 
 _RECOMMEND = """examples:
   gp-planning recommend runs.csv --output stress --nrmse 0.02
@@ -57,6 +58,12 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.
         default=[],
         metavar="NAME=LOW:HIGH",
         help="an input's range (default: that of the runs)",
+    )
+    add(
+        "--model",
+        choices=MODELS,
+        default="auto",
+        help="auto picks the scales and kernel; plain is a Matern 5/2 (default: auto)",
     )
     add("--force", action="store_true", help="overwrite the file to be written")
     add("--seed", type=int, default=0, help="for the random choices (default: 0)")

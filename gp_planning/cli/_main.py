@@ -20,7 +20,7 @@ from gp_planning.cli._table import ReadOptions, RunTable, read_table
 from gp_planning.cli._wording import reworded, worded
 from gp_planning.cli._writing import as_csv, check_destination, save, table_bytes
 from gp_planning.designs._next import next_points
-from gp_planning.modelling._plain import fit_plain
+from gp_planning.modelling._default import fit_named
 from gp_planning.sizing._recommend import recommend_n
 from gp_planning.sizing._target import read_target
 from gp_planning.space._arguments import box_region
@@ -81,7 +81,8 @@ def _fitted(table: RunTable, args: argparse.Namespace) -> tuple[Any, dict[str, A
         "bounds": np.column_stack([region.low, region.high]) if args.bounds else None,
         "rng": args.seed,
     }
-    return fit_plain(region, table.X, table.Y), options
+    region = replace(region, is_guessed=not args.bounds)
+    return fit_named(args.model, region, table.X, table.Y, table.outputs, progress=None), options
 
 
 def _recommend(args: argparse.Namespace) -> None:

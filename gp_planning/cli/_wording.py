@@ -27,6 +27,7 @@ _REMEDIES = {
     kinds.COLLAPSED_ONLY_FILLING: _CHECK_THE_RUNS + ".",
     kinds.OVERCONFIDENT: _CHECK_THE_RUNS + ".",
     kinds.UNDERCONFIDENT: "",
+    kinds.BETTER_MODEL: "Leave out --model plain to use it.",
 }
 # These concern settings of the model, which the command's user neither chose nor can change.
 _UNSAID = {
@@ -49,6 +50,7 @@ def reworded(plan: Plan, notes: Iterable[Finding] = ()) -> Plan:
     return replace(
         plan,
         reason=plan.reason and worded([finding_of(plan.reason)])[0],
+        suggestion=plan.suggestion and worded([finding_of(plan.suggestion)])[0],
         warnings=worded([*notes, *map(finding_of, plan.warnings)]),
         _outputs=tuple(map(reworded, plan._outputs)),
     )

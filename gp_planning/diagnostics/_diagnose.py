@@ -13,7 +13,7 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import PerOutput, joined_warnings
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned
 from gp_planning._gp.reading import read_problems
 from gp_planning._measures.groups import find_groups
 from gp_planning._measures.health import collapse, fit_findings
@@ -28,6 +28,7 @@ from gp_planning._measures.validation import (
     score_holdout,
 )
 from gp_planning.bootstrap._bootstrap import replicate_problems
+from gp_planning.modelling._gain import suggestion
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
 # Enough pairs of observed and predicted values for a plot, however large the holdout.
@@ -50,17 +51,23 @@ class Diagnosis(PerOutput):
         The central 90% of each over the bootstrap's length scales, if it was run.
     theta, lengthscales
         The paper's parameter on the unit cube, and length scales in the user's units. None
-        for a kernel that has no single set of them.
+        for a kernel that has no single set of them, except that an `AutoGP` then gives those of
+        a plain Matérn model of its runs.
     signal_variance, noise_variance
         In the output's units, or on the scale of `transform` if there is one.
     cv_rmse
-        Leaving out each of `n_groups` groups of runs, at the fitted hyperparameters.
+        Leaving out each of `n_groups` groups of runs, at the fitted hyperparameters. For an
+        `AutoGP` it is enlarged to allow for the search.
     holdout_rmse, erauv
         None without a holdout.
     error_ratio, coverage
         The errors over those that the model expects, and the share within its 95% bands.
     observed, predicted
         Up to 2,000 of the pairs behind those two: the holdout's, or else cross-validation's.
+    model_choices
+        For an `AutoGP`, what its search chose.
+    suggestion
+        A pointer to `improve`, if another model of the same runs is clearly better.
     """
 
     rauv: float
@@ -89,6 +96,9 @@ class Diagnosis(PerOutput):
     input_names: tuple[str, ...]
     region: str
     warnings: tuple[PlanningWarning, ...]
+    model_choices: str | None
+    suggestion: PlanningWarning | None = None
+    _has_plain_lengths: bool = False
     _outputs: tuple["Diagnosis", ...] = ()
 
 
@@ -132,15 +142,17 @@ def _diagnose(
         ends = np.quantile([pair[:2] for pair in pairs], _INTERVAL, axis=0)
         intervals = [tuple(column) for column in ends.T.tolist()]
         findings += found
+    stand_in = plain_stand_in(problem)
+    form = (stand_in or problem).emulator.form
     return Diagnosis(
         rauv=value,
         rauv_bound=bound,
         explained=1 - value**2,
         rauv_interval=intervals[0],
         rauv_bound_interval=intervals[1],
-        family=None if e.form is None else e.form.family,
-        theta=None if e.form is None else e.form.theta(problem.region.widths),
-        lengthscales=None if e.form is None else e.form.lengthscales,
+        family=None if form is None else form.family,
+        theta=None if form is None else form.theta(problem.region.widths),
+        lengthscales=None if form is None else form.lengthscales,
         signal_variance=problem.prior_variance,
         noise_variance=float(e.noise.mean()),
         cv_rmse=left_out.rmse,
@@ -159,6 +171,8 @@ def _diagnose(
         input_names=problem.region.labels,
         region=problem.region.source,
         warnings=as_warnings([*findings, *unresolved], problem.name),
+        model_choices=describe_model(problem),
+        _has_plain_lengths=stand_in is not None,
     )
 
 
@@ -188,6 +202,9 @@ def diagnose(
         _diagnose(p, holdout, bootstrap, rng, n_jobs=n_jobs, progress=progress) for p in problems
     ]
     result = max(each, key=lambda one: (one.holdout_rmse or one.cv_rmse) / one.output_sd)
+    worst = problems[each.index(result)]
+    held = None if holdout is None else read_holdout(worst, holdout)[:2]
+    result = replace(result, suggestion=suggestion(worst, held, progress))
     if len(each) > 1:
         result = replace(result, warnings=joined_warnings(each), _outputs=tuple(each))
     emit(result.warnings)

@@ -1,4 +1,4 @@
-"""The Gaussian process that is fitted when the user has none."""
+"""The plain model: scikit-learn's Matérn 5/2 with a nugget, fitted by our own faster code."""
 
 import warnings
 from dataclasses import replace
@@ -22,7 +22,7 @@ _ALPHA, _ALPHA_GROWTH = 1e-10, 10
 _NU = 2.5
 # The likelihood has local optima, so the search starts from a noisy, a smooth and a rough model:
 # the length scale as a share of the unit cube's diagonal, the signal variance and the nugget.
-_STARTS = ((0.5, 1.0, 1e-2), (1.5, 10.0, 1e-6), (0.15, 1.0, 1e-4))
+STARTS = ((0.5, 1.0, 1e-2), (1.5, 10.0, 1e-6), (0.15, 1.0, 1e-4))
 # Each search stops at this gain in log likelihood, which no prediction shows.
 _FIT_TOLERANCE = 1e-3
 # The nugget from which scikit-learn starts, should the user fit the model again.
@@ -36,7 +36,7 @@ def _search(U: Array, z: Array) -> Array:
     recipe = Recipe(Hyper(*_LENGTHS), Hyper(*_SIGNAL), Hyper(*_NUGGET))
     given = np.full(len(z), _ALPHA)
     fits = []
-    for length, signal, nugget in _STARTS:
+    for length, signal, nugget in STARTS:
         form = Form("matern", np.full(d, length * np.sqrt(d)), signal, _NU)
         start = Emulator(form, U, z, given + nugget, given, form=form)
         fits.append(fit_recipe(replace(start, recipe=recipe), tolerance=_FIT_TOLERANCE))

@@ -46,3 +46,13 @@ def in_terms(kind: str, value: float, digits: int = 2) -> str:
     if kind == "r2" and 0 < value < 1:
         return f"R² {value:.{digits - int(np.ceil(np.log10(1 - value)))}f}"
     return f"{TERMS[kind]} {number(value, digits)}"
+
+
+def model_facts(result: Any) -> list[tuple[str, str]]:
+    """What a search chose for each output of a result, and any pointer to a better model."""
+    chosen = [one for one in result.per_output if one.model_choices]
+    facts = [
+        ("Model" if len(chosen) == 1 else f"Model of {one.output}", f"{one.model_choices}.")
+        for one in chosen
+    ]
+    return facts + ([("Better model", result.suggestion.message)] if result.suggestion else [])

@@ -9,9 +9,11 @@ from gp_planning._measures.rauv import INFLATED_SIGMA
 from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
-from gp_planning.report._content import Content, number, runs, size
+from gp_planning.report._content import Content, model_facts, number, runs, size
+from gp_planning.report._improvement_content import improvement_content
 from gp_planning.report._plan_content import plan_content
 from gp_planning.sizing._complexity import FixedInputs
+from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
 from gp_planning.spectra._spectrum import Spectrum
@@ -42,6 +44,7 @@ def describe(result: Any) -> Content:
 
 
 describe.register(Plan, plan_content)
+describe.register(Improvement, improvement_content)
 
 
 @describe.register
@@ -90,6 +93,7 @@ def _diagnosis(check: Diagnosis) -> Content:
             )
         )
     facts.append(("Region", f"{check.region.capitalize()}."))
+    facts += model_facts(check)
     table = []
     if len(check.per_output) > 1:
         table = [["Output", "Cross-validation RMSE", "Standard deviation", "RAUV"]]
@@ -98,8 +102,9 @@ def _diagnosis(check: Diagnosis) -> Content:
         ]
     elif check.theta is not None and check.lengthscales is not None:
         rows = zip(check.input_names, check.lengthscales, check.theta, strict=True)
+        label = "Length scale of a plain Matérn" if check._has_plain_lengths else "Length scale"
         table = [
-            ["Input", "Length scale", "theta"],
+            ["Input", label, "theta"],
             *([n, number(a), number(b)] for n, a, b in rows),
         ]
     return Content(headline, facts, table, _messages(check))

@@ -5,8 +5,9 @@ import io
 from html import escape
 from typing import Any
 
+from gp_planning.report._axes import FIGURE_SIZE
 from gp_planning.report._describe import describe
-from gp_planning.report._plots import FIGURE_SIZE, draw
+from gp_planning.report._plots import draw
 
 _CELL = 'style="text-align:left;vertical-align:top;padding:3px 16px 3px 0"'
 _PAGE = """<!DOCTYPE html>

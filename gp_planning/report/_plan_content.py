@@ -2,7 +2,16 @@
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import finding_of
-from gp_planning.report._content import TERMS, Content, in_terms, number, runs, size, span
+from gp_planning.report._content import (
+    TERMS,
+    Content,
+    in_terms,
+    model_facts,
+    number,
+    runs,
+    size,
+    span,
+)
 from gp_planning.sizing._plan import Plan
 
 _CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
@@ -27,7 +36,7 @@ _WHY_NOT = {
 _MOST_RANGES = 20
 
 
-def _headline(plan: Plan) -> str:
+def headline(plan: Plan) -> str:
     several = len(plan.per_output) > 1
     target = f"{TERMS[plan.target_kind]} {plan.target:g}"
     if several:
@@ -49,7 +58,7 @@ def _headline(plan: Plan) -> str:
     )
 
 
-def _target(plan: Plan) -> str:
+def target_words(plan: Plan) -> str:
     spread = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
     if plan.target_kind != "rauv":
         return f"An RMSE of {number(plan.target_rmse)} on new runs, in the units of {spread}."
@@ -117,7 +126,7 @@ def _region(plan: Plan) -> str:
 
 
 def plan_content(plan: Plan) -> Content:
-    facts = [("Target", _target(plan))]
+    facts = [("Target", target_words(plan))]
     if plan.n_runs:
         facts.append(("Present error", _present(plan)))
     if plan.noise_floor:
@@ -125,10 +134,11 @@ def plan_content(plan: Plan) -> Content:
     if plan._low_is_known:
         facts.append(_interval(plan))
     facts += [("Paper's bound", _bound(plan)), ("Region", _region(plan))]
+    facts += model_facts(plan)
     table = []
     if len(plan.per_output) > 1:
         table = [["Output", "Now", "Runs in all", "Interval", "Bound"]]
         for one in plan.per_output:
             now = "unknown" if one.present is None else in_terms(one.target_kind, one.present)
             table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
-    return Content(_headline(plan), facts, table, [finding.message for finding in plan.warnings])
+    return Content(headline(plan), facts, table, [finding.message for finding in plan.warnings])

@@ -6,21 +6,29 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.checks import as_points, column_names
-from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
 from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
-from gp_planning.report._content import TERMS, number, size
+from gp_planning.report._axes import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    literal,
+    plain_log,
+    prepared,
+)
+from gp_planning.report._content import number, size
+from gp_planning.report._plan_plots import draw_improvement, draw_plan
 from gp_planning.sizing._complexity import FixedInputs
+from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
 from gp_planning.spectra._solver import LEAST_EIGENVALUE, LEAST_TAIL
 from gp_planning.spectra._spectrum import Spectrum
 from gp_planning.study._sequential import Step
 
-FIGURE_SIZE = (7.5, 4.6)
-_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#6b7480"
 # matplotlib has ten colours, so further curves are grey and go unnamed.
 _NAMED_EFFECTS = 10
 # The points of a larger design are too crowded to carry their numbers.
@@ -30,37 +38,10 @@ _NUMBERED_POINTS = 60
 _BINS, _SKEWED = 50, 10
 
 
-def _text(name: str) -> str:
-    """A name that matplotlib will not read as mathematics."""
-    return name.replace("$", r"\$")
-
-
-def _axes(ax: Any) -> Any:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
 def draw(result: Any, ax: Any) -> Any:
-    ax = _axes(ax)
+    ax = prepared(ax)
     _draw(result, ax)
     return ax
-
-
-def _plain_log(ax: Any, which: str, label: Any = number) -> None:
-    """A logarithmic axis with ordinary numbers on it. Call it once the data are drawn."""
-    from matplotlib import ticker
-
-    getattr(ax, f"set_{which}scale")("log")
-    axis = getattr(ax, f"{which}axis")
-    low, high = sorted(axis.get_view_interval())
-    steps = (1, 2, 3, 5, 7) if high < 20 * low else (1, 2, 5) if high < 2000 * low else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=15))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
-    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 @singledispatch
@@ -68,64 +49,16 @@ def _draw(result: Any, ax: Any) -> None:
     raise TypeError(f"{type(result).__name__} has no picture")
 
 
-@_draw.register
-def _plan(plan: Plan, ax: Any) -> None:
-    curve, is_r2, is_rauv = plan.curve, plan.target_kind == "r2", plan.target_kind == "rauv"
-
-    def height(values: Any) -> Any:
-        """R² is drawn by its distance from 1, so that every plan falls towards its target."""
-        values = 1 - np.asarray(values) if is_r2 else np.asarray(values)
-        return np.where(values > 0, values, np.nan)
-
-    if np.isfinite(curve.low).any():
-        band = f"{100 * plan.confidence:g}% band"
-        ax.fill_between(
-            curve.n,
-            height(curve.low),
-            height(curve.high),
-            color=_BLUE,
-            alpha=0.15,
-            lw=0,
-            label=band,
-        )
-    if np.isfinite(curve.error).any():
-        name = f"{plan.design.capitalize()} design" if is_rauv else "Forecast"
-        ax.plot(curve.n, height(curve.error), color=_BLUE, lw=2, label=name)
-    if len(curve.measured):
-        ax.plot(
-            curve.measured_n, height(curve.measured), "o", color="black", ms=5, label="Measured"
-        )
-    if np.isfinite(curve.bound).any():
-        ax.plot(curve.n, height(curve.bound), "--", color=_GREEN, label="Paper's bound")
-    ax.axhline(height(plan.target), color=_ORANGE, lw=1, label=f"Target, {plan.target:g}")
-    rule = USUAL_RUNS_PER_INPUT * len(plan.input_names)
-    ax.axvline(
-        rule, color=_GREY, ls=":", lw=1, label=f"{USUAL_RUNS_PER_INPUT} runs per input, {rule:,}"
-    )
-    if plan.n is not None and plan.n_more:
-        ax.plot(
-            plan.n, height(plan.target), "D", color=_ORANGE, ms=8, label=f"Answer, {plan.n:,} runs"
-        )
-        ends = plan.interval[0], plan.interval[1] or curve.n[-1]
-        ax.hlines(height(plan.target), *ends, color=_ORANGE, lw=4, alpha=0.45)
-    shown = height(np.concatenate([curve.error, curve.measured, [plan.target]]))
-    ax.set_xlim(min(curve.n[0], rule) / 1.1, curve.n[-1])
-    ax.set_ylim(max(np.nanmin(shown), height(plan.target) / 30) / 2, 1.8 * np.nanmax(shown))
-    _plain_log(ax, "x")
-    _plain_log(ax, "y", (lambda value: f"{1 - value:.10g}") if is_r2 else number)
-    of = f" of {_text(plan.output)}" if plan.n_runs else ""
-    ax.set(xlabel="Runs in all", ylabel=TERMS[plan.target_kind] + of)
-    if plan.n is None:
-        ax.set_title("No size can be given: see the report", fontsize="medium")
-    ax.legend(fontsize="small", framealpha=1, edgecolor="0.85")
+_draw.register(Plan, draw_plan)
+_draw.register(Improvement, draw_improvement)
 
 
 @_draw.register
 def _diagnosis(check: Diagnosis, ax: Any) -> None:
     source = "cross-validation" if check.holdout_rmse is None else "holdout"
-    ax.plot(check.observed, check.predicted, "o", color=_BLUE, ms=4, alpha=0.6, mew=0)
-    ax.axline((check.observed.mean(),) * 2, slope=1, color=_GREY, lw=1)
-    name, error = _text(check.output), number(check.holdout_rmse or check.cv_rmse, 2)
+    ax.plot(check.observed, check.predicted, "o", color=BLUE, ms=4, alpha=0.6, mew=0)
+    ax.axline((check.observed.mean(),) * 2, slope=1, color=GREY, lw=1)
+    name, error = literal(check.output), number(check.holdout_rmse or check.cv_rmse, 2)
     ax.set(xlabel=f"True {name}", ylabel=f"Predicted {name}", title=f"RMSE {error} ({source})")
 
 
@@ -133,9 +66,9 @@ def _diagnosis(check: Diagnosis, ax: Any) -> None:
 def _spectrum(result: Spectrum, ax: Any) -> None:
     values = result.leading[result.leading > LEAST_EIGENVALUE]
     ranks, tails = np.arange(1, len(values) + 1), 1 - np.cumsum(values)
-    ax.plot(ranks, values, "o", color=_BLUE, ms=4, label="Eigenvalue n")
+    ax.plot(ranks, values, "o", color=BLUE, ms=4, label="Eigenvalue n")
     bound = np.sqrt(np.where(tails > LEAST_TAIL, tails, np.nan))
-    ax.plot(ranks, bound, "--", color=_GREEN, label="Least RAUV with n runs")
+    ax.plot(ranks, bound, "--", color=GREEN, label="Least RAUV with n runs")
     ax.set(xlabel="n", ylabel="Share of the prior", yscale="log")
     ax.legend(frameon=False)
 
@@ -143,15 +76,15 @@ def _spectrum(result: Spectrum, ax: Any) -> None:
 @_draw.register
 def _bootstrap(boot: Bootstrap, ax: Any) -> None:
     used = np.flatnonzero(np.isfinite(boot.theta))
-    ax.boxplot(boot.replicates[:, used], medianprops={"color": _ORANGE})
+    ax.boxplot(boot.replicates[:, used], medianprops={"color": ORANGE})
     _name_ticks(ax, [boot.input_names[i] for i in used], first=1)
-    _plain_log(ax, "y")
+    plain_log(ax, "y")
     ax.set(ylabel="θ on the unit cube", title=f"{len(boot.sizes)} replicates ({boot.method})")
 
 
 def _name_ticks(ax: Any, names: list[str], first: int = 0) -> None:
     tilt = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 50 else {}
-    ax.set_xticks(first + np.arange(len(names)), list(map(_text, names)), **tilt)
+    ax.set_xticks(first + np.arange(len(names)), list(map(literal, names)), **tilt)
 
 
 @_draw.register
@@ -169,12 +102,12 @@ def _robust(result: RobustSize, ax: Any) -> None:
         if skewed
         else np.arange(low, high + step, step)
     )
-    ax.hist(sizes, edges.clip(0.5), color=_BLUE, alpha=0.7)
+    ax.hist(sizes, edges.clip(0.5), color=BLUE, alpha=0.7)
     if skewed:
-        _plain_log(ax, "x")
+        plain_log(ax, "x")
     if result.n is not None:
         ax.axvline(
-            result.n, color=_ORANGE, label=f"{100 * result.quantile:g}% point, {size(result.n)}"
+            result.n, color=ORANGE, label=f"{100 * result.quantile:g}% point, {size(result.n)}"
         )
         ax.legend(frameon=False)
 
@@ -182,7 +115,7 @@ def _robust(result: RobustSize, ax: Any) -> None:
 @_draw.register
 def _fixed(result: FixedInputs, ax: Any) -> None:
     bars = ax.bar(
-        range(len(result.n_bound)), [n or 0 for n in result.n_bound], color=_BLUE, alpha=0.7
+        range(len(result.n_bound)), [n or 0 for n in result.n_bound], color=BLUE, alpha=0.7
     )
     pairs = zip(result.n_bound, result.variance_lost, strict=True)
     ax.bar_label(
@@ -196,7 +129,7 @@ def _fixed(result: FixedInputs, ax: Any) -> None:
 @_draw.register
 def _paths(result: SamplePaths, ax: Any) -> None:
     ax.plot(result.x, result.paths.T, lw=1, alpha=0.8)
-    ax.set(xlabel=_text(result.input), ylabel="Draw from the prior")
+    ax.set(xlabel=literal(result.input), ylabel="Draw from the prior")
 
 
 @_draw.register
@@ -205,9 +138,9 @@ def _effects(result: MainEffects, ax: Any) -> None:
     order = np.argsort(-result.shares)
     lines = [ax.plot(u, result.effects[i], lw=2)[0] for i in order[:_NAMED_EFFECTS]]
     for i in order[_NAMED_EFFECTS:]:
-        ax.plot(u, result.effects[i], color=_GREY, lw=0.5)
+        ax.plot(u, result.effects[i], color=GREY, lw=0.5)
     labels = [
-        f"{result.shares[i]:.0%}  {_text(result.input_names[i])}" for i in order[:_NAMED_EFFECTS]
+        f"{result.shares[i]:.0%}  {literal(result.input_names[i])}" for i in order[:_NAMED_EFFECTS]
     ]
     ax.legend(
         lines,
@@ -218,7 +151,7 @@ def _effects(result: MainEffects, ax: Any) -> None:
         bbox_to_anchor=(1, 1),
     )
     ax.set(
-        xlabel="Each input, from low to high (quantile)", ylabel=f"Mean of {_text(result.output)}"
+        xlabel="Each input, from low to high (quantile)", ylabel=f"Mean of {literal(result.output)}"
     )
 
 
@@ -236,11 +169,11 @@ def _design(X: Array, names: tuple[str, ...], ax: Any) -> None:
         colour = "white" if i < 0.6 * len(X) else "black"
         ax.text(X[i - 1, 0], second[i - 1], i, ha="center", va="center", fontsize=7, color=colour)
     ax.figure.colorbar(dots, ax=ax, label="Order of the run")
-    ax.set(xlabel=_text(names[0]), ylabel=_text(label))
+    ax.set(xlabel=literal(names[0]), ylabel=literal(label))
 
 
 def plot_design(X: Any, ax: Any = None) -> Any:
     """Draw the first two inputs of a design, with its points in order, and return the Axes."""
-    points, ax = as_points(X, "X"), _axes(ax)
+    points, ax = as_points(X, "X"), prepared(ax)
     _design(points, column_names(X) or ("x0", "x1"), ax)
     return ax

@@ -44,6 +44,7 @@ class Question:
     output_sd: float
     signal_sd: float
     transform: str | None
+    model_choices: str | None
     target_rmse: float | None
     findings: tuple[Finding, ...]
 
@@ -122,6 +123,8 @@ def make_plan(question: Question, size: Size, errors: Errors, bound: LowerBound)
         region=region.source,
         curve=_stored_curve(question, size, errors, bound),
         warnings=warnings,
+        model_choices=question.model_choices,
+        suggestion=None,
         _error_at=errors.at,
         _is_refitted=errors.is_refitted,
         _low_is_known=size.low_is_known,

@@ -1,9 +1,8 @@
 """The steps from one output of a model to its plan, each of which gives a frozen value."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._forecast.forecast import forecast
-from gp_planning._gp.problem import Problem
+from gp_planning._gp.problem import Problem, describe_model
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import read_holdout
 from gp_planning._measures.noise import in_user_units
@@ -20,6 +19,7 @@ from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.sizing._assembly import Errors, LowerBound, Question, make_plan
 from gp_planning.sizing._by_design import Search, size_by_design
 from gp_planning.sizing._by_forecast import in_target_terms, plan_from_forecast, second_pilot
+from gp_planning.sizing._options import Options
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._replicates import bound_interval, size_for_most
 from gp_planning.sizing._size import ErrorCurve, Size
@@ -31,19 +31,6 @@ from gp_planning.spectra._mercer import choose_solver, size_bound
 _SMALL_STEP = 1e-3
 # This many points of a sample show whether it is mostly the training runs.
 _CHECKED_POINTS = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The checked options of `recommend_n`."""
-
-    target: Target
-    design: str
-    confidence: float
-    holdout: Any
-    deterministic: bool | None
-    bootstrap: bool | int
-    parallel: dict[str, Any]
 
 
 def _check_answerable(problem: Problem, target: Target) -> None:
@@ -83,6 +70,7 @@ def _question(problem: Problem, options: Options, held: Array, findings: list[Fi
         output_sd=output_sd,
         signal_sd=float(np.sqrt(problem.prior_variance)),
         transform=None if e.transform is None else e.transform.name,
+        model_choices=describe_model(problem),
         target_rmse=target_rmse,
         findings=tuple(findings),
     )

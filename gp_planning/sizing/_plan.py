@@ -69,6 +69,10 @@ class Plan(PerOutput):
         The spread of the pilot's outputs, and the kernel's sigma on the latent scale.
     transform
         The name of a nonlinear output transform, on whose scale RAUV is measured.
+    model_choices
+        For an `AutoGP`, what its search chose.
+    suggestion
+        A pointer to `improve`, if another model of the same runs is clearly better.
     """
 
     n: int | None
@@ -98,6 +102,8 @@ class Plan(PerOutput):
     region: str
     curve: Curve
     warnings: tuple[PlanningWarning, ...]
+    model_choices: str | None
+    suggestion: PlanningWarning | None
     _error_at: Callable[[Array], Array] = field(compare=False)
     _outputs: tuple["Plan", ...] = ()
     # What the report may claim: see `Errors` and `Size`, from which they come.

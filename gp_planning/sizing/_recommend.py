@@ -4,20 +4,13 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-from gp_planning._base import kinds
-from gp_planning._base.checks import as_choice, as_number, as_rng
-from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
-from gp_planning._base.parallel import check_jobs
 from gp_planning._base.types import Seed
-from gp_planning._gp.reading import read_problems
+from gp_planning.modelling._gain import suggestion
 from gp_planning.sizing._assembly import combined
-from gp_planning.sizing._pipeline import Options, plan_output
+from gp_planning.sizing._options import held_out, read_request
+from gp_planning.sizing._pipeline import plan_output
 from gp_planning.sizing._plan import Plan
-from gp_planning.sizing._target import Target, read_target
-
-# The target if none is given: the paper's for a bare kernel, and its like for a pilot.
-_DEFAULT_TARGET = 0.05
 
 
 def recommend_n(
@@ -38,6 +31,7 @@ def recommend_n(
     confidence: float = 0.9,
     bootstrap: bool | int = False,
     output: int | str | None = None,
+    quick: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
     rng: Seed = 0,
@@ -75,6 +69,8 @@ def recommend_n(
         an `rauv` answer that holds for a share `confidence` of the replicates.
     output
         One of several outputs, by number or name. By default the plan serves all.
+    quick
+        Leave out the committee of other models, and with it any pointer to `improve`.
     n_jobs, progress
         joblib's number of workers, and whether long work shows a bar (by default, if watched).
     rng
@@ -86,25 +82,11 @@ def recommend_n(
         For a model or argument that cannot be used. Doubts are a `PlanningWarning`, and are also
         kept in the plan's `warnings`.
     """
-    target = read_target(rmse=rmse, nrmse=nrmse, r2=r2, rauv=rauv)
-    as_choice(design, "design", ("space-filling", "optimal"))
-    confidence, generator = as_number(confidence, "confidence", below=1), as_rng(rng)
-    check_jobs(n_jobs)
-    if deterministic not in (None, True, False):
-        raise PlanningError(
-            f"deterministic={deterministic!r} is unknown. Pass True, False or None."
-        )
-    problems = read_problems(
-        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
-    )
-    target = target or Target("nrmse" if len(problems[0].emulator.y) else "rauv", _DEFAULT_TARGET)
-    findings = []
-    if design == "optimal" and target.kind != "rauv":
-        design = "space-filling"
-        findings.append(kinds.FORECAST_NOT_OPTIMISED())
-    parallel = {"n_jobs": n_jobs, "progress": progress}
-    options = Options(target, design, confidence, holdout, deterministic, bootstrap, parallel)
+    problems, options, generator, findings = read_request(**locals())
     plan = combined([plan_output(one, options, copy.deepcopy(generator)) for one in problems])
+    if not quick:
+        driver = next(problem for problem in problems if problem.name == plan.output)
+        plan = replace(plan, suggestion=suggestion(driver, held_out(driver, options), progress))
     plan = replace(plan, warnings=(*plan.warnings, *as_warnings(findings)))
     emit(plan.warnings)
     return plan

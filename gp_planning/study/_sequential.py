@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_count, as_number, as_rng
+from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, Kind, PlanningWarning, as_warnings, emit, finding_of
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
@@ -21,7 +21,7 @@ from gp_planning._gp.registry import fitting_adapter_for
 from gp_planning._measures.health import collapse
 from gp_planning.designs._jackknife import jackknife_pilot
 from gp_planning.designs._next import Batch, Method, choose, read_candidates, spread_out
-from gp_planning.modelling._plain import fit_plain
+from gp_planning.modelling._default import MODELS, fit_named
 from gp_planning.sizing._target import Target, read_target
 from gp_planning.space._arguments import box_region, describe_inputs
 from gp_planning.space._filling import unused
@@ -129,8 +129,8 @@ class _Loop:
             return []
         if (np.ptp(Y, axis=0) <= CONSTANT_OUTPUT * np.abs(Y).max(axis=0)).any():
             return []
-        if self.template is None:
-            self.model = fit_plain(region, X, Y)
+        if isinstance(self.template, str):
+            self.model = fit_named(self.template, region, X, Y)
         else:
             self.model = fitting_adapter_for(self.template).fit_copy(
                 self.template, X, Y, region.names
@@ -249,7 +249,9 @@ def sequential_design(
     X, y
         Runs in hand, to start or resume from.
     model
-        A Gaussian process of your own, fitted or not. Copies of it are fitted.
+        By default, or with "auto", each step fits an `AutoGP`. "plain" fits a Matérn 5/2 model
+        with a nugget, which is quicker. Given a Gaussian process of your own, fitted or not, each
+        step fits a copy.
     n_initial
         The pilot's size: by default five runs per input, within half of the budget.
     batch_size, n_jobs
@@ -265,7 +267,10 @@ def sequential_design(
     chosen = Method(method, variogram, estimator, n_terms, accuracy)
     if sri is not None and method != "jackknife":
         raise PlanningError("sri= follows the jackknife variance. Use method='jackknife'.")
-    if model is not None:
+    model = "auto" if model is None else model
+    if isinstance(model, str):
+        as_choice(model, "model", MODELS)
+    else:
         fitting_adapter_for(model)
     check_jobs(n_jobs)
     region = box_region(bounds, *describe_inputs(bounds, None))

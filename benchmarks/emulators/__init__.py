@@ -1,0 +1,1 @@
+"""Which emulator of the same runs is the most accurate? See docs/emulators.md."""

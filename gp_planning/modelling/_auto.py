@@ -1,0 +1,206 @@
+"""The scikit-learn regressor that picks its own scales and kernel."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.gaussian_process.kernels import WhiteKernel
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gp_planning._base.checks import column_names
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.parallel import check_jobs, run_tasks
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import check_exact_size
+from gp_planning._gp.problem import CONSTANT_OUTPUT
+from gp_planning._gp.reading import check_input_count
+from gp_planning.emulator import Emulator
+from gp_planning.modelling._choices import Changes, choices
+from gp_planning.modelling._prediction import ConstantPredictor, Predictor
+from gp_planning.modelling._reading import as_emulator
+from gp_planning.modelling._search import Selection, search
+from gp_planning.modelling._sklearn_kernel import as_sklearn_kernel
+from gp_planning.space._arguments import box_region
+
+
+def _select(shared: tuple[Array, Array | None, bool | None], y: Array) -> Selection | None:
+    """None if there is nothing to learn but a mean."""
+    X, box, progress = shared
+    if np.ptp(y) <= CONSTANT_OUTPUT * np.abs(y).max() or not np.ptp(X, axis=0).any():
+        return None
+    return search(X, y, box, progress=progress)
+
+
+class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """A Gaussian process regressor that picks its own scales and kernel from the runs.
+
+    It fits a small committee to each output and keeps one model. That is a plain Matérn 5/2
+    unless the evidence for another is clear. docs/emulators.md describes the search.
+
+    Parameters
+    ----------
+    bounds
+        A (low, high) pair per input, or a mapping from column names to pairs: the region in which
+        the model will be used. By default it is the box around the runs.
+    n_jobs, progress
+        joblib's number of workers for several outputs, and whether a long fit shows a bar (by
+        default, if watched).
+
+    Attributes
+    ----------
+    choices_
+        What the search chose, as a tuple of `Change` that prints as words.
+    kernel_
+        For one output: the fitted scikit-learn kernel, as constant * correlation + noise. It takes
+        inputs in your units, and describes the standardised output on its chosen scale.
+    X_train_
+        For one output: the inputs of the runs.
+    estimators_
+        For several outputs: a fitted `AutoGP` for each.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).uniform(1, 20, (30, 2))
+    >>> model = AutoGP().fit(X, X[:, 0] / X[:, 1] ** 2)
+    >>> model.predict([[8, 2]]).round(2)
+    array([2.])
+    """
+
+    __module__ = "gp_planning"
+    choices_: Changes
+
+    def __init__(
+        self, bounds: Any = None, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> None:
+        self.bounds = bounds
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    @property
+    def _names(self) -> tuple[str, ...] | None:
+        names = getattr(self, "feature_names_in_", None)
+        return None if names is None else tuple(map(str, names))
+
+    def _box(self) -> Array | None:
+        if self.bounds is None:
+            return None
+        region = box_region(self.bounds, self.n_features_in_, self._names)
+        return np.column_stack([region.low, region.high])
+
+    def fit(self, X: Any, y: Any) -> "AutoGP":
+        """Search for the best model of each output. `y` is (n,) or (n, outputs)."""
+        check_jobs(self.n_jobs)
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        label = getattr(y, "name", None)
+        outputs = column_names(y) or ((label,) if isinstance(label, str) else None)
+        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
+        X, Y = np.array(X, order="C"), np.array(y, dtype=float).reshape(len(X), -1)
+        check_exact_size(len(X))
+        check_input_count(X.shape[1])
+        # One output shows its members' progress, and several show how many are done.
+        inner, outer = (self.progress, False) if Y.shape[1] == 1 else (False, self.progress)
+        found = run_tasks(
+            _select, (X, self._box(), inner), list(Y.T), n_jobs=self.n_jobs, progress=outer
+        )
+        return self._adopt([(X, y, one) for y, one in zip(Y.T, found, strict=True)], outputs)
+
+    def _adopt(
+        self,
+        fits: Sequence[tuple[Array, Array, Selection | None]],
+        outputs: Sequence[str | None] | None,
+        label: str = "y",
+    ) -> "AutoGP":
+        """Become the model of these outputs' runs and selections."""
+        outputs = outputs or [None] * len(fits)
+        if len(fits) > 1:
+            self.estimators_ = [
+                self._blank()._adopt([fit], [name], f"y{place}")
+                for place, (fit, name) in enumerate(zip(fits, outputs, strict=True))
+            ]
+            self.choices_ = Changes(c for one in self.estimators_ for c in one.choices_)
+            return self
+        ((self.X_train_, y, selection),) = fits
+        self._selection, self._output = selection, outputs[0]
+        self._predictor: Predictor | ConstantPredictor
+        if selection is None:
+            self._predictor, self.choices_ = ConstantPredictor(y), Changes()
+            self.kernel_ = WhiteKernel(1.0, "fixed")
+            return self
+        emulator = as_emulator(selection)
+        labels = self._names or [f"x{axis}" for axis in range(self.n_features_in_)]
+        self._predictor, self.kernel_ = Predictor(emulator), as_sklearn_kernel(emulator)
+        self.choices_ = choices(selection, labels, outputs[0] or label)
+        return self
+
+    def _blank(self) -> "AutoGP":
+        return _unfitted(clone(self), self.n_features_in_, self._names)
+
+    def _members(self) -> list["AutoGP"]:
+        check_is_fitted(self, "choices_")
+        return getattr(self, "estimators_", [self])
+
+    def _per_output(self, X: Any, method: str, **options: Any) -> list[Any]:
+        members = self._members()
+        points = validate_data(self, X, reset=False, dtype=np.float64)
+        return [getattr(member._predictor, method)(points, **options) for member in members]
+
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The prediction in the outputs' own units: (m,), or (m, outputs) for several.
+
+        With `return_std` its standard deviation follows, noise included. With `return_cov` its
+        covariance does: (m, m), or (m, m, outputs). On a bent scale the prediction is the median,
+        and the standard deviation is that of a normal distribution with as wide a 90% interval.
+        """
+        if return_std and return_cov:
+            raise PlanningError("return_std and return_cov exclude each other. Ask for one.")
+        stacked = partial(_stacked, axis=-1)
+        mean = stacked(self._per_output(X, "median"))
+        if return_std or return_cov:
+            return mean, stacked(self._per_output(X, "sd" if return_std else "covariance"))
+        return mean
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Joint draws at the rows of X: (m, n_samples), or (m, outputs, n_samples)."""
+        rng = check_random_state(random_state)
+        return _stacked(self._per_output(X, "draws", count=n_samples, rng=rng), axis=1)
+
+    def to_emulators(self) -> list[Emulator]:
+        """One `gp_planning.emulator.Emulator` per output, for an adapter."""
+        emulators = []
+        for member in self._members():
+            if member._selection is None:
+                raise PlanningError(
+                    "The output, or every input, is constant in all runs, so there is nothing to "
+                    "emulate. Check the columns, or widen the inputs' ranges and refit."
+                )
+            emulator = as_emulator(member._selection, self._names)
+            emulators.append(replace(emulator, output_name=member._output))
+        return emulators
+
+
+def _stacked(parts: list[Array], axis: int) -> Array:
+    return parts[0] if len(parts) == 1 else np.stack(parts, axis=axis)
+
+
+def _unfitted(model: AutoGP, n_inputs: int, names: tuple[str, ...] | None) -> AutoGP:
+    model.n_features_in_ = n_inputs
+    if names is not None:
+        model.feature_names_in_ = np.array(names, dtype=object)
+    return model
+
+
+def from_selections(
+    selections: Sequence[Selection],
+    names: tuple[str, ...] | None,
+    outputs: Sequence[str | None],
+) -> AutoGP:
+    """A fitted AutoGP from searches that are done, each of which may have runs of its own."""
+    first = selections[0]
+    bounds: Any = None if first.box is None else [tuple(pair) for pair in first.box.tolist()]
+    model = _unfitted(AutoGP(bounds), first.X.shape[1], names)
+    return model._adopt([(one.X, one.y, one) for one in selections], outputs)

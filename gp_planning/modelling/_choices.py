@@ -1,0 +1,173 @@
+"""What a search chose, as data that prints as words."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gp_planning._base.findings import listed
+from gp_planning._base.limits import MAX_COMMITTEE_RUNS
+from gp_planning._base.parallel import one_thread
+from gp_planning.modelling._member import Member, Solution
+from gp_planning.modelling._search import Selection, distinct_runs
+
+# Bends that differ by less than this move no point by more than a hundredth of the range, and are
+# described alike.
+_SLIGHT_BEND = 0.08
+# An input has no effect if setting it to its middle moves the predictions by less than this share
+# of their spread, and by less than this share of the model's error.
+_INERT_SPREAD, _INERT_ERROR = 0.01, 0.5
+# A nugget is worth a word once it makes up this share of the model's squared error.
+_NOTABLE_NOISE = 0.5
+# Noise below this share of the output's spread only steadies the arithmetic.
+_JITTER = 1e-3
+# A line that spells out more origins than this is hard to read, so it then only names the inputs.
+_MOST_ORIGINS = 2
+
+_POWER_NAMES = {0.0: "log of", 0.5: "square root of", -1.0: "reciprocal of", 2.0: "square of"}
+_KERNEL_NAMES = {1.5: "rough kernel", 2.5: "Matérn 5/2 kernel", 1.0: "smooth kernel"}
+
+
+def distance(name: str, origin: float, sign: int, digits: int = 4) -> str:
+    """sign * (name - origin), written as people do."""
+    if not origin:
+        return name if sign > 0 else f"-{name}"
+    if sign < 0:
+        return f"({origin:.{digits}g} - {name})"
+    return f"({name} {'-' if origin > 0 else '+'} {abs(origin):.{digits}g})"
+
+
+@dataclass(frozen=True)
+class Change:
+    """One way in which a model differs from another. It prints as words.
+
+    Attributes
+    ----------
+    kind
+        "output_scale", "input_scale", "kernel", "main_effects", "directions", "no_effect",
+        "noise", "lengthscale_per_input" or "refit".
+    output
+        The output whose model it belongs to.
+    inputs
+        The inputs that it concerns.
+    value
+        For "output_scale" the power, with 0 for the logarithm. For "kernel" the Matérn's order,
+        or 1 for the smooth kernel, a rational quadratic of that shape. For "directions" their
+        number, and for "noise" its standard deviation on the output's scale.
+    origin, sign
+        For a scale: the power or logarithm is taken of sign * (x - origin).
+    """
+
+    kind: str
+    output: str
+    inputs: tuple[str, ...] = ()
+    value: float | None = None
+    origin: float = 0.0
+    sign: int = 1
+
+    def _distance(self, name: str) -> str:
+        return distance(name, self.origin, self.sign)
+
+    def __str__(self) -> str:
+        if self.kind == "output_scale":
+            assert self.value is not None
+            if self.value == 1:
+                return f"{self.output} on its own scale"
+            if self.value in _POWER_NAMES:
+                return f"{_POWER_NAMES[self.value]} {self._distance(self.output)}"
+            return f"{self._distance(self.output)} to the power {self.value:.2g}"
+        if self.kind == "input_scale":
+            return f"log of {listed(map(self._distance, self.inputs))}"
+        if self.kind == "kernel":
+            return _KERNEL_NAMES[self.value or 0]
+        if self.kind == "directions":
+            return f"{'one combination' if self.value == 1 else 'two combinations'} of the inputs"
+        if self.kind == "no_effect":
+            return f"{listed(self.inputs)} {'has' if len(self.inputs) == 1 else 'have'} no effect"
+        return {
+            "main_effects": "a main effect for each input",
+            "noise": "a noise term",
+            "lengthscale_per_input": "a length scale for each input",
+            "refit": "hyperparameters fitted afresh, on scaled inputs and outputs",
+        }[self.kind]
+
+
+def _in_a_line(changes: Sequence[Change]) -> str:
+    words = [str(change) for change in changes]
+    shifted = [i for i, c in enumerate(changes) if c.kind == "input_scale" and c.origin]
+    if len(shifted) > _MOST_ORIGINS:
+        names = (changes[i].inputs[0] for i in shifted)
+        words[shifted[0] : shifted[-1] + 1] = [f"shifted log of {listed(names)}"]
+    return "; ".join(words)
+
+
+class Changes(tuple[Change, ...]):
+    """A tuple of `Change` that prints as one line of words."""
+
+    def __repr__(self) -> str:
+        outputs = dict.fromkeys(change.output for change in self)
+        lines = {name: _in_a_line([c for c in self if c.output == name]) for name in outputs}
+        if len(lines) > 1:
+            return " | ".join(f"{name}: {line}" for name, line in lines.items())
+        return next(iter(lines.values()), "none")
+
+
+def _inert(solution: Solution) -> list[bool]:
+    """For each column of the unit cube, whether the predictions ignore it."""
+    error = np.sqrt(np.mean((solution.weights / solution.precision.diagonal()) ** 2))
+    limit = min(_INERT_SPREAD * solution.latent.std(), _INERT_ERROR * error)
+    U, kernel = solution.U, solution.member.kernel
+    held = (np.where(column, np.median(U, axis=0), U) for column in np.eye(U.shape[1], dtype=bool))
+    return [((kernel(P, U) - solution.K) @ solution.weights).std() < limit for P in held]
+
+
+def _input_scales(
+    member: Member, names: Sequence[str], inert: Iterable[bool], output: str
+) -> Iterator[Change]:
+    """A bend is the logarithm of the distance from some origin outside the input's range."""
+    scale = member.inputs
+    bends = member.parameters.get("bends", np.zeros(len(names)))
+    logs: dict[int, list[str]] = {1: [], -1: []}
+    others = []
+    for j, (name, bend, is_inert) in enumerate(zip(names, bends, inert, strict=True)):
+        sign = 1 if bend > 0 else -1
+        if is_inert or abs(bend) < _SLIGHT_BEND:
+            continue
+        if abs(bend - scale.log_bends[j]) < _SLIGHT_BEND:
+            logs[sign].append(name)
+        else:
+            origin = float(scale.low[j] - scale.widths[j] / np.expm1(bend))
+            others.append(Change("input_scale", output, (name,), origin=origin, sign=sign))
+    yield from (Change("input_scale", output, tuple(v), sign=k) for k, v in logs.items() if v)
+    yield from others
+
+
+def choices(selection: Selection, input_names: Sequence[str], output: str) -> Changes:
+    """Everything that the selected model is, beyond a Gaussian process with fitted lengths."""
+    member = selection.member
+    X, y = distinct_runs(selection.X, selection.y, MAX_COMMITTEE_RUNS)
+    with one_thread():
+        solution = Solution(member, member.inputs.to_unit(X), y)
+        inert = _inert(solution)
+    found, scale, kernel = [], member.output, member.kernel
+    if not scale.is_straight:
+        sign = 1 if scale.unit > 0 else -1
+        found.append(Change("output_scale", output, (), scale.power, scale.origin, sign))
+    names = [input_names[column] for column in member.inputs.columns]
+    found += _input_scales(member, names, inert, output)
+    found.append(Change("kernel", output, value=member.profile.shape))
+    if kernel.is_separable:
+        found.append(Change("main_effects", output))
+    if kernel.is_radial and kernel.directions.size:
+        found.append(Change("directions", output, value=kernel.directions.shape[1]))
+    noise = float(np.sqrt(solution.variance * member.nugget))
+    if solution.noise_share > _NOTABLE_NOISE and noise > _JITTER * solution.latent.std():
+        found.append(Change("noise", output, value=noise))
+    if any(inert):
+        idle = tuple(name for name, is_inert in zip(names, inert, strict=True) if is_inert)
+        found.append(Change("no_effect", output, idle))
+    return Changes(found)
+
+
+def describe_choices(selection: Selection, input_names: Sequence[str], output: str) -> str:
+    return str(choices(selection, input_names, output))

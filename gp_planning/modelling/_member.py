@@ -1,0 +1,157 @@
+"""One model of the committee, and its fit by maximum posterior density."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+from scipy.linalg import lapack
+
+from gp_planning._base.linalg import cholesky, inverse_from_cholesky
+from gp_planning._base.types import Array
+from gp_planning.modelling._kernel import Parameters, Profile, UnitKernel
+from gp_planning.modelling._priors import ROLES, Prior
+from gp_planning.modelling._scales import InputScale, OutputScale
+
+# A fit stops at a gain of a hundredth in log density, which no prediction shows.
+_TOLERANCE = 1e-2
+# The loss is shifted to start here, so that L-BFGS-B's relative stopping test is an absolute one.
+_SHIFTED_LOSS = 1e4
+# Near rounding error the loss is rough, and a longer line search would only chase that. With so
+# few parameters, a longer memory than the default is free and saves steps.
+_LINE_SEARCH_STEPS, _MEMORY = 6, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A kernel with its parameters, on scales of the inputs and the output."""
+
+    profile: Profile
+    parameters: Parameters
+    inputs: InputScale
+    origin: OutputScale
+
+    @property
+    def kernel(self) -> UnitKernel:
+        return UnitKernel(self.profile, self.parameters)
+
+    @property
+    def output(self) -> OutputScale:
+        return self.origin.with_power(float(self.parameters.get("power", [1.0])[0]))
+
+    @property
+    def nugget(self) -> float:
+        return float(np.exp(self.parameters["nugget"][0]))
+
+    def changed(self, **parameters: Array | float | None) -> "Member":
+        """With these parameters set, or removed where they are None."""
+        merged = {**self.parameters, **parameters}
+        kept = {name: np.atleast_1d(v) for name, v in merged.items() if v is not None}
+        return replace(self, parameters=kept)
+
+    def priors(self) -> dict[str, Prior]:
+        return {
+            name: Prior(ROLES[name], self.inputs.log_bends if name == "bends" else np.ones(len(v)))
+            for name, v in self.parameters.items()
+        }
+
+
+class Solution:
+    """A member conditioned on runs, with its mean and its overall variance at their best."""
+
+    def __init__(self, member: Member, U: Array, y: Array) -> None:
+        self.member, self.U, self.y = member, U, y
+        self.K = member.kernel(U, U)
+        noisy = self.K.copy()
+        noisy.flat[:: len(y) + 1] += member.nugget
+        self.factor = cholesky(noisy)
+        self.latent = member.output.forward(y)
+        self.centred = self.latent - self.latent.mean()
+        self.weights = lapack.dpotrs(self.factor, self.centred, lower=True)[0]
+        self.variance = max(float(self.centred @ self.weights) / len(y), 1e-300)
+
+    @cached_property
+    def precision(self) -> Array:
+        return inverse_from_cholesky(self.factor)
+
+    @property
+    def noise_share(self) -> float:
+        """The nugget's share of the variance of a typical run that is left out."""
+        return min(self.member.nugget * float(np.median(self.precision.diagonal())), 1.0)
+
+    @cached_property
+    def power_slope(self) -> Array:
+        slope = self.member.output.power_slope(self.y)
+        return slope - slope.mean()
+
+    def loss(self, priors: Mapping[str, Prior]) -> float:
+        """Minus the log likelihood and the log priors, up to a constant."""
+        penalty = sum(priors[name].penalty(v)[0] for name, v in self.member.parameters.items())
+        volume = np.log(self.factor.diagonal()).sum()
+        return float(len(self.y) * np.log(self.variance) / 2 + volume + penalty)
+
+    def gradient(self, priors: Mapping[str, Prior]) -> Array:
+        """The gradient of `loss`, with the parameters joined in their order."""
+        member = self.member
+        W = (self.precision - np.outer(self.weights, self.weights / self.variance)) / 2
+        parts = member.kernel.gradient(self.U, self.K, W)
+        parts["nugget"] = np.array([member.nugget * np.trace(W)])
+        if "power" in member.parameters:
+            parts["power"] = np.array([self.weights @ self.power_slope / self.variance])
+        return np.concatenate(
+            [parts[name] + priors[name].penalty(v)[1] for name, v in member.parameters.items()]
+        )
+
+
+def joined(member: Member) -> Array:
+    """The member's parameters as one vector."""
+    return np.concatenate(list(member.parameters.values()))
+
+
+def with_joined(member: Member, x: Array) -> Member:
+    """The inverse of `joined`."""
+    ends = np.cumsum([len(values) for values in member.parameters.values()])
+    parts = (x[start:end] for start, end in zip([0, *ends], ends, strict=False))
+    return replace(member, parameters=dict(zip(member.parameters, parts, strict=True)))
+
+
+def per_parameter(member: Member, attribute: str) -> Array:
+    """An attribute of each parameter's role, in the order of `joined`."""
+    values = [getattr(ROLES[name], attribute) for name in member.parameters]
+    return np.repeat(values, [len(v) for v in member.parameters.values()])
+
+
+def fit_member(
+    start: Member, X: Array, y: Array, evaluations: int, held: Array | None = None
+) -> tuple[Member, float]:
+    """The fitted member and its loss. `held` marks the joined parameters that must not move."""
+    U, priors = start.inputs.to_unit(X), start.priors()
+    low, high = per_parameter(start, "low"), per_parameter(start, "high")
+    x = np.clip(joined(start), low, high)
+    if held is not None:
+        low, high = np.where(held, x, low), np.where(held, x, high)
+    first = Solution(with_joined(start, x), U, y)
+    offset, steps = _SHIFTED_LOSS - first.loss(priors), per_parameter(start, "step")
+    # L-BFGS-B's first step is as long as the gradient, so shrink the steps until that is modest.
+    slope = np.linalg.norm(first.gradient(priors) * steps * (low < high))
+    steps = steps / np.sqrt(max(float(slope), 1.0))
+
+    def objective(u: Array) -> tuple[float, Array]:
+        solution = Solution(with_joined(start, x + u * steps), U, y) if u.any() else first
+        return solution.loss(priors) + offset, solution.gradient(priors) * steps
+
+    found = optimize.minimize(
+        objective,
+        np.zeros(len(x)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds((low - x) / steps, (high - x) / steps),
+        options={
+            "maxfun": evaluations,
+            "ftol": _TOLERANCE / _SHIFTED_LOSS,
+            "maxls": _LINE_SEARCH_STEPS,
+            "maxcor": _MEMORY,
+        },
+    )
+    return with_joined(start, x + found.x * steps), float(found.fun - offset)

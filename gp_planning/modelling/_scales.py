@@ -1,0 +1,140 @@
+"""The scales on which a model sees its inputs and its output."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gp_planning._base.types import Array
+
+# The formulas divide by the bend and by the power, so nearer zero than this they take their limits.
+_NEAR_ZERO = 1e-6
+# Beyond its steep end a bend goes on until its argument has shrunk by this factor, and is straight
+# from there, so that every point has an image.
+_CONTINUED = 4
+# An output of both signs is shifted to start this many standard deviations above zero. Nearer, its
+# smallest value would become an outlier.
+_HEADROOM = 0.5
+# A prediction on a bent scale stays within this many of the runs' ranges beyond them.
+_MOST_RANGES = 3
+# What stands for zero or less under a logarithm, as a share of the outputs' geometric mean.
+_LEAST_SHARE = 1e-30
+
+
+def bent(U: Array, bends: Array) -> tuple[Array, Array]:
+    """log(1 + (exp(a) - 1) u) / a for each column's bend a, and its derivative in a.
+
+    This maps [0, 1] onto itself. A positive bend stretches the low end, as a logarithm does.
+    """
+    is_straight = np.abs(bends) < _NEAR_ZERO
+    a = np.where(is_straight, 1.0, bends)
+    growth = np.expm1(a)
+    argument, least = 1 + growth * U, np.minimum(1, 1 + growth) / _CONTINUED
+    inside = np.maximum(argument, least)
+    V = (np.log(inside) + (argument - inside) / least) / a
+    slopes = ((growth + 1) * U / inside - V) / a
+    return np.where(is_straight, U, V), np.where(is_straight, U * (1 - U) / 2, slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class InputScale:
+    """Maps the columns that vary in the runs onto the unit cube. The model ignores the others."""
+
+    columns: Array
+    low: Array
+    high: Array
+    n_inputs: int
+
+    @classmethod
+    def around(cls, X: Array, box: Array | None = None) -> "InputScale":
+        """The scale of the box that holds the runs and, if one is given, the (d, 2) `box` too."""
+        columns = np.flatnonzero(np.ptp(X, axis=0) > 0)
+        ends = (X if box is None else np.vstack([X, box.T]))[:, columns]
+        return cls(columns, ends.min(axis=0), ends.max(axis=0), X.shape[1])
+
+    @property
+    def widths(self) -> Array:
+        return self.high - self.low
+
+    @property
+    def log_bends(self) -> Array:
+        """The bends that take the inputs' logarithms, and 0 for a range that reaches zero."""
+        one_sign = np.sign(self.low) * np.sign(self.high) > 0
+        return np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
+
+    def to_unit(self, X: Array) -> Array:
+        return (X[:, self.columns] - self.low) / self.widths
+
+    def per_input(self, lengths: Array) -> Array:
+        """Lengths on the unit cube in the user's units, with infinity for a column ignored."""
+        result = np.full(self.n_inputs, np.inf)
+        result[self.columns] = lengths * self.widths
+        return result
+
+
+@dataclass(frozen=True)
+class OutputScale:
+    """A power of the output's distance from `origin` (Box and Cox, 1964), or its log at power 0.
+
+    `unit` is the signed geometric mean of that distance. Dividing and then multiplying by it keeps
+    the output's units and direction, and makes likelihoods comparable between scales. Values that
+    are mapped back stay between `least` and `most`.
+    """
+
+    origin: float
+    unit: float
+    least: float
+    most: float
+    power: float = 1.0
+
+    @classmethod
+    def about(cls, y: Array, origin: float) -> "OutputScale":
+        unit = np.sign(y[0] - origin) * np.exp(np.log(np.abs(y - origin)).mean())
+        room = _MOST_RANGES * np.ptp(y)
+        return cls(origin, float(unit), float(y.min() - room), float(y.max() + room))
+
+    @classmethod
+    def choices(cls, y: Array) -> list["OutputScale"]:
+        """From zero, if the outputs have one sign, and from just beyond their short tail."""
+        leans_up = np.mean(((y - y.mean()) / y.std()) ** 3) >= 0
+        margin = _HEADROOM * y.std()
+        shifted = cls.about(y, float(y.min() - margin if leans_up else y.max() + margin))
+        return [cls.about(y, 0.0), shifted] if y.min() > 0 or y.max() < 0 else [shifted]
+
+    def with_power(self, power: float) -> "OutputScale":
+        return replace(self, power=0.0 if abs(power) < _NEAR_ZERO else power)
+
+    @property
+    def is_straight(self) -> bool:
+        return self.power == 1
+
+    def logs(self, y: Array) -> Array:
+        """The logarithms of the runs' distances from the origin, whose mean is zero."""
+        return np.log((y - self.origin) / self.unit)
+
+    def forward(self, y: Array) -> Array:
+        if self.is_straight:
+            return y
+        t = (y - self.origin) / self.unit
+        logs = np.log(np.maximum(np.abs(t) if self.power > 0 else t, _LEAST_SHARE))
+        if self.power == 0:
+            return self.unit * logs
+        powered = np.expm1(self.power * logs)
+        if self.power > 0:  # Past the origin a positive power goes on as its own mirror image.
+            powered = np.where(t < 0, -powered - 2, powered)
+        return self.unit * powered / self.power
+
+    def inverse(self, z: Array) -> Array:
+        if self.is_straight:
+            return z
+        ends = np.sort(self.forward(np.array([self.least, self.most])))
+        z = np.clip(z, *ends) / self.unit
+        base = 1 + self.power * z
+        t = np.exp(z) if self.power == 0 else np.sign(base) * np.abs(base) ** (1 / self.power)
+        return np.clip(self.origin + self.unit * t, self.least, self.most)
+
+    def power_slope(self, y: Array) -> Array:
+        """The derivative of `forward` at the runs with respect to the power, up to a constant."""
+        logs, power = self.logs(y), self.power
+        if power == 0:
+            return self.unit * logs**2 / 2
+        return self.unit * (logs * np.exp(power * logs) - np.expm1(power * logs) / power) / power

@@ -1,0 +1,54 @@
+"""A selected covariance as a scikit-learn kernel, for programs that look at `kernel_`."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
+
+from gp_planning._base.types import Array
+from gp_planning.emulator import Emulator
+from gp_planning.modelling._kernel import ScaledKernel
+
+# What stands for an infinite length scale, which scikit-learn cannot take the logarithm of.
+_INERT_LENGTH = 1e300
+
+
+class SelectedKernel(Kernel):
+    """The correlation that AutoGP selected, on inputs in the user's units. It cannot be trained.
+
+    `length_scale` is that of a radial kernel which falls as fast over a short step in each input.
+    """
+
+    def __init__(self, covariance: ScaledKernel) -> None:
+        self.covariance = covariance
+
+    @property
+    def length_scale(self) -> Array:
+        return self.covariance.lengthscales
+
+    def __call__(self, X: Any, Y: Any = None, eval_gradient: bool = False) -> Any:
+        A = np.atleast_2d(np.asarray(X, dtype=float))
+        B = A if Y is None else np.atleast_2d(np.asarray(Y, dtype=float))
+        K = self.covariance(A, B) / self.covariance.variance
+        return (K, np.empty((*K.shape, 0))) if eval_gradient else K
+
+    def diag(self, X: Any) -> Array:
+        return np.ones(len(X))
+
+    def is_stationary(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return f"SelectedKernel(length_scale=[{', '.join(f'{v:.3g}' for v in self.length_scale)}])"
+
+
+def as_sklearn_kernel(emulator: Emulator) -> Kernel:
+    """Constant * correlation + white noise, for the standardised output on its chosen scale."""
+    covariance, form = emulator.covariance, emulator.form
+    assert isinstance(covariance, ScaledKernel)
+    shape: Kernel = SelectedKernel(covariance)
+    if form is not None and form.family == "matern":
+        shape = Matern(np.minimum(form.lengthscales, _INERT_LENGTH), nu=float(form.shape[0]))
+    spread = emulator.to_latent(emulator.y).var()
+    signal, noise = covariance.variance / spread, emulator.noise[0] / spread
+    return ConstantKernel(signal) * shape + WhiteKernel(noise)

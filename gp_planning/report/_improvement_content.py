@@ -1,0 +1,65 @@
+"""The words of an improvement."""
+
+from itertools import groupby
+
+from gp_planning.report._advice import advice
+from gp_planning.report._content import Content, in_terms, number, runs, size, span
+from gp_planning.report._plan_content import headline, target_words
+from gp_planning.sizing._improve import Improvement
+from gp_planning.sizing._plan import Plan
+
+_LIBRARY_NAMES = {"sklearn": "scikit-learn", "gpytorch": "GPyTorch", "botorch": "BoTorch"}
+_SUBJECTS = {
+    "output_scale": "Output",
+    "input_scale": "Inputs",
+    "kernel": "Kernel",
+    "main_effects": "Main effects",
+    "directions": "Combinations",
+    "noise": "Noise",
+    "lengthscale_per_input": "Length scales",
+    "refit": "Fit",
+}
+
+
+def _headline(result: Improvement) -> str:
+    after, before = result.plan, result.plan_before
+    if not result.changes:
+        return "No model that was tried is clearly better than yours, so keep it as it is."
+    if not before.n_more and before.n is not None:
+        return "These changes would lower the error, though your model meets the target already."
+    if after.n is None:
+        return (
+            "These changes would lower the error, but the pilot cannot tell how many runs it saves."
+        )
+    if before.n is not None and after.n >= before.n:
+        return "These changes would lower the error now, but no saving of runs is forecast."
+    needed = (
+        f"about {runs(after.n)} in all" if after.n_more else f"only the {runs(after.n)} in hand"
+    )
+    if before.n is None:
+        return f"With these changes you would need {needed}; for your model no size can be given."
+    return f"With these changes you would need {needed}, in place of {before.n:,}."
+
+
+def _row(label: str, plan: Plan) -> list[str]:
+    now = "unknown" if plan.present is None else in_terms(plan.target_kind, plan.present)
+    return [label, now, size(plan.n), "unknown" if plan.n is None else span(plan.interval)]
+
+
+def improvement_content(result: Improvement) -> Content:
+    before, messages = result.plan_before, [warning.message for warning in result.warnings]
+    facts = [("Target", target_words(before))]
+    if not result.changes:
+        return Content(_headline(result), [*facts, ("Your plan", headline(before))], [], messages)
+    facts.append(("Changes", f"{result.changes}."))
+    several = len(before.per_output) > 1
+    library = _LIBRARY_NAMES.get(result.library, "your library")
+    facts.append(("How", f"Use the result's model, or make the changes in {library}:"))
+    for (output, kind), group in groupby(result.changes, lambda c: (c.output, c.kind)):
+        words = advice(list(group), result.library, before.input_names)
+        facts.append((_SUBJECTS[kind], f"For {output}: {words}" if several else words))
+    table = [["Model", "Error now", "Runs in all", f"{number(100 * before.confidence)}% interval"]]
+    for old, new in zip(before.per_output, result.plan.per_output, strict=True):
+        of = f", for {old.output}" if several else ""
+        table += [_row(f"Yours{of}", old), _row(f"Changed{of}", new)]
+    return Content(_headline(result), facts, table, messages)

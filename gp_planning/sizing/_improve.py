@@ -1,0 +1,141 @@
+"""A better emulator of the same runs, and what it would save."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import PlanningWarning, as_warnings, emit
+from gp_planning._base.limits import MAX_CONDITIONED_RUNS
+from gp_planning._base.parallel import run_tasks
+from gp_planning._base.result import Result
+from gp_planning._base.types import Seed
+from gp_planning._gp.problem import Problem, make_problem, thinned
+from gp_planning._gp.registry import library_of
+from gp_planning._measures.noise import in_user_units
+from gp_planning.modelling._choices import Changes
+from gp_planning.modelling._gain import changes_from, declared_box, measure_gain
+from gp_planning.modelling._reading import as_emulator
+from gp_planning.modelling._search import Selection, search
+from gp_planning.sizing._assembly import combined
+from gp_planning.sizing._options import Options, held_out, read_request
+from gp_planning.sizing._pipeline import plan_output
+from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._target import Target
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Improvement(Result):
+    """What another model of the same runs would save. Printing it gives the report.
+
+    Attributes
+    ----------
+    changes
+        How the better model differs from yours: a tuple of `Change` that prints as words. It is
+        empty if no model is clearly better.
+    plan, plan_before
+        The plans for the better model and for yours, which are one if there are no changes.
+    library
+        The package that your model comes from, in whose terms the report gives the changes.
+    """
+
+    changes: Changes
+    plan: Plan
+    plan_before: Plan
+    library: str
+    warnings: tuple[PlanningWarning, ...]
+    _model: Any = None
+
+    @property
+    def model(self) -> Any:
+        """A fitted `AutoGP` in your own units, or your own model if none is clearly better."""
+        return self._model
+
+
+def _search(progress: bool | None, problem: Problem) -> Selection:
+    e = problem.emulator
+    return search(e.X, e.y, declared_box(problem), progress=progress)
+
+
+def _in_rmse(problem: Problem, options: Options) -> Options:
+    """RAUV is relative to each kernel's own sigma, so two models are held to the RMSE it means."""
+    if options.target.kind != "rauv":
+        return options
+    rmse = in_user_units(problem.emulator, options.target.value**2 * problem.prior_variance)
+    return replace(options, target=Target("rmse", rmse), design="space-filling")
+
+
+def _plan_after(
+    problem: Problem, selection: Selection, before: Plan, options: Options, rng: np.random.Generator
+) -> Plan:
+    emulator = replace(as_emulator(selection), output_name=problem.emulator.output_name)
+    better = make_problem(emulator, problem.region)
+    better = replace(better, index=problem.index, n_outputs=problem.n_outputs)
+    if before.noise_floor is not None and options.deterministic is None:
+        options = replace(options, deterministic=False)  # The user's model knew of real noise.
+    return plan_output(better, options, copy.deepcopy(rng))
+
+
+def improve(
+    model: Any,
+    *,
+    rmse: float | None = None,
+    nrmse: float | None = None,
+    r2: float | None = None,
+    rauv: float | None = None,
+    bounds: Any = None,
+    inputs: Any = None,
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    holdout: tuple[Any, Any] | None = None,
+    deterministic: bool | None = None,
+    design: str = "space-filling",
+    confidence: float = 0.9,
+    bootstrap: bool | int = False,
+    output: int | str | None = None,
+    quick: bool = False,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Improvement:
+    """Look for a better model of the same runs, and say how many runs it would save.
+
+    The search is that of `AutoGP`. Its model is offered only if it is clearly better than yours,
+    in cross-validation or, given 30 runs or more, on the `holdout`. Your model is not changed.
+
+    The options are those of `recommend_n`. A target given as `rauv` is replaced by the RMSE that
+    it means for your model, since RAUV cannot be compared between kernels.
+    """
+    problems, options, generator, findings = read_request(**locals())
+    if not len(problems[0].emulator.y):
+        raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
+    each = [_in_rmse(problem, options) for problem in problems]
+    before = [
+        plan_output(problem, own, copy.deepcopy(generator))
+        for problem, own in zip(problems, each, strict=True)
+    ]
+    thinnings = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in problems]
+    parts = [part for part, _ in thinnings]
+    inner, outer = (progress, False) if len(parts) == 1 else (False, progress)
+    selections = run_tasks(_search, inner, parts, n_jobs=n_jobs, progress=outer, label="Outputs")
+    changes = Changes(
+        change
+        for part, selection in zip(parts, selections, strict=True)
+        if measure_gain(part, selection, held_out(part, options)).is_clear
+        for change in changes_from(part, selection)
+    )
+    plan = plan_before = combined(before)
+    better = model
+    if changes:
+        from gp_planning.modelling._auto import from_selections  # It loads scikit-learn.
+
+        jobs = zip(parts, selections, before, each, strict=True)
+        plan = combined([_plan_after(*job, generator) for job in jobs])
+        better = from_selections(selections, parts[0].region.names, [part.name for part in parts])
+        findings += thinnings[0][1]
+    warnings = (*plan.warnings, *as_warnings(findings))
+    emit(warnings)
+    return Improvement(changes, plan, plan_before, library_of(model), warnings, better)

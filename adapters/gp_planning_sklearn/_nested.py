@@ -92,5 +92,6 @@ def mapped(inner: Emulator, X: Array, steps: Steps, outer: Transform | None) -> 
         form=form,
         bounds=None if steps.steps else inner.bounds,
         output_name=inner.output_name,
+        output_scale=abs(scale) * inner.output_scale,
         search=search,
     )

@@ -42,6 +42,12 @@ def _regressor(model: Any) -> Any:
     return model
 
 
+def _needs_columns(model: Any) -> bool:
+    """A MultiOutputRegressor refuses a flat y, even for one output."""
+    parts = [model, *model.get_params().values()]
+    return any(isinstance(part, MultiOutputRegressor) for part in parts)
+
+
 def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
     """Fit a clone. `rows` number the runs as the model knew them, for an alpha per row."""
     model = clone(template)
@@ -56,7 +62,7 @@ def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
         regressor.alpha = alpha[np.minimum(rows, len(alpha) - 1)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return model.fit(X, Y[:, 0] if Y.shape[1] == 1 else Y)
+        return model.fit(X, Y[:, 0] if Y.shape[1] == 1 and not _needs_columns(model) else Y)
 
 
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:

@@ -28,7 +28,7 @@ class Predictor:
     def _latent_covariance(self, X: Array) -> Array:
         e, V = self.emulator, self.posterior.whiten(X)
         covariance = e.covariance(X, X) - V.T @ V
-        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0.0) + e.noise_at(X))
+        np.fill_diagonal(covariance, self.posterior.variance(X) + e.noise_at(X))
         return covariance
 
     def _mapped_sd(self, X: Array, latent_sd: Array) -> Array:

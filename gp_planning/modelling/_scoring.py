@@ -22,10 +22,13 @@ _AT_LIMIT = 1e-3
 _LEAST_CURVATURE = 0.1
 # The evidence judges all outputs alike on the member's own scale, and the residuals judge them in
 # the user's units. At 1 the two would weigh the same; this did best on the tuning simulators.
-_RESIDUAL_WEIGHT = 0.5
+_RESIDUAL_WEIGHT = 0.25
 # The plain model is kept unless another's score is better by this much: odds of 150 to 1, which
 # Kass and Raftery (1995) call very strong evidence.
 _PLAIN_ADVANTAGE = 5.0
+# A member that spends more than this share of the runs on its hyperparameters can all but
+# memorise them, which no first-order correction shows. It is never kept.
+MOST_DETERMINED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +121,9 @@ def score(member: Member, X: Array, y: Array) -> Scored:
 
 def best_member(members: Sequence[Scored], n_runs: int) -> Scored:
     """The member to keep. The first is the plain model."""
+    shares = np.array([one.n_determined / n_runs for one in members])
     errors = np.log([one.error + 1e-300 for one in members])
     criterion = np.array([one.surprise for one in members]) + _RESIDUAL_WEIGHT * n_runs * errors
     criterion[0] -= _PLAIN_ADVANTAGE
+    criterion[1:][shares[1:] > MOST_DETERMINED] = np.inf
     return members[int(np.argmin(np.where(np.isfinite(criterion), criterion, np.inf)))]

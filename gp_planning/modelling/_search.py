@@ -17,13 +17,11 @@ from gp_planning.modelling._kernel import ScaledKernel
 from gp_planning.modelling._member import Member, Solution, fit_member
 from gp_planning.modelling._rounding import rounded
 from gp_planning.modelling._scales import InputScale
-from gp_planning.modelling._scoring import best_member, score
+from gp_planning.modelling._scoring import MOST_DETERMINED, best_member, score
 from gp_planning.space._region import Region
 
 # Evaluations with which a member that was fitted to many runs adapts to more of them.
 _POLISH_EVALUATIONS = 25
-# The optimism grows without limit as the parameters near the runs, so their share stops here.
-_MOST_DETERMINED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,7 @@ def conditioned(member: Member, X: Array, y: Array, variance: float) -> Emulator
     """A member, with this prior variance, as an emulator of these runs."""
     kernel, output = ScaledKernel(member.kernel, member.inputs, variance), member.output
     noise = variance * member.nugget / member.kernel.variance
-    transform = None
+    latent, transform = output.forward(y), None
     if not output.is_straight:
         name = f"power {output.power:.2g}" if output.power else "log"
         transform = Transform(name, output.forward, output.inverse)
@@ -65,7 +63,8 @@ def conditioned(member: Member, X: Array, y: Array, variance: float) -> Emulator
         noise=np.full(len(y), noise),
         given_noise=np.zeros(len(y)),
         new_noise=noise,
-        mean=float(output.forward(y).mean()),
+        mean=float(latent.mean()),
+        output_scale=float(latent.std()),
         transform=transform,
         form=kernel.as_form(),
     )
@@ -104,7 +103,7 @@ def _optimism(member: Member, n_determined: float, X: Array, y: Array) -> float:
     Where errors are noise, theory gives 1 / (1 - parameters / runs). Where they are misfit, the
     members that won on the tuning simulators needed the square of that.
     """
-    share = min(n_determined / len(y), _MOST_DETERMINED)
+    share = min(n_determined / len(y), MOST_DETERMINED)
     return float((1 - share) ** (Solution(member, member.inputs.to_unit(X), y).noise_share - 2))
 
 

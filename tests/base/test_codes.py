@@ -145,6 +145,9 @@ LIBRARY_CASES = {
     "overconfident": lambda: gpp.diagnose(frozen(C(1e-4) * SMOOTH)),
     "parametric_bootstrap": lambda: bootstrap(20, 2),
     "partial_blocks": lambda: bootstrap(600, 6, n_replicates=1, max_iter=1),
+    "plain_lengthscales": lambda: gpp.blhs_bootstrap(
+        gpp.AutoGP().fit(X, np.exp(y)), n_replicates=2
+    ),
     "pilot_too_small": lambda: gpp.recommend_n(frozen(points=X[:4])),
     "random_subsamples": lambda: bootstrap(801, 1, first_input, max_iter=1),
     "replicated_design": lambda: gpp.diagnose(frozen(points=np.repeat(X, 2, axis=0))),
@@ -194,8 +197,14 @@ def test_a_code_is_in_the_commands_json(code, tmp_path, capsys):
     assert [one for one in found if one["code"] == code and one["message"].endswith(".")]
 
 
+def test_a_better_model_is_a_suggestion_and_no_warning():
+    with allow_warnings(*CODES) as emitted:
+        check = gpp.diagnose(frozen(values=np.exp(3 * y)))
+    assert check.suggestion.code == "better_model" and check.suggestion not in emitted
+
+
 def test_the_cases_cover_exactly_the_codes():
-    assert {*LIBRARY_CASES, *COMMAND_CASES} == CODES
+    assert {*LIBRARY_CASES, *COMMAND_CASES, "better_model"} == CODES
 
 
 def test_every_released_code_is_still_there():

@@ -46,6 +46,7 @@ def question(kind, value):
         output_sd=SD,
         signal_sd=SD,
         transform=None,
+        model_choices=None,
         target_rmse=target.as_rmse(SD),
         findings=(),
     )

@@ -61,6 +61,11 @@ def other_call(name: str, n: int) -> Any:
     return calls[name], _plan if name == "rauv" else lambda _: ""
 
 
+def auto(n: int, d: int) -> Any:
+    X, y = runs(n, d)
+    return lambda: gpp.AutoGP().fit(X, y), lambda _: ""
+
+
 def bare(phi: float) -> Any:
     return lambda: gpp.recommend_n(ProductMatern([phi] * 4)), _plan
 
@@ -129,6 +134,8 @@ LARGEST = [
     ("`next_points`, 5,000 rows", other_call, ("next", 5000)),
     ("A variational model, 100,000 rows", variational, (100_000,)),
     ("100 inputs, 20 active, 1,000 rows", recommend, (1000, 100)),
+    ("`AutoGP`, 1,000 rows, 8 inputs", auto, (1000, 8)),
+    ("`AutoGP`, 1,000 rows, 30 inputs", auto, (1000, 30)),
     ("A bound of a million", bare, (0.073,)),
     ("A holdout of a million rows", recommend, (100, 8, 1, 10**6)),
     ("`blhs_bootstrap`, a million rows", bootstrap, (10**6,)),

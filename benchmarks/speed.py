@@ -15,6 +15,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteK
 from sklearn.model_selection import learning_curve
 
 import gp_planning as gpp
+from benchmarks.emulators.fitters import auto, scikit_learn
 from benchmarks.measure import measure
 from benchmarks.tables import print_table
 from examples.simulators import BOREHOLE, PISTON, borehole, latin_hypercube, piston
@@ -44,6 +45,16 @@ def recommend(ours: bool, name: str) -> Any:
         target = 0.02 if name == "piston" else 0.002
         return lambda: gpp.recommend_n(model, nrmse=target), lambda plan: f"n = {plan.n}"
     return lambda: learning_curve(model, U, y), lambda _: "no n"
+
+
+def fitting(ours: bool) -> Any:
+    (U, y), (P, truth) = (unit_runs(BOREHOLE, borehole, n) for n in (100, 2000))
+    fitter, box = auto if ours else scikit_learn, np.tile([0.0, 1.0], (8, 1))
+
+    def describe(predict: Any) -> str:
+        return f"RMSE {np.sqrt(np.mean((predict(P)[0] - truth) ** 2)):.2g}"
+
+    return lambda: fitter(U, y, box), describe
 
 
 def robust(ours: bool) -> Any:
@@ -162,6 +173,7 @@ def bootstrap(ours: bool) -> Any:
 ROWS = [
     ("`recommend_n`, piston, Matérn", "`learning_curve`", recommend, False, ["piston"]),
     ("`recommend_n`, borehole, RBF", "`learning_curve`", recommend, False, ["borehole"]),
+    ("`AutoGP`, borehole", "scikit-learn, 5 restarts", fitting, False, []),
     ("`robust_n`, 10,000 draws", "50 nodes per input per draw", robust, False, []),
     ("Radial Matérn bound", "Nyström, 4,096 points", radial, False, []),
     ("Radial Matérn bound", "OpenTURNS P1", radial, "P1", []),

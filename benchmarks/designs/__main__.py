@@ -36,7 +36,7 @@ def errors(simulator: Simulator, seed: int) -> list[float]:
     start = {"X": runs.X[: 5 * d], "y": runs.y[: 5 * d], "rng": seed, "vectorized": True}
     for method in METHODS:
         *_, step = gpp.sequential_design(
-            f, [(0, 1)] * d, method=method, max_runs=20 * d, batch_size=d, **start
+            f, [(0, 1)] * d, method=method, max_runs=20 * d, batch_size=d, model="plain", **start
         )
         models.append(step.model)
     return [holdout_rmse(model, runs.X_test, runs.y_test) / runs.y_test.std() for model in models]

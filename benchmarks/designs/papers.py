@@ -73,7 +73,7 @@ def latin_hypercube_eimse(case: Case, n: int, count: int, variogram: str | None 
 def jackknife() -> None:
     rows, stops = [], []
     for case in JACKKNIFE_CASES:
-        loop = partial(gpp.sequential_design, case.function, [case.box], max_runs=60)
+        loop = partial(gpp.sequential_design, case.function, [case.box], max_runs=60, model="plain")
         kinds = [None, "linear", "gaussian"]
         runs = {kind: list(loop(variogram=kind)) for kind in kinds}
         for n, paper in case.paper.items():

@@ -102,7 +102,7 @@ def main() -> None:
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--most-runs", type=int, default=800)
-    parser.add_argument("--peer-runs", type=int, default=280, help="the others are slow past this")
+    parser.add_argument("--peer-runs", type=int, default=200, help="the others are slow past this")
     parser.add_argument("--csv", type=Path, help="where to save every case")
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()

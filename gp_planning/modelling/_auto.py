@@ -1,8 +1,8 @@
 """The scikit-learn regressor that picks its own scales and kernel."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,9 +93,15 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "AutoGP":
         """Search for the best model of each output. `y` is (n,) or (n, outputs)."""
+        # A copy is fitted, so that bad input or an interrupt leaves an earlier fit as it was.
+        fitted: Any = copy.copy(self)
+        for name in ("estimators_", "kernel_", "X_train_", "_selection", "_predictor"):
+            vars(fitted).pop(name, None)
+        self.__dict__ = vars(fitted._search(X, y))
+        return self
+
+    def _search(self, X: Any, y: Any) -> "AutoGP":
         check_jobs(self.n_jobs)
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
         label = getattr(y, "name", None)
         outputs = column_names(y) or ((label,) if isinstance(label, str) else None)
         X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
@@ -105,7 +111,12 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # One output shows its members' progress, and several show how many are done.
         inner, outer = (self.progress, False) if Y.shape[1] == 1 else (False, self.progress)
         found = run_tasks(
-            _select, (X, self._box(), inner), list(Y.T), n_jobs=self.n_jobs, progress=outer
+            _select,
+            (X, self._box(), inner),
+            list(Y.T),
+            n_jobs=self.n_jobs,
+            progress=outer,
+            label="Outputs",
         )
         return self._adopt([(X, y, one) for y, one in zip(Y.T, found, strict=True)], outputs)
 
@@ -158,10 +169,11 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         if return_std and return_cov:
             raise PlanningError("return_std and return_cov exclude each other. Ask for one.")
-        stacked = partial(_stacked, axis=-1)
-        mean = stacked(self._per_output(X, "median"))
+        mean = _stacked(self._per_output(X, "median"), axis=-1)
         if return_std or return_cov:
-            return mean, stacked(self._per_output(X, "sd" if return_std else "covariance"))
+            return mean, _stacked(
+                self._per_output(X, "sd" if return_std else "covariance"), axis=-1
+            )
         return mean
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:

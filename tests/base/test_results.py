@@ -11,6 +11,7 @@ RETURNED = {
     "Plan": lambda: gpp.recommend_n(KERNEL),
     "Curve": lambda: gpp.recommend_n(KERNEL).curve,
     "Diagnosis": lambda: gpp.diagnose(fit(X, wavy(X))),
+    "Improvement": lambda: gpp.improve(fit(X, wavy(X)), nrmse=0.5),
     "Step": lambda: next(gpp.sequential_design(wavy, cube(2))),
     "Spectrum": lambda: gpp.spectrum(KERNEL),
     "Bootstrap": lambda: gpp.blhs_bootstrap(X=X, y=wavy(X), n_replicates=2, method="parametric"),

@@ -210,6 +210,11 @@ def test_bad_options(options, cause):
         gpp.AutoGP(**options).fit(U, wavy(U))
 
 
+def test_bad_input_leaves_an_earlier_fit_alone(model):
+    with unchanged(model), pytest.raises(ValueError, match="NaN"):
+        model.fit(U[:, :2], np.full(40, np.nan))
+
+
 def test_it_needs_no_torch():
     fit = "g.AutoGP().fit([[0], [1], [2]], [0, 1, 4])"
     assert (

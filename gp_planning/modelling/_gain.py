@@ -19,7 +19,7 @@ from gp_planning._measures.validation import leave_out, no_skill, rms
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._choices import Change, Changes, choices
 from gp_planning.modelling._reading import as_emulator
-from gp_planning.modelling._search import Selection, search
+from gp_planning.modelling._search import Selection, search, with_member
 
 # A gain is clear if both the mean absolute error and the RMSE fall to this share or less, and the
 # first falls by this many standard errors. A smaller gain is not worth changing a model for.
@@ -63,7 +63,8 @@ def _paired_errors(
     theirs, ours = (leave_out(Posterior(e), groups).errors for e in models)
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
     was_fitted = not models[0].is_frozen and models[0].search is None
-    return theirs * (selection.plain_optimism if was_fitted else 1.0), ours, groups
+    optimism = with_member(selection, selection.committee[0]).optimism if was_fitted else 1.0
+    return optimism * theirs, ours, groups
 
 
 def measure_gain(
@@ -79,6 +80,12 @@ def measure_gain(
     standard_error = np.std(before - after, ddof=1) / np.sqrt(len(before))
     is_large = max(share, after.sum() / (before.sum() + 1e-300)) <= _CLEAR_SHARE
     return Gain(share, bool(is_large and np.mean(before - after) > _CLEAR_ERRORS * standard_error))
+
+
+def quick_search(problem: Problem, progress: bool | None) -> Selection:
+    """A search of the problem's runs that takes seconds at most."""
+    e = problem.emulator
+    return search(e.X, e.y, declared_box(problem), most_runs=_HINT_RUNS, progress=progress)
 
 
 def suggestion(

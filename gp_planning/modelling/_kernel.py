@@ -8,8 +8,10 @@ A kernel acts on bent inputs of the unit cube, and is the sum of one or both of 
   ANOVA kernel of Stitson et al. (1999). With small weights it is nearly a sum of main effects.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,6 +23,8 @@ from gp_planning.modelling._scales import InputScale, bent
 
 # Hyperparameters by name, each a vector. `_priors.py` says what each one is.
 Parameters = Mapping[str, Array]
+# A Gram matrix keeps each input's correlations if they have this many entries at most: 32 MB.
+_KEPT_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Profile:
         return correlation(self.family, s, self.shape)
 
     def steepness(self, s: Array, value: Array) -> Array:
+        if self.family == "rational_quadratic":
+            return value * value
         return steepness(self.family, s, self.shape, value)
 
 
@@ -71,7 +77,7 @@ class UnitKernel:
     def variance(self) -> float:
         return self.radial_variance + self.is_separable
 
-    @property
+    @cached_property
     def directions(self) -> Array:
         """Shape (inputs, directions)."""
         n_inputs = len(self.parameters["lengths"])
@@ -88,72 +94,33 @@ class UnitKernel:
         """The share of each factor of the separable term that varies with its input."""
         return 1 / (1 + np.exp(-self.parameters["weights"]))
 
-    def _along(self, axis: int, VA: Array, VB: Array) -> Array:
-        """The separable term's correlation along one input, computed in place for speed."""
-        rate = np.exp(-self.parameters["axis_lengths"][axis]) / np.sqrt(2)
-        work = np.subtract.outer(rate * VA[:, axis], rate * VB[:, axis])
-        work *= work
-        work += 1
-        return np.reciprocal(work, out=work)
+    def _alongs(self, VA: Array, VB: Array) -> Iterator[Array]:
+        """The separable term's correlation along each input, computed in place for speed."""
+        rates = np.exp(-self.parameters["axis_lengths"]) / np.sqrt(2)
+        for a, b in zip((rates * VA).T.copy(), (rates * VB).T.copy(), strict=True):
+            work = np.subtract.outer(a, b)
+            work *= work
+            work += 1
+            yield np.reciprocal(work, out=work)
 
-    def _separable(self, VA: Array, VB: Array) -> Array:
-        K = np.ones((len(VA), len(VB)))
-        for axis, share in enumerate(self._shares()):
-            factor = self._along(axis, VA, VB)
-            factor *= share
+    def _separable(self, alongs: Iterable[Array]) -> Array:
+        K: Any = 1.0
+        for along, share in zip(alongs, self._shares(), strict=True):
+            factor = share * along
             factor += 1 - share
             K *= factor
-        return K
-
-    def _radial(self, VA: Array, VB: Array) -> Array:
-        return self.profile(cdist(self._projected(VA), self._projected(VB), "sqeuclidean"))
+        return np.asarray(K)
 
     def on_bent(self, VA: Array, VB: Array) -> Array:
         """The kernel between points that are bent already."""
         if not self.is_radial:
-            return self._separable(VA, VB)
-        K = self.radial_variance * self._radial(VA, VB)
-        return K + self._separable(VA, VB) if self.is_separable else K
+            return self._separable(self._alongs(VA, VB))
+        s = cdist(self._projected(VA), self._projected(VB), "sqeuclidean")
+        K = self.radial_variance * self.profile(s)
+        return K + self._separable(self._alongs(VA, VB)) if self.is_separable else K
 
     def __call__(self, UA: Array, UB: Array) -> Array:
         return self.on_bent(self.bent(UA), self.bent(UB))
-
-    def gradient(self, U: Array, K: Array, W: Array) -> dict[str, Array]:
-        """The gradient of sum(W * K) in the kernel's parameters, for K at U and a symmetric W."""
-        V, gradient, by_point = self.bent(U), {}, np.zeros(U.shape)
-        if self.is_radial:
-            Z, d = self._projected(V), U.shape[1]
-            s = cdist(Z, Z, "sqeuclidean")
-            radial = self.radial_variance * self.profile(s) if self.is_separable else K
-            G = W * self.profile.steepness(s, radial / self.radial_variance)
-            np.fill_diagonal(G, 0.0)
-            by_Z = 2 * self.radial_variance * (G @ Z - G.sum(axis=1)[:, None] * Z)
-            gradient["lengths"] = -(by_Z[:, :d] * Z[:, :d]).sum(axis=0)
-            gradient["directions"] = ((V - 0.5).T @ by_Z[:, d:]).ravel()
-            gradient["balance"] = np.array([np.vdot(W, radial)])
-            by_point += by_Z[:, :d] / np.exp(self.parameters["lengths"])
-            by_point += by_Z[:, d:] @ self.directions.T
-            K = K - radial
-        if self.is_separable:
-            gradient["weights"], by_V = self._separable_gradient(V, W * K)
-            gradient["axis_lengths"] = -(by_V * (V - 0.5)).sum(axis=0)
-            by_point += by_V
-        if "bends" in self.parameters:
-            gradient["bends"] = (by_point * bent(U, self.parameters["bends"])[1]).sum(axis=0)
-        return gradient
-
-    def _separable_gradient(self, V: Array, WK: Array) -> tuple[Array, Array]:
-        """The gradient in the log weights, and in the bent points."""
-        by_weight, by_point, total = np.zeros(V.shape[1]), np.zeros(V.shape), WK.sum()
-        for axis, share in enumerate(self._shares()):
-            along, v = self._along(axis, V, V), V[:, axis] - 0.5
-            G = along / (along + np.exp(-self.parameters["weights"][axis]))
-            G *= WK
-            by_weight[axis] = G.sum() - share * total
-            G *= along
-            np.fill_diagonal(G, 0.0)
-            by_point[:, axis] = 2 * (G @ v - G.sum(axis=1) * v)
-        return by_weight, by_point * np.exp(-2 * self.parameters["axis_lengths"])
 
     def effective_lengths(self) -> Array:
         """The lengths of a radial kernel that falls as fast over a short step in each input."""
@@ -164,6 +131,71 @@ class UnitKernel:
         if self.is_separable:
             rates = rates + self._shares() * np.exp(-2 * self.parameters["axis_lengths"])
         return np.sqrt(self.variance / rates)
+
+
+class Gram:
+    """A kernel's matrix `K` on some points, with the parts that its gradient needs."""
+
+    def __init__(self, kernel: UnitKernel, U: Array) -> None:
+        self.kernel, self.V, self.by_bend = kernel, U, None
+        if "bends" in kernel.parameters:
+            self.V, self.by_bend = bent(U, kernel.parameters["bends"])
+        if kernel.is_separable:
+            is_small = len(U) * U.size <= _KEPT_ENTRIES
+            self.kept = list(kernel._alongs(self.V, self.V)) if is_small else None
+            self.K = self.separable = kernel._separable(self._alongs())
+        if kernel.is_radial:
+            self.Z = kernel._projected(self.V)
+            self.s = cdist(self.Z, self.Z, "sqeuclidean")
+            self.K = self.radial = kernel.profile(self.s)
+            if kernel.is_separable:
+                self.K = self.separable + kernel.radial_variance * self.radial
+
+    def _alongs(self) -> Iterable[Array]:
+        return self.kept or self.kernel._alongs(self.V, self.V)
+
+    def _radial_gradient(self, W: Array) -> tuple[dict[str, Array], Array]:
+        kernel, Z, d = self.kernel, self.Z, self.V.shape[1]
+        G = W * kernel.profile.steepness(self.s, self.radial)
+        np.fill_diagonal(G, 0.0)
+        by_Z = 2 * kernel.radial_variance * (G @ Z - G.sum(axis=1)[:, None] * Z)
+        gradient = {
+            "lengths": -(by_Z[:, :d] * Z[:, :d]).sum(axis=0),
+            "directions": ((self.V - 0.5).T @ by_Z[:, d:]).ravel(),
+            "balance": np.array([kernel.radial_variance * np.vdot(W, self.radial)]),
+        }
+        by_point = by_Z[:, :d] / np.exp(kernel.parameters["lengths"])
+        return gradient, by_point + by_Z[:, d:] @ kernel.directions.T
+
+    def _separable_gradient(self, W: Array) -> tuple[dict[str, Array], Array]:
+        parameters, centred, WK = self.kernel.parameters, self.V - 0.5, W * self.separable
+        np.fill_diagonal(WK, 0.0)  # No parameter moves the diagonal.
+        by_weight, by_point = np.zeros(centred.shape[1]), np.zeros(centred.shape)
+        ones_and_axis = np.ones((len(centred), 2))
+        for axis, along in enumerate(self._alongs()):
+            G = along + np.exp(-parameters["weights"][axis])
+            np.divide(WK, G, out=G)
+            G *= along
+            by_weight[axis] = G.sum()
+            G *= along
+            ones_and_axis[:, 1] = centred[:, axis]
+            sums, moments = (G @ ones_and_axis).T
+            by_point[:, axis] = 2 * (moments - sums * centred[:, axis])
+        by_point *= np.exp(-2 * parameters["axis_lengths"])
+        gradient = {
+            "weights": by_weight - self.kernel._shares() * WK.sum(),
+            "axis_lengths": -(by_point * centred).sum(axis=0),
+        }
+        return gradient, by_point
+
+    def gradient(self, W: Array) -> dict[str, Array]:
+        """The gradient of sum(W * K) in the kernel's parameters, for a symmetric W."""
+        terms = [self._radial_gradient(W)] if self.kernel.is_radial else []
+        terms += [self._separable_gradient(W)] if self.kernel.is_separable else []
+        gradient = {name: value for own, _ in terms for name, value in own.items()}
+        if self.by_bend is not None:
+            gradient["bends"] = (sum(by_point for _, by_point in terms) * self.by_bend).sum(axis=0)
+        return gradient
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """One model of the committee, and its fit by maximum posterior density."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +9,7 @@ from scipy.linalg import lapack
 
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
-from gp_planning.modelling._kernel import Parameters, Profile, UnitKernel
+from gp_planning.modelling._kernel import Gram, Parameters, Profile, UnitKernel
 from gp_planning.modelling._priors import ROLES, Prior
 from gp_planning.modelling._scales import InputScale, OutputScale
 
@@ -32,11 +31,11 @@ class Member:
     inputs: InputScale
     origin: OutputScale
 
-    @property
+    @cached_property
     def kernel(self) -> UnitKernel:
         return UnitKernel(self.profile, self.parameters)
 
-    @property
+    @cached_property
     def output(self) -> OutputScale:
         return self.origin.with_power(float(self.parameters.get("power", [1.0])[0]))
 
@@ -50,11 +49,8 @@ class Member:
         kept = {name: np.atleast_1d(v) for name, v in merged.items() if v is not None}
         return replace(self, parameters=kept)
 
-    def priors(self) -> dict[str, Prior]:
-        return {
-            name: Prior(ROLES[name], self.inputs.log_bends if name == "bends" else np.ones(len(v)))
-            for name, v in self.parameters.items()
-        }
+    def prior(self) -> Prior:
+        return Prior(self.parameters, self.inputs.log_bends)
 
 
 class Solution:
@@ -62,7 +58,8 @@ class Solution:
 
     def __init__(self, member: Member, U: Array, y: Array) -> None:
         self.member, self.U, self.y = member, U, y
-        self.K = member.kernel(U, U)
+        self.gram = Gram(member.kernel, U)
+        self.K = self.gram.K
         noisy = self.K.copy()
         noisy.flat[:: len(y) + 1] += member.nugget
         self.factor = cholesky(noisy)
@@ -85,23 +82,23 @@ class Solution:
         slope = self.member.output.power_slope(self.y)
         return slope - slope.mean()
 
-    def loss(self, priors: Mapping[str, Prior]) -> float:
-        """Minus the log likelihood and the log priors, up to a constant."""
-        penalty = sum(priors[name].penalty(v)[0] for name, v in self.member.parameters.items())
+    def loss(self, prior: Prior) -> float:
+        """Minus the log likelihood and the log prior, up to a constant."""
+        penalty = prior.penalty(joined(self.member))[0]
         volume = np.log(self.factor.diagonal()).sum()
         return float(len(self.y) * np.log(self.variance) / 2 + volume + penalty)
 
-    def gradient(self, priors: Mapping[str, Prior]) -> Array:
+    def gradient(self, prior: Prior) -> Array:
         """The gradient of `loss`, with the parameters joined in their order."""
         member = self.member
-        W = (self.precision - np.outer(self.weights, self.weights / self.variance)) / 2
-        parts = member.kernel.gradient(self.U, self.K, W)
+        W = np.outer(self.weights, self.weights / (-2 * self.variance))
+        W += 0.5 * self.precision
+        parts = self.gram.gradient(W)
         parts["nugget"] = np.array([member.nugget * np.trace(W)])
         if "power" in member.parameters:
             parts["power"] = np.array([self.weights @ self.power_slope / self.variance])
-        return np.concatenate(
-            [parts[name] + priors[name].penalty(v)[1] for name, v in member.parameters.items()]
-        )
+        likelihood = np.concatenate([parts[name] for name in member.parameters])
+        return likelihood + prior.penalty(joined(member))[1]
 
 
 def joined(member: Member) -> Array:
@@ -126,20 +123,20 @@ def fit_member(
     start: Member, X: Array, y: Array, evaluations: int, held: Array | None = None
 ) -> tuple[Member, float]:
     """The fitted member and its loss. `held` marks the joined parameters that must not move."""
-    U, priors = start.inputs.to_unit(X), start.priors()
+    U, prior = start.inputs.to_unit(X), start.prior()
     low, high = per_parameter(start, "low"), per_parameter(start, "high")
     x = np.clip(joined(start), low, high)
     if held is not None:
         low, high = np.where(held, x, low), np.where(held, x, high)
     first = Solution(with_joined(start, x), U, y)
-    offset, steps = _SHIFTED_LOSS - first.loss(priors), per_parameter(start, "step")
+    offset, steps = _SHIFTED_LOSS - first.loss(prior), per_parameter(start, "step")
     # L-BFGS-B's first step is as long as the gradient, so shrink the steps until that is modest.
-    slope = np.linalg.norm(first.gradient(priors) * steps * (low < high))
+    slope = np.linalg.norm(first.gradient(prior) * steps * (low < high))
     steps = steps / np.sqrt(max(float(slope), 1.0))
 
     def objective(u: Array) -> tuple[float, Array]:
         solution = Solution(with_joined(start, x + u * steps), U, y) if u.any() else first
-        return solution.loss(priors) + offset, solution.gradient(priors) * steps
+        return solution.loss(prior) + offset, solution.gradient(prior) * steps
 
     found = optimize.minimize(
         objective,

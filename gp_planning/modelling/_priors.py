@@ -5,10 +5,11 @@ sparse pilot pools its inputs, and a rich one lets them differ. They were chosen
 simulators of `benchmarks/emulators`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from gp_planning._base.types import Array
 
@@ -45,20 +46,19 @@ ROLES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
 class Prior:
-    """A normal prior on one vector, whose shared part moves it along `pattern`."""
+    """The joint normal prior of some parameters, joined in their order."""
 
-    role: Role
-    pattern: Array
+    def __init__(self, parameters: Mapping[str, Array], log_bends: Array) -> None:
+        centres, precisions = [], []
+        for name, values in parameters.items():
+            role, pattern = ROLES[name], log_bends if name == "bends" else np.ones(len(values))
+            shared = role.shared_sd**2 * np.outer(pattern, pattern)
+            centres.append(role.centre * pattern)
+            precisions.append(np.linalg.inv(role.own_sd**2 * np.eye(len(values)) + shared))
+        self.centre, self.precision = np.concatenate(centres), linalg.block_diag(*precisions)
 
-    @cached_property
-    def precision(self) -> Array:
-        shared = self.role.shared_sd**2 * np.outer(self.pattern, self.pattern)
-        return np.linalg.inv(self.role.own_sd**2 * np.eye(len(self.pattern)) + shared)
-
-    def penalty(self, values: Array) -> tuple[float, Array]:
+    def penalty(self, x: Array) -> tuple[float, Array]:
         """Minus the log density, up to a constant, and its gradient."""
-        offset = values - self.role.centre * self.pattern
-        gradient = self.precision @ offset
-        return float(offset @ gradient / 2), gradient
+        gradient = self.precision @ (x - self.centre)
+        return float((x - self.centre) @ gradient / 2), gradient

@@ -18,6 +18,7 @@ from gp_planning.modelling._search import (
     likeliest_variance,
     polished_plain,
     search,
+    with_member,
 )
 
 
@@ -55,3 +56,8 @@ def as_emulator(selection: Selection, names: tuple[str, ...] | None = None) -> E
             fit_kernel=partial(_kernel_fitted_to, s.member),
         ),
     )
+
+
+def member_emulators(selection: Selection) -> list[Emulator]:
+    """Every member of the selection's committee, with error bars of the right size."""
+    return [as_emulator(with_member(selection, scored)) for scored in selection.committee]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from gp_planning._base.types import Array
+from gp_planning.modelling._kernel import Gram
 from gp_planning.modelling._member import Member, Solution, joined, per_parameter, with_joined
 
 # The covariance is differentiated over this step, which is long enough to stand clear of rounding.
@@ -73,7 +74,7 @@ def _derivatives(solution: Solution) -> tuple[Array, Array]:
             diagonals[:, i] = -member.nugget * np.einsum("ij,ij->i", P, P)
         else:
             moved = with_joined(member, x + _STEP * (np.arange(len(x)) == i))
-            change = (moved.kernel(U, U) - solution.K) / _STEP
+            change = (Gram(moved.kernel, U).K - solution.K) / _STEP
             pushes[:, i] = change @ solution.weights
             diagonals[:, i] = -np.einsum("ij,ij->i", P @ change, P)
     pushes[:, -1], diagonals[:, -1] = solution.centred, -P.diagonal()
@@ -82,14 +83,14 @@ def _derivatives(solution: Solution) -> tuple[Array, Array]:
 
 def score(member: Member, X: Array, y: Array) -> Scored:
     """Judge a member that was fitted to these runs."""
-    solution, priors = Solution(member, member.inputs.to_unit(X), y), member.priors()
+    solution, priors = Solution(member, member.inputs.to_unit(X), y), member.prior()
     P, diagonal = solution.precision, solution.precision.diagonal()
     pushes, diagonals = _derivatives(solution)
     is_power = np.array([name == "power" for name, v in member.parameters.items() for _ in v] + [0])
     # The average information (Gilmour et al., 1995), in which the power, a mean, counts double.
     whitened = linalg.solve_triangular(solution.factor, pushes, lower=True) * np.sqrt(1 + is_power)
     information = whitened.T @ whitened / (2 * solution.variance)
-    prior = linalg.block_diag(*(one.precision for one in priors.values()), _LEAST_CURVATURE)
+    prior = linalg.block_diag(priors.precision, _LEAST_CURVATURE)
     occam = (np.linalg.slogdet(information + prior)[1] - np.linalg.slogdet(prior)[1]) / 2
 
     residuals, variances = solution.weights / diagonal, solution.variance / diagonal
@@ -119,11 +120,14 @@ def score(member: Member, X: Array, y: Array) -> Scored:
     )
 
 
+def eligible(members: Sequence[Scored], n_runs: int) -> list[Scored]:
+    """The first member, which is the plain one, and the others that cannot memorise the runs."""
+    return [members[0], *(m for m in members[1:] if m.n_determined <= MOST_DETERMINED * n_runs)]
+
+
 def best_member(members: Sequence[Scored], n_runs: int) -> Scored:
     """The member to keep. The first is the plain model."""
-    shares = np.array([one.n_determined / n_runs for one in members])
     errors = np.log([one.error + 1e-300 for one in members])
     criterion = np.array([one.surprise for one in members]) + _RESIDUAL_WEIGHT * n_runs * errors
     criterion[0] -= _PLAIN_ADVANTAGE
-    criterion[1:][shares[1:] > MOST_DETERMINED] = np.inf
     return members[int(np.argmin(np.where(np.isfinite(criterion), criterion, np.inf)))]

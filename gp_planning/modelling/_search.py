@@ -17,7 +17,7 @@ from gp_planning.modelling._kernel import ScaledKernel
 from gp_planning.modelling._member import Member, Solution, fit_member
 from gp_planning.modelling._rounding import rounded
 from gp_planning.modelling._scales import InputScale
-from gp_planning.modelling._scoring import MOST_DETERMINED, best_member, score
+from gp_planning.modelling._scoring import MOST_DETERMINED, Scored, best_member, eligible, score
 from gp_planning.space._region import Region
 
 # Evaluations with which a member that was fitted to many runs adapts to more of them.
@@ -26,7 +26,7 @@ _POLISH_EVALUATIONS = 25
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The member that was kept for one output, and the plain one that it was judged against.
+    """The member that was kept for one output.
 
     Attributes
     ----------
@@ -34,18 +34,19 @@ class Selection:
         The (d, 2) region that the user declared, if any.
     variance
         The prior variance on the output's scale, set so that the error bars are of the right size.
-    optimism, plain_optimism
-        How many times larger each one's leave-one-out error is once its fit is allowed for.
+    optimism
+        How many times larger its leave-one-out error is once the search is allowed for.
+    committee
+        All that could have been kept, with the plain member first.
     """
 
     X: Array
     y: Array
     box: Array | None
     member: Member
-    plain: Member
     variance: float
     optimism: float
-    plain_optimism: float
+    committee: tuple[Scored, ...]
 
 
 def conditioned(member: Member, X: Array, y: Array, variance: float) -> Emulator:
@@ -123,20 +124,28 @@ def search(
     few, many = (distinct_runs(X, y, n) for n in (min(most_runs, MAX_COMMITTEE_RUNS), most_runs))
     with one_thread():
         members = with_progress(fitted_members(*few, inputs), MOST_MEMBERS, progress, "Models")
-        scores = [score(member, *few) for member in members]
+        scores = eligible([score(member, *few) for member in members], len(few[1]))
         best = best_member(scores, len(few[1]))
         member, held = rounded(best, *few)
         if len(many[1]) > len(few[1]):
             member = fit_member(member, *many, _POLISH_EVALUATIONS, held)[0]
         optimism = _optimism(member, best.n_determined, *many)
-        plain_optimism = _optimism(scores[0].member, scores[0].n_determined, *many)
         variance = _honest_variance(member, *many, optimism)
-    return Selection(X, y, box, member, scores[0].member, variance, optimism, plain_optimism)
+    return Selection(X, y, box, member, variance, optimism, tuple(scores))
+
+
+def with_member(selection: Selection, scored: Scored) -> Selection:
+    """The selection as it would be with another of its committee's members, as that stands."""
+    runs = distinct_runs(selection.X, selection.y, MAX_SEARCH_RUNS)
+    with one_thread():
+        optimism = _optimism(scored.member, scored.n_determined, *runs)
+        variance = _honest_variance(scored.member, *runs, optimism)
+    return replace(selection, member=scored.member, variance=variance, optimism=optimism)
 
 
 def polished_plain(selection: Selection) -> Selection:
     """The plain model, fitted to as many runs as the selected one."""
     runs = distinct_runs(selection.X, selection.y, MAX_SEARCH_RUNS)
     with one_thread():
-        plain = fit_member(selection.plain, *runs, _POLISH_EVALUATIONS)[0]
+        plain = fit_member(selection.committee[0].member, *runs, _POLISH_EVALUATIONS)[0]
         return replace(selection, member=plain, variance=likeliest_variance(plain, *runs))

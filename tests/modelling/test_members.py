@@ -35,7 +35,7 @@ def member(name, values=y):
 @pytest.mark.parametrize("name", KINDS)
 def test_the_gradient_matches_finite_differences(name):
     start = member(name)
-    x, priors, points = joined(start), start.priors(), start.inputs.to_unit(X)
+    x, priors, points = joined(start), start.prior(), start.inputs.to_unit(X)
 
     def loss(x):
         return Solution(with_joined(start, x), points, y).loss(priors)
@@ -59,7 +59,7 @@ def test_likelihoods_on_different_scales_are_densities_of_the_same_outputs():
     gaps = []
     for power in (-0.5, 0.0, 0.4, 1.0):
         one = member("rough").changed(power=power)
-        solution, priors = Solution(one, one.inputs.to_unit(X), y), one.priors()
+        solution, priors = Solution(one, one.inputs.to_unit(X), y), one.prior()
         z, K = special.boxcox(y, power), solution.K + one.nugget * np.eye(24)
         variance = (z - z.mean()) @ np.linalg.solve(K, z - z.mean()) / 24
         density = stats.multivariate_normal.logpdf(z - z.mean(), cov=variance * K)

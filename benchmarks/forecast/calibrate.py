@@ -1,98 +1,135 @@
 """Fit the forecast's constants on the calibration simulators, and write them into the package.
 
-    python -m benchmarks.forecast.calibrate
+    python -m benchmarks.forecast.calibrate [--first-stage]
 
-No simulator of the evaluation set is touched here.
+No simulator of the evaluation set is touched here. The second stage's studies take about half an
+hour on two cores, and the first stage's longer. Both are then kept in benchmarks/.cache.
 """
 
 import argparse
 import json
-import warnings
 import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
 from joblib import Parallel, delayed
 from scipy import stats
 
-from benchmarks.forecast.truth import Study, calibration_studies
+from benchmarks.forecast.cases import Pilot, pilots
+from benchmarks.forecast.studies import first_stage_studies, second_stage_studies
 from gp_planning._base.types import Array
-from gp_planning._forecast.calibration import PATH, Calibration
-from gp_planning._forecast.evidence import gather
-from gp_planning._forecast.measurements import measure_grown
-from gp_planning._gp.reading import read_problem
+from gp_planning._forecast.calibration import (
+    COMMITTEE,
+    FIRST_STAGE,
+    FOLDER,
+    QUICK,
+    Calibration,
+    shipped,
+)
+from gp_planning._forecast.features import Features, features
 
-_UNITS, _MEMBERS, _DECAY, _STEPS, _FOLDS = 12, 3, 2e-4, 800, 5
+_FOLDS = 5
 # A generated simulator has many relatives in the other folds, and a user's has none. So the named
 # simulators, though few, decide most of the bands' width.
 _NAMED_SHARE = 0.75
 _LEVELS = np.array([0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4])
 _LEVELS = np.concatenate([_LEVELS, [0.5], 1 - _LEVELS[::-1]])
+# Grown refits are measured for one first-stage study in this many, which fixes their two constants.
+_GROWN_EVERY = 5
 
 
 @dataclass(frozen=True)
-class Case:
-    """A pilot's signals, its true log errors over its level, and grown refits' excess over them."""
+class Training:
+    """The networks' size and penalties, chosen by cross-validation over simulators.
 
-    simulator: str
-    signals: dict[str, float]
+    Signals are clipped at the quantile `clipped`. A noisy pilot counts `noisy_weight` times.
+    """
+
+    units: int
+    members: int
+    steps: int
+    decay: float
+    linear_decay: float
+    clipped: float
+    noisy_weight: float
+
+
+_FIRST = Training(12, 3, 800, decay=2e-4, linear_decay=0.05, clipped=0.004, noisy_weight=1)
+# Without a committee, noise cannot be told from misfit, and more weight on it only biases the rest.
+_SECOND = {
+    QUICK: Training(8, 3, 400, decay=1.2e-2, linear_decay=1.0, clipped=0.01, noisy_weight=1),
+    COMMITTEE: Training(8, 3, 400, decay=4e-3, linear_decay=1.0, clipped=0.01, noisy_weight=3),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """A row for each case: its signals, and the true log errors over its anchor."""
+
+    names: Array
+    values: Array
     truth: Array
-    growth: Array
+    simulators: Array
+    weights: Array
 
 
-def cases(study: Study, grow: bool) -> list[Case]:
-    warnings.simplefilter("ignore")
-    (models, errors), found = study.truth(), []
-    for per_input, model in models.items():
-        problem = read_problem(model, bounds=[(0, 1)] * study.simulator.d)
-        rng = np.random.default_rng(0)
-        if 2 * per_input not in errors or (evidence := gather(problem, rng)) is None:
-            continue
-        truth = np.log([errors.get(per_input * m, np.nan) for m in (1, 2, 4, 8)])
-        growth = np.full(4, np.nan)
-        if grow and per_input == 10:
-            runs = study.runs()
-            for one in measure_grown(problem.emulator, runs.X_test, runs.y_test, rng):
-                growth[one.doublings] = np.log(one.rmse) - truth[one.doublings]
-        truth -= np.log(evidence.level)
-        # A deterministic simulator counts twice: once with the user saying so, once without.
-        for told in (0.0,) if study.simulator.noise else (0.0, 1.0):
-            signals = {**asdict(evidence.signals), "deterministic": told}
-            found.append(Case(study.simulator.name, signals, truth, growth))
-    return found
+def cases_from(
+    found: Sequence[Pilot], describe: Callable[[Pilot, bool], Features], training: Training
+) -> Cases:
+    """A deterministic simulator counts twice: once with the user saying so, once without."""
+    pairs = [
+        (pilot, describe(pilot, told))
+        for pilot in found
+        for told in ((False,) if pilot.is_noisy else (False, True))
+    ]
+    return Cases(
+        names=np.array(list(pairs[0][1].values)),
+        values=np.array([list(one.values.values()) for _, one in pairs]),
+        truth=np.array([pilot.truth - one.anchor for pilot, one in pairs]),
+        simulators=np.array([pilot.simulator for pilot, _ in pairs]),
+        weights=np.array([training.noisy_weight if pilot.is_noisy else 1 for pilot, _ in pairs]),
+    )
 
 
-def _train(Z: Array, truth: Array, seed: int) -> tuple[Array, Array]:
+def _train(Z: Array, truth: Array, weight: Array, how: Training, seed: int) -> tuple[Array, Array]:
     """Quantile regression of the median and of the 8% and 92% points, weighted by their spread."""
     torch.manual_seed(seed)
     X, Y = torch.tensor(Z).float(), torch.tensor(np.nan_to_num(truth)).float()
-    known = torch.tensor(~np.isnan(truth))
-    hidden = (0.1 * torch.randn(X.shape[1], _UNITS)).requires_grad_()
-    weights = torch.zeros(X.shape[1] + _UNITS, 12)
-    weights[X.shape[1] - 1, 1:] = -0.5
+    known = torch.tensor(~np.isnan(truth) * weight[:, None] / weight.mean()).float()
+    hidden = (0.1 * torch.randn(X.shape[1], how.units)).requires_grad_()
+    weights = torch.zeros(X.shape[1] + how.units, 12)
+    weights[X.shape[1] - 1, 4:] = -0.5
     optimiser = torch.optim.Adam([hidden, weights.requires_grad_()], 0.02)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
-    for _ in range(_STEPS):
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, how.steps)
+    for _ in range(how.steps):
         out = torch.cat([X, torch.tanh(X @ hidden)], dim=1) @ weights
         residuals, up, down = Y - out[:, :4].cumsum(1), out[:, 4:8].exp(), out[:, 8:].exp()
         parts = [(residuals, 0.5), (residuals - up, 0.92), (residuals + down, 0.08)]
         pinball = sum(torch.maximum(q * r, (q - 1) * r) for r, q in parts)
         importance = 1 / (up + down).detach()
-        size = hidden.square().sum() + weights[-_UNITS:].square().sum()
-        size = size + 0.05 * weights[: X.shape[1] - 1].square().sum()
+        size = hidden.square().sum() + weights[-how.units :].square().sum()
+        size = size + how.linear_decay * weights[: X.shape[1] - 1].square().sum()
         optimiser.zero_grad()
-        ((known * importance * pinball).mean() / importance.mean() + _DECAY * size).backward()
+        ((known * importance * pinball).mean() / importance.mean() + how.decay * size).backward()
         optimiser.step()
         schedule.step()
     return hidden.detach().numpy(), weights.detach().numpy()
 
 
-def _fitted(blank: Calibration, values: Array, truth: Array) -> Calibration:
-    """The mean of a few networks, which is one wider network."""
-    members = [_train(blank.standardise(values), truth, seed) for seed in range(_MEMBERS)]
-    linear = np.mean([weights[:-_UNITS] for _, weights in members], axis=0)
-    weights = np.vstack([linear, *(weights[-_UNITS:] / _MEMBERS for _, weights in members)])
+def _fitted(cases: Cases, rows: Array, how: Training) -> Calibration:
+    """The mean of a few networks, which is one wider network. It has no scatter yet."""
+    values = cases.values[rows]
+    low, high = np.quantile(values, [how.clipped, 1 - how.clipped], axis=0)
+    clipped = values.clip(low, high)
+    centre, scale = clipped.mean(axis=0), clipped.std(axis=0)
+    blank = Calibration(cases.names, low, high, centre, scale, *[np.empty(0)] * 7)
+    data = blank.standardise(values), cases.truth[rows], cases.weights[rows]
+    members = [_train(*data, how, seed) for seed in range(how.members)]
+    linear = np.mean([weights[: -how.units] for _, weights in members], axis=0)
+    weights = np.vstack([linear, *(weights[-how.units :] / how.members for _, weights in members)])
     return replace(blank, hidden=np.hstack([hidden for hidden, _ in members]), weights=weights)
 
 
@@ -102,53 +139,84 @@ def _weighted_quantiles(values: Array, weights: Array) -> Array:
     return np.asarray(np.interp(_LEVELS, below / weights[order].sum(), values[order]))
 
 
-def calibrate(found: list[Case]) -> Calibration:
-    names = list(found[0].signals)
-    values = np.array([[case.signals[name] for name in names] for case in found])
-    truth, growth = np.array([c.truth for c in found]), np.array([c.growth for c in found])
-    low, high = np.quantile(values, [0.004, 0.996], axis=0)
-    clipped, none = values.clip(low, high), np.empty(0)
-    centre, scale = clipped.mean(axis=0), clipped.std(axis=0)
-    blank = Calibration(np.array(names), low, high, centre, scale, *[none] * 7)
+def fold_of(simulator: str) -> int:
+    return zlib.crc32(simulator.encode()) % _FOLDS
+
+
+def calibrate(cases: Cases, how: Training, growth: tuple[Array, Array]) -> list[Calibration]:
+    """The calibration without each fold of the simulators, and last that with all of them."""
+    folds = np.array([fold_of(name) for name in cases.simulators])
+    fits = [_fitted(cases, folds != fold, how) for fold in range(_FOLDS + 1)]
     # The bands come from residuals on simulators that the network in question did not see.
-    folds = np.array([zlib.crc32(case.simulator.encode()) % _FOLDS for case in found])
-    residuals = np.empty(truth.shape)
+    residuals = np.empty(cases.truth.shape)
     for fold in range(_FOLDS):
         out = folds == fold
-        median, up, down = _fitted(blank, values[~out], truth[~out]).predict(values[out])
-        residuals[out] = (truth[out] - median) / np.where(truth[out] > median, up, down)
-    named = np.array([not case.simulator.startswith("generated") for case in found])
+        median, up, down = fits[fold].predict(cases.values[out])
+        truth = cases.truth[out]
+        residuals[out] = (truth - median) / np.where(truth > median, up, down)
+    named = ~np.char.startswith(cases.simulators, "generated")
     weights = np.where(named, _NAMED_SHARE / named.sum(), (1 - _NAMED_SHARE) / (~named).sum())
     quantiles = np.array([_weighted_quantiles(column, weights) for column in residuals.T])
     whole = residuals[~np.isnan(residuals).any(axis=1)]
-    spread = np.nanquantile(growth[:, 1:3], [0.025, 0.5, 0.975], axis=0)
-    return replace(
-        _fitted(blank, values, truth),
-        levels=_LEVELS,
-        quantiles=quantiles - quantiles[:, _LEVELS == 0.5],
-        correlation=np.corrcoef(stats.norm.ppf(stats.rankdata(whole, axis=0) / (len(whole) + 1)).T),
-        growth_bias=np.append(0, spread[1]),
-        growth_sd=np.append(0, (spread[2] - spread[0]) / 3.92),
-    )
+    scores = stats.norm.ppf(stats.rankdata(whole, axis=0) / (len(whole) + 1))
+    return [
+        replace(
+            fit,
+            levels=_LEVELS,
+            quantiles=quantiles - quantiles[:, _LEVELS == 0.5],
+            correlation=np.corrcoef(scores.T),
+            growth_bias=growth[0],
+            growth_sd=growth[1],
+        )
+        for fit in fits
+    ]
 
 
-def write(calibration: Calibration) -> None:
+def write(name: str, calibration: Calibration) -> None:
     lines = []
-    for name, value in vars(calibration).items():
-        plain = value if name == "signals" else np.round(value.astype(float), 4)
-        lines.append(f' "{name}": {json.dumps(plain.tolist())}')
-    PATH.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    for key, value in vars(calibration).items():
+        plain = value if key == "signals" else np.round(value.astype(float), 4)
+        lines.append(f' "{key}": {json.dumps(plain.tolist())}')
+    (FOLDER / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    shipped.cache_clear()
+
+
+def _signals_alone(pilot: Pilot, told: bool) -> Features:
+    return Features(np.zeros(4), asdict(pilot.evidence.signals) | {"deterministic": float(told)})
+
+
+def _first_stage(jobs: Parallel) -> None:
+    studies = enumerate(first_stage_studies())
+    found = sum(jobs(delayed(pilots)(one, False, i % _GROWN_EVERY == 0) for i, one in studies), [])
+    low, middle, high = np.nanquantile([p.growth[1:3] for p in found], [0.025, 0.5, 0.975], axis=0)
+    growth = np.append(0, middle), np.append(0, (high - low) / 3.92)
+    write(FIRST_STAGE, calibrate(cases_from(found, _signals_alone, _FIRST), _FIRST, growth)[-1])
+
+
+def _described(name: str, pilot: Pilot, told: bool) -> Features:
+    return features(pilot.evidence, pilot.committee if name == COMMITTEE else None, told)
+
+
+def second_stage(name: str, found: Sequence[Pilot]) -> list[Calibration]:
+    """As `calibrate`, for the quick forecast or for the committee's."""
+    how = _SECOND[name]
+    usable = [pilot for pilot in found if name == QUICK or pilot.committee is not None]
+    growth = shipped(FIRST_STAGE).growth_bias, shipped(FIRST_STAGE).growth_sd
+    return calibrate(cases_from(usable, partial(_described, name), how), how, growth)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-stage", action="store_true", help="fit the first stage again too")
     parser.add_argument("--n-jobs", type=int, default=-1)
-    jobs = Parallel(n_jobs=parser.parse_args().n_jobs, verbose=1)
-    studies = calibration_studies()
-    found = sum(jobs(delayed(cases)(study, i % 5 == 0) for i, study in enumerate(studies)), [])
-    write(calibrate(found))
-    pilots = sum(not case.signals["deterministic"] for case in found)
-    print(f"Fitted to {pilots} pilots on {len({c.simulator for c in found})} simulators.")
+    args = parser.parse_args()
+    jobs = Parallel(n_jobs=args.n_jobs, verbose=1)
+    if args.first_stage:
+        _first_stage(jobs)
+    found = sum(jobs(delayed(pilots)(study, True) for study in second_stage_studies()), [])
+    for name in (QUICK, COMMITTEE):
+        write(name, second_stage(name, found)[-1])
+    print(f"Fitted to {len(found)} pilots on {len({p.simulator for p in found})} simulators.")
 
 
 if __name__ == "__main__":

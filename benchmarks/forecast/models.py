@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 
+import gp_planning as gpp
 from gp_planning._base.types import Array
 
 # Above this size a refit starts from the previous size's optimum alone.
@@ -31,8 +32,15 @@ class Setup:
 
     @property
     def label(self) -> str:
+        if self.library == "auto":
+            return "AutoGP"
         family = "RBF" if self.nu == np.inf else f"Matern {self.nu}"
         return f"{self.library} {family}{' + nugget' if self.nugget else ''}"
+
+
+AUTO = Setup("auto", nugget=True)
+BOTORCH = Setup("botorch", nugget=True)
+GPYTORCH = Setup("gpytorch", nu=2.5, nugget=True)
 
 
 def _loss(theta: Array, X: Array, z: Array, alpha: float, setup: Setup) -> tuple[float, Array]:
@@ -119,8 +127,12 @@ def _fit_torch(setup: Setup, X: Array, y: Array) -> Any:
     return model.eval()
 
 
-def fit(setup: Setup, X: Array, y: Array, noise: float = 0.0, previous: Any = None) -> Any:
+def fit(
+    setup: Setup, X: Array, y: Array, noise: float = 0.0, previous: Any = None, bounds: Any = None
+) -> Any:
     """A fitted model. `previous` is the fit at a smaller size, which serves as one start."""
+    if setup.library == "auto":
+        return gpp.AutoGP(bounds).fit(X, y)
     if setup.library == "sklearn":
         return _fit_sklearn(setup, X, y, noise, previous)
     return _fit_torch(setup, X, y)

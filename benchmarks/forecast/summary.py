@@ -6,16 +6,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.forecast.evaluation import PHYSICAL, TEST_FUNCTIONS
+from benchmarks.forecast.trials import OUTPUTS
 from benchmarks.tables import print_table
 
 _ACCURACY = ["Cases", "Median n / true", "Median miss", "Within 2×"]
-_COLUMNS = [*_ACCURACY, "Interval holds", "Median high / low"]
+_COLUMNS = [*_ACCURACY, "Interval holds", "High / low", "No upper end", "Error then", "Error now"]
+
+
+def _factor(ratio: pd.Series) -> pd.Series:
+    """No answer counts as an infinite miss."""
+    ratio = ratio.astype(float).fillna(np.inf).clip(lower=1e-9)
+    return np.maximum(ratio, 1 / ratio)
 
 
 def _accuracy(cases: pd.DataFrame, column: str = "n") -> list[str]:
-    """No answer counts as an infinite miss."""
-    ratio = (cases[column].astype(float) / cases.true).fillna(np.inf).clip(lower=1e-9)
-    miss = np.maximum(ratio, 1 / ratio)
+    ratio = (cases[column].astype(float) / cases.true).fillna(np.inf)
+    miss = _factor(ratio)
     return [
         f"{len(cases)}",
         f"{ratio.median():.2f}",
@@ -26,58 +33,105 @@ def _accuracy(cases: pd.DataFrame, column: str = "n") -> list[str]:
 
 def _scores(cases: pd.DataFrame) -> list[str]:
     high = cases.high.astype(float).fillna(np.inf)
-    holds = (cases.low <= cases.true) & (cases.true <= high)
-    return [*_accuracy(cases), f"{holds.mean():.0%}", f"{(high / cases.low).median():.1f}"]
+    return [
+        *_accuracy(cases),
+        f"{cases['holds 0.9'].mean():.0%}",
+        f"{(high / cases.low).median():.1f}",
+        f"{cases.high.isna().mean():.0%}",
+        *(f"{_factor(cases[column]).median():.2f}" for column in ("error", "present")),
+    ]
 
 
-def _main_cases(table: pd.DataFrame) -> pd.DataFrame:
-    return table[(table.variant == "default") & (table.per_input == 10) & (table.multiple < 8)]
+def _by(label: str, groups: "pd.api.typing.DataFrameGroupBy") -> None:
+    print_table([label, *_COLUMNS], [[str(name), *_scores(cases)] for name, cases in groups])
+
+
+def _chances(cases: pd.DataFrame) -> None:
+    """At every other size that was refitted, the chance that was given and what happened."""
+    multiples = [column.split()[1] for column in cases if column.startswith("chance ")]
+    chance, met = (
+        cases[[f"{word} {multiple}" for multiple in multiples]].to_numpy(float).ravel()
+        for word in ("chance", "met")
+    )
+    pairs = pd.DataFrame({"chance": chance, "met": met}).dropna()
+    rows = [
+        [
+            f"{span.left:.0%} to {span.right:.0%}",
+            len(c),
+            f"{c.chance.mean():.0%}",
+            f"{c.met.mean():.0%}",
+        ]
+        for span, c in pairs.groupby(
+            pd.cut(pairs.chance, [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]), observed=True
+        )
+    ]
+    print_table(["`chance_at`", "Cases", "Mean chance", "Target met"], rows)
+
+
+def _held_for_several(cases: pd.DataFrame) -> float:
+    """Unrelated outputs that all need the same multiple, which is the hardest for the low end."""
+    rng, held = np.random.default_rng(0), []
+    for _, alike in cases.groupby((cases.true / cases.pilot).round(1)):
+        low = (alike.joint_low / alike.true).to_numpy(float)
+        high = (alike.high.astype(float).fillna(np.inf) / alike.true).to_numpy()
+        picks = rng.integers(len(alike), size=(len(alike) * 10, OUTPUTS))
+        held += ((low[picks].max(axis=1) <= 1) & (high[picks].max(axis=1) >= 1)).tolist()
+    return float(np.mean(held))
+
+
+def _acting(cases: pd.DataFrame) -> None:
+    staged, safe = cases.dropna(subset="stage"), cases.dropna(subset="safe")
+    rows = [
+        ["`n` is enough", (cases.n >= cases.true)[cases.n.notna()].mean()],
+        ["`n_safe` is enough", (safe.safe >= safe.true).mean()],
+        ["`next_stage` is more than was needed", (staged.stage > staged.true).mean()],
+        ["It is 1.5 times what was needed, or more", (staged.stage >= 1.5 * staged.true).mean()],
+        *([f"The {c:.0%} interval holds", cases[f"holds {c}"].mean()] for c in (0.5, 0.8)),
+        [f"The 90% interval of {OUTPUTS} outputs holds", _held_for_several(cases)],
+        ["No size is given", cases.n.isna().mean()],
+    ]
+    print_table(["Claim", "Share of cases"], [[claim, f"{share:.0%}"] for claim, share in rows])
 
 
 def summarise(table: pd.DataFrame) -> None:
-    main, default = _main_cases(table), table[table.variant == "default"]
-    print(f"{table.simulator.nunique()} simulators; no answer in {main.n.isna().mean():.1%}.\n")
-    rows = [["10·d, at 2 and 4 times", *_scores(main)]]
-    for (per_input, multiple), cases in default.groupby(["per_input", "multiple"]):
-        rows.append([f"{per_input}·d, at {multiple} times", *_scores(cases)])
-    print_table(["Pilot and true size", *_COLUMNS], rows)
-    methods = {
-        "n": "`recommend_n`",
-        "law": "Power law through `learning_curve`",
-        "bound": "The paper's bound",
-        "rule": "10·d",
-    }
-    rows = [[name, *_accuracy(main[main.compared], column)] for column, name in methods.items()]
+    default = table[table.variant == "default"]
+    _by("Pilots", default.groupby("group", sort=False))
+    _by("Pilots, with `quick=True`", table[table.variant == "quick"].groupby("group", sort=False))
+    usual = default[default.group.isin([PHYSICAL, TEST_FUNCTIONS])]
+    _by("True size over the pilot", usual.groupby((usual.true / usual.pilot).round(1)))
+    _by("Model", usual.groupby("model"))
+    _by("Option", table[table.in_depth].groupby("variant", sort=False))
+    methods = {"n": "`recommend_n`", "law": "A power law through `learning_curve`"}
+    rows = [[name, *_accuracy(default[default.in_depth], key)] for key, name in methods.items()]
     print_table(["Method", *_ACCURACY], rows)
-    first = table[(table.seed == 0) & (table.per_input == 10) & (table.multiple < 8)]
-    first = first[first.kind != "recorded"]
-    print_table(
-        ["Option", *_COLUMNS],
-        [[name, *_scores(c)] for name, c in first.groupby("variant", sort=False)],
-    )
-    for column in ("kind", "model"):
-        print_table(
-            [column.title(), *_COLUMNS], [[name, *_scores(c)] for name, c in main.groupby(column)]
-        )
+    _chances(default)
+    _acting(default)
 
 
 def plot(table: pd.DataFrame, path: Path) -> None:
-    cases = _main_cases(table)
+    cases = table[table.variant == "default"]
     figure = Figure((6.5, 5), layout="constrained")
-    ax, ends = figure.subplots(), np.array([30, 1600])
-    jitter = np.exp(np.random.default_rng(0).uniform(-0.04, 0.04, len(cases)))
+    ax, ends = figure.subplots(), np.array([28, 720])
+    x = cases.true * np.exp(np.random.default_rng(0).uniform(-0.04, 0.04, len(cases)))
     ax.fill_between(ends, ends / 2, ends * 2, color="0.92", label="Within a factor of 2")
     ax.plot(ends, ends, color="0.4", lw=1)
-    for multiple, colour in ((2, "#0072b2"), (4, "#d55e00")):
-        own = (cases.multiple == multiple).to_numpy()
-        x, n = (cases.true * jitter)[own], cases.n[own].astype(float)
+    is_usual = cases.group.str.startswith("10·d")
+    for own, colour, label in (
+        (is_usual, "#0072b2", "Pilots of 10·d"),
+        (~is_usual, "#d55e00", "Sparse pilots and recorded runs"),
+    ):
         ax.plot(
-            x, n, "o", ms=3, mew=0, alpha=0.6, color=colour, label=f"{multiple} times the pilot"
+            x[own],
+            cases.n[own].astype(float),
+            "o",
+            ms=3,
+            mew=0,
+            alpha=0.6,
+            color=colour,
+            label=label,
         )
     none = cases.n.isna()
-    ax.plot(
-        (cases.true * jitter)[none], np.full(none.sum(), 12), "|", color="black", label="No answer"
-    )
+    ax.plot(x[none], np.full(none.sum(), 12), "|", color="black", label="No answer")
     ax.set(xscale="log", yscale="log", xlabel="Runs that the refit had", ylabel="Runs recommended")
     ax.legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=110)

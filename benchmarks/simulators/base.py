@@ -37,12 +37,15 @@ class Simulator:
     noise: float = 0.0
     box: Array | None = None
 
-    def runs(self, size: int, seed: int, design: str) -> Runs:
+    def runs(self, size: int, seed: int, design: str, first: Array | None = None) -> Runs:
+        """Points of the design, which begin with `first` if that is given."""
         rng = np.random.default_rng([seed, *self.name.encode()])
         if design == "sobol":
             X = qmc.Sobol(self.d, rng=rng).random_base2((size - 1).bit_length())[:size]
         else:
             X = rng.random((size, self.d))
+        if first is not None:
+            X = np.vstack([first, X[: size - len(first)]])
         X_test = rng.random((HOLDOUT, self.d))
         y = self.function(np.vstack([X, X_test]))
         sd = self.noise * float(y.std())
@@ -76,7 +79,8 @@ class Recorded:
     def box(self) -> Array:
         return np.column_stack([self.table.min(axis=0), self.table.max(axis=0)])[:-1]
 
-    def runs(self, size: int, seed: int, design: str) -> Runs:
+    def runs(self, size: int, seed: int, design: str, first: Array | None = None) -> Runs:
+        """Random rows, whatever design is asked for."""
         rng = np.random.default_rng(seed)
         X, y = self.table[:, :-1], self.table[:, -1]
         X = (X - X.min(axis=0)) / np.ptp(X, axis=0)

@@ -139,6 +139,29 @@ def _analytic(d: int, rng: Rng) -> Function:
     return lambda U: sum(size * f(join(U[:, axes], axis=1) - c) for axes, join, f, c, size in terms)
 
 
+def _network(d: int, rng: Rng) -> Function:
+    """A state of saturating reactions with feedback, in which each input scales one constant."""
+    m, spread = int(rng.integers(4, 9)), rng.uniform(0.3, 0.8)
+    gains = rng.uniform(0.3, 1.5, (m, m)) * (np.eye(m, k=-1) + (rng.random((m, m)) < 0.2))
+    brakes = rng.uniform(0.3, 2, (m, m)) * (rng.random((m, m)) < 0.15)
+    owners, roles, hill = rng.integers(m, size=d), rng.integers(5, size=d), rng.choice([1, 2, 3], m)
+    powers = rng.choice([0.3, 1, 1], d)
+
+    def function(U: Array) -> Array:
+        factors = np.ones((5, len(U), m))
+        for j, values in enumerate((1 + spread * (2 * U - 1)).T ** powers[:, None]):
+            factors[roles[j], :, owners[j]] *= values
+        feed, top, half, decay, brake = factors
+        x = np.full((len(U), m), 0.3)
+        for _ in range(40):
+            active = x**hill / (x**hill + (0.6 * half) ** hill)
+            made = 0.2 * feed + top * (active @ gains.T) / (1 + brake * (x @ brakes.T))
+            x = x + 0.3 * (made - decay * x)
+        return x[:, -1] if m % 2 else x[:, -1] * x[:, -2] / (1 + x[:, 1])
+
+    return function
+
+
 _KINDS = [
     _gaussian_process,
     _engineering,
@@ -161,3 +184,12 @@ def generated(index: int) -> Simulator:
         kind = _analytic
     noise = float(np.exp(rng.uniform(np.log(0.01), np.log(0.4)))) if rng.random() < 0.15 else 0.0
     return Simulator(f"generated-{index}", kind.__name__[1:], d, kind(d, rng), noise)
+
+
+def with_many_inputs(index: int) -> Simulator:
+    """The index-th random simulator with 12 to 50 inputs. Half are networks of reactions."""
+    rng = np.random.default_rng([2026, index])
+    d = int(rng.choice([12, 15, 18, 20, 24, 27, 30, 36, 45, 50]))
+    others = [_gaussian_process, _engineering, _additive, _ridges, _multiplicative, _regimes]
+    kind = _network if rng.random() < 0.5 else others[rng.integers(len(others))]
+    return Simulator(f"generated-large-{index}", kind.__name__[1:], d, kind(d, rng))

@@ -60,7 +60,7 @@ class Finding:
 
     def restated(self, kind: Kind, **details: Any) -> "Finding":
         """The same facts as another kind, which says what follows from them."""
-        return replace(self, kind=kind, details=(*self.details, *details.items()))
+        return replace(self, kind=kind, details=tuple((dict(self.details) | details).items()))
 
     def as_warning(self, remedy: str | None = None) -> "PlanningWarning":
         """The finding in words. `remedy` is a format string to use in place of the library's."""
@@ -79,6 +79,12 @@ def listed(names: Iterable[str]) -> str:
     unique = list(dict.fromkeys(names))
     more = f" and {len(unique) - _MOST_NAMES} more" if len(unique) > _MOST_NAMES else ""
     return ", ".join(unique[:_MOST_NAMES]) + more
+
+
+def row_names(rows: Iterable[int]) -> str:
+    """Row numbers for a sentence, such as "rows 3, 17"."""
+    numbers = list(map(str, rows))
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 
 class PlanningWarning(UserWarning):

@@ -78,6 +78,13 @@ _NO_SKILL = (
 )
 NO_SKILL = Kind("no_skill", _NO_SKILL)
 NO_SKILL_NO_SIZE = Kind("no_skill", _NO_SKILL, "Ask again with a pilot of {next_pilot:,} runs.")
+NO_SKILL_BETWEEN_GROUPS = Kind(
+    "no_skill",
+    "The model predicts well within its groups of runs, but a new group no better than its mean "
+    "(error {value:.3g}, against {baseline:.3g}).",
+    "If you will predict only within these groups, pass such points as inputs=. If not, spread "
+    "new runs over the whole region.",
+)
 NOISE_OVERSTATED = Kind(
     "noise_overstated",
     "The model was given noise of standard deviation {value:.3g}, yet predicts to {error:.3g}, so "
@@ -120,6 +127,26 @@ _GROUPED = (
 _SPREAD_EVENLY = "Spread further runs evenly."
 REPLICATED_DESIGN = Kind("replicated_design", "The design is replicated" + _GROUPED, _SPREAD_EVENLY)
 CLUSTERED_DESIGN = Kind("clustered_design", "The design is clustered" + _GROUPED, _SPREAD_EVENLY)
+CLUSTERED_IN_A_GUESSED_REGION = Kind(
+    "clustered_design",
+    "The design is clustered: its {n_runs} runs form {value} groups. Cross-validation gives an "
+    "RMSE of {between:.2g} for a new group, and {within:.2g} for a new run in a known one. No "
+    "region was given, so the first is used.",
+    "If you will predict only within these groups, pass such points as inputs=. If not, spread "
+    "new runs over the whole region.",
+)
+BEYOND_THE_RUNS = Kind(
+    "extrapolation",
+    "The region reaches beyond the runs, so the error over it is about {value:.2g} times that of "
+    "cross-validation.",
+    PARTLY_COVERED.remedy,
+)
+SUSPECT_RUNS = Kind(
+    "suspect_runs",
+    "The output looks wrong in {rows}, counted {counting}: the other runs predict {predicted} "
+    "there, and not {observed}.",
+    "Check or repeat each such run. If it is right, the simulator has a narrow feature there.",
+)
 HOLDOUT_OVERLAP = Kind(
     "holdout_overlap", "{value} holdout rows are training runs, and were left out of its score."
 )
@@ -154,7 +181,7 @@ FAR_FROM_THE_RUNS = Kind(
     "extrapolation",
     "Much of the region lies far from every run, and cross-validation says nothing of the error "
     "there.",
-    "Narrow the region, or spread {more} more runs over it and ask again.",
+    "Narrow the region, or spread more runs over it and ask again with {next_pilot:,}.",
 )
 BEYOND_THE_FORECAST = Kind(
     "out_of_reach",
@@ -169,11 +196,9 @@ FAR_EXTRAPOLATION = Kind(
     "The answer is {value:.0f} times the pilot, and the forecast is tested up to {tested} times.",
     "Run in stages, and ask again at {next_pilot:,} runs.",
 )
-SMALL_PILOT = Kind(
-    "small_pilot",
-    "{value} distinct runs are few for {n_inputs} inputs.",
-    "Ask again at {next_pilot}.",
-)
+_FEW_RUNS = "{value} distinct runs are few for {n_inputs} inputs."
+SMALL_PILOT = Kind("small_pilot", _FEW_RUNS, "Run in stages, and ask again at {next_pilot:,} runs.")
+SMALL_PILOT_MET = Kind("small_pilot", _FEW_RUNS, NARROWLY_MET.remedy)
 FORECAST_NOT_OPTIMISED = Kind(
     "not_optimised",
     "The forecast is calibrated on space-filling follow-ups, so design='optimal' changes only an "

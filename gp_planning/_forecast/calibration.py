@@ -1,6 +1,6 @@
 """The constants that turn a pilot's signals into a learning curve.
 
-`python -m benchmarks.forecast.calibrate` fits them and writes `calibration.json`.
+`python -m benchmarks.forecast.calibrate` fits them and writes the files in `constants`.
 """
 
 import json
@@ -13,7 +13,10 @@ import numpy as np
 from gp_planning._base.types import Array
 from gp_planning._forecast.curve import Scatter
 
-PATH = Path(__file__).with_suffix(".json")
+FOLDER = Path(__file__).with_name("constants")
+# The first stage was fitted to very many cheap studies. A second corrects it, on studies as they
+# really are, either without a committee or with one.
+FIRST_STAGE, QUICK, COMMITTEE = "first_stage", "quick", "committee"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +51,18 @@ class Calibration:
         Z = (np.clip(values, self.low, self.high) - self.centre) / self.scale
         return np.column_stack([Z, np.ones(len(Z))])
 
+    def novelty(self, values: Array) -> float:
+        """The share of one row's signals that lie a standard deviation beyond the range seen."""
+        return float(np.mean(np.abs(values - np.clip(values, self.low, self.high)) > self.scale))
+
     def predict(self, values: Array) -> tuple[Array, Array, Array]:
-        """For rows of signals: the median log error over the level, and its spread up and down."""
+        """For rows of signals: the median log error, or its correction, and its spread."""
         Z = self.standardise(values)
         out = np.column_stack([Z, np.tanh(Z @ self.hidden)]) @ self.weights
         return np.cumsum(out[:, :4], axis=1), np.exp(out[:, 4:8]), np.exp(out[:, 8:])
 
 
 @cache
-def shipped() -> Calibration:
-    constants = json.loads(PATH.read_text(encoding="utf-8"))
-    return Calibration(**{name: np.array(value) for name, value in constants.items()})
+def shipped(name: str) -> Calibration:
+    constants = json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+    return Calibration(**{key: np.array(value) for key, value in constants.items()})

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from gp_planning._base.types import Array
 from gp_planning._forecast.measurements import Measurement
@@ -13,6 +14,9 @@ from gp_planning._measures.noise import NoiseFloor
 DOUBLINGS = np.arange(4.0)
 # The least fall of a log error per doubling, so that every curve can be inverted.
 _LEAST_FALL = 0.005
+# Beyond the last knot, the band's upper edge falls at this share of the median's slope at least.
+# Its own slope there is a small difference of two uncertain spreads.
+_SLOWEST_SHARE = 1 / 3
 # The part of the band's misses that may lie above it, at 1, 2, 4 and 8 times the pilot. Any split
 # keeps the coverage at every true size. The upper edge is the flatter, so leaning on it where the
 # sizes are large gives much shorter intervals than equal parts do.
@@ -25,6 +29,9 @@ _FLOOR_ERRORS = 1.8
 # The error above a floor is taken to be at least half of the kernel's, since a difference of two
 # uncertain squares can come out as nothing.
 _LEAST_EXCESS = 1 / 4
+# Above a floor, calibration's noisy pilots had this many times the error that their kernels
+# expected, which leaves out the error of the hyperparameters.
+_KERNEL_SHORTFALL = 1.2
 # The band of that error is at most this many times as wide as the whole error's, in logarithms.
 _MOST_GAIN = 3.0
 # A measured error this many standard errors below a floor disproves it.
@@ -33,6 +40,8 @@ _DISPROOF = 2
 _LEAST_REDUCIBLE = 0.02
 # The standard deviations between a normal distribution's 10% and 90% points.
 _CENTRAL_80 = 2.563
+# A chance is read between these. Calibration has too few pilots to tell more extreme ones.
+_CHANCES = np.concatenate([[0.002, 0.005, 0.01, 0.02], np.arange(1, 20) / 20, [0.98, 0.99]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +70,10 @@ def _through(knots: Array, doublings: Array, far_slope: float = 0.0) -> Array:
     return inside + before * np.minimum(doublings, 0) + after * np.maximum(doublings - 3, 0)
 
 
+def _slowest(knots: Array) -> float:
+    return float(_SLOWEST_SHARE * (knots[3] - knots[1]) / 2)
+
+
 @dataclass(frozen=True, eq=False)
 class LearningCurve:
     """Log RMSE at 1, 2, 4 and 8 times `n_effective`: its median, and its spread up and down.
@@ -78,6 +91,8 @@ class LearningCurve:
     floor: NoiseFloor | None
     scatter: Scatter
     far_slope: float
+    has_committee: bool = False
+    is_calibrated: bool = True
 
     def _doublings(self, n: Array) -> Array:
         grown = self.n_effective + n - self.n_runs
@@ -96,18 +111,19 @@ class LearningCurve:
     def _curve(self, n: Array, offsets: Array, floor_factor: float = 1.0) -> Array:
         doublings = self._doublings(np.asarray(n, dtype=float))
         if self.floor is None:
-            far_slope = 0.0 if offsets[-1] > 0 else self.far_slope
+            far_slope = _slowest(self.median) if offsets[-1] > 0 else self.far_slope
             return np.exp(_through(self.median + offsets, doublings, far_slope))
         # Only the error above the floor falls. Where the floor dominates, subtracting it leaves
         # little but sampling error, so the kernel's own figure takes over.
-        floor, kernel = self.floor.rmse, self.kernel_errors
+        floor, kernel = self.floor.rmse, _KERNEL_SHORTFALL * self.kernel_errors
         share = floor**2 / (floor**2 + kernel**2)
         total = np.exp(2 * self.median)
         excess = np.maximum(total - floor**2, np.minimum(kernel**2, total) * _LEAST_EXCESS)
         knots = share * np.log(kernel) + (1 - share) * np.log(excess) / 2
         # The offsets are for the whole error, and the part that falls moves by more.
         gain = np.minimum(1 + floor**2 / np.exp(2 * knots), _MOST_GAIN)
-        return np.hypot(floor * floor_factor, np.exp(_through(knots + gain * offsets, doublings)))
+        above = _through(knots + gain * offsets, doublings, _slowest(knots))
+        return np.hypot(floor * floor_factor, np.exp(above))
 
     def error(self, n: Array) -> Array:
         """The median RMSE at n runs in all."""
@@ -118,18 +134,30 @@ class LearningCurve:
         """The median RMSE of the model in hand."""
         return float(self.error(np.array(self.n_runs)))
 
-    def edge(self, n: Array, confidence: float, side: int) -> Array:
-        """The band's upper (side 1) or lower (side -1) edge."""
+    def edge(self, n: Array, confidence: float, side: int, among: int = 1) -> Array:
+        """The band's upper (side 1) or lower (side -1) edge, which `among` curves hold at once."""
         part = 0.5 + (_UPPER_PART - 0.5) * min(confidence / _FULLY_UNEQUAL, 1.0) ** 2
-        miss = 1 - confidence
-        offsets = self._offsets(1 - miss * part if side > 0 else miss * (1 - part))
+        miss = (1 - confidence) / among
+        levels = 1 - miss * part if side > 0 else miss * (1 - part)
         spread = 0.0 if self.floor is None else self.floor.spread
         factor = np.exp(side * _FLOOR_ERRORS * confidence * spread)
-        return self._curve(n, side * np.maximum(side * offsets, 0), factor)
+        # Beyond the last knot its level holds, or the levels' drift would pass for a slope.
+        near, far = (
+            self._curve(n, side * np.maximum(side * self._offsets(at), 0), factor)
+            for at in (levels, np.full(4, levels[-1]))
+        )
+        return np.where(self._doublings(np.asarray(n, dtype=float)) > DOUBLINGS[-1], far, near)
 
-    def likely_at_most(self, probability: float) -> float:
-        """The RMSE that the model in hand is below with this probability."""
-        return float(self._curve(np.array(self.n_runs), self._offsets(np.full(4, probability))))
+    def quantile(self, n: Array, probability: float) -> Array:
+        """The RMSE that n runs in all are below with this probability."""
+        spread = 0.0 if self.floor is None else self.floor.spread
+        factor = np.exp(special.ndtri(probability) * spread)
+        return self._curve(n, self._offsets(np.full(4, probability)), factor)
+
+    def chance(self, n: Array, rmse: float) -> Array:
+        """The probability that n runs in all reach this RMSE."""
+        quantiles = np.maximum.accumulate(np.log([self.quantile(n, p) for p in _CHANCES]))
+        return np.array([np.interp(np.log(rmse), column, _CHANCES) for column in quantiles.T])
 
     def given(self, measurements: Sequence[Measurement]) -> "LearningCurve":
         """Conditioned on measurements, as if the four log errors were jointly normal."""
@@ -155,8 +183,22 @@ class LearningCurve:
             return replace(self, floor=None)
         least, most = np.exp(2 * (now + np.array([-sd, sd]))) - floor**2
         kernel = self.kernel_errors
-        excess = np.clip(kernel[0] ** 2, least, max(most, _LEAST_REDUCIBLE * floor**2))
-        return replace(self, kernel_errors=kernel * np.sqrt(excess) / kernel[0])
+        excess = np.clip(
+            (_KERNEL_SHORTFALL * kernel[0]) ** 2, least, max(most, _LEAST_REDUCIBLE * floor**2)
+        )
+        return replace(
+            self, kernel_errors=kernel * np.sqrt(excess) / (_KERNEL_SHORTFALL * kernel[0])
+        )
+
+    def starting_at(self, rmse: float) -> "LearningCurve":
+        """The same curve, moved up or down to this present error."""
+        if self.floor is None:
+            return replace(self, median=self.median + np.log(rmse / self.present))
+        excess = np.sqrt(max(rmse**2 - self.floor.rmse**2, _LEAST_REDUCIBLE * rmse**2))
+        kernel = self.kernel_errors * excess / (_KERNEL_SHORTFALL * self.kernel_errors[0])
+        return replace(
+            self, median=self.median - self.median[0] + np.log(rmse), kernel_errors=kernel
+        )
 
     def anchored(self, n_runs: int, rmse: float) -> "LearningCurve":
         """For a model that the evidence saw part of: the later slopes, from its own error."""

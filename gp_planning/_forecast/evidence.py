@@ -15,9 +15,10 @@ from gp_planning._forecast.signals import Signals
 from gp_planning._gp.conditioning import extended, with_runs
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.groups import find_groups
-from gp_planning._measures.noise import NoiseFloor, known_noise, user_errors
+from gp_planning._measures.groups import group_runs, grouping_findings
+from gp_planning._measures.noise import NoiseFloor, known_noise
 from gp_planning._measures.rauv import unexplained
+from gp_planning._measures.reach import rescaled_variance, user_per_latent
 from gp_planning._measures.validation import Predictions, leave_out, rms
 
 # Points over which variances are averaged, for the pilot and for each half refit. Their error is
@@ -41,6 +42,8 @@ class Evidence:
         The user said so, and no replicate contradicts it.
     n_effective
         The size of the space-filling design that the pilot is worth.
+    groups
+        A label for each run, shared by those that cross-validation leaves out together.
     level
         The cross-validation error, to which the signals are relative.
     kernel_errors
@@ -54,7 +57,7 @@ class Evidence:
     problem: Problem
     is_deterministic: bool
     n_effective: float
-    n_groups: int
+    groups: Array
     level: float
     signals: Signals
     kernel_errors: Array
@@ -64,6 +67,10 @@ class Evidence:
     half_error: float
     is_refitted: bool
     findings: tuple[Finding, ...]
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups.max()) + 1
 
 
 def _kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[float, Array]:
@@ -103,33 +110,12 @@ def _roughness(problem: Problem) -> float:
     return 1 / form.shape.min() if "matern" in form.family else 0.0
 
 
-def _rescaled_variance(posterior: Posterior, cv: Predictions, Q: Array, noise: float) -> float:
-    """The model's mean variance, rescaled at each point by the errors of the runs behind it."""
-    e = posterior.emulator
-    influence = (e.covariance(Q, e.X) @ posterior.precision) ** 2 * cv.variance + 1e-300
-    factors = influence @ cv.standardised**2 / influence.sum(axis=1)
-    return float(np.mean(factors * (posterior.variance(Q) + noise)))
-
-
-def _user_per_latent(posterior: Posterior, Q: Array) -> float:
-    """The RMSE in the user's units for each unit of RMSE on the latent scale.
-
-    On a logarithmic scale the error lies in the region's largest outputs, which a pilot seldom
-    holds. So the ratio is taken over the region, and not over the runs.
-    """
-    if posterior.emulator.transform is None:
-        return 1.0
-    latent, user = user_errors(posterior, Q)
-    valid = np.isfinite(user)
-    return rms(user[valid]) / max(rms(latent[valid]), 1e-300)
-
-
 def gather(
     problem: Problem, rng: np.random.Generator, deterministic: bool | None = None, **parallel: Any
 ) -> Evidence | None:
     """The evidence, or None if the pilot has too few distinct runs to cross-validate."""
     e = problem.emulator
-    groups, grouping = find_groups(problem)
+    groups = group_runs(e.X, problem.region)
     n_groups = int(groups.max()) + 1
     if n_groups < LEAST_DISTINCT_RUNS:
         return None
@@ -138,8 +124,8 @@ def gather(
     residuals = cv.standardised * np.sqrt(cv.variance)
     latent = max(rms(residuals), _ROUNDING * z.std())
     Q = problem.region.points(_INTEGRATION_POINTS, rng)
-    level = max(latent * _user_per_latent(posterior, Q), _ROUNDING * e.y.std())
-    floor, overstated = known_noise(problem, level, deterministic)
+    level = max(latent * user_per_latent(posterior, Q), _ROUNDING * e.y.std())
+    floor, overstated = known_noise(problem, min(level, cv.rmse), deterministic)
 
     n_effective, variances = _kernel_curve(problem, n_groups, Q, rng)
     halves = refit_halves(e, groups, Q[:_HALF_INTEGRATION_POINTS], rng, **parallel)
@@ -176,7 +162,7 @@ def gather(
         cv_standardised=np.log(rms(cv.standardised) + _ROUNDING),
         cv_standardised_absolute=np.log(np.abs(cv.standardised).mean() + _ROUNDING),
         posterior_error=relative(np.sqrt(expected[0])),
-        rescaled_posterior_error=relative(np.sqrt(_rescaled_variance(posterior, cv, Q, noise))),
+        rescaled_posterior_error=relative(np.sqrt(rescaled_variance(posterior, cv, Q, noise))),
         expected_fall_2=0.5 * np.log(expected[1] / expected[0]),
         expected_fall_4=0.5 * np.log(expected[2] / expected[0]),
         latent_fall_2=0.5 * np.log(variances[1] / variances[0]),
@@ -198,7 +184,7 @@ def gather(
         problem=problem,
         is_deterministic=bool(deterministic) and floor is None,
         n_effective=n_effective,
-        n_groups=n_groups,
+        groups=groups,
         level=float(level),
         signals=signals,
         kernel_errors=np.sqrt(reducible) * level / latent,
@@ -207,5 +193,5 @@ def gather(
         cross_validation=cv,
         half_error=rms(np.concatenate([half.user_residuals for half in halves])),
         is_refitted=not all(half.is_frozen for half in halves),
-        findings=(*grouping, *overstated),
+        findings=(*grouping_findings(posterior, problem.region, groups), *overstated),
     )

@@ -1,7 +1,7 @@
 """From a pilot to its forecast: evidence gives a curve, and direct measurements correct it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,15 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
-from gp_planning._forecast.by_signals import curve_from_signals
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.evidence import Evidence, gather
+from gp_planning._forecast.forecasters import curve_from_signals
+from gp_planning._forecast.guards import is_too_sparse
 from gp_planning._forecast.measurements import measure_grown, measurement
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._measures.coverage import uncovered
-from gp_planning._measures.groups import find_groups
+from gp_planning._measures.groups import explained_by_groups, group_runs
 from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms
 
 # A way of forecasting.
@@ -31,8 +32,8 @@ _SLIGHT_SKILL = 0.8
 # Where the model expects e**1.5 = 4.5 times its cross-validation error, the runs do not stand for
 # the region.
 _FAR_FROM_THE_RUNS = 1.5
-# Calibration saw no pilot with fewer runs per input.
-_LEAST_CALIBRATED_RUNS_PER_INPUT = 4
+# Where it expects twice that error, calibration has too few pilots to give an upper end.
+_WELL_BEYOND_THE_RUNS = 0.7
 # With this share of the present error put down to noise, all depends on whether that is so.
 _MOSTLY_NOISE = 0.7
 
@@ -43,6 +44,8 @@ class Forecast:
 
     Attributes
     ----------
+    source
+        How the present error is known, in words.
     measured
         The errors that were seen directly, by size.
     nugget
@@ -62,7 +65,7 @@ class Forecast:
     n_groups: int
     nugget: float
     no_skill: Finding | None
-    is_refitted: bool
+    source: str
     is_mostly_noise: bool
     is_extrapolating: bool
     is_checked: bool
@@ -76,7 +79,17 @@ def _error_of_a_large_model(problem: Problem, posterior: Posterior) -> float:
         # With so many runs per inducing point, the training error is the error.
         some = slice(None, None, len(e.y) // _SCORED_RUNS + 1)
         return rms(e.y[some] - posterior.predict(e.X[some]))
-    return leave_out(posterior, find_groups(problem)[0]).rmse
+    return leave_out(posterior, group_runs(e.X, problem.region)).rmse
+
+
+def _source(evidence: Evidence, curve: LearningCurve) -> str:
+    """How the present error is known, in words for the report."""
+    ways = ["cross-validation"] + ["refits"] * evidence.is_refitted
+    ways += ["a committee of other models"] * curve.has_committee
+    words = "estimated by " + " and ".join(filter(None, [", ".join(ways[:-1]), ways[-1]]))
+    if curve.is_calibrated:
+        return words
+    return f"{words}. The forecast was not calibrated on such a pilot, so its band is widened"
 
 
 def forecast(
@@ -113,18 +126,24 @@ def forecast(
         refits = evidence.half_error if error > _SLIGHT_SKILL * e.y.std() else 0.0
         error = max(error, measured[n], refits)
     has_gaps = holdout is None and bool(uncovered(problem))
-    is_sparse = evidence.n_effective < _LEAST_CALIBRATED_RUNS_PER_INPUT * problem.region.n_inputs
+    reach = evidence.signals.posterior_error if has_gaps else 0.0
+    is_unchecked = is_too_sparse(evidence) or reach > _WELL_BEYOND_THE_RUNS or e.may_memorise
     bars = error_bars(evidence.cross_validation, evidence.n_groups, "cross-validation")
+    unskilled = no_skill(error, e.y, None if holdout is None else holdout[1])
+    if unskilled is not None:
+        # A report must not show skill beside the finding that there is none.
+        curve = curve.starting_at(max(curve.present, min(error, e.y.std(ddof=1))))
+        unskilled = replace(unskilled, value=curve.present)
     return Forecast(
         curve=curve,
         measured=measured,
         n_groups=evidence.n_groups,
         nugget=0.0 if deterministic or evidence.floor else evidence.nugget,
-        no_skill=no_skill(error, e.y, None if holdout is None else holdout[1]),
-        is_refitted=evidence.is_refitted,
+        no_skill=explained_by_groups(unskilled, Posterior(part.emulator), evidence.groups),
+        source=_source(evidence, curve),
         is_mostly_noise=evidence.signals.noise_share > _MOSTLY_NOISE,
-        is_extrapolating=has_gaps and evidence.signals.posterior_error > _FAR_FROM_THE_RUNS,
-        is_checked=holdout is not None or not (is_sparse or has_gaps or e.may_memorise),
+        is_extrapolating=reach > _FAR_FROM_THE_RUNS,
+        is_checked=holdout is not None or not is_unchecked,
         is_approximate=e.is_approximate,
         findings=(*subsampled, *evidence.findings, *bars),
     )

@@ -1,6 +1,6 @@
 """Maximum-likelihood refits that respect the user's model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -25,6 +25,8 @@ _SHIFTED_LOSS = 1e4
 _OUT_OF_ITERATIONS, _SEARCH_FAILED = 1, 2
 # A quick fit stops at a gain of a hundredth in log likelihood, which no prediction shows.
 _QUICK_ITERATIONS, _QUICK_TOLERANCE = 40, 1e-2
+# A fresh fit starts with this share of the variance as noise, from which it can go either way.
+_FRESH_NUGGET = 1e-3
 # Any hyperparameter shows in the covariance of this many runs, by more than rounding does.
 _COMPARED_RUNS, _UNMOVED = 16, 1e-12
 
@@ -110,6 +112,23 @@ def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e
 def fit_quickly(emulator: Emulator) -> Emulator:
     """A fit by the recipe from a good start, only as exact as a forecast needs it."""
     return fit_recipe(emulator, max_iter=_QUICK_ITERATIONS, tolerance=_QUICK_TOLERANCE).emulator
+
+
+def fit_afresh(emulator: Emulator) -> Emulator:
+    """A fit by the recipe from length scales of the inputs' ranges, forgetting the last fit."""
+    e, form, recipe = emulator, emulator.form, emulator.recipe
+    assert form is not None and recipe is not None
+    if recipe.lengthscales is not None:
+        is_used = np.isfinite(form.lengthscales) & (np.ptp(e.X, axis=0) > 0)
+        factors = np.ones(len(is_used))
+        factors[is_used] = np.ptp(e.X, axis=0)[is_used] / form.lengthscales[is_used]
+        if recipe.shared_lengthscale:
+            factors[:] = np.median(factors)
+        form = replace(form, lengthscales=form.lengthscales * factors)
+    if recipe.signal is not None:
+        form = replace(form, variance=float(e.to_latent(e.y).var()))
+    noise = e.noise if recipe.nugget is None else e.given_noise + _FRESH_NUGGET * form.variance
+    return fit_recipe(replace(e, covariance=form, form=form, noise=noise)).emulator
 
 
 def keeps_hyperparameters(emulator: Emulator, refitted: Emulator) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
+from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 
 # Points of the region, which measure a share of it to about a percent.
@@ -15,13 +16,25 @@ _PROBES = 256
 _LEAST_MISSED = 0.2
 # Random runs leave a share 9 / (n + 8) of a range beyond them about once in a thousand times.
 _CHANCE_GAPS = 9
+# On average they leave 2 / (n + 1). More over all inputs, or far more in one, is a wider region.
+_USUAL_MEAN_GAP, _USUAL_LARGEST_GAP = 2.5, 4.0
+
+
+def _missed(problem: Problem) -> Array:
+    """For each input, the share of the region that lies beyond every run."""
+    X, P = problem.emulator.X, problem.region.points(_PROBES, as_rng(None))
+    return np.asarray(((X.min(axis=0) > P) | (X.max(axis=0) < P)).mean(axis=0))
+
+
+def reaches_beyond(problem: Problem) -> bool:
+    """Whether the runs leave more of the region beyond them than random ones usually do."""
+    missed = _missed(problem)[problem.region.widths > 0] * (len(problem.emulator.y) + 1)
+    return bool(missed.mean() > _USUAL_MEAN_GAP or missed.max() > _USUAL_LARGEST_GAP)
 
 
 def uncovered(problem: Problem) -> list[str]:
     """The inputs whose range the runs cover less than chance can explain."""
-    X, region = problem.emulator.X, problem.region
-    P = region.points(_PROBES, as_rng(None))
-    missed = ((X.min(axis=0) > P) | (X.max(axis=0) < P)).mean(axis=0)
+    X, region, missed = problem.emulator.X, problem.region, _missed(problem)
     by_chance = _CHANCE_GAPS / (len(X) + _CHANCE_GAPS - 1)
     return region.labels_where((missed > max(_LEAST_MISSED, by_chance)) & (region.widths > 0))
 

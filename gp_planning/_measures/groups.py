@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._gp.problem import Problem
+from gp_planning._gp.posterior import Posterior
+from gp_planning._measures.validation import leave_out
 from gp_planning.space._region import Region
 
 # Among fewer distinct runs, a cluster cannot be told from chance.
@@ -24,6 +25,8 @@ _MOST_SHARED_VALUES = 50
 _OVER_CHANCE, _EXTRA_PAIRS_PER_RUN = 5, 1 / 4
 # Enough points for the median distance from the region to the runs.
 _REGION_POINTS = 256
+# Values this close on the unit cube are one value, stored in single and in double precision.
+_SAME_VALUE = 1e-6
 # A neighbour is near within this share of the volume that the typical gap spans, as happens by
 # chance to about one run in thirty. In many inputs that is most of the gap, hence the cap.
 _NEAR_VOLUME, _NEAR_DISTANCE = 0.05, 0.6
@@ -34,6 +37,8 @@ _CUTS, _FIRST_CUT = 24, 1 / 8
 # Joining stops once all but `_CLUSTERED_SHARE` of the runs are this share of the typical gap from
 # other groups, which is judged on a sample of them.
 _FAR_ENOUGH, _JUDGED_RUNS = 0.7, 500
+# An error under this share of the output's spread is skill beyond doubt.
+_CLEAR_SKILL = 0.5
 
 
 def _in_order(labels: Array) -> Array:
@@ -46,13 +51,16 @@ def _is_usable(groups: Array) -> bool:
     return bool(np.bincount(groups).max() <= _LARGEST_GROUP * len(groups))
 
 
-def _by_shared_values(U: Array) -> Array | None:
+def _by_shared_values(U: Array, P: Array) -> Array | None:
     """Families of runs that differ in a few inputs, as in Morris and Saltelli designs.
 
-    On a grid, runs share values no more often than they do once each column is shuffled.
+    On a grid, runs share values no more often than they do once each column is shuffled. Nor
+    are there families if the region's points P share as many values with the runs, as in a sweep
+    whose shapes are the only ones of interest.
     """
     n, rng = len(U), np.random.default_rng(0)
-    tied = [column for column in U.T if 1 < len(np.unique(column)) < n]
+    is_tied = [1 < len(np.unique(column)) < n for column in U.T]
+    tied = list(U.T[is_tied])
     if not tied:
         return None
     shared, chance = np.zeros((2, n, n), dtype=np.int16)
@@ -62,7 +70,11 @@ def _by_shared_values(U: Array) -> Array | None:
         shuffled = rng.permutation(column)
         shared += column[:, None] == column
         chance += shuffled[:, None] == shuffled
-    for count in range(1, min(len(tied), _MOST_SHARED_VALUES) + 1):
+    matches = np.zeros((len(P), n), dtype=np.int16)
+    for values, column in zip(P.T[is_tied], tied, strict=True):
+        matches += np.abs(values[:, None] - column) < _SAME_VALUE
+    in_region = int(np.quantile(matches.max(axis=1), _CLUSTERED_SHARE))
+    for count in range(in_region + 1, min(len(tied), _MOST_SHARED_VALUES) + 1):
         pairs, expected = ((np.count_nonzero(m >= count) - n) / 2 for m in (shared, chance))
         if pairs > _OVER_CHANCE * expected + _EXTRA_PAIRS_PER_RUN * n:
             groups = csgraph.connected_components(csr_array(shared >= count), directed=False)[1]
@@ -71,14 +83,17 @@ def _by_shared_values(U: Array) -> Array | None:
     return None
 
 
-def _by_distance(U: Array, region: Region) -> Array | None:
+def _by_distance(U: Array, P: Array) -> Array | None:
     """A run left out should be about as far from the rest as a point of the region is.
 
     If many are much nearer, near runs are joined until that holds.
     """
-    n, d = len(U), np.count_nonzero(np.ptp(U, axis=0))
-    P = region.to_unit(region.points(_REGION_POINTS, np.random.default_rng(0)))
-    gaps = cdist(np.clip(P, U.min(axis=0), U.max(axis=0)), U).min(axis=1)
+    P = np.clip(P, U.min(axis=0), U.max(axis=0))
+    steps = P - U[cdist(P, U).argmin(axis=1)]
+    gaps = np.linalg.norm(steps, axis=1)
+    # A region of a few shapes has only the dimensions in which it leaves the runs.
+    leaves = (np.abs(steps) > _SAME_VALUE).mean(axis=0) > _CLUSTERED_SHARE
+    n, d = len(U), max(int(leaves.sum()), 1)
     typical = np.median(gaps[gaps > 0]) if gaps.any() else 0.0
     distances = pdist(U)
     D = squareform(distances)
@@ -112,18 +127,34 @@ def group_runs(X: Array, region: Region) -> Array:
     U = U[np.unique(labels, return_index=True)[1]]
     if len(U) < _LEAST_RUNS:
         return labels
-    clusters = _by_shared_values(U)
-    clusters = _by_distance(U, region) if clusters is None else clusters
+    P = region.to_unit(region.points(_REGION_POINTS, np.random.default_rng(0)))
+    clusters = _by_shared_values(U, P)
+    clusters = _by_distance(U, P) if clusters is None else clusters
     return labels if clusters is None else _in_order(clusters[labels])
 
 
-def find_groups(problem: Problem) -> tuple[Array, list[Finding]]:
-    """The runs' labels, and a finding if some share one."""
-    X, region = problem.emulator.X, problem.region
-    labels = group_runs(X, region)
-    count = int(labels.max()) + 1
-    if count == len(labels):
-        return labels, []
-    are_replicates = count == len(np.unique(region.to_unit(X), axis=0))
-    kind = kinds.REPLICATED_DESIGN if are_replicates else kinds.CLUSTERED_DESIGN
-    return labels, [kind(count, n_runs=len(labels))]
+def grouping_findings(posterior: Posterior, region: Region, groups: Array) -> list[Finding]:
+    """A finding if some runs share a group. For a guessed region it gives both errors."""
+    X, count = posterior.emulator.X, int(groups.max()) + 1
+    if count == len(X):
+        return []
+    sites = _in_order(region.to_unit(X))
+    if count == sites.max() + 1:
+        return [kinds.REPLICATED_DESIGN(count, n_runs=len(X))]
+    if not region.is_guessed:
+        return [kinds.CLUSTERED_DESIGN(count, n_runs=len(X))]
+    between, within = (leave_out(posterior, labels).rmse for labels in (groups, sites))
+    kind = kinds.CLUSTERED_IN_A_GUESSED_REGION
+    return [kind(count, n_runs=len(X), between=between, within=within)]
+
+
+def explained_by_groups(
+    finding: Finding | None, posterior: Posterior, groups: Array
+) -> Finding | None:
+    """A finding of no skill, restated if the model lacks it only for a new group."""
+    e = posterior.emulator
+    if finding is None or groups.max() + 1 == len(np.unique(e.X, axis=0)):
+        return finding
+    within = leave_out(posterior, _in_order(e.X)).rmse
+    is_explained = within < _CLEAR_SKILL * e.y.std()
+    return finding.restated(kinds.NO_SKILL_BETWEEN_GROUPS) if is_explained else finding

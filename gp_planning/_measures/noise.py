@@ -24,6 +24,7 @@ _FITTED_OVER_STATED = 2
 # Stated noise is too large if the log of the error lies below it by this margin and this many
 # standard errors, since no model predicts better than the noise allows.
 _OVERSTATED_MARGIN, _OVERSTATED_ERRORS = 0.1, 2.5
+_STATED = "the noise variance that the model was given"
 
 
 @dataclass(frozen=True)
@@ -82,4 +83,7 @@ def known_noise(
     rmse = in_user_units(e, np.maximum(e.given_noise, 0.0))
     if error < rmse * np.exp(-_OVERSTATED_MARGIN - _OVERSTATED_ERRORS / np.sqrt(2 * len(counts))):
         return None, [kinds.NOISE_OVERSTATED(rmse, error=error)]
-    return NoiseFloor(rmse, "the noise variance that the model was given"), []
+    if e.transform is not None and error < rmse:
+        # Mapped back, noise lies in the few largest outputs, and their own errors may disagree.
+        return NoiseFloor(error, _STATED, float(np.log(rmse / error))), []
+    return NoiseFloor(rmse, _STATED), []

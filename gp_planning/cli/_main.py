@@ -98,7 +98,7 @@ def _recommend(args: argparse.Namespace) -> None:
         notes += [replace(note, heading="Holdout") for note in held.notes]
     model, options = _fitted(table, args)
     options |= {"confidence": args.confidence, "deterministic": args.deterministic, **targets}
-    plan = reworded(recommend_n(model, holdout=holdout, **options), notes)
+    plan = reworded(recommend_n(model, holdout=holdout, **options), notes, table.rows)
     if args.html is not None:
         save(args.html, plan.to_html().encode("utf-8"), args.force)
     print(json.dumps(plan.to_dict(), allow_nan=False) if args.json else plan)

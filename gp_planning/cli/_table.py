@@ -35,12 +35,13 @@ class ReadOptions:
 
 @dataclass(frozen=True, eq=False)
 class RunTable:
-    """The finished runs, and the inputs of those that failed."""
+    """The finished runs, their row numbers in the file, and the inputs of those that failed."""
 
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     X: Array
     Y: Array
+    rows: tuple[int, ...]
     failed: Array
     notes: tuple[Finding, ...]
 
@@ -131,9 +132,9 @@ def _read(
         noun = "run" if len(left_out) == 1 else "runs"
         notes.append(kinds.FAILED_ROWS(len(left_out), runs=left_out, n_rows=len(done), noun=noun))
     failed = X[~done & known.all(axis=1)]
-    return RunTable(
-        tuple(names[: len(ins)]), tuple(names[len(ins) :]), X[done], Y[done], failed, tuple(notes)
-    )
+    inputs, outputs = tuple(names[: len(ins)]), tuple(names[len(ins) :])
+    finished = tuple(np.array(rows)[done].tolist())
+    return RunTable(inputs, outputs, X[done], Y[done], finished, failed, tuple(notes))
 
 
 def read_table(

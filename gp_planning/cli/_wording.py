@@ -1,23 +1,27 @@
 """Findings in the command line's terms: its user has flags, and did not build the model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gp_planning._base import kinds
-from gp_planning._base.findings import Finding, PlanningWarning, finding_of
+from gp_planning._base.findings import Finding, PlanningWarning, finding_of, row_names
 from gp_planning.sizing._plan import Plan
 
 _CHECK_THE_RUNS = "Check the output for failed or mistyped runs"
+_NARROW_OR_ADD = "Narrow --bounds, or add runs from gp-planning next --method space-filling."
+_SPREAD_NEW_RUNS = "To predict new groups, spread new runs over the whole region."
 _REMEDIES = {
     kinds.BELOW_NUGGET: "Say which with --deterministic or --noisy, or repeat a few runs.",
     kinds.BELOW_NOISE_FLOOR: (
         "Loosen the target or reduce the noise; if the simulator has none, pass --deterministic."
     ),
     kinds.NARROWLY_MET: "Confirm it with --holdout.",
+    kinds.SMALL_PILOT_MET: "Confirm it with --holdout.",
+    kinds.NO_SKILL_BETWEEN_GROUPS: _SPREAD_NEW_RUNS,
+    kinds.CLUSTERED_IN_A_GUESSED_REGION: _SPREAD_NEW_RUNS,
     kinds.INFLATED_VARIANCE: "For a small error, ask for --nrmse or --rmse.",
-    kinds.PARTLY_COVERED: (
-        "Narrow --bounds, or add runs from gp-planning next --method space-filling."
-    ),
+    kinds.PARTLY_COVERED: _NARROW_OR_ADD,
+    kinds.BEYOND_THE_RUNS: _NARROW_OR_ADD,
     kinds.DATA_OUTSIDE_BOUNDS: "Check the units of --bounds, or widen them.",
     kinds.CONSTANT_INPUT: "Leave it out of --inputs, or vary it.",
     kinds.BOUND_TOO_LARGE: "Loosen it, or hold the least active inputs fixed.",
@@ -45,12 +49,22 @@ def worded(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
     return tuple(finding.as_warning(_REMEDIES.get(finding.kind)) for finding in kept)
 
 
-def reworded(plan: Plan, notes: Iterable[Finding] = ()) -> Plan:
+def _in_the_table(finding: Finding, rows: Sequence[int]) -> Finding:
+    """Suspect runs by their rows in the file, which counts its header and its failed runs."""
+    if finding.kind is not kinds.SUSPECT_RUNS:
+        return finding
+    named = row_names(rows[run] for run in finding.runs)
+    return finding.restated(finding.kind, rows=named, counting="as in the file")
+
+
+def reworded(plan: Plan, notes: Iterable[Finding] = (), rows: Sequence[int] = ()) -> Plan:
     """The plan in the command's terms, with the notes on its tables first."""
+    findings = [_in_the_table(finding_of(warning), rows) for warning in plan.warnings]
     return replace(
         plan,
         reason=plan.reason and worded([finding_of(plan.reason)])[0],
         suggestion=plan.suggestion and worded([finding_of(plan.suggestion)])[0],
-        warnings=worded([*notes, *map(finding_of, plan.warnings)]),
-        _outputs=tuple(map(reworded, plan._outputs)),
+        warnings=worded([*notes, *findings]),
+        without_suspects=plan.without_suspects and reworded(plan.without_suspects),
+        _outputs=tuple(reworded(one, rows=rows) for one in plan._outputs),
     )

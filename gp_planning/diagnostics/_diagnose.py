@@ -1,10 +1,12 @@
 """How good a fitted model is."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
@@ -15,10 +17,12 @@ from gp_planning._base.types import Array, Seed
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned
 from gp_planning._gp.reading import read_problems
-from gp_planning._measures.groups import find_groups
+from gp_planning._measures.coverage import reaches_beyond
+from gp_planning._measures.groups import explained_by_groups, group_runs, grouping_findings
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import empirical_rauv, read_holdout
 from gp_planning._measures.rauv import rauv_of
+from gp_planning._measures.reach import error_over
 from gp_planning._measures.validation import (
     NORMAL_95,
     error_bars,
@@ -28,13 +32,18 @@ from gp_planning._measures.validation import (
     score_holdout,
 )
 from gp_planning.bootstrap._bootstrap import replicate_problems
-from gp_planning.modelling._gain import suggestion
+from gp_planning.modelling._gain import hint_search, suggestion
+from gp_planning.modelling._suspects import suspect_runs
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
 # Enough pairs of observed and predicted values for a plot, however large the holdout.
 _MAX_STORED = 2000
 # The ends of the central 90% of the bootstrap's replicates.
 _INTERVAL = (0.05, 0.95)
+# Points that fix the error over the region to some percent.
+_POINTS = 512
+# An error this many times that of cross-validation is warned of.
+_MARKEDLY = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +67,9 @@ class Diagnosis(PerOutput):
     cv_rmse
         Leaving out each of `n_groups` groups of runs, at the fitted hyperparameters. For an
         `AutoGP` it is enlarged to allow for the search.
+    present_rmse
+        The error over the region: the holdout's, or else `cv_rmse`, raised if the region reaches
+        beyond the runs.
     holdout_rmse, erauv
         None without a holdout.
     error_ratio, coverage
@@ -97,6 +109,7 @@ class Diagnosis(PerOutput):
     region: str
     warnings: tuple[PlanningWarning, ...]
     model_choices: str | None
+    present_rmse: float
     suggestion: PlanningWarning | None = None
     _has_plain_lengths: bool = False
     _outputs: tuple["Diagnosis", ...] = ()
@@ -114,11 +127,11 @@ def _diagnose(
     e, generator = problem.emulator, as_rng(rng)
     if not len(e.y):
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
-    findings = [*filter(None, [collapse(problem)]), *fit_findings(problem)]
+    findings = [*filter(None, [suspect_runs(problem), collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
-    groups, grouping = find_groups(part)
-    predictions = left_out = leave_out(Posterior(part.emulator), groups)
+    groups, posterior = group_runs(part.emulator.X, part.region), Posterior(part.emulator)
+    predictions = left_out = leave_out(posterior, groups)
     count, source = int(groups.max()) + 1, "cross-validation"
     # A model with a posterior of its own needs no conditioning, however many runs it has.
     whole = part if e.posterior is None else problem
@@ -128,11 +141,18 @@ def _diagnose(
         erauv = empirical_rauv(whole, held[0], held[1], predictions.predicted)
         count, source = len(predictions.standardised), "holdout"
         findings += held[2]
+    present = predictions.rmse
+    if held is None and reaches_beyond(part):
+        points = part.region.points(_POINTS, as_rng(None))
+        present = max(present, error_over(posterior, left_out, points))
+    if present > _MARKEDLY * predictions.rmse:
+        findings.append(kinds.BEYOND_THE_RUNS(present / predictions.rmse))
+    unskilled = no_skill(present, e.y, held and held[1])
     value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
     findings += [
         *subsampled,
-        *grouping,
-        *filter(None, [no_skill(predictions.rmse, e.y, held and held[1])]),
+        *grouping_findings(posterior, part.region, groups),
+        *filter(None, [explained_by_groups(unskilled, posterior, groups)]),
         *error_bars(predictions, count, source),
     ]
     intervals: list[Any] = [None, None]
@@ -156,6 +176,7 @@ def _diagnose(
         signal_variance=problem.prior_variance,
         noise_variance=float(e.noise.mean()),
         cv_rmse=left_out.rmse,
+        present_rmse=present,
         holdout_rmse=None if held is None else predictions.rmse,
         erauv=erauv,
         error_ratio=rms(predictions.standardised),
@@ -201,10 +222,12 @@ def diagnose(
     each = [
         _diagnose(p, holdout, bootstrap, rng, n_jobs=n_jobs, progress=progress) for p in problems
     ]
-    result = max(each, key=lambda one: (one.holdout_rmse or one.cv_rmse) / one.output_sd)
+    result = max(each, key=lambda one: one.present_rmse / one.output_sd)
     worst = problems[each.index(result)]
     held = None if holdout is None else read_holdout(worst, holdout)[:2]
-    result = replace(result, suggestion=suggestion(worst, held, progress))
+    result = replace(
+        result, suggestion=suggestion(worst, held, partial(hint_search, progress=progress))
+    )
     if len(each) > 1:
         result = replace(result, warnings=joined_warnings(each), _outputs=tuple(each))
     emit(result.warnings)

@@ -1,7 +1,7 @@
 """Whether a selected model is clearly better than the user's, and how it differs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem
-from gp_planning._measures.groups import find_groups
+from gp_planning._gp.problem import Problem, thinned
+from gp_planning._measures.groups import group_runs
 from gp_planning._measures.validation import leave_out, no_skill, rms
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._choices import Change, Changes, choices
@@ -27,7 +27,7 @@ _CLEAR_SHARE, _CLEAR_ERRORS = 0.85, 2.0
 # A holdout of this many runs judges two models better than cross-validation does.
 _DECIDING_HOLDOUT = 30
 # A search that only looks for a hint is cut to this many runs and inputs, to take seconds at most.
-_HINT_RUNS, _HINT_INPUTS = 200, 50
+_HINT_RUNS, HINT_INPUTS = 200, 50
 # Two scales of the output are the same if its values on them correlate this well.
 _SAME_SCALE = 0.9999
 # A model allows for noise already if it has this share of the standard deviation that was found.
@@ -59,7 +59,7 @@ def _paired_errors(
     if len(selection.y) > MAX_SHAPE_RUNS:
         rows = as_rng(None).permutation(len(selection.y))[:MAX_SHAPE_RUNS]
         models = with_rows(models[0], rows), with_rows(models[1], rows)
-    groups = find_groups(replace(problem, emulator=models[0]))[0]
+    groups = group_runs(models[0].X, problem.region)
     theirs, ours = (leave_out(Posterior(e), groups).errors for e in models)
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
     was_fitted = not models[0].is_frozen and models[0].search is None
@@ -88,20 +88,28 @@ def quick_search(problem: Problem, progress: bool | None) -> Selection:
     return search(e.X, e.y, declared_box(problem), most_runs=_HINT_RUNS, progress=progress)
 
 
+def _hinting_part(problem: Problem) -> Problem:
+    return thinned(problem, MAX_SHAPE_RUNS, as_rng(None))[0]
+
+
+def hint_search(problem: Problem, progress: bool | None) -> Selection | None:
+    """A quick search, unless the runs are too few or the inputs too many."""
+    part = _hinting_part(problem)
+    too_few = len(np.unique(part.emulator.X, axis=0)) < LEAST_DISTINCT_RUNS
+    if too_few or problem.region.n_inputs > HINT_INPUTS or not np.ptp(part.emulator.y):
+        return None
+    return quick_search(part, progress)
+
+
 def suggestion(
-    problem: Problem, holdout: tuple[Array, Array] | None, progress: bool | None
+    problem: Problem,
+    holdout: tuple[Array, Array] | None,
+    search: Callable[[Problem], Selection | None],
 ) -> PlanningWarning | None:
-    """A pointer to `improve`, if a quick search finds a clearly better model."""
-    e = problem.emulator
-    too_few = len(np.unique(e.X, axis=0)) < LEAST_DISTINCT_RUNS
-    if too_few or e.search is not None or problem.region.n_inputs > _HINT_INPUTS:
+    """A pointer to `improve`, if `search`, a `hint_search`, finds a clearly better model."""
+    if problem.emulator.search is not None or (selection := search(problem)) is None:
         return None
-    if len(e.y) > MAX_SHAPE_RUNS:
-        e = with_rows(e, as_rng(None).permutation(len(e.y))[:MAX_SHAPE_RUNS])
-    if not np.ptp(e.y):
-        return None
-    selection = search(e.X, e.y, declared_box(problem), most_runs=_HINT_RUNS, progress=progress)
-    gain = measure_gain(replace(problem, emulator=e), selection, holdout)
+    gain = measure_gain(_hinting_part(problem), selection, holdout)
     if not gain.is_clear:
         return None
     return as_warnings([kinds.BETTER_MODEL(gain.share, name=problem.name)], problem.name)[0]

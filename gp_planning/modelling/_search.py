@@ -134,6 +134,13 @@ def search(
     return Selection(X, y, box, member, variance, optimism, tuple(scores))
 
 
+def plain_model(X: Array, y: Array) -> Emulator:
+    """The committee's first member alone, which is too stiff to bend around a single run."""
+    runs = distinct_runs(X, y, MAX_COMMITTEE_RUNS)
+    member = next(fitted_members(*runs, InputScale.around(X, None)))
+    return conditioned(member, X, y, likeliest_variance(member, *runs))
+
+
 def with_member(selection: Selection, scored: Scored) -> Selection:
     """The selection as it would be with another of its committee's members, as that stands."""
     runs = distinct_runs(selection.X, selection.y, MAX_SEARCH_RUNS)

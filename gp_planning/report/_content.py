@@ -12,12 +12,20 @@ _GROUPED_FROM, _GROUPED_BELOW = 1e3, 1e7
 
 @dataclass(frozen=True)
 class Content:
-    """One sentence, labelled facts, a table whose first row is its header, and warnings."""
+    """A headline, labelled facts, a table, warnings, and a second table of what runs would buy.
+
+    A table's first row is its header.
+    """
 
     headline: str
     facts: list[tuple[str, str]] = field(default_factory=list)
     table: list[list[str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    outlook: list[list[str]] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[list[list[str]]]:
+        return [table for table in (self.outlook, self.table) if table]
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -41,11 +49,15 @@ def span(interval: tuple[Any, Any]) -> str:
     return f"{size(low)} or more" if high is None else f"{size(low)} to {size(high)}"
 
 
-def in_terms(kind: str, value: float, digits: int = 2) -> str:
+def bare_error(kind: str, value: float, digits: int = 2) -> str:
     """An error in a target's terms. What matters of R² is its distance from 1."""
     if kind == "r2" and 0 < value < 1:
-        return f"R² {value:.{digits - int(np.ceil(np.log10(1 - value)))}f}"
-    return f"{TERMS[kind]} {number(value, digits)}"
+        return f"{value:.{digits - int(np.ceil(np.log10(1 - value)))}f}"
+    return number(value, digits)
+
+
+def in_terms(kind: str, value: float, digits: int = 2) -> str:
+    return f"{TERMS[kind]} {bare_error(kind, value, digits)}"
 
 
 def model_facts(result: Any) -> list[tuple[str, str]]:

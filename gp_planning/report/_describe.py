@@ -49,8 +49,9 @@ describe.register(Improvement, improvement_content)
 
 @describe.register
 def _diagnosis(check: Diagnosis) -> Content:
-    error = check.cv_rmse if check.holdout_rmse is None else check.holdout_rmse
-    source = "in cross-validation" if check.holdout_rmse is None else "on the holdout"
+    error, source = check.present_rmse, "on the holdout"
+    if check.holdout_rmse is None:
+        source = "in cross-validation" if error == check.cv_rmse else "over the region"
     worst = ", the least accurate output," if len(check.per_output) > 1 else ""
     headline = (
         f"The model predicts {check.output}{worst} with an RMSE of {number(error, 2)} {source}, "

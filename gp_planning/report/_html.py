@@ -48,11 +48,12 @@ def _table(rows: list[list[tuple[str, str]]]) -> str:
 def _details(result: Any) -> str:
     content = describe(result)
     facts = _table([[("th", label), ("td", text)] for label, text in content.facts])
-    table = _table(
-        [[("td" if i else "th", text) for text in row] for i, row in enumerate(content.table)]
+    tables = "".join(
+        _table([[("td" if i else "th", text) for text in row] for i, row in enumerate(table)])
+        for table in content.tables
     )
     items = "".join(f"<li>{escape(text)}</li>" for text in content.warnings)
-    return facts + table + (f"<p><strong>Warnings</strong></p><ul>{items}</ul>" if items else "")
+    return facts + tables + (f"<p><strong>Warnings</strong></p><ul>{items}</ul>" if items else "")
 
 
 def as_html(result: Any) -> str:

@@ -1,10 +1,13 @@
 """The words of a plan."""
 
+import numpy as np
+
 from gp_planning._base import kinds
 from gp_planning._base.findings import finding_of
 from gp_planning.report._content import (
     TERMS,
     Content,
+    bare_error,
     in_terms,
     model_facts,
     number,
@@ -13,6 +16,7 @@ from gp_planning.report._content import (
     span,
 )
 from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._size import SAFE_CHANCE
 
 _CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
 _ASK_AGAIN = "; ask again with {next_pilot}."
@@ -23,6 +27,7 @@ _WHY_NOT = {
     kinds.FAR_FROM_THE_RUNS: _CANNOT_TELL + _ASK_AGAIN,
     kinds.BEYOND_THE_FORECAST: _CANNOT_TELL + _ASK_AGAIN,
     kinds.NO_SKILL_NO_SIZE: _CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
+    kinds.NO_SKILL_BETWEEN_GROUPS: _CANNOT_TELL + " for new groups of runs; see the warnings.",
     kinds.BELOW_NOISE_FLOOR: "No number of runs reaches {target}: it is below the noise floor.",
     kinds.COLLAPSED_NO_SIZE: "This model cannot tell how many runs {target} needs: its fit failed.",
     kinds.APPROXIMATION_LIMITS: "More runs will not reach {target}: the model is too approximate.",
@@ -34,9 +39,13 @@ _WHY_NOT = {
 }
 # Past this many inputs the report gives their names without their ranges, to stay on a page.
 _MOST_RANGES = 20
+# The multiples of the runs in hand that the report tabulates. The forecast is tested to the last.
+_MULTIPLES = (1.5, 2, 4, 8)
+# A smaller chance would be rounded to nothing, which no forecast can promise.
+_LEAST_CHANCE = 0.01
 
 
-def headline(plan: Plan) -> str:
+def _answer(plan: Plan) -> str:
     several = len(plan.per_output) > 1
     target = f"{TERMS[plan.target_kind]} {plan.target:g}"
     if several:
@@ -58,6 +67,32 @@ def headline(plan: Plan) -> str:
     )
 
 
+def _odds(plan: Plan) -> str:
+    if plan.target_kind == "rauv" or not plan.n_more:
+        return ""
+    if plan.n_safe is None:
+        return "That is an even bet, and this pilot cannot tell what size is safe."
+    return f"That is an even bet; {plan.n_safe:,} in all give a {SAFE_CHANCE:.0%} chance."
+
+
+def _suspects(plan: Plan) -> list[str]:
+    found = (finding_of(warning) for warning in plan.warnings)
+    return list(
+        dict.fromkeys(dict(f.details)["rows"] for f in found if f.kind is kinds.SUSPECT_RUNS)
+    )
+
+
+def headline(plan: Plan) -> str:
+    """The answer on one line, and on further lines its odds and any run to check first."""
+    lines = [_answer(plan), _odds(plan)]
+    if (other := plan.without_suspects) is not None:
+        lines.append(
+            f"But first check {' and '.join(_suspects(plan))}, where the output looks wrong."
+        )
+        lines.append(f"Leaving that out: {_answer(other)}")
+    return "\n".join(filter(None, lines))
+
+
 def target_words(plan: Plan) -> str:
     spread = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
     if plan.target_kind != "rauv":
@@ -75,10 +110,8 @@ def target_words(plan: Plan) -> str:
 def _present(plan: Plan) -> str:
     if plan.present is None:
         return f"Unknown, from {runs(plan.n_runs)}."
-    source = "estimated by cross-validation" + (" and refits" if plan._is_refitted else "")
-    if plan.target_kind == "rauv":
-        source = "as the kernel expects it"
-    elif plan.n_holdout:
+    source = plan._source
+    if plan.n_holdout:
         source = f"estimated with a holdout of {runs(plan.n_holdout)}"
     error = f"RMSE {number(plan.present_rmse, 2)}"
     if plan.target_kind != "rmse":
@@ -107,13 +140,45 @@ def _bound(plan: Plan) -> str:
     spread = ""
     if plan.bound_interval:
         spread = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
-    more = "" if plan.target_kind == "rauv" else ", so it is a floor and not a forecast"
-    if plan.target_kind != "rauv" and plan.n_bound > (plan.n or plan.n_bound):
-        more = ". The pilot's own errors say that this kernel is too pessimistic"
-    return (
-        f"At least {runs(plan.n_bound)}{spread}, by Harari et al. (2018). It assumes that the "
-        f"kernel is true, no noise and an ideal design{more}."
-    )
+    assumed = "It assumes that the kernel is true, no noise and an ideal design"
+    found = f"{runs(plan.n_bound)}{spread}, by Harari et al. (2018). {assumed}"
+    if plan.target_kind == "rauv":
+        return f"At least {found}."
+    if plan.n_bound <= plan.interval[0]:
+        return f"At least {found}, so it is a floor and not a forecast."
+    return f"{found}. The pilot's own errors do not bear that out, so fewer may do."
+
+
+def _next_stage(plan: Plan) -> str:
+    assert plan.next_stage is not None
+    more = runs(plan.next_stage - plan.n_runs, "more ")
+    return f"Make {more} ({plan.next_stage:,} in all), refit, and ask again."
+
+
+def _percent(chance: float) -> str:
+    if np.isnan(chance):
+        return "unknown"
+    return "under 1%" if chance < _LEAST_CHANCE else f"{chance:.0%}"
+
+
+def _outlook(plan: Plan) -> list[list[str]]:
+    """What some multiples of the runs in hand would buy."""
+    kind, sizes = plan.target_kind, np.ceil(plan.n_runs * np.array(_MULTIPLES))
+    if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
+        return []
+    worst = "Worst " if len(plan.per_output) > 1 else "Expected "
+    columns = [
+        ["Times the runs", *(f"{multiple:g}" for multiple in _MULTIPLES)],
+        ["Runs in all", *map(size, sizes)],
+        [worst + TERMS[kind], *(bare_error(kind, error) for error in errors)],
+    ]
+    if kind != "rauv":
+        cautious = plan._outlook.cautious(sizes)
+        columns += [
+            [f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, error) for error in cautious)],
+            ["Chance of the target", *map(_percent, plan.chance_at(sizes))],
+        ]
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _region(plan: Plan) -> str:
@@ -133,6 +198,8 @@ def plan_content(plan: Plan) -> Content:
         facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
     if plan._low_is_known:
         facts.append(_interval(plan))
+    if plan.n_runs and plan.n_more:
+        facts.append(("Next stage", _next_stage(plan)))
     facts += [("Paper's bound", _bound(plan)), ("Region", _region(plan))]
     facts += model_facts(plan)
     table = []
@@ -141,4 +208,5 @@ def plan_content(plan: Plan) -> Content:
         for one in plan.per_output:
             now = "unknown" if one.present is None else in_terms(one.target_kind, one.present)
             table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
-    return Content(headline(plan), facts, table, [finding.message for finding in plan.warnings])
+    messages = [warning.message for warning in plan.warnings]
+    return Content(headline(plan), facts, table, messages, _outlook(plan))

@@ -28,9 +28,9 @@ def as_text(result: Any) -> str:
         parts.append(
             "\n".join(_wrapped(text, f"  {label:{width}}  ") for label, text in content.facts)
         )
-    if content.table:
-        widths = [max(map(len, column)) for column in zip(*content.table, strict=True)]
-        rows = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in content.table)
+    for table in content.tables:
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        rows = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
         parts.append("\n".join(rows))
     if content.warnings:
         parts.append(

@@ -1,16 +1,14 @@
 """Puts a plan together from frozen parts. Nothing here looks at a model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gp_planning._base.findings import Finding, as_warnings
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
-from gp_planning._base.result import joined_warnings
 from gp_planning._base.types import Array
-from gp_planning.sizing._plan import Curve, Plan
+from gp_planning.sizing._plan import Curve, Outlook, Plan
 from gp_planning.sizing._size import ErrorCurve, Size
 from gp_planning.sizing._target import Target
 from gp_planning.space._region import Region
@@ -40,6 +38,7 @@ class Question:
     output: str
     n_runs: int
     n_holdout: int
+    n_outputs: int
     pilot_sd: float
     output_sd: float
     signal_sd: float
@@ -55,12 +54,18 @@ class Question:
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Error against runs, in the target's terms but for the last two. `edges` bound the band."""
+    """Error against runs, in the target's terms but for the last two.
+
+    `cautious` is seldom exceeded, `chance` is that of meeting the target, `edges` bound the band,
+    and `source` completes "the present error is ...".
+    """
 
     at: ErrorCurve = unknown
+    cautious: ErrorCurve = unknown
+    chance: ErrorCurve = unknown
     edges: tuple[ErrorCurve, ErrorCurve] = (unknown, unknown)
     measured: Mapping[int, float] = field(default_factory=dict)
-    is_refitted: bool = False
+    source: str = "as the kernel expects it"
     present_rmse: float | None = None
     noise_floor: float | None = None
 
@@ -83,15 +88,19 @@ def _stored_curve(question: Question, size: Size, errors: Errors, bound: LowerBo
     grid = np.geomspace(max(first, 1), _CURVE_MARGIN * last, _CURVE_POINTS).round()
     n = np.unique(np.append(grid, [mark for mark in (n_runs, size.n, bound.n) if mark])).astype(int)
     ahead = np.where(n >= n_runs, 1.0, np.nan)
-    low, high = np.sort([edge(n) for edge in errors.edges], axis=0) * ahead
+    error = errors.at(n) * ahead
+    edges = np.sort([edge(n) for edge in errors.edges], axis=0)
+    low, high = np.where(np.isnan(error), np.nan, edges)
     measured_n, values = np.array(list(measured)), np.array(list(measured.values()))
-    return Curve(n, errors.at(n) * ahead, low, high, bound.at(n), measured_n, values)
+    return Curve(n, error, low, high, bound.at(n), measured_n, values)
 
 
 def make_plan(question: Question, size: Size, errors: Errors, bound: LowerBound) -> Plan:
     """One output's plan."""
     n_runs, region = question.n_runs, question.region
     present = float(errors.at(np.array([n_runs]))[0]) if n_runs else np.nan
+    if question.target.kind != "rauv" and errors.present_rmse is not None:
+        present = question.target.express(errors.present_rmse, question.output_sd)
     reasons = [] if size.reason is None else [size.reason]
     findings = [*reasons, *size.findings, *question.findings, *bound.findings]
     warnings = as_warnings(findings, question.output)
@@ -125,31 +134,12 @@ def make_plan(question: Question, size: Size, errors: Errors, bound: LowerBound)
         warnings=warnings,
         model_choices=question.model_choices,
         suggestion=None,
-        _error_at=errors.at,
-        _is_refitted=errors.is_refitted,
+        n_safe=size.safe,
+        next_stage=size.next_stage,
+        without_suspects=None,
+        _outlook=Outlook(errors.at, errors.cautious, errors.chance),
+        _joint_low=size.joint_low or size.low,
+        _source=errors.source,
         _low_is_known=size.low_is_known,
         _assumes_deterministic=size.assumes_deterministic,
-    )
-
-
-def _worst(plans: Sequence[Plan], n: Array) -> Array:
-    errors = np.array([plan.error_at(n) for plan in plans])
-    return errors.min(axis=0) if plans[0].target_kind == "r2" else errors.max(axis=0)
-
-
-def combined(plans: Sequence[Plan]) -> Plan:
-    """The plan of the output that needs most, widened to cover the others."""
-    if len(plans) == 1:
-        return plans[0]
-    driver = max(plans, key=lambda plan: (plan.n is None, plan.status != "met", plan.n or 0))
-    highs, bounds = [plan.interval[1] for plan in plans], [plan.n_bound for plan in plans]
-    high = None if None in highs else max(size or 0 for size in highs)
-    return replace(
-        driver,
-        interval=(max(plan.interval[0] for plan in plans), high),
-        n_bound=None if None in bounds else max(size or 0 for size in bounds),
-        warnings=joined_warnings(plans),
-        _error_at=partial(_worst, plans),
-        _assumes_deterministic=any(plan._assumes_deterministic for plan in plans),
-        _outputs=tuple(plans),
     )

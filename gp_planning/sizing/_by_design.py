@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from gp_planning._measures.noise import in_user_units
 from gp_planning._measures.rauv import INFLATED_SIGMA, integration_points, rauv_of, unexplained
 from gp_planning.designs._imspe import imspe_points
 from gp_planning.sizing._assembly import Errors, LowerBound
-from gp_planning.sizing._size import Size, least_size
+from gp_planning.sizing._size import LARGEST_STAGE, Size, least_size
 from gp_planning.space._filling import fill_space
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
@@ -167,3 +168,16 @@ def size_by_design(problem: Problem, search: Search) -> tuple[Size, Errors, Lowe
         inflated = kinds.INFLATED_VARIANCE(ratio, target=search.rauv, share=search.rauv * ratio)
         size = replace(size, findings=(inflated, *size.findings))
     return size, errors, bound
+
+
+def _is_enough(size: int, n: Array) -> Array:
+    return np.asarray(n >= size, dtype=float)
+
+
+def as_certain(size: Size, errors: Errors, n_runs: int) -> tuple[Size, Errors]:
+    """A kernel taken as true leaves nothing to chance. A refit changes it, so there are stages."""
+    if size.n is None:
+        return size, errors
+    stage = None if size.n == n_runs else min(size.n, LARGEST_STAGE * n_runs or size.n)
+    chance = partial(_is_enough, size.n)
+    return replace(size, safe=size.n, next_stage=stage), replace(errors, chance=chance)

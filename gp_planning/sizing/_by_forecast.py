@@ -1,5 +1,6 @@
 """From a forecast and an RMSE, NRMSE or R² target to a plan. Every function here is pure."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -12,18 +13,20 @@ from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.forecast import Forecast
 from gp_planning.sizing._assembly import Errors, LowerBound, Question, make_plan
 from gp_planning.sizing._plan import Plan
-from gp_planning.sizing._size import ErrorCurve, Size, least_size
+from gp_planning.sizing._size import LARGEST_STAGE, SAFE_CHANCE, ErrorCurve, Size, least_size
 
 # Multiples of the pilot. The forecast is calibrated up to the first. Past the second a size would
 # be mostly guesswork, and past the third so would an interval's upper end.
 _CALIBRATED, _FARTHEST, _FARTHEST_EDGE = 8, 100, 1000
-# A pilot that cannot tell is to be grown by a factor between these: less adds little evidence,
-# and the forecast is accurate up to the larger.
-_SMALLEST_STAGE, _LARGEST_STAGE = 2, 4
+# A pilot that cannot tell is to be grown by this factor at least, since less adds little evidence.
+_SECOND_PILOT = 2
+# A stage ends where the target is met with this probability, so it seldom wastes a run. It adds
+# at least this share of the runs in hand, so that a study is not stopped every few runs.
+_STAGE_CHANCE, _LEAST_STAGE_GROWTH = 0.2, 0.15
 # The next pilot should bring the error to this share of the output's spread, which is clear skill.
 _USEFUL_ERROR = 0.5
-# A target that is met with less probability than this is met only narrowly.
-_SURELY_MET = 0.9
+# A forecast whose interval has no upper end never claims a greater chance than this.
+_DOUBTED_CHANCE = 0.75
 # Under half of the usual pilot, the benchmark's misses grow markedly.
 _SMALL_PILOT_SHARE = 0.5
 
@@ -42,19 +45,39 @@ def _capped(curve: LearningCurve, sd: float, n: Array) -> Array:
     return np.minimum(curve.error(n), max(sd, curve.present))
 
 
+def _short_of(rmse: float, curve: ErrorCurve, n: Array) -> Array:
+    errors = curve(n)
+    return np.where(errors > rmse, errors, np.nan)
+
+
 def _edges(curve: LearningCurve, confidence: float) -> tuple[ErrorCurve, ErrorCurve]:
     lower, upper = (partial(curve.edge, confidence=confidence, side=side) for side in (-1, 1))
     return lower, upper
 
 
-def _errors(forecast: Forecast, question: Question) -> Errors:
+def _chance(curve: LearningCurve, rmse: float, size: Size, n: Array) -> Array:
+    chance = curve.chance(n, rmse)
+    if size.n is None:
+        return np.where(curve.error(n) > rmse, chance, np.nan)
+    return chance if size.high is not None else np.minimum(chance, _DOUBTED_CHANCE)
+
+
+def _errors(forecast: Forecast, question: Question, size: Size, rmse: float) -> Errors:
+    """Where no size is given, the curves end before they would meet the target and so imply one."""
     curve, sd = forecast.curve, question.output_sd
+    curves = [partial(_capped, curve, sd), partial(curve.quantile, probability=SAFE_CHANCE)]
+    at, cautious = (
+        in_target_terms(question, one if size.n else partial(_short_of, rmse, one))
+        for one in curves
+    )
     lower, upper = _edges(curve, question.confidence)
     return Errors(
-        at=in_target_terms(question, partial(_capped, curve, sd)),
+        at=at,
+        cautious=cautious,
+        chance=partial(_chance, curve, rmse, size),
         edges=(in_target_terms(question, lower), in_target_terms(question, upper)),
         measured={n: question.target.express(error, sd) for n, error in forecast.measured.items()},
-        is_refitted=forecast.is_refitted,
+        source=forecast.source,
         present_rmse=curve.present,
         noise_floor=None if curve.floor is None else curve.floor.rmse,
     )
@@ -62,12 +85,16 @@ def _errors(forecast: Forecast, question: Question) -> Errors:
 
 def _crossing(forecast: Forecast, question: Question, rmse: float) -> Size:
     """Where the curve and its band meet the target."""
-    n = question.n_runs
-    lower, upper = _edges(forecast.curve, question.confidence)
+    n, curve = question.n_runs, forecast.curve
+    lower, upper = _edges(curve, question.confidence)
+    joint = partial(curve.edge, confidence=question.confidence, side=-1, among=question.n_outputs)
+    safe = partial(curve.quantile, probability=SAFE_CHANCE)
     size = Size(
         low=least_size(lower, rmse, n, _FARTHEST * n) or _FARTHEST * n,
-        n=least_size(forecast.curve.error, rmse, n, _FARTHEST * n),
+        joint_low=least_size(joint, rmse, n, _FARTHEST * n) or _FARTHEST * n,
+        n=least_size(curve.error, rmse, n, _FARTHEST * n),
         high=least_size(upper, rmse, n, _FARTHEST_EDGE * n),
+        safe=least_size(safe, rmse, n, _FARTHEST_EDGE * n),
     )
     if size.n != n and rmse < forecast.nugget:
         size = replace(size, assumes_deterministic=True).noting(kinds.BELOW_NUGGET(forecast.nugget))
@@ -78,47 +105,56 @@ def _refusal(size: Size, forecast: Forecast, question: Question, rmse: float) ->
     """The size withheld, with the reason and the next pilot, if it must be."""
     n, curve, usual = question.n_runs, forecast.curve, question.usual_pilot
     if forecast.is_extrapolating:
-        return replace(size, low=n).withheld(kinds.FAR_FROM_THE_RUNS(more=usual), n + usual)
+        unbounded = replace(size, low=n, joint_low=n)
+        return unbounded.withheld(kinds.FAR_FROM_THE_RUNS(next_pilot=n + usual), n + usual)
     if size.n == n:
         return None
     if curve.floor is not None and rmse <= curve.floor.rmse:
         floor = curve.floor
         return size.withheld(kinds.BELOW_NOISE_FLOOR(floor.rmse, target=rmse, source=floor.source))
-    stage = _LARGEST_STAGE * n
+    stage = LARGEST_STAGE * n
     if forecast.no_skill is not None:
         useful = _USEFUL_ERROR * question.pilot_sd
-        stage = max(least_size(curve.error, useful, _SMALLEST_STAGE * n, stage) or stage, usual)
-        reason = forecast.no_skill.restated(kinds.NO_SKILL_NO_SIZE, next_pilot=stage)
-        return size.withheld(reason, stage)
+        stage = max(least_size(curve.error, useful, _SECOND_PILOT * n, stage) or stage, usual)
+        is_grouped = forecast.no_skill.kind is kinds.NO_SKILL_BETWEEN_GROUPS
+        kind = kinds.NO_SKILL_BETWEEN_GROUPS if is_grouped else kinds.NO_SKILL_NO_SIZE
+        return size.withheld(forecast.no_skill.restated(kind, next_pilot=stage), stage)
     if size.n is None:
         return size.out_of_reach(kinds.BEYOND_THE_FORECAST(_FARTHEST, next_pilot=stage), stage)
     return None
 
 
+def _next_stage(curve: LearningCurve, rmse: float, answer: int) -> int:
+    n = curve.n_runs
+    least, most = math.ceil((1 + _LEAST_STAGE_GROWTH) * n), min(answer, LARGEST_STAGE * n)
+    hopeful = partial(curve.quantile, probability=_STAGE_CHANCE)
+    return least_size(hopeful, rmse, min(least, most), most) or most
+
+
 def _qualified(size: Size, forecast: Forecast, question: Question, rmse: float) -> Size:
     """The size with its doubts, and with no upper end where calibration does not apply."""
     assert size.n is not None
-    n, usual = question.n_runs, question.usual_pilot
-    multiple = size.n / n
-    is_far = multiple > _CALIBRATED
-    if size.n == n and forecast.curve.likely_at_most(_SURELY_MET) > rmse:
+    n, is_met = question.n_runs, size.n == question.n_runs
+    stage = None if is_met else _next_stage(forecast.curve, rmse, size.n)
+    multiple, is_narrow = size.n / n, is_met and size.safe != n
+    size, is_far = replace(size, next_stage=stage), multiple > _CALIBRATED
+    hangs_on_noise = size.assumes_deterministic and (forecast.is_mostly_noise or is_far)
+    outgrows_model = forecast.is_approximate and not is_met
+    if hangs_on_noise or outgrows_model or not forecast.is_checked or size.high is None:
+        size = replace(size, high=None, safe=None)
+    if is_narrow:
         size = size.noting(kinds.NARROWLY_MET())
     elif is_far:
-        stage = _LARGEST_STAGE * n
         size = size.noting(kinds.FAR_EXTRAPOLATION(multiple, tested=_CALIBRATED, next_pilot=stage))
-    if forecast.n_groups < _SMALL_PILOT_SHARE * usual:
-        d = question.region.n_inputs
-        size = size.noting(kinds.SMALL_PILOT(forecast.n_groups, n_inputs=d, next_pilot=usual))
-    hangs_on_noise = size.assumes_deterministic and (forecast.is_mostly_noise or is_far)
-    outgrows_model = forecast.is_approximate and size.n != n
-    if hangs_on_noise or outgrows_model or not forecast.is_checked:
-        return replace(size, high=None)
+    if forecast.n_groups < _SMALL_PILOT_SHARE * question.usual_pilot:
+        few = kinds.SMALL_PILOT_MET(forecast.n_groups, n_inputs=question.region.n_inputs)
+        size = size.noting(few if is_met else few.restated(kinds.SMALL_PILOT, next_pilot=stage))
     return size
 
 
 def second_pilot(question: Question) -> int:
     """The size to ask again with, after a pilot that gave no curve."""
-    return max(question.usual_pilot, _SMALLEST_STAGE * question.n_runs)
+    return max(question.usual_pilot, _SECOND_PILOT * question.n_runs)
 
 
 def plan_from_forecast(forecast: Forecast | None, question: Question, bound: LowerBound) -> Plan:
@@ -130,4 +166,4 @@ def plan_from_forecast(forecast: Forecast | None, question: Question, bound: Low
     rmse = question.target.as_rmse(question.output_sd)
     size = _crossing(forecast, question, rmse)
     size = _refusal(size, forecast, question, rmse) or _qualified(size, forecast, question, rmse)
-    return make_plan(question, size, _errors(forecast, question), bound)
+    return make_plan(question, size, _errors(forecast, question, size, rmse), bound)

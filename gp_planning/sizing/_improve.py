@@ -4,8 +4,6 @@ import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
@@ -19,9 +17,9 @@ from gp_planning.modelling._choices import Changes
 from gp_planning.modelling._gain import changes_from, declared_box, measure_gain
 from gp_planning.modelling._reading import as_emulator
 from gp_planning.modelling._search import Selection, search
-from gp_planning.sizing._assembly import combined
+from gp_planning.sizing._consulting import plan_each
 from gp_planning.sizing._options import Options, held_out, read_request
-from gp_planning.sizing._pipeline import plan_output
+from gp_planning.sizing._outputs import combined
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._target import Target
 
@@ -67,15 +65,15 @@ def _in_rmse(problem: Problem, options: Options) -> Options:
     return replace(options, target=Target("rmse", rmse), design="space-filling")
 
 
-def _plan_after(
-    problem: Problem, selection: Selection, before: Plan, options: Options, rng: np.random.Generator
-) -> Plan:
+def _request_after(
+    problem: Problem, selection: Selection, before: Plan, options: Options
+) -> tuple[Problem, Options]:
     emulator = replace(as_emulator(selection), output_name=problem.emulator.output_name)
     better = make_problem(emulator, problem.region)
     better = replace(better, index=problem.index, n_outputs=problem.n_outputs)
     if before.noise_floor is not None and options.deterministic is None:
         options = replace(options, deterministic=False)  # The user's model knew of real noise.
-    return plan_output(better, options, copy.deepcopy(rng))
+    return better, options
 
 
 def improve(
@@ -113,10 +111,7 @@ def improve(
     if not len(problems[0].emulator.y):
         raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
     each = [_in_rmse(problem, options) for problem in problems]
-    before = [
-        plan_output(problem, own, copy.deepcopy(generator))
-        for problem, own in zip(problems, each, strict=True)
-    ]
+    before = plan_each(problems, each, generator)
     thinnings = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in problems]
     parts = [part for part, _ in thinnings]
     inner, outer = (progress, False) if len(parts) == 1 else (False, progress)
@@ -133,7 +128,10 @@ def improve(
         from gp_planning.modelling._auto import from_selections  # It loads scikit-learn.
 
         jobs = zip(parts, selections, before, each, strict=True)
-        plan = combined([_plan_after(*job, generator) for job in jobs])
+        requests = [_request_after(*job) for job in jobs]
+        plan = combined(
+            plan_each([one[0] for one in requests], [one[1] for one in requests], generator)
+        )
         better = from_selections(selections, parts[0].region.names, [part.name for part in parts])
         findings += thinnings[0][1]
     warnings = (*plan.warnings, *as_warnings(findings))

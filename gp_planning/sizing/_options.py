@@ -1,6 +1,8 @@
 """Checks the arguments that `recommend_n` and `improve` share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problems
 from gp_planning._measures.holdout import read_holdout
+from gp_planning.modelling._gain import hint_search
+from gp_planning.modelling._search import Selection
 from gp_planning.sizing._target import Target, read_target
 
 # The target if none is given: the paper's for a bare kernel, and its like for a pilot.
@@ -24,7 +28,7 @@ _READING = ("bounds", "inputs", "X", "y", "likelihood", "output")
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The checked options of `recommend_n`."""
+    """The checked options of `recommend_n`. `search` fits an output's committee, at most once."""
 
     target: Target
     design: str
@@ -34,6 +38,7 @@ class Options:
     bootstrap: bool | int
     quick: bool
     parallel: dict[str, Any]
+    search: Callable[[Problem], Selection | None]
 
 
 def read_request(
@@ -65,6 +70,7 @@ def read_request(
         bootstrap=given["bootstrap"],
         quick=given["quick"],
         parallel={"n_jobs": given["n_jobs"], "progress": given["progress"]},
+        search=cache(partial(hint_search, progress=given["progress"])),
     )
     return problems, options, rng, findings
 

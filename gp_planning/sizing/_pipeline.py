@@ -8,16 +8,18 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding
+from gp_planning._base.findings import Finding, as_warnings
 from gp_planning._base.types import Array
-from gp_planning._forecast.forecast import forecast
+from gp_planning._forecast.forecast import Forecast, forecast
+from gp_planning._forecast.forecasters import curve_from_committee, curve_from_signals
 from gp_planning._gp.problem import Problem, describe_model
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import read_holdout
 from gp_planning._measures.noise import in_user_units
 from gp_planning.bootstrap._bootstrap import replicate_problems
+from gp_planning.modelling._suspects import suspect_runs, without_runs
 from gp_planning.sizing._assembly import Errors, LowerBound, Question, make_plan
-from gp_planning.sizing._by_design import Search, size_by_design
+from gp_planning.sizing._by_design import Search, as_certain, size_by_design
 from gp_planning.sizing._by_forecast import in_target_terms, plan_from_forecast, second_pilot
 from gp_planning.sizing._options import Options
 from gp_planning.sizing._plan import Plan
@@ -49,7 +51,9 @@ def _check_answerable(problem: Problem, target: Target) -> None:
         )
 
 
-def _question(problem: Problem, options: Options, held: Array, findings: list[Finding]) -> Question:
+def question_for(
+    problem: Problem, options: Options, held: Array, findings: list[Finding]
+) -> Question:
     e, target = problem.emulator, options.target
     pilot_sd = output_sd = np.nan
     target_rmse = None
@@ -66,6 +70,7 @@ def _question(problem: Problem, options: Options, held: Array, findings: list[Fi
         output=problem.name,
         n_runs=len(e.y),
         n_holdout=0 if target.kind == "rauv" else len(held),
+        n_outputs=problem.n_outputs,
         pilot_sd=pilot_sd,
         output_sd=output_sd,
         signal_sd=float(np.sqrt(problem.prior_variance)),
@@ -98,6 +103,7 @@ def _plan_by_design(
         least_bound = None if interval is None else interval[0]
         size = size_for_most(size, replicates, search, confidence, least_bound, **parallel)
         bound = replace(bound, interval=interval)
+    size, errors = as_certain(size, errors, question.n_runs)
     return make_plan(question, size, errors, bound)
 
 
@@ -112,6 +118,18 @@ def _scaled(factor: float, curve: ErrorCurve, n: Array) -> Array:
     return factor * curve(n)
 
 
+def forecast_for(
+    problem: Problem,
+    holdout: tuple[Array, Array] | None,
+    options: Options,
+    rng: np.random.Generator,
+) -> Forecast | None:
+    """The forecast that the options ask for. It does not depend on their target."""
+    consulting = partial(curve_from_committee, search=options.search, rng=rng, **options.parallel)
+    forecaster = curve_from_signals if options.quick else consulting
+    return forecast(problem, holdout, rng, options.deterministic, forecaster, **options.parallel)
+
+
 def _plan_by_forecast(
     problem: Problem,
     question: Question,
@@ -119,7 +137,7 @@ def _plan_by_forecast(
     options: Options,
     rng: np.random.Generator,
 ) -> Plan:
-    expected = forecast(problem, holdout, rng, options.deterministic, **options.parallel)
+    expected = forecast_for(problem, holdout, options, rng)
     factor = _rmse_per_rauv(problem)
     rauv = question.target.as_rmse(question.output_sd) / factor
     bound = size_bound(choose_solver(problem, quick=True)[1], rauv)
@@ -142,16 +160,31 @@ def _plan_of_a_failed_fit(question: Question, failure: Finding) -> Plan:
     )
 
 
-def plan_output(problem: Problem, options: Options, rng: np.random.Generator) -> Plan:
-    """The plan for one output."""
-    _check_answerable(problem, options.target)
+def _plan_of_all_runs(problem: Problem, options: Options, rng: np.random.Generator) -> Plan:
     findings, holdout = fit_findings(problem, with_noise=False), None
     if options.holdout is not None:
         X, y, overlap = read_holdout(problem, options.holdout)
         findings, holdout = findings + overlap, (X, y)
-    question = _question(problem, options, np.empty(0) if holdout is None else holdout[1], findings)
+    question = question_for(
+        problem, options, np.empty(0) if holdout is None else holdout[1], findings
+    )
     if failure := collapse(problem):
         return _plan_of_a_failed_fit(question, failure)
     if options.target.kind == "rauv":
         return _plan_by_design(problem, question, options, rng)
     return _plan_by_forecast(problem, question, holdout, options, rng)
+
+
+def plan_output(problem: Problem, options: Options, rng: np.random.Generator) -> Plan:
+    """The plan for one output, and beside it the plan without any runs that look wrong."""
+    _check_answerable(problem, options.target)
+    plan = _plan_of_all_runs(problem, options, copy.deepcopy(rng))
+    suspects = suspect_runs(problem)
+    if suspects is None:
+        return plan
+    cleaned = without_runs(problem, suspects.runs)
+    return replace(
+        plan,
+        warnings=(*as_warnings([suspects], problem.name), *plan.warnings),
+        without_suspects=None if cleaned is None else _plan_of_all_runs(cleaned, options, rng),
+    )

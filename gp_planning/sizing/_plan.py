@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,17 +33,40 @@ class Curve:
     measured: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """At any sizes: the median error, one that is seldom exceeded, and the target's chance."""
+
+    error: Callable[[Array], Array]
+    cautious: Callable[[Array], Array]
+    chance: Callable[[Array], Array]
+
+
+def _at_sizes(function: Callable[[Array], Array], n: ArrayLike) -> Any:
+    sizes = as_floats(n, "n")
+    if (sizes < 1).any():
+        raise PlanningError(f"n={n!r} is not a number of runs. Pass 1 or more.")
+    values = function(sizes.ravel()).reshape(sizes.shape)
+    return values if np.ndim(n) else float(values)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(PerOutput):
     """How many runs a target needs. Printing it gives the report.
 
-    With several outputs the fields are those of the output that needs most runs, except that
-    `interval`, `n_bound`, `error_at` and `warnings` cover them all.
+    With several outputs the fields are those of the output that needs most further runs, except
+    that `interval`, `n_safe`, `next_stage`, `n_bound`, `warnings` and the methods cover them all.
 
     Attributes
     ----------
     n, n_more
         Runs in all, and beyond the `n_runs` made. None if out of reach; `reason` says why.
+        A forecast's `n` is an even bet.
+    n_safe
+        The runs in all that meet the target with a chance of 90%, if the pilot can tell.
+    next_stage
+        The runs in all at which to stop and ask again. None if the target is met, or if no
+        number of runs would help.
     interval
         (low, high) for `n` at `confidence`; high is None when the pilot cannot bound it. For a
         `rauv` target it brackets the least size that any design needs.
@@ -73,6 +96,8 @@ class Plan(PerOutput):
         For an `AutoGP`, what its search chose.
     suggestion
         A pointer to `improve`, if another model of the same runs is clearly better.
+    without_suspects
+        If some runs look wrong, the plan without them. The `suspect_runs` warning names them.
     """
 
     n: int | None
@@ -104,20 +129,31 @@ class Plan(PerOutput):
     warnings: tuple[PlanningWarning, ...]
     model_choices: str | None
     suggestion: PlanningWarning | None
-    _error_at: Callable[[Array], Array] = field(compare=False)
+    n_safe: int | None
+    next_stage: int | None
+    without_suspects: "Plan | None"
+    _outlook: Outlook
+    _joint_low: int
     _outputs: tuple["Plan", ...] = ()
     # What the report may claim: see `Errors` and `Size`, from which they come.
-    _is_refitted: bool = True
+    _source: str = ""
     _low_is_known: bool = True
     _assumes_deterministic: bool = False
 
     def error_at(self, n: ArrayLike) -> Any:
-        """The error to expect from `n` runs in all, in the target's terms."""
-        sizes = as_floats(n, "n")
-        if (sizes < 1).any():
-            raise PlanningError(f"n={n!r} is not a number of runs. Pass 1 or more.")
-        errors = self._error_at(sizes.ravel()).reshape(sizes.shape)
-        return errors if np.ndim(n) else float(errors)
+        """The error to expect from `n` runs in all, in the target's terms.
+
+        It is NaN where the pilot cannot tell: a plan with no size has no curve past its target.
+        """
+        return _at_sizes(self._outlook.error, n)
+
+    def chance_at(self, n: ArrayLike) -> Any:
+        """The probability that `n` runs in all meet the target, or NaN if the pilot cannot tell.
+
+        An RAUV target takes the kernel as true, so its chance is 0 or 1. With several outputs it
+        is the least of their chances.
+        """
+        return _at_sizes(self._outlook.chance, n)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The plan as one self-contained HTML page, also written to `path` if that is given."""

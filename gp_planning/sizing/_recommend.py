@@ -1,15 +1,14 @@
 """How many runs a target needs."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.types import Seed
 from gp_planning.modelling._gain import suggestion
-from gp_planning.sizing._assembly import combined
+from gp_planning.sizing._consulting import plan_each
 from gp_planning.sizing._options import held_out, read_request
-from gp_planning.sizing._pipeline import plan_output
+from gp_planning.sizing._outputs import combined
 from gp_planning.sizing._plan import Plan
 
 
@@ -70,7 +69,8 @@ def recommend_n(
     output
         One of several outputs, by number or name. By default the plan serves all.
     quick
-        Leave out the committee of other models, and with it any pointer to `improve`.
+        Leave out the committee of other models. The answer comes some times sooner, with a wider
+        interval and no pointer to `improve`.
     n_jobs, progress
         joblib's number of workers, and whether long work shows a bar (by default, if watched).
     rng
@@ -83,10 +83,12 @@ def recommend_n(
         kept in the plan's `warnings`.
     """
     problems, options, generator, findings = read_request(**locals())
-    plan = combined([plan_output(one, options, copy.deepcopy(generator)) for one in problems])
+    plan = combined(plan_each(problems, [options] * len(problems), generator))
     if not quick:
         driver = next(problem for problem in problems if problem.name == plan.output)
-        plan = replace(plan, suggestion=suggestion(driver, held_out(driver, options), progress))
+        plan = replace(
+            plan, suggestion=suggestion(driver, held_out(driver, options), options.search)
+        )
     plan = replace(plan, warnings=(*plan.warnings, *as_warnings(findings)))
     emit(plan.warnings)
     return plan

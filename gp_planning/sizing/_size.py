@@ -11,17 +11,26 @@ from gp_planning._base.types import Array
 # Maps numbers of runs to errors.
 ErrorCurve = Callable[[Array], Array]
 
+# A size is called safe if it meets the target with this probability.
+SAFE_CHANCE = 0.9
+# One stage multiplies the runs by this at most, which is as far as the forecast is accurate.
+LARGEST_STAGE = 4
+
 
 @dataclass(frozen=True)
 class Size:
     """`n` is None if there is a `reason`, and `high` is None if the interval has no upper end.
 
     `low_is_known` says that `low` comes from the evidence, and is not just the runs in hand.
+    `joint_low` takes its place in an interval for all outputs, where it differs.
     """
 
     low: int
     n: int | None = None
     high: int | None = None
+    safe: int | None = None
+    joint_low: int | None = None
+    next_stage: int | None = None
     reason: Finding | None = None
     next_pilot: int | None = None
     low_is_known: bool = True
@@ -34,7 +43,8 @@ class Size:
 
     def out_of_reach(self, reason: Finding, next_pilot: int | None = None) -> "Size":
         """No size, because it is too large to find. The interval's low end still holds."""
-        return replace(self, n=None, high=None, reason=reason, next_pilot=next_pilot)
+        unsized = replace(self, n=None, high=None, safe=None, reason=reason)
+        return replace(unsized, next_pilot=next_pilot, next_stage=next_pilot)
 
     def noting(self, *findings: Finding) -> "Size":
         return replace(self, findings=(*self.findings, *findings))

@@ -148,8 +148,9 @@ class _Loop:
             if expected is None:
                 return False
             curve, sd = expected.curve, problem.emulator.y.std()
-            errors.append(self.target.express(curve.likely_at_most(0.5), sd))
-            met &= curve.likely_at_most(_STOP_PROBABILITY) <= self.target.as_rmse(sd)
+            errors.append(self.target.express(curve.present, sd))
+            cautious = curve.quantile(np.array(curve.n_runs), _STOP_PROBABILITY)
+            met &= bool(cautious <= self.target.as_rmse(sd))
         self.error = float(min(errors) if self.target.kind == "r2" else max(errors))
         return met
 

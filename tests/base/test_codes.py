@@ -108,6 +108,7 @@ def half_failing(P):
 
 
 LIBRARY_CASES = {
+    "suspect_runs": lambda: gpp.diagnose(frozen(values=np.append(y[:-1], 99.0))),
     "approximate_model": lambda: diagnosed(sparse()),
     "approximate_spectrum": lambda: gpp.diagnose(frozen(Matern(0.6)), inputs=sobol(100, 2, 1)),
     "approximation_limits": too_few_inducing_points,

@@ -1,0 +1,98 @@
+"""Asks for the RMSE that a real refit reached, and sets each plan beside that size."""
+
+import inspect
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import learning_curve
+
+import gp_planning as gpp
+from benchmarks.forecast.truth import Study
+from gp_planning._base.types import Array
+from gp_planning._measures.health import collapse
+from gp_planning.sizing._assembly import LowerBound
+from gp_planning.sizing._by_forecast import plan_from_forecast
+from gp_planning.sizing._options import held_out, read_request
+from gp_planning.sizing._pipeline import forecast_for, question_for
+from gp_planning.sizing._target import Target
+
+# Intervals are also checked for this many outputs at once.
+OUTPUTS = 8
+_DEFAULTS = {name: p.default for name, p in inspect.signature(gpp.recommend_n).parameters.items()}
+
+
+def plans(model: Any, targets: Sequence[float], **given: Any) -> Iterator[dict[float, gpp.Plan]]:
+    """For each RMSE, the plans of `recommend_n` by confidence, from one forecast and no bound."""
+    (problem,), options, rng, _ = read_request(**_DEFAULTS | given | {"model": model})
+    holdout = held_out(problem, options)
+    forecast = None if collapse(problem) else forecast_for(problem, holdout, options, rng)
+    for target in targets:
+        asked = replace(options, target=Target("rmse", target))
+        question = question_for(problem, asked, np.empty(0) if holdout is None else holdout[1], [])
+        yield {
+            confidence: plan_from_forecast(
+                forecast, replace(question, confidence=confidence, n_outputs=OUTPUTS), LowerBound()
+            )
+            for confidence in (0.5, 0.8, 0.9)
+        }
+
+
+def _power_law(model: Any) -> Array | None:
+    """The slope and intercept of log error on log n through scikit-learn's learning_curve."""
+    X, y = model.X_train_, model.y_train_ * model._y_train_std + model._y_train_mean
+    warm = clone(model).set_params(kernel=model.kernel_)
+    sizes, _, scores = learning_curve(
+        warm, X, y, train_sizes=np.linspace(0.4, 1, 5), scoring="neg_mean_squared_error"
+    )
+    errors = np.sqrt(-np.nanmean(scores, axis=1))
+    return np.polyfit(np.log(sizes), np.log(errors), 1) if np.isfinite(errors).all() else None
+
+
+def _row(
+    by_confidence: dict[float, gpp.Plan], true: int, errors: dict[int, float]
+) -> dict[str, Any]:
+    plan = by_confidence[0.9]
+    row = {"true": true, "pilot": plan.n_runs, "n": plan.n, "safe": plan.n_safe}
+    row |= {"low": plan.interval[0], "high": plan.interval[1], "joint_low": plan._joint_low}
+    return {
+        **row,
+        "stage": plan.next_stage,
+        "reason": plan.reason and plan.reason.code,
+        "error": plan.error_at(true) / errors[true],
+        "present": (plan.present_rmse or np.nan) / errors[plan.n_runs],
+        **{f"chance {n / plan.n_runs:.1f}": plan.chance_at(n) for n in errors if n != true},
+        **{f"met {n / plan.n_runs:.1f}": errors[n] <= errors[true] for n in errors if n != true},
+        **{
+            f"holds {confidence}": one.interval[0] <= true <= (one.interval[1] or np.inf)
+            for confidence, one in by_confidence.items()
+        },
+    }
+
+
+def trials(study: Study, in_depth: bool) -> list[dict[str, Any]]:
+    """A row for each true size and option. `in_depth` adds the holdouts and the other methods."""
+    warnings.simplefilter("ignore")
+    (models, errors), simulator, (n,) = study.truth(), study.simulator, study.pilots
+    if n not in models:
+        return []
+    sizes = [size for size in errors if size > n]
+    variants: dict[str, dict[str, Any]] = {"default": {}, "quick": {"quick": True}}
+    if in_depth:
+        other = simulator.runs(16, 1000, "random")
+        variants["deterministic"] = {"deterministic": True}
+        for label, size in (("holdout of n", n), ("holdout of 500", 500)):
+            variants[label] = {"holdout": (other.X_test[:size], other.y_test[:size])}
+    law, rows = _power_law(models[n]) if in_depth else None, []
+    facts = {"simulator": simulator.name, "model": study.setup.label, "in_depth": in_depth}
+    for variant, options in variants.items():
+        found = plans(models[n], [errors[size] for size in sizes], bounds=study.bounds, **options)
+        for size, by_confidence in zip(sizes, found, strict=True):
+            row = facts | {"variant": variant, "law": None} | _row(by_confidence, size, errors)
+            if law is not None and law[0] < 0:
+                row["law"] = max(np.exp(min((np.log(errors[size]) - law[1]) / law[0], 30)), n)
+            rows.append(row)
+    return rows

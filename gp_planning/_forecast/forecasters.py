@@ -1,0 +1,64 @@
+"""The ways of forecasting: from the pilot's signals alone, or with a committee of other models."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.limits import MAX_COMMITTEE_RUNS
+from gp_planning._base.parallel import one_thread
+from gp_planning._forecast.calibration import COMMITTEE, QUICK, Calibration, shipped
+from gp_planning._forecast.curve import LearningCurve
+from gp_planning._forecast.evidence import Evidence
+from gp_planning._forecast.features import features
+from gp_planning._forecast.guards import guarded
+from gp_planning._forecast.stand_ins import CommitteeSignals, consult
+from gp_planning._gp.problem import Problem
+from gp_planning.modelling._reading import member_emulators
+from gp_planning.modelling._search import Selection
+
+
+def calibrated_curve(
+    evidence: Evidence, committee: CommitteeSignals | None, calibration: Calibration
+) -> LearningCurve:
+    """The features' anchor, corrected and given a band by constants that were fitted to suit."""
+    cases = [features(evidence, committee, known) for known in (evidence.is_deterministic, True)]
+    rows = np.array([[case.values[name] for name in calibration.signals] for case in cases])
+    corrections, up, down = calibration.predict(rows)
+    median, if_deterministic = corrections + [case.anchor for case in cases]
+    curve = LearningCurve(
+        n_runs=len(evidence.problem.emulator.y),
+        n_effective=evidence.n_effective,
+        median=median + np.log(evidence.level),
+        up=up[0],
+        down=down[0],
+        kernel_errors=evidence.kernel_errors,
+        floor=evidence.floor,
+        scatter=calibration.scatter,
+        far_slope=float(if_deterministic[3] - if_deterministic[1]) / 2,
+        has_committee=committee is not None,
+    )
+    return guarded(curve, evidence, calibration.novelty(rows[0]))
+
+
+def curve_from_signals(evidence: Evidence) -> LearningCurve:
+    """The learning curve from the pilot's signals alone."""
+    return calibrated_curve(evidence, None, shipped(QUICK))
+
+
+def curve_from_committee(
+    evidence: Evidence,
+    search: Callable[[Problem], Selection | None],
+    rng: np.random.Generator,
+    **parallel: Any,
+) -> LearningCurve:
+    """The learning curve with the help of the committee that `search` fits, where it can help.
+
+    A larger pilot would make it dear, and measures its own error well.
+    """
+    is_small = len(evidence.problem.emulator.y) <= MAX_COMMITTEE_RUNS
+    selection, committee = search(evidence.problem) if is_small else None, None
+    if selection is not None:
+        with one_thread():
+            committee = consult(evidence, member_emulators(selection), rng, **parallel)
+    return calibrated_curve(evidence, committee, shipped(QUICK if committee is None else COMMITTEE))

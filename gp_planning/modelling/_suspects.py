@@ -1,0 +1,110 @@
+"""Finds runs whose output no model of the other runs can explain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gp_planning._base import kinds
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding, row_names
+from gp_planning._base.limits import MAX_SHAPE_RUNS
+from gp_planning._base.parallel import one_thread
+from gp_planning._base.types import Array
+from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.fitting import fit_afresh, refit
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem, make_problem
+from gp_planning._measures.noise import user_errors
+from gp_planning._measures.validation import Predictions, leave_out, no_skill
+from gp_planning.emulator import Emulator
+from gp_planning.modelling._gain import HINT_INPUTS, quick_search
+from gp_planning.modelling._reading import as_emulator
+from gp_planning.modelling._search import plain_model
+
+# Among fewer runs, one that stands out cannot be told from the simulator's own shape.
+_LEAST_RUNS = 15
+# A run is looked into if its standardised residual is this many times their root mean square,
+# and holds this share of their sum of squares: only then can it have bent the fit.
+_STANDS_OUT, _LEAST_SHARE = 3.0, 0.2
+# One wild run can hide a milder one, so the rest are searched again, this many times in all.
+_ROUNDS = 3
+# Simulators have heavy-tailed errors. So a wild run must miss by this many of the standard
+# deviations expected there, and by this many times the other runs' cross-validation error.
+_WILD_DEVIATIONS, _WILD_ERRORS = 10.0, 8.0
+# It must also miss by this share of the output's spread, or it may be a kink in an easy function.
+_LEAST_MISS = 0.5
+
+
+def _one_by_one(emulator: Emulator) -> Predictions:
+    return leave_out(Posterior(emulator), np.arange(len(emulator.y)))
+
+
+def _standing_out(emulator: Emulator) -> Array:
+    squares = _one_by_one(emulator).standardised ** 2
+    return squares > max(_STANDS_OUT**2 * squares.mean(), _LEAST_SHARE * squares.sum())
+
+
+def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
+    """The best model of the runs that do not stand out, and the rows of those that do."""
+    e, kept = problem.emulator, np.arange(len(problem.emulator.y))
+    screen = e if e.search is None else plain_model(e.X, e.y)
+    for _ in range(_ROUNDS):
+        standing = _standing_out(screen)
+        if not standing.any():
+            break
+        kept = kept[~standing]
+        if not np.ptp(e.y[kept]) or not np.ptp(e.X[kept], axis=0).any():
+            return None
+        screen = plain_model(e.X[kept], e.y[kept])
+    if len(kept) == len(e.y):
+        return None
+    selection = quick_search(replace(problem, emulator=with_rows(e, kept)), progress=False)
+    return as_emulator(selection), np.setdiff1d(np.arange(len(e.y)), kept)
+
+
+def suspect_runs(problem: Problem) -> Finding | None:
+    """The finding that names wild runs, if there are any."""
+    e = problem.emulator
+    if not _LEAST_RUNS <= len(e.y) <= MAX_SHAPE_RUNS or problem.region.n_inputs > HINT_INPUTS:
+        return None
+    with one_thread():
+        judged = _judge(problem)
+    if judged is None:
+        return None
+    judge, rows = judged
+    posterior, error = Posterior(judge), _one_by_one(judge).rmse
+    predicted = posterior.predict(e.X[rows])
+    least = max(_WILD_ERRORS * error, _LEAST_MISS * judge.y.std())
+    allowed = np.maximum(_WILD_DEVIATIONS * user_errors(posterior, e.X[rows])[1], least)
+    miss, swing = e.y[rows] - predicted, predicted - np.median(judge.y)
+    # Where the other runs foresee an extreme, one up to twice as far out is only a sharper peak.
+    is_foreseen = (miss * swing > 0) & (np.abs(miss) < np.abs(swing))
+    is_wild = (np.abs(miss) > allowed) & ~is_foreseen
+    if not is_wild.any() or no_skill(error, judge.y):
+        return None
+    return kinds.SUSPECT_RUNS(
+        int(is_wild.sum()),
+        runs=rows[is_wild],
+        rows=row_names(rows[is_wild]),
+        counting="from 0",
+        predicted=tuple(f"{value:.3g}" for value in predicted[is_wild]),
+        observed=tuple(f"{value:.3g}" for value in e.y[rows][is_wild]),
+    )
+
+
+def without_runs(problem: Problem, rows: tuple[int, ...]) -> Problem | None:
+    """The user's model refitted without these runs, or None if that fails.
+
+    A refit that starts from a ruined fit may stay there, so a fresh one is tried too.
+    """
+    e = problem.emulator
+    kept = np.setdiff1d(np.arange(len(e.y)), rows)
+    try:
+        fitted = refit(e, kept) if e.refit is None else e.refit(kept)
+        cleaned = make_problem(replace(fitted, output_name=e.output_name), problem.region)
+        if cleaned.emulator.recipe is not None:
+            fits = cleaned.emulator, fit_afresh(with_rows(cleaned.emulator, np.arange(len(kept))))
+            cleaned = make_problem(min(fits, key=lambda fit: _one_by_one(fit).rmse), problem.region)
+    except (PlanningError, np.linalg.LinAlgError):
+        return None
+    return replace(cleaned, index=problem.index, n_outputs=problem.n_outputs)

@@ -33,17 +33,28 @@ def unit_runs(bounds: Any, simulator: Any, n: int) -> tuple[Array, Array]:
     return (X - low) / (high - low), simulator(X)
 
 
-def recommend(ours: bool, name: str) -> Any:
-    U, y = (
-        unit_runs(PISTON, piston, 100) if name == "piston" else unit_runs(BOREHOLE, borehole, 100)
-    )
+def _waves(U: Array) -> Array:
+    return np.sin(7 * U[:, :4].sum(axis=1) / 2) + np.abs(U - 0.4).sum(axis=1)
+
+
+_PILOTS = {
+    "piston": (PISTON, piston, 0.02),
+    "borehole": (BOREHOLE, borehole, 0.002),
+    "waves": (dict.fromkeys("abcdefgh", (0, 1)), _waves, 0.05),
+}
+
+
+def recommend(ours: bool, name: str, quick: bool) -> Any:
+    bounds, simulator, target = _PILOTS[name]
+    U, y = unit_runs(bounds, simulator, 100)
     lengths = np.ones(U.shape[1])
-    shape = Matern(lengths, nu=2.5) if name == "piston" else RBF(lengths)
+    shape = RBF(lengths) if name == "borehole" else Matern(lengths, nu=2.5)
     kernel = ConstantKernel() * shape + WhiteKernel(1e-3, (1e-10, 1))
     model = GaussianProcessRegressor(kernel, normalize_y=True).fit(U, y)
     if ours:
-        target = 0.02 if name == "piston" else 0.002
-        return lambda: gpp.recommend_n(model, nrmse=target), lambda plan: f"n = {plan.n}"
+        return lambda: gpp.recommend_n(
+            model, nrmse=target, quick=quick
+        ), lambda plan: f"n = {plan.n}"
     return lambda: learning_curve(model, U, y), lambda _: "no n"
 
 
@@ -171,8 +182,17 @@ def bootstrap(ours: bool) -> Any:
 
 
 ROWS = [
-    ("`recommend_n`, piston, Matérn", "`learning_curve`", recommend, False, ["piston"]),
-    ("`recommend_n`, borehole, RBF", "`learning_curve`", recommend, False, ["borehole"]),
+    *(
+        (
+            f"`recommend_n`, {name}{', quick' * quick}",
+            "`learning_curve`",
+            recommend,
+            False,
+            [name, quick],
+        )
+        for quick in (False, True)
+        for name in _PILOTS
+    ),
     ("`AutoGP`, borehole", "scikit-learn, 5 restarts", fitting, False, []),
     ("`robust_n`, 10,000 draws", "50 nodes per input per draw", robust, False, []),
     ("Radial Matérn bound", "Nyström, 4,096 points", radial, False, []),

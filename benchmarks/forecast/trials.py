@@ -87,9 +87,11 @@ def trials(study: Study, in_depth: bool) -> list[dict[str, Any]]:
         for label, size in (("holdout of n", n), ("holdout of 500", 500)):
             variants[label] = {"holdout": (other.X_test[:size], other.y_test[:size])}
     law, rows = _power_law(models[n]) if in_depth else None, []
+    # Recorded runs are scored on other rows of their file, which need not fill a box.
+    bounds = None if simulator.kind == "recorded" else study.bounds
     facts = {"simulator": simulator.name, "model": study.setup.label, "in_depth": in_depth}
     for variant, options in variants.items():
-        found = plans(models[n], [errors[size] for size in sizes], bounds=study.bounds, **options)
+        found = plans(models[n], [errors[size] for size in sizes], bounds=bounds, **options)
         for size, by_confidence in zip(sizes, found, strict=True):
             row = facts | {"variant": variant, "law": None} | _row(by_confidence, size, errors)
             if law is not None and law[0] < 0:

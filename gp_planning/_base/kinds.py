@@ -135,6 +135,21 @@ CLUSTERED_IN_A_GUESSED_REGION = Kind(
     "If you will predict only within these groups, pass such points as inputs=. If not, spread "
     "new runs over the whole region.",
 )
+_UNEVEN = (
+    "The runs crowd into part of their box, over which the model expects {value:.2g} times the "
+    "error that it does near them. "
+)
+UNEVEN_RUNS = Kind(
+    "uneven_runs",
+    _UNEVEN
+    + "No region was given, so this plan is for points, and further runs, like those in hand.",
+    "To plan for the whole box, pass bounds.",
+)
+UNEVEN_IN_A_GIVEN_BOX = Kind(
+    "uneven_runs",
+    _UNEVEN + "This plan is for the whole box.",
+    "If you will predict only at points like the runs, leave out bounds, or pass inputs=.",
+)
 BEYOND_THE_RUNS = Kind(
     "extrapolation",
     "The region reaches beyond the runs, so the error over it is about {value:.2g} times that of "
@@ -250,6 +265,9 @@ UNRESOLVED_RAUV = Kind(
     "unresolved_spectrum",
     "The spectrum cannot be resolved as far as RAUV {value:.2g}" + _UNRESOLVED,
     "Check the length scales, or loosen the target.",
+)
+UNRESOLVED_IN_HASTE = Kind(
+    "unresolved_spectrum", "The bound cannot be resolved quickly.", "Leave out quick=True to try."
 )
 UNRESOLVED_COUNT = Kind(
     "unresolved_spectrum",

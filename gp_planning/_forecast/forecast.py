@@ -19,6 +19,7 @@ from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._measures.coverage import uncovered
 from gp_planning._measures.groups import explained_by_groups, group_runs
+from gp_planning._measures.uneven import where_the_runs_are
 from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms
 
 # A way of forecasting.
@@ -84,9 +85,8 @@ def _error_of_a_large_model(problem: Problem, posterior: Posterior) -> float:
 
 def _source(evidence: Evidence, curve: LearningCurve) -> str:
     """How the present error is known, in words for the report."""
-    ways = ["cross-validation"] + ["refits"] * evidence.is_refitted
-    ways += ["a committee of other models"] * curve.has_committee
-    words = "estimated by " + " and ".join(filter(None, [", ".join(ways[:-1]), ways[-1]]))
+    words = "estimated by cross-validation" + " and refits" * evidence.is_refitted
+    words += ", with a committee of other models" * curve.has_committee
     if curve.is_calibrated:
         return words
     return f"{words}. The forecast was not calibrated on such a pilot, so its band is widened"
@@ -104,6 +104,7 @@ def forecast(
     e, n = problem.emulator, len(problem.emulator.y)
     part, subsampled = thinned(problem, MAX_SHAPE_RUNS, rng)
     with one_thread():
+        part, uneven = where_the_runs_are(part)
         evidence = gather(part, rng, deterministic, **parallel)
     if evidence is None:
         return None
@@ -145,5 +146,5 @@ def forecast(
         is_extrapolating=reach > _FAR_FROM_THE_RUNS,
         is_checked=holdout is not None or not is_unchecked,
         is_approximate=e.is_approximate,
-        findings=(*subsampled, *evidence.findings, *bars),
+        findings=(*subsampled, *uneven, *evidence.findings, *bars),
     )

@@ -22,23 +22,25 @@ def calibrated_curve(
     evidence: Evidence, committee: CommitteeSignals | None, calibration: Calibration
 ) -> LearningCurve:
     """The features' anchor, corrected and given a band by constants that were fitted to suit."""
-    cases = [features(evidence, committee, known) for known in (evidence.is_deterministic, True)]
+    cases = [features(evidence, committee, known) for known in (False, True)]
     rows = np.array([[case.values[name] for name in calibration.signals] for case in cases])
     corrections, up, down = calibration.predict(rows)
-    median, if_deterministic = corrections + [case.anchor for case in cases]
+    # Knowing that there is no noise can only lower the errors.
+    if_deterministic, if_unknown = np.sort(corrections + [case.anchor for case in cases], axis=0)
+    median, row = (if_deterministic, 1) if evidence.is_deterministic else (if_unknown, 0)
     curve = LearningCurve(
         n_runs=len(evidence.problem.emulator.y),
         n_effective=evidence.n_effective,
         median=median + np.log(evidence.level),
-        up=up[0],
-        down=down[0],
+        up=up[row],
+        down=down[row],
         kernel_errors=evidence.kernel_errors,
         floor=evidence.floor,
         scatter=calibration.scatter,
         far_slope=float(if_deterministic[3] - if_deterministic[1]) / 2,
         has_committee=committee is not None,
     )
-    return guarded(curve, evidence, calibration.novelty(rows[0]))
+    return guarded(curve, evidence, calibration.novelty(rows[row]))
 
 
 def curve_from_signals(evidence: Evidence) -> LearningCurve:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gp_planning._forecast.curve import DOUBLINGS, LearningCurve
 from gp_planning._forecast.evidence import Evidence
-from gp_planning._measures.coverage import reaches_beyond
 from gp_planning._measures.reach import allowing_for_reach
+from gp_planning._measures.uneven import has_empty_parts
 
 # Calibration's pilots have 1.5 runs per input or more, less rounding, and this many inputs at most.
 _LEAST_RUNS_PER_INPUT, _MOST_INPUTS = 1.45, 50
@@ -28,7 +28,7 @@ def is_too_sparse(evidence: Evidence) -> bool:
 
 def _is_beyond_the_runs(evidence: Evidence) -> bool:
     expects_more = evidence.signals.rescaled_posterior_error > _BEYOND_THE_RUNS
-    return expects_more and reaches_beyond(evidence.problem)
+    return expects_more and has_empty_parts(evidence.problem)
 
 
 def _leaning_on_measurements(curve: LearningCurve, evidence: Evidence) -> LearningCurve:

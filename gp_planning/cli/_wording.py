@@ -21,6 +21,8 @@ _REMEDIES = {
     kinds.CLUSTERED_IN_A_GUESSED_REGION: _SPREAD_NEW_RUNS,
     kinds.INFLATED_VARIANCE: "For a small error, ask for --nrmse or --rmse.",
     kinds.PARTLY_COVERED: _NARROW_OR_ADD,
+    kinds.UNEVEN_RUNS: "To plan for the whole box, pass --bounds.",
+    kinds.UNEVEN_IN_A_GIVEN_BOX: "To plan for points like the runs, leave out --bounds.",
     kinds.BEYOND_THE_RUNS: _NARROW_OR_ADD,
     kinds.DATA_OUTSIDE_BOUNDS: "Check the units of --bounds, or widen them.",
     kinds.CONSTANT_INPUT: "Leave it out of --inputs, or vary it.",

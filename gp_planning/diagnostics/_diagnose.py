@@ -17,12 +17,12 @@ from gp_planning._base.types import Array, Seed
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned
 from gp_planning._gp.reading import read_problems
-from gp_planning._measures.coverage import reaches_beyond
 from gp_planning._measures.groups import explained_by_groups, group_runs, grouping_findings
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import empirical_rauv, read_holdout
 from gp_planning._measures.rauv import rauv_of
 from gp_planning._measures.reach import error_over
+from gp_planning._measures.uneven import has_empty_parts, where_the_runs_are
 from gp_planning._measures.validation import (
     NORMAL_95,
     error_bars,
@@ -130,7 +130,8 @@ def _diagnose(
     findings = [*filter(None, [suspect_runs(problem), collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
-    groups, posterior = group_runs(part.emulator.X, part.region), Posterior(part.emulator)
+    groups = group_runs(part.emulator.X, where_the_runs_are(part)[0].region)
+    posterior = Posterior(part.emulator)
     predictions = left_out = leave_out(posterior, groups)
     count, source = int(groups.max()) + 1, "cross-validation"
     # A model with a posterior of its own needs no conditioning, however many runs it has.
@@ -142,7 +143,7 @@ def _diagnose(
         count, source = len(predictions.standardised), "holdout"
         findings += held[2]
     present = predictions.rmse
-    if held is None and reaches_beyond(part):
+    if held is None and has_empty_parts(part):
         points = part.region.points(_POINTS, as_rng(None))
         present = max(present, error_over(posterior, left_out, points))
     if present > _MARKEDLY * predictions.rmse:

@@ -44,8 +44,7 @@ class Gain:
 
 def declared_box(problem: Problem) -> Array | None:
     region = problem.region
-    is_declared = region.is_box and not region.is_guessed
-    return np.column_stack([region.low, region.high]) if is_declared else None
+    return None if region.is_guessed else np.column_stack([region.low, region.high])
 
 
 def _paired_errors(
@@ -83,9 +82,13 @@ def measure_gain(
 
 
 def quick_search(problem: Problem, progress: bool | None) -> Selection:
-    """A search of the problem's runs that takes seconds at most."""
-    e = problem.emulator
-    return search(e.X, e.y, declared_box(problem), most_runs=_HINT_RUNS, progress=progress)
+    """A search of the problem's runs that takes seconds at most.
+
+    A forecast rests on it, so it heeds the inputs' zeros only if the user's own model does.
+    """
+    e, box = problem.emulator, declared_box(problem)
+    has_origin = e.search is not None
+    return search(e.X, e.y, box, most_runs=_HINT_RUNS, has_origin=has_origin, progress=progress)
 
 
 def _hinting_part(problem: Problem) -> Problem:

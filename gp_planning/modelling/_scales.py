@@ -43,6 +43,7 @@ class InputScale:
     low: Array
     high: Array
     n_inputs: int
+    has_origin: bool = True
 
     @classmethod
     def around(cls, X: Array, box: Array | None = None) -> "InputScale":
@@ -58,7 +59,7 @@ class InputScale:
     @property
     def log_bends(self) -> Array:
         """The bends that take the inputs' logarithms, and 0 for a range that reaches zero."""
-        one_sign = np.sign(self.low) * np.sign(self.high) > 0
+        one_sign = (np.sign(self.low) * np.sign(self.high) > 0) & self.has_origin
         return np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
 
     def to_unit(self, X: Array) -> Array:

@@ -126,8 +126,13 @@ def eligible(members: Sequence[Scored], n_runs: int) -> list[Scored]:
 
 
 def best_member(members: Sequence[Scored], n_runs: int) -> Scored:
-    """The member to keep. The first is the plain model."""
+    """The member to keep. The first is the plain model, and none with more error is kept.
+
+    At a jump, the evidence can favour a member that is sure of most runs and far off near the jump.
+    """
     errors = np.log([one.error + 1e-300 for one in members])
     criterion = np.array([one.surprise for one in members]) + _RESIDUAL_WEIGHT * n_runs * errors
     criterion[0] -= _PLAIN_ADVANTAGE
-    return members[int(np.argmin(np.where(np.isfinite(criterion), criterion, np.inf)))]
+    return members[
+        int(np.argmin(np.where(np.isfinite(criterion) & ~(errors > errors[0]), criterion, np.inf)))
+    ]

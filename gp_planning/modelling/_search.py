@@ -114,13 +114,15 @@ def search(
     box: Array | None = None,
     *,
     most_runs: int = MAX_SEARCH_RUNS,
+    has_origin: bool = True,
     progress: bool | None = False,
 ) -> Selection:
     """The best model of an output that varies, on inputs of which at least one does.
 
     Hyperparameters are fitted to `most_runs` at most, and the whole committee's to fewer still.
+    Without `has_origin` no use is made of where an input is zero, so no shift of it matters.
     """
-    inputs = InputScale.around(X, box)
+    inputs = replace(InputScale.around(X, box), has_origin=has_origin)
     few, many = (distinct_runs(X, y, n) for n in (min(most_runs, MAX_COMMITTEE_RUNS), most_runs))
     with one_thread():
         members = with_progress(fitted_members(*few, inputs), MOST_MEMBERS, progress, "Models")

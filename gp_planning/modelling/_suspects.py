@@ -40,8 +40,11 @@ def _one_by_one(emulator: Emulator) -> Predictions:
 
 
 def _standing_out(emulator: Emulator) -> Array:
-    squares = _one_by_one(emulator).standardised ** 2
-    return squares > max(_STANDS_OUT**2 * squares.mean(), _LEAST_SHARE * squares.sum())
+    predictions = _one_by_one(emulator)
+    squares = predictions.standardised**2
+    # Half of the least miss allows for a fit that the run has spoiled.
+    is_large = np.abs(predictions.errors) > _LEAST_MISS / 2 * emulator.y.std()
+    return is_large & (squares > max(_STANDS_OUT**2 * squares.mean(), _LEAST_SHARE * squares.sum()))
 
 
 def _judge(problem: Problem) -> tuple[Emulator, Array] | None:

@@ -12,7 +12,7 @@ from gp_planning.sizing._outputs import need
 from gp_planning.sizing._pipeline import plan_output
 from gp_planning.sizing._plan import Plan
 
-# The outputs that need most runs decide the plan, and the quick forecast ranks them well enough.
+# The outputs that need most runs decide the plan, and they can be ranked without a committee.
 _MOST_CONSULTED = 4
 
 
@@ -21,13 +21,13 @@ def plan_each(
 ) -> list[Plan]:
     """Each output's plan under its own options."""
 
-    def planned(k: int, quick: bool = False) -> Plan:
-        own = replace(options[k], quick=quick or options[k].quick)
+    def planned(k: int, alone: bool = False) -> Plan:
+        own = replace(options[k], consults=options[k].consults and not alone)
         return plan_output(problems[k], own, copy.deepcopy(rng))
 
     every = range(len(problems))
     if len(problems) <= _MOST_CONSULTED or options[0].quick or options[0].target.kind == "rauv":
         return [planned(k) for k in every]
-    plans = [planned(k, quick=True) for k in every]
+    plans = [planned(k, alone=True) for k in every]
     neediest = sorted(every, key=lambda k: need(plans[k]), reverse=True)[:_MOST_CONSULTED]
     return [planned(k) if k in neediest else plans[k] for k in every]

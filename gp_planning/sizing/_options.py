@@ -28,7 +28,10 @@ _READING = ("bounds", "inputs", "X", "y", "likelihood", "output")
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The checked options of `recommend_n`. `search` fits an output's committee, at most once."""
+    """The checked options of `recommend_n`.
+
+    `consults` says that the forecast asks a committee, which `search` fits at most once.
+    """
 
     target: Target
     design: str
@@ -37,6 +40,7 @@ class Options:
     deterministic: bool | None
     bootstrap: bool | int
     quick: bool
+    consults: bool
     parallel: dict[str, Any]
     search: Callable[[Problem], Selection | None]
 
@@ -69,6 +73,7 @@ def read_request(
         deterministic=given["deterministic"],
         bootstrap=given["bootstrap"],
         quick=given["quick"],
+        consults=not given["quick"],
         parallel={"n_jobs": given["n_jobs"], "progress": given["progress"]},
         search=cache(partial(hint_search, progress=given["progress"])),
     )

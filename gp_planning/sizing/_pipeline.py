@@ -126,7 +126,7 @@ def forecast_for(
 ) -> Forecast | None:
     """The forecast that the options ask for. It does not depend on their target."""
     consulting = partial(curve_from_committee, search=options.search, rng=rng, **options.parallel)
-    forecaster = curve_from_signals if options.quick else consulting
+    forecaster = consulting if options.consults else curve_from_signals
     return forecast(problem, holdout, rng, options.deterministic, forecaster, **options.parallel)
 
 
@@ -140,7 +140,9 @@ def _plan_by_forecast(
     expected = forecast_for(problem, holdout, options, rng)
     factor = _rmse_per_rauv(problem)
     rauv = question.target.as_rmse(question.output_sd) / factor
-    bound = size_bound(choose_solver(problem, quick=True)[1], rauv)
+    bound = size_bound(choose_solver(problem, quick=True, hasty=options.quick)[1], rauv)
+    if options.quick and bound.n is None:
+        bound = replace(bound, findings=(kinds.UNRESOLVED_IN_HASTE(),))
     interval = None
     if options.bootstrap:
         replicates, question = _bootstrapped(problem, question, options, rng)

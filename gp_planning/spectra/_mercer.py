@@ -27,9 +27,12 @@ _TRUSTED_MULTIPLE = 2
 
 
 def choose_solver(
-    problem: Problem, method: str = "auto", *, quick: bool = False
+    problem: Problem, method: str = "auto", *, quick: bool = False, hasty: bool = False
 ) -> tuple[str, Solver]:
-    """The most exact solver that applies, and its name. `quick` spends less on a hard kernel."""
+    """The most exact solver that applies, and its name.
+
+    `quick` spends less on a kernel that is not recognised, and `hasty` on a radial one.
+    """
     form, region = problem.emulator.form, problem.region
     kernels = product_kernels(problem) if region.sample is None else None
     if kernels is not None:
@@ -39,7 +42,7 @@ def choose_solver(
     if method == "haar":
         return "haar", TensorHaarSolver(problem)
     if form is not None and region.sample is None:
-        return "radial", RadialSolver(form, region)
+        return "radial", RadialSolver(form, region, hasty)
     return "nystrom", NystromSolver(problem, quick)
 
 

@@ -35,6 +35,8 @@ _LEAST_EXPONENT = -200
 _KERNEL_ENTRIES, _ELEMENTS = 10**5, 1024
 # Matrix elements times inputs. Past this, the smaller basis functions keep their diagonal alone.
 _MAX_WORK = 6e6
+# In haste, these two limits keep a bound to about a tenth of a second.
+_HASTY = 2**13, 1e6
 # Work goes as the square of the size. A cut aims a little under the limit, but keeps this share.
 _UNDERSHOOT, _LEAST_KEPT = 0.9, 0.2
 # The tail at n is computed only if this many times n functions are coupled, and else extrapolated.
@@ -85,7 +87,8 @@ class _Basis:
 class RadialSolver:
     """For independent inputs, at least two of which matter."""
 
-    def __init__(self, form: Form, region: Region) -> None:
+    def __init__(self, form: Form, region: Region, hasty: bool = False) -> None:
+        self._max_basis, self._max_work = _HASTY if hasty else (_MAX_BASIS, _MAX_WORK)
         used = (region.widths > 0) & np.isfinite(form.lengthscales)
         self.form = form
         rougher = replace(form, lengthscales=_ROUGHER * form.lengthscales)
@@ -189,9 +192,9 @@ class RadialSolver:
         while True:
             groups = self._parity_groups(basis, size)
             work = sum(rows.size * rows.shape[1] / 2 for rows in groups) * len(self.axes)
-            if work <= _MAX_WORK:
+            if work <= self._max_work:
                 break
-            size = int(size * max(_UNDERSHOOT * np.sqrt(_MAX_WORK / work), _LEAST_KEPT))
+            size = int(size * max(_UNDERSHOOT * np.sqrt(self._max_work / work), _LEAST_KEPT))
         fewer = 2 * size // 3
         fine, coarse = [basis.diagonal[size:]], [basis.diagonal[size:]]
         for rows, blocks in self._matrices(basis, groups):
@@ -204,19 +207,25 @@ class RadialSolver:
     def _sufficient_basis(self, reach: Reach) -> tuple[_Basis, int] | None:
         """A basis that reaches far enough, and how many eigenvalues that takes."""
         size, counts = max(_room(reach.count), _FIRST_BASIS), [_FIRST_NODES] * len(self.axes)
-        while self.shortest > _SHORTEST and size <= _MAX_BASIS:
+        while self.shortest > _SHORTEST and size <= self._max_basis:
             basis = self._basis(size, counts)
             uncoupled = Eigenvalues(basis.diagonal)
             n = uncoupled.count_for(reach)
             if basis.exhausted(size if n is None else n + n // _SPARE_DIVISOR):
                 break
-            if n is not None and (_room(n) <= size or size == _MAX_BASIS):
+            if n is not None and (_room(n) <= size or size == self._max_basis):
                 return basis, n
             if n is None:
                 beyond = size * (uncoupled.tails[-1] / reach.tail) ** (1 / _HOPEFUL_POWER)
-                if size == _MAX_BASIS or beyond > _MAX_BASIS or len(basis.diagonal) < size:
+                if (
+                    size == self._max_basis
+                    or beyond > self._max_basis
+                    or len(basis.diagonal) < size
+                ):
                     break
-            size = min(int(max(_GROWTH * size, 2 * beyond)) if n is None else _room(n), _MAX_BASIS)
+            size = min(
+                int(max(_GROWTH * size, 2 * beyond)) if n is None else _room(n), self._max_basis
+            )
         return None
 
     def solve(self, reach: Reach) -> Eigenvalues:

@@ -195,6 +195,7 @@ def test_a_categorical_input_needs_a_sample():
     assert set(gpp.next_points(model, 6, inputs=sample)[:, 1]) <= {0, 1, 2}
 
 
+@pytest.mark.allow_warnings("noise_overstated")
 def test_a_nonlinear_output_is_scored_on_the_users_scale():
     inner = make_pipeline(StandardScaler(), GPR(C() * RBF(), alpha=1e-3))
     model = TransformedTargetRegressor(inner, transformer=PowerTransformer()).fit(X, np.exp(2 * y))
@@ -206,6 +207,7 @@ def test_a_nonlinear_output_is_scored_on_the_users_scale():
     assert "transformed" in str(check) and "transformed" in str(gpp.recommend_n(model, rauv=0.01))
     plan = gpp.recommend_n(model, holdout=holdout)
     assert plan.present_rmse == pytest.approx(check.holdout_rmse, rel=0.2)
+    assert plan.noise_floor is None
 
 
 @pytest.mark.allow_warnings("untrained")

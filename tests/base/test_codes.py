@@ -108,6 +108,7 @@ def half_failing(P):
 
 
 LIBRARY_CASES = {
+    "uneven_runs": lambda: gpp.recommend_n(frozen(points=sobol(60, 2) ** 4), quick=True),
     "suspect_runs": lambda: gpp.diagnose(frozen(values=np.append(y[:-1], 99.0))),
     "approximate_model": lambda: diagnosed(sparse()),
     "approximate_spectrum": lambda: gpp.diagnose(frozen(Matern(0.6)), inputs=sobol(100, 2, 1)),

@@ -37,7 +37,9 @@ def trials():
             target = rmse(refit, runs.X_test[:2000], runs.y_test[:2000])
             holdouts = None, (runs.X_test[2000:], runs.y_test[2000:])
             # Among so many simulators a few pilots may fail, and those count as misses.
-            with allow_warnings("below_nugget", "out_of_reach", *BORDERLINE, *FAILED_FIT):
+            with allow_warnings(
+                "below_nugget", "out_of_reach", "suspect_runs", *BORDERLINE, *FAILED_FIT
+            ):
                 plans = [
                     gpp.recommend_n(pilot, rmse=target, bounds=box, holdout=h) for h in holdouts
                 ]

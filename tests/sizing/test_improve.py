@@ -1,5 +1,6 @@
 import json
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from sklearn.preprocessing import MinMaxScaler
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
-from gp_planning.modelling._gain import suggestion
+from gp_planning.modelling._gain import hint_search, suggestion
 from gp_planning.report._advice import advice
 from gp_planning.testing import unchanged
 from tests.helpers import BORDERLINE, allow_warnings, fit, rmse, sobol, wavy
@@ -46,7 +47,7 @@ def model():
 @pytest.fixture(scope="module")
 def better(model):
     with allow_warnings(*ALLOWED), unchanged(model):
-        return gpp.improve(model, nrmse=0.002, **DATA)
+        return gpp.improve(model, nrmse=0.0005, **DATA)
 
 
 def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, better):
@@ -55,8 +56,8 @@ def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, be
         f"With these changes you would need about {after} runs in all, in place of {before:,}."
     )
     assert rmse(better.model, P, flow(P)) < rmse(model, P, flow(P)) / 3
-    assert before == gpp.recommend_n(model, nrmse=0.002, **DATA).n > 2 * after
-    assert after == gpp.recommend_n(better.model, nrmse=0.002).n
+    assert before == gpp.recommend_n(model, nrmse=0.0005, **DATA).n > 2 * after
+    assert after == gpp.recommend_n(better.model, nrmse=0.0005).n
     assert str(better.changes).startswith("log of flow") and "TransformedTargetRegressor" in str(
         better
     )
@@ -102,7 +103,8 @@ def drawn(seed):
 
 
 def test_on_draws_from_the_users_own_kernel_it_seldom_claims_a_gain():
-    claims = [suggestion(read_problem(drawn(seed)), None, False) for seed in range(40)]
+    search = partial(hint_search, progress=False)
+    claims = [suggestion(read_problem(drawn(seed)), None, search) for seed in range(40)]
     assert sum(claim is not None for claim in claims) <= 4
 
 

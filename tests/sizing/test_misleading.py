@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -108,3 +109,25 @@ def test_a_sweep_is_grouped_only_as_far_as_the_region_needs(settings):
         assert f"{gpp.diagnose(model).cv_rmse:.2g} for a new group" in words
         assert f"{within:.2g} for a new run" in words and "inputs=" in words
         assert "no better than its mean;" not in str(guessed)
+
+
+@pytest.mark.allow_warnings("uneven_runs", "clustered_design", "small_pilot", "data_outside_bounds")
+def test_uneven_runs_stand_for_their_like_unless_a_box_is_given():
+    def along_the_diagonal(n, seed):
+        rng = np.random.default_rng(seed)
+        return special.ndtr(0.95 * rng.standard_normal((n, 1)) + 0.3 * rng.standard_normal((n, 3)))
+
+    runs, alike, box = along_the_diagonal(80, 0), along_the_diagonal(2000, 1), sobol(2000, 3)
+    model = fit(runs, wavy(runs))
+    assert rmse(model, box, wavy(box)) > 8 * rmse(model, alike, wavy(alike))
+    for points, bounds in ((alike, None), (box, cube(3))):
+        plan, check = gpp.recommend_n(model, bounds=bounds), gpp.diagnose(model, bounds=bounds)
+        for result in (plan, check):
+            assert 1 / 3 < result.present_rmse / rmse(model, points, wavy(points)) < 3
+        assert ("whole box." in message(plan, "uneven_runs")) == (bounds is not None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_runs_are_not_called_uneven(seed):
+    runs = np.random.default_rng(seed).random((40, 3))
+    assert "uneven_runs" not in codes(gpp.recommend_n(fit(runs, wavy(runs)), quick=True))

@@ -61,13 +61,29 @@ def test_units_and_column_order_change_no_answer(seed):
             C(2.0) * shape, alpha=1e-6, normalize_y=True, optimizer=None
         )
         model.fit(inputs, outputs).set_params(optimizer="fmin_l_bfgs_b")
-        plans = gpp.recommend_n(model, rmse=0.1 * unit), gpp.recommend_n(model, rauv=0.05)
+        plans = gpp.recommend_n(model, rmse=0.1 * unit, quick=True), gpp.recommend_n(model, rauv=0.05)
         check = gpp.diagnose(model)
         sizes = [size for plan in plans for size in (plan.n, plan.n_bound, plan.interval[0])]
         return [*sizes, check.rauv, check.rauv_bound, check.cv_rmse / unit]
 
     moved = answers(((X + 5) * widths)[:, order], (lengths * widths)[order], unit * (y - 9), unit)
     assert moved == pytest.approx(answers(X, lengths, y, 1.0), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_units_and_column_order_hardly_move_the_committees_answer(seed):
+    rng = np.random.default_rng(seed)
+    lengths, order = rng.uniform(0.4, 1.5, 3), rng.permutation(3)
+    widths, unit = 10 ** rng.uniform(-3, 4, 3), 10 ** rng.uniform(-3, 4)
+
+    def answer(inputs, scales, unit):
+        shape = Matern(scales, np.outer(scales, [1e-2, 1e2]), nu=2.5)
+        model = GaussianProcessRegressor(C(2.0) * shape, normalize_y=True, optimizer=None)
+        model.fit(inputs, unit * y).set_params(optimizer="fmin_l_bfgs_b")
+        return gpp.recommend_n(model, rmse=0.02 * unit).n
+
+    moved = answer(((X + 5) * widths)[:, order], (lengths * widths)[order], unit)
+    assert moved == pytest.approx(answer(X, lengths, 1.0), rel=0.05)
 
 
 @pytest.mark.allow_warnings("untrained")

@@ -77,7 +77,11 @@ _NO_SKILL = (
     "pilot is too small for this simulator, or the fit failed."
 )
 NO_SKILL = Kind("no_skill", _NO_SKILL)
-NO_SKILL_NO_SIZE = Kind("no_skill", _NO_SKILL, "Ask again with a pilot of {next_pilot:,} runs.")
+NO_SKILL_NO_SIZE = Kind(
+    "no_skill",
+    _NO_SKILL + " If the output is mostly noise, more runs will not buy what the table shows.",
+    "Ask again with a pilot of {next_pilot:,} runs.",
+)
 NO_SKILL_BETWEEN_GROUPS = Kind(
     "no_skill",
     "The model predicts well within its groups of runs, but a new group no better than its mean "

@@ -41,13 +41,13 @@ def _leaning_on_measurements(curve: LearningCurve, evidence: Evidence) -> Learni
 
 
 def _no_worse_than_measured(curve: LearningCurve, evidence: Evidence) -> LearningCurve:
-    """All the runs do no worse than half of them did, unless the region reaches beyond both.
+    """All the runs do no worse than half of them did.
 
-    The later errors are held below a curve from there that falls half as fast.
+    Beyond the runs, where no refit was scored, they do no worse than the output's spread. The later
+    errors are held below a curve from there that falls half as fast.
     """
-    if _is_beyond_the_runs(evidence):
-        return curve
-    worst = np.log(max(evidence.half_error, evidence.cross_validation.rmse, 1e-300))
+    beyond = evidence.problem.emulator.y.std() if _is_beyond_the_runs(evidence) else 1e-300
+    worst = np.log(max(evidence.half_error, evidence.cross_validation.rmse, beyond))
     ceiling = worst + (curve.median - curve.median[0]) / 2
     return replace(curve, median=np.minimum(curve.median, ceiling))
 

@@ -21,8 +21,9 @@ _LARGEST_GROUP = 1 / 4
 _SORTING_ROWS, _SORTING_DECIMALS = 8, 6
 # Each number of shared values takes a pass over all pairs of runs, so the search stops here.
 _MOST_SHARED_VALUES = 50
-# Families show as this many times the pairs that chance gives, and this many more for each run.
-_OVER_CHANCE, _EXTRA_PAIRS_PER_RUN = 5, 1 / 4
+# Families show as this many times the pairs that chance gives, and then this many of their
+# standard deviations more, and this many more for each run.
+_OVER_CHANCE, _DEVIATIONS, _EXTRA_PAIRS_PER_RUN = 1.5, 3, 1 / 4
 # Enough points for the median distance from the region to the runs.
 _REGION_POINTS = 256
 # Values this close on the unit cube are one value, stored in single and in double precision.
@@ -76,7 +77,8 @@ def _by_shared_values(U: Array, P: Array) -> Array | None:
     in_region = int(np.quantile(matches.max(axis=1), _CLUSTERED_SHARE))
     for count in range(in_region + 1, min(len(tied), _MOST_SHARED_VALUES) + 1):
         pairs, expected = ((np.count_nonzero(m >= count) - n) / 2 for m in (shared, chance))
-        if pairs > _OVER_CHANCE * expected + _EXTRA_PAIRS_PER_RUN * n:
+        margin = _DEVIATIONS * np.sqrt(expected) + _EXTRA_PAIRS_PER_RUN * n
+        if pairs > _OVER_CHANCE * expected + margin:
             groups = csgraph.connected_components(csr_array(shared >= count), directed=False)[1]
             if _is_usable(groups):
                 return np.asarray(groups)

@@ -148,7 +148,7 @@ def _diagnose(
         present = max(present, error_over(posterior, left_out, points))
     if present > _MARKEDLY * predictions.rmse:
         findings.append(kinds.BEYOND_THE_RUNS(present / predictions.rmse))
-    unskilled = no_skill(present, e.y, held and held[1])
+    unskilled = no_skill(predictions.rmse, e.y, held and held[1])
     value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
     findings += [
         *subsampled,

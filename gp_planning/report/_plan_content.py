@@ -70,9 +70,13 @@ def _answer(plan: Plan) -> str:
 def _odds(plan: Plan) -> str:
     if plan.target_kind == "rauv" or not plan.n_more:
         return ""
+    several = len(plan.per_output) > 1
+    bet = f"That is an even bet for {plan.output}" if several else "That is an even bet"
     if plan.n_safe is None:
-        return "That is an even bet, and this pilot cannot tell what size is safe."
-    return f"That is an even bet; {plan.n_safe:,} in all give a {SAFE_CHANCE:.0%} chance."
+        return f"{bet}, and this pilot cannot tell what size is safe."
+    return (
+        f"{bet}; {plan.n_safe:,} in all give {'each output ' * several}a {SAFE_CHANCE:.0%} chance."
+    )
 
 
 def _suspects(plan: Plan) -> list[str]:
@@ -119,6 +123,10 @@ def _present(plan: Plan) -> str:
     return f"{error} from {runs(plan.n_runs)}, {source}."
 
 
+def _is_for_like_points(plan: Plan) -> bool:
+    return any(finding_of(warning).kind is kinds.UNEVEN_RUNS for warning in plan.warnings)
+
+
 def _interval(plan: Plan) -> tuple[str, str]:
     low, high = plan.interval
     if plan.target_kind == "rauv":
@@ -131,7 +139,8 @@ def _interval(plan: Plan) -> tuple[str, str]:
         return label, f"{low:,} runs or more in all; this pilot gives no upper limit."
     if high == plan.n_runs:
         return label, f"The {runs(high)} in hand are enough."
-    return label, f"{span(plan.interval)} runs in all, if the new ones are spread evenly."
+    spread = "like those in hand" if _is_for_like_points(plan) else "spread evenly"
+    return label, f"{span(plan.interval)} runs in all, if the new ones are {spread}."
 
 
 def _bound(plan: Plan) -> str:
@@ -173,11 +182,10 @@ def _outlook(plan: Plan) -> list[list[str]]:
         [worst + TERMS[kind], *(bare_error(kind, error) for error in errors)],
     ]
     if kind != "rauv":
-        cautious = plan._outlook.cautious(sizes)
-        columns += [
-            [f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, error) for error in cautious)],
-            ["Chance of the target", *map(_percent, plan.chance_at(sizes))],
-        ]
+        if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
+            columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
+        label = "Least chance" if len(plan.per_output) > 1 else "Chance"
+        columns.append([f"{label} of the target", *map(_percent, plan.chance_at(sizes))])
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -187,7 +195,8 @@ def _region(plan: Plan) -> str:
         for name, (low, high) in zip(plan.input_names, plan.bounds, strict=True)
     ]
     shown = ", ".join(ranges[:_MOST_RANGES] + list(plan.input_names[_MOST_RANGES:]))
-    return f"{plan.region[0].upper()}{plan.region[1:]}: {shown}."
+    words = f"points like the runs, in {plan.region}" if _is_for_like_points(plan) else plan.region
+    return f"{words[0].upper()}{words[1:]}: {shown}."
 
 
 def plan_content(plan: Plan) -> Content:

@@ -11,7 +11,7 @@ from gp_planning._base.limits import LEAST_DISTINCT_RUNS
 from gp_planning._base.types import Array
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.forecast import Forecast
-from gp_planning.sizing._assembly import Errors, LowerBound, Question, make_plan
+from gp_planning.sizing._assembly import Errors, LowerBound, Question, make_plan, unknown
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import LARGEST_STAGE, SAFE_CHANCE, ErrorCurve, Size, least_size
 
@@ -62,6 +62,13 @@ def _chance(curve: LearningCurve, rmse: float, size: Size, n: Array) -> Array:
     return chance if size.high is not None else np.minimum(chance, _DOUBTED_CHANCE)
 
 
+def _is_bounded(forecast: Forecast, size: Size) -> bool:
+    """Whether the band's upper side can be relied on. A pilot with no skill may be all noise."""
+    if size.n is not None:
+        return size.high is not None
+    return forecast.is_checked and forecast.no_skill is None
+
+
 def _errors(forecast: Forecast, question: Question, size: Size, rmse: float) -> Errors:
     """Where no size is given, the curves end before they would meet the target and so imply one."""
     curve, sd = forecast.curve, question.output_sd
@@ -73,7 +80,7 @@ def _errors(forecast: Forecast, question: Question, size: Size, rmse: float) -> 
     lower, upper = _edges(curve, question.confidence)
     return Errors(
         at=at,
-        cautious=cautious,
+        cautious=cautious if _is_bounded(forecast, size) else unknown,
         chance=partial(_chance, curve, rmse, size),
         edges=(in_target_terms(question, lower), in_target_terms(question, upper)),
         measured={n: question.target.express(error, sd) for n, error in forecast.measured.items()},

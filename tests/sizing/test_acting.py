@@ -47,7 +47,7 @@ def test_the_headline_gives_the_odds_and_the_safe_size():
 def test_a_forecast_with_no_upper_end_calls_no_size_safe():
     plan = plan_for(0.13, is_checked=False)
     assert plan.n_safe is None and plan.chance_at(10**6) <= 0.75
-    assert "cannot tell what size is safe" in str(plan)
+    assert "cannot tell what size is safe" in str(plan) and "sure of" not in str(plan)
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,7 @@ def test_further_runs_serve_outputs_with_different_numbers_of_runs():
     assert plan.n == plan.n_runs + plan.n_more and plan.error_at(plan.n) <= 0.1
     assert plan.n_safe - plan.n_runs == max(one.n_safe - one.n_runs for one in (many, few))
     assert plan.chance_at(plan.n) == pytest.approx(0.5, abs=0.03)
+    assert "an even bet for few" in str(plan) and "each output a 90% chance" in str(plan)
 
 
 def test_the_interval_of_eight_outputs_holds_at_its_level():

@@ -131,3 +131,24 @@ def test_uneven_runs_stand_for_their_like_unless_a_box_is_given():
 def test_random_runs_are_not_called_uneven(seed):
     runs = np.random.default_rng(seed).random((40, 3))
     assert "uneven_runs" not in codes(gpp.recommend_n(fit(runs, wavy(runs)), quick=True))
+
+
+@pytest.mark.allow_warnings("clustered_design", "small_pilot")
+@pytest.mark.parametrize("n_settings", [5, 8, 20])
+@pytest.mark.parametrize("bounds", [None, cube(3)])
+def test_a_short_sweep_of_few_inputs_is_not_called_done(n_settings, bounds):
+    def rough(P):
+        return np.sin(25 * P[:, 0]) * np.cos(19 * P[:, 1]) + 0.3 * P[:, 2]
+
+    settings, box = np.tile(np.linspace(0, 1, n_settings), 12), sobol(1000, 3, 1)
+    runs = np.column_stack([np.repeat(sobol(12, 2), n_settings, axis=0), settings])
+    model = fit(runs, rough(runs))
+    plan = gpp.recommend_n(model, bounds=bounds, quick=True)
+    assert plan.status != "met" and "clustered_design" in codes(plan)
+    assert 1 / 2 < plan.present_rmse / rmse(model, box, rough(box)) < 2
+
+
+def test_a_region_far_beyond_the_runs_is_not_blamed_on_the_fit():
+    model, bounds = fit(X, wavy(X)), [(0, 1.6)] * 3
+    assert "no_skill" not in codes(gpp.diagnose(model, bounds=bounds))
+    assert gpp.recommend_n(model, bounds=bounds, quick=True).present < 1.05

@@ -61,7 +61,10 @@ def test_units_and_column_order_change_no_answer(seed):
             C(2.0) * shape, alpha=1e-6, normalize_y=True, optimizer=None
         )
         model.fit(inputs, outputs).set_params(optimizer="fmin_l_bfgs_b")
-        plans = gpp.recommend_n(model, rmse=0.1 * unit, quick=True), gpp.recommend_n(model, rauv=0.05)
+        plans = (
+            gpp.recommend_n(model, rmse=0.1 * unit, quick=True),
+            gpp.recommend_n(model, rauv=0.05),
+        )
         check = gpp.diagnose(model)
         sizes = [size for plan in plans for size in (plan.n, plan.n_bound, plan.interval[0])]
         return [*sizes, check.rauv, check.rauv_bound, check.cv_rmse / unit]
@@ -71,6 +74,7 @@ def test_units_and_column_order_change_no_answer(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.allow_warnings("untrained")
 def test_units_and_column_order_hardly_move_the_committees_answer(seed):
     rng = np.random.default_rng(seed)
     lengths, order = rng.uniform(0.4, 1.5, 3), rng.permutation(3)

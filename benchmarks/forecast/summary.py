@@ -10,6 +10,7 @@ from benchmarks.forecast.evaluation import PHYSICAL, TEST_FUNCTIONS
 from benchmarks.forecast.trials import OUTPUTS
 from benchmarks.tables import print_table
 
+_TICKS = (30, 50, 100, 200, 400, 700)
 _ACCURACY = ["Cases", "Median n / true", "Median miss", "Within 2×"]
 _COLUMNS = [*_ACCURACY, "Interval holds", "High / low", "No upper end", "Error then", "Error now"]
 
@@ -88,6 +89,8 @@ def _acting(cases: pd.DataFrame) -> None:
         ["It is 1.5 times what was needed, or more", (staged.stage >= 1.5 * staged.true).mean()],
         *([f"The {c:.0%} interval holds", cases[f"holds {c}"].mean()] for c in (0.5, 0.8)),
         [f"The 90% interval of {OUTPUTS} outputs holds", _held_for_several(cases)],
+        ["The target is called met, and is not", (cases.n == cases.pilot).mean()],
+        ["That is said with a chance of 90%", (cases.safe == cases.pilot).mean()],
         ["No size is given", cases.n.isna().mean()],
     ]
     print_table(["Claim", "Share of cases"], [[claim, f"{share:.0%}"] for claim, share in rows])
@@ -133,5 +136,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
     none = cases.n.isna()
     ax.plot(x[none], np.full(none.sum(), 12), "|", color="black", label="No answer")
     ax.set(xscale="log", yscale="log", xlabel="Runs that the refit had", ylabel="Runs recommended")
+    ax.set_xticks(_TICKS, map(str, _TICKS))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=110)

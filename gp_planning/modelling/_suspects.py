@@ -47,6 +47,17 @@ def _standing_out(emulator: Emulator) -> Array:
     return is_large & (squares > max(_STANDS_OUT**2 * squares.mean(), _LEAST_SHARE * squares.sum()))
 
 
+def _is_far_off(judge: Emulator, X: Array, y: Array) -> Array:
+    """Whether other runs miss the judge's predictions by much of the output's spread.
+
+    Where it foresees an extreme, one up to twice as far out is only a sharper peak.
+    """
+    predicted = Posterior(judge).predict(X)
+    miss, swing = y - predicted, predicted - np.median(judge.y)
+    is_foreseen = (miss * swing > 0) & (np.abs(miss) < np.abs(swing))
+    return np.asarray((np.abs(miss) > _LEAST_MISS * judge.y.std()) & ~is_foreseen)
+
+
 def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
     """The best model of the runs that do not stand out, and the rows of those that do."""
     e, kept = problem.emulator, np.arange(len(problem.emulator.y))
@@ -59,10 +70,12 @@ def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
         if not np.ptp(e.y[kept]) or not np.ptp(e.X[kept], axis=0).any():
             return None
         screen = plain_model(e.X[kept], e.y[kept])
-    if len(kept) == len(e.y):
+    rows = np.setdiff1d(np.arange(len(e.y)), kept)
+    # The plain model clears most runs, and spares the search.
+    if not len(rows) or not _is_far_off(screen, e.X[rows], e.y[rows]).any():
         return None
     selection = quick_search(replace(problem, emulator=with_rows(e, kept)), progress=False)
-    return as_emulator(selection), np.setdiff1d(np.arange(len(e.y)), kept)
+    return as_emulator(selection), rows
 
 
 def suspect_runs(problem: Problem) -> Finding | None:
@@ -77,12 +90,9 @@ def suspect_runs(problem: Problem) -> Finding | None:
     judge, rows = judged
     posterior, error = Posterior(judge), _one_by_one(judge).rmse
     predicted = posterior.predict(e.X[rows])
-    least = max(_WILD_ERRORS * error, _LEAST_MISS * judge.y.std())
-    allowed = np.maximum(_WILD_DEVIATIONS * user_errors(posterior, e.X[rows])[1], least)
-    miss, swing = e.y[rows] - predicted, predicted - np.median(judge.y)
-    # Where the other runs foresee an extreme, one up to twice as far out is only a sharper peak.
-    is_foreseen = (miss * swing > 0) & (np.abs(miss) < np.abs(swing))
-    is_wild = (np.abs(miss) > allowed) & ~is_foreseen
+    expected = user_errors(posterior, e.X[rows])[1]
+    allowed = np.maximum(_WILD_DEVIATIONS * expected, _WILD_ERRORS * error)
+    is_wild = (np.abs(e.y[rows] - predicted) > allowed) & _is_far_off(judge, e.X[rows], e.y[rows])
     if not is_wild.any() or no_skill(error, judge.y):
         return None
     return kinds.SUSPECT_RUNS(

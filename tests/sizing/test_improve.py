@@ -47,7 +47,7 @@ def model():
 @pytest.fixture(scope="module")
 def better(model):
     with allow_warnings(*ALLOWED), unchanged(model):
-        return gpp.improve(model, nrmse=0.0005, **DATA)
+        return gpp.improve(model, nrmse=0.00005, **DATA)
 
 
 def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, better):
@@ -56,8 +56,8 @@ def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, be
         f"With these changes you would need about {after} runs in all, in place of {before:,}."
     )
     assert rmse(better.model, P, flow(P)) < rmse(model, P, flow(P)) / 3
-    assert before == gpp.recommend_n(model, nrmse=0.0005, **DATA).n > 2 * after
-    assert after == gpp.recommend_n(better.model, nrmse=0.0005).n
+    assert before == gpp.recommend_n(model, nrmse=0.00005, **DATA).n > 2 * after
+    assert after == gpp.recommend_n(better.model, nrmse=0.00005).n
     assert str(better.changes).startswith("log of flow") and "TransformedTargetRegressor" in str(
         better
     )

@@ -155,6 +155,8 @@ def _bound(plan: Plan) -> str:
         return f"At least {found}."
     if plan.n_bound <= plan.interval[0]:
         return f"At least {found}, so it is a floor and not a forecast."
+    if plan.n is None:
+        return f"{found}, so it is no forecast."
     return f"{found}. The pilot's own errors do not bear that out, so fewer may do."
 
 
@@ -181,11 +183,11 @@ def _outlook(plan: Plan) -> list[list[str]]:
         ["Runs in all", *map(size, sizes)],
         [worst + TERMS[kind], *(bare_error(kind, error) for error in errors)],
     ]
-    if kind != "rauv":
-        if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
-            columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
+    if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
+        columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
+    if kind != "rauv" and not np.isnan(chances := plan.chance_at(sizes)).all():
         label = "Least chance" if len(plan.per_output) > 1 else "Chance"
-        columns.append([f"{label} of the target", *map(_percent, plan.chance_at(sizes))])
+        columns.append([f"{label} of the target", *map(_percent, chances)])
     return [list(row) for row in zip(*columns, strict=True)]
 
 

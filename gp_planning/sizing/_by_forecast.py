@@ -78,10 +78,11 @@ def _errors(forecast: Forecast, question: Question, size: Size, rmse: float) -> 
         for one in curves
     )
     lower, upper = _edges(curve, question.confidence)
+    cannot_tell = size.n is None and (forecast.no_skill is not None or forecast.is_extrapolating)
     return Errors(
         at=at,
         cautious=cautious if _is_bounded(forecast, size) else unknown,
-        chance=partial(_chance, curve, rmse, size),
+        chance=unknown if cannot_tell else partial(_chance, curve, rmse, size),
         edges=(in_target_terms(question, lower), in_target_terms(question, upper)),
         measured={n: question.target.express(error, sd) for n, error in forecast.measured.items()},
         source=forecast.source,

@@ -69,7 +69,7 @@ def recommend_n(
     output
         One of several outputs, by number or name. By default the plan serves all.
     quick
-        Leave out the committee of other models. The answer comes some times sooner, with a wider
+        Leave out the committee of other models. The answer comes about ten times sooner, with a wider
         interval and no pointer to `improve`.
     n_jobs, progress
         joblib's number of workers, and whether long work shows a bar (by default, if watched).

@@ -137,6 +137,7 @@ def test_a_pilot_of_pure_noise_cannot_tell(seed):
     plan = gpp.recommend_n(fit(sobol(40, 4, seed), y, nugget=True), nrmse=0.3)
     assert plan.n is None and "no better than its mean" in plan.reason.message
     assert plan.next_pilot >= 80 and f"{plan.next_pilot} runs" in plan.reason.message
+    assert np.isnan(plan.chance_at(160)) and "sure of" not in str(plan)
 
 
 @pytest.mark.allow_warnings("subsampled", "untrained")

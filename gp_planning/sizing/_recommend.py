@@ -69,8 +69,8 @@ def recommend_n(
     output
         One of several outputs, by number or name. By default the plan serves all.
     quick
-        Leave out the committee of other models. The answer comes about ten times sooner, with a wider
-        interval and no pointer to `improve`.
+        Leave out the committee of other models. The answer comes about ten times sooner, with a
+        wider interval and no pointer to `improve`.
     n_jobs, progress
         joblib's number of workers, and whether long work shows a bar (by default, if watched).
     rng

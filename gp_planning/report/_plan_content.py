@@ -1,13 +1,10 @@
 """The words of a plan."""
 
-import numpy as np
-
 from gp_planning._base import kinds
 from gp_planning._base.findings import finding_of
 from gp_planning.report._content import (
     TERMS,
     Content,
-    bare_error,
     in_terms,
     model_facts,
     number,
@@ -15,6 +12,7 @@ from gp_planning.report._content import (
     size,
     span,
 )
+from gp_planning.report._outlook_table import outlook_table
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import SAFE_CHANCE
 
@@ -39,10 +37,6 @@ _WHY_NOT = {
 }
 # Past this many inputs the report gives their names without their ranges, to stay on a page.
 _MOST_RANGES = 20
-# The multiples of the runs in hand that the report tabulates. The forecast is tested to the last.
-_MULTIPLES = (1.5, 2, 4, 8)
-# A smaller chance would be rounded to nothing, which no forecast can promise.
-_LEAST_CHANCE = 0.01
 
 
 def _answer(plan: Plan) -> str:
@@ -166,31 +160,6 @@ def _next_stage(plan: Plan) -> str:
     return f"Make {more} ({plan.next_stage:,} in all), refit, and ask again."
 
 
-def _percent(chance: float) -> str:
-    if np.isnan(chance):
-        return "unknown"
-    return "under 1%" if chance < _LEAST_CHANCE else f"{chance:.0%}"
-
-
-def _outlook(plan: Plan) -> list[list[str]]:
-    """What some multiples of the runs in hand would buy."""
-    kind, sizes = plan.target_kind, np.ceil(plan.n_runs * np.array(_MULTIPLES))
-    if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
-        return []
-    worst = "Worst " if len(plan.per_output) > 1 else "Expected "
-    columns = [
-        ["Times the runs", *(f"{multiple:g}" for multiple in _MULTIPLES)],
-        ["Runs in all", *map(size, sizes)],
-        [worst + TERMS[kind], *(bare_error(kind, error) for error in errors)],
-    ]
-    if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
-        columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
-    if kind != "rauv" and not np.isnan(chances := plan.chance_at(sizes)).all():
-        label = "Least chance" if len(plan.per_output) > 1 else "Chance"
-        columns.append([f"{label} of the target", *map(_percent, chances)])
-    return [list(row) for row in zip(*columns, strict=True)]
-
-
 def _region(plan: Plan) -> str:
     ranges = [
         f"{name} {number(low, 4)} to {number(high, 4)}"
@@ -220,4 +189,4 @@ def plan_content(plan: Plan) -> Content:
             now = "unknown" if one.present is None else in_terms(one.target_kind, one.present)
             table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
     messages = [warning.message for warning in plan.warnings]
-    return Content(headline(plan), facts, table, messages, _outlook(plan))
+    return Content(headline(plan), facts, table, messages, outlook_table(plan))

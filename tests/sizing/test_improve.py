@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -47,17 +48,20 @@ def model():
 @pytest.fixture(scope="module")
 def better(model):
     with allow_warnings(*ALLOWED), unchanged(model):
-        return gpp.improve(model, nrmse=0.00005, **DATA)
+        return gpp.improve(model, nrmse=0.002, **DATA)
 
 
 def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, better):
     after, before = better.plan.n, better.plan_before.n
     assert str(better).splitlines()[0] == (
-        f"With these changes you would need about {after} runs in all, in place of {before:,}."
+        f"With these changes you would need only the {after} runs in hand, in place of {before:,}."
     )
+    assert rmse(better.model, P, flow(P)) < better.plan.target_rmse
+    further = replace(better, plan=replace(better.plan, n=after + 15, n_more=15))
+    assert f"about {after + 15} runs in all, in place of {before:,}." in str(further)
     assert rmse(better.model, P, flow(P)) < rmse(model, P, flow(P)) / 3
-    assert before == gpp.recommend_n(model, nrmse=0.00005, **DATA).n > 2 * after
-    assert after == gpp.recommend_n(better.model, nrmse=0.00005).n
+    assert before == gpp.recommend_n(model, nrmse=0.002, **DATA).n > 2 * after
+    assert after == gpp.recommend_n(better.model, nrmse=0.002).n
     assert str(better.changes).startswith("log of flow") and "TransformedTargetRegressor" in str(
         better
     )

@@ -74,7 +74,7 @@ def test_units_and_column_order_change_no_answer(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.allow_warnings("untrained")
+@pytest.mark.allow_warnings("untrained", "unscaled_inputs", "unscaled_outputs")
 def test_units_and_column_order_hardly_move_the_committees_answer(seed):
     rng = np.random.default_rng(seed)
     lengths, order = rng.uniform(0.4, 1.5, 3), rng.permutation(3)

@@ -1,0 +1,37 @@
+"""The table of what more runs would buy."""
+
+import numpy as np
+
+from gp_planning.report._content import TERMS, bare_error, size
+from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._size import SAFE_CHANCE
+
+# The multiples of the runs in hand that the report tabulates. The forecast is tested to the last.
+_MULTIPLES = (1.5, 2, 4, 8)
+# A smaller chance would be rounded to nothing, which no forecast can promise.
+_LEAST_CHANCE = 0.01
+
+
+def _percent(chance: float) -> str:
+    if np.isnan(chance):
+        return "unknown"
+    return "under 1%" if chance < _LEAST_CHANCE else f"{chance:.0%}"
+
+
+def outlook_table(plan: Plan) -> list[list[str]]:
+    """What some multiples of the runs in hand would buy."""
+    kind, sizes = plan.target_kind, np.ceil(plan.n_runs * np.array(_MULTIPLES))
+    if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
+        return []
+    worst = "Worst " if len(plan.per_output) > 1 else "Expected "
+    columns = [
+        ["Times the runs", *(f"{multiple:g}" for multiple in _MULTIPLES)],
+        ["Runs in all", *map(size, sizes)],
+        [worst + TERMS[kind], *(bare_error(kind, error) for error in errors)],
+    ]
+    if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
+        columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
+    if kind != "rauv" and not np.isnan(chances := plan.chance_at(sizes)).all():
+        label = "Least chance" if len(plan.per_output) > 1 else "Chance"
+        columns.append([f"{label} of the target", *map(_percent, chances)])
+    return [list(row) for row in zip(*columns, strict=True)]

@@ -29,9 +29,6 @@ _FLOOR_ERRORS = 1.8
 # The error above a floor is taken to be at least half of the kernel's, since a difference of two
 # uncertain squares can come out as nothing.
 _LEAST_EXCESS = 1 / 4
-# Above a floor, calibration's noisy pilots had this many times the error that their kernels
-# expected, which leaves out the error of the hyperparameters.
-_KERNEL_SHORTFALL = 1.2
 # The band of that error is at most this many times as wide as the whole error's, in logarithms.
 _MOST_GAIN = 3.0
 # A measured error this many standard errors below a floor disproves it.
@@ -115,7 +112,7 @@ class LearningCurve:
             return np.exp(_through(self.median + offsets, doublings, far_slope))
         # Only the error above the floor falls. Where the floor dominates, subtracting it leaves
         # little but sampling error, so the kernel's own figure takes over.
-        floor, kernel = self.floor.rmse, _KERNEL_SHORTFALL * self.kernel_errors
+        floor, kernel = self.floor.rmse, self.kernel_errors
         share = floor**2 / (floor**2 + kernel**2)
         total = np.exp(2 * self.median)
         excess = np.maximum(total - floor**2, np.minimum(kernel**2, total) * _LEAST_EXCESS)
@@ -183,19 +180,15 @@ class LearningCurve:
             return replace(self, floor=None)
         least, most = np.exp(2 * (now + np.array([-sd, sd]))) - floor**2
         kernel = self.kernel_errors
-        excess = np.clip(
-            (_KERNEL_SHORTFALL * kernel[0]) ** 2, least, max(most, _LEAST_REDUCIBLE * floor**2)
-        )
-        return replace(
-            self, kernel_errors=kernel * np.sqrt(excess) / (_KERNEL_SHORTFALL * kernel[0])
-        )
+        excess = np.clip(kernel[0] ** 2, least, max(most, _LEAST_REDUCIBLE * floor**2))
+        return replace(self, kernel_errors=kernel * np.sqrt(excess) / kernel[0])
 
     def starting_at(self, rmse: float) -> "LearningCurve":
         """The same curve, moved up or down to this present error."""
         if self.floor is None:
             return replace(self, median=self.median + np.log(rmse / self.present))
         excess = np.sqrt(max(rmse**2 - self.floor.rmse**2, _LEAST_REDUCIBLE * rmse**2))
-        kernel = self.kernel_errors * excess / (_KERNEL_SHORTFALL * self.kernel_errors[0])
+        kernel = self.kernel_errors * excess / self.kernel_errors[0]
         return replace(
             self, median=self.median - self.median[0] + np.log(rmse), kernel_errors=kernel
         )

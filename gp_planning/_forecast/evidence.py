@@ -18,12 +18,11 @@ from gp_planning._gp.problem import Problem
 from gp_planning._measures.groups import group_runs, grouping_findings
 from gp_planning._measures.noise import NoiseFloor, known_noise
 from gp_planning._measures.rauv import unexplained
-from gp_planning._measures.reach import rescaled_variance, user_per_latent
+from gp_planning._measures.reach import ERROR_POINTS, rescaled_variance, user_per_latent
 from gp_planning._measures.validation import Predictions, leave_out, rms
 
-# Points over which variances are averaged, for the pilot and for each half refit. Their error is
-# a few percent, far below the forecast's own.
-_INTEGRATION_POINTS, _HALF_INTEGRATION_POINTS = 512, 128
+# Each half refit averages its variance over this many points, since several are pooled.
+_HALF_INTEGRATION_POINTS = 128
 # The kernel's curve is computed up to this many runs, which takes under a second, and continued.
 _LARGEST_FOLLOW_UP = 1200
 # An error below this share of the output's spread is rounding, and is raised to it.
@@ -123,7 +122,7 @@ def gather(
     cv = leave_out(posterior, groups)
     residuals = cv.standardised * np.sqrt(cv.variance)
     latent = max(rms(residuals), _ROUNDING * z.std())
-    Q = problem.region.points(_INTEGRATION_POINTS, rng)
+    Q = problem.region.points(ERROR_POINTS, rng)
     level = max(latent * user_per_latent(posterior, Q), _ROUNDING * e.y.std())
     floor, overstated = known_noise(problem, min(level, cv.rmse), deterministic)
 

@@ -17,6 +17,10 @@ from gp_planning._gp.problem import Problem
 from gp_planning.modelling._reading import member_emulators
 from gp_planning.modelling._search import Selection
 
+# Above a floor, calibration's noisy pilots had this many times the error that their kernels
+# expected, which leaves out the error of the hyperparameters.
+_KERNEL_SHORTFALL = 1.2
+
 
 def calibrated_curve(
     evidence: Evidence, committee: CommitteeSignals | None, calibration: Calibration
@@ -34,7 +38,7 @@ def calibrated_curve(
         median=median + np.log(evidence.level),
         up=up[row],
         down=down[row],
-        kernel_errors=evidence.kernel_errors,
+        kernel_errors=_KERNEL_SHORTFALL * evidence.kernel_errors,
         floor=evidence.floor,
         scatter=calibration.scatter,
         far_slope=float(if_deterministic[3] - if_deterministic[1]) / 2,

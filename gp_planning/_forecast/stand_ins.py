@@ -20,11 +20,10 @@ from gp_planning._gp.conditioning import extended, with_runs
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.posterior import Posterior
 from gp_planning._measures.noise import in_user_units, user_errors
+from gp_planning._measures.reach import ERROR_POINTS
 from gp_planning._measures.validation import leave_out, rms
 from gp_planning.emulator import Emulator
 
-# Points of the region at which models are compared, which fix an RMSE to some percent.
-_TEST_POINTS = 512
 # Functions drawn. Their spread is small beside the forecast's, so a large pilot makes do with few.
 _DRAWS, _FEWER_DRAWS, _LARGE_PILOT = 6, 3, 150
 # A follow-up has three times the pilot's runs up to this many, and its curve is then continued.
@@ -138,7 +137,7 @@ def consult(
 ) -> CommitteeSignals | None:
     """The signals from members conditioned on the evidence's runs, or None if none can be had."""
     e, region = evidence.problem.emulator, evidence.problem.region
-    n, test = len(e.y), region.points(_TEST_POINTS, rng)
+    n, test = len(e.y), region.points(ERROR_POINTS, rng)
     posteriors = [Posterior(member) for member in members]
     residuals = np.array([leave_out(one, evidence.groups).errors for one in posteriors])
     cv_errors = np.sqrt(np.mean(residuals**2, axis=1)) + 1e-300

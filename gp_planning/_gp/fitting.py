@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.descent import descend
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning.emulator import Emulator
 
@@ -18,9 +18,6 @@ _NEWTON_STEPS = 15
 _RIDGE = 0.1
 # The shares of a Newton step that are tried in turn, until one does no harm.
 _STEP_FRACTIONS = (1.0, 0.4, 0.1)
-# The loss is shifted to start here, far above its usual changes, so that L-BFGS-B's relative
-# stopping test acts as an absolute one.
-_SHIFTED_LOSS = 1e4
 # SciPy's statuses for running out of iterations, and for a line search that failed.
 _OUT_OF_ITERATIONS, _SEARCH_FAILED = 1, 2
 # A quick fit stops at a gain of a hundredth in log likelihood, which no prediction shows.
@@ -72,20 +69,14 @@ def _newton(likelihood: Likelihood, max_iter: int, tolerance: float) -> tuple[Ar
 def _lbfgs(likelihood: Likelihood, x: Array, max_iter: int, tolerance: float) -> tuple[Array, bool]:
     value, gradient = likelihood.loss(x)
     # L-BFGS-B's first step is as long as the gradient, so stretch x until that is a modest step.
-    offset, stretch = _SHIFTED_LOSS - value, np.sqrt(max(float(np.linalg.norm(gradient)), 1.0))
+    stretch = np.sqrt(max(float(np.linalg.norm(gradient)), 1.0))
 
     def objective(u: Array) -> tuple[float, Array]:
         value, gradient = likelihood.loss(x + u / stretch)
-        return value + offset, gradient / stretch
+        return value, gradient / stretch
 
-    found = optimize.minimize(
-        objective,
-        np.zeros(len(x)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(stretch * (likelihood.low - x), stretch * (likelihood.high - x)),
-        options={"maxiter": max_iter, "ftol": tolerance / _SHIFTED_LOSS},
-    )
+    limits = stretch * (likelihood.low - x), stretch * (likelihood.high - x)
+    found = descend(objective, value, limits, tolerance, maxiter=max_iter)
     # Rounding can end a line search near the optimum, but one that never left is no fit.
     stuck = found.status == _SEARCH_FAILED and not found.nit
     return x + found.x / stretch, found.status != _OUT_OF_ITERATIONS and not stuck

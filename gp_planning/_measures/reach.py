@@ -7,6 +7,8 @@ from gp_planning._gp.posterior import Posterior
 from gp_planning._measures.noise import user_errors
 from gp_planning._measures.validation import Predictions, rms
 
+# Points over which an error is averaged. They fix it to a few percent, well within any band.
+ERROR_POINTS = 512
 # A kernel expects too little error: on the forecast's calibration pilots by this factor, and beyond
 # the runs by this power of its growth over cross-validation.
 _SHORTFALL, _GROWTH_POWER = 1.3, 1.3

@@ -14,6 +14,7 @@ from gp_planning._gp.problem import Problem
 from gp_planning._measures.coverage import reaches_beyond
 from gp_planning._measures.groups import group_runs
 from gp_planning._measures.noise import user_errors
+from gp_planning._measures.reach import ERROR_POINTS
 from gp_planning._measures.validation import rms
 
 # Fewer runs do not show their distribution.
@@ -27,8 +28,6 @@ _LEAST_DISTINCT = 0.8
 _LEAST_GROUPS = 0.5
 # So many points like the runs that a follow-up and its test points, drawn from them, seldom meet.
 _SAMPLE = 20_000
-# Points that fix a mean error to some percent.
-_POINTS = 512
 # Unevenness matters where the model expects this many times the error over the box.
 _MATTERS = 1.25
 
@@ -88,7 +87,7 @@ def where_the_runs_are(problem: Problem) -> tuple[Problem, list[Finding]]:
         return problem, []
     in_box, near_runs = (
         rms(np.nan_to_num(user_errors(posterior, points)[1]))
-        for points in (region.points(_POINTS, as_rng(None)), sample[:_POINTS])
+        for points in (region.points(ERROR_POINTS, as_rng(None)), sample[:ERROR_POINTS])
     )
     if in_box <= _MATTERS * near_runs:
         return problem, []

@@ -78,7 +78,7 @@ def _fitted(table: RunTable, args: argparse.Namespace) -> tuple[Any, dict[str, A
     options = {
         "X": region.as_user_points(table.X),
         "y": pd.DataFrame(table.Y, columns=list(table.outputs)),
-        "bounds": np.column_stack([region.low, region.high]) if args.bounds else None,
+        "bounds": region.box if args.bounds else None,
         "rng": args.seed,
     }
     region = replace(region, is_guessed=not args.bounds)

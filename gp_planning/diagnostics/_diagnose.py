@@ -21,7 +21,7 @@ from gp_planning._measures.groups import explained_by_groups, group_runs, groupi
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import empirical_rauv, read_holdout
 from gp_planning._measures.rauv import rauv_of
-from gp_planning._measures.reach import error_over
+from gp_planning._measures.reach import ERROR_POINTS, error_over
 from gp_planning._measures.uneven import has_empty_parts, where_the_runs_are
 from gp_planning._measures.validation import (
     NORMAL_95,
@@ -40,8 +40,6 @@ from gp_planning.spectra._mercer import choose_solver, rauv_bound
 _MAX_STORED = 2000
 # The ends of the central 90% of the bootstrap's replicates.
 _INTERVAL = (0.05, 0.95)
-# Points that fix the error over the region to some percent.
-_POINTS = 512
 # An error this many times that of cross-validation is warned of.
 _MARKEDLY = 2
 
@@ -130,7 +128,8 @@ def _diagnose(
     findings = [*filter(None, [suspect_runs(problem), collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
-    groups = group_runs(part.emulator.X, where_the_runs_are(part)[0].region)
+    meant = where_the_runs_are(part)[0] if part.region.is_guessed else part
+    groups = group_runs(part.emulator.X, meant.region)
     posterior = Posterior(part.emulator)
     predictions = left_out = leave_out(posterior, groups)
     count, source = int(groups.max()) + 1, "cross-validation"
@@ -144,7 +143,7 @@ def _diagnose(
         findings += held[2]
     present = predictions.rmse
     if held is None and has_empty_parts(part):
-        points = part.region.points(_POINTS, as_rng(None))
+        points = part.region.points(ERROR_POINTS, as_rng(None))
         present = max(present, error_over(posterior, left_out, points))
     if present > _MARKEDLY * predictions.rmse:
         findings.append(kinds.BEYOND_THE_RUNS(present / predictions.rmse))

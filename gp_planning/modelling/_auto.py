@@ -89,7 +89,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.bounds is None:
             return None
         region = box_region(self.bounds, self.n_features_in_, self._names)
-        return np.column_stack([region.low, region.high])
+        return region.box
 
     def fit(self, X: Any, y: Any) -> "AutoGP":
         """Search for the best model of each output. `y` is (n,) or (n, outputs)."""

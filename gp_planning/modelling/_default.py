@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from gp_planning._base.types import Array
 from gp_planning.modelling._plain import fit_plain
 from gp_planning.space._region import Region
@@ -27,6 +25,5 @@ def fit_named(
 
     from gp_planning.modelling._auto import AutoGP
 
-    bounds = None if region.is_guessed else np.column_stack([region.low, region.high])
     y = Y if outputs is None else pd.DataFrame(Y, columns=list(outputs))
-    return AutoGP(bounds, progress=progress).fit(region.as_user_points(X), y)
+    return AutoGP(region.declared_box, progress=progress).fit(region.as_user_points(X), y)

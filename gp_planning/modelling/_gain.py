@@ -42,11 +42,6 @@ class Gain:
     is_clear: bool
 
 
-def declared_box(problem: Problem) -> Array | None:
-    region = problem.region
-    return None if region.is_guessed else np.column_stack([region.low, region.high])
-
-
 def _paired_errors(
     problem: Problem, selection: Selection, holdout: tuple[Array, Array] | None
 ) -> tuple[Array, Array, Array]:
@@ -86,7 +81,7 @@ def quick_search(problem: Problem, progress: bool | None) -> Selection:
 
     A forecast rests on it, so it heeds the inputs' zeros only if the user's own model does.
     """
-    e, box = problem.emulator, declared_box(problem)
+    e, box = problem.emulator, problem.region.declared_box
     has_origin = e.search is not None
     return search(e.X, e.y, box, most_runs=_HINT_RUNS, has_origin=has_origin, progress=progress)
 

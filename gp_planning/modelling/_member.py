@@ -4,19 +4,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 from scipy.linalg import lapack
 
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
+from gp_planning._gp.descent import descend
 from gp_planning.modelling._kernel import Gram, Parameters, Profile, UnitKernel
 from gp_planning.modelling._priors import ROLES, Prior
 from gp_planning.modelling._scales import InputScale, OutputScale
 
 # A fit stops at a gain of a hundredth in log density, which no prediction shows.
 _TOLERANCE = 1e-2
-# The loss is shifted to start here, so that L-BFGS-B's relative stopping test is an absolute one.
-_SHIFTED_LOSS = 1e4
 # Near rounding error the loss is rough, and a longer line search would only chase that. With so
 # few parameters, a longer memory than the default is free and saves steps.
 _LINE_SEARCH_STEPS, _MEMORY = 6, 20
@@ -129,26 +127,16 @@ def fit_member(
     if held is not None:
         low, high = np.where(held, x, low), np.where(held, x, high)
     first = Solution(with_joined(start, x), U, y)
-    offset, steps = _SHIFTED_LOSS - first.loss(prior), per_parameter(start, "step")
+    steps = per_parameter(start, "step")
     # L-BFGS-B's first step is as long as the gradient, so shrink the steps until that is modest.
     slope = np.linalg.norm(first.gradient(prior) * steps * (low < high))
     steps = steps / np.sqrt(max(float(slope), 1.0))
 
     def objective(u: Array) -> tuple[float, Array]:
         solution = Solution(with_joined(start, x + u * steps), U, y) if u.any() else first
-        return solution.loss(prior) + offset, solution.gradient(prior) * steps
+        return solution.loss(prior), solution.gradient(prior) * steps
 
-    found = optimize.minimize(
-        objective,
-        np.zeros(len(x)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds((low - x) / steps, (high - x) / steps),
-        options={
-            "maxfun": evaluations,
-            "ftol": _TOLERANCE / _SHIFTED_LOSS,
-            "maxls": _LINE_SEARCH_STEPS,
-            "maxcor": _MEMORY,
-        },
-    )
-    return with_joined(start, x + found.x * steps), float(found.fun - offset)
+    limits = (low - x) / steps, (high - x) / steps
+    options = {"maxfun": evaluations, "maxls": _LINE_SEARCH_STEPS, "maxcor": _MEMORY}
+    found = descend(objective, first.loss(prior), limits, _TOLERANCE, **options)
+    return with_joined(start, x + found.x * steps), float(found.fun)

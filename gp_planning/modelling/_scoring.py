@@ -133,6 +133,5 @@ def best_member(members: Sequence[Scored], n_runs: int) -> Scored:
     errors = np.log([one.error + 1e-300 for one in members])
     criterion = np.array([one.surprise for one in members]) + _RESIDUAL_WEIGHT * n_runs * errors
     criterion[0] -= _PLAIN_ADVANTAGE
-    return members[
-        int(np.argmin(np.where(np.isfinite(criterion) & ~(errors > errors[0]), criterion, np.inf)))
-    ]
+    criterion[~np.isfinite(criterion) | (errors > errors[0])] = np.inf
+    return members[int(np.argmin(criterion))]

@@ -128,7 +128,7 @@ def make_plan(question: Question, size: Size, errors: Errors, bound: LowerBound)
         signal_sd=question.signal_sd,
         transform=question.transform,
         input_names=region.labels,
-        bounds=np.column_stack([region.low, region.high]),
+        bounds=region.box,
         region=region.source,
         curve=_stored_curve(question, size, errors, bound),
         warnings=warnings,

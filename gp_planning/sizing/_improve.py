@@ -14,7 +14,7 @@ from gp_planning._gp.problem import Problem, make_problem, thinned
 from gp_planning._gp.registry import library_of
 from gp_planning._measures.noise import in_user_units
 from gp_planning.modelling._choices import Changes
-from gp_planning.modelling._gain import changes_from, declared_box, measure_gain
+from gp_planning.modelling._gain import changes_from, measure_gain
 from gp_planning.modelling._reading import as_emulator
 from gp_planning.modelling._search import Selection, search
 from gp_planning.sizing._consulting import plan_each
@@ -54,7 +54,7 @@ class Improvement(Result):
 
 def _search(progress: bool | None, problem: Problem) -> Selection:
     e = problem.emulator
-    return search(e.X, e.y, declared_box(problem), progress=progress)
+    return search(e.X, e.y, problem.region.declared_box, progress=progress)
 
 
 def _in_rmse(problem: Problem, options: Options) -> Options:

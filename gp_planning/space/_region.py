@@ -44,6 +44,16 @@ class Region:
         return self.high - self.low
 
     @property
+    def box(self) -> Array:
+        """A (low, high) row for each input."""
+        return np.column_stack([self.low, self.high])
+
+    @property
+    def declared_box(self) -> Array | None:
+        """The box, unless it was only guessed from the runs."""
+        return None if self.is_guessed else self.box
+
+    @property
     def middle(self) -> Array:
         """Each input's median."""
         return np.array([self.quantile(axis, np.array(0.5)) for axis in range(self.n_inputs)])

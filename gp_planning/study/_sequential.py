@@ -135,7 +135,7 @@ class _Loop:
             self.model = fitting_adapter_for(self.template).fit_copy(
                 self.template, X, Y, region.names
             )
-        bounds = np.column_stack([region.low, region.high])
+        bounds = region.box
         return read_problems(self.model, bounds=bounds, X=region.as_user_points(X), y=Y)
 
     def _target_is_met(self, problems: list[Problem]) -> bool:

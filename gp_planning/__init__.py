@@ -2,7 +2,7 @@
 
 Begin with `recommend_n(model)`. `diagnose(model)` judges the model in hand, `improve(model)` looks
 for a better one, and `next_points(model, k)` says where to run next. With runs but no model, fit
-`AutoGP()`.
+`AutoGP()`. With no runs yet, describe the inputs as a `Space`, and `sample` a pilot from it.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,10 @@ from gp_planning.sizing._improve import Improvement, improve
 from gp_planning.sizing._plan import Curve, Plan
 from gp_planning.sizing._recommend import recommend_n
 from gp_planning.sizing._robust import RobustSize, robust_n
+from gp_planning.space._categorical import Categorical
+from gp_planning.space._space import Space
+from gp_planning.space._summary import InputSummary
+from gp_planning.space._types import Integer, Log, Share
 from gp_planning.spectra._spectrum import Spectrum, spectrum
 from gp_planning.study._sequential import Step, sequential_design
 
@@ -36,17 +40,23 @@ __version__ = "0.1.0"
 __all__ = [
     "AutoGP",
     "Bootstrap",
+    "Categorical",
     "Change",
     "Curve",
     "Diagnosis",
     "FixedInputs",
     "Improvement",
+    "InputSummary",
+    "Integer",
+    "Log",
     "MainEffects",
     "Plan",
     "PlanningError",
     "PlanningWarning",
     "RobustSize",
     "SamplePaths",
+    "Share",
+    "Space",
     "Spectrum",
     "Step",
     "adapter",

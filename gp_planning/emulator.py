@@ -14,6 +14,8 @@ import numpy as np
 from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.types import Array
 from gp_planning.kernels._form import Form
+from gp_planning.space._space import Space
+from gp_planning.space._types import InputType
 
 __all__ = ["Covariance", "Emulator", "Form", "Hyper", "Parameter", "Recipe", "Search", "Transform"]
 
@@ -149,7 +151,12 @@ class Emulator:
         The model's point prediction in the user's units, where that is not the latent mean
         mapped back through `transform`.
     bounds
-        (d, 2): the region that the model itself declares.
+        (d, 2): the box that the model itself declares.
+    input_types
+        For each input, the `Categorical`, `Integer`, `Log` or `Fidelity` that the model declares,
+        or None. A column of X whose levels are text holds their places in sorted order.
+    space
+        The whole region, for a model that was given one. It takes the place of `bounds`.
     input_scale, output_scale
         User's units per unit that the kernel sees, (d,) and a number, where the maps are affine.
     warnings
@@ -189,6 +196,8 @@ class Emulator:
     is_approximate: bool = False
     may_memorise: bool = False
     search: Search | None = None
+    input_types: tuple[InputType | None, ...] = ()
+    space: Space | None = None
 
     @classmethod
     def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":

@@ -52,20 +52,30 @@ def restore_raw_inputs(model: Any) -> None:
         ) from None
 
 
-def declared_bounds(transform: Any, n_inputs: int) -> Array | None:
-    """The box of a Normalize or Warp that was given one for every input."""
+def input_steps(transform: Any) -> list[Any]:
+    """An input transform as the list of its steps."""
     if is_a(transform, "ChainedInputTransform"):
-        return declared_bounds(next(iter(transform.values())), n_inputs)
-    if type(transform).__name__ == "Warp":
-        transform = required(transform, "_normalize")
-    if type(transform).__name__ != "Normalize" or transform.learn_bounds or transform.reverse:
-        return None
-    columns = np.asarray(getattr(transform, "indices", np.arange(n_inputs)))
-    width = as_array(transform.coefficient).ravel()
-    if len(columns) != n_inputs or len(width) != n_inputs:
-        return None
-    low = as_array(transform.offset).ravel() + (transform.center - 0.5) * width
-    return np.column_stack([low, low + width])[np.argsort(columns % n_inputs)]
+        return [step for part in transform.values() for step in input_steps(part)]
+    return [] if transform is None else [transform]
+
+
+def declared_ranges(transform: Any, n_inputs: int) -> Array:
+    """The (low, high) that a Normalize or Warp was given for each input, or NaN."""
+    ranges, is_log = np.full((n_inputs, 2), np.nan), np.zeros(n_inputs, dtype=bool)
+    for step in input_steps(transform):
+        if type(step).__name__ == "Log10" and not step.reverse:
+            is_log[as_array(step.indices).astype(int)] = True
+        elif type(step).__name__ != "Round":
+            step = required(step, "_normalize") if type(step).__name__ == "Warp" else step
+            if type(step).__name__ == "Normalize" and not step.learn_bounds and not step.reverse:
+                columns = np.asarray(getattr(step, "indices", np.arange(n_inputs)))
+                width = as_array(step.coefficient).ravel()
+                if len(width) == len(columns):
+                    low = as_array(step.offset).ravel() + (step.center - 0.5) * width
+                    ranges[columns] = np.column_stack([low, low + width])
+            break
+    ranges[is_log] = 10 ** ranges[is_log]
+    return ranges
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from gp_planning.adapter import (
     require_n_inputs,
 )
 from gp_planning_gpytorch import _botorch, _layout, _recognition
+from gp_planning_gpytorch._input_types import declared_inputs
 from gp_planning_gpytorch._isolation import exactly, is_a, private_copy
 from gp_planning_gpytorch._noise import read_noise
 from gp_planning_gpytorch._process import Process
@@ -143,7 +144,9 @@ def _emulator(
     axes = _recognition.find_axes(process, X)
     form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
     mean = _recognition.constant_mean(process, X)
-    traits = find_traits(process, likelihood, len(X))
+    ranges = _botorch.declared_ranges(process.input_transform, X.shape[1])
+    types, box = declared_inputs(process, axes, X, ranges)
+    traits = find_traits(process, likelihood, len(X), types)
     refittable = isinstance(process.gp, ExactGP) and process.task_input is None
     recipe = None
     if form is not None and mean is not None and refittable and traits.is_exact:
@@ -167,7 +170,8 @@ def _emulator(
         posterior=None if traits.is_exact else process.posterior,
         predict=partial(_botorch.own_prediction, model, index) if lognormal else None,
         parameters=_recognition.list_parameters(holder, axes, index, count),
-        bounds=_botorch.declared_bounds(process.input_transform, X.shape[1]),
+        bounds=box,
+        input_types=types,
         input_names=runs.input_names if runs else None,
         output_name=runs.output_names[place] if runs else None,
         input_scale=None if mapping is None else mapping.per_input(1.0),

@@ -1,6 +1,6 @@
 """Finds the parametric form, the hyperparameters and the fitting recipe of a GPyTorch model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -75,6 +75,7 @@ def find_form(axes: dict[gk.Kernel, AxisMap | None], index: int, variance: float
             factors.append(Form("rational_quadratic", lengths, 1, of_output(kernel.alpha, index)))
         else:
             return None
+        factors[-1] = replace(factors[-1], is_log=mapping.is_log)
     return product_form(factors, variance) if factors else None
 
 

@@ -1,6 +1,6 @@
 """The traits of a GPyTorch model that can make a plan mislead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ from gpytorch import kernels as gk
 from gpytorch import likelihoods as gl
 from gpytorch.models import ApproximateGP
 
-from gp_planning.adapter import PlanningWarning, model_warning
+from gp_planning.adapter import Categorical, InputType, PlanningWarning, model_warning
 from gp_planning_gpytorch._isolation import is_a
 from gp_planning_gpytorch._process import Process
 
@@ -22,7 +22,7 @@ class Traits:
 
     is_approximate: bool
     has_linked_outputs: bool
-    has_categories: bool
+    has_unread_categories: bool
     n_weights: int
     n_runs: int
 
@@ -48,11 +48,11 @@ class Traits:
                 "The model's outputs can inform one another. Each is planned from its own runs "
                 "alone, which may overstate the runs needed.",
             )
-        if self.has_categories:
+        if self.has_unread_categories:
             yield model_warning(
                 "categorical_inputs",
-                "The kernel has categorical inputs.",
-                "Pass a sample of valid points as inputs=.",
+                "The kernel has categorical inputs, and which columns they are cannot be told.",
+                "Give them as Categorical in bounds, or pass a sample of valid points as inputs=.",
             )
         if self.may_memorise:
             yield model_warning(
@@ -64,7 +64,9 @@ class Traits:
             )
 
 
-def find_traits(process: Process, likelihood: Any, n_runs: int) -> Traits:
+def find_traits(
+    process: Process, likelihood: Any, n_runs: int, types: Sequence[InputType | None]
+) -> Traits:
     modules = list(process.gp.modules())
     sparse = any(isinstance(module, gk.InducingPointKernel) for module in modules)
     gridded = any(type(module) is gk.GridKernel for module in modules)
@@ -73,7 +75,8 @@ def find_traits(process: Process, likelihood: Any, n_runs: int) -> Traits:
     return Traits(
         is_approximate=sparse or gridded or isinstance(process.gp, ApproximateGP),
         has_linked_outputs=multitask or process.task_input is not None,
-        has_categories=any(is_a(m, "CategoricalKernel", "HammingIMQKernel") for m in modules),
+        has_unread_categories=any(is_a(m, "CategoricalKernel", "HammingIMQKernel") for m in modules)
+        and not any(isinstance(one, Categorical) for one in types),
         n_weights=sum(p.numel() for m in networks for p in m.parameters(recurse=False)),
         n_runs=n_runs,
     )

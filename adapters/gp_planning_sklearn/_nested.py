@@ -1,13 +1,16 @@
 """Reads a regressor that gives its own emulators, such as AutoGP, inside other estimators."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from gp_planning.adapter import (
     Array,
     Covariance,
     Emulator,
+    Form,
     Search,
     Transform,
     axis_map,
@@ -74,8 +77,12 @@ def mapped(inner: Emulator, X: Array, steps: Steps, outer: Transform | None) -> 
     form = search = None
     if inner.form is not None and axes is not None:
         lengths, variance = axes.per_input(inner.form.lengthscales), scale**2 * inner.form.variance
-        form = replace(
-            inner.form, lengthscales=lengths, variance=variance, shape=inner.form.shape[0]
+        logs, levels = (
+            np.isin(np.arange(axes.n_inputs), axes.columns[own])
+            for own in (inner.form.is_log, inner.form.is_nominal)
+        )
+        form = Form(
+            inner.form.family, lengths, variance, inner.form.shape[0], logs | axes.is_log, levels
         )
     if inner.search is not None:
         own = _MappedSearch(inner.search, inner.X.shape[1], X, steps, outer)
@@ -91,6 +98,7 @@ def mapped(inner: Emulator, X: Array, steps: Steps, outer: Transform | None) -> 
         transform=transform,
         form=form,
         bounds=None if steps.steps else inner.bounds,
+        space=None if steps.steps else inner.space,
         output_name=inner.output_name,
         output_scale=abs(scale) * inner.output_scale,
         search=search,

@@ -13,21 +13,24 @@ from gp_planning.adapter import (
     Array,
     AxisMap,
     Emulator,
+    InputType,
     PlanningError,
     Runs,
     axis_map,
     check_same_runs,
     exact_posterior,
+    find_levels,
     read_runs,
     require_n_inputs,
     split_output_map,
 )
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
+from gp_planning_sklearn._levels import declared_levels
 from gp_planning_sklearn._nested import mapped
 from gp_planning_sklearn._refit import fit_rows, warm_template
 from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK, SINGLE_PRECISION_SLACK
-from gp_planning_sklearn._steps import Steps, as_table, names_of
+from gp_planning_sklearn._steps import Steps, names_of
 from gp_planning_sklearn._wrappers import Leaf, leaves, own_emulators, reads_itself
 
 # Outputs whose mean is under this share of their spread were centred on it.
@@ -56,12 +59,12 @@ def read(
     found = leaves(model)
     first = found[0].steps[0] if found[0].steps else found[0].regressor
     names = names_of(model) or names_of(first)
-    runs = None
+    front, runs = Steps((), names, _input_types(found[0], X, names)), None
     if X is not None:
-        runs = read_runs(X, y, getattr(first, "n_features_in_", None), names)
-    emulators = [_emulator(leaf, names, runs) for leaf in found]
+        runs = read_runs(X, y, getattr(first, "n_features_in_", None), names, front.types)
+    emulators = [_emulator(leaf, replace(front, steps=leaf.steps), runs) for leaf in found]
     Y = np.column_stack([emulator.y for emulator in emulators])
-    _check_predictions(model, found, emulators, names)
+    _check_predictions(model, found, emulators, front)
     if runs is not None:
         check_same_runs(runs.Y, Y, "y")
     template = warm_template(model)
@@ -69,7 +72,8 @@ def read(
     return [
         replace(
             emulator,
-            refit=partial(_refit, template, emulator.X, names, Y, index),
+            refit=partial(_refit, template, emulator.X, front, Y, index),
+            input_types=front.types,
             recipe=None if shared else emulator.recipe,
             output_name=runs.output_names[index] if runs else emulator.output_name,
         )
@@ -77,12 +81,20 @@ def read(
     ]
 
 
+def _input_types(leaf: Leaf, X: Any, names: tuple[str, ...] | None) -> tuple[InputType | None, ...]:
+    """The levels that the model knows, or else those of the text in the user's X."""
+    if not leaf.steps:
+        return () if leaf.inner is None else leaf.inner.input_types
+    is_named = names is not None and set(names) <= set(getattr(X, "columns", ()))
+    return declared_levels(leaf.steps) or find_levels(X[list(names or ())] if is_named else X) or ()
+
+
 def _own(model: Any, X: Any, y: Any) -> list[Emulator]:
     """The emulators that a model gives of itself, with any names that X and y bring."""
     emulators = own_emulators(model)
     if X is None:
         return emulators
-    runs = read_runs(X, y, model.n_features_in_, names_of(model))
+    runs = read_runs(X, y, model.n_features_in_, names_of(model), emulators[0].input_types)
     for emulator in emulators:
         check_same_runs(runs.X, emulator.X, "X")
     check_same_runs(runs.Y, np.column_stack([emulator.y for emulator in emulators]), "y")
@@ -92,8 +104,8 @@ def _own(model: Any, X: Any, y: Any) -> list[Emulator]:
     ]
 
 
-def _refit(template: Any, X: Array, names: Any, Y: Array, index: int, rows: Array) -> Emulator:
-    table = as_table(X[rows], names)
+def _refit(template: Any, X: Array, front: Steps, Y: Array, index: int, rows: Array) -> Emulator:
+    table = front.table(X[rows])
     return read(fit_rows(template, table, Y[rows], rows), X=table, y=Y[rows])[index]
 
 
@@ -118,8 +130,8 @@ class _NewNoise:
         return self.covariance.white(X) + self.alpha
 
 
-def _emulator(leaf: Leaf, names: tuple[str, ...] | None, runs: Runs | None) -> Emulator:
-    regressor, steps = leaf.regressor, Steps(leaf.steps, names)
+def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
+    regressor, names = leaf.regressor, steps.names
     if leaf.inner is not None:
         inner = mapped(
             leaf.inner, _training_inputs(leaf.inner.X, steps, runs), steps, leaf.transform
@@ -230,16 +242,16 @@ def _our_prediction(leaf: Leaf, e: Emulator, P: Array) -> Array:
 
 
 def _check_predictions(
-    model: Any, found: list[Leaf], emulators: list[Emulator], names: Any
+    model: Any, found: list[Leaf], emulators: list[Emulator], front: Steps
 ) -> None:
     """A subclass may predict something other than its Gaussian process's mean."""
     X = emulators[0].X
     P = X[:_CHECKED_RUNS]
-    if emulators[0].input_scale is not None:
+    if emulators[0].input_scale is not None and not any(front.types):
         P = np.vstack([P, (P + P[::-1]) / 2])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        theirs = np.asarray(model.predict(as_table(P, names)), dtype=float).reshape(len(P), -1)
+        theirs = np.asarray(model.predict(front.table(P)), dtype=float).reshape(len(P), -1)
     for index, (leaf, e) in enumerate(zip(found, emulators, strict=True)):
         ours = _our_prediction(leaf, e, P)
         slack = _PREDICTION_SLACK * np.ptp(e.y) + SINGLE_PRECISION_SLACK * np.abs(e.y).max()

@@ -1,5 +1,6 @@
 """Finds the parametric form and the hyperparameters of a scikit-learn kernel tree."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,9 @@ def _shapes(kernel: sk.Kernel, axes: AxisMap) -> list[Form] | None:
 def find_form(kernel: sk.Kernel, axes: AxisMap | None, variance: float) -> Form | None:
     """A candidate for the latent covariance, in the user's units."""
     shapes = None if axes is None else _shapes(kernel, axes)
-    return product_form(shapes, variance) if shapes else None
+    if axes is None or not shapes:
+        return None
+    return product_form([replace(shape, is_log=axes.is_log) for shape in shapes], variance)
 
 
 def fixed_white(kernel: sk.Kernel) -> float:

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import ConvergenceWarning
@@ -12,7 +13,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
 from gp_planning.adapter import Array, PlanningError
-from gp_planning_sklearn._steps import as_table
+from gp_planning_sklearn._levels import pin_columns
 from gp_planning_sklearn._wrappers import is_search, reads_itself
 
 
@@ -24,6 +25,7 @@ def warm_template(model: Any) -> Any:
         return warm_template(model.estimator)
     template = clone(model)
     if isinstance(model, Pipeline):
+        pin_columns(template, model)
         template.steps[-1] = (model.steps[-1][0], warm_template(model.steps[-1][1]))
     elif isinstance(model, TransformedTargetRegressor):
         template.regressor = warm_template(model.regressor_)
@@ -68,4 +70,9 @@ def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
     """A copy of a model, fitted or not, fitted to (n, d) inputs and (n, m) outputs."""
     template = getattr(model, "best_estimator_", model)
-    return fit_rows(template, as_table(X, names), Y, np.arange(len(X)))
+    table = (
+        X.copy()
+        if names is None
+        else pd.DataFrame(X, columns=list(names), copy=True).infer_objects()
+    )
+    return fit_rows(template, table, Y, np.arange(len(X)))

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
-from gp_planning.adapter import Array, PlanningError
+from gp_planning.adapter import Array, InputType, PlanningError, as_table, read_points
+from gp_planning_sklearn._levels import active
 from gp_planning_sklearn._rounding import SINGLE_PRECISION_SLACK
 
 # A round trip may lose this share of a column's range, since an inverse can be ill conditioned.
@@ -22,31 +24,22 @@ def names_of(estimator: Any) -> tuple[str, ...] | None:
     return None if names is None else tuple(map(str, names))
 
 
-def as_table(X: Array, names: tuple[str, ...] | None) -> Any:
-    """X as an estimator that was fitted with those names expects it."""
-    if names is None:
-        return X.copy()
-    import pandas as pd
-
-    return pd.DataFrame(X, columns=list(names), copy=True)
-
-
-def active(steps: list[tuple[str, Any]]) -> list[Any]:
-    """A pipeline's steps without those that are switched off."""
-    return [step for _, step in steps if step is not None and not isinstance(step, str)]
-
-
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Maps the user's inputs to the regressor's."""
+    """Maps the user's inputs to the regressor's. `types` give the levels of categorical ones."""
 
     steps: tuple[Any, ...]
     names: tuple[str, ...] | None
+    types: tuple[InputType | None, ...] = ()
+
+    def table(self, X: Array) -> Any:
+        """X as the model expects it."""
+        return as_table(X, self.types, self.names)
 
     def __call__(self, X: Array) -> Array:
         if not self.steps:
             return X
-        Z = as_table(X, self.names)
+        Z = self.table(X)
         try:
             with np.errstate(all="ignore"):
                 for step in self.steps:
@@ -55,8 +48,8 @@ class Steps:
         except (ValueError, TypeError, KeyError) as error:
             raise PlanningError(
                 f"The pipeline cannot transform points of the region ({error}). Narrow bounds to "
-                "where its steps are defined or, for categorical inputs, pass a sample of valid "
-                "points as inputs=."
+                "where its steps are defined, and give each input its type, such as Integer or "
+                "Categorical."
             ) from error
 
     def invert(self, Z: Array) -> Array | None:
@@ -65,6 +58,7 @@ class Steps:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 X = _invert_all(list(self.steps), Z)
+            X = read_points(X, "X", self.types or [None] * X.shape[1])
             slack = _ROUND_TRIP * np.ptp(Z, axis=0) + SINGLE_PRECISION_SLACK * np.abs(Z).max(axis=0)
             return X if np.isfinite(X).all() and (np.abs(self(X) - Z) <= slack).all() else None
         except (ValueError, TypeError, AttributeError, IndexError, KeyError):
@@ -74,12 +68,15 @@ class Steps:
 def _invert_all(steps: list[Any], Z: Array) -> Array:
     for step in reversed(steps):
         Z = _invert(step, Z.copy())
+        Z = Z if any(isinstance(cell, str) for cell in Z[0]) else Z.astype(float)
     return Z
 
 
 def _invert(step: Any, Z: Array) -> Array:
     if isinstance(step, Pipeline):
         return _invert_all(active(step.steps), Z)
+    if isinstance(step, SimpleImputer) and not step.add_indicator:
+        return Z
     if isinstance(step, ColumnTransformer):
         return _invert_columns(step, Z)
     if type(step) is PolynomialFeatures:
@@ -88,11 +85,11 @@ def _invert(step: Any, Z: Array) -> Array:
     one_way = isinstance(step, FunctionTransformer) and step.func and not step.inverse_func
     if one_way or Z.shape[1] < getattr(step, "n_features_in_", 0):
         raise ValueError("the step loses information")
-    return np.asarray(step.inverse_transform(Z), dtype=float).reshape(len(Z), -1)
+    return np.asarray(step.inverse_transform(Z)).reshape(len(Z), -1)
 
 
 def _invert_columns(step: ColumnTransformer, Z: Array) -> Array:
-    X = np.full((len(Z), step.n_features_in_), np.nan)
+    X = np.full((len(Z), step.n_features_in_), np.nan, dtype=object)
     for name, part, _ in step.transformers_:
         block = Z[:, step.output_indices_[name]]
         if not block.shape[1]:

@@ -14,7 +14,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
 from gp_planning.adapter import Array, Emulator, PlanningError, Transform
-from gp_planning_sklearn._steps import active
+from gp_planning_sklearn._levels import active
 
 
 @dataclass(frozen=True, eq=False)

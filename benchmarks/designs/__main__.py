@@ -30,7 +30,7 @@ def errors(simulator: Simulator, seed: int) -> list[float]:
     """For Sobol points, a Latin hypercube, and each method."""
     warnings.simplefilter("ignore")
     d, f = simulator.d, simulator.function
-    runs, region = simulator.runs(20 * d, seed, "sobol"), Region(np.zeros(d), np.ones(d))
+    runs, region = simulator.runs(20 * d, seed, "sobol"), Region.between(np.zeros(d), np.ones(d))
     designs = [runs.X, qmc.LatinHypercube(d, rng=seed).random(20 * d)]
     models = [fit_plain(region, X, f(X)[:, None]) for X in designs]
     start = {"X": runs.X[: 5 * d], "y": runs.y[: 5 * d], "rng": seed, "vectorized": True}

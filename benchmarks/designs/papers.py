@@ -33,7 +33,7 @@ class Case:
 
     @property
     def region(self) -> Region:
-        return Region(*np.array(self.box)[:, None])
+        return Region.between(*np.array(self.box)[:, None])
 
 
 JACKKNIFE_CASES = [

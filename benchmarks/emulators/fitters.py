@@ -22,7 +22,7 @@ def auto(X: Array, y: Array, box: Array) -> Predictor:
 
 
 def plain(X: Array, y: Array, box: Array) -> Predictor:
-    return partial(fit_plain(Region(*box.T), X, y[:, None]).predict, return_std=True)
+    return partial(fit_plain(Region.between(*box.T), X, y[:, None]).predict, return_std=True)
 
 
 def scikit_learn(X: Array, y: Array, box: Array) -> Predictor:

@@ -43,7 +43,7 @@ def _scores(cases: pd.DataFrame) -> list[str]:
     ]
 
 
-def _by(label: str, groups: "pd.api.typing.DataFrameGroupBy") -> None:
+def print_scores(label: str, groups: "pd.api.typing.DataFrameGroupBy") -> None:
     print_table([label, *_COLUMNS], [[str(name), *_scores(cases)] for name, cases in groups])
 
 
@@ -98,12 +98,14 @@ def _acting(cases: pd.DataFrame) -> None:
 
 def summarise(table: pd.DataFrame) -> None:
     default = table[table.variant == "default"]
-    _by("Pilots", default.groupby("group", sort=False))
-    _by("Pilots, with `quick=True`", table[table.variant == "quick"].groupby("group", sort=False))
+    print_scores("Pilots", default.groupby("group", sort=False))
+    print_scores(
+        "Pilots, with `quick=True`", table[table.variant == "quick"].groupby("group", sort=False)
+    )
     usual = default[default.group.isin([PHYSICAL, TEST_FUNCTIONS])]
-    _by("True size over the pilot", usual.groupby((usual.true / usual.pilot).round(1)))
-    _by("Model", usual.groupby("model"))
-    _by("Option", table[table.in_depth].groupby("variant", sort=False))
+    print_scores("True size over the pilot", usual.groupby((usual.true / usual.pilot).round(1)))
+    print_scores("Model", usual.groupby("model"))
+    print_scores("Option", table[table.in_depth].groupby("variant", sort=False))
     methods = {"n": "`recommend_n`", "law": "A power law through `learning_curve`"}
     rows = [[name, *_accuracy(default[default.in_depth], key)] for key, name in methods.items()]
     print_table(["Method", *_ACCURACY], rows)

@@ -52,7 +52,7 @@ def _power_law(model: Any) -> Array | None:
     return np.polyfit(np.log(sizes), np.log(errors), 1) if np.isfinite(errors).all() else None
 
 
-def _row(
+def case_row(
     by_confidence: dict[float, gpp.Plan], true: int, errors: dict[int, float]
 ) -> dict[str, Any]:
     plan = by_confidence[0.9]
@@ -93,7 +93,7 @@ def trials(study: Study, in_depth: bool) -> list[dict[str, Any]]:
     for variant, options in variants.items():
         found = plans(models[n], [errors[size] for size in sizes], bounds=bounds, **options)
         for size, by_confidence in zip(sizes, found, strict=True):
-            row = facts | {"variant": variant, "law": None} | _row(by_confidence, size, errors)
+            row = facts | {"variant": variant, "law": None} | case_row(by_confidence, size, errors)
             if law is not None and law[0] < 0:
                 row["law"] = max(np.exp(min((np.log(errors[size]) - law[1]) / law[0], 30)), n)
             rows.append(row)

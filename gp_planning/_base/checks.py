@@ -79,19 +79,23 @@ def column_names(table: Any) -> tuple[str, ...] | None:
     return columns if columns and all(isinstance(c, str) for c in columns) else None
 
 
+def named_columns(X: Any, name: str, names: Sequence[str] | None) -> Any:
+    """A data frame's columns in the order of `names`. Anything else is left as it is."""
+    columns = column_names(X)
+    if names is None or columns is None:
+        return X
+    if missing := [column for column in names if column not in columns]:
+        raise PlanningError(
+            f"{name} lacks the columns {missing}. Give it the model's inputs: {list(names)}."
+        )
+    return X[list(names)]
+
+
 def as_points(
     X: Any, name: str, n_inputs: int | None = None, names: Sequence[str] | None = None
 ) -> Array:
     """An (n, d) float64 copy. A frame's columns are matched to `names` by name."""
-    columns = column_names(X)
-    if names is not None and columns is not None:
-        missing = [column for column in names if column not in columns]
-        if missing:
-            raise PlanningError(
-                f"{name} lacks the columns {missing}. Give it the model's inputs: {list(names)}."
-            )
-        X = X[list(names)]
-    points = as_floats(X, name)
+    points = as_floats(named_columns(X, name, names), name)
     if points.ndim == 1 and n_inputs in (None, 1):
         points = points[:, None]
     if points.ndim != 2 or (n_inputs is not None and points.shape[1] != n_inputs):

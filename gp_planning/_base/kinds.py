@@ -102,6 +102,44 @@ BETTER_MODEL = Kind(
     "gp_planning.improve(model) finds it, and says how many runs it saves.",
 )
 
+# The region
+
+AMBIGUOUS_BOUNDS = Kind(
+    "ambiguous_bounds",
+    "bounds can be read by rows or by columns. It was read as {taken}, and could mean {other}.",
+    "Pass a list of (low, high) tuples, one for each input.",
+)
+_KEPT = (
+    ", but bounds give a plain range, so the error and the new points are spread evenly over it."
+)
+RUNS_ARE_WHOLE = Kind(
+    "contradicted_bounds",
+    "Every run has a whole number in {inputs}" + _KEPT,
+    "If only whole numbers can be run, use Integer(low, high) in bounds.",
+)
+RUNS_ARE_LOG_SPACED = Kind(
+    "contradicted_bounds",
+    "The runs are spread over the decades of {inputs}" + _KEPT,
+    "To count every decade alike, use Log(low, high) in bounds.",
+)
+RUNS_ARE_A_MIXTURE = Kind(
+    "contradicted_bounds",
+    "In every run {inputs} sum to {value:g}, but bounds give plain ranges, so the error and the "
+    "new points are spread over other sums too.",
+    "For a mixture, use Share(low, high) in bounds, with shares that sum to 1.",
+)
+FULL_GRID = Kind(
+    "full_grid",
+    "The runs hold every combination of the whole numbers in {inputs}, so those inputs are taken "
+    "to be continuous.",
+    "If only whole numbers can be run, nothing is left to predict. Pass bounds to say which.",
+)
+FINITE_SPACE = Kind(
+    "finite_space",
+    "The region has only {size:,} points, of which {value:,} have not been run. No size is put "
+    "beyond them, since nothing is then left to predict.",
+)
+
 # The data
 
 CONSTANT_INPUT = Kind(
@@ -118,6 +156,11 @@ DATA_OUTSIDE_BOUNDS = Kind(
     "data_outside_bounds",
     "{value} of the {n_runs} training runs lie outside bounds, in {inputs}.",
     "Check the order and units of bounds, or widen them.",
+)
+DATA_INFEASIBLE = Kind(
+    "data_outside_bounds",
+    "{value} of the {n_runs} training runs break the constraint of the space.",
+    "Check that where is true for the points that can be run.",
 )
 PARTLY_COVERED = Kind(
     "extrapolation",
@@ -147,7 +190,8 @@ UNEVEN_RUNS = Kind(
     "uneven_runs",
     _UNEVEN
     + "No region was given, so this plan is for points, and further runs, like those in hand.",
-    "To plan for the whole box, pass bounds.",
+    "To plan for the whole box, pass bounds. next_points fills the whole box too, unless you give "
+    "it candidates like the runs.",
 )
 UNEVEN_IN_A_GIVEN_BOX = Kind(
     "uneven_runs",

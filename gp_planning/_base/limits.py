@@ -2,6 +2,8 @@
 
 # Probing a kernel takes work that grows with the square of the inputs.
 MAX_INPUTS = 1000
+# A constraint must leave this share of its ranges, or finding enough points would take minutes.
+LEAST_FEASIBLE_SHARE = 1e-3
 # The covariance of this many runs takes 800 MB.
 MAX_EXACT_RUNS = 10_000
 # A larger model is thinned to this many runs, which keeps a call near 1 GB and ten seconds. A

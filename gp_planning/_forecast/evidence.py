@@ -92,11 +92,11 @@ def _active_inputs(problem: Problem, Q: Array) -> float:
     """How many inputs share the variation, from the covariance over a step along each."""
     region, k = problem.region, problem.emulator.covariance
     if problem.emulator.form is not None:
-        rates = region.widths / problem.emulator.form.lengthscales
+        rates = problem.spans / problem.emulator.form.lengthscales
     else:
-        start = Q[:1]
+        start, U = Q[:1], region.to_unit(Q)
         ends = np.where(
-            np.eye(region.n_inputs, dtype=bool), Q[np.abs(Q - start).argmax(axis=0)], start
+            np.eye(region.n_inputs, dtype=bool), Q[np.abs(U - U[0]).argmax(axis=0)], start
         )
         rates = np.sqrt(np.abs(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0]))
     return float(rates.sum() ** 2 / (rates @ rates)) if rates.any() else 1.0
@@ -151,7 +151,7 @@ def gather(
         skill_from_6=max(skill, 6.0),
         log_runs=np.log(n_effective),
         inverse_root_runs=n_effective**-0.5,
-        log_inputs=np.log(np.count_nonzero(problem.region.widths)),
+        log_inputs=np.log(np.count_nonzero(problem.region.varies)),
         log_active_inputs=np.log(_active_inputs(problem, Q)),
         kurtosis=np.log(np.mean((z - z.mean()) ** 4) / z.var() ** 2),
         sigma_inflation=0.5 * np.log(problem.prior_variance / z.var()),

@@ -110,9 +110,10 @@ def fit_afresh(emulator: Emulator) -> Emulator:
     e, form, recipe = emulator, emulator.form, emulator.recipe
     assert form is not None and recipe is not None
     if recipe.lengthscales is not None:
-        is_used = np.isfinite(form.lengthscales) & (np.ptp(e.X, axis=0) > 0)
+        spans = form.spans(e.X)
+        is_used = np.isfinite(form.lengthscales) & (spans > 0)
         factors = np.ones(len(is_used))
-        factors[is_used] = np.ptp(e.X, axis=0)[is_used] / form.lengthscales[is_used]
+        factors[is_used] = spans[is_used] / form.lengthscales[is_used]
         if recipe.shared_lengthscale:
             factors[:] = np.median(factors)
         form = replace(form, lengthscales=form.lengthscales * factors)

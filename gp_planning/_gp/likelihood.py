@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial.distance import cdist
 
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
@@ -30,7 +29,7 @@ class Likelihood:
     def __init__(self, emulator: Emulator) -> None:
         assert emulator.form is not None and emulator.recipe is not None
         self.emulator, self.form, self.recipe = emulator, emulator.form, emulator.recipe
-        self.X = emulator.X - emulator.X.mean(axis=0)
+        self.X = emulator.X
         self.z = emulator.to_latent(emulator.y)
         fixed = self.recipe.mean == "fixed"
         self.centre = emulator.mean_at(emulator.X) if fixed else self.z.mean()
@@ -90,9 +89,8 @@ class Likelihood:
     def evaluate(self, x: Array, curvature: bool = False) -> tuple[float, Array, Array]:
         """The loss, its gradient and, for a radial form if asked, its average information."""
         values, form = self._unpack(x)
-        Z = self.X / form.lengthscales
         if form.is_radial:
-            s = cdist(Z, Z, "sqeuclidean")
+            s = form.squared_distances(self.X, self.X)
             correlation = form.profile(s)
             K = form.variance * correlation
         else:
@@ -107,12 +105,21 @@ class Likelihood:
         if form.is_radial:
             slopes = form.variance * steepness(form.family, s, form.shape[0], correlation)
             np.fill_diagonal(slopes, 0.0)
-            G = W * slopes
+            G, Z = W * slopes, form.scaled(self.X, self.X)[0]
+            Z -= Z.mean(axis=0)
             gradient[:-2] = G.sum(axis=1) @ Z**2 - np.einsum("ij,ij->j", Z, G @ Z)
+            by_level = {
+                axis: slopes * form.steps(axis, *[self.X[:, axis]] * 2) / values[axis] ** 2
+                for axis in np.flatnonzero(form.is_nominal).tolist()
+            }
+            for axis, change in by_level.items():
+                gradient[axis] = 0.5 * np.vdot(W, change)
             if curvature:
                 # Each column is the covariance's derivative in one parameter, times the weights.
                 a = weights[:, None]
                 by_length = Z**2 * (slopes @ a) - 2 * Z * (slopes @ (Z * a)) + slopes @ (Z**2 * a)
+                for axis, change in by_level.items():
+                    by_length[:, axis] = change @ weights
                 B = np.column_stack([by_length, K @ a, values[-1] * a]) @ self.layout
                 information = 0.5 * B.T @ lapack.dpotrs(factor, B, lower=True)[0]
         else:

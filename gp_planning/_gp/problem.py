@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_floats, as_points, as_rng, column_names
+from gp_planning._base.checks import as_floats, as_rng, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
@@ -54,9 +54,15 @@ class Problem:
         """The output's name for messages and reports."""
         return self.emulator.output_name or ("y" if self.n_outputs == 1 else f"y{self.index}")
 
+    @property
+    def spans(self) -> Array:
+        """The region's width along each input, on the scale of the form's length scales."""
+        form, box = self.emulator.form, self.region.box
+        return np.ptp(box, axis=1) if form is None else form.spans(box.T)
+
     def runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
         """Further runs that a user passes, such as a holdout: (m, d) and this output's (m,)."""
-        points = as_points(X, f"{what} X", self.region.n_inputs, self.region.names)
+        points = self.region.read(X, f"{what} X")
         if self.emulator.output_name in (column_names(y) or ()):
             y = y[self.emulator.output_name]
         values = as_floats(y, f"{what} y")
@@ -116,10 +122,11 @@ def plain_stand_in(problem: Problem) -> Problem | None:
     return make_problem(e.search.plain(), problem.region)
 
 
-def near_neighbours(points: Array, nearest: float) -> Array:
+def near_neighbours(region: Region, points: Array, nearest: float) -> Array:
     """Each point moved towards another, by shares of the way that grow from `nearest`."""
     steps = np.geomspace(nearest, _FARTHEST_STEP, len(points))[:, None]
-    return points + steps * (points[::-1] - points)
+    U = region.to_unit(points)
+    return region.from_unit(U + steps * (U[::-1] - U))
 
 
 def _probes(emulator: Emulator, region: Region) -> Array:
@@ -129,7 +136,7 @@ def _probes(emulator: Emulator, region: Region) -> Array:
     if region.sample is not None:
         return np.vstack([spread, emulator.X[:_PROBED_RUNS]])
     corners = region.from_unit(np.array([[_CORNER_INSET], [1 - _CORNER_INSET]]))
-    neighbours = near_neighbours(spread[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
+    neighbours = near_neighbours(region, spread[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
     return np.vstack([spread, corners, neighbours, emulator.X[:_PROBED_RUNS]])
 
 
@@ -163,8 +170,9 @@ def _activity_order(emulator: Emulator, region: Region) -> Array:
     d = region.n_inputs
     start = region.from_unit(np.full((1, d), _ACTIVITY_FROM))
     end = region.from_unit(np.full((1, d), _ACTIVITY_TO))
-    if region.sample is not None:  # Only values that occur are sure to be valid.
-        start, end = region.low[None], region.high[None]
+    # Of a sample, only values that occur are sure to be valid. Levels have no middle.
+    is_coarse = (start == end) | region.is_nominal | (region.sample is not None)
+    start, end = np.where(is_coarse, region.low, start), np.where(is_coarse, region.high, end)
     ends = np.where(np.eye(d, dtype=bool), end, start)
     k = emulator.covariance
     change = np.nan_to_num(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0])

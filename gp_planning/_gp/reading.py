@@ -7,13 +7,22 @@ import numpy as np
 
 from gp_planning._base.checks import as_pair
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_INPUTS
 from gp_planning._gp.problem import Problem, make_problem
 from gp_planning._gp.registry import adapter_for
-from gp_planning.emulator import Emulator
+from gp_planning.emulator import Emulator, Form
 from gp_planning.kernels._native import NativeKernel
-from gp_planning.space._arguments import NO_REGION, box_region, describe_inputs, input_region
+from gp_planning.space._arguments import (
+    NO_REGION,
+    Columns,
+    bounds_region,
+    count_inputs,
+    inputs_region,
+)
+from gp_planning.space._guessing import contradictions, guess_region
 from gp_planning.space._region import Region
+from gp_planning.space._tables import has_text
 
 
 def read_problems(
@@ -31,16 +40,20 @@ def read_problems(
         raise PlanningError("bounds and inputs both describe the region. Pass only one of them.")
     if (X is None) != (y is None):
         raise PlanningError("X and y go together. Pass both, or neither.")
-    n_inputs, names = describe_inputs(bounds, inputs)
+    n_inputs = count_inputs(bounds, inputs)
     check_input_count(n_inputs or 0)
     emulators = _emulators(model, X, y, likelihood, n_inputs)
     for emulator in emulators:
         _check_runs(emulator)
-    regions = [_region(emulator, emulators, bounds, inputs, names) for emulator in emulators]
+    regions = [_region(emulator, emulators, bounds, inputs) for emulator in emulators]
     if isinstance(model, NativeKernel):
-        form = model._form()
-        form = form.with_theta(form.theta(), regions[0].widths)
+        form = _stretched(model._form(), regions[0], on_own_scales=inputs is None)
         emulators = [replace(emulators[0], covariance=form, form=form)]
+    elif not len(emulators[0].y) and has_text(regions[0].types):
+        raise PlanningError(
+            "This kernel takes numbers, and some levels of the region are text. Give the levels "
+            "as numbers, or use a kernel from gp_planning.kernels."
+        )
     return [
         replace(make_problem(emulators[i], regions[i]), index=i, n_outputs=len(emulators))
         for i in _chosen(emulators, output)
@@ -48,7 +61,10 @@ def read_problems(
 
 
 def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
-    """As `read_problems`, for functions that answer about one output. `data` is (X, y)."""
+    """As `read_problems`, for a public function that answers about one output.
+
+    `data` is (X, y). Doubts about the region are emitted here, on that function's behalf.
+    """
     if data is not None:
         options["X"], options["y"] = as_pair(data, "data")
     problems = read_problems(model, **options)
@@ -56,7 +72,14 @@ def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
         raise PlanningError(
             f"The model has {len(problems)} outputs. Pick one with output=, by number or by name."
         )
+    emit(as_warnings(problems[0].region.findings))
     return problems[0]
+
+
+def _stretched(form: Form, region: Region, on_own_scales: bool) -> Form:
+    """A correlation on the unit cube as one on the region."""
+    scaled = replace(form, is_log=region.is_log & on_own_scales, is_nominal=region.is_nominal)
+    return scaled.with_theta(form.theta(), scaled.spans(region.box.T))
 
 
 def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
@@ -110,27 +133,31 @@ def _check_runs(emulator: Emulator) -> None:
         )
 
 
-def _region(
-    emulator: Emulator,
-    every: list[Emulator],
-    bounds: Any,
-    inputs: Any,
-    given_names: tuple[str, ...] | None,
-) -> Region:
-    d = emulator.X.shape[1]
-    # Names can be borrowed from the region only where no column order could contradict them.
-    names = emulator.input_names
-    if names is None and not len(emulator.y) and len(given_names or ()) == d:
-        names = given_names
-    if bounds is not None:
-        return box_region(bounds, d, names)
-    if inputs is not None:
-        return input_region(inputs, d, names)
-    if emulator.bounds is not None:
-        source = "the box that the model declares" if len(emulator.y) else "the unit cube"
-        return Region(emulator.bounds[:, 0], emulator.bounds[:, 1], source, names)
-    if not len(emulator.y):
-        raise PlanningError(NO_REGION)
-    X = np.vstack([other.X for other in every if other.X.shape[1] == d])
-    source = "the box around the training data"
-    return Region(X.min(axis=0), X.max(axis=0), source, names, is_guessed=True)
+def _given_region(columns: Columns, bounds: Any, inputs: Any) -> Region:
+    if bounds is None:
+        return inputs_region(inputs, columns)
+    region = bounds_region(bounds, columns)
+    # A region that the package hands to itself has been compared with the user's runs already.
+    if columns.X is None or isinstance(bounds, Region):
+        return region
+    return replace(region, findings=(*region.findings, *contradictions(region, columns.X)))
+
+
+def _region(emulator: Emulator, every: list[Emulator], bounds: Any, inputs: Any) -> Region:
+    e, d = emulator, emulator.X.shape[1]
+    X = np.vstack([other.X for other in every if other.X.shape[1] == d]) if len(e.y) else None
+    columns = Columns(d, e.input_names, e.input_types, e.bounds, X)
+    if bounds is not None or inputs is not None:
+        return _given_region(columns, bounds, inputs)
+    if e.space is not None:
+        region = _given_region(columns, e.space, None)
+        noun = "box" if region.is_plain else "space"
+        return replace(region, source=f"the {noun} that the model declares")
+    if X is None:
+        if e.bounds is None:
+            raise PlanningError(NO_REGION)
+        return Region.between(*np.transpose(e.bounds), source="the unit cube", names=e.input_names)
+    source = "the box " + (
+        "around the training data" if e.bounds is None else "that the model declares"
+    )
+    return guess_region(X, e.input_names, e.input_types, e.bounds, source)

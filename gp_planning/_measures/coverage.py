@@ -9,6 +9,8 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
+from gp_planning.space._region import Region
+from gp_planning.space._types import Fidelity
 
 # Points of the region, which measure a share of it to about a percent.
 _PROBES = 256
@@ -21,14 +23,17 @@ _USUAL_MEAN_GAP, _USUAL_LARGEST_GAP = 2.5, 4.0
 
 
 def _missed(problem: Problem) -> Array:
-    """For each input, the share of the region that lies beyond every run."""
+    """For each input, the share of the region that lies beyond every run, or at a new level."""
     X, P = problem.emulator.X, problem.region.points(_PROBES, as_rng(None))
-    return np.asarray(((X.min(axis=0) > P) | (X.max(axis=0) < P)).mean(axis=0))
+    is_beyond = (X.min(axis=0) > P) | (X.max(axis=0) < P)
+    for axis in np.flatnonzero(problem.region.is_nominal):
+        is_beyond[:, axis] = ~np.isin(P[:, axis], X[:, axis])
+    return np.asarray(is_beyond.mean(axis=0))
 
 
 def reaches_beyond(problem: Problem) -> bool:
     """Whether the runs leave more of the region beyond them than random ones usually do."""
-    missed = _missed(problem)[problem.region.widths > 0] * (len(problem.emulator.y) + 1)
+    missed = _missed(problem)[problem.region.varies] * (len(problem.emulator.y) + 1)
     return bool(missed.mean() > _USUAL_MEAN_GAP or missed.max() > _USUAL_LARGEST_GAP)
 
 
@@ -36,7 +41,23 @@ def uncovered(problem: Problem) -> list[str]:
     """The inputs whose range the runs cover less than chance can explain."""
     X, region, missed = problem.emulator.X, problem.region, _missed(problem)
     by_chance = _CHANCE_GAPS / (len(X) + _CHANCE_GAPS - 1)
-    return region.labels_where((missed > max(_LEAST_MISSED, by_chance)) & (region.widths > 0))
+    allowed = np.where(region.is_nominal, 0.0, max(_LEAST_MISSED, by_chance))
+    return region.labels_where((missed > allowed) & region.varies)
+
+
+def stray_runs(X: Array, region: Region) -> Iterator[Finding]:
+    """The runs that a given region does not hold. Those at a lower fidelity are meant to be."""
+    if region.sample is not None or region.is_guessed:
+        return
+    X = np.where([isinstance(one, Fidelity) for one in region.types], region.low, X)
+    outside = np.flatnonzero(~region.contains(X))
+    if not len(outside):
+        return
+    is_broken = np.asarray(~region.valid_values(X).all(axis=0))
+    for mixture in region.mixtures:
+        is_broken[list(mixture.axes)] |= not mixture.holds(X[:, mixture.axes]).all()
+    kind = kinds.DATA_OUTSIDE_BOUNDS if is_broken.any() else kinds.DATA_INFEASIBLE
+    yield kind(len(outside), inputs=region.labels_where(is_broken), runs=outside, n_runs=len(X))
 
 
 def data_findings(problem: Problem) -> Iterator[Finding]:
@@ -47,9 +68,6 @@ def data_findings(problem: Problem) -> Iterator[Finding]:
     repeats = np.setdiff1d(np.arange(len(X)), np.unique(X, axis=0, return_index=True)[1])
     if len(repeats):
         yield kinds.DUPLICATE_ROWS(len(repeats), runs=repeats, n_runs=len(X))
-    outside = np.flatnonzero(~region.contains(X))
-    if region.is_box and len(outside):
-        beyond = region.labels_where((X.min(axis=0) < region.low) | (X.max(axis=0) > region.high))
-        yield kinds.DATA_OUTSIDE_BOUNDS(len(outside), inputs=beyond, runs=outside, n_runs=len(X))
+    yield from stray_runs(X, region)
     if narrow := uncovered(problem):
         yield kinds.PARTLY_COVERED(inputs=narrow)

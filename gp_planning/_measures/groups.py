@@ -124,14 +124,14 @@ def _by_distance(U: Array, P: Array) -> Array | None:
 
 def group_runs(X: Array, region: Region) -> Array:
     """A label for each run. Replicates share one, and so do the runs of a cluster."""
-    U = region.to_unit(X)
-    labels = _in_order(U)
-    U = U[np.unique(labels, return_index=True)[1]]
-    if len(U) < _LEAST_RUNS:
+    labels = _in_order(region.to_unit(X))
+    sites = X[np.unique(labels, return_index=True)[1]]
+    if len(sites) < _LEAST_RUNS:
         return labels
-    P = region.to_unit(region.points(_REGION_POINTS, np.random.default_rng(0)))
-    clusters = _by_shared_values(U, P)
-    clusters = _by_distance(U, P) if clusters is None else clusters
+    P = region.points(_REGION_POINTS, np.random.default_rng(0))
+    clusters = _by_shared_values(region.to_unit(sites), region.to_unit(P))
+    if clusters is None:
+        clusters = _by_distance(region.coordinates(sites), region.coordinates(P))
     return labels if clusters is None else _in_order(clusters[labels])
 
 

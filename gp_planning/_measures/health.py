@@ -15,6 +15,8 @@ from gp_planning.emulator import Parameter
 _NEAR_BOUND = 1.02
 # A length scale under this share of the spacing of an input's values relates no two of them.
 _COLLAPSED_SPACING = 0.1
+# With this many runs at each value of a discrete input, each value can be learned on its own.
+_RUNS_PER_LEVEL = 4
 # A run whose closest correlation is below this tells the model nothing about any other.
 _UNRELATED = 0.01
 # If no input has collapsed alone, those within this factor of the shortest share the blame.
@@ -66,7 +68,10 @@ def collapse(problem: Problem) -> Finding | None:
     culprits: list[str] = []
     if e.form is not None:
         levels = np.array([len(np.unique(column)) for column in X.T])
-        ratios = e.form.lengthscales * levels / np.maximum(np.ptp(X, axis=0), 1e-300)
+        ratios = e.form.lengthscales * levels / np.maximum(e.form.spans(X), 1e-300)
+        # A few levels that each have many runs may well be unrelated, with no harm to the fit.
+        has_levels = [not one.is_continuous for one in region.types]
+        ratios[has_levels & (levels * _RUNS_PER_LEVEL <= len(X))] = np.inf
         culprits = region.labels_where(ratios < _COLLAPSED_SPACING)
     rows = np.arange(0, len(X), len(X) // _PROBED_RUNS + 1)
     sd = np.sqrt(np.maximum(e.covariance.diag(X), 1e-300))
@@ -105,7 +110,7 @@ def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
     lengths = [p for p in e.parameters if p.role == "lengthscale"]
     if e.input_scale is None or not lengths:
         return
-    seen = np.ptp(e.X, axis=0) / e.input_scale
+    seen = (np.ptp(e.X, axis=0) if e.form is None else e.form.spans(e.X)) / e.input_scale
     used = seen > 0
     extreme = used & ((seen > _USUAL_RANGE) | (seen < 1 / _USUAL_RANGE))
     stuck = [
@@ -143,7 +148,7 @@ def fit_findings(problem: Problem, *, with_noise: bool = True) -> list[Finding]:
 
     Without `with_noise`, noise at its lower bound goes unmentioned: it is no obstacle to a plan.
     """
-    findings = [finding_of(warning) for warning in problem.emulator.warnings]
+    findings = [*problem.region.findings, *map(finding_of, problem.emulator.warnings)]
     if len(problem.emulator.y):
         findings += _stuck_parameters(problem, with_noise)
         findings += [*_unscaled_inputs(problem), *_unscaled_output(problem)]

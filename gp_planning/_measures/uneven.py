@@ -16,6 +16,8 @@ from gp_planning._measures.groups import group_runs
 from gp_planning._measures.noise import user_errors
 from gp_planning._measures.reach import ERROR_POINTS
 from gp_planning._measures.validation import rms
+from gp_planning.space._region import Region
+from gp_planning.space._types import Integer
 
 # Fewer runs do not show their distribution.
 _LEAST_RUNS = 20
@@ -32,8 +34,10 @@ _SAMPLE = 20_000
 _MATTERS = 1.25
 
 
-def _continuous(X: Array) -> Array:
-    return np.array([len(np.unique(column)) >= _LEAST_DISTINCT * len(X) for column in X.T])
+def _continuous(X: Array, region: Region) -> Array:
+    """The inputs in which runs of the region would be even, independent and all but distinct."""
+    is_free = [one.is_even or isinstance(one, Integer) for one in region.types] & ~region.is_mixed
+    return is_free & [len(np.unique(column)) >= _LEAST_DISTINCT * len(X) for column in X.T]
 
 
 def _correlation(X: Array) -> Array:
@@ -43,9 +47,10 @@ def _correlation(X: Array) -> Array:
 def _is_uneven(problem: Problem) -> bool:
     """Whether the runs in a box have clearly uneven or correlated inputs."""
     X, region = problem.emulator.X, problem.region
-    if len(X) < _LEAST_RUNS or not region.is_box or not (columns := _continuous(X)).any():
+    is_tied = region.sample is not None or region.constraint is not None
+    if len(X) < _LEAST_RUNS or is_tied or not (columns := _continuous(X, region)).any():
         return False
-    U = X[:, columns]
+    U = region.to_unit(X)[:, columns]
     U, (n, d) = (U - U.min(axis=0)) / np.ptp(U, axis=0), U.shape
     if d * min(stats.kstest(column, "uniform").pvalue for column in U.T) < _FALSE_ALARM:
         return True
@@ -61,7 +66,7 @@ def has_empty_parts(problem: Problem) -> bool:
 def _points_like_the_runs(problem: Problem) -> Array:
     """A Gaussian copula, whose correlations are shrunk by the share that chance explains."""
     X, rng = problem.emulator.X, as_rng(None)
-    points, columns = problem.region.points(_SAMPLE, rng), _continuous(X)
+    points, columns = problem.region.points(_SAMPLE, rng), _continuous(X, problem.region)
     ranked = [axis for axis in problem.region.ranked if columns[axis]]
     correlation, identity = _correlation(X[:, ranked]), np.eye(len(ranked))
     by_chance = len(ranked) * (len(ranked) - 1) / len(X)
@@ -70,7 +75,7 @@ def _points_like_the_runs(problem: Problem) -> Array:
     shares = special.ndtr(rng.standard_normal((_SAMPLE, len(ranked))) @ factor.T)
     for axis, share in zip(ranked, shares.T, strict=True):
         points[:, axis] = np.quantile(X[:, axis], share)
-    return points
+    return problem.region.snap(points)
 
 
 def where_the_runs_are(problem: Problem) -> tuple[Problem, list[Finding]]:

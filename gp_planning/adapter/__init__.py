@@ -19,16 +19,24 @@ from gp_planning.emulator import (
 )
 from gp_planning.kernels._form import product_form
 from gp_planning.space._arguments import require_n_inputs
+from gp_planning.space._categorical import Categorical
+from gp_planning.space._tables import as_table, find_levels, read_points
+from gp_planning.space._types import Fidelity, InputType, Integer, Log
 
 __all__ = [
     "Adapter",
     "Array",
     "AxisMap",
+    "Categorical",
     "Covariance",
     "Emulator",
+    "Fidelity",
     "FittingAdapter",
     "Form",
     "Hyper",
+    "InputType",
+    "Integer",
+    "Log",
     "Parameter",
     "PlanningError",
     "PlanningWarning",
@@ -36,11 +44,14 @@ __all__ = [
     "Runs",
     "Search",
     "Transform",
+    "as_table",
     "axis_map",
     "check_same_runs",
     "exact_posterior",
+    "find_levels",
     "model_warning",
     "product_form",
+    "read_points",
     "read_runs",
     "require_n_inputs",
     "split_output_map",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,15 @@ _ROUND_TRIP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class AxisMap:
-    """Kernel column j is the user's column `columns[j]`, shifted and divided by `scales[j]`."""
+    """Kernel column j is the user's column `columns[j]`, shifted and divided by `scales[j]`.
+
+    `is_log` marks the user's inputs whose natural logarithm is taken first.
+    """
 
     columns: Array
     scales: Array
     n_inputs: int
+    is_log: Any = False
 
     def per_input(self, values: Array | float, unused: float = np.inf) -> Array:
         """Lengths that the kernel holds, one or one per column, in the user's units and order."""
@@ -35,7 +40,7 @@ class AxisMap:
 
 
 def axis_map(function: Callable[[Array], Array], X: Array) -> AxisMap | None:
-    """The map, if on the rows of X it only picks, shifts and rescales columns."""
+    """The map, if on the rows of X it only picks, shifts and rescales columns or their logs."""
     X = X[:: len(X) // _PROBED_ROWS + 1]
     low, d = X.min(axis=0), X.shape[1]
     steps = np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), np.maximum(np.abs(low), 1.0))
@@ -48,10 +53,17 @@ def axis_map(function: Callable[[Array], Array], X: Array) -> AxisMap | None:
     if (moved.sum(axis=0) != 1).any() or (moved.sum(axis=1) > 1).any():
         return None
     sizes = np.abs(changes).max(axis=0)
-    if (np.abs(Z[0] + (X - low) / steps @ changes - Z[d + 1 :]) > _STRAIGHT * sizes).any():
-        return None
     columns = moved.argmax(axis=0)
-    return AxisMap(columns, steps[columns] / sizes, d)
+    shares, x = (Z[d + 1 :] - Z[0]) / changes[columns, np.arange(len(columns))], X[:, columns]
+    start, steps = low[columns], steps[columns]
+    is_bent = ~(np.abs((x - start) / steps - shares) <= _STRAIGHT).all(axis=0)
+    with np.errstate(all="ignore"):
+        log_steps = np.log1p(steps / start)
+        is_log = (np.abs(np.log(x / start) / log_steps - shares) <= _STRAIGHT).all(axis=0)
+    if (is_bent & ~(is_log & (start > 0))).any():
+        return None
+    scales = np.where(is_bent, log_steps, steps) / sizes
+    return AxisMap(columns, scales, d, np.isin(np.arange(d), columns[is_bent]))
 
 
 def split_output_map(transform: Transform, z: Array) -> tuple[Transform | None, float, float]:

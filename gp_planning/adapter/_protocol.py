@@ -34,5 +34,6 @@ class FittingAdapter(Adapter, Protocol):
     def fit_copy(self, model: Any, X: Array, Y: Array, names: tuple[str, ...] | None) -> Any:
         """A copy of a model, fitted or not, fitted to (n, d) inputs and (n, m) outputs.
 
-        `names` are the inputs' names, if they have any. The model itself is left as it was.
+        `names` are the inputs' names, if they have any. X is an array of objects if some level of
+        a categorical input is text. The model itself is left as it was.
         """

@@ -9,6 +9,7 @@ from gp_planning._base.checks import as_floats, as_points, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+from gp_planning.space._tables import Declared, read_points
 
 # Runs that are recovered through a model's transforms may be off by this share of their range.
 _RECOVERY_SLACK = 1e-4
@@ -25,10 +26,14 @@ class Runs:
 
 
 def read_runs(
-    X: Any, y: Any, n_inputs: int | None = None, names: tuple[str, ...] | None = None
+    X: Any,
+    y: Any,
+    n_inputs: int | None = None,
+    names: tuple[str, ...] | None = None,
+    types: Declared = (),
 ) -> Runs:
-    """Check that X and y are finite and have a row for each run."""
-    points = as_points(X, "X", n_inputs, names)
+    """Check that X and y are finite and have a row for each run. `types` give X's levels."""
+    points = read_points(X, "X", types, names) if types else as_points(X, "X", n_inputs, names)
     Y = as_floats(y, "y")
     if Y.ndim not in (1, 2) or len(Y) != len(points) or not Y.size:
         raise PlanningError(

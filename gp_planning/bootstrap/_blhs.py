@@ -5,23 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._base.checks import as_count, as_points, as_rng, column_names
+from gp_planning._base.checks import as_count, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_BLOCKS
 from gp_planning._base.linalg import WHOLE_NUMBER_SLACK
 from gp_planning._base.types import Array, Seed
-from gp_planning.space._arguments import box_region
+from gp_planning.space._arguments import table_and_region
 from gp_planning.space._region import Region
 
 # If this many draws in a row have too few rows, the blocks are too small for the data.
 _REDRAWS = 200
 
 
-def data_region(X: Array, bounds: Any, names: tuple[str, ...] | None) -> Region:
-    """The user's box, or that around the rows."""
-    if bounds is not None:
-        return box_region(bounds, X.shape[1], names)
-    return Region(X.min(axis=0), X.max(axis=0), "the box around the data", names, is_guessed=True)
+AROUND_THE_DATA = "the box around the data"
+
+
+def blockable(X: Array, region: Region) -> list[int]:
+    """The inputs that can be cut into blocks, from the most active down. Levels have no order."""
+    is_ordered = region.varies & ~region.is_nominal & (np.ptp(X, axis=0) > 0)
+    return [int(axis) for axis in region.ranked if is_ordered[axis]]
 
 
 def block_numbers(X: Array, region: Region, axes: Sequence[int], m: int) -> Array:
@@ -31,7 +33,7 @@ def block_numbers(X: Array, region: Region, axes: Sequence[int], m: int) -> Arra
     """
     numbers = np.empty((len(axes), len(X)), dtype=np.int16)
     for row, axis in enumerate(axes):
-        u = (X[:, axis] - region.low[axis]) / region.widths[axis]
+        u = region.types[axis].to_unit(X[:, axis])
         numbers[row] = np.clip(np.floor(m * u + WHOLE_NUMBER_SLACK), 0, m - 1)
     return numbers
 
@@ -69,13 +71,15 @@ def blhs_subsample(X: Any, m: int, *, bounds: Any = None, rng: Seed = 0) -> Arra
     """The row numbers of one block Latin hypercube subsample, about n * m**(1 - d) of them.
 
     Each input's range is cut into m equal parts, and m blocks are drawn so that each part of each
-    input is used once. Constant columns are ignored, and an empty draw is made again.
+    input is used once. Constant and categorical columns are ignored, and an empty draw is made
+    again.
     """
-    points, m = as_points(X, "X"), as_count(m, "m", most=MAX_BLOCKS)
-    if not points.size or not np.ptp(points, axis=0).any():
-        raise PlanningError("X has fewer than two distinct rows. Pass the whole design.")
-    region = data_region(points, bounds, column_names(X))
-    axes = np.flatnonzero((np.ptp(points, axis=0) > 0) & (region.widths > 0)).tolist()
+    m = as_count(m, "m", most=MAX_BLOCKS)
+    points, region = table_and_region(X, bounds, AROUND_THE_DATA)
+    if not (axes := blockable(points, region)):
+        raise PlanningError(
+            "X has fewer than two distinct rows, or only levels. Pass the whole design."
+        )
     rows = None
     if mean_size(len(points), len(axes), m) >= 1:
         rows = draw_blocks(block_numbers(points, region, axes, m), m, 1, as_rng(rng))

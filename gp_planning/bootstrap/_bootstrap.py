@@ -111,7 +111,7 @@ def run_bootstrap(
     if not fits:
         raise PlanningError("Every fit failed. Check that y varies, or use a smaller m.")
     forms = [fit.emulator.form for fit, _ in fits if fit.emulator.form is not None]
-    replicates = np.array([form.theta(region.widths) for form in forms])
+    replicates = np.array([form.theta(form.spans(region.box.T)) for form in forms])
     used = np.isfinite(replicates).all(axis=0)
     theta, interval = np.median(replicates, axis=0), np.full((2, len(used)), np.inf)
     tails = (1 + np.array([-1, 1]) * options.confidence) / 2
@@ -161,7 +161,7 @@ def replicate_problems(
         finding = kinds.PARAMETRIC_BOOTSTRAP(obstacle="The kernel was selected by a search")
         return redrawn_problems(problem, options.n_replicates, rng, **parallel), [finding]
     result = run_bootstrap(problem, options, rng, **parallel)
-    e, widths = problem.emulator, problem.region.widths
+    e, widths = problem.emulator, problem.spans
     assert e.form is not None
     forms = [e.form.with_theta(theta, widths) for theta in result.replicates]
     plain = replace(with_rows(e, np.arange(len(e.y))), transform=None, mean=0.0, recipe=None)
@@ -227,6 +227,7 @@ def blhs_bootstrap(
         raise PlanningError("There is nothing to resample. Pass a fitted model, or X= and y=.")
     else:
         problem = problem_from_data(X, y, bounds, options)
+        emit(as_warnings(problem.region.findings))
     result = run_bootstrap(problem, options, generator, n_jobs=n_jobs, progress=progress)
     emit(result.warnings)
     return result

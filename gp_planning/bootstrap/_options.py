@@ -15,8 +15,9 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.problem import Problem, make_problem
 from gp_planning.adapter._runs import read_runs
-from gp_planning.bootstrap._blhs import data_region
+from gp_planning.bootstrap._blhs import AROUND_THE_DATA
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
+from gp_planning.space._arguments import table_and_region
 
 # For a model with no bounds of its own: length scales relative to the region's widths, from
 # unresolvable to inert, and variances relative to the output's, wide enough seldom to bind.
@@ -74,7 +75,7 @@ def _positive_pair(value: Any, name: str, meaning: str) -> Array:
 
 def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
     """The emulator with the recipe that every replicate follows."""
-    e, widths = problem.emulator, problem.region.widths
+    e, widths = problem.emulator, problem.spans
     if e.form is None:
         raise PlanningError(
             "This kernel has no single set of length scales in the user's units. Call "
@@ -113,16 +114,21 @@ def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
 
 def problem_from_data(X: Any, y: Any, bounds: Any, options: BootstrapOptions) -> Problem:
     """laGP's squared exponential, fitted to a few random rows as a start for the replicates."""
-    runs = read_runs(X, y)
-    if runs.Y.shape[1] > 1 or len(runs.X) < LEAST_DISTINCT_RUNS or not np.ptp(runs.X, axis=0).any():
+    points, region = table_and_region(X, bounds, AROUND_THE_DATA)
+    runs = read_runs(points, y)
+    if runs.Y.shape[1] > 1 or len(np.unique(points, axis=0)) < LEAST_DISTINCT_RUNS:
         raise PlanningError("The bootstrap needs five distinct runs or more, and one column of y.")
-    region, z = data_region(runs.X, bounds, runs.input_names), runs.Y[:, 0]
-    varied = (np.ptp(runs.X, axis=0) > 0) & (region.widths > 0)
+    z, varied = runs.Y[:, 0], (np.ptp(points, axis=0) > 0) & region.varies
+    family = Form(
+        "squared_exponential", varied, z.var() or 1.0, 0.0, region.is_log, region.is_nominal
+    )
     rows = np.sort(as_rng(None).permutation(len(z))[:_SCOUT_ROWS])
     fits = []
     for length in _START_LENGTHS:
-        lengths = np.where(varied, length * np.sqrt(varied.sum()) * region.widths, np.inf)
-        form, none = Form("squared_exponential", lengths, z.var() or 1.0), np.zeros(len(z))
+        lengths = np.where(
+            varied, length * np.sqrt(varied.sum()) * family.spans(region.box.T), np.inf
+        )
+        form, none = replace(family, lengthscales=lengths), np.zeros(len(z))
         start = Emulator(form, runs.X, z, none + _START_NUGGET * form.variance, none, form=form)
         problem = make_problem(start, region)
         with one_thread():

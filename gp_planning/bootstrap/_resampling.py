@@ -15,7 +15,13 @@ from gp_planning._base.limits import (
 )
 from gp_planning._base.linalg import WHOLE_NUMBER_SLACK
 from gp_planning._base.types import Array
-from gp_planning.bootstrap._blhs import block_numbers, draw_blocks, mean_size, too_few_rows
+from gp_planning.bootstrap._blhs import (
+    block_numbers,
+    blockable,
+    draw_blocks,
+    mean_size,
+    too_few_rows,
+)
 from gp_planning.space._region import Region
 
 METHODS = ("auto", "blhs", "random", "parametric")
@@ -96,7 +102,7 @@ def resample(
     X: Array, region: Region, method: str, m: int | None, count: int, rng: np.random.Generator
 ) -> Resampling:
     """The rows of `count` replicates. The region ranks the inputs, should only some be blocked."""
-    varied = [int(axis) for axis in region.ranked if np.ptp(X[:, axis]) and region.widths[axis]]
+    varied = blockable(X, region)
     n, d = len(X), len(varied)
     if method == "parametric":
         return _parametric(n, count)
@@ -117,7 +123,7 @@ def resample(
                 return Resampling("blhs", parts, tuple(axes), subsamples, findings)
             if m is not None:
                 raise too_few_rows(n, d, m, least, _LEAVE_M_OUT)
-    why = "With one input every block is kept" if d == 1 else "No m leaves enough rows"
+    why = "With one ordered input every block is kept" if d <= 1 else "No m leaves enough rows"
     if method == "blhs":
         raise PlanningError(f"{why}, so BLHS cannot work on these data. Use method='auto'.")
     if method == "auto" and n <= MAX_SEARCH_RUNS:

@@ -23,7 +23,10 @@ from gp_planning.designs._next import next_points
 from gp_planning.modelling._default import fit_named
 from gp_planning.sizing._recommend import recommend_n
 from gp_planning.sizing._target import read_target
-from gp_planning.space._arguments import box_region
+from gp_planning.space._guessing import guess_region
+from gp_planning.space._region import Region
+from gp_planning.space._space import as_space
+from gp_planning.space._types import InputType, Range
 
 # By convention, the exit statuses for bad usage and for an interrupt (128 + SIGINT).
 _USAGE_ERROR, _INTERRUPTED = 2, 130
@@ -55,9 +58,9 @@ def _runs(args: argparse.Namespace) -> RunTable:
     return table
 
 
-def _bounds(table: RunTable, given: list[str]) -> Any:
-    """The runs' own box, with the ranges that the user gave."""
-    box = np.column_stack([table.X.min(axis=0), table.X.max(axis=0)])
+def _region(table: RunTable, given: list[str]) -> Region:
+    """What the runs suggest, with the ranges that the user gave."""
+    declared: list[InputType | None] = [None] * len(table.inputs)
     for item in _items(given) if "".join(given).count(":") > 1 else given:
         name, _, ends = item.rpartition("=")
         try:
@@ -66,22 +69,22 @@ def _bounds(table: RunTable, given: list[str]) -> Any:
             low = high = np.nan
         if not name or not -np.inf < low < high < np.inf:
             raise PlanningError(f"--bounds {item} is not a range. Write NAME=LOW:HIGH, low first.")
-        box[find_column(name, table.inputs)] = low, high
-    return box
+        declared[find_column(name, table.inputs)] = Range(low, high)
+    region = guess_region(table.X, table.inputs, declared)
+    return replace(region, is_guessed=False, source="the box given in bounds") if given else region
 
 
 def _fitted(table: RunTable, args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     """The default model, and the options that describe its data and region."""
     import pandas as pd
 
-    region = box_region(_bounds(table, args.bounds), len(table.inputs), table.inputs)
+    region = _region(table, args.bounds)
     options = {
         "X": region.as_user_points(table.X),
         "y": pd.DataFrame(table.Y, columns=list(table.outputs)),
-        "bounds": region.box if args.bounds else None,
+        "bounds": as_space(region),
         "rng": args.seed,
     }
-    region = replace(region, is_guessed=not args.bounds)
     return fit_named(args.model, region, table.X, table.Y, table.outputs, progress=None), options
 
 
@@ -119,7 +122,7 @@ def _next(args: argparse.Namespace) -> None:
         warnings.simplefilter("always", PlanningWarning)
         points = next_points(
             model, args.k, method=args.method, pending=pending, candidates=candidates, **options
-        ).to_numpy()
+        ).to_numpy(object)
     used = f"Inputs: {', '.join(table.inputs)}. Output: {', '.join(table.outputs)}."
     ours = [one.message for one in caught if isinstance(one.message, PlanningWarning)]
     for line in (used, *worded([*table.notes, *map(finding_of, ours)])):

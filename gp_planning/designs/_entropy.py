@@ -11,7 +11,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.rauv import LEAST_UNEXPLAINED
 from gp_planning.designs._pool import CANDIDATES_PER_POINT, capped
-from gp_planning.space._filling import unused
+from gp_planning.space._filling import fresh_points
 from gp_planning.spectra._mercer import choose_solver
 from gp_planning.spectra._nystrom import NystromSolver
 from gp_planning.spectra._solver import Reach
@@ -109,7 +109,7 @@ def entropy_points(
     region = problems[0].region
     if candidates is None:
         size = max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
-        candidates = unused(region, region.points(size, rng), taken)
+        candidates = fresh_points(region, size, taken, rng, least=k)
     pool = capped(candidates, rng)
     variances = [local_variance(p, pool, estimator, n_terms, accuracy) for p in problems]
     shares = np.array([_unexplained(problem, pool, taken) for problem in problems])

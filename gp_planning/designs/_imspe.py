@@ -10,9 +10,10 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning.designs._pool import CANDIDATES_PER_POINT, capped
+from gp_planning.designs._pool import CANDIDATES_PER_POINT, MOST_CANDIDATES, capped
 from gp_planning.emulator import Form
-from gp_planning.space._filling import clearance, unused
+from gp_planning.space._filling import clearance, fresh_points, unused
+from gp_planning.space._moves import Moves
 from gp_planning.space._region import Region
 
 # Relative to the prior variance. It keeps rounding error from passing for a gain.
@@ -59,9 +60,10 @@ class _PosteriorCovariance:
         if isinstance(self.k, Form):
             return self.k.point_gradient(A, B, weights)
         gradient = np.zeros(A.shape)
-        for axis in np.flatnonzero(self.region.widths):
-            step = _DIFFERENCE_STEP * self.region.widths * (np.arange(A.shape[1]) == axis)
-            up, down = np.minimum(A + step, self.region.high), np.maximum(A - step, self.region.low)
+        for axis in np.flatnonzero(self.region.movable):
+            one, up, down = self.region.types[axis], A.copy(), A.copy()
+            u = np.clip(one.to_unit(A[:, axis]), 0, 1)
+            up[:, axis], down[:, axis] = (one.from_unit(u + s * _DIFFERENCE_STEP) for s in (1, -1))
             change = (weights * (self.k(up, B) - self.k(down, B))).sum(axis=1)
             gradient[:, axis] = change / (up - down)[:, axis]
         return gradient
@@ -134,30 +136,49 @@ def _greedy(outputs: Sequence[_PosteriorCovariance], pool: Array, k: int) -> Arr
     return pool[chosen]
 
 
+def _loss(outputs: Sequence[_PosteriorCovariance], X: Array) -> tuple[float, Array]:
+    """The logarithm of the weighted variance once X is run, and its gradient."""
+    parts = [output.after(X) for output in outputs]
+    total = sum(part[0] for part in parts)
+    return np.log(total), np.sum([part[1] for part in parts], axis=0) / total
+
+
 def _polish(
     outputs: Sequence[_PosteriorCovariance], region: Region, X: Array, steps: int
 ) -> tuple[float, Array]:
+    """The points with their continuous inputs moved downhill, as far as they stay feasible."""
+    moves = Moves(region, X)
+
     def loss(u: Array) -> tuple[float, Array]:
-        parts = [output.after(region.from_unit(u.reshape(X.shape))) for output in outputs]
-        total = sum(part[0] for part in parts)
-        return np.log(total), (sum(part[1] for part in parts) * region.widths / total).ravel()
+        points = moves.points(u)
+        value, gradient = _loss(outputs, points)
+        return value, moves.gradient(u, points, gradient)
 
     options = {"maxfun": steps, "ftol": _POLISH_TOLERANCE}
-    start, cube = region.to_unit(X).ravel(), optimize.Bounds(0, 1)
     found = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=cube, options=options
+        loss,
+        moves.start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(0, 1),
+        options=options,
     )
-    return found.fun, region.from_unit(found.x.reshape(X.shape))
+    if region.constraint is None:
+        return found.fun, moves.points(found.x)
+    choices = moves.feasible_points(found.x), X
+    return min(((_loss(outputs, one)[0], one) for one in choices), key=lambda pair: pair[0])
 
 
-def _pool(region: Region, size: int, rng: np.random.Generator) -> Array:
+def _pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> Array:
     """Even points, half of them drawn towards the walls, where optimal designs often lie."""
     pool = region.points(size, rng)
-    if region.is_box:
-        pool[size // 2 :] = region.from_unit(
-            np.sin(np.pi / 2 * region.to_unit(pool[size // 2 :])) ** 2
-        )
-    return pool
+    is_drawn = region.movable & ~region.is_mixed & [one.is_even for one in region.types]
+    half = pool[len(pool) // 2 :]
+    drawn = np.where(
+        is_drawn, region.from_unit(np.sin(np.pi / 2 * region.to_unit(half)) ** 2), half
+    )
+    pool[len(pool) // 2 :] = np.where(region.allows(drawn)[:, None], drawn, half)
+    return unused(region, pool, taken)
 
 
 def _polish_effort(outputs: Sequence[_PosteriorCovariance], n: int, k: int) -> tuple[int, int]:
@@ -181,21 +202,23 @@ def imspe_points(
     candidates: Array | None,
     rng: np.random.Generator,
 ) -> Array:
-    """Up to k points. Candidates, and points of a sample, are not moved."""
+    """Up to k points. Candidates, points of a sample and discrete inputs are not moved."""
     region = problems[0].region
     n = len(problems[0].emulator.y) + len(pending)
     wanted = 1 << (_INTEGRATION_PER_POINT * k + _INTEGRATION_PER_RUN * n).bit_length()
     Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
     outputs = [_PosteriorCovariance(problem, pending, Q) for problem in problems]
     size = _pool_size(k)
-    if candidates is not None or not region.is_continuous:
+    if (region.varies & ~region.movable).any():
+        size *= _UNPOLISHED_FACTOR
+    if candidates is not None or not region.movable.any():
         if candidates is None:
-            candidates = unused(region, region.points(_UNPOLISHED_FACTOR * size, rng), taken)
+            candidates = fresh_points(region, size, taken, rng, least=k)
         return _greedy(outputs, capped(candidates, rng), k)
     starts, steps = _polish_effort(outputs, n, k)
     results = []
     for _ in range(starts):
-        X = _greedy(outputs, unused(region, _pool(region, size, rng), taken), k)
+        X = _greedy(outputs, _pool(region, min(size, MOST_CANDIDATES), taken, rng), k)
         loss, polished = _polish(outputs, region, X, steps) if steps >= _LEAST_STEPS else (0.0, X)
         # With a nugget the optimum may repeat a run, which a deterministic simulator would waste.
         for i in range(len(X)):

@@ -12,7 +12,7 @@ from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning.designs._pool import CANDIDATES_PER_POINT
 from gp_planning.designs._variogram import krige
-from gp_planning.space._filling import clearance, farthest, fill_space, unused
+from gp_planning.space._filling import clearance, farthest, fill_space, fresh_points
 from gp_planning.space._region import Region
 
 # Vertices may be this share of a pilot at most, or too few runs would lie inside the region.
@@ -30,11 +30,11 @@ _DAMPING_POWER = 4
 
 
 def jackknife_pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
-    """The vertices, unless they would be most of the n points, and a maximin design."""
+    """In a box: the vertices, unless they would be most of the n points, and a maximin design."""
     d = region.n_inputs
     if d == 1:
         return region.from_unit(np.linspace(0, 1, n)[:, None])
-    if 2**d > _MOST_VERTICES * n or not region.widths.all():
+    if 2**d > _MOST_VERTICES * n or not region.varies.all():
         return fill_space(region, np.empty((0, d)), n, rng)
     vertices = region.from_unit(np.array(list(itertools.product([0.0, 1.0], repeat=d))))
     pool = region.points(_TRIES_PER_PILOT_POINT * n, rng)
@@ -59,9 +59,9 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
             f"and there are {len(U)}. Leave variogram= out to use the Gaussian process."
         )
     else:
-        z, at = e.to_latent(e.y), region.to_unit(points)
+        z, at, runs = e.to_latent(e.y), region.coordinates(points), region.coordinates(e.X)
         shifts = np.column_stack(
-            [krige(np.delete(U, i, axis=0), np.delete(z, i), at, variogram) for i in left_out]
+            [krige(np.delete(runs, i, axis=0), np.delete(z, i), at, variogram) for i in left_out]
         )
     # The pseudo-values are a constant plus (count - 1) times the shifts.
     return (len(left_out) - 1) * shifts.var(axis=1)
@@ -71,16 +71,17 @@ def _gap_centres(
     region: Region, taken: Array, k: int, candidates: Array | None, rng: np.random.Generator
 ) -> Array:
     """Candidates away from the runs, for the jackknife variance is highest right beside one."""
-    if candidates is None and region.n_inputs == 1 and region.is_continuous:
-        x = np.unique(np.clip([*region.low, *taken[:, 0], *region.high], region.low, region.high))
+    if candidates is None and region.n_inputs == 1 and region.is_independent and region.movable[0]:
+        u = np.unique(np.clip([0, *region.to_unit(taken)[:, 0], 1], 0, 1))
         while True:
-            x = np.sort(np.append(x, (x[1:] + x[:-1]) / 2))
-            gaps = clearance(region, x[:, None], taken)
-            if len(centres := x[gaps > gaps.max() / _MAX_GAP_RATIO, None]) >= k:
+            u = np.sort(np.append(u, (u[1:] + u[:-1]) / 2))
+            x = region.from_unit(u[:, None])
+            gaps = clearance(region, x, taken)
+            if len(centres := x[gaps > gaps.max() / _MAX_GAP_RATIO]) >= k:
                 return centres
     count = max(min(_CENTRES_PER_RUN * len(taken), _MOST_CENTRES), CANDIDATES_PER_POINT * k)
     if candidates is None:
-        candidates = unused(region, region.points(_TRIES_PER_CENTRE * count, rng), taken)
+        candidates = fresh_points(region, _TRIES_PER_CENTRE * count, taken, rng, least=k)
     return farthest(region, candidates, taken, max(min(count, len(candidates) // 2), k))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_choice, as_count, as_number, as_points, as_rng
+from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, as_warnings, emit
 from gp_planning._base.limits import (
@@ -26,7 +26,7 @@ from gp_planning.designs._entropy import ESTIMATORS, entropy_points
 from gp_planning.designs._imspe import imspe_points
 from gp_planning.designs._jackknife import jackknife_points
 from gp_planning.designs._variogram import VARIOGRAMS
-from gp_planning.space._filling import farthest, fill_space, unused
+from gp_planning.space._filling import count_unused, farthest, fill_space, unused
 from gp_planning.space._region import Region
 
 METHODS = ("imspe", "space-filling", "jackknife", "entropy")
@@ -72,10 +72,10 @@ def read_candidates(candidates: Any, region: Region) -> Array | None:
     """The user's candidates that lie in the region. A guessed region admits them all."""
     if candidates is None:
         return None
-    points = as_points(candidates, "candidates", region.n_inputs, region.names)
-    if not region.is_box or region.is_guessed:
+    points = region.read(candidates, "candidates")
+    if region.sample is not None or region.is_guessed:
         return points
-    return points[region.contains(points)]
+    return region.snap(points[region.contains(points)])
 
 
 def spread_out(
@@ -126,7 +126,7 @@ def choose(
     failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:
         candidates = unused(region, candidates, taken)
-    exhausted = candidates is not None and not len(candidates)
+    exhausted = (count_unused(region, taken) if candidates is None else len(candidates)) == 0
     with one_thread():
         if method.name == "space-filling" or exhausted:
             return Batch(spread_out(region, k, taken, candidates, rng))
@@ -145,14 +145,20 @@ def _user_points(
     region = problems[0].region
     running = np.empty((0, region.n_inputs))
     if pending is not None and len(pending):
-        running = as_points(pending, "pending", region.n_inputs, region.names)
+        running = region.read(pending, "pending")
     batch = choose(problems, k, method, running, read_candidates(candidates, region), as_rng(rng))
+    if len(batch.points) < k and candidates is None and region.sample is None:
+        widen = "pass bounds, since it was read from the runs" if region.is_guessed else "widen it"
+        raise PlanningError(
+            f"The space has run out: only {len(batch.points)} of its points are not runs or "
+            f"pending already, and {k} were asked for. Ask for fewer, or {widen}."
+        )
     if len(batch.points) < k:
         raise PlanningError(
             f"Only {len(batch.points)} candidates lie in the region and are not runs already, "
             f"and {k} points were asked for. Pass more candidates, or ask for fewer points."
         )
-    emit(as_warnings(batch.findings))
+    emit(as_warnings([*region.findings, *batch.findings]))
     return region.as_user_points(batch.points)
 
 

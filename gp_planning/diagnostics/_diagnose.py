@@ -34,6 +34,7 @@ from gp_planning._measures.validation import (
 from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.modelling._gain import hint_search, suggestion
 from gp_planning.modelling._suspects import suspect_runs
+from gp_planning.space._summary import InputSummary, summarise
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
 # Enough pairs of observed and predicted values for a plot, however large the holdout.
@@ -59,7 +60,8 @@ class Diagnosis(PerOutput):
     theta, lengthscales
         The paper's parameter on the unit cube, and length scales in the user's units. None
         for a kernel that has no single set of them, except that an `AutoGP` then gives those of
-        a plain Matérn model of its runs.
+        a plain Matérn model of its runs. Where the kernel sees an input's logarithm, the length
+        scale is in its natural logarithm.
     signal_variance, noise_variance
         In the output's units, or on the scale of `transform` if there is one.
     cv_rmse
@@ -74,6 +76,8 @@ class Diagnosis(PerOutput):
         The errors over those that the model expects, and the share within its 95% bands.
     observed, predicted
         Up to 2,000 of the pairs behind those two: the holdout's, or else cross-validation's.
+    inputs
+        Each input's type and range, as an `InputSummary`.
     model_choices
         For an `AutoGP`, what its search chose.
     suggestion
@@ -108,8 +112,10 @@ class Diagnosis(PerOutput):
     warnings: tuple[PlanningWarning, ...]
     model_choices: str | None
     present_rmse: float
+    inputs: tuple[InputSummary, ...]
     suggestion: PlanningWarning | None = None
     _has_plain_lengths: bool = False
+    _has_constraint: bool = False
     _outputs: tuple["Diagnosis", ...] = ()
 
 
@@ -171,7 +177,7 @@ def _diagnose(
         rauv_interval=intervals[0],
         rauv_bound_interval=intervals[1],
         family=None if form is None else form.family,
-        theta=None if form is None else form.theta(problem.region.widths),
+        theta=None if form is None else form.theta(form.spans(problem.region.box.T)),
         lengthscales=None if form is None else form.lengthscales,
         signal_variance=problem.prior_variance,
         noise_variance=float(e.noise.mean()),
@@ -191,6 +197,8 @@ def _diagnose(
         transform=None if e.transform is None else e.transform.name,
         input_names=problem.region.labels,
         region=problem.region.source,
+        inputs=summarise(problem.region),
+        _has_constraint=problem.region.constraint is not None,
         warnings=as_warnings([*findings, *unresolved], problem.name),
         model_choices=describe_model(problem),
         _has_plain_lengths=stand_in is not None,

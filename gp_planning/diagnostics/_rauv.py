@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._base.checks import as_choice, as_number, as_points
+from gp_planning._base.checks import as_choice, as_number
 from gp_planning._base.errors import PlanningError
 from gp_planning._gp.conditioning import with_design
 from gp_planning._gp.posterior import Posterior
@@ -33,7 +33,7 @@ def rauv(
     problem = read_problem(
         model, bounds=bounds, inputs=inputs, output=output, data=data, likelihood=likelihood
     )
-    design = as_points(X, "X", problem.region.n_inputs, problem.region.names)
+    design = problem.region.read(X, "X")
     return rauv_of(problem, with_design(problem.emulator, design))
 
 

@@ -30,12 +30,17 @@ class Form:
         kernel ignores has `inf`.
     shape
         nu, alpha or p. The two product families take one per input.
+    is_log, is_nominal
+        The inputs whose natural logarithm the kernel sees, and those of which it sees only
+        whether two values differ, as a step of 1. A length scale is then on that scale.
     """
 
     family: str
     lengthscales: Array
     variance: float = 1.0
     shape: Any = 0.0
+    is_log: Any = False
+    is_nominal: Any = False
 
     def __post_init__(self) -> None:
         as_choice(self.family, "family", _RADIAL + _BY_AXIS)
@@ -43,6 +48,11 @@ class Form:
         shape = np.broadcast_to(np.asarray(self.shape, dtype=float), lengths.shape)
         object.__setattr__(self, "lengthscales", lengths)
         object.__setattr__(self, "shape", shape)
+        for name in ("is_log", "is_nominal"):
+            mask = np.asarray(getattr(self, name), dtype=bool)
+            object.__setattr__(
+                self, name, np.broadcast_to(mask if mask.any() else False, lengths.shape)
+            )
 
     @property
     def is_radial(self) -> bool:
@@ -58,6 +68,28 @@ class Form:
     def _used(self) -> Array:
         return np.flatnonzero(np.isfinite(self.lengthscales))
 
+    def seen(self, X: Array) -> Array:
+        """The points with the logarithms taken that the kernel takes."""
+        return np.where(self.is_log, _log(X), X) if self.is_log.any() else X
+
+    def steps(self, axis: int, a: Array, b: Array) -> Array:
+        """The differences that the kernel sees between two sets of values of one input."""
+        if self.is_nominal[axis]:
+            return (a[:, None] != b).astype(float)
+        return _log(a)[:, None] - _log(b) if self.is_log[axis] else a[:, None] - b
+
+    def spans(self, X: Array) -> Array:
+        """The largest step along each input among the rows of X."""
+        ranges = np.ptp(self.seen(X), axis=0)
+        return np.where(self.is_nominal, ranges > 0, ranges)
+
+    def squared_distances(self, A: Array, B: Array) -> Array:
+        """Between the rows of A and of B, with each input's steps divided by its length scale."""
+        s = cdist(*self.scaled(A, B), "sqeuclidean")
+        for axis in np.flatnonzero(self.is_nominal).tolist():
+            s += self.steps(axis, A[:, axis], B[:, axis]) / self.lengthscales[axis] ** 2
+        return s
+
     def factor(self, axis: int, h: Array) -> Array:
         """The correlation of two points that differ by `h` in one input alone."""
         return correlation(self.family, (h / self.lengthscales[axis]) ** 2, self.shape[axis])
@@ -69,19 +101,24 @@ class Form:
     def __call__(self, A: Array, B: Array) -> Array:
         """The covariance between the rows of A and the rows of B."""
         if self.is_radial:
-            return self.variance * self.profile(cdist(*self._scaled(A, B), "sqeuclidean"))
+            return self.variance * self.profile(self.squared_distances(A, B))
         K = np.full((len(A), len(B)), float(self.variance))
         for axis in self._used:
-            K *= self.factor(axis, A[:, axis, None] - B[:, axis])
+            K *= self.factor(axis, self.steps(axis, A[:, axis], B[:, axis]))
         return K
 
     def diag(self, A: Array) -> Array:
         """The prior variance at the rows of A."""
         return np.full(len(A), float(self.variance))
 
-    def _scaled(self, A: Array, B: Array) -> tuple[Array, Array]:
-        origin = B[0] if len(B) else 0.0
-        return (A - origin) / self.lengthscales, (B - origin) / self.lengthscales
+    def scaled(self, A: Array, B: Array) -> tuple[Array, Array]:
+        """Both sets of points in length scales from one origin. Nominal inputs are left at 0."""
+        A, B = self.seen(A), self.seen(B)
+        origin, lengths = (
+            B[0] if len(B) else 0.0,
+            np.where(self.is_nominal, np.inf, self.lengthscales),
+        )
+        return (A - origin) / lengths, (B - origin) / lengths
 
     def _axis_slope(self, axis: int, h: Array) -> Array:
         """-2 d log(factor) / ds along one axis."""
@@ -91,15 +128,18 @@ class Form:
 
     def point_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         """The gradient of sum(weights * self(A, B)) with respect to A."""
+        gradient = self._seen_gradient(A, B, weights) * ~self.is_nominal
+        return gradient / np.where(self.is_log, A, 1.0)
+
+    def _seen_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         if self.is_radial:
-            a, b = self._scaled(A, B)
-            s = cdist(a, b, "sqeuclidean")
+            (a, b), s = self.scaled(A, B), self.squared_distances(A, B)
             G = weights * steepness(self.family, s, self.shape[0], self.profile(s))
             return self.variance * (G @ b - G.sum(axis=1)[:, None] * a) / self.lengthscales
         G = weights * self(A, B)
         gradient = np.zeros(A.shape)
         for axis in self._used:
-            h = A[:, axis, None] - B[:, axis]
+            h = self.steps(axis, A[:, axis], B[:, axis])
             gradient[:, axis] = -(G * self._axis_slope(axis, h) * h).sum(axis=1)
         return gradient / self.lengthscales**2
 
@@ -120,6 +160,11 @@ class Form:
         return 1.0 if self.family.endswith("matern") else 2.0
 
 
+def _log(x: Array) -> Array:
+    """Zero and below lie far beyond every positive value."""
+    return np.log(np.maximum(x, 1e-300))
+
+
 def unit_lengthscales(form: Form, theta: Array) -> Array:
     """The length scales on the unit cube that the paper's parameters mean in this family."""
     return np.asarray(theta) ** (1 / form._theta_power) / np.sqrt(2)
@@ -128,7 +173,7 @@ def unit_lengthscales(form: Form, theta: Array) -> Array:
 def lengthscale_slopes(form: Form, X: Array) -> Iterator[tuple[int, Array]]:
     """For each input that a product uses, d log(covariance at X) / d log(its length scale)."""
     for axis in form._used:
-        h = X[:, axis, None] - X[:, axis]
+        h = form.steps(axis, X[:, axis], X[:, axis])
         yield axis, form._axis_slope(axis, h) * (h / form.lengthscales[axis]) ** 2
 
 
@@ -138,12 +183,14 @@ def product_form(factors: list[Form], variance: float) -> Form | None:
     lengths = np.array([factor.lengthscales for factor in factors])
     if len(factors) == 1:
         return replace(factors[0], variance=variance)
+    is_log = np.any([factor.is_log for factor in factors], axis=0)
     if families == {"squared_exponential"}:
         with np.errstate(divide="ignore"):
-            return Form("squared_exponential", (lengths**-2.0).sum(axis=0) ** -0.5, variance)
+            joint = (lengths**-2.0).sum(axis=0) ** -0.5
+        return Form("squared_exponential", joint, variance, is_log=is_log)
     if families <= {"squared_exponential", "matern"}:
         # Right where each factor acts on inputs of its own, and a Matérn on only one.
         orders = [f.shape[0] if f.family == "matern" else np.inf for f in factors]
         nu = np.take(orders, lengths.argmin(axis=0))
-        return Form("product_matern", lengths.min(axis=0), variance, nu)
+        return Form("product_matern", lengths.min(axis=0), variance, nu, is_log)
     return None

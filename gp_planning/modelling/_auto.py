@@ -9,10 +9,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.gaussian_process.kernels import WhiteKernel
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import column_names
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import as_warnings, emit, listed
 from gp_planning._base.parallel import check_jobs, run_tasks
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import check_exact_size
@@ -20,19 +22,23 @@ from gp_planning._gp.problem import CONSTANT_OUTPUT
 from gp_planning._gp.reading import check_input_count
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._choices import Changes, choices
+from gp_planning.modelling._gain import count_columns
 from gp_planning.modelling._prediction import ConstantPredictor, Predictor
 from gp_planning.modelling._reading import as_emulator
 from gp_planning.modelling._search import Selection, search
 from gp_planning.modelling._sklearn_kernel import as_sklearn_kernel
-from gp_planning.space._arguments import box_region
+from gp_planning.space._arguments import has_types, table_and_region
+from gp_planning.space._region import Region
+from gp_planning.space._space import as_bounds
+from gp_planning.space._tables import as_table, find_levels
 
 
-def _select(shared: tuple[Array, Array | None, bool | None], y: Array) -> Selection | None:
+def _select(shared: tuple[Array, Region, bool | None], y: Array) -> Selection | None:
     """None if there is nothing to learn but a mean."""
-    X, box, progress = shared
+    X, region, progress = shared
     if np.ptp(y) <= CONSTANT_OUTPUT * np.abs(y).max() or not np.ptp(X, axis=0).any():
         return None
-    return search(X, y, box, progress=progress)
+    return search(X, y, region, progress=progress)
 
 
 class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -44,8 +50,8 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     bounds
-        A (low, high) pair per input, or a mapping from column names to pairs: the region in which
-        the model will be used. By default it is the box around the runs.
+        The region in which the model will be used, as `recommend_n` takes it. By default it is
+        read from the runs, and a column of text or of pandas' category type is categorical.
     n_jobs, progress
         joblib's number of workers for several outputs, and whether a long fit shows a bar (by
         default, if watched).
@@ -58,7 +64,8 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         For one output: the fitted scikit-learn kernel, as constant * correlation + noise. It takes
         inputs in your units, and describes the standardised output on its chosen scale.
     X_train_
-        For one output: the inputs of the runs.
+        For one output: the inputs of the runs. Levels that are text count by their places in
+        sorted order, here and in `kernel_`.
     estimators_
         For several outputs: a fitted `AutoGP` for each.
 
@@ -72,6 +79,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     __module__ = "gp_planning"
     choices_: Changes
+    _region: Region
 
     def __init__(
         self, bounds: Any = None, *, n_jobs: int | None = None, progress: bool | None = None
@@ -85,11 +93,28 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", None)
         return None if names is None else tuple(map(str, names))
 
-    def _box(self) -> Array | None:
-        if self.bounds is None:
-            return None
-        region = box_region(self.bounds, self.n_features_in_, self._names)
-        return region.box
+    def _checked_runs(self, X: Any, y: Any) -> tuple[Array, Array]:
+        """The runs as floats. This also records the inputs' names and their region."""
+        if find_levels(X) is None and not has_types(self.bounds):
+            numbers, y = validate_data(
+                self, X, y, multi_output=True, y_numeric=True, dtype=np.float64
+            )
+            X = as_table(numbers, (), self._names)
+        else:
+            validate_data(self, X, skip_check_array=True)
+        points, self._region = table_and_region(X, self.bounds, "the box around the training data")
+        points, y = check_X_y(points, y, multi_output=True, y_numeric=True, estimator=self)
+        if logs := self._region.labels_where(self._region.is_log & (points.min(axis=0) <= 0)):
+            raise PlanningError(
+                f"bounds puts {listed(logs)} on a logarithmic scale, but some runs are zero or "
+                "negative there. Remove those runs, or give a plain (low, high) range."
+            )
+        return np.array(points, order="C"), np.array(y, dtype=float).reshape(len(points), -1)
+
+    def _points(self, X: Any) -> Array:
+        if not self._region.is_nominal.any():
+            return np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
+        return self._region.read(X, "X")
 
     def fit(self, X: Any, y: Any) -> "AutoGP":
         """Search for the best model of each output. `y` is (n,) or (n, outputs)."""
@@ -104,15 +129,15 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_jobs(self.n_jobs)
         label = getattr(y, "name", None)
         outputs = column_names(y) or ((label,) if isinstance(label, str) else None)
-        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
-        X, Y = np.array(X, order="C"), np.array(y, dtype=float).reshape(len(X), -1)
+        X, Y = self._checked_runs(X, y)
         check_exact_size(len(X))
-        check_input_count(X.shape[1])
+        check_input_count(count_columns(self._region))
+        emit(as_warnings(f for f in self._region.findings if f.kind is kinds.AMBIGUOUS_BOUNDS))
         # One output shows its members' progress, and several show how many are done.
         inner, outer = (self.progress, False) if Y.shape[1] == 1 else (False, self.progress)
         found = run_tasks(
             _select,
-            (X, self._box(), inner),
+            (X, self._region, inner),
             list(Y.T),
             n_jobs=self.n_jobs,
             progress=outer,
@@ -143,13 +168,13 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.kernel_ = WhiteKernel(1.0, "fixed")
             return self
         emulator = as_emulator(selection)
-        labels = self._names or [f"x{axis}" for axis in range(self.n_features_in_)]
+        labels = self._region.labels
         self._predictor, self.kernel_ = Predictor(emulator), as_sklearn_kernel(emulator)
         self.choices_ = choices(selection, labels, outputs[0] or label)
         return self
 
     def _blank(self) -> "AutoGP":
-        return _unfitted(clone(self), self.n_features_in_, self._names)
+        return _unfitted(clone(self), self._region, self._names)
 
     def _members(self) -> list["AutoGP"]:
         check_is_fitted(self, "choices_")
@@ -157,7 +182,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _per_output(self, X: Any, method: str, **options: Any) -> list[Any]:
         members = self._members()
-        points = validate_data(self, X, reset=False, dtype=np.float64)
+        points = self._points(X)
         return [getattr(member._predictor, method)(points, **options) for member in members]
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -199,8 +224,8 @@ def _stacked(parts: list[Array], axis: int) -> Array:
     return parts[0] if len(parts) == 1 else np.stack(parts, axis=axis)
 
 
-def _unfitted(model: AutoGP, n_inputs: int, names: tuple[str, ...] | None) -> AutoGP:
-    model.n_features_in_ = n_inputs
+def _unfitted(model: AutoGP, region: Region, names: tuple[str, ...] | None) -> AutoGP:
+    model._region, model.n_features_in_ = region, region.n_inputs
     if names is not None:
         model.feature_names_in_ = np.array(names, dtype=object)
     return model
@@ -208,11 +233,9 @@ def _unfitted(model: AutoGP, n_inputs: int, names: tuple[str, ...] | None) -> Au
 
 def from_selections(
     selections: Sequence[Selection],
-    names: tuple[str, ...] | None,
     outputs: Sequence[str | None],
 ) -> AutoGP:
     """A fitted AutoGP from searches that are done, each of which may have runs of its own."""
-    first = selections[0]
-    bounds: Any = None if first.box is None else [tuple(pair) for pair in first.box.tolist()]
-    model = _unfitted(AutoGP(bounds), first.X.shape[1], names)
+    region = selections[0].region
+    model = _unfitted(AutoGP(as_bounds(region)), region, region.names)
     return model._adopt([(one.X, one.y, one) for one in selections], outputs)

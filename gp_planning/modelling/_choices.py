@@ -113,11 +113,12 @@ class Changes(tuple[Change, ...]):
 
 
 def _inert(solution: Solution) -> list[bool]:
-    """For each column of the unit cube, whether the predictions ignore it."""
+    """For each column of the unit cube, whether the predictions ignore its input."""
     error = np.sqrt(np.mean((solution.weights / solution.precision.diagonal()) ** 2))
     limit = min(_INERT_SPREAD * solution.latent.std(), _INERT_ERROR * error)
     U, kernel = solution.U, solution.member.kernel
-    held = (np.where(column, np.median(U, axis=0), U) for column in np.eye(U.shape[1], dtype=bool))
+    columns = solution.member.inputs.columns
+    held = (np.where(columns == own, np.median(U, axis=0), U) for own in columns)
     return [((kernel(P, U) - solution.K) @ solution.weights).std() < limit for P in held]
 
 
@@ -131,7 +132,9 @@ def _input_scales(
     others = []
     for j, (name, bend, is_inert) in enumerate(zip(names, bends, inert, strict=True)):
         sign = 1 if bend > 0 else -1
-        if is_inert or abs(bend) < _SLIGHT_BEND:
+        if scale.is_log[j] and not is_inert:
+            logs[1].append(name)
+        if is_inert or scale.is_log[j] or scale.is_level[j] or abs(bend) < _SLIGHT_BEND:
             continue
         if abs(bend - scale.log_bends[j]) < _SLIGHT_BEND:
             logs[sign].append(name)
@@ -164,7 +167,7 @@ def choices(selection: Selection, input_names: Sequence[str], output: str) -> Ch
     if solution.noise_share > _NOTABLE_NOISE and noise > _JITTER * solution.latent.std():
         found.append(Change("noise", output, value=noise))
     if any(inert):
-        idle = tuple(name for name, is_inert in zip(names, inert, strict=True) if is_inert)
+        idle = tuple(dict.fromkeys(np.compress(inert, names).tolist()))
         found.append(Change("no_effect", output, idle))
     return Changes(found)
 

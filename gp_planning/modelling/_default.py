@@ -6,6 +6,7 @@ from typing import Any
 from gp_planning._base.types import Array
 from gp_planning.modelling._plain import fit_plain
 from gp_planning.space._region import Region
+from gp_planning.space._space import as_bounds
 
 MODELS = ("auto", "plain")
 
@@ -26,4 +27,4 @@ def fit_named(
     from gp_planning.modelling._auto import AutoGP
 
     y = Y if outputs is None else pd.DataFrame(Y, columns=list(outputs))
-    return AutoGP(region.declared_box, progress=progress).fit(region.as_user_points(X), y)
+    return AutoGP(as_bounds(region), progress=progress).fit(region.as_user_points(X), y)

@@ -20,6 +20,7 @@ from gp_planning.emulator import Emulator
 from gp_planning.modelling._choices import Change, Changes, choices
 from gp_planning.modelling._reading import as_emulator
 from gp_planning.modelling._search import Selection, search, with_member
+from gp_planning.space._region import Region
 
 # A gain is clear if both the mean absolute error and the RMSE fall to this share or less, and the
 # first falls by this many standard errors. A smaller gain is not worth changing a model for.
@@ -81,20 +82,25 @@ def quick_search(problem: Problem, progress: bool | None) -> Selection:
 
     A forecast rests on it, so it heeds the inputs' zeros only if the user's own model does.
     """
-    e, box = problem.emulator, problem.region.declared_box
+    e, region = problem.emulator, problem.region
     has_origin = e.search is not None
-    return search(e.X, e.y, box, most_runs=_HINT_RUNS, has_origin=has_origin, progress=progress)
+    return search(e.X, e.y, region, most_runs=_HINT_RUNS, has_origin=has_origin, progress=progress)
 
 
 def _hinting_part(problem: Problem) -> Problem:
     return thinned(problem, MAX_SHAPE_RUNS, as_rng(None))[0]
 
 
+def count_columns(region: Region) -> int:
+    """How many columns the committee would see, with one for each level of an input."""
+    return region.coordinates(region.low[None]).shape[1]
+
+
 def hint_search(problem: Problem, progress: bool | None) -> Selection | None:
     """A quick search, unless the runs are too few or the inputs too many."""
     part = _hinting_part(problem)
     too_few = len(np.unique(part.emulator.X, axis=0)) < LEAST_DISTINCT_RUNS
-    if too_few or problem.region.n_inputs > HINT_INPUTS or not np.ptp(part.emulator.y):
+    if too_few or count_columns(problem.region) > HINT_INPUTS or not np.ptp(part.emulator.y):
         return None
     return quick_search(part, progress)
 
@@ -117,6 +123,8 @@ def _has_already(e: Emulator, selection: Selection, change: Change) -> bool:
     if change.kind == "output_scale":
         ours = selection.member.output.forward(e.y)
         return bool(abs(np.corrcoef(e.to_latent(e.y), ours)[0, 1]) > _SAME_SCALE)
+    if change.kind == "input_scale" and not change.origin and e.form is not None:
+        return set(change.inputs) <= set(selection.region.labels_where(e.form.is_log))
     if change.kind == "kernel":
         profile = selection.member.profile
         return e.form is not None and (e.form.family, e.form.shape[0]) == (

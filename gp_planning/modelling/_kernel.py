@@ -222,4 +222,12 @@ class ScaledKernel:
         unit = self.unit
         if unit.is_separable or unit.directions.size or np.any(unit.parameters.get("bends", 0)):
             return None
-        return Form(unit.profile.family, self.lengthscales, self.variance, unit.profile.shape)
+        # Levels with lengths of their own are more than one length for the input can say.
+        is_exact = len(np.unique(self.scale.columns)) == len(self.scale.columns)
+        return self.nearest_form() if is_exact else None
+
+    def nearest_form(self) -> Form:
+        """The radial covariance that falls as fast over a short step in each input."""
+        scale, profile = self.scale, self.unit.profile
+        masks = scale.of_inputs(scale.is_log), scale.of_inputs(scale.is_level)
+        return Form(profile.family, self.lengthscales, self.variance, profile.shape, *masks)

@@ -12,7 +12,9 @@ from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
+from gp_planning.space._categorical import Categorical
 from gp_planning.space._region import Region
+from gp_planning.space._types import InputType
 
 # Wide bounds, with length scales relative to the region's widths and variances to the output's.
 _LENGTHS, _SIGNAL, _NUGGET = (1e-2, 1e3), (1e-3, 1e5), (1e-10, 2.0)
@@ -45,14 +47,39 @@ def _search(U: Array, z: Array) -> Array:
     return np.log([best.form.variance, *best.form.lengthscales, best.noise[0] - _ALPHA])
 
 
+def _front(region: Region) -> Any:
+    """A step that takes logarithms and gives each level a column, if any input needs one."""
+    if not (region.is_log | region.is_nominal).any():
+        return None
+    from sklearn.compose import make_column_transformer
+    from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+
+    def step(one: InputType) -> Any:
+        if isinstance(one, Categorical):
+            return OneHotEncoder(categories=[list(one.known)], drop="if_binary")
+        # A table that holds text hands its numbers over as objects.
+        as_floats = FunctionTransformer(validate=True)
+        return FunctionTransformer(np.log, np.exp, validate=True) if one.is_log else as_floats
+
+    parts = ((step(one), [axis]) for axis, one in enumerate(region.types))
+    return make_column_transformer(*parts, sparse_threshold=0)
+
+
 def _fit_one(region: Region, X: Array, y: Array) -> Any:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+    from sklearn.pipeline import make_pipeline
 
-    widths = np.where(region.widths > 0, region.widths, 1.0)
+    table, front = region.as_user_points(X), _front(region)
+    if front is None:
+        widths, U = np.where(region.varies, region.high - region.low, 1.0), region.to_unit(X)
+    else:
+        table = front.fit_transform(table)
+        widths = np.where(np.ptp(table, axis=0), np.ptp(table, axis=0), 1.0)
+        U = (table - table.min(axis=0)) / widths
     with one_thread():
-        theta = _search(region.to_unit(X), (y - y.mean()) / (y.std() or 1.0))
+        theta = _search(U, (y - y.mean()) / (y.std() or 1.0))
     theta[1:-1] += np.log(widths)
     shape = Matern(widths, np.outer(widths, _LENGTHS), nu=_NU)
     kernel = ConstantKernel(1.0, _SIGNAL) * shape + WhiteKernel(_REFIT_NUGGET, _NUGGET)
@@ -67,11 +94,12 @@ def _fit_one(region: Region, X: Array, y: Array) -> Any:
         warnings.simplefilter("ignore", ConvergenceWarning)
         while True:
             try:
-                model.fit(region.as_user_points(X), y)
+                model.fit(table, y)
                 break
             except np.linalg.LinAlgError:
                 model.alpha *= _ALPHA_GROWTH
-    return model.set_params(optimizer="fmin_l_bfgs_b")
+    model.set_params(optimizer="fmin_l_bfgs_b")
+    return model if front is None else make_pipeline(front, model)
 
 
 def fit_plain(region: Region, X: Array, Y: Array) -> Any:

@@ -11,6 +11,7 @@ from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator, Search
 from gp_planning.modelling._choices import describe_choices
 from gp_planning.modelling._committee import EVALUATIONS
+from gp_planning.modelling._kernel import ScaledKernel
 from gp_planning.modelling._member import Member, fit_member
 from gp_planning.modelling._search import (
     Selection,
@@ -20,6 +21,7 @@ from gp_planning.modelling._search import (
     search,
     with_member,
 )
+from gp_planning.space._space import as_space
 
 
 def _searched_again(selection: Selection, rows: Array) -> Emulator:
@@ -27,12 +29,14 @@ def _searched_again(selection: Selection, rows: Array) -> Emulator:
     X, y = selection.X[rows], selection.y[rows]
     if not np.ptp(y) or not np.ptp(X, axis=0).any():
         raise PlanningError("These runs do not vary, so no model can be fitted to them.")
-    return as_emulator(search(X, y, selection.box))
+    return as_emulator(search(X, y, selection.region))
 
 
 def _plain(selection: Selection) -> Emulator:
     plain = polished_plain(selection)
-    return conditioned(plain.member, plain.X, plain.y, plain.variance)
+    emulator = conditioned(plain.member, plain.X, plain.y, plain.variance)
+    form = ScaledKernel(plain.member.kernel, plain.member.inputs, plain.variance).nearest_form()
+    return replace(emulator, covariance=form, form=form)
 
 
 def _kernel_fitted_to(member: Member, X: Array, latent: Array) -> Emulator:
@@ -47,7 +51,9 @@ def as_emulator(selection: Selection, names: tuple[str, ...] | None = None) -> E
     return replace(
         conditioned(s.member, s.X, s.y, s.variance),
         refit=partial(_searched_again, s),
-        bounds=s.box,
+        bounds=None if s.region.is_guessed else s.region.box,
+        space=as_space(s.region),
+        input_types=tuple(one if one.is_nominal else None for one in s.region.types),
         input_names=names,
         search=Search(
             optimism=s.optimism,

@@ -1,10 +1,13 @@
 """The scales on which a model sees its inputs and its output."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning.space._region import Region
+from gp_planning.space._types import continued_log
 
 # The formulas divide by the bend and by the power, so nearer zero than this they take their limits.
 _NEAR_ZERO = 1e-6
@@ -37,24 +40,50 @@ def bent(U: Array, bends: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class InputScale:
-    """Maps the columns that vary in the runs onto the unit cube. The model ignores the others."""
+    """Maps the inputs that vary in the runs onto the unit cube. The model ignores the others.
+
+    Each column of the cube comes from the input in `columns`. A categorical input gets one for each
+    of its `levels`, which is 1 at that level. So each level has its own distance from the others,
+    and its own place along any fitted direction. `low` and `high` are on the inputs' own scales.
+    """
 
     columns: Array
     low: Array
     high: Array
     n_inputs: int
+    log_starts: Array
+    levels: Array
     has_origin: bool = True
 
     @classmethod
-    def around(cls, X: Array, box: Array | None = None) -> "InputScale":
-        """The scale of the box that holds the runs and, if one is given, the (d, 2) `box` too."""
-        columns = np.flatnonzero(np.ptp(X, axis=0) > 0)
-        ends = (X if box is None else np.vstack([X, box.T]))[:, columns]
-        return cls(columns, ends.min(axis=0), ends.max(axis=0), X.shape[1])
+    def around(cls, X: Array, region: Region) -> "InputScale":
+        """The scale of the box that holds the runs and, unless that is guessed, the region too."""
+        parts: list[tuple[Any, ...]] = []
+        for axis in np.flatnonzero(np.ptp(X, axis=0) > 0):
+            one, x = region.types[axis], X[:, axis]
+            ends = x if region.is_guessed else np.append(x, region.box[axis])
+            if one.is_nominal and one.support is not None:
+                levels = np.union1d(x, one.support[0])
+                # With two levels, one column says all.
+                parts += [(axis, 0, 1, np.nan, v) for v in levels[int(len(levels) == 2) :]]
+            elif one.is_log and ends.min() > 0:
+                parts.append((axis, *np.log([ends.min(), ends.max()]), ends.min(), np.nan))
+            else:
+                parts.append((axis, ends.min(), ends.max(), np.nan, np.nan))
+        columns, low, high, log_starts, levels = np.array(parts, dtype=float).T
+        return cls(columns.astype(int), low, high, X.shape[1], log_starts, levels)
 
     @property
     def widths(self) -> Array:
         return self.high - self.low
+
+    @property
+    def is_log(self) -> Array:
+        return ~np.isnan(self.log_starts)
+
+    @property
+    def is_level(self) -> Array:
+        return ~np.isnan(self.levels)
 
     @property
     def log_bends(self) -> Array:
@@ -63,13 +92,25 @@ class InputScale:
         return np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
 
     def to_unit(self, X: Array) -> Array:
-        return (X[:, self.columns] - self.low) / self.widths
+        V, is_log, is_level = X[:, self.columns], self.is_log, self.is_level
+        V[:, is_log] = continued_log(V[:, is_log], self.log_starts[is_log])
+        V[:, is_level] = V[:, is_level] == self.levels[is_level]
+        return (V - self.low) / self.widths
+
+    def of_inputs(self, is_true: Array) -> Array:
+        """A mask of the cube's columns as one of the inputs."""
+        return np.isin(np.arange(self.n_inputs), self.columns[is_true])
 
     def per_input(self, lengths: Array) -> Array:
-        """Lengths on the unit cube in the user's units, with infinity for a column ignored."""
-        result = np.full(self.n_inputs, np.inf)
-        result[self.columns] = lengths * self.widths
-        return result
+        """Lengths on the unit cube on the inputs' own scales, with infinity for one ignored.
+
+        For a categorical input it is the length that suits a typical change of level.
+        """
+        rates = np.bincount(self.columns, (lengths * self.widths) ** -2.0, self.n_inputs)
+        counts = np.bincount(self.columns, minlength=self.n_inputs)
+        # A change of level moves two of an input's columns.
+        with np.errstate(divide="ignore"):
+            return (rates * 2 / np.maximum(counts, 2)) ** -0.5
 
 
 @dataclass(frozen=True)

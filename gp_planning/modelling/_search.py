@@ -30,8 +30,8 @@ class Selection:
 
     Attributes
     ----------
-    box
-        The (d, 2) region that the user declared, if any.
+    region
+        The inputs' types, and their ranges unless those are only guessed.
     variance
         The prior variance on the output's scale, set so that the error bars are of the right size.
     optimism
@@ -42,7 +42,7 @@ class Selection:
 
     X: Array
     y: Array
-    box: Array | None
+    region: Region
     member: Member
     variance: float
     optimism: float
@@ -88,10 +88,11 @@ def distinct_runs(X: Array, y: Array, most: int) -> tuple[Array, Array]:
     return X[rows], y[rows]
 
 
-def _honest_variance(member: Member, X: Array, y: Array, optimism: float) -> float:
+def _honest_variance(member: Member, X: Array, y: Array, optimism: float, region: Region) -> float:
     """The variance at which cross-validation's errors, with their optimism, are as expected."""
     variance = likeliest_variance(member, X, y)
-    groups = group_runs(X, Region(X.min(axis=0), X.max(axis=0)))
+    around = Region.between(X.min(axis=0), X.max(axis=0))
+    groups = group_runs(X, around if region.is_plain else region)
     if not groups.any():
         return variance
     predictions = leave_out(Posterior(conditioned(member, X, y, variance)), groups)
@@ -111,7 +112,7 @@ def _optimism(member: Member, n_determined: float, X: Array, y: Array) -> float:
 def search(
     X: Array,
     y: Array,
-    box: Array | None = None,
+    region: Region,
     *,
     most_runs: int = MAX_SEARCH_RUNS,
     has_origin: bool = True,
@@ -122,7 +123,7 @@ def search(
     Hyperparameters are fitted to `most_runs` at most, and the whole committee's to fewer still.
     Without `has_origin` no use is made of where an input is zero, so no shift of it matters.
     """
-    inputs = replace(InputScale.around(X, box), has_origin=has_origin)
+    inputs = replace(InputScale.around(X, region), has_origin=has_origin)
     few, many = (distinct_runs(X, y, n) for n in (min(most_runs, MAX_COMMITTEE_RUNS), most_runs))
     with one_thread():
         members = with_progress(fitted_members(*few, inputs), MOST_MEMBERS, progress, "Models")
@@ -132,14 +133,14 @@ def search(
         if len(many[1]) > len(few[1]):
             member = fit_member(member, *many, _POLISH_EVALUATIONS, held)[0]
         optimism = _optimism(member, best.n_determined, *many)
-        variance = _honest_variance(member, *many, optimism)
-    return Selection(X, y, box, member, variance, optimism, tuple(scores))
+        variance = _honest_variance(member, *many, optimism, region)
+    return Selection(X, y, region, member, variance, optimism, tuple(scores))
 
 
-def plain_model(X: Array, y: Array) -> Emulator:
+def plain_model(X: Array, y: Array, region: Region) -> Emulator:
     """The committee's first member alone, which is too stiff to bend around a single run."""
     runs = distinct_runs(X, y, MAX_COMMITTEE_RUNS)
-    member = next(fitted_members(*runs, InputScale.around(X, None)))
+    member = next(fitted_members(*runs, InputScale.around(X, replace(region, is_guessed=True))))
     return conditioned(member, X, y, likeliest_variance(member, *runs))
 
 
@@ -148,7 +149,7 @@ def with_member(selection: Selection, scored: Scored) -> Selection:
     runs = distinct_runs(selection.X, selection.y, MAX_SEARCH_RUNS)
     with one_thread():
         optimism = _optimism(scored.member, scored.n_determined, *runs)
-        variance = _honest_variance(scored.member, *runs, optimism)
+        variance = _honest_variance(scored.member, *runs, optimism, selection.region)
     return replace(selection, member=scored.member, variance=variance, optimism=optimism)
 
 

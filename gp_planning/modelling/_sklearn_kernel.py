@@ -47,7 +47,7 @@ def as_sklearn_kernel(emulator: Emulator) -> Kernel:
     covariance, form = emulator.covariance, emulator.form
     assert isinstance(covariance, ScaledKernel)
     shape: Kernel = SelectedKernel(covariance)
-    if form is not None and form.family == "matern":
+    if form is not None and form.family == "matern" and not (form.is_log | form.is_nominal).any():
         shape = Matern(np.minimum(form.lengthscales, _INERT_LENGTH), nu=float(form.shape[0]))
     spread = emulator.to_latent(emulator.y).var()
     signal, noise = covariance.variance / spread, emulator.noise[0] / spread

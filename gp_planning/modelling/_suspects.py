@@ -17,7 +17,7 @@ from gp_planning._gp.problem import Problem, make_problem
 from gp_planning._measures.noise import user_errors
 from gp_planning._measures.validation import Predictions, leave_out, no_skill
 from gp_planning.emulator import Emulator
-from gp_planning.modelling._gain import HINT_INPUTS, quick_search
+from gp_planning.modelling._gain import HINT_INPUTS, count_columns, quick_search
 from gp_planning.modelling._reading import as_emulator
 from gp_planning.modelling._search import plain_model
 
@@ -61,7 +61,7 @@ def _is_far_off(judge: Emulator, X: Array, y: Array) -> Array:
 def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
     """The best model of the runs that do not stand out, and the rows of those that do."""
     e, kept = problem.emulator, np.arange(len(problem.emulator.y))
-    screen = e if e.search is None else plain_model(e.X, e.y)
+    screen = e if e.search is None else plain_model(e.X, e.y, problem.region)
     for _ in range(_ROUNDS):
         standing = _standing_out(screen)
         if not standing.any():
@@ -69,7 +69,7 @@ def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
         kept = kept[~standing]
         if not np.ptp(e.y[kept]) or not np.ptp(e.X[kept], axis=0).any():
             return None
-        screen = plain_model(e.X[kept], e.y[kept])
+        screen = plain_model(e.X[kept], e.y[kept], problem.region)
     rows = np.setdiff1d(np.arange(len(e.y)), kept)
     # The plain model clears most runs, and spares the search.
     if not len(rows) or not _is_far_off(screen, e.X[rows], e.y[rows]).any():
@@ -81,7 +81,7 @@ def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
 def suspect_runs(problem: Problem) -> Finding | None:
     """The finding that names wild runs, if there are any."""
     e = problem.emulator
-    if not _LEAST_RUNS <= len(e.y) <= MAX_SHAPE_RUNS or problem.region.n_inputs > HINT_INPUTS:
+    if not _LEAST_RUNS <= len(e.y) <= MAX_SHAPE_RUNS or count_columns(problem.region) > HINT_INPUTS:
         return None
     with one_thread():
         judged = _judge(problem)

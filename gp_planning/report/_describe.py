@@ -12,6 +12,7 @@ from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
 from gp_planning.report._content import Content, model_facts, number, runs, size
 from gp_planning.report._improvement_content import improvement_content
 from gp_planning.report._plan_content import plan_content
+from gp_planning.report._region_words import region_facts
 from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
@@ -26,7 +27,7 @@ _STOPS = {
     "target": "Stopped because the target is met",
     "sri": "Stopped because the jackknife variance has settled (SRI)",
     "budget": "Stopped at the budget",
-    "candidates": "Stopped because no candidates are left",
+    "candidates": "Stopped because no candidates, or no points of the space, are left",
     "failures": "Stopped because the simulator kept failing",
     "error": "Stopped by an error",
     "interrupted": "Interrupted",
@@ -93,7 +94,7 @@ def _diagnosis(check: Diagnosis) -> Content:
                 f"RMSE {number(check.cv_rmse, 2)}.",
             )
         )
-    facts.append(("Region", f"{check.region.capitalize()}."))
+    facts += region_facts(check.region, check.inputs, check._has_constraint)
     facts += model_facts(check)
     table = []
     if len(check.per_output) > 1:

@@ -13,6 +13,7 @@ from gp_planning.report._content import (
     span,
 )
 from gp_planning.report._outlook_table import outlook_table
+from gp_planning.report._region_words import region_facts
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import SAFE_CHANCE
 
@@ -35,8 +36,6 @@ _WHY_NOT = {
     kinds.SAMPLE_FALLS_SHORT: _UNCONSTRUCTIBLE,
     kinds.REPLICATES_OUT_OF_REACH: _UNCONSTRUCTIBLE,
 }
-# Past this many inputs the report gives their names without their ranges, to stay on a page.
-_MOST_RANGES = 20
 
 
 def _answer(plan: Plan) -> str:
@@ -160,14 +159,9 @@ def _next_stage(plan: Plan) -> str:
     return f"Make {more} ({plan.next_stage:,} in all), refit, and ask again."
 
 
-def _region(plan: Plan) -> str:
-    ranges = [
-        f"{name} {number(low, 4)} to {number(high, 4)}"
-        for name, (low, high) in zip(plan.input_names, plan.bounds, strict=True)
-    ]
-    shown = ", ".join(ranges[:_MOST_RANGES] + list(plan.input_names[_MOST_RANGES:]))
+def _region(plan: Plan) -> list[tuple[str, str]]:
     words = f"points like the runs, in {plan.region}" if _is_for_like_points(plan) else plan.region
-    return f"{words[0].upper()}{words[1:]}: {shown}."
+    return region_facts(words, plan.inputs, plan._has_constraint)
 
 
 def plan_content(plan: Plan) -> Content:
@@ -180,7 +174,7 @@ def plan_content(plan: Plan) -> Content:
         facts.append(_interval(plan))
     if plan.n_runs and plan.n_more:
         facts.append(("Next stage", _next_stage(plan)))
-    facts += [("Paper's bound", _bound(plan)), ("Region", _region(plan))]
+    facts += [("Paper's bound", _bound(plan)), *_region(plan)]
     facts += model_facts(plan)
     table = []
     if len(plan.per_output) > 1:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._base.checks import as_points, column_names
-from gp_planning._base.types import Array
+from gp_planning._base.checks import column_names
 from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
@@ -25,6 +24,8 @@ from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
+from gp_planning.space._arguments import Columns, read_table
+from gp_planning.space._categorical import Categorical
 from gp_planning.spectra._solver import LEAST_EIGENVALUE, LEAST_TAIL
 from gp_planning.spectra._spectrum import Spectrum
 from gp_planning.study._sequential import Step
@@ -157,10 +158,14 @@ def _effects(result: MainEffects, ax: Any) -> None:
 
 @_draw.register
 def _step(step: Step, ax: Any) -> None:
-    _design(np.asarray(step.X, dtype=float), step.input_names, ax)
+    _design(step.X, step.input_names, ax)
 
 
-def _design(X: Array, names: tuple[str, ...], ax: Any) -> None:
+def _design(table: Any, names: tuple[str, ...], ax: Any) -> None:
+    X, levels = read_table(table, "X", Columns())
+    for axis, one in zip((ax.xaxis, ax.yaxis), levels, strict=False):
+        if isinstance(one, Categorical):
+            axis.set_ticks(one.support[0], [literal(str(level)) for level in one.known])
     order = np.arange(1, len(X) + 1)
     second, label = (order, "Order of the run") if X.shape[1] == 1 else (X[:, 1], names[1])
     few = len(X) <= _NUMBERED_POINTS
@@ -174,6 +179,6 @@ def _design(X: Array, names: tuple[str, ...], ax: Any) -> None:
 
 def plot_design(X: Any, ax: Any = None) -> Any:
     """Draw the first two inputs of a design, with its points in order, and return the Axes."""
-    points, ax = as_points(X, "X"), prepared(ax)
-    _design(points, column_names(X) or ("x0", "x1"), ax)
+    ax = prepared(ax)
+    _design(X, column_names(X) or ("x0", "x1"), ax)
     return ax

@@ -12,6 +12,7 @@ from gp_planning.sizing._plan import Curve, Outlook, Plan
 from gp_planning.sizing._size import ErrorCurve, Size
 from gp_planning.sizing._target import Target
 from gp_planning.space._region import Region
+from gp_planning.space._summary import summarise
 
 # A stored curve has enough points to look smooth. It spans at least this factor on each side of
 # the pilot and this many runs, and ends a margin beyond the last size that matters.
@@ -28,7 +29,7 @@ class Question:
     """What is asked about one output, and the facts about it that no curve changes.
 
     `pilot_sd` is the spread of the runs in hand, and `output_sd` includes a holdout's. Both are
-    NaN for a bare kernel.
+    NaN for a bare kernel. `n_unrun` counts the points that are left, in a finite region.
     """
 
     target: Target
@@ -46,6 +47,7 @@ class Question:
     model_choices: str | None
     target_rmse: float | None
     findings: tuple[Finding, ...]
+    n_unrun: int | None = None
 
     @property
     def usual_pilot(self) -> int:
@@ -137,6 +139,8 @@ def make_plan(question: Question, size: Size, errors: Errors, bound: LowerBound)
         n_safe=size.safe,
         next_stage=size.next_stage,
         without_suspects=None,
+        inputs=summarise(region),
+        _has_constraint=region.constraint is not None,
         _outlook=Outlook(errors.at, errors.cautious, errors.chance),
         _joint_low=size.joint_low or size.low,
         _source=errors.source,

@@ -21,7 +21,7 @@ from gp_planning._measures.rauv import INFLATED_SIGMA, integration_points, rauv_
 from gp_planning.designs._imspe import imspe_points
 from gp_planning.sizing._assembly import Errors, LowerBound
 from gp_planning.sizing._size import LARGEST_STAGE, Size, least_size
-from gp_planning.space._filling import fill_space
+from gp_planning.space._filling import count_unused, fill_space
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
 # A power law is trusted up to this multiple of the largest design that was constructed.
@@ -80,6 +80,8 @@ def _space_filling(problem: Problem, search: Search, start: int) -> _RauvCurve:
     most = min(MAX_CONSTRUCTED_POINTS, max(_LARGEST_DESIGN - n, _LEAST_ROOM))
     if region.sample is not None:
         most = min(most, int(_SAMPLE_SHARE * len(region.sample)))
+    if (left := count_unused(region, e.X)) is not None:
+        most = min(most, left)
     more = min(max(2 * start - n, min(n, _MOST_FIRST_POINTS), _LEAST_FIRST_POINTS), most)
     while True:
         design = extended(e, fill_space(region, e.X, more, copy.deepcopy(search.rng)))
@@ -116,7 +118,14 @@ def _construct(problem: Problem, search: Search, n_bound: int | None) -> tuple[S
         return Size(low).out_of_reach(kinds.BOUND_TOO_LARGE(n_bound)), Errors()
     curve = _space_filling(problem, search, low)
     built = int(curve.sizes[-1])
-    n = least_size(curve, search.rauv, max(n_runs, 1), built if is_sample else _FARTHEST * built)
+    left = count_unused(problem.region, problem.emulator.X)
+    farthest = built if is_sample else _FARTHEST * built
+    n = least_size(
+        curve,
+        search.rauv,
+        max(n_runs, 1),
+        farthest if left is None else min(farthest, n_runs + left),
+    )
     if n is None:
         kind = kinds.SAMPLE_FALLS_SHORT if is_sample else kinds.DESIGN_FALLS_SHORT
         return Size(low).out_of_reach(kind(float(curve.values[-1]), built=built)), Errors(curve)

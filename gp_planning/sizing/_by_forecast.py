@@ -12,6 +12,7 @@ from gp_planning._base.types import Array
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.forecast import Forecast
 from gp_planning.sizing._assembly import Errors, LowerBound, Question, make_plan, unknown
+from gp_planning.sizing._finite import within_the_region
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import LARGEST_STAGE, SAFE_CHANCE, ErrorCurve, Size, least_size
 
@@ -170,8 +171,10 @@ def plan_from_forecast(forecast: Forecast | None, question: Question, bound: Low
     if forecast is None:
         stage = second_pilot(question)
         reason = kinds.PILOT_TOO_SMALL(least=LEAST_DISTINCT_RUNS, next_pilot=stage)
-        return make_plan(question, Size(question.n_runs).withheld(reason, stage), Errors(), bound)
+        size = Size(question.n_runs).withheld(reason, stage)
+        return make_plan(question, *within_the_region(size, Errors(), question), bound)
     rmse = question.target.as_rmse(question.output_sd)
     size = _crossing(forecast, question, rmse)
     size = _refusal(size, forecast, question, rmse) or _qualified(size, forecast, question, rmse)
-    return make_plan(question, size, _errors(forecast, question, size, rmse), bound)
+    errors = _errors(forecast, question, size, rmse)
+    return make_plan(question, *within_the_region(size, errors, question), bound)

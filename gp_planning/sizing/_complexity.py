@@ -17,6 +17,7 @@ from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problem
 from gp_planning._measures.validation import rms
 from gp_planning.kernels._native import NativeKernel
+from gp_planning.space._types import Range
 from gp_planning.spectra._mercer import choose_solver, leading, size_bound
 
 # The root is bracketed in steps of this logarithm, each of which about doubles or halves a length.
@@ -28,6 +29,8 @@ _ROOT_TOLERANCE, _SAFE_SIDE = 1e-6, 3e-6
 _LEAST_LOGGED_RAUV = 1e-9
 # Enough even points to average the cost of fixing inputs over.
 _AVERAGED_POINTS = 1024
+# Inputs that are tied together cannot be held one by one, so this many points stand for them.
+_TIED_POINTS = 4096
 # Only the diagonal of a cross-covariance is wanted, so it is taken from blocks this small.
 _DIAGONAL_BLOCK = 64
 
@@ -88,9 +91,15 @@ class FixedInputs(Result):
 
 def _held(problem: Problem, fixed: Array, middle: Array) -> Problem:
     region = problem.region
-    sample = None if region.sample is None else np.where(fixed, middle, region.sample)
-    low, high = np.where(fixed, middle, [region.low, region.high])
-    return replace(problem, region=replace(region, low=low, high=high, sample=sample))
+    types = tuple(
+        Range(x, x) if is_fixed else one
+        for one, x, is_fixed in zip(region.types, middle.tolist(), fixed, strict=True)
+    )
+    sample = region.sample
+    if sample is None and not region.is_independent:
+        sample = region.points(_TIED_POINTS, as_rng(None))
+    sample = None if sample is None else np.where(fixed, middle, sample)
+    return replace(problem, region=replace(region, types=types, sample=sample))
 
 
 def fix_inputs(
@@ -113,7 +122,7 @@ def fix_inputs(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
     e, region = problem.emulator, problem.region
-    order = [axis for axis in region.ranked[:0:-1] if region.widths[axis]]
+    order = [axis for axis in region.ranked[:0:-1] if region.varies[axis]]
     P, middle = region.points(_AVERAGED_POINTS, as_rng(None)), region.middle
     posterior = Posterior(e)
     whole = posterior.predict(P) if len(e.y) else None

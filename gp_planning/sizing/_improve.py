@@ -54,7 +54,7 @@ class Improvement(Result):
 
 def _search(progress: bool | None, problem: Problem) -> Selection:
     e = problem.emulator
-    return search(e.X, e.y, problem.region.declared_box, progress=progress)
+    return search(e.X, e.y, problem.region, progress=progress)
 
 
 def _in_rmse(problem: Problem, options: Options) -> Options:
@@ -132,7 +132,7 @@ def improve(
         plan = combined(
             plan_each([one[0] for one in requests], [one[1] for one in requests], generator)
         )
-        better = from_selections(selections, parts[0].region.names, [part.name for part in parts])
+        better = from_selections(selections, [part.name for part in parts])
         findings += thinnings[0][1]
     warnings = (*plan.warnings, *as_warnings(findings))
     emit(warnings)

@@ -26,7 +26,7 @@ from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._replicates import bound_interval, size_for_most
 from gp_planning.sizing._size import ErrorCurve, Size
 from gp_planning.sizing._target import Target
-from gp_planning.space._filling import SAME_POINT, clearance
+from gp_planning.space._filling import SAME_POINT, clearance, count_unused
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
 # A step of this share of the output's spread is short enough for any transform to be straight.
@@ -78,6 +78,7 @@ def question_for(
         model_choices=describe_model(problem),
         target_rmse=target_rmse,
         findings=tuple(findings),
+        n_unrun=count_unused(problem.region, e.X),
     )
 
 

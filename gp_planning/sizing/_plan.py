@@ -13,6 +13,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.result import PerOutput
 from gp_planning._base.types import Array
+from gp_planning.space._summary import InputSummary
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,9 @@ class Plan(PerOutput):
         The spread of the pilot's outputs, and the kernel's sigma on the latent scale.
     transform
         The name of a nonlinear output transform, on whose scale RAUV is measured.
+    inputs, bounds
+        Each input's type and range as an `InputSummary`, and the ranges alone as an array. There,
+        levels that are text count by their places in sorted order.
     model_choices
         For an `AutoGP`, what its search chose.
     suggestion
@@ -132,12 +136,14 @@ class Plan(PerOutput):
     n_safe: int | None
     next_stage: int | None
     without_suspects: "Plan | None"
+    inputs: tuple[InputSummary, ...]
     _outlook: Outlook
     _joint_low: int
     _outputs: tuple["Plan", ...] = ()
     # What the report may claim: see `Errors` and `Size`, from which they come.
     _source: str = ""
     _low_is_known: bool = True
+    _has_constraint: bool = False
     _assumes_deterministic: bool = False
 
     def error_at(self, n: ArrayLike) -> Any:

@@ -48,8 +48,8 @@ def recommend_n(
         The criterion of Harari et al. (2018), with the kernel taken as true; 0.05 by default for
         a bare kernel. The answer is the size at which the points of `next_points` reach it.
     bounds
-        A (low, high) pair per input, or a mapping from column names to pairs. By default the
-        region comes from the model or its training data.
+        A `Space`, or a list or mapping with a (low, high) pair or another type for each input. By
+        default the region comes from the model, or is read from its runs.
     inputs
         In place of `bounds`: a sample of inputs, or one SciPy distribution per input.
     X, y, likelihood

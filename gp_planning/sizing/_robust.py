@@ -21,7 +21,7 @@ from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponent
 from gp_planning.kernels._form import unit_lengthscales
 from gp_planning.kernels._native import NativeKernel
 from gp_planning.sizing._batch import EigenvalueTable, batch_sizes, make_table
-from gp_planning.space._region import LEAST_PROBABILITY
+from gp_planning.space._distributions import LEAST_PROBABILITY
 from gp_planning.spectra._axis import Axis, decay_power, form_kernel
 from gp_planning.spectra._mercer import size_bound
 from gp_planning.spectra._product import ProductSolver

@@ -1,19 +1,45 @@
-"""Reads a user's `bounds` or `inputs` into a region."""
+"""Reads a user's `bounds` or `inputs` into a region, in the model's order and coding."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gp_planning._base.checks import as_floats, as_points, column_names
+from gp_planning._base.checks import as_points, column_names, named_columns
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
+from gp_planning.space._categorical import Categorical
+from gp_planning.space._distributions import is_distribution
+from gp_planning.space._guessing import guess_region
+from gp_planning.space._layouts import array_region, frame_region
 from gp_planning.space._region import Region
+from gp_planning.space._space import Space, is_typed, region_of
+from gp_planning.space._tables import Declared, find_levels, read_points
+from gp_planning.space._types import InputType
 
 NO_REGION = "A bare kernel has no region. Pass bounds=[(low, high), ...], one pair per input."
-# The share of each tail that lies outside the box around an unbounded distribution.
-_TAIL = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What a model, or a table of runs, says of its inputs. Any of it may be unknown.
+
+    `types` are those that it declares, `box` is its own region, and `X` holds its runs. Without
+    runs it has no order of its own, and takes the region's names and levels.
+    """
+
+    count: int | None = None
+    names: tuple[str, ...] | None = None
+    types: Declared = ()
+    box: Array | None = None
+    X: Array | None = None
+
+    @property
+    def known_boxes(self) -> list[Array]:
+        around = None if self.X is None else np.column_stack([self.X.min(0), self.X.max(0)])
+        return [box for box in (self.box, around) if box is not None]
 
 
 def require_n_inputs(n_inputs: int | None) -> int:
@@ -23,115 +49,172 @@ def require_n_inputs(n_inputs: int | None) -> int:
     return n_inputs
 
 
-def _in_column_order(given: Mapping[Any, Any], names: Sequence[str] | None, what: str) -> list[Any]:
-    if names is None:
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "iloc")
+
+
+def has_types(given: Any) -> bool:
+    """Whether `bounds` says more than plain pairs can."""
+    if isinstance(given, Space) or is_typed(given):
+        return True
+    entries = given.values() if isinstance(given, Mapping) else given
+    return isinstance(given, Mapping | list | tuple) and any(map(is_typed, entries))
+
+
+def _as_written(bounds: Any, columns: Columns) -> Region:
+    """The region in the order, and under the names, that `bounds` has."""
+    if isinstance(bounds, Region):
+        return bounds
+    if isinstance(bounds, Space):
+        return region_of(bounds)
+    if _is_frame(bounds):
+        return frame_region(bounds, columns.names, columns.known_boxes)
+    if hasattr(bounds, "iloc") and all(isinstance(label, str) for label in bounds.index):
+        bounds = dict(bounds.items()) if bounds.dtype == object else bounds
+    if isinstance(bounds, Mapping) and not all(isinstance(key, str) for key in bounds):
+        raise PlanningError("bounds is a mapping whose keys are not names. Pass a list instead.")
+    if isinstance(bounds, Mapping) or has_types(bounds):
+        return region_of(Space([bounds] if is_typed(bounds) else bounds))
+    return array_region(bounds, columns.count, columns.known_boxes)
+
+
+def count_inputs(bounds: Any, inputs: Any) -> int | None:
+    """The number of inputs, as far as `bounds` or `inputs` alone tell it."""
+    given = inputs if bounds is None else bounds
+    if given is None or (bounds is None and is_distribution(inputs)):
+        return None
+    if isinstance(given, Mapping) or has_types(given):
+        return 1 if is_typed(given) else len(given)
+    if bounds is not None:
+        return _as_written(bounds, Columns()).n_inputs
+    return (
+        as_points(inputs, "inputs").shape[1] if find_levels(inputs) is None else np.shape(inputs)[1]
+    )
+
+
+def _in_column_order(region: Region, given: Any, columns: Columns, what: str) -> Region:
+    """Names are matched by name. A model without names takes the inputs in their order."""
+    if region.names is not None and columns.names is not None:
+        if sorted(region.names) != sorted(columns.names):
+            raise PlanningError(
+                f"{what} names {list(region.names)}, but the inputs are {list(columns.names)}. "
+                "Give each input once."
+            )
+        return region.reordered([region.names.index(name) for name in columns.names])
+    is_unmatched = region.names is not None and columns.X is not None
+    if is_unmatched and isinstance(given, Mapping) and not has_types(given):
         raise PlanningError(
             f"{what} is a mapping, but the model's inputs have no names. Pass a list in column "
             "order, or fit the model to a data frame."
         )
-    if set(given) != set(names):
+    if columns.count not in (None, region.n_inputs):
         raise PlanningError(
-            f"{what} names {list(given)}, but the inputs are {list(names)}. Give each input once."
+            f"{what} describes {region.n_inputs} inputs, and the model has {columns.count}. Pass "
+            f"{columns.count} frozen SciPy distributions, (low, high) pairs or other types."
         )
-    return [given[name] for name in names]
+    if region.names is None or (is_unmatched and _is_frame(given)):
+        return replace(region, names=columns.names)
+    return region
 
 
-def _is_distribution(value: Any) -> bool:
-    return hasattr(value, "ppf") or hasattr(value, "icdf")
-
-
-def describe_inputs(bounds: Any, inputs: Any) -> tuple[int | None, tuple[str, ...] | None]:
-    """The number and names of the inputs, as far as `bounds` or `inputs` alone tell them."""
-    given = inputs if bounds is None else bounds
-    if given is None:
-        return None, None
-    if isinstance(given, Mapping):
-        return len(given), tuple(given) if all(isinstance(key, str) for key in given) else None
-    if bounds is not None:
-        return len(_pairs(as_floats(bounds, "bounds"), None)), column_names(bounds)
-    if _is_distribution(inputs):
-        return None, None
-    if isinstance(inputs, list | tuple) and any(map(_is_distribution, inputs)):
-        return len(inputs), None
-    return as_points(inputs, "inputs").shape[1], column_names(inputs)
-
-
-def _pairs(array: Array, n_inputs: int | None) -> Array:
-    """(d, 2) pairs, from that layout or, where only it fits, from BoTorch's (2, d)."""
-    if array.shape == (2,):
-        array = array[None]
-    readings = [
-        pairs
-        for pairs in (array, array.T)
-        if pairs.ndim == 2 and pairs.shape[1] == 2 and n_inputs in (None, len(pairs))
-    ]
-    if not readings or not array.size:
-        raise PlanningError(
-            f"bounds has shape {array.shape}. Pass one (low, high) pair per input: "
-            f"shape ({n_inputs or 'd'}, 2)."
-        )
-    for pairs in readings:
-        if (pairs[:, 0] < pairs[:, 1]).all():
-            return pairs
-    for pairs in readings:
-        if (pairs[:, 0] <= pairs[:, 1]).all() and (pairs[:, 0] < pairs[:, 1]).any():
-            return pairs
-    axis = int(np.argmax(readings[0][:, 0] - readings[0][:, 1]))
-    raise PlanningError(
-        f"bounds for input {axis} are {tuple(readings[0][axis].tolist())}. Pass (low, high) "
-        "with low below high."
-    )
-
-
-def box_region(bounds: Any, n_inputs: int | None, names: tuple[str, ...] | None) -> Region:
-    """The region of a user's `bounds`."""
-    if isinstance(bounds, Mapping):
-        array = as_floats(_in_column_order(bounds, names, "bounds"), "bounds")
-    elif column_names(bounds) == names is not None:
-        array = as_floats(bounds, "bounds").T
-    elif names is not None and set(column_names(bounds) or ()) == set(names):
-        array = as_floats(bounds[list(names)], "bounds").T
-    else:
-        array = as_floats(bounds, "bounds")
-    low, high = _pairs(array, n_inputs).T
-    return Region(low, high, names=names)
-
-
-@dataclass(frozen=True)
-class _Quantiles:
-    """Gives SciPy's newer distribution objects the `ppf` of the frozen ones."""
-
-    distribution: Any
-
-    def ppf(self, u: Array) -> Array:
-        return self.distribution.icdf(u)
-
-
-def input_region(inputs: Any, n_inputs: int, names: tuple[str, ...] | None) -> Region:
-    """The region of a user's `inputs`: a sample, or one SciPy distribution per input."""
-    if isinstance(inputs, Mapping):
-        inputs = _in_column_order(inputs, names, "inputs")
-    elif _is_distribution(inputs):
-        inputs = [inputs]
-    if not (isinstance(inputs, list | tuple) and any(map(_is_distribution, inputs))):
-        sample = as_points(inputs, "inputs", n_inputs, names)
-        if len(sample) < 2 or not np.ptp(sample, axis=0).any():
+def _as_the_model_has_it(
+    one: InputType, own: InputType | None, x: Array | None, name: str
+) -> InputType:
+    """An input's type, given the type that the model declares for it, and its runs."""
+    if isinstance(own, Categorical) and isinstance(one, Categorical):
+        return one.coded_as(own, name)
+    if isinstance(own, Categorical):
+        # The model knows nothing between its levels, so a range selects among them.
+        levels = [] if own.has_text else [v for v in own.known if one.contains(np.array([v]))[0]]
+        if not levels:
             raise PlanningError(
-                "inputs holds fewer than two distinct points. Pass a larger sample."
+                f"The model takes {name} as one of {listed(map(repr, own.known))}, but it is given "
+                f"as {one!r}. Pass a Categorical of its levels."
             )
-        source = f"the sample of {len(sample):,} points given in inputs"
-        return Region(sample.min(axis=0), sample.max(axis=0), source, names, sample=sample)
-    remedy = f"Pass {n_inputs} frozen SciPy distributions, such as scipy.stats.norm(0, 1)."
-    if len(inputs) != n_inputs or not all(map(_is_distribution, inputs)):
-        raise PlanningError(f"inputs is not one distribution per input. {remedy}")
-    laws = tuple(law if hasattr(law, "ppf") else _Quantiles(law) for law in inputs)
-    try:
-        ends = np.array([law.ppf(np.array([0, _TAIL, 1 - _TAIL, 1])) for law in laws], dtype=float)
-    except (TypeError, ValueError):
-        ends = np.full((n_inputs, 4), np.nan)
-    if not np.isfinite(ends[:, 1:3]).all():
-        raise PlanningError(f"A distribution in inputs has missing or invalid parameters. {remedy}")
-    low, high = np.where(np.isfinite(ends[:, [0, 3]]), ends[:, [0, 3]], ends[:, 1:3]).T
-    # A discrete distribution's quantile at 0 lies below its support.
-    low = np.where([hasattr(law, "pmf") for law in laws], ends[:, 1], low)
-    return Region(low, high, "the distributions given in inputs", names, distributions=laws)
+        return Categorical(levels).coded_as(own, name)
+    if isinstance(one, Categorical) and x is not None:
+        if one.has_text:
+            raise PlanningError(
+                f"{name} is given the levels {listed(map(repr, one.levels))}, but the model takes "
+                "numbers there. List the numbers that it was fitted with, or fit AutoGP or a "
+                "pipeline with an encoder to the text itself."
+            )
+        return one.coded_as(Categorical(np.unique(x)), name)
+    return one
+
+
+def _check_order(region: Region, X: Array, what: str) -> None:
+    """Names that the model lacks are trusted only if its runs fit them in this order."""
+    outside = (~region.valid_values(X)).mean(axis=0) > 0.5
+    if strays := region.labels_where(outside & region.varies & ~region.is_nominal):
+        raise PlanningError(
+            f"The model's inputs have no names, so {what} is read in column order, but most runs "
+            f"lie outside the range of {listed(strays)}. Put the inputs in the model's order, or "
+            "pass them as a list."
+        )
+
+
+def _for_model(region: Region, given: Any, columns: Columns, what: str) -> Region:
+    region, X = _in_column_order(region, given, columns, what), columns.X
+    declared = columns.types or [None] * region.n_inputs
+    types = tuple(
+        _as_the_model_has_it(one, own, None if X is None else X[:, j], region.labels[j])
+        for j, (one, own) in enumerate(zip(region.types, declared, strict=True))
+    )
+    region = replace(region, types=types)
+    if X is not None and region.names != columns.names:
+        _check_order(region, X, what)
+    return region
+
+
+def bounds_region(bounds: Any, columns: Columns | None = None) -> Region:
+    """The region of a user's `bounds`."""
+    columns = columns or Columns()
+    return _for_model(_as_written(bounds, columns), bounds, columns, "bounds")
+
+
+def inputs_region(inputs: Any, columns: Columns) -> Region:
+    """The region of a user's `inputs`: a sample, or a distribution or other type for each input."""
+    if isinstance(inputs, Mapping) or has_types(inputs):
+        region = _for_model(_as_written(inputs, columns), inputs, columns, "inputs")
+        return replace(region, source="the distributions given in inputs")
+    names = columns.names or (column_names(inputs) if columns.X is None else None)
+    sample, levels = read_table(inputs, "inputs", replace(columns, names=names))
+    if len(sample) < 2 or not np.ptp(sample, axis=0).any():
+        raise PlanningError("inputs holds fewer than two distinct points. Pass a larger sample.")
+    source = f"the sample of {len(sample):,} points given in inputs"
+    region = guess_region(sample, names, levels, source=source)
+    return replace(region, sample=sample, is_guessed=False, findings=())
+
+
+def read_table(X: Any, name: str, columns: Columns) -> tuple[Array, Sequence[InputType | None]]:
+    """A user's points as floats, and the levels of their categorical columns.
+
+    Those are the model's. Without one, they are whatever text the table holds.
+    """
+    X = named_columns(X, name, columns.names)
+    levels: Declared = [one if isinstance(one, Categorical) else None for one in columns.types]
+    if not any(levels) and columns.X is None:
+        levels = find_levels(X) or ()
+    if not any(levels) or columns.count not in (None, len(levels)):
+        return as_points(X, name, columns.count), ()
+    return read_points(X, name, levels, columns.names), levels
+
+
+def table_and_region(X: Any, bounds: Any, source: str) -> tuple[Array, Region]:
+    """Runs that come without a model, and their region: `bounds`, or else what they suggest."""
+    names = column_names(X)
+    if not hasattr(X, "__len__") or not len(X):
+        raise PlanningError("X has no rows. Pass a row for each run.")
+    if bounds is None:
+        points, levels = read_table(X, "X", Columns(names=names))
+        return points, guess_region(points, names, levels, source=source)
+    if not has_types(bounds):
+        points, levels = read_table(X, "X", Columns(names=names))
+        return points, bounds_region(bounds, Columns(points.shape[1], names, levels, X=points))
+    shape = np.shape(X)
+    region = bounds_region(bounds, Columns(shape[1] if len(shape) == 2 else None, names))
+    points = region.read(X, "X")
+    if region.names != names:
+        _check_order(region, points, "bounds")
+    return points, region

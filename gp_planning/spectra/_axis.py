@@ -13,10 +13,12 @@ from gp_planning.space._region import Region
 from gp_planning.spectra._solver import LEAST_EIGENVALUE, LEAST_TAIL
 
 AxisKernel = Callable[[Array, Array], Array]
-_UNIT = Region(np.zeros(1), np.ones(1))
+_UNIT = Region.between(np.zeros(1), np.ones(1))
 
 # Normal scores span this many standard deviations, which leaves out under 1e-10 of the mass.
 _SCORE_SPAN = 13.0
+# A discrete input with up to this many values is solved exactly, and any other as if continuous.
+_MOST_LISTED = 512
 # A matrix that a reflection changes by less than this share is symmetric but for rounding.
 _SYMMETRIC = 1e-10
 # A remainder of the trace this small is rounding error, and gets no power law.
@@ -68,10 +70,19 @@ def _legendre(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / weights.sum()
 
 
+def listed_values(region: Region, axis: int) -> tuple[Array, Array] | None:
+    """The values and weights of a discrete input, if they are few enough to be the nodes."""
+    support = region.types[axis].support
+    is_listed = support is not None and len(support[0]) <= _MOST_LISTED
+    return support if is_listed or region.is_nominal[axis] else None
+
+
 def quadrature(region: Region, axis: int, count: int) -> tuple[Array, Array]:
     """Nodes and weights for one input. Normal scores reach far into a distribution's tails."""
+    if (support := listed_values(region, axis)) is not None:
+        return support
     u, weights = _legendre(count)
-    if region.distributions is not None:
+    if region.types[axis].kind == "distribution":
         scores = _SCORE_SPAN * ((np.arange(count) + 0.5) / count - 0.5)
         u, weights = special.ndtr(scores), special.softmax(-(scores**2) / 2)
     return region.quantile(axis, u), weights
@@ -79,7 +90,7 @@ def quadrature(region: Region, axis: int, count: int) -> tuple[Array, Array]:
 
 def form_kernel(form: Form, axis: int) -> AxisKernel:
     """A form's correlation along one input."""
-    return lambda a, b: form.factor(axis, a[:, None] - b)
+    return lambda a, b: form.factor(axis, form.steps(axis, a, b))
 
 
 def decay_power(form: Form | None, axis: int) -> float:
@@ -105,7 +116,7 @@ class Nodes:
         K = self.kernel(self.x, self.x) * np.outer(root, root)
         trace, half = float(np.trace(K)), len(K) // 2
         K /= trace
-        if np.abs(K - K[::-1, ::-1]).max() > _SYMMETRIC * K.max():
+        if len(K) % 2 or np.abs(K - K[::-1, ::-1]).max() > _SYMMETRIC * K.max():
             return [K], trace
         near, far = K[:half, :half], K[:half, : half - 1 : -1]
         return [near + far, near - far], trace
@@ -208,9 +219,11 @@ class Axis:
         self, kernel: AxisKernel, region: Region = _UNIT, axis: int = 0, power: float = np.inf
     ) -> None:
         self.kernel, self.region, self.axis, self.power = kernel, region, axis, power
+        self.is_listed = listed_values(region, axis) is not None
         self._levels: dict[int, Nodes] = {}
 
     def nodes(self, count: int) -> Nodes:
+        count = 0 if self.is_listed else count
         if count not in self._levels:
             self._levels[count] = Nodes(self.kernel, *quadrature(self.region, self.axis, count))
         return self._levels[count]
@@ -220,6 +233,9 @@ class Axis:
 
     def spectrum(self, tail: float, tolerance: float = 1e-3) -> AxisSpectrum:
         """The spectrum, with `error` relative to tails of size `tail` and above."""
+        if self.is_listed:
+            values = self.nodes(0).values
+            return AxisSpectrum(values[values > LEAST_EIGENVALUE])
         count, before = _FIRST_NODES, self._spectrum_on(_FIRST_NODES // 2)
         while True:
             now = self._spectrum_on(count)

@@ -69,10 +69,10 @@ class TensorHaarSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.covariance, self.region = problem.emulator.covariance, problem.region
-        if self.region.n_inputs > MAX_HAAR_INPUTS or self.region.sample is not None:
+        if self.region.n_inputs > MAX_HAAR_INPUTS or not self.region.is_independent:
             raise PlanningError(
-                "Haar wavelets need independent inputs, and a product kernel or at most three "
-                "inputs. Use method='auto'."
+                "Haar wavelets need independent inputs, with no constraint or shares, and a "
+                "product kernel or at most three inputs. Use method='auto'."
             )
         self.side = 2 ** ((_MAX_TENSOR_CELLS.bit_length() - 1) // self.region.n_inputs)
         self.side = min(self.side, _MAX_SIDE)

@@ -9,7 +9,8 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
-from gp_planning.spectra._axis import Axis, decay_power
+from gp_planning.space._region import Region
+from gp_planning.spectra._axis import Axis, decay_power, listed_values
 from gp_planning.spectra._haar import HaarAxis, TensorHaarSolver
 from gp_planning.spectra._nystrom import NystromSolver
 from gp_planning.spectra._product import ProductSolver, product_kernels
@@ -26,6 +27,11 @@ _LEAST_STATED_ERROR = 0.01
 _TRUSTED_MULTIPLE = 2
 
 
+def _axis_solver(region: Region, axis: int, method: str) -> type[Axis]:
+    """An input with a few values needs no wavelets."""
+    return HaarAxis if method == "haar" and listed_values(region, axis) is None else Axis
+
+
 def choose_solver(
     problem: Problem, method: str = "auto", *, quick: bool = False, hasty: bool = False
 ) -> tuple[str, Solver]:
@@ -34,14 +40,17 @@ def choose_solver(
     `quick` spends less on a kernel that is not recognised, and `hasty` on a radial one.
     """
     form, region = problem.emulator.form, problem.region
-    kernels = product_kernels(problem) if region.sample is None else None
+    kernels = product_kernels(problem) if region.is_independent else None
     if kernels is not None:
-        kind = HaarAxis if method == "haar" else Axis
-        axes = {i: kind(kernel, region, i, decay_power(form, i)) for i, kernel in kernels.items()}
+        axes = {
+            i: _axis_solver(region, i, method)(kernel, region, i, decay_power(form, i))
+            for i, kernel in kernels.items()
+        }
         return "haar" if method == "haar" else "product", ProductSolver(axes)
     if method == "haar":
         return "haar", TensorHaarSolver(problem)
-    if form is not None and region.sample is None:
+    # Even steps in an input do not resolve a kernel of its logarithm.
+    if form is not None and region.is_independent and not (form.is_log & ~region.is_log).any():
         return "radial", RadialSolver(form, region, hasty)
     return "nystrom", NystromSolver(problem, quick)
 

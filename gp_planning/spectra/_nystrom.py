@@ -46,18 +46,23 @@ class NystromSolver:
     def __init__(self, problem: Problem, quick: bool = False) -> None:
         self.entries = _QUICK_ENTRIES if quick else _MAX_ENTRIES
         self.covariance, self.region = problem.emulator.covariance, problem.region
-        self.mirrors = self._mirrors() if self.region.is_box else []
+        self.mirrors = self._mirrors() if self.region.is_independent else []
         self._levels: dict[int, Eigenvalues] = {}
 
     def _reflect(self, X: Array, axes: list[int]) -> Array:
+        return self._moved(X, axes, 1 - self.region.to_unit(X))
+
+    def _moved(self, X: Array, axes: list[int], U: Array) -> Array:
+        """X with these inputs at other places on their unit scales."""
         X = X.copy()
-        X[:, axes] = (self.region.low + self.region.high - X)[:, axes]
+        X[:, axes] = self.region.from_unit(U)[:, axes]
         return X
 
     def _mirrors(self) -> list[int]:
         P = probe_points(self.region, _PROBES)
         K, found = self.covariance(P, P), []
-        for axis in self.region.ranked[: 2 * _MAX_REFLECTIONS]:
+        even = [axis for axis in self.region.ranked if self.region.types[axis].is_even]
+        for axis in even[: 2 * _MAX_REFLECTIONS]:
             Q = self._reflect(P, [axis])
             matters = np.abs(self.covariance(P, Q) - K).max() > _MATTERS * K.max()
             if matters and np.abs(self.covariance(Q, Q) - K).max() <= _SYMMETRIC * K.max():
@@ -69,7 +74,7 @@ class NystromSolver:
         mirrors = self.mirrors[: max(total.bit_length() - 1 - _LEAST_BLOCK_BITS, 0)]
         copies = 2 ** len(mirrors)
         X = self.region.points(total // copies, np.random.default_rng(0))
-        X[:, mirrors] = ((X + self.region.low) / 2)[:, mirrors]
+        X = self._moved(X, mirrors, self.region.to_unit(X) / 2)
         images = [
             self._reflect(X, [axis for bit, axis in enumerate(mirrors) if copy >> bit & 1])
             for copy in range(copies)

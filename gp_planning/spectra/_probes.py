@@ -13,4 +13,4 @@ _NEAREST_STEP = 1e-3
 def probe_points(region: Region, count: int) -> Array:
     """`count` points across the region and a neighbour of each, so that short lengths show too."""
     points = region.points(count, np.random.default_rng(0))
-    return np.vstack([points, near_neighbours(points, _NEAREST_STEP)])
+    return np.vstack([points, near_neighbours(region, points, _NEAREST_STEP)])

@@ -33,7 +33,7 @@ _ORDERING_TAIL = 1e-3
 def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
     """A kernel for each input that matters, if the covariance is their product."""
     form, region = problem.emulator.form, problem.region
-    axes = [int(axis) for axis in region.ranked if region.widths[axis] > 0]
+    axes = [int(axis) for axis in region.ranked if region.varies[axis]]
     if form is not None:
         used = [axis for axis in axes if np.isfinite(form.lengthscales[axis])]
         is_product = form.is_product or len(used) <= 1

@@ -69,6 +69,11 @@ class _Factor:
     def size(self) -> int:
         return len(self.integrals)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether it holds all the eigenfunctions that a discrete input has."""
+        return self.size == len(self.nodes.x)
+
 
 @dataclass(frozen=True, eq=False)
 class _Basis:
@@ -81,7 +86,11 @@ class _Basis:
     def exhausted(self, count: int) -> list[int]:
         """The inputs whose last eigenfunction is among the first `count` basis functions."""
         felt = self.places[:count][self.diagonal[:count] > _NEGLIGIBLE].max(axis=0, initial=0)
-        return [i for i, factor in enumerate(self.factors) if felt[i] + 1 >= factor.size]
+        return [
+            i
+            for i, factor in enumerate(self.factors)
+            if felt[i] + 1 >= factor.size and not factor.is_complete
+        ]
 
 
 class RadialSolver:
@@ -89,11 +98,11 @@ class RadialSolver:
 
     def __init__(self, form: Form, region: Region, hasty: bool = False) -> None:
         self._max_basis, self._max_work = _HASTY if hasty else (_MAX_BASIS, _MAX_WORK)
-        used = (region.widths > 0) & np.isfinite(form.lengthscales)
+        used = region.varies & np.isfinite(form.lengthscales)
         self.form = form
         rougher = replace(form, lengthscales=_ROUGHER * form.lengthscales)
         self.axes = [Axis(form_kernel(rougher, i), region, i) for i in region.ranked if used[i]]
-        self.shortest = float((form.lengthscales[used] / region.widths[used]).min())
+        self.shortest = float((form.lengthscales[used] / form.spans(region.box.T)[used]).min())
         self.weights, self.rates = mixture(form, self.shortest)
         self._nodes_per_function = _nodes_per_function(form.shape[0])
         self._factors: dict[tuple[int, int], _Factor] = {}
@@ -102,9 +111,13 @@ class RadialSolver:
         if (place, count) not in self._factors:
             axis = self.axes[place]
             nodes = axis.nodes(count)
-            per_function = self._nodes_per_function * (1 if axis.region.is_box else 2)
+            one = axis.region.types[axis.axis]
+            is_even = one.kind != "distribution" and one.is_log == self.form.is_log[axis.axis]
+            per_function = 1 if axis.is_listed else self._nodes_per_function * (1 if is_even else 2)
             V = np.sqrt(nodes.weights)[:, None] * nodes.basis[1][:, : count // per_function]
-            s = ((nodes.x[:, None] - nodes.x) / self.form.lengthscales[axis.axis]) ** 2
+            s = (
+                self.form.steps(axis.axis, nodes.x, nodes.x) / self.form.lengthscales[axis.axis]
+            ) ** 2
             parts = [
                 V.T @ np.exp(np.maximum(-rates[:, None, None] * s, _LEAST_EXPONENT)) @ V
                 for rates in np.array_split(

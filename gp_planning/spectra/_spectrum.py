@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gp_planning._base.checks import as_choice, as_count, as_floats, as_number, as_points
+from gp_planning._base.checks import as_choice, as_count, as_floats, as_number
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_EIGENFUNCTIONS, MAX_REQUESTED_EIGENVALUES
@@ -63,7 +63,7 @@ class Spectrum(Result):
 
     def eigenfunctions(self, X: ArrayLike, k: int) -> Array:
         """The first k at the rows of X, shape (len(X), k), orthonormal over the region."""
-        points = as_points(X, "X", self._region.n_inputs, self._region.names)
+        points = self._region.read(X, "X")
         k = as_count(k, "k", most=MAX_EIGENFUNCTIONS)
         functions = self._solver.eigenfunctions(points, k)
         if functions.shape[1] < k:

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from gp_planning._base.checks import as_points
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.parallel import stream_tasks
 from gp_planning._base.types import Array
 from gp_planning.space._region import Region
 
 
-def _simulate(simulator: Callable[[Array], Any], X: Array) -> Array | Exception:
+def _simulate(simulator: Callable[[Array], Any], X: Any) -> Array | Exception:
     try:
-        values = simulator(X.copy())
+        values = simulator(X)
         Y = np.asarray(values.detach() if hasattr(values, "detach") else values, dtype=float)
     except Exception as error:  # The other runs of the batch must still come back.
         return error
@@ -29,7 +28,7 @@ def _simulate(simulator: Callable[[Array], Any], X: Array) -> Array | Exception:
     return Y.reshape(len(X), -1)
 
 
-def _simulate_numbered(simulator: Any, item: tuple[int, Array]) -> tuple[int, Array | Exception]:
+def _simulate_numbered(simulator: Any, item: tuple[int, Any]) -> tuple[int, Array | Exception]:
     return item[0], _simulate(simulator, item[1])
 
 
@@ -37,7 +36,7 @@ def _simulate_numbered(simulator: Any, item: tuple[int, Array]) -> tuple[int, Ar
 class RunLog:
     """The runs, each recorded as soon as it is known."""
 
-    n_inputs: int
+    region: Region
     points: list[Array] = field(default_factory=list)
     outputs: list[Array] = field(default_factory=list)
 
@@ -45,7 +44,7 @@ class RunLog:
         return [i for i, y in enumerate(self.outputs) if np.isfinite(y).all() == finite]
 
     def X(self, finite: bool = True) -> Array:
-        return np.reshape([self.points[i] for i in self._rows(finite)], (-1, self.n_inputs))
+        return np.reshape([self.points[i] for i in self._rows(finite)], (-1, self.region.n_inputs))
 
     @property
     def Y(self) -> Array:
@@ -54,10 +53,11 @@ class RunLog:
 
     def run(self, simulator: Any, X: Array, vectorized: bool, **parallel: Any) -> None:
         parts = list(enumerate([X] if vectorized else np.split(X, len(X))))
+        tables = [(i, self.region.as_simulator_points(part)) for i, part in parts]
         done: dict[int, Array] = {}
         errors = []
         try:
-            for i, result in stream_tasks(_simulate_numbered, simulator, parts, **parallel):
+            for i, result in stream_tasks(_simulate_numbered, simulator, tables, **parallel):
                 if not isinstance(result, Exception):
                     done[i] = result
                     continue
@@ -73,11 +73,11 @@ class RunLog:
 
 
 def read_log(region: Region, X: Any, y: Any) -> RunLog:
-    log = RunLog(region.n_inputs)
+    log = RunLog(region)
     if (X is None) != (y is None):
         raise PlanningError("X and y go together. Pass both to resume, or neither.")
     if X is not None and len(X):
-        points = as_points(X, "X", region.n_inputs, region.names)
+        points = region.read(X, "X")
         try:
             Y = np.array(y, dtype=float)
         except (TypeError, ValueError):

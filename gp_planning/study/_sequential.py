@@ -23,9 +23,12 @@ from gp_planning.designs._jackknife import jackknife_pilot
 from gp_planning.designs._next import Batch, Method, choose, read_candidates, spread_out
 from gp_planning.modelling._default import MODELS, fit_named
 from gp_planning.sizing._target import Target, read_target
-from gp_planning.space._arguments import box_region, describe_inputs
+from gp_planning.space._arguments import bounds_region
 from gp_planning.space._filling import unused
+from gp_planning.space._guessing import contradictions
+from gp_planning.space._pilot import pilot
 from gp_planning.space._region import Region
+from gp_planning.space._tables import as_array
 from gp_planning.study._run_log import RunLog, read_log
 
 # So many failures in a row suggest a broken simulator, on which the budget would be wasted.
@@ -52,7 +55,8 @@ class Step(Result):
     failed
         The points at which the simulator gave NaN or infinity.
     stop_reason
-        None until the last step: "target", "sri", "budget", "candidates" (none are left),
+        None until the last step: "target", "sri", "budget", "candidates" (none are left, or
+        no point of a finite space),
         "failures" (too many in a row), "error" or "interrupted".
     error
         With a target: the estimated present error in its terms, for the worst output.
@@ -106,14 +110,16 @@ class _Loop:
         if len(failed):
             findings += (kinds.SIMULATOR_GAVE_NAN(len(failed)),)
         X, y = self.region.as_user_points(self.log.X()), Y[:, 0] if Y.shape[1] == 1 else Y
-        labels = self.region.labels
+        labels, failed = self.region.labels, as_array(failed, self.region.types)
         return Step(
             X, y, failed, reason, self.error, self.sri, labels, as_warnings(findings), self.model
         )
 
     def _pilot(self) -> Array:
         region, taken = self.region, np.reshape(self.log.points, (-1, self.region.n_inputs))
-        if self.method.name == "jackknife" and self.candidates is None:
+        if not region.is_box and self.candidates is None:
+            design = pilot(region, self.n_initial, self._rng(0))
+        elif self.method.name == "jackknife" and self.candidates is None:
             design = jackknife_pilot(region, self.n_initial, self._rng(0))
         else:
             design = spread_out(region, self.n_initial, taken[:0], self.candidates, self._rng(0))
@@ -133,10 +139,9 @@ class _Loop:
             self.model = fit_named(self.template, region, X, Y)
         else:
             self.model = fitting_adapter_for(self.template).fit_copy(
-                self.template, X, Y, region.names
+                self.template, as_array(X, region.types), Y, region.names
             )
-        bounds = region.box
-        return read_problems(self.model, bounds=bounds, X=region.as_user_points(X), y=Y)
+        return read_problems(self.model, bounds=region, X=region.as_user_points(X), y=Y)
 
     def _target_is_met(self, problems: list[Problem]) -> bool:
         self.error = None
@@ -239,7 +244,8 @@ def sequential_design(
     Parameters
     ----------
     simulator
-        Maps an array (k, d), in the order of `bounds`, to (k,) or (k, outputs).
+        Maps an array (k, d), in the order of `bounds`, to (k,) or (k, outputs). If some level of
+        a categorical input is text, it gets a data frame instead.
     max_runs, min_runs
         The budget, and the size before which no other rule stops the loop: by default the pilot
         and ten more. Both count the runs in hand.
@@ -274,7 +280,7 @@ def sequential_design(
     else:
         fitting_adapter_for(model)
     check_jobs(n_jobs)
-    region = box_region(bounds, *describe_inputs(bounds, None))
+    region = bounds_region(bounds)
     d, max_runs = region.n_inputs, as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
     if n_initial is None:
         usual = _LEAST_PILOT if d == 1 else _PILOT_RUNS_PER_INPUT * d
@@ -300,4 +306,6 @@ def sequential_design(
     )
     if loop.candidates is not None and not len(loop.candidates):
         raise PlanningError("No candidate lies within bounds. Check their order and units.")
+    in_hand = np.reshape(loop.log.points, (-1, d))
+    emit(as_warnings([*region.findings, *contradictions(region, in_hand)]))
     return iter(loop)

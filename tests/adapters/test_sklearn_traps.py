@@ -180,7 +180,7 @@ def test_a_clipping_scaler_is_not_affine_beyond_its_data():
     assert gpp.diagnose(model, bounds=[(-1, 2), (0, 1)]).lengthscales is None
 
 
-def test_a_categorical_input_needs_a_sample():
+def test_an_encoder_declares_its_levels():
     table = np.column_stack([X[:, 0], np.arange(25) % 3])
     step = ColumnTransformer(
         [("a", OneHotEncoder(sparse_output=False), [1])], remainder="passthrough"
@@ -188,8 +188,8 @@ def test_a_categorical_input_needs_a_sample():
     model = make_pipeline(step, GPR(RBF(0.5, "fixed"), alpha=1e-6)).fit(
         table, np.sin(4 * table[:, 0]) + table[:, 1]
     )
-    with pytest.raises(gpp.PlanningError, match="inputs="):
-        gpp.recommend_n(model)
+    assert gpp.recommend_n(model).inputs[1].levels == (0, 1, 2)
+    assert set(gpp.next_points(model, 6, bounds=[(0, 1), (0, 1)])[:, 1]) == {0, 1}
     sample = np.column_stack([sobol(600, 1), np.arange(600) % 3])
     assert gpp.recommend_n(model, inputs=sample).n_more == 0
     assert set(gpp.next_points(model, 6, inputs=sample)[:, 1]) <= {0, 1, 2}

@@ -91,12 +91,16 @@ def multitask():
 
 
 def categorical():
-    from botorch.models.kernels import CategoricalKernel
+    kernel, points = gk.HammingIMQKernel(3), np.eye(3)[np.indices((3, 3, 3)).reshape(3, -1).T[:24]]
+    points = points.reshape(24, -1)
+    return gpp.diagnose(Exact(kernel, data=(torch.tensor(points), torch.tensor(y))).double())
 
-    kernel = gk.RBFKernel(active_dims=[0]) * CategoricalKernel(active_dims=[1])
-    points = np.column_stack([X[:, 0], np.arange(24) % 2])
-    model = Exact(kernel, data=(torch.tensor(points), torch.tensor(y)))
-    return gpp.diagnose(model, inputs=np.column_stack([sobol(200, 1, 1), np.arange(200) % 2]))
+
+GRID = np.indices((5, 5)).reshape(2, -1).T
+
+
+def on_a_grid(rows, **options):
+    return gpp.recommend_n(frozen(Matern(3.0, nu=2.5), GRID[rows], wavy(GRID[rows] / 8)), **options)
 
 
 def network():
@@ -108,6 +112,12 @@ def half_failing(P):
 
 
 LIBRARY_CASES = {
+    "ambiguous_bounds": lambda: gpp.recommend_n(
+        SquaredExponential([1, 1]), bounds=np.array([[0, 1], [2, 3]])
+    ),
+    "contradicted_bounds": lambda: on_a_grid(slice(None), bounds=[(0, 4)] * 2, quick=True),
+    "finite_space": lambda: on_a_grid(slice(0, 25, 2), nrmse=1e-4, quick=True),
+    "full_grid": lambda: on_a_grid(slice(None), quick=True),
     "uneven_runs": lambda: gpp.recommend_n(frozen(points=sobol(60, 2) ** 4), quick=True),
     "suspect_runs": lambda: gpp.diagnose(frozen(values=np.append(y[:-1], 99.0))),
     "approximate_model": lambda: diagnosed(sparse()),

@@ -33,7 +33,7 @@ def stress(X):
 
 def plain(X, y):
     X = np.asarray(X)
-    return fit_plain(Region(X.min(axis=0), X.max(axis=0)), X, np.asarray(y)[:, None])
+    return fit_plain(Region.between(X.min(axis=0), X.max(axis=0)), X, np.asarray(y)[:, None])
 
 
 @pytest.fixture(scope="module")

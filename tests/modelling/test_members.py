@@ -9,6 +9,7 @@ from gp_planning.modelling._kernel import MATERN, ROUGH, SMOOTH, UnitKernel
 from gp_planning.modelling._member import Member, Solution, fit_member, joined, with_joined
 from gp_planning.modelling._scales import InputScale, OutputScale, bent
 from gp_planning.modelling._scoring import score
+from gp_planning.space._region import Region
 from tests.helpers import sobol, wavy
 
 U = sobol(24, 3)
@@ -26,9 +27,13 @@ KINDS = {
 }
 
 
+def scale_around(points):
+    return InputScale.around(points, Region.between(points.min(axis=0), points.max(axis=0)))
+
+
 def member(name, values=y):
     profile, parameters = KINDS[name]
-    blank = Member(profile, {}, InputScale.around(X), OutputScale.choices(values)[0])
+    blank = Member(profile, {}, scale_around(X), OutputScale.choices(values)[0])
     return blank.changed(nugget=-6.0, **parameters)
 
 
@@ -71,7 +76,7 @@ def test_likelihoods_on_different_scales_are_densities_of_the_same_outputs():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_log_bend_is_the_logarithm_and_goes_on_beyond_its_range(sign):
     x = sign * np.geomspace(1e-3, 10, 9)[:, None]
-    scale = InputScale.around(x)
+    scale = scale_around(x)
     V = bent(scale.to_unit(x), scale.log_bends)[0].ravel()
     assert np.allclose(V, np.linspace(0, 1, 9)[::sign])
     far = bent(np.linspace(-5, 6, 200)[:, None], scale.log_bends)[0].ravel()

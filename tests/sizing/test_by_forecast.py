@@ -38,7 +38,7 @@ def question(kind, value):
         target=target,
         confidence=0.9,
         design="space-filling",
-        region=Region(np.zeros(2), np.ones(2)),
+        region=Region.between(np.zeros(2), np.ones(2)),
         output="stress",
         n_runs=N,
         n_holdout=0,

@@ -1,0 +1,133 @@
+"""SciPy's distributions as input types: the frozen ones, and the newer objects with `icdf`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
+from gp_planning._base.types import Array
+from gp_planning.space._types import MOST_LISTED_VALUES, InputType, Log, Range
+
+# The quantiles at 0 and 1 may be infinite, so probabilities stay this far inside them.
+LEAST_PROBABILITY = 1e-12
+# The share of each tail that lies outside the range of an unbounded distribution.
+_TAIL = 1e-3
+# A distribution's scale is interpolated between this many quantiles, since its own functions can
+# be slow, and need not include the distribution function.
+_KNOTS = 1025
+# Quantiles within this share of those of a uniform or log-uniform distribution are that one's.
+_SAME_QUANTILES = 1e-9
+
+
+def is_distribution(value: Any) -> bool:
+    return hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
+def _quantiles(law: Any, u: Array) -> Array:
+    return np.asarray(law.ppf(u) if hasattr(law, "ppf") else law.icdf(u), dtype=float)
+
+
+class _Distribution(InputType):
+    kind = "distribution"
+    is_even = False
+
+    def __init__(self, law: Any, low: float, high: float, limits: Array) -> None:
+        self.law, self.low, self.high, self.limits = law, low, high, limits
+
+    def __repr__(self) -> str:
+        family = getattr(getattr(self.law, "dist", None), "name", None)
+        if family is None:
+            return getattr(self.law, "name", None) or " ".join(str(self.law).split())
+        keywords = (f"{name}={value}" for name, value in self.law.kwds.items())
+        return f"{family}({', '.join([*map(str, self.law.args), *keywords])})"
+
+    def quantile(self, u: Array) -> Array:
+        return _quantiles(self.law, np.clip(u, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+
+
+class Continuous(_Distribution):
+    """Distances are differences in probability, so that even points follow the distribution."""
+
+    @cached_property
+    def _knots(self) -> tuple[Array, Array]:
+        u = np.linspace(0, 1, _KNOTS)
+        start, end = np.where(np.isfinite(self.limits), [0, 1], [_TAIL, 1 - _TAIL])
+        return u, _quantiles(self.law, start + u * (end - start))
+
+    def to_unit(self, x: Array) -> Array:
+        u, values = self._knots
+        return np.interp(x, values, u) + (x - self.snap(x)) / (self.high - self.low)
+
+    def from_unit(self, u: Array) -> Array:
+        return np.interp(u, *self._knots)
+
+    def slope(self, u: Array) -> Array:
+        steps = np.diff(self._knots[1]) * (_KNOTS - 1)
+        return steps[np.clip((u * len(steps)).astype(int), 0, len(steps) - 1)]
+
+    def contains(self, x: Array) -> Array:
+        slack = SINGLE_PRECISION_SLACK * (self.high - self.low)
+        return (self.limits[0] - slack <= x) & (x <= self.limits[1] + slack)
+
+
+class Discrete(_Distribution):
+    """Its values are whole steps apart, unless the distribution was made from a list of them."""
+
+    is_continuous = False
+
+    @cached_property
+    def support(self) -> tuple[Array, Array] | None:
+        first, last = super().quantile(np.array([0.0, 1.0]))
+        listed = getattr(getattr(self.law, "dist", self.law), "xk", None)
+        if listed is not None:
+            values = np.asarray(listed, dtype=float) + self.law.support()[0] - np.min(listed)
+        elif last - first < MOST_LISTED_VALUES:
+            values = first + np.arange(last - first + 1)
+        else:
+            return None
+        weights = np.asarray(self.law.pmf(values), dtype=float)
+        return values[weights > 0], weights[weights > 0] / weights.sum()
+
+    def quantile(self, u: Array) -> Array:
+        if self.support is None:
+            return super().quantile(u)
+        values, weights = self.support
+        return values[np.searchsorted(np.cumsum(weights)[:-1], u)]
+
+    def snap(self, x: Array) -> Array:
+        if self.support is None:
+            return np.clip(self.low + np.round(x - self.low), *self.limits)
+        values = self.support[0]
+        return values[np.searchsorted((values[1:] + values[:-1]) / 2, x)]
+
+    def decode(self, x: Array) -> Array:
+        is_whole = self.support is None or not (self.support[0] % 1).any()
+        return x.astype(np.int64) if is_whole and not (x % 1).any() else x
+
+
+def as_type(law: Any, label: str) -> InputType:
+    """The type of an input that follows a distribution."""
+    u = np.array([0, _TAIL, 0.25, 0.5, 1 - _TAIL, 1])
+    try:
+        x = _quantiles(law, u)
+    except (TypeError, ValueError):
+        x = np.full(len(u), np.nan)
+    if x.shape != u.shape or not np.isfinite(x[1:-1]).all():
+        raise PlanningError(
+            f"The distribution of {label} has missing or invalid parameters. Pass one with a "
+            "number for each, such as scipy.stats.norm(0, 1)."
+        )
+    limits = x[[0, -1]]
+    low, high = np.where(np.isfinite(limits), limits, x[[1, -2]]).tolist()
+    # The newer continuous distributions have a `pmf` too, which is zero everywhere.
+    if hasattr(law, "pmf") and law.pmf(x[3]) > 0:
+        # The quantile at 0 may lie below the support.
+        low = float(_quantiles(law, np.array(LEAST_PROBABILITY))) if low == x[0] else low
+        return Discrete(law, low, high, np.array([max(low, x[0]), x[-1]]))
+    if np.allclose(x, low + u * (high - low), rtol=0, atol=_SAME_QUANTILES * (high - low)):
+        return Range(low, high)
+    if low > 0 and np.allclose(x, low * (high / low) ** u, rtol=_SAME_QUANTILES, atol=0):
+        return Log(low, high)
+    return Continuous(law, low, high, limits)

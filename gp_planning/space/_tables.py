@@ -1,0 +1,103 @@
+"""Between a user's tables, which may hold text, and the columns of floats that we work on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.checks import as_points, column_names, named_columns
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+from gp_planning.space._categorical import Categorical
+from gp_planning.space._types import InputType
+
+# A type for each input, or None for a column of numbers about which nothing is known.
+Declared = Sequence[InputType | None]
+
+
+def _cells(X: Any) -> Array:
+    return np.asarray(X.detach().cpu().numpy() if hasattr(X, "detach") else X, dtype=object)
+
+
+def _is_text(cell: Any) -> bool:
+    """Text that spells a number is read as that number."""
+    try:
+        return isinstance(cell, str) and not np.isfinite(float(cell))
+    except ValueError:
+        return True
+
+
+def find_levels(X: Any) -> tuple[Categorical | None, ...] | None:
+    """The levels of each column that holds text or is of pandas' category type, if any does."""
+    is_frame = hasattr(X, "dtypes") and hasattr(X, "columns")
+    dtypes = list(X.dtypes) if is_frame else [getattr(X, "dtype", np.dtype(object))]
+    if all(getattr(dtype, "kind", "f") in "biufc" for dtype in dtypes):
+        return None
+    cells = _cells(X)
+    if cells.ndim != 2:
+        return None
+    found = []
+    for j, column in enumerate(cells.T):
+        is_category = is_frame and getattr(dtypes[j], "name", "") == "category"
+        # A missing value is no level, and is refused when the column is read.
+        levels = [v for v in column if isinstance(v, str) or (np.isscalar(v) and np.isfinite(v))]
+        is_nominal = bool(levels) and (is_category or any(map(_is_text, levels)))
+        if is_nominal and not is_category:
+            _check_not_stray(levels, (column_names(X) or range(cells.shape[1]))[j])
+        found.append(Categorical(dict.fromkeys(levels)) if is_nominal else None)
+    return tuple(found) if any(found) else None
+
+
+def _check_not_stray(cells: list[Any], label: Any) -> None:
+    """A column of measurements with a note in it is no categorical input."""
+    numbers = {cell for cell in cells if not _is_text(cell)}
+    if 2 * len(numbers) > len(cells):
+        raise PlanningError(
+            f"Column {label!r} holds numbers, but also the text {next(filter(_is_text, cells))!r}. "
+            "Mend that cell, or declare the column as Categorical in bounds."
+        )
+
+
+def read_points(X: Any, name: str, types: Declared, names: Sequence[str] | None = None) -> Array:
+    """As `as_points`, with each level of a categorical input turned into its number."""
+    if not any(one is not None and one.is_nominal for one in types):
+        return as_points(X, name, len(types), names)
+    cells = _cells(named_columns(X, name, names))
+    cells = cells[:, None] if cells.ndim == 1 and len(types) == 1 else cells
+    if cells.ndim != 2 or cells.shape[1] != len(types):
+        return as_points(np.zeros(cells.shape), name, len(types))  # It explains the shape.
+    labels = names or range(len(types))
+    columns = [
+        (one or InputType()).encode(column, f"{name}, column {label!r},")
+        for one, column, label in zip(types, cells.T, labels, strict=True)
+    ]
+    return np.column_stack(columns)
+
+
+def has_text(types: Declared) -> bool:
+    return any(one is not None and one.has_text for one in types)
+
+
+def _decoded(X: Array, types: Declared) -> list[Array]:
+    pairs = zip(types or [None] * X.shape[1], X.T, strict=True)
+    return [x if one is None else one.decode(x) for one, x in pairs]
+
+
+def as_frame(X: Array, types: Declared, names: Sequence[str] | None) -> Any:
+    """A data frame in which each column has its own dtype."""
+    import pandas as pd
+
+    frame = pd.DataFrame(dict(enumerate(_decoded(X, types))), copy=True)
+    return frame if names is None else frame.set_axis(list(names), axis="columns")
+
+
+def as_array(X: Array, types: Declared) -> Array:
+    """A copy as floats, or as objects if some level is text."""
+    if not has_text(types):
+        return X.copy()
+    return np.column_stack([column.astype(object) for column in _decoded(X, types)])
+
+
+def as_table(X: Array, types: Declared, names: Sequence[str] | None) -> Any:
+    """Points as a user holds them: a data frame if the inputs have names, and else an array."""
+    return as_array(X, types) if names is None else as_frame(X, types, names)

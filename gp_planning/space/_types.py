@@ -1,0 +1,254 @@
+"""The types of a numeric input. Each owns its sampling, its distances and its snapping.
+
+Inside the package every input is a column of floats. A type maps that column to and from the unit
+interval on its own scale, and to and from the values that the user sees.
+"""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gp_planning._base.checks import as_floats
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
+from gp_planning._base.types import Array
+
+# Rounding grows with a value's size, so a narrow range far from zero counts as this share of it.
+_LEAST_RELATIVE_WIDTH = 0.1
+# A logarithm is continued as a straight line below this share of its range's low end, so that
+# zero and negative values still have a place, far outside.
+_LOG_FLOOR = 1e-3
+# An input with more values than this is not listed value by value.
+MOST_LISTED_VALUES = 2**17
+# Double precision holds every whole number up to this one.
+_LARGEST_WHOLE = 2.0**53
+
+
+def continued_log(x: Array, low: Array | float) -> Array:
+    """The logarithm of an input whose range starts at `low`, defined for every value."""
+    floor = _LOG_FLOOR * low
+    return np.log(np.maximum(x, floor)) + np.minimum(x / floor - 1, 0.0)
+
+
+class InputType:
+    """One input between `low` and `high`. As it stands, it is continuous and uniform.
+
+    `is_even` says that it is uniform on its own scale, and `is_nominal` that its values have no
+    order. `kind` is its name in reports.
+    """
+
+    kind: ClassVar[str] = "continuous"
+    is_continuous: ClassVar[bool] = True
+    is_even: ClassVar[bool] = True
+    is_nominal: ClassVar[bool] = False
+    low: float
+    high: float
+
+    @property
+    def is_log(self) -> bool:
+        return False
+
+    @property
+    def has_text(self) -> bool:
+        """Whether the user's values are not numbers, so that the column holds codes for them."""
+        return False
+
+    @property
+    def support(self) -> tuple[Array, Array] | None:
+        """Every value and its probability, if they can be listed."""
+        return (np.array([float(self.low)]), np.ones(1)) if self.low == self.high else None
+
+    def on_scale(self, x: Array) -> Array:
+        """The values on the input's own scale."""
+        return continued_log(x, self.low) if self.is_log else x
+
+    def _start_and_span(self) -> tuple[float, float]:
+        start, end = self.on_scale(np.array([self.low, self.high], dtype=float))
+        return start, end - start
+
+    def to_unit(self, x: Array) -> Array:
+        """Map the range onto the unit interval. A constant input keeps its own steps."""
+        start, span = self._start_and_span()
+        return (self.on_scale(x) - start) / (span or 1.0)
+
+    def from_unit(self, u: Array) -> Array:
+        """The valid value that is nearest to each place on the unit interval."""
+        start, span = self._start_and_span()
+        x = start + u * span
+        return self.snap(np.exp(x) if self.is_log else x)
+
+    def slope(self, u: Array) -> Array:
+        """The derivative of `from_unit`, for a continuous input."""
+        return self._start_and_span()[1] * (self.from_unit(u) if self.is_log else np.ones(len(u)))
+
+    def snap(self, x: Array) -> Array:
+        """The nearest valid values."""
+        return np.clip(x, self.low, self.high)
+
+    def quantile(self, u: Array) -> Array:
+        """The values at these probabilities, which turns even points into a sample."""
+        return self.from_unit(u)
+
+    def coordinates(self, x: Array) -> Array:
+        """A row for each value, such that the two most distant values are 1 apart."""
+        return self.to_unit(x)[:, None]
+
+    def contains(self, x: Array) -> Array:
+        """Which values are valid, up to single-precision rounding."""
+        size = np.abs(x) if self.is_log else max(self.high - self.low, self._least_width())
+        return np.abs(self.snap(x) - x) <= SINGLE_PRECISION_SLACK * size
+
+    def _least_width(self) -> float:
+        return _LEAST_RELATIVE_WIDTH * abs(self.high)
+
+    def encode(self, values: Any, name: str) -> Array:
+        """The column for a user's values, which an error calls `name`."""
+        return as_floats(values, name)
+
+    def decode(self, x: Array) -> Array:
+        """The user's values, in their own dtype."""
+        return x
+
+
+def _check_ends(one: InputType) -> None:
+    for end in (one.low, one.high):
+        if isinstance(end, bool) or not isinstance(end, numbers.Real) or not np.isfinite(end):
+            raise PlanningError(f"{one!r} has the end {end!r}. Pass two finite numbers.")
+    if one.low > one.high:
+        raise PlanningError(f"{one!r} is empty. Pass (low, high) with low below high.")
+    if one.is_log and one.low <= 0:
+        raise PlanningError(
+            f"{one!r} reaches zero or below, where there is no logarithm. Start it at the "
+            "smallest positive value that matters, or use a plain (low, high) range."
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Range(InputType):
+    """What a plain (low, high) pair stands for. Equal ends hold the input constant."""
+
+    low: float
+    high: float
+
+    def __repr__(self) -> str:
+        return f"({self.low!r}, {self.high!r})"
+
+
+@dataclass(frozen=True)
+class Log(InputType):
+    """An input that is spread evenly in its logarithm, so that every decade counts alike.
+
+    Parameters
+    ----------
+    low, high
+        The ends in the input's own units, and not their logarithms. Both are positive.
+    """
+
+    __module__ = "gp_planning"
+    kind = "log"
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        _check_ends(self)
+
+    @property
+    def is_log(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Integer(InputType):
+    """An input that takes whole numbers, such as a count.
+
+    Parameters
+    ----------
+    low, high
+        The least and the greatest value. Both are included.
+    log
+        Spread the values evenly in their logarithm, as for a number of cells from 100 to a million.
+    """
+
+    __module__ = "gp_planning"
+    kind = "integer"
+    is_continuous = False
+    is_even = False
+    low: float
+    high: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        _check_ends(self)
+        if self.low % 1 or self.high % 1 or max(-self.low, self.high) > _LARGEST_WHOLE:
+            raise PlanningError(f"{self!r} needs whole ends, of up to 15 digits. Round them.")
+        object.__setattr__(self, "low", int(self.low))
+        object.__setattr__(self, "high", int(self.high))
+
+    def __repr__(self) -> str:
+        return f"Integer(low={self.low!r}, high={self.high!r}{', log=True' if self.log else ''})"
+
+    @property
+    def is_log(self) -> bool:
+        return bool(self.log)
+
+    @property
+    def support(self) -> tuple[Array, Array] | None:
+        if self.high - self.low >= MOST_LISTED_VALUES:
+            return None
+        values = np.arange(self.low, self.high + 1, dtype=float)
+        weights = self.on_scale(values + 0.5) - self.on_scale(values - 0.5)
+        return values, weights / weights.sum()
+
+    def snap(self, x: Array) -> Array:
+        return np.clip(np.floor(x + 0.5), self.low, self.high) + 0.0
+
+    def quantile(self, u: Array) -> Array:
+        # Each whole number stands for the half steps on both sides of it, the ends included.
+        start, end = self.on_scale(np.array([self.low - 0.5, self.high + 0.5]))
+        x = start + u * (end - start)
+        return self.snap(np.exp(x) if self.log else x)
+
+    def contains(self, x: Array) -> Array:
+        return np.abs(self.snap(x) - x) <= SINGLE_PRECISION_SLACK * np.maximum(np.abs(x), 1.0)
+
+    def decode(self, x: Array) -> Array:
+        """Runs that were made at other values are left as they are."""
+        return x.astype(np.int64) if not (x % 1).any() else x
+
+
+@dataclass(frozen=True)
+class Share(InputType):
+    """One ingredient of a mixture. All the shares of a space sum to 1.
+
+    Parameters
+    ----------
+    low, high
+        Limits on this share, between 0 and 1.
+    """
+
+    __module__ = "gp_planning"
+    kind = "share"
+    low: float = 0.0
+    high: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check_ends(self)
+        if self.low < 0 or self.high > 1:
+            raise PlanningError(
+                f"{self!r} is no part of a whole. Give limits between 0 and 1, and divide "
+                "percentages by 100."
+            )
+
+
+@dataclass(frozen=True)
+class Fidelity(InputType):
+    """The fidelity of a simulator. Runs may have any, but predictions are for `top` alone."""
+
+    kind = "fidelity"
+    top: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "low", self.top)
+        object.__setattr__(self, "high", self.top)

@@ -123,10 +123,10 @@ def plain_stand_in(problem: Problem) -> Problem | None:
 
 
 def near_neighbours(region: Region, points: Array, nearest: float) -> Array:
-    """Each point moved towards another, by shares of the way that grow from `nearest`."""
+    """Each point moved towards another where it can be, by shares that grow from `nearest`."""
     steps = np.geomspace(nearest, _FARTHEST_STEP, len(points))[:, None]
     U = region.to_unit(points)
-    return region.from_unit(U + steps * (U[::-1] - U))
+    return np.where(region.movable, region.from_unit(U + steps * (U[::-1] - U)), points)
 
 
 def _probes(emulator: Emulator, region: Region) -> Array:
@@ -136,6 +136,7 @@ def _probes(emulator: Emulator, region: Region) -> Array:
     if region.sample is not None:
         return np.vstack([spread, emulator.X[:_PROBED_RUNS]])
     corners = region.from_unit(np.array([[_CORNER_INSET], [1 - _CORNER_INSET]]))
+    corners = np.where(region.is_mixed, spread[0], corners)
     neighbours = near_neighbours(region, spread[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
     return np.vstack([spread, corners, neighbours, emulator.X[:_PROBED_RUNS]])
 

@@ -29,13 +29,13 @@ pilot = space.sample(40)
 print(pilot.head(), end="\n\n")
 model = gpp.AutoGP(bounds=space).fit(pilot, vibration(pilot))
 
-plan = gpp.recommend_n(model, nrmse=0.01, deterministic=True)
+plan = gpp.recommend_n(model, nrmse=0.02, deterministic=True)
 print(plan, end="\n\n")
 
-more = gpp.next_points(model, plan.n_more)
+more = gpp.next_points(model, plan.next_stage - plan.n_runs)  # Go in stages, and ask again.
 runs = pd.concat([pilot, more], ignore_index=True)
 model.fit(runs, vibration(runs))
 
 test = space.sample(1000, rng=1)
 error = np.sqrt(np.mean((model.predict(test) - vibration(test)) ** 2)) / vibration(test).std()
-print(f"Asked for NRMSE 0.01; {len(runs)} runs gave {error:.4f}")
+print(f"Asked for NRMSE 0.02; {len(runs)} runs gave {error:.4f}")

@@ -32,6 +32,12 @@ def test_the_follow_up_gets_near_its_target():
     assert 0.6 < float(got) / float(asked) < 1.4
 
 
+def test_the_study_of_mixed_inputs_reaches_its_target():
+    printed = " ".join(python("examples/mixed_inputs.py").split())
+    asked, got = re.search(r"Asked for NRMSE (\S+); \d+ runs gave (\S+)", printed).groups()
+    assert "ribs 2 to 8 (whole)" in printed and float(got) < 1.5 * float(asked)
+
+
 def test_the_paper_is_reproduced():
     printed = python("examples/reproduce_paper.py", "--quick")
     rows = re.findall(r"ERAUV +(\S+) ± \S+ +(\S+) ± (\S+)", printed)

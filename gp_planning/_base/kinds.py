@@ -107,7 +107,7 @@ BETTER_MODEL = Kind(
 AMBIGUOUS_BOUNDS = Kind(
     "ambiguous_bounds",
     "bounds can be read by rows or by columns. It was read as {taken}, and could mean {other}.",
-    "Pass a list of (low, high) tuples, one for each input.",
+    "Pass a Space, with a (low, high) pair for each input.",
 )
 _KEPT = (
     ", but bounds give a plain range, so the error and the new points are spread evenly over it."
@@ -130,9 +130,9 @@ RUNS_ARE_A_MIXTURE = Kind(
 )
 FULL_GRID = Kind(
     "full_grid",
-    "The runs hold every combination of the whole numbers in {inputs}, so those inputs are taken "
-    "to be continuous.",
-    "If only whole numbers can be run, nothing is left to predict. Pass bounds to say which.",
+    "Every run has whole numbers in {inputs}, but those look like a grid, or have run out, so the "
+    "inputs are taken to be continuous.",
+    "If only whole numbers can be run, use Integer(low, high) in bounds.",
 )
 FINITE_SPACE = Kind(
     "finite_space",

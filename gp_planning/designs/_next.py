@@ -27,6 +27,7 @@ from gp_planning.designs._imspe import imspe_points
 from gp_planning.designs._jackknife import jackknife_points
 from gp_planning.designs._variogram import VARIOGRAMS
 from gp_planning.space._filling import count_unused, farthest, fill_space, unused
+from gp_planning.space._guessing import guessed_wholes, without_guessed_wholes
 from gp_planning.space._region import Region
 
 METHODS = ("imspe", "space-filling", "jackknife", "entropy")
@@ -120,8 +121,6 @@ def choose(
 ) -> Batch:
     """Up to k points for all of the outputs together."""
     region = problems[0].region
-    if any(problem.region.n_inputs != region.n_inputs for problem in problems):
-        raise PlanningError("The outputs have different inputs. Pick one with output=.")
     taken = np.unique(np.vstack([pending, *(p.emulator.X for p in problems)]), axis=0)
     failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:
@@ -143,15 +142,20 @@ def _user_points(
     problems: Sequence[Problem], k: int, method: Method, pending: Any, candidates: Any, rng: Seed
 ) -> Any:
     region = problems[0].region
+    if any(problem.region.n_inputs != region.n_inputs for problem in problems):
+        raise PlanningError("The outputs have different inputs. Pick one with output=.")
     running = np.empty((0, region.n_inputs))
     if pending is not None and len(pending):
         running = region.read(pending, "pending")
+    left = count_unused(region, np.vstack([running, *(p.emulator.X for p in problems)]))
+    if candidates is None and left is not None and left < k and guessed_wholes(region):
+        region = without_guessed_wholes(region)
+        problems = [replace(problem, region=region) for problem in problems]
     batch = choose(problems, k, method, running, read_candidates(candidates, region), as_rng(rng))
     if len(batch.points) < k and candidates is None and region.sample is None:
-        widen = "pass bounds, since it was read from the runs" if region.is_guessed else "widen it"
         raise PlanningError(
             f"The space has run out: only {len(batch.points)} of its points are not runs or "
-            f"pending already, and {k} were asked for. Ask for fewer, or {widen}."
+            f"pending already, and {k} were asked for. Ask for fewer, or widen it."
         )
     if len(batch.points) < k:
         raise PlanningError(

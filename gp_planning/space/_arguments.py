@@ -17,7 +17,7 @@ from gp_planning.space._layouts import array_region, frame_region
 from gp_planning.space._region import Region
 from gp_planning.space._space import Space, is_typed, region_of
 from gp_planning.space._tables import Declared, find_levels, read_points
-from gp_planning.space._types import InputType
+from gp_planning.space._types import Fidelity, InputType, Range
 
 NO_REGION = "A bare kernel has no region. Pass bounds=[(low, high), ...], one pair per input."
 
@@ -121,6 +121,8 @@ def _as_the_model_has_it(
     one: InputType, own: InputType | None, x: Array | None, name: str
 ) -> InputType:
     """An input's type, given the type that the model declares for it, and its runs."""
+    if isinstance(own, Fidelity) and isinstance(one, Range):
+        return Fidelity(one.high)
     if isinstance(own, Categorical) and isinstance(one, Categorical):
         return one.coded_as(own, name)
     if isinstance(own, Categorical):

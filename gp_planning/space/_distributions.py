@@ -17,6 +17,10 @@ _TAIL = 1e-3
 # A distribution's scale is interpolated between this many quantiles, since its own functions can
 # be slow, and need not include the distribution function.
 _KNOTS = 1025
+# A discrete distribution's values are listed if that leaves out less probability than this.
+_UNLISTED = 1e-4
+# The part of a discrete distribution's scale that its values share equally.
+_RANK_SHARE = 0.1
 # Quantiles within this share of those of a uniform or log-uniform distribution are that one's.
 _SAME_QUANTILES = 1e-9
 
@@ -79,16 +83,36 @@ class Discrete(_Distribution):
 
     @cached_property
     def support(self) -> tuple[Array, Array] | None:
-        first, last = super().quantile(np.array([0.0, 1.0]))
         listed = getattr(getattr(self.law, "dist", self.law), "xk", None)
-        if listed is not None:
-            values = np.asarray(listed, dtype=float) + self.law.support()[0] - np.min(listed)
-        elif last - first < MOST_LISTED_VALUES:
-            values = first + np.arange(last - first + 1)
+        if listed is None:
+            values = super().quantile(np.array(0.0)) + np.arange(MOST_LISTED_VALUES)
         else:
-            return None
+            values = np.asarray(listed, dtype=float) + self.law.support()[0] - np.min(listed)
         weights = np.asarray(self.law.pmf(values), dtype=float)
-        return values[weights > 0], weights[weights > 0] / weights.sum()
+        is_kept = weights > LEAST_PROBABILITY
+        if weights[is_kept].sum() < 1 - _UNLISTED:
+            return None
+        return values[is_kept], weights[is_kept] / weights[is_kept].sum()
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array] | None:
+        """Places follow the probabilities, and partly the ranks, which keeps the tails apart."""
+        if self.support is None or len(self.support[0]) < 2:
+            return None
+        values, weights = self.support
+        steps = (weights[1:] + weights[:-1]) / 2 + _RANK_SHARE / len(values)
+        return values, np.append(0.0, np.cumsum(steps)) / steps.sum()
+
+    def to_unit(self, x: Array) -> Array:
+        if self._places is None:
+            return super().to_unit(x)
+        values, places = self._places
+        return np.interp(x, values, places) + (x - np.clip(x, *values[[0, -1]])) / np.ptp(values)
+
+    def from_unit(self, u: Array) -> Array:
+        if self._places is None:
+            return super().from_unit(u)
+        return self.snap(np.interp(u, *self._places[::-1]))
 
     def quantile(self, u: Array) -> Array:
         if self.support is None:

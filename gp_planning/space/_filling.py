@@ -55,9 +55,10 @@ def fresh_points(
     points = unused(region, region.points(count, rng), taken)
     if len(points) >= least:
         return points
-    every = region.every_point
-    more = region.points(_SEARCHED_POINTS, rng) if every is None else rng.permutation(every)
-    return unused(region, np.vstack([points, more]), taken)[: max(count, least)]
+    # Likely points come first, and then any that those missed.
+    parts = [points, region.points(_SEARCHED_POINTS, rng)]
+    parts += [] if region.every_point is None else [rng.permutation(region.every_point)]
+    return unused(region, np.vstack(parts), taken)[: max(count, least)]
 
 
 def farthest(region: Region, pool: Array, taken: Array, k: int) -> Array:
@@ -122,7 +123,8 @@ def _best_of_each(region: Region, stream: Array, taken: Array) -> Array:
 def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -> Array:
     """Up to k more points. With the same seed, fewer points are the first of these."""
     every = region.every_point
-    if region.sample is None and (every is None or len(every) > _SMALL_SPACE):
+    is_small = every is not None and len(every) <= _SMALL_SPACE and not region.has_unequal_points
+    if region.sample is None and not is_small:
         chosen = _best_of_each(region, region.points(_TRIES * k, rng), taken)
         if len(chosen) == k:
             return chosen

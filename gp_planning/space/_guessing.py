@@ -1,5 +1,6 @@
 """Reads the inputs' types from the runs: whole numbers, logarithmic spacing, and mixtures."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -18,6 +19,8 @@ from gp_planning.space._types import InputType, Integer, Log, Range
 _LARGEST_COUNT = 2.0**23
 # People pick round numbers for a few runs by hand, so fewer than this prove no input whole.
 _LEAST_WHOLE_RUNS = 8
+# Runs that hold this share of all the whole combinations in their box are a coded design.
+_CROWDED_GRID = 0.5
 # Within one decade, a logarithmic scale differs little from the plain one.
 _LEAST_LOG_RATIO = 10
 # Runs are log-spaced if they are this many times as likely under that spacing as under even
@@ -131,29 +134,36 @@ def guess_region(
         is_guessed=box is None,
         guessed_types=frozenset({*typed, *in_whole_sum}),
     )
-    return _with_room(region, X, ends)
-
-
-def _with_room(region: Region, X: Array, ends: Array) -> Region:
-    """A few round numbers, or a full grid of them, are more likely a design than all that is."""
-    whole = [j for j in region.guessed_types if not region.types[j].is_continuous]
-    if not whole or region.movable.any():
+    if region.movable.any() or not guessed_wholes(region):
         return region
+    # A few round numbers, or much of a grid of them, are more likely a design than all there is.
     n_distinct, grid = len(np.unique(X, axis=0)), region.every_point
-    is_full = grid is not None and n_distinct >= len(grid)
-    if n_distinct >= _LEAST_WHOLE_RUNS and not is_full:
-        return region
-    labels = [region.labels[j] for j in sorted(whole)]
+    if n_distinct < _LEAST_WHOLE_RUNS:
+        return replace(without_guessed_wholes(region), findings=())
+    is_factorial = n_distinct == math.prod(len(np.unique(x)) for x in X.T) and X.shape[1] > 1
+    is_crowded = grid is not None and n_distinct >= _CROWDED_GRID * len(grid)
+    return without_guessed_wholes(region) if is_factorial or is_crowded else region
+
+
+def guessed_wholes(region: Region) -> list[int]:
+    """The inputs that are whole numbers only by a guess."""
+    return sorted(j for j in region.guessed_types if not region.types[j].is_continuous)
+
+
+def without_guessed_wholes(region: Region) -> Region:
+    """The region with those inputs continuous after all, and a finding that says so."""
+    whole = guessed_wholes(region)
+    types = [
+        (Log if one.is_log else Range)(float(one.low), float(one.high)) if j in whole else one
+        for j, one in enumerate(region.types)
+    ]
+    still = {j for j in region.guessed_types if types[j].is_log or region.is_mixed[j]}
     return replace(
         region,
-        types=tuple(
-            Range(*ends[j].tolist()) if j in whole else t for j, t in enumerate(region.types)
-        ),
+        types=tuple(types),
         mixtures=tuple(replace(one, is_whole=False) for one in region.mixtures),
-        guessed_types=frozenset(
-            j for j in region.guessed_types if j not in whole or region.is_mixed[j]
-        ),
-        findings=(kinds.FULL_GRID(inputs=labels),) if n_distinct >= _LEAST_WHOLE_RUNS else (),
+        guessed_types=frozenset(still),
+        findings=(kinds.FULL_GRID(inputs=[region.labels[j] for j in whole]),),
     )
 
 

@@ -1,7 +1,6 @@
 """Reads plain bounds from an array or a data frame, whichever way round it lies."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,8 @@ _HIGH = re.compile(
 _CLEARLY_BETTER = 1.5
 # A box that overlaps less than this is too unlike both readings to decide between them.
 _LEAST_OVERLAP = 0.1
+# A pilot's own box overlaps the one that it was drawn from by more than this.
+_CLOSE_FIT = 0.6
 
 
 def _is_box(pairs: Array) -> bool:
@@ -32,8 +33,12 @@ def _overlap(pairs: Array, box: Array) -> float:
     shared = np.minimum(pairs[:, 1], box[:, 1]) - np.maximum(pairs[:, 0], box[:, 0])
     joint = np.maximum(pairs[:, 1], box[:, 1]) - np.minimum(pairs[:, 0], box[:, 0])
     ratios = np.where(joint > 0, shared.clip(0) / np.where(joint > 0, joint, 1.0), 1.0)
-    # An input that is held at a value within the known range neither agrees nor disagrees.
-    return float(np.where((pairs[:, 0] == pairs[:, 1]) & (shared == 0), 1.0, ratios).prod())
+    # An input that is held within the known range agrees with it, and one held at its end half so.
+    held = pairs[:, 0]
+    agreement = ((box[:, 0] < held) & (held < box[:, 1])) / 2 + (
+        (box[:, 0] <= held) & (held <= box[:, 1])
+    ) / 2
+    return float(np.where((held == pairs[:, 1]) & (joint > 0), agreement, ratios).prod())
 
 
 def _settled(rows: Array, known: list[Array]) -> Array | None:
@@ -69,13 +74,19 @@ def array_region(bounds: Any, n_inputs: int | None, known: list[Array]) -> Regio
             f"bounds for input {axis} are {tuple(readings[0][axis].tolist())}. Pass (low, high) "
             "with low below high."
         )
-    is_written_in_pairs = isinstance(bounds, list | tuple) and isinstance(bounds[0], tuple)
-    if len(valid) == 1 or array[0, 1] == array[1, 0] or is_written_in_pairs:
+    if len(valid) == 1 or array[0, 1] == array[1, 0]:
         return Region.between(*valid[0].T)
-    if (settled := _settled(array, known)) is not None:
+    # Tuples are how people write ranges. Those that look like ranges are taken as they stand.
+    is_in_pairs = isinstance(bounds, list | tuple) and isinstance(bounds[0], tuple)
+    is_held = [bool((pairs[:, 0] == pairs[:, 1]).any()) for pairs in valid]
+    settled = _settled(array, known)
+    if is_in_pairs and not is_held[0]:
+        fits_columns = any(_overlap(array.T, box) > _CLOSE_FIT for box in known)
+        if settled is None or settled is array or not fits_columns:
+            return Region.between(*array.T)
+    elif settled is not None:
         return Region.between(*settled.T)
-    # A reading that holds an input constant is the less likely one.
-    taken, other = sorted(valid, key=lambda pairs: bool((pairs[:, 0] == pairs[:, 1]).any()))
+    taken, other = valid[::-1] if is_held[0] and not (is_held[1] or is_in_pairs) else valid
     words = [str([tuple(pair) for pair in one.tolist()]) for one in (taken, other)]
     return Region.between(
         *taken.T, findings=(kinds.AMBIGUOUS_BOUNDS(taken=words[0], other=words[1]),)
@@ -88,6 +99,15 @@ def _ends_among(labels: list[Any]) -> list[int] | None:
         [j for j, x in enumerate(labels) if end.fullmatch(str(x))] for end in (_LOW, _HIGH)
     )
     return low + high if len(low) == len(high) == 1 else None
+
+
+def _indexed_by_name(frame: Any, names: tuple[str, ...] | None) -> Any:
+    """A frame that was read from a file keeps the inputs' names in a column, and not its index."""
+    if all(isinstance(label, str) for label in frame.index):
+        return frame
+    text = [c for c in frame.columns if all(isinstance(cell, str) for cell in frame[c])]
+    named = [c for c in text if set(frame[c]) == set(names or ())]
+    return frame.set_index((named or text)[0]) if text else frame
 
 
 def _row_per_input(frame: Any, names: tuple[str, ...] | None) -> Any:
@@ -106,7 +126,7 @@ def _row_per_input(frame: Any, names: tuple[str, ...] | None) -> Any:
 
 def frame_region(frame: Any, names: tuple[str, ...] | None, known: list[Array]) -> Region:
     """From a data frame with a row, or a column, for each input. Text labels become the names."""
-    table = _row_per_input(frame, names)
+    table = _row_per_input(_indexed_by_name(frame, names), names)
     if table is None:
         return array_region(frame.to_numpy(), None, known)
     pairs = as_floats(table.iloc[:, _ends_among(list(table.columns)) or slice(None)], "bounds")
@@ -115,9 +135,8 @@ def frame_region(frame: Any, names: tuple[str, ...] | None, known: list[Array]) 
             f"bounds is a data frame of shape {frame.shape}. Give it a row for each input, and "
             "the columns low and high."
         )
-    region = array_region([tuple(pair) for pair in pairs.tolist()], None, [])
-    if not np.array_equal(region.box, pairs):
+    if not _is_box(pairs):
         label = table.index[int(np.argmax(pairs[:, 0] - pairs[:, 1]))]
         raise PlanningError(f"bounds has no range for input {label!r}. Put low below high.")
     is_named = all(isinstance(label, str) for label in table.index)
-    return replace(region, names=tuple(table.index) if is_named else None)
+    return Region.between(*pairs.T, names=tuple(table.index) if is_named else None)

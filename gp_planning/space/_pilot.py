@@ -93,4 +93,7 @@ def pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
         design = _latin(region, n, rng)
         if len(np.unique(design, axis=0)) == n:
             return design
+    if region.has_unequal_points and not region.movable.any():
+        # Without their repeats, a pool's points would all seem equally likely.
+        return fresh_points(region, n, np.empty((0, region.n_inputs)), rng, least=n)
     return _picked(region, n, rng)

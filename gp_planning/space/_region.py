@@ -125,6 +125,14 @@ class Region:
         return self.is_independent and all(type(one) is Range for one in self.types)
 
     @property
+    def has_unequal_points(self) -> bool:
+        """Whether some values of a discrete input are likelier than others."""
+        return any(
+            not one.is_continuous and (one.is_log or one.kind == "distribution")
+            for one in self.types
+        )
+
+    @property
     def ranked(self) -> Array:
         """The inputs from most to least active, as far as that is known."""
         return np.arange(self.n_inputs) if self.order is None else self.order

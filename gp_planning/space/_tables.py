@@ -20,28 +20,35 @@ def _cells(X: Any) -> Array:
 
 
 def _is_text(cell: Any) -> bool:
-    """Text that spells a number is read as that number."""
+    """Whether a cell is text that spells no number."""
     try:
         return isinstance(cell, str) and not np.isfinite(float(cell))
     except ValueError:
         return True
 
 
+def _are_names(cells: list[Any]) -> bool:
+    """Text such as "304" and "316" names levels if it repeats, as measurements would not."""
+    return all(isinstance(cell, str) for cell in cells) and 2 * len(set(cells)) <= len(cells)
+
+
 def find_levels(X: Any) -> tuple[Categorical | None, ...] | None:
-    """The levels of each column that holds text or is of pandas' category type, if any does."""
+    """The levels of each column that holds text, truth values or categories, if any does."""
     is_frame = hasattr(X, "dtypes") and hasattr(X, "columns")
     dtypes = list(X.dtypes) if is_frame else [getattr(X, "dtype", np.dtype(object))]
-    if all(getattr(dtype, "kind", "f") in "biufc" for dtype in dtypes):
+    if all(getattr(dtype, "kind", "f") in ("iufc" if is_frame else "biufc") for dtype in dtypes):
         return None
     cells = _cells(X)
     if cells.ndim != 2:
         return None
     found = []
     for j, column in enumerate(cells.T):
-        is_category = is_frame and getattr(dtypes[j], "name", "") == "category"
+        is_category = is_frame and getattr(dtypes[j], "name", "") in ("category", "bool")
         # A missing value is no level, and is refused when the column is read.
         levels = [v for v in column if isinstance(v, str) or (np.isscalar(v) and np.isfinite(v))]
-        is_nominal = bool(levels) and (is_category or any(map(_is_text, levels)))
+        is_nominal = bool(levels) and (
+            is_category or _are_names(levels) or any(map(_is_text, levels))
+        )
         if is_nominal and not is_category:
             _check_not_stray(levels, (column_names(X) or range(cells.shape[1]))[j])
         found.append(Categorical(dict.fromkeys(levels)) if is_nominal else None)

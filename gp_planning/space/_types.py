@@ -22,6 +22,8 @@ _LEAST_RELATIVE_WIDTH = 0.1
 _LOG_FLOOR = 1e-3
 # An input with more values than this is not listed value by value.
 MOST_LISTED_VALUES = 2**17
+# A value that was scaled and scaled back in single precision misses a whole number by less.
+_WHOLE_SLACK = 1e-4
 # Double precision holds every whole number up to this one.
 _LARGEST_WHOLE = 2.0**53
 
@@ -211,7 +213,7 @@ class Integer(InputType):
         return self.snap(np.exp(x) if self.log else x)
 
     def contains(self, x: Array) -> Array:
-        return np.abs(self.snap(x) - x) <= SINGLE_PRECISION_SLACK * np.maximum(np.abs(x), 1.0)
+        return np.abs(self.snap(x) - x) <= _WHOLE_SLACK
 
     def decode(self, x: Array) -> Array:
         """Runs that were made at other values are left as they are."""

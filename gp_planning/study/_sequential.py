@@ -28,7 +28,7 @@ from gp_planning.space._filling import unused
 from gp_planning.space._guessing import contradictions
 from gp_planning.space._pilot import pilot
 from gp_planning.space._region import Region
-from gp_planning.space._tables import as_array
+from gp_planning.space._tables import as_array, has_text
 from gp_planning.study._run_log import RunLog, read_log
 
 # So many failures in a row suggest a broken simulator, on which the budget would be wasted.
@@ -209,6 +209,19 @@ class _Loop:
                 return
 
 
+def _check_takes_text(model: Any, region: Region) -> None:
+    """Try the user's model on made-up outputs, before any real run is spent on it."""
+    X = pilot(region, _PILOT_RUNS_PER_INPUT * region.n_inputs, as_rng(None))
+    Y = region.to_unit(X).sum(axis=1, keepdims=True)
+    try:
+        fitting_adapter_for(model).fit_copy(model, as_array(X, region.types), Y, region.names)
+    except (ValueError, TypeError) as error:
+        raise PlanningError(
+            f"model cannot be fitted to levels that are text ({error}). Put an encoder in front "
+            "of it, give the levels as numbers, or leave model= out."
+        ) from error
+
+
 def sequential_design(
     simulator: Callable[[Array], Any],
     bounds: Any,
@@ -306,6 +319,8 @@ def sequential_design(
     )
     if loop.candidates is not None and not len(loop.candidates):
         raise PlanningError("No candidate lies within bounds. Check their order and units.")
+    if not isinstance(model, str) and has_text(region.types):
+        _check_takes_text(model, region)
     in_hand = np.reshape(loop.log.points, (-1, d))
     emit(as_warnings([*region.findings, *contradictions(region, in_hand)]))
     return iter(loop)

@@ -13,6 +13,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problems
+from gp_planning.space._tables import has_text
 from gp_planning.testing._fits import check_fits
 from gp_planning.testing._state import unchanged
 
@@ -58,8 +59,9 @@ def check_adapter(
     """Assert that a fitted model is read exactly, is refitted as its library would, and is intact.
 
     `reference` maps (m, d) points to the library's own exact posterior mean and latent variance,
-    each (m,) or (m, outputs), on the latent scale. `tolerance` is relative to the prior. The
-    other options, such as `bounds`, `X`, `y` and `likelihood`, are those of `recommend_n`.
+    each (m,) or (m, outputs), on the latent scale. If some level of an input is text, the points
+    are the user's own kind of table. `tolerance` is relative to the prior. The other options,
+    such as `bounds`, `X`, `y` and `likelihood`, are those of `recommend_n`.
 
     Whichever of `recipe`, `refit` and `fit_copy` the adapter offers must agree with one another.
     A recipe that stands alone must have the model's own hyperparameters as its optimum.
@@ -71,8 +73,10 @@ def check_adapter(
         ours = [_predictions(problem, P, tolerance) for problem in problems]
         _check_refuses_wrong_bounds(model, P.shape[1], options)
         check_fits(model, problems)
-    means, variances = (np.reshape(part, (len(P), -1)).T for part in reference(P))
+    region = problems[0].region
+    theirs = reference(region.as_user_points(P) if has_text(region.types) else P)
+    means, variances = (np.reshape(part, (len(P), -1)).T for part in theirs)
     assert len(means) == len(problems), f"{len(problems)} outputs were read, of {len(means)}."
-    for problem, (mean, variance), *theirs in zip(problems, ours, means, variances, strict=True):
-        _agree(mean, theirs[0], _MEAN_SLACK * tolerance * np.sqrt(problem.prior_variance), "mean")
-        _agree(variance, theirs[1], tolerance * problem.prior_variance, "latent variance")
+    for problem, (mean, variance), *own in zip(problems, ours, means, variances, strict=True):
+        _agree(mean, own[0], _MEAN_SLACK * tolerance * np.sqrt(problem.prior_variance), "mean")
+        _agree(variance, own[1], tolerance * problem.prior_variance, "latent variance")

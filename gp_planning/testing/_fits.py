@@ -16,6 +16,7 @@ from gp_planning._gp.registry import adapter_for
 from gp_planning._measures.health import collapse
 from gp_planning.adapter import FittingAdapter, check_same_runs
 from gp_planning.emulator import Emulator
+from gp_planning.space._tables import as_array
 from gp_planning.testing._recipes import check_recipe, check_recipe_against, check_recipe_at_optimum
 
 # Fits are checked on this many runs at most, so that any library takes a second or so.
@@ -90,7 +91,7 @@ def _copies(model: Any, problems: Sequence[Problem]) -> list[Emulator]:
     X = first.X[_some_rows(first)][::-1].copy()
     Y = _other_outputs(problems, X)
     try:
-        copy = adapter.fit_copy(model, X.copy(), Y.copy(), region.names)
+        copy = adapter.fit_copy(model, as_array(X, region.types), Y.copy(), region.names)
     except PlanningError:
         return []
     assert copy is not model, "fit_copy returned the model itself."

@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, OrdinalEncoder
 
 import gp_planning as gpp
+from gp_planning.testing import check_adapter
 from tests.helpers import BORDERLINE, rmse, sobol, wavy
 
 pytestmark = [
@@ -97,6 +98,29 @@ def test_the_loop_fits_a_users_pipeline_to_text():
         sag, SPACE, model=MODELS["one-hot"](), max_runs=24, batch_size=6
     )
     assert rmse(step.model, TEST, sag(TEST)) < 0.2 * sag(TEST).std()
+
+
+def test_a_model_that_cannot_take_text_is_refused_before_any_run():
+    with pytest.raises(gpp.PlanningError, match="encoder"):
+        gpp.sequential_design(pytest.fail, SPACE, model=GPR())
+
+
+def test_a_pipeline_of_text_passes_the_adapter_checks():
+    model = MODELS["one-hot"]()
+
+    def moments(P):
+        mean, sd = model.predict(P, return_std=True)
+        return mean, sd**2
+
+    check_adapter(model, moments)
+
+
+def test_text_that_spells_numbers_and_truth_values_are_levels():
+    table = X.assign(
+        material=X.material.map({"steel": "304", "oak": "316", "alu": "410"}), on=X.load > 0.5
+    )
+    points = gpp.next_points(gpp.AutoGP().fit(table, sag(X)), 6, method="space-filling")
+    assert set(points.material) == {"304", "316", "410"} and points.on.dtype == bool
 
 
 def test_autogp_shares_what_the_levels_have_in_common():
@@ -193,7 +217,8 @@ def test_a_multi_fidelity_model_is_planned_for_its_highest_fidelity():
     assert (
         "highest fidelity" in " ".join(str(plan).split()) and 0.4 < plan.present_rmse / truth < 2.5
     )
-    assert (gpp.next_points(model, 3)[:, 2] == 1).all()
+    for bounds in (None, [(0, 1)] * 3):
+        assert (gpp.next_points(model, 3, bounds=bounds)[:, 2] == 1).all()
 
 
 def test_two_rows_of_botorch_bounds_are_settled_by_the_models_own_box():

@@ -116,7 +116,9 @@ LIBRARY_CASES = {
         SquaredExponential([1, 1]), bounds=np.array([[0, 1], [2, 3]])
     ),
     "contradicted_bounds": lambda: on_a_grid(slice(None), bounds=[(0, 4)] * 2, quick=True),
-    "finite_space": lambda: on_a_grid(slice(0, 25, 2), nrmse=1e-4, quick=True),
+    "finite_space": lambda: on_a_grid(
+        [0, 2, 4, 6, 8, 12, 16, 18, 20, 22, 24], nrmse=1e-4, quick=True
+    ),
     "full_grid": lambda: on_a_grid(slice(None), quick=True),
     "uneven_runs": lambda: gpp.recommend_n(frozen(points=sobol(60, 2) ** 4), quick=True),
     "suspect_runs": lambda: gpp.diagnose(frozen(values=np.append(y[:-1], 99.0))),

@@ -123,6 +123,7 @@ ROWS = pd.DataFrame(BOX, index=["a", "b"], columns=["low", "high"])
         ROWS.assign(unit=["m", "s"]),
         ROWS.set_axis(["from here", "to there"], axis=1)[::-1],
         ROWS.reset_index(drop=True),
+        ROWS[::-1].reset_index(names="input"),
         ROWS.T.reset_index(drop=True)[["b", "a"]],
         pd.Series({"b": (2, 100), "a": (0, 1)}),
         BOX,
@@ -154,7 +155,35 @@ def test_an_array_that_nothing_settles_is_questioned_and_a_list_of_pairs_is_not(
         gpp.sequential_design(pytest.fail, BOX)
         gpp.spectrum(RBF(30), bounds=BOX)
     assert len(seen) == 2 and "read as [(0.0, 1.0), (2.0, 100.0)]" in seen[0].message
-    assert read_problem(RBF(), bounds=[(0, 1), (5, 5)]).region.box.tolist() == [[0, 1], [5, 5]]
+    assert read_problem(RBF(), bounds=[(0, 1), (2, 3)]).region.box.tolist() == [[0, 1], [2, 3]]
+
+
+def test_tuples_of_lows_and_highs_are_settled_or_questioned():
+    model = model_of(sobol(16, 2) * [1, 2])
+    assert read_problem(model, bounds=((0, 0), (1, 2))).region.box.tolist() == [[0, 1], [0, 2]]
+    assert read_problem(model, bounds=[(0, 1), (1.5, 1.5)]).region.high.tolist() == [1, 1.5]
+    with allow_warnings("ambiguous_bounds") as seen:
+        read_problem(NAMED, bounds=((0, 2), (1, 100)))
+        read_problem(model_of([1, 10] + sobol(16, 2) * [1, 10]), bounds=((1, 10), (2, 20)))
+    assert "could mean [(1.0, 2.0), (10.0, 20.0)]" in seen[-1].message
+
+
+CUBE = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        CUBE[np.abs(CUBE).sum(axis=1) != 2],
+        np.indices((3, 3)).reshape(2, -1).T * [50, 1] + [300, 1],
+        CUBE[np.abs(CUBE).sum(axis=1) == 2],
+    ],
+    ids=["central composite", "factorial", "Box-Behnken"],
+)
+def test_a_coded_design_does_not_run_out(X):
+    with allow_warnings("full_grid") as seen:
+        points = gpp.next_points(model_of(X), 20, method="space-filling")
+    assert len(seen) == 1 and (points % 1).all()
 
 
 def test_a_named_space_serves_a_model_without_names_only_in_its_order():

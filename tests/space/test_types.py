@@ -111,6 +111,17 @@ def test_old_and_new_distributions_mix_with_the_other_types():
     assert points.c.value_counts().tolist() == [50] * 4
 
 
+def test_points_of_discrete_distributions_keep_to_the_likely_values():
+    laws = [stats.binom(30, 0.5)] * 2
+    for points in (
+        Space(laws).sample(40),
+        gpp.next_points(RBF(3), 20, method="space-filling", inputs=laws),
+    ):
+        assert points.std() == pytest.approx(laws[0].std(), rel=0.3)
+    assert np.median(Space([Integer(1, 10**4, log=True)]).sample(60)) < 300
+    assert Space([stats.zipf(2.0), (0, 1)]).sample(10)[:, 0].tolist().count(1) == 6
+
+
 def test_a_pilot_is_a_latin_hypercube_that_is_even_in_pairs_too():
     space = Space({"a": (0, 1), "b": (0, 1), "c": Log(1e-4, 1), "d": Categorical(list("xyz"))})
     points = space.sample(40)

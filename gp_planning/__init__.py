@@ -5,38 +5,39 @@ for a better one, and `next_points(model, k)` says where to run next. With runs 
 `AutoGP()`. With no runs yet, describe the inputs as a `Space`, and `sample` a pilot from it.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gp_planning import adapter, kernels
-from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import PlanningWarning
-from gp_planning.bootstrap._blhs import blhs_subsample
-from gp_planning.bootstrap._bootstrap import Bootstrap, blhs_bootstrap
-from gp_planning.designs._next import next_points, optimal_design
-from gp_planning.diagnostics._diagnose import Diagnosis, diagnose
-from gp_planning.diagnostics._rauv import erauv, rauv
-from gp_planning.diagnostics._shapes import MainEffects, SamplePaths, main_effects, sample_paths
-from gp_planning.modelling._choices import Change
-
-# Importing the report layer also registers the renderers through which results show themselves.
-from gp_planning.report._plots import plot_design
-from gp_planning.sizing._complexity import FixedInputs, fix_inputs, max_complexity
-from gp_planning.sizing._improve import Improvement, improve
-from gp_planning.sizing._plan import Curve, Plan
-from gp_planning.sizing._recommend import recommend_n
-from gp_planning.sizing._robust import RobustSize, robust_n
-from gp_planning.space._categorical import Categorical
-from gp_planning.space._space import Space
-from gp_planning.space._summary import InputSummary
-from gp_planning.space._types import Integer, Log, Share
-from gp_planning.spectra._spectrum import Spectrum, spectrum
-from gp_planning.study._sequential import Step, sequential_design
+from gp_planning._base.renderers import register_renderers
 
 if TYPE_CHECKING:
+    from gp_planning import adapter, kernels
+    from gp_planning._base.errors import PlanningError
+    from gp_planning._base.findings import PlanningWarning
+    from gp_planning.bootstrap._blhs import blhs_subsample
+    from gp_planning.bootstrap._bootstrap import Bootstrap, blhs_bootstrap
+    from gp_planning.designs._next import next_points, optimal_design
+    from gp_planning.diagnostics._diagnose import Diagnosis, diagnose
+    from gp_planning.diagnostics._rauv import erauv, rauv
+    from gp_planning.diagnostics._shapes import MainEffects, SamplePaths, main_effects, sample_paths
+    from gp_planning.diagnostics._worst import WorstRun
     from gp_planning.modelling._auto import AutoGP
+    from gp_planning.modelling._choices import Change
+    from gp_planning.report._plots import plot_design
+    from gp_planning.sizing._complexity import FixedInputs, fix_inputs, max_complexity
+    from gp_planning.sizing._improve import Improvement, improve
+    from gp_planning.sizing._plan import Curve, Plan
+    from gp_planning.sizing._recommend import recommend_n
+    from gp_planning.sizing._robust import RobustSize, robust_n
+    from gp_planning.space._categorical import Categorical
+    from gp_planning.space._space import Space
+    from gp_planning.space._summary import InputSummary
+    from gp_planning.space._types import Integer, Log, Share
+    from gp_planning.spectra._spectrum import Spectrum, spectrum
+    from gp_planning.study._sequential import sequential_design
+    from gp_planning.study._step import Step
 
 __version__ = "0.1.0"
-
 __all__ = [
     "AutoGP",
     "Bootstrap",
@@ -59,6 +60,7 @@ __all__ = [
     "Space",
     "Spectrum",
     "Step",
+    "WorstRun",
     "adapter",
     "blhs_bootstrap",
     "blhs_subsample",
@@ -80,13 +82,44 @@ __all__ = [
     "spectrum",
 ]
 
+# Each name is loaded on first use, so that the command's help needs no numerical library.
+_HOMES = {
+    "_base.errors": "PlanningError",
+    "_base.findings": "PlanningWarning",
+    "bootstrap._blhs": "blhs_subsample",
+    "bootstrap._bootstrap": "Bootstrap blhs_bootstrap",
+    "designs._next": "next_points optimal_design",
+    "diagnostics._diagnose": "Diagnosis diagnose",
+    "diagnostics._rauv": "erauv rauv",
+    "diagnostics._shapes": "MainEffects SamplePaths main_effects sample_paths",
+    "diagnostics._worst": "WorstRun",
+    "modelling._auto": "AutoGP",
+    "modelling._choices": "Change",
+    "report._plots": "plot_design",
+    "sizing._complexity": "FixedInputs fix_inputs max_complexity",
+    "sizing._improve": "Improvement improve",
+    "sizing._plan": "Curve Plan",
+    "sizing._recommend": "recommend_n",
+    "sizing._robust": "RobustSize robust_n",
+    "space._categorical": "Categorical",
+    "space._space": "Space",
+    "space._summary": "InputSummary",
+    "space._types": "Integer Log Share",
+    "spectra._spectrum": "Spectrum spectrum",
+    "study._sequential": "sequential_design",
+    "study._step": "Step",
+}
+_MODULES = ("adapter", "emulator", "kernels")
+
+register_renderers(lambda: import_module("gp_planning.report").RENDERERS)
+
 
 def __getattr__(name: str) -> Any:
-    """AutoGP is loaded on first use, since it brings scikit-learn and pandas with it."""
-    if name == "AutoGP":
-        from gp_planning.modelling._auto import AutoGP
-
-        return AutoGP
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return globals().setdefault(name, getattr(import_module(f"{__name__}.{home}"), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -109,12 +109,15 @@ class Search:
         Gives an emulator of the same runs that has a `form`, for where length scales are asked for.
     fit_kernel
         `fit_kernel(X, values)` fits the chosen kernel to any values on the latent scale.
+    rivals
+        Gives the emulators of the same runs from which this one was selected.
     """
 
     optimism: float
     describe: Callable[[Sequence[str], str], str]
     plain: Callable[[], "Emulator"]
     fit_kernel: Callable[[Array, Array], "Emulator"]
+    rivals: Callable[[], Sequence["Emulator"]] = tuple
 
 
 @dataclass(frozen=True, eq=False)

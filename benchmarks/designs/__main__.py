@@ -18,7 +18,7 @@ from benchmarks.forecast.models import holdout_rmse
 from benchmarks.simulators import named
 from benchmarks.simulators.base import Simulator
 from benchmarks.tables import print_table
-from gp_planning.designs._next import METHODS
+from gp_planning._base.names import METHODS
 from gp_planning.modelling._plain import fit_plain
 from gp_planning.space._region import Region
 

@@ -22,8 +22,8 @@ from benchmarks.forecast.trials import case_row, plans
 from benchmarks.simulators.base import HOLDOUT
 from benchmarks.simulators.mixed import MixedSimulator, mixed
 from benchmarks.tables import print_table
-from gp_planning.designs._next import METHODS
-from gp_planning.modelling._default import MODELS, fit_named
+from gp_planning._base.names import METHODS, MODELS
+from gp_planning.modelling._default import fit_named
 from gp_planning.space._space import region_of
 
 

@@ -81,7 +81,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(unique[:_MOST_NAMES]) + more
 
 
-def row_names(rows: Iterable[int]) -> str:
+def row_names(rows: Iterable[int | str]) -> str:
     """Row numbers for a sentence, such as "rows 3, 17"."""
     numbers = list(map(str, rows))
     return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"

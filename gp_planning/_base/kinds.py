@@ -217,15 +217,19 @@ SUBSAMPLED = Kind(
     "subsampled", "The work was done on a random {value:,} of the model's {n_runs:,} runs."
 )
 SIMULATOR_GAVE_NAN = Kind(
-    "failed_runs", "The simulator gave NaN at some points.", "They are in step.failed, and avoided."
+    "failed_runs", "The simulator failed at some points.", "They are in step.failed, and avoided."
+)
+
+TORN_LOG = Kind(
+    "torn_log", "The last line of the log {name} was cut short, so that run is not counted."
 )
 
 # The forecast
 
 PILOT_TOO_SMALL = Kind(
     "pilot_too_small",
-    "This pilot cannot tell: it has fewer than {least} distinct runs, or cannot be refitted to "
-    "half of them.",
+    "This pilot cannot tell: it has fewer than {least} distinct runs or groups of runs, or "
+    "cannot be refitted to half of them.",
     "Ask again with {next_pilot} runs.",
 )
 BELOW_NOISE_FLOOR = Kind(
@@ -259,7 +263,7 @@ FAR_EXTRAPOLATION = Kind(
     "The answer is {value:.0f} times the pilot, and the forecast is tested up to {tested} times.",
     "Run in stages, and ask again at {next_pilot:,} runs.",
 )
-_FEW_RUNS = "{value} distinct runs are few for {n_inputs} inputs."
+_FEW_RUNS = "{value} {units} are few for {n_inputs} inputs."
 SMALL_PILOT = Kind("small_pilot", _FEW_RUNS, "Run in stages, and ask again at {next_pilot:,} runs.")
 SMALL_PILOT_MET = Kind("small_pilot", _FEW_RUNS, NARROWLY_MET.remedy)
 FORECAST_NOT_OPTIMISED = Kind(
@@ -391,11 +395,31 @@ FITS_AT_BOUND = Kind(
 # A table, which only the command line reads
 
 DEFAULT_OUTPUT = Kind(
-    "default_output", "The last column, {name}, is the output.", "Name another with --output."
+    "default_output",
+    "The output was taken from the end of the table: {name}.",
+    "Name another with --output.",
 )
 IGNORED_COLUMNS = Kind(
     "ignored_columns", "Not used as inputs: {columns}.", "Choose the inputs with --inputs."
 )
 FAILED_ROWS = Kind(
-    "failed_runs", "Left out of {n_rows} rows: {value} failed {noun}, with an empty or NaN output."
+    "failed_runs",
+    "Left out of {n_rows} rows: {value} failed {noun}, with no output or marked as failed.",
+)
+NO_HEADER = Kind("no_header", "{name} has no header, so its columns are called {first} to {last}.")
+FAILURE_MARKER = Kind(
+    "failure_marker",
+    "{name} is {value:.15g}, far from every other value, in rows {rows}. It was used as data.",
+    "If it marks a failed run, pass --failed {value:.15g}.",
+)
+REGION_WIDENED = Kind(
+    "outside_region",
+    "{value} of the chosen candidates lie beyond the runs in {inputs}, so the region is widened "
+    "from the one that recommend plans for.",
+    "To keep to a region, give --bounds.",
+)
+POINTS_OUTSIDE = Kind(
+    "outside_region",
+    "{value} of the {n_points} points lie outside the region, where a prediction and its interval "
+    "are guesses. The column outside_region marks them.",
 )

@@ -73,6 +73,15 @@ def _call_packed(parcel: Any, item: bytes) -> Any:
     return _call(task, single_threaded, shared, cloudpickle.loads(item))
 
 
+def _is_on_dask() -> bool:
+    return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
+
+
+def is_serial(n_jobs: int | None) -> bool:
+    """Whether tasks run one after another, in this thread."""
+    return bool(effective_n_jobs(-1 if _is_on_dask() else n_jobs) == 1)
+
+
 def _results(
     task: Callable[[Any, Any], T],
     shared: Any,
@@ -82,22 +91,25 @@ def _results(
 ) -> Iterator[T]:
     check_jobs(n_jobs)
     backend = get_active_backend()[0]
-    on_dask = type(backend).__name__ == "DaskDistributedBackend"
-    if not items or effective_n_jobs(-1 if on_dask else n_jobs) == 1:
+    if not items or is_serial(n_jobs):
         return (_call(task, single_threaded, shared, item) for item in items)
     # What all tasks need travels once: as a bare array, which joblib puts in a memory map, or on
     # Dask as a task's result. joblib would scatter an array, and that is lost with its worker.
     packed = cloudpickle.dumps((task, single_threaded, shared))
     parcel = np.frombuffer(packed, dtype=np.uint8)
-    if on_dask:
+    if _is_on_dask():
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             parcel = backend.client.submit(bytes, packed, pure=False)
-    calls = (delayed(_call_packed)(parcel, cloudpickle.dumps(item)) for item in items)
+    calls = [delayed(_call_packed)(parcel, cloudpickle.dumps(item)) for item in items]
     if not backend.supports_return_generator:
-        return iter(Parallel(n_jobs=n_jobs)(calls))
-    order = "generator" if single_threaded else "generator_unordered"
-    return Parallel(n_jobs=n_jobs, return_as=order)(calls)
+        # A user's results must not wait for more than the runs that are made beside them.
+        size = len(calls) if single_threaded else effective_n_jobs(n_jobs)
+        waves = (calls[start : start + size] for start in range(0, len(calls), size))
+        return (result for wave in waves for result in Parallel(n_jobs=n_jobs)(wave))
+    if single_threaded:
+        return Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    return Parallel(n_jobs=n_jobs, return_as="generator_unordered", batch_size=1)(calls)
 
 
 def with_progress(

@@ -1,27 +1,19 @@
 """What every result can do: print, plot, show in a notebook and turn into JSON."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, ClassVar, TypeVar
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gp_planning._base.findings import PlanningWarning, as_warnings, finding_of
+from gp_planning._base.renderers import renderers
 
 FORMAT_VERSION = 1
 T = TypeVar("T", bound="PerOutput")
 _WARNING_KEYS = ("code", "message", "remedy", "inputs", "output", "runs", "value")
-
-
-@dataclass(frozen=True)
-class Renderers:
-    """The ways to show a result. The report layer supplies them, so no result imports it."""
-
-    text: Callable[[Any], str]
-    html: Callable[[Any], str]
-    page: Callable[[Any], str]
-    picture: Callable[[Any, Any], Any]
 
 
 def _plain(value: Any) -> Any:
@@ -44,29 +36,34 @@ def _plain(value: Any) -> Any:
 class Result:
     """Base of the results, each a `@dataclass(frozen=True, eq=False, repr=False)`."""
 
-    _renderers: ClassVar[Renderers]
-
     def to_dict(self) -> dict[str, Any]:
         """The public fields as strict JSON types, with None for NaN and infinity."""
         return {"format_version": FORMAT_VERSION, **_plain(self)}
 
     def __repr__(self) -> str:
-        return self._renderers.text(self)
+        return renderers().text(self)
 
     def _repr_html_(self) -> str:
-        return self._renderers.html(self)
+        return renderers().html(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the result on a matplotlib Axes, a new one by default, and return the Axes."""
-        return self._renderers.picture(self, ax)
+        return renderers().picture(self, ax)
 
 
-def register_renderers(renderers: Renderers) -> None:
-    """Say how every result is shown."""
-    Result._renderers = renderers
+class Page(Result):
+    """A result that can stand as a page of its own."""
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The result as one self-contained HTML page, also written to `path` if that is given."""
+        page = renderers().page(self)
+        if path is not None:
+            with open(path, "w", encoding="utf-8") as file:
+                file.write(page)
+        return page
 
 
-class PerOutput(Result):
+class PerOutput(Page):
     """A result about a model that may have several outputs."""
 
     output: str

@@ -21,7 +21,7 @@ from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.posterior import Posterior
 from gp_planning._measures.noise import in_user_units, user_errors
 from gp_planning._measures.reach import ERROR_POINTS
-from gp_planning._measures.validation import leave_out, rms
+from gp_planning._measures.validation import committee_weights, leave_out, rms
 from gp_planning.emulator import Emulator
 
 # Functions drawn. Their spread is small beside the forecast's, so a large pilot makes do with few.
@@ -32,8 +32,6 @@ _MOST_FOLLOW_UP = 900
 _MOST_REFITTED = 300
 # Each refit starts from the last, and stops early, since only the mean of several is used.
 _ITERATIONS, _TOLERANCE = 20, 0.1
-# A member's weight falls with this power of its cross-validation error.
-_WEIGHT_POWER = 4
 # A posterior covariance is a difference, with rounding errors of this share of the prior variance.
 _ROUNDING = 3e-14
 
@@ -140,9 +138,7 @@ def consult(
     n, test = len(e.y), region.points(ERROR_POINTS, rng)
     posteriors = [Posterior(member) for member in members]
     residuals = np.array([leave_out(one, evidence.groups).errors for one in posteriors])
-    cv_errors = np.sqrt(np.mean(residuals**2, axis=1)) + 1e-300
-    weights = (cv_errors.min() / cv_errors) ** _WEIGHT_POWER
-    weights /= weights.sum()
+    weights = committee_weights(np.sqrt(np.mean(residuals**2, axis=1)))
     theirs = Posterior(e).predict(test)
     distance = weights @ [np.mean((one.predict(test) - theirs) ** 2) for one in posteriors]
     doubt = weights @ [np.mean(user_errors(one, test)[1] ** 2) for one in posteriors]

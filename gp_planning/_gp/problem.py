@@ -76,12 +76,17 @@ class Problem:
         return points, values
 
 
+def thinned_rows(n: int, most: int, rng: np.random.Generator) -> Array:
+    """The rows that `thinned` keeps."""
+    return np.arange(n) if n <= most else np.sort(rng.permutation(n)[:most])
+
+
 def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Problem, list[Finding]]:
     """The problem with no more than `most` runs, and a finding if some were dropped."""
     n = len(problem.emulator.y)
     if n <= most:
         return problem, []
-    rows = np.sort(rng.permutation(n)[:most])
+    rows = thinned_rows(n, most, rng)
     part = replace(problem, emulator=with_rows(problem.emulator, rows))
     return part, [kinds.SUBSAMPLED(most, n_runs=n)]
 

@@ -22,6 +22,8 @@ _TEST_QUANTILES = (0.005, 0.995)
 # Many residuals make any departure significant, so the ratio must also be large enough to matter.
 # Bars that are too wide do less harm, and get more room.
 _TOO_NARROW, _TOO_WIDE = 1.3, 1 / 1.5
+# A model's weight in a committee falls with this power of its cross-validation error.
+_WEIGHT_POWER = 4
 # An error of this share of the mean's explains under a tenth of the variance.
 _NO_SKILL = 0.95
 
@@ -46,6 +48,12 @@ class Predictions:
     @property
     def rmse(self) -> float:
         return rms(self.errors)
+
+
+def committee_weights(errors: Array) -> Array:
+    """Weights that sum to 1, for models with these cross-validation errors."""
+    weights = ((errors.min() + 1e-300) / (errors + 1e-300)) ** _WEIGHT_POWER
+    return weights / weights.sum()
 
 
 def optimism_of(emulator: Emulator) -> float:

@@ -1,23 +1,54 @@
-"""The command's options and help."""
+"""The command's options and help. Nothing here loads a numerical library."""
 
 import argparse
+import re
+import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
 from gp_planning import __version__
 from gp_planning._base.errors import PlanningError
-from gp_planning.designs._next import METHODS
-from gp_planning.modelling._default import MODELS
+from gp_planning._base.names import METHODS, MODELS
 
-_RECOMMEND = """examples:
-  gp-planning recommend runs.csv --output stress --nrmse 0.02
+_FITS = "Fit a Gaussian process to a table of runs, and "
+# For each command: its line in the overview, its description, and its examples.
+_COMMANDS = {
+    "start": (
+        "write a pilot from the inputs' ranges",
+        "Write the first points to run, spread evenly over the inputs' ranges.",
+        """  gp-planning start --bounds span=2:9 ribs=2:8:whole material=steel,oak -o runs.csv
+  gp-planning start --study study.toml -n 40 -o runs.csv""",
+    ),
+    "diagnose": (
+        "say how good the emulator is",
+        _FITS + "give its error, its worst runs and the inputs that matter.",
+        "  gp-planning diagnose runs.csv --output stress --html diagnosis.html",
+    ),
+    "recommend": (
+        "say how many runs a target needs",
+        _FITS + "say how many runs a target needs.",
+        """  gp-planning recommend runs.csv --output stress --nrmse 0.02 --budget 200
   gp-planning recommend runs.xlsx --output stress --rmse 1.5 --holdout test.csv --html plan.html
-  gp-planning recommend runs.csv --inputs span,depth --bounds span=2:9 --bounds depth=-1:1 --json
-"""
-_NEXT = """examples:
-  gp-planning next runs.csv -k 20
-  gp-planning next runs.csv -k 20 --output stress --method space-filling -o next.csv
-"""
+  gp-planning recommend runs.csv --inputs span,depth --bounds span=2:9 depth=-1:1 --json""",
+    ),
+    "next": (
+        "say where to run next",
+        _FITS + "say where to run next.",
+        """  gp-planning next runs.csv -k 20
+  gp-planning next runs.csv --output stress --nrmse 0.02 --all-columns -o next.csv""",
+    ),
+    "predict": (
+        "predict at new points",
+        _FITS + "predict at the points of another, with an interval for each.",
+        "  gp-planning predict runs.csv points.csv --output stress -o predictions.csv",
+    ),
+}
+_BOUNDS = """ranges for --bounds:
+  span=2:9                 any number from 2 to 9
+  viscosity=1e-5:1:log     every decade counts alike
+  ribs=2:8:whole           whole numbers; add :log for both
+  material=steel,oak       levels with no order
+  sand=0.2:0.7:share       one of some shares that sum to 1; clay=share has no limits"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,39 +56,56 @@ class _Parser(argparse.ArgumentParser):
         raise PlanningError(f"{message}. See '{self.prog} --help'.")
 
 
-def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.ArgumentParser:
+def _command(commands: Any, name: str) -> argparse.ArgumentParser:
+    summary, description, examples = _COMMANDS[name]
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=summary,
-        description=f"Fit a Gaussian process to a table of runs, and say {summary}.",
-        epilog=examples,
+        description=description,
+        epilog=f"{_BOUNDS}\n\nexamples:\n{examples}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("table", type=Path, help="text or xlsx, with a header and a row per run")
+    if name != "start":
+        add(
+            "tables", type=Path, nargs="+", metavar="TABLE", help="text or xlsx, with a row per run"
+        )
+    add("--study", type=Path, metavar="FILE", help="a TOML file of the inputs, outputs and target")
     add(
         "--output",
         action="append",
         default=[],
         metavar="NAME",
-        help="an output column; repeat for several (default: the last column)",
-    )
-    add(
-        "--inputs",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="the input columns (default: all others but row indices and run ids)",
+        help="an output column; repeat for several"
+        + " (default: the last column of numbers)" * (name != "start"),
     )
     add(
         "--bounds",
         action="extend",
         nargs="+",
         default=[],
-        metavar="NAME=LOW:HIGH",
-        help="an input's range (default: that of the runs)",
+        metavar="NAME=RANGE",
+        help="an input's range and type, as below"
+        + " (default: read from the runs)" * (name != "start"),
+    )
+    add("--where", metavar="CONDITION", help="what can be run, such as 'load < 2 * ribs'")
+    add("--force", action="store_true", help="overwrite the file to be written")
+    add("--seed", type=int, default=0, help="for the random choices (default: 0)")
+    if name != "start":
+        _add_table_options(parser)
+    return parser
+
+
+def _add_table_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--inputs",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="the input columns (default: all that do not look like bookkeeping or outputs)",
     )
     add(
         "--model",
@@ -65,44 +113,95 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.
         default="auto",
         help="auto picks the scales and kernel; plain is a Matern 5/2 (default: auto)",
     )
-    add("--force", action="store_true", help="overwrite the file to be written")
-    add("--seed", type=int, default=0, help="for the random choices (default: 0)")
     add = parser.add_argument_group("if the table leaves it open").add_argument
+    add(
+        "--outputs-from",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="TABLE",
+        help="a table of the outputs, row for row; repeat for each table of runs",
+    )
+    add(
+        "--failed",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="an output that marks a failed run, such as -999; repeat for several",
+    )
     add("--decimal", choices=["point", "comma"], help="the decimal mark")
     add("--encoding", help="such as cp1251")
     add("--sheet", help="the sheet of a workbook")
-    return parser
 
 
-def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
+def _add_target(parser: argparse.ArgumentParser, title: str) -> None:
+    add = parser.add_argument_group(title).add_argument
+    add("--rmse", type=float, help="error on new runs, in the output's units")
+    add("--nrmse", type=float, help="RMSE over the output's standard deviation")
+    add("--r2", type=float, help="R-squared on new runs")
+    add("--rauv", type=float, help="the criterion of Harari et al. (2018)")
+    add = parser.add_argument
+    add("--deterministic", action="store_true", default=None, help="a run repeats exactly")
+    add("--noisy", dest="deterministic", action="store_false", help="a run does not repeat exactly")
+
+
+def _add_report(parser: argparse.ArgumentParser, what: str) -> None:
+    add = parser.add_argument
+    add("--holdout", type=Path, metavar="TABLE", help="other runs, on which the error is measured")
+    add("--html", type=Path, metavar="FILE", help=f"also save the {what} as one HTML page")
+    add("--json", action="store_true", help=f"print the {what} as JSON, and nothing else")
+
+
+def _add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--out", type=Path, metavar="FILE", help="CSV or xlsx (default: print CSV)"
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gp-planning",
         description="How many more runs does your simulator's emulator need, and where?",
-        epilog=_RECOMMEND + _NEXT.removeprefix("examples:\n"),
+        epilog="a whole study:\n" + "\n".join(one[2].splitlines()[0] for one in _COMMANDS.values()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"gp-planning {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    recommend = _command(commands, "recommend", "how many runs a target needs", _RECOMMEND)
-    add = recommend.add_argument_group("target (one; default: --nrmse 0.05)").add_argument
-    add("--rmse", type=float, help="error on new runs, in the output's units")
-    add("--nrmse", type=float, help="RMSE over the output's standard deviation")
-    add("--r2", type=float, help="R-squared on new runs")
-    add("--rauv", type=float, help="the criterion of Harari et al. (2018)")
-    add = recommend.add_argument
-    add("--confidence", type=float, default=0.9, help="of the interval (default: 0.9)")
-    add("--deterministic", action="store_true", default=None, help="a run repeats exactly")
-    add("--noisy", dest="deterministic", action="store_false", help="a run does not repeat exactly")
-    add("--holdout", type=Path, metavar="TABLE", help="other runs, which sharpen the forecast")
-    add("--html", type=Path, metavar="FILE", help="also save the plan as one HTML page")
-    add("--json", action="store_true", help="print the plan as JSON, and nothing else")
-
-    add = _command(commands, "next", "where to run next", _NEXT).add_argument
-    add("-k", type=int, default=1, help="how many points (default: 1)")
+    start, diagnose, recommend, next_, predict = (_command(commands, name) for name in _COMMANDS)
+    start.add_argument("-n", "-k", type=int, help="how many points (default: ten for each input)")
+    _add_report(diagnose, "diagnosis")
+    _add_target(recommend, "target (one; default: --nrmse 0.05)")
+    recommend.add_argument(
+        "--budget", type=int, metavar="N", help="say what N runs in all would give"
+    )
+    _add_report(recommend, "plan")
+    add = next_.add_argument
+    add("-k", type=int, help="how many points (default: the target's next stage, or else 1)")
+    _add_target(next_, "target, in place of -k")
     add("--method", choices=METHODS, default="imspe", help="(default: imspe)")
     add("--pending", type=Path, metavar="TABLE", help="points that are still running")
     add("--candidates", type=Path, metavar="TABLE", help="choose only among these points")
-    add("-o", "--out", type=Path, metavar="FILE", help="CSV or xlsx (default: print CSV)")
-    return parser.parse_args(argv)
+    add(
+        "--all-columns",
+        action="store_true",
+        help="write the table's own columns, to fill in and append",
+    )
+    predict.add_argument("points", type=Path, metavar="POINTS", help="a table of the points")
+    for one in (recommend, predict):
+        one.add_argument(
+            "--confidence", type=float, default=0.9, help="of the interval (default: 0.9)"
+        )
+    for one in (start, next_, predict):
+        _add_out(one)
+    return parser
+
+
+def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        # argparse would take a value such as -1e30 for an option.
+        if words[-1:] == ["--failed"] and re.match(r"-[\d.]", word):
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    return _parser().parse_args(words)

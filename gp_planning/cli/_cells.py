@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_TABLE_BYTES
@@ -23,6 +24,8 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SPACES = " "
+# What a workbook's cell holds if it is a formula that no program has worked out.
+UNCALCULATED = "#FORMULA!"
 _COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")
 # The start of a file is enough to tell its encoding, and whether it is text.
 _SNIFFED_BYTES, _SNIFFED_CHARACTERS = 2000, 10_000
@@ -38,7 +41,11 @@ _BINARY_SIGNATURES = (b"\x80", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b
 _ZIP_SIGNATURE = b"PK\3\4"
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
+class StoredNumber(str):
+    """A number from a workbook, which no rule about decimal marks may read otherwise."""
+
+
+def decode(data: bytes, encoding: str | None) -> str:
     head = data[:_SNIFFED_BYTES]
     encoding = encoding or next(
         (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
@@ -62,7 +69,7 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     if delimiter == _SPACES:
         lines = [line.strip().replace("\t", " ") for line in lines]
     # A stray quote in a comment must not swallow the lines below it.
-    lines = [line.replace('"', "") if _COMMENT.match(line) else line for line in lines]
+    lines = [x.replace('"', "") if _COMMENT.match(x) and x.count('"') % 2 else x for x in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -88,12 +95,13 @@ def _delimiter(lines: list[str]) -> str:
     return max(("\t", ";", ",", "|", _SPACES), key=merit)
 
 
-def _text_rows(text: str) -> list[Row]:
+def _text_rows(text: str) -> tuple[list[Row], str]:
     lines = re.split(r"\r\n|\r|\n", text)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
-    return _split(lines, declared[1] if declared else _delimiter(lines))
+    delimiter = declared[1] if declared else _delimiter(lines)
+    return _split(lines, delimiter), delimiter
 
 
 def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
@@ -109,12 +117,13 @@ def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {}
-            for page in book.worksheets:
-                page.reset_dimensions()  # A file may claim a million empty rows.
-                rows = [["" if v is None else _cell(v) for v in row] for row in page.values]
-                sheets[page.title] = list(enumerate(rows, 1))
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=is_values)
+                for is_values in (True, False)
+            )
+            sheets = {
+                page.title: _page_rows(page, formulas[page.title]) for page in values.worksheets
+            }
     except PlanningError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file.
@@ -136,9 +145,24 @@ def _sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
     return sheets[chosen[0]]
 
 
-def _cell(value: object) -> str:
-    # The exponent marks a stored number, which no rule about separators may read otherwise.
-    return f"{value:.17e}" if isinstance(value, float) else str(value).strip()
+def _page_rows(values: Any, formulas: Any) -> list[Row]:
+    for page in (values, formulas):
+        page.reset_dimensions()  # A file may claim a million empty rows.
+    rows = (list(map(_cell, *pair)) for pair in zip(values.rows, formulas.rows, strict=True))
+    return list(enumerate(rows, 1))
+
+
+def _cell(cell: Any, written: Any) -> str:
+    if cell.value is None:
+        # A formula whose value is empty text has been calculated, and is marked as text.
+        return UNCALCULATED if written.data_type == "f" and cell.data_type == "n" else ""
+    is_number = isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
+    return StoredNumber(repr(cell.value)) if is_number else str(cell.value).strip()
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells at the end."""
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -152,8 +176,10 @@ def uncommented(cells: list[str]) -> list[str]:
     return [first, *cells[1:]] if first else cells[1:]
 
 
-def read_rows(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[Row]:
-    """The rows that are not empty."""
+def read_cells(
+    path: Path, encoding: str | None, sheet: str | None
+) -> tuple[list[Row], str | None, bool]:
+    """The rows that are not empty, a text file's delimiter, and whether its last line is ended."""
     with path.open("rb") as file:
         data = file.read(MAX_TABLE_BYTES + 1)
     if len(data) > MAX_TABLE_BYTES:
@@ -164,9 +190,9 @@ def read_rows(path: Path, encoding: str | None = None, sheet: str | None = None)
         raise PlanningError(
             "it is a binary file, and those are never loaded. Save it as CSV or xlsx."
         )
-    rows = (
-        _sheet_rows(data, sheet)
-        if data.startswith(_ZIP_SIGNATURE)
-        else _text_rows(_decode(data, encoding))
-    )
-    return [(number, cells) for number, cells in rows if any(cells)]
+    if data.startswith(_ZIP_SIGNATURE):
+        rows, delimiter, is_ended = _sheet_rows(data, sheet), None, True
+    else:
+        text = decode(data, encoding)
+        (rows, delimiter), is_ended = _text_rows(text), text.endswith(("\n", "\r"))
+    return [(number, cells) for number, cells in rows if any(cells)], delimiter, is_ended

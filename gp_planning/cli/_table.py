@@ -1,147 +1,272 @@
-"""Finds the inputs, the outputs and the failed runs in a table."""
+"""Reads the inputs, the outputs and the failed runs from one or more tables."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding
+from gp_planning._base.findings import Finding, listed
 from gp_planning._base.types import Array
-from gp_planning.cli._cells import read_rows
-from gp_planning.cli._header import as_columns, find_column, name_key, split_header
-from gp_planning.cli._numbers import decimal_mark, is_missing, looks_numeric, parse
-
-_ID_NAME = re.compile(
-    r"|#|unnamed.*|(run|row|case|sample|sim|simulation|trial|job|exp|experiment|design|point|obs)?"
-    r"[\W_]*(id|idx|index|no|nr|num|number|name|label)?\.?"
-)
-_NOTE_NAME = re.compile(r"(status|notes?|comments?|remarks?|date|timestamp)")
-# Enough cells to tell what a column holds, however long it is.
-_JUDGED_CELLS = 500
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The user's word on what a file may leave open."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
+from gp_planning.cli._behaviour import Columns, failure_markers
+from gp_planning.cli._header import clean_name
+from gp_planning.cli._names import is_status, says_failed
+from gp_planning.cli._numbers import is_missing
+from gp_planning.cli._roles import Roles, assign_roles, is_numeric
+from gp_planning.cli._sheet import ReadOptions, Sheet, about, read_sheet, side_by_side
+from gp_planning.space._categorical import Categorical
+from gp_planning.space._types import InputType
 
 
 @dataclass(frozen=True, eq=False)
 class RunTable:
-    """The finished runs, their row numbers in the file, and the inputs of those that failed."""
+    """The finished runs, and the inputs of those that failed.
+
+    Attributes
+    ----------
+    types
+        What was declared of each input, or its levels if it is text.
+    rows
+        What to call each finished run: its row in its file.
+    left_out
+        The other columns' names, each with the reason.
+    sheets, mark
+        The tables as they were read, and the first one's decimal mark.
+    """
 
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    types: tuple[InputType | None, ...]
     X: Array
     Y: Array
-    rows: tuple[int, ...]
+    rows: tuple[str, ...]
     failed: Array
+    left_out: dict[str, str]
     notes: tuple[Finding, ...]
+    sheets: tuple[Sheet, ...]
+    mark: str
 
 
-def _is_counter(cells: list[str]) -> bool:
-    return cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
+def _like(first: Sheet, sheet: Sheet, inputs: Sequence[str]) -> Sheet:
+    """A further table without a header takes the first one's, or that of its inputs."""
+    for header in [] if sheet.is_named else [first.header, list(inputs)]:
+        if len(header) == len(sheet.header):
+            return replace(sheet, header=header, notes=())
+    return sheet
 
 
-def _default_inputs(
-    header: list[str], columns: list[list[str]], outputs: list[int]
-) -> tuple[list[int], list[str]]:
-    """Every other column of numbers that is no row index or run id, and the names left out."""
-    inputs, ignored = [], []
-    others = [j for j in range(len(header)) if j not in outputs and any(columns[j])]
-    for j in others:
-        name, cells = name_key(header[j]), columns[j]
-        filled = [cell for cell in cells[:_JUDGED_CELLS] if not is_missing(cell)]
-        numeric = 2 * sum(map(looks_numeric, filled)) > len(filled)
-        whole = all(re.fullmatch(r"\d+(\.0+(e\+\d+)?)?", cell) for cell in filled)
-        is_id = whole and (_ID_NAME.fullmatch(name) or (len(others) > 1 and _is_counter(cells)))
-        if numeric and not is_id:
-            inputs.append(j)
-        elif numeric or len(set(filled)) in (0, 1, len(filled)) or _NOTE_NAME.fullmatch(name):
-            ignored.append(header[j] or f"column {j + 1}")
-        else:
-            raise PlanningError(
-                f"column {header[j]!r} holds text such as {filled[0]!r}, which may be a setting of "
-                "the simulator. Code it as numbers, or list the inputs with --inputs."
-            )
-    return inputs, ignored
+def _levels(cells: Sequence[str], own: InputType | None) -> InputType | None:
+    if own is not None or is_numeric(cells) or not any(cells):
+        return own
+    return Categorical(dict.fromkeys(filter(None, map(clean_name, cells))))
 
 
-def _values(names: list[str], columns: list[list[str]], rows: list[int], mark: str | None) -> Array:
-    if mark != "," and not any("_" in cell for column in columns for cell in column):
-        try:
-            return np.array(columns, dtype=float).T
-        except ValueError:
-            pass
-    places = [
-        (f"row {row}, column {name!r}", cell)
-        for row, cells in zip(rows, zip(*columns, strict=True), strict=True)
-        for name, cell in zip(names, cells, strict=True)
-    ]
-    mark = mark or decimal_mark(places)
-    values = [parse(cell, mark) for _, cell in places]
-    if None in values:
-        place, cell = places[values.index(None)]
-        raise PlanningError(
-            f"{place}: {cell!r} is not a number. Write a plain number, or leave a failed run's "
-            "output empty."
-        )
-    return np.array(values).reshape(len(rows), -1)
-
-
-def _read(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, options: ReadOptions
-) -> RunTable:
-    header, body = split_header(
-        read_rows(path, options.encoding, options.sheet), [*inputs, *(outputs or ())]
+def _input(sheet: Sheet, column: int, one: InputType | None, mark: str) -> Array:
+    """NaN stands for a missing cell."""
+    if not isinstance(one, Categorical):
+        return sheet.numbers(column, mark)
+    cells: Any = (
+        list(map(clean_name, sheet.columns[column]))
+        if one.has_text
+        else sheet.numbers(column, mark).tolist()
     )
-    columns, rows, notes = as_columns(header, body), [number for number, _ in body], []
-    last = max(j for j, name in enumerate(header) if name)
-    outs = [] if outputs is None else [find_column(name, header) for name in outputs] or [last]
-    if outputs is not None and not outputs:
-        notes.append(kinds.DEFAULT_OUTPUT(name=header[last]))
-    ins = [find_column(name, header) for name in inputs]
-    ignored: list[str] = []
-    if not inputs:
-        ins, ignored = _default_inputs(header, columns, outs)
-    if ignored:
-        notes.append(kinds.IGNORED_COLUMNS(columns=", ".join(ignored)))
-    names = [header[j] for j in ins + outs]
-    if not ins or len(set(names)) < len(names) or "" in names:
-        raise PlanningError(
-            f"the inputs {names[: len(ins)]} and outputs {names[len(ins) :]} must be columns with "
-            "distinct names, at least one an input. Mend the header, or choose with --inputs."
+    x = np.full(len(cells), np.nan)
+    for i, cell in enumerate(cells):
+        if cell == "" or cell != cell:
+            continue
+        if cell not in one.known:
+            raise PlanningError(
+                f"row {sheet.rows[i]}, column {sheet.header[column]!r}: {cell!r} is not one of the "
+                f"levels {listed(map(str, one.known))}. Mend it, or list every level in --bounds."
+            )
+        x[i] = one.known.index(cell) if one.has_text else cell
+    return x
+
+
+def _values(
+    sheet: Sheet,
+    types: Mapping[str, InputType | None],
+    outputs: Sequence[str],
+    options: ReadOptions,
+) -> tuple[Array, Array, str]:
+    """The inputs, the outputs with NaN for a failed run, and the decimal mark."""
+    with about(sheet.path):
+        ins, outs = list(map(sheet.find, types)), list(map(sheet.find, outputs))
+        sheet.check_calculated(ins + outs)
+        numeric = [
+            j for j, one in zip(ins, types.values(), strict=True) if not (one and one.has_text)
+        ]
+        mark = options.decimal or sheet.mark(numeric + outs)
+        X = np.column_stack(
+            [_input(sheet, j, one, mark) for j, one in zip(ins, types.values(), strict=True)]
         )
-    values = _values(names, [columns[j] for j in ins + outs], rows, options.decimal)
-    X, Y = values[:, : len(ins)], values[:, len(ins) :]
-    done, known = np.asarray(np.isfinite(Y).all(axis=1)), np.isfinite(X)
-    for i, j in np.argwhere(~known & done[:, None])[:1]:
-        raise PlanningError(
-            f"row {rows[i]}, column {names[j]!r}: the input is missing. Fill it in, or "
-            "remove the row."
+        Y = np.reshape(
+            [sheet.numbers(j, mark, options.failed) for j in outs], (len(outs), len(X))
+        ).T
+    for name, cells in zip(sheet.header, sheet.columns, strict=True):
+        if is_status(name) and name not in types:
+            Y[list(map(says_failed, cells))] = np.nan
+    return X, Y, mark
+
+
+def _screened(columns: Columns, roles: Roles, first: Sheet) -> list[int]:
+    """The candidate inputs that their values bear out. `roles` records why the others went."""
+    places = list(columns.places)
+    is_complete = np.asarray(np.isfinite(columns.X).all(axis=0))
+    kept = [j for j, place in enumerate(places) if place not in roles.doubted and is_complete[j]]
+    kept += [
+        j
+        for j, place in enumerate(places)
+        if place in roles.doubted and is_complete[j] and (not kept or columns.matters(j, kept))
+    ]
+    gone = {
+        j: roles.doubted[p] for j, p in enumerate(places) if p in roles.doubted and j not in kept
+    }
+    known = replace(columns, X=np.where(is_complete, columns.X, 0.0))
+    while True:
+        found, reason = known.likely_outputs(
+            kept, [j for j in kept if places[j] not in roles.named]
         )
+        if not found:
+            break
+        if len(found) > 1 or not reason:
+            names = [first.header[places[j]] for j in found]
+            raise PlanningError(
+                f"{first.path}: {' or '.join(map(repr, names))} may be an output, since "
+                f"{'the other columns predict it' if reason else 'it alone gives the output'}. "
+                "Taken as an input, it would give the answer away. List the inputs with --inputs."
+            )
+        kept.remove(found[0])
+        gone[found[0]] = f"it may be an output: {reason}"
+    roles.left_out |= {places[j]: reason for j, reason in gone.items()}
+    return [j for j in range(len(places)) if j not in gone]
+
+
+def _check_default_output(first: Sheet, columns: Columns, kept: list[int], failed: Array) -> None:
+    """The last column is no output if it looks like a design, or if failed runs lack another."""
+    place = columns.output_places[-1]
+    is_full = not any(map(is_missing, first.columns[place]))
+    lacks_another = is_full and len(failed) and np.isnan(failed[:, kept]).all(axis=0).any()
+    if lacks_another or (np.isfinite(columns.X).all() and columns.output_looks_designed(kept)):
+        raise PlanningError(
+            f"{first.path}: the last column of numbers, {first.header[place]!r}, would be taken as "
+            "the output, but it looks like an input. Name the output with --output."
+        )
+
+
+def _row_names(sheets: Sequence[Sheet]) -> Array:
+    where = [f" of {sheet.path.name}" * (len(sheets) > 1) for sheet in sheets]
+    return np.array([f"{row}{of}" for s, of in zip(sheets, where, strict=True) for row in s.rows])
+
+
+def _check_complete(
+    sheets: Sequence[Sheet], X: Array, done: Array, names: Sequence[str], hint: str
+) -> None:
+    places = [(sheet.path, row) for sheet in sheets for row in sheet.rows]
+    for i, j in np.argwhere(~np.isfinite(X) & done[:, None])[:1]:
+        raise PlanningError(
+            f"{places[i][0]}: row {places[i][1]}, column {names[j]!r}: the input is missing. Fill "
+            f"it in, remove the row, or list the inputs with --inputs.{hint}"
+        )
+
+
+def _notes(outputs: Sequence[str], Y: Array, done: Array, rows: Array) -> list[Finding]:
+    notes = []
     if not done.all():
         left_out = np.flatnonzero(~done)
         noun = "run" if len(left_out) == 1 else "runs"
         notes.append(kinds.FAILED_ROWS(len(left_out), runs=left_out, n_rows=len(done), noun=noun))
-    failed = X[~done & known.all(axis=1)]
-    inputs, outputs = tuple(names[: len(ins)]), tuple(names[len(ins) :])
-    finished = tuple(np.array(rows)[done].tolist())
-    return RunTable(inputs, outputs, X[done], Y[done], finished, failed, tuple(notes))
+    for name, y in zip(outputs, Y[done].T, strict=True):
+        for value, marked in failure_markers(y):
+            where = tuple(rows[done][marked].tolist())
+            notes.append(kinds.FAILURE_MARKER(value, runs=marked, name=name, rows=where))
+    return notes
 
 
 def read_table(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, options: ReadOptions
+    paths: Sequence[Path],
+    inputs: Sequence[str],
+    outputs: Sequence[str] | None,
+    options: ReadOptions,
+    ranges: Mapping[str, InputType] | None = None,
+    outputs_from: Sequence[Path] = (),
 ) -> RunTable:
-    """With no `inputs` they are found; with no `outputs` it is the last column, or none if None."""
-    try:
-        return _read(path, inputs, outputs, options)
-    except PlanningError as error:
-        raise PlanningError(f"{path}: {error}") from None
+    """With no `inputs` they are found. With no `outputs` it is the last column, or none if None."""
+    if len(outputs_from) not in (0, len(paths)):
+        raise PlanningError(
+            "--outputs-from must be given once for each table of runs, in their order."
+        )
+    sheets = [read_sheet(path, [*inputs, *(outputs or ())], options) for path in paths]
+    for i, path in enumerate(outputs_from):
+        sheets[i] = side_by_side(sheets[i], read_sheet(path, outputs or (), options, "y"))
+    first, ranges = sheets[0], ranges or {}
+    sheets = [_like(first, sheet, ()) if sheet is not first else sheet for sheet in sheets]
+    with about(first.path):
+        roles = assign_roles(first, inputs, outputs, list(ranges))
+        declared = {first.find(name): one for name, one in ranges.items()}
+    if strays := [first.header[j] for j in declared if j not in roles.inputs]:
+        raise PlanningError(
+            f"--bounds names {strays[0]!r}, which is no input. Check --inputs and --output."
+        )
+    names, types = [first.header[j] for j in roles.outputs], {}
+    for j in roles.inputs:
+        cells = []
+        for sheet in sheets:
+            with about(sheet.path):
+                cells += sheet.columns[j if sheet is first else sheet.find(first.header[j])]
+        types[first.header[j]] = _levels(cells, declared.get(j))
+    parts = [_values(sheet, types, names, options) for sheet in sheets]
+    X, Y = (np.vstack([part[side] for part in parts]) for side in (0, 1))
+    done, kept = np.asarray(np.isfinite(Y).all(axis=1)), list(range(len(types)))
+    is_default = outputs is not None and not outputs and not first.n_joined
+    if not inputs and names and done.any():
+        levels = [one if one and one.is_nominal else None for one in types.values()]
+        columns = Columns(X[done], levels, Y[done], roles.inputs, roles.outputs)
+        kept = _screened(columns, roles, first)
+        if is_default:
+            _check_default_output(first, columns, kept, X[~done])
+    X, chosen = X[:, kept], tuple(list(types)[j] for j in kept)
+    hint = (
+        f" {names[-1]!r} was taken as the output; name another with --output." if is_default else ""
+    )
+    _check_complete(sheets, X, done, chosen, hint)
+    left_out = {
+        first.header[j] or f"column {j + 1}": why for j, why in sorted(roles.left_out.items())
+    }
+    notes = [kinds.DEFAULT_OUTPUT(name=tuple(names))] if is_default else []
+    if left_out and not inputs:
+        notes.append(kinds.IGNORED_COLUMNS(columns=", ".join(left_out)))
+    rows = _row_names(sheets)
+    return RunTable(
+        inputs=chosen,
+        outputs=tuple(names),
+        types=tuple(types[name] for name in chosen),
+        X=X[done],
+        Y=Y[done],
+        rows=tuple(rows[done].tolist()),
+        failed=X[~done & np.isfinite(X).all(axis=1)],
+        left_out=left_out,
+        notes=(
+            *notes,
+            *(note for sheet in sheets for note in sheet.notes),
+            *_notes(names, Y, done, rows),
+        ),
+        sheets=tuple(sheets),
+        mark=parts[0][2],
+    )
+
+
+def read_like(table: RunTable, path: Path, options: ReadOptions, with_outputs: bool) -> RunTable:
+    """Another table of the same inputs, such as a holdout or some points."""
+    outputs = table.outputs if with_outputs else ()
+    sheet = _like(
+        table.sheets[0], read_sheet(path, [*table.inputs, *outputs], options), table.inputs
+    )
+    X, Y, _ = _values(sheet, dict(zip(table.inputs, table.types, strict=True)), outputs, options)
+    done, rows = np.asarray(np.isfinite(Y).all(axis=1)), _row_names([sheet])
+    _check_complete([sheet], X, done, table.inputs, "")
+    notes = (*sheet.notes, *_notes(outputs, Y, done, rows))
+    return replace(table, X=X[done], Y=Y[done], rows=tuple(rows[done].tolist()), notes=notes)

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, PlanningWarning, finding_of, row_names
+from gp_planning.cli._table import RunTable
+from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.sizing._plan import Plan
 
 _CHECK_THE_RUNS = "Check the output for failed or mistyped runs"
@@ -33,6 +36,12 @@ _REMEDIES = {
     kinds.COLLAPSED_ONLY_FILLING: _CHECK_THE_RUNS + ".",
     kinds.OVERCONFIDENT: _CHECK_THE_RUNS + ".",
     kinds.UNDERCONFIDENT: "",
+    kinds.COLLAPSED: _CHECK_THE_RUNS + ".",
+    kinds.RUNS_ARE_WHOLE: "If only whole numbers can be run, add :whole to the range.",
+    kinds.RUNS_ARE_LOG_SPACED: "To count every decade alike, add :log to the range.",
+    kinds.RUNS_ARE_A_MIXTURE: "For a mixture whose shares sum to 1, add :share to each range.",
+    kinds.FULL_GRID: "If only whole numbers can be run, give --bounds with :whole.",
+    kinds.DATA_INFEASIBLE: "Check that --where is true for the points that can be run.",
     kinds.BETTER_MODEL: "Leave out --model plain to use it.",
 }
 # These concern settings of the model, which the command's user neither chose nor can change.
@@ -42,7 +51,13 @@ _UNSAID = {
     kinds.UNTRAINED,
     kinds.UNSCALED_INPUTS,
     kinds.UNSCALED_OUTPUT,
+    kinds.NOISE_AT_BOUND,
 }
+# What a report says before its answer, and so not again among its warnings.
+_SAID_FIRST = {kinds.NO_HEADER, kinds.DEFAULT_OUTPUT, kinds.FAILURE_MARKER}
+IN_THE_PREFACE = {*_SAID_FIRST, kinds.IGNORED_COLUMNS}
+
+Report = TypeVar("Report", Plan, Diagnosis)
 
 
 def worded(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
@@ -51,7 +66,7 @@ def worded(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
     return tuple(finding.as_warning(_REMEDIES.get(finding.kind)) for finding in kept)
 
 
-def _in_the_table(finding: Finding, rows: Sequence[int]) -> Finding:
+def _in_the_table(finding: Finding, rows: Sequence[str]) -> Finding:
     """Suspect runs by their rows in the file, which counts its header and its failed runs."""
     if finding.kind is not kinds.SUSPECT_RUNS:
         return finding
@@ -59,14 +74,49 @@ def _in_the_table(finding: Finding, rows: Sequence[int]) -> Finding:
     return finding.restated(finding.kind, rows=named, counting="as in the file")
 
 
-def reworded(plan: Plan, notes: Iterable[Finding] = (), rows: Sequence[int] = ()) -> Plan:
-    """The plan in the command's terms, with the notes on its tables first."""
-    findings = [_in_the_table(finding_of(warning), rows) for warning in plan.warnings]
-    return replace(
-        plan,
-        reason=plan.reason and worded([finding_of(plan.reason)])[0],
-        suggestion=plan.suggestion and worded([finding_of(plan.suggestion)])[0],
-        warnings=worded([*notes, *findings]),
-        without_suspects=plan.without_suspects and reworded(plan.without_suspects),
-        _outputs=tuple(reworded(one, rows=rows) for one in plan._outputs),
+def reworded(result: Report, notes: Iterable[Finding] = (), rows: Sequence[str] = ()) -> Report:
+    """A plan or a diagnosis in the command's terms, with the notes on its tables first."""
+    findings: list[Finding] = [
+        _in_the_table(finding_of(warning), rows) for warning in result.warnings
+    ]
+    changes: dict[str, Any] = {
+        "suggestion": result.suggestion and worded([finding_of(result.suggestion)])[0],
+        "warnings": worded([*notes, *findings]),
+        "_outputs": tuple(reworded(one, rows=rows) for one in result._outputs),
+    }
+    if isinstance(result, Plan):
+        changes["reason"] = result.reason and worded([finding_of(result.reason)])[0]
+        changes["without_suspects"] = result.without_suspects and reworded(result.without_suspects)
+    else:
+        changes["_run_names"] = tuple(f"row {row}" for row in rows)
+    return replace(result, **changes)
+
+
+def preface(table: RunTable) -> list[str]:
+    """Which columns were inputs, which were outputs, and which were left out and why."""
+    described = table.sheets[0].described
+    inputs, outputs = (
+        ", ".join(f"{name} ({described[name]})" if name in described else name for name in names)
+        for names in (table.inputs, table.outputs)
     )
+    lines = [f"Inputs: {inputs}. Output{'s' * (len(table.outputs) > 1)}: {outputs}."]
+    lines += [str(w) for w in worded(n for n in table.notes if n.kind in _SAID_FIRST)]
+    reasons: dict[str, list[str]] = {}
+    for name, reason in table.left_out.items():
+        reasons.setdefault(reason, []).append(name)
+    if reasons:
+        groups = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in reasons.items())
+        is_ours = any(note.kind is kinds.IGNORED_COLUMNS for note in table.notes)
+        lines.append(f"Left out: {groups}." + f" {kinds.IGNORED_COLUMNS.remedy}" * is_ours)
+    return lines
+
+
+def column_facts(table: RunTable) -> dict[str, Any]:
+    """The preface as data."""
+    return {
+        "inputs": table.inputs,
+        "outputs": table.outputs,
+        "left_out": table.left_out,
+        "described": table.sheets[0].described,
+        "rows": table.rows,
+    }

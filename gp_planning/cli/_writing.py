@@ -4,18 +4,26 @@ import csv
 import io
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.types import Array
+from gp_planning.cli._names import is_id
+from gp_planning.cli._numbers import is_missing
+from gp_planning.cli._table import RunTable
 
 
-def check_destination(path: Path | None, force: bool, sources: Iterable[Path | None]) -> None:
+def check_destination(path: Path | None, force: bool, sources: Iterable[Path]) -> None:
     """Refuse before the work is done, not after."""
     if path is None:
         return
-    if path.exists() and any(s is not None and s.exists() and path.samefile(s) for s in sources):
-        raise PlanningError(f"{path} holds your runs, and is never overwritten. Name another file.")
+    if path.exists() and any(s.exists() and path.samefile(s) for s in sources):
+        raise PlanningError(
+            f"{path} is one of the files to be read, and is never overwritten. Name another file."
+        )
     if path.is_dir() or not path.parent.is_dir():
         raise PlanningError(f"{path} cannot be written. Name a file in a folder that exists.")
     if os.path.lexists(path) and not force:
@@ -27,30 +35,83 @@ def save(path: Path, data: bytes, force: bool) -> None:
         file.write(data)
 
 
-def as_csv(names: Sequence[str], X: Array) -> str:
+@dataclass(frozen=True)
+class Style:
+    """How a text table is written."""
+
+    delimiter: str = ","
+    mark: str = "."
+
+    def cell(self, value: Any) -> Any:
+        if value == "" and self.delimiter == " ":
+            return "nan"  # Between spaces, an empty cell would vanish.
+        return repr(value).replace(".", self.mark) if isinstance(value, float) else value
+
+
+_PLAIN = Style()
+
+
+def _as_text(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from taking a name for a formula."""
+    return "'" + text if text.startswith(tuple("=+-@")) else text
+
+
+def _as_csv(names: Sequence[str], rows: list[list[Any]], style: Style) -> str:
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
+    dialect: dict[str, Any] = {"delimiter": style.delimiter, "lineterminator": "\n"}
     # A spreadsheet that splits at semicolons must not find a formula after one either.
-    risky = any(";" in name for name in names)
-    header = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL) if risky else writer
-    header.writerow("'" + name if name.startswith(tuple("=+-@")) else name for name in names)
-    writer.writerows(X.tolist())
+    texts = [*names, *(cell for row in rows for cell in row if isinstance(cell, str))]
+    quoting: Any = csv.QUOTE_NONNUMERIC if any(";" in text for text in texts) else csv.QUOTE_MINIMAL
+    writer = csv.writer(buffer, quoting=quoting, **dialect)
+    writer.writerow(map(_as_text, names))
+    for row in rows:
+        cells = (_as_text(cell) if isinstance(cell, str) else cell for cell in row)
+        writer.writerow(cells if style == _PLAIN else map(style.cell, cells))
     return buffer.getvalue()
 
 
-def table_bytes(path: Path, names: Sequence[str], X: Array) -> bytes:
-    """A workbook if the name ends in .xlsx, else CSV."""
-    if path.suffix.lower() != ".xlsx":
-        text = as_csv(names, X)
-        return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+def _as_workbook(names: Sequence[str], rows: list[list[Any]]) -> bytes:
     import openpyxl
 
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     page = book.worksheets[0]
-    for row in [list(names), *X.tolist()]:
-        page.append(row)
-    for cell in page[1]:
+    for row in [list(names), *rows]:
+        page.append([None if cell == "" else cell for cell in row])
+    for cell in (cell for row in page.rows for cell in row if isinstance(cell.value, str)):
         cell.data_type = "s"
     book.save(buffer)
     return buffer.getvalue()
+
+
+def write_table(table: Any, path: Path | None, force: bool, style: Style = _PLAIN) -> None:
+    """Print a data frame as CSV, or save it: as a workbook if the name ends in .xlsx."""
+    names, rows = list(table.columns), table.to_numpy(object).tolist()
+    if path is not None and path.suffix.lower() == ".xlsx":
+        save(path, _as_workbook(names, rows), force)
+    elif path is None:
+        print(_as_csv(names, rows, style), end="")
+    else:
+        text = _as_csv(names, rows, style)
+        save(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"), force)
+
+
+def _continued(name: str, runs: RunTable, count: int) -> list[Any]:
+    """A column that numbers the runs goes on counting. Any other is left for the user."""
+    sheets = (sheet for sheet in runs.sheets if name in sheet.header)
+    cells = [c for s in sheets for c in s.columns[s.header.index(name)] if not is_missing(c)]
+    if name in runs.outputs or not is_id(name) or not cells or not all(map(str.isdecimal, cells)):
+        return [""] * count
+    first = max(map(int, cells)) + 1
+    return list(range(first, first + count))
+
+
+def in_own_columns(points: Any, runs: RunTable) -> tuple[Any, Style]:
+    """New points as rows of the first table of runs, and the way in which that is written."""
+    sheet = runs.sheets[0]
+    header = sheet.header[: len(sheet.header) - sheet.n_joined]
+    columns = [
+        points[name].tolist() if name in runs.inputs else _continued(name, runs, len(points))
+        for name in header
+    ]
+    table = pd.DataFrame(dict(enumerate(columns)), dtype=object).set_axis(header, axis="columns")
+    return table, Style(sheet.delimiter or ",", runs.mark if sheet.delimiter else ".")

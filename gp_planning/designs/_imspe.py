@@ -1,4 +1,7 @@
-"""Points that minimise the integrated mean squared prediction error: greedy, then polished."""
+"""Points that minimise the integrated mean squared prediction error: greedy, then polished.
+
+The error is in the output's own units, whatever scale the model works on.
+"""
 
 from collections.abc import Sequence
 
@@ -10,6 +13,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
+from gp_planning.designs._importance import importance
 from gp_planning.designs._pool import CANDIDATES_PER_POINT, MOST_CANDIDATES, capped
 from gp_planning.emulator import Form
 from gp_planning.space._filling import clearance, fresh_points, unused
@@ -52,9 +56,12 @@ class _PosteriorCovariance:
         self.posterior = Posterior(self.emulator)
         self.V = self.posterior.whiten(Q)
         self.jitter = _JITTER * problem.prior_variance
-        self.total = max(self.k.diag(Q).mean() - np.vdot(self.V, self.V) / len(Q), self.jitter)
+        weights = importance(e, Q)
+        self.roots = np.sqrt(weights / weights.mean())
+        variances = self.k.diag(Q) - np.einsum("ij,ij->j", self.V, self.V)
+        self.total = max(np.mean(variances * self.roots**2), self.jitter)
         # Outputs count by their error relative to their own spread.
-        self.weight = 1 / (e.to_latent(e.y).var() if len(e.y) else problem.prior_variance)
+        self.weight = weights.mean() / (e.y.var() if len(e.y) else problem.prior_variance)
 
     def _gradient(self, A: Array, B: Array, weights: Array) -> Array:
         if isinstance(self.k, Form):
@@ -71,12 +78,12 @@ class _PosteriorCovariance:
     def after(self, X: Array) -> tuple[float, Array]:
         """The weighted mean variance once X is run too, and its gradient."""
         V = self.posterior.whiten(X)
-        R = self.k(X, self.Q) - V.T @ self.V
+        R = (self.k(X, self.Q) - V.T @ self.V) * self.roots
         S = self.k(X, X) - V.T @ V + np.diag(self.emulator.noise_at(X) + self.jitter)
         root = linalg.lapack.dtrtri(cholesky(S), lower=True)[0]
         W = root @ R
         A = root.T @ W
-        B = A @ A.T
+        B, A = A @ A.T, A * self.roots
         gradient = self._gradient(X, X, B) - self._gradient(X, self.Q, A)
         if len(V):
             old = linalg.solve_triangular(
@@ -97,6 +104,7 @@ class _GreedySearch:
         self.V = output.posterior.whiten(pool)
         self.R = output.k(pool, output.Q[:n_integration])
         self.R -= self.V.T @ output.V[:, :n_integration]
+        self.R *= output.roots[:n_integration]
         self.variance = output.k.diag(pool) - np.einsum("ij,ij->j", self.V, self.V)
         self.noise = output.emulator.noise_at(pool) + output.jitter
         self.updates, self.count = np.zeros((k, len(pool))), 0

@@ -16,6 +16,7 @@ from gp_planning._base.limits import (
     MAX_OPTIMISED_POINTS,
     MAX_SPACE_FILLING_POINTS,
 )
+from gp_planning._base.names import METHODS
 from gp_planning._base.parallel import one_thread
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.conditioning import with_rows
@@ -29,8 +30,6 @@ from gp_planning.designs._variogram import VARIOGRAMS
 from gp_planning.space._filling import count_unused, farthest, fill_space, unused
 from gp_planning.space._guessing import guessed_wholes, without_guessed_wholes
 from gp_planning.space._region import Region
-
-METHODS = ("imspe", "space-filling", "jackknife", "entropy")
 
 
 @dataclass(frozen=True)

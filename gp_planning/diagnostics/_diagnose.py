@@ -1,5 +1,6 @@
 """How good a fitted model is."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import PerOutput, joined_warnings
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned
+from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned, thinned_rows
 from gp_planning._gp.reading import read_problems
 from gp_planning._measures.groups import explained_by_groups, group_runs, grouping_findings
 from gp_planning._measures.health import collapse, fit_findings
@@ -32,6 +33,8 @@ from gp_planning._measures.validation import (
     score_holdout,
 )
 from gp_planning.bootstrap._bootstrap import replicate_problems
+from gp_planning.diagnostics._influence import influences
+from gp_planning.diagnostics._worst import WorstRun, worst_runs
 from gp_planning.modelling._gain import hint_search, suggestion
 from gp_planning.modelling._suspects import suspect_runs
 from gp_planning.space._summary import InputSummary, summarise
@@ -78,6 +81,11 @@ class Diagnosis(PerOutput):
         Up to 2,000 of the pairs behind those two: the holdout's, or else cross-validation's.
     inputs
         Each input's type and range, as an `InputSummary`.
+    influence
+        For each input, the share of the prediction's variance in which it takes part: its total
+        Sobol index. Where inputs act together, the shares sum to more than 1.
+    worst_runs
+        The five runs with the largest errors in cross-validation, each a `WorstRun`.
     model_choices
         For an `AutoGP`, what its search chose.
     suggestion
@@ -113,9 +121,13 @@ class Diagnosis(PerOutput):
     model_choices: str | None
     present_rmse: float
     inputs: tuple[InputSummary, ...]
+    influence: Array
+    worst_runs: tuple[WorstRun, ...]
     suggestion: PlanningWarning | None = None
     _has_plain_lengths: bool = False
     _has_constraint: bool = False
+    # What the report calls each run, if not its row from 0.
+    _run_names: tuple[str, ...] = ()
     _outputs: tuple["Diagnosis", ...] = ()
 
 
@@ -133,6 +145,7 @@ def _diagnose(
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
     findings = [*filter(None, [suspect_runs(problem), collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
+    rows = thinned_rows(len(e.y), MAX_CONDITIONED_RUNS, copy.deepcopy(generator))
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
     meant = where_the_runs_are(part)[0] if part.region.is_guessed else part
     groups = group_runs(part.emulator.X, meant.region)
@@ -154,13 +167,15 @@ def _diagnose(
     if present > _MARKEDLY * predictions.rmse:
         findings.append(kinds.BEYOND_THE_RUNS(present / predictions.rmse))
     unskilled = no_skill(predictions.rmse, e.y, held and held[1])
-    value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
+    influence = influences(posterior, meant.region)
     findings += [
         *subsampled,
         *grouping_findings(posterior, part.region, groups),
         *filter(None, [explained_by_groups(unskilled, posterior, groups)]),
         *error_bars(predictions, count, source),
     ]
+    del posterior  # Its matrices would double the memory that the bound takes.
+    value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
     intervals: list[Any] = [None, None]
     if bootstrap:
         replicates, found = replicate_problems(part, bootstrap, generator, **parallel)
@@ -198,6 +213,8 @@ def _diagnose(
         input_names=problem.region.labels,
         region=problem.region.source,
         inputs=summarise(problem.region),
+        influence=influence,
+        worst_runs=worst_runs(left_out, rows),
         _has_constraint=problem.region.constraint is not None,
         warnings=as_warnings([*findings, *unresolved], problem.name),
         model_choices=describe_model(problem),

@@ -8,8 +8,6 @@ from gp_planning.modelling._plain import fit_plain
 from gp_planning.space._region import Region
 from gp_planning.space._space import as_bounds
 
-MODELS = ("auto", "plain")
-
 
 def fit_named(
     name: str,

@@ -60,6 +60,7 @@ def as_emulator(selection: Selection, names: tuple[str, ...] | None = None) -> E
             describe=partial(describe_choices, s),
             plain=partial(_plain, s),
             fit_kernel=partial(_kernel_fitted_to, s.member),
+            rivals=partial(member_emulators, s),
         ),
     )
 

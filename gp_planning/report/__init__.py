@@ -1,8 +1,8 @@
 """Text, HTML and plots. They draw stored numbers and compute none. Internal."""
 
-from gp_planning._base.result import Renderers, register_renderers
+from gp_planning._base.renderers import Renderers
 from gp_planning.report._html import as_html, as_page
 from gp_planning.report._plots import draw
 from gp_planning.report._text import as_text
 
-register_renderers(Renderers(text=as_text, html=as_html, page=as_page, picture=draw))
+RENDERERS = Renderers(text=as_text, html=as_html, page=as_page, picture=draw)

@@ -12,7 +12,7 @@ _GROUPED_FROM, _GROUPED_BELOW = 1e3, 1e7
 
 @dataclass(frozen=True)
 class Content:
-    """A headline, labelled facts, a table, warnings, and a second table of what runs would buy.
+    """A headline, labelled facts, a table, warnings, and a table that comes before it.
 
     A table's first row is its header.
     """
@@ -21,11 +21,11 @@ class Content:
     facts: list[tuple[str, str]] = field(default_factory=list)
     table: list[list[str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    outlook: list[list[str]] = field(default_factory=list)
+    first_table: list[list[str]] = field(default_factory=list)
 
     @property
     def tables(self) -> list[list[list[str]]]:
-        return [table for table in (self.outlook, self.table) if table]
+        return [table for table in (self.first_table, self.table) if table]
 
 
 def number(value: Any, digits: int = 3) -> str:

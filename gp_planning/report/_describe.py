@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._measures.rauv import INFLATED_SIGMA
 from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
-from gp_planning.report._content import Content, model_facts, number, runs, size
+from gp_planning.report._content import Content, number, runs, size
+from gp_planning.report._diagnosis_content import diagnosis_content
 from gp_planning.report._improvement_content import improvement_content
+from gp_planning.report._plan_content import headline as plan_headline
 from gp_planning.report._plan_content import plan_content
-from gp_planning.report._region_words import region_facts
 from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._robust import RobustSize
 from gp_planning.spectra._spectrum import Spectrum
-from gp_planning.study._sequential import Step
+from gp_planning.study._step import Step
 
 # As many eigenvalues as fit on one line of the report.
 _LISTED_EIGENVALUES = 6
@@ -45,71 +45,8 @@ def describe(result: Any) -> Content:
 
 
 describe.register(Plan, plan_content)
+describe.register(Diagnosis, diagnosis_content)
 describe.register(Improvement, improvement_content)
-
-
-@describe.register
-def _diagnosis(check: Diagnosis) -> Content:
-    error, source = check.present_rmse, "on the holdout"
-    if check.holdout_rmse is None:
-        source = "in cross-validation" if error == check.cv_rmse else "over the region"
-    worst = ", the least accurate output," if len(check.per_output) > 1 else ""
-    headline = (
-        f"The model predicts {check.output}{worst} with an RMSE of {number(error, 2)} {source}, "
-        f"{number(100 * error / check.output_sd, 2)}% of its standard deviation."
-    )
-    scale = f", on the transformed ({check.transform}) scale" if check.transform else ""
-    sigma = np.sqrt(check.signal_variance)
-    inflated = ""
-    if check.transform is None and sigma > INFLATED_SIGMA * check.output_sd:
-        inflated = (
-            f" Sigma is {number(sigma / check.output_sd, 2)} times the output's spread, so a "
-            "small RAUV does not mean a small error."
-        )
-    facts = [
-        ("Runs", f"{check.n_runs:,}, of which {check.n_distinct:,} are distinct."),
-        (
-            "Error bars",
-            f"Errors are {check.error_ratio:.2g} times what the model expects, and "
-            f"{check.coverage:.0%} lie within its 95% bands.",
-        ),
-        (
-            "RAUV",
-            f"{number(check.rauv)} of the kernel's sigma{scale}; no design of this size has less "
-            f"than {number(check.rauv_bound)}.{inflated}",
-        ),
-        (
-            "Variances",
-            f"Signal {number(check.signal_variance)}, noise {number(check.noise_variance)}{scale}.",
-        ),
-    ]
-    if check.rauv_interval is not None:
-        low, high = map(number, check.rauv_interval)
-        facts.append(("Bootstrap", f"RAUV {low} to {high} over 90% of the replicates."))
-    if check.erauv is not None:
-        facts.append(
-            (
-                "Holdout",
-                f"ERAUV {number(check.erauv)}; cross-validation gave "
-                f"RMSE {number(check.cv_rmse, 2)}.",
-            )
-        )
-    facts += region_facts(check.region, check.inputs, check._has_constraint)
-    facts += model_facts(check)
-    table = []
-    if len(check.per_output) > 1:
-        table = [["Output", "Cross-validation RMSE", "Standard deviation", "RAUV"]]
-        table += [
-            [c.output, *map(number, (c.cv_rmse, c.output_sd, c.rauv))] for c in check.per_output
-        ]
-    elif check.theta is not None and check.lengthscales is not None:
-        rows = zip(check.input_names, check.lengthscales, check.theta, strict=True)
-        label = "Length scale of a plain Matérn" if check._has_plain_lengths else "Length scale"
-        table = [
-            ["Input", label, "theta"],
-            *([n, number(a), number(b)] for n, a, b in rows),
-        ]
-    return Content(headline, facts, table, _messages(check))
 
 
 @describe.register
@@ -212,5 +149,7 @@ def _step(step: Step) -> Content:
         "Failed runs": len(step.failed) or None,
     }
     facts = [(label, number(value)) for label, value in known.items() if value is not None]
+    if step.stop_reason != "target" and step.error is not None and step.plan is not None:
+        facts.append(("Plan", " ".join(plan_headline(step.plan).split())))
     headline = f"{_STOPS[step.stop_reason]}, with {runs(len(step.y))}."
     return Content(headline, facts, warnings=_messages(step))

@@ -2,9 +2,11 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
+from gp_planning.diagnostics._diagnose import Diagnosis
 from gp_planning.report._axes import FIGURE_SIZE
 from gp_planning.report._describe import describe
 from gp_planning.report._plots import draw
@@ -15,7 +17,7 @@ _PAGE = """<!DOCTYPE html>
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Plan of runs: {title}</title>
+<title>{subject}: {output}</title>
 <style>
 body {{ font: 16px/1.45 system-ui, sans-serif; color: #1c2530; max-width: 52em; margin: 2em auto;
        padding: 0 1em; overflow-wrap: break-word; }}
@@ -29,8 +31,8 @@ footer {{ color: #5b6774; font-size: 0.85em; margin-top: 2em; }}
 </style>
 </head>
 <body>
-<h1>Plan of simulator runs</h1>
-<h2>{headline}</h2>
+<h1>{subject}</h1>
+{preface}<h2>{headline}</h2>
 {pictures}
 {details}
 <footer>Made with gp_planning. RMSE is the root mean squared error of the emulator's predictions,
@@ -64,21 +66,26 @@ def as_html(result: Any) -> str:
     )
 
 
-def _picture(plan: Any) -> str:
+def _picture(result: Any, description: str) -> str:
     from matplotlib.figure import Figure
 
     figure, buffer = Figure(FIGURE_SIZE, layout="constrained"), io.BytesIO()
-    draw(plan, figure.subplots())
+    draw(result, figure.subplots())
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode("ascii")
-    description = escape(f"Error against runs for {plan.output}")
-    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def as_page(plan: Any) -> str:
+def as_page(result: Any, preface: Sequence[str] = ()) -> str:
+    """A plan or a diagnosis, after any paragraphs that say where its runs came from."""
+    subject, shown = "Plan of simulator runs", "Error against runs"
+    if isinstance(result, Diagnosis):
+        subject, shown = "Diagnosis of an emulator", "Predicted against true values"
     return _PAGE.format(
-        title=escape(plan.output),
-        headline=escape(describe(plan).headline),
-        pictures=_picture(plan),
-        details=_details(plan),
+        subject=subject,
+        output=escape(result.output),
+        preface="".join(f"<p>{escape(line)}</p>\n" for line in preface),
+        headline=escape(describe(result).headline),
+        pictures=_picture(result, f"{shown} for {result.output}"),
+        details=_details(result),
     )

@@ -8,13 +8,15 @@ from gp_planning.sizing._size import SAFE_CHANCE
 
 # The multiples of the runs in hand that the report tabulates. The forecast is tested to the last.
 _MULTIPLES = (1.5, 2, 4, 8)
-# A smaller chance would be rounded to nothing, which no forecast can promise.
+# A chance this near to 0 or 1 would be rounded to a certainty, which no forecast can promise.
 _LEAST_CHANCE = 0.01
 
 
-def _percent(chance: float) -> str:
+def percent(chance: float) -> str:
     if np.isnan(chance):
         return "unknown"
+    if 1 - _LEAST_CHANCE < chance < 1:
+        return "over 99%"
     return "under 1%" if chance < _LEAST_CHANCE else f"{chance:.0%}"
 
 
@@ -33,5 +35,5 @@ def outlook_table(plan: Plan) -> list[list[str]]:
         columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
     if kind != "rauv" and not np.isnan(chances := plan.chance_at(sizes)).all():
         label = "Least chance" if len(plan.per_output) > 1 else "Chance"
-        columns.append([f"{label} of the target", *map(_percent, chances)])
+        columns.append([f"{label} of the target", *map(percent, chances)])
     return [list(row) for row in zip(*columns, strict=True)]

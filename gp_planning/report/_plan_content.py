@@ -1,5 +1,7 @@
 """The words of a plan."""
 
+import math
+
 from gp_planning._base import kinds
 from gp_planning._base.findings import finding_of
 from gp_planning.report._content import (
@@ -12,7 +14,7 @@ from gp_planning.report._content import (
     size,
     span,
 )
-from gp_planning.report._outlook_table import outlook_table
+from gp_planning.report._outlook_table import outlook_table, percent
 from gp_planning.report._region_words import region_facts
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import SAFE_CHANCE
@@ -153,6 +155,17 @@ def _bound(plan: Plan) -> str:
     return f"{found}. The pilot's own errors do not bear that out, so fewer may do."
 
 
+def _budget(plan: Plan) -> str:
+    assert plan.budget and plan.budget_error is not None and plan.budget_chance is not None
+    spent = f"{runs(plan.budget)} in all ({plan.budget - plan.n_runs:,} more)"
+    if math.isnan(plan.budget_error):
+        return f"This pilot cannot tell what {spent} would give."
+    words = f"{spent} should give {in_terms(plan.target_kind, plan.budget_error)}."
+    if math.isnan(plan.budget_chance):
+        return words
+    return f"{words} The chance that they meet the target is {percent(plan.budget_chance)}."
+
+
 def _next_stage(plan: Plan) -> str:
     assert plan.next_stage is not None
     more = runs(plan.next_stage - plan.n_runs, "more ")
@@ -174,6 +187,8 @@ def plan_content(plan: Plan) -> Content:
         facts.append(_interval(plan))
     if plan.n_runs and plan.n_more:
         facts.append(("Next stage", _next_stage(plan)))
+    if plan.budget is not None:
+        facts.append(("Budget", _budget(plan)))
     facts += [("Paper's bound", _bound(plan)), *_region(plan)]
     facts += model_facts(plan)
     table = []

@@ -1,4 +1,4 @@
-"""Error against runs: one plan, or two side by side."""
+"""Error against runs: one plan, two side by side, or a study so far."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from gp_planning.report._axes import BLUE, GREEN, GREY, ORANGE, literal, plain_l
 from gp_planning.report._content import TERMS, number
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
+from gp_planning.study._step import Step
 
 # A steep curve is followed to this factor below the target, lest it squash the rest.
 _DEEPEST = 30
@@ -95,3 +96,23 @@ def draw_improvement(result: Improvement, ax: Any) -> None:
             ax.plot(plan.n, _height(plan, plan.error_at(plan.n)), "D", color=colour, ms=8)
     _target(plans[0], ax)
     _frame(plans, ax, plans[0].n_runs, [plan.curve.error for plan in plans])
+
+
+def draw_step(step: Step, ax: Any) -> None:
+    plan = step.plan
+    if plan is None:
+        ax.set(xlabel="Runs in all", ylabel="Error", title="No model has been fitted yet")
+        return
+    _curve(plan, ax, BLUE, "Forecast", f"{100 * plan.confidence:g}% band")
+    label = "Cross-validation" if step.error is None else "Estimated"
+    ax.plot(
+        step.sizes,
+        _height(plan, step.errors),
+        "o-",
+        color="black",
+        ms=5,
+        lw=1,
+        label=f"{label}, at each step",
+    )
+    _target(plan, ax)
+    _frame([plan], ax, step.sizes.min(initial=plan.n_runs), [plan.curve.error, step.errors])

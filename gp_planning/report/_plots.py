@@ -19,7 +19,7 @@ from gp_planning.report._axes import (
     prepared,
 )
 from gp_planning.report._content import number, size
-from gp_planning.report._plan_plots import draw_improvement, draw_plan
+from gp_planning.report._plan_plots import draw_improvement, draw_plan, draw_step
 from gp_planning.sizing._complexity import FixedInputs
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
@@ -28,7 +28,7 @@ from gp_planning.space._arguments import Columns, read_table
 from gp_planning.space._categorical import Categorical
 from gp_planning.spectra._solver import LEAST_EIGENVALUE, LEAST_TAIL
 from gp_planning.spectra._spectrum import Spectrum
-from gp_planning.study._sequential import Step
+from gp_planning.study._step import Step
 
 # matplotlib has ten colours, so further curves are grey and go unnamed.
 _NAMED_EFFECTS = 10
@@ -51,6 +51,7 @@ def _draw(result: Any, ax: Any) -> None:
 
 
 _draw.register(Plan, draw_plan)
+_draw.register(Step, draw_step)
 _draw.register(Improvement, draw_improvement)
 
 
@@ -154,11 +155,6 @@ def _effects(result: MainEffects, ax: Any) -> None:
     ax.set(
         xlabel="Each input, from low to high (quantile)", ylabel=f"Mean of {literal(result.output)}"
     )
-
-
-@_draw.register
-def _step(step: Step, ax: Any) -> None:
-    _design(step.X, step.input_names, ax)
 
 
 def _design(table: Any, names: tuple[str, ...], ax: Any) -> None:

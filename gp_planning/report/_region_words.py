@@ -54,7 +54,7 @@ def region_facts(
         facts.append(
             (
                 "Guessed",
-                f"These types were read from the data: {guessed}. Give bounds to correct them.",
+                f"From the data: {guessed}. Give bounds if that is wrong.",
             )
         )
     return facts

@@ -9,7 +9,7 @@ from gp_planning.report._describe import describe
 _WIDTH = 96
 
 
-def _wrapped(text: str, first: str) -> str:
+def wrapped(text: str, first: str = "") -> str:
     return textwrap.fill(
         text,
         _WIDTH,
@@ -26,14 +26,12 @@ def as_text(result: Any) -> str:
     if content.facts:
         width = max(len(label) for label, _ in content.facts)
         parts.append(
-            "\n".join(_wrapped(text, f"  {label:{width}}  ") for label, text in content.facts)
+            "\n".join(wrapped(text, f"  {label:{width}}  ") for label, text in content.facts)
         )
     for table in content.tables:
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         rows = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
         parts.append("\n".join(rows))
     if content.warnings:
-        parts.append(
-            "\n".join(["Warnings", *(_wrapped(text, "  - ") for text in content.warnings)])
-        )
+        parts.append("\n".join(["Warnings", *(wrapped(text, "  - ") for text in content.warnings)]))
     return "\n\n".join(parts)

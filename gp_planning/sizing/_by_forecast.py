@@ -156,7 +156,10 @@ def _qualified(size: Size, forecast: Forecast, question: Question, rmse: float) 
     elif is_far:
         size = size.noting(kinds.FAR_EXTRAPOLATION(multiple, tested=_CALIBRATED, next_pilot=stage))
     if forecast.n_groups < _SMALL_PILOT_SHARE * question.usual_pilot:
-        few = kinds.SMALL_PILOT_MET(forecast.n_groups, n_inputs=question.region.n_inputs)
+        units = "runs" if forecast.n_groups == n else "groups of runs"
+        few = kinds.SMALL_PILOT_MET(
+            forecast.n_groups, units=units, n_inputs=question.region.n_inputs
+        )
         size = size.noting(few if is_met else few.restated(kinds.SMALL_PILOT, next_pilot=stage))
     return size
 

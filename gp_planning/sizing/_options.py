@@ -11,6 +11,7 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_choice, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
+from gp_planning._base.names import TARGETS
 from gp_planning._base.parallel import check_jobs
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
@@ -22,7 +23,8 @@ from gp_planning.sizing._target import Target, read_target
 
 # The target if none is given: the paper's for a bare kernel, and its like for a pilot.
 _DEFAULT_TARGET = 0.05
-_TARGETS = ("rmse", "nrmse", "r2", "rauv")
+# The default of `recommend_n`.
+USUAL_CONFIDENCE = 0.9
 _READING = ("bounds", "inputs", "X", "y", "likelihood", "output")
 
 
@@ -49,7 +51,7 @@ def read_request(
     model: Any, **given: Any
 ) -> tuple[list[Problem], Options, np.random.Generator, list[Finding]]:
     """The model's outputs and the options, from all the arguments of `recommend_n` by name."""
-    target = read_target(**{kind: given[kind] for kind in _TARGETS})
+    target = read_target(**{kind: given[kind] for kind in TARGETS})
     design = as_choice(given["design"], "design", ("space-filling", "optimal"))
     confidence, rng = as_number(given["confidence"], "confidence", below=1), as_rng(given["rng"])
     check_jobs(given["n_jobs"])
@@ -78,6 +80,22 @@ def read_request(
         search=cache(partial(hint_search, progress=given["progress"])),
     )
     return problems, options, rng, findings
+
+
+def options_for(target: Target | None) -> Options:
+    """The default options of `recommend_n` for a fitted model, with no progress bar."""
+    return Options(
+        target=target or Target("nrmse", _DEFAULT_TARGET),
+        design="space-filling",
+        confidence=USUAL_CONFIDENCE,
+        holdout=None,
+        deterministic=None,
+        bootstrap=False,
+        quick=False,
+        consults=True,
+        parallel={"progress": False},
+        search=cache(partial(hint_search, progress=False)),
+    )
 
 
 def held_out(problem: Problem, options: Options) -> tuple[Array, Array] | None:

@@ -1,6 +1,5 @@
 """The answer of `recommend_n`."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -93,6 +92,8 @@ class Plan(PerOutput):
         The spread of the pilot's outputs, and the kernel's sigma on the latent scale.
     transform
         The name of a nonlinear output transform, on whose scale RAUV is measured.
+    budget, budget_error, budget_chance
+        If a budget was given: its runs in all, and `error_at` and `chance_at` there.
     inputs, bounds
         Each input's type and range as an `InputSummary`, and the ranges alone as an array. There,
         levels that are text count by their places in sorted order.
@@ -140,6 +141,9 @@ class Plan(PerOutput):
     _outlook: Outlook
     _joint_low: int
     _outputs: tuple["Plan", ...] = ()
+    budget: int | None = None
+    budget_error: float | None = None
+    budget_chance: float | None = None
     # What the report may claim: see `Errors` and `Size`, from which they come.
     _source: str = ""
     _low_is_known: bool = True
@@ -160,11 +164,3 @@ class Plan(PerOutput):
         is the least of their chances.
         """
         return _at_sizes(self._outlook.chance, n)
-
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The plan as one self-contained HTML page, also written to `path` if that is given."""
-        page = self._renderers.page(self)
-        if path is not None:
-            with open(path, "w", encoding="utf-8") as file:
-                file.write(page)
-        return page

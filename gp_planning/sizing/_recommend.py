@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from gp_planning._base.checks import as_count
+from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.types import Seed
 from gp_planning.modelling._gain import suggestion
@@ -34,6 +36,7 @@ def recommend_n(
     n_jobs: int | None = None,
     progress: bool | None = None,
     rng: Seed = 0,
+    budget: int | None = None,
 ) -> Plan:
     """How many runs a model needs to reach a target. Print the result for the report.
 
@@ -68,6 +71,8 @@ def recommend_n(
         an `rauv` answer that holds for a share `confidence` of the replicates.
     output
         One of several outputs, by number or name. By default the plan serves all.
+    budget
+        The runs in all that you can afford, those in hand included. The report says what they buy.
     quick
         Leave out the committee of other models. The answer comes about ten times sooner, with a
         wider interval and no pointer to `improve`.
@@ -83,7 +88,16 @@ def recommend_n(
         kept in the plan's `warnings`.
     """
     problems, options, generator, findings = read_request(**locals())
+    in_hand = max(len(problem.emulator.y) for problem in problems)
+    if budget is not None and as_count(budget, "budget") < in_hand:
+        raise PlanningError(
+            f"The budget counts the runs in all, and {in_hand:,} are in hand. For {budget:,} more, "
+            f"pass {in_hand + budget:,}."
+        )
     plan = combined(plan_each(problems, [options] * len(problems), generator))
+    if budget is not None:
+        error, chance = plan.error_at(budget), plan.chance_at(budget)
+        plan = replace(plan, budget=int(budget), budget_error=error, budget_chance=chance)
     if not quick:
         driver = next(problem for problem in problems if problem.name == plan.output)
         plan = replace(

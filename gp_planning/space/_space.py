@@ -44,7 +44,8 @@ def _read_type(entry: Any, label: str) -> InputType:
     return Range(*ends.tolist())
 
 
-def _with_shares(region: Region) -> Region:
+def with_shares(region: Region) -> Region:
+    """The region with its `Share` inputs tied into a mixture."""
     axes = [j for j, one in enumerate(region.types) if isinstance(one, Share)]
     if not axes:
         return region
@@ -58,7 +59,7 @@ def _with_shares(region: Region) -> Region:
         axes, *tightened(region.low[axes], region.high[axes], 1.0), strict=True
     ):
         types[axis] = Share(float(low), float(high))
-    return replace(region, types=tuple(types), mixtures=(Mixture(tuple(axes)),))
+    return replace(region, types=tuple(types), mixtures=(*region.mixtures, Mixture(tuple(axes))))
 
 
 def _check_feasible(region: Region) -> None:
@@ -73,6 +74,15 @@ def _check_feasible(region: Region) -> None:
             "true for feasible points, and narrow the ranges to fit it. An equality cannot be "
             "sampled: use Share for a mixture, or compute one input from the others."
         )
+
+
+def constrained(region: Region, where: Callable[[Any], Any]) -> Region:
+    """The part of a region at which `where` is true, if that is enough to sample."""
+    region = replace(
+        region, constraint=Constraint(where, tuple(range(region.n_inputs)), region.names)
+    )
+    _check_feasible(region)
+    return region
 
 
 class Space:
@@ -114,12 +124,11 @@ class Space:
             raise PlanningError("where is not a function. Pass one that is true for feasible rows.")
         entries = list(inputs.values() if isinstance(inputs, Mapping) else inputs)
         labels = names or [f"input {axis}" for axis in range(len(entries))]
-        region = _with_shares(Region(tuple(map(_read_type, entries, labels)), names=names))
+        region = with_shares(Region(tuple(map(_read_type, entries, labels)), names=names))
         if not region.varies.any():
             raise PlanningError("Every input is held constant. Give at least one a range.")
         if where is not None:
-            region = replace(region, constraint=Constraint(where, tuple(range(len(labels))), names))
-            _check_feasible(region)
+            region = constrained(region, where)
         if not region.is_plain:
             region = replace(region, source="the space given in bounds")
         self._region = region

@@ -15,6 +15,7 @@ import gp_planning as gpp
 from gp_planning._base.parallel import run_tasks
 from gp_planning.kernels import SquaredExponential
 from tests.helpers import BORDERLINE, cube, fit, sobol, wavy
+from tests.study.simulators import assert_logged_at_once
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 
@@ -72,6 +73,12 @@ def test_the_serial_answer_for_both_libraries(client):
     serial = answers()
     with joblib.parallel_config(backend="dask"):
         assert answers() == serial
+
+
+def test_a_run_is_logged_while_a_slower_one_is_still_on_its_worker(client, tmp_path):
+    client.wait_for_workers(2)
+    with joblib.parallel_config(backend="dask"):
+        assert_logged_at_once(tmp_path)
 
 
 @pytest.mark.allow_warnings("parametric_bootstrap")

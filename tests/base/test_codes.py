@@ -177,8 +177,14 @@ LIBRARY_CASES = {
 RUNS = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "stress": y})
 COMMAND_CASES = {
     "default_output": RUNS,
+    "failure_marker": RUNS.assign(stress=np.where(X[:, 0] < 0.1, -999, y)),
+    "no_header": RUNS.set_axis(["0.5", "0.5", "2"], axis=1),
     "ignored_columns": RUNS.set_axis(range(900, 924)).reset_index(names="Run ID"),
 }
+
+
+# These need files of their own, which tests/study/test_log.py and tests/cli/test_study.py make.
+ELSEWHERE = ("torn_log", "outside_region")
 
 
 def adapter_codes():
@@ -218,7 +224,7 @@ def test_a_better_model_is_a_suggestion_and_no_warning():
 
 
 def test_the_cases_cover_exactly_the_codes():
-    assert {*LIBRARY_CASES, *COMMAND_CASES, "better_model"} == CODES
+    assert {*LIBRARY_CASES, *COMMAND_CASES, "better_model", *ELSEWHERE} == CODES
 
 
 def test_every_released_code_is_still_there():

@@ -9,7 +9,8 @@ import pytest
 from gp_planning import PlanningError
 from gp_planning._base.limits import MAX_TABLE_BYTES
 from gp_planning.cli._main import main
-from gp_planning.cli._table import ReadOptions, read_table
+from gp_planning.cli._sheet import ReadOptions
+from gp_planning.cli._table import read_table
 from tests.helpers import sobol, wavy
 
 U = sobol(20, 2)
@@ -64,7 +65,7 @@ def saved(tmp_path, content, name="runs.csv"):
 @pytest.mark.parametrize("name", SAVED)
 @pytest.mark.parametrize("outputs", [["stress"], []], ids=["named", "last"])
 def test_tables_as_people_save_them(tmp_path, name, outputs):
-    table = read_table(saved(tmp_path, SAVED[name]), [], outputs, ReadOptions())
+    table = read_table([saved(tmp_path, SAVED[name])], [], outputs, ReadOptions())
     assert table.inputs == ("Länge", "=gap")
     assert np.column_stack([table.X, table.Y]) == pytest.approx(RUNS.to_numpy(), abs=1e-12)
 
@@ -75,7 +76,7 @@ def test_a_workbook(tmp_path):
         RUNS.rename(columns={"=gap": "gap"}).to_excel(
             book, sheet_name="Runs", startrow=2, startcol=1
         )
-    table = read_table(tmp_path / "runs.xlsx", [], [], ReadOptions())
+    table = read_table([tmp_path / "runs.xlsx"], [], [], ReadOptions())
     assert np.array_equal(np.column_stack([table.X, table.Y]), RUNS.to_numpy())
 
 
@@ -85,9 +86,8 @@ UNCLEAR = {
     "row 22 has 4 cells": CLEAN + "1,2,3,4\n",
     "row 2, column 'a' has '1,234', which may be": "a;b\n1,234;5\n2,345;6\n",
     "one decimal mark": "a;b\n1,5;5\n2.5;6\n",
-    "column 'solver' holds text": RUNS.assign(solver=["cg", "lu"] * 10, y=1.5).to_csv(index=False),
     "distinct names": "a,a,y\n1.5,2,3\n4,5,6\n",
-    "Add a header": BODY,
+    "Add a header": "a,b\n" + BODY.replace("\n", ",1.5\n"),
     "no rows of numbers": "",
     "never loaded": pickle.dumps(RUNS),
     "xlsx workbook": b"PK\3\4 broken",
@@ -97,7 +97,7 @@ UNCLEAR = {
 @pytest.mark.parametrize("cause", UNCLEAR)
 def test_what_is_unclear_is_named(tmp_path, cause):
     with pytest.raises(PlanningError, match=cause):
-        read_table(saved(tmp_path, UNCLEAR[cause]), [], [], ReadOptions())
+        read_table([saved(tmp_path, UNCLEAR[cause])], [], [], ReadOptions())
 
 
 @pytest.fixture
@@ -127,7 +127,7 @@ def test_next_writes_a_table_that_can_be_read_back(run, tmp_path):
         run("next runs.csv -k 4 -o next.csv")[0] == run("next runs.csv -k 4 -o next.xlsx")[0] == 0
     )
     tables = [
-        read_table(tmp_path / f"next.{end}", [], None, ReadOptions()) for end in ("csv", "xlsx")
+        read_table([tmp_path / f"next.{end}"], [], None, ReadOptions()) for end in ("csv", "xlsx")
     ]
     assert tables[0].inputs == tables[1].inputs == ("Länge", "=gap")
     assert pytest.approx(tables[1].X) == tables[0].X

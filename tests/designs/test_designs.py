@@ -177,3 +177,23 @@ def test_a_discrete_input_keeps_to_its_values(method):
     inputs = [stats.bernoulli(0.5), stats.uniform()]
     points = gpp.next_points(fit(X, wavy(X)), 6, method=method, inputs=inputs)
     assert set(points[:, 0]) <= {0, 1}
+
+
+def test_on_a_log_scale_points_go_where_the_output_and_so_its_error_is_large():
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import Matern
+
+    points, test = sobol(12, 2), sobol(2048, 2, 1)
+    inner = GaussianProcessRegressor(Matern(0.4, "fixed", nu=2.5), normalize_y=True)
+    logged = TransformedTargetRegressor(inner, func=np.log, inverse_func=np.exp)
+
+    def logs(P):
+        return 6 * P[:, 0] + np.sin(6 * P[:, 1] + 3 * P[:, 0])
+
+    def error_after(model):
+        runs = np.vstack([points, gpp.next_points(model, 12, bounds=[(0, 1)] * 2)])
+        return np.std(logged.fit(runs, np.exp(logs(runs))).predict(test) - np.exp(logs(test)))
+
+    weighted = error_after(logged.fit(points, np.exp(logs(points))))
+    assert weighted < 0.7 * error_after(inner.fit(points, logs(points)))

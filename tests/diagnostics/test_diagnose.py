@@ -53,3 +53,23 @@ def test_main_effects_of_an_additive_function():
     effects = gpp.main_effects(fit(points, 2 * points[:, 0] + points[:, 1] ** 2), bounds=cube(3))
     assert effects.effects[0] == pytest.approx(2 * effects.x[0] + 1 / 3, abs=0.01)
     assert effects.shares == pytest.approx(np.array([1 / 3, 4 / 45, 0]) / (19 / 45), abs=0.01)
+
+
+def test_the_worst_runs_are_those_of_real_refits_and_the_influences_are_total_sobol_indices():
+    from sklearn.base import clone
+
+    points = sobol(60, 3)
+    values = points[:, 0] + 4 * (points[:, 0] - 0.5) * (points[:, 1] - 0.5)
+    model = fit(points, values)
+    check = gpp.diagnose(model, bounds=[(0, 1)] * 3)
+    alone, together = 1 / 12, 16 / 144
+    assert check.influence == pytest.approx([1, together / (alone + together), 0], abs=0.07)
+    worst, kept = check.worst_runs[0], np.arange(60) != check.worst_runs[0].run
+    frozen = (
+        clone(model)
+        .set_params(kernel=model.kernel_, optimizer=None)
+        .fit(points[kept], values[kept])
+    )
+    assert worst.observed == pytest.approx(values[worst.run])
+    assert worst.predicted == pytest.approx(frozen.predict(points[~kept])[0], abs=1e-4)
+    assert abs(worst.observed - worst.predicted) == np.abs(check.observed - check.predicted).max()

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import gp_planning as gpp
-from gp_planning.designs._next import METHODS
+from gp_planning._base.names import METHODS
 from gp_planning.kernels import ProductMatern, SquaredExponential
 from tests.helpers import BORDERLINE, sobol, wavy
 from tests.space.spaces import random_case

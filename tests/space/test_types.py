@@ -15,7 +15,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 import gp_planning as gpp
 from gp_planning import Categorical, Integer, Log, Share, Space
-from gp_planning.designs._next import METHODS
+from gp_planning._base.names import METHODS
 from gp_planning.kernels import SquaredExponential
 from gp_planning.space._space import region_of
 from tests.helpers import BORDERLINE, codes
@@ -253,7 +253,7 @@ def test_the_simulator_gets_floats_unless_a_level_is_text():
     )
     assert seen[-1].a.dtype == np.int64 and set(step.X.b) == {"u", "v"}
     assert json.loads(json.dumps(step.to_dict()))["X"] == step.X.to_numpy().tolist()
-    assert [label.get_text() for label in step.plot().get_yticklabels()] == ["u", "v"]
+    assert [label.get_text() for label in gpp.plot_design(step.X).get_yticklabels()] == ["u", "v"]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -5,7 +7,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 import gp_planning as gpp
 from benchmarks.designs.papers import JACKKNIFE_CASES, eimse, latin_hypercube_eimse
-from tests.helpers import BORDERLINE, codes, cube, rmse, sobol, wavy
+from tests.helpers import BORDERLINE, allow_warnings, codes, cube, fit, rmse, sobol, wavy
 
 # A fit to the first few runs of a study may collapse, and the loop then fills space.
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "collapsed_lengthscale")
@@ -19,7 +21,9 @@ def last(*arguments, **options):
 def test_the_jackknife_beats_the_papers_tables_and_latin_hypercubes(case):
     steps = {
         len(s.y): s
-        for s in gpp.sequential_design(case.function, [case.box], max_runs=max(case.paper))
+        for s in gpp.sequential_design(
+            case.function, [case.box], method="jackknife", max_runs=max(case.paper)
+        )
     }
     assert np.ravel(steps[4].X) == pytest.approx(np.linspace(*case.box, 4))
     for n, (theirs, _) in case.paper.items():
@@ -28,7 +32,7 @@ def test_the_jackknife_beats_the_papers_tables_and_latin_hypercubes(case):
 
 def test_the_pilot_has_the_vertices_only_when_they_are_few():
     for d, vertices in [(2, 4), (3, 8), (8, 0)]:
-        pilot = next(gpp.sequential_design(wavy, cube(d), max_runs=40))
+        pilot = next(gpp.sequential_design(wavy, cube(d), method="jackknife", max_runs=40))
         assert np.isin(pilot.X, [0, 1]).all(axis=1).sum() == vertices and len(pilot.y) <= 20
 
 
@@ -98,6 +102,40 @@ def test_names_several_outputs_workers_and_the_users_model():
     own = GaussianProcessRegressor(RBF(0.4, "fixed"), alpha=1e-6)
     assert last(wavy, box, model=own, **options).model.kernel_ == own.kernel
     assert not hasattr(own, "kernel_")
+
+
+def test_the_default_method_is_imspe_unless_an_option_belongs_to_the_jackknife():
+    options = {"max_runs": 12, "batch_size": 6, "model": "plain"}
+    for method, more in (
+        ("imspe", {}),
+        ("jackknife", {"sri": 1e-9}),
+        ("jackknife", {"variogram": "linear"}),
+    ):
+        named = last(wavy, cube(2), method=method, **options, **more)
+        assert np.array_equal(last(wavy, cube(2), **options, **more).X, named.X)
+
+
+def test_each_step_has_its_plan_and_plots_the_errors_so_far():
+    steps = list(gpp.sequential_design(wavy, cube(2), nrmse=1e-3, max_runs=22, batch_size=6))
+    assert steps[-1].sizes.tolist() == [10, 16, 22] and steps[-1].errors.tolist() == [
+        s.error for s in steps
+    ]
+    plan = pickle.loads(pickle.dumps(steps[-1])).plan
+    with allow_warnings(*BORDERLINE, "below_nugget"):
+        assert plan.n == gpp.recommend_n(steps[-1].model, nrmse=1e-3).n
+    assert plan.present == steps[-1].error and steps[-1].to_dict()["plan"]["n"] == plan.n
+    (line,) = (one for one in steps[-1].plot().lines if "each step" in one.get_label())
+    assert line.get_xydata().T.tolist() == [[10, 16, 22], [s.error for s in steps]]
+
+
+def test_a_study_of_a_power_law_needs_far_fewer_runs_than_sobol_points_and_a_plain_model():
+    def bending(P):
+        return P[:, 0] ** 3 / (P[:, 1] * P[:, 2] ** 2) + P[:, 0] / P[:, 1]
+
+    points, test = 1 + 7 * sobol(120, 3), 1 + 7 * sobol(2048, 3, 1)
+    target = rmse(fit((points - 1) / 7, bending(points)), (test - 1) / 7, bending(test))
+    step = last(bending, [(1, 8)] * 3, rmse=target, batch_size=15, max_runs=120)
+    assert len(step.y) <= 45 and rmse(step.model, test, bending(test)) < target
 
 
 def test_a_flat_start_does_not_stop_the_loop():

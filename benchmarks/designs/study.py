@@ -1,0 +1,129 @@
+"""The runs that a whole study spends to reach the error of a plain Matérn on 40·d Sobol points.
+
+    python -m benchmarks.designs.study
+
+Every study goes in batches of 5·d. `sequential_design` must find out for itself when to stop. The
+others are stopped by the true error, as soon as it meets the target, which favours them.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import gp_planning as gpp
+from benchmarks.cache import cached
+from benchmarks.forecast.models import BOTORCH, fit, holdout_rmse
+from benchmarks.simulators import physical
+from benchmarks.simulators.base import Runs, Simulator, box_of
+from benchmarks.tables import print_table
+from gp_planning._base.types import Array
+from gp_planning.modelling._plain import fit_plain
+from gp_planning.space._region import Region
+
+# In runs per input: a batch, the reference design, and the budget.
+_BATCH, _REFERENCE, _BUDGET = 5, 40, 80
+
+
+def _plain(X: Array, y: Array) -> Any:
+    return fit_plain(Region.between(np.zeros(X.shape[1]), np.ones(X.shape[1])), X, y[:, None])
+
+
+def _in_units(simulator: Simulator, U: Array) -> Array:
+    box = box_of(simulator)
+    return box[:, 0] + U * np.ptp(box, axis=1)
+
+
+def _loop(simulator: Simulator, runs: Runs, target: float, **options: Any) -> tuple[int, float]:
+    box, d = box_of(simulator), simulator.d
+    *_, step = gpp.sequential_design(
+        lambda X: simulator.function((X - box[:, 0]) / np.ptp(box, axis=1)),
+        [tuple(pair) for pair in box],
+        rmse=target,
+        max_runs=_BUDGET * d,
+        batch_size=_BATCH * d,
+        vectorized=True,
+        rng=int(1e6 * runs.X[0, 0]),
+        **options,
+    )
+    return len(step.y), holdout_rmse(step.model, _in_units(simulator, runs.X_test), runs.y_test)
+
+
+def _sobol(simulator: Simulator, runs: Runs, target: float) -> tuple[int, float]:
+    X, test = _in_units(simulator, runs.X), _in_units(simulator, runs.X_test)
+    for n in range(_BATCH * simulator.d, len(X) + 1, _BATCH * simulator.d):
+        model = gpp.AutoGP([tuple(pair) for pair in box_of(simulator)]).fit(X[:n], runs.y[:n])
+        if (error := holdout_rmse(model, test, runs.y_test)) <= target:
+            break
+    return n, error
+
+
+def _botorch(simulator: Simulator, runs: Runs, target: float) -> tuple[int, float]:
+    """Its default model, with each batch optimised jointly over 512 integration points."""
+    import torch
+    from botorch.acquisition import qNegIntegratedPosteriorVariance
+    from botorch.optim import optimize_acqf
+    from botorch.utils.sampling import draw_sobol_samples
+
+    torch.manual_seed(0)
+    d, cube = simulator.d, torch.tensor([[0.0], [1.0]]).double().expand(2, simulator.d)
+    X = runs.X[: _BATCH * d]
+    while True:
+        model = fit(BOTORCH, X, simulator.function(X))
+        error = holdout_rmse(model, runs.X_test, runs.y_test)
+        if error <= target or len(X) >= _BUDGET * d:
+            return len(X), error
+        variance = qNegIntegratedPosteriorVariance(model, draw_sobol_samples(cube, 512, 1)[:, 0])
+        search = {"num_restarts": 1, "raw_samples": 8, "options": {"maxiter": 25}}
+        points = optimize_acqf(
+            variance, cube, _BATCH * d, retry_on_optimization_warning=False, **search
+        )[0]
+        X = np.vstack([X, points.detach().numpy()])
+
+
+STRATEGIES: dict[str, Callable[[Simulator, Runs, float], tuple[int, float]]] = {
+    "`sequential_design`": _loop,
+    'With `model="plain"`': partial(_loop, model="plain"),
+    "Sobol points and `AutoGP`, stopped by the truth": _sobol,
+    "BoTorch's integrated variance, stopped by the truth": _botorch,
+}
+
+
+def spent(simulator: Simulator, seed: int, strategy: str) -> tuple[float, bool]:
+    """The runs over those of the reference, and whether the target was truly met."""
+    warnings.simplefilter("ignore")
+    runs, n = simulator.runs(_BUDGET * simulator.d, seed, "sobol"), _REFERENCE * simulator.d
+    target = cached(
+        "study",
+        (simulator.name, seed),
+        lambda: holdout_rmse(_plain(runs.X[:n], runs.y[:n]), runs.X_test, runs.y_test),
+    )
+    size, error = STRATEGIES[strategy](simulator, runs, target)
+    return size / n, error <= target
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--slow-seeds", type=int, default=1, help="for BoTorch and the plain model")
+    parser.add_argument(
+        "--tuning", action="store_true", help="use the simulators that chose the method"
+    )
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    args = parser.parse_args()
+    simulators, rows = physical.tuning() if args.tuning else physical.reporting(), []
+    for name, strategy in STRATEGIES.items():
+        seeds = range(args.seeds if strategy in (_loop, _sobol) else args.slow_seeds)
+        tasks = (delayed(spent)(one, seed, name) for one in simulators for seed in seeds)
+        shares, is_met = np.transpose(Parallel(n_jobs=args.n_jobs)(tasks))
+        figures = (f"{share:.2f}" for share in (np.median(shares), shares.max()))
+        rows.append([name, len(shares), *figures, f"{is_met.mean():.0%}"])
+    print_table(["Strategy", "Studies", "Median share of the runs", "Largest", "Truly met"], rows)
+
+
+if __name__ == "__main__":
+    main()

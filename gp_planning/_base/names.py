@@ -1,0 +1,5 @@
+"""The names that a user chooses among. The command's help lists them without loading NumPy."""
+
+METHODS = ("imspe", "space-filling", "jackknife", "entropy")
+MODELS = ("auto", "plain")
+TARGETS = ("rmse", "nrmse", "r2", "rauv")

@@ -1,0 +1,27 @@
+"""How results find the report layer, which lies above them and is loaded only when needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Renderers:
+    """The ways to show a result."""
+
+    text: Callable[[Any], str]
+    html: Callable[[Any], str]
+    page: Callable[[Any], str]
+    picture: Callable[[Any, Any], Any]
+
+
+_loaders: list[Callable[[], Renderers]] = []
+
+
+def register_renderers(load: Callable[[], Renderers]) -> None:
+    """Say where the renderers come from. The package's root does."""
+    _loaders.append(load)
+
+
+def renderers() -> Renderers:
+    return _loaders[-1]()

@@ -1,0 +1,180 @@
+"""What a column's values say of it: whether it is an output, an idle count, or marks failures.
+
+An output that is taken for an input gives the answer away, so that no more runs seem needed.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from gp_planning._base.checks import as_rng
+from gp_planning._base.parallel import one_thread
+from gp_planning._base.types import Array
+from gp_planning._gp.posterior import Posterior
+from gp_planning._measures.groups import group_runs
+from gp_planning._measures.validation import leave_out
+from gp_planning.modelling._search import plain_model
+from gp_planning.space._guessing import guess_region
+from gp_planning.space._tables import Declared
+
+# So many runs show a dependence well, and a model of them takes a fraction of a second.
+_JUDGED_RUNS = 120
+# With fewer runs than this, in all or for each column, anything can seem to predict anything.
+_LEAST_RUNS, _LEAST_RUNS_PER_COLUMN = 8, 2
+# Only so many columns get a model of their own: those that a quick regression predicts best.
+_MOST_MODELLED = 6
+# A column is predicted if its cross-validation error is under this share of its spread. Among
+# fewer runs than the second number that can be luck, and the share shrinks with them.
+_PREDICTED, _AMPLE_RUNS = 0.35, 20
+# Two columns tell the same thing if one predicts the other this well.
+_SAME_THING = 0.15
+# Random points are more even than this probability says in only 3% of columns, and a Latin
+# hypercube or a Sobol sequence nearly always is. Under the second, a column is plainly uneven.
+_DESIGNED, _UNEVEN = 0.97, 0.05
+# An output is this even by chance in one table of a thousand at most.
+_PLAINLY_DESIGNED = 0.999
+# Of two columns that predict each other, one is the output only if it is this many times as
+# suspect. Standing nearer to the outputs, or giving one away, counts for the second factor.
+_CLEARLY, _NEARER = 2.0, 5.0
+# An input matters if the error with it is under this share of that without.
+_MATTERS = 0.7
+# A repeated output is a marker if it lies this many of the other outputs' ranges away from them.
+_FAR_OFF = 1.0
+# The values that programs write for a failure, which need not repeat to be suspect.
+_MARKERS = (99, 999, 9999, 99999, 999999, 1e10, 1e20, 1e30, 1e99, 1e100)
+
+
+def _evenness(x: Array) -> float:
+    """The probability that random points would be less even than these, on the better scale."""
+    scales = [x, np.log(x)] if x.min() > 0 else [x]
+    places = ((v - v.min()) / np.ptp(v) for v in scales)
+    inner = (np.sort(u)[1:-1] for u in places)
+    return max(float(stats.cramervonmises(u, "uniform").pvalue) for u in inner)
+
+
+def _looks_designed(x: Array) -> bool:
+    """A few levels, a grid, or values more even than chance makes them."""
+    return 2 * len(np.unique(x)) <= len(x) or _evenness(x) > _DESIGNED
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The finished runs' candidate inputs and their outputs, with each one's place in the table."""
+
+    X: Array
+    levels: Declared
+    Y: Array
+    places: Sequence[int]
+    output_places: Sequence[int]
+
+    def _error(self, y: Array, given: Sequence[int]) -> float:
+        """The cross-validation error of a column from some inputs, as a share of its spread."""
+        rows = np.sort(as_rng(None).permutation(len(y))[:_JUDGED_RUNS])
+        X, y = self.X[rows][:, list(given)], y[rows]
+        if not np.ptp(X, axis=0).any() or not np.ptp(y):
+            return 1.0
+        # On a skewed scale, a few large values would decide.
+        y = np.log(y) if y.min() > 0 and stats.skew(y) > 1 else y
+        region = guess_region(X, None, [self.levels[j] for j in given])
+        with one_thread():
+            posterior = Posterior(plain_model(X, y, region))
+            return max(leave_out(posterior, group_runs(X, region)).rmse / y.std(), 1e-9)
+
+    def matters(self, column: int, others: Sequence[int]) -> bool:
+        """Whether some output clearly depends on a column."""
+        return len(self.X) >= _LEAST_RUNS and any(
+            self._error(y, [*others, column]) < _MATTERS * min(self._error(y, others), 1.0)
+            for y in self.Y.T
+        )
+
+    def _likeliest(self, suspects: list[int], kept: Sequence[int]) -> list[int]:
+        """By the share of their ranks that a sum of parabolas in the other columns leaves."""
+        if len(suspects) <= _MOST_MODELLED:
+            return suspects
+        ranks = stats.rankdata(self.X, axis=0) / len(self.X) - 0.5
+
+        def left(column: int) -> float:
+            others = ranks[:, [j for j in kept if j != column]]
+            terms = np.column_stack([np.ones(len(ranks)), others, others**2])
+            fitted = terms @ np.linalg.lstsq(terms, ranks[:, column], rcond=None)[0]
+            return float(np.std(ranks[:, column] - fitted))
+
+        return sorted(suspects, key=left)[:_MOST_MODELLED]
+
+    def _distance(self, column: int) -> int:
+        """Outputs stand together, and mostly after the inputs."""
+        place, first = self.places[column], min(self.output_places)
+        if place > first > min(self.places):
+            return 0
+        return min(abs(place - output) for output in self.output_places)
+
+    def _suspects(self, open_: Sequence[int]) -> list[int]:
+        in_mixture = guess_region(self.X, None, self.levels).is_mixed
+        numeric = [j for j in open_ if self.levels[j] is None and not in_mixture[j]]
+        return [j for j in numeric if np.ptp(self.X[:, j]) and not _looks_designed(self.X[:, j])]
+
+    def likely_outputs(self, kept: Sequence[int], open_: Sequence[int]) -> tuple[list[int], str]:
+        """The `open_` column that is most like an output, and why. Several, if that is unclear."""
+        n = len(self.X)
+        if len(kept) < 2 or n < max(_LEAST_RUNS, _LEAST_RUNS_PER_COLUMN * len(kept)):
+            return [], ""
+        suspects, limit = self._suspects(open_), _PREDICTED * min(n / _AMPLE_RUNS, 1.0)
+        errors = {
+            column: self._error(self.X[:, column], [j for j in kept if j != column])
+            for column in self._likeliest(suspects, kept)
+        }
+        if predicted := [column for column, error in errors.items() if error < limit]:
+            return self._most_suspect(
+                predicted, errors
+            ), "the other columns predict it, and it does not look designed"
+        for column in sorted(suspects, key=self._distance):
+            is_odd = self._distance(column) == 0 or _evenness(self.X[:, column]) < _UNEVEN
+            if (is_odd or self._distance(column) == 1) and self._gives_away(column):
+                return [column], "it moves with the output, and does not look designed" * is_odd
+        return [], ""
+
+    def _most_suspect(self, predicted: list[int], errors: dict[int, float]) -> list[int]:
+        """Of columns that predict one another, the least even and the best predicted.
+
+        Its place in the table can settle a close call, but cannot overrule the values.
+        """
+        by_values = {
+            j: _NEARER ** self._gives_away(j)
+            / (max(_evenness(self.X[:, j]), 1e-6) * np.sqrt(errors[j]))
+            for j in predicted
+        }
+        nearest = min(map(self._distance, predicted))
+        odds = {j: by_values[j] * _NEARER ** (self._distance(j) == nearest) for j in predicted}
+        best = max(predicted, key=odds.__getitem__)
+        return [
+            j
+            for j in predicted
+            if _CLEARLY * odds[j] > odds[best] or by_values[j] > _CLEARLY * by_values[best]
+        ]
+
+    def output_looks_designed(self, kept: Sequence[int]) -> bool:
+        """Whether the output is as even as only a design makes it, while some input is not."""
+        y = self.Y[:, -1]
+        is_even = len(np.unique(y)) >= _AMPLE_RUNS and _evenness(y) > _PLAINLY_DESIGNED
+        return is_even and bool(self._suspects(kept))
+
+    def _gives_away(self, column: int) -> bool:
+        # A rank correlation screens the columns, at no cost.
+        x = self.X[:, column]
+        close = (
+            y for y in self.Y.T if np.ptp(y) and abs(stats.spearmanr(x, y)[0]) > 1 - _SAME_THING
+        )
+        return any(self._error(y, [column]) < _SAME_THING for y in close)
+
+
+def failure_markers(y: Array) -> Iterator[tuple[float, Array]]:
+    """Each extreme output that looks like the marker of a failed run, with its rows."""
+    values, counts = np.unique(y, return_counts=True)
+    for end, rest in ((0, values[1:]), (-1, values[:-1])):
+        if 2 * len(rest) <= len(y) - counts[end] or len(rest) < 3:
+            continue  # The output has only a few levels of its own.
+        is_far = np.abs(values[end] - rest).min() > _FAR_OFF * np.ptp(rest)
+        if is_far and (counts[end] > 1 or abs(values[end]) in _MARKERS):
+            yield float(values[end]), np.flatnonzero(y == values[end])

@@ -1,0 +1,104 @@
+"""Calls the user's simulator, and brings back whatever came of it, from a worker too."""
+
+import copy
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from gp_planning._base.types import Array
+
+
+def _packed(value: Any) -> bytes | None:
+    """The value's pickle, if that can be loaded again."""
+    try:
+        packed = cloudpickle.dumps(value)
+        cloudpickle.loads(packed)
+    except Exception:
+        return None
+    return packed
+
+
+class _Twin:
+    """Pickles as an exception of the same class and state, without calling its `__init__`."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error = self.error
+        arguments = tuple(one if _packed(one) else repr(one) for one in error.args)
+        state = {name: value for name, value in vars(error).items() if _packed(value)}
+        return _rebuilt, (type(error), arguments, state)
+
+
+def _rebuilt(kind: type[BaseException], arguments: tuple[Any, ...], state: Any) -> BaseException:
+    error = kind.__new__(kind)
+    error.args = arguments
+    vars(error).update(state)
+    return error
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One call: (k, outputs) numbers `Y`, or an `error`, or else a `returned` value of no use.
+
+    It can always be pickled, since one that could not would sink the other runs of its batch.
+    """
+
+    Y: Array | None = None
+    returned: Any = None
+    error: BaseException | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error, trace, parcel = self.error, "", None
+        if error is not None:
+            trace = "".join(traceback.format_exception(error))
+            substitute = RuntimeError(f"{type(error).__name__}: {error}")
+            parcel = _packed(error) or _packed(_Twin(error)) or _packed(substitute)
+        returned = _packed(self.returned) or _packed(repr(self.returned))
+        return _arrived, (self.Y, returned, parcel, trace)
+
+
+def _arrived(Y: Array | None, returned: bytes, parcel: bytes | None, trace: str) -> Outcome:
+    error = None
+    if parcel is not None:
+        try:
+            error = cloudpickle.loads(parcel)
+        except Exception:  # Its class may exist only on the worker.
+            error = RuntimeError(trace.splitlines()[-1])
+        error.__cause__ = RuntimeError(f"The simulator raised this in a worker:\n{trace}")
+    return Outcome(Y, cloudpickle.loads(returned), error)
+
+
+def _as_outputs(values: Any, count: int) -> Array | None:
+    """A copy as (count, outputs) floats, since a simulator may reuse its array."""
+    try:
+        values = values.detach().cpu().numpy() if hasattr(values, "detach") else values
+        if np.iscomplexobj(values):
+            return None
+        Y: Array = np.atleast_1d(np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan))
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if Y.ndim > 2 or len(Y) != count or not Y.size:
+        return None
+    return np.asarray(Y).reshape(count, -1)
+
+
+def simulate(simulator: Callable[[Any], Any], item: tuple[int, Any]) -> tuple[int, Outcome]:
+    """The outcome at some numbered points. Nothing that the simulator raises escapes."""
+    number, points = item
+    try:
+        values = simulator(points)
+    except BaseException as error:  # The other runs of the batch must still come back.
+        return number, Outcome(error=error)
+    Y = _as_outputs(values, len(points))
+    if Y is not None:
+        return number, Outcome(Y)
+    try:
+        return number, Outcome(returned=copy.deepcopy(values))
+    except Exception:
+        return number, Outcome(returned=values)

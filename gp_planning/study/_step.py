@@ -1,0 +1,70 @@
+"""What a study has found so far."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gp_planning._base.findings import PlanningWarning
+from gp_planning._base.result import Result
+from gp_planning._base.types import Array
+from gp_planning.sizing._plan import Plan
+from gp_planning.study._judging import Fitted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step(Result):
+    """Everything so far in `sequential_design`. Its plot is of the error against the runs.
+
+    Attributes
+    ----------
+    X, y
+        The runs that succeeded, in the order in which their points were chosen.
+    failed, failed_y
+        The other points that were run, and their outputs, of which some are NaN or infinite.
+    unread
+        Each failed point at which the simulator gave no row of outputs, paired with what it gave.
+    stop_reason
+        None until the last step: "target", "sri", "budget", "candidates" (none are left, or no
+        point of a finite space), "failures" (too many in a row), "error" or "interrupted".
+    error
+        With a target: the estimated present error in its terms, for the worst output.
+    sizes, errors
+        The number of runs and that error at each step of this call. Without a target, it is the
+        cross-validation RMSE over the output's standard deviation.
+    sri
+        For the jackknife: the last relative change in the largest jackknife variance.
+    """
+
+    X: Any
+    y: Array
+    failed: Array
+    stop_reason: str | None
+    error: float | None
+    sri: float | None
+    input_names: tuple[str, ...]
+    warnings: tuple[PlanningWarning, ...]
+    failed_y: Array
+    sizes: Array
+    errors: Array
+    _unread: tuple[tuple[Array, Any], ...]
+    _fitted: Fitted | None
+
+    @property
+    def unread(self) -> tuple[tuple[Array, Any], ...]:
+        return self._unread
+
+    @property
+    def model(self) -> Any:
+        """The model fitted to X and y. After an error it is the last that was fitted, or None."""
+        return None if self._fitted is None else self._fitted.model
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan of `recommend_n` for that model, and for the study's target or else its default.
+
+        It is worked out when first asked for. Its doubts are in its `warnings`.
+        """
+        return None if self._fitted is None else self._fitted.plan
+
+    def to_dict(self) -> dict[str, Any]:
+        """The public fields and the plan as strict JSON types, with None for the unknown."""
+        return {**super().to_dict(), "plan": self.plan and self.plan.to_dict()}

@@ -20,7 +20,7 @@ def name_key(name: str) -> str:
 
 def clean_name(cell: str) -> str:
     """On one line, and without the apostrophe that kept a spreadsheet from calculating it."""
-    return re.sub(r"^'(?=[=+\-@])", "", " ".join(cell.split()))
+    return re.sub(r"^'(?=[=+\-@])", "", " ".join(unicodedata.normalize("NFC", cell).split()))
 
 
 def _without_unit(name: str) -> str:

@@ -1,6 +1,7 @@
 """Gives each column a role, as far as its name and the kind of its cells decide that."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -90,7 +91,8 @@ def _why_not_text(name: str, cells: Sequence[str]) -> str | None:
         return "a note or a label"
     if len(set(filled)) <= 1:
         return "the same text in every row" if len(filled) == len(cells) else "a note"
-    return "text that seldom repeats" if 2 * len(set(filled)) > len(filled) else None
+    once = sum(count == 1 for count in Counter(filled).values())
+    return "text that seldom repeats" if 2 * once > len(filled) else None
 
 
 def _sort_out(sheet: Sheet, roles: Roles) -> None:

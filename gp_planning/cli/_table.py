@@ -12,7 +12,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, listed
 from gp_planning._base.types import Array
 from gp_planning.cli._behaviour import Columns, failure_markers
-from gp_planning.cli._header import clean_name
+from gp_planning.cli._header import clean_name, name_key
 from gp_planning.cli._names import is_status, says_failed
 from gp_planning.cli._numbers import is_missing
 from gp_planning.cli._roles import Roles, assign_roles, is_numeric
@@ -58,10 +58,17 @@ def _like(first: Sheet, sheet: Sheet, inputs: Sequence[str]) -> Sheet:
     return sheet
 
 
-def _levels(cells: Sequence[str], own: InputType | None) -> InputType | None:
+def _levels(name: str, cells: Sequence[str], own: InputType | None) -> InputType | None:
     if own is not None or is_numeric(cells) or not any(cells):
         return own
-    return Categorical(dict.fromkeys(filter(None, map(clean_name, cells))))
+    spellings: dict[str, str] = {}
+    for level in dict.fromkeys(filter(None, map(clean_name, cells))):
+        if (other := spellings.setdefault(name_key(level).rstrip("."), level)) != level:
+            raise PlanningError(
+                f"column {name!r} has both {other!r} and {level!r}. Spell a level one way, or list "
+                "the levels in --bounds if they do differ."
+            )
+    return Categorical(spellings.values())
 
 
 def _input(sheet: Sheet, column: int, one: InputType | None, mark: str) -> Array:
@@ -217,7 +224,7 @@ def read_table(
         for sheet in sheets:
             with about(sheet.path):
                 cells += sheet.columns[j if sheet is first else sheet.find(first.header[j])]
-        types[first.header[j]] = _levels(cells, declared.get(j))
+        types[first.header[j]] = _levels(first.header[j], cells, declared.get(j))
     parts = [_values(sheet, types, names, options) for sheet in sheets]
     X, Y = (np.vstack([part[side] for part in parts]) for side in (0, 1))
     done, kept = np.asarray(np.isfinite(Y).all(axis=1)), list(range(len(types)))

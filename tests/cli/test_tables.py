@@ -195,6 +195,11 @@ def test_text_that_repeats_is_a_categorical_input(read):
     assert found.X[:3, 0].tolist() == [1, 0, 2]
 
 
+def test_a_level_that_is_spelled_two_ways_is_questioned(read):
+    with pytest.raises(PlanningError, match="both 'Gold' and 'gold'"):
+        read(RUNS.assign(coat=["Gold", "tin"] + ["gold", "tin"] * 14))
+
+
 def workbook(path, formulas=False):
     book = openpyxl.Workbook()
     book.active.append(list(RUNS))

@@ -56,10 +56,7 @@ def test_whatever_one_worker_raises_the_others_runs_come_back(backend, kind):
     with joblib.parallel_config(backend=backend):
         error = ended_by(kind, simulator, n_jobs=2)
     assert len(error.step.y) == 9 and np.array_equal(error.step.y, wavy(error.step.X))
-    assert "diverged" in str(error) and getattr(error, "handle", None) in (
-        None,
-        vars(error).get("handle"),
-    )
+    assert "diverged" in str(error) and (kind is not SolverError or error.code == 3)
 
 
 def test_a_worker_that_dies_loses_no_run_that_had_finished():

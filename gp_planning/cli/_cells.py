@@ -65,9 +65,18 @@ def decode(data: bytes, encoding: str | None) -> str:
     )
 
 
+def _with_names_quoted(line: str) -> str:
+    """A comment whose columns are wide apart may have single spaces within their names."""
+    start = _COMMENT.match(line)
+    parts = re.split(r"\s{2,}|\t", line[start.end() :]) if start else []
+    if start is None or len(parts) < 2 or '"' in line:
+        return line
+    return " ".join([start[1], *(f'"{part}"' for part in parts)])
+
+
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     if delimiter == _SPACES:
-        lines = [line.strip().replace("\t", " ") for line in lines]
+        lines = [_with_names_quoted(line.strip()).replace("\t", " ") for line in lines]
     # A stray quote in a comment must not swallow the lines below it.
     lines = [x.replace('"', "") if _COMMENT.match(x) and x.count('"') % 2 else x for x in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

@@ -154,7 +154,9 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
 def _predict(args: argparse.Namespace, settings: Settings) -> None:
     as_number(args.confidence, "--confidence", below=1)
     pilot = read_pilot(args, settings)
-    table, findings, words = predictions(pilot, pilot.points(args.points), args.confidence)
+    points, others = pilot.labelled_points(args.points)
+    table, findings, words = predictions(pilot, points, args.confidence)
+    table = table.assign(**{name: cells for name, cells in others.items() if name not in table})
     _say_about(pilot, findings)
     _say(*words)
     write_table(table, args.out, args.force)

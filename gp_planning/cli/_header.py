@@ -11,6 +11,7 @@ from gp_planning.cli._numbers import is_missing, looks_numeric
 
 # Titles and units lie at the top, so the table's width is judged on this many rows at the bottom.
 _JUDGED_ROWS = 200
+_SMALL_WORDS = {"the", "of", "and", "for", "from", "with", "by"}
 _UNIT = re.compile(r"[\[(].*[\])]|-")
 
 
@@ -20,7 +21,7 @@ def name_key(name: str) -> str:
 
 def clean_name(cell: str) -> str:
     """On one line, and without the apostrophe that kept a spreadsheet from calculating it."""
-    return re.sub(r"^'(?=[=+\-@])", "", " ".join(unicodedata.normalize("NFC", cell).split()))
+    return re.sub(r"^'(?=[=+\-@#%!])", "", " ".join(unicodedata.normalize("NFC", cell).split()))
 
 
 def _without_unit(name: str) -> str:
@@ -85,11 +86,22 @@ def _with_units_joined(cells: list[str]) -> list[str]:
 def _readings(cells: list[str], width: int) -> Iterator[list[str]]:
     """The ways in which a row could name the columns, from the likeliest."""
     for reading in [uncommented(cells), cells] if is_comment(cells) else [cells]:
+        if is_comment(cells):
+            reading = [cell.rstrip(",;") for cell in reading]
+        if len(reading) < width and is_comment(cells):
+            reading = " ".join(reading).split()
         if len(reading) > width and len(joined := _with_units_joined(reading)) == width:
             yield joined
         yield reading
     if len(cells) == width - 1 and not is_comment(cells):  # R writes no name above its row names.
         yield ["", *cells]
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A comment with a number, a time of day or the small words of a sentence names nothing."""
+    return is_comment(cells) and any(
+        looks_numeric(cell) or re.search(r"\d:\d\d", cell) or cell in _SMALL_WORDS for cell in cells
+    )
 
 
 def _rank(
@@ -117,11 +129,7 @@ def split_header(
             if len(r) >= width and sum(map(bool, r)) >= min(width, 2)
         )
         names = next(fitting, None)
-        # A comment with a number or a time of day in it is a remark, and names nothing.
-        is_remark = is_comment(cells) and any(
-            looks_numeric(c) or re.search(r"\d:\d\d", c) for c in cells
-        )
-        if names is not None and not is_remark:
+        if names is not None and not _is_remark(cells):
             headers.append((_rank(cells, names, width, wanted), i, names))
     if headers:
         _, place, names = max(headers)

@@ -40,7 +40,9 @@ def is_status(name: str) -> bool:
 def is_note(name: str) -> bool:
     """Whether text under this name is about the run, and no setting of it."""
     key = name_key(name)
-    return bool(_NOTE.fullmatch(key)) or (is_status(name) and key != "state")
+    return (
+        bool(_NOTE.fullmatch(key)) or is_success_flag(name) or (is_status(name) and key != "state")
+    )
 
 
 def is_cost(name: str) -> bool:
@@ -51,8 +53,15 @@ def is_bookkeeping(name: str) -> bool:
     return is_id(name) or is_seed(name) or is_note(name) or is_cost(name)
 
 
-def says_failed(cell: str) -> bool:
-    return bool(_FAILURE.fullmatch(name_key(cell)))
+def is_success_flag(name: str) -> bool:
+    return name_key(name) in ("converged", "success", "succeeded")
+
+
+def says_failed(name: str, cell: str) -> bool:
+    """Whether this cell of a column that is no input marks its run as failed."""
+    if is_success_flag(name):
+        return name_key(cell) in ("0", "0.0", "false", "no")
+    return is_status(name) and bool(_FAILURE.fullmatch(name_key(cell)))
 
 
 def _stem(name: str) -> str | None:
@@ -60,8 +69,10 @@ def _stem(name: str) -> str | None:
     return numbered and numbered[1]
 
 
-def named_like_outputs(names: list[str], outputs: list[str]) -> list[str]:
-    """The names that say "output", or are numbered as an output is while others are not."""
-    stems = set(map(_stem, outputs)) - {None}
-    found = [name for name in names if _OUTPUT.fullmatch(name_key(name)) or _stem(name) in stems]
-    return found if len(found) < len(names) else []
+def says_output(name: str) -> bool:
+    return bool(_OUTPUT.fullmatch(name_key(name)))
+
+
+def is_numbered_like(name: str, outputs: list[str]) -> bool:
+    """Whether a name differs from an output's only in its number, as cost_1 from cost_2."""
+    return _stem(name) is not None and _stem(name) in map(_stem, outputs)

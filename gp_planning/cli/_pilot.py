@@ -87,6 +87,16 @@ class Pilot:
         """The points in another table, as the model takes them."""
         return self.region.as_user_points(read_like(self.table, path, self.reading, False).X)
 
+    def labelled_points(self, path: Any) -> tuple[Any, dict[str, list[str]]]:
+        """As `points`, with the table's other columns as they were written."""
+        found = read_like(self.table, path, self.reading, False)
+        sheet = found.sheets[0]
+        used = set(map(sheet.find, found.inputs))
+        others = {
+            name: sheet.columns[j] for j, name in enumerate(sheet.header) if name and j not in used
+        }
+        return self.region.as_user_points(found.X), others
+
     def holdout(self, path: Any) -> tuple[Any, list[Finding]]:
         """The `holdout` option for another table, if any, and the notes on all of the tables."""
         if path is None:

@@ -20,13 +20,15 @@ class Roles:
     """Columns by their place in the first table.
 
     The `doubted` inputs look like bookkeeping, for the reason given, and stay only if an output
-    depends on them. The `named` ones were named by the user, and are beyond doubt.
+    depends on them. The `named` ones were named by the user, and are beyond doubt. Those
+    `numbered_alike` share the stem of an output's name, where other inputs do not.
     """
 
     outputs: list[int]
     inputs: list[int] = field(default_factory=list)
     named: set[int] = field(default_factory=set)
     doubted: dict[int, str] = field(default_factory=dict)
+    numbered_alike: set[int] = field(default_factory=set)
     left_out: dict[int, str] = field(default_factory=dict)
 
 
@@ -58,6 +60,12 @@ def is_counter(cells: Sequence[str]) -> bool:
     )
 
 
+def _repeats(cells: Sequence[str]) -> bool:
+    """Whether most rows share their value with another, as those of a setting do."""
+    counts = Counter(filter(None, cells)).values()
+    return len(counts) > 1 and 2 * sum(count == 1 for count in counts) <= sum(counts)
+
+
 def _is_an_id(name: str, cells: Sequence[str]) -> bool:
     return names.is_id(name) and _is_whole(cells)
 
@@ -71,6 +79,7 @@ def _default_outputs(sheet: Sheet) -> list[int]:
         for j in range(width - (sheet.n_joined or width), width)
         if sheet.header[j] and is_numeric(sheet.columns[j])
         if not (_is_an_id(sheet.header[j], sheet.columns[j]) or names.is_seed(sheet.header[j]))
+        if not names.is_success_flag(sheet.header[j])
     ]
     last = max(j for j, name in enumerate(sheet.header) if name)
     if not _filled(sheet.columns[last]) and not names.is_bookkeeping(sheet.header[last]):
@@ -80,19 +89,23 @@ def _default_outputs(sheet: Sheet) -> list[int]:
         )
     if not numeric:
         raise PlanningError("no column of numbers can be the output. Name one with --output.")
+    if {"trial_index", "arm_name"} <= set(sheet.header):
+        raise PlanningError(
+            f"its last column, {sheet.header[numeric[-1]]!r}, would be taken as the output, but Ax "
+            "puts its parameters last. Name the output with --output."
+        )
     results = [j for j in numeric if not names.is_cost(sheet.header[j])] or numeric
-    return results if sheet.n_joined else results[-1:]
+    return results if sheet.n_joined else numeric[-1:]
 
 
 def _why_not_text(name: str, cells: Sequence[str]) -> str | None:
     """Why a column of text is no categorical input."""
     filled = [cell for cell in cells if cell]
-    if names.is_note(name) or names.is_id(name):
+    if names.is_note(name) or (names.is_id(name) and not _repeats(cells)):
         return "a note or a label"
     if len(set(filled)) <= 1:
         return "the same text in every row" if len(filled) == len(cells) else "a note"
-    once = sum(count == 1 for count in Counter(filled).values())
-    return "text that seldom repeats" if 2 * once > len(filled) else None
+    return None if _repeats(cells) else "text that seldom repeats"
 
 
 def _sort_out(sheet: Sheet, roles: Roles) -> None:
@@ -107,12 +120,18 @@ def _sort_out(sheet: Sheet, roles: Roles) -> None:
             pass
         elif j >= len(sheet.header) - sheet.n_joined:
             reason = "another output"
+        elif names.is_success_flag(name):
+            reason = "it says whether a run succeeded"
+        elif names.is_id(name) and _repeats(cells) and (_is_whole(cells) or not is_numeric(cells)):
+            roles.doubted[j] = "a label that the output does not follow"
         elif not is_numeric(cells):
             reason = _why_not_text(name, cells) if _filled(cells) else "it has no values"
         elif _is_an_id(name, cells):
             reason = "it numbers the runs"
         elif names.is_seed(name):
             reason = "a random seed"
+        elif names.says_output(name):
+            reason = "it is named like an output"
         elif names.is_cost(name):
             roles.doubted[j] = "the cost of a run"
         elif is_counter(cells) and len(others) > 1:
@@ -122,10 +141,8 @@ def _sort_out(sheet: Sheet, roles: Roles) -> None:
         else:
             roles.left_out[j] = reason
     outputs = [sheet.header[j] for j in roles.outputs]
-    for name in names.named_like_outputs([sheet.header[j] for j in roles.inputs], outputs):
-        if (j := sheet.header.index(name)) not in roles.named:
-            roles.inputs.remove(j)
-            roles.left_out[j] = "it is named like an output"
+    alike = {j for j in roles.inputs if names.is_numbered_like(sheet.header[j], outputs)}
+    roles.numbered_alike = alike if len(alike) < len(roles.inputs) else set()
 
 
 def assign_roles(
@@ -136,11 +153,17 @@ def assign_roles(
         [] if outputs is None else list(map(sheet.find, outputs)) or _default_outputs(sheet)
     )
     roles.named = set(map(sheet.find, [*inputs, *ranged]))
+    if logged := log_outputs(sheet.header):
+        inputs = inputs or sheet.header[1 : -1 - len(logged)]
     if inputs:
         roles.inputs = list(map(sheet.find, inputs))
         rest = (j for j, cells in enumerate(sheet.columns) if any(cells))
         used = {*roles.inputs, *roles.outputs}
-        roles.left_out = {j: "not among the inputs given" for j in rest if j not in used}
+        roles.left_out = {
+            j: "part of the log" if logged else "not among the inputs given"
+            for j in rest
+            if j not in used
+        }
     else:
         _sort_out(sheet, roles)
     chosen = [sheet.header[j] for j in roles.inputs + roles.outputs]

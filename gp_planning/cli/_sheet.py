@@ -15,7 +15,7 @@ from gp_planning.cli._cells import UNCALCULATED, StoredNumber, read_cells
 from gp_planning.cli._header import descriptions, find_column, split_header
 from gp_planning.cli._numbers import decimal_mark, parse
 from gp_planning.cli._rows import lined_up
-from gp_planning.study._log_format import FAILED, OK, log_outputs
+from gp_planning.study._log_format import is_whole, log_outputs
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def read_sheet(path: Path, wanted: Sequence[str], options: ReadOptions, letter: 
         notes = (
             [] if is_named else [kinds.NO_HEADER(name=path.name, first=header[0], last=header[-1])]
         )
-        if log_outputs(header) and not is_ended and body[-1][1][-1] not in (OK, FAILED):
+        if log_outputs(header) and not is_ended and not is_whole(body[-1][1], len(header)):
             body, notes = body[:-1], [kinds.TORN_LOG(name=path.name)]
         body = lined_up(header, body, is_grid=delimiter is None)
     columns = [[cells[j] for _, cells in body] for j in range(len(header))]

@@ -11,14 +11,16 @@ from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, listed
 from gp_planning._base.types import Array
-from gp_planning.cli._behaviour import Columns, failure_markers
+from gp_planning.cli._behaviour import Columns
 from gp_planning.cli._header import clean_name, name_key
-from gp_planning.cli._names import is_status, says_failed
+from gp_planning.cli._markers import failure_markers
+from gp_planning.cli._names import is_status, is_success_flag, says_failed
 from gp_planning.cli._numbers import is_missing
 from gp_planning.cli._roles import Roles, assign_roles, is_numeric
 from gp_planning.cli._sheet import ReadOptions, Sheet, about, read_sheet, side_by_side
 from gp_planning.space._categorical import Categorical
 from gp_planning.space._types import InputType
+from gp_planning.study._log_format import log_outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +116,8 @@ def _values(
             [sheet.numbers(j, mark, options.failed) for j in outs], (len(outs), len(X))
         ).T
     for name, cells in zip(sheet.header, sheet.columns, strict=True):
-        if is_status(name) and name not in types:
-            Y[list(map(says_failed, cells))] = np.nan
+        if (is_status(name) or is_success_flag(name)) and name not in (*types, *outputs):
+            Y[[says_failed(name, cell) for cell in cells]] = np.nan
     return X, Y, mark
 
 
@@ -133,21 +135,18 @@ def _screened(columns: Columns, roles: Roles, first: Sheet) -> list[int]:
         j: roles.doubted[p] for j, p in enumerate(places) if p in roles.doubted and j not in kept
     }
     known = replace(columns, X=np.where(is_complete, columns.X, 0.0))
-    while True:
-        found, reason = known.likely_outputs(
-            kept, [j for j in kept if places[j] not in roles.named]
-        )
-        if not found:
-            break
-        if len(found) > 1 or not reason:
-            names = [first.header[places[j]] for j in found]
+    alike = [j for j, place in enumerate(places) if place in roles.numbered_alike]
+    while doubt := known.likely_output(
+        kept, [j for j in kept if places[j] not in roles.named], alike
+    ):
+        if not doubt.is_clear:
+            names = " or ".join(repr(first.header[places[j]]) for j in doubt.columns)
             raise PlanningError(
-                f"{first.path}: {' or '.join(map(repr, names))} may be an output, since "
-                f"{'the other columns predict it' if reason else 'it alone gives the output'}. "
-                "Taken as an input, it would give the answer away. List the inputs with --inputs."
+                f"{first.path}: {names} may be an output, since {doubt.reason}. Taken as an input, "
+                "it would give the answer away. List the inputs with --inputs."
             )
-        kept.remove(found[0])
-        gone[found[0]] = f"it may be an output: {reason}"
+        kept.remove(doubt.columns[0])
+        gone[doubt.columns[0]] = f"it may be an output: {doubt.reason}"
     roles.left_out |= {places[j]: reason for j, reason in gone.items()}
     return [j for j in range(len(places)) if j not in gone]
 
@@ -229,7 +228,7 @@ def read_table(
     X, Y = (np.vstack([part[side] for part in parts]) for side in (0, 1))
     done, kept = np.asarray(np.isfinite(Y).all(axis=1)), list(range(len(types)))
     is_default = outputs is not None and not outputs and not first.n_joined
-    if not inputs and names and done.any():
+    if not inputs and names and done.any() and not log_outputs(first.header):
         levels = [one if one and one.is_nominal else None for one in types.values()]
         columns = Columns(X[done], levels, Y[done], roles.inputs, roles.outputs)
         kept = _screened(columns, roles, first)
@@ -276,4 +275,6 @@ def read_like(table: RunTable, path: Path, options: ReadOptions, with_outputs: b
     done, rows = np.asarray(np.isfinite(Y).all(axis=1)), _row_names([sheet])
     _check_complete([sheet], X, done, table.inputs, "")
     notes = (*sheet.notes, *_notes(outputs, Y, done, rows))
-    return replace(table, X=X[done], Y=Y[done], rows=tuple(rows[done].tolist()), notes=notes)
+    return replace(
+        table, X=X[done], Y=Y[done], rows=tuple(rows[done].tolist()), notes=notes, sheets=(sheet,)
+    )

@@ -51,9 +51,9 @@ class Style:
 _PLAIN = Style()
 
 
-def _as_text(text: str) -> str:
+def _as_text(text: str, more: str = "") -> str:
     """A leading apostrophe keeps a spreadsheet from taking a name for a formula."""
-    return "'" + text if text.startswith(tuple("=+-@")) else text
+    return "'" + text if text.startswith(tuple("=+-@" + more)) else text
 
 
 def _as_csv(names: Sequence[str], rows: list[list[Any]], style: Style) -> str:
@@ -65,7 +65,8 @@ def _as_csv(names: Sequence[str], rows: list[list[Any]], style: Style) -> str:
     writer = csv.writer(buffer, quoting=quoting, **dialect)
     writer.writerow(map(_as_text, names))
     for row in rows:
-        cells = (_as_text(cell) if isinstance(cell, str) else cell for cell in row)
+        # A row must not pass for a comment either.
+        cells = (_as_text(cell, "#%!") if isinstance(cell, str) else cell for cell in row)
         writer.writerow(cells if style == _PLAIN else map(style.cell, cells))
     return buffer.getvalue()
 

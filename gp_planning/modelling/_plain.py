@@ -58,8 +58,9 @@ def _front(region: Region) -> Any:
         if isinstance(one, Categorical):
             return OneHotEncoder(categories=[list(one.known)], drop="if_binary")
         # A table that holds text hands its numbers over as objects.
-        as_floats = FunctionTransformer(validate=True)
-        return FunctionTransformer(np.log, np.exp, validate=True) if one.is_log else as_floats
+        if one.is_log:
+            return FunctionTransformer(np.log, np.exp, validate=True, check_inverse=False)
+        return FunctionTransformer(validate=True)
 
     parts = ((step(one), [axis]) for axis, one in enumerate(region.types))
     return make_column_transformer(*parts, sparse_threshold=0)

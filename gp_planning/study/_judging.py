@@ -72,13 +72,14 @@ def fit(template: Any, region: Region, X: Array, Y: Array, target: Target | None
 
 
 def check_template(template: Any, region: Region) -> None:
-    """Refuse a user's model that cannot be fitted here, before any run is spent on it."""
-    fitting_adapter_for(template)
+    """Refuse a model that cannot be fitted here, before any run is spent on it."""
+    if not isinstance(template, str):
+        fitting_adapter_for(template)
     if not has_text(region.types):
         return
     X = pilot(region, USUAL_RUNS_PER_INPUT * region.n_inputs, as_rng(None))
     try:
-        _copy_fitted(template, region, X, region.to_unit(X).sum(axis=1, keepdims=True))
+        fit(template, region, X, region.to_unit(X).sum(axis=1, keepdims=True), None)
     except (ValueError, TypeError) as error:
         raise PlanningError(
             f"model cannot be fitted to levels that are text ({error}). Put an encoder in front "

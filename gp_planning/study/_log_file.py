@@ -14,6 +14,7 @@ from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_TABLE_BYTES
+from gp_planning._base.types import Array
 from gp_planning.space._region import Region
 from gp_planning.study._log_format import TEXT, Layout, parse
 from gp_planning.study._run import Run
@@ -30,7 +31,8 @@ def _write(path: Path, mode: str, text: str) -> None:
 class LogFile:
     """Nothing is written until a run is. The lock ends with its process, however that ends."""
 
-    def __init__(self, path: Any, region: Region) -> None:
+    def __init__(self, path: Any, region: Region, given: Array) -> None:
+        """`given` are the points of the user's own runs, which need not lie in the region."""
         if not isinstance(path, str | os.PathLike):
             raise PlanningError(f"log={path!r} is not a path. Pass a name such as 'runs.csv'.")
         # The simulator may change the working directory.
@@ -44,6 +46,7 @@ class LogFile:
                 f"The log {self.name} cannot be written. Name a file in a folder that exists."
             )
         self.lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
+        self.given = set(map(tuple, given.tolist()))
         self.layout: Layout | None = None
         self.saved: list[Run] = []
         self.whole_bytes: int | None = None
@@ -80,11 +83,14 @@ class LogFile:
         is_torn = length < len(text)
         self.whole_bytes = len(text[:length].encode(**TEXT)) if is_torn else None
         self.findings = [kinds.TORN_LOG(name=self.name)] if is_torn else []
-        points = np.reshape([run.x for run in self.saved], (-1, self.region.n_inputs))
+        points = np.reshape(
+            [run.x for run in self.saved if tuple(run.x.tolist()) not in self.given],
+            (-1, self.region.n_inputs),
+        )
         if 2 * self.region.contains(points).sum() < len(points):
             raise PlanningError(
                 "most of its runs lie outside bounds, so it belongs to other inputs. Name another "
-                "file. If the runs do belong here, pass them as X= and y=."
+                "file. If the runs do belong here, pass them as X= and y= too."
             )
 
     def _rewrite(self, layout: Layout, runs: Sequence[Run]) -> None:

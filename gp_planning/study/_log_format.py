@@ -32,6 +32,11 @@ def log_outputs(header: Sequence[str]) -> list[str]:
     return outputs if all(map(_OUTPUT.fullmatch, outputs)) else []
 
 
+def is_whole(cells: Sequence[str], width: int) -> bool:
+    """Whether a last line that was never ended has all that it needs."""
+    return len(cells) == width and cells[-1] in (OK, FAILED, "")
+
+
 def _line(cells: Iterable[Any]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerow(cells)
@@ -75,7 +80,7 @@ class Layout:
         d, status = len(self.axes), cells[-1]
         if len(cells) != d + self.width + 2:
             raise ValueError(f"it has {len(cells)} cells for {d + self.width + 2} columns")
-        if status not in (OK, FAILED) and not status.startswith(UNREAD):
+        if status not in (OK, FAILED, "") and not status.startswith(UNREAD):
             raise ValueError(f"its status is {status!r}")
         x = np.empty(d)
         for axis, cell in zip(self.axes, cells[1:], strict=False):
@@ -124,7 +129,7 @@ def parse(text: str, region: Region) -> tuple[Layout | None, list[Run], int]:
         layout = _read_header([cell.lstrip("\ufeff") for cell in next(reader)], region)
         for cells in filter(any, reader):
             is_torn = reader.line_num == len(lines) and not is_ended
-            if is_torn and cells[-1] not in (OK, FAILED):
+            if is_torn and not is_whole(cells, len(layout.axes) + layout.width + 2):
                 return layout, runs, len(text) - len(lines[-1])
             runs.append(layout.run(cells))
     except (ValueError, csv.Error) as error:

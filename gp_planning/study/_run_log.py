@@ -78,7 +78,8 @@ class RunLog:
         if odd:
             raise PlanningError(
                 f"The simulator gave {odd} output(s) in run {first}, and {width} before. Make it "
-                f"give as many each time, with NaN for a run that fails. {_KEPT}"
+                f"give as many each time, with NaN for a run that fails. {_KEPT} If the earlier "
+                "run was the odd one, remove it from any log before you resume."
             )
         if outcome.Y is None:
             value = outcome.returned

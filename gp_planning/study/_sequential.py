@@ -112,7 +112,7 @@ def sequential_design(
     region, template = bounds_region(bounds), "auto" if model is None else model
     if isinstance(template, str):
         as_choice(template, "model", MODELS)
-    else:
+    if not isinstance(template, str) or template == "plain":
         check_template(template, region)
     max_runs = as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
     n_initial = _pilot_size(region.n_inputs, max_runs) if n_initial is None else n_initial
@@ -140,10 +140,11 @@ def sequential_design(
     )
     if rules.candidates is not None and not len(rules.candidates):
         raise PlanningError("No candidate lies within bounds. Check their order and units.")
-    given, file = given_runs(region, X, y), None if log is None else LogFile(log, region)
+    given = given_runs(region, X, y)
+    in_hand = np.reshape([run.x for run in given], (-1, region.n_inputs))
+    file = None if log is None else LogFile(log, region, in_hand)
     if file is not None:  # It is refused now if it must be, but held only while the loop runs.
         file.open()
         file.close()
-    in_hand = np.reshape([run.x for run in given], (-1, region.n_inputs))
     emit(as_warnings([*region.findings, *contradictions(region, in_hand)]))
     return Loop(simulator, rules, RunLog(region, file)).steps(given)

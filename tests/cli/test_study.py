@@ -125,10 +125,16 @@ def test_all_columns_are_written_as_the_table_is(run, pilot, tmp_path, style):
 
 
 def test_points_outside_the_region_are_flagged_and_so_are_such_candidates(run, pilot):
-    points = pilot[:3].assign(load=[2, 30, 2], ribs=[4, 4, 4.5]).drop(columns="sag")
+    points = (
+        pilot[:3]
+        .assign(load=[2, 30, 2], ribs=[4, 4, 4.5])
+        .drop(columns="sag")
+        .assign(label=list("abc"))
+    )
     points.to_csv("points.csv", index=False)
     out, err = run("predict runs.csv points.csv --confidence 0.5")
     assert table(out).outside_region.tolist() == ["no", "yes", "yes"] and "2 of the 3 points" in err
+    assert table(out).label.tolist() == list("abc")
     wide = table(run("predict runs.csv points.csv")[0])
     assert (wide.sag_low < table(out).sag_low).all()
     assert "region is widened" in run("next runs.csv -k 3 --candidates points.csv")[1]
@@ -151,9 +157,11 @@ def test_points_outside_the_region_are_flagged_and_so_are_such_candidates(run, p
         ("next runs.csv -k 3 --nrmse 0.1", "one of them"),
         ("recommend runs.csv --bounds wood=oak,fir", "'ash' is not one of the levels"),
         ("predict runs.csv", "required"),
+        ("recommend unfilled.csv --output sag", "0 finished runs"),
     ],
 )
 def test_an_error_names_its_cause(run, pilot, tmp_path, line, words):
     (tmp_path / "typo.toml").write_text(STUDY.replace("outputs", "output"))
+    pilot.assign(sag="").to_csv("unfilled.csv", index=False)
     out, err = run(line, 2)
     assert not out and words in err and err.count("\n") == 1

@@ -4,6 +4,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy.stats import qmc
 
 from gp_planning import PlanningError
 from gp_planning.cli._sheet import ReadOptions
@@ -56,9 +57,53 @@ def test_a_second_output_is_never_an_input(read, kind, place):
 
 def test_an_output_that_nothing_predicts_is_known_by_its_name_or_by_its_twin(read):
     rough = RUNS[["gap", "volts"]].assign(cost_1=RNG.lognormal(size=30), cost_2=RNG.normal(size=30))
-    assert read(rough, outputs=["cost_2"]).left_out == {"cost_1": "it is named like an output"}
+    with pytest.raises(PlanningError, match="'cost_1' may be an output"):
+        read(rough, outputs=["cost_2"])
+    named = rough.rename(columns={"cost_1": "response_fn_1"})
+    assert read(named, outputs=["cost_2"]).left_out == {
+        "response_fn_1": "it is named like an output"
+    }
     twins = rough.assign(cost_2=3 * rough.cost_1).set_axis(["gap", "volts", "u", "v"], axis=1)
     assert read(twins, outputs=["u"]).inputs == ("gap", "volts")
+
+
+def test_rough_outputs_beside_a_plain_design_are_questioned(read):
+    table = pd.DataFrame(qmc.LatinHypercube(3, rng=0).random(40), columns=["a", "b", "c"])
+    lift, drag = np.random.default_rng(0).exponential(size=(2, 40))
+    table = table.assign(lift=lift**1.5, drag=1 + drag)
+    with pytest.raises(PlanningError, match="may be an output"):
+        read(table.assign(force=table.lift / table.drag))
+
+
+@pytest.mark.parametrize(
+    "derived",
+    [
+        (60 / RUNS.force).round(),
+        (RUNS.force - 9).clip(lower=0),
+        np.where(RUNS.force > 7, "fail", "pass"),
+    ],
+    ids=["rounded", "clipped", "verdict"],
+)
+def test_an_output_with_few_values_is_no_input(read, derived):
+    assert_the_runs(read(RUNS.assign(margin=derived)))
+
+
+def test_real_inputs_are_not_lost_to_their_names_or_to_their_weight(read):
+    table = RUNS.assign(flow=RNG.random(30))[["gap", "volts", "flow", "force"]]
+    assert read(table.set_axis(["T1", "T2", "flow", "T3"], axis=1), outputs=()).inputs == (
+        "T1",
+        "T2",
+        "flow",
+    )
+    assert read(RUNS.assign(force=RUNS.volts + RUNS.gap)).inputs == ("gap", "volts")
+    for name, levels in (("design", ["A", "B", "C"]), ("Nr", [3, 1, 2])):
+        table = RUNS.assign(force=RUNS.force * np.tile([1, 5, 9], 10))
+        table.insert(0, name, levels * 10)
+        assert read(table).inputs == (name, "gap", "volts")
+
+
+def test_a_flag_of_success_is_no_output_and_marks_failed_runs(read):
+    assert_the_runs(read(RUNS.assign(converged=[0] + [1] * 29), outputs=()), expected=RUNS[1:])
 
 
 def test_inputs_that_are_a_mixture_or_in_a_constrained_design_stay(read):
@@ -79,7 +124,7 @@ def test_bookkeeping_is_left_out_with_its_reason(read):
         .join(RUNS)
         .assign(**{"CPU time [s]": RNG.uniform(5, 9, 30)}, remark="fine")
     )
-    found = read(table, outputs=())
+    found = read(table)
     assert_the_runs(found)
     assert list(found.left_out) == ["Case #", "rng_seed", "k", "CPU time [s]", "remark"]
 
@@ -102,6 +147,12 @@ def test_a_count_or_a_time_that_the_output_follows_is_an_input(read, name):
             "% Date: May 1, 09:30\n% d (mm)   V (V)   F (N)\n" + ROWS.replace(",", "   "),
             ("d (mm)", "V (V)", "F (N)"),
         ),
+        (
+            "% d (mm)   V (V)   Total force (N)\n" + ROWS.replace(",", "   "),
+            ("d (mm)", "V (V)", "Total force (N)"),
+        ),
+        ("# d, V, F\n" + ROWS.replace(",", " "), ("d", "V", "F")),
+        ("# results of sweep\n" + ROWS.replace(",", " "), ("x1", "x2", "x3")),
         (ROWS, ("x1", "x2", "x3")),
         ("# made on 1 May\n" + ROWS.replace(",", " "), ("x1", "x2", "x3")),
     ],
@@ -150,7 +201,9 @@ def test_the_output_of_an_optimisers_table_must_be_named_and_its_status_counts(r
     )
     assert_the_runs(read(table), expected=RUNS[3:])
     with pytest.raises(PlanningError, match="'volts', would be taken as the output.*--output"):
-        read(table.assign(force=table.force.where(status != "FAILED")), outputs=())
+        read(table, outputs=())
+    with pytest.raises(PlanningError, match="'volts', would be taken as the output.*--output"):
+        read(table.iloc[:, 2:].assign(force=table.force.where(status != "FAILED")), outputs=())
 
 
 def test_inputs_and_outputs_side_by_side(read):

@@ -12,7 +12,7 @@ import pytest
 
 import gp_planning as gpp
 from gp_planning.cli._main import main
-from tests.helpers import BORDERLINE, ROOT, allow_warnings, codes, cube, python, wavy
+from tests.helpers import BORDERLINE, ROOT, allow_warnings, codes, cube, python, sobol, wavy
 from tests.study.simulators import assert_logged_at_once
 
 pytestmark = pytest.mark.allow_warnings(
@@ -59,6 +59,12 @@ def test_runs_in_hand_are_added_once(log):
     assert len(read(log)) == 9 and np.array_equal(step.X[:3], X[:3]) and len(step.failed) == 1
 
 
+def test_a_study_resumes_although_its_own_runs_in_hand_lie_outside_its_bounds(log):
+    X = sobol(12, 2)
+    for simulator in (wavy, pytest.fail):
+        assert len(study(log, simulator, [(0, 0.4)] * 2, 15, X=X, y=wavy(X)).y) == 15
+
+
 def test_the_header_waits_for_the_number_of_outputs_and_avoids_the_inputs_names(log):
     calls = []
 
@@ -77,13 +83,14 @@ def test_a_log_that_is_cut_at_any_byte_keeps_its_whole_lines_and_no_other(log):
     bounds = {"größe": (0, 1), "wood": gpp.Categorical(["érable", "oak, red"])}
     options = {"max_runs": 2, "n_initial": 2}
     study(log, lambda P: P["größe"], bounds, **options)
-    whole = log.read_bytes()
+    whole, expected = log.read_bytes(), read(log).iloc[:, :-1]
     for cut in range(len(whole)):
         log.write_bytes(whole[:cut])
         calls = []
         study(log, lambda P, calls=calls: calls.append(1) or P["größe"], bounds, **options)
-        assert len(calls) == 2 - max(whole[: cut + 1].count(b"\n") - 1, 0)
-        assert log.read_bytes().rstrip() == whole.rstrip()
+        # A line is whole once its status is, or if only its status is missing.
+        n_whole = whole[:cut].count(b",ok") + whole[cut:].startswith(b"ok")
+        assert len(calls) == 2 - n_whole and read(log).iloc[:, :-1].equals(expected)
 
 
 def test_a_torn_line_is_named_and_the_command_reads_past_it(log, capsys):

@@ -66,12 +66,14 @@ def declared_ranges(transform: Any, n_inputs: int) -> Array:
         if type(step).__name__ == "Log10" and not step.reverse:
             is_log[as_array(step.indices).astype(int)] = True
         elif type(step).__name__ != "Round":
-            step = required(step, "_normalize") if type(step).__name__ == "Warp" else step
+            step = getattr(step, "_normalize", step)  # A Warp has one from BoTorch 0.13 on.
             if type(step).__name__ == "Normalize" and not step.learn_bounds and not step.reverse:
                 columns = np.asarray(getattr(step, "indices", np.arange(n_inputs)))
                 width = as_array(step.coefficient).ravel()
                 if len(width) == len(columns):
-                    low = as_array(step.offset).ravel() + (step.center - 0.5) * width
+                    low = (
+                        as_array(step.offset).ravel() + (getattr(step, "center", 0.5) - 0.5) * width
+                    )
                     ranges[columns] = np.column_stack([low, low + width])
             break
     ranges[is_log] = 10 ** ranges[is_log]
@@ -130,6 +132,6 @@ def output_map(
 
 def own_prediction(model: Any, index: int, X: Array) -> Array:
     """The mean of `model.posterior`, which under Log is not the exponential of the latent one."""
-    with exactly():
+    with exactly(solving=model):
         parts = [model.posterior(x).mean[:, index] for x in as_tensor(X).split(BLOCK_ROWS)]
     return as_array(torch.cat(parts))

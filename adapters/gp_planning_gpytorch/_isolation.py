@@ -2,22 +2,29 @@
 
 import copy
 import types
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
 from gpytorch import settings
 from linear_operator.utils.errors import NotPSDError
+from torch.overrides import TorchFunctionMode
 
-from gp_planning.adapter import Array, PlanningError
+from gp_planning.adapter import Array, PlanningError, library_call
 
 _CACHES = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root")
 # No matrix is this large, so GPyTorch never turns from Cholesky to an iterative solver.
 _ANY_SIZE = 10**9
+_DRAWS = frozenset(
+    "rand randn randint randperm normal normal_ uniform_ bernoulli bernoulli_ multinomial "
+    "exponential_ cauchy_".split()
+)
+_DRAWS_LIKE = ("rand_like", "randn_like")
+_DROPOUTS = ("dropout", "dropout1d", "dropout2d", "alpha_dropout")
 
 
+@torch.inference_mode(False)
 def private_copy(model: Any) -> Any:
     """A float64 copy on the CPU that shares nothing with the model and has no caches.
 
@@ -59,22 +66,51 @@ def _convert_tensors(value: Any, memo: dict[int, Any], seen: set[int]) -> None:
             _convert_tensors(item, memo, seen)
 
 
+class _OwnDraws(TorchFunctionMode):
+    """Serves this thread's random draws from a generator of its own, and switches dropout off.
+
+    Saving and restoring the global generator would rewind the draws of other threads.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.generator = torch.Generator().manual_seed(0)
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name, kwargs = getattr(func, "__name__", ""), kwargs or {}
+        if name in _DRAWS:
+            return func(*args, **kwargs | {"generator": self.generator})
+        if name in _DRAWS_LIKE:
+            draw = getattr(torch, name.removesuffix("_like"))
+            return draw(args[0].shape, dtype=args[0].dtype, generator=self.generator)
+        return args[0] if name in _DROPOUTS else func(*args, **kwargs)
+
+
+def _needed_settings(solving: Any) -> Iterator[Any]:
+    """GPyTorch's settings are global, so only those that would spoil a solve are held."""
+    if solving is None:
+        return
+    for flag in (settings.fast_pred_var, settings.skip_posterior_variances, settings.prior_mode):
+        if flag.on():
+            yield flag(False)
+    held = (getattr(solving, "train_targets", None), *solving.parameters(), *solving.buffers())
+    if max(one.numel() for one in held if one is not None) > settings.max_cholesky_size.value():
+        yield settings.max_cholesky_size(_ANY_SIZE)
+        yield settings.fast_computations(False, False, False)
+
+
 @contextmanager
-def exactly(*, gradients: bool = False) -> Iterator[None]:
-    """Exact solves at any size, with the settings and the random state restored afterwards."""
+def exactly(*, solving: Any = None, gradients: bool = False) -> Iterator[None]:
+    """For every call into the library. The solves of the model `solving` are exact at any size."""
     with (
-        torch.random.fork_rng(devices=[]),
+        library_call(),
+        torch.inference_mode(False),
         torch.set_grad_enabled(gradients),
-        settings.fast_computations(False, False, False),
-        settings.fast_pred_var(False),
-        settings.skip_posterior_variances(False),
-        settings.prior_mode(False),
-        settings.max_cholesky_size(_ANY_SIZE),
-        settings.lazily_evaluate_kernels(True),
-        settings.debug(False),
-        warnings.catch_warnings(),
+        _OwnDraws(),
+        ExitStack() as stack,
     ):
-        warnings.simplefilter("ignore")
+        for setting in _needed_settings(solving):
+            stack.enter_context(setting)
         try:
             yield
         except PlanningError:

@@ -94,7 +94,7 @@ class Process:
 
     def _at(self, X: Array, call: Any) -> tuple[Array, Array]:
         parts = []
-        with exactly():
+        with exactly(solving=self.gp if call is self.gp else None):
             for block in _blocks(X):
                 points = block if self.anchors is None else np.vstack([block, self.anchors])
                 moments = self._moments(call(*self.arguments(points)))

@@ -44,7 +44,9 @@ def _train(model: Any, max_iter: int) -> Any:
         gradients = torch.autograd.grad(value, free, allow_unused=True, materialize_grads=True)
         return value.item(), as_array(torch.cat([g.reshape(-1) for g in gradients]))
 
-    if free:
+    if not free:
+        return model.eval()
+    with exactly(solving=model, gradients=True):
         found = optimize.minimize(
             loss,
             as_array(parameters_to_vector(free)),

@@ -1,7 +1,6 @@
 """Turns a scikit-learn model or kernel into emulators."""
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -20,6 +19,7 @@ from gp_planning.adapter import (
     check_same_runs,
     exact_posterior,
     find_levels,
+    library_call,
     read_runs,
     require_n_inputs,
     split_output_map,
@@ -249,8 +249,7 @@ def _check_predictions(
     P = X[:_CHECKED_RUNS]
     if emulators[0].input_scale is not None and not any(front.types):
         P = np.vstack([P, (P + P[::-1]) / 2])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with library_call():
         theirs = np.asarray(model.predict(front.table(P)), dtype=float).reshape(len(P), -1)
     for index, (leaf, e) in enumerate(zip(found, emulators, strict=True)):
         ours = _our_prediction(leaf, e, P)

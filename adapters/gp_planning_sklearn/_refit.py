@@ -1,6 +1,5 @@
 """Fits a copy of a scikit-learn model, with all of its settings, to other runs."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning.adapter import Array, PlanningError
+from gp_planning.adapter import Array, PlanningError, library_call
 from gp_planning_sklearn._levels import pin_columns
 from gp_planning_sklearn._wrappers import is_search, reads_itself
 
@@ -50,9 +49,17 @@ def _needs_columns(model: Any) -> bool:
     return any(isinstance(part, MultiOutputRegressor) for part in parts)
 
 
+def _seed(model: Any) -> None:
+    """Every part that would draw from NumPy's global generator gets a seed of its own."""
+    for part in (model, *model.get_params().values()):
+        if getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
+            part.random_state = 0
+
+
 def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
     """Fit a clone. `rows` number the runs as the model knew them, for an alpha per row."""
     model = clone(template)
+    _seed(model)
     regressor = _regressor(model)
     if not isinstance(regressor, GaussianProcessRegressor) and not reads_itself(regressor):
         raise PlanningError(
@@ -62,8 +69,7 @@ def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
     if np.size(getattr(regressor, "alpha", 0)) > 1:
         alpha = np.append(regressor.alpha, np.mean(regressor.alpha))
         regressor.alpha = alpha[np.minimum(rows, len(alpha) - 1)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with library_call(ConvergenceWarning):
         return model.fit(X, Y[:, 0] if Y.shape[1] == 1 and not _needs_columns(model) else Y)
 
 

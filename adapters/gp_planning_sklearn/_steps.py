@@ -1,6 +1,5 @@
 """The fitted steps in front of a regressor: forwards as a function, and backwards if possible."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
-from gp_planning.adapter import Array, InputType, PlanningError, as_table, read_points
+from gp_planning.adapter import Array, InputType, PlanningError, as_table, library_call, read_points
 from gp_planning_sklearn._levels import active
 from gp_planning_sklearn._rounding import SINGLE_PRECISION_SLACK
 
@@ -41,7 +40,7 @@ class Steps:
             return X
         Z = self.table(X)
         try:
-            with np.errstate(all="ignore"):
+            with library_call(), np.errstate(all="ignore"):
                 for step in self.steps:
                     Z = step.transform(Z)
             return np.asarray(Z.toarray() if hasattr(Z, "toarray") else Z, dtype=float)
@@ -55,8 +54,7 @@ class Steps:
     def invert(self, Z: Array) -> Array | None:
         """The user's inputs behind Z, or None if the steps lose information."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with library_call():
                 X = _invert_all(list(self.steps), Z)
             X = read_points(X, "X", self.types or [None] * X.shape[1])
             slack = _ROUND_TRIP * np.ptp(Z, axis=0) + SINGLE_PRECISION_SLACK * np.abs(Z).max(axis=0)

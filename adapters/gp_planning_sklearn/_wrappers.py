@@ -1,7 +1,6 @@
 """Opens pipelines, searches and other wrappers down to their regressors."""
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning.adapter import Array, Emulator, PlanningError, Transform
+from gp_planning.adapter import Array, Emulator, PlanningError, Transform, library_call
 from gp_planning_sklearn._levels import active
 
 
@@ -129,8 +128,7 @@ class _ColumnMap:
     def _apply(self, method: Any, row: Array, values: Array) -> Array:
         table = np.tile(row, (len(values), 1))
         table[:, self.column] = values
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with library_call():
             try:
                 return np.asarray(method(table), dtype=float).reshape(table.shape)[:, self.column]
             except ValueError:  # Outside the transformer's domain.
@@ -150,8 +148,7 @@ def _transformed(inner: list[Leaf], transformer: Any) -> list[Leaf]:
     mapped = np.column_stack(
         [leaf.z if leaf.transform is None else leaf.transform.inverse(leaf.z) for leaf in inner]
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with library_call():
         plain = np.asarray(transformer.inverse_transform(mapped.copy()), dtype=float)
     plain = plain.reshape(len(mapped), -1)
     name = getattr(getattr(transformer, "func", None), "__name__", type(transformer).__name__)

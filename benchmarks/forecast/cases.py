@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.cache import cached
 from benchmarks.forecast.truth import Study
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._forecast.evidence import Evidence, gather
 from gp_planning._forecast.measurements import measure_grown

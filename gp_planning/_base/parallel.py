@@ -1,57 +1,21 @@
 """Runs independent tasks through joblib, with a progress bar."""
 
 import sys
-import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.sharing import library_call, one_thread
 
 T = TypeVar("T")
-
-
-class _ThreadLimit:
-    """One limit for the whole process, held for as long as any thread is inside it."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.controller: Any = None
-        self.limiter: Any = None
-
-    def enter(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.controller = self.controller or ThreadpoolController()
-                self.limiter = self.controller.limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def leave(self) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limiter.restore_original_limits()
-
-
-_LIMIT = _ThreadLimit()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: faster on small matrices, and the same sums in every worker."""
-    _LIMIT.enter()
-    try:
-        yield
-    finally:
-        _LIMIT.leave()
 
 
 def check_jobs(n_jobs: Any) -> None:
@@ -69,8 +33,17 @@ def _call(task: Callable[[Any, Any], T], single_threaded: bool, shared: Any, ite
 def _call_packed(parcel: Any, item: bytes) -> Any:
     if hasattr(parcel, "result"):  # With one worker left, joblib runs tasks in the client.
         parcel = parcel.result()
-    task, single_threaded, shared = cloudpickle.loads(bytes(parcel))
-    return _call(task, single_threaded, shared, cloudpickle.loads(item))
+    task, single_threaded, shared, configuration = cloudpickle.loads(bytes(parcel))
+    with configuration():
+        return _call(task, single_threaded, shared, cloudpickle.loads(item))
+
+
+def _sklearn_configuration() -> Callable[[], AbstractContextManager[Any]]:
+    """The caller's, which is local to its thread and decides what a pipeline's steps hand on."""
+    sklearn = sys.modules.get("sklearn")
+    if not hasattr(sklearn, "get_config") or sklearn is None:
+        return nullcontext
+    return partial(sklearn.config_context, **sklearn.get_config())
 
 
 def _is_on_dask() -> bool:
@@ -95,11 +68,10 @@ def _results(
         return (_call(task, single_threaded, shared, item) for item in items)
     # What all tasks need travels once: as a bare array, which joblib puts in a memory map, or on
     # Dask as a task's result. joblib would scatter an array, and that is lost with its worker.
-    packed = cloudpickle.dumps((task, single_threaded, shared))
+    packed = cloudpickle.dumps((task, single_threaded, shared, _sklearn_configuration()))
     parcel = np.frombuffer(packed, dtype=np.uint8)
     if _is_on_dask():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with library_call(UserWarning):  # It warns of sending a large graph.
             parcel = backend.client.submit(bytes, packed, pure=False)
     calls = [delayed(_call_packed)(parcel, cloudpickle.dumps(item)) for item in items]
     if not backend.supports_return_generator:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.evidence import Evidence, gather

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._forecast.calibration import COMMITTEE, QUICK, Calibration, shipped
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.evidence import Evidence

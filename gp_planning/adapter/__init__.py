@@ -2,6 +2,7 @@
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning
+from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
 from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._protocol import Adapter, FittingAdapter
@@ -49,6 +50,7 @@ __all__ = [
     "check_same_runs",
     "exact_posterior",
     "find_levels",
+    "library_call",
     "model_warning",
     "product_form",
     "read_points",

@@ -9,7 +9,7 @@ from scipy import stats
 from gp_planning._base.checks import as_choice, as_floats, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from gp_planning._base.checks import as_rng
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._measures.groups import group_runs

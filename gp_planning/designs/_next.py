@@ -17,7 +17,7 @@ from gp_planning._base.limits import (
     MAX_SPACE_FILLING_POINTS,
 )
 from gp_planning._base.names import METHODS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.problem import Problem, thinned

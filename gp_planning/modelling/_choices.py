@@ -7,7 +7,7 @@ import numpy as np
 
 from gp_planning._base.findings import listed
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning.modelling._member import Member, Solution
 from gp_planning.modelling._search import Selection, distinct_runs
 

@@ -9,7 +9,7 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import PlanningWarning, as_warnings
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_SHAPE_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.posterior import Posterior

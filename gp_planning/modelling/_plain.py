@@ -1,6 +1,5 @@
 """The plain model: scikit-learn's Matérn 5/2 with a nugget, fitted by our own faster code."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from gp_planning._base.checks import as_rng
 from gp_planning._base.limits import MAX_SEARCH_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import library_call, one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
@@ -91,8 +90,7 @@ def _fit_one(region: Region, X: Array, y: Array) -> Any:
         normalize_y=True,
         optimizer=lambda f, *_, **__: (theta, f(theta, False)),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with library_call(ConvergenceWarning):
         while True:
             try:
                 model.fit(table, y)

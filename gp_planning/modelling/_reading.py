@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator, Search
 from gp_planning.modelling._choices import describe_choices

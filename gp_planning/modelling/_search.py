@@ -6,7 +6,8 @@ import numpy as np
 
 from gp_planning._base.checks import as_rng
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS, MAX_SEARCH_RUNS
-from gp_planning._base.parallel import one_thread, with_progress
+from gp_planning._base.parallel import with_progress
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._measures.groups import group_runs

@@ -8,7 +8,7 @@ from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, row_names
 from gp_planning._base.limits import MAX_SHAPE_RUNS
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_afresh, refit

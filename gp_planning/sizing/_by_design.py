@@ -12,7 +12,7 @@ from gp_planning._base.limits import (
     MAX_CONSTRUCTED_POINTS,
     MAX_OPTIMISED_POINTS,
 )
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.problem import Problem, thinned

@@ -12,8 +12,9 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import LEAST_RAUV, MAX_DRAWS
 from gp_planning._base.linalg import WHOLE_NUMBER_SLACK
-from gp_planning._base.parallel import one_thread, run_tasks
+from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
 from gp_planning._measures.validation import NORMAL_95
 from gp_planning.emulator import Form

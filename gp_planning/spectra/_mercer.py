@@ -6,7 +6,7 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
-from gp_planning._base.parallel import one_thread
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 from gp_planning.space._region import Region

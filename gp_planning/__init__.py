@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from gp_planning.bootstrap._blhs import blhs_subsample
     from gp_planning.bootstrap._bootstrap import Bootstrap, blhs_bootstrap
     from gp_planning.designs._next import next_points, optimal_design
-    from gp_planning.diagnostics._diagnose import Diagnosis, diagnose
+    from gp_planning.diagnostics._diagnose import diagnose
+    from gp_planning.diagnostics._diagnosis import Diagnosis
     from gp_planning.diagnostics._rauv import erauv, rauv
     from gp_planning.diagnostics._shapes import MainEffects, SamplePaths, main_effects, sample_paths
     from gp_planning.diagnostics._worst import WorstRun

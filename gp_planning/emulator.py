@@ -5,9 +5,9 @@ always in the user's units and column order. Means and variances are on the *lat
 user's output units, unless the model has a nonlinear output `transform`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -17,7 +17,18 @@ from gp_planning.kernels._form import Form
 from gp_planning.space._space import Space
 from gp_planning.space._types import InputType
 
-__all__ = ["Covariance", "Emulator", "Form", "Hyper", "Parameter", "Recipe", "Search", "Transform"]
+__all__ = [
+    "Companions",
+    "Covariance",
+    "Emulator",
+    "Field",
+    "Form",
+    "Hyper",
+    "Parameter",
+    "Recipe",
+    "Search",
+    "Transform",
+]
 
 
 class Covariance(Protocol):
@@ -121,6 +132,51 @@ class Search:
 
 
 @dataclass(frozen=True, eq=False)
+class Companions:
+    """Observations of other outputs, such as derivatives, that inform an emulator's own.
+
+    One that shares its inputs with a run belongs to that run, and is left out with it.
+
+    Attributes
+    ----------
+    covariance
+        The latent covariance of all outputs. It takes points with one more column, which holds
+        the output's number, or `Companions.OWN` for the emulator's own on its latent scale.
+    points
+        (k, d + 1): where the other outputs were observed, each with its number.
+    residuals, noise
+        (k,): the observed values less their prior means, and their noise variances.
+    with_each_run
+        The numbers of the outputs that every further run gives too, with their noise variances.
+    """
+
+    OWN: ClassVar[int] = -1
+
+    covariance: Covariance
+    points: Array
+    residuals: Array
+    noise: Array
+    with_each_run: Mapping[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A curve or field of m values, predicted as `centre + outputs @ shapes` from k emulators.
+
+    Attributes
+    ----------
+    Y
+        (n, m): the field of each run, in the user's units.
+    centre, shapes
+        (m,) and (k, m), with a row for each of the model's emulators in their order.
+    """
+
+    Y: Array
+    centre: Array
+    shapes: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Emulator:
     """One output of a Gaussian process. It must be picklable and share no state with the model.
 
@@ -172,6 +228,15 @@ class Emulator:
         The model has so many parameters that its cross-validation error is not to be trusted.
     search
         For a model that was selected from several.
+    trend
+        The (m, p) basis at (m, d) points of a trend whose coefficients are estimated from the
+        runs, with columns of about unit size. It adds to `mean`, which must not hold its estimate.
+    companions
+        Observations of other outputs on which this one is conditioned too. Not with a `trend`.
+    outliers
+        The rows of runs that the model itself discounts as wrong.
+    field
+        For a component of a curve or field: the whole, which all its components share.
     """
 
     covariance: Covariance
@@ -201,6 +266,10 @@ class Emulator:
     search: Search | None = None
     input_types: tuple[InputType | None, ...] = ()
     space: Space | None = None
+    trend: Callable[[Array], Array] | None = None
+    companions: Companions | None = None
+    outliers: tuple[int, ...] = ()
+    field: Field | None = None
 
     @classmethod
     def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":

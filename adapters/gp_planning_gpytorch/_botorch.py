@@ -8,7 +8,7 @@ import torch
 
 from gp_planning.adapter import Array, PlanningError, Transform, split_output_map
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, required
-from gp_planning_gpytorch._process import BLOCK_ROWS
+from gp_planning_gpytorch._process import BLOCK_ROWS, Process
 
 # Rows that were transformed in single precision agree with ours within this; stale ones do not.
 _SAME_ROWS = 1e-4
@@ -18,19 +18,42 @@ def is_botorch(model: Any) -> bool:
     return any(base.__module__.startswith("botorch.") for base in type(model).__mro__)
 
 
+def is_sampled(model: Any) -> bool:
+    """Whether the hyperparameters are draws of a sampler, as in a fully Bayesian model."""
+    return bool(getattr(model, "_is_fully_bayesian", False))
+
+
+def is_ensemble(model: Any) -> bool:
+    return is_sampled(model) or bool(getattr(model, "_is_ensemble", False))
+
+
 def check_supported(model: Any) -> None:
-    """Refuse the models that are not one Gaussian process per output."""
-    if is_a(model, "MultiTaskGP"):
+    """Refuse the models that are not one emulator."""
+    name = type(model).__name__
+    if is_sampled(model) and model.covar_module is None:
+        raise PlanningError(f"This {name} is not fitted. Call fit_fully_bayesian_model_nuts first.")
+    if is_ensemble(model) and is_a(model, "MultiTaskGP"):
         raise PlanningError(
-            "MultiTaskGP keeps the task as a column of X, which has no region. Fit a "
-            "SingleTaskGP per task, or a KroneckerMultiTaskGP."
+            f"A {name} is an ensemble of multitask models, which cannot be read. Fit a "
+            "MultiTaskGP, or an ensemble for each task."
         )
-    ensemble = getattr(model, "_is_ensemble", False) or getattr(model, "_is_fully_bayesian", False)
-    if ensemble or len(getattr(model, "batch_shape", ())):
+    if len(getattr(model, "batch_shape", ())) > is_ensemble(model):
         raise PlanningError(
-            f"This {type(model).__name__} is a batch of models (an ensemble, fantasies or "
-            "samples), not one emulator. Pass one SingleTaskGP fitted to the real runs."
+            f"This {name} is a batch of models, such as fantasies, and not one emulator. Pass the "
+            "model that was fitted to the real runs."
         )
+
+
+def raw_inputs(model: Any) -> torch.Tensor:
+    """An exact model's first input tensor before any transform. It is left ready to predict."""
+    if is_botorch(model):
+        restore_raw_inputs(model)
+    if not is_sampled(model):  # Training mode would throw the samples away.
+        model.train()
+    is_transformed = getattr(model, "_has_transformed_inputs", False)
+    raw = model._original_train_inputs if is_transformed else model.train_inputs[0]
+    model.eval()
+    return raw
 
 
 def restore_raw_inputs(model: Any) -> None:
@@ -80,6 +103,13 @@ def declared_ranges(transform: Any, n_inputs: int) -> Array:
     return ranges
 
 
+def ranges_for(process: Process, n_inputs: int) -> Array:
+    """`declared_ranges` of the user's inputs, among which a column of tasks is not."""
+    if process.task_column is None:
+        return declared_ranges(process.input_transform, n_inputs)
+    return np.delete(declared_ranges(process.input_transform, n_inputs + 1), process.task_column, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class _Column:
     """One output's view of a chain of outcome transforms."""
@@ -106,24 +136,36 @@ class _Column:
         return as_array(Y[:, self.index])
 
 
-def output_map(
-    model: Any, index: int, n_outputs: int, z: Array
-) -> tuple[Transform | None, float, float]:
+def _standardisation(step: Any, process: Process) -> tuple[float, float]:
+    if type(step).__name__ == "Standardize":
+        means, sds = as_array(step.means).ravel(), as_array(step.stdvs).ravel()
+        return means[process.index % len(means)], sds[process.index % len(means)]
+    if process.task_column is None:
+        raise PlanningError(
+            "StratifiedStandardize scales each task apart, so each is an output of its own. Leave "
+            "the column of tasks out of bounds, or use Standardize."
+        )
+    width = int(process.gp.train_inputs[0].shape[-1])
+    with exactly():
+        tasks = as_tensor(np.full((2, width), process.index))
+        zero, one = as_array(step.untransform(as_tensor(np.eye(2)[:, 1:]), X=tasks)[0]).ravel()
+    return zero, one - zero
+
+
+def output_map(model: Any, process: Process, z: Array) -> tuple[Transform | None, float, float]:
     """The nonlinear transform, and the shift and scale from the model's units to the latent."""
     outer = getattr(model, "outcome_transform", None)
     if outer is None:
         return None, 0.0, 1.0
     chain = list(outer.values()) if is_a(outer, "ChainedOutcomeTransform") else [outer]
-    if any(is_a(step, "StratifiedStandardize") for step in chain):
-        raise PlanningError("StratifiedStandardize scales each task apart. Use Standardize.")
     shift, scale = 0.0, 1.0
-    while chain and type(chain[-1]).__name__ == "Standardize":
-        step = chain.pop()
-        mean, sd = step.means.reshape(-1)[index].item(), step.stdvs.reshape(-1)[index].item()
+    while chain and type(chain[-1]).__name__ in ("Standardize", "StratifiedStandardize"):
+        mean, sd = _standardisation(chain.pop(), process)
         shift, scale = mean + sd * shift, sd * scale
     if not chain:
         return None, shift, scale
-    column = _Column(tuple(chain), index, n_outputs)
+    count = 1 if process.is_told_tasks else model.num_outputs
+    column = _Column(tuple(chain), process.index % count, count)
     name = " and ".join(type(step).__name__ for step in chain)
     transform = Transform(name, column.forward, column.inverse)
     nonlinear, offset, factor = split_output_map(transform, shift + scale * z)
@@ -133,5 +175,6 @@ def output_map(
 def own_prediction(model: Any, index: int, X: Array) -> Array:
     """The mean of `model.posterior`, which under Log is not the exponential of the latent one."""
     with exactly(solving=model):
-        parts = [model.posterior(x).mean[:, index] for x in as_tensor(X).split(BLOCK_ROWS)]
-    return as_array(torch.cat(parts))
+        means = [model.posterior(x).mean for x in as_tensor(X).split(BLOCK_ROWS)]
+    whole = as_array(torch.cat(means, dim=-2))
+    return whole[..., 0].mean(axis=0) if is_ensemble(model) else whole[:, index]

@@ -22,6 +22,8 @@ def _by_kernels(gp: Any, axes: dict[gk.Kernel, AxisMap | None], X: Array) -> Dec
     for kernel in gp.modules():
         if is_a(kernel, "CategoricalKernel") and (mapping := axes.get(kernel)) is not None:
             yield from ((j, Categorical(_levels(X[:, j]))) for j in mapping.columns)
+    if is_a(gp, "MultiTaskGP") and X.shape[1] > gp.num_non_task_features:
+        yield gp._task_feature, Categorical(_levels(X[:, gp._task_feature]))
     # The model keeps its arguments, as BoTorch's own kernels need not be meant for fidelities.
     arguments = getattr(gp, "_init_args", {}) if is_a(gp, "SingleTaskMultiFidelityGP") else {}
     for j in (arguments.get("iteration_fidelity"), *_indices(arguments.get("data_fidelities"))):
@@ -57,10 +59,9 @@ def declared_inputs(
     """
     box = np.where(np.isnan(ranges), np.column_stack([X.min(axis=0), X.max(axis=0)]), ranges)
     types: list[InputType | None] = [None] * X.shape[1]
-    for j, one in (
-        *_by_transforms(process.input_transform, X, box),
-        *_by_kernels(process.gp, axes, X),
-    ):
+    # A transform counts the column of tasks, and the user does not.
+    transform = process.input_transform if process.task_column in (None, X.shape[1]) else None
+    for j, one in (*_by_transforms(transform, X, box), *_by_kernels(process.gp, axes, X)):
         types[j] = one
     is_known = ~np.isnan(ranges[:, 0])
     needs_none = [isinstance(one, Categorical | Fidelity) for one in types]

@@ -3,7 +3,7 @@
 import copy
 import types
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -16,6 +16,8 @@ from gp_planning.adapter import Array, PlanningError, library_call
 _CACHES = ("_memoize_cache", "_cached_kernel_mat", "_cached_kernel_inv_root")
 # No matrix is this large, so GPyTorch never turns from Cholesky to an iterative solver.
 _ANY_SIZE = 10**9
+# Its own limit for Cholesky, within which the prior is always evaluated.
+_USUAL_SIZE = 800
 _DRAWS = frozenset(
     "rand randn randint randperm normal normal_ uniform_ bernoulli bernoulli_ multinomial "
     "exponential_ cauchy_".split()
@@ -66,7 +68,7 @@ def _convert_tensors(value: Any, memo: dict[int, Any], seen: set[int]) -> None:
             _convert_tensors(item, memo, seen)
 
 
-class _OwnDraws(TorchFunctionMode):
+class OwnDraws(TorchFunctionMode):
     """Serves this thread's random draws from a generator of its own, and switches dropout off.
 
     Saving and restoring the global generator would rewind the draws of other threads.
@@ -74,10 +76,11 @@ class _OwnDraws(TorchFunctionMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self.generator = torch.Generator().manual_seed(0)
+        self.generator, self.was_needed = torch.Generator().manual_seed(0), False
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         name, kwargs = getattr(func, "__name__", ""), kwargs or {}
+        self.was_needed |= name in _DRAWS or name in _DRAWS_LIKE or name in _DROPOUTS
         if name in _DRAWS:
             return func(*args, **kwargs | {"generator": self.generator})
         if name in _DRAWS_LIKE:
@@ -88,25 +91,30 @@ class _OwnDraws(TorchFunctionMode):
 
 def _needed_settings(solving: Any) -> Iterator[Any]:
     """GPyTorch's settings are global, so only those that would spoil a solve are held."""
-    if solving is None:
-        return
-    for flag in (settings.fast_pred_var, settings.skip_posterior_variances, settings.prior_mode):
-        if flag.on():
-            yield flag(False)
-    held = (getattr(solving, "train_targets", None), *solving.parameters(), *solving.buffers())
-    if max(one.numel() for one in held if one is not None) > settings.max_cholesky_size.value():
+    size = _USUAL_SIZE
+    if solving is not None:
+        flags = settings.fast_pred_var, settings.skip_posterior_variances, settings.prior_mode
+        yield from (flag(False) for flag in flags if flag.on())
+        held = getattr(solving, "train_targets", None), *solving.parameters(), *solving.buffers()
+        size = max(size, *(one.numel() for one in held if one is not None))
+    if size > settings.max_cholesky_size.value():
         yield settings.max_cholesky_size(_ANY_SIZE)
         yield settings.fast_computations(False, False, False)
 
 
 @contextmanager
-def exactly(*, solving: Any = None, gradients: bool = False) -> Iterator[None]:
-    """For every call into the library. The solves of the model `solving` are exact at any size."""
+def exactly(
+    *, solving: Any = None, gradients: bool = False, drawing: bool = False
+) -> Iterator[None]:
+    """For every call into the library. The solves of the model `solving` are exact at any size.
+
+    `drawing` says that the call may draw random numbers. Watching for that doubles its time.
+    """
     with (
         library_call(),
         torch.inference_mode(False),
         torch.set_grad_enabled(gradients),
-        _OwnDraws(),
+        OwnDraws() if drawing else nullcontext(),
         ExitStack() as stack,
     ):
         for setting in _needed_settings(solving):

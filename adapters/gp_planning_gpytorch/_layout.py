@@ -11,7 +11,7 @@ from gpytorch import variational
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 
 from gp_planning.adapter import Array, PlanningError, Runs
-from gp_planning_gpytorch._isolation import as_array, exactly
+from gp_planning_gpytorch._isolation import as_array, exactly, is_a, required
 from gp_planning_gpytorch._process import Process
 
 # Any few rows show how many outputs a model has.
@@ -20,11 +20,17 @@ _PROBED_ROWS = 4
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """One output and its runs. `z` is in the model's units, or None if only the user has it."""
+    """One output and its runs. `z` is in the model's units, or None if only the user has it.
+
+    Where the model keeps all tasks in one table, `rows` marks this output's, and `task_places`
+    gives their tasks' places among the model's.
+    """
 
     process: Process
     X: Array
     z: Array | None
+    rows: Array | None = None
+    task_places: Array | int = 0
 
 
 class KernelModel(torch.nn.Module):
@@ -44,7 +50,7 @@ class KernelModel(torch.nn.Module):
 
 def count_outputs(process: Process, X: Array) -> int:
     """How many values `forward` describes at each point."""
-    with exactly():
+    with exactly(drawing=True):  # A kernel of random features draws them at its first call.
         normal = process.gp.forward(*process.arguments(X))
     if not isinstance(normal, MultivariateNormal):
         raise PlanningError("forward must return a GPyTorch MultivariateNormal. Make it do so.")
@@ -58,8 +64,8 @@ def _anchors(gp: Any, X: Array) -> Array | None:
     return X[np.unique([X.argmin(axis=0), X.argmax(axis=0)])]
 
 
-def exact_outputs(gp: Any, raw: torch.Tensor, transform: Any) -> list[Output]:
-    """The outputs of an ExactGP whose first input tensor is `raw` before `transform`."""
+def exact_outputs(gp: Any, raw: torch.Tensor, transform: Any, is_ensemble: bool) -> list[Output]:
+    """The outputs of an ExactGP, or its members. `raw` is its input before `transform`."""
     targets, n = as_array(gp.train_targets), raw.shape[-2]
     inputs = as_array(raw).reshape(-1, *raw.shape[-2:])
     if len(gp.train_inputs) > 1:
@@ -75,7 +81,10 @@ def exact_outputs(gp: Any, raw: torch.Tensor, transform: Any) -> list[Output]:
         )
     targets = targets.reshape(-1, n)
     batch, anchors = tuple(raw.shape[:-2]), _anchors(gp, inputs[0])
-    if count_outputs(Process(gp, 0, transform, batch), inputs[0]) > len(targets):
+    if (
+        count_outputs(Process(gp, 0, transform, batch), inputs[0]) > len(targets)
+        and not is_ensemble
+    ):
         raise PlanningError(
             "This is a batch of models for the same targets, not one emulator. Pass one of them."
         )
@@ -95,9 +104,32 @@ def _indexed_outputs(gp: Any, X: Array, targets: Array) -> list[Output]:
         )
     rows = {int(task): tasks.ravel() == task for task in np.unique(tasks)}
     return [
-        Output(Process(gp, task, task_input=tasks.shape[1:]), X[own], targets[own])
+        Output(Process(gp, task, task_input=tasks.shape[1:]), X[own], targets[own], own, task)
         for task, own in rows.items()
     ]
+
+
+def task_outputs(gp: Any, raw: torch.Tensor, transform: Any, n_inputs: int | None) -> list[Output]:
+    """A MultiTaskGP's tasks. If the region has the column of tasks too, they are one output."""
+    X, targets = as_array(raw), as_array(gp.train_targets)
+    column = required(gp, "_task_feature") % X.shape[1]
+    tasks = X[:, column].astype(int)
+    places = np.searchsorted(sorted(required(gp, "_expected_task_values")), tasks)
+    if n_inputs == X.shape[1]:
+        return [Output(Process(gp, 0, transform), X, targets, None, places)]
+    sites, outputs = np.delete(X, column, axis=1), []
+    for task in np.unique(tasks).tolist():
+        process, own = Process(gp, task, transform, task_column=column), tasks == task
+        outputs.append(Output(process, sites[own], targets[own], own, places[own]))
+    return outputs
+
+
+def _can_be_undone(transform: Any) -> bool:
+    """The rows were transformed when the model was built, and training may have changed how."""
+    return transform is None or not any(
+        is_a(step, "Round") or any(True for _ in step.parameters(recurse=False))
+        for step in transform.modules()
+    )
 
 
 def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Output]:
@@ -105,6 +137,11 @@ def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Outp
     if runs is not None:
         X, targets = runs.X, runs.Y
     elif getattr(gp, "train_inputs", None) and getattr(gp, "train_targets", None) is not None:
+        if not _can_be_undone(transform):
+            raise PlanningError(
+                "This variational model keeps only its transformed inputs, and its input transform "
+                "was trained since or loses information. Pass the training data as X= and y=."
+            )
         with exactly():
             x = gp.train_inputs[0]
             X = as_array(x if transform is None else transform.untransform(x))

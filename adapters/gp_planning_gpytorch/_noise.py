@@ -6,19 +6,30 @@ from typing import Any
 import numpy as np
 import torch
 from gpytorch import likelihoods as gl
-from gpytorch.likelihoods.noise_models import HomoskedasticNoise
+from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise
 
 from gp_planning.adapter import Array, PlanningError
-from gp_planning_gpytorch._isolation import as_array, is_a
+from gp_planning_gpytorch._isolation import as_array, exactly, is_a
+from gp_planning_gpytorch._layout import Output
+
+_CLASSIFYING = ("DirichletClassificationLikelihood", "BernoulliLikelihood", "SoftmaxLikelihood")
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """In the model's units: a variance per run that the user gave, and one that was fitted."""
+    """In the model's units: a variance per run that the user gave, and what was fitted.
+
+    `outliers` are the runs to which the model gave a large noise of their own.
+    """
 
     given: Array
-    fitted: float
+    fitted: Array | float
     is_measured: bool = False
+    outliers: tuple[int, ...] = ()
+
+    @property
+    def of_a_new_run(self) -> float:
+        return float(np.delete(self.given + self.fitted, self.outliers).mean())
 
 
 def of_output(values: torch.Tensor, index: int) -> Array:
@@ -27,43 +38,73 @@ def of_output(values: torch.Tensor, index: int) -> Array:
     return rows[index if len(rows) > 1 else 0]
 
 
-def read_noise(likelihood: Any, index: int, n: int, all_frozen: bool) -> Noise:
-    """The noise of output `index`, which has n runs.
+def has_correlated_noise(likelihood: Any) -> bool:
+    is_multitask = isinstance(likelihood, gl.MultitaskGaussianLikelihood)
+    return bool(is_multitask and likelihood.has_task_noise and likelihood.rank)
 
-    A frozen noise was stated by the user, unless the whole model was frozen after training.
-    """
-    name = type(likelihood).__name__
-    if is_a(likelihood, "DirichletClassificationLikelihood", "BernoulliLikelihood") or is_a(
-        likelihood, "SoftmaxLikelihood"
-    ):
+
+def _given(covar: Any, output: Output) -> Array:
+    given = of_output(covar.noise, output.process.index)
+    rows = np.ones(len(output.X), dtype=bool) if output.rows is None else output.rows
+    if len(given) != len(rows):
+        raise PlanningError(
+            f"The fixed noise has {len(given)} values for {len(rows)} runs, so GPyTorch ignores "
+            "it. Set likelihood.noise to one variance per run, and refit."
+        )
+    return given[rows]
+
+
+def _constant(covar: Any, output: Output, all_frozen: bool) -> Noise:
+    """A frozen noise was stated by the user, unless the whole model was frozen after training."""
+    level, n = float(of_output(covar.noise, output.process.index)[0]), len(output.X)
+    if covar.raw_noise.requires_grad or all_frozen:
+        return Noise(np.zeros(n), level)
+    return Noise(np.full(n, level), 0.0)
+
+
+def _of_task(likelihood: Any, index: int) -> float:
+    level = likelihood.noise.item() if likelihood.has_global_noise else 0.0
+    if has_correlated_noise(likelihood):
+        return float(level + likelihood.task_noise_covar[index, index].item())
+    return float(level + (likelihood.task_noises[index].item() if likelihood.has_task_noise else 0))
+
+
+def _with_outliers(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
+    """BoTorch's relevance pursuit gives a few runs a further variance each."""
+    covar, process = likelihood.noise_covar, output.process
+    if isinstance(covar.base_noise, FixedGaussianNoise):
+        base = Noise(_given(covar.base_noise, output), 0.0, True)
+    else:
+        base = _constant(covar.base_noise, output, all_frozen)
+    with exactly():
+        extra, usual = as_array(covar.rho).ravel(), base.given + base.fitted
+    if covar.convex_parameterization:  # It is then a multiple of the run's whole variance.
+        extra = extra * (process.diag(output.X) + usual)
+    outliers = tuple(np.flatnonzero(extra > usual).tolist())
+    return Noise(base.given, base.fitted + extra, base.is_measured, outliers)
+
+
+def read_noise(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
+    """The noise of one output's runs."""
+    name, index, none = type(likelihood).__name__, output.process.index, np.zeros(len(output.X))
+    if is_a(likelihood, *_CLASSIFYING):
         raise PlanningError(
             f"With a {name} the model is a classifier, and planning needs a continuous output. "
             "Fit a regression model to the quantity behind the classes."
         )
-    if isinstance(likelihood, gl.FixedNoiseGaussianLikelihood):
-        given = of_output(likelihood.noise_covar.noise, index)
-        if len(given) != n:
-            raise PlanningError(
-                f"The fixed noise has {len(given)} values for {n} runs, so GPyTorch ignores it. "
-                "Set likelihood.noise to one variance per run, and refit."
-            )
-        second = likelihood.second_noise_covar
-        return Noise(given, 0.0 if second is None else of_output(second.noise, index)[0], True)
-    if isinstance(likelihood, gl.MultitaskGaussianLikelihood):
-        level = likelihood.noise.item() if likelihood.has_global_noise else 0.0
-        if likelihood.has_task_noise and likelihood.rank:
-            level += likelihood.task_noise_covar[index, index].item()
-        elif likelihood.has_task_noise:
-            level += likelihood.task_noises[index].item()
-        return Noise(np.zeros(n), level)
-    if is_a(likelihood, "HadamardGaussianLikelihood"):
-        return Noise(np.zeros(n), likelihood.noise.reshape(-1)[index].item())
     covar = getattr(likelihood, "noise_covar", None)
+    if isinstance(likelihood, gl.FixedNoiseGaussianLikelihood):
+        second = likelihood.second_noise_covar
+        fitted = 0.0 if second is None else of_output(second.noise, index)[0]
+        return Noise(_given(covar, output), fitted, True)
+    if isinstance(likelihood, gl.MultitaskGaussianLikelihood):
+        return Noise(none, _of_task(likelihood, index))
+    if is_a(likelihood, "HadamardGaussianLikelihood"):
+        return Noise(none, as_array(likelihood.noise).ravel()[output.task_places])
+    if is_a(likelihood, "SparseOutlierGaussianLikelihood"):
+        return _with_outliers(likelihood, output, all_frozen)
     if is_a(likelihood, "_GaussianLikelihoodBase") and isinstance(covar, HomoskedasticNoise):
-        level = float(of_output(covar.noise, index)[0])
-        if covar.raw_noise.requires_grad or all_frozen:
-            return Noise(np.zeros(n), level)
-        return Noise(np.full(n, level), 0.0)
+        return _constant(covar, output, all_frozen)
     raise PlanningError(
         f"The noise of a {name} is not a Gaussian variance per run. Refit with a "
         "GaussianLikelihood, FixedNoiseGaussianLikelihood or MultitaskGaussianLikelihood."

@@ -15,10 +15,11 @@ from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, required
 
 # Points are handed to the library this many at a time, since it may form their whole covariance.
-BLOCK_ROWS = 512
+# Two such blocks stay under the 800 rows at which it turns to approximate algebra.
+BLOCK_ROWS = 384
 
 
-def _blocks(X: Array) -> list[Array]:
+def in_blocks(X: Array) -> list[Array]:
     return np.array_split(X, max(-(-len(X) // BLOCK_ROWS), 1))
 
 
@@ -39,9 +40,10 @@ def _task_matrix(operator: Any, task: int, n_tasks: int, interleaved: bool) -> t
 class Process:
     """The prior and posterior of output `index`, in units of `shift + scale * model`.
 
-    `task_input` says that the output is chosen by a second argument of `forward`, and `mixing`
-    holds the coefficients with which it combines a batch of latent processes. `anchors` are
-    points that every evaluation includes, so that a grid that follows its input stays put.
+    `task_input` says that the output is chosen by a second argument of `forward`, and `task_column`
+    by that column of its first. `mixing` holds the coefficients with which it combines a batch of
+    latent processes. `anchors` are points that every evaluation includes, so that a grid that
+    follows its input stays put.
     """
 
     gp: Any
@@ -49,24 +51,30 @@ class Process:
     input_transform: Any = None
     batch: tuple[int, ...] = ()
     task_input: tuple[int, ...] | None = None
+    task_column: int | None = None
     mixing: Array | None = None
     anchors: Array | None = None
     shift: float = 0.0
     scale: float = 1.0
 
-    def arguments(self, X: Array) -> tuple[torch.Tensor, ...]:
-        """What `forward` takes for these points of the user's."""
-        x = as_tensor(X)
+    @property
+    def is_told_tasks(self) -> bool:
+        return self.task_input is not None or self.task_column is not None
+
+    def arguments(self, X: Array, tasks: Array | None = None) -> tuple[torch.Tensor, ...]:
+        """What `forward` takes for these points of the user's, by default all of this output."""
+        tasks = np.full(len(X), self.index) if tasks is None else tasks
+        x = as_tensor(X if self.task_column is None else np.insert(X, self.task_column, tasks, 1))
         if self.input_transform is not None:
             x = self.input_transform(x)
-            if x.shape[:-1] != X.shape[:-1]:
+            if x.shape[-2] != len(X) or (x.ndim > 2 and not self.batch):
                 raise PlanningError(
                     "The input transform turns each point into several. Plan with the model "
                     "before InputPerturbation or AppendFeatures is added."
                 )
         if self.task_input is not None:
-            return x, torch.full((len(X), *self.task_input), self.index, dtype=torch.long)
-        return (x.expand(*self.batch, *x.shape),)
+            return x, torch.tensor(tasks, dtype=torch.long).reshape(len(X), *self.task_input)
+        return (x.expand(*self.batch, *x.shape[-2:]),)
 
     def _pick(self, values: torch.Tensor, ndim: int, power: int = 1) -> Array:
         """This output's part of values whose last `ndim` axes run over points."""
@@ -92,10 +100,16 @@ class Process:
             pair = self._pick(mean, 1), self._pick(variance, 1, 2)
         return self.shift + self.scale * pair[0], self.scale**2 * pair[1]
 
+    @property
+    def _is_unset(self) -> bool:
+        """A variational model that was never called starts its distribution at random."""
+        flags = (v for name, v in self.gp.named_buffers() if name.endswith("params_initialized"))
+        return not all(flags)
+
     def _at(self, X: Array, call: Any) -> tuple[Array, Array]:
-        parts = []
-        with exactly(solving=self.gp if call is self.gp else None):
-            for block in _blocks(X):
+        parts, solving = [], self.gp if call is self.gp else None
+        with exactly(solving=solving, drawing=solving is not None and self._is_unset):
+            for block in in_blocks(X):
                 points = block if self.anchors is None else np.vstack([block, self.anchors])
                 moments = self._moments(call(*self.arguments(points)))
                 parts.append(np.array(moments)[:, : len(block)])
@@ -113,13 +127,13 @@ class Process:
         return self._at(X, self.gp)
 
     @cached_property
-    def _sliceable(self) -> bool:
+    def is_sliceable(self) -> bool:
         special = (gk.InducingPointKernel, gk.GridKernel)
         return not any(isinstance(module, special) for module in self.gp.modules())
 
     def __call__(self, A: Array, B: Array) -> Array:
         with exactly():
-            rows = [[self._cross(a, b) for b in _blocks(B)] for a in _blocks(A)]
+            rows = [[self._cross(a, b) for b in in_blocks(B)] for a in in_blocks(A)]
         return self.scale**2 * np.block(rows)
 
     def _cross(self, A: Array, B: Array) -> Array:
@@ -133,7 +147,7 @@ class Process:
             K = _task_matrix(operator, self.index, normal.num_tasks, interleaved)
             return as_array(K)[np.ix_(i, j)]
         disjoint = len(points) == len(A) + len(B)
-        if disjoint and self._sliceable and type(operator) is LazyEvaluatedKernelTensor:
+        if disjoint and self.is_sliceable and type(operator) is LazyEvaluatedKernelTensor:
             x = operator.x1
             cross = operator.kernel.forward(x[..., i, :], x[..., j, :], **operator.params)
             return self._pick(cross.to_dense(), 2, 2)

@@ -19,18 +19,11 @@ from gp_planning.adapter import (
     require_n_inputs,
 )
 from gp_planning_gpytorch import _botorch, _layout, _recognition
-from gp_planning_gpytorch._input_types import declared_inputs
-from gp_planning_gpytorch._isolation import exactly, is_a, private_copy
-from gp_planning_gpytorch._noise import read_noise
+from gp_planning_gpytorch._emulator import Reading
+from gp_planning_gpytorch._ensemble import central_member
+from gp_planning_gpytorch._isolation import as_array, exactly, is_a, private_copy, required
 from gp_planning_gpytorch._process import Process
-from gp_planning_gpytorch._refit import fit_rows
-from gp_planning_gpytorch._soundness import check_pointwise, check_posterior
-from gp_planning_gpytorch._traits import find_traits
-
-# Up to this many runs, every reading is checked against the library's own posterior.
-_VERIFIED_ROWS = 1500
-# Predictions at this many runs show the range over which to probe an outcome transform.
-_RANGE_ROWS = 64
+from gp_planning_gpytorch._refit import can_refit, fit_rows
 
 
 def read(
@@ -49,7 +42,7 @@ def read(
         if runs is not None and len(members) > 1:
             columns = slice(len(emulators), len(emulators) + getattr(member, "num_outputs", 1))
             own = replace(runs, Y=runs.Y[:, columns], output_names=runs.output_names[columns])
-        emulators += _fitted(member, own, likelihood)
+        emulators += _fitted(member, own, likelihood, n_inputs)
     return emulators
 
 
@@ -76,9 +69,9 @@ def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
     return emulators
 
 
-def _fitted(model: Any, runs: Runs | None, likelihood: Any) -> list[Emulator]:
-    wrapped = is_a(model, "ApproximateGPyTorchModel")
-    if not (wrapped or isinstance(model, ExactGP | ApproximateGP)) or is_a(model, "DeepGPLayer"):
+def _check_readable(model: Any, likelihood: Any) -> None:
+    is_wrapped = is_a(model, "ApproximateGPyTorchModel")
+    if not (is_wrapped or isinstance(model, ExactGP | ApproximateGP)) or is_a(model, "DeepGPLayer"):
         raise PlanningError(
             f"A {type(model).__name__} is not a Gaussian process that can be read. Pass an "
             "ExactGP, an ApproximateGP, a BoTorch model built on one, or a kernel."
@@ -92,100 +85,77 @@ def _fitted(model: Any, runs: Runs | None, likelihood: Any) -> list[Emulator]:
         raise PlanningError("An ExactGP has its own likelihood. Leave likelihood= out.")
     if _botorch.is_botorch(model):
         _botorch.check_supported(model)
-    model = private_copy(model)
-    gp = model.model if wrapped else model
+
+
+def _input_transform(model: Any) -> Any:
+    return getattr(model, "input_transform", None) if _botorch.is_botorch(model) else None
+
+
+def _exact(model: Any, n_inputs: int | None) -> Reading:
     with exactly():
-        if _botorch.is_botorch(model) and not wrapped:
-            _botorch.restore_raw_inputs(model)
-        model.train()
-        raw = gp.train_inputs[0] if isinstance(gp, ExactGP) else None
-        model.eval()
-    transform = getattr(model, "input_transform", None) if _botorch.is_botorch(model) else None
-    if raw is not None:
-        likelihood = gp.likelihood
-        outputs = _layout.exact_outputs(gp, raw, transform)
+        raw = _botorch.raw_inputs(model)
+    transform = _input_transform(model)
+    if is_a(model, "MultiTaskGP"):
+        outputs = _layout.task_outputs(model, raw, transform, n_inputs)
     else:
-        outputs = _layout.variational_outputs(gp, transform, runs)
-        likelihood = getattr(model, "likelihood", None) if likelihood is None else likelihood
-        if not isinstance(likelihood, torch.nn.Module):
-            raise PlanningError("A variational model does not keep its noise. Pass likelihood=.")
-        likelihood = private_copy(likelihood)
-    if runs is not None and runs.Y.shape[1] != len(outputs):
+        outputs = _layout.exact_outputs(model, raw, transform, _botorch.is_ensemble(model))
+    if _botorch.is_ensemble(model):
+        outputs = [central_member(outputs)]
+    return Reading(model, model.likelihood, outputs)
+
+
+def _variational(model: Any, runs: Runs | None, likelihood: Any) -> Reading:
+    gp = model if isinstance(model, ApproximateGP) else model.model
+    with exactly():
+        model.train().eval()
+    outputs = _layout.variational_outputs(gp, _input_transform(model), runs)
+    likelihood = getattr(model, "likelihood", None) if likelihood is None else likelihood
+    if not isinstance(likelihood, torch.nn.Module):
+        raise PlanningError("A variational model does not keep its noise. Pass likelihood=.")
+    return Reading(model, private_copy(likelihood), outputs)
+
+
+def _check_table_of_tasks(reading: Reading, runs: Runs) -> None:
+    """Check a MultiTaskGP's own table of runs, which holds every task."""
+    model = reading.model
+    with exactly():
+        check_same_runs(runs.X, as_array(_botorch.raw_inputs(model)), "X")
+    for place, output in enumerate(reading.outputs):
+        check_same_runs(runs.Y[output.rows, 0], reading.emulator(place, None, None).y, "y")
+
+
+def _fitted(model: Any, runs: Runs | None, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
+    _check_readable(model, likelihood)
+    model = private_copy(model)
+    is_exact = isinstance(model, ExactGP)
+    reading = _exact(model, n_inputs) if is_exact else _variational(model, runs, likelihood)
+    first = reading.outputs[0].process
+    if runs is not None and first.task_column is not None and runs.Y.shape[1] == 1:
+        _check_table_of_tasks(reading, runs)
+        runs = None
+    if runs is not None and runs.Y.shape[1] != len(reading.outputs):
         raise PlanningError(
-            f"The model has {len(outputs)} outputs and y has {runs.Y.shape[1]}. Pass a column "
-            "for each."
+            f"The model has {len(reading.outputs)} outputs and y has {runs.Y.shape[1]}. Pass a "
+            "column for each."
         )
-    return [_emulator(model, likelihood, outputs, place, runs) for place in range(len(outputs))]
-
-
-def _emulator(
-    model: Any, likelihood: Any, outputs: list[_layout.Output], place: int, runs: Runs | None
-) -> Emulator:
-    process, X, z = outputs[place].process, outputs[place].X, outputs[place].z
-    index, count = process.index, len(outputs)
-    all_frozen = not any(parameter.requires_grad for parameter in model.parameters())
-    noise = read_noise(likelihood, index, len(X), all_frozen)
-    if not np.isfinite(X).all() or (z is not None and not np.isfinite(z).all()):
-        raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
-    transform, shift, scale = None, 0.0, 1.0
-    if _botorch.is_botorch(model):
-        around = process.posterior(X[:_RANGE_ROWS])[0] if z is None else z
-        transform, shift, scale = _botorch.output_map(model, index, count, around)
-    process = replace(process, shift=shift, scale=scale)
-    if z is None:
-        assert runs is not None
-        y = runs.Y[:, place]
-    else:
-        y = shift + scale * z if transform is None else transform.inverse(shift + scale * z)
-        if runs is not None:
-            check_same_runs(runs.X, X, "X")
-            check_same_runs(runs.Y[:, place], y, "y")
-    check_pointwise(process, X)
-    axes = _recognition.find_axes(process, X)
-    form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
-    mean = _recognition.constant_mean(process, X)
-    ranges = _botorch.declared_ranges(process.input_transform, X.shape[1])
-    types, box = declared_inputs(process, axes, X, ranges)
-    traits = find_traits(process, likelihood, len(X), types)
-    refittable = isinstance(process.gp, ExactGP) and process.task_input is None
-    recipe = None
-    if form is not None and mean is not None and refittable and traits.is_exact:
-        recipe = _recognition.find_recipe(process, axes, form, count)
-    holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": likelihood})
-    mapping = next(iter(axes.values())) if len(axes) == 1 else None
-    lognormal = transform is not None and transform.name == "Log"
-    emulator = Emulator(
-        process,
-        X,
-        y,
-        noise=scale**2 * (noise.given + noise.fitted),
-        given_noise=scale**2 * noise.given,
-        noise_is_measured=noise.is_measured,
-        new_noise=float(scale**2 * (noise.given.mean() + noise.fitted)),
-        mean=process.mean if mean is None else mean,
-        transform=transform,
-        form=form,
-        recipe=recipe,
-        refit=partial(_refit, model, place) if refittable else None,
-        posterior=None if traits.is_exact else process.posterior,
-        predict=partial(_botorch.own_prediction, model, index) if lognormal else None,
-        parameters=_recognition.list_parameters(holder, axes, index, count),
-        bounds=box,
-        input_types=types,
-        input_names=runs.input_names if runs else None,
-        output_name=runs.output_names[place] if runs else None,
-        input_scale=None if mapping is None else mapping.per_input(1.0),
-        output_scale=abs(scale),
-        warnings=tuple(traits.warnings()),
-        is_frozen=all_frozen,
-        is_approximate=traits.is_approximate,
-        may_memorise=traits.may_memorise,
+    places = range(len(reading.outputs)) if first.task_column is None else _asked_for(reading)
+    refit = (
+        partial(_refit, model, n_inputs) if can_refit(model) and not first.is_told_tasks else None
     )
-    # The library solves for every output at once, so check the first and the last.
-    if traits.is_exact and len(X) <= _VERIFIED_ROWS and place in (0, count - 1):
-        check_posterior(emulator, process)
-    return emulator
+    return [reading.emulator(j, runs, refit and partial(refit, j)) for j in places]
 
 
-def _refit(model: Any, place: int, rows: Array) -> Emulator:
-    return _fitted(fit_rows(model, rows), None, None)[place]
+def _asked_for(reading: Reading) -> list[int]:
+    """The places of a MultiTaskGP's output tasks, in its own order."""
+    tasks = [output.process.index for output in reading.outputs]
+    wanted = [int(task) for task in required(reading.model, "_output_tasks")]
+    if missing := sorted(set(wanted) - set(tasks)):
+        raise PlanningError(
+            f"The model has no runs of its tasks {missing}. Run a pilot of each, or build it with "
+            "output_tasks= for the others."
+        )
+    return [tasks.index(task) for task in wanted]
+
+
+def _refit(model: Any, n_inputs: int | None, place: int, rows: Array) -> Emulator:
+    return _fitted(fit_rows(model, rows), None, None, n_inputs)[place]

@@ -196,6 +196,8 @@ def find_recipe(
     known += [(m.raw_outputscale, 1) for m in scales] + [(m.raw_noise, 1) for m in noises]
     known += [(m.raw_constant, 1) for m in constants]
     own = {id(tensor) for tensor, size in known if tensor.numel() == size * n_outputs}
+    # The noise of a robust model's outliers matters no more once they are left out.
+    own |= {id(p) for name, p in gp.named_parameters() if name.endswith("raw_rho")}
     if any(p.requires_grad and id(p) not in own for p in gp.parameters()):
         return None
     if any(module not in (kernel, *scales, *noises) for _, module, *_ in gp.named_priors()):

@@ -13,7 +13,14 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch import _botorch
-from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, private_copy
+from gp_planning_gpytorch._isolation import (
+    OwnDraws,
+    as_array,
+    as_tensor,
+    exactly,
+    is_a,
+    private_copy,
+)
 
 # Where the covariance fails, a loss this large turns the line search back, as infinity would not.
 _FAILED_LOSS = 1e10
@@ -46,7 +53,9 @@ def _train(model: Any, max_iter: int) -> Any:
 
     if not free:
         return model.eval()
-    with exactly(solving=model, gradients=True):
+    with exactly(solving=model, gradients=True), OwnDraws() as draws:
+        loss(as_array(parameters_to_vector(free)))
+    with exactly(solving=model, gradients=True, drawing=draws.was_needed):
         found = optimize.minimize(
             loss,
             as_array(parameters_to_vector(free)),
@@ -57,6 +66,14 @@ def _train(model: Any, max_iter: int) -> Any:
         )
         vector_to_parameters(as_tensor(found.x), free)
     return model.eval()
+
+
+def can_refit(model: Any) -> bool:
+    """Sampled hyperparameters and a search for outliers are beyond a plain optimiser."""
+    if not isinstance(model, ExactGP) or len(model.train_inputs or ()) > 1:
+        return False
+    is_robust = is_a(model.likelihood, "SparseOutlierGaussianLikelihood")
+    return not (is_robust or _botorch.is_sampled(model) or is_a(model, "MultiTaskGP"))
 
 
 def _trainable(model: Any) -> Any:
@@ -98,7 +115,7 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
             whole.models[i] = fit_copy(model.models[i], X, part)
             whole.likelihood.likelihoods[i] = whole.models[i].likelihood
         return whole.eval()
-    if not isinstance(model, ExactGP) or len(model.train_inputs or ()) > 1:
+    if not can_refit(model):
         raise PlanningError(
             f"A {type(model).__name__} cannot be refitted automatically. Pass an ExactGP of one "
             "input tensor, or train it yourself between calls to next_points."
@@ -106,12 +123,14 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
     with exactly(gradients=True):
         model = _trainable(model)
         x, targets = as_tensor(X), as_tensor(Y)
+        if _botorch.is_ensemble(model):
+            targets = targets.expand(*model.batch_shape, *targets.shape)
         if hasattr(model, "outcome_transform"):
             # Fixed noise is stored in the transform's present units.
             relearn = not isinstance(model.likelihood, gl.FixedNoiseGaussianLikelihood)
             targets = model.outcome_transform.train(relearn)(targets)[0]
         if not _has_task_columns(model):
-            targets = targets[:, 0] if Y.shape[1] == 1 else targets.T
+            targets = targets[..., 0] if Y.shape[1] == 1 else targets.T
         if model.train_inputs:
             x = x.expand(*model.train_inputs[0].shape[:-2], *x.shape)
         model.set_train_data(x, targets.contiguous(), strict=False)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from gp_planning.adapter import Array, Form, PlanningError
 from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK
+from gp_planning_sklearn._subclasses import Portable
 
 _NOISELESS = (sk.RBF, sk.Matern, sk.RationalQuadratic, sk.ExpSineSquared, sk.ConstantKernel)
 # The library has closed forms for a Matérn up to this order, and uses Bessel functions above it.
@@ -57,6 +59,9 @@ class KernelCovariance:
     kernel: sk.Kernel
     inputs: Callable[[Array], Array] = np.asarray
     factor: float = 1.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KernelCovariance, (Portable(self.kernel), self.inputs, self.factor)
 
     def __call__(self, A: Array, B: Array) -> Array:
         mapped = self.inputs(A), self.inputs(B)

@@ -1,11 +1,11 @@
 """Turns a scikit-learn model or kernel into emulators."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
 
 from gp_planning.adapter import (
@@ -26,12 +26,14 @@ from gp_planning.adapter import (
 )
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
+from gp_planning_sklearn._fields import read_field
 from gp_planning_sklearn._levels import declared_levels
 from gp_planning_sklearn._nested import mapped
-from gp_planning_sklearn._refit import fit_rows, warm_template
+from gp_planning_sklearn._refit import Template, fit_rows, warm_template
 from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK, SINGLE_PRECISION_SLACK
 from gp_planning_sklearn._steps import Steps, names_of
-from gp_planning_sklearn._wrappers import Leaf, leaves, own_emulators, reads_itself
+from gp_planning_sklearn._subclasses import fitted_kernel
+from gp_planning_sklearn._wrappers import Leaf, MixedOutputs, leaves, own_emulators, reads_itself
 
 # Outputs whose mean is under this share of their spread were centred on it.
 _CENTRED = 1e-9
@@ -56,7 +58,10 @@ def read(
         return [_bare(model, n_inputs)]
     if reads_itself(model):
         return _own(model, X, y)
-    found = leaves(model)
+    try:
+        found = leaves(model)
+    except MixedOutputs:
+        return read_field(model, X, y, read)
     first = found[0].steps[0] if found[0].steps else found[0].regressor
     names = names_of(model) or names_of(first)
     front, runs = Steps((), names, _input_types(found[0], X, names)), None
@@ -67,7 +72,7 @@ def read(
     _check_predictions(model, found, emulators, front)
     if runs is not None:
         check_same_runs(runs.Y, Y, "y")
-    template = warm_template(model)
+    template = Template(warm_template(model))
     shared = len({id(leaf.regressor) for leaf in found}) < len(found)
     return [
         replace(
@@ -104,16 +109,18 @@ def _own(model: Any, X: Any, y: Any) -> list[Emulator]:
     ]
 
 
-def _refit(template: Any, X: Array, front: Steps, Y: Array, index: int, rows: Array) -> Emulator:
+def _refit(
+    template: Template, X: Array, front: Steps, Y: Array, index: int, rows: Array
+) -> Emulator:
     table = front.table(X[rows])
-    return read(fit_rows(template, table, Y[rows], rows), X=table, y=Y[rows])[index]
+    return read(fit_rows(template.model, table, Y[rows], rows), X=table, y=Y[rows])[index]
 
 
 def _bare(kernel: Kernel, n_inputs: int | None) -> Emulator:
     if isinstance(kernel, CompoundKernel):
         raise PlanningError("A CompoundKernel is several covariances. Pass one of its kernels.")
     n_inputs = require_n_inputs(n_inputs)
-    covariance = KernelCovariance(copy.deepcopy(kernel))
+    covariance = KernelCovariance(clone(kernel))
     axes = AxisMap(np.arange(n_inputs), np.ones(n_inputs), n_inputs)
     form = recognition.find_form(kernel, axes, float(covariance.diag(np.ones((1, n_inputs)))[0]))
     return replace(
@@ -142,9 +149,9 @@ def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
     if leaf.transform is not None:
         transform, shift, scale = split_output_map(leaf.transform, leaf.z)
     factor = (scale * leaf.scale) ** 2
-    kernel = copy.deepcopy(regressor.kernel_)
+    kernel = fitted_kernel(regressor)
     covariance = KernelCovariance(kernel, steps, factor)
-    alpha = factor * _alpha_in_use(regressor)
+    alpha = factor * _alpha_in_use(regressor, kernel)
     all_fixed = regressor.optimizer is None
     axes = axis_map(steps, X)
     form = recognition.find_form(kernel, axes, float(covariance.diag(X[:1])[0]))
@@ -197,7 +204,7 @@ def _training_inputs(seen: Any, steps: Steps, runs: Runs | None) -> Array:
     return X
 
 
-def _alpha_in_use(regressor: Any) -> Array:
+def _alpha_in_use(regressor: Any, kernel: Kernel) -> Array:
     """The alpha of the fit, which `set_params` may have changed since. Refuses a stale fit."""
     L, n = regressor.L_, len(regressor.X_train_)
     Z = np.asarray(regressor.X_train_, dtype=float)
@@ -205,7 +212,7 @@ def _alpha_in_use(regressor: Any) -> Array:
     Y = np.reshape(regressor.y_train_, (n, -1))
     sound = L.shape == (n, n) and np.size(regressor.alpha_) == Y.size
     if sound:
-        prior = KernelCovariance(regressor.kernel_)
+        prior = KernelCovariance(kernel)
         total = prior.diag(Z) + prior.white(Z)
         rows = np.unique(np.linspace(0, n - 1, _CHECKED_RUNS).astype(int))
         gap = L[rows] @ L.T - prior(Z[rows], Z)

@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 
 from gp_planning.adapter import Array, PlanningError, library_call
 from gp_planning_sklearn._levels import pin_columns
+from gp_planning_sklearn._subclasses import Portable, fitted_kernel
 from gp_planning_sklearn._wrappers import is_search, reads_itself
 
 
@@ -29,8 +30,23 @@ def warm_template(model: Any) -> Any:
     elif isinstance(model, TransformedTargetRegressor):
         template.regressor = warm_template(model.regressor_)
     elif isinstance(model, GaussianProcessRegressor):
-        template.kernel, template.n_restarts_optimizer = clone(model.kernel_), 0
+        if hasattr(model, "noise_"):  # scikit-optimize would add a second noise to the fitted one.
+            template.noise = None
+        template.kernel, template.n_restarts_optimizer = fitted_kernel(model), 0
     return template
+
+
+class Template:
+    """An unfitted model whose kernel keeps its values on the way to a worker."""
+
+    def __init__(self, model: Any, kernel: Any = None) -> None:
+        self.model = model
+        if kernel is not None:
+            _regressor(model).kernel = kernel
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kernel = getattr(_regressor(self.model), "kernel", None)
+        return Template, (self.model, None if kernel is None else Portable(kernel))
 
 
 def _regressor(model: Any) -> Any:

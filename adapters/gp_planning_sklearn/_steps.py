@@ -15,6 +15,9 @@ from gp_planning_sklearn._rounding import SINGLE_PRECISION_SLACK
 
 # A round trip may lose this share of a column's range, since an inverse can be ill conditioned.
 _ROUND_TRIP = 1e-5
+# Some runs are moved inwards by this share of an input's range: more than single precision loses,
+# and far less than any bin.
+_NUDGED_ROWS, _NUDGE = 64, 1e-4
 
 
 def names_of(estimator: Any) -> tuple[str, ...] | None:
@@ -51,6 +54,17 @@ class Steps:
                 "Categorical."
             ) from error
 
+    def _merges_values(self, X: Array) -> bool:
+        """Whether a step bins or rounds an input, so that its inverse gives other points."""
+        X = X[:_NUDGED_ROWS]
+        Z, nudges = self(X), _NUDGE * np.sign(X.mean(axis=0) - X) * np.ptp(X, axis=0)
+        for j in np.flatnonzero(nudges.any(axis=0)).tolist():
+            if not self.types or self.types[j] is None:
+                moved = self(X + nudges * (np.arange(X.shape[1]) == j))
+                if np.mean((moved == Z).all(axis=1)[nudges[:, j] != 0]) > 0.5:
+                    return True
+        return False
+
     def invert(self, Z: Array) -> Array | None:
         """The user's inputs behind Z, or None if the steps lose information."""
         try:
@@ -58,7 +72,8 @@ class Steps:
                 X = _invert_all(list(self.steps), Z)
             X = read_points(X, "X", self.types or [None] * X.shape[1])
             slack = _ROUND_TRIP * np.ptp(Z, axis=0) + SINGLE_PRECISION_SLACK * np.abs(Z).max(axis=0)
-            return X if np.isfinite(X).all() and (np.abs(self(X) - Z) <= slack).all() else None
+            is_undone = np.isfinite(X).all() and (np.abs(self(X) - Z) <= slack).all()
+            return X if is_undone and not self._merges_values(X) else None
         except (ValueError, TypeError, AttributeError, IndexError, KeyError):
             return None
 

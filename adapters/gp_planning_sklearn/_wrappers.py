@@ -33,6 +33,10 @@ class Leaf:
     inner: Emulator | None = None
 
 
+class MixedOutputs(Exception):
+    """A target transformer mixes the outputs, so that none has a Gaussian process of its own."""
+
+
 def is_search(model: Any) -> bool:
     """Whether the model picks the best of several estimators."""
     return hasattr(model, "cv") and hasattr(model, "refit") and hasattr(model, "estimator")
@@ -156,9 +160,6 @@ def _transformed(inner: list[Leaf], transformer: Any) -> list[Leaf]:
     for j, leaf in enumerate(inner):
         column = _ColumnMap(transformer, j, plain[0], mapped[0], leaf.transform)
         if plain.shape != mapped.shape or not np.allclose(column.inverse(leaf.z), plain[:, j]):
-            raise PlanningError(
-                f"The target transformer ({name}) mixes the outputs, so none has a Gaussian "
-                "process of its own. Pass regressor_ to plan for the transformed outputs."
-            )
+            raise MixedOutputs
         result.append(replace(leaf, transform=Transform(name, column.forward, column.inverse)))
     return result

@@ -28,6 +28,21 @@ COLLAPSED_ONLY_FILLING = Kind(
     "The fit failed, so these points only fill space. " + _COLLAPSED,
     _MEND_COLLAPSE,
 )
+_PASS_ORIGINALS = (
+    "If they were, rmse= is in those scaled units: pass the original runs as X= and y=, or ask for "
+    "nrmse=."
+)
+STANDARDISED_OUTPUT = Kind(
+    "standardised_output",
+    "The outputs have mean {mean:.2f} and standard deviation {value:.2f}, as if they were "
+    "standardised before the fit.",
+    _PASS_ORIGINALS,
+)
+STRETCHED_OUTPUT = Kind(
+    "standardised_output",
+    "The outputs run from exactly 0 to exactly 1, as if they were scaled before the fit.",
+    _PASS_ORIGINALS,
+)
 UNTRAINED = Kind(
     "untrained",
     "These were never trained and hold their starting values: {parameters}.",
@@ -231,6 +246,11 @@ PILOT_TOO_SMALL = Kind(
     "This pilot cannot tell: it has fewer than {least} distinct runs or groups of runs, or "
     "cannot be refitted to half of them.",
     "Ask again with {next_pilot} runs.",
+)
+BELOW_TRUNCATION = Kind(
+    "below_noise_floor",
+    "The components leave out an RMSE of {value:.3g}, so no number of runs reaches {target:.3g}.",
+    "Keep more components and refit, or loosen the target.",
 )
 BELOW_NOISE_FLOOR = Kind(
     "below_noise_floor",

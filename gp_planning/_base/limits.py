@@ -17,6 +17,9 @@ MAX_COMMITTEE_RUNS = 400
 # A learning curve takes its shape from this many runs at most, since that needs several refits.
 MAX_SHAPE_RUNS = 1000
 
+# Enough pairs of observed and predicted values for a plot, however large the holdout.
+MAX_STORED_PREDICTIONS = 2000
+
 # Points in one call. Optimising them takes cubic time, and filling space quadratic time.
 MAX_OPTIMISED_POINTS = 1000
 MAX_SPACE_FILLING_POINTS = 20_000

@@ -88,7 +88,8 @@ def library_call(silenced: type[Warning] = Warning) -> Iterator[None]:
             yield
         finally:
             entry[1].thread = None  # Another thread may have copied the filters meanwhile.
-            for held in (filters, warnings.filters):
+            lists: Any = (filters, warnings.filters)
+            for held in lists:
                 with suppress(ValueError):
                     held.remove(entry)
 

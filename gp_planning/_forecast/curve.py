@@ -30,7 +30,7 @@ _FLOOR_ERRORS = 1.8
 # uncertain squares can come out as nothing.
 _LEAST_EXCESS = 1 / 4
 # The band of that error is at most this many times as wide as the whole error's, in logarithms.
-_MOST_GAIN = 3.0
+MOST_GAIN = 3.0
 # A measured error this many standard errors below a floor disproves it.
 _DISPROOF = 2
 # However small the measured error, this share of a floor's variance is left for runs to remove.
@@ -118,7 +118,7 @@ class LearningCurve:
         excess = np.maximum(total - floor**2, np.minimum(kernel**2, total) * _LEAST_EXCESS)
         knots = share * np.log(kernel) + (1 - share) * np.log(excess) / 2
         # The offsets are for the whole error, and the part that falls moves by more.
-        gain = np.minimum(1 + floor**2 / np.exp(2 * knots), _MOST_GAIN)
+        gain = np.minimum(1 + floor**2 / np.exp(2 * knots), MOST_GAIN)
         above = _through(knots + gain * offsets, doublings, _slowest(knots))
         return np.hypot(floor * floor_factor, np.exp(above))
 

@@ -13,6 +13,7 @@ from gp_planning._forecast.curve import DOUBLINGS
 from gp_planning._forecast.halves import refit_halves
 from gp_planning._forecast.signals import Signals
 from gp_planning._gp.conditioning import extended, with_runs
+from gp_planning._gp.observations import per_run
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.groups import group_runs, grouping_findings
@@ -76,7 +77,7 @@ def _kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[
     """The pilot's effective size, and the kernel's variance at 1, 2, 4 and 8 times that."""
     e, region = problem.emulator, problem.region
     n = len(e.y)
-    more = region.points(min(3 * n, max(_LARGEST_FOLLOW_UP - n, n // 2)), rng)
+    more = region.points(min(3 * n, max(_LARGEST_FOLLOW_UP // per_run(e) - n, n // 2)), rng)
     curve = np.log(unexplained(extended(e, more), Q)[n:])
     effective = float(n)
     if n_groups < n:

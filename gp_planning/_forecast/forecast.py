@@ -112,14 +112,16 @@ def forecast(
     measured = {size // 2: evidence.half_error, size: evidence.cross_validation.rmse}
     whole = problem if e.posterior is not None else thinned(problem, MAX_CONDITIONED_RUNS, rng)[0]
     posterior = Posterior(whole.emulator)
-    if size < n:
+    if subsampled:
         measured[n] = _error_of_a_large_model(whole, posterior)
         curve = curve.anchored(n, measured[n])
+    elif size < n:  # The model's outliers count as runs, and add nothing.
+        curve, measured[n] = replace(curve, n_runs=n), measured.pop(size)
     if holdout is not None:
         measurements = [measurement(0, holdout[1] - posterior.predict(holdout[0]))]
         if evidence.n_effective == n:
             with one_thread():
-                measurements += measure_grown(e, *holdout, rng)
+                measurements += measure_grown(whole.emulator, *holdout, rng)
         curve = curve.given(measurements)
         measured |= {n * 2**one.doublings: one.rmse for one in measurements}
     error = float(curve.error(np.array(max(measured))))

@@ -60,7 +60,7 @@ def _refit_half(shared: tuple[Emulator, Array], rows: Array) -> HalfRefit | None
             user_residuals=e.y[rest] - predicted,
             expected=np.sqrt(half.variance(e.X[rest]) + fitted.noise.mean() + 1e-300),
             unrefitted_residuals=z - Posterior(with_rows(e, rows)).mean(e.X[rest]),
-            cv_residuals=optimism_of(fitted) * half.weights / half.precision.diagonal(),
+            cv_residuals=optimism_of(fitted) * half.left_out()[0],
             regrown=np.sqrt(whole.variance(Q) + fitted.noise.mean()),
             is_frozen=keeps_hyperparameters(e, fitted),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+from gp_planning._gp.observations import companions_for
 from gp_planning.emulator import Emulator
 
 # Enough runs to average a prior mean over.
@@ -26,7 +27,8 @@ def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None
     stated = float(emulator.given_noise.mean()) if len(emulator.y) else 0.0
     given = np.full(len(y), stated) if given is None else given
     noise = given + np.maximum(emulator.noise_at(X) - stated, 0.0) if len(y) else given
-    own: dict[str, Any] = {"posterior": None, "predict": None, "refit": None}
+    own: dict[str, Any] = {"posterior": None, "predict": None, "refit": None, "outliers": ()}
+    own["companions"] = companions_for(emulator, X)
     return replace(emulator, X=X, y=y, noise=noise, given_noise=given, **own)
 
 
@@ -51,7 +53,7 @@ def extended(emulator: Emulator, X: Array) -> Emulator:
         name: np.concatenate([getattr(e, name), getattr(more, name)])
         for name in ("X", "y", "noise", "given_noise")
     }
-    return replace(more, **joined)
+    return replace(more, companions=companions_for(e, joined["X"]), **joined)
 
 
 def with_rows(emulator: Emulator, rows: Array) -> Emulator:

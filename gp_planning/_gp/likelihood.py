@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
+from gp_planning._gp.trend import TrendFit
 from gp_planning.emulator import Emulator, Form, Hyper
 from gp_planning.kernels._form import lengthscale_slopes
 from gp_planning.kernels._profiles import steepness
@@ -75,7 +76,11 @@ class Likelihood:
         noisy.flat[:: len(K) + 1] += self.emulator.given_noise + nugget
         factor = cholesky(noisy)
         residuals = self.z - self.centre
-        if self.recipe.mean == "fitted":
+        if self.emulator.trend is not None:
+            trend = TrendFit(self.emulator, factor)
+            whitened = lapack.dtrtrs(factor, residuals, lower=True)[0]
+            residuals = residuals - trend.trend(self.X) @ trend.coefficients(whitened)
+        elif self.recipe.mean == "fitted":
             ones = lapack.dpotrs(factor, np.ones(len(K)), lower=True)[0]
             residuals = residuals - ones @ residuals / ones.sum()
         return factor, residuals, lapack.dpotrs(factor, residuals, lower=True)[0]
@@ -161,4 +166,5 @@ class Likelihood:
             parameters=(),
             posterior=None,
             predict=None,
+            companions=None,
         )

@@ -12,6 +12,7 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.observations import per_run
 from gp_planning.emulator import Emulator
 from gp_planning.space._region import Region
 
@@ -76,19 +77,26 @@ class Problem:
         return points, values
 
 
-def thinned_rows(n: int, most: int, rng: np.random.Generator) -> Array:
+def thinned_rows(emulator: Emulator, most: int, rng: np.random.Generator) -> Array:
     """The rows that `thinned` keeps."""
-    return np.arange(n) if n <= most else np.sort(rng.permutation(n)[:most])
+    rows, most = (
+        np.setdiff1d(np.arange(len(emulator.y)), emulator.outliers),
+        most // per_run(emulator),
+    )
+    return rows if len(rows) <= most else np.sort(rows[rng.permutation(len(rows))[:most]])
 
 
 def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Problem, list[Finding]]:
-    """The problem with no more than `most` runs, and a finding if some were dropped."""
-    n = len(problem.emulator.y)
-    if n <= most:
+    """The problem without its model's outliers and with no more than `most` observations.
+
+    There is a finding if sound runs were dropped.
+    """
+    e, n = problem.emulator, len(problem.emulator.y)
+    rows = thinned_rows(e, most, rng)
+    if len(rows) == n:
         return problem, []
-    rows = thinned_rows(n, most, rng)
-    part = replace(problem, emulator=with_rows(problem.emulator, rows))
-    return part, [kinds.SUBSAMPLED(most, n_runs=n)]
+    findings = [kinds.SUBSAMPLED(len(rows), n_runs=n)] if len(rows) < n - len(e.outliers) else []
+    return replace(problem, emulator=with_rows(e, rows)), findings
 
 
 def make_problem(emulator: Emulator, region: Region) -> Problem:

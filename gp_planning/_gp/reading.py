@@ -9,6 +9,7 @@ from gp_planning._base.checks import as_pair
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_INPUTS
+from gp_planning._gp.original_units import read_in_original_units
 from gp_planning._gp.problem import Problem, make_problem
 from gp_planning._gp.registry import adapter_for
 from gp_planning.emulator import Emulator, Form
@@ -94,8 +95,8 @@ def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None
         form = model._form()
         d = len(form.lengthscales)
         return [replace(Emulator.from_kernel(form, d), bounds=np.tile([0.0, 1.0], (d, 1)))]
-    adapter = adapter_for(model)
-    return list(adapter.read(model, X=X, y=y, likelihood=likelihood, n_inputs=n_inputs))
+    options: dict[str, Any] = {"likelihood": likelihood, "n_inputs": n_inputs}
+    return read_in_original_units(adapter_for(model), model, X, y, **options)
 
 
 def _chosen(emulators: list[Emulator], output: int | str | None) -> list[int]:

@@ -8,6 +8,7 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, finding_of
 from gp_planning._gp.conditioning import average_prior_mean
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.trend import detrended
 from gp_planning._measures.coverage import data_findings
 from gp_planning.emulator import Parameter
 
@@ -21,6 +22,8 @@ _RUNS_PER_LEVEL = 4
 _UNRELATED = 0.01
 # If no input has collapsed alone, those within this factor of the shortest share the blame.
 _SHARED_BLAME = 3
+# A model whose trend leaves under this share of the variance predicts well without its kernel.
+_LEFT_BY_A_TREND = 0.1
 # A collapse shows in most runs, so a sample of the runs against a larger sample finds it.
 _PROBED_RUNS, _PROBED_NEIGHBOURS = 200, 2000
 # The libraries' starting values and bounds suit a range within this factor of 1.
@@ -63,7 +66,7 @@ def collapse(problem: Problem) -> Finding | None:
     """A finding if the fitted model takes neighbouring runs to be unrelated."""
     e, region = problem.emulator, problem.region
     X = np.unique(e.X[:: len(e.X) // _PROBED_NEIGHBOURS + 1], axis=0)
-    if len(X) < 2:
+    if len(X) < 2 or detrended(e).var() < _LEFT_BY_A_TREND * e.to_latent(e.y).var():
         return None
     culprits: list[str] = []
     if e.form is not None:
@@ -138,7 +141,7 @@ def _unscaled_output(problem: Problem) -> Iterator[Finding]:
     seen_sd = z.std() / e.output_scale
     too_large = held and seen_sd > _USUAL_SPREAD
     too_small = seen_sd < 1 / _USUAL_SPREAD and (held or e.noise.mean() > _SWAMPING_NOISE * z.var())
-    beyond_prior = z.var() > _USUAL_SPREAD * (problem.prior_variance + e.noise.mean())
+    beyond_prior = detrended(e).var() > _USUAL_SPREAD * (problem.prior_variance + e.noise.mean())
     if off_centre or too_large or too_small or beyond_prior:
         yield kinds.UNSCALED_OUTPUT(float(z.std()), name=problem.name, mean=float(z.mean()))
 

@@ -36,14 +36,22 @@ def rauv_of(problem: Problem, emulator: Emulator) -> float:
 
 
 def unexplained(emulator: Emulator, Q: Array) -> Array:
-    """The mean latent variance over Q after the first 0, 1, 2 ... of the emulator's runs.
+    """The mean latent variance over Q before any run, and after the first 1, 2 ... of them.
 
     One factorisation gives them all, because a design's Cholesky factor holds its prefixes'.
     """
     posterior = Posterior(emulator)
-    gains = np.zeros(len(emulator.y))
+    seen, trend = posterior.observations, posterior.trend
+    gains, left = np.zeros(len(seen)), 0.0
+    innovations = None if trend is None else trend.innovations()
     for rows in blocks(len(Q), len(gains) // _BLOCK_FACTOR):
         V = posterior.whiten(Q[rows])
+        left += posterior.exact_variance(Q[rows], V).sum() / len(Q)
+        if trend is not None and innovations is not None:
+            V = innovations[0] @ V + innovations[1] @ trend.trend(Q[rows]).T
         gains += np.einsum("ij,ij->i", V, V) / len(Q)
+    # Summed from the end, since the first runs' gains on a trend would swamp all the rest.
+    after = left + np.append(np.cumsum(gains[::-1])[::-1], 0.0)
+    ends = np.searchsorted(seen.run, np.arange(len(emulator.y)), side="right")
     prior = emulator.covariance.diag(Q).mean()
-    return np.maximum(prior - np.append(0.0, np.cumsum(gains)), LEAST_UNEXPLAINED * prior)
+    return np.maximum(np.append(prior, after[ends]), LEAST_UNEXPLAINED * prior)

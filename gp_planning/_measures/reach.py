@@ -16,8 +16,7 @@ _SHORTFALL, _GROWTH_POWER = 1.3, 1.3
 
 def rescaled_variance(posterior: Posterior, cv: Predictions, Q: Array, noise: float) -> float:
     """The model's mean variance, rescaled at each point by the errors of the runs behind it."""
-    e = posterior.emulator
-    influence = (e.covariance(Q, e.X) @ posterior.precision) ** 2 * cv.variance + 1e-300
+    influence = posterior.run_weights(Q) ** 2 * cv.variance + 1e-300
     factors = influence @ cv.standardised**2 / influence.sum(axis=1)
     return float(np.mean(factors * (posterior.variance(Q) + noise)))
 

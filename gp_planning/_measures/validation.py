@@ -13,7 +13,7 @@ from gp_planning.emulator import Emulator
 
 # The central 95% of a normal distribution lies within this many standard deviations.
 NORMAL_95 = 1.96
-# A variance or singular value under this share of the largest in play is rounding error.
+# A variance under this share of the largest in play is rounding error.
 _ROUNDING = 1e-15
 # An error bar costs the square of the runs, and this many fix their ratio to about 2%.
 _ERROR_BAR_RUNS = 2000
@@ -66,16 +66,7 @@ def leave_out(posterior: Posterior, groups: Array) -> Predictions:
 
     The errors of a model that a search selected are enlarged by that search's optimism.
     """
-    e, precision = posterior.emulator, posterior.precision
-    variance = 1 / precision.diagonal()
-    residuals = posterior.weights * variance
-    for group in np.flatnonzero(np.bincount(groups) > 1):
-        rows = np.flatnonzero(groups == group)
-        covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], _ROUNDING, hermitian=True)
-        residuals[rows], variance[rows] = (
-            covariance @ posterior.weights[rows],
-            covariance.diagonal(),
-        )
+    e, (residuals, variance) = posterior.emulator, posterior.left_out(groups)
     variance, residuals = np.maximum(variance, 1e-300), optimism_of(e) * residuals
     predicted = e.from_latent(e.to_latent(e.y) - residuals)
     predicted = np.where(np.isfinite(predicted), predicted, e.y.mean())

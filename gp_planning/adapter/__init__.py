@@ -5,12 +5,16 @@ from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
 from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
+from gp_planning.adapter._fields import as_components
 from gp_planning.adapter._protocol import Adapter, FittingAdapter
 from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
+from gp_planning.adapter._units import Scaling, find_scaling, in_other_units
 from gp_planning.adapter._verifying import exact_posterior, model_warning
 from gp_planning.emulator import (
+    Companions,
     Covariance,
     Emulator,
+    Field,
     Form,
     Hyper,
     Parameter,
@@ -29,9 +33,11 @@ __all__ = [
     "Array",
     "AxisMap",
     "Categorical",
+    "Companions",
     "Covariance",
     "Emulator",
     "Fidelity",
+    "Field",
     "FittingAdapter",
     "Form",
     "Hyper",
@@ -43,13 +49,17 @@ __all__ = [
     "PlanningWarning",
     "Recipe",
     "Runs",
+    "Scaling",
     "Search",
     "Transform",
+    "as_components",
     "as_table",
     "axis_map",
     "check_same_runs",
     "exact_posterior",
     "find_levels",
+    "find_scaling",
+    "in_other_units",
     "library_call",
     "model_warning",
     "product_form",

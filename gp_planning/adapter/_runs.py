@@ -45,13 +45,31 @@ def read_runs(
     return Runs(points, Y, names or column_names(X), outputs)
 
 
-def check_same_runs(given: Array, kept: Array, name: str) -> None:
-    """Refuse an `X` or `y` that is not what the model was fitted to."""
-    slack = _RECOVERY_SLACK * np.ptp(kept, axis=0) + SINGLE_PRECISION_SLACK * np.abs(kept).max(
-        axis=0
-    )
-    if given.shape != kept.shape or (np.abs(given - kept) > slack).any():
-        raise PlanningError(
-            f"{name} is not the data that this model was fitted to. Pass the training rows in "
-            "their original order, or pass other runs as holdout=(X, y)."
+class OtherRuns(PlanningError):
+    """The user's `X` or `y`, which `name` says, is not the one that the model `kept`."""
+
+    def __init__(self, name: str, kept: Array) -> None:
+        super().__init__(
+            f"{name} is not the data that this model was fitted to, nor a shifted, rescaled or "
+            "logarithmic form of it. Pass the training rows in their original order, or pass "
+            "other runs as holdout=(X, y)."
         )
+        self.name, self.kept = name, kept
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OtherRuns, (self.name, self.kept)
+
+
+def are_same_runs(given: Array, kept: Array) -> bool:
+    size = np.abs(kept).max(axis=0)
+    slack = _RECOVERY_SLACK * np.ptp(kept, axis=0) + SINGLE_PRECISION_SLACK * size
+    return given.shape == kept.shape and bool((np.abs(given - kept) <= slack).all())
+
+
+def check_same_runs(given: Array, kept: Array, name: str) -> None:
+    """Refuse an `X` or `y` that is not what the model was fitted to.
+
+    The core then tries whether it is the same in other units.
+    """
+    if not are_same_runs(given, kept):
+        raise OtherRuns(name, kept)

@@ -81,7 +81,7 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
 
 def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
     # The transform may hold a model's objects, so the replicates get latent outputs.
-    e = replace(e, y=e.to_latent(e.y), transform=None)
+    e = replace(e, y=e.to_latent(e.y), transform=None, companions=None)
     e = replace(e, mean=average_prior_mean(e), new_noise=float(e.noise.mean()))
     sets = [with_rows(e, rows) for rows in subsamples]
     if not parametric:
@@ -165,7 +165,7 @@ def replicate_problems(
     assert e.form is not None
     forms = [e.form.with_theta(theta, widths) for theta in result.replicates]
     plain = replace(with_rows(e, np.arange(len(e.y))), transform=None, mean=0.0, recipe=None)
-    plain = replace(plain, new_noise=float(e.noise.mean()))
+    plain = replace(plain, new_noise=float(e.noise.mean()), companions=None)
     problems = [replace(problem, emulator=replace(plain, covariance=f, form=f)) for f in forms]
     return problems, [finding_of(warning) for warning in result.warnings]
 

@@ -7,17 +7,20 @@ from typing import Any, TypeVar
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, PlanningWarning, finding_of, row_names
 from gp_planning.cli._table import RunTable
-from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.sizing._plan import Plan
 
 _CHECK_THE_RUNS = "Check the output for failed or mistyped runs"
 _NARROW_OR_ADD = "Narrow --bounds, or add runs from gp-planning next --method space-filling."
 _SPREAD_NEW_RUNS = "To predict new groups, spread new runs over the whole region."
+_IN_THE_TABLES_UNITS = "If they were, --rmse is in those scaled units; --nrmse has none."
 _REMEDIES = {
     kinds.BELOW_NUGGET: "Say which with --deterministic or --noisy, or repeat a few runs.",
     kinds.BELOW_NOISE_FLOOR: (
         "Loosen the target or reduce the noise; if the simulator has none, pass --deterministic."
     ),
+    kinds.STANDARDISED_OUTPUT: _IN_THE_TABLES_UNITS,
+    kinds.STRETCHED_OUTPUT: _IN_THE_TABLES_UNITS,
     kinds.NARROWLY_MET: "Confirm it with --holdout.",
     kinds.SMALL_PILOT_MET: "Confirm it with --holdout.",
     kinds.NO_SKILL_BETWEEN_GROUPS: _SPREAD_NEW_RUNS,

@@ -3,7 +3,7 @@
 The error is in the output's own units, whatever scale the model works on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg, optimize
@@ -13,6 +13,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
+from gp_planning._measures.fields import spread
 from gp_planning.designs._importance import importance
 from gp_planning.designs._pool import CANDIDATES_PER_POINT, MOST_CANDIDATES, capped
 from gp_planning.emulator import Form
@@ -55,41 +56,60 @@ class _PosteriorCovariance:
         self.emulator, self.k = extended(e, pending), e.covariance
         self.posterior = Posterior(self.emulator)
         self.V = self.posterior.whiten(Q)
+        self.U = self.posterior.trend_doubt(Q, self.V)
         self.jitter = _JITTER * problem.prior_variance
         weights = importance(e, Q)
         self.roots = np.sqrt(weights / weights.mean())
-        variances = self.k.diag(Q) - np.einsum("ij,ij->j", self.V, self.V)
+        variances = self.posterior.exact_variance(Q, self.V)
         self.total = max(np.mean(variances * self.roots**2), self.jitter)
         # Outputs count by their error relative to their own spread.
-        self.weight = weights.mean() / (e.y.var() if len(e.y) else problem.prior_variance)
+        self.weight = weights.mean() / (
+            spread(problem) ** 2 if len(e.y) else problem.prior_variance
+        )
 
-    def _gradient(self, A: Array, B: Array, weights: Array) -> Array:
-        if isinstance(self.k, Form):
-            return self.k.point_gradient(A, B, weights)
+    def _differences(self, function: Callable[[Array], Array], A: Array, weights: Array) -> Array:
+        """The gradient in A of the sum of `weights * function(A)`."""
         gradient = np.zeros(A.shape)
         for axis in np.flatnonzero(self.region.movable):
             one, up, down = self.region.types[axis], A.copy(), A.copy()
             u = np.clip(one.to_unit(A[:, axis]), 0, 1)
             up[:, axis], down[:, axis] = (one.from_unit(u + s * _DIFFERENCE_STEP) for s in (1, -1))
-            change = (weights * (self.k(up, B) - self.k(down, B))).sum(axis=1)
+            change = (weights * (function(up) - function(down))).sum(axis=1)
             gradient[:, axis] = change / (up - down)[:, axis]
         return gradient
+
+    def _gradient(self, A: Array, B: Array, weights: Array) -> Array:
+        if isinstance(self.k, Form):
+            return self.k.point_gradient(A, B, weights)
+        return self._differences(lambda moved: self.k(moved, B), A, weights)
+
+    def _through_the_runs(self, X: Array, pull: Array) -> Array:
+        """The gradient in X of the sum of `pull * whiten(X)`."""
+        if not len(pull):
+            return np.zeros(X.shape)
+        weights = linalg.solve_triangular(self.posterior.factor, pull, lower=True, trans="T").T
+        if self.emulator.companions is None:
+            return self._gradient(X, self.emulator.X, weights)
+        return self._differences(self.posterior.observations.cross, X, weights)
 
     def after(self, X: Array) -> tuple[float, Array]:
         """The weighted mean variance once X is run too, and its gradient."""
         V = self.posterior.whiten(X)
-        R = (self.k(X, self.Q) - V.T @ self.V) * self.roots
-        S = self.k(X, X) - V.T @ V + np.diag(self.emulator.noise_at(X) + self.jitter)
+        U, trend = self.posterior.trend_doubt(X, V), self.posterior.trend
+        R = self.k(X, self.Q) - V.T @ self.V
+        R = (R if trend is None else R + U.T @ self.U) * self.roots
+        S = self.k(X, X) - V.T @ V + U.T @ U + np.diag(self.emulator.noise_at(X) + self.jitter)
         root = linalg.lapack.dtrtri(cholesky(S), lower=True)[0]
         W = root @ R
         A = root.T @ W
         B, A = A @ A.T, A * self.roots
         gradient = self._gradient(X, X, B) - self._gradient(X, self.Q, A)
-        if len(V):
-            old = linalg.solve_triangular(
-                self.posterior.factor, self.V @ A.T - V @ B, lower=True, trans="T"
-            )
-            gradient += self._gradient(X, self.emulator.X, old.T)
+        pull = self.V @ A.T - V @ B
+        if trend is not None:
+            doubt = U @ B - self.U @ A.T
+            gradient += self._differences(trend.trend, X, linalg.solve_triangular(trend.R, doubt).T)
+            pull -= trend.Q @ doubt
+        gradient += self._through_the_runs(X, pull)
         left = max(self.total - np.vdot(W, W) / len(self.Q), self.jitter)
         return self.weight * left, 2 * self.weight * gradient / len(self.Q)
 
@@ -102,10 +122,12 @@ class _GreedySearch:
     ) -> None:
         self.output, self.pool = output, pool
         self.V = output.posterior.whiten(pool)
+        self.U = output.posterior.trend_doubt(pool, self.V)
         self.R = output.k(pool, output.Q[:n_integration])
+        self.R += self.U.T @ output.U[:, :n_integration]
         self.R -= self.V.T @ output.V[:, :n_integration]
         self.R *= output.roots[:n_integration]
-        self.variance = output.k.diag(pool) - np.einsum("ij,ij->j", self.V, self.V)
+        self.variance = output.posterior.exact_variance(pool, self.V)
         self.noise = output.emulator.noise_at(pool) + output.jitter
         self.updates, self.count = np.zeros((k, len(pool))), 0
 
@@ -116,7 +138,7 @@ class _GreedySearch:
     def take(self, best: int) -> None:
         root = np.sqrt(max(self.variance[best], 0) + self.noise[best])
         U = self.updates[: self.count]
-        column = self.output.k(self.pool[[best]], self.pool)[0]
+        column = self.output.k(self.pool[[best]], self.pool)[0] + self.U[:, best] @ self.U
         column = (column - self.V[:, best] @ self.V - U[:, best] @ U) / root
         # Cauchy-Schwarz, which rounding can break once almost no variance is left.
         limit = np.sqrt(np.maximum(self.variance, 0))
@@ -192,7 +214,9 @@ def _pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> 
 def _polish_effort(outputs: Sequence[_PosteriorCovariance], n: int, k: int) -> tuple[int, int]:
     """The starts, and the steps from each, that are affordable for k points after n runs."""
     n_integration, d = outputs[0].Q.shape
-    in_closed_form = all(isinstance(output.k, Form) for output in outputs)
+    in_closed_form = all(
+        isinstance(output.k, Form) and output.emulator.companions is None for output in outputs
+    )
     kernel_cost = _FORM_COST if in_closed_form else _DIFFERENCE_COST * d
     # A step takes two matrix products over the runs and three over the points, of two operations.
     step_cost = len(outputs) * k * n_integration * (4 * n + 6 * k + kernel_cost)

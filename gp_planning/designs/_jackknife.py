@@ -10,6 +10,7 @@ from gp_planning._base.limits import LEAST_VARIOGRAM_RUNS, MAX_VARIOGRAM_RUNS
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
+from gp_planning._measures.fields import spread
 from gp_planning.designs._pool import CANDIDATES_PER_POINT
 from gp_planning.designs._variogram import krige
 from gp_planning.space._filling import clearance, farthest, fill_space, fresh_points
@@ -51,8 +52,7 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
     if variogram is None:
         # Leaving out run i moves a prediction by its kriging weight times its own residual.
         posterior = Posterior(e)
-        weights = e.covariance(points, e.X) @ posterior.precision[:, left_out]
-        shifts = weights * (posterior.weights / posterior.precision.diagonal())[left_out]
+        shifts = (posterior.run_weights(points) * posterior.left_out()[0])[:, left_out]
     elif not LEAST_VARIOGRAM_RUNS <= len(U) <= MAX_VARIOGRAM_RUNS:
         raise PlanningError(
             f"The variogram metamodel takes {LEAST_VARIOGRAM_RUNS} to {MAX_VARIOGRAM_RUNS} runs, "
@@ -98,6 +98,7 @@ def jackknife_points(
     region = problems[0].region
     pool = _gap_centres(region, taken, k, candidates, rng)
     spreads = np.array([p.emulator.to_latent(p.emulator.y).var() for p in problems])
+    spreads *= [(spread(p) / p.emulator.y.std()) ** 2 for p in problems]
     variances = [jackknife_variance(problem, pool, variogram) for problem in problems]
     combined = (spreads[0] / spreads) @ np.array(variances)
     # A point whose output is not known yet takes over the part of a gap that is nearer to it.

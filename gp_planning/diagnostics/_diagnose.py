@@ -1,7 +1,7 @@
 """How good a fitted model is."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,14 +10,16 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
-from gp_planning._base.limits import MAX_CONDITIONED_RUNS
+from gp_planning._base.findings import Finding, as_warnings, emit
+from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_STORED_PREDICTIONS
 from gp_planning._base.parallel import run_tasks
-from gp_planning._base.result import PerOutput, joined_warnings
-from gp_planning._base.types import Array, Seed
+from gp_planning._base.result import joined_warnings
+from gp_planning._base.types import Seed
+from gp_planning._gp.observations import count_unattached, per_run
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned, thinned_rows
 from gp_planning._gp.reading import read_problems
+from gp_planning._measures.fields import WholeField
 from gp_planning._measures.groups import explained_by_groups, group_runs, grouping_findings
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import empirical_rauv, read_holdout
@@ -33,107 +35,25 @@ from gp_planning._measures.validation import (
     score_holdout,
 )
 from gp_planning.bootstrap._bootstrap import replicate_problems
+from gp_planning.diagnostics._diagnosis import Diagnosis
+from gp_planning.diagnostics._field import field_diagnosis
 from gp_planning.diagnostics._influence import influences
-from gp_planning.diagnostics._worst import WorstRun, worst_runs
+from gp_planning.diagnostics._worst import worst_runs
 from gp_planning.modelling._gain import hint_search, suggestion
 from gp_planning.modelling._suspects import suspect_runs
-from gp_planning.space._summary import InputSummary, summarise
+from gp_planning.space._summary import summarise
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
-# Enough pairs of observed and predicted values for a plot, however large the holdout.
-_MAX_STORED = 2000
 # The ends of the central 90% of the bootstrap's replicates.
 _INTERVAL = (0.05, 0.95)
 # An error this many times that of cross-validation is warned of.
 _MARKEDLY = 2
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis(PerOutput):
-    """How good a model is. With several outputs, the fields are those of the least accurate.
-
-    Attributes
-    ----------
-    rauv, rauv_bound
-        Of the design in hand, and the least that any design of its size could have.
-    explained
-        1 - rauv**2: the share of the prior variability that the runs explain (Proposition 1).
-    rauv_interval, rauv_bound_interval
-        The central 90% of each over the bootstrap's length scales, if it was run.
-    theta, lengthscales
-        The paper's parameter on the unit cube, and length scales in the user's units. None
-        for a kernel that has no single set of them, except that an `AutoGP` then gives those of
-        a plain Matérn model of its runs. Where the kernel sees an input's logarithm, the length
-        scale is in its natural logarithm.
-    signal_variance, noise_variance
-        In the output's units, or on the scale of `transform` if there is one.
-    cv_rmse
-        Leaving out each of `n_groups` groups of runs, at the fitted hyperparameters. For an
-        `AutoGP` it is enlarged to allow for the search.
-    present_rmse
-        The error over the region: the holdout's, or else `cv_rmse`, raised if the region reaches
-        beyond the runs.
-    holdout_rmse, erauv
-        None without a holdout.
-    error_ratio, coverage
-        The errors over those that the model expects, and the share within its 95% bands.
-    observed, predicted
-        Up to 2,000 of the pairs behind those two: the holdout's, or else cross-validation's.
-    inputs
-        Each input's type and range, as an `InputSummary`.
-    influence
-        For each input, the share of the prediction's variance in which it takes part: its total
-        Sobol index. Where inputs act together, the shares sum to more than 1.
-    worst_runs
-        The five runs with the largest errors in cross-validation, each a `WorstRun`.
-    model_choices
-        For an `AutoGP`, what its search chose.
-    suggestion
-        A pointer to `improve`, if another model of the same runs is clearly better.
-    """
-
-    rauv: float
-    rauv_bound: float
-    explained: float
-    rauv_interval: tuple[float, float] | None
-    rauv_bound_interval: tuple[float, float] | None
-    family: str | None
-    theta: Array | None
-    lengthscales: Array | None
-    signal_variance: float
-    noise_variance: float
-    cv_rmse: float
-    holdout_rmse: float | None
-    erauv: float | None
-    error_ratio: float
-    coverage: float
-    observed: Array
-    predicted: Array
-    n_runs: int
-    n_distinct: int
-    n_groups: int
-    output: str
-    output_sd: float
-    transform: str | None
-    input_names: tuple[str, ...]
-    region: str
-    warnings: tuple[PlanningWarning, ...]
-    model_choices: str | None
-    present_rmse: float
-    inputs: tuple[InputSummary, ...]
-    influence: Array
-    worst_runs: tuple[WorstRun, ...]
-    suggestion: PlanningWarning | None = None
-    _has_plain_lengths: bool = False
-    _has_constraint: bool = False
-    # What the report calls each run, if not its row from 0.
-    _run_names: tuple[str, ...] = ()
-    _outputs: tuple["Diagnosis", ...] = ()
-
-
 def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float, tuple[Finding, ...]]:
-    value = rauv_of(problem, problem.emulator)
-    bound, findings = rauv_bound(choose_solver(problem, quick=True)[1], np.array([n_runs]))
+    e = problem.emulator
+    value, count = rauv_of(problem, e), count_unattached(e) + per_run(e) * n_runs
+    bound, findings = rauv_bound(choose_solver(problem, quick=True)[1], np.array([count]))
     return value, float(bound[0]), findings
 
 
@@ -145,7 +65,7 @@ def _diagnose(
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
     findings = [*filter(None, [suspect_runs(problem), collapse(problem)]), *fit_findings(problem)]
     held = None if holdout is None else read_holdout(problem, holdout)
-    rows = thinned_rows(len(e.y), MAX_CONDITIONED_RUNS, copy.deepcopy(generator))
+    rows = thinned_rows(e, MAX_CONDITIONED_RUNS, copy.deepcopy(generator))
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
     meant = where_the_runs_are(part)[0] if part.region.is_guessed else part
     groups = group_runs(part.emulator.X, meant.region)
@@ -153,7 +73,7 @@ def _diagnose(
     predictions = left_out = leave_out(posterior, groups)
     count, source = int(groups.max()) + 1, "cross-validation"
     # A model with a posterior of its own needs no conditioning, however many runs it has.
-    whole = part if e.posterior is None else problem
+    whole = part if subsampled and e.posterior is None else problem
     erauv = None
     if held is not None:
         predictions = score_holdout(Posterior(whole.emulator), held[0], held[1])
@@ -195,15 +115,15 @@ def _diagnose(
         theta=None if form is None else form.theta(form.spans(problem.region.box.T)),
         lengthscales=None if form is None else form.lengthscales,
         signal_variance=problem.prior_variance,
-        noise_variance=float(e.noise.mean()),
+        noise_variance=float(np.delete(e.noise, e.outliers).mean()),
         cv_rmse=left_out.rmse,
         present_rmse=present,
         holdout_rmse=None if held is None else predictions.rmse,
         erauv=erauv,
         error_ratio=rms(predictions.standardised),
         coverage=float(np.mean(np.abs(predictions.standardised) < NORMAL_95)),
-        observed=predictions.observed[:_MAX_STORED],
-        predicted=predictions.predicted[:_MAX_STORED],
+        observed=predictions.observed[:MAX_STORED_PREDICTIONS],
+        predicted=predictions.predicted[:MAX_STORED_PREDICTIONS],
         n_runs=len(e.y),
         n_distinct=len(np.unique(e.X, axis=0)),
         n_groups=int(groups.max()) + 1,
@@ -244,6 +164,11 @@ def diagnose(
     problems = read_problems(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
+    if whole := WholeField.of(problems):
+        parts = [_diagnose(problem, None, False, rng) for problem in problems]
+        result = field_diagnosis(whole, parts, holdout)
+        emit(result.warnings)
+        return result
     each = [
         _diagnose(p, holdout, bootstrap, rng, n_jobs=n_jobs, progress=progress) for p in problems
     ]

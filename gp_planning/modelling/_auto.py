@@ -17,7 +17,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit, listed
 from gp_planning._base.parallel import check_jobs, run_tasks
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import check_exact_size
+from gp_planning._gp.observations import check_exact_size
 from gp_planning._gp.problem import CONSTANT_OUTPUT
 from gp_planning._gp.reading import check_input_count
 from gp_planning.emulator import Emulator

@@ -97,7 +97,12 @@ def count_columns(region: Region) -> int:
 
 
 def hint_search(problem: Problem, progress: bool | None) -> Selection | None:
-    """A quick search, unless the runs are too few or the inputs too many."""
+    """A quick search, unless the runs are too few or the inputs too many.
+
+    Nor is there one for an output that others inform, since its models would know less.
+    """
+    if problem.emulator.companions is not None:
+        return None
     part = _hinting_part(problem)
     too_few = len(np.unique(part.emulator.X, axis=0)) < LEAST_DISTINCT_RUNS
     if too_few or count_columns(problem.region) > HINT_INPUTS or not np.ptp(part.emulator.y):

@@ -83,6 +83,8 @@ def suspect_runs(problem: Problem) -> Finding | None:
     e = problem.emulator
     if not _LEAST_RUNS <= len(e.y) <= MAX_SHAPE_RUNS or count_columns(problem.region) > HINT_INPUTS:
         return None
+    if e.outliers:  # The model has set its wild runs aside already.
+        return None
     with one_thread():
         judged = _judge(problem)
     if judged is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning.bootstrap._bootstrap import Bootstrap
-from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
 from gp_planning.report._content import Content, number, runs, size
 from gp_planning.report._diagnosis_content import diagnosis_content

@@ -4,7 +4,7 @@ import numpy as np
 
 from gp_planning._base.findings import listed
 from gp_planning._measures.rauv import INFLATED_SIGMA
-from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.report._content import Content, model_facts, number
 from gp_planning.report._region_words import region_facts
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.report._axes import FIGURE_SIZE
 from gp_planning.report._describe import describe
 from gp_planning.report._plots import draw

@@ -7,7 +7,7 @@ import numpy as np
 
 from gp_planning._base.checks import column_names
 from gp_planning.bootstrap._bootstrap import Bootstrap
-from gp_planning.diagnostics._diagnose import Diagnosis
+from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.diagnostics._shapes import MainEffects, SamplePaths
 from gp_planning.report._axes import (
     BLUE,

@@ -15,6 +15,7 @@ from gp_planning._base.limits import (
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
+from gp_planning._gp.observations import per_run
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._measures.noise import in_user_units
 from gp_planning._measures.rauv import INFLATED_SIGMA, integration_points, rauv_of, unexplained
@@ -76,8 +77,8 @@ class Search:
 
 def _space_filling(problem: Problem, search: Search, start: int) -> _RauvCurve:
     e, region = problem.emulator, problem.region
-    n = len(e.y)
-    most = min(MAX_CONSTRUCTED_POINTS, max(_LARGEST_DESIGN - n, _LEAST_ROOM))
+    n, each = len(e.y), per_run(e)
+    most = min(MAX_CONSTRUCTED_POINTS, max(_LARGEST_DESIGN - n * each, _LEAST_ROOM)) // each
     if region.sample is not None:
         most = min(most, int(_SAMPLE_SHARE * len(region.sample)))
     if (left := count_unused(region, e.X)) is not None:
@@ -143,7 +144,7 @@ def _construct(problem: Problem, search: Search, n_bound: int | None) -> tuple[S
 
 def _solve(problem: Problem, search: Search) -> tuple[Size, Errors, LowerBound]:
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, copy.deepcopy(search.rng))
-    bound = size_bound(choose_solver(part)[1], search.rauv)
+    bound = size_bound(choose_solver(part)[1], search.rauv).for_runs_of(part.emulator)
     size, errors = _construct(part, search, bound.n)
     lower_bound = LowerBound(bound.n, bound.rauv_at, findings=bound.findings)
     return size.noting(*subsampled), errors, lower_bound

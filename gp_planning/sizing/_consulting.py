@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gp_planning._gp.problem import Problem
+from gp_planning._measures.fields import WholeField
+from gp_planning.sizing._field import plan_field
 from gp_planning.sizing._options import Options
 from gp_planning.sizing._outputs import need
 from gp_planning.sizing._pipeline import plan_output
@@ -19,7 +21,9 @@ _MOST_CONSULTED = 4
 def plan_each(
     problems: Sequence[Problem], options: Sequence[Options], rng: np.random.Generator
 ) -> list[Plan]:
-    """Each output's plan under its own options."""
+    """Each output's plan under its own options. A field's components have one plan between them."""
+    if (whole := WholeField.of(problems)) and options[0].target.kind != "rauv":
+        return [plan_field(whole, options[0], rng)]
 
     def planned(k: int, alone: bool = False) -> Plan:
         own = replace(options[k], consults=options[k].consults and not alone)

@@ -110,6 +110,11 @@ def improve(
     problems, options, generator, findings = read_request(**locals())
     if not len(problems[0].emulator.y):
         raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
+    if problems[0].emulator.field is not None:
+        raise PlanningError(
+            "improve does not serve a curve or field. Put AutoGP in the place of the model inside "
+            "its target transformer, refit, and compare the two plans."
+        )
     each = [_in_rmse(problem, options) for problem in problems]
     before = plan_each(problems, each, generator)
     thinnings = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in problems]

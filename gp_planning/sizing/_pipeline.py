@@ -12,6 +12,7 @@ from gp_planning._base.findings import Finding, as_warnings
 from gp_planning._base.types import Array
 from gp_planning._forecast.forecast import Forecast, forecast
 from gp_planning._forecast.forecasters import curve_from_committee, curve_from_signals
+from gp_planning._gp.original_units import scaled_looking
 from gp_planning._gp.problem import Problem, describe_model
 from gp_planning._measures.health import collapse, fit_findings
 from gp_planning._measures.holdout import read_holdout
@@ -35,7 +36,7 @@ _SMALL_STEP = 1e-3
 _CHECKED_POINTS = 2000
 
 
-def _check_answerable(problem: Problem, target: Target) -> None:
+def check_answerable(problem: Problem, target: Target) -> None:
     e, region = problem.emulator, problem.region
     if target.kind != "rauv" and not len(e.y):
         raise PlanningError(
@@ -142,6 +143,7 @@ def _plan_by_forecast(
     factor = _rmse_per_rauv(problem)
     rauv = question.target.as_rmse(question.output_sd) / factor
     bound = size_bound(choose_solver(problem, quick=True, hasty=options.quick)[1], rauv)
+    bound = bound.for_runs_of(problem.emulator)
     if options.quick and bound.n is None:
         bound = replace(bound, findings=(kinds.UNRESOLVED_IN_HASTE(),))
     interval = None
@@ -153,7 +155,7 @@ def _plan_by_forecast(
     return plan_from_forecast(expected, question, lower_bound)
 
 
-def _plan_of_a_failed_fit(question: Question, failure: Finding) -> Plan:
+def plan_of_a_failed_fit(question: Question, failure: Finding) -> Plan:
     stage = second_pilot(question)
     reason = failure.restated(kinds.COLLAPSED_NO_SIZE, next_pilot=stage)
     if question.target.kind == "rauv":  # A failed fit's sigma gives RAUV no meaning.
@@ -165,6 +167,8 @@ def _plan_of_a_failed_fit(question: Question, failure: Finding) -> Plan:
 
 def _plan_of_all_runs(problem: Problem, options: Options, rng: np.random.Generator) -> Plan:
     findings, holdout = fit_findings(problem, with_noise=False), None
+    if options.target.kind == "rmse":
+        findings = scaled_looking(problem.emulator) + findings
     if options.holdout is not None:
         X, y, overlap = read_holdout(problem, options.holdout)
         findings, holdout = findings + overlap, (X, y)
@@ -172,7 +176,7 @@ def _plan_of_all_runs(problem: Problem, options: Options, rng: np.random.Generat
         problem, options, np.empty(0) if holdout is None else holdout[1], findings
     )
     if failure := collapse(problem):
-        return _plan_of_a_failed_fit(question, failure)
+        return plan_of_a_failed_fit(question, failure)
     if options.target.kind == "rauv":
         return _plan_by_design(problem, question, options, rng)
     return _plan_by_forecast(problem, question, holdout, options, rng)
@@ -180,7 +184,7 @@ def _plan_of_all_runs(problem: Problem, options: Options, rng: np.random.Generat
 
 def plan_output(problem: Problem, options: Options, rng: np.random.Generator) -> Plan:
     """The plan for one output, and beside it the plan without any runs that look wrong."""
-    _check_answerable(problem, options.target)
+    check_answerable(problem, options.target)
     plan = _plan_of_all_runs(problem, options, copy.deepcopy(rng))
     suspects = suspect_runs(problem)
     if suspects is None:

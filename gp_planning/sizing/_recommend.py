@@ -43,7 +43,7 @@ def recommend_n(
     Parameters
     ----------
     model
-        A fitted scikit-learn, GPyTorch or BoTorch model, or a bare kernel. It is not changed.
+        A fitted model of a library in docs/models.md, or a bare kernel. It is not changed.
     rmse, nrmse, r2
         What a holdout will measure after a refit, noise included. `nrmse` is RMSE over the
         output's standard deviation, and 0.05 by default. The answer is a forecast.
@@ -56,7 +56,8 @@ def recommend_n(
     inputs
         In place of `bounds`: a sample of inputs, or one SciPy distribution per input.
     X, y, likelihood
-        The training data and likelihood of a model that does not keep them.
+        The training data and likelihood of a model that does not keep them. For a model that was
+        fitted to scaled runs, the runs in their original units, which the answer then has.
     holdout
         (X, y) of runs that the model has not seen. They sharpen the forecast.
     deterministic
@@ -98,7 +99,7 @@ def recommend_n(
     if budget is not None:
         error, chance = plan.error_at(budget), plan.chance_at(budget)
         plan = replace(plan, budget=int(budget), budget_error=error, budget_chance=chance)
-    if not quick:
+    if not quick and problems[0].emulator.field is None:
         driver = next(problem for problem in problems if problem.name == plan.output)
         plan = replace(
             plan, suggestion=suggestion(driver, held_out(driver, options), options.search)

@@ -7,7 +7,7 @@ import numpy as np
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_HAAR_INPUTS
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import gram
+from gp_planning._gp.observations import gram
 from gp_planning._gp.problem import Problem
 from gp_planning.spectra._axis import Axis, AxisSpectrum
 from gp_planning.spectra._solver import LEAST_EIGENVALUE, NODES_PER_EIGENVALUE, Eigenvalues, Reach

@@ -1,6 +1,7 @@
 """Picks a solver for a problem, and turns its eigenvalues into bounds with their findings."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._gp.observations import count_unattached, per_run
 from gp_planning._gp.problem import Problem
+from gp_planning.emulator import Emulator
 from gp_planning.space._region import Region
 from gp_planning.spectra._axis import Axis, decay_power, listed_values
 from gp_planning.spectra._haar import HaarAxis, TensorHaarSolver
@@ -62,11 +65,21 @@ class Bound:
     n: int | None
     eigenvalues: Eigenvalues
     findings: tuple[Finding, ...] = ()
+    # Eigenvalues count observations, of which a run of linked outputs brings several.
+    per_run: int = 1
+    unattached: int = 0
+
+    def for_runs_of(self, emulator: Emulator) -> "Bound":
+        """The bound in runs, which is lower where other outputs inform this one."""
+        each, apart = per_run(emulator), count_unattached(emulator)
+        n = None if self.n is None else max(math.ceil((self.n - apart) / each), 0)
+        return replace(self, n=n, per_run=each, unattached=apart)
 
     def rauv_at(self, n: Array) -> Array:
         """The least RAUV at each size, or NaN beyond the eigenvalues that can be trusted."""
-        found = self.eigenvalues
-        trusted = 0 if self.n is None else min(_TRUSTED_MULTIPLE * self.n, len(found.values))
+        found, n = self.eigenvalues, self.unattached + self.per_run * n
+        reach = 0 if self.n is None else self.unattached + self.per_run * self.n
+        trusted = min(_TRUSTED_MULTIPLE * reach, len(found.values))
         return np.where(n <= trusted, np.sqrt(found.tail_at(n.astype(int))), np.nan)
 
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from gp_planning._base.linalg import blocks
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import gram
+from gp_planning._gp.observations import gram
 from gp_planning._gp.problem import Problem
 from gp_planning.spectra._probes import probe_points
 from gp_planning.spectra._solver import NODES_PER_EIGENVALUE, Eigenvalues, Reach

@@ -1,5 +1,6 @@
 """Fits a study's model, and judges how near it is to the target."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,14 +11,17 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
+from gp_planning._forecast.forecast import Forecast
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import CONSTANT_OUTPUT, Problem
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import fitting_adapter_for
+from gp_planning._measures.fields import WholeField
 from gp_planning._measures.health import collapse
 from gp_planning._measures.validation import leave_out
 from gp_planning.modelling._default import fit_named
 from gp_planning.sizing._consulting import plan_each
+from gp_planning.sizing._field import forecast_for_field
 from gp_planning.sizing._options import Options, options_for
 from gp_planning.sizing._outputs import combined
 from gp_planning.sizing._pipeline import forecast_for
@@ -65,10 +69,17 @@ def fit(template: Any, region: Region, X: Array, Y: Array, target: Target | None
     """A model of the name or kind of `template`, or None while the outputs say nothing yet."""
     if len(X) < _LEAST_FITTED_RUNS:
         return None
-    if (np.ptp(Y, axis=0) <= CONSTANT_OUTPUT * np.abs(Y).max(axis=0)).any():
+    is_constant = np.ptp(Y, axis=0) <= CONSTANT_OUTPUT * np.abs(Y).max(axis=0)
+    if is_constant.all() or (is_constant.any() and isinstance(template, str)):
         return None
     model = (fit_named if isinstance(template, str) else _copy_fitted)(template, region, X, Y)
-    return Fitted(model, region, X, Y, target)
+    fitted = Fitted(model, region, X, Y, target)
+    if is_constant.any():  # That does no harm to a field, and to any other model it does.
+        try:
+            fitted.problems()
+        except PlanningError:
+            return None
+    return fitted
 
 
 def check_template(template: Any, region: Region) -> None:
@@ -89,15 +100,26 @@ def check_template(template: Any, region: Region) -> None:
 
 def cross_validated(problems: list[Problem]) -> float:
     """The worst output's leave-one-out RMSE, over its standard deviation."""
+    if whole := WholeField.of(problems):
+        return whole.with_truncation(whole.left_out_errors()) / whole.sd
     emulators = (problem.emulator for problem in problems)
     return max(leave_out(Posterior(e), np.arange(len(e.y))).rmse / e.y.std() for e in emulators)
 
 
-def _judged(problem: Problem, options: Options) -> tuple[float, bool] | None:
-    expected = None if collapse(problem) else forecast_for(problem, None, options, as_rng(None))
-    if expected is None:
-        return None
-    curve, sd, target = expected.curve, problem.emulator.y.std(), options.target
+def _forecasts(
+    problems: list[Problem], options: Options
+) -> Iterator[tuple[Forecast | None, float]]:
+    """Each output's forecast and standard deviation, or those of their field."""
+    if whole := WholeField.of(problems):
+        yield forecast_for_field(whole, None, options, as_rng(None)), whole.sd
+        return
+    for problem in problems:
+        expected = None if collapse(problem) else forecast_for(problem, None, options, as_rng(None))
+        yield expected, problem.emulator.y.std()
+
+
+def _judged(expected: Forecast, sd: float, target: Target) -> tuple[float, bool]:
+    curve = expected.curve
     cautious = curve.quantile(np.array(curve.n_runs), STOP_PROBABILITY)
     is_met = cautious <= target.as_rmse(sd) and not expected.is_extrapolating
     return float(target.express(curve.present, sd)), bool(is_met)
@@ -105,8 +127,10 @@ def _judged(problem: Problem, options: Options) -> tuple[float, bool] | None:
 
 def against_target(problems: list[Problem], target: Target) -> tuple[float | None, bool]:
     """The worst output's present error in the target's terms, and whether all are met."""
-    found = [one for p in problems if (one := _judged(p, options_for(target))) is not None]
-    if len(found) < len(problems):
-        return None, False
+    found = []
+    for expected, sd in _forecasts(problems, options_for(target)):
+        if expected is None:
+            return None, False
+        found.append(_judged(expected, sd, target))
     errors, are_met = zip(*found, strict=True)
     return (min if target.kind == "r2" else max)(errors), all(are_met)

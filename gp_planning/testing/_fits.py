@@ -28,15 +28,11 @@ _SLACK_PER_RUN = 0.25
 
 def _log_likelihood(emulators: Sequence[Emulator]) -> float:
     """Summed over the outputs, since outputs that share hyperparameters trade it among them."""
-    total = 0.0
-    for e in emulators:
-        posterior, residuals = Posterior(e), e.to_latent(e.y) - e.mean_at(e.X)
-        total -= residuals @ posterior.weights / 2 + np.log(posterior.factor.diagonal()).sum()
-    return total
+    return sum(Posterior(e).log_likelihood for e in emulators)
 
 
 def _slack(emulators: Sequence[Emulator]) -> float:
-    return _SLACK_PER_RUN * sum(len(e.y) for e in emulators)
+    return _SLACK_PER_RUN * sum(len(Posterior(e).observations) for e in emulators)
 
 
 def _some_rows(e: Emulator) -> Array:
@@ -86,7 +82,8 @@ def _copies(model: Any, problems: Sequence[Problem]) -> list[Emulator]:
     """The emulators of a copy fitted to other runs, or none if the adapter declines to make one."""
     first, region = problems[0].emulator, problems[0].region
     adapter = None if isinstance(model, Emulator) else adapter_for(model)
-    if not isinstance(adapter, FittingAdapter) or len(problems) < problems[0].n_outputs:
+    is_whole = len(problems) == problems[0].n_outputs and first.field is None
+    if not isinstance(adapter, FittingAdapter) or not is_whole:
         return []
     X = first.X[_some_rows(first)][::-1].copy()
     Y = _other_outputs(problems, X)
@@ -141,6 +138,7 @@ def check_fits(model: Any, problems: Sequence[Problem]) -> None:
     for place, e in enumerate(emulators):
         if e.recipe is None:
             continue
+        e = with_rows(e, np.setdiff1d(np.arange(len(e.y)), e.outliers)) if e.outliers else e
         check_recipe(e)
         for fits, by in ((halves, "refit"), (copies, "fit_copy")):
             if fits:

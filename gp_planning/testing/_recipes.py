@@ -1,14 +1,13 @@
 """Checks that a recipe describes the fit that the model's own library makes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.likelihood import Likelihood
+from gp_planning.adapter._units import rescaled_hyper
 from gp_planning.emulator import Emulator, Hyper
 
 # Values that agree to this share are the same, allowing for single precision.
@@ -120,24 +119,11 @@ def check_recipe_at_optimum(e: Emulator) -> None:
     )
 
 
-def _rescaled_prior(
-    prior: Callable[[Array], tuple[float, Array]], factor: Array | float, values: Array
-) -> tuple[float, Array]:
-    return prior(values / factor)
-
-
-def _rescaled(hyper: Hyper | None, factor: Array | float) -> Hyper | None:
-    if hyper is None:
-        return None
-    prior = hyper.log_prior and partial(_rescaled_prior, hyper.log_prior, factor)
-    return Hyper(hyper.low * factor, hyper.high * factor, prior)
-
-
 def _under_recipe(e: Emulator, fitted: Emulator) -> Emulator:
     """A library's fit with e's recipe, in the units of any scalers that it fitted anew."""
     assert e.recipe is not None
     pairs = zip(_parts(e), _parts(fitted), strict=True)
-    lengths, signal, nugget = (_rescaled(old.hyper, new.unit / old.unit) for old, new in pairs)
+    lengths, signal, nugget = (rescaled_hyper(old.hyper, new.unit / old.unit) for old, new in pairs)
     recipe = replace(e.recipe, lengthscales=lengths, signal=signal, nugget=nugget)
     return replace(fitted, recipe=recipe)
 

@@ -1,0 +1,86 @@
+"""Outputs that inform one another: derivatives, and the tasks of a multitask model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from gpytorch.lazy import LazyEvaluatedKernelTensor
+
+from gp_planning.adapter import Array, Companions
+from gp_planning_gpytorch._isolation import as_array, exactly, required
+from gp_planning_gpytorch._layout import Output
+from gp_planning_gpytorch._noise import Noise
+from gp_planning_gpytorch._process import BLOCK_ROWS, Process
+
+# A forecast conditions on up to four times the observations in hand, and refits several times.
+# Past this many that takes minutes, and each output is read on its own.
+MOST_OBSERVATIONS = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class _Joint:
+    """The covariance of any outputs. That of the process itself is on its latent scale."""
+
+    process: Process
+
+    def _split(self, points: Array) -> tuple[Array, Array, Array]:
+        is_own = points[:, -1] == Companions.OWN
+        tasks = np.where(is_own, self.process.index, points[:, -1]).astype(int)
+        return points[:, :-1], tasks, np.where(is_own, self.process.scale, 1.0)
+
+    def _of_rows(self, A: Array, a: Array, B: Array, b: Array) -> Array:
+        """For a model that is told each row's task."""
+        both = np.column_stack([np.vstack([A, B]), np.append(a, b)])
+        points, where = np.unique(both, axis=0, return_inverse=True)
+        normal = self.process.gp.forward(*self.process.arguments(points[:, :-1], points[:, -1]))
+        K = as_array(normal.lazy_covariance_matrix.to_dense())
+        return K[np.ix_(where.ravel()[: len(A)], where.ravel()[len(A) :])]
+
+    def _of_sites(self, A: Array, a: Array, B: Array, b: Array) -> Array:
+        """For a model that gives every task at each point."""
+        points, where = np.unique(np.vstack([A, B]), axis=0, return_inverse=True)
+        i, j = where.ravel()[: len(A)], where.ravel()[len(A) :]
+        normal = self.process.gp.forward(*self.process.arguments(points))
+        operator, count = normal.lazy_covariance_matrix, normal.num_tasks
+        if not required(normal, "_interleaved"):
+            return as_array(operator.to_dense())[np.ix_(a * len(points) + i, b * len(points) + j)]
+        if type(operator) is LazyEvaluatedKernelTensor and self.process.is_sliceable:
+            (rows, i), (columns, j) = (np.unique(k, return_inverse=True) for k in (i, j))
+            operator = operator.kernel.forward(
+                operator.x1[rows], operator.x1[columns], **operator.params
+            )
+        return as_array(operator.to_dense())[np.ix_(count * i + a, count * j + b)]
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        block = self._of_rows if self.process.is_told_tasks else self._of_sites
+        (A, a, left), (B, b, right) = self._split(A), self._split(B)
+        K = np.empty((len(A), len(B)))
+        with exactly():
+            for i in (slice(s, s + BLOCK_ROWS) for s in range(0, len(A), BLOCK_ROWS)):
+                for j in (slice(s, s + BLOCK_ROWS) for s in range(0, len(B), BLOCK_ROWS)):
+                    K[i, j] = block(A[i], a[i], B[j], b[j])
+        return left[:, None] * K * right
+
+    def diag(self, A: Array) -> Array:
+        starts = range(0, len(A), BLOCK_ROWS)
+        return np.concatenate([self(*[A[s : s + BLOCK_ROWS]] * 2).diagonal() for s in starts])
+
+
+def companions_of(
+    process: Process, outputs: Sequence[Output], noises: Sequence[Noise]
+) -> Companions | None:
+    """The observations of the outputs other than that of the process, in the model's units."""
+    sites = [np.unique(output.X, axis=0) for output in outputs]
+    points, residuals, variances, with_each_run = [], [], [], {}
+    for output, noise in zip(outputs, noises, strict=True):
+        number = output.process.index
+        if number != process.index:
+            points.append(np.column_stack([output.X, np.full(len(output.X), number)]))
+            residuals.append(output.z - output.process.mean(output.X))
+            variances.append(noise.given + noise.fitted)
+            if all(np.array_equal(sites[0], other) for other in sites):
+                with_each_run[number] = noise.of_a_new_run
+    if not points:
+        return None
+    observed = np.vstack(points), np.concatenate(residuals), np.concatenate(variances)
+    return Companions(_Joint(process), *observed, with_each_run)

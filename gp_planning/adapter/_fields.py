@@ -1,0 +1,33 @@
+"""Finds by probing how a model's components make up a curve or field."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+from gp_planning.emulator import Emulator, Field
+
+# The runs' fields are a sum of shapes if they depart from one by no more than this share of their
+# spread, which allows for single precision.
+_STRAIGHT = 1e-3
+
+
+def as_components(
+    emulators: Sequence[Emulator], decode: Callable[[Array], Array], Y: Array
+) -> list[Emulator]:
+    """The emulators as the components of the fields Y, which `decode` makes from their outputs."""
+    scores = np.column_stack([e.y for e in emulators])
+    middle, steps = scores.mean(axis=0), np.where(np.ptp(scores, axis=0), scores.std(axis=0), 1.0)
+    probes = decode(np.vstack([middle, middle + np.diag(steps)]))
+    shapes = (probes[1:] - probes[0]) / steps[:, None]
+    field, decoded = Field(Y, probes[0] - middle @ shapes, shapes), decode(scores)
+    gap = np.abs(field.centre + scores @ shapes - decoded).max()
+    if not gap <= _STRAIGHT * np.ptp(decoded, axis=0).max():
+        raise PlanningError(
+            "The model's outputs are mixed by a transform that is not linear, so their errors do "
+            "not add up to the field's. Use PCA, with linear scalers, or pass the inner model to "
+            "plan for the transformed outputs."
+        )
+    return [replace(e, field=field, output_name=f"component {j}") for j, e in enumerate(emulators)]

@@ -1,0 +1,226 @@
+"""An emulator of scaled runs, as one of the runs in the user's own units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.types import Array
+from gp_planning.adapter._runs import are_same_runs
+from gp_planning.emulator import Companions, Covariance, Emulator, Form, Hyper, Search, Transform
+from gp_planning.space._categorical import Categorical
+from gp_planning.space._types import Fidelity, InputType
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The user's value, or its natural logarithm, is `shift + scale * ` the model's.
+
+    Each is one number for an output, or an array with one for each input.
+    """
+
+    shift: Any = 0.0
+    scale: Any = 1.0
+    is_log: Any = False
+
+    def to_model(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return (np.where(self.is_log, np.log(values), values) - self.shift) / self.scale
+
+    def to_user(self, values: Array) -> Array:
+        values = self.shift + self.scale * values
+        with np.errstate(over="ignore"):
+            return np.where(self.is_log, np.exp(values), values)
+
+
+def _column_scaling(given: Array, kept: Array) -> tuple[float, float, bool] | None:
+    if are_same_runs(given, kept):
+        return 0.0, 1.0, False
+    if not np.ptp(kept) or not np.ptp(given):
+        return None if np.ptp(kept) or np.ptp(given) else (given[0] - kept[0], 1.0, False)
+    for is_log in (False, True) if given.min() > 0 else (False,):
+        values, centred = np.log(given) if is_log else given, kept - kept.mean()
+        scale = centred @ (values - values.mean()) / (centred @ centred)
+        shift = values.mean() - scale * kept.mean()
+        if scale and are_same_runs((values - shift) / scale, kept):
+            return shift, scale, is_log
+    return None
+
+
+def find_scaling(given: Array, kept: Array) -> Scaling | None:
+    """The scaling that turns every one of the user's values into the model's, if there is one."""
+    if given.shape != kept.shape:
+        return None
+    columns = (values.reshape(len(values), -1).T for values in (given, kept))
+    found = list(map(_column_scaling, *columns))
+    if None in found:
+        return None
+    parts = [np.array(part) for part in zip(*found, strict=True)]
+    return Scaling(*(parts if given.ndim > 1 else (part.item() for part in parts)))
+
+
+def _in_turn(*functions_and_values: Any) -> Array:
+    *functions, values = functions_and_values
+    for function in functions:
+        values = function(values)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class _Covariance:
+    inner: Covariance
+    inputs: Scaling
+    scale: float
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        return self.scale**2 * self.inner(self.inputs.to_model(A), self.inputs.to_model(B))
+
+    def diag(self, A: Array) -> Array:
+        return self.scale**2 * self.inner.diag(self.inputs.to_model(A))
+
+
+def _with_numbers(function: Callable[[Array], Array], points: Array) -> Array:
+    return np.column_stack([function(points[:, :-1]), points[:, -1]])
+
+
+def _posterior(inner: Any, inputs: Scaling, latent: Scaling, X: Array) -> tuple[Array, Array]:
+    mean, variance = inner(inputs.to_model(X))
+    return latent.to_user(mean), latent.scale**2 * variance
+
+
+def _prior(inner: Any, factor: Array | float, values: Array) -> tuple[float, Array]:
+    return inner(values / factor)
+
+
+def rescaled_hyper(hyper: Hyper | None, factor: Array | float) -> Hyper | None:
+    """The same bounds and prior for values that are `factor` times as large."""
+    if hyper is None:
+        return None
+    prior = hyper.log_prior and partial(_prior, hyper.log_prior, factor)
+    return Hyper(hyper.low * factor, hyper.high * factor, prior)
+
+
+@dataclass(frozen=True, eq=False)
+class _Change:
+    """One emulator's change of units, part by part. `inputs` holds arrays."""
+
+    inner: Emulator
+    inputs: Scaling
+    output: Scaling
+
+    @property
+    def latent(self) -> Scaling:
+        """A model that transforms its output keeps its latent scale."""
+        return Scaling() if self.inner.transform else Scaling(self.output.shift, self.output.scale)
+
+    @property
+    def is_kept(self) -> Array:
+        return (self.inputs.shift == 0) & (self.inputs.scale == 1) & ~self.inputs.is_log
+
+    def at_points(self, part: Any, then: Callable[[Array], Array] = np.asarray) -> Any:
+        """A part that is None, a number or a function of points, mapped by `then`."""
+        if callable(part):
+            return partial(_in_turn, self.inputs.to_model, part, then)
+        return None if part is None else float(then(part))
+
+    def transform(self) -> Transform | None:
+        own = self.inner.transform
+        if own is None:
+            return Transform("log", np.log, np.exp) if self.output.is_log else None
+        forward = partial(_in_turn, self.output.to_model, own.forward)
+        return Transform(own.name, forward, partial(_in_turn, own.inverse, self.output.to_user))
+
+    def form(self) -> Form | None:
+        """A proposal, which the core checks against the covariance."""
+        form = self.inner.form
+        if form is None:
+            return None
+        return replace(
+            form,
+            lengthscales=form.lengthscales
+            * np.where(form.is_nominal, 1, np.abs(self.inputs.scale)),
+            variance=form.variance * self.latent.scale**2,
+            is_log=form.is_log | self.inputs.is_log,
+        )
+
+    def recipe(self) -> Any:
+        recipe, factor = self.inner.recipe, self.latent.scale**2
+        if recipe is None:
+            return None
+        return replace(
+            recipe,
+            lengthscales=rescaled_hyper(recipe.lengthscales, np.abs(self.inputs.scale)),
+            signal=rescaled_hyper(recipe.signal, factor),
+            nugget=rescaled_hyper(recipe.nugget, factor),
+        )
+
+    def companions(self) -> Companions | None:
+        c, scale = self.inner.companions, self.latent.scale
+        if c is None:
+            return None
+        numbered = Scaling(*map(np.append, vars(self.inputs).values(), (0.0, 1.0, False)))
+        return Companions(
+            _Covariance(c.covariance, numbered, scale),
+            _with_numbers(self.inputs.to_user, c.points),
+            scale * c.residuals,
+            scale**2 * c.noise,
+            {number: scale**2 * noise for number, noise in c.with_each_run.items()},
+        )
+
+    def input_type(self, j: int, one: InputType | None, x: Array) -> InputType | None:
+        if self.is_kept[j]:
+            return one
+        if isinstance(one, Categorical):
+            return Categorical(np.unique(x).tolist())
+        return (
+            Fidelity(float(x[self.inner.X[:, j].argmax()])) if isinstance(one, Fidelity) else None
+        )
+
+    def again(self, make: Callable[..., Emulator], *arguments: Any) -> Emulator:
+        return in_other_units(make(*arguments), self.inputs, self.output)
+
+    def fit_kernel(self, X: Array, latent: Array) -> Emulator:
+        assert self.inner.search is not None
+        fitted = self.inner.search.fit_kernel(self.inputs.to_model(X), self.latent.to_model(latent))
+        return in_other_units(fitted, self.inputs, self.latent)
+
+    def search(self) -> Search | None:
+        own = self.inner.search
+        if own is None:
+            return None
+        return Search(own.optimism, own.describe, partial(self.again, own.plain), self.fit_kernel)
+
+
+def in_other_units(emulator: Emulator, inputs: Scaling, output: Scaling) -> Emulator:
+    """The same Gaussian process, for a model that was fitted to scaled inputs and outputs."""
+    e, d = emulator, emulator.X.shape[1]
+    inputs = Scaling(*(np.broadcast_to(part, d) for part in vars(inputs).values()))
+    change, X = _Change(e, inputs, output), inputs.to_user(e.X)
+    latent = change.latent
+    squared = partial(np.multiply, latent.scale**2)
+    return replace(
+        e,
+        covariance=_Covariance(e.covariance, inputs, latent.scale),
+        X=X,
+        y=output.to_user(e.y),
+        noise=squared(e.noise),
+        given_noise=squared(e.given_noise),
+        new_noise=change.at_points(e.new_noise, squared),
+        mean=change.at_points(e.mean, latent.to_user),
+        transform=change.transform(),
+        form=change.form(),
+        recipe=change.recipe(),
+        refit=e.refit and partial(change.again, e.refit),
+        posterior=e.posterior and partial(_posterior, e.posterior, inputs, latent),
+        predict=change.at_points(e.predict, output.to_user),
+        bounds=None if e.bounds is None else np.sort(inputs.to_user(e.bounds.T).T),
+        input_scale=None if e.input_scale is None else e.input_scale * np.abs(inputs.scale),
+        output_scale=e.output_scale * abs(latent.scale),
+        search=change.search(),
+        input_types=tuple(change.input_type(j, t, X[:, j]) for j, t in enumerate(e.input_types)),
+        space=e.space if change.is_kept.all() else None,
+        trend=change.at_points(e.trend),
+        companions=change.companions(),
+    )

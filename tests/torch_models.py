@@ -79,3 +79,15 @@ def own_posterior(model, P, *more):
         normal = model(torch.tensor(P), *more)
         pair = np.array([normal.mean.numpy(), normal.variance.numpy()])
     return pair.swapaxes(1, 2) if len(normal.batch_shape) else pair
+
+
+def warp(d, bounds=None):
+    """BoTorch's Warp of d inputs, whose arguments differ between releases."""
+    from botorch.models.transforms import Normalize, Warp
+    from botorch.models.transforms.input import ChainedInputTransform
+
+    box = torch.tensor([[0.0] * d, [1.0] * d], dtype=torch.float64) if bounds is None else bounds
+    try:
+        return Warp(d=d, indices=list(range(d)), bounds=box)
+    except TypeError:
+        return ChainedInputTransform(box=Normalize(d, bounds=box), warp=Warp(list(range(d))))

@@ -1,4 +1,4 @@
-"""Reads GPyTorch and BoTorch models for gp_planning, which finds this package by its entry point.
+"""Reads GPyTorch, BoTorch and AutoEmulate models for gp_planning, by this package's entry point.
 
 BoTorch is never imported here, since importing it changes GPyTorch's settings for the process.
 """

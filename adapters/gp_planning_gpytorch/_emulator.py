@@ -18,7 +18,7 @@ from gp_planning_gpytorch._linked import companions_of
 from gp_planning_gpytorch._noise import Noise, read_noise
 from gp_planning_gpytorch._process import Process
 from gp_planning_gpytorch._soundness import check_pointwise, check_posterior
-from gp_planning_gpytorch._traits import find_traits
+from gp_planning_gpytorch._traits import are_linked, find_traits
 
 # Up to this many runs, every reading is checked against the library's own posterior.
 _VERIFIED_ROWS = 1500
@@ -41,6 +41,10 @@ class Reading:
     @cached_property
     def noises(self) -> list[Noise]:
         return [read_noise(self.likelihood, output, self.is_frozen) for output in self.outputs]
+
+    @cached_property
+    def is_linked(self) -> bool:
+        return are_linked(self.likelihood, self.outputs)
 
     @property
     def batch_size(self) -> int:
@@ -81,10 +85,10 @@ class Reading:
         form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
         mean = _recognition.constant_mean(process, X)
         types, box = declared_inputs(process, axes, X, _botorch.ranges_for(process, X.shape[1]))
-        traits = find_traits(self.model, self.likelihood, self.outputs, types)
+        traits = find_traits(self.model, self.outputs, types, self.is_linked)
         is_plain = isinstance(process.gp, ExactGP) and traits.is_exact and not traits.is_linked
         recipe = None
-        if form is not None and mean is not None and is_plain:
+        if form is not None and mean is not None and is_plain and not process.is_told_tasks:
             recipe = _recognition.find_recipe(process, axes, form, self.batch_size)
         holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": self.likelihood})
         parameters = _recognition.list_parameters(holder, axes, index, self.batch_size)

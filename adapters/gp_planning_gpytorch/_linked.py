@@ -15,6 +15,8 @@ from gp_planning_gpytorch._process import BLOCK_ROWS, Process
 # A forecast conditions on up to four times the observations in hand, and refits several times.
 # Past this many that takes minutes, and each output is read on its own.
 MOST_OBSERVATIONS = 1500
+# A value and its slope are unrelated at one point, and related between any few.
+_PROBED_RUNS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,14 @@ class _Joint:
     def diag(self, A: Array) -> Array:
         starts = range(0, len(A), BLOCK_ROWS)
         return np.concatenate([self(*[A[s : s + BLOCK_ROWS]] * 2).diagonal() for s in starts])
+
+
+def are_correlated(outputs: Sequence[Output]) -> bool:
+    """Independent outputs are often given the form of a multitask model."""
+    process, sites = outputs[0].process, outputs[0].X[:_PROBED_RUNS]
+    numbers = np.repeat([output.process.index for output in outputs], len(sites))
+    points = np.column_stack([np.tile(sites, (len(outputs), 1)), numbers])
+    return bool(_Joint(process)(points, points)[numbers[:, None] != numbers].any())
 
 
 def companions_of(

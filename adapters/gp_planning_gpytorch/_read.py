@@ -19,6 +19,7 @@ from gp_planning.adapter import (
     require_n_inputs,
 )
 from gp_planning_gpytorch import _botorch, _layout, _recognition
+from gp_planning_gpytorch._autoemulate import is_autoemulate, read_wrapped
 from gp_planning_gpytorch._emulator import Reading
 from gp_planning_gpytorch._ensemble import central_member
 from gp_planning_gpytorch._isolation import as_array, exactly, is_a, private_copy, required
@@ -34,6 +35,10 @@ def read(
         if X is not None:
             raise PlanningError("A bare kernel takes no X and y. Fit a model and pass that.")
         return _bare(model, n_inputs)
+    if is_autoemulate(model):
+        return read_wrapped(
+            model, X, y, partial(_fitted, runs=None, likelihood=likelihood, n_inputs=None)
+        )
     runs = None if X is None else read_runs(X, y)
     members = model.models if is_a(model, "AbstractModelList", "ModelList") else [model]
     emulators: list[Emulator] = []

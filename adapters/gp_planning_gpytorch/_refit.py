@@ -13,6 +13,7 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from gp_planning.adapter import Array, PlanningError
 from gp_planning_gpytorch import _botorch
+from gp_planning_gpytorch._autoemulate import is_autoemulate
 from gp_planning_gpytorch._isolation import (
     OwnDraws,
     as_array,
@@ -30,16 +31,22 @@ _TOLERANCE = 1e-5
 _REFIT_ITERATIONS, _FIT_ITERATIONS = 25, 100
 
 
+def _raw_limits(constraint: Any, tensor: torch.Tensor) -> Array:
+    """Some constraints rely on the optimiser to keep to them. Others give no finite limit here."""
+    limits = np.tile([[-np.inf], [np.inf]], tensor.numel())
+    for row, side in enumerate(() if constraint is None else ("lower_bound", "upper_bound")):
+        end = getattr(constraint, side)
+        raw = as_array(constraint.inverse_transform(end).expand(tensor.shape)).ravel()
+        limits[row] = np.where(np.isfinite(raw), raw, limits[row])
+    return limits
+
+
 def _train(model: Any, max_iter: int) -> Any:
     free, limits = [], []
     for _, tensor, constraint in model.named_parameters_and_constraints():
         if tensor.requires_grad:
-            # A constraint with no transform relies on the optimiser to keep to it.
-            ends = [torch.tensor(-np.inf), torch.tensor(np.inf)]
-            if constraint is not None and not constraint.enforced:
-                ends = [constraint.lower_bound, constraint.upper_bound]
             free.append(tensor)
-            limits.append([as_array(end.expand(tensor.shape)).ravel() for end in ends])
+            limits.append(_raw_limits(constraint, tensor))
     objective = ExactMarginalLogLikelihood(model.likelihood, model)
 
     def loss(x: Array) -> tuple[float, Array]:
@@ -115,7 +122,7 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
             whole.models[i] = fit_copy(model.models[i], X, part)
             whole.likelihood.likelihoods[i] = whole.models[i].likelihood
         return whole.eval()
-    if not can_refit(model):
+    if not can_refit(model) or is_autoemulate(model):
         raise PlanningError(
             f"A {type(model).__name__} cannot be refitted automatically. Pass an ExactGP of one "
             "input tensor, or train it yourself between calls to next_points."

@@ -12,7 +12,7 @@ from gp_planning.adapter import Categorical, InputType, PlanningWarning, model_w
 from gp_planning_gpytorch._botorch import is_ensemble
 from gp_planning_gpytorch._isolation import is_a
 from gp_planning_gpytorch._layout import Output
-from gp_planning_gpytorch._linked import MOST_OBSERVATIONS
+from gp_planning_gpytorch._linked import MOST_OBSERVATIONS, are_correlated
 from gp_planning_gpytorch._noise import has_correlated_noise
 
 # A network with more weights per run than this can bend the inputs to suit each run.
@@ -81,21 +81,28 @@ class Traits:
             )
 
 
+def are_linked(likelihood: Any, outputs: Sequence[Output]) -> bool:
+    """Whether the outputs of an exact model inform one another."""
+    process = outputs[0].process
+    has_tasks = isinstance(likelihood, gl.MultitaskGaussianLikelihood) or process.is_told_tasks
+    if len(outputs) == 1 or not has_tasks or isinstance(process.gp, ApproximateGP):
+        return False
+    return has_correlated_noise(likelihood) or are_correlated(outputs)
+
+
 def find_traits(
-    model: Any, likelihood: Any, outputs: Sequence[Output], types: Sequence[InputType | None]
+    model: Any, outputs: Sequence[Output], types: Sequence[InputType | None], is_linked: bool
 ) -> Traits:
     process, sizes = outputs[0].process, [len(output.X) for output in outputs]
     modules = list(process.gp.modules())
     sparse = any(isinstance(module, gk.InducingPointKernel) for module in modules)
     gridded = any(type(module) is gk.GridKernel for module in modules)
-    multitask = isinstance(likelihood, gl.MultitaskGaussianLikelihood)
-    is_linked = len(outputs) > 1 and (multitask or process.is_told_tasks)
     is_large = sum(sizes) > MOST_OBSERVATIONS or process.anchors is not None
     networks = [m for m in modules if type(m).__module__.startswith("torch.nn")]
     return Traits(
         is_approximate=sparse or gridded or isinstance(process.gp, ApproximateGP),
         is_linked=is_linked,
-        is_apart=is_linked and (is_large or has_correlated_noise(likelihood)),
+        is_apart=is_linked and (is_large or has_correlated_noise(model.likelihood)),
         is_ensemble=is_ensemble(model),
         has_unread_categories=any(is_a(m, "CategoricalKernel", "HammingIMQKernel") for m in modules)
         and not any(isinstance(one, Categorical) for one in types),

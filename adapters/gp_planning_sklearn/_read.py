@@ -23,6 +23,7 @@ from gp_planning.adapter import (
     read_runs,
     require_n_inputs,
     split_output_map,
+    with_users_runs,
 )
 from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
@@ -57,7 +58,7 @@ def read(
             raise PlanningError("A bare kernel takes no X and y. Fit a regressor and pass that.")
         return [_bare(model, n_inputs)]
     if reads_itself(model):
-        return _own(model, X, y)
+        return with_users_runs(own_emulators(model), X, y)
     try:
         found = leaves(model)
     except MixedOutputs:
@@ -92,21 +93,6 @@ def _input_types(leaf: Leaf, X: Any, names: tuple[str, ...] | None) -> tuple[Inp
         return () if leaf.inner is None else leaf.inner.input_types
     is_named = names is not None and set(names) <= set(getattr(X, "columns", ()))
     return declared_levels(leaf.steps) or find_levels(X[list(names or ())] if is_named else X) or ()
-
-
-def _own(model: Any, X: Any, y: Any) -> list[Emulator]:
-    """The emulators that a model gives of itself, with any names that X and y bring."""
-    emulators = own_emulators(model)
-    if X is None:
-        return emulators
-    runs = read_runs(X, y, model.n_features_in_, names_of(model), emulators[0].input_types)
-    for emulator in emulators:
-        check_same_runs(runs.X, emulator.X, "X")
-    check_same_runs(runs.Y, np.column_stack([emulator.y for emulator in emulators]), "y")
-    return [
-        replace(emulator, input_names=runs.input_names, output_name=name or emulator.output_name)
-        for emulator, name in zip(emulators, runs.output_names, strict=True)
-    ]
 
 
 def _refit(

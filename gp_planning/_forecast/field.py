@@ -29,11 +29,14 @@ def _summed(whole: WholeField, curves: Sequence[LearningCurve], lead: int) -> Le
     squares = (weights[:, None] * [curve.error(sizes) for curve in curves]) ** 2
     falling = np.maximum(squares - floors[:, None] ** 2, _LEAST_REDUCIBLE * squares)
     reducible, noise = falling.sum(axis=0), float(np.linalg.norm(floors))
-    source = "the noise of the runs" if noise > whole.truncation else "the components left out"
+    # More runs also find better components, whose own error falls as that of any average does.
+    least = whole.least_truncation
+    reducible += (whole.truncation**2 - least**2) / 2**DOUBLINGS
+    source = "the noise of the runs" if noise > least else "the components left out"
     spread = _TRUNCATION_SPREAD / np.sqrt(first.n_runs)
-    floor = NoiseFloor(max(float(np.hypot(noise, whole.truncation)), 1e-300), source, spread)
+    floor = NoiseFloor(max(float(np.hypot(noise, least)), 1e-300), source, spread)
     # A curve widens its band for the part above its floor, and this band is of that part already.
-    shares = falling / reducible / np.minimum(1 + floor.rmse**2 / reducible, MOST_GAIN)
+    shares = falling / falling.sum(axis=0) / np.minimum(1 + floor.rmse**2 / reducible, MOST_GAIN)
     return replace(
         first,
         median=np.log(reducible + floor.rmse**2) / 2,

@@ -60,10 +60,12 @@ def curve_from_committee(
 ) -> LearningCurve:
     """The learning curve with the help of the committee that `search` fits, where it can help.
 
-    A larger pilot would make it dear, and measures its own error well.
+    A larger pilot would make it dear, and measures its own error well. Nor does it know how runs
+    of a lower fidelity, or at any other value of a held input, bear on the region.
     """
-    is_small = len(evidence.problem.emulator.y) <= MAX_COMMITTEE_RUNS
-    selection, committee = search(evidence.problem) if is_small else None, None
+    X, region = evidence.problem.emulator.X, evidence.problem.region
+    can_help = len(X) <= MAX_COMMITTEE_RUNS and not np.ptp(X, axis=0)[~region.varies].any()
+    selection, committee = search(evidence.problem) if can_help else None, None
     if selection is not None:
         with one_thread():
             committee = consult(evidence, member_emulators(selection), rng, **parallel)

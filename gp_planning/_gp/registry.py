@@ -40,8 +40,8 @@ def adapter_for(model: Any) -> Adapter:
         return adapter
     raise PlanningError(
         f"A {type(model).__name__} is not a model that gp_planning can read. Pass a fitted "
-        "Gaussian process or a kernel from scikit-learn, GPyTorch or BoTorch, a kernel from "
-        "gp_planning.kernels, or install an adapter for its library."
+        "Gaussian process from scikit-learn, GPyTorch, BoTorch, AutoEmulate, SMT, OpenTURNS or "
+        "GPy, or a kernel, or install an adapter for its library."
     )
 
 

@@ -101,6 +101,11 @@ class WholeField:
             total += np.sum((held - held @ axes.T @ axes) ** 2)
         return max(float(np.sqrt(total / Y.size)), self.seen_truncation)
 
+    @property
+    def least_truncation(self) -> float:
+        """What they would leave out if found from very many runs, which lies between the two."""
+        return float(np.sqrt(self.seen_truncation * self.truncation))
+
     def shares(self, errors: Sequence[float]) -> Array:
         """Each component's share of the squared error that these errors in them make."""
         squares = (self.weights * errors) ** 2 + 1e-300

@@ -7,9 +7,14 @@ from gp_planning._base.types import Array
 from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._fields import as_components
 from gp_planning.adapter._protocol import Adapter, FittingAdapter
-from gp_planning.adapter._runs import Runs, check_same_runs, read_runs
+from gp_planning.adapter._runs import Runs, check_same_runs, read_runs, with_users_runs
 from gp_planning.adapter._units import Scaling, find_scaling, in_other_units
-from gp_planning.adapter._verifying import exact_posterior, model_warning
+from gp_planning.adapter._verifying import (
+    check_predictions,
+    exact_posterior,
+    model_warning,
+    points_between,
+)
 from gp_planning.emulator import (
     Companions,
     Covariance,
@@ -55,6 +60,7 @@ __all__ = [
     "as_components",
     "as_table",
     "axis_map",
+    "check_predictions",
     "check_same_runs",
     "exact_posterior",
     "find_levels",
@@ -62,9 +68,11 @@ __all__ = [
     "in_other_units",
     "library_call",
     "model_warning",
+    "points_between",
     "product_form",
     "read_points",
     "read_runs",
     "require_n_inputs",
     "split_output_map",
+    "with_users_runs",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
+from gp_planning.adapter._runs import OtherRuns
 from gp_planning.emulator import Emulator, Field
 
 # The runs' fields are a sum of shapes if they depart from one by no more than this share of their
@@ -30,4 +31,6 @@ def as_components(
             "not add up to the field's. Use PCA, with linear scalers, or pass the inner model to "
             "plan for the transformed outputs."
         )
+    if Y.shape != decoded.shape or np.std(Y - decoded) > np.std(Y - Y.mean(axis=0)):
+        raise OtherRuns("y", decoded)
     return [replace(e, field=field, output_name=f"component {j}") for j, e in enumerate(emulators)]

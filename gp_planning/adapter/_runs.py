@@ -1,6 +1,7 @@
 """Reads the `X` and `y` that a user passes beside a model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gp_planning._base.checks import as_floats, as_points, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+from gp_planning.emulator import Emulator
 from gp_planning.space._tables import Declared, read_points
 
 # Runs that are recovered through a model's transforms may be off by this share of their range.
@@ -73,3 +75,18 @@ def check_same_runs(given: Array, kept: Array, name: str) -> None:
     """
     if not are_same_runs(given, kept):
         raise OtherRuns(name, kept)
+
+
+def with_users_runs(emulators: Sequence[Emulator], X: Any, y: Any) -> list[Emulator]:
+    """For a model that keeps its runs: check any X and y against those, and take their names."""
+    if X is None:
+        return list(emulators)
+    first = emulators[0]
+    runs = read_runs(X, y, first.X.shape[1], first.input_names, first.input_types)
+    for emulator in emulators:
+        check_same_runs(runs.X, emulator.X, "X")
+    check_same_runs(runs.Y, np.column_stack([emulator.y for emulator in emulators]), "y")
+    return [
+        replace(emulator, input_names=runs.input_names, output_name=name or emulator.output_name)
+        for emulator, name in zip(emulators, runs.output_names, strict=True)
+    ]

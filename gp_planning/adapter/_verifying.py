@@ -1,14 +1,20 @@
 """Lets an adapter compare its reading with the library, and tell the user of a doubt."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import linalg
 
+from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Kind, PlanningWarning
-from gp_planning._base.linalg import cholesky
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK, cholesky
 from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator
+
+# Points lie between so many pairs of runs, off centre so that a grid's other runs are missed.
+_PAIRED_RUNS, _OFF_CENTRE = 8, 0.6
+# Two solves with a nearly singular covariance can differ by this share of the output's range.
+_MEAN_SLACK = 5e-3
 
 
 def exact_posterior(emulator: Emulator, points: Array) -> tuple[Array, Array]:
@@ -48,3 +54,21 @@ def model_warning(
 ) -> PlanningWarning:
     """A warning for `Emulator.warnings`, with its statement, remedy and subject kept apart."""
     return Kind.verbatim(code, statement, remedy)(value, inputs=inputs).as_warning()
+
+
+def points_between(X: Array) -> Array:
+    """A few points among the runs and at none, where a misreading of a model shows."""
+    few = X[:_PAIRED_RUNS]
+    return _OFF_CENTRE * few + (1 - _OFF_CENTRE) * np.roll(few, 1, axis=0)
+
+
+def check_predictions(emulator: Emulator, predict: Callable[[Array], Array], name: str) -> None:
+    """Refuse a model, called `name`, whose own latent mean is not that of the emulator."""
+    P, z = points_between(emulator.X), emulator.to_latent(emulator.y)
+    gap = np.abs(exact_posterior(emulator, P)[0] - predict(P)).max()
+    if not gap <= _MEAN_SLACK * np.ptp(z) + SINGLE_PRECISION_SLACK * np.abs(z).max():
+        raise PlanningError(
+            f"The predictions of this {name} are not those of its kernel and runs, so a plan "
+            "would describe another model. Train it again after any change to it, with a larger "
+            "nugget if its covariance is nearly singular."
+        )

@@ -30,7 +30,7 @@ def _influences(check: Diagnosis) -> str:
 
 def _worst_runs(check: Diagnosis) -> list[list[str]]:
     label = "Worst runs" if check._run_names else "Worst runs, from 0"
-    return [[label, f"True {check.output}", "From the other runs", "Standard deviations off"]] + [
+    return [[label, "True value", "From the other runs", "Standard deviations off"]] + [
         [
             run_name(check, one.run),
             number(one.observed, 4),

@@ -189,7 +189,7 @@ def plan_content(plan: Plan) -> Content:
         facts.append(("Next stage", _next_stage(plan)))
     if plan.budget is not None:
         facts.append(("Budget", _budget(plan)))
-    facts += [("Paper's bound", _bound(plan)), *_region(plan)]
+    facts += [("Paper's bound", _bound(plan))] * plan._has_bound + [*_region(plan)]
     facts += model_facts(plan)
     table = []
     if len(plan.per_output) > 1:

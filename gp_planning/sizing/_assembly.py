@@ -80,6 +80,8 @@ class LowerBound:
     at: ErrorCurve = unknown
     interval: tuple[int, int | None] | None = None
     findings: tuple[Finding, ...] = ()
+    # It is about one kernel, and so not about a field.
+    applies: bool = True
 
 
 def _stored_curve(question: Question, size: Size, errors: Errors, bound: LowerBound) -> Curve:
@@ -143,6 +145,7 @@ def make_plan(question: Question, size: Size, errors: Errors, bound: LowerBound)
         _has_constraint=region.constraint is not None,
         _outlook=Outlook(errors.at, errors.cautious, errors.chance),
         _joint_low=size.joint_low or size.low,
+        _has_bound=bound.applies,
         _source=errors.source,
         _low_is_known=size.low_is_known,
         _assumes_deterministic=size.assumes_deterministic,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.findings import as_warnings, finding_of
+from gp_planning._base.findings import Finding, as_warnings, finding_of
 from gp_planning._base.types import Array
 from gp_planning._forecast.field import field_forecast
 from gp_planning._forecast.forecast import Forecast
@@ -23,6 +23,9 @@ from gp_planning.sizing._pipeline import (
 )
 from gp_planning.sizing._plan import Plan
 
+# A failed fit does not gain from runs. Under this share of the target, that costs few more of them.
+_FAILED_SHARE = 0.5
+
 
 def forecast_for_field(
     whole: WholeField,
@@ -38,6 +41,19 @@ def forecast_for_field(
             return None
         parts.append(part)
     return field_forecast(whole, parts, holdout)
+
+
+def _failure(whole: WholeField, rmse: float) -> Finding | None:
+    """The worst of the components' failed fits, if between them they stand in the target's way."""
+    failures = [collapse(problem) for problem in whole.problems]
+    lost = whole.weights * [
+        problem.emulator.y.std() if failure else 0.0
+        for problem, failure in zip(whole.problems, failures, strict=True)
+    ]
+    worst = int(lost.argmax())
+    if (failure := failures[worst]) is None or np.linalg.norm(lost) < _FAILED_SHARE * rmse:
+        return None
+    return replace(failure, heading=whole.problems[worst].name)
 
 
 def plan_field(whole: WholeField, options: Options, rng: np.random.Generator) -> Plan:
@@ -57,14 +73,14 @@ def plan_field(whole: WholeField, options: Options, rng: np.random.Generator) ->
         model_choices=whole.description,
         target_rmse=options.target.as_rmse(whole.sd),
     )
-    if failure := collapse(worst):
+    if failure := _failure(whole, options.target.as_rmse(whole.sd)):
         return plan_of_a_failed_fit(question, failure)
     plan = plan_from_forecast(
-        forecast_for_field(whole, holdout, options, rng), question, LowerBound()
+        forecast_for_field(whole, holdout, options, rng), question, LowerBound(applies=False)
     )
     if plan.reason is None or finding_of(plan.reason).kind is not kinds.BELOW_NOISE_FLOOR:
         return plan
-    if whole.truncation < question.target.as_rmse(whole.sd):
+    if whole.least_truncation < question.target.as_rmse(whole.sd):
         return plan
     [reason] = as_warnings([finding_of(plan.reason).restated(kinds.BELOW_TRUNCATION)], whole.name)
     return replace(plan, reason=reason, warnings=(reason, *plan.warnings[1:]))

@@ -146,6 +146,7 @@ class Plan(PerOutput):
     budget_chance: float | None = None
     # What the report may claim: see `Errors` and `Size`, from which they come.
     _source: str = ""
+    _has_bound: bool = True
     _low_is_known: bool = True
     _has_constraint: bool = False
     _assumes_deterministic: bool = False

@@ -17,7 +17,7 @@ from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import check_adapter, unchanged
 from tests.helpers import BORDERLINE, codes, sobol, wavy
-from tests.torch_models import X, own_posterior, two, x
+from tests.torch_models import X, own_posterior, two, warp, x
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning"),
@@ -53,7 +53,7 @@ MODELS = {
     "some columns": lambda: SingleTaskGP(raw, y, input_transform=normalize(indices=[2, 1])),
     "centred": lambda: SingleTaskGP(raw, y, input_transform=normalize(bounds=BOX, center=0.0)),
     "standardised inputs": lambda: SingleTaskGP(raw, y, input_transform=inputs.InputStandardize(3)),
-    "warp": lambda: SingleTaskGP(raw, y, input_transform=inputs.Warp(3, [0, 1, 2], bounds=BOX)),
+    "warp": lambda: SingleTaskGP(raw, y, input_transform=warp(3, BOX)),
     "filter": lambda: SingleTaskGP(
         x, y, input_transform=inputs.FilterFeatures(torch.tensor([0, 1]))
     ),

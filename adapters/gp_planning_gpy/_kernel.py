@@ -1,0 +1,91 @@
+"""The covariance and the hyperparameters of a GPy model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from GPy import kern
+
+from gp_planning.adapter import Array, AxisMap, Form, Parameter, library_call, product_form
+
+# Only the diagonal is wanted, so it is taken from blocks this small.
+_DIAGONAL_BLOCK = 64
+# A difference of two diagonals under this share of them is rounding, and no white noise.
+_ROUNDING = 1e-13
+_MATERN_ORDERS = {kern.Exponential: 0.5, kern.OU: 0.5, kern.Matern32: 1.5, kern.Matern52: 2.5}
+# Every parameter starts at this, unless the user says otherwise.
+_START = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class KernelCovariance:
+    """`factor` times a kernel. A white term shows only among one set of points, and is noise."""
+
+    kernel: Any
+    factor: float = 1.0
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        with library_call():
+            return self.factor * np.array(self.kernel.K(A, B.copy()), dtype=float)
+
+    def diag(self, A: Array) -> Array:
+        parts = np.array_split(A, len(A) // _DIAGONAL_BLOCK + 1)
+        return np.concatenate([self(part, part).diagonal() for part in parts])
+
+    def white(self, A: Array) -> Array:
+        with library_call():
+            whole = self.factor * np.array(self.kernel.Kdiag(A), dtype=float)
+        if not any(isinstance(leaf, kern.src.static.Static) for leaf in leaves(self.kernel)):
+            return np.zeros(len(A))
+        noise = whole - self.diag(A)
+        return np.where(noise > _ROUNDING * whole, noise, 0.0)
+
+
+def leaves(kernel: Any) -> list[Any]:
+    parts = getattr(kernel, "parts", None)
+    return [leaf for part in parts for leaf in leaves(part)] if parts else [kernel]
+
+
+def _axes(leaf: Any, n_inputs: int) -> AxisMap:
+    columns = np.asarray(leaf.active_dims, dtype=int)
+    return AxisMap(columns, np.ones(len(columns)), n_inputs)
+
+
+def find_form(kernel: Any, n_inputs: int, variance: float) -> Form | None:
+    """A candidate for the covariance: the product of its stationary parts."""
+    factors = []
+    for leaf in leaves(kernel):
+        if type(leaf) is kern.RBF or type(leaf) in _MATERN_ORDERS:
+            lengths = _axes(leaf, n_inputs).per_input(np.array(leaf.lengthscale))
+            order = _MATERN_ORDERS.get(type(leaf))
+            factors.append(
+                Form("matern", lengths, shape=order)
+                if order
+                else Form("squared_exponential", lengths)
+            )
+        elif type(leaf) not in (kern.White, kern.Bias):
+            return None
+    return product_form(factors, variance) if factors else None
+
+
+def _listed(parameter: Any, role: str, columns: Any = ()) -> list[Parameter]:
+    if parameter.is_fixed:
+        return []
+    bounded = [one for one in parameter.constraints.properties() if hasattr(one, "upper")]
+    ends = (float(bounded[0].lower), float(bounded[0].upper)) if bounded else (0.0, np.inf)
+    name, values = parameter.hierarchy_name().partition(".")[2], np.ravel(parameter).tolist()
+    inputs = columns if len(columns) == len(values) else [None] * len(values)
+    return [
+        Parameter(name + f"[{i}]" * (len(values) > 1), role, value, *ends, j, value == _START)
+        for i, (value, j) in enumerate(zip(values, inputs, strict=True))
+    ]
+
+
+def list_parameters(model: Any) -> tuple[Parameter, ...]:
+    """The free length scales, signal variances and noise."""
+    found = _listed(model.likelihood.variance, "noise") if model.likelihood.size == 1 else []
+    for leaf in leaves(model.kern):
+        if isinstance(leaf, kern.src.stationary.Stationary):
+            found += _listed(leaf.lengthscale, "lengthscale", np.asarray(leaf.active_dims).tolist())
+            found += _listed(leaf.variance, "signal")
+    return tuple(found)

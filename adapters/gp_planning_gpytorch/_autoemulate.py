@@ -1,0 +1,108 @@
+"""AutoEmulate's emulators, which transform their runs before GPyTorch sees them."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from gp_planning.adapter import (
+    Array,
+    Emulator,
+    PlanningError,
+    Runs,
+    Scaling,
+    as_components,
+    check_same_runs,
+    find_scaling,
+    in_other_units,
+    read_runs,
+)
+from gp_planning_gpytorch._isolation import as_array, exactly, is_a
+
+
+def is_autoemulate(model: Any) -> bool:
+    return any(base.__module__.partition(".")[0] == "autoemulate" for base in type(model).__mro__)
+
+
+def _opened(model: Any) -> tuple[Any, list[Any], list[Any]]:
+    """The emulator within, and the transforms of the inputs and outputs in the order applied."""
+    if is_a(model, "AutoEmulate"):
+        return _opened(model.best_result())
+    if is_a(model, "Result"):
+        return _opened(model.model)
+    if is_a(model, "TransformedEmulator"):
+        inner, inputs, outputs = _opened(model.model)
+        return inner, [*model.x_transforms, *inputs], [*model.y_transforms, *outputs]
+    name = type(model).__name__
+    if not is_a(model, "ExactGP"):
+        raise PlanningError(
+            f"AutoEmulate's {name} is not a Gaussian process. Pass one of its GaussianProcess "
+            "emulators, or compare only those with models=."
+        )
+    if not getattr(model, "is_fitted_", True):
+        raise PlanningError(f"This {name} is not fitted. Call fit(x, y) first.")
+    own = (getattr(model, attribute, None) for attribute in ("x_transform", "y_transform"))
+    inputs, outputs = ([] if step is None else [step] for step in own)
+    return model, inputs, outputs
+
+
+def _undone(steps: list[Any], dtype: torch.dtype, values: Array) -> Array:
+    with exactly():
+        tensor = torch.tensor(values, dtype=torch.float64)
+        for step in map(copy.copy, reversed(steps)):  # A transform keeps its inverse, once asked.
+            try:
+                tensor = step.inv(tensor)
+            except RuntimeError:  # A matrix product needs the precision of the fit.
+                tensor = step.inv(tensor.to(dtype))
+    return as_array(tensor)
+
+
+def _own_rows(runs: Runs, X: Array) -> Runs:
+    """The user's runs that the model holds, in its order. Some were kept back for a test."""
+    if runs.X.shape == X.shape and np.allclose(runs.X, X):
+        return runs
+    spans = np.where(np.ptp(X, axis=0), np.ptp(X, axis=0), 1.0)
+    rows = KDTree(runs.X / spans).query(X / spans)[1]
+    check_same_runs(runs.X[rows], X, "X")
+    return replace(runs, X=runs.X[rows], Y=runs.Y[rows])
+
+
+def read_wrapped(
+    model: Any, X: Any, y: Any, read: Callable[[Any], list[Emulator]]
+) -> list[Emulator]:
+    """The emulators in the user's units, given how to `read` the GPyTorch model within."""
+    gp, input_steps, output_steps = _opened(model)
+    stored, dtype = read(gp), gp.train_targets.dtype
+    own_X, decode = _undone(input_steps, dtype, stored[0].X), partial(_undone, output_steps, dtype)
+    inputs = find_scaling(own_X, stored[0].X)
+    if inputs is None:
+        raise PlanningError(
+            "The emulator's x_transforms mix or bend the inputs, so its runs cannot be had in "
+            "your units. Fit it with StandardizeTransform alone on the inputs."
+        )
+    runs = None if X is None else _own_rows(read_runs(X, y, own_X.shape[1]), own_X)
+    names = None if runs is None else runs.input_names
+    emulators = [replace(in_other_units(e, inputs, Scaling()), input_names=names) for e in stored]
+    scores = np.column_stack([e.y for e in stored])
+    outputs = find_scaling(decode(scores), scores)
+    if outputs is None and runs is None:
+        raise PlanningError(
+            "The emulator's y_transforms mix the outputs, and it keeps only their components. "
+            "Pass the training data as X= and y=."
+        )
+    if outputs is None:
+        assert runs is not None
+        return as_components(emulators, decode, runs.Y)
+    if runs is not None:
+        check_same_runs(runs.Y, decode(scores), "y")
+    each = map(Scaling, outputs.shift.tolist(), outputs.scale.tolist(), outputs.is_log.tolist())
+    labels = runs.output_names if runs else [None] * len(stored)
+    return [
+        replace(in_other_units(e, Scaling(), output), output_name=label)
+        for e, output, label in zip(emulators, each, labels, strict=True)
+    ]

@@ -1,0 +1,108 @@
+"""Turns an OpenTURNS kriging result into emulators."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gp_planning.adapter import (
+    Array,
+    Emulator,
+    PlanningError,
+    exact_posterior,
+    model_warning,
+    points_between,
+    with_users_runs,
+)
+from gp_planning_openturns._kernel import ModelCovariance, Trend, find_form, without_nugget
+from gp_planning_openturns._refit import fit_rows
+from gp_planning_openturns._results import own_mean, own_variance, result_of, runs_of, stated_noise
+
+# The names that a sample has when the user gave none.
+_DEFAULT_NAME = re.compile(r"[vXxy]\d+|data_\d+|")
+# As shares of the output's spread: the library's mean is exact within the first, and departs from
+# exact conditioning enough to be told of beyond the second.
+_EXACT, _NOTICEABLE = 1e-6, 1e-3
+
+
+def read(
+    model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
+) -> list[Emulator]:
+    """One emulator per output."""
+    if likelihood is not None:
+        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+    result = result_of(model)
+    count = result.getOutputSample().getDimension()
+    if count > 1 and not result.getCovarianceModel().isDiagonal():
+        raise PlanningError(
+            "The covariance model correlates its outputs, which cannot be read. Use a "
+            "TensorizedCovarianceModel, or fit each output on its own."
+        )
+    return with_users_runs([_emulator(result, j) for j in range(count)], X, y)
+
+
+def _names(sample: Any) -> tuple[str, ...] | None:
+    names = tuple(sample.getDescription())
+    are_given = len(set(names)) == sample.getDimension() and not all(
+        map(_DEFAULT_NAME.fullmatch, names)
+    )
+    return names if are_given else None
+
+
+def _posterior(result: Any, column: int, nugget: float, X: Array) -> tuple[Array, Array]:
+    return own_mean(result, column, X), own_variance(result, column, X) - nugget
+
+
+def _as_it_predicts(emulator: Emulator, result: Any, column: int, nugget: float) -> Emulator:
+    """With the library's own posterior, where its arithmetic misses the exact one."""
+    P = points_between(emulator.X)
+    gap = np.abs(exact_posterior(emulator, P)[0] - own_mean(result, column, P)).max()
+    share = float(gap / (emulator.y.std() or 1.0))
+    if share <= _EXACT:
+        return emulator
+    doubt = model_warning(
+        "inexact_model",
+        f"The model's predictions depart from exact kriging by {share:.2g} of the output's spread, "
+        "so its true error may differ from its cross-validation.",
+        "Scale the inputs to about unit size, or raise the nugget factor, and refit.",
+        value=share,
+    )
+    posterior = partial(_posterior, result, column, nugget)
+    return replace(emulator, posterior=posterior, warnings=(doubt,) * (share > _NOTICEABLE))
+
+
+def _emulator(result: Any, column: int) -> Emulator:
+    (X, Y), whole = runs_of(result), result.getCovarianceModel()
+    model = whole if Y.shape[1] == 1 else whole.getMarginal(column)
+    covariance, trend = (
+        ModelCovariance(without_nugget(model)),
+        Trend.of(result.getBasis(), column, X),
+    )
+    variance, stated = covariance.diag(X), stated_noise(result, column)
+    nugget = variance * model.getNuggetFactor()
+    is_fitted = any("nugget" in name for name in model.getParameterDescription())
+    output_names = _names(result.getOutputSample())
+    emulator = Emulator(
+        covariance,
+        X,
+        Y[:, column],
+        noise=stated + nugget,
+        given_noise=stated if is_fitted else stated + nugget,
+        noise_is_measured=bool(stated.any()),
+        new_noise=float(np.mean(stated + nugget)),
+        mean=float(Y[:, column].mean()) if trend is not None and trend.holds_a_constant(X) else 0.0,
+        trend=trend,
+        form=find_form(covariance, X),
+        refit=partial(_refit, result, column),
+        input_names=_names(result.getInputSample()),
+        output_name=output_names[column] if output_names else None,
+        output_scale=float(Y[:, column].std()) or 1.0,
+    )
+    return _as_it_predicts(emulator, result, column, float(nugget.mean()))
+
+
+def _refit(result: Any, column: int, rows: Array) -> Emulator:
+    X, Y = runs_of(result)
+    return _emulator(fit_rows(result, X[rows], Y[rows], rows), column)

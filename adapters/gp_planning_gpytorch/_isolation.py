@@ -40,6 +40,8 @@ def private_copy(model: Any) -> Any:
         state = {name: value for name, value in vars(module).items() if name not in _CACHES}
         if "prediction_strategy" in state:
             state["prediction_strategy"] = None
+        if "_added_loss_terms" in state:  # They hold the graph of the last step of training.
+            state["_added_loss_terms"] = dict.fromkeys(state["_added_loss_terms"])
         _convert_tensors(state, memo, set())
         states.append(state)
     try:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 from gpytorch import likelihoods as gl
-from gpytorch.mlls import ExactMarginalLogLikelihood
+from gpytorch.distributions import MultitaskMultivariateNormal
 from gpytorch.models import ExactGP
+from linear_operator.utils.cholesky import psd_safe_cholesky
 from linear_operator.utils.errors import NanError, NotPSDError
 from scipy import optimize
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
@@ -21,12 +22,15 @@ from gp_planning_gpytorch._isolation import (
     exactly,
     is_a,
     private_copy,
+    required,
 )
 
 # Where the covariance fails, a loss this large turns the line search back, as infinity would not.
 _FAILED_LOSS = 1e10
 # A fit stops at this relative gain in the loss, which no prediction shows.
 _TOLERANCE = 1e-5
+# Jitter grows tenfold this many times, as BoTorch has it. Its import changes the default.
+_JITTER_TRIES = 6
 # A refit to some of the model's own runs starts near its optimum, and a fit to new runs may not.
 _REFIT_ITERATIONS, _FIT_ITERATIONS = 25, 100
 
@@ -41,18 +45,34 @@ def _raw_limits(constraint: Any, tensor: torch.Tensor) -> Array:
     return limits
 
 
+def _log_likelihood(model: Any) -> torch.Tensor:
+    """What ExactMarginalLogLikelihood gives, by a Cholesky factor whatever the global settings."""
+    normal = model.likelihood(model(*model.train_inputs), *model.train_inputs)
+    residuals = model.train_targets - normal.mean
+    if isinstance(normal, MultitaskMultivariateNormal):
+        residuals = (residuals if required(normal, "_interleaved") else residuals.mT).flatten(-2)
+    factor = psd_safe_cholesky(normal.lazy_covariance_matrix.to_dense(), max_tries=_JITTER_TRIES)
+    whitened = torch.linalg.solve_triangular(factor, residuals[..., None], upper=False)[..., 0]
+    total = -(whitened**2 / 2 + factor.diagonal(dim1=-1, dim2=-2).log()).sum(dim=-1)
+    for term in model.added_loss_terms():
+        total = total + term.loss(*model.train_inputs)
+    for _, module, prior, closure, _ in model.named_priors():
+        density = prior.log_prob(closure(module))
+        total = total + density.reshape(*density.shape[: total.ndim], -1).sum(dim=-1)
+    return total.sum() / residuals.shape[-1] - total.numel() * np.log(2 * np.pi) / 2
+
+
 def _train(model: Any, max_iter: int) -> Any:
     free, limits = [], []
     for _, tensor, constraint in model.named_parameters_and_constraints():
         if tensor.requires_grad:
             free.append(tensor)
             limits.append(_raw_limits(constraint, tensor))
-    objective = ExactMarginalLogLikelihood(model.likelihood, model)
 
     def loss(x: Array) -> tuple[float, Array]:
         vector_to_parameters(as_tensor(x), free)
         try:
-            value = -objective(model(*model.train_inputs), model.train_targets).sum()
+            value = -_log_likelihood(model)
         except (NanError, NotPSDError):
             return _FAILED_LOSS, np.zeros(len(x))
         gradients = torch.autograd.grad(value, free, allow_unused=True, materialize_grads=True)
@@ -60,9 +80,9 @@ def _train(model: Any, max_iter: int) -> Any:
 
     if not free:
         return model.eval()
-    with exactly(solving=model, gradients=True), OwnDraws() as draws:
+    with exactly(gradients=True), OwnDraws() as draws:
         loss(as_array(parameters_to_vector(free)))
-    with exactly(solving=model, gradients=True, drawing=draws.was_needed):
+    with exactly(gradients=True, drawing=draws.was_needed):
         found = optimize.minimize(
             loss,
             as_array(parameters_to_vector(free)),

@@ -18,7 +18,14 @@ from gp_planning.adapter import (
 )
 from gp_planning_openturns._kernel import ModelCovariance, Trend, find_form, without_nugget
 from gp_planning_openturns._refit import fit_rows
-from gp_planning_openturns._results import own_mean, own_variance, result_of, runs_of, stated_noise
+from gp_planning_openturns._results import (
+    given_noise,
+    noise_in_use,
+    own_mean,
+    own_variance,
+    result_of,
+    runs_of,
+)
 
 # The names that a sample has when the user gave none.
 _DEFAULT_NAME = re.compile(r"[vXxy]\d+|data_\d+|")
@@ -80,7 +87,7 @@ def _emulator(result: Any, column: int) -> Emulator:
         ModelCovariance(without_nugget(model)),
         Trend.of(result.getBasis(), column, X),
     )
-    variance, stated = covariance.diag(X), stated_noise(result, column)
+    variance, per_run = covariance.diag(X), noise_in_use(result, column)
     nugget = variance * model.getNuggetFactor()
     is_fitted = any("nugget" in name for name in model.getParameterDescription())
     output_names = _names(result.getOutputSample())
@@ -88,10 +95,10 @@ def _emulator(result: Any, column: int) -> Emulator:
         covariance,
         X,
         Y[:, column],
-        noise=stated + nugget,
-        given_noise=stated if is_fitted else stated + nugget,
-        noise_is_measured=bool(stated.any()),
-        new_noise=float(np.mean(stated + nugget)),
+        noise=per_run + nugget,
+        given_noise=given_noise(result, column) + (0 if is_fitted else nugget),
+        noise_is_measured=bool(per_run.any()),
+        new_noise=float(np.mean(per_run + nugget)),
         mean=float(Y[:, column].mean()) if trend is not None and trend.holds_a_constant(X) else 0.0,
         trend=trend,
         form=find_form(covariance, X),

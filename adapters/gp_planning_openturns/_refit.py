@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 
 from gp_planning.adapter import Array, PlanningError
-from gp_planning_openturns._results import result_of, stated_noise
+from gp_planning_openturns._results import noise_in_use, result_of
 
 # A trend must leave this many runs over, from which the kernel's variance is estimated.
 _SPARE_RUNS = 2
@@ -43,7 +43,7 @@ def fit_rows(result: Any, X: Array, Y: Array, rows: Array) -> Any:
         samples, (result.getInputSample(), result.getOutputSample()), strict=True
     ):
         sample.setDescription(old.getDescription())
-    noise, model = stated_noise(result, 0), result.getCovarianceModel()
+    noise, model = noise_in_use(result, 0), result.getCovarianceModel()
     if noise.any():  # The library's closed form for the amplitude holds only without noise.
         free = zip(model.getActiveParameter(), model.getParameterDescription(), strict=True)
         model.setActiveParameter([place for place, name in free if "amplitude" not in name])

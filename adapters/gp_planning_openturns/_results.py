@@ -53,8 +53,17 @@ def own_variance(result: Any, column: int, X: Array) -> Array:
     return np.array(holder.getConditionalMarginalVariance(sample, column)).ravel()
 
 
-def stated_noise(result: Any, column: int) -> Array:
-    """The variances of `setNoise`, which a `KrigingResult` does not give.
+def given_noise(result: Any, column: int) -> Array:
+    """The variances of `setNoise`, or those in use where the result does not give them."""
+    in_use = noise_in_use(result, column)
+    if is_kriging(result) or not in_use.any():
+        return in_use
+    given = np.ravel(result.getGaussianProcessFitterResult().getNoise())
+    return np.minimum(given, in_use) if given.shape == in_use.shape else in_use
+
+
+def noise_in_use(result: Any, column: int) -> Array:
+    """What came of `setNoise`: a fit of the amplitude in closed form rescales the noise with it.
 
     The mean misses each run by its noise times its weight, and both of those are known.
     """

@@ -157,7 +157,6 @@ def test_variational():
 
 REFUSED = {
     "batch of models": lambda: SingleTaskGP(x.expand(2, -1, -1), Y.T[..., None]),
-    "task as a column": lambda: models.MultiTaskGP(torch.cat([x, (x[:, :1] > 0.5)], 1), y, -1),
     "into several": lambda: SingleTaskGP(x, y, input_transform=inputs.InputPerturbation(x[:2] / 9)),
     "alike": lambda: SingleTaskGP(
         x, y, input_transform=normalize(bounds=BOX, transform_on_train=False)

@@ -87,7 +87,7 @@ def sparse():
 def multitask():
     kernel, mean = gk.MultitaskKernel(gk.RBFKernel(), 2), means.MultitaskMean(means.ZeroMean(), 2)
     data = torch_models.x, torch_models.two
-    return Exact(kernel, gl.MultitaskGaussianLikelihood(2), mean, data=data)
+    return Exact(kernel, gl.MultitaskGaussianLikelihood(2, rank=1), mean, data=data)
 
 
 def categorical():
@@ -166,6 +166,7 @@ LIBRARY_CASES = {
     "random_subsamples": lambda: bootstrap(801, 1, first_input, max_iter=1),
     "replicated_design": lambda: gpp.diagnose(frozen(points=np.repeat(X, 2, axis=0))),
     "small_pilot": lambda: gpp.recommend_n(frozen(RBF(3), X[:9], X[:9].sum(axis=1))),
+    "standardised_output": lambda: gpp.recommend_n(frozen(values=(y - y.mean()) / y.std()), rmse=1),
     "subsampled": lambda: gpp.recommend_n(frozen(points=sobol(1001, 2))),
     "unconverged_fits": lambda: bootstrap(30, 2, max_iter=1),
     "underconfident": lambda: gpp.diagnose(frozen(C(1e4) * SMOOTH)),
@@ -183,13 +184,13 @@ COMMAND_CASES = {
 }
 
 
-# These need files of their own, which tests/study/test_log.py and tests/cli/test_study.py make.
-ELSEWHERE = ("torn_log", "outside_region")
+# These need files or libraries of their own, and are provoked beside the other tests of those.
+ELSEWHERE = ("torn_log", "outside_region", "discounted_runs", "inexact_model")
 
 
 def adapter_codes():
-    source = (ROOT / "adapters/gp_planning_gpytorch/_traits.py").read_text(encoding="utf-8")
-    calls = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.glob("adapters/*/*.py"))
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
     return {call.args[0].value for call in calls if ast.unparse(call.func) == "model_warning"}
 
 

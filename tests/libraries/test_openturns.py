@@ -6,7 +6,7 @@ import pytest
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import check_adapter
-from tests.helpers import BORDERLINE
+from tests.helpers import BORDERLINE, codes
 from tests.libraries.kriging import BOX, NOISY, UNIT, X, Y, y
 
 ot = pytest.importorskip("openturns")
@@ -80,7 +80,11 @@ def test_stated_noise_is_recovered(kind):
     noise = 0.1 + 0.3 * UNIT[:, 0]
     result = fitted(kind, y=NOISY, noise=noise)
     check_adapter(result, moments(result))
-    assert read_problem(result).emulator.given_noise == pytest.approx(noise, rel=1e-5)
+    emulator = read_problem(result).emulator
+    # The library multiplies it by the variance that it then estimates.
+    assert emulator.noise == pytest.approx(noise * emulator.form.variance, rel=1e-4)
+    assert emulator.posterior is None
+    assert kind == "kriging" or emulator.given_noise == pytest.approx(noise, rel=1e-5)
 
 
 def test_a_nugget_is_noise():
@@ -92,11 +96,13 @@ def test_a_nugget_is_noise():
     assert gpp.diagnose(result).noise_variance == pytest.approx(nugget)
 
 
+@pytest.mark.allow_warnings(*BORDERLINE, "inexact_model")
 @pytest.mark.parametrize("kind", ["regression", "kriging"])
 def test_a_basis_in_raw_units(kind):
-    raw = X * [1e-3, 1, 1e3]
-    result = fitted(kind, X=raw, basis="linear")
+    result = fitted(kind, X=X + [0, 1e4, 1e6], basis="quadratic")
     check_adapter(result, moments(result))
+    if kind == "kriging":
+        assert "inexact_model" in codes(gpp.diagnose(result))
 
 
 def test_independent_outputs_with_their_names():

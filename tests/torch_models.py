@@ -81,6 +81,16 @@ def own_posterior(model, P, *more):
     return pair.swapaxes(1, 2) if len(normal.batch_shape) else pair
 
 
+def fitted(model, steps=100):
+    """Without the retries of `fit_gpytorch_mll`, which BoTorch 0.12 makes at a limit on steps."""
+    from botorch.optim.fit import fit_gpytorch_mll_scipy
+
+    objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+    fit_gpytorch_mll_scipy(objective.train(), options={"maxiter": steps})
+    model.eval()
+    return model
+
+
 def warp(d, bounds=None):
     """BoTorch's Warp of d inputs, whose arguments differ between releases."""
     from botorch.models.transforms import Normalize, Warp

@@ -17,7 +17,7 @@ from gp_planning_gpytorch._layout import Output
 from gp_planning_gpytorch._linked import companions_of
 from gp_planning_gpytorch._noise import Noise, read_noise
 from gp_planning_gpytorch._process import Process
-from gp_planning_gpytorch._soundness import check_pointwise, check_posterior
+from gp_planning_gpytorch._soundness import check_pointwise, check_posterior, unit_warnings
 from gp_planning_gpytorch._traits import are_linked, find_traits
 
 # Up to this many runs, every reading is checked against the library's own posterior.
@@ -133,5 +133,8 @@ class Reading:
         # The library solves for every output at once, so check the first and the last.
         is_checked = len(X) <= _VERIFIED_ROWS and place in (0, len(self.outputs) - 1)
         if is_checked and (traits.is_exact or is_ensemble):
-            check_posterior(emulator, process)
+            check_posterior(emulator, process, traits.has_unread_categories)
+        if z is None:
+            doubts = unit_warnings(process, X, emulator.to_latent(y))
+            return replace(emulator, warnings=(*doubts, *emulator.warnings))
         return emulator

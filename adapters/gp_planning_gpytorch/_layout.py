@@ -10,7 +10,7 @@ from gpytorch import likelihoods as gl
 from gpytorch import variational
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 
-from gp_planning.adapter import Array, PlanningError, Runs
+from gp_planning.adapter import Array, PlanningError, Runs, find_scaling
 from gp_planning_gpytorch._isolation import as_array, exactly, is_a, required
 from gp_planning_gpytorch._process import Process
 
@@ -132,21 +132,37 @@ def _can_be_undone(transform: Any) -> bool:
     )
 
 
-def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Output]:
-    """The outputs of an ApproximateGP, with the user's runs or those attached to it."""
-    if runs is not None:
-        X, targets = runs.X, runs.Y
-    elif getattr(gp, "train_inputs", None) and getattr(gp, "train_targets", None) is not None:
-        if not _can_be_undone(transform):
-            raise PlanningError(
-                "This variational model keeps only its transformed inputs, and its input transform "
-                "was trained since or loses information. Pass the training data as X= and y=."
-            )
+def _attached_runs(gp: Any, transform: Any) -> tuple[Array, Array] | None:
+    has_runs = getattr(gp, "train_inputs", None) and getattr(gp, "train_targets", None) is not None
+    if not has_runs or not _can_be_undone(transform):
+        return None
+    try:
         with exactly():
             x = gp.train_inputs[0]
             X = as_array(x if transform is None else transform.untransform(x))
-        X = X.reshape(len(X), -1)
-        targets = as_array(gp.train_targets).reshape(len(X), -1)
+    except PlanningError:  # The transform has no inverse.
+        return None
+    return X.reshape(len(X), -1), as_array(gp.train_targets).reshape(len(X), -1)
+
+
+def _are_scaled(runs: Runs, X: Array, targets: Array) -> bool:
+    return None not in (find_scaling(runs.X, X), find_scaling(runs.Y, targets))
+
+
+def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Output]:
+    """The outputs of an ApproximateGP, with the user's runs or those attached to it."""
+    attached = _attached_runs(gp, transform)
+    if runs is not None and attached is not None and _are_scaled(runs, *attached):
+        runs = None  # The user's are then checked against the model's, and may give their units.
+    if runs is not None:
+        X, targets = runs.X, runs.Y
+    elif attached is not None:
+        X, targets = attached
+    elif not _can_be_undone(transform):
+        raise PlanningError(
+            "This variational model keeps only its transformed inputs, and its input transform "
+            "was trained since or loses information. Pass the training data as X= and y=."
+        )
     else:
         raise PlanningError(
             "A variational model keeps neither its data nor its likelihood. Pass X=, y= and "

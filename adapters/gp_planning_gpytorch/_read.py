@@ -14,7 +14,9 @@ from gp_planning.adapter import (
     Emulator,
     PlanningError,
     Runs,
-    check_same_runs,
+    Scaling,
+    find_scaling,
+    in_other_units,
     read_runs,
     require_n_inputs,
 )
@@ -120,13 +122,24 @@ def _variational(model: Any, runs: Runs | None, likelihood: Any) -> Reading:
     return Reading(model, private_copy(likelihood), outputs)
 
 
-def _check_table_of_tasks(reading: Reading, runs: Runs) -> None:
-    """Check a MultiTaskGP's own table of runs, which holds every task."""
-    model = reading.model
+def _tasks_in_units_of(reading: Reading, runs: Runs) -> list[Emulator]:
+    """A MultiTaskGP's outputs, given the one table of runs that holds all of its tasks."""
+    column = reading.outputs[0].process.task_column
+    assert column is not None
+    emulators = [reading.emulator(place, None, None) for place in range(len(reading.outputs))]
     with exactly():
-        check_same_runs(runs.X, as_array(_botorch.raw_inputs(model)), "X")
-    for place, output in enumerate(reading.outputs):
-        check_same_runs(runs.Y[output.rows, 0], reading.emulator(place, None, None).y, "y")
+        X = as_array(_botorch.raw_inputs(reading.model))
+    y = np.empty(len(X))
+    for output, emulator in zip(reading.outputs, emulators, strict=True):
+        y[output.rows] = emulator.y
+    inputs, scaling = find_scaling(runs.X, X), find_scaling(runs.Y[:, 0], y)
+    if inputs is None or scaling is None:
+        raise PlanningError(
+            "X and y are not the table that this model was fitted to, nor a rescaled form of it. "
+            "Pass all of its rows in their order, with the column of tasks, or leave them out."
+        )
+    inputs = Scaling(*(np.delete(part, column) for part in vars(inputs).values()))
+    return [in_other_units(emulators[place], inputs, scaling) for place in _asked_for(reading)]
 
 
 def _fitted(model: Any, runs: Runs | None, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
@@ -136,8 +149,7 @@ def _fitted(model: Any, runs: Runs | None, likelihood: Any, n_inputs: int | None
     reading = _exact(model, n_inputs) if is_exact else _variational(model, runs, likelihood)
     first = reading.outputs[0].process
     if runs is not None and first.task_column is not None and runs.Y.shape[1] == 1:
-        _check_table_of_tasks(reading, runs)
-        runs = None
+        return _tasks_in_units_of(reading, runs)
     if runs is not None and runs.Y.shape[1] != len(reading.outputs):
         raise PlanningError(
             f"The model has {len(reading.outputs)} outputs and y has {runs.Y.shape[1]}. Pass a "

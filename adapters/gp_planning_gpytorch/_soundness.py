@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from gp_planning.adapter import Array, Emulator, PlanningError, exact_posterior
+from gp_planning.adapter import (
+    Array,
+    Emulator,
+    PlanningError,
+    PlanningWarning,
+    exact_posterior,
+    model_warning,
+)
 from gp_planning_gpytorch._process import Process
 
 # A few points are evaluated alone and among more. A change of this share is beyond rounding, even
@@ -14,6 +21,9 @@ _COMPARED_RUNS, _PAIRED_RUNS, _OFF_CENTRE = 2, 8, 0.6
 # The library adds jitter of its own, so posteriors may differ by this share of their spread. A
 # mean that is far from zero may also be rounded by a share of its size.
 _POSTERIOR_SLACK, _ROUNDING = 2e-3, 1e-9
+# On this many runs, predictions with this correlation should miss by under a third of the spread.
+# A miss of over half of it then shows another scale.
+_SCORED_RUNS, _FOLLOWS, _FAR_OFF = 256, 0.95, 0.5
 
 
 def check_pointwise(process: Process, X: Array) -> None:
@@ -27,9 +37,29 @@ def check_pointwise(process: Process, X: Array) -> None:
         )
 
 
-def check_posterior(emulator: Emulator, process: Process) -> None:
+def unit_warnings(process: Process, X: Array, z: Array) -> list[PlanningWarning]:
+    """For a model that keeps no runs: a doubt if the user's look to be in other units."""
+    predicted, z = process.posterior(X[:_SCORED_RUNS])[0], z[:_SCORED_RUNS]
+    if not np.ptp(predicted) or not np.ptp(z):
+        return []
+    follows = abs(np.corrcoef(predicted, z)[0, 1]) > _FOLLOWS
+    if not follows or np.sqrt(np.mean((predicted - z) ** 2)) < _FAR_OFF * z.std():
+        return []
+    return [
+        model_warning(
+            "standardised_output",
+            "The model's predictions follow y, but on another scale, as if it was trained on "
+            "scaled outputs. It keeps no runs from which to find that scale.",
+            "Pass y as the model saw it, and ask for nrmse=.",
+        )
+    ]
+
+
+def check_posterior(emulator: Emulator, process: Process, is_coded: bool) -> None:
+    """A kernel of inputs that are coded categories means nothing between the runs."""
     few = emulator.X[:_PAIRED_RUNS]
     P = np.vstack([few[:_COMPARED_RUNS], _OFF_CENTRE * few + (1 - _OFF_CENTRE) * few[::-1]])
+    P = few if is_coded else P
     mean, variance = process.posterior(P)
     our_mean, our_variance = exact_posterior(emulator, P)
     spread = np.ptp(emulator.to_latent(emulator.y)) + np.ptp(mean)

@@ -11,6 +11,7 @@ from gp_planning.adapter import (
     Array,
     Emulator,
     PlanningError,
+    PlanningWarning,
     exact_posterior,
     model_warning,
     points_between,
@@ -32,6 +33,8 @@ _DEFAULT_NAME = re.compile(r"[vXxy]\d+|data_\d+|")
 # As shares of the output's spread: the library's mean is exact within the first, and departs from
 # exact conditioning enough to be told of beyond the second.
 _EXACT, _NOTICEABLE = 1e-6, 1e-3
+# A noise variance that is off by less than this factor does a fit little harm.
+_RESCALED = 2
 
 
 def read(
@@ -77,7 +80,20 @@ def _as_it_predicts(emulator: Emulator, result: Any, column: int, nugget: float)
         value=share,
     )
     posterior = partial(_posterior, result, column, nugget)
-    return replace(emulator, posterior=posterior, warnings=(doubt,) * (share > _NOTICEABLE))
+    return replace(
+        emulator, posterior=posterior, warnings=emulator.warnings + (doubt,) * (share > _NOTICEABLE)
+    )
+
+
+def _rescaling_doubts(given: Array, in_use: Array) -> tuple[PlanningWarning, ...]:
+    ratio = float(in_use.mean() / given.mean()) if given.any() and in_use.any() else 1.0
+    if 1 / _RESCALED < ratio < _RESCALED:
+        return ()
+    statement = (
+        f"The fit of the amplitude multiplied the noise variance that was set by {ratio:.3g}."
+    )
+    remedy = "Refit with the amplitude held fixed, or among those that are optimised numerically."
+    return (model_warning("inexact_model", statement, remedy, value=ratio),)
 
 
 def _emulator(result: Any, column: int) -> Emulator:
@@ -90,14 +106,15 @@ def _emulator(result: Any, column: int) -> Emulator:
     variance, per_run = covariance.diag(X), noise_in_use(result, column)
     nugget = variance * model.getNuggetFactor()
     is_fitted = any("nugget" in name for name in model.getParameterDescription())
+    given = given_noise(result)
     output_names = _names(result.getOutputSample())
     emulator = Emulator(
         covariance,
         X,
         Y[:, column],
         noise=per_run + nugget,
-        given_noise=given_noise(result, column) + (0 if is_fitted else nugget),
-        noise_is_measured=bool(per_run.any()),
+        given_noise=np.minimum(given, per_run) + (0 if is_fitted else nugget),
+        noise_is_measured=bool(given.any()),
         new_noise=float(np.mean(per_run + nugget)),
         mean=float(Y[:, column].mean()) if trend is not None and trend.holds_a_constant(X) else 0.0,
         trend=trend,
@@ -105,6 +122,7 @@ def _emulator(result: Any, column: int) -> Emulator:
         refit=partial(_refit, result, column),
         input_names=_names(result.getInputSample()),
         output_name=output_names[column] if output_names else None,
+        warnings=_rescaling_doubts(given, per_run),
         output_scale=float(Y[:, column].std()) or 1.0,
     )
     return _as_it_predicts(emulator, result, column, float(nugget.mean()))

@@ -15,6 +15,8 @@ _INTERPOLATED = 1e-6
 
 def result_of(model: Any) -> Any:
     """The result that a model, or the algorithm that was run for it, stands for."""
+    if not hasattr(ot, "GaussianProcessFitter"):
+        raise PlanningError(f"OpenTURNS {ot.__version__} is too old to be read. Install 1.28.")
     # An algorithm that was not run yet would run itself, so a copy is asked.
     result = type(model)(model).getResult() if type(model).__name__ in _ALGORITHMS else model
     name = type(result).__name__
@@ -53,13 +55,11 @@ def own_variance(result: Any, column: int, X: Array) -> Array:
     return np.array(holder.getConditionalMarginalVariance(sample, column)).ravel()
 
 
-def given_noise(result: Any, column: int) -> Array:
-    """The variances of `setNoise`, or those in use where the result does not give them."""
-    in_use = noise_in_use(result, column)
-    if is_kriging(result) or not in_use.any():
-        return in_use
-    given = np.ravel(result.getGaussianProcessFitterResult().getNoise())
-    return np.minimum(given, in_use) if given.shape == in_use.shape else in_use
+def given_noise(result: Any) -> Array:
+    """The variances of `setNoise`. A `KrigingResult` does not tell them, and then they are 0."""
+    count = result.getInputSample().getSize()
+    given = [] if is_kriging(result) else result.getGaussianProcessFitterResult().getNoise()
+    return np.ravel(given) if np.size(given) == count else np.zeros(count)
 
 
 def noise_in_use(result: Any, column: int) -> Array:

@@ -41,8 +41,12 @@ def read_in_original_units(
     stored = _as_stored(adapter, model, X, refusal, **options)
     first = stored[0]
     runs = read_runs(X, y, first.X.shape[1], first.input_names, first.input_types)
-    if runs.Y.shape[1] != len(stored) or first.field is not None:
+    if first.field is not None:
         raise refusal
+    if runs.Y.shape[1] != len(stored):
+        raise PlanningError(
+            f"The model has {len(stored)} outputs and y has {runs.Y.shape[1]}. Pass a column for each."
+        )
     emulators = []
     for e, values, name in zip(stored, runs.Y.T, runs.output_names, strict=True):
         inputs, output = find_scaling(runs.X, e.X), find_scaling(values, e.y)

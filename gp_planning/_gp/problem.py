@@ -66,6 +66,11 @@ class Problem:
         points = self.region.read(X, f"{what} X")
         if self.emulator.output_name in (column_names(y) or ()):
             y = y[self.emulator.output_name]
+        if self.emulator.field is not None:
+            raise PlanningError(
+                f"{what} holds whole fields, and so cannot judge one component. Leave output= and "
+                "rauv= out of recommend_n or diagnose."
+            )
         values = as_floats(y, f"{what} y")
         if values.ndim == 2 and values.shape[1] in (1, self.n_outputs):
             values = values[:, min(self.index, values.shape[1] - 1)]

@@ -13,6 +13,9 @@ from gp_planning.emulator import Companions, Covariance, Emulator, Form, Hyper, 
 from gp_planning.space._categorical import Categorical
 from gp_planning.space._types import Fidelity, InputType
 
+# Rounding that left less correlation than this would have spoiled the runs themselves.
+_CORRELATED = 0.999
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
@@ -35,6 +38,11 @@ class Scaling:
             return np.where(self.is_log, np.exp(values), values)
 
 
+def _follows(values: Array, kept: Array) -> bool:
+    """Values that hardly vary beside their size are all the same to single precision."""
+    return bool(abs(np.corrcoef(values, kept)[0, 1]) > _CORRELATED)
+
+
 def _column_scaling(given: Array, kept: Array) -> tuple[float, float, bool] | None:
     if are_same_runs(given, kept):
         return 0.0, 1.0, False
@@ -44,7 +52,9 @@ def _column_scaling(given: Array, kept: Array) -> tuple[float, float, bool] | No
         values, centred = np.log(given) if is_log else given, kept - kept.mean()
         scale = centred @ (values - values.mean()) / (centred @ centred)
         shift = values.mean() - scale * kept.mean()
-        if scale and are_same_runs((values - shift) / scale, kept):
+        # Either side may have been rounded to single precision, in its own units.
+        is_close = are_same_runs(shift + scale * kept, values) and _follows(values, kept)
+        if scale and (is_close or are_same_runs((values - shift) / scale, kept)):
             return shift, scale, is_log
     return None
 

@@ -33,7 +33,7 @@ class SamplePaths(Result):
     input: str
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.paths, dtype=dtype, copy=copy)
+        return (np.array if copy else np.asarray)(self.paths, dtype=dtype)
 
 
 def sample_paths(

@@ -30,6 +30,7 @@ _WHY_NOT = {
     kinds.NO_SKILL_NO_SIZE: _CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
     kinds.NO_SKILL_BETWEEN_GROUPS: _CANNOT_TELL + " for new groups of runs; see the warnings.",
     kinds.BELOW_NOISE_FLOOR: "No number of runs reaches {target}: it is below the noise floor.",
+    kinds.BELOW_TRUNCATION: "No number of runs reaches {target}: the model has too few components.",
     kinds.COLLAPSED_NO_SIZE: "This model cannot tell how many runs {target} needs: its fit failed.",
     kinds.APPROXIMATION_LIMITS: "More runs will not reach {target}: the model is too approximate.",
     kinds.BOUND_TOO_LARGE: _UNCONSTRUCTIBLE,

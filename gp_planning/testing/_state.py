@@ -15,7 +15,7 @@ _OPAQUE = (type, types.ModuleType, types.FunctionType, types.MethodType)
 
 def _fingerprint(value: Any, path: str, seen: set[int], found: dict[str, Any]) -> None:
     """Everything that can be reached from a value, by its path."""
-    if hasattr(value, "detach") and hasattr(value, "is_leaf"):
+    if hasattr(value, "detach") and hasattr(value, "is_leaf") and not isinstance(value, type):
         found[f"{path} flags"] = (value.requires_grad, value.is_leaf and value.grad is None)
         value = value.detach().cpu().numpy()
     if isinstance(value, np.ndarray) and value.dtype != object:

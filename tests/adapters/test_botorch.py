@@ -16,6 +16,7 @@ from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import check_adapter, unchanged
+from tests import torch_models
 from tests.helpers import BORDERLINE, codes, sobol, wavy
 from tests.torch_models import X, own_posterior, two, warp, x
 
@@ -30,13 +31,17 @@ y = Y[:, :1]
 
 
 def fitted(model):
-    objective = ExactMarginalLogLikelihood(model.likelihood, model)
-    fit_gpytorch_mll(objective, optimizer_kwargs={"options": {"maxiter": 15}})
-    return model
+    return torch_models.fitted(model, steps=15)
 
 
 def normalize(**options):
     return inputs.Normalize(3, **options)
+
+
+def centred():
+    if not hasattr(normalize(), "center"):
+        pytest.skip("This BoTorch always normalises to the unit cube.")
+    return normalize(bounds=BOX, center=0.0)
 
 
 def moments(model, P):
@@ -51,7 +56,7 @@ MODELS = {
     "normalize": lambda: SingleTaskGP(raw, y, input_transform=normalize(bounds=BOX)),
     "learned bounds": lambda: SingleTaskGP(raw, y, input_transform=normalize()),
     "some columns": lambda: SingleTaskGP(raw, y, input_transform=normalize(indices=[2, 1])),
-    "centred": lambda: SingleTaskGP(raw, y, input_transform=normalize(bounds=BOX, center=0.0)),
+    "centred": lambda: SingleTaskGP(raw, y, input_transform=centred()),
     "standardised inputs": lambda: SingleTaskGP(raw, y, input_transform=inputs.InputStandardize(3)),
     "warp": lambda: SingleTaskGP(raw, y, input_transform=warp(3, BOX)),
     "filter": lambda: SingleTaskGP(
@@ -153,6 +158,13 @@ def test_variational():
     model.posterior(x)
     check_adapter(model, lambda P: moments(model, P))
     check_adapter(model.model, lambda P: moments(model, P), likelihood=model.likelihood)
+
+
+@pytest.mark.allow_warnings(*BORDERLINE, "approximate_model", "untrained", "no_skill")
+def test_a_variational_model_that_keeps_its_runs_gives_their_original_units():
+    model = models.SingleTaskVariationalGP(x, two[:, :1], inducing_points=x[:8].clone())
+    scaled, original = gpp.diagnose(model), gpp.diagnose(model, X=raw, y=y)
+    assert original.cv_rmse == pytest.approx(7 * scaled.cv_rmse)
 
 
 REFUSED = {

@@ -13,7 +13,7 @@ import gp_planning as gpp
 from gp_planning._gp.reading import read_problem, read_problems
 from gp_planning.testing import check_adapter
 from tests.helpers import BORDERLINE, codes, cube, sobol, wavy
-from tests.torch_models import warp
+from tests.torch_models import fitted, warp
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning"),
@@ -23,12 +23,8 @@ X, P = sobol(24, 2), sobol(128, 2, 1)
 tensor = torch.tensor
 
 
-def fitted(model, **options):
-    objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-    with torch.random.fork_rng():
-        torch.manual_seed(0)
-        fit_gpytorch_mll(objective, optimizer_kwargs={"options": {"maxiter": 30}}, **options)
-    return model
+def smooth(X):
+    return np.sin(3 * X[:, 0]) + X[:, 1] ** 2
 
 
 def rms(values):
@@ -99,6 +95,10 @@ def test_a_multi_task_model_has_an_output_for_each_task(name):
     model, table, y = tasks_model(**TASKS[name])
     check_adapter(fitted(model), moments(model), X=table, y=y)
     assert gpp.next_points(model, 2).shape == (2, 2)
+    original = read_problem(model, X=table * [1, 5, 1], y=100 * y + 3, output=-1).emulator
+    assert np.allclose(
+        np.c_[original.X, original.y], np.c_[table[24:, 1:] * [5, 1], 100 * y[24:] + 3]
+    )
 
 
 @pytest.mark.allow_warnings(*BORDERLINE, "untrained", "no_skill")
@@ -193,7 +193,8 @@ def test_a_fully_bayesian_model_keeps_its_samples():
             "noise": 1e-3 * spread[:, None],
         }
     )
-    check_adapter(model.eval(), mixture(model))
+    model.eval()
+    check_adapter(model, mixture(model))
     assert gpp.recommend_n(model, nrmse=0.02, quick=True).n > len(X)
 
 
@@ -201,11 +202,12 @@ def test_a_fully_bayesian_model_keeps_its_samples():
 def test_a_robust_model_is_judged_without_its_outliers():
     robust = pytest.importorskip("botorch.models.robust_relevance_pursuit_model")
     sites = sobol(40, 2)
-    y = wavy(sites) + 3 * (np.arange(40) == 11)
+    y = smooth(sites) + 2 * (np.arange(40) == 11)
     model = robust.RobustRelevancePursuitSingleTaskGP(tensor(sites), tensor(y)[:, None])
-    fitted(model, numbers_of_outliers=[1])
+    objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+    fit_gpytorch_mll(objective, numbers_of_outliers=[0, 1, 2])
     check_adapter(model, moments(model))
-    truth = rms(moments(model)(P)[0][:, 0] - wavy(P))
+    truth = rms(moments(model)(P)[0][:, 0] - smooth(P))
     check, plan = gpp.diagnose(model), gpp.recommend_n(model, nrmse=0.01, quick=True)
     assert "discounted_runs" in codes(check) and 11 not in [one.run for one in check.worst_runs]
     assert plan.n_runs == 40 and 0.4 < plan.present_rmse / truth < 2.5

@@ -45,6 +45,12 @@ def test_a_plan_is_that_of_a_model_of_the_original_runs():
     assert np.allclose((points - LOW) / WIDTH, gpp.next_points(model, 3, bounds=cube(2)), atol=0.02)
 
 
+def test_a_large_offset_in_single_precision():
+    original = 1e5 + wavy(U)
+    model = fit(U, standardised(original.astype(np.float32)).astype(float))
+    assert gpp.diagnose(model, X=U, y=original).output_sd == pytest.approx(wavy(U).std(), rel=0.01)
+
+
 def test_logarithms_are_found_too():
     model = fit(U, standardised(wavy(U)))
     raw, shift, scale = (
@@ -130,7 +136,11 @@ def test_one_target_for_the_whole_field_comes_true():
 def test_no_runs_make_up_for_components_that_were_left_out():
     model = through(PCA(2))
     plan = gpp.recommend_n(model, nrmse=0.02, quick=True, **FIELD)
-    assert plan.n is None and "Keep more components" in plan.reason.message
+    assert (
+        plan.n is None
+        and "Keep more components" in str(plan.reason)
+        and "too few components" in str(plan)
+    )
     assert plan.noise_floor == pytest.approx(rmse(model, P, curves(P)), rel=0.3)
 
 

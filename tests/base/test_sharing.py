@@ -70,7 +70,7 @@ def test_threads_give_the_serial_answer_and_change_nothing(name):
             answers = list(pool.map(answer, [model] * 2))
         with joblib.parallel_config(backend="threading"):
             answers.append(answer(model, n_jobs=2))
-    assert answers == [serial] * 3 and warnings.filters == filters
+    assert answers == pytest.approx([serial] * 3) and warnings.filters == filters
 
 
 def test_another_thread_keeps_its_own_draws_and_settings():

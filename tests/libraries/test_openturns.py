@@ -84,7 +84,8 @@ def test_stated_noise_is_recovered(kind):
     # The library multiplies it by the variance that it then estimates.
     assert emulator.noise == pytest.approx(noise * emulator.form.variance, rel=1e-4)
     assert emulator.posterior is None
-    assert kind == "kriging" or emulator.given_noise == pytest.approx(noise, rel=1e-5)
+    assert emulator.given_noise == pytest.approx(noise * (kind != "kriging"), abs=1e-6)
+    assert len(emulator.warnings) == (kind != "kriging")
 
 
 def test_a_nugget_is_noise():

@@ -100,7 +100,7 @@ def test_names_come_from_the_fit_or_from_the_call(model):
     for problem in (read_problem(gpp.AutoGP().fit(table, y)), read_problem(model, X=table, y=y)):
         assert (problem.region.names, problem.name) == (("a", "b"), "lift")
     with pytest.raises(gpp.PlanningError, match="not the data"):
-        read_problems(model, X=X, y=2 * y)
+        read_problems(model, X=X, y=y[::-1])
     with pytest.raises(gpp.PlanningError, match="not fitted"):
         read_problems(gpp.AutoGP())
 

@@ -27,7 +27,7 @@ CURVES = (
 
 def kriging(poly):
     def fit(X, y):
-        model = KRG(poly=poly, corr="matern52", n_start=2, print_global=False)
+        model = KRG(poly=poly, corr="matern52", print_global=False)
         model.set_training_values(X, y)
         model.train()
         return model, model.predict_values
@@ -58,7 +58,7 @@ def main():
     warnings.simplefilter("ignore")
     models = {f"SMT, {p} trend": (kriging(p), [30]) for p in ("constant", "linear", "quadratic")}
     models["A curve through PCA"] = through_pca, slice(None)
-    print("| Model | Cases | With a size | Median n / true | Median miss | Interval holds | Error now / true |")
+    print("| Model | Cases | With a size | n / true | Miss | Interval holds | Error now / true |")
     print("|---|---|---|---|---|---|---|")
     for name, model in models.items():
         found = [case(*model, curve, seed) for curve in CURVES for seed in range(SEEDS)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from simulators import BOREHOLE, borehole, latin_hypercube
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
@@ -20,7 +20,7 @@ X, X_test = (
 y, holdout = borehole(X), (X_test, borehole(X_test))
 
 print("scikit-learn's defaults, on inputs in their raw units:\n")
-careless = GaussianProcessRegressor().fit(X, y)
+careless = GaussianProcessRegressor(ConstantKernel() * RBF()).fit(X, y)
 print(gpp.diagnose(careless, bounds=BOREHOLE, holdout=holdout))
 
 print("\nThe same runs, scaled as the warnings advise:\n")

@@ -45,7 +45,8 @@ def read_in_original_units(
         raise refusal
     if runs.Y.shape[1] != len(stored):
         raise PlanningError(
-            f"The model has {len(stored)} outputs and y has {runs.Y.shape[1]}. Pass a column for each."
+            f"The model has {len(stored)} outputs and y has {runs.Y.shape[1]}. Pass a column "
+            "for each."
         )
     emulators = []
     for e, values, name in zip(stored, runs.Y.T, runs.output_names, strict=True):

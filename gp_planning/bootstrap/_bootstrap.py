@@ -197,6 +197,14 @@ def blhs_bootstrap(
 
     Parameters
     ----------
+    model
+        A fitted model, which is not changed. Leave it out to resample X and y alone.
+    X, y
+        The runs: those of a model that does not keep them, or any if there is no model.
+    n_replicates
+        How many subsamples are refitted.
+    confidence
+        The share of the replicates that the result's `interval` holds.
     m
         Blocks per input. By default it is chosen; if none can work, the result says what was done.
     method
@@ -209,6 +217,8 @@ def blhs_bootstrap(
         A Gamma prior on every theta, as (shape, rate), or "lagp" for that package's default.
     max_iter
         The limit on each fit's iterations.
+    bounds, likelihood, output, n_jobs, progress, rng
+        As in `recommend_n`.
     """
     options = BootstrapOptions(
         as_choice(method, "method", METHODS),

@@ -213,7 +213,8 @@ def test_a_multi_fidelity_model_is_planned_for_its_highest_fidelity():
     )
     top = np.column_stack([sobol(256, 2, 1), np.ones(256)])
     truth = (model.posterior(torch.tensor(top)).mean[:, 0].detach().numpy() - simulator(top)).std()
-    plan = gpp.recommend_n(model, quick=True)
+    plan = gpp.recommend_n(model)
+    assert plan.present == gpp.recommend_n(model, quick=True).present  # It asks no committee.
     assert (
         "highest fidelity" in " ".join(str(plan).split()) and 0.4 < plan.present_rmse / truth < 2.5
     )

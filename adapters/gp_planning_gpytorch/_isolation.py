@@ -2,6 +2,7 @@
 
 import copy
 import types
+import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import torch
 from gpytorch import settings
 from linear_operator.utils.errors import NotPSDError
+from torch.distributions import Transform
 from torch.overrides import TorchFunctionMode
 
 from gp_planning.adapter import Array, PlanningError, library_call
@@ -56,6 +58,12 @@ def private_copy(model: Any) -> Any:
 
 def _convert_tensors(value: Any, memo: dict[int, Any], seen: set[int]) -> None:
     """Enter a float64 copy of every tensor that can be reached into deepcopy's memo."""
+    if isinstance(value, Transform) and id(value) not in memo:
+        # Pyro, which BoTorch may import, has deepcopy clear the weak references of the original.
+        state = {k: None if isinstance(v, weakref.ref) else v for k, v in vars(value).items()}
+        memo[id(value)] = object.__new__(type(value))
+        _convert_tensors(state, memo, set())
+        vars(memo[id(value)]).update(copy.deepcopy(state, memo))
     if id(value) in memo or id(value) in seen or callable(value):
         return
     seen.add(id(value))

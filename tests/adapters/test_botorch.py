@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 from botorch import models
-from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import input as inputs
 from botorch.models.transforms import outcome
+from botorch.optim.fit import fit_gpytorch_mll_scipy
 from gpytorch import kernels as gk
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
@@ -192,9 +192,10 @@ def test_a_missing_private_attribute_is_an_error():
 
 def test_the_fast_refit_finds_botorchs_optimum():
     emulator = read_problem(fitted(MODELS["two outputs"]()), output=0).emulator
-    ours = fit_recipe(with_rows(emulator, np.arange(30))).emulator
+    ours = fit_recipe(with_rows(emulator, np.arange(30)), tolerance=1e-8).emulator
     model = MODELS["two outputs"]()
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    objective = ExactMarginalLogLikelihood(model.likelihood, model)
+    fit_gpytorch_mll_scipy(objective, options={"ftol": 1e-14, "gtol": 1e-9, "factr": None})
     theirs = gpp.diagnose(model, output=0)
     assert ours.form.lengthscales == pytest.approx(theirs.lengthscales, rel=0.01)
     assert ours.noise[0] == pytest.approx(theirs.noise_variance, rel=0.02)

@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 from GPy import kern
 
-from gp_planning.adapter import Array, AxisMap, Form, Parameter, library_call, product_form
+from gp_planning.adapter import (
+    Array,
+    AxisMap,
+    Form,
+    Parameter,
+    diagonal_of,
+    library_call,
+    product_form,
+)
 
-# Only the diagonal is wanted, so it is taken from blocks this small.
-_DIAGONAL_BLOCK = 64
 # A difference of two diagonals under this share of them is rounding, and no white noise.
 _ROUNDING = 1e-13
 _MATERN_ORDERS = {kern.Exponential: 0.5, kern.OU: 0.5, kern.Matern32: 1.5, kern.Matern52: 2.5}
@@ -29,8 +35,7 @@ class KernelCovariance:
             return self.factor * np.array(self.kernel.K(A, B.copy()), dtype=float)
 
     def diag(self, A: Array) -> Array:
-        parts = np.array_split(A, len(A) // _DIAGONAL_BLOCK + 1)
-        return np.concatenate([self(part, part).diagonal() for part in parts])
+        return diagonal_of(lambda part: self(part, part), A)
 
     def white(self, A: Array) -> Array:
         with library_call():

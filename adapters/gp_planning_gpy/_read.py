@@ -15,6 +15,7 @@ from gp_planning.adapter import (
     check_predictions,
     library_call,
     model_warning,
+    refuse_likelihood,
     with_users_runs,
 )
 from gp_planning_gpy._kernel import KernelCovariance, find_form, list_parameters
@@ -33,8 +34,7 @@ def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
     """One emulator for each column of Y. `n_inputs` is what the region says, for a bare kernel."""
-    if likelihood is not None:
-        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+    refuse_likelihood(likelihood)
     if isinstance(model, kern.Kern):
         if X is not None:
             raise PlanningError("A bare kernel takes no X and y. Fit a model and pass that.")

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from gp_planning.adapter import Array, Form
+from gp_planning.adapter import Array, Form, diagonal_of
 
-# Only the diagonal is wanted, so it is taken from blocks this small.
-_DIAGONAL_BLOCK = 64
 # A function of the basis that adds less than this share of itself to the others adds nothing.
 _DEPENDENT = 1e-12
 # Kernels are told apart on this many runs. A product does not list its Matérn order.
@@ -36,8 +34,7 @@ class ModelCovariance:
     def diag(self, A: Array) -> Array:
         if self.model.isStationary() and len(A):
             return np.full(len(A), self(A[:1], A[:1]).item())
-        parts = np.array_split(A, len(A) // _DIAGONAL_BLOCK + 1)
-        return np.concatenate([self(part, part).diagonal() for part in parts])
+        return diagonal_of(lambda part: self(part, part), A)
 
 
 def find_form(covariance: ModelCovariance, X: Array) -> Form | None:

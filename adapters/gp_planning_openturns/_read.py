@@ -15,6 +15,7 @@ from gp_planning.adapter import (
     exact_posterior,
     model_warning,
     points_between,
+    refuse_likelihood,
     with_users_runs,
 )
 from gp_planning_openturns._kernel import ModelCovariance, Trend, find_form, without_nugget
@@ -41,8 +42,7 @@ def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
     """One emulator per output."""
-    if likelihood is not None:
-        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+    refuse_likelihood(likelihood)
     result = result_of(model)
     count = result.getOutputSample().getDimension()
     if count > 1 and not result.getCovarianceModel().isDiagonal():

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from gp_planning.adapter import Array, Form, PlanningError
+from gp_planning.adapter import Array, Form, PlanningError, diagonal_of
 from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK
 from gp_planning_sklearn._subclasses import Portable
 
 _NOISELESS = (sk.RBF, sk.Matern, sk.RationalQuadratic, sk.ExpSineSquared, sk.ConstantKernel)
 # The library has closed forms for a Matérn up to this order, and uses Bessel functions above it.
 _LAST_CLOSED_FORM = 2.5
-# Only the diagonal of an unknown kernel is wanted, so it is taken from blocks this small.
-_DIAGONAL_BLOCK = 64
 
 
 def _cross(kernel: sk.Kernel, A: Array, B: Array) -> Array:
@@ -46,9 +44,8 @@ def _diagonals(kernel: sk.Kernel, A: Array) -> tuple[Array, Array]:
         return np.zeros(len(A)), np.full(len(A), float(kernel.noise_level))
     if type(kernel) in _NOISELESS:
         return np.asarray(kernel.diag(A), dtype=float), np.zeros(len(A))
-    parts = np.array_split(A, len(A) // _DIAGONAL_BLOCK + 1)
-    latent = np.concatenate([np.diag(kernel(part, part)) for part in parts])
-    noise = np.concatenate([np.diag(kernel(part)) for part in parts]) - latent
+    latent = diagonal_of(lambda part: kernel(part, part), A)
+    noise = diagonal_of(kernel, A) - latent
     return latent, np.where(noise > DOUBLE_PRECISION_SLACK * np.abs(latent), noise, 0.0)
 
 

@@ -21,6 +21,7 @@ from gp_planning.adapter import (
     find_levels,
     library_call,
     read_runs,
+    refuse_likelihood,
     require_n_inputs,
     split_output_map,
     with_users_runs,
@@ -51,8 +52,7 @@ def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
     """One emulator per output. `n_inputs` is what the region says, for a bare kernel."""
-    if likelihood is not None:
-        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+    refuse_likelihood(likelihood)
     if isinstance(model, Kernel):
         if X is not None:
             raise PlanningError("A bare kernel takes no X and y. Fit a regressor and pass that.")

@@ -12,6 +12,7 @@ from gp_planning.adapter import (
     PlanningError,
     check_predictions,
     library_call,
+    refuse_likelihood,
     with_users_runs,
 )
 from gp_planning_smt._kernel import (
@@ -31,8 +32,7 @@ def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
     """One emulator for each column of the training outputs."""
-    if likelihood is not None:
-        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+    refuse_likelihood(likelihood)
     check_supported(model)
     if not getattr(model, "optimal_par", None):
         raise PlanningError(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gp_planning._base.types import Array
 from gp_planning._forecast.curve import DOUBLINGS, MOST_GAIN, LearningCurve
 from gp_planning._forecast.forecast import Forecast
 from gp_planning._forecast.measurements import measurement
-from gp_planning._measures.fields import TELLING_SHARE, WholeField
+from gp_planning._measures.fields import WholeField, telling
 from gp_planning._measures.noise import NoiseFloor
 from gp_planning._measures.validation import no_skill
 
@@ -53,7 +52,7 @@ def field_forecast(
     """The field's forecast. Its doubts are those of the components that make most of its error."""
     shares = whole.shares([part.curve.present for part in parts])
     lead = int(shares.argmax())
-    telling = list(compress(parts, shares >= min(TELLING_SHARE, shares[lead])))
+    main = [parts[j] for j in telling(shares)]
     curve = _summed(whole, [part.curve for part in parts], lead)
     sizes = set.intersection(*(set(part.measured) for part in parts))
     measured = {n: whole.with_truncation([p.measured[n] for p in parts]) for n in sorted(sizes)}
@@ -67,6 +66,6 @@ def field_forecast(
         measured=measured,
         nugget=float(np.linalg.norm(whole.weights * [part.nugget for part in parts])),
         no_skill=no_skill(curve.present, (whole.field.Y - whole.field.Y.mean(axis=0)).ravel()),
-        is_extrapolating=holdout is None and any(part.is_extrapolating for part in telling),
-        is_checked=holdout is not None or all(part.is_checked for part in telling),
+        is_extrapolating=holdout is None and any(part.is_extrapolating for part in main),
+        is_checked=holdout is not None or all(part.is_checked for part in main),
     )

@@ -37,6 +37,11 @@ def spread(problem: Problem) -> float:
     return _spread_of(field) / rms(field.shapes[problem.index])
 
 
+def telling(shares: Array) -> list[int]:
+    """The components with a telling share of the error, and the largest in any case."""
+    return list(np.flatnonzero(shares >= min(TELLING_SHARE, shares.max())).tolist())
+
+
 @dataclass(frozen=True, eq=False)
 class WholeField:
     """A field with the problems of all of its components."""
@@ -111,6 +116,7 @@ class WholeField:
         squares = (self.weights * errors) ** 2 + 1e-300
         return np.asarray(squares / squares.sum())
 
+    @cached_property
     def left_out_errors(self) -> list[float]:
         return [rms(Posterior(p.emulator).left_out()[0]) * _per_latent(p) for p in self.problems]
 

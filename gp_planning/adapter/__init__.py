@@ -5,9 +5,16 @@ from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
 from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
+from gp_planning.adapter._diagonal import diagonal_of
 from gp_planning.adapter._fields import as_components
 from gp_planning.adapter._protocol import Adapter, FittingAdapter
-from gp_planning.adapter._runs import Runs, check_same_runs, read_runs, with_users_runs
+from gp_planning.adapter._runs import (
+    Runs,
+    check_same_runs,
+    read_runs,
+    refuse_likelihood,
+    with_users_runs,
+)
 from gp_planning.adapter._units import Scaling, find_scaling, in_other_units
 from gp_planning.adapter._verifying import (
     check_predictions,
@@ -62,6 +69,7 @@ __all__ = [
     "axis_map",
     "check_predictions",
     "check_same_runs",
+    "diagonal_of",
     "exact_posterior",
     "find_levels",
     "find_scaling",
@@ -72,6 +80,7 @@ __all__ = [
     "product_form",
     "read_points",
     "read_runs",
+    "refuse_likelihood",
     "require_n_inputs",
     "split_output_map",
     "with_users_runs",

@@ -90,3 +90,9 @@ def with_users_runs(emulators: Sequence[Emulator], X: Any, y: Any) -> list[Emula
         replace(emulator, input_names=runs.input_names, output_name=name or emulator.output_name)
         for emulator, name in zip(emulators, runs.output_names, strict=True)
     ]
+
+
+def refuse_likelihood(likelihood: Any) -> None:
+    """For the adapter of a library whose models all keep their own noise."""
+    if likelihood is not None:
+        raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")

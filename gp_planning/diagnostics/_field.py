@@ -11,7 +11,7 @@ from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_STORED_PREDICTION
 from gp_planning._base.result import joined_warnings
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import thinned, thinned_rows
-from gp_planning._measures.fields import TELLING_SHARE, WholeField
+from gp_planning._measures.fields import WholeField, telling
 from gp_planning._measures.groups import group_runs
 from gp_planning._measures.validation import Predictions, leave_out, rms
 from gp_planning.diagnostics._diagnosis import Diagnosis
@@ -52,7 +52,6 @@ def field_diagnosis(whole: WholeField, parts: Sequence[Diagnosis], holdout: Any)
 
     by_error = whole.shares(errors)
     by_signal = whole.shares([np.sqrt(part.signal_variance) for part in parts])
-    telling = np.flatnonzero(by_error >= min(TELLING_SHARE, by_error.max())).tolist()
     stored = as_rng(None).permutation(observed.size)[:MAX_STORED_PREDICTIONS]
     rauv = float(mean_of("rauv", by_signal, 2))
     return replace(
@@ -79,6 +78,6 @@ def field_diagnosis(whole: WholeField, parts: Sequence[Diagnosis], holdout: Any)
         transform=None,
         influence=mean_of("influence", whole.shares([part.output_sd for part in parts])),
         worst_runs=worst,
-        warnings=joined_warnings([parts[j] for j in telling]),
+        warnings=joined_warnings([parts[j] for j in telling(by_error)]),
         model_choices=whole.description,
     )

@@ -35,7 +35,7 @@ def forecast_for_field(
 ) -> Forecast | None:
     """The forecast that the options ask for, or None if the pilot is too small."""
     parts = []
-    for problem, share in zip(whole.problems, whole.shares(whole.left_out_errors()), strict=True):
+    for problem, share in zip(whole.problems, whole.shares(whole.left_out_errors), strict=True):
         own = replace(options, consults=options.consults and share >= TELLING_SHARE)
         if (part := forecast_for(problem, None, own, copy.deepcopy(rng))) is None:
             return None
@@ -58,10 +58,11 @@ def _failure(whole: WholeField, rmse: float) -> Finding | None:
 
 def plan_field(whole: WholeField, options: Options, rng: np.random.Generator) -> Plan:
     """The plan for an RMSE, NRMSE or R² of the field, with the doubts of its worst component."""
-    worst = whole.problems[int(whole.shares(whole.left_out_errors()).argmax())]
+    worst = whole.problems[int(whole.shares(whole.left_out_errors).argmax())]
     check_answerable(worst, options.target)
     holdout = None if options.holdout is None else whole.read_holdout(options.holdout)
     held = np.empty(0) if holdout is None else np.zeros(len(holdout[0]))
+    rmse = options.target.as_rmse(whole.sd)
     question = replace(
         question_for(worst, options, held, fit_findings(worst, with_noise=False)),
         output=whole.name,
@@ -71,16 +72,16 @@ def plan_field(whole: WholeField, options: Options, rng: np.random.Generator) ->
         signal_sd=whole.signal_sd,
         transform=None,
         model_choices=whole.description,
-        target_rmse=options.target.as_rmse(whole.sd),
+        target_rmse=rmse,
     )
-    if failure := _failure(whole, options.target.as_rmse(whole.sd)):
+    if failure := _failure(whole, rmse):
         return plan_of_a_failed_fit(question, failure)
     plan = plan_from_forecast(
         forecast_for_field(whole, holdout, options, rng), question, LowerBound(applies=False)
     )
     if plan.reason is None or finding_of(plan.reason).kind is not kinds.BELOW_NOISE_FLOOR:
         return plan
-    if whole.least_truncation < question.target.as_rmse(whole.sd):
+    if whole.least_truncation < rmse:
         return plan
     [reason] = as_warnings([finding_of(plan.reason).restated(kinds.BELOW_TRUNCATION)], whole.name)
     return replace(plan, reason=reason, warnings=(reason, *plan.warnings[1:]))

@@ -101,7 +101,7 @@ def check_template(template: Any, region: Region) -> None:
 def cross_validated(problems: list[Problem]) -> float:
     """The worst output's leave-one-out RMSE, over its standard deviation."""
     if whole := WholeField.of(problems):
-        return whole.with_truncation(whole.left_out_errors()) / whole.sd
+        return whole.with_truncation(whole.left_out_errors) / whole.sd
     emulators = (problem.emulator for problem in problems)
     return max(leave_out(Posterior(e), np.arange(len(e.y))).rmse / e.y.std() for e in emulators)
 

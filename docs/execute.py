@@ -61,7 +61,7 @@ def _run(block: re.Match[str], names: dict[str, Any], pictures: Path) -> str | N
     if block["note"] in ("file", "not run") or block["language"] not in ("python", "sh"):
         return None
     if block["language"] == "sh":
-        return _run_shell(block["text"])
+        return _run_shell(block["text"]).replace(os.getcwd() + os.sep, "")
     printed = _run_python(block["text"], names)
     if block["note"] == "picture":
         figure = plt.figure(plt.get_fignums()[-1])

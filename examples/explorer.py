@@ -18,6 +18,12 @@ from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponent
 
 MAX_INPUTS, MAX_BUDGET, MAX_PATHS, MAX_DRAWS = 30, 2000, 200, 20_000
 FAMILIES = {"se": "Squared exponential", "matern": "Product Matérn", "power": "Power exponential"}
+MAX_THETA, MAX_SMOOTHNESS, LEAST_RAUV = 1e6, 50, 1e-6
+TOO_ROUGH = "Raise the target RAUV or the parameters, or use fewer inputs."
+WARNINGS = {
+    "unresolved_spectrum": f"The least size is too large to compute. {TOO_ROUGH}",
+    "out_of_reach": f"Too many evenly spread runs would be needed to try them out. {TOO_ROUGH}",
+}
 ROBUST_IS_A_BOUND = (
     "This is a lower bound, which even perfectly placed runs cannot beat. Compare it with the "
     "“at least” under Sample size. It can be below the size given there for evenly spread runs, "
@@ -47,6 +53,7 @@ page = ui.page_sidebar(
             "standard deviation before any (Harari et al., 2018)."
         ),
         width=300,
+        open={"desktop": "open", "mobile": "always-above"},
     ),
     ui.navset_tab(
         ui.nav_panel(
@@ -87,6 +94,8 @@ page = ui.page_sidebar(
             ui.output_plot("robust_plot"),
         ),
     ),
+    # On a phone the title must be free to wrap.
+    ui.tags.style(".bslib-page-title { white-space: normal; }"),
     title="Sample size for a Gaussian process emulator",
 )
 
@@ -97,6 +106,18 @@ def whole(value: Any, label: str, most: int) -> int:
     return int(value)
 
 
+def between(value: Any, label: str, low: float, high: float) -> float:
+    """A number above `low`, and at most `high`."""
+    if value is None or not low < value <= high:
+        raise gpp.PlanningError(f"{label} must be a number above {low:g}, and at most {high:g}.")
+    return float(value)
+
+
+def in_the_pages_words(warning: gpp.PlanningWarning) -> str:
+    """The package's own words speak of its arguments, which this page does not have."""
+    return WARNINGS.get(warning.code, warning.message.removesuffix(warning.remedy or "").strip())
+
+
 def per_input(text: str, d: int, label: str) -> list[list[float]]:
     """Entries such as 0.5 or 1:2, one for each input."""
     try:
@@ -105,6 +126,9 @@ def per_input(text: str, d: int, label: str) -> list[list[float]]:
         raise gpp.PlanningError(f"{label} must be numbers, separated by commas.") from None
     if len(entries) not in (1, d):
         raise gpp.PlanningError(f"{label}: give one entry, or one for each of the {d} inputs.")
+    for place, entry in enumerate(entries, 1):
+        for value in entry:
+            between(value, f"{label}: entry {place}", 0, MAX_THETA)
     return entries * (d // len(entries))
 
 
@@ -121,9 +145,9 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
                 )
             theta = [entry[0] for entry in entries]
         if input.family() == "matern":
-            return ProductMatern(theta, input.nu())
+            return ProductMatern(theta, between(input.nu(), "Smoothness ν", 0, MAX_SMOOTHNESS))
         return (
-            PowerExponential(theta, input.p())
+            PowerExponential(theta, between(input.p(), "Power p", 0, 2))
             if input.family() == "power"
             else SquaredExponential(theta)
         )
@@ -133,9 +157,7 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
         return {f"input {k}": (0, 1) for k in range(1, n_inputs() + 1)}
 
     def target() -> float:
-        if input.rauv() is None:
-            raise gpp.PlanningError("Give a target RAUV between 0 and 1.")
-        return input.rauv()
+        return between(input.rauv(), "Target RAUV", LEAST_RAUV, 0.999)
 
     def size() -> tuple[str, Any]:
         budget = whole(input.budget(), "Runs", MAX_BUDGET) if input.ask() == "error" else None
@@ -148,7 +170,7 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
                 words = f"The least RAUV of {budget} runs cannot be computed."
             return words + even * math.isfinite(plan.budget_error), plan
         if plan.n_bound is None:
-            raise gpp.PlanningError(plan.warnings[-1].message)
+            raise gpp.PlanningError(in_the_pages_words(plan.warnings[-1]))
         enough = f" Evenly spread runs reach it with {plan.n:,}." if plan.n else ""
         return f"RAUV {plan.target:g} needs at least {plan.n_bound:,} runs.{enough}", plan
 
@@ -162,11 +184,15 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
         )
 
     def robust() -> tuple[str, Any]:
+        ranges = per_input(input.ranges(), n_inputs(), "The ranges")
+        for place, ends in enumerate(ranges, 1):
+            if len(ends) > 2 or ends[0] > ends[-1]:
+                raise gpp.PlanningError(f"The ranges: entry {place} must be low:high, as in 1:2.")
         result = gpp.robust_n(
             kernel([1.0]),
-            prior=per_input(input.ranges(), n_inputs(), "The ranges"),
+            prior=[(ends[0], ends[-1]) for ends in ranges],
             rauv=target(),
-            quantile=input.quantile(),
+            quantile=between(input.quantile(), "Quantile", 0, 0.9999),
             n_draws=whole(input.draws(), "Draws", MAX_DRAWS),
         )
         if result.n is None:
@@ -189,7 +215,8 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
             if result is None:
                 return ui.div(text, class_="alert alert-warning", role="alert")
             findings = [
-                ui.p(w.message, class_="text-muted") for w in getattr(result, "warnings", ())
+                ui.p(in_the_pages_words(w), class_="text-muted")
+                for w in getattr(result, "warnings", ())
             ]
             return ui.div(ui.h5(text, class_="my-3"), *findings)
 

@@ -30,7 +30,7 @@ print(pilot.head(), end="\n\n")
 model = gpp.AutoGP(bounds=space).fit(pilot, vibration(pilot))
 
 plan = gpp.recommend_n(model, nrmse=0.02, deterministic=True)
-print(plan, end="\n\n")
+print(plan.details, end="\n\n")
 
 more = gpp.next_points(model, plan.next_stage - plan.n_runs)  # Go in stages, and ask again.
 runs = pd.concat([pilot, more], ignore_index=True)

@@ -1,19 +1,22 @@
 """How good is a Gaussian process emulator, how many more runs does it need, and where?
 
 Begin with `recommend_n(model)`. `diagnose(model)` judges the model in hand, `improve(model)` looks
-for a better one, and `next_points(model, k)` says where to run next. With runs but no model, fit
+for a better one, and `next_points(model, k)` says where to run next. `estimate(model, question)`
+answers what the model was built for. With runs but no model, fit
 `AutoGP()`. With no runs yet, describe the inputs as a `Space`, and `sample` a pilot from it.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gp_planning._base.renderers import register_renderers
+from gp_planning._base.renderers import register_renderers, register_writers
+from gp_planning._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gp_planning import adapter, kernels
     from gp_planning._base.errors import PlanningError
     from gp_planning._base.findings import PlanningWarning
+    from gp_planning._stored.loading import load
     from gp_planning.bootstrap._blhs import blhs_subsample
     from gp_planning.bootstrap._bootstrap import Bootstrap, blhs_bootstrap
     from gp_planning.designs._next import next_points, optimal_design
@@ -25,6 +28,12 @@ if TYPE_CHECKING:
     from gp_planning.diagnostics._worst import WorstRun
     from gp_planning.modelling._auto import AutoGP
     from gp_planning.modelling._choices import Change
+    from gp_planning.questions._estimate import estimate
+    from gp_planning.questions._mean import Mean
+    from gp_planning.questions._probability import Probability
+    from gp_planning.questions._quantile import Quantile
+    from gp_planning.questions._result import Estimate
+    from gp_planning.questions._sensitivity import Sensitivity
     from gp_planning.report._design_plot import plot_design
     from gp_planning.sizing._complexity import FixedInputs, fix_inputs, max_complexity
     from gp_planning.sizing._improve import Improvement, improve
@@ -36,17 +45,24 @@ if TYPE_CHECKING:
     from gp_planning.space._summary import InputSummary
     from gp_planning.space._types import Integer, Log, Share
     from gp_planning.spectra._spectrum import Spectrum, spectrum
+    from gp_planning.study._command import Command
     from gp_planning.study._sequential import sequential_design
     from gp_planning.study._step import Step
 
-__version__ = "0.1.0"
 __all__ = [
     "AutoGP",
     "Bootstrap",
     "Categorical",
     "Change",
+    "Command",
     "Curve",
     "Diagnosis",
+    "Estimate",
+    "Mean",
+    "Probability",
+    "Quantile",
+    "Sensitivity",
+    "estimate",
     "FixedInputs",
     "Improvement",
     "InputSummary",
@@ -71,6 +87,7 @@ __all__ = [
     "fix_inputs",
     "improve",
     "kernels",
+    "load",
     "main_effects",
     "max_complexity",
     "next_points",
@@ -88,6 +105,7 @@ __all__ = [
 _HOMES = {
     "_base.errors": "PlanningError",
     "_base.findings": "PlanningWarning",
+    "_stored.loading": "load",
     "bootstrap._blhs": "blhs_subsample",
     "bootstrap._bootstrap": "Bootstrap blhs_bootstrap",
     "designs._next": "next_points optimal_design",
@@ -98,6 +116,12 @@ _HOMES = {
     "diagnostics._worst": "WorstRun",
     "modelling._auto": "AutoGP",
     "modelling._choices": "Change",
+    "questions._estimate": "estimate",
+    "questions._mean": "Mean",
+    "questions._probability": "Probability",
+    "questions._quantile": "Quantile",
+    "questions._result": "Estimate",
+    "questions._sensitivity": "Sensitivity",
     "report._design_plot": "plot_design",
     "sizing._complexity": "FixedInputs fix_inputs max_complexity",
     "sizing._improve": "Improvement improve",
@@ -109,12 +133,14 @@ _HOMES = {
     "space._summary": "InputSummary",
     "space._types": "Integer Log Share",
     "spectra._spectrum": "Spectrum spectrum",
+    "study._command": "Command",
     "study._sequential": "sequential_design",
     "study._step": "Step",
 }
 _MODULES = ("adapter", "emulator", "kernels")
 
 register_renderers(lambda: import_module("gp_planning.report").RENDERERS)
+register_writers(lambda: import_module("gp_planning._stored.writing"))
 
 
 def __getattr__(name: str) -> Any:

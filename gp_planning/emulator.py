@@ -202,6 +202,8 @@ class Search:
         `fit_kernel(X, values)` fits the chosen kernel to any values on the latent scale.
     rivals
         Gives the emulators of the same runs from which this one was selected.
+    has_directions
+        Whether directions across the inputs were fitted too, which makes its error bars too sure.
 
     Examples
     --------
@@ -219,6 +221,7 @@ class Search:
     plain: Callable[[], "Emulator"]
     fit_kernel: Callable[[Array, Array], "Emulator"]
     rivals: Callable[[], Sequence["Emulator"]] = tuple
+    has_directions: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -362,6 +365,15 @@ class Emulator:
         The rows of runs that the model itself discounts as wrong.
     field
         For a component of a curve or field: the whole, which all its components share.
+    limits
+        The least and the greatest output, of which one may be infinite. A run at one of them says
+        only that the latent value is there or past it, and predictions stop there.
+    blend
+        For a model that predicts with a weighted mean of several: pairs of a weight and an emulator
+        of the same runs. The weights sum to 1, and the first emulator has this one's kernel.
+    noise_skew
+        For a model of a random simulator's mean: the skewness of the runs about it. Its noise is
+        then taken to be real, and to be that of `new_noise`. Not with a `transform`.
 
     Examples
     --------
@@ -408,6 +420,9 @@ class Emulator:
     companions: Companions | None = None
     outliers: tuple[int, ...] = ()
     field: Field | None = None
+    limits: tuple[float, float] | None = None
+    blend: tuple[tuple[float, "Emulator"], ...] = ()
+    noise_skew: float | None = None
 
     @classmethod
     def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":

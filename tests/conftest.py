@@ -4,6 +4,7 @@ The marks of a module, a test and a `pytest.param` add up. They cover the test's
 a shared fixture does not depend on which test asks first; it uses `helpers.allow_warnings` itself.
 """
 
+import gc
 import os
 
 import pytest
@@ -12,6 +13,8 @@ import pytest
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# With torch loaded, the garbage collector's usual passes take a twentieth of the time.
+gc.set_threshold(100_000)
 
 
 @pytest.hookimpl(wrapper=True)

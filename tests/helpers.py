@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
-from gp_planning import PlanningWarning
+from gp_planning import PlanningWarning, recommend_n
 
 ROOT = Path(__file__).parents[1]
 G_PROTEIN = [9.09, 1.59, 1.79, 0.56]
@@ -81,6 +81,11 @@ def fit(X, y, *, nugget=False, alpha=1e-8):
     if nugget:
         kernel += WhiteKernel(1e-2, (1e-9, 10))
     return GaussianProcessRegressor(kernel, alpha=alpha, normalize_y=True).fit(X, y)
+
+
+def quick_plan(model, **options):
+    """For a test that is not about the committee, which takes most of a plan's time."""
+    return recommend_n(model, **{"quick": True, **options})
 
 
 def codes(result):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from GPy import kern
+from paramz.transformations import Logistic, __fixed__
 
 from gp_planning.adapter import (
     Array,
@@ -21,10 +22,11 @@ _ROUNDING = 1e-13
 _MATERN_ORDERS = {kern.Exponential: 0.5, kern.OU: 0.5, kern.Matern32: 1.5, kern.Matern52: 2.5}
 # Every parameter starts at this, unless the user says otherwise.
 _START = 1.0
+_WHITE = (kern.White, kern.WhiteHeteroscedastic)
 
 
 @dataclass(frozen=True, eq=False)
-class KernelCovariance:
+class GPyCovariance:
     """`factor` times a kernel. A white term shows only among one set of points, and is noise."""
 
     kernel: Any
@@ -32,7 +34,8 @@ class KernelCovariance:
 
     def __call__(self, A: Array, B: Array) -> Array:
         with library_call():
-            return self.factor * np.array(self.kernel.K(A, B.copy()), dtype=float)
+            K = np.array(self.kernel.K(A, B.copy()), dtype=float)
+        return self.factor * np.broadcast_to(K, (len(A), len(B)))  # A white term may give one 0.
 
     def diag(self, A: Array) -> Array:
         return diagonal_of(lambda part: self(part, part), A)
@@ -49,6 +52,10 @@ class KernelCovariance:
 def leaves(kernel: Any) -> list[Any]:
     parts = getattr(kernel, "parts", None)
     return [leaf for part in parts for leaf in leaves(part)] if parts else [kernel]
+
+
+def white_terms(kernel: Any) -> list[Any]:
+    return [leaf for leaf in leaves(kernel) if isinstance(leaf, _WHITE)]
 
 
 def _axes(leaf: Any, n_inputs: int) -> AxisMap:
@@ -68,21 +75,33 @@ def find_form(kernel: Any, n_inputs: int, variance: float) -> Form | None:
                 if order
                 else Form("squared_exponential", lengths)
             )
-        elif type(leaf) not in (kern.White, kern.Bias):
+        elif type(leaf) not in (*_WHITE, kern.Bias):
             return None
     return product_form(factors, variance) if factors else None
 
 
+def are_fixed(parameter: Any) -> Array:
+    """For each of a parameter's values, since GPy constrains them one by one."""
+    return np.isin(np.arange(parameter.size), parameter.constraints[__fixed__])
+
+
+def _ends(parameter: Any) -> Array:
+    """The (low, high) of each of a parameter's values."""
+    ends = np.tile([0.0, np.inf], (parameter.size, 1))
+    for constraint, places in parameter.constraints.items():
+        if isinstance(constraint, Logistic):
+            ends[places] = constraint.lower, constraint.upper
+    return ends
+
+
 def _listed(parameter: Any, role: str, columns: Any = ()) -> list[Parameter]:
-    if parameter.is_fixed:
-        return []
-    bounded = [one for one in parameter.constraints.properties() if hasattr(one, "upper")]
-    ends = (float(bounded[0].lower), float(bounded[0].upper)) if bounded else (0.0, np.inf)
     name, values = parameter.hierarchy_name().partition(".")[2], np.ravel(parameter).tolist()
     inputs = columns if len(columns) == len(values) else [None] * len(values)
+    ends, is_fixed = _ends(parameter).tolist(), are_fixed(parameter)
     return [
-        Parameter(name + f"[{i}]" * (len(values) > 1), role, value, *ends, j, value == _START)
-        for i, (value, j) in enumerate(zip(values, inputs, strict=True))
+        Parameter(name + f"[{i}]" * (len(values) > 1), role, value, low, high, j, value == _START)
+        for i, (value, (low, high), j) in enumerate(zip(values, ends, inputs, strict=True))
+        if not is_fixed[i]
     ]
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from GPy import core, kern
+from GPy import core, kern, likelihoods
 
 from gp_planning.adapter import (
     Array,
@@ -18,10 +18,16 @@ from gp_planning.adapter import (
     refuse_likelihood,
     with_users_runs,
 )
-from gp_planning_gpy._kernel import KernelCovariance, find_form, list_parameters
+from gp_planning_gpy._kernel import (
+    GPyCovariance,
+    are_fixed,
+    find_form,
+    list_parameters,
+    white_terms,
+)
 from gp_planning_gpy._refit import REFIT_ITERATIONS, check_supported, has_noise_per_run, optimised
 
-# Exact inference adds this to the noise variance, in the model's units.
+# Unless told otherwise, exact inference adds this to the noise variance, in the model's units.
 _JITTER = 1e-8
 _APPROXIMATE = model_warning(
     "approximate_model",
@@ -47,7 +53,7 @@ def read(
 
 def _bare(kernel: Any, n_inputs: int | None) -> Emulator:
     d = max(int(np.max(kernel.active_dims)) + 1, n_inputs or 0)
-    covariance = KernelCovariance(copy.deepcopy(kernel))
+    covariance = GPyCovariance(copy.deepcopy(kernel))
     form = find_form(kernel, d, float(covariance.diag(np.ones((1, d)))[0]))
     return replace(Emulator.from_kernel(covariance, d), form=form, new_noise=covariance.white)
 
@@ -72,22 +78,40 @@ def _posterior(model: Any, column: int, X: Array) -> tuple[Array, Array]:
     return np.asarray(mean[:, column]), np.asarray(variance[:, column % variance.shape[1]])
 
 
+def _likelihood_noise(model: Any) -> tuple[Array, Array]:
+    """The variance of each run in the model's units, and whether that is fixed."""
+    variance, places = model.likelihood.variance, np.zeros(len(model.X), dtype=int)
+    if isinstance(model.likelihood, likelihoods.HeteroscedasticGaussian):
+        places = np.ravel(model.Y_metadata["output_index"])
+    return np.array(variance, dtype=float).ravel()[places], are_fixed(variance)[places]
+
+
+def _white_is_fixed(model: Any) -> Array:
+    """For each run, whether all of the kernel's white terms are."""
+    is_fixed = np.ones(len(model.X), dtype=bool)
+    for term in white_terms(model.kern):
+        # A term with a variance for each of other runs adds nothing to these.
+        if term.variance.size in (1, len(is_fixed)):
+            is_fixed &= are_fixed(term.variance)
+    return is_fixed
+
+
 def _emulator(model: Any, column: int) -> Emulator:
     X, (shift, scale) = np.array(model.X, dtype=float), _scaling(model, column)
-    covariance, is_sparse = KernelCovariance(model.kern, scale**2), isinstance(model, core.SparseGP)
-    is_frozen, variance = not model.optimizer_array.size, model.likelihood.variance
-    level = scale**2 * np.broadcast_to(np.ravel(variance), len(X))
-    jitter = np.full(len(X), scale**2 * _JITTER)
-    noise = jitter + level + covariance.white(X)
+    covariance, is_sparse = GPyCovariance(model.kern, scale**2), isinstance(model, core.SparseGP)
+    is_frozen, white = not model.optimizer_array.size, covariance.white(X)
+    level, is_fixed = _likelihood_noise(model)
+    jitter = scale**2 * getattr(model.inference_method, "jitter", _JITTER)
+    noise = jitter + scale**2 * level + white
     # A fixed noise was stated by the user, unless the whole model was fixed after its fit.
-    is_stated = variance.is_fixed and not is_frozen
+    stated = (scale**2 * level * is_fixed + white * _white_is_fixed(model)) * (not is_frozen)
     emulator = Emulator(
         covariance,
         X,
         np.array(model.Y[:, column], dtype=float),
         noise=noise,
-        given_noise=jitter + level * is_stated,
-        noise_is_measured=is_stated and has_noise_per_run(model),
+        given_noise=jitter + stated,
+        noise_is_measured=has_noise_per_run(model) and bool(stated.any()),
         new_noise=float(noise.mean()),
         mean=shift if model.mean_function is None else partial(_prior_mean, model, column),
         form=find_form(model.kern, X.shape[1], float(covariance.diag(X[:1])[0])),

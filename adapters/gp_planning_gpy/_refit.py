@@ -4,9 +4,10 @@ import copy
 from typing import Any
 
 import numpy as np
-from GPy import core, likelihoods
+from GPy import core, kern, likelihoods
 
 from gp_planning.adapter import Array, PlanningError, library_call
+from gp_planning_gpy._kernel import leaves
 
 # A refit to some of the model's own runs starts near its optimum, and a fit to new runs may not.
 REFIT_ITERATIONS, _FIT_ITERATIONS = 100, 1000
@@ -23,10 +24,17 @@ def check_supported(model: Any) -> None:
         )
     if not isinstance(model.X, np.ndarray) or isinstance(model.X, core.Param):
         raise PlanningError(f"The inputs of this {name} are not known runs. Pass a GPRegression.")
+    if any(type(leaf) is kern.Fixed for leaf in leaves(model.kern)):
+        raise PlanningError(
+            "A Fixed kernel has no value away from the runs, so the model cannot predict. Give "
+            "known noise to a GPHeteroscedasticRegression or a WhiteHeteroscedastic kernel."
+        )
 
 
 def has_noise_per_run(model: Any) -> bool:
-    return isinstance(model.likelihood, likelihoods.HeteroscedasticGaussian)
+    """Such noise, of the likelihood or of the kernel, belongs to the model's own runs alone."""
+    in_kernel = any(isinstance(leaf, kern.WhiteHeteroscedastic) for leaf in leaves(model.kern))
+    return in_kernel or isinstance(model.likelihood, likelihoods.HeteroscedasticGaussian)
 
 
 def optimised(model: Any, X: Array, Y: Array, iterations: int) -> Any:
@@ -50,6 +58,7 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
     if has_noise_per_run(model):
         raise PlanningError(
             "A model with a noise for each run cannot be refitted to other runs. Pass a "
-            "GPRegression, or train it yourself between calls to next_points."
+            "GPRegression with one noise for all runs, or train it yourself between calls to "
+            "next_points."
         )
     return optimised(model, np.asarray(X, dtype=float), Y, _FIT_ITERATIONS)

@@ -111,7 +111,7 @@ def ranges_for(process: Process, n_inputs: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Column:
+class _OneOutput:
     """One output's view of a chain of outcome transforms."""
 
     chain: tuple[Any, ...]
@@ -165,7 +165,7 @@ def output_map(model: Any, process: Process, z: Array) -> tuple[Transform | None
     if not chain:
         return None, shift, scale
     count = 1 if process.is_told_tasks else model.num_outputs
-    column = _Column(tuple(chain), process.index % count, count)
+    column = _OneOutput(tuple(chain), process.index % count, count)
     name = " and ".join(type(step).__name__ for step in chain)
     transform = Transform(name, column.forward, column.inverse)
     nonlinear, offset, factor = split_output_map(transform, shift + scale * z)

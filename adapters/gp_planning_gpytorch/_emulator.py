@@ -11,11 +11,11 @@ from gpytorch.models import ExactGP
 
 from gp_planning.adapter import Array, Emulator, PlanningError, Runs, check_same_runs
 from gp_planning_gpytorch import _botorch, _recognition
-from gp_planning_gpytorch._ensemble import Mixture
+from gp_planning_gpytorch._ensemble import EnsemblePosterior
 from gp_planning_gpytorch._input_types import declared_inputs
-from gp_planning_gpytorch._layout import Output
 from gp_planning_gpytorch._linked import companions_of
 from gp_planning_gpytorch._noise import Noise, read_noise
+from gp_planning_gpytorch._outputs import Output
 from gp_planning_gpytorch._process import Process
 from gp_planning_gpytorch._soundness import check_pointwise, check_posterior, unit_warnings
 from gp_planning_gpytorch._traits import are_linked, find_traits
@@ -86,9 +86,9 @@ class Reading:
         mean = _recognition.constant_mean(process, X)
         types, box = declared_inputs(process, axes, X, _botorch.ranges_for(process, X.shape[1]))
         traits = find_traits(self.model, self.outputs, types, self.is_linked)
-        is_plain = isinstance(process.gp, ExactGP) and traits.is_exact and not traits.is_linked
+        is_ranges = isinstance(process.gp, ExactGP) and traits.is_exact and not traits.is_linked
         recipe = None
-        if form is not None and mean is not None and is_plain and not process.is_told_tasks:
+        if form is not None and mean is not None and is_ranges and not process.is_told_tasks:
             recipe = _recognition.find_recipe(process, axes, form, self.batch_size)
         holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": self.likelihood})
         parameters = _recognition.list_parameters(holder, axes, index, self.batch_size)
@@ -97,7 +97,7 @@ class Reading:
             _botorch.is_ensemble(self.model),
             traits.is_linked and traits.is_exact,
         )
-        own_posterior = Mixture(process) if is_ensemble else process.posterior
+        own_posterior = EnsemblePosterior(process) if is_ensemble else process.posterior
         is_lognormal = (
             transform is not None and transform.name == "Log" and not process.is_told_tasks
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from gp_planning.adapter import Array
 from gp_planning_gpytorch._isolation import as_array, exactly
-from gp_planning_gpytorch._layout import Output
+from gp_planning_gpytorch._outputs import Output
 from gp_planning_gpytorch._process import Process, in_blocks
 
 # The members are compared between this many pairs of runs. At the runs they all agree.
@@ -26,7 +26,7 @@ def _member_moments(process: Process, X: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class EnsemblePosterior:
     """The latent mean and variance of the members' equal mixture."""
 
     process: Process

@@ -8,8 +8,8 @@ from gpytorch.lazy import LazyEvaluatedKernelTensor
 
 from gp_planning.adapter import Array, Companions
 from gp_planning_gpytorch._isolation import as_array, exactly, required
-from gp_planning_gpytorch._layout import Output
 from gp_planning_gpytorch._noise import Noise
+from gp_planning_gpytorch._outputs import Output
 from gp_planning_gpytorch._process import BLOCK_ROWS, Process
 
 # A forecast conditions on up to four times the observations in hand, and refits several times.

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 from gpytorch import likelihoods as gl
+from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise
+from linear_operator.operators import DiagLinearOperator
 
 from gp_planning.adapter import Array, PlanningError
-from gp_planning_gpytorch._isolation import as_array, exactly, is_a
-from gp_planning_gpytorch._layout import Output
+from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a
+from gp_planning_gpytorch._outputs import Output
 
 _CLASSIFYING = ("DirichletClassificationLikelihood", "BernoulliLikelihood", "SoftmaxLikelihood")
 
@@ -69,6 +71,19 @@ def _of_task(likelihood: Any, index: int) -> float:
     return float(level + (likelihood.task_noises[index].item() if likelihood.has_task_noise else 0))
 
 
+def _by_task_numbers(likelihood: Any, output: Output) -> Array:
+    """The noise that a likelihood with a variance for each task gives these runs.
+
+    It has to be asked. BoTorch renumbers the tasks from 0 for the kernel, but not for the
+    likelihood, which gives no noise to a number past its count of tasks.
+    """
+    with exactly():
+        zeros = as_tensor(np.zeros(len(output.X)))
+        exact = MultivariateNormal(zeros, DiagLinearOperator(zeros))
+        noisy = likelihood(exact, [output.process.arguments(output.X)[-1]])
+        return as_array(noisy.lazy_covariance_matrix.diagonal(dim1=-1, dim2=-2)).ravel()
+
+
 def _with_outliers(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
     """BoTorch's relevance pursuit gives a few runs a further variance each."""
     covar, process = likelihood.noise_covar, output.process
@@ -100,7 +115,7 @@ def read_noise(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
     if isinstance(likelihood, gl.MultitaskGaussianLikelihood):
         return Noise(none, _of_task(likelihood, index))
     if is_a(likelihood, "HadamardGaussianLikelihood"):
-        return Noise(none, as_array(likelihood.noise).ravel()[output.task_places])
+        return Noise(none, _by_task_numbers(likelihood, output))
     if is_a(likelihood, "SparseOutlierGaussianLikelihood"):
         return _with_outliers(likelihood, output, all_frozen)
     if is_a(likelihood, "_GaussianLikelihoodBase") and isinstance(covar, HomoskedasticNoise):

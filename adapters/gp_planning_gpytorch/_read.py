@@ -20,7 +20,7 @@ from gp_planning.adapter import (
     read_runs,
     require_n_inputs,
 )
-from gp_planning_gpytorch import _botorch, _layout, _recognition
+from gp_planning_gpytorch import _botorch, _outputs, _recognition
 from gp_planning_gpytorch._autoemulate import is_autoemulate, read_wrapped
 from gp_planning_gpytorch._emulator import Reading
 from gp_planning_gpytorch._ensemble import central_member
@@ -55,7 +55,7 @@ def read(
 
 def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
     n_inputs = require_n_inputs(n_inputs)
-    gp: Any = _layout.KernelModel(private_copy(kernel)).eval()
+    gp: Any = _outputs.KernelModel(private_copy(kernel)).eval()
     # Any few points well inside the unit cube serve to try the kernel on.
     X = np.linspace(0.25, 0.75, 3)[:, None] * np.ones(n_inputs)
     for module in gp.modules():
@@ -68,7 +68,7 @@ def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
             "pair per input."
         )
     emulators = []
-    for index in range(_layout.count_outputs(Process(gp), X)):
+    for index in range(_outputs.count_outputs(Process(gp), X)):
         process = Process(gp, index)
         axes = _recognition.find_axes(process, X)
         form = _recognition.find_form(axes, index, float(process.diag(X)[0]))
@@ -103,9 +103,9 @@ def _exact(model: Any, n_inputs: int | None) -> Reading:
         raw = _botorch.raw_inputs(model)
     transform = _input_transform(model)
     if is_a(model, "MultiTaskGP"):
-        outputs = _layout.task_outputs(model, raw, transform, n_inputs)
+        outputs = _outputs.task_outputs(model, raw, transform, n_inputs)
     else:
-        outputs = _layout.exact_outputs(model, raw, transform, _botorch.is_ensemble(model))
+        outputs = _outputs.exact_outputs(model, raw, transform, _botorch.is_ensemble(model))
     if _botorch.is_ensemble(model):
         outputs = [central_member(outputs)]
     return Reading(model, model.likelihood, outputs)
@@ -115,7 +115,7 @@ def _variational(model: Any, runs: Runs | None, likelihood: Any) -> Reading:
     gp = model if isinstance(model, ApproximateGP) else model.model
     with exactly():
         model.train().eval()
-    outputs = _layout.variational_outputs(gp, _input_transform(model), runs)
+    outputs = _outputs.variational_outputs(gp, _input_transform(model), runs)
     likelihood = getattr(model, "likelihood", None) if likelihood is None else likelihood
     if not isinstance(likelihood, torch.nn.Module):
         raise PlanningError("A variational model does not keep its noise. Pass likelihood=.")

@@ -4,6 +4,7 @@ import numpy as np
 
 from gp_planning.adapter import (
     Array,
+    Categorical,
     Emulator,
     PlanningError,
     PlanningWarning,
@@ -59,6 +60,9 @@ def check_posterior(emulator: Emulator, process: Process, is_coded: bool) -> Non
     """A kernel of inputs that are coded categories means nothing between the runs."""
     few = emulator.X[:_PAIRED_RUNS]
     P = np.vstack([few[:_COMPARED_RUNS], _OFF_CENTRE * few + (1 - _OFF_CENTRE) * few[::-1]])
+    for j, one in enumerate(emulator.input_types):
+        if isinstance(one, Categorical):  # A model may refuse what is none of its levels.
+            P[:, j] = one.snap(P[:, j])
     P = few if is_coded else P
     mean, variance = process.posterior(P)
     our_mean, our_variance = exact_posterior(emulator, P)

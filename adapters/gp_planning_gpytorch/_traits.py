@@ -11,9 +11,9 @@ from gpytorch.models import ApproximateGP
 from gp_planning.adapter import Categorical, InputType, PlanningWarning, model_warning
 from gp_planning_gpytorch._botorch import is_ensemble
 from gp_planning_gpytorch._isolation import is_a
-from gp_planning_gpytorch._layout import Output
 from gp_planning_gpytorch._linked import MOST_OBSERVATIONS, are_correlated
 from gp_planning_gpytorch._noise import has_correlated_noise
+from gp_planning_gpytorch._outputs import Output
 
 # A network with more weights per run than this can bend the inputs to suit each run.
 _MEMORISING_WEIGHTS_PER_RUN = 0.5

@@ -22,11 +22,14 @@ from gp_planning_openturns._kernel import ModelCovariance, Trend, find_form, wit
 from gp_planning_openturns._refit import fit_rows
 from gp_planning_openturns._results import (
     given_noise,
+    given_trend,
+    is_frozen,
     noise_in_use,
     own_mean,
     own_variance,
     result_of,
     runs_of,
+    trend_at,
 )
 
 # The names that a sample has when the user gave none.
@@ -50,7 +53,8 @@ def read(
             "The covariance model correlates its outputs, which cannot be read. Use a "
             "TensorizedCovarianceModel, or fit each output on its own."
         )
-    return with_users_runs([_emulator(result, j) for j in range(count)], X, y)
+    frozen = is_frozen(model, result)
+    return with_users_runs([_emulator(result, j, frozen) for j in range(count)], X, y)
 
 
 def _names(sample: Any) -> tuple[str, ...] | None:
@@ -96,7 +100,13 @@ def _rescaling_doubts(given: Array, in_use: Array) -> tuple[PlanningWarning, ...
     return (model_warning("inexact_model", statement, remedy, value=ratio),)
 
 
-def _emulator(result: Any, column: int) -> Emulator:
+def _prior_mean(result: Any, column: int, trend: Trend | None, X: Array, y: Array) -> Any:
+    if (given := given_trend(result)) is not None:
+        return partial(trend_at, given, column)
+    return float(y.mean()) if trend is not None and trend.holds_a_constant(X) else 0.0
+
+
+def _emulator(result: Any, column: int, frozen: bool) -> Emulator:
     (X, Y), whole = runs_of(result), result.getCovarianceModel()
     model = whole if Y.shape[1] == 1 else whole.getMarginal(column)
     covariance, trend = (
@@ -106,7 +116,7 @@ def _emulator(result: Any, column: int) -> Emulator:
     variance, per_run = covariance.diag(X), noise_in_use(result, column)
     nugget = variance * model.getNuggetFactor()
     is_fitted = any("nugget" in name for name in model.getParameterDescription())
-    given = given_noise(result)
+    given = given_noise(result, column)
     output_names = _names(result.getOutputSample())
     emulator = Emulator(
         covariance,
@@ -116,18 +126,19 @@ def _emulator(result: Any, column: int) -> Emulator:
         given_noise=np.minimum(given, per_run) + (0 if is_fitted else nugget),
         noise_is_measured=bool(given.any()),
         new_noise=float(np.mean(per_run + nugget)),
-        mean=float(Y[:, column].mean()) if trend is not None and trend.holds_a_constant(X) else 0.0,
+        mean=_prior_mean(result, column, trend, X, Y[:, column]),
         trend=trend,
         form=find_form(covariance, X),
-        refit=partial(_refit, result, column),
+        refit=partial(_refit, result, column, frozen),
         input_names=_names(result.getInputSample()),
         output_name=output_names[column] if output_names else None,
         warnings=_rescaling_doubts(given, per_run),
         output_scale=float(Y[:, column].std()) or 1.0,
+        is_frozen=frozen,
     )
     return _as_it_predicts(emulator, result, column, float(nugget.mean()))
 
 
-def _refit(result: Any, column: int, rows: Array) -> Emulator:
+def _refit(result: Any, column: int, frozen: bool, rows: Array) -> Emulator:
     X, Y = runs_of(result)
-    return _emulator(fit_rows(result, X[rows], Y[rows], rows), column)
+    return _emulator(fit_rows(result, X[rows], Y[rows], rows, frozen=frozen), column, frozen)

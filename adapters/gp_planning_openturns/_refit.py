@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 
 from gp_planning.adapter import Array, PlanningError
-from gp_planning_openturns._results import noise_in_use, result_of
+from gp_planning_openturns._results import given_trend, is_frozen, noise_in_use, result_of
 
 # A trend must leave this many runs over, from which the kernel's variance is estimated.
 _SPARE_RUNS = 2
@@ -36,25 +36,48 @@ def _allow_present_values(fitter: Any, model: Any) -> None:
         )
 
 
-def fit_rows(result: Any, X: Array, Y: Array, rows: Array) -> Any:
-    """`rows` number the runs as the result knew them. Later ones get the mean noise."""
-    samples = ot.Sample(np.ascontiguousarray(X)), ot.Sample(np.ascontiguousarray(Y))
-    for sample, old in zip(
-        samples, (result.getInputSample(), result.getOutputSample()), strict=True
-    ):
-        sample.setDescription(old.getDescription())
-    noise, model = noise_in_use(result, 0), result.getCovarianceModel()
-    if noise.any():  # The library's closed form for the amplitude holds only without noise.
+def _noise_of_rows(result: Any, rows: Array) -> Array:
+    """(rows, outputs). Runs past those that the result knew get the mean noise."""
+    columns = range(result.getOutputSample().getDimension())
+    noise = np.column_stack([noise_in_use(result, column) for column in columns])
+    return np.vstack([noise, noise.mean(axis=0)])[np.minimum(rows, len(noise))]
+
+
+def _as_settable(noise: Array) -> Any:
+    """A number for each run, or for several outputs a matrix, which may not be singular."""
+    if noise.shape[1] == 1:
+        return noise[:, 0].tolist()
+    positive = np.maximum(noise, np.finfo(float).tiny)
+    return ot.CovarianceMatrixCollection([ot.CovarianceMatrix(np.diag(row)) for row in positive])
+
+
+def _fitted(samples: tuple[Any, Any], model: Any, basis: Any, noise: Array) -> Any:
+    # The library's closed form for the amplitude of one output holds only without noise.
+    if noise.any() and noise.shape[1] == 1:
         free = zip(model.getActiveParameter(), model.getParameterDescription(), strict=True)
         model.setActiveParameter([place for place, name in free if "amplitude" not in name])
+    fitter = ot.GaussianProcessFitter(*samples, model, _affordable(basis, len(noise)))
+    if noise.any():
+        fitter.setNoise(_as_settable(noise))
+    _allow_present_values(fitter, model)
+    fitter.run()
+    return result_of(fitter.getResult())
+
+
+def fit_rows(result: Any, X: Array, Y: Array, rows: Array, *, frozen: bool) -> Any:
+    """`rows` number the runs as the result knew them. A `frozen` model is only conditioned."""
+    samples = ot.Sample(np.ascontiguousarray(X)), ot.Sample(np.ascontiguousarray(Y))
+    model, trend = result.getCovarianceModel(), given_trend(result)
+    if frozen:
+        model.setActiveParameter([])
     try:
-        basis = _affordable(result.getBasis(), len(X))
-        fitter = ot.GaussianProcessFitter(*samples, model, basis)
-        if noise.any():
-            fitter.setNoise(np.append(noise, noise.mean())[np.minimum(rows, len(noise))].tolist())
-        _allow_present_values(fitter, model)
-        fitter.run()
-        return result_of(fitter.getResult())
+        samples[0].setDescription(result.getInputSample().getDescription())
+        samples[1].setDescription(result.getOutputSample().getDescription())
+        if trend is None:
+            return _fitted(samples, model, result.getBasis(), _noise_of_rows(result, rows))
+        regression = ot.GaussianProcessRegression(*samples, model, trend)
+        regression.run()
+        return regression.getResult()
     except (RuntimeError, TypeError, ValueError) as error:
         raise PlanningError(
             f"OpenTURNS could not fit the model to {len(X)} runs ({error}). Add runs, or use a "
@@ -64,6 +87,14 @@ def fit_rows(result: Any, X: Array, Y: Array, rows: Array) -> Any:
 
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
     """The result of a result's covariance model and basis on (n, d) inputs and (n, m) outputs."""
-    runs = np.asarray(X, dtype=float), Y, np.arange(len(X))
+    result, runs = result_of(model), (np.asarray(X, dtype=float), Y, np.arange(len(X)))
+    known = result.getInputSample().getDimension(), result.getOutputSample().getDimension()
+    if known != (X.shape[1], Y.shape[1]):
+        raise PlanningError(
+            f"The model has {known[0]} inputs and {known[1]} outputs, and the runs have "
+            f"{X.shape[1]} and {Y.shape[1]}. Pass a model of this simulator."
+        )
+    frozen = is_frozen(model, result)
+    first = fit_rows(result, *runs, frozen=frozen)
     # The default optimiser takes few steps, and often gains from a second turn.
-    return fit_rows(fit_rows(result_of(model), *runs), *runs)
+    return first if frozen else fit_rows(first, *runs, frozen=False)

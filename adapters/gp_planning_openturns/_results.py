@@ -11,6 +11,12 @@ _RESULTS = ("KrigingResult", "GaussianProcessRegressionResult")
 _ALGORITHMS = ("KrigingAlgorithm", "GaussianProcessRegression", "GaussianProcessFitter")
 # A run that is missed by less than this share of the output's spread is interpolated.
 _INTERPOLATED = 1e-6
+# Rounding misses runs on either side, and noise on one. Noise shows as misses this many times as
+# large as any on the wrong side.
+_CLEAR_OF_ROUNDING = 100
+# An amplitude from the library's closed form meets its equation within this share, even where the
+# covariance is nearly singular.
+_CLOSED_FORM = 0.01
 
 
 def result_of(model: Any) -> Any:
@@ -40,12 +46,76 @@ def is_kriging(result: Any) -> bool:
     return type(result).__name__ == "KrigingResult"
 
 
+def _sampled(function: Any, X: Array) -> Array:
+    return np.array(function(ot.Sample(np.ascontiguousarray(X))))
+
+
+def given_trend(result: Any) -> Any:
+    """The trend function that `GaussianProcessRegression` was given, or None.
+
+    The result keeps it only within its metamodel, and its samples hold what the trend leaves.
+    """
+    if is_kriging(result) or result.getBasis().getSize():
+        return None
+    rest = ot.GaussianProcessRegression(result.getGaussianProcessFitterResult())
+    rest.run()
+    trend = result.getMetaModel() - rest.getResult().getMetaModel()
+    size = np.abs(result.getOutputSample()).max(axis=0)
+    return trend if (np.abs(trend(result.getInputSample())) > _INTERPOLATED * size).any() else None
+
+
+def trend_at(trend: Any, column: int, X: Array) -> Array:
+    return _sampled(trend, X)[:, column] if len(X) else np.empty(0)
+
+
 def runs_of(result: Any) -> tuple[Array, Array]:
-    return np.array(result.getInputSample()), np.array(result.getOutputSample())
+    X, Y = np.array(result.getInputSample()), np.array(result.getOutputSample())
+    trend = given_trend(result)
+    return X, Y if trend is None else Y + _sampled(trend, X)
+
+
+def _weights(result: Any) -> Array:
+    """(n, m): those of the runs' covariances in the mean."""
+    return np.array(result.getCovarianceCoefficients()).reshape(np.shape(result.getOutputSample()))
+
+
+def _amplitude_was_left(result: Any) -> bool:
+    """Whether a fit would have found the amplitude in closed form, and yet it has another value.
+
+    That form makes the residuals times their weights sum to the number of runs, from which an
+    unbiased estimate takes the trend's terms.
+    """
+    algorithm = "GeneralLinearModelAlgorithm" if is_kriging(result) else "GaussianProcessFitter"
+    X, Y = np.array(result.getInputSample()), np.array(result.getOutputSample())
+    if (
+        Y.shape[1] > 1
+        or "amplitude_0" not in list(result.getCovarianceModel().getParameterDescription())
+        or not ot.ResourceMap.GetAsBool(f"{algorithm}-UseAnalyticalAmplitudeEstimate")
+    ):
+        return False
+    basis, coefficients = result.getBasis(), np.ravel(result.getTrendCoefficients())
+    residuals = Y - sum(c * _sampled(basis.build(i), X) for i, c in enumerate(coefficients))
+    if np.abs(residuals).max() <= _INTERPOLATED * np.abs(Y).max():  # They are only rounding.
+        return False
+    total = float(np.sum(residuals * _weights(result)))
+    counts = len(X) - np.array([0, 1, len(coefficients)])
+    return not np.isclose(total, counts, rtol=_CLOSED_FORM, atol=0).any()
+
+
+def is_frozen(model: Any, result: Any) -> bool:
+    """Whether the user's own fit held every parameter of the covariance model.
+
+    An algorithm says whether it optimises. A result does not, but its amplitude can show it.
+    """
+    if not len(result.getCovarianceModel().getActiveParameter()):
+        return True
+    if hasattr(model, "getOptimizeParameters"):
+        return not model.getOptimizeParameters()
+    return given_trend(result) is not None or _amplitude_was_left(result)
 
 
 def own_mean(result: Any, column: int, X: Array) -> Array:
-    return np.array(result.getMetaModel()(ot.Sample(np.ascontiguousarray(X))))[:, column]
+    return _sampled(result.getMetaModel(), X)[:, column]
 
 
 def own_variance(result: Any, column: int, X: Array) -> Array:
@@ -55,11 +125,19 @@ def own_variance(result: Any, column: int, X: Array) -> Array:
     return np.array(holder.getConditionalMarginalVariance(sample, column)).ravel()
 
 
-def given_noise(result: Any) -> Array:
+def given_noise(result: Any, column: int) -> Array:
     """The variances of `setNoise`. A `KrigingResult` does not tell them, and then they are 0."""
-    count = result.getInputSample().getSize()
+    count, width = np.shape(result.getOutputSample())
     given = [] if is_kriging(result) else result.getGaussianProcessFitterResult().getNoise()
-    return np.ravel(given) if np.size(given) == count else np.zeros(count)
+    if not len(given):
+        return np.zeros(count)
+    matrices = np.array([np.array(matrix) for matrix in given]).reshape(count, width, width)
+    if np.tril(matrices, -1).any():
+        raise PlanningError(
+            "The noise that was set correlates the outputs, which cannot be read. Set diagonal "
+            "matrices, or fit each output on its own."
+        )
+    return matrices[:, column, column]
 
 
 def noise_in_use(result: Any, column: int) -> Array:
@@ -67,11 +145,15 @@ def noise_in_use(result: Any, column: int) -> Array:
 
     The mean misses each run by its noise times its weight, and both of those are known.
     """
-    X, Y = runs_of(result)
+    (X, Y), weights = runs_of(result), _weights(result)[:, column]
     misses = Y[:, column] - own_mean(result, column, X)
-    if np.abs(misses).max() <= _INTERPOLATED * Y[:, column].std():
+    given, largest = given_noise(result, column), np.abs(misses).max()
+    if largest <= _INTERPOLATED * Y[:, column].std():
         return np.zeros(len(X))
-    weights = np.array(result.getCovarianceCoefficients()).reshape(Y.shape)[:, column]
-    noise = misses / np.where(weights, weights, np.inf)
-    # Misses that are only the rounding of a nearly singular solve have either sign.
-    return noise if (noise >= 0).all() else np.zeros(len(X))
+    if not is_kriging(result):
+        expected = given * weights
+        return given * max(misses @ expected, 0) / (expected @ expected or 1.0)
+    rounding = np.abs(misses[misses * weights < 0]).max(initial=0)
+    if largest < _CLEAR_OF_ROUNDING * rounding:
+        return np.zeros(len(X))
+    return np.maximum(misses / np.where(weights, weights, np.inf), 0)

@@ -15,10 +15,12 @@ from gp_planning.adapter import (
     InputType,
     PlanningError,
     Runs,
+    Scaling,
     axis_map,
     check_same_runs,
     exact_posterior,
     find_levels,
+    in_other_units,
     library_call,
     read_runs,
     refuse_likelihood,
@@ -30,7 +32,6 @@ from gp_planning_sklearn import _recognition as recognition
 from gp_planning_sklearn._covariance import KernelCovariance
 from gp_planning_sklearn._fields import read_field
 from gp_planning_sklearn._levels import declared_levels
-from gp_planning_sklearn._nested import mapped
 from gp_planning_sklearn._refit import Template, fit_rows, warm_template
 from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK, SINGLE_PRECISION_SLACK
 from gp_planning_sklearn._steps import Steps, names_of
@@ -126,9 +127,8 @@ class _NewNoise:
 def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
     regressor, names = leaf.regressor, steps.names
     if leaf.inner is not None:
-        inner = mapped(
-            leaf.inner, _training_inputs(leaf.inner.X, steps, runs), steps, leaf.transform
-        )
+        X, inputs = _training_inputs(leaf.inner.X, steps, runs), steps if steps.steps else Scaling()
+        inner = in_other_units(leaf.inner, inputs, leaf.transform or Scaling(), X=X)
         return replace(inner, input_names=runs.input_names if runs else names)
     X = _training_inputs(regressor.X_train_, steps, runs)
     transform, shift, scale = None, 0.0, 1.0
@@ -226,7 +226,7 @@ def _alpha_in_use(regressor: Any, kernel: Kernel) -> Array:
 
 def _our_prediction(leaf: Leaf, e: Emulator, P: Array) -> Array:
     if not isinstance(e.covariance, KernelCovariance):
-        return e.from_latent(exact_posterior(e, P)[0])
+        return e.from_latent(exact_posterior(e, P)[0]) if e.predict is None else e.predict(P)
     Z = np.asarray(leaf.regressor.X_train_, dtype=float)
     K = KernelCovariance(e.covariance.kernel)(e.covariance.inputs(P), Z)
     weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]

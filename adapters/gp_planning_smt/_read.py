@@ -22,10 +22,14 @@ from gp_planning_smt._kernel import (
     find_form,
     list_parameters,
 )
-from gp_planning_smt._refit import check_supported, declared_box, fit_rows
+from gp_planning_smt._refit import check_supported, declared_box, fit_rows, pools_replicates
 
 # The squares of a row of the stored factor sum to 1 plus the noise, to within this.
 _ROUNDING = 1e-13
+# A model that estimates its noise ignores the option `nugget`, and adds at most this in its place.
+_LEAST_NUGGET = 100 * float(np.finfo(float).eps)
+# Standardised runs agree within this, even if they were standardised in single precision.
+_SAME_RUNS = 1e-5
 
 
 def read(
@@ -38,27 +42,51 @@ def read(
         raise PlanningError(
             f"This {type(model).__name__} is not trained. Call set_training_values and train first."
         )
+    if pools_replicates(model) and model.ny > 1:
+        raise PlanningError(
+            "With eval_noise and use_het_noise, SMT averages all outputs into one. Train a model "
+            "for each output."
+        )
     model = copy.deepcopy(model)
     model.options["print_global"] = False
     return with_users_runs([_emulator(model, j) for j in range(model.ny)], X, y)
 
 
-def _runs(model: Any) -> tuple[Array, Array]:
-    """Those that it was trained on, which are means of replicates if it estimated their noise."""
-    X = model.X_offset + model.X_scale * model.X_norma
-    Y = model.y_mean + model.y_std * model.y_norma
-    given = [np.array(part, dtype=float) for part in model.training_points[None][0][:2]]
-    is_same = given[0].shape == X.shape and np.allclose(given[0], X) and np.allclose(given[1], Y)
-    return (given[0], given[1]) if is_same else (X, Y)
+def _runs(model: Any) -> tuple[Array, Array, Array]:
+    """The inputs and outputs that it was trained on, and each run's row among the model's own.
+
+    Replicates share a row if the model pools them.
+    """
+    U = np.asarray(model.X_norma, dtype=float)
+    Z = np.asarray(model.y_norma, dtype=float).reshape(len(U), -1)
+    X, Y = (np.array(part, dtype=float) for part in model.training_points[None][0][:2])
+    rows = np.arange(len(X))
+    if pools_replicates(model):
+        rows = np.unique(X, axis=0, return_inverse=True)[1].ravel()
+    means = np.column_stack([np.bincount(rows, y) / np.bincount(rows) for y in Y.T])
+    is_same = (
+        (means.shape, X.shape[1]) == (Z.shape, U.shape[1])
+        and np.abs((X - model.X_offset) / model.X_scale - U[rows]).max() <= _SAME_RUNS
+        and np.abs((means - model.y_mean) / model.y_std - Z).max() <= _SAME_RUNS
+    )
+    if is_same:
+        return X, Y, rows
+    # Other runs were set since it was trained.
+    return model.X_offset + model.X_scale * U, model.y_mean + model.y_std * Z, np.arange(len(U))
 
 
-def _relative_noise(model: Any) -> tuple[Array, Array]:
+def _relative_noise(model: Any, rows: Array) -> tuple[Array, Array]:
     """As shares of the signal variance: all the noise of each run, and the part that was given."""
-    C, options = model.optimal_par["C"], model.options
-    found, nugget = np.einsum("ij,ij->i", C, C) - 1, float(options["nugget"])
+    options = model.options
+    # Under re-interpolation, the factor named C lacks the noise that the predictions allow for.
+    C = model.optimal_par.get("C_noisy", model.optimal_par["C"])
+    nugget = _LEAST_NUGGET if options["eval_noise"] else float(options["nugget"])
+    found = np.einsum("ij,ij->i", C, C) - 1
     total = np.where(found > nugget + _ROUNDING, found, nugget)
     if not options["use_het_noise"]:
         total = np.full(len(C), np.median(total))
+    # A mean of k replicates tells as much as they do, if each has k times its noise.
+    total = (total * np.bincount(rows))[rows]
     is_fitted = options["eval_noise"] and not options["use_het_noise"]
     return total, np.minimum(total, nugget) if is_fitted else total
 
@@ -69,7 +97,8 @@ def _prediction(model: Any, column: int, X: Array) -> Array:
 
 
 def _emulator(model: Any, column: int) -> Emulator:
-    (X, Y), (noise, given) = _runs(model), _relative_noise(model)
+    X, Y, rows = _runs(model)
+    noise, given = _relative_noise(model, rows)
     variance = float(np.ravel(model.optimal_par["sigma2"])[column])
     emulator = Emulator(
         KrigingCovariance(model, variance),
@@ -93,5 +122,5 @@ def _emulator(model: Any, column: int) -> Emulator:
 
 
 def _refit(model: Any, column: int, rows: Array) -> Emulator:
-    X, Y = _runs(model)
+    X, Y, _ = _runs(model)
     return _emulator(fit_rows(model, X[rows], Y[rows], rows, is_warm=True), column)

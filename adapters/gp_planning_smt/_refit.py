@@ -12,8 +12,10 @@ from gp_planning_smt._kernel import DEGREES
 _READ = ("KRG", "KPLS", "KPLSK")
 # A trend must leave this many runs over, from which the kernel's variance is estimated.
 _SPARE_RUNS = 2
-# The range that SMT makes up starts this far below the least of all inputs.
-_MADE_UP_MARGIN = 0.99
+# The range that SMT makes up reaches this far below the least input, and above the greatest.
+_MADE_UP_BELOW, _MADE_UP_ABOVE = 0.99, 1e-4
+# An end with no more decimals than this was typed, since the margin above would add another.
+_TYPED_DECIMALS = 3
 
 
 def check_supported(model: Any) -> None:
@@ -30,15 +32,32 @@ def check_supported(model: Any) -> None:
         )
 
 
+def pools_replicates(model: Any) -> bool:
+    """Whether the model trains on the mean at each point, and takes its noise from the scatter."""
+    return bool(model.options["eval_noise"] and model.options["use_het_noise"])
+
+
+def _is_made_up(model: Any) -> bool:
+    """Without a design space, SMT makes one up from its first runs, and keeps it for later ones.
+
+    Every input then holds the very same pair of NumPy numbers, which a user's list or array would
+    not give it. With a single input, only a run at the margin from one end can tell.
+    """
+    first, *others = model.design_space.design_variables
+    low, high = first.lower, first.upper
+    if not isinstance(low, np.floating):
+        return False
+    if others:
+        return all(other.lower is low and other.upper is high for other in others)
+    x = model.training_points[None][0][0].astype(type(low))
+    is_typed = high == np.round(high, _TYPED_DECIMALS)
+    return bool(high in x + _MADE_UP_ABOVE or (low in x - _MADE_UP_BELOW and not is_typed))
+
+
 def declared_box(model: Any) -> Array | None:
-    """Without a design space, SMT makes up one in which all inputs share a range."""
-    box = np.asarray(model.design_space.get_num_bounds(), dtype=float)
-    X = model.training_points[None][0][0]
-    is_shared = not np.ptp(box, axis=0).any()
-    is_made_up = (
-        is_shared and np.isclose(X, box[0, 0] + _MADE_UP_MARGIN, rtol=1e-12, atol=1e-12).any()
-    )
-    return None if is_made_up else box
+    """The box that the user gave as `design_space` or `xlimits`, if any."""
+    box = model.options["xlimits"] if _is_made_up(model) else model.design_space.get_num_bounds()
+    return None if box is None else np.array(box, dtype=float)
 
 
 def _affordable_trend(wanted: str, n_runs: int, n_inputs: int) -> str:
@@ -53,9 +72,11 @@ def fit_rows(model: Any, X: Array, Y: Array, rows: Array, *, is_warm: bool) -> A
     is_trained = hasattr(model, "optimal_theta")
     options = {name: copy.deepcopy(model.options[name]) for name in model.options._dict}
     options |= {"print_global": False, "poly": _affordable_trend(options["poly"], *X.shape)}
-    if is_trained and declared_box(model) is None:
+    if is_trained and _is_made_up(model):
         options["design_space"] = None
-    if options["use_het_noise"] and len(options["noise0"]) > 1:
+    if pools_replicates(model):  # This is then only the noise of a point without replicates.
+        options["noise0"] = [float(np.mean(options["noise0"]))]
+    elif options["use_het_noise"] and len(options["noise0"]) > 1:
         noise = np.append(options["noise0"], np.mean(options["noise0"]))
         options["noise0"] = noise[np.minimum(rows, len(noise) - 1)].tolist()
     if is_warm and type(model).__name__ != "KPLSK":

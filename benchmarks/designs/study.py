@@ -2,13 +2,14 @@
 
     python -m benchmarks.designs.study
 
-Every study goes in batches of 5·d. `sequential_design` must find out for itself when to stop. The
-others are stopped by the true error, as soon as it meets the target, which favours them.
+Every study goes in batches of 5·d. `sequential_design` must find out for itself when to stop. Sobol
+points are stopped by the true error, as soon as it meets the target, which favours them.
 """
 
 import argparse
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,9 +18,9 @@ from joblib import Parallel, delayed
 
 import gp_planning as gpp
 from benchmarks.cache import cached
-from benchmarks.forecast.models import BOTORCH, fit, holdout_rmse
-from benchmarks.simulators import physical
+from benchmarks.forecast.models import holdout_rmse
 from benchmarks.simulators.base import Runs, Simulator, box_of
+from benchmarks.simulators.solvers import reporting, tuning
 from benchmarks.tables import results_for
 from gp_planning._base.types import Array
 from gp_planning.modelling._plain import fit_plain
@@ -62,34 +63,10 @@ def _sobol(simulator: Simulator, runs: Runs, target: float) -> tuple[int, float]
     return n, error
 
 
-def _botorch(simulator: Simulator, runs: Runs, target: float) -> tuple[int, float]:
-    """Its default model, with each batch optimised jointly over 512 integration points."""
-    import torch
-    from botorch.acquisition import qNegIntegratedPosteriorVariance
-    from botorch.optim import optimize_acqf
-    from botorch.utils.sampling import draw_sobol_samples
-
-    torch.manual_seed(0)
-    d, cube = simulator.d, torch.tensor([[0.0], [1.0]]).double().expand(2, simulator.d)
-    X = runs.X[: _BATCH * d]
-    while True:
-        model = fit(BOTORCH, X, simulator.function(X))
-        error = holdout_rmse(model, runs.X_test, runs.y_test)
-        if error <= target or len(X) >= _BUDGET * d:
-            return len(X), error
-        variance = qNegIntegratedPosteriorVariance(model, draw_sobol_samples(cube, 512, 1)[:, 0])
-        search = {"num_restarts": 1, "raw_samples": 8, "options": {"maxiter": 25}}
-        points = optimize_acqf(
-            variance, cube, _BATCH * d, retry_on_optimization_warning=False, **search
-        )[0]
-        X = np.vstack([X, points.detach().numpy()])
-
-
 STRATEGIES: dict[str, Callable[[Simulator, Runs, float], tuple[int, float]]] = {
     "`sequential_design`": _loop,
     'With `model="plain"`': partial(_loop, model="plain"),
     "Sobol points and `AutoGP`, stopped by the truth": _sobol,
-    "BoTorch's integrated variance, stopped by the truth": _botorch,
 }
 
 
@@ -108,14 +85,15 @@ def spent(simulator: Simulator, seed: int, strategy: str) -> tuple[float, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--slow-seeds", type=int, default=1, help="for BoTorch and the plain model")
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--slow-seeds", type=int, default=1, help="for the plain model")
     parser.add_argument(
         "--tuning", action="store_true", help="use the simulators that chose the method"
     )
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
-    simulators, rows = physical.tuning() if args.tuning else physical.reporting(), []
+    solvers = tuning.tuning() if args.tuning else reporting.reporting()
+    simulators, rows = [replace(one, is_normal=False) for one in solvers], []
     for name, strategy in STRATEGIES.items():
         seeds = range(args.seeds if strategy in (_loop, _sobol) else args.slow_seeds)
         tasks = (delayed(spent)(one, seed, name) for one in simulators for seed in seeds)

@@ -9,6 +9,7 @@ keep the others for the report. Every fit is kept in benchmarks/.cache/emulators
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from benchmarks.emulators.fitters import OURS, PEERS
 from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Recorded, Simulator, box_of
 from benchmarks.simulators.large import large
+from benchmarks.simulators.solvers import calibrating, reporting, tuning
 from benchmarks.tables import Results, results_for
 
 RUNS_PER_INPUT = (10, 20, 40)
@@ -29,7 +31,10 @@ RUNS_PER_INPUT = (10, 20, 40)
 # decide the geometric mean.
 _LEAST_RATIO = 0.01
 _MUCH_WORSE = 1.2
-_RECORDED = "Recorded runs"
+# An interval of 90% that holds less than this share of a holdout has failed.
+_FAILED_COVERAGE = 0.7
+_SOLVERS, _RECORDED, _NOISY = "Solvers", "Recorded runs", "500 noisy runs"
+_NOISY_RUNS, _NOISE = 500, 0.1
 _CASE = ["set", "simulator", "seed", "per_input"]
 
 
@@ -52,33 +57,38 @@ def _measure(name: str, simulator: Simulator | Recorded, n: int, seed: int) -> d
 
 
 def _row(group: str, simulator: Any, per_input: int, seed: int, name: str) -> dict[str, Any]:
-    n = per_input * simulator.d
+    n = _NOISY_RUNS if group == _NOISY else per_input * simulator.d
     key = name, simulator.name, n, seed
     found = cached("emulators", key, lambda: _measure(name, simulator, n, seed))
-    return (
-        dict(zip(_CASE, (group, simulator.name, seed, per_input), strict=True), model=name) | found
-    )
+    case = dict(zip(_CASE, (group, simulator.name, seed, per_input), strict=True))
+    return {**case, "kind": simulator.kind, "model": name, **found}
 
 
 def _sets(args: argparse.Namespace) -> dict[str, list[Any]]:
     if args.tuning:
-        return {"Physical": physical.tuning(), "Calibration": named.calibration(), "Large": large()}
+        formulas = {"Physical": physical.tuning(), "Calibration": named.calibration()}
+        solvers = [*tuning.tuning(), *calibrating.calibrating()]
+        return {_SOLVERS: solvers, **formulas, "Large": large()}
+    noisy = (*reporting.reporting()[::3], *physical.reporting()[::3])
     return {
-        "Physical, wide ranges": physical.reporting(),
+        _SOLVERS: reporting.reporting(),
         _RECORDED: named.recorded(args.data),
-        "The forecast's simulators": named.evaluation(),
+        "Physical formulas": physical.reporting(),
+        "Test functions": named.evaluation(),
+        _NOISY: [replace(one, name=f"{one.name}-noisy", noise=_NOISE) for one in noisy],
     }
 
 
 def _scores(cases: pd.DataFrame) -> list[str]:
-    ratio = cases.ratio.dropna()
+    ratio, growth = cases.ratio.dropna(), cases.growth.dropna()
     return [
         f"{len(ratio)}",
         f"{stats.gmean(ratio.clip(lower=_LEAST_RATIO)):.2f}",
-        f"{ratio.median():.2f}",
         f"{(ratio > _MUCH_WORSE).mean():.0%}",
         f"{ratio.max():.1f}",
+        f"{(growth > _MUCH_WORSE).mean():.0%}" if len(growth) else "",
         f"{cases.coverage.median():.0%}",
+        f"{(cases.coverage < _FAILED_COVERAGE).mean():.0%}",
         f"{cases.seconds.median():.2g}",
     ]
 
@@ -87,21 +97,30 @@ def summarise(table: pd.DataFrame, results: Results) -> None:
     plain = table[table.model == "Plain Matérn"].set_index(_CASE).rmse.rename("plain")
     table = table.join(plain, on=_CASE)
     table["ratio"] = table.rmse / table.plain
+    # Rounding error is all that is left of an exact fit, and may well grow.
+    floored = table.assign(rmse=np.maximum(table.rmse, _LEAST_RATIO * table.plain))
+    studies = floored.sort_values("per_input").groupby([*_CASE[:-1], "model"]).rmse
+    table["growth"] = floored.rmse / studies.shift()
     header = [
         "Cases",
         "Error ratio",
-        "Median",
         "Over 1.2",
         "Worst",
+        "More runs hurt",
         "90% interval holds",
+        "Under 70%",
         "Seconds",
     ]
     ours, rows = table[table.model == "AutoGP"], []
-    for group, cases in ours.groupby("set"):
-        rows += [[group, f"{k}·d", *_scores(part)] for k, part in cases.groupby("per_input")]
+    for group, cases in ours.groupby("set", sort=False):
+        if group in (_SOLVERS, _RECORDED):
+            rows += [[group, f"{k}·d", *_scores(part)] for k, part in cases.groupby("per_input")]
         rows.append([group, "All", *_scores(cases)])
     rows.append(["All", "All", *_scores(ours)])
     results.table("emulators-sizes", ["Set", "Runs", *header], rows)
+    solvers = ours[ours.set == _SOLVERS]
+    rows = [[kind.capitalize(), *_scores(cases)] for kind, cases in solvers.groupby("kind")]
+    results.table("emulators-solvers", ["Solvers with a", *header], rows)
     recorded = ours[ours.set == _RECORDED].groupby("simulator")
     rows = [[name, *_scores(cases)] for name, cases in recorded]
     results.table("emulators-recorded", [_RECORDED, *header], rows)
@@ -124,12 +143,12 @@ def main() -> None:
     for group, simulators in _sets(args).items():
         for simulator in simulators:
             available = len(simulator.runs(args.most_runs, 0, "sobol").y)
-            for per_input in (k for k in RUNS_PER_INPUT if k * simulator.d <= available):
+            sizes = [k for k in RUNS_PER_INPUT if k * simulator.d <= available]
+            for per_input in [_NOISY_RUNS // simulator.d] if group == _NOISY else sizes:
                 case = group, simulator, per_input
                 jobs += [(*case, seed, name) for seed in range(args.seeds) for name in OURS]
-                if per_input * simulator.d <= args.peer_runs:
+                if group in (_SOLVERS, _RECORDED) and per_input * simulator.d <= args.peer_runs:
                     jobs += [(*case, 0, name) for name in PEERS]
-    jobs.sort(key=lambda job: job[1].d * job[2])
     table = pd.DataFrame(Parallel(args.n_jobs, verbose=1)(delayed(_row)(*job) for job in jobs))
     if args.csv:
         table.to_csv(args.csv, index=False)

@@ -13,7 +13,10 @@ from gp_planning._forecast.evidence import Evidence, gather
 from gp_planning._forecast.measurements import measure_grown
 from gp_planning._forecast.stand_ins import CommitteeSignals, consult
 from gp_planning._gp.reading import read_problem
+from gp_planning._measures.assessment import assess
 from gp_planning._measures.health import collapse
+from gp_planning._measures.holdout import Holdout
+from gp_planning._predictors.responses import SingleOutput
 from gp_planning.modelling._gain import quick_search
 from gp_planning.modelling._reading import member_emulators
 
@@ -41,7 +44,7 @@ def _pilots(study: Study, with_committee: bool, grow: bool) -> list[Pilot]:
         if 2 * n not in errors or (with_committee and collapse(problem)):
             continue
         with one_thread():
-            evidence, committee = gather(problem, rng), None
+            evidence, committee = gather(assess(SingleOutput(problem)), rng), None
             if evidence is None:
                 continue
             if with_committee:
@@ -51,7 +54,7 @@ def _pilots(study: Study, with_committee: bool, grow: bool) -> list[Pilot]:
         growth = np.full(4, np.nan)
         if grow and n == 10 * study.simulator.d:
             runs = study.runs()
-            for one in measure_grown(problem.emulator, runs.X_test, runs.y_test, rng):
+            for one in measure_grown(problem.emulator, Holdout(runs.X_test, runs.y_test), rng):
                 growth[one.doublings] = np.log(one.rmse) - truth[one.doublings]
         name, is_noisy = study.simulator.name, bool(study.simulator.noise)
         found.append(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.forecast.models import AUTO, BOTORCH, GPYTORCH, Setup
+from benchmarks.forecast.models import BOTORCH, GPYTORCH, Setup
 from benchmarks.forecast.truth import Study
 from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Recorded, Simulator
@@ -19,7 +19,7 @@ _MATERN, _RBF = Setup(nu=2.5, nugget=True), Setup(nu=np.inf, nugget=True)
 _SKLEARN = (_MATERN, _RBF, Setup(nu=2.5), Setup(nu=np.inf))
 
 
-def _study(simulator: Simulator | Recorded, setup: Setup, seed: int, pilot: int) -> Study:
+def study_of(simulator: Simulator | Recorded, setup: Setup, seed: int, pilot: int) -> Study:
     largest = _LARGEST if setup.library == "sklearn" else _LARGEST // 2
     sizes = [pilot, *(round(m * pilot) for m in MULTIPLES if m * pilot <= largest)]
     return Study(simulator, setup, seed, tuple(sizes), (pilot,), ("sobol", "latin")[seed % 2])
@@ -32,34 +32,33 @@ def evaluation_studies(data: Path | None = None) -> dict[str, list[Study]]:
     noisy += [one for one in old if one.noise]
     return {
         PHYSICAL: [
-            _study(one, setup, seed, 10 * one.d)
+            study_of(one, setup, seed, 10 * one.d)
             for one in new
             for seed, setups in enumerate([(*_SKLEARN, BOTORCH), (*_SKLEARN, GPYTORCH)])
             for setup in setups
         ],
         TEST_FUNCTIONS: [
-            _study(one, setup, 0, 10 * one.d)
+            study_of(one, setup, 0, 10 * one.d)
             for one in old
             for setup in (_MATERN, _SKLEARN[3])
             if not one.noise
         ],
-        "10·d, AutoGP": [_study(one, AUTO, seed, 10 * one.d) for one in new for seed in (0, 1)],
         "10·d, noisy": [
-            _study(one, setup, seed, 10 * one.d)
+            study_of(one, setup, seed, 10 * one.d)
             for one in noisy
             for seed, setup in enumerate((_MATERN, _RBF, _SKLEARN[2]))
         ],
         "2·d to 6·d, 16 to 44 inputs": [
-            _study(one, setup, seed, min(per_input * one.d, 130))
+            study_of(one, setup, seed, min(per_input * one.d, 130))
             for one in systems()
             for seed, per_input in enumerate((2, 3, 6))
-            for setup in (_MATERN, _RBF if seed != 1 else AUTO)
+            for setup in (_MATERN, _RBF)
         ],
         "Recorded runs": [
-            _study(one, setup, seed, min(per_input * max(one.d, 8), 130))
+            study_of(one, setup, seed, min(per_input * max(one.d, 8), 130))
             for one in named.recorded(data)
             for seed, per_input in enumerate((3, 4, 6))
-            for setup in (_MATERN, _RBF if seed != 1 else AUTO)
+            for setup in (_MATERN, _RBF)
         ],
     }
 

@@ -13,12 +13,17 @@ from sklearn.model_selection import learning_curve
 import gp_planning as gpp
 from benchmarks.forecast.truth import Study
 from gp_planning._base.types import Array
+from gp_planning._forecast.making import forecast_for
+from gp_planning._measures.assessment import assess
 from gp_planning._measures.health import collapse
-from gp_planning.sizing._assembly import LowerBound
-from gp_planning.sizing._by_forecast import plan_from_forecast
-from gp_planning.sizing._options import held_out, read_request
-from gp_planning.sizing._pipeline import forecast_for, question_for
-from gp_planning.sizing._target import Target
+from gp_planning._measures.holdout import read_holdout
+from gp_planning.sizing._assembly import make_plan
+from gp_planning.sizing._by_forecast import size_from_forecast
+from gp_planning.sizing._error_targets import Rmse
+from gp_planning.sizing._pipeline import brief_for
+from gp_planning.sizing._request import read_request
+from gp_planning.sizing._size import LowerBound
+from gp_planning.sizing._target import Brief
 
 # Intervals are also checked for this many outputs at once.
 OUTPUTS = 8
@@ -27,18 +32,16 @@ _DEFAULTS = {name: p.default for name, p in inspect.signature(gpp.recommend_n).p
 
 def plans(model: Any, targets: Sequence[float], **given: Any) -> Iterator[dict[float, gpp.Plan]]:
     """For each RMSE, the plans of `recommend_n` by confidence, from one forecast and no bound."""
-    (problem,), options, rng, _ = read_request(**_DEFAULTS | given | {"model": model})
-    holdout = held_out(problem, options)
-    forecast = None if collapse(problem) else forecast_for(problem, holdout, options, rng)
+    (response,), _, options, rng, _ = read_request(**_DEFAULTS | given | {"model": model})
+    assessment = assess(response, read_holdout(response, options.holdout))
+    forecast = None if collapse(response.parts[0]) else forecast_for(assessment, options, rng)
+
+    def plan(brief: Brief) -> gpp.Plan:
+        return make_plan(brief, *size_from_forecast(forecast, brief), LowerBound())._worded()
+
     for target in targets:
-        asked = replace(options, target=Target("rmse", target))
-        question = question_for(problem, asked, np.empty(0) if holdout is None else holdout[1], [])
-        yield {
-            confidence: plan_from_forecast(
-                forecast, replace(question, confidence=confidence, n_outputs=OUTPUTS), LowerBound()
-            )
-            for confidence in (0.5, 0.8, 0.9)
-        }
+        brief = replace(brief_for(assessment, Rmse(target), options), n_outputs=OUTPUTS)
+        yield {level: plan(replace(brief, confidence=level)) for level in (0.5, 0.8, 0.9)}
 
 
 def _power_law(model: Any) -> Array | None:
@@ -73,25 +76,25 @@ def case_row(
     }
 
 
-def trials(study: Study, in_depth: bool) -> list[dict[str, Any]]:
+def trials(
+    study: Study, in_depth: bool, names: Sequence[str] = ("default", "quick")
+) -> list[dict[str, Any]]:
     """A row for each true size and option. `in_depth` adds the holdouts and the other methods."""
     warnings.simplefilter("ignore")
     (models, errors), simulator, (n,) = study.truth(), study.simulator, study.pilots
     if n not in models:
         return []
     sizes = [size for size in errors if size > n]
-    variants: dict[str, dict[str, Any]] = {"default": {}, "quick": {"quick": True}}
+    variants: dict[str, dict[str, Any]] = {name: {"quick": name == "quick"} for name in names}
     if in_depth:
         other = simulator.runs(16, 1000, "random")
         variants["deterministic"] = {"deterministic": True}
         for label, size in (("holdout of n", n), ("holdout of 500", 500)):
             variants[label] = {"holdout": (other.X_test[:size], other.y_test[:size])}
     law, rows = _power_law(models[n]) if in_depth else None, []
-    # Recorded runs are scored on other rows of their file, which need not fill a box.
-    bounds = None if simulator.kind == "recorded" else study.bounds
     facts = {"simulator": simulator.name, "model": study.setup.label, "in_depth": in_depth}
     for variant, options in variants.items():
-        found = plans(models[n], [errors[size] for size in sizes], bounds=bounds, **options)
+        found = plans(models[n], [errors[size] for size in sizes], **study.region, **options)
         for size, by_confidence in zip(sizes, found, strict=True):
             row = facts | {"variant": variant, "law": None} | case_row(by_confidence, size, errors)
             if law is not None and law[0] < 0:

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from benchmarks.cache import cached
 from benchmarks.forecast.models import Setup, fit, holdout_rmse
-from benchmarks.simulators.base import Recorded, Runs, Simulator, box_of
+from benchmarks.simulators.base import Recorded, Runs, Simulator, box_of, normal_margin
 from gp_planning._base.types import Array
 
 
@@ -31,7 +31,10 @@ class Study:
     @property
     def key(self) -> tuple[Any, ...]:
         one = self.simulator
-        return one.name, one.noise, self.setup, self.seed, self.sizes, self.pilots, self.design
+        design = (
+            "normal" if getattr(one, "is_normal", False) and self.design == "latin" else self.design
+        )
+        return one.name, one.noise, self.setup, self.seed, self.sizes, self.pilots, design
 
     @property
     def bounds(self) -> Array:
@@ -39,9 +42,21 @@ class Study:
         cube = np.tile([0.0, 1.0], (self.simulator.d, 1))
         return box_of(self.simulator) if self.setup.library == "auto" else cube
 
+    @property
+    def region(self) -> dict[str, Any]:
+        """The option that tells a plan where the holdout lies.
+
+        Recorded runs are scored on other rows of their file, which need not fill a box.
+        """
+        if isinstance(self.simulator, Recorded):
+            return {}
+        if self.simulator.is_normal:
+            return {"inputs": [normal_margin(*ends) for ends in self.bounds]}
+        return {"bounds": self.bounds}
+
     def _first_pilot(self) -> Array | None:
         d, n, rng = self.simulator.d, self.pilots[0], np.random.default_rng(self.seed)
-        if self.design == "latin":
+        if self.design == "latin" and not getattr(self.simulator, "is_normal", False):
             return qmc.LatinHypercube(d, rng=rng).random(n)
         if self.design == "inner":
             widths = np.where(rng.random(d) < 0.6, rng.uniform(0.6, 0.95), 1.0)

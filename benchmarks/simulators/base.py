@@ -2,14 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import qmc
+from scipy.stats import qmc, truncnorm
 
 from gp_planning._base.types import Array
 
 HOLDOUT = 4000
+
+
+def normal_margin(low: float, high: float) -> Any:
+    """A normal distribution with three standard deviations to each end of its range."""
+    return truncnorm(-3, 3, loc=(low + high) / 2, scale=(high - low) / 6)
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Simulator:
     """`function` maps (n, d) points of the unit cube to (n,). `noise` is relative to its sd.
 
     `box` has the (low, high) in the simulator's own units that each side of the cube stands for.
+    With `is_normal` its inputs have normal margins, and its runs are always random.
     """
 
     name: str
@@ -36,17 +43,20 @@ class Simulator:
     function: Callable[[Array], Array]
     noise: float = 0.0
     box: Array | None = None
+    is_normal: bool = False
 
     def runs(self, size: int, seed: int, design: str, first: Array | None = None) -> Runs:
         """Points of the design, which begin with `first` if that is given."""
         rng = np.random.default_rng([seed, *self.name.encode()])
-        if design == "sobol":
+        if design == "sobol" and not self.is_normal:
             X = qmc.Sobol(self.d, rng=rng).random_base2((size - 1).bit_length())[:size]
         else:
             X = rng.random((size, self.d))
+        X_test = rng.random((HOLDOUT, self.d))
+        if self.is_normal:
+            X, X_test = (normal_margin(0, 1).ppf(U) for U in (X, X_test))
         if first is not None:
             X = np.vstack([first, X[: size - len(first)]])
-        X_test = rng.random((HOLDOUT, self.d))
         y = self.function(np.vstack([X, X_test]))
         sd = self.noise * float(y.std())
         y = y + sd * rng.standard_normal(len(y))

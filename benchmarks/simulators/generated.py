@@ -193,3 +193,25 @@ def with_many_inputs(index: int) -> Simulator:
     others = [_gaussian_process, _engineering, _additive, _ridges, _multiplicative, _regimes]
     kind = _network if rng.random() < 0.5 else others[rng.integers(len(others))]
     return Simulator(f"generated-large-{index}", kind.__name__[1:], d, kind(d, rng))
+
+
+def with_kinks(index: int) -> Simulator:
+    """The index-th random simulator that is the largest or the least of a few smooth responses.
+
+    Every third stops at a limit.
+    """
+    rng = np.random.default_rng([2027, index])
+    d, makers = int(rng.integers(4, 9)), [_engineering, _engineering, _network, _multiplicative]
+    parts = [makers[k](d, rng) for k in rng.integers(len(makers), size=rng.integers(2, 4))]
+    probe, sign = rng.random((200, d)), rng.choice([-1, 1])
+    moments = [(part(probe).mean(), part(probe).std() + 1e-12) for part in parts]
+    lags = np.append(0, rng.uniform(0, 1.5, len(parts) - 1))
+
+    def largest(U: Array) -> Array:
+        each = [(part(U) - m) / s for part, (m, s) in zip(parts, moments, strict=True)]
+        return np.asarray((sign * np.array(each) - lags[:, None]).max(axis=0))
+
+    has_limit = index % 3 == 0
+    least = np.quantile(largest(probe), rng.uniform(0.1, 0.4)) if has_limit else -np.inf
+    kind = "limit" if has_limit else "kink"
+    return Simulator(f"generated-kinks-{index}", kind, d, lambda U: np.maximum(largest(U), least))

@@ -2,13 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from types import FrameType
 from typing import Any
 
 # A sentence that lists more names than this is no longer read to its end.
 _MOST_NAMES = 8
+# No report gives a figure to more significant digits.
+_SHOWN_DIGITS = 3
 
 
 @dataclass(frozen=True)
@@ -154,16 +156,39 @@ class PlanningWarning(UserWarning):
 
 
 def finding_of(warning: PlanningWarning) -> Finding:
-    """The data behind a warning."""
+    """The data behind a warning that comes from outside: from an adapter, or as it was caught."""
     return warning._finding
 
 
-def as_warnings(
-    findings: Iterable[Finding], output: str | None = None
-) -> tuple[PlanningWarning, ...]:
-    """Findings in the library's words, without repeats, and all about `output` if given."""
-    named = (replace(finding, output=output or finding.output) for finding in findings)
-    return tuple(dict.fromkeys(finding.as_warning() for finding in named))
+def about(output: str, findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The findings as those of one output, without repeats."""
+    return tuple(dict.fromkeys(replace(finding, output=output) for finding in findings))
+
+
+def _gist(finding: Finding) -> Finding:
+    """The finding for no output in particular, with only the digits that a report shows."""
+
+    def shown(value: Any) -> Any:
+        return f"{value:.{_SHOWN_DIGITS}g}" if isinstance(value, float) else value
+
+    details = tuple((name, shown(value)) for name, value in finding.details)
+    return replace(finding, value=shown(finding.value), details=details, output=None)
+
+
+def joined(each: Sequence[tuple[str, Sequence[Finding]]]) -> tuple[Finding, ...]:
+    """The findings of several named outputs, each under its name unless they all share it."""
+    shared = set.intersection(*(set(map(_gist, own)) for _, own in each))
+    kept: dict[Finding, Finding] = {}
+    for name, own in each:
+        for one in about(name, own):
+            one = replace(one, output=None) if _gist(one) in shared else replace(one, heading=name)
+            kept.setdefault(_gist(one), one)
+    return tuple(kept.values())
+
+
+def as_warnings(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
+    """Findings in the library's words, without repeats."""
+    return tuple(dict.fromkeys(finding.as_warning() for finding in findings))
 
 
 def emit(found: Iterable[PlanningWarning]) -> None:

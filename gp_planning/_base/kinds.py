@@ -162,8 +162,8 @@ CONSTANT_INPUT = Kind(
 )
 DUPLICATE_ROWS = Kind(
     "duplicate_rows",
-    "{value} of the {n_runs} rows are duplicates of another row's inputs.",
-    "Remove them unless they are replicates of a noisy simulator.",
+    "{value} of the {n_runs} rows are duplicates of another row.",
+    "Remove them, unless they are repeats that happened to agree.",
 )
 DATA_OUTSIDE_BOUNDS = Kind(
     "data_outside_bounds",
@@ -211,6 +211,39 @@ UNEVEN_IN_A_GIVEN_BOX = Kind(
     _UNEVEN + "This plan is for the whole box.",
     "If you will predict only at points like the runs, leave out bounds, or pass inputs=.",
 )
+_SPREAD_RUNS = "Add runs over the whole region from next_points(method='space-filling')."
+ONE_AT_A_TIME = Kind(
+    "blind_design",
+    "Hardly any run moves two inputs together ({inputs}), so what they do together, and the error "
+    "over most of the region, were not measured.",
+    _SPREAD_RUNS,
+)
+MOVED_TOGETHER = Kind(
+    "blind_design",
+    "Some inputs always move together in the runs ({inputs}), so the error where they differ was "
+    "not measured.",
+    _SPREAD_RUNS,
+)
+TOO_FEW_LEVELS = Kind(
+    "blind_design",
+    "{inputs} has only {value} levels in the runs, so the error between them was not measured.",
+    "Add runs between them from next_points(method='space-filling'), or declare the input "
+    "Categorical if only those levels matter.",
+)
+ERROR_BETWEEN_LEVELS = Kind(
+    "blind_design",
+    "{inputs} has only {value} levels in the runs. Leaving out whole levels shows far more error "
+    "between them than at them, and the present error allows for that.",
+    TOO_FEW_LEVELS.remedy,
+)
+JUMP = Kind(
+    "jump",
+    "No run has an output between {low:.3g} and {high:.3g}. If the simulator jumps there, the "
+    "error may be larger than stated, and fall far more slowly than forecast.",
+    "Run in stages, or emulate each side on its own.",
+)
+# What a diagnosis repeats of a forecast's doubts.
+OF_THE_UNSEEN = ONE_AT_A_TIME, MOVED_TOGETHER, TOO_FEW_LEVELS, ERROR_BETWEEN_LEVELS, JUMP
 BEYOND_THE_RUNS = Kind(
     "extrapolation",
     "The region reaches beyond the runs, so the error over it is about {value:.2g} times that of "
@@ -233,8 +266,111 @@ SIMULATOR_GAVE_NAN = Kind(
     "failed_runs", "The simulator failed at some points.", "They are in step.failed, and avoided."
 )
 
+PROGRAM_FAILED = Kind("failed_runs", "{value:,} of the runs failed. In one, {reason}.")
+FAILING_PART = Kind(
+    "failing_region",
+    "Runs fail in about {value:.0%} of the region. New runs keep out of that part, and errors are "
+    "those of the rest.",
+)
+CONDITION_NOT_SAVED = Kind(
+    "condition_not_saved",
+    "The region's condition is a function, and a saved file holds no code. It keeps {value:,} of "
+    "the feasible points instead, and the loaded model plans with those.",
+    "For the exact region, pass your Space to it as bounds=.",
+)
+UNUSED_INPUT = Kind(
+    "unused_input",
+    "The program is never told {inputs}.",
+    "Put each input's name between double braces, in the command or in one of its files.",
+)
 TORN_LOG = Kind(
     "torn_log", "The last line of the log {name} was cut short, so that run is not counted."
+)
+
+LOG_CHANGED = Kind(
+    "log_changed",
+    "Another program saved over the log {name} during the study. The log has all of its runs "
+    "again, and what that program saved is in {copy}.",
+    "Edit a log only while its study is stopped.",
+)
+
+# Questions
+
+FAR_LIMIT = Kind(
+    "far_limit",
+    "No run comes near {value:,.4g}: the nearest gave {nearest:,.4g}.",
+    "Make runs that are aimed at the question, and ask again.",
+)
+LIMIT_ON_A_PLATEAU = Kind(
+    "limit_on_plateau",
+    "The limit lies on a plateau: {count:,} runs gave exactly {value:,.6g}, and the least error "
+    "puts all such points on the other side.",
+    "Move the limit off the plateau, or emulate an output that goes on past it.",
+)
+MOSTLY_ON_A_PLATEAU = Kind(
+    "mostly_on_plateau",
+    "All but {count:,} of the runs gave exactly {value:,.6g}, so they hardly show where the output "
+    "leaves that value.",
+    "Make runs that are aimed at the question, and ask again.",
+)
+TOO_FEW_TO_ANSWER = Kind(
+    "pilot_too_small",
+    "There are fewer than {least} distinct runs or groups of runs.",
+    "Ask again with {next_pilot} runs.",
+)
+JUMP_IN_AN_ANSWER = Kind(
+    "jump",
+    "No run has an output between {low:.3g} and {high:.3g}. If the simulator jumps there, the "
+    "interval may be too narrow.",
+)
+GUESSED_INPUTS = Kind(
+    "guessed_inputs",
+    "The inputs were taken to be spread evenly over the box around the runs, and the answer "
+    "depends on that.",
+    "State how they really vary in bounds.",
+)
+SHARE_OF_ZERO = Kind(
+    "out_of_reach",
+    "The answer is zero, as nearly as can be told, and no interval is within a share of that.",
+    "Give the half-width as a number.",
+)
+ALL_FAILING = Kind(
+    "failing_region",
+    "Runs fail nearly everywhere in this region, so they say nothing of the output there.",
+    "Ask over another region, or count the failures as misses.",
+)
+BELOW_SAMPLING_ERROR = Kind(
+    "out_of_reach",
+    "Sampling the region alone leaves a half-width of {value:.2g}.",
+    "Ask for a wider interval.",
+)
+DEPENDENT_INPUTS = Kind(
+    "dependent_inputs",
+    "The inputs {inputs} do not vary independently, so their Sobol indices have no meaning.",
+    "Ask over independent ranges or distributions.",
+)
+GUESSED_WHERE_RUNS_FAIL = Kind(
+    "failing_region",
+    "Runs fail in about {value:.0%} of the region. Indices need independent inputs, so these are "
+    "over all of it, and take the emulator's guess for that part.",
+    "To leave it out, narrow the ranges.",
+)
+OUR_NOISE_ANSWERS = Kind(
+    "other_noise",
+    "The simulator is random, and this answer is from AutoGP, which learns how its noise varies "
+    "and leans. Your own model disagrees with it, and gives {value:.3g}.",
+    "Fit an AutoGP to see that noise.",
+)
+OUR_NOISE_DISAGREES = Kind(
+    "other_noise",
+    "The simulator is random, and a model that learns how its noise varies and leans gives "
+    "{value:.3g} from some of the runs. So this interval may be too narrow.",
+    "Put the question to an AutoGP.",
+)
+FAILURES_LEFT_OUT = Kind(
+    "failures_left_out",
+    "The answer is for runs that work, and about {value:.0%} of runs fail. That flatters a yield.",
+    "To count those as misses in a chance, pass count_failures=True to Probability.",
 )
 
 # The forecast
@@ -250,17 +386,48 @@ BELOW_TRUNCATION = Kind(
     "The components leave out an RMSE of {value:.3g}, so no number of runs reaches {target:.3g}.",
     "Keep more components and refit, or loosen the target.",
 )
-BELOW_NOISE_FLOOR = Kind(
-    "below_noise_floor",
+_BELOW_FLOOR = (
     "The target, an RMSE of {target:.3g}, is below the noise floor of {value:.3g} that follows "
-    "from {source}. No number of runs predicts a noisy run better than that.",
-    "Loosen the target or reduce the noise; if the simulator has none, pass deterministic=True.",
+    "from {source}. No number of runs predicts a noisy run better than that."
+)
+BELOW_NOISE_FLOOR = Kind(
+    "below_noise_floor", _BELOW_FLOOR, "To plan for the simulator's mean, pass of='mean'."
+)
+BELOW_STATED_NOISE = Kind(
+    "below_noise_floor",
+    _BELOW_FLOOR,
+    "To plan for the simulator's mean, pass of='mean'. If it has no noise, pass "
+    "deterministic=True.",
+)
+MEAN_WITHIN_REACH = Kind(
+    "below_noise_floor",
+    _BELOW_FLOOR,
+    "If you want the simulator's mean, about {n_for_mean:,} runs in all reach that target: pass "
+    "of='mean'.",
+)
+MEAN_ALREADY_MET = Kind(
+    "below_noise_floor",
+    _BELOW_FLOOR,
+    "If you want the simulator's mean, the runs in hand probably meet that target: pass of='mean'.",
+)
+FOLLOWS_NOISE = Kind(
+    "follows_noise",
+    "The runs have noise of standard deviation {value:.3g}, and the model allows for "
+    "{allowed:.2g}. So it follows the noise, and more runs will not bring it to the mean.",
+    "Fit a noise term, or use AutoGP.",
+)
+PREDICTS_THE_MEDIAN = Kind(
+    "predicts_median",
+    "The model transforms its output, and so predicts a typical run and not the mean. That leaves "
+    "an RMSE of about {value:.2g} at any number of runs.",
+    "Fit the output as it is, or use AutoGP.",
 )
 BELOW_NUGGET = Kind(
     "below_nugget",
     "The target is below the fitted noise, {value:.3g}. For a deterministic simulator that is "
     "misfit, which more runs remove. For a random one it is a floor, and the target cannot be met.",
-    "Say which with deterministic=True or False, or repeat a few runs.",
+    "Say which with deterministic=True or False, or repeat a few runs. For a random simulator's "
+    "mean, pass of='mean'.",
 )
 FAR_FROM_THE_RUNS = Kind(
     "extrapolation",
@@ -274,7 +441,9 @@ BEYOND_THE_FORECAST = Kind(
     "Loosen the target, or ask again with {next_pilot:,} runs.",
 )
 NARROWLY_MET = Kind(
-    "narrowly_met", "The target is met only narrowly.", "Confirm it with holdout=(X, y)."
+    "narrowly_met",
+    "The target looks met, but these runs cannot make that sure.",
+    "Confirm it with holdout=(X, y).",
 )
 FAR_EXTRAPOLATION = Kind(
     "far_extrapolation",
@@ -334,11 +503,6 @@ UNRESOLVED_RAUV = Kind(
     "The theoretical bound cannot be resolved for so small an error" + _UNRESOLVED,
     "Check the length scales, or loosen the target.",
 )
-UNRESOLVED_IN_HASTE = Kind(
-    "unresolved_spectrum",
-    "The theoretical bound cannot be resolved quickly.",
-    "Leave out quick=True to try.",
-)
 UNRESOLVED_COUNT = Kind(
     "unresolved_spectrum",
     "The theoretical bound cannot be resolved as far as {value:,} runs" + _UNRESOLVED,
@@ -383,6 +547,11 @@ PARTIAL_BLOCKS = Kind(
     "partial_blocks",
     "The runs are too few to cut every input into blocks, so only these were cut: {inputs}.",
 )
+BOOTSTRAP_SKIPPED = Kind(
+    "bootstrap_skipped",
+    "The bootstrap was not run, since a whole curve or field has no one set of length scales.",
+    "To bootstrap one of its components, pick that with output=.",
+)
 PARAMETRIC_BOOTSTRAP = Kind(
     "parametric_bootstrap",
     "{obstacle}, so this is a parametric bootstrap: refits to draws from the fitted model.",
@@ -425,6 +594,21 @@ FAILED_ROWS = Kind(
     "failed_runs",
     "Left out of {n_rows} rows: {value} failed {noun}, with no output or marked as failed.",
 )
+PARTIAL_ROWS = Kind(
+    "failed_runs", "Some outputs are missing in {rows}. Those runs count for the other outputs."
+)
+POINTS_MAY_FAIL = Kind(
+    "failing_region",
+    "{value:,} of the {n_points:,} points lie where the simulator fails, so their predictions rest "
+    "on no run. They are marked in the column may_fail.",
+)
+SKIPPED_ROWS = Kind("skipped_rows", "Not read as runs: {rows} of {name}, {reason}.")
+UNKNOWN_STATUS = Kind(
+    "failure_marker",
+    "The column {name} says {word!r} in rows {rows}. Those runs were used as data.",
+    "If it marks a failed run, pass --failed {word!r}.",
+)
+IN_SECONDS = Kind("durations", "The durations in {name} are read, and written, as seconds.")
 NO_HEADER = Kind("no_header", "{name} has no header, so its columns are called {first} to {last}.")
 FAILURE_MARKER = Kind(
     "failure_marker",

@@ -17,6 +17,9 @@ MAX_COMMITTEE_RUNS = 400
 # A learning curve takes its shape from this many runs at most, since that needs several refits.
 MAX_SHAPE_RUNS = 1000
 
+# The doubt about a question is that of this many runs at most. It takes their square at each point.
+MAX_DRAWN_RUNS = 600
+
 # Enough pairs of observed and predicted values for a plot, however large the holdout.
 MAX_STORED_PREDICTIONS = 2000
 
@@ -61,6 +64,12 @@ MAX_BLOCKS = 30_000
 
 # A table is read whole into lists of text, which take some twenty times its size.
 MAX_TABLE_BYTES = 50_000_000
+# Rows that are very short take more than that, and no spreadsheet has more columns.
+MAX_TABLE_ROWS, MAX_TABLE_COLUMNS = 3_000_000, 16_384
+# The squares of a table's numbers, and those of their inverses, must fit in a float with room left.
+LARGEST_TABLE_VALUE = 1e100
+# A saved emulator of a million runs is smaller than this.
+MAX_SAVED_BYTES = 300_000_000
 # Each input of a table adds parameters to the search for its model.
 MAX_TABLE_INPUTS = 200
 

@@ -48,3 +48,7 @@ def inverse_from_cholesky(factor: Array) -> Array:
     inverse = np.add(lower, lower.T, order="C")
     np.fill_diagonal(inverse, lower.diagonal())
     return inverse
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -61,6 +61,7 @@ def _results(
     items: Sequence[Any],
     n_jobs: int | None,
     single_threaded: bool,
+    only_waits: bool = False,
 ) -> Iterator[T]:
     check_jobs(n_jobs)
     backend = get_active_backend()[0]
@@ -81,7 +82,12 @@ def _results(
         return (result for wave in waves for result in Parallel(n_jobs=n_jobs)(wave))
     if single_threaded:
         return Parallel(n_jobs=n_jobs, return_as="generator")(calls)
-    return Parallel(n_jobs=n_jobs, return_as="generator_unordered", batch_size=1)(calls)
+    return Parallel(
+        n_jobs=n_jobs,
+        return_as="generator_unordered",
+        batch_size=1,
+        prefer="threads" if only_waits else None,
+    )(calls)
 
 
 def with_progress(
@@ -121,6 +127,23 @@ def stream_tasks(
     n_jobs: int | None = None,
     progress: bool | None = None,
     label: str = "",
+    only_waits: bool = False,
 ) -> Iterator[T]:
-    """As `run_tasks` for a user's own code: results as they finish, and threads left to joblib."""
-    return with_progress(_results(task, shared, items, n_jobs, False), len(items), progress, label)
+    """As `run_tasks` for a user's own code: results as they finish, and threads left to joblib.
+
+    A task that `only_waits` for a program needs no process of its own.
+    """
+    results = _results(task, shared, items, n_jobs, False, only_waits)
+    return with_progress(results, len(items), progress, label)
+
+
+def on_every_worker(task: Callable[[str], None], argument: str) -> None:
+    """Call the task here, and on each worker of a Dask cluster that can still be reached."""
+    task(argument)
+    if _is_on_dask():
+        with suppress(Exception):
+            get_active_backend()[0].client.run(task, argument, on_error="ignore")
+
+
+def count_workers(n_jobs: int | None) -> int:
+    return int(effective_n_jobs(-1 if _is_on_dask() and n_jobs is None else n_jobs))

@@ -10,6 +10,7 @@ class Renderers:
     """The ways to show a result."""
 
     text: Callable[[Any], str]
+    details: Callable[[Any], str]
     html: Callable[[Any], str]
     page: Callable[[Sequence[Any], str | None], str]
     picture: Callable[[Any, Any], Any]
@@ -25,3 +26,15 @@ def register_renderers(load: Callable[[], Renderers]) -> None:
 
 def renderers() -> Renderers:
     return _loaders[-1]()
+
+
+_writers: list[Callable[[], Any]] = []
+
+
+def register_writers(load: Callable[[], Any]) -> None:
+    """Say likewise where a model's `save` and `export` come from."""
+    _writers.append(load)
+
+
+def writers() -> Any:
+    return _writers[-1]()

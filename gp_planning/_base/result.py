@@ -2,33 +2,36 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gp_planning._base.findings import PlanningWarning, as_warnings, finding_of
+from gp_planning._base.files import write_whole
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings
 from gp_planning._base.renderers import renderers
 
 FORMAT_VERSION = 1
 Destination = str | os.PathLike[str] | None
+Wording = Callable[[Iterable[Finding]], tuple[PlanningWarning, ...]]
 T = TypeVar("T", bound="PerOutput")
 _WARNING_KEYS = ("code", "message", "remedy", "inputs", "output", "runs", "value")
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     if isinstance(value, PlanningWarning):
-        return {key: _plain(getattr(value, key)) for key in _WARNING_KEYS}
+        return {key: _as_json(getattr(value, key)) for key in _WARNING_KEYS}
     if is_dataclass(value):
         public = (field.name for field in fields(value) if not field.name.startswith("_"))
-        return {name: _plain(getattr(value, name)) for name in public}
+        return {name: _as_json(getattr(value, name)) for name in public}
     if hasattr(value, "__array__"):
-        return _plain(np.asarray(value).tolist())
+        return _as_json(np.asarray(value).tolist())
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_as_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
@@ -45,7 +48,7 @@ class Result:
         dict
             The public fields as strict JSON types, with None for NaN and infinity.
         """
-        return {"format_version": FORMAT_VERSION, **_plain(self)}
+        return {"format_version": FORMAT_VERSION, **_as_json(self)}
 
     def __repr__(self) -> str:
         return renderers().text(self)
@@ -73,8 +76,7 @@ class Result:
 def write_page(results: Sequence[Result], path: Destination, title: str | None) -> str:
     page = renderers().page(results, title)
     if path is not None:
-        with open(path, "w", encoding="utf-8") as file:
-            file.write(page)
+        write_whole(Path(path), page.encode())
     return page
 
 
@@ -99,11 +101,17 @@ class Page(Result):
         return write_page([self], path, title)
 
 
+def one_in_words(finding: Finding | None, words: Wording) -> PlanningWarning | None:
+    return None if finding is None else words([finding])[0]
+
+
 class PerOutput(Page):
     """A result about a model that may have several outputs."""
 
     output: str
     warnings: tuple[PlanningWarning, ...]
+    _findings: tuple[Finding, ...]
+    _suggestion: Finding | None
     _outputs: tuple[Any, ...]
 
     @property
@@ -111,17 +119,22 @@ class PerOutput(Page):
         """One result per output, in the model's order."""
         return self._outputs or (self,)
 
+    @property
+    def details(self) -> str:
+        """The whole report, with its terms explained. Printing the result gives the short one."""
+        return renderers().details(self)
+
     def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "per_output": _plain(self.per_output)}
+        return {**super().to_dict(), "per_output": _as_json(self.per_output)}
 
+    def _in_words(self, words: Wording) -> dict[str, Any]:
+        return {
+            "warnings": words(self._findings),
+            "suggestion": one_in_words(self._suggestion, words),
+            "_outputs": tuple(one._worded(words) for one in self._outputs),
+        }
 
-def joined_warnings(results: Sequence[PerOutput]) -> tuple[PlanningWarning, ...]:
-    """Every output's warnings, under its name unless they all share the warning."""
-    shared = set.intersection(*(set(result.warnings) for result in results))
-    return as_warnings(
-        replace(finding_of(warning), output=None)
-        if warning in shared
-        else replace(finding_of(warning), heading=result.output)
-        for result in results
-        for warning in result.warnings
-    )
+    def _worded(self: T, words: Wording = as_warnings) -> T:
+        """The result with its findings as warnings: the last step before a user sees it."""
+        result: Any = self
+        return replace(result, **self._in_words(words))

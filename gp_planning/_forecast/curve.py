@@ -157,16 +157,21 @@ class LearningCurve:
         return np.array([np.interp(np.log(rmse), column, _CHANCES) for column in quantiles.T])
 
     def given(self, measurements: Sequence[Measurement]) -> "LearningCurve":
-        """Conditioned on measurements, as if the four log errors were jointly normal."""
+        """Conditioned on measurements, as if the four log errors were jointly normal.
+
+        The first measurement is of the present error.
+        """
         scatter = self.scatter
         sd = (self._offsets(np.full(4, 0.9)) - self._offsets(np.full(4, 0.1))) / _CENTRAL_80
         covariance = scatter.correlation * np.outer(sd, sd)
+        # An error in the present level is one at every size.
+        covariance += measurements[0].doubt_of(self.median[0], sd[0] ** 2) - sd[0] ** 2
         at = [one.doublings for one in measurements]
         noise = np.array([one.variance for one in measurements]) + scatter.growth_sd[at] ** 2
         surprise = np.array([np.log(one.rmse) + one.shortfall for one in measurements])
         surprise -= scatter.growth_bias[at] + self.median[at]
         gain = np.linalg.solve(covariance[np.ix_(at, at)] + np.diag(noise), covariance[at]).T
-        left = np.sqrt(np.maximum(sd**2 - np.einsum("ij,ji->i", gain, covariance[at]), 1e-6)) / sd
+        left = np.sqrt(np.maximum((covariance - gain @ covariance[at]).diagonal(), 1e-6)) / sd
         median = self.median + gain @ surprise
         moved = replace(self, median=median, up=self.up * left, down=self.down * left)
         return moved._reconciled(float(sd[0] * left[0]))

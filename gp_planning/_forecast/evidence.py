@@ -8,19 +8,21 @@ import numpy as np
 
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS
+from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._forecast.curve import DOUBLINGS
 from gp_planning._forecast.halves import refit_halves
 from gp_planning._forecast.signals import Signals
 from gp_planning._gp.conditioning import extended, with_runs
 from gp_planning._gp.observations import per_run
-from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.groups import group_runs, grouping_findings
+from gp_planning._measures.assessment import Assessment
 from gp_planning._measures.noise import NoiseFloor, known_noise
 from gp_planning._measures.rauv import unexplained
-from gp_planning._measures.reach import ERROR_POINTS, rescaled_variance, user_per_latent
-from gp_planning._measures.validation import Predictions, leave_out, rms
+from gp_planning._measures.reach import ERROR_POINTS
+from gp_planning._predictors.predictor import OutputPredictor, Predictions
+from gp_planning._predictors.process import ProcessPredictor
+from gp_planning.emulator import Emulator
 
 # Each half refit averages its variance over this many points, since several are pooled.
 _HALF_INTEGRATION_POINTS = 128
@@ -73,7 +75,7 @@ class Evidence:
         return int(self.groups.max()) + 1
 
 
-def _kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[float, Array]:
+def kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[float, Array]:
     """The pilot's effective size, and the kernel's variance at 1, 2, 4 and 8 times that."""
     e, region = problem.emulator, problem.region
     n = len(e.y)
@@ -89,7 +91,7 @@ def _kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[
     return effective, np.exp(np.interp(DOUBLINGS, doublings, curve) + slope * beyond)
 
 
-def _active_inputs(problem: Problem, Q: Array) -> float:
+def active_inputs(problem: Problem, Q: Array) -> float:
     """How many inputs share the variation, from the covariance over a step along each."""
     region, k = problem.region, problem.emulator.covariance
     if problem.emulator.form is not None:
@@ -111,23 +113,29 @@ def _roughness(problem: Problem) -> float:
 
 
 def gather(
-    problem: Problem, rng: np.random.Generator, deterministic: bool | None = None, **parallel: Any
+    assessment: Assessment,
+    rng: np.random.Generator,
+    deterministic: bool | None = None,
+    truth: Emulator | None = None,
+    **parallel: Any,
 ) -> Evidence | None:
     """The evidence, or None if the pilot has too few distinct runs to cross-validate."""
-    e = problem.emulator
-    groups = group_runs(e.X, problem.region)
-    n_groups = int(groups.max()) + 1
+    problem, groups, n_groups = assessment.meant, assessment.groups, assessment.n_groups
     if n_groups < LEAST_DISTINCT_RUNS:
         return None
-    posterior, z = Posterior(e), e.to_latent(e.y)
-    cv = leave_out(posterior, groups)
-    residuals = cv.standardised * np.sqrt(cv.variance)
+    e, whole, measured = problem.emulator, assessment.predictor, assessment.left_out
+    assert isinstance(whole, OutputPredictor)
+    # The signals are those of one kernel. Their level is that of all that is blended with it.
+    predictor: ProcessPredictor = whole.lead
+    cv = measured if predictor is whole else predictor.left_out(groups)
+    z, residuals = predictor.scale.outputs, cv.standardised * np.sqrt(cv.variance)
     latent = max(rms(residuals), _ROUNDING * z.std())
     Q = problem.region.points(ERROR_POINTS, rng)
-    level = max(latent * user_per_latent(posterior, Q), _ROUNDING * e.y.std())
-    floor, overstated = known_noise(problem, min(level, cv.rmse), deterministic)
+    gain = 1.0 if cv is measured else measured.rmse / max(cv.rmse, 1e-300)
+    level = max(gain * latent * predictor.units_per_latent(Q), _ROUNDING * e.y.std())
+    floor, overstated = known_noise(problem, min(level, measured.rmse), deterministic, truth)
 
-    n_effective, variances = _kernel_curve(problem, n_groups, Q, rng)
+    n_effective, variances = kernel_curve(problem, n_groups, Q, rng)
     halves = refit_halves(e, groups, Q[:_HALF_INTEGRATION_POINTS], rng, **parallel)
     if not halves:
         return None
@@ -153,7 +161,7 @@ def gather(
         log_runs=np.log(n_effective),
         inverse_root_runs=n_effective**-0.5,
         log_inputs=np.log(np.count_nonzero(problem.region.varies)),
-        log_active_inputs=np.log(_active_inputs(problem, Q)),
+        log_active_inputs=np.log(active_inputs(problem, Q)),
         kurtosis=np.log(np.mean((z - z.mean()) ** 4) / z.var() ** 2),
         sigma_inflation=0.5 * np.log(problem.prior_variance / z.var()),
         roughness=_roughness(problem),
@@ -162,7 +170,7 @@ def gather(
         cv_standardised=np.log(rms(cv.standardised) + _ROUNDING),
         cv_standardised_absolute=np.log(np.abs(cv.standardised).mean() + _ROUNDING),
         posterior_error=relative(np.sqrt(expected[0])),
-        rescaled_posterior_error=relative(np.sqrt(rescaled_variance(posterior, cv, Q, noise))),
+        rescaled_posterior_error=relative(np.sqrt(predictor.rescaled_variance(cv, Q))),
         expected_fall_2=0.5 * np.log(expected[1] / expected[0]),
         expected_fall_4=0.5 * np.log(expected[2] / expected[0]),
         latent_fall_2=0.5 * np.log(variances[1] / variances[0]),
@@ -190,8 +198,8 @@ def gather(
         kernel_errors=np.sqrt(reducible) * level / latent,
         floor=floor,
         nugget=float(np.sqrt(max(noise - e.given_noise.mean(), 0.0)) * level / latent),
-        cross_validation=cv,
+        cross_validation=measured,
         half_error=rms(np.concatenate([half.user_residuals for half in halves])),
         is_refitted=not all(half.is_frozen for half in halves),
-        findings=(*grouping_findings(posterior, problem.region, groups), *overstated),
+        findings=(*assessment.grouping, *overstated),
     )

@@ -9,6 +9,7 @@ from gp_planning._forecast.calibration import FIRST_STAGE, shipped
 from gp_planning._forecast.evidence import Evidence
 from gp_planning._forecast.stand_ins import CommitteeSignals
 from gp_planning._measures.reach import allowing_for_reach
+from gp_planning._predictors.latent import LatentScale
 
 # A stand-in's log error falls by no more than this, which is from the output's spread to rounding.
 _DEEPEST_FALL = -12.0
@@ -73,6 +74,6 @@ def features(
             "first_stage_down": np.log(down).mean(),
             "log_runs_per_input": evidence.signals.log_runs - evidence.signals.log_inputs,
             "is_searched": is_searched,
-            "is_transformed": float(e.transform is not None),
+            "is_transformed": float(LatentScale(e).name is not None),
         },
     )

@@ -8,20 +8,21 @@ import numpy as np
 
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
+from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
-from gp_planning._base.types import Array
+from gp_planning._forecast.band import Band
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.evidence import Evidence, gather
 from gp_planning._forecast.forecasters import curve_from_signals
 from gp_planning._forecast.guards import is_too_sparse
 from gp_planning._forecast.measurements import measure_grown, measurement
-from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.observations import per_run
+from gp_planning._measures.assessment import Assessment, assess
+from gp_planning._measures.blind_spots import BlindSpot
 from gp_planning._measures.coverage import uncovered
-from gp_planning._measures.groups import explained_by_groups, group_runs
-from gp_planning._measures.uneven import where_the_runs_are
-from gp_planning._measures.validation import error_bars, leave_out, no_skill, rms
+from gp_planning.emulator import Emulator
 
+AnyCurve = LearningCurve | Band
 # A way of forecasting.
 Forecaster = Callable[[Evidence], LearningCurve]
 
@@ -59,9 +60,17 @@ class Forecast:
         Calibration covers a pilot like this one, or a holdout has measured its error.
     is_approximate
         The model's approximation may stop it from following the curve.
+    truncation
+        The RMSE that the model's components leave out, however many runs there are.
+    obstacle
+        A fault of the model that keeps its error above the finding's value.
+    blind_spot
+        A part of the region in which nothing has measured the error.
+    may_flatten
+        The output shows signs of a jump, so the error may all but stop falling.
     """
 
-    curve: LearningCurve
+    curve: AnyCurve
     measured: Mapping[int, float]
     n_groups: int
     nugget: float
@@ -72,15 +81,26 @@ class Forecast:
     is_checked: bool
     is_approximate: bool
     findings: tuple[Finding, ...]
+    truncation: float = 0.0
+    obstacle: Finding | None = None
+    blind_spot: BlindSpot | None = None
+    may_flatten: bool = False
+
+    def present_interval(self, confidence: float) -> tuple[float, float | None]:
+        """The range of the present RMSE, which has no upper end if nothing checks it."""
+        now, ends = np.array(self.curve.n_runs), ((1 - confidence) / 2, (1 + confidence) / 2)
+        low, high = (float(self.curve.quantile(now, end)) for end in ends)
+        is_bounded = self.is_checked and not self.is_extrapolating
+        return min(low, self.curve.present), max(high, self.curve.present) if is_bounded else None
 
 
-def _error_of_a_large_model(problem: Problem, posterior: Posterior) -> float:
-    e = problem.emulator
+def _error_of_a_large_model(whole: Assessment) -> float:
+    e = whole.response.parts[0].emulator
     if e.posterior is not None and len(e.y) > MAX_CONDITIONED_RUNS:
         # With so many runs per inducing point, the training error is the error.
         some = slice(None, None, len(e.y) // _SCORED_RUNS + 1)
-        return rms(e.y[some] - posterior.predict(e.X[some]))
-    return leave_out(posterior, group_runs(e.X, problem.region)).rmse
+        return rms(e.y[some] - whole.model_predictor.predict(e.X[some]))
+    return whole.left_out.rmse
 
 
 def _source(evidence: Evidence, curve: LearningCurve) -> str:
@@ -93,35 +113,38 @@ def _source(evidence: Evidence, curve: LearningCurve) -> str:
 
 
 def forecast(
-    problem: Problem,
-    holdout: tuple[Array, Array] | None,
+    whole: Assessment,
     rng: np.random.Generator,
     deterministic: bool | None = None,
     forecaster: Forecaster = curve_from_signals,
+    truth: Emulator | None = None,
     **parallel: Any,
 ) -> Forecast | None:
-    """The forecast, or None if the pilot is too small to learn from."""
+    """The forecast, or None if the pilot is too small to learn from.
+
+    `truth` is our own model of the simulator's noise, if that is known to be there.
+    """
+    (problem,), holdout, part = whole.response.parts, whole.holdout, whole
     e, n = problem.emulator, len(problem.emulator.y)
-    part, subsampled = thinned(problem, MAX_SHAPE_RUNS, rng)
+    if len(whole.rows) * per_run(e) > MAX_SHAPE_RUNS:
+        part = assess(whole.response, most=MAX_SHAPE_RUNS, rng=rng)
     with one_thread():
-        part, uneven = where_the_runs_are(part)
-        evidence = gather(part, rng, deterministic, **parallel)
+        uneven = part.uneven
+        evidence = gather(part, rng, deterministic, truth, **parallel)
     if evidence is None:
         return None
-    curve, size = forecaster(evidence), len(part.emulator.y)
+    curve, size = forecaster(evidence), len(part.rows)
     measured = {size // 2: evidence.half_error, size: evidence.cross_validation.rmse}
-    whole = problem if e.posterior is not None else thinned(problem, MAX_CONDITIONED_RUNS, rng)[0]
-    posterior = Posterior(whole.emulator)
-    if subsampled:
-        measured[n] = _error_of_a_large_model(whole, posterior)
+    if part.subsampled:
+        measured[n] = _error_of_a_large_model(whole)
         curve = curve.anchored(n, measured[n])
     elif size < n:  # The model's outliers count as runs, and add nothing.
         curve, measured[n] = replace(curve, n_runs=n), measured.pop(size)
     if holdout is not None:
-        measurements = [measurement(0, holdout[1] - posterior.predict(holdout[0]))]
+        measurements = [measurement(0, whole.holdout_errors)]
         if evidence.n_effective == n:
             with one_thread():
-                measurements += measure_grown(whole.emulator, *holdout, rng)
+                measurements += measure_grown(whole.seen.parts[0].emulator, holdout, rng)
         curve = curve.given(measurements)
         measured |= {n * 2**one.doublings: one.rmse for one in measurements}
     error = float(curve.error(np.array(max(measured))))
@@ -131,9 +154,7 @@ def forecast(
     has_gaps = holdout is None and bool(uncovered(problem))
     reach = evidence.signals.posterior_error if has_gaps else 0.0
     is_unchecked = is_too_sparse(evidence) or reach > _WELL_BEYOND_THE_RUNS or e.may_memorise
-    scores = evidence.cross_validation.standardised
-    bars = error_bars(scores, evidence.n_groups, "cross-validation")
-    unskilled = no_skill(error, e.y, None if holdout is None else holdout[1])
+    unskilled = part.skill(error, holdout)
     if unskilled is not None:
         # A report must not show skill beside the finding that there is none.
         curve = curve.starting_at(max(curve.present, min(error, e.y.std(ddof=1))))
@@ -143,11 +164,11 @@ def forecast(
         measured=measured,
         n_groups=evidence.n_groups,
         nugget=0.0 if deterministic or evidence.floor else evidence.nugget,
-        no_skill=explained_by_groups(unskilled, Posterior(part.emulator), evidence.groups),
+        no_skill=unskilled,
         source=_source(evidence, curve),
         is_mostly_noise=evidence.signals.noise_share > _MOSTLY_NOISE,
         is_extrapolating=reach > _FAR_FROM_THE_RUNS,
         is_checked=holdout is not None or not is_unchecked,
         is_approximate=e.is_approximate,
-        findings=(*subsampled, *uneven, *evidence.findings, *bars),
+        findings=(*part.subsampled, *uneven, *evidence.findings, *part.error_bars),
     )

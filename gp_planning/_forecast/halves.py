@@ -9,9 +9,11 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows, with_runs
-from gp_planning._gp.fitting import keeps_hyperparameters, refit
+from gp_planning._gp.fitting import keeps_hyperparameters
 from gp_planning._gp.posterior import Posterior
-from gp_planning._measures.validation import optimism_of
+from gp_planning._gp.refitting import refit
+from gp_planning._predictors.blend import predictor_of
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator
 
 # Up to this many runs a split is cheap and its score is noisy, so there are more splits.
@@ -51,17 +53,20 @@ def _refit_half(shared: tuple[Emulator, Array], rows: Array) -> HalfRefit | None
     rest = np.setdiff1d(np.arange(len(e.y)), rows)
     try:
         fitted = refit(e, rows)
-        half, z = Posterior(fitted), e.to_latent(e.y[rest])
-        predicted = half.predict(e.X[rest])
+        predictor = predictor_of(fitted)
+        half, predicted = predictor.lead, predictor.predict(e.X[rest])
         whole = Posterior(with_runs(fitted, e.X, e.y, e.given_noise))
+        noise = np.delete(fitted.noise, fitted.outliers).mean()
+        unrefitted = predictor_of(with_rows(e, rows))
+        own = half.left_out()
         found = HalfRefit(
             # A refit may have learned another output transform.
-            residuals=z - e.to_latent(predicted),
+            residuals=LatentScale(e).errors(e.y[rest], predicted),
             user_residuals=e.y[rest] - predicted,
-            expected=np.sqrt(half.variance(e.X[rest]) + fitted.noise.mean() + 1e-300),
-            unrefitted_residuals=z - Posterior(with_rows(e, rows)).mean(e.X[rest]),
-            cv_residuals=optimism_of(fitted) * half.left_out()[0],
-            regrown=np.sqrt(whole.variance(Q) + fitted.noise.mean()),
+            expected=np.sqrt(half.latent_variance(e.X[rest]) + noise + 1e-300),
+            unrefitted_residuals=unrefitted.latent_errors(e.X[rest], e.y[rest]),
+            cv_residuals=own.standardised * np.sqrt(own.variance),
+            regrown=np.sqrt(whole.variance(Q) + noise),
             is_frozen=keeps_hyperparameters(e, fitted),
         )
     except (PlanningError, np.linalg.LinAlgError):

@@ -7,8 +7,9 @@ import numpy as np
 from gp_planning._base.limits import MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_runs
-from gp_planning._gp.fitting import fit_quickly
-from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.refitting import refit
+from gp_planning._measures.holdout import Holdout
+from gp_planning._predictors.blend import predictor_of
 from gp_planning.emulator import Emulator
 
 # A grown refit is scored on the holdout rows that it leaves. Fewer than the least say too little,
@@ -20,6 +21,9 @@ _LEAST_SCORED, _MOST_SCORED = 50, 4000
 _LEAST_TAIL_VARIANCE, _MOST_TAIL_VARIANCE = 5.0, 20.0
 # The expansion behind a log RMSE's bias fails for a handful of rows, so the bias stops here.
 _MOST_SHORTFALL = 0.3
+# A measurement this many standard deviations from an estimate contradicts it, and then counts this
+# many times as much.
+_CONTRADICTION, _OVERRULED = 1.7, 50.0
 
 
 @dataclass(frozen=True)
@@ -31,18 +35,28 @@ class Measurement:
     variance: float
     shortfall: float
 
+    def doubt_of(self, expected: float, variance: float) -> float:
+        """The variance to give a log error that was expected, once this has been measured.
+
+        If the two contradict each other, it is the estimate that is wrong, and not the holdout.
+        """
+        surprise = np.log(self.rmse) + self.shortfall - expected
+        is_contradicted = surprise**2 > _CONTRADICTION**2 * (variance + self.variance)
+        return max(variance, _OVERRULED * self.variance) if is_contradicted else variance
+
 
 def measurement(doublings: int, errors: Array) -> Measurement:
     """A small sample hides the errors' heavy tails: it runs low, and varies more than it shows."""
-    squares = np.maximum(errors**2, 1e-300)
+    squares = np.maximum(np.mean(errors.reshape(len(errors), -1) ** 2, axis=1), 1e-300)
     tails = np.clip(np.var(squares / squares.mean()), _LEAST_TAIL_VARIANCE, _MOST_TAIL_VARIANCE)
     variance = float(tails) / (4 * len(errors))
     rmse = float(np.sqrt(squares.mean()))
     return Measurement(doublings, rmse, 2 * variance, min(variance, _MOST_SHORTFALL))
 
 
-def measure_grown(e: Emulator, X: Array, y: Array, rng: np.random.Generator) -> list[Measurement]:
+def measure_grown(e: Emulator, holdout: Holdout, rng: np.random.Generator) -> list[Measurement]:
     """Refits to the pilot and part of the holdout, 2 and 4 times its size, scored on the rest."""
+    X, y = holdout.X, holdout.y
     n, order, found = len(e.y), rng.permutation(len(y)), []
     for doublings in (1, 2):
         more = n * (2**doublings - 1)
@@ -51,6 +65,6 @@ def measure_grown(e: Emulator, X: Array, y: Array, rng: np.random.Generator) -> 
         added, left = order[:more], order[more:][:_MOST_SCORED]
         given = np.append(e.given_noise, np.full(more, e.given_noise.mean()))
         grown = with_runs(e, np.vstack([e.X, X[added]]), np.append(e.y, y[added]), given)
-        errors = y[left] - Posterior(fit_quickly(grown)).predict(X[left])
+        errors = y[left] - predictor_of(refit(grown)).predict(X[left])
         found.append(measurement(doublings, errors))
     return found

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.linalg import cholesky
+from gp_planning._base.linalg import rms
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
 from gp_planning._forecast.evidence import Evidence
 from gp_planning._gp.conditioning import extended, with_runs
-from gp_planning._gp.fitting import fit_recipe
-from gp_planning._gp.posterior import Posterior
-from gp_planning._measures.noise import in_user_units, user_errors
+from gp_planning._gp.refitting import ROUGH, refit
 from gp_planning._measures.reach import ERROR_POINTS
-from gp_planning._measures.validation import committee_weights, leave_out, rms
+from gp_planning._measures.validation import committee_weights
+from gp_planning._predictors.blend import predictor_of, process_of
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator
 
 # Functions drawn. Their spread is small beside the forecast's, so a large pilot makes do with few.
@@ -30,10 +30,6 @@ _DRAWS, _FEWER_DRAWS, _LARGE_PILOT = 6, 3, 150
 _MOST_FOLLOW_UP = 900
 # Hyperparameters are refitted to this many runs at most, and conditioned on the rest.
 _MOST_REFITTED = 300
-# Each refit starts from the last, and stops early, since only the mean of several is used.
-_ITERATIONS, _TOLERANCE = 20, 0.1
-# A posterior covariance is a difference, with rounding errors of this share of the prior variance.
-_ROUNDING = 3e-14
 
 
 @dataclass(frozen=True)
@@ -78,23 +74,10 @@ class _Trial:
     test: Array
 
 
-def _draw(member: Emulator, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """One function from the member's posterior at the points, without and with its noise."""
-    posterior = Posterior(member)
-    V = posterior.whiten(points)
-    covariance = member.covariance(points, points) - V.T @ V
-    covariance[np.diag_indices(len(points))] += _ROUNDING * member.covariance.diag(points)
-    latent = posterior.mean(points) + cholesky(covariance) @ rng.standard_normal(len(points))
-    noise = np.sqrt(member.noise_at(points)) * rng.standard_normal(len(points))
-    return member.from_latent(latent), member.from_latent(latent + noise)
-
-
 def _grown_models(trial: _Trial, outputs: Array) -> Iterator[Emulator]:
     """The user's model at each size. One without a recipe keeps its hyperparameters."""
     e = fitted = trial.emulator
-    with np.errstate(all="ignore"):
-        is_valid = np.isfinite(e.to_latent(outputs))
-    y = np.append(e.y, np.where(is_valid, outputs, np.clip(outputs, e.y.min(), e.y.max())))
+    y = np.append(e.y, LatentScale(e).admitted(outputs))
     whole = extended(e, trial.follow_up)
 
     def on_first(model: Emulator, count: int) -> Emulator:
@@ -102,8 +85,7 @@ def _grown_models(trial: _Trial, outputs: Array) -> Iterator[Emulator]:
 
     for size in (len(e.y) + more for more in trial.sizes):
         if e.recipe is not None and len(fitted.y) < _MOST_REFITTED:
-            start = on_first(fitted, min(size, _MOST_REFITTED))
-            fitted = fit_recipe(start, max_iter=_ITERATIONS, tolerance=_TOLERANCE).emulator
+            fitted = refit(on_first(fitted, min(size, _MOST_REFITTED)), effort=ROUGH)
         yield on_first(fitted, size)
 
 
@@ -112,9 +94,10 @@ def _errors_on_a_stand_in(trial: _Trial, item: tuple[Emulator, int]) -> Array:
     member, seed = item
     e, points = trial.emulator, np.vstack([trial.follow_up, trial.test])
     try:
-        clean, noisy = _draw(member, points, np.random.default_rng(seed))
+        drawn = process_of(member).draws(points, 1, np.random.default_rng(seed), hasty=True)
+        clean, noisy = (values[:, 0] for values in drawn)
         models = [e, *_grown_models(trial, noisy[: len(trial.follow_up)])]
-        predictions = [Posterior(model).predict(trial.test) for model in models]
+        predictions = [predictor_of(model).predict(trial.test) for model in models]
     except (PlanningError, np.linalg.LinAlgError):
         return np.full((2, 1 + len(trial.sizes)), np.nan)
     truth, noise = clean[-len(trial.test) :], rms((noisy - clean)[-len(trial.test) :])
@@ -130,19 +113,23 @@ def _falls(log_errors: Array, doublings: Array) -> tuple[float, float]:
     return float(values[0] - log_errors[0]), float(values[1] - log_errors[0])
 
 
+def _noise(member: Emulator) -> float:
+    return LatentScale(member).rmse(member.noise_at(member.X))
+
+
 def consult(
     evidence: Evidence, members: Sequence[Emulator], rng: np.random.Generator, **parallel: Any
 ) -> CommitteeSignals | None:
     """The signals from members conditioned on the evidence's runs, or None if none can be had."""
     e, region = evidence.problem.emulator, evidence.problem.region
     n, test = len(e.y), region.points(ERROR_POINTS, rng)
-    posteriors = [Posterior(member) for member in members]
-    residuals = np.array([leave_out(one, evidence.groups).errors for one in posteriors])
+    predictors = [process_of(member) for member in members]
+    residuals = np.array([one.left_out(evidence.groups).errors for one in predictors])
     weights = committee_weights(np.sqrt(np.mean(residuals**2, axis=1)))
-    theirs = Posterior(e).predict(test)
-    distance = weights @ [np.mean((one.predict(test) - theirs) ** 2) for one in posteriors]
-    doubt = weights @ [np.mean(user_errors(one, test)[1] ** 2) for one in posteriors]
-    noise = weights @ [in_user_units(member, member.noise) ** 2 for member in members]
+    theirs = predictor_of(e).predict(test)
+    distance = weights @ [np.mean((one.predict(test) - theirs) ** 2) for one in predictors]
+    doubt = weights @ [np.mean(one.spread(test) ** 2) for one in predictors]
+    noise = weights @ [_noise(member) ** 2 for member in members]
 
     follow_up = region.points(min(3 * n, _MOST_FOLLOW_UP), rng)
     trial = _Trial(e, follow_up, (max(len(follow_up) // 3, 1), len(follow_up)), test)

@@ -1,6 +1,8 @@
 """An emulator on other runs, with its hyperparameters left as they are."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +26,11 @@ def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None
 
     `given` is the stated noise of those runs, by default the mean of what was stated so far.
     """
-    stated = float(emulator.given_noise.mean()) if len(emulator.y) else 0.0
+    is_learned = emulator.noise_skew is not None  # Its `new_noise` is learned from what was stated.
+    stated = float(emulator.given_noise.mean()) if len(emulator.y) and not is_learned else 0.0
     given = np.full(len(y), stated) if given is None else given
     noise = given + np.maximum(emulator.noise_at(X) - stated, 0.0) if len(y) else given
+    noise = np.where(given > 0, given, noise) if is_learned else noise
     own: dict[str, Any] = {"posterior": None, "predict": None, "refit": None, "outliers": ()}
     own["companions"] = companions_for(emulator, X)
     return replace(emulator, X=X, y=y, noise=noise, given_noise=given, **own)
@@ -56,7 +60,14 @@ def extended(emulator: Emulator, X: Array) -> Emulator:
     return replace(more, companions=companions_for(e, joined["X"]), **joined)
 
 
+def _refit_among(refit: Callable[[Array], Emulator], among: Array, rows: Array) -> Emulator:
+    return refit(among[rows])
+
+
 def with_rows(emulator: Emulator, rows: Array) -> Emulator:
-    """The emulator conditioned on some of its runs."""
+    """The emulator conditioned on some of its runs. If no other counts, it can be refitted."""
     e = emulator
-    return replace(with_runs(e, e.X[rows], e.y[rows], e.given_noise[rows]), noise=e.noise[rows])
+    part = replace(with_runs(e, e.X[rows], e.y[rows], e.given_noise[rows]), noise=e.noise[rows])
+    if e.refit and e.outliers and np.array_equal(rows, np.delete(np.arange(len(e.y)), e.outliers)):
+        return replace(part, refit=partial(_refit_among, e.refit, rows))
+    return part

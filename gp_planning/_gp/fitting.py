@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.descent import descend
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning.emulator import Emulator
@@ -20,8 +19,6 @@ _RIDGE = 0.1
 _STEP_FRACTIONS = (1.0, 0.4, 0.1)
 # SciPy's statuses for running out of iterations, and for a line search that failed.
 _OUT_OF_ITERATIONS, _SEARCH_FAILED = 1, 2
-# A quick fit stops at a gain of a hundredth in log likelihood, which no prediction shows.
-_QUICK_ITERATIONS, _QUICK_TOLERANCE = 40, 1e-2
 # A fresh fit starts with this share of the variance as noise, from which it can go either way.
 _FRESH_NUGGET = 1e-3
 # Any hyperparameter shows in the covariance of this many runs, by more than rounding does.
@@ -100,11 +97,6 @@ def fit_recipe(emulator: Emulator, *, max_iter: int = 200, tolerance: float = 1e
     return Fit(likelihood.emulator_at(x), -likelihood.loss(x)[0], converged, likelihood.at_bound(x))
 
 
-def fit_quickly(emulator: Emulator) -> Emulator:
-    """A fit by the recipe from a good start, only as exact as a forecast needs it."""
-    return fit_recipe(emulator, max_iter=_QUICK_ITERATIONS, tolerance=_QUICK_TOLERANCE).emulator
-
-
 def fit_afresh(emulator: Emulator) -> Emulator:
     """A fit by the recipe from length scales of the inputs' ranges, forgetting the last fit."""
     e, form, recipe = emulator, emulator.form, emulator.recipe
@@ -133,14 +125,3 @@ def keeps_hyperparameters(emulator: Emulator, refitted: Emulator) -> bool:
         for e in (emulator, refitted)
     )
     return bool(np.abs(after - before).max() <= _UNMOVED * np.abs(before).max())
-
-
-def refit(emulator: Emulator, rows: Array) -> Emulator:
-    """The user's model fitted to some of its runs.
-
-    That is quick if the model is recognised, and else done by its own library. A model that its
-    adapter cannot refit keeps its hyperparameters.
-    """
-    if emulator.recipe is not None:
-        return fit_quickly(with_rows(emulator, rows))
-    return with_rows(emulator, rows) if emulator.refit is None else emulator.refit(rows)

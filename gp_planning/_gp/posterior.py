@@ -105,6 +105,9 @@ class Posterior:
             return mean
         if self.trend is not None:
             mean = mean + self.trend.trend(X) @ self._solution[0]
+        e = self.emulator
+        if e.companions is None and hasattr(e.covariance, "weighted_sum"):
+            return np.asarray(mean + e.covariance.weighted_sum(X, e.X, self.weights))
         return mean + self.observations.cross(X) @ self.weights
 
     def exact_variance(self, X: Array, V: Array) -> Array:
@@ -112,6 +115,15 @@ class Posterior:
         U = self.trend_doubt(X, V)
         explained = np.einsum("ij,ij->j", V, V) - np.einsum("ij,ij->j", U, U)
         return self.emulator.covariance.diag(X) - explained
+
+    def covariance(self, X: Array) -> Array:
+        """The latent covariance by conditioning, without noise."""
+        V = self.whiten(X)
+        covariance = self.emulator.covariance(X, X) - V.T @ V
+        if self.trend is not None:
+            U = self.trend.doubt(X, V)
+            covariance += U.T @ U
+        return covariance
 
     def variance_of_sum(self, X: Array, weights: Array) -> float:
         """The variance, by conditioning, of a weighted sum of the latent values at X."""

@@ -1,12 +1,11 @@
 """One output of a model on its region, checked by probing its covariance."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_floats, as_rng, column_names
+from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
@@ -61,26 +60,6 @@ class Problem:
         form, box = self.emulator.form, self.region.box
         return np.ptp(box, axis=1) if form is None else form.spans(box.T)
 
-    def runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
-        """Further runs that a user passes, such as a holdout: (m, d) and this output's (m,)."""
-        points = self.region.read(X, f"{what} X")
-        if self.emulator.output_name in (column_names(y) or ()):
-            y = y[self.emulator.output_name]
-        if self.emulator.field is not None:
-            raise PlanningError(
-                f"{what} holds whole fields, and so cannot judge one component. Leave output= and "
-                "rauv= out of recommend_n or diagnose."
-            )
-        values = as_floats(y, f"{what} y")
-        if values.ndim == 2 and values.shape[1] in (1, self.n_outputs):
-            values = values[:, min(self.index, values.shape[1] - 1)]
-        if values.shape != (len(points),) or not len(points):
-            raise PlanningError(
-                f"{what} has {len(points)} rows of X, and y has shape {values.shape}. Pass at "
-                f"least one run, with a row of y for each and {self.n_outputs} column(s)."
-            )
-        return points, values
-
 
 def thinned_rows(emulator: Emulator, most: int, rng: np.random.Generator) -> Array:
     """The rows that `thinned` keeps."""
@@ -89,6 +68,12 @@ def thinned_rows(emulator: Emulator, most: int, rng: np.random.Generator) -> Arr
         most // per_run(emulator),
     )
     return rows if len(rows) <= most else np.sort(rows[rng.permutation(len(rows))[:most]])
+
+
+def subsampling(emulator: Emulator, rows: Array) -> list[Finding]:
+    """A finding if sound runs are not among these rows."""
+    n = len(emulator.y)
+    return [kinds.SUBSAMPLED(len(rows), n_runs=n)] if len(rows) < n - len(emulator.outliers) else []
 
 
 def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Problem, list[Finding]]:
@@ -100,8 +85,7 @@ def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Prob
     rows = thinned_rows(e, most, rng)
     if len(rows) == n:
         return problem, []
-    findings = [kinds.SUBSAMPLED(len(rows), n_runs=n)] if len(rows) < n - len(e.outliers) else []
-    return replace(problem, emulator=with_rows(e, rows)), findings
+    return replace(problem, emulator=with_rows(e, rows)), subsampling(e, rows)
 
 
 def make_problem(emulator: Emulator, region: Region) -> Problem:

@@ -1,5 +1,6 @@
 """The one step that turns a user's model and options into checked problems."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -16,14 +17,23 @@ from gp_planning.emulator import Emulator, Form
 from gp_planning.kernels._native import NativeKernel
 from gp_planning.space._arguments import (
     NO_REGION,
-    Columns,
+    KnownInputs,
     bounds_region,
     count_inputs,
     inputs_region,
 )
+from gp_planning.space._failures import failure_map_of
+from gp_planning.space._frames import has_text
 from gp_planning.space._guessing import contradictions, guess_region
 from gp_planning.space._region import Region
-from gp_planning.space._tables import has_text
+
+
+class OwnModel(ABC):
+    """A model of ours that belongs to no library, and so needs no adapter."""
+
+    @abstractmethod
+    def to_emulators(self) -> list[Emulator]:
+        """One for each output."""
 
 
 def read_problems(
@@ -84,7 +94,7 @@ def _stretched(form: Form, region: Region, on_own_scales: bool) -> Form:
 
 
 def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
-    if isinstance(model, NativeKernel | Emulator) and X is not None:
+    if isinstance(model, NativeKernel | Emulator | OwnModel) and X is not None:
         raise PlanningError(
             "X and y are for fitted models that do not keep their data. Leave them out, or fit "
             "a model to them and pass that."
@@ -95,6 +105,8 @@ def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None
         form = model._form()
         d = len(form.lengthscales)
         return [replace(Emulator.from_kernel(form, d), bounds=np.tile([0.0, 1.0], (d, 1)))]
+    if isinstance(model, OwnModel):
+        return model.to_emulators()
     options: dict[str, Any] = {"likelihood": likelihood, "n_inputs": n_inputs}
     return read_in_original_units(adapter_for(model), model, X, y, **options)
 
@@ -134,7 +146,7 @@ def _check_runs(emulator: Emulator) -> None:
         )
 
 
-def _given_region(columns: Columns, bounds: Any, inputs: Any) -> Region:
+def _given_region(columns: KnownInputs, bounds: Any, inputs: Any) -> Region:
     if bounds is None:
         return inputs_region(inputs, columns)
     region = bounds_region(bounds, columns)
@@ -147,13 +159,14 @@ def _given_region(columns: Columns, bounds: Any, inputs: Any) -> Region:
 def _region(emulator: Emulator, every: list[Emulator], bounds: Any, inputs: Any) -> Region:
     e, d = emulator, emulator.X.shape[1]
     X = np.vstack([other.X for other in every if other.X.shape[1] == d]) if len(e.y) else None
-    columns = Columns(d, e.input_names, e.input_types, e.bounds, X)
+    columns = KnownInputs(d, e.input_names, e.input_types, e.bounds, X)
     if bounds is not None or inputs is not None:
         return _given_region(columns, bounds, inputs)
     if e.space is not None:
         region = _given_region(columns, e.space, None)
-        noun = "box" if region.is_plain else "space"
-        return replace(region, source=f"the {noun} that the model declares")
+        noun = "box" if region.is_ranges else "space"
+        is_told = failure_map_of(region) is not None
+        return region if is_told else replace(region, source=f"the {noun} that the model declares")
     if X is None:
         if e.bounds is None:
             raise PlanningError(NO_REGION)

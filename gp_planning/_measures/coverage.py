@@ -8,6 +8,7 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
+from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
 from gp_planning.space._region import Region
 from gp_planning.space._types import Fidelity
@@ -63,10 +64,11 @@ def stray_runs(X: Array, region: Region) -> Iterator[Finding]:
 def data_findings(problem: Problem) -> Iterator[Finding]:
     """What is amiss with the inputs of the runs."""
     X, region = problem.emulator.X, problem.region
-    if constant := region.labels_where(np.ptp(X, axis=0) == 0):
+    is_held = ~region.varies & (not region.is_guessed)
+    if constant := region.labels_where((np.ptp(X, axis=0) == 0) & ~is_held):
         yield kinds.CONSTANT_INPUT(inputs=constant)
     repeats = np.setdiff1d(np.arange(len(X)), np.unique(X, axis=0, return_index=True)[1])
-    if len(repeats):
+    if len(repeats) and not Sites.of(X).differ(problem.emulator.y).any():
         yield kinds.DUPLICATE_ROWS(len(repeats), runs=repeats, n_runs=len(X))
     yield from stray_runs(X, region)
     if narrow := uncovered(problem):

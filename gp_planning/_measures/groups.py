@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import Posterior
-from gp_planning._measures.validation import leave_out
+from gp_planning._predictors.predictor import Predictor
+from gp_planning._predictors.responses import Response
 from gp_planning.space._region import Region
 
 # Among fewer distinct runs, a cluster cannot be told from chance.
@@ -135,9 +135,11 @@ def group_runs(X: Array, region: Region) -> Array:
     return labels if clusters is None else _in_order(clusters[labels])
 
 
-def grouping_findings(posterior: Posterior, region: Region, groups: Array) -> list[Finding]:
+def grouping_findings(
+    predictor: Predictor, X: Array, region: Region, groups: Array
+) -> list[Finding]:
     """A finding if some runs share a group. For a guessed region it gives both errors."""
-    X, count = posterior.emulator.X, int(groups.max()) + 1
+    count = int(groups.max()) + 1
     if count == len(X):
         return []
     sites = _in_order(region.to_unit(X))
@@ -145,18 +147,17 @@ def grouping_findings(posterior: Posterior, region: Region, groups: Array) -> li
         return [kinds.REPLICATED_DESIGN(count, n_runs=len(X))]
     if not region.is_guessed:
         return [kinds.CLUSTERED_DESIGN(count, n_runs=len(X))]
-    between, within = (leave_out(posterior, labels).rmse for labels in (groups, sites))
+    between, within = (predictor.left_out(labels).rmse for labels in (groups, sites))
     kind = kinds.CLUSTERED_IN_A_GUESSED_REGION
     return [kind(count, n_runs=len(X), between=between, within=within)]
 
 
 def explained_by_groups(
-    finding: Finding | None, posterior: Posterior, groups: Array
+    finding: Finding | None, predictor: Predictor, response: Response, groups: Array
 ) -> Finding | None:
     """A finding of no skill, restated if the model lacks it only for a new group."""
-    e = posterior.emulator
-    if finding is None or groups.max() + 1 == len(np.unique(e.X, axis=0)):
+    if finding is None or groups.max() + 1 == len(np.unique(response.X, axis=0)):
         return finding
-    within = leave_out(posterior, _in_order(e.X)).rmse
-    is_explained = within < _CLEAR_SKILL * e.y.std()
+    within = predictor.left_out(_in_order(response.X)).rmse
+    is_explained = within < _CLEAR_SKILL * response.sd
     return finding.restated(kinds.NO_SKILL_BETWEEN_GROUPS) if is_explained else finding

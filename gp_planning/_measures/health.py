@@ -1,6 +1,7 @@
 """Signs of a failed fit, each naming the parameter or input concerned."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from gp_planning._gp.conditioning import average_prior_mean
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.trend import detrended
 from gp_planning._measures.coverage import data_findings
+from gp_planning._predictors.latent import LatentScale
+from gp_planning._predictors.responses import Response
 from gp_planning.emulator import Parameter
 
 # An optimiser that works in logarithms stops just short of a bound, so this factor counts as on it.
@@ -38,6 +41,8 @@ _FAR_MEAN = 10
 _USUAL_SPREAD = 30
 # A noise floor above this share of the variance shows that a small output was lost under it.
 _SWAMPING_NOISE = 0.01
+# A failed fit does not gain from runs. Under this share of the target, that costs few more of them.
+_LOST_SHARE = 0.5
 
 
 def _label(problem: Problem, parameter: Parameter) -> str:
@@ -66,7 +71,7 @@ def collapse(problem: Problem) -> Finding | None:
     """A finding if the fitted model takes neighbouring runs to be unrelated."""
     e, region = problem.emulator, problem.region
     X = np.unique(e.X[:: len(e.X) // _PROBED_NEIGHBOURS + 1], axis=0)
-    if len(X) < 2 or detrended(e).var() < _LEFT_BY_A_TREND * e.to_latent(e.y).var():
+    if len(X) < 2 or detrended(e).var() < _LEFT_BY_A_TREND * LatentScale(e).outputs.var():
         return None
     culprits: list[str] = []
     if e.form is not None:
@@ -134,7 +139,7 @@ def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
 
 def _unscaled_output(problem: Problem) -> Iterator[Finding]:
     e = problem.emulator
-    z = e.to_latent(e.y)
+    z = LatentScale(e).outputs
     off_centre = abs(z.mean() - average_prior_mean(e)) > _FAR_MEAN * z.std()
     signals = [p for p in e.parameters if p.role == "signal"]
     held = not signals or any(map(_is_stuck, signals))
@@ -157,3 +162,19 @@ def fit_findings(problem: Problem, *, with_noise: bool = True) -> list[Finding]:
         findings += [*_unscaled_inputs(problem), *_unscaled_output(problem)]
         findings += data_findings(problem)
     return findings
+
+
+def failed_fit(response: Response, rmse: float | None) -> Finding | None:
+    """The worst collapse of a part, unless the sound parts can reach this RMSE between them."""
+    failures = list(map(collapse, response.parts))
+    if not any(failures):
+        return None
+    lost = response.weights * [
+        part.emulator.y.std() if failure else 0.0
+        for part, failure in zip(response.parts, failures, strict=True)
+    ]
+    worst = int(lost.argmax())
+    failure, name = failures[worst], response.parts[worst].name
+    if failure is None or (not all(failures) and np.linalg.norm(lost) < _LOST_SHARE * (rmse or 0)):
+        return None
+    return failure if name == response.name else replace(failure, heading=name)

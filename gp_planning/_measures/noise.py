@@ -5,26 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from gp_planning._base import kinds
+from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
+from gp_planning._measures.reach import ERROR_POINTS
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator
 
 # One stated variance below this, in the model's units and relative to the output's, is a jitter.
 _JITTER = 1.05e-4
 # Noise that the user gave as measured is believed down to this far lower level.
 _MEASURED_JITTER = 2e-6
-# With fewer degrees of freedom, replicates leave the noise uncertain by half or more.
-_LEAST_REPLICATES = 3
-# Replicates that differ by less than this share of the output's spread are copies.
-_COPIES = 1e-9
 # Noise is fitted, and not merely stated, where it is over this many times what was stated.
 _FITTED_OVER_STATED = 2
 # Stated noise is too large if the log of the error lies below it by this margin and this many
 # standard errors, since no model predicts better than the noise allows.
 _OVERSTATED_MARGIN, _OVERSTATED_ERRORS = 0.1, 2.5
-_STATED = "the noise variance that the model was given"
+STATED = "the noise variance that the model was given"
+_REPEATS, _FITTED = "the replicated runs", "the fitted noise, which may hold some misfit too"
 
 
 @dataclass(frozen=True)
@@ -39,51 +39,56 @@ class NoiseFloor:
     spread: float = 0.0
 
 
-def in_user_units(emulator: Emulator, variance: np.ndarray | float) -> float:
-    """The root mean square effect on the user's outputs of noise on the latent scale."""
-    if emulator.transform is None:
-        return float(np.sqrt(np.mean(variance)))
-    z, sd = emulator.to_latent(emulator.y), np.sqrt(variance)
-    steps = (emulator.from_latent(z + sd) - emulator.from_latent(z - sd)) / 2
-    return float(np.sqrt(np.nanmean(steps**2)))
+def is_stated(emulator: Emulator) -> bool:
+    """Whether the model was given noise that is more than a jitter."""
+    e, jitter = emulator, _MEASURED_JITTER if emulator.noise_is_measured else _JITTER
+    return bool(
+        e.given_noise.mean() > jitter * min(e.output_scale**2, LatentScale(e).outputs.var())
+    )
 
 
-def user_errors(posterior: Posterior, points: Array) -> tuple[Array, Array]:
-    """The errors that a model expects of new runs at points: latent, and in the user's units."""
-    e, mean = posterior.emulator, posterior.mean(points)
-    sd = np.sqrt(posterior.variance(points) + e.noise_at(points))
-    if e.transform is None:
-        return sd, sd
-    with np.errstate(all="ignore"):
-        return sd, np.abs(e.from_latent(mean + sd) - e.from_latent(mean - sd)) / 2
+def noise_doubt(truth: Emulator, variances: Array) -> float:
+    """The standard error of the log of the noise that a model has learned, over some points.
+
+    Skewed noise, and noise that lies in a part of the region, are measured less well.
+    """
+    if truth.given_noise.any():
+        return 0.0
+    unevenness = np.mean(variances**2) / variances.mean() ** 2
+    kurtosis = (3 + 1.5 * (truth.noise_skew or 0) ** 2) * unevenness  # That of a gamma distribution
+    return float(np.sqrt((kurtosis - 1) / len(truth.y)) / 2)
 
 
 def known_noise(
-    problem: Problem, error: float, deterministic: bool | None = None
+    problem: Problem,
+    error: float,
+    deterministic: bool | None = None,
+    truth: Emulator | None = None,
 ) -> tuple[NoiseFloor | None, list[Finding]]:
-    """The floor from replicates or stated variances. `error` is the model's present RMSE."""
-    e = problem.emulator
-    site = np.unique(e.X, axis=0, return_inverse=True)[1].ravel()
-    counts = np.bincount(site)
-    freedom = len(site) - len(counts)
-    if freedom >= _LEAST_REPLICATES:
-        rmse = np.sqrt(np.sum((e.y - (np.bincount(site, e.y) / counts)[site]) ** 2) / freedom)
-        # Identical rows may be copies and not replicates, so stated variances still count.
-        if rmse > _COPIES * e.y.std():
-            return NoiseFloor(float(rmse), "the replicated runs", 1 / np.sqrt(2 * freedom)), []
+    """The floor from replicates or stated variances. `error` is the model's present RMSE.
+
+    `truth` is a model of how the noise varies, by which the floor is that of the whole region.
+    """
+    e, scale, sites = problem.emulator, LatentScale(problem.emulator), Sites.of(problem.emulator.X)
+    n, has_repeats = len(e.y), sites.show_noise(e.y)
+    if truth is not None:
+        source = STATED if truth.given_noise.any() else _REPEATS if has_repeats else _FITTED
+        if source != _FITTED or deterministic is False:
+            own = truth.noise_at(problem.region.points(ERROR_POINTS, as_rng(None)))
+            return NoiseFloor(float(np.sqrt(own.mean())), source, noise_doubt(truth, own)), []
+    if has_repeats:
+        rmse = np.sqrt(sites.squares(e.y).sum() / sites.freedom)
+        return NoiseFloor(float(rmse), _REPEATS, 1 / np.sqrt(2 * sites.freedom)), []
     if deterministic:
         return None, []
     if deterministic is False and (e.noise > _FITTED_OVER_STATED * e.given_noise).any():
-        source = "the fitted noise, which may hold some misfit too"
-        return NoiseFloor(in_user_units(e, e.noise), source, 1 / np.sqrt(len(site))), []
-    stated = float(e.given_noise.mean())
-    jitter = _MEASURED_JITTER if e.noise_is_measured else _JITTER
-    if stated <= jitter * min(e.output_scale**2, e.to_latent(e.y).var()):
+        return NoiseFloor(scale.rmse(e.noise), _FITTED, 1 / np.sqrt(n)), []
+    if not is_stated(e):
         return None, []
-    rmse = in_user_units(e, np.maximum(e.given_noise, 0.0))
-    if error < rmse * np.exp(-_OVERSTATED_MARGIN - _OVERSTATED_ERRORS / np.sqrt(2 * len(counts))):
+    rmse = scale.rmse(np.maximum(e.given_noise, 0.0))
+    if error < rmse * np.exp(-_OVERSTATED_MARGIN - _OVERSTATED_ERRORS / np.sqrt(2 * len(sites.X))):
         return None, [kinds.NOISE_OVERSTATED(rmse, error=error)]
-    if e.transform is not None and error < rmse:
+    if scale.name is not None and error < rmse:
         # Mapped back, noise lies in the few largest outputs, and their own errors may disagree.
-        return NoiseFloor(error, _STATED, float(np.log(rmse / error))), []
-    return NoiseFloor(rmse, _STATED), []
+        return NoiseFloor(error, STATED, float(np.log(rmse / error))), []
+    return NoiseFloor(rmse, STATED), []

@@ -5,6 +5,7 @@ import numpy as np
 from gp_planning._base.checks import as_rng
 from gp_planning._base.linalg import blocks
 from gp_planning._base.types import Array
+from gp_planning._gp.pooling import pooled
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Emulator
@@ -29,6 +30,7 @@ def integration_points(problem: Problem, n_runs: int) -> Array:
 
 def rauv_of(problem: Problem, emulator: Emulator) -> float:
     """The RAUV of an emulator's runs on the problem's region."""
+    emulator = emulator if emulator.noise_skew is None else pooled(emulator)
     Q = integration_points(problem, len(emulator.y))
     return float(
         np.sqrt(Posterior(emulator).variance(Q).mean() / emulator.covariance.diag(Q).mean())

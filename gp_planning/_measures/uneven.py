@@ -8,14 +8,13 @@ from scipy import special, stats
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.coverage import reaches_beyond
 from gp_planning._measures.groups import group_runs
-from gp_planning._measures.noise import user_errors
 from gp_planning._measures.reach import ERROR_POINTS
-from gp_planning._measures.validation import rms
+from gp_planning._predictors.responses import SingleOutput
 from gp_planning.space._region import Region
 from gp_planning.space._types import Integer
 
@@ -86,12 +85,12 @@ def where_the_runs_are(problem: Problem) -> tuple[Problem, list[Finding]]:
     e, region = problem.emulator, problem.region
     if not _is_uneven(problem):
         return problem, []
-    sample, posterior = _points_like_the_runs(problem), Posterior(e)
+    sample, predictor = _points_like_the_runs(problem), SingleOutput(problem).predictor()
     alike = replace(region, sample=sample)
     if group_runs(e.X, alike).max() + 1 < _LEAST_GROUPS * len(np.unique(e.X, axis=0)):
         return problem, []
     in_box, near_runs = (
-        rms(np.nan_to_num(user_errors(posterior, points)[1]))
+        rms(predictor.spread(points))
         for points in (region.points(ERROR_POINTS, as_rng(None)), sample[:ERROR_POINTS])
     )
     if in_box <= _MATTERS * near_runs:

@@ -8,6 +8,7 @@ from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._diagonal import diagonal_of
 from gp_planning.adapter._fields import as_components
 from gp_planning.adapter._protocol import Adapter, FittingAdapter
+from gp_planning.adapter._restating import in_other_units
 from gp_planning.adapter._runs import (
     Runs,
     check_same_runs,
@@ -15,7 +16,7 @@ from gp_planning.adapter._runs import (
     refuse_likelihood,
     with_users_runs,
 )
-from gp_planning.adapter._units import Scaling, find_scaling, in_other_units
+from gp_planning.adapter._units import Scaling, find_scaling
 from gp_planning.adapter._verifying import (
     check_predictions,
     exact_posterior,
@@ -37,7 +38,7 @@ from gp_planning.emulator import (
 from gp_planning.kernels._form import product_form
 from gp_planning.space._arguments import require_n_inputs
 from gp_planning.space._categorical import Categorical
-from gp_planning.space._tables import as_table, find_levels, read_points
+from gp_planning.space._frames import as_table, find_levels, read_points
 from gp_planning.space._types import Fidelity, InputType, Integer, Log
 
 __all__ = [

@@ -8,7 +8,7 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit, finding_of
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_BLOCKS, MAX_REPLICATES
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
@@ -18,6 +18,7 @@ from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, plain_stand_in
 from gp_planning._gp.reading import read_problem
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.bootstrap._options import BootstrapOptions, configured, problem_from_data
 from gp_planning.bootstrap._own_kernel import redrawn_problems
 from gp_planning.bootstrap._resampling import METHODS, resample
@@ -82,6 +83,7 @@ class Bootstrap(Result):
     n_unconverged: int
     n_at_bound: int
     warnings: tuple[PlanningWarning, ...]
+    _findings: tuple[Finding, ...] = ()
 
 
 def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
@@ -98,7 +100,7 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
 
 def _datasets(e: Emulator, subsamples: list[Array], parametric: bool, rng: Any) -> list[Emulator]:
     # The transform may hold a model's objects, so the replicates get latent outputs.
-    e = replace(e, y=e.to_latent(e.y), transform=None, companions=None)
+    e = replace(e, y=LatentScale(e).outputs, transform=None, companions=None)
     e = replace(e, mean=average_prior_mean(e), new_noise=float(e.noise.mean()))
     sets = [with_rows(e, rows) for rows in subsamples]
     if not parametric:
@@ -160,9 +162,8 @@ def run_bootstrap(
         n_failed=failed,
         n_unconverged=unconverged,
         n_at_bound=bounded,
-        warnings=as_warnings(
-            [*notes, *resampling.findings, *(one for one in findings if one.value)]
-        ),
+        warnings=(),
+        _findings=(*notes, *resampling.findings, *(one for one in findings if one.value)),
     )
 
 
@@ -184,7 +185,7 @@ def replicate_problems(
     plain = replace(with_rows(e, np.arange(len(e.y))), transform=None, mean=0.0, recipe=None)
     plain = replace(plain, new_noise=float(e.noise.mean()), companions=None)
     problems = [replace(problem, emulator=replace(plain, covariance=f, form=f)) for f in forms]
-    return problems, [finding_of(warning) for warning in result.warnings]
+    return problems, list(result._findings)
 
 
 def blhs_bootstrap(
@@ -274,5 +275,6 @@ def blhs_bootstrap(
         problem = problem_from_data(X, y, bounds, options)
         emit(as_warnings(problem.region.findings))
     result = run_bootstrap(problem, options, generator, n_jobs=n_jobs, progress=progress)
+    result = replace(result, warnings=as_warnings(result._findings))
     emit(result.warnings)
     return result

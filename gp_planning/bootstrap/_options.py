@@ -14,6 +14,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.problem import Problem, make_problem
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.adapter._runs import read_runs
 from gp_planning.bootstrap._blhs import AROUND_THE_DATA
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
@@ -81,7 +82,7 @@ def configured(problem: Problem, options: BootstrapOptions) -> Emulator:
             "This kernel has no single set of length scales in the user's units. Call "
             "blhs_bootstrap(X=, y=) without the model, or leave bootstrap= out."
         )
-    spread = e.to_latent(e.y).var()
+    spread = LatentScale(e).outputs.var()
     recipe = e.recipe
     if recipe is None or recipe.lengthscales is None:
         fitted = (e.noise > e.given_noise).any()

@@ -11,6 +11,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import average_prior_mean
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, make_problem, thinned
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator, Search
 
 
@@ -30,6 +31,6 @@ def redrawn_problems(
     problems = []
     for fit in fits:
         noise = np.full(len(e.y), fit.noise.mean())
-        whole = replace(fit, X=e.X, y=e.to_latent(e.y), noise=noise, given_noise=0 * noise)
+        whole = replace(fit, X=e.X, y=LatentScale(e).outputs, noise=noise, given_noise=0 * noise)
         problems.append(make_problem(whole, problem.region))
     return problems

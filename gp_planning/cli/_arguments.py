@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
-from gp_planning import __version__
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.names import METHODS, MODELS
+from gp_planning._base.names import METHODS, MODELS, SUBJECTS
+from gp_planning._base.version import __version__
 
 _FITS = "Fit a Gaussian process to a table of runs, and "
 # For each command: its line in the overview, its description, and its examples.
@@ -40,7 +40,32 @@ _COMMANDS = {
     "predict": (
         "predict at new points",
         _FITS + "predict at the points of another, with an interval for each.",
-        "  gp-planning predict runs.csv points.csv --output stress -o predictions.csv",
+        "  gp-planning predict runs.csv points.csv --output stress -o predictions.csv\n"
+        "  gp-planning predict wing.json points.csv",
+    ),
+    "estimate": (
+        "answer a question, such as the chance of missing a limit",
+        _FITS + "give a chance, a quantile, the mean or Sobol indices, with an interval.",
+        """  gp-planning estimate runs.csv --above 1200 --bounds load=normal:450:100 span=2:9
+  gp-planning estimate wing.json --sensitivity --html indices.html""",
+    ),
+    "run": (
+        "run a program until the target is met",
+        "Run the program that a study file names, from a pilot to the target. The same command "
+        "resumes.",
+        """  gp-planning run --study study.toml --log runs.csv --max-runs 200 --jobs 4
+  gp-planning run --study study.toml --trial""",
+    ),
+    "fit": (
+        "save an emulator for later",
+        _FITS + "save it as plain JSON, which the other commands take in place of the table.",
+        "  gp-planning fit runs.csv -o wing.json",
+    ),
+    "export": (
+        "write an emulator as C or ONNX",
+        "Write a saved emulator, or that of a table of runs, as one C99 file or an ONNX model.",
+        """  gp-planning export wing.json -o wing.c
+  gp-planning export wing.json -o wing.onnx""",
     ),
 }
 _BOUNDS = """ranges for --bounds:
@@ -48,7 +73,13 @@ _BOUNDS = """ranges for --bounds:
   viscosity=1e-5:1:log     every decade counts alike
   ribs=2:8:whole           whole numbers; add :log for both
   material=steel,oak       levels with no order
-  sand=0.2:0.7:share       one of some shares that sum to 1; clay=share has no limits"""
+  sand=0.2:0.7:share       one of some shares that sum to 1; clay=share has no limits
+  gap=0.5                  held at one value
+  load=normal:450:100      a mean and a standard deviation; also lognormal, gamma and gumbel
+  life=weibull:2:900       a shape and a scale
+  rate=triangular:1:2:5    the least, likeliest and greatest; also beta, exponential, poisson"""
+# These have no table of runs.
+_FROM_RANGES = ("start", "run")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -67,10 +98,9 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    if name != "start":
-        add(
-            "tables", type=Path, nargs="+", metavar="TABLE", help="text or xlsx, with a row per run"
-        )
+    if name not in _FROM_RANGES:
+        tables = "text or xlsx, with a row per run, or a saved emulator"
+        add("tables", type=Path, nargs="+", metavar="TABLE", help=tables)
     add("--study", type=Path, metavar="FILE", help="a TOML file of the inputs, outputs and target")
     add(
         "--output",
@@ -78,7 +108,7 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
         default=[],
         metavar="NAME",
         help="an output column; repeat for several"
-        + " (default: the last column of numbers)" * (name != "start"),
+        + " (default: the last column of numbers)" * (name not in _FROM_RANGES),
     )
     add(
         "--bounds",
@@ -87,12 +117,29 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
         default=[],
         metavar="NAME=RANGE",
         help="an input's range and type, as below"
-        + " (default: read from the runs)" * (name != "start"),
+        + " (default: read from the runs)" * (name not in _FROM_RANGES),
     )
     add("--where", metavar="CONDITION", help="what can be run, such as 'load < 2 * ribs'")
     add("--force", action="store_true", help="overwrite the file to be written")
     add("--seed", type=int, default=0, help="for the random choices (default: 0)")
     if name != "start":
+        add(
+            "--curve",
+            action="append",
+            default=[],
+            metavar="NAMES",
+            help="outputs that form one curve, with one target, such as 'v_*' or v_0:v_39",
+        )
+    if name in ("fit", "export"):
+        parser.set_defaults(model="auto")
+    elif name != "start":
+        add(
+            "--model",
+            choices=MODELS,
+            default="auto",
+            help="auto picks the scales and kernel; plain is a Matern 5/2 (default: auto)",
+        )
+    if name not in _FROM_RANGES:
         _add_table_options(parser)
     return parser
 
@@ -106,12 +153,6 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME",
         help="the input columns (default: all that do not look like bookkeeping or outputs)",
-    )
-    add(
-        "--model",
-        choices=MODELS,
-        default="auto",
-        help="auto picks the scales and kernel; plain is a Matern 5/2 (default: auto)",
     )
     add = parser.add_argument_group("if the table leaves it open").add_argument
     add(
@@ -134,11 +175,13 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
-def _add_target(parser: argparse.ArgumentParser, title: str) -> None:
+def _add_target(parser: argparse.ArgumentParser, title: str, is_for_a_plan: bool = True) -> None:
     add = parser.add_argument_group(title).add_argument
     add("--rmse", type=float, help="root mean square error, in the output's units")
     add("--nrmse", type=float, help="RMSE over the output's standard deviation")
     add("--r2", type=float, help="R-squared on new runs")
+    if not is_for_a_plan:
+        return
     add("--rauv", type=float, help="the criterion of Harari et al. (2018)")
     add = parser.add_argument
     add("--deterministic", action="store_true", default=None, help="a run repeats exactly")
@@ -150,6 +193,7 @@ def _add_report(parser: argparse.ArgumentParser, what: str) -> None:
     add("--holdout", type=Path, metavar="TABLE", help="other runs, on which the error is measured")
     page = "plan, the diagnosis and any better model" if what == "plan" else what
     add("--html", type=Path, metavar="FILE", help=f"also save the {page} as one HTML page")
+    add("--details", action="store_true", help="print the whole report, with its terms explained")
     add("--json", action="store_true", help=f"print the {what} as JSON, and nothing else")
 
 
@@ -157,6 +201,36 @@ def _add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--out", type=Path, metavar="FILE", help="CSV or xlsx (default: print CSV)"
     )
+
+
+def _add_question(parser: argparse.ArgumentParser, has_a_target: bool) -> None:
+    add = parser.add_argument_group(
+        "question" + ", in place of a target" * has_a_target
+    ).add_argument
+    add("--above", type=float, metavar="LIMIT", help="the chance that the output is above a limit")
+    add("--below", type=float, metavar="LIMIT", help="the chance that it is below one")
+    add("--count-failures", action="store_true", help="a failed run counts in that chance")
+    add("--quantile", type=float, metavar="SHARE", help="the output that this share stay below")
+    add("--mean", action="store_true", help="the mean output")
+    add("--sensitivity", action="store_true", help="each input's Sobol indices")
+    if has_a_target:
+        add(
+            "--within",
+            metavar="WIDTH",
+            help="the interval's half-width (default: 10%% of the answer)",
+        )
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    _add_target(parser, "target (one; default: --nrmse 0.05)", is_for_a_plan=False)
+    add = parser.add_argument
+    add("--log", type=Path, default=Path("runs.csv"), metavar="FILE", help="(default: runs.csv)")
+    add("--max-runs", type=int, metavar="N", help="the budget (default: 30 for each input)")
+    add("--jobs", type=int, metavar="N", help="how many runs to make at once (default: 1)")
+    add("--batch-size", type=int, metavar="N", help="runs between fits (default: --jobs)")
+    add("--dask", metavar="ADDRESS", help="make the runs on the cluster of this Dask scheduler")
+    add("--trial", action="store_true", help="make one run, and show what is written and read")
+    add("--json", action="store_true", help="print the last step as JSON")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -169,7 +243,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gp-planning {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    start, diagnose, recommend, next_, predict = (_command(commands, name) for name in _COMMANDS)
+    made = (_command(commands, name) for name in _COMMANDS)
+    start, diagnose, recommend, next_, predict, estimate, run, fit, export = made
+    for one in (estimate, recommend, next_, run):
+        _add_question(one, has_a_target=one is not estimate)
+    estimate.add_argument("--html", type=Path, metavar="FILE", help="also save one HTML page")
+    estimate.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+    _add_running(run)
+    for one, kinds in ((fit, "JSON"), (export, ".c or .onnx")):
+        one.add_argument("-o", "--out", type=Path, required=True, metavar="FILE", help=kinds)
     start.add_argument("-n", "-k", type=int, help="how many points (default: ten for each input)")
     _add_report(diagnose, "diagnosis")
     _add_target(recommend, "target (one; default: --nrmse 0.05)")
@@ -189,7 +271,13 @@ def _parser() -> argparse.ArgumentParser:
         help="write the table's own columns, to fill in and append",
     )
     predict.add_argument("points", type=Path, metavar="POINTS", help="a table of the points")
-    for one in (recommend, predict):
+    for one in (diagnose, recommend, next_, predict, run):
+        one.add_argument(
+            "--of",
+            choices=SUBJECTS,
+            help="judge the error on a new run, or in a random simulator's mean (default: run)",
+        )
+    for one in (recommend, predict, estimate):
         one.add_argument(
             "--confidence", type=float, default=0.9, help="of the interval (default: 0.9)"
         )
@@ -202,7 +290,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         # argparse would take a value such as -1e30 for an option.
-        if words[-1:] == ["--failed"] and re.match(r"-[\d.]", word):
+        if words and words[-1] in ("--failed", "--above", "--below") and re.match(r"-[\d.]", word):
             word = f"{words.pop()}={word}"
         words.append(word)
     return _parser().parse_args(words)

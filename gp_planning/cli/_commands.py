@@ -18,8 +18,15 @@ from gp_planning._base.checks import as_count, as_number
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, PlanningWarning, finding_of
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
-from gp_planning.cli._pilot import Pilot, read_pilot, with_condition
-from gp_planning.cli._predicting import predictions
+from gp_planning._base.sharing import one_thread
+from gp_planning._stored.models import ModelView
+from gp_planning._stored.writing import as_export, as_json, check_export_name
+from gp_planning._tables.conditions import with_condition
+from gp_planning.cli._asking import inquiry_for, plan_for
+from gp_planning.cli._pilot import Pilot, read_pilot
+from gp_planning.cli._predicting import error_words, predictions
+from gp_planning.cli._questions import FLAGS
+from gp_planning.cli._running import run
 from gp_planning.cli._settings import Settings, flagged_target, read_settings
 from gp_planning.cli._wording import (
     IN_THE_PREFACE,
@@ -34,15 +41,17 @@ from gp_planning.designs._next import Method, next_points
 from gp_planning.diagnostics._diagnose import diagnose
 from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.modelling._choices import Changes
-from gp_planning.report._content import Content
+from gp_planning.questions._precision import check_together
 from gp_planning.report._page import as_page
 from gp_planning.report._plan_content import headline
 from gp_planning.report._region_words import guess_words
-from gp_planning.report._terms import Explainer
 from gp_planning.report._text import wrapped
 from gp_planning.sizing._improve import Improvement, improve
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._recommend import recommend_n
+from gp_planning.sizing._same_study import with_errors_of
+from gp_planning.space._failures import SAFE_ODDS, failure_map_of
+from gp_planning.space._region import Region
 from gp_planning.space._space import Space, as_space, region_of
 from gp_planning.space._summary import summarise
 
@@ -56,7 +65,7 @@ def _say(*lines: Any) -> None:
 def _say_about(pilot: Pilot, findings: Iterable[Finding]) -> None:
     guessed = guess_words(summarise(pilot.region))
     _say(*preface(pilot.table), *[f"Read from the runs: {guessed}."] * bool(guessed))
-    _say(*worded(one for one in (*pilot.table.notes, *findings) if one.kind not in IN_THE_PREFACE))
+    _say(*worded(one for one in (*pilot.notes, *findings) if one.kind not in IN_THE_PREFACE))
 
 
 @contextmanager
@@ -69,16 +78,30 @@ def _collecting() -> Iterator[list[Finding]]:
     findings += [finding_of(w.message) for w in caught if isinstance(w.message, PlanningWarning)]
 
 
-def _start(args: argparse.Namespace, settings: Settings) -> None:
+def _stated_region(args: argparse.Namespace, settings: Settings) -> Region:
     if not settings.ranges:
         raise PlanningError(
-            "start needs the inputs. Give --bounds NAME=LOW:HIGH for each, or --study FILE."
+            f"{args.command} needs the inputs. Give --study FILE, or --bounds NAME=LOW:HIGH."
         )
     if twice := set(settings.outputs) & set(settings.ranges):
         raise PlanningError(f"{min(twice)!r} is both an input and an output. Rename one.")
-    space = as_space(with_condition(region_of(Space(settings.ranges)), settings.where))
+    return with_condition(region_of(Space(settings.ranges)), settings.where)
+
+
+def _run(args: argparse.Namespace, settings: Settings) -> None:
+    if not settings.simulator:
+        raise PlanningError("run needs --study FILE, with a [simulator].")
+    run(args, settings, _stated_region(args, settings))
+
+
+def _start(args: argparse.Namespace, settings: Settings) -> None:
+    space = as_space(region := _stated_region(args, settings))
     assert space is not None
-    n = USUAL_RUNS_PER_INPUT * len(space) if args.n is None else as_count(args.n, "-n")
+    n = (
+        USUAL_RUNS_PER_INPUT * int(region.varies.sum())
+        if args.n is None
+        else as_count(args.n, "-n")
+    )
     points = space.sample(n, rng=args.seed).assign(**dict.fromkeys(settings.outputs, ""))
     write_table(points, args.out, args.force)
     step = "fill in the output of each" if settings.outputs else "add a column for the output"
@@ -89,8 +112,8 @@ def _report(
     result: Any, pilot: Pilot, notes: list[Finding], args: argparse.Namespace, *beside: Any
 ) -> None:
     """`beside` are further results for the page."""
-    result, first = reworded(result, notes, pilot.table.rows), preface(pilot.table)
-    unsaid = tuple(w for w in result.warnings if finding_of(w).kind not in IN_THE_PREFACE)
+    result, first = reworded(result, pilot.table, notes), preface(pilot.table)
+    unsaid = worded(one for one in result._findings if one.kind not in IN_THE_PREFACE)
     shown = replace(result, warnings=unsaid)
     if args.html is not None:
         save(args.html, as_page([shown, *beside], preface=first).encode("utf-8"), args.force)
@@ -99,48 +122,58 @@ def _report(
             json.dumps(result.to_dict() | {"columns": column_facts(pilot.table)}, allow_nan=False)
         )
     else:
-        print(*map(wrapped, first), "", shown, sep="\n")
+        print(
+            *map(wrapped, first),
+            "",
+            shown.details if vars(args).get("details") else shown,
+            sep="\n",
+        )
 
 
 def _diagnose(args: argparse.Namespace, settings: Settings) -> None:
     pilot = read_pilot(args, settings)
     holdout, notes = pilot.holdout(args.holdout)
-    _report(
-        diagnose(pilot.model, holdout=holdout, rng=args.seed, **pilot.options), pilot, notes, args
-    )
+    check = diagnose(pilot.model, of=settings.of, holdout=holdout, rng=args.seed, **pilot.options)
+    _report(check, pilot, notes, args)
 
 
 def _plan_options(pilot: Pilot, args: argparse.Namespace, settings: Settings) -> dict[str, Any]:
-    own = {"deterministic": settings.deterministic, "rng": args.seed}
+    own = {"deterministic": settings.deterministic, "of": settings.of, "rng": args.seed}
     return {**pilot.options, **own, **settings.target}
 
 
 def _beside_the_plan(
     plan: Plan, pilot: Pilot, options: dict[str, Any], model_name: str
 ) -> tuple[Diagnosis, Improvement]:
-    check = diagnose(pilot.model, holdout=options["holdout"], rng=options["rng"], **pilot.options)
+    shared = {name: options[name] for name in ("of", "holdout", "rng")}
+    check = diagnose(pilot.model, quick=True, **shared, **pilot.options)
+    check = with_errors_of(plan, check)
     # The default model is what improve would find, so that search is not made twice.
     better = Improvement(Changes(), plan, plan, "gp_planning", ())
-    if model_name != "auto":
+    if model_name == "plain":
         better = improve(pilot.model, **options)
-    return reworded(check, rows=pilot.table.rows), reworded_improvement(better, pilot.table.rows)
+    return reworded(check, pilot.table), reworded_improvement(better, pilot.table)
 
 
 def _recommend(args: argparse.Namespace, settings: Settings) -> None:
     as_number(args.confidence, "--confidence", below=1)
     pilot = read_pilot(args, settings)
+    if settings.question is not None:
+        check_together(settings.question, settings.within, holdout=args.holdout)
+        plan = plan_for(pilot, settings, args)._with_budget(args.budget)
+        _report(plan._costed(pilot.table.seconds), pilot, pilot.notes, args)
+        return
     holdout, notes = pilot.holdout(args.holdout)
     options = _plan_options(pilot, args, settings)
     options |= {"holdout": holdout, "confidence": args.confidence}
-    plan = recommend_n(pilot.model, budget=args.budget, **options)
-    beside = () if args.html is None else _beside_the_plan(plan, pilot, options, args.model)
+    plan = recommend_n(pilot.model, budget=args.budget, **options)._costed(pilot.table.seconds)
+    beside = () if args.html is None else _beside_the_plan(plan, pilot, options, pilot.model_name)
     _report(plan, pilot, notes, args, *beside)
 
 
 def _stage(plan: Any, n_pending: int, most: int) -> tuple[int, list[str]]:
     """How many points take the study to the plan's next stage, and the words for that."""
-    answer = Explainer(plan)(Content(headline(plan))).headline
-    words = [answer, *(one.message for one in plan.warnings)]
+    words = [headline(plan), *(one.message for one in plan.warnings)]
     if plan.next_stage is None:
         return 0, [*words, "No points are given."]
     k = min(max(plan.next_stage - plan.n_runs - n_pending, 0), most)
@@ -152,25 +185,34 @@ def _stage(plan: Any, n_pending: int, most: int) -> tuple[int, list[str]]:
 
 
 def _next(args: argparse.Namespace, settings: Settings) -> None:
-    if args.k is not None and flagged_target(args):
+    if args.k is not None and (flagged_target(args) or args.within):
         raise PlanningError("-k and a target both say how many points. Give one of them.")
     k, words = 1 if args.k is None else as_count(args.k, "-k"), list[str]()
     pilot = read_pilot(args, settings)
     # A point that failed once is not offered again.
-    taken = [pilot.region.as_user_points(pilot.table.failed)]
-    taken += [] if args.pending is None else [pilot.points(args.pending)]
+    taken = [pilot.table.failed]
+    if args.pending is not None:
+        taken.append(pilot.region.read(pilot.points(args.pending), "pending"))
     candidates = None if args.candidates is None else pilot.points(args.candidates)
-    if args.k is None and settings.target:
-        plan = recommend_n(pilot.model, **_plan_options(pilot, args, settings))
-        plan = reworded(plan, (), pilot.table.rows)
+    if args.k is None and (settings.target or settings.question):
+        if settings.question is None:
+            plan = recommend_n(pilot.model, **_plan_options(pilot, args, settings))
+        else:
+            plan = plan_for(pilot, settings, args)
+        plan = reworded(plan, pilot.table)
         k, words = _stage(plan, sum(map(len, taken[1:])), Method(args.method).most)
-    points = taken[0][:0]
+    points = pilot.region.as_user_points(taken[0][:0])
     with _collecting() as findings:
         if k:
-            pending = pd.concat([part for part in taken if len(part)] or taken)
+            pending = pilot.region.as_user_points(np.vstack(taken))
             options = {"method": args.method, "pending": pending, "candidates": candidates}
-            points = next_points(pilot.model, k, rng=args.seed, **options, **pilot.options)
-    is_valid = pilot.region.valid_values(pilot.region.read(points, "points"))
+            options |= pilot.options | {"question": settings.question}
+            if (failures := failure_map_of(pilot.region)) is not None and pilot.saved is None:
+                options["bounds"] = as_space(failures.working(SAFE_ODDS))
+            points = next_points(pilot.model, k, of=settings.of, rng=args.seed, **options)
+    X = pilot.region.read(points, "points")
+    points = pd.DataFrame(points).set_axis(pilot.region.labels, axis="columns")
+    is_valid = pilot.region.valid_values(X)
     if not is_valid.all():
         beyond = pilot.region.labels_where(np.asarray(~is_valid.all(axis=0)))
         findings.append(kinds.REGION_WIDENED(int((~is_valid.all(axis=1)).sum()), inputs=beyond))
@@ -185,14 +227,40 @@ def _predict(args: argparse.Namespace, settings: Settings) -> None:
     as_number(args.confidence, "--confidence", below=1)
     pilot = read_pilot(args, settings)
     points, others = pilot.labelled_points(args.points)
-    table, findings, words = predictions(pilot, points, args.confidence)
+    table, findings, words = predictions(pilot, points, args.confidence, settings.of, args.seed)
     table = table.assign(**{name: cells for name, cells in others.items() if name not in table})
     _say_about(pilot, findings)
     _say(*words)
     write_table(table, args.out, args.force)
 
 
+def _hand_on(args: argparse.Namespace, settings: Settings) -> None:
+    if args.command == "export":
+        check_export_name(args.out)
+    pilot = read_pilot(args, settings)
+    data, findings = (
+        (as_export(pilot.model, args.out), []) if args.command == "export" else as_json(pilot.model)
+    )
+    save(args.out, data, args.force)
+    view = ModelView(pilot.model)
+    _say_about(pilot, [*findings, *(one for error in view.errors for one in error.findings)])
+    _say(*map(error_words, ["the curve"] if view.curve else view.outputs, view.errors))
+    _say(f"Wrote {args.out}.")
+
+
+def _estimate(args: argparse.Namespace, settings: Settings) -> None:
+    if settings.question is None:
+        raise PlanningError(f"estimate needs a question. Give {FLAGS}.")
+    pilot = read_pilot(args, settings)
+    with one_thread():
+        _report(inquiry_for(pilot, settings, args).estimate, pilot, pilot.notes, args)
+
+
 _COMMANDS = {
+    "estimate": _estimate,
+    "run": _run,
+    "fit": _hand_on,
+    "export": _hand_on,
     "start": _start,
     "diagnose": _diagnose,
     "recommend": _recommend,

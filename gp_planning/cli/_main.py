@@ -9,6 +9,15 @@ from gp_planning.cli._arguments import parse_arguments
 
 # By convention, the exit statuses for bad usage and for an interrupt (128 + SIGINT).
 _USAGE_ERROR, _INTERRUPTED = 2, 130
+# Only an error that quotes a damaged file has more characters than this.
+_LONGEST_ERROR = 2000
+
+
+def _one_line(text: str) -> str:
+    """Without the characters that steer a terminal, or the middle of a very long quotation."""
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(text.split()))
+    half = _LONGEST_ERROR // 2
+    return text if len(text) <= _LONGEST_ERROR else f"{text[:half]} ... {text[-half:]}"
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -27,8 +36,8 @@ def main(argv: list[str] | None = None) -> int:
     except (PlanningError, OSError) as error:
         text = str(error)
         if isinstance(error, OSError) and error.filename:
-            text = f"{error.filename}: {error.strerror}. Check the path."
-        print("gp-planning: error:", " ".join(text.split()), file=sys.stderr)
+            text = f"{error.filename}: {error.strerror}. Check the path and the disk."
+        print("gp-planning: error:", _one_line(text), file=sys.stderr)
         return _USAGE_ERROR
     except KeyboardInterrupt:
         return _INTERRUPTED

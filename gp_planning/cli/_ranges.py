@@ -1,18 +1,19 @@
 """Reads an input's range and type from the words of --bounds, or from a study file."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import LARGEST_TABLE_VALUE
+from gp_planning.cli._laws import FAMILIES, read_law
 from gp_planning.space._categorical import Categorical
 from gp_planning.space._types import InputType, Integer, Log, Range, Share
 
 _WORDS = {"log": "log", "whole": "whole", "int": "whole", "integer": "whole", "share": "share"}
 _FORMS = (
     "Write NAME=LOW:HIGH, low first, and add :log, :whole or :share if need be. For levels, write "
-    "NAME=steel,oak."
+    "NAME=steel,oak, for a distribution NAME=normal:MEAN:SD, and to hold an input NAME=VALUE."
 )
 
 
@@ -21,7 +22,7 @@ def _number(text: str) -> float | None:
         value = float(text)
     except ValueError:
         return None
-    return value if math.isfinite(value) else None
+    return value if abs(value) <= LARGEST_TABLE_VALUE else None
 
 
 def _levels(cells: Sequence[str]) -> Categorical:
@@ -33,6 +34,11 @@ def _levels(cells: Sequence[str]) -> Categorical:
 
 
 def _from_words(text: str) -> InputType | None:
+    family, *numbers = re.split(r"\s*[:(,]\s*", text.strip().removesuffix(")"))
+    if family.lower() in FAMILIES and re.match(r"\s*\w+\s*[:(]", text):
+        return read_law(family.lower(), list(map(_number, numbers)))
+    if (held := _number(text)) is not None:
+        return Range(held, held)
     parts = [part.strip() for part in text.split(":")]
     if len(parts) == 1 and re.search("[,|]", text) or parts[0] == "levels":
         cells = [cell.strip() for cell in re.split("[,|]", text.removeprefix("levels:"))]
@@ -51,7 +57,7 @@ def _from_words(text: str) -> InputType | None:
 
 def read_range(name: str, value: Any) -> InputType:
     """From words such as "2:8:whole", a list of two numbers, or a list of levels that are text."""
-    text = value
+    text = str(value) if type(value) in (int, float) else value
     if isinstance(value, list) and value and all(isinstance(one, str) for one in value):
         return Categorical(value)
     if isinstance(value, list):

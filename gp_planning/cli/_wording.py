@@ -1,25 +1,31 @@
 """Findings in the command line's terms: its user has flags, and did not build the model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from gp_planning._base import kinds
-from gp_planning._base.findings import Finding, PlanningWarning, finding_of, row_names
-from gp_planning.cli._table import RunTable
+from gp_planning._base.findings import Finding, PlanningWarning, row_names
+from gp_planning._tables.table import RunTable
 from gp_planning.diagnostics._diagnosis import Diagnosis
+from gp_planning.questions._result import Estimate
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._plan import Plan
 
 _CHECK_THE_RUNS = "Check the output for failed or mistyped runs"
 _NARROW_OR_ADD = "Narrow --bounds, or add runs from gp-planning next --method space-filling."
+_SPREAD_RUNS = "Add runs over the whole region from gp-planning next --method space-filling"
+_BETWEEN_LEVELS = _SPREAD_RUNS + ", or list the levels in --bounds if only they matter."
 _SPREAD_NEW_RUNS = "To predict new groups, spread new runs over the whole region."
 _IN_THE_TABLES_UNITS = "If they were, --rmse is in those scaled units; --nrmse has none."
+_OF_THE_MEAN = kinds.BELOW_NOISE_FLOOR, kinds.MEAN_WITHIN_REACH, kinds.MEAN_ALREADY_MET
 _REMEDIES = {
-    kinds.BELOW_NUGGET: "Say which with --deterministic or --noisy, or repeat a few runs.",
-    kinds.BELOW_NOISE_FLOOR: (
-        "Loosen the target or reduce the noise; if the simulator has none, pass --deterministic."
+    **{kind: kind.remedy.replace("of='mean'", "--of mean") for kind in _OF_THE_MEAN},
+    kinds.BELOW_NUGGET: (
+        "Say which with --deterministic or --noisy, or repeat a few runs. For a random "
+        "simulator's mean, pass --of mean."
     ),
+    kinds.BELOW_STATED_NOISE: "To plan for the simulator's mean, pass --of mean.",
     kinds.STANDARDISED_OUTPUT: _IN_THE_TABLES_UNITS,
     kinds.STRETCHED_OUTPUT: _IN_THE_TABLES_UNITS,
     kinds.NARROWLY_MET: "Confirm it with --holdout.",
@@ -27,6 +33,10 @@ _REMEDIES = {
     kinds.NO_SKILL_BETWEEN_GROUPS: _SPREAD_NEW_RUNS,
     kinds.CLUSTERED_IN_A_GUESSED_REGION: _SPREAD_NEW_RUNS,
     kinds.INFLATED_VARIANCE: "For a small error, ask for --nrmse or --rmse.",
+    kinds.ONE_AT_A_TIME: _SPREAD_RUNS + ".",
+    kinds.MOVED_TOGETHER: _SPREAD_RUNS + ".",
+    kinds.TOO_FEW_LEVELS: _BETWEEN_LEVELS,
+    kinds.ERROR_BETWEEN_LEVELS: _BETWEEN_LEVELS,
     kinds.PARTLY_COVERED: _NARROW_OR_ADD,
     kinds.UNEVEN_RUNS: "To plan for the whole box, pass --bounds.",
     kinds.UNEVEN_IN_A_GIVEN_BOX: "To plan for points like the runs, leave out --bounds.",
@@ -46,6 +56,14 @@ _REMEDIES = {
     kinds.RUNS_ARE_A_MIXTURE: "For a mixture whose shares sum to 1, add :share to each range.",
     kinds.FULL_GRID: "If only whole numbers can be run, give --bounds with :whole.",
     kinds.DATA_INFEASIBLE: "Check that --where is true for the points that can be run.",
+    kinds.SIMULATOR_GAVE_NAN: "They are in the log, and avoided.",
+    kinds.BELOW_TRUNCATION: "But a curve gains shapes with its runs, so ask again with more.",
+    kinds.FAR_LIMIT: "Give gp-planning next this question, make those runs, and ask again.",
+    kinds.FAILURES_LEFT_OUT: "To count those as misses in a chance, pass --count-failures.",
+    kinds.OUR_NOISE_ANSWERS: "Leave out --model plain to see that noise.",
+    kinds.OUR_NOISE_DISAGREES: "Leave out --model plain.",
+    kinds.GUESSED_INPUTS: "State how they really vary with --bounds.",
+    kinds.FOLLOWS_NOISE: "Leave out --model plain.",
     kinds.BETTER_MODEL: "Leave out --model plain to use it.",
 }
 # These concern settings of the model, which the command's user neither chose nor can change.
@@ -58,8 +76,18 @@ _UNSAID = {
     kinds.NOISE_AT_BOUND,
 }
 # What a report says before its answer, and so not again among its warnings.
-_SAID_FIRST = {kinds.NO_HEADER, kinds.DEFAULT_OUTPUT, kinds.FAILURE_MARKER}
+_SAID_FIRST = {
+    kinds.NO_HEADER,
+    kinds.DEFAULT_OUTPUT,
+    kinds.FAILURE_MARKER,
+    kinds.SKIPPED_ROWS,
+    kinds.UNKNOWN_STATUS,
+    kinds.IN_SECONDS,
+}
 IN_THE_PREFACE = {*_SAID_FIRST, kinds.IGNORED_COLUMNS}
+
+# More outputs than this are counted, and not listed.
+_MOST_NAMED = 20
 
 Report = TypeVar("Report", Plan, Diagnosis)
 
@@ -67,41 +95,44 @@ Report = TypeVar("Report", Plan, Diagnosis)
 def worded(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
     """The findings that the command's user can act on, with remedies that it offers."""
     kept = (finding for finding in findings if finding.kind not in _UNSAID)
-    return tuple(finding.as_warning(_REMEDIES.get(finding.kind)) for finding in kept)
+    return tuple(dict.fromkeys(finding.as_warning(_REMEDIES.get(finding.kind)) for finding in kept))
 
 
-def _in_the_table(finding: Finding, rows: Sequence[str]) -> Finding:
+def _in_the_table(finding: Finding, table: RunTable, output: str) -> Finding:
     """Suspect runs by their rows in the file, which counts its header and its failed runs."""
     if finding.kind != kinds.SUSPECT_RUNS:
         return finding
+    rows = table.rows_of(finding.output or output)
     named = row_names(rows[run] for run in finding.runs)
     return finding.restated(finding.kind, rows=named, counting="as in the file")
 
 
-def reworded(result: Report, notes: Iterable[Finding] = (), rows: Sequence[str] = ()) -> Report:
-    """A plan or a diagnosis in the command's terms, with the notes on its tables first."""
-    findings: list[Finding] = [
-        _in_the_table(finding_of(warning), rows) for warning in result.warnings
-    ]
+def _about_the_table(result: Report, table: RunTable) -> Report:
     changes: dict[str, Any] = {
-        "suggestion": result.suggestion and worded([finding_of(result.suggestion)])[0],
-        "warnings": worded([*notes, *findings]),
-        "_outputs": tuple(reworded(one, rows=rows) for one in result._outputs),
+        "_findings": tuple(
+            _in_the_table(finding, table, result.output) for finding in result._findings
+        ),
+        "_outputs": tuple(_about_the_table(one, table) for one in result._outputs),
     }
-    if isinstance(result, Plan):
-        changes["reason"] = result.reason and worded([finding_of(result.reason)])[0]
-        changes["without_suspects"] = result.without_suspects and reworded(result.without_suspects)
-    else:
-        changes["_run_names"] = tuple(f"row {row}" for row in rows)
+    if isinstance(result, Diagnosis):
+        changes["_run_names"] = tuple(f"row {row}" for row in table.rows_of(result.output))
     return replace(result, **changes)
 
 
-def reworded_improvement(result: Improvement, rows: Sequence[str]) -> Improvement:
-    after = reworded(result.plan, rows=rows)
+def reworded(result: Any, table: RunTable, notes: Iterable[Finding] = ()) -> Any:
+    """A plan, a diagnosis or an answer in the command's terms, with its tables' notes first."""
+    if isinstance(result, Estimate):
+        return replace(result, _findings=(*notes, *result._findings))._worded(worded)
+    result = _about_the_table(result, table)
+    return replace(result, _findings=(*notes, *result._findings), _more="--details")._worded(worded)
+
+
+def reworded_improvement(result: Improvement, table: RunTable) -> Improvement:
+    after = reworded(result.plan, table)
     return replace(
         result,
         plan=after,
-        plan_before=reworded(result.plan_before, rows=rows),
+        plan_before=reworded(result.plan_before, table),
         warnings=after.warnings,
         _remedy=f"The command fits this model by default. {_REMEDIES[kinds.BETTER_MODEL]}",
     )
@@ -114,6 +145,8 @@ def preface(table: RunTable) -> list[str]:
         ", ".join(f"{name} ({described[name]})" if name in described else name for name in names)
         for names in (table.inputs, table.outputs)
     )
+    if len(table.outputs) > _MOST_NAMED:
+        outputs = f"{len(table.outputs):,} columns, from {table.outputs[0]} to {table.outputs[-1]}"
     lines = [f"Inputs: {inputs}. Output{'s' * (len(table.outputs) > 1)}: {outputs}."]
     lines += [str(w) for w in worded(n for n in table.notes if n.kind in _SAID_FIRST)]
     reasons: dict[str, list[str]] = {}

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any
 import pandas as pd
 
 from gp_planning._base.errors import PlanningError
-from gp_planning.cli._names import is_id
-from gp_planning.cli._numbers import is_missing
-from gp_planning.cli._table import RunTable
+from gp_planning._base.files import write_whole
+from gp_planning._tables.names import is_id
+from gp_planning._tables.numbers import is_missing
+from gp_planning._tables.table import RunTable
 
 
 def check_destination(path: Path | None, force: bool, sources: Iterable[Path]) -> None:
@@ -31,8 +33,19 @@ def check_destination(path: Path | None, force: bool, sources: Iterable[Path]) -
 
 
 def save(path: Path, data: bytes, force: bool) -> None:
-    with path.open("wb" if force else "xb") as file:
-        file.write(data)
+    check_destination(path, force, ())  # It may have appeared while the work was done.
+    write_whole(path, data)
+
+
+def _print(text: str) -> None:
+    """A table whose names the output's encoding lacks is printed in UTF-8, as it is saved."""
+    try:
+        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+    except UnicodeError:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode("utf-8-sig"))
+    else:
+        print(text, end="")
 
 
 @dataclass(frozen=True)
@@ -90,7 +103,7 @@ def write_table(table: Any, path: Path | None, force: bool, style: Style = _PLAI
     if path is not None and path.suffix.lower() == ".xlsx":
         save(path, _as_workbook(names, rows), force)
     elif path is None:
-        print(_as_csv(names, rows, style), end="")
+        _print(_as_csv(names, rows, style))
     else:
         text = _as_csv(names, rows, style)
         save(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"), force)

@@ -10,11 +10,12 @@ from gp_planning._base.linalg import blocks, cholesky
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
 from gp_planning._measures.rauv import LEAST_UNEXPLAINED
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.designs._pool import CANDIDATES_PER_POINT, capped
 from gp_planning.space._filling import fresh_points
 from gp_planning.spectra._mercer import choose_solver
 from gp_planning.spectra._nystrom import NystromSolver
-from gp_planning.spectra._solver import Reach
+from gp_planning.spectra._solver import Eigenvalues, Reach
 
 ESTIMATORS = ("bayes", "ols")
 # The terms that are left out act as noise. It is at least this share of the output's variance,
@@ -50,23 +51,32 @@ def updated_scale(features: Array, z: Array, start: Array, delta: float, estimat
     return scale
 
 
+def _expansion(
+    problem: Problem, X: Array, n_terms: int | None, tail: float
+) -> tuple[Eigenvalues, Array]:
+    """The eigenvalues, and at X the first `n_terms` eigenfunctions or enough to leave `tail`."""
+    solver, most = choose_solver(problem)[1], n_terms or MAX_ENTROPY_TERMS
+    if not isinstance(solver, NystromSolver):
+        eigenvalues = solver.solve(Reach(count=most))
+        if len(eigenvalues.values):
+            count = n_terms or min(eigenvalues.size(tail) or most, most)
+            return eigenvalues, solver.eigenfunctions(X, count)
+        solver = NystromSolver(problem)  # The kernel is too rough for an exact solver.
+    # Crude eigenfunctions show as well as fine ones where the output moves, at a small part of
+    # their cost, which a study pays at every step.
+    return solver.sketch(X, Reach(count=n_terms) if n_terms else Reach(tail=tail), most)
+
+
 def local_variance(
     problem: Problem, points: Array, estimator: str, n_terms: int | None, accuracy: float
 ) -> Array:
     """Step 4's criterion: high where the estimates of the surface have kept changing."""
     e = problem.emulator
-    z = e.to_latent(e.y)
+    z = LatentScale(e).outputs
     ratio = min(z.var() / problem.prior_variance, 1.0) if len(z) else 1.0
-    solver = choose_solver(problem)[1]
-    eigenvalues = solver.solve(Reach(count=n_terms or MAX_ENTROPY_TERMS))
-    if not len(eigenvalues.values):
-        # Too rough for an exact solver. Crude eigenfunctions still show where the output moves.
-        solver = NystromSolver(problem, quick=True)
-        eigenvalues = solver.solve(Reach(count=1))
-    q = n_terms or min(
-        eigenvalues.size(ratio * accuracy**2) or MAX_ENTROPY_TERMS, MAX_ENTROPY_TERMS
+    eigenvalues, functions = _expansion(
+        problem, np.vstack([e.X, points]), n_terms, ratio * accuracy**2
     )
-    functions = solver.eigenfunctions(np.vstack([e.X, points]), q)
     q = min(functions.shape[1], len(eigenvalues.values))
     features = np.column_stack([np.ones(len(functions)), functions[:, :q]])
     delta = max(float(eigenvalues.tail_at(q)) / ratio, _LEAST_DELTA)

@@ -13,7 +13,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.fields import spread
+from gp_planning._predictors.responses import ruinous_error
 from gp_planning.designs._importance import importance
 from gp_planning.designs._pool import CANDIDATES_PER_POINT, MOST_CANDIDATES, capped
 from gp_planning.emulator import Form
@@ -47,7 +47,7 @@ _POLISH_TOLERANCE = 1e-5
 _REPEAT_SPACING = 1e-2
 
 
-class _PosteriorCovariance:
+class PosteriorCovariance:
     """One output's covariance after the runs made and pending, against integration points Q."""
 
     def __init__(self, problem: Problem, pending: Array, Q: Array) -> None:
@@ -64,7 +64,7 @@ class _PosteriorCovariance:
         self.total = max(np.mean(variances * self.roots**2), self.jitter)
         # Outputs count by their error relative to their own spread.
         self.weight = weights.mean() / (
-            spread(problem) ** 2 if len(e.y) else problem.prior_variance
+            ruinous_error(problem) ** 2 if len(e.y) else problem.prior_variance
         )
 
     def _differences(self, function: Callable[[Array], Array], A: Array, weights: Array) -> Array:
@@ -114,11 +114,11 @@ class _PosteriorCovariance:
         return self.weight * left, 2 * self.weight * gradient / len(self.Q)
 
 
-class _GreedySearch:
+class GreedySearch:
     """One output's gain from each candidate, kept current by rank-one updates."""
 
     def __init__(
-        self, output: _PosteriorCovariance, pool: Array, n_integration: int, k: int
+        self, output: PosteriorCovariance, pool: Array, n_integration: int, k: int
     ) -> None:
         self.output, self.pool = output, pool
         self.V = output.posterior.whiten(pool)
@@ -154,8 +154,8 @@ def _pool_size(k: int) -> int:
     return max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
 
 
-def _greedy(outputs: Sequence[_PosteriorCovariance], pool: Array, k: int) -> Array:
-    searches = [_GreedySearch(output, pool, _pool_size(k), k) for output in outputs]
+def _greedy(outputs: Sequence[PosteriorCovariance], pool: Array, k: int) -> Array:
+    searches = [GreedySearch(output, pool, _pool_size(k), k) for output in outputs]
     chosen: list[int] = []
     for _ in range(min(k, len(pool))):
         gains = np.sum([search.gains() for search in searches], axis=0)
@@ -166,7 +166,7 @@ def _greedy(outputs: Sequence[_PosteriorCovariance], pool: Array, k: int) -> Arr
     return pool[chosen]
 
 
-def _loss(outputs: Sequence[_PosteriorCovariance], X: Array) -> tuple[float, Array]:
+def _loss(outputs: Sequence[PosteriorCovariance], X: Array) -> tuple[float, Array]:
     """The logarithm of the weighted variance once X is run, and its gradient."""
     parts = [output.after(X) for output in outputs]
     total = sum(part[0] for part in parts)
@@ -174,7 +174,7 @@ def _loss(outputs: Sequence[_PosteriorCovariance], X: Array) -> tuple[float, Arr
 
 
 def _polish(
-    outputs: Sequence[_PosteriorCovariance], region: Region, X: Array, steps: int
+    outputs: Sequence[PosteriorCovariance], region: Region, X: Array, steps: int
 ) -> tuple[float, Array]:
     """The points with their continuous inputs moved downhill, as far as they stay feasible."""
     moves = Moves(region, X)
@@ -199,7 +199,7 @@ def _polish(
     return min(((_loss(outputs, one)[0], one) for one in choices), key=lambda pair: pair[0])
 
 
-def _pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> Array:
+def even_pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> Array:
     """Even points, half of them drawn towards the walls, where optimal designs often lie."""
     pool = region.points(size, rng)
     is_drawn = region.movable & ~region.is_mixed & [one.is_even for one in region.types]
@@ -211,7 +211,7 @@ def _pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> 
     return unused(region, pool, taken)
 
 
-def _polish_effort(outputs: Sequence[_PosteriorCovariance], n: int, k: int) -> tuple[int, int]:
+def _polish_effort(outputs: Sequence[PosteriorCovariance], n: int, k: int) -> tuple[int, int]:
     """The starts, and the steps from each, that are affordable for k points after n runs."""
     n_integration, d = outputs[0].Q.shape
     in_closed_form = all(
@@ -239,7 +239,7 @@ def imspe_points(
     n = len(problems[0].emulator.y) + len(pending)
     wanted = 1 << (_INTEGRATION_PER_POINT * k + _INTEGRATION_PER_RUN * n).bit_length()
     Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
-    outputs = [_PosteriorCovariance(problem, pending, Q) for problem in problems]
+    outputs = [PosteriorCovariance(problem, pending, Q) for problem in problems]
     size = _pool_size(k)
     if (region.varies & ~region.movable).any():
         size *= _UNPOLISHED_FACTOR
@@ -250,7 +250,7 @@ def imspe_points(
     starts, steps = _polish_effort(outputs, n, k)
     results = []
     for _ in range(starts):
-        X = _greedy(outputs, _pool(region, min(size, MOST_CANDIDATES), taken, rng), k)
+        X = _greedy(outputs, even_pool(region, min(size, MOST_CANDIDATES), taken, rng), k)
         loss, polished = _polish(outputs, region, X, steps) if steps >= _LEAST_STEPS else (0.0, X)
         # With a nugget the optimum may repeat a run, which a deterministic simulator would waste.
         for i in range(len(X)):

@@ -10,7 +10,8 @@ from gp_planning._base.limits import LEAST_VARIOGRAM_RUNS, MAX_VARIOGRAM_RUNS
 from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.fields import spread
+from gp_planning._predictors.latent import LatentScale
+from gp_planning._predictors.responses import ruinous_error
 from gp_planning.designs._pool import CANDIDATES_PER_POINT
 from gp_planning.designs._variogram import krige
 from gp_planning.space._filling import clearance, farthest, fill_space, fresh_points
@@ -59,7 +60,7 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
             f"and there are {len(U)}. Leave variogram= out to use the Gaussian process."
         )
     else:
-        z, at, runs = e.to_latent(e.y), region.coordinates(points), region.coordinates(e.X)
+        z, at, runs = LatentScale(e).outputs, region.coordinates(points), region.coordinates(e.X)
         shifts = np.column_stack(
             [krige(np.delete(runs, i, axis=0), np.delete(z, i), at, variogram) for i in left_out]
         )
@@ -97,8 +98,8 @@ def jackknife_points(
     """Up to k points, and the largest jackknife variance, which the SRI rule follows."""
     region = problems[0].region
     pool = _gap_centres(region, taken, k, candidates, rng)
-    spreads = np.array([p.emulator.to_latent(p.emulator.y).var() for p in problems])
-    spreads *= [(spread(p) / p.emulator.y.std()) ** 2 for p in problems]
+    spreads = np.array([LatentScale(p.emulator).outputs.var() for p in problems])
+    spreads *= [(ruinous_error(p) / p.emulator.y.std()) ** 2 for p in problems]
     variances = [jackknife_variance(problem, pool, variogram) for problem in problems]
     combined = (spreads[0] / spreads) @ np.array(variances)
     # A point whose output is not known yet takes over the part of a gap that is nearer to it.

@@ -1,6 +1,6 @@
 """Where to run next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from gp_planning._base.limits import (
     MAX_OPTIMISED_POINTS,
     MAX_SPACE_FILLING_POINTS,
 )
-from gp_planning._base.names import METHODS
+from gp_planning._base.names import METHODS, SUBJECTS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.conditioning import with_rows
@@ -26,10 +26,20 @@ from gp_planning._measures.health import collapse
 from gp_planning.designs._entropy import ESTIMATORS, entropy_points
 from gp_planning.designs._imspe import imspe_points
 from gp_planning.designs._jackknife import jackknife_points
+from gp_planning.designs._repeating import points_for_the_mean
 from gp_planning.designs._variogram import VARIOGRAMS
+from gp_planning.emulator import Emulator
+from gp_planning.modelling._scatter import model_of_the_mean
+from gp_planning.questions._estimate import inquiry_of
+from gp_planning.questions._failures import BORDER_DOUBT
+from gp_planning.questions._inquiry import Inquiry
 from gp_planning.space._filling import count_unused, farthest, fill_space, unused
 from gp_planning.space._guessing import guessed_wholes, without_guessed_wholes
 from gp_planning.space._region import Region
+
+# The border of a failing part is sought among so many points, and gets at most this share of the
+# runs. The rest keep the emulator itself improving.
+_BORDER_POINTS, _MOST_ON_THE_BORDER = 4096, 0.75
 
 
 @dataclass(frozen=True)
@@ -41,9 +51,11 @@ class Method:
     estimator: str = "bayes"
     n_terms: int | None = None
     accuracy: float = 0.05
+    of: str = "run"
 
     def __post_init__(self) -> None:
         as_choice(self.name, "method", METHODS)
+        as_choice(self.of, "of", SUBJECTS)
         as_choice(self.estimator, "estimator", ESTIMATORS)
         as_number(self.accuracy, "accuracy", below=1)
         if self.variogram is not None:
@@ -117,9 +129,15 @@ def choose(
     pending: Array,
     candidates: Array | None,
     rng: np.random.Generator,
+    truth: Callable[[Problem], Emulator | None] = model_of_the_mean,
 ) -> Batch:
-    """Up to k points for all of the outputs together."""
+    """Up to k points for all of the outputs together. `truth` models a random one's mean."""
     region = problems[0].region
+    if method.of == "mean" and method.name == "imspe" and len(problems[0].emulator.y):
+        truths = list(map(truth, problems))
+        if any(truths):
+            with one_thread():
+                return Batch(points_for_the_mean(problems, truths, k, pending, candidates, rng))
     taken = np.unique(np.vstack([pending, *(p.emulator.X for p in problems)]), axis=0)
     failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:
@@ -137,8 +155,51 @@ def choose(
         return replace(batch, findings=tuple(findings))
 
 
+def _on_the_border(inquiry: Inquiry, k: int, pending: Array, rng: np.random.Generator) -> Array:
+    """As large a share of k points as the border of a failing part has of the answer's doubt."""
+    failures, taken = inquiry.failures, np.vstack([inquiry.problem.emulator.X, pending])
+    share = min(inquiry.owed_to_the_border, _MOST_ON_THE_BORDER)
+    count = int(share * (len(taken) + k)) - int(share * len(taken))
+    if failures is None or not count:
+        return taken[:0]
+    pool = failures.region.points(_BORDER_POINTS, rng)
+    pool = pool[np.abs(failures.log_odds(pool)) < BORDER_DOUBT]
+    taken = np.vstack([taken, failures.centres])
+    return spread_out(failures.region, count, taken, pool, rng) if len(pool) else pool
+
+
+def choose_for(
+    inquiry: Inquiry,
+    region: Region,
+    k: int,
+    pending: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+) -> Batch:
+    """Up to k points for a question. A mean or an index needs the least error all over."""
+    with one_thread():
+        border = _on_the_border(inquiry, k, pending, rng) if candidates is None else pending[:0]
+    problem, k = replace(inquiry.problem, region=region), k - len(border)
+    if not k:
+        return Batch(border)
+    if not inquiry.question._has_a_level or collapse(problem):
+        of = "run" if problem.emulator.noise_skew is None else "mean"
+        batch = choose([problem], k, Method("imspe", of=of), pending, candidates, rng)
+    else:
+        with one_thread():
+            batch = Batch(inquiry.aimed(region, k, pending, candidates, rng))
+    # The risky runs come first, so that a batch does not end on failures, which stop a study.
+    return replace(batch, points=np.vstack([border, batch.points]))
+
+
 def _user_points(
-    problems: Sequence[Problem], k: int, method: Method, pending: Any, candidates: Any, rng: Seed
+    problems: list[Problem],
+    k: int,
+    method: Method,
+    pending: Any,
+    candidates: Any,
+    rng: Seed,
+    question: Any = None,
 ) -> Any:
     region = problems[0].region
     if any(problem.region.n_inputs != region.n_inputs for problem in problems):
@@ -147,10 +208,16 @@ def _user_points(
     if pending is not None and len(pending):
         running = region.read(pending, "pending")
     left = count_unused(region, np.vstack([running, *(p.emulator.X for p in problems)]))
-    if candidates is None and left is not None and left < k and guessed_wholes(region):
+    is_short = candidates is None and method.of == "run" and left is not None and left < k
+    if is_short and guessed_wholes(region):
         region = without_guessed_wholes(region)
         problems = [replace(problem, region=region) for problem in problems]
-    batch = choose(problems, k, method, running, read_candidates(candidates, region), as_rng(rng))
+    offered, generator = read_candidates(candidates, region), as_rng(rng)
+    if question is None:
+        batch = choose(problems, k, method, running, offered, generator)
+    else:
+        inquiry = inquiry_of(problems, question, generator)
+        batch = choose_for(inquiry, region, k, running, offered, generator)
     if len(batch.points) < k and candidates is None and region.sample is None:
         raise PlanningError(
             f"The space has run out: only {len(batch.points)} of its points are not runs or "
@@ -170,6 +237,7 @@ def next_points(
     k: int = 1,
     *,
     method: str = "imspe",
+    of: str = "run",
     bounds: Any = None,
     inputs: Any = None,
     candidates: Any = None,
@@ -183,6 +251,7 @@ def next_points(
     likelihood: Any = None,
     output: int | str | None = None,
     rng: Seed = 0,
+    question: Any = None,
 ) -> Any:
     """Choose the points to run next.
 
@@ -195,6 +264,13 @@ def next_points(
     method
         "imspe" lowers the expected error most. "space-filling" spreads the points evenly.
         "jackknife" and "entropy" follow Kleijnen and van Beers (2004) and Wynn and Youssef (2011).
+    of
+        With "mean", "imspe" serves the mean of a random simulator. It then repeats a point where
+        that gains as much as a new one, and puts more runs where the noise is high.
+    question
+        Aim the points at a question, as `estimate` takes it, in place of a `method`. For a
+        probability or a quantile they go where the output may pass its level, and one in four
+        explores.
     candidates
         Choose only among these points.
     pending
@@ -211,7 +287,7 @@ def next_points(
     -------
     pandas.DataFrame or array
         A row for each point, in your units, as a data frame if the inputs have names. No point
-        repeats a run. With several outputs the points serve them all.
+        repeats a run, unless it is for the mean. With several outputs the points serve them all.
 
     Examples
     --------
@@ -223,12 +299,14 @@ def next_points(
     >>> list(points.columns), bool(space.contains(points).all())
     (['load', 'span'], True)
     """
-    chosen = Method(method, variogram, estimator, n_terms, accuracy)
+    chosen = Method(method, variogram, estimator, n_terms, accuracy, of)
     k = as_count(k, "k", most=chosen.most)
+    if question is not None and method != "imspe":
+        raise PlanningError("A question chooses its points in its own way. Leave method= out.")
     problems = read_problems(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
-    return _user_points(problems, k, chosen, pending, candidates, rng)
+    return _user_points(problems, k, chosen, pending, candidates, rng, question)
 
 
 def optimal_design(

@@ -1,158 +1,196 @@
 """How good a fitted model is."""
 
 import copy
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_rng
+from gp_planning._base.checks import as_choice, as_rng
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding, as_warnings, emit
-from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_STORED_PREDICTIONS
+from gp_planning._base.findings import Finding, about, emit, joined
+from gp_planning._base.limits import MAX_STORED_PREDICTIONS
+from gp_planning._base.linalg import rms
+from gp_planning._base.names import SUBJECTS
 from gp_planning._base.parallel import run_tasks
-from gp_planning._base.result import joined_warnings
-from gp_planning._base.types import Seed
+from gp_planning._base.types import Array, Seed
+from gp_planning._forecast.making import present_error
+from gp_planning._forecast.options import MOST_CONSULTED, Options, searching_once
 from gp_planning._gp.observations import count_unattached, per_run
-from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem, describe_model, plain_stand_in, thinned, thinned_rows
+from gp_planning._gp.pooling import Sites
+from gp_planning._gp.problem import Problem, plain_stand_in
 from gp_planning._gp.reading import read_problems
-from gp_planning._measures.fields import WholeField
-from gp_planning._measures.groups import explained_by_groups, group_runs, grouping_findings
+from gp_planning._measures.assessment import Assessment, assess
 from gp_planning._measures.health import collapse, fit_findings
-from gp_planning._measures.holdout import empirical_rauv, read_holdout
+from gp_planning._measures.holdout import read_holdout
+from gp_planning._measures.mean_error import MeanAssessment, of_the_mean
 from gp_planning._measures.rauv import rauv_of
-from gp_planning._measures.reach import ERROR_POINTS, error_over
-from gp_planning._measures.uneven import has_empty_parts, where_the_runs_are
-from gp_planning._measures.validation import (
-    NORMAL_95,
-    error_bars,
-    interval_95,
-    leave_out,
-    no_skill,
-    rms,
-    score_holdout,
-    standardise,
-)
+from gp_planning._predictors.predictor import NORMAL_95
+from gp_planning._predictors.responses import Response, responses_of, telling
 from gp_planning.bootstrap._bootstrap import replicate_problems
 from gp_planning.diagnostics._diagnosis import Diagnosis
-from gp_planning.diagnostics._field import field_diagnosis
 from gp_planning.diagnostics._influence import influences
-from gp_planning.diagnostics._worst import worst_runs
-from gp_planning.modelling._gain import hint_search, suggestion
+from gp_planning.diagnostics._noise_map import noise_facts
+from gp_planning.diagnostics._worst import worst_runs, worst_share
+from gp_planning.modelling._gain import suggestion
 from gp_planning.modelling._suspects import suspect_runs
+from gp_planning.space._failures import whole_region
 from gp_planning.space._summary import summarise
 from gp_planning.spectra._mercer import choose_solver, rauv_bound
 
 # The ends of the central 90% of the bootstrap's replicates.
 _INTERVAL = (0.05, 0.95)
-# An error this many times that of cross-validation is warned of.
-_MARKEDLY = 2
 
 
-def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float, tuple[Finding, ...]]:
+def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float]:
+    """A bound that cannot be resolved errs low."""
     e = problem.emulator
+    if e.noise_skew is not None:  # The bound is for exact runs, which repeats could not better.
+        n_runs = len(Sites.of(e.X).X)
     value, count = rauv_of(problem, e), count_unattached(e) + per_run(e) * n_runs
-    bound, findings = rauv_bound(choose_solver(problem, quick=True)[1], np.array([count]))
-    return value, float(bound[0]), findings
+    return value, float(rauv_bound(choose_solver(problem, quick=True)[1], np.array([count]))[0][0])
 
 
-def _diagnose(
-    problem: Problem, holdout: Any, bootstrap: bool | int, rng: Seed, **parallel: Any
-) -> Diagnosis:
-    e, generator = problem.emulator, as_rng(rng)
-    if not len(e.y):
+def _rauv_intervals(
+    assessment: Assessment, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
+) -> tuple[list[Any], list[Finding]]:
+    """The intervals of the RAUV and of its bound, if the bootstrap is asked for and applies."""
+    if not bootstrap:
+        return [None, None], []
+    if assessment.seen.sole is None:
+        return [None, None], [kinds.BOOTSTRAP_SKIPPED()]
+    replicates, findings = replicate_problems(assessment.seen.sole, bootstrap, rng, **parallel)
+    n_runs = len(assessment.response.Y)
+    pairs = run_tasks(_rauv_and_bound, n_runs, replicates, label="RAUV", **parallel)
+    ends = np.quantile(pairs, _INTERVAL, axis=0)
+    return [tuple(column) for column in ends.T.tolist()], findings
+
+
+@dataclass(frozen=True, eq=False)
+class _JudgedPart:
+    """What is found of one of a response's Gaussian processes."""
+
+    name: str
+    error: float
+    influence: Array
+    findings: list[Finding]
+
+
+def _judged(part: Assessment) -> _JudgedPart:
+    (problem,) = part.response.parts
+    findings = [suspect_runs(problem), collapse(problem), *fit_findings(problem), *part.reach]
+    findings += [*part.subsampled, *part.grouping, part.skill(part.measured.rmse, part.holdout)]
+    influence = influences(part.predictor, part.meant.region)
+    return _JudgedPart(problem.name, part.estimate, influence, list(filter(None, findings)))
+
+
+def _kernel_facts(response: Response, lead: Problem) -> dict[str, Any]:
+    """The family of the part with most error, and its length scales if it is the only part."""
+    stand_in = plain_stand_in(lead)
+    form = (stand_in or lead).emulator.form
+    own = None if response.sole is None else form
+    return {
+        "family": None if form is None else form.family,
+        "theta": None if own is None else own.theta(own.spans(response.region.box.T)),
+        "lengthscales": None if own is None else own.lengthscales,
+        "_has_plain_lengths": stand_in is not None,
+    }
+
+
+def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> Diagnosis:
+    of, bootstrap, parallel = options.of, options.bootstrap, options.parallel
+    n_runs, region, generator = len(response.Y), response.region, as_rng(rng)
+    if not n_runs:
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
-    findings = [*filter(None, [suspect_runs(problem), collapse(problem)]), *fit_findings(problem)]
-    held = None if holdout is None else read_holdout(problem, holdout)
-    rows = thinned_rows(e, MAX_CONDITIONED_RUNS, copy.deepcopy(generator))
-    part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, generator)
-    meant = where_the_runs_are(part)[0] if part.region.is_guessed else part
-    groups = group_runs(part.emulator.X, meant.region)
-    posterior = Posterior(part.emulator)
-    predictions = left_out = leave_out(posterior, groups)
-    count, source = int(groups.max()) + 1, "cross-validation"
-    # A model with a posterior of its own needs no conditioning, however many runs it has.
-    whole = part if subsampled and e.posterior is None else problem
+    held = read_holdout(response, holdout)
+    assessment = assess(response, held, rng=generator)
+    e = response.parts[0].emulator
+    is_random = e.noise_skew is not None or Sites.of(e.X).show_noise(e.y) or of == "mean"
+    of_mean = of_the_mean(assessment, options.truth) if is_random else assessment
+    assessment = of_mean if of == "mean" else assessment
+    # These come first, or the assessment's matrices would double the memory that they take.
+    values, bounds = zip(
+        *(_rauv_and_bound(n_runs, part) for part in assessment.model.parts), strict=True
+    )
+    intervals, resampling = _rauv_intervals(assessment, bootstrap, generator, **parallel)
+
+    present = present_error(assessment, options, copy.deepcopy(as_rng(rng)))
+    parts = list(map(_judged, assessment.parts()))
+    by_error = response.shares([part.error for part in parts])
+    by_signal = response.shares([np.sqrt(part.prior_variance) for part in response.parts])
+    by_spread = response.shares([part.emulator.y.std() for part in response.parts])
+    rauv, bound = np.sqrt(np.square([values, bounds]) @ by_signal).tolist()
+    noise = [np.delete(p.emulator.noise, p.emulator.outliers).mean() for p in response.parts]
+    findings = about(response.name, parts[0].findings)
+    if len(parts) > 1:
+        findings = joined([(parts[j].name, parts[j].findings) for j in telling(by_error)])
+    overlap = () if held is None else held.findings
+    findings += about(
+        response.name, [*present.findings, *overlap, *assessment.error_bars, *resampling]
+    )
+    if isinstance(assessment, MeanAssessment):
+        findings += about(response.name, assessment.follows_noise)
+    measured = assessment.measured
+    stored = measured.some_values(MAX_STORED_PREDICTIONS)
     erauv = None
     if held is not None:
-        predictions = score_holdout(Posterior(whole.emulator), held[0], held[1])
-        erauv = empirical_rauv(whole, held[0], held[1], predictions.predicted)
-        count, source = len(predictions.standardised), "holdout"
-        findings += held[2]
-    present = predictions.rmse
-    if held is None and has_empty_parts(part):
-        points = part.region.points(ERROR_POINTS, as_rng(None))
-        present = max(present, error_over(posterior, left_out, points))
-    if present > _MARKEDLY * predictions.rmse:
-        findings.append(kinds.BEYOND_THE_RUNS(present / predictions.rmse))
-    unskilled = no_skill(predictions.rmse, e.y, held and held[1])
-    influence = influences(posterior, meant.region)
-    findings += [
-        *subsampled,
-        *grouping_findings(posterior, part.region, groups),
-        *filter(None, [explained_by_groups(unskilled, posterior, groups)]),
-        *error_bars(predictions.standardised, count, source),
-    ]
-    del posterior  # Its matrices would double the memory that the bound takes.
-    value, bound, unresolved = _rauv_and_bound(len(e.y), whole)
-    intervals: list[Any] = [None, None]
-    if bootstrap:
-        replicates, found = replicate_problems(part, bootstrap, generator, **parallel)
-        pairs = run_tasks(_rauv_and_bound, len(e.y), replicates, label="RAUV", **parallel)
-        ends = np.quantile([pair[:2] for pair in pairs], _INTERVAL, axis=0)
-        intervals = [tuple(column) for column in ends.T.tolist()]
-        findings += found
-    stand_in = plain_stand_in(problem)
-    form = (stand_in or problem).emulator.form
-    kept = slice(MAX_STORED_PREDICTIONS)
-    moments = predictions.mean[kept], predictions.variance[kept]
-    low, high = interval_95(e, *moments)
+        erauv = assessment.model.empirical_rauv(assessment.model_predictor, held.X, held.y)
     return Diagnosis(
-        rauv=value,
+        rauv=rauv,
         rauv_bound=bound,
-        explained=1 - value**2,
+        explained=1 - rauv**2,
         rauv_interval=intervals[0],
         rauv_bound_interval=intervals[1],
-        family=None if form is None else form.family,
-        theta=None if form is None else form.theta(form.spans(problem.region.box.T)),
-        lengthscales=None if form is None else form.lengthscales,
-        signal_variance=problem.prior_variance,
-        noise_variance=float(np.delete(e.noise, e.outliers).mean()),
-        cv_rmse=left_out.rmse,
-        present_rmse=present,
-        holdout_rmse=None if held is None else predictions.rmse,
+        signal_variance=response.signal_sd**2,
+        noise_variance=float(response.weights**2 @ noise),
+        cv_rmse=assessment.left_out.rmse,
+        present_rmse=present.rmse,
+        present_interval=present.interval,
+        _bars_are_checked=held is not None or not response.parts[0].emulator.blend,
+        _worst_share=worst_share(assessment.left_out),
+        holdout_rmse=assessment.holdout_rmse,
         erauv=erauv,
-        error_ratio=rms(predictions.standardised),
-        coverage=float(np.mean(np.abs(predictions.standardised) < NORMAL_95)),
-        observed=predictions.observed[kept],
-        predicted=predictions.predicted[kept],
-        predicted_low=low,
-        predicted_high=high,
-        standardised=standardise(e, predictions.observed, *moments),
-        n_runs=len(e.y),
-        n_distinct=len(np.unique(e.X, axis=0)),
-        n_groups=int(groups.max()) + 1,
-        output=problem.name,
-        output_sd=float(e.y.std()),
-        transform=None if e.transform is None else e.transform.name,
-        input_names=problem.region.labels,
-        region=problem.region.source,
-        inputs=summarise(problem.region),
-        influence=influence,
-        worst_runs=worst_runs(left_out, rows),
-        _has_constraint=problem.region.constraint is not None,
-        warnings=as_warnings([*findings, *unresolved], problem.name),
-        model_choices=describe_model(problem),
-        _has_plain_lengths=stand_in is not None,
+        error_ratio=rms(measured.scores),
+        coverage=float(np.mean(np.abs(measured.scores) < NORMAL_95)),
+        observed=stored.observed,
+        predicted=stored.predicted,
+        predicted_low=stored.low,
+        predicted_high=stored.high,
+        standardised=stored.standardised,
+        n_runs=n_runs,
+        n_distinct=len(np.unique(response.X, axis=0)),
+        n_groups=assessment.n_groups,
+        output=response.name,
+        output_sd=assessment.sd if of == "mean" else response.sd,
+        transform=response.transform,
+        input_names=region.labels,
+        region=region.source,
+        inputs=summarise(region),
+        influence=by_spread @ [part.influence for part in parts],
+        worst_runs=worst_runs(assessment.left_out, assessment.rows),
+        warnings=(),
+        model_choices=response.describe(),
+        _findings=findings,
+        _has_constraint=whole_region(region).constraint is not None,
+        of=of,
+        _plotted_rmse=measured.rmse,
+        **noise_facts(of_mean.noise, region, isinstance(of_mean, MeanAssessment)),
+        **_kernel_facts(response, response.parts[int(by_error.argmax())]),
     )
+
+
+def _least_accurate(responses: list[Response]) -> list[Response]:
+    """Those that are worth a committee."""
+    if len(responses) <= MOST_CONSULTED:
+        return responses
+    return sorted(responses, key=lambda one: -assess(one).left_out.rmse / one.sd)[:MOST_CONSULTED]
 
 
 def diagnose(
     model: Any,
     *,
+    of: str = "run",
     bounds: Any = None,
     inputs: Any = None,
     X: Any = None,
@@ -161,6 +199,7 @@ def diagnose(
     holdout: tuple[Any, Any] | None = None,
     output: int | str | None = None,
     bootstrap: bool | int = False,
+    quick: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
     rng: Seed = 0,
@@ -172,11 +211,11 @@ def diagnose(
     model
         A fitted model. It is not changed.
     holdout
-        (X, y) of runs that the model has not seen. The error is then measured on them.
+        (X, y) of runs that the model has not seen. They measure the error directly.
     bootstrap
-        True, or a number of replicates, gives the RAUV an interval for uncertain length scales. It
-        is not run for a whole curve or field.
-    bounds, inputs, X, y, likelihood, output, n_jobs, progress, rng
+        True, or a number of replicates, gives the RAUV an interval for uncertain length scales. A
+        whole curve or field has no one set of them, and gets a warning instead.
+    of, bounds, inputs, X, y, likelihood, output, quick, n_jobs, progress, rng
         As in `recommend_n`.
 
     Returns
@@ -194,24 +233,26 @@ def diagnose(
     >>> check.cv_rmse < 0.01 * check.output_sd
     True
     """
+    as_choice(of, "of", SUBJECTS)
     problems = read_problems(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
-    if whole := WholeField.of(problems):
-        parts = [_diagnose(problem, None, False, rng) for problem in problems]
-        result = field_diagnosis(whole, parts, holdout)
-        emit(result.warnings)
-        return result
+    parallel, search = {"n_jobs": n_jobs, "progress": progress}, searching_once(progress)
+    options = Options(of=of, bootstrap=bootstrap, parallel=parallel, search=search)
+    responses = responses_of(problems)
+    consulted = [] if quick else _least_accurate(responses)
     each = [
-        _diagnose(p, holdout, bootstrap, rng, n_jobs=n_jobs, progress=progress) for p in problems
+        _diagnose(one, holdout, replace(options, consults=one in consulted), rng)
+        for one in responses
     ]
     result = max(each, key=lambda one: one.present_rmse / one.output_sd)
-    worst = problems[each.index(result)]
-    held = None if holdout is None else read_holdout(worst, holdout)[:2]
-    result = replace(
-        result, suggestion=suggestion(worst, held, partial(hint_search, progress=progress))
-    )
+    if of == "run" and not quick:
+        result = replace(
+            result, _suggestion=suggestion(responses[each.index(result)], holdout, search)
+        )
     if len(each) > 1:
-        result = replace(result, warnings=joined_warnings(each), _outputs=tuple(each))
+        findings = joined([(one.output, one._findings) for one in each])
+        result = replace(result, _findings=findings, _outputs=tuple(each))
+    result = result._worded()
     emit(result.warnings)
     return result

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gp_planning._base.findings import PlanningWarning
+from gp_planning._base.findings import Finding, PlanningWarning
 from gp_planning._base.result import PerOutput
 from gp_planning._base.types import Array
 from gp_planning.diagnostics._worst import WorstRun
@@ -22,11 +22,22 @@ class Diagnosis(PerOutput):
         hyperparameters. For an `AutoGP` it is enlarged to allow for the search.
     holdout_rmse, erauv
         The error on the holdout, and that over the kernel's sigma. They are None without a holdout.
-    present_rmse
-        The error over the region: the holdout's, or else `cv_rmse`, raised if the region reaches
-        beyond the runs.
+    present_rmse, present_interval
+        The error over the region, from all of the evidence, as `recommend_n` gives it. Its 90%
+        interval has None for a high end that the runs cannot bound, and is None if the fit failed.
+    of
+        "run" or "mean". For the mean of a random simulator, `present_rmse`, `holdout_rmse` and
+        `output_sd` are without the noise. The other errors are still those of single runs.
+    noise_sd
+        The standard deviation between repeats of a run, in the output's units, as a root mean
+        square over the region.
+    noise_range, noise_profiles
+        Where the noise varies: its size in the quietest and in the noisiest fifth of the region,
+        and for each input a row with its size at eleven places from that input's low end to its
+        high end.
     error_ratio, coverage
         The errors over those that the model expects, and the share within its 95% error bars.
+        An `AutoGP` sizes its bars by cross-validation, so only a holdout can check them.
     observed, predicted
         Up to 2,000 of the pairs behind those two: the holdout's, or else cross-validation's.
     predicted_low, predicted_high
@@ -111,8 +122,20 @@ class Diagnosis(PerOutput):
     predicted_high: Array
     standardised: Array
     suggestion: PlanningWarning | None = None
+    of: str = "run"
+    present_interval: tuple[float, float | None] | None = None
+    noise_sd: float = 0.0
+    noise_range: tuple[float, float] | None = None
+    noise_profiles: Array | None = None
+    _findings: tuple[Finding, ...] = ()
+    _suggestion: Finding | None = None
+    # The RMSE of the runs that `observed` is drawn from, noise included.
+    _plotted_rmse: float = 0.0
+    _bars_are_checked: bool = True
+    _worst_share: float = 0.0
     _has_plain_lengths: bool = False
     _has_constraint: bool = False
     # What the report calls each run, if not its row from 0.
     _run_names: tuple[str, ...] = ()
+    _more: str = "print(diagnosis.details)"
     _outputs: tuple["Diagnosis", ...] = ()

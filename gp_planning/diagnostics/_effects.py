@@ -12,11 +12,11 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_EFFECT_POINTS
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array, Seed
-from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import thinned
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.validation import NORMAL_95, interval_95, latent_slope
-from gp_planning.emulator import Emulator
+from gp_planning._predictors.latent import LatentScale
+from gp_planning._predictors.predictor import OutputPredictor, Predictor
+from gp_planning._predictors.responses import SingleOutput
 from gp_planning.space._region import Region
 from gp_planning.space._summary import InputSummary, summarise
 
@@ -30,9 +30,6 @@ _PARTS = 8
 _TIED_POINTS = 2**15
 # An input with up to this many values is averaged at each of them.
 _FEW_VALUES = 64
-# A transform's slope is taken over this share of the spread of the transformed outputs, which is
-# short beside any bend and long beside rounding error.
-_SLOPE_STEP = 1e-3
 
 # From some points, and their predictions if those are at hand, to the mean prediction and its
 # standard deviation.
@@ -87,20 +84,12 @@ class MainEffects(Result):
     _values: tuple[Array, ...]
 
 
-def _slope(emulator: Emulator, latent: Array) -> Array:
-    return latent_slope(emulator, latent, _SLOPE_STEP * emulator.to_latent(emulator.y).std())
-
-
 def _average(
-    posterior: Posterior, conditioned: Posterior, P: Array, predicted: Array | None = None
+    predictor: Predictor, doubter: OutputPredictor, P: Array, predicted: Array | None = None
 ) -> tuple[float, float]:
-    """`conditioned` gives the model's doubt. It is `posterior`, unless that has too many runs."""
-    e, few = posterior.emulator, P[:_AVERAGED_POINTS]
-    predicted = posterior.predict(P) if predicted is None else predicted
-    weights = np.full(len(few), 1 / len(few))
-    if e.transform is not None:
-        weights *= _slope(e, posterior.mean(few))
-    variance = conditioned.variance_of_sum(few, weights)
+    """`doubter` gives the model's doubt. It is `predictor`, unless that has too many runs."""
+    predicted = predictor.predict(P) if predicted is None else predicted
+    variance = doubter.variance_of_mean(P[:_AVERAGED_POINTS])
     if len(P) > 1:
         means = [part.mean() for part in np.array_split(predicted, min(_PARTS, len(P)))]
         variance += np.var(means, ddof=1) / len(means)
@@ -139,22 +128,6 @@ def _tied_curve(
     found = np.transpose([average(P[bins == one], predicted[bins == one]) for one in filled])
     curve = np.array([np.interp(x, values[filled], row) for row in found])
     return curve, float(counts @ (found[0] - counts @ found[0] / len(P)) ** 2 / len(P))
-
-
-def _band(emulator: Emulator, effects: Array, sds: Array) -> tuple[Array, Array]:
-    """Under a transform the band is even on the latent scale, and so keeps to possible outputs."""
-    even = effects - NORMAL_95 * sds, effects + NORMAL_95 * sds
-    if emulator.transform is None:
-        return even
-    with np.errstate(all="ignore"):
-        centre = emulator.to_latent(effects.ravel())
-        variance = (sds.ravel() / _slope(emulator, centre)) ** 2
-    low, high = (end.reshape(sds.shape) for end in interval_95(emulator, centre, variance))
-    is_sound = np.isfinite(variance).reshape(sds.shape)
-    return (
-        np.where(is_sound & np.isfinite(low), low, even[0]),
-        np.where(is_sound & np.isfinite(high), high, even[1]),
-    )
 
 
 def main_effects(
@@ -199,16 +172,16 @@ def main_effects(
     problem = read_problem(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
-    region, posterior = problem.region, Posterior(problem.emulator)
+    region, predictor = problem.region, SingleOutput(problem).predictor()
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel predicts nothing. Use sample_paths, or fit a model.")
     part = thinned(problem, MAX_CONDITIONED_RUNS, as_rng(None))[0]
     average = partial(
-        _average, posterior, posterior if part is problem else Posterior(part.emulator)
+        _average, predictor, predictor if part is problem else SingleOutput(part).predictor()
     )
     is_tied = region.sample is None and not region.is_independent
     P = region.points(_TIED_POINTS if is_tied else _VARIANCE_POINTS, as_rng(rng))
-    predicted = posterior.predict(P)
+    predicted = predictor.predict(P)
     curve_of = partial(_tied_curve, predicted) if is_tied else _independent_curve
     u = (np.arange(count) + 0.5) / count
     x = np.array([region.quantile(axis, u) for axis in range(region.n_inputs)])
@@ -216,7 +189,8 @@ def main_effects(
         *(curve_of(average, region, P, axis, own) for axis, own in enumerate(x)), strict=True
     )
     effects, sds = np.swapaxes(curves, 0, 1)
-    low, high = _band(problem.emulator, effects, sds)
+    band = LatentScale(problem.emulator).band(effects.ravel(), sds.ravel())
+    low, high = (end.reshape(effects.shape) for end in band)
     return MainEffects(
         x=x,
         effects=effects,

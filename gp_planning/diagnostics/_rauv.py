@@ -6,12 +6,11 @@ import numpy as np
 
 from gp_planning._base.checks import as_choice, as_number
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.linalg import rms
 from gp_planning._gp.conditioning import with_design
-from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.holdout import empirical_rauv
 from gp_planning._measures.rauv import rauv_of
-from gp_planning._measures.validation import rms
+from gp_planning._predictors.responses import SingleOutput
 
 
 def rauv(
@@ -113,12 +112,13 @@ def erauv(
     )
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel predicts nothing. Pass a fitted model.")
-    points, values = problem.runs(X, y, "holdout")
+    response = SingleOutput(problem)
+    points, values = response.read_runs(X, y, "holdout")
     if variance == "model":
-        return empirical_rauv(problem, points, values)
+        return response.empirical_rauv(response.predictor(), points, values)
     if variance == "holdout" and not np.ptp(values):
         raise PlanningError(
             "The holdout's y is constant. Pass more runs, or a number as variance=."
         )
     scale = values.var() if isinstance(variance, str) else variance
-    return rms(values - Posterior(problem.emulator).predict(points)) / float(np.sqrt(scale))
+    return rms(values - response.predictor().predict(points)) / float(np.sqrt(scale))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._measures.validation import Predictions
+from gp_planning._predictors.predictor import Predictions
 
 # As many as a reader will look into.
 _LISTED = 5
@@ -44,6 +44,13 @@ class WorstRun:
 
 def worst_runs(left_out: Predictions, rows: Array) -> tuple[WorstRun, ...]:
     """The largest errors first. `rows` number the runs that were cross-validated."""
+    left_out = left_out.worst_values()
     values = np.column_stack([left_out.observed, left_out.predicted, left_out.standardised])
     order = np.argsort(-np.abs(left_out.errors), kind="stable")[:_LISTED]
     return tuple(WorstRun(int(rows[i]), *values[i].tolist()) for i in order)
+
+
+def worst_share(left_out: Predictions) -> float:
+    """The share of the squared error that the worst run makes."""
+    squares = (left_out.errors.reshape(len(left_out.errors), -1) ** 2).sum(axis=1)
+    return float(squares.max() / (squares.sum() + 1e-300))

@@ -12,46 +12,70 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import column_names
+from gp_planning._base.checks import as_floats, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit, listed
+from gp_planning._base.limits import MAX_EXACT_RUNS
 from gp_planning._base.parallel import check_jobs, run_tasks
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.observations import check_exact_size
 from gp_planning._gp.problem import CONSTANT_OUTPUT
 from gp_planning._gp.reading import check_input_count
+from gp_planning._predictors.blend import predictor_of
+from gp_planning._predictors.predictor import OutputPredictor
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._choices import Changes, choices
+from gp_planning.modelling._constant import ConstantPredictor
 from gp_planning.modelling._gain import count_columns
-from gp_planning.modelling._prediction import ConstantPredictor, Predictor
+from gp_planning.modelling._handing_on import HandedOn
 from gp_planning.modelling._reading import as_emulator
 from gp_planning.modelling._search import Selection, search
 from gp_planning.modelling._sklearn_kernel import as_sklearn_kernel
 from gp_planning.space._arguments import has_types, table_and_region
+from gp_planning.space._frames import as_table, find_levels
+from gp_planning.space._random_variables import packed, unpacked
 from gp_planning.space._region import Region
 from gp_planning.space._space import as_bounds
-from gp_planning.space._tables import as_table, find_levels
 
 
-def _select(shared: tuple[Array, Region, bool | None], y: Array) -> Selection | None:
+def _select(
+    shared: tuple[Array, Region, bool | None], output: tuple[Array, Array | None]
+) -> Selection | None:
     """None if there is nothing to learn but a mean."""
-    X, region, progress = shared
+    (X, region, progress), (y, stated) = shared, output
     if np.ptp(y) <= CONSTANT_OUTPUT * np.abs(y).max() or not np.ptp(X, axis=0).any():
         return None
-    return search(X, y, region, progress=progress)
+    return search(X, y, region, stated=stated, progress=progress)
 
 
-class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
+def _stated_variances(noise_sd: Any, shape: tuple[int, ...]) -> list[Array | None]:
+    """Each output's variance for each run, from the user's standard deviations."""
+    if noise_sd is None:
+        return [None] * shape[1]
+    sds = as_floats(noise_sd, "noise_sd")
+    sds = sds[:, None] if sds.shape == shape[:1] else sds
+    if sds.shape not in ((), shape[1:], shape, (shape[0], 1)):
+        raise PlanningError(
+            f"noise_sd has shape {sds.shape}, for {shape[0]:,} runs of {shape[1]} output(s). Pass "
+            "one number, one for each run, or one for each value of y."
+        )
+    if (sds < 0).any():
+        raise PlanningError("noise_sd is negative. Pass standard deviations, in the units of y.")
+    return list(np.broadcast_to(sds**2, shape).T.copy())
+
+
+class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
     """A Gaussian process regressor that picks its own scales and kernel from the runs.
 
-    It is a scikit-learn regressor. It fits several kinds of model to each output and keeps one.
-    That is a plain Matérn 5/2 model unless the evidence for another is clear.
+    It is a scikit-learn regressor. It fits several kinds of model to each output, and predicts with
+    a weighted mean of the best. Their disagreement widens the error bars.
 
     Parameters
     ----------
     bounds
         The region in which the model will be used, as `recommend_n` takes it. By default it is
-        read from the runs, and a column of text or of pandas' category type is categorical.
+        read from the runs, and a column of text, truth values or categories is categorical.
     n_jobs, progress
         joblib's number of workers for several outputs, and whether a long fit shows a bar (by
         default, if watched).
@@ -59,10 +83,10 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     choices_
-        What the search chose, as a tuple of `Change` that prints as words.
+        What the model with most weight does, as a tuple of `Change` that prints as words.
     kernel_
-        For one output: the fitted scikit-learn kernel, as constant * correlation + noise. It takes
-        inputs in your units, and describes the standardised output on its chosen scale.
+        For one output: that model's scikit-learn kernel, as constant * correlation + noise. It
+        takes inputs in your units, and describes the standardised output on its chosen scale.
     X_train_
         For one output: the inputs of the runs. Levels that are text count by their places in
         sorted order, here and in `kernel_`.
@@ -89,6 +113,13 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.bounds = bounds
         self.n_jobs = n_jobs
         self.progress = progress
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "bounds": packed(self.bounds)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.bounds = unpacked(self.bounds)
 
     @property
     def _names(self) -> tuple[str, ...] | None:
@@ -118,7 +149,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
         return self._region.read(X, "X")
 
-    def fit(self, X: Any, y: Any) -> "AutoGP":
+    def fit(self, X: Any, y: Any, noise_sd: Any = None) -> "AutoGP":
         """Search for the best model of each output.
 
         Parameters
@@ -127,6 +158,9 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The inputs, as a data frame or an array with a row for each run.
         y
             The outputs, of shape (n,) or (n, outputs).
+        noise_sd
+            The standard deviation of the noise, if you know it: one number, one for each run, or
+            one for each value of y. By default it is learned from the runs.
 
         Returns
         -------
@@ -135,17 +169,26 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         # A copy is fitted, so that bad input or an interrupt leaves an earlier fit as it was.
         fitted: Any = copy.copy(self)
-        for name in ("estimators_", "kernel_", "X_train_", "_selection", "_predictor"):
+        for name in (
+            "estimators_",
+            "kernel_",
+            "X_train_",
+            "_selection",
+            "_predictor",
+            "_stated",
+            "_failed_points",
+        ):
             vars(fitted).pop(name, None)
-        self.__dict__ = vars(fitted._search(X, y))
+        self.__dict__ = vars(fitted._search(X, y, noise_sd))
         return self
 
-    def _search(self, X: Any, y: Any) -> "AutoGP":
+    def _search(self, X: Any, y: Any, noise_sd: Any) -> "AutoGP":
         check_jobs(self.n_jobs)
         label = getattr(y, "name", None)
         outputs = column_names(y) or ((label,) if isinstance(label, str) else None)
         X, Y = self._checked_runs(X, y)
-        check_exact_size(len(X))
+        stated = _stated_variances(noise_sd, Y.shape)
+        check_exact_size(len(X) if len(X) <= MAX_EXACT_RUNS else len(np.unique(X, axis=0)))
         check_input_count(count_columns(self._region))
         emit(as_warnings(f for f in self._region.findings if f.kind == kinds.AMBIGUOUS_BOUNDS))
         # One output shows its members' progress, and several show how many are done.
@@ -153,7 +196,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         found = run_tasks(
             _select,
             (X, self._region, inner),
-            list(Y.T),
+            list(zip(Y.T, stated, strict=True)),
             n_jobs=self.n_jobs,
             progress=outer,
             label="Outputs",
@@ -176,15 +219,18 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.choices_ = Changes(c for one in self.estimators_ for c in one.choices_)
             return self
         ((self.X_train_, y, selection),) = fits
+        self._y = y
         self._selection, self._output = selection, outputs[0]
-        self._predictor: Predictor | ConstantPredictor
+        self._predictor: OutputPredictor | ConstantPredictor
         if selection is None:
             self._predictor, self.choices_ = ConstantPredictor(y), Changes()
             self.kernel_ = WhiteKernel(1.0, "fixed")
             return self
         emulator = as_emulator(selection)
         labels = self._region.labels
-        self._predictor, self.kernel_ = Predictor(emulator), as_sklearn_kernel(emulator)
+        self._predictor, self.kernel_ = predictor_of(emulator), as_sklearn_kernel(emulator)
+        with one_thread():  # It conditions now, so that no prediction changes the model.
+            self._predictor.predict(self.X_train_[:1])
         self.choices_ = choices(selection, labels, outputs[0] or label)
         return self
 
@@ -208,8 +254,9 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X
             The m points at which to predict.
         return_std
-            Also give each prediction's standard deviation, noise included. Where the output was
-            transformed, it is that of a normal distribution with as wide a 90% interval.
+            Also give each prediction's standard deviation, noise included. Where a
+            deterministic output was transformed, it is that of a normal distribution with as wide
+            a 90% interval.
         return_cov
             Also give the predictions' covariance, of shape (m, m) or (m, m, outputs).
 
@@ -217,16 +264,35 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         array or tuple
             The predictions, of shape (m,) or (m, outputs), and then whatever else was asked for.
-            Where the output was transformed, a prediction is the median.
+            For a random simulator a prediction is the mean of its runs. Where a deterministic
+            output was transformed, it is the median of what the model finds plausible.
         """
         if return_std and return_cov:
             raise PlanningError("return_std and return_cov exclude each other. Ask for one.")
-        mean = _stacked(self._per_output(X, "median"), axis=-1)
-        if return_std or return_cov:
-            return mean, _stacked(
-                self._per_output(X, "sd" if return_std else "covariance"), axis=-1
-            )
-        return mean
+        mean = _stacked(self._per_output(X, "predict"), axis=-1)
+        if not (return_std or return_cov):
+            return mean
+        sds = self._per_output(X, "deviation")
+        if return_std:
+            return mean, _stacked(sds, axis=-1)
+        pairs = zip(self._per_output(X, "correlation"), sds, strict=True)
+        return mean, _stacked([matrix * np.outer(sd, sd) for matrix, sd in pairs], axis=-1)
+
+    def predict_noise(self, X: Any) -> Array:
+        """Predict how much repeats of a run differ.
+
+        Parameters
+        ----------
+        X
+            The m points.
+
+        Returns
+        -------
+        array
+            The standard deviation between repeats, in the outputs' units, of shape (m,) or
+            (m, outputs). Without repeats, detail too fine for the runs can pass for noise.
+        """
+        return _stacked(self._per_output(X, "noise"), axis=-1)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draw outputs that the model finds plausible, jointly at several points.
@@ -246,7 +312,8 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Of shape (m, n_samples), or (m, outputs, n_samples).
         """
         rng = check_random_state(random_state)
-        return _stacked(self._per_output(X, "draws", count=n_samples, rng=rng), axis=1)
+        draws = self._per_output(X, "draws", count=n_samples, rng=rng)
+        return _stacked([noisy for _, noisy in draws], axis=1)
 
     def to_emulators(self) -> list[Emulator]:
         """One `gp_planning.emulator.Emulator` per output, for an adapter."""
@@ -278,6 +345,13 @@ def from_selections(
     outputs: Sequence[str | None],
 ) -> AutoGP:
     """A fitted AutoGP from searches that are done, each of which may have runs of its own."""
-    region = selections[0].region
-    model = _unfitted(AutoGP(as_bounds(region)), region, region.names)
-    return model._adopt([(one.X, one.y, one) for one in selections], outputs)
+    return from_fits(selections[0].region, [(one.X, one.y, one) for one in selections], outputs)
+
+
+def from_fits(
+    region: Region,
+    fits: Sequence[tuple[Array, Array, Selection | None]],
+    outputs: Sequence[str | None],
+) -> AutoGP:
+    """Likewise from each output's runs, with no search for one that is constant."""
+    return _unfitted(AutoGP(as_bounds(region)), region, region.names)._adopt(fits, outputs)

@@ -1,6 +1,6 @@
 """What a search chose, as data that prints as words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from gp_planning._base.findings import listed
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
 from gp_planning._base.sharing import one_thread
+from gp_planning.modelling._kernel import MATERN, ROUGH, SMOOTH
 from gp_planning.modelling._member import Member, Solution
-from gp_planning.modelling._search import Selection, distinct_runs
+from gp_planning.modelling._random import noise_at
+from gp_planning.modelling._search import Selection
 
 # Bends that differ by less than this move no point by more than a hundredth of the range, and are
 # described alike.
@@ -25,6 +27,7 @@ _JITTER = 1e-3
 _MOST_ORIGINS = 2
 
 _POWER_NAMES = {0.0: "log of", 0.5: "square root of", -1.0: "reciprocal of", 2.0: "square of"}
+_SMOOTHNESS = (ROUGH, MATERN, SMOOTH)
 _KERNEL_NAMES = {1.5: "rough kernel", 2.5: "Matérn 5/2 kernel", 1.0: "smooth kernel"}
 
 
@@ -45,7 +48,7 @@ class Change:
     ----------
     kind
         "output_scale", "input_scale", "kernel", "main_effects", "directions", "no_effect",
-        "noise", "lengthscale_per_input" or "refit".
+        "noise", "varying_noise", "limit", "blend", "lengthscale_per_input" or "refit".
     output
         The output whose model it belongs to.
     inputs
@@ -53,9 +56,12 @@ class Change:
     value
         For "output_scale" the power, with 0 for the logarithm. For "kernel" the Matérn's order,
         or 1 for the smooth kernel, a rational quadratic of that shape. For "directions" their
-        number, and for "noise" its standard deviation on the output's scale.
+        number, and for noise its standard deviation, in the output's units if the simulator is
+        random and else on the output's scale. For "limit" the output
+        at which the simulator stops, and for "blend" the number of models.
     origin, sign
-        For a scale: the power or logarithm is taken of sign * (x - origin).
+        For a scale: the power or logarithm is taken of sign * (x - origin). A limit has the sign 1
+        if it is the greatest output, and -1 if it is the least.
 
     Examples
     --------
@@ -92,11 +98,15 @@ class Change:
             return _KERNEL_NAMES[self.value or 0]
         if self.kind == "directions":
             return f"{'one combination' if self.value == 1 else 'two combinations'} of the inputs"
+        if self.kind == "limit":
+            return f"{self.output} stops at {self.value:.4g}"
         if self.kind == "no_effect":
             return f"{listed(self.inputs)} {'has' if len(self.inputs) == 1 else 'have'} no effect"
         return {
             "main_effects": "a main effect for each input",
             "noise": "a noise term",
+            "varying_noise": "noise that varies with the inputs",
+            "blend": f"a blend of {self.value or 0:g} models",
             "lengthscale_per_input": "a length scale for each input",
             "refit": "the model fitted afresh, on scaled inputs and outputs",
         }[self.kind]
@@ -133,14 +143,15 @@ def _inert(solution: Solution) -> list[bool]:
 
 
 def _input_scales(
-    member: Member, names: Sequence[str], inert: Iterable[bool], output: str
+    member: Member, names: Sequence[str], inert: Sequence[bool], output: str
 ) -> Iterator[Change]:
     """A bend is the logarithm of the distance from some origin outside the input's range."""
     scale = member.inputs
     bends = member.parameters.get("bends", np.zeros(len(names)))
     logs: dict[int, list[str]] = {1: [], -1: []}
     others = []
-    for j, (name, bend, is_inert) in enumerate(zip(names, bends, inert, strict=True)):
+    for j in np.argsort(scale.columns, kind="stable"):
+        name, bend, is_inert = names[j], bends[j], inert[j]
         sign = 1 if bend > 0 else -1
         if scale.is_log[j] and not is_inert:
             logs[1].append(name)
@@ -155,17 +166,36 @@ def _input_scales(
     yield from others
 
 
+def _solution(selection: Selection) -> Solution:
+    if selection.random is not None:
+        return selection.random.fits[0][1].solution()
+    X, y = selection.runs(MAX_COMMITTEE_RUNS)
+    return Solution(selection.lead, selection.lead.inputs.to_unit(X), y)
+
+
+def _noise(selection: Selection, solution: Solution, output: str) -> Iterator[Change]:
+    if selection.random is not None:
+        noise, (X, _) = selection.random.noise, selection.runs(MAX_COMMITTEE_RUNS)
+        kind = "varying_noise" if callable(noise) else "noise"
+        yield Change(kind, output, value=float(np.sqrt(noise_at(noise, X).mean())))
+        return
+    sd = float(np.sqrt(solution.variance * solution.member.nugget))
+    if solution.noise_share > _NOTABLE_NOISE and sd > _JITTER * solution.latent.std():
+        yield Change("noise", output, value=sd)
+
+
 def choices(selection: Selection, input_names: Sequence[str], output: str) -> Changes:
-    """Everything that the selected model is, beyond a Gaussian process with fitted lengths."""
-    member = selection.member
-    X, y = distinct_runs(selection.X, selection.y, MAX_COMMITTEE_RUNS)
+    """Everything that the leading member is, beyond a Gaussian process with fitted lengths."""
+    member = selection.lead
     with one_thread():
-        solution = Solution(member, member.inputs.to_unit(X), y)
+        solution = _solution(selection)
         inert = _inert(solution)
     found, scale, kernel = [], member.output, member.kernel
     if not scale.is_straight:
         sign = 1 if scale.unit > 0 else -1
         found.append(Change("output_scale", output, (), scale.power, scale.origin, sign))
+    for sign, limit in zip((-1, 1), selection.limits or (), strict=False):
+        found += [Change("limit", output, value=limit, sign=sign)] * bool(np.isfinite(limit))
     names = [input_names[column] for column in member.inputs.columns]
     found += _input_scales(member, names, inert, output)
     found.append(Change("kernel", output, value=member.profile.shape))
@@ -173,14 +203,31 @@ def choices(selection: Selection, input_names: Sequence[str], output: str) -> Ch
         found.append(Change("main_effects", output))
     if kernel.is_radial and kernel.directions.size:
         found.append(Change("directions", output, value=kernel.directions.shape[1]))
-    noise = float(np.sqrt(solution.variance * member.nugget))
-    if solution.noise_share > _NOTABLE_NOISE and noise > _JITTER * solution.latent.std():
-        found.append(Change("noise", output, value=noise))
+    found += _noise(selection, solution, output)
     if any(inert):
-        idle = tuple(dict.fromkeys(np.compress(inert, names).tolist()))
+        idle = tuple(input_names[column] for column in np.unique(member.inputs.columns[inert]))
         found.append(Change("no_effect", output, idle))
     return Changes(found)
 
 
-def describe_choices(selection: Selection, input_names: Sequence[str], output: str) -> str:
-    return str(choices(selection, input_names, output))
+def _how_it_differs(other: Member, lead: Member) -> str:
+    """The first way in which one member differs from the leading one."""
+    if other.profile != lead.profile:
+        is_rougher = _SMOOTHNESS.index(other.profile) < _SMOOTHNESS.index(lead.profile)
+        return "rougher" if is_rougher else "smoother"
+    if len(other.parameters) == len(lead.parameters):
+        return "differently scaled"
+    return "simpler" if len(other.parameters) < len(lead.parameters) else "richer"
+
+
+def describe_blend(selection: Selection, input_names: Sequence[str], output: str) -> str:
+    """The leading member's choices, and in a few words what else the model has done."""
+    (weight, lead), *others = selection.members
+    words = str(choices(selection, input_names, output))
+    if others:
+        ways = dict.fromkeys(_how_it_differs(one, lead) for _, one in others)
+        models = f"{len(others)} model{'s' * (len(others) > 1)}"
+        words += f". That has {weight:.0%} of the weight, beside {models} ({', '.join(ways)})"
+    if selection.copies:
+        words += f". It leaves out {len(selection.copies):,} rounded copies of other runs"
+    return words

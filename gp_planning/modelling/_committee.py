@@ -6,15 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning._gp.censoring import sides
 from gp_planning.modelling._kernel import MATERN, ROUGH, SMOOTH
 from gp_planning.modelling._member import Member, Solution, fit_member
 from gp_planning.modelling._plain import STARTS
 from gp_planning.modelling._scales import InputScale, OutputScale
 
 # The most members that `fitted_members` gives.
-MOST_MEMBERS = 8
-# Evaluations of the likelihood for one fit. Directions are slow to settle, and get more.
-EVALUATIONS, _DIRECTION_EVALUATIONS = 80, 160
+MOST_MEMBERS = 13
+# Evaluations of the likelihood for one fit. Those of two terms are dear, and get fewer.
+EVALUATIONS, _TWO_TERM_EVALUATIONS = 50, 30
+# Of several starts, only the one that is ahead after this many evaluations is taken further.
+_TRIAL_EVALUATIONS = 6
+# An output is plainly smooth if the rough kernel loses this much log density a run to the Matérn
+# 5/2. The members for kinks would then get no weight, and are not fitted.
+_PLAINLY_SMOOTH = 0.15
+# With fewer runs short of a limit, nothing shows how the output would go on past it.
+_LEAST_FREE_RUNS = 4
 # With fewer runs than these, in all or per input, only the plain model is fitted: anything richer
 # would have more parameters than the runs could support.
 _LEAST_RUNS, _LEAST_RUNS_PER_INPUT = 8, 1.5
@@ -33,6 +41,8 @@ _LONGER_WITH_DIRECTIONS, _LONGER_WITH_BOTH = 0.7, 2.0
 # A smoother profile fits the same runs with shorter lengths: shorter by this logarithm, and by
 # half of that by which the shortest exceeds the inputs' range.
 _SHORTER_IF_SMOOTH = 0.3
+# A rougher one starts longer by this logarithm.
+_LONGER_IF_ROUGHER = 0.3
 # The step on the unit cube over which a prediction's slope is taken.
 _STEP = 1e-3
 
@@ -46,9 +56,20 @@ def _loosened(member: Member, longer: float = 0.0) -> Member:
     )
 
 
-def _best(starts: list[Member], X: Array, y: Array, evaluations: int = EVALUATIONS) -> Member:
-    fits = [fit_member(start, X, y, evaluations) for start in starts]
-    return min(fits, key=lambda fit: fit[1])[0]
+class _Fitter:
+    """Fits members to one set of runs, and remembers their losses."""
+
+    def __init__(self, X: Array, y: Array) -> None:
+        self.X, self.y, self.losses = X, y, dict[Member, float]()
+
+    def __call__(self, *starts: Member) -> Member:
+        if len(starts) > 1:
+            trials = [fit_member(start, self.X, self.y, _TRIAL_EVALUATIONS) for start in starts]
+            starts = (min(trials, key=lambda trial: trial[1])[0],)
+        evaluations = _TWO_TERM_EVALUATIONS if "balance" in starts[0].parameters else EVALUATIONS
+        member, loss = fit_member(starts[0], self.X, self.y, evaluations)
+        self.losses[member] = loss
+        return member
 
 
 def _plain_starts(inputs: InputScale, output: OutputScale) -> list[Member]:
@@ -97,31 +118,66 @@ def _active_directions(member: Member, X: Array, y: Array) -> Array:
     return directions * np.sqrt(sizes / (sizes[0] or 1.0)) * fastest
 
 
-def fitted_members(X: Array, y: Array, inputs: InputScale) -> Iterator[Member]:
-    """The plain Matérn 5/2, and then each richer member that the runs can support."""
-    n, d, outputs = len(y), len(inputs.columns), OutputScale.choices(y)
-    yield (plain := _best(_plain_starts(inputs, outputs[0]), X, y))
-    if n < max(_LEAST_RUNS, _LEAST_RUNS_PER_INPUT * d):
-        return
-    yield (matern := _best(_rescaled_starts(plain, outputs), X, y))
-    yield _best([replace(_loosened(matern), profile=ROUGH)], X, y)
-    yield (smooth := _best([_smoothed(matern)], X, y))
+def _with_directions(member: Member, directions: Array) -> Member:
+    return _loosened(member, _LONGER_WITH_DIRECTIONS).changed(directions=directions.ravel())
+
+
+def _with_both(separable: Member, radial: Member, longer: float, directions: Array) -> Member:
+    lengths = _loosened(radial, longer).parameters["lengths"]
+    both = separable.changed(lengths=lengths, directions=directions.ravel(), balance=0.0)
+    return replace(both, profile=radial.profile)
+
+
+def _richer_members(plain: Member, outputs: list[OutputScale], fit: _Fitter) -> Iterator[Member]:
+    X, y = fit.X, fit.y
+    n, d = len(y), len(plain.inputs.columns)
+    yield (matern := fit(*_rescaled_starts(plain, outputs)))
+    yield (rough := fit(replace(_loosened(matern), profile=ROUGH)))
+    yield (smooth := fit(_smoothed(matern)))
     # The likelihood may favour a scale that suits small outputs, when the error lies in the large.
-    yield _best([_smoothed(plain).changed(bends=np.zeros(d))], X, y)
+    yield fit(_smoothed(plain).changed(bends=np.zeros(d)))
     if d == 1:
         return
     separable = None
     if d <= _MOST_SEPARABLE_INPUTS:
-        yield (separable := _best([_separated(smooth)], X, y))
+        yield (separable := fit(_separated(smooth)))
     most = min(2, d - 1, n // (_RUNS_PER_RATE * d))
     if not most:
         return
-    directions = _active_directions(smooth, X, y)
-    start = _loosened(smooth, _LONGER_WITH_DIRECTIONS).changed(
-        directions=directions[:, :most].ravel()
-    )
-    yield _best([start], X, y, _DIRECTION_EVALUATIONS)
+    yield (combined := fit(_with_directions(smooth, _active_directions(smooth, X, y)[:, :most])))
+    yield (combined := fit(replace(_loosened(combined, _LONGER_IF_ROUGHER), profile=MATERN)))
     if separable is not None:
-        lengths = _loosened(smooth, _LONGER_WITH_BOTH).parameters["lengths"]
-        start = separable.changed(lengths=lengths, directions=directions[:, 0], balance=0.0)
-        yield _best([start], X, y, _DIRECTION_EVALUATIONS)
+        directions = combined.kernel.directions
+        yield fit(_with_both(separable, combined, _LONGER_WITH_BOTH / 2, directions))
+    if fit.losses[rough] - fit.losses[matern] > _PLAINLY_SMOOTH * n:
+        if separable is not None:
+            first = _active_directions(smooth, X, y)[:, 0]
+            yield fit(_with_both(separable, smooth, _LONGER_WITH_BOTH, first))
+        return
+    # A kink or a jump mostly runs across one or two directions, and is smooth along the others.
+    yield fit(replace(_loosened(combined, _LONGER_IF_ROUGHER), profile=ROUGH))
+    unscaled = _with_directions(plain, _active_directions(plain, X, y)[:, :most])
+    yield fit(unscaled.changed(bends=np.zeros(d)))
+    if separable is not None:
+        first = _active_directions(matern, X, y)[:, 0]
+        yield fit(_with_both(separable, replace(matern, profile=ROUGH), _LONGER_WITH_BOTH, first))
+
+
+def fitted_members(
+    X: Array, y: Array, inputs: InputScale, limits: tuple[float, float] | None = None
+) -> Iterator[Member]:
+    """The plain Matérn 5/2, and then each richer member that the runs can support.
+
+    The first takes the runs as they are. The others know of any `limits`.
+    """
+    fit, outputs = _Fitter(X, y), OutputScale.choices(y)
+    yield (plain := fit(*_plain_starts(inputs, outputs[0])))
+    if len(y) < max(_LEAST_RUNS, _LEAST_RUNS_PER_INPUT * len(inputs.columns)):
+        return
+    if limits is not None:
+        if np.sum(sides(y, limits) == 0) < _LEAST_FREE_RUNS:
+            return
+        outputs = OutputScale.choices(y, limits)
+        starts = (replace(one, limits=limits) for one in _plain_starts(inputs, outputs[0]))
+        yield (plain := fit(*starts))
+    yield from _richer_members(plain, outputs, fit)

@@ -1,25 +1,29 @@
 """Whether a selected model is clearly better than the user's, and how it differs."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
-from gp_planning._base.findings import PlanningWarning, as_warnings
+from gp_planning._base.findings import Finding
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_SHAPE_RUNS
+from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.conditioning import with_rows
-from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, thinned
-from gp_planning._measures.groups import group_runs
-from gp_planning._measures.validation import leave_out, no_skill, rms
+from gp_planning._measures.assessment import Assessment, assess
+from gp_planning._measures.holdout import Holdout, read_holdout
+from gp_planning._measures.mean_error import of_the_mean
+from gp_planning._measures.validation import no_skill
+from gp_planning._predictors.latent import LatentScale
+from gp_planning._predictors.responses import Response, SingleOutput, is_an_output
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._choices import Change, Changes, choices
 from gp_planning.modelling._reading import as_emulator
-from gp_planning.modelling._search import Selection, search, with_member
+from gp_planning.modelling._search import Selection, search
 from gp_planning.space._region import Region
 
 # A gain is clear if both the mean absolute error and the RMSE fall to this share or less, and the
@@ -44,29 +48,42 @@ class Gain:
 
 
 def _paired_errors(
-    problem: Problem, selection: Selection, holdout: tuple[Array, Array] | None
+    problem: Problem, selection: Selection, holdout: Holdout | None
 ) -> tuple[Array, Array, Array]:
     """The errors of the user's model and of the selected one, and the groups of those runs."""
-    models = problem.emulator, as_emulator(selection)
-    if holdout is not None and len(holdout[1]) >= _DECIDING_HOLDOUT:
-        theirs, ours = (holdout[1] - Posterior(e).predict(holdout[0]) for e in models)
+    selected = SingleOutput(replace(problem, emulator=as_emulator(selection)))
+    if holdout is not None and len(holdout.y) >= _DECIDING_HOLDOUT:
+        theirs, ours = (
+            assess(one, holdout).holdout_errors for one in (SingleOutput(problem), selected)
+        )
         return theirs, ours, np.arange(len(ours))
-    if len(selection.y) > MAX_SHAPE_RUNS:
-        rows = as_rng(None).permutation(len(selection.y))[:MAX_SHAPE_RUNS]
-        models = with_rows(models[0], rows), with_rows(models[1], rows)
-    groups = group_runs(models[0].X, problem.region)
-    theirs, ours = (leave_out(Posterior(e), groups).errors for e in models)
+    assessed = assess(SingleOutput(problem), most=MAX_SHAPE_RUNS)
+    theirs, groups = assessed.left_out.errors, assessed.groups
+    ours = Assessment(selected, assessed.rows, None).predictor.left_out(groups).errors
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
-    was_fitted = not models[0].is_frozen and models[0].search is None
-    optimism = with_member(selection, selection.committee[0]).optimism if was_fitted else 1.0
+    was_fitted = not problem.emulator.is_frozen and problem.emulator.search is None
+    optimism = selection.committee[0].optimism if was_fitted else 1.0
     return optimism * theirs, ours, groups
 
 
+def _gain_in_the_mean(problem: Problem, selection: Selection, holdout: Holdout | None) -> Gain:
+    """Noise hides most of a gain from the runs, so they need only not speak against it."""
+    truth = as_emulator(selection)
+    theirs, ours = (
+        of_the_mean(assess(SingleOutput(one), holdout), lambda _: truth).estimate
+        for one in (problem, replace(problem, emulator=truth))
+    )
+    before, after, _ = _paired_errors(problem, selection, holdout)
+    return Gain(ours / theirs, bool(ours <= _CLEAR_SHARE * theirs and rms(after) < rms(before)))
+
+
 def measure_gain(
-    problem: Problem, selection: Selection, holdout: tuple[Array, Array] | None = None
+    problem: Problem, selection: Selection, holdout: Holdout | None = None, of: str = "run"
 ) -> Gain:
     """Compare a selection with the user's model of the same runs."""
     with one_thread():
+        if of == "mean" and selection.random is not None:
+            return _gain_in_the_mean(problem, selection, holdout)
         theirs, ours, groups = _paired_errors(problem, selection, holdout)
     share = rms(ours) / (rms(theirs) + 1e-300)
     before, after = (np.bincount(groups, np.abs(errors)) for errors in (theirs, ours))
@@ -111,42 +128,47 @@ def hint_search(problem: Problem, progress: bool | None) -> Selection | None:
 
 
 def suggestion(
-    problem: Problem,
-    holdout: tuple[Array, Array] | None,
-    search: Callable[[Problem], Selection | None],
-) -> PlanningWarning | None:
+    response: Response, holdout: Any, search: Callable[[Problem], Selection | None]
+) -> Finding | None:
     """A pointer to `improve`, if `search`, a `hint_search`, finds a clearly better model."""
-    if problem.emulator.search is not None or (selection := search(problem)) is None:
+    problem = response.sole
+    if problem is None or not is_an_output(problem) or problem.emulator.search is not None:
         return None
-    gain = measure_gain(_hinting_part(problem), selection, holdout)
+    if (selection := search(problem)) is None:
+        return None
+    gain = measure_gain(_hinting_part(problem), selection, read_holdout(response, holdout))
     if not gain.is_clear:
         return None
-    return as_warnings([kinds.BETTER_MODEL(gain.share, name=problem.name)], problem.name)[0]
+    return replace(kinds.BETTER_MODEL(gain.share, name=problem.name), output=problem.name)
 
 
 def _has_already(e: Emulator, selection: Selection, change: Change) -> bool:
+    if change.kind == "output_scale" and selection.random is not None:
+        return True
     if change.kind == "output_scale":
-        ours = selection.member.output.forward(e.y)
-        return bool(abs(np.corrcoef(e.to_latent(e.y), ours)[0, 1]) > _SAME_SCALE)
+        ours = selection.lead.output.forward(e.y)
+        return bool(abs(np.corrcoef(LatentScale(e).outputs, ours)[0, 1]) > _SAME_SCALE)
     if change.kind == "input_scale" and not change.origin and e.form is not None:
         return set(change.inputs) <= set(selection.region.labels_where(e.form.is_log))
     if change.kind == "kernel":
-        profile = selection.member.profile
+        profile = selection.lead.profile
         return e.form is not None and (e.form.family, e.form.shape[0]) == (
             profile.family,
             profile.shape,
         )
     if change.kind == "noise" and change.value is not None:
-        theirs = np.sqrt(e.noise.mean()) / e.to_latent(e.y).std()
+        theirs = np.sqrt(e.noise.mean()) / LatentScale(e).outputs.std()
         return bool(
-            theirs > _ALLOWED_NOISE * change.value / selection.member.output.forward(e.y).std()
+            theirs > _ALLOWED_NOISE * change.value / selection.lead.output.forward(e.y).std()
         )
     return change.kind == "no_effect"
 
 
 def _differences(problem: Problem, selection: Selection) -> Iterator[Change]:
     e, name = problem.emulator, problem.name
-    if e.transform is not None and selection.member.output.is_straight:
+    # A link is no transform of the runs, which would make the user's model predict their median.
+    is_straight = selection.lead.output.is_straight or selection.random is not None
+    if LatentScale(e).name is not None and is_straight:
         yield Change("output_scale", name, value=1.0)
     for change in choices(selection, problem.region.labels, name):
         if not _has_already(e, selection, change):
@@ -158,4 +180,6 @@ def _differences(problem: Problem, selection: Selection) -> Iterator[Change]:
 
 def changes_from(problem: Problem, selection: Selection) -> Changes:
     """What would turn the user's model into the selected one."""
-    return Changes(list(_differences(problem, selection)) or [Change("refit", problem.name)])
+    found = list(_differences(problem, selection)) or [Change("refit", problem.name)]
+    blend = Change("blend", problem.name, value=len(selection.members))
+    return Changes(found + [blend] * (len(selection.members) > 1))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning.modelling._committee import EVALUATIONS
-from gp_planning.modelling._member import Member, fit_member, joined, with_joined
+from gp_planning.modelling._member import Member, fit_member, joined, parameter_ranges, with_joined
 from gp_planning.modelling._scoring import Scored
 
 # No change, the logarithm, the square root, the reciprocal and the square, in order of preference.
@@ -14,6 +13,8 @@ _WITHIN = 1.5
 # Rounding that far costs about 1 in log density. If the whole costs more than this for each value
 # rounded, their errors were not independent, and none is rounded.
 _COST_PER_VALUE = 1.2
+# The other parameters have only a little way to go.
+_EVALUATIONS = 12
 
 
 def _named_values(member: Member) -> list[tuple[float, ...]]:
@@ -30,15 +31,17 @@ def _named_values(member: Member) -> list[tuple[float, ...]]:
 def rounded(scored: Scored, X: Array, y: Array) -> tuple[Member, Array]:
     """The member with its bends and its power rounded, and which joined parameters were."""
     member = scored.member
-    x = joined(member)
+    x, least = joined(member), parameter_ranges(member)[0]
     held = np.zeros(len(x), dtype=bool)
     for i, named in enumerate(_named_values(member)):
-        near = [v for v in named if abs(v - x[i]) <= _WITHIN * scored.uncertainty[i]]
+        near = [
+            v for v in named if v >= least[i] and abs(v - x[i]) <= _WITHIN * scored.uncertainty[i]
+        ]
         if near:
             x[i], held[i] = min(near, key=lambda value: abs(value - x[i])), True
     if not held.any():
         return member, held
-    fitted, loss = fit_member(with_joined(member, x), X, y, EVALUATIONS, held)
+    fitted, loss = fit_member(with_joined(member, x), X, y, _EVALUATIONS, held)
     if loss - scored.loss > _COST_PER_VALUE * held.sum():
         return member, np.zeros(len(x), dtype=bool)
     return fitted, held

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning._gp.censoring import sides
 from gp_planning.space._region import Region
 from gp_planning.space._types import continued_log
 
 # The formulas divide by the bend and by the power, so nearer zero than this they take their limits.
-_NEAR_ZERO = 1e-6
+NEAR_ZERO = 1e-6
 # Beyond its steep end a bend goes on until its argument has shrunk by this factor, and is straight
 # from there, so that every point has an image.
-_CONTINUED = 4
+CONTINUED = 4
 # An output of both signs is shifted to start this many standard deviations above zero. Nearer, its
 # smallest value would become an outlier.
 _HEADROOM = 0.5
@@ -21,6 +22,20 @@ _HEADROOM = 0.5
 _MOST_RANGES = 3
 # What stands for zero or less under a logarithm, as a share of the outputs' geometric mean.
 _LEAST_SHARE = 1e-30
+# A slope is taken no nearer to the origin than this share of the same mean.
+NEAREST = 1e-3
+# Fits see values to this many binary places. The least nugget hides more than that takes away.
+_PLACES = 23
+# Sobol points often lie just halfway between two such values, where the last digit would decide.
+_ALMOST_HALF = 5**-0.5
+# On the unit cube, values below this are rounded no finer than it is.
+_LEAST_UNIT_VALUE = 2.0**-8
+
+
+def coarse(values: Array, least: float = 1e-300) -> Array:
+    """Values with a range of about 1, rounded. Small ones keep as many digits, down to `least`."""
+    step = 2.0 ** (np.floor(np.log2(np.clip(np.abs(values), least, 1.0))) - _PLACES)
+    return np.asarray(np.floor(values / step + _ALMOST_HALF) * step)
 
 
 def bent(U: Array, bends: Array) -> tuple[Array, Array]:
@@ -28,10 +43,10 @@ def bent(U: Array, bends: Array) -> tuple[Array, Array]:
 
     This maps [0, 1] onto itself. A positive bend stretches the low end, as a logarithm does.
     """
-    is_straight = np.abs(bends) < _NEAR_ZERO
+    is_straight = np.abs(bends) < NEAR_ZERO
     a = np.where(is_straight, 1.0, bends)
     growth = np.expm1(a)
-    argument, least = 1 + growth * U, np.minimum(1, 1 + growth) / _CONTINUED
+    argument, least = 1 + growth * U, np.minimum(1, 1 + growth) / CONTINUED
     inside = np.maximum(argument, least)
     V = (np.log(inside) + (argument - inside) / least) / a
     slopes = ((growth + 1) * U / inside - V) / a
@@ -45,6 +60,7 @@ class InputScale:
     Each column of the cube comes from the input in `columns`. A categorical input gets one for each
     of its `levels`, which is 1 at that level. So each level has its own distance from the others,
     and its own place along any fitted direction. `low` and `high` are on the inputs' own scales.
+    If it `is_coarse`, it rounds what it gives.
     """
 
     columns: Array
@@ -54,6 +70,7 @@ class InputScale:
     log_starts: Array
     levels: Array
     has_origin: bool = True
+    is_coarse: bool = False
 
     @classmethod
     def around(cls, X: Array, region: Region) -> "InputScale":
@@ -73,6 +90,10 @@ class InputScale:
         columns, low, high, log_starts, levels = np.array(parts, dtype=float).T
         return cls(columns.astype(int), low, high, X.shape[1], log_starts, levels)
 
+    def reordered(self, order: Array) -> "InputScale":
+        names = "columns", "low", "high", "log_starts", "levels"
+        return replace(self, **{name: getattr(self, name)[order] for name in names})
+
     @property
     def widths(self) -> Array:
         return self.high - self.low
@@ -89,13 +110,15 @@ class InputScale:
     def log_bends(self) -> Array:
         """The bends that take the inputs' logarithms, and 0 for a range that reaches zero."""
         one_sign = (np.sign(self.low) * np.sign(self.high) > 0) & self.has_origin
-        return np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
+        bends = np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
+        return coarse(bends, 1.0) if self.is_coarse else bends
 
     def to_unit(self, X: Array) -> Array:
         V, is_log, is_level = X[:, self.columns], self.is_log, self.is_level
         V[:, is_log] = continued_log(V[:, is_log], self.log_starts[is_log])
         V[:, is_level] = V[:, is_level] == self.levels[is_level]
-        return (V - self.low) / self.widths
+        U = (V - self.low) / self.widths
+        return coarse(U, _LEAST_UNIT_VALUE) if self.is_coarse else U
 
     def of_inputs(self, is_true: Array) -> Array:
         """A mask of the cube's columns as one of the inputs."""
@@ -135,15 +158,19 @@ class OutputScale:
         return cls(origin, float(unit), float(y.min() - room), float(y.max() + room))
 
     @classmethod
-    def choices(cls, y: Array) -> list["OutputScale"]:
-        """From zero, if the outputs have one sign, and from just beyond their short tail."""
+    def choices(cls, y: Array, limits: tuple[float, float] | None = None) -> list["OutputScale"]:
+        """From zero if the outputs have one sign, from past their short tail, and from a limit."""
         leans_up = np.mean(((y - y.mean()) / y.std()) ** 3) >= 0
-        margin = _HEADROOM * y.std()
-        shifted = cls.about(y, float(y.min() - margin if leans_up else y.max() + margin))
-        return [cls.about(y, 0.0), shifted] if y.min() > 0 or y.max() < 0 else [shifted]
+        margin, side = _HEADROOM * y.std(), sides(y, limits)
+        origins = [0.0] * bool(y.min() > 0 or y.max() < 0)
+        origins.append(float(y.min() - margin if leans_up else y.max() + margin))
+        origins += [] if limits is None else [limits[int(side.sum() > 0 or side.min() == 0)]]
+        whole = cls.about(y, origins[0])
+        free = (cls.about(y[side == 0], origin) for origin in origins)
+        return [replace(one, least=whole.least, most=whole.most) for one in free]
 
     def with_power(self, power: float) -> "OutputScale":
-        return replace(self, power=0.0 if abs(power) < _NEAR_ZERO else power)
+        return replace(self, power=0.0 if abs(power) < NEAR_ZERO else power)
 
     @property
     def is_straight(self) -> bool:
@@ -151,7 +178,7 @@ class OutputScale:
 
     def logs(self, y: Array) -> Array:
         """The logarithms of the runs' distances from the origin, whose mean is zero."""
-        return np.log((y - self.origin) / self.unit)
+        return np.log(np.maximum((y - self.origin) / self.unit, _LEAST_SHARE))
 
     def forward(self, y: Array) -> Array:
         if self.is_straight:
@@ -173,6 +200,16 @@ class OutputScale:
         base = 1 + self.power * z
         t = np.exp(z) if self.power == 0 else np.sign(base) * np.abs(base) ** (1 / self.power)
         return np.clip(self.origin + self.unit * t, self.least, self.most)
+
+    def inside(self, y: Array) -> Array:
+        """Outputs kept clear of the origin, at which the scale is infinitely steep or flat."""
+        if self.is_straight:
+            return y
+        return self.origin + self.unit * np.maximum((y - self.origin) / self.unit, NEAREST)
+
+    def slopes(self, y: Array) -> Array:
+        """The derivative of `inverse` where that gives y."""
+        return np.asarray(((self.inside(y) - self.origin) / self.unit) ** (1 - self.power))
 
     def power_slope(self, y: Array) -> Array:
         """The derivative of `forward` at the runs with respect to the power, up to a constant."""

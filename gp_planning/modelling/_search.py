@@ -1,113 +1,158 @@
-"""Fits the committee to one output, and keeps one model."""
+"""Fits the committee to one output, and weighs its members into a blend."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from gp_planning._base.checks import as_rng
-from gp_planning._base.limits import MAX_COMMITTEE_RUNS, MAX_SEARCH_RUNS
+from gp_planning._base.limits import MAX_COMMITTEE_RUNS, MAX_EXACT_RUNS, MAX_SEARCH_RUNS
 from gp_planning._base.parallel import with_progress
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.posterior import Posterior
-from gp_planning._measures.groups import group_runs
-from gp_planning._measures.validation import leave_out, rms
-from gp_planning.emulator import Emulator, Transform
+from gp_planning._gp.pooling import Sites
+from gp_planning._predictors.blend import process_of
+from gp_planning.emulator import Emulator
+from gp_planning.modelling._canonical import Canonical, in_order
 from gp_planning.modelling._committee import MOST_MEMBERS, fitted_members
-from gp_planning.modelling._kernel import ScaledKernel
-from gp_planning.modelling._member import Member, Solution, fit_member
+from gp_planning.modelling._member import Member, fit_member
+from gp_planning.modelling._random import MeanBlend, mean_blend
+from gp_planning.modelling._repeats import Repeats
 from gp_planning.modelling._rounding import rounded
+from gp_planning.modelling._runs import distinct_runs, find_limits, rounded_copies
 from gp_planning.modelling._scales import InputScale
-from gp_planning.modelling._scoring import MOST_DETERMINED, Scored, best_member, eligible, score
+from gp_planning.modelling._scoring import Scored, most_determined, score
+from gp_planning.modelling._weighing import (
+    Judge,
+    Sized,
+    conditioned,
+    in_a_blend,
+    likeliest_variance,
+    weights,
+)
 from gp_planning.space._region import Region
 
 # Evaluations with which a member that was fitted to many runs adapts to more of them.
-_POLISH_EVALUATIONS = 25
+POLISH_EVALUATIONS = 6
+# Each member of a blend keeps a matrix over the runs. Together they have this many entries at
+# most, which take 400 MB.
+_BLENDED_ENTRIES = 50_000_000
+# Where noise is known to be there, it gets a model of its own from this share of the squared error.
+_NOISE_THAT_MATTERS = 0.1
+# Otherwise the members' noise may be misfit, and must make this share, or the second if the output
+# stops at a limit, which a model of the mean serves less well.
+_MOSTLY_NOISE, _MOSTLY_NOISE_AT_A_LIMIT = 0.6, 0.75
+# It must also be this share of the output's spread. Less is mostly what steadies an exact fit.
+_LEAST_NOISE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The member that was kept for one output.
+    """The blend that was found for one output.
 
     Attributes
     ----------
     region
         The inputs' types, and their ranges unless those are only guessed.
-    variance
-        The prior variance on the output's scale, set so that the error bars are of the right size.
-    optimism
-        How many times larger its leave-one-out error is once the search is allowed for.
+    copies, limits
+        The rows that are only rounded copies of others, and where the output stops.
+    blend
+        The members that predict, each with its weight. The leading one is first.
     committee
-        All that could have been kept, with the plain member first.
+        All that could have had a weight, with the plain member first.
+    stated
+        The noise variance of each run, if the user gave it.
+    random
+        For a random simulator: the blend for its mean, which predicts in the place of `blend`.
     """
 
     X: Array
     y: Array
     region: Region
-    member: Member
-    variance: float
-    optimism: float
-    committee: tuple[Scored, ...]
+    copies: tuple[int, ...]
+    limits: tuple[float, float] | None
+    blend: tuple[tuple[float, Sized], ...]
+    committee: tuple[Sized, ...]
+    stated: Array | None = None
+    random: MeanBlend | None = None
+
+    @property
+    def members(self) -> list[tuple[float, Member]]:
+        """Those that predict, each with its weight. The leading one is first."""
+        if self.random is None:
+            return [(weight, sized.member) for weight, sized in self.blend]
+        return [(weight, fit.model.member) for weight, fit in self.random.fits]
+
+    @property
+    def lead(self) -> Member:
+        return self.members[0][1]
+
+    def runs(self, most: int) -> tuple[Array, Array]:
+        """Up to so many of the distinct runs."""
+        return distinct_runs(*_without(self.copies, self.X, self.y), most)
 
 
-def conditioned(member: Member, X: Array, y: Array, variance: float) -> Emulator:
-    """A member, with this prior variance, as an emulator of these runs."""
-    kernel, output = ScaledKernel(member.kernel, member.inputs, variance), member.output
-    noise = variance * member.nugget / member.kernel.variance
-    latent, transform = output.forward(y), None
-    if not output.is_straight:
-        name = f"power {output.power:.2g}" if output.power else "log"
-        transform = Transform(name, output.forward, output.inverse)
-    return Emulator(
-        kernel,
-        X,
-        y,
-        noise=np.full(len(y), noise),
-        given_noise=np.zeros(len(y)),
-        new_noise=noise,
-        mean=float(latent.mean()),
-        output_scale=float(latent.std()),
-        transform=transform,
-        form=kernel.as_form(),
+def most_blended(n_runs: int) -> int:
+    return max(_BLENDED_ENTRIES // n_runs**2, 1)
+
+
+def _without(rows: tuple[int, ...], X: Array, y: Array) -> tuple[Array, Array]:
+    return np.delete(X, rows, axis=0), np.delete(y, rows)
+
+
+def _scored_members(seen: Canonical, X: Array, y: Array, progress: bool | None) -> list[Scored]:
+    """The plain member, and the others that cannot memorise the runs."""
+    runs = seen.runs(X, y)
+    members = fitted_members(*runs, seen.inputs, seen.limits)
+    plain, *others = (
+        score(member, *runs) for member in with_progress(members, MOST_MEMBERS, progress, "Models")
     )
+    return [plain, *(one for one in others if one.share <= most_determined(one.member))]
 
 
-def likeliest_variance(member: Member, X: Array, y: Array) -> float:
-    """The prior variance that maximises the member's likelihood on these runs."""
-    return Solution(member, member.inputs.to_unit(X), y).variance * member.kernel.variance
+def _blend_for_runs(
+    X: Array, y: Array, region: Region, most_runs: int, has_origin: bool, progress: bool | None
+) -> Selection:
+    """The blend that takes any noise to be normal, and of one level, on each member's scale."""
+    copies = rounded_copies(X, y)
+    runs = _without(copies, X, y)
+    few, many = (distinct_runs(*runs, n) for n in (min(most_runs, MAX_COMMITTEE_RUNS), most_runs))
+    inputs = replace(InputScale.around(runs[0], region), has_origin=has_origin)
+    limits = find_limits(*runs)
+    seen = Canonical(in_order(inputs, *few), limits, float(np.ptp(few[1])))
+    with one_thread():
+        scores = _scored_members(seen, *few, progress)
+        judge = Judge(*few, region, limits)
+        committee = [judge.sized(seen.restored(one.member), one.n_determined) for one in scores]
+        shares = weights(committee, scores, most_blended(len(y)))
+        blend: list[tuple[float, Sized]] = []
+        if has_more := len(many[1]) > len(few[1]):
+            judge = Judge(*many, region, limits)
+        for k in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]:
+            member, held = (
+                (scores[k].member, None) if blend else rounded(scores[k], *seen.runs(*few))
+            )
+            if has_more:
+                member = fit_member(member, *seen.runs(*many), POLISH_EVALUATIONS, held)[0]
+            sized = committee[k]
+            if member is not scores[k].member:
+                sized = judge.sized(seen.restored(member), scores[k].n_determined)
+            blend.append((float(shares[k]), in_a_blend(sized, shares)))
+    return Selection(X, y, region, copies, limits, tuple(blend), tuple(committee))
 
 
-def distinct_runs(X: Array, y: Array, most: int) -> tuple[Array, Array]:
-    """Up to `most` runs without copies, which would pass for proof that there is no noise.
-
-    The extreme outputs are always among them, since the output's scales must suit every run.
-    """
-    rows = np.sort(np.unique(np.column_stack([X, y]), axis=0, return_index=True)[1])
-    extremes = rows[[y[rows].argmin(), y[rows].argmax()]]
-    rows = as_rng(None).permutation(rows)
-    rows = np.sort(rows[np.argsort(~np.isin(rows, extremes), kind="stable")][:most])
-    return X[rows], y[rows]
-
-
-def _honest_variance(member: Member, X: Array, y: Array, optimism: float, region: Region) -> float:
-    """The variance at which cross-validation's errors, with their optimism, are as expected."""
-    variance = likeliest_variance(member, X, y)
-    around = Region.between(X.min(axis=0), X.max(axis=0))
-    groups = group_runs(X, around if region.is_plain else region)
-    if not groups.any():
-        return variance
-    predictions = leave_out(Posterior(conditioned(member, X, y, variance)), groups)
-    return variance * (optimism * rms(predictions.standardised)) ** 2
-
-
-def _optimism(member: Member, n_determined: float, X: Array, y: Array) -> float:
-    """A correction in the manner of generalised cross-validation (Craven and Wahba, 1979).
-
-    Where errors are noise, theory gives 1 / (1 - parameters / runs). Where they are misfit, the
-    members that won on the tuning simulators needed the square of that.
-    """
-    share = min(n_determined / len(y), MOST_DETERMINED)
-    return float((1 - share) ** (Solution(member, member.inputs.to_unit(X), y).noise_share - 2))
+def _is_noisy(selection: Selection, runs: Repeats, is_random: bool) -> bool:
+    """Whether noise makes enough of the error in predicting a run to be worth a model."""
+    weights, members = zip(*selection.blend, strict=True)
+    error = np.sqrt(np.dot(weights, [one.measured**2 for one in members]))
+    if runs.freedom:
+        noise = runs.squares.sum() / runs.freedom
+        is_noisy = bool(noise / (noise + error**2) >= _NOISE_THAT_MATTERS)
+        if is_noisy or np.median(runs.counts) > 1:  # A few repeats may lie where it is quiet.
+            return is_noisy
+    share = np.dot(weights, [one.noise_share for one in members])
+    least = _MOSTLY_NOISE if selection.limits is None else _MOSTLY_NOISE_AT_A_LIMIT
+    is_clear = share >= (_NOISE_THAT_MATTERS if is_random or runs.freedom else least)
+    return bool(is_clear and error > _LEAST_NOISE * runs.y.std())
 
 
 def search(
@@ -115,48 +160,47 @@ def search(
     y: Array,
     region: Region,
     *,
+    stated: Array | None = None,
+    is_random: bool = False,
     most_runs: int = MAX_SEARCH_RUNS,
     has_origin: bool = True,
     progress: bool | None = False,
 ) -> Selection:
-    """The best model of an output that varies, on inputs of which at least one does.
+    """The best blend for an output that varies, on inputs of which at least one does.
 
+    `stated` has the runs' noise variances, and `is_random` says that there is some noise.
     Hyperparameters are fitted to `most_runs` at most, and the whole committee's to fewer still.
     Without `has_origin` no use is made of where an input is zero, so no shift of it matters.
     """
-    inputs = replace(InputScale.around(X, region), has_origin=has_origin)
-    few, many = (distinct_runs(X, y, n) for n in (min(most_runs, MAX_COMMITTEE_RUNS), most_runs))
+    blended = partial(
+        _blend_for_runs,
+        region=region,
+        most_runs=most_runs,
+        has_origin=has_origin,
+        progress=progress,
+    )
+    sites = Sites.of(X)
+    stated = stated if stated is not None and stated.any() else None
+    runs = Repeats.of(sites, y, stated)
+    is_pooled = (stated is not None or sites.show_noise(y)) and np.ptp(runs.y) > 0
+    if not is_pooled:
+        runs = replace(runs, counts=np.ones(len(runs.y)), squares=0 * runs.y, cubes=0 * runs.y)
+    first = blended(runs.X, runs.y) if is_pooled else blended(X, y)
+    if stated is None and len(y) <= MAX_EXACT_RUNS and not _is_noisy(first, runs, is_random):
+        return blended(X, y) if is_pooled else first
+    few = runs.some(min(most_runs, MAX_COMMITTEE_RUNS))
+    many = few if len(few.y) == min(most_runs, len(runs.y)) else runs.some(most_runs)
     with one_thread():
-        members = with_progress(fitted_members(*few, inputs), MOST_MEMBERS, progress, "Models")
-        scores = eligible([score(member, *few) for member in members], len(few[1]))
-        best = best_member(scores, len(few[1]))
-        member, held = rounded(best, *few)
-        if len(many[1]) > len(few[1]):
-            member = fit_member(member, *many, _POLISH_EVALUATIONS, held)[0]
-        optimism = _optimism(member, best.n_determined, *many)
-        variance = _honest_variance(member, *many, optimism, region)
-    return Selection(X, y, region, member, variance, optimism, tuple(scores))
+        lead = first.blend[0][1]
+        guess = process_of(conditioned(lead.member, few.X, few.y, lead.variance)).left_out()
+        members, most = [one.member for one in first.committee], most_blended(len(runs.y))
+        random = mean_blend(members, lead.member, guess.predicted, few, many, most)
+    limits = find_limits(X, y) if is_pooled else first.limits
+    return replace(first, X=X, y=y, copies=(), limits=limits, stated=stated, random=random)
 
 
-def plain_model(X: Array, y: Array, region: Region) -> Emulator:
+def stiff_model(X: Array, y: Array, region: Region) -> Emulator:
     """The committee's first member alone, which is too stiff to bend around a single run."""
     runs = distinct_runs(X, y, MAX_COMMITTEE_RUNS)
     member = next(fitted_members(*runs, InputScale.around(X, replace(region, is_guessed=True))))
     return conditioned(member, X, y, likeliest_variance(member, *runs))
-
-
-def with_member(selection: Selection, scored: Scored) -> Selection:
-    """The selection as it would be with another of its committee's members, as that stands."""
-    runs = distinct_runs(selection.X, selection.y, MAX_SEARCH_RUNS)
-    with one_thread():
-        optimism = _optimism(scored.member, scored.n_determined, *runs)
-        variance = _honest_variance(scored.member, *runs, optimism, selection.region)
-    return replace(selection, member=scored.member, variance=variance, optimism=optimism)
-
-
-def polished_plain(selection: Selection) -> Selection:
-    """The plain model, fitted to as many runs as the selected one."""
-    runs = distinct_runs(selection.X, selection.y, MAX_SEARCH_RUNS)
-    with one_thread():
-        plain = fit_member(selection.committee[0].member, *runs, _POLISH_EVALUATIONS)[0]
-        return replace(selection, member=plain, variance=likeliest_variance(plain, *runs))

@@ -6,11 +6,15 @@ import numpy as np
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
 
 from gp_planning._base.types import Array
+from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._kernel import ScaledKernel
+from gp_planning.modelling._means import Tangent
 
 # What stands for an infinite length scale, which scikit-learn cannot take the logarithm of.
 _INERT_LENGTH = 1e300
+# Enough runs over which to average what varies from point to point.
+_TYPICAL_RUNS = 1000
 
 
 class SelectedKernel(Kernel):
@@ -45,10 +49,15 @@ class SelectedKernel(Kernel):
 def as_sklearn_kernel(emulator: Emulator) -> Kernel:
     """Constant * correlation + white noise, for the standardised output on its chosen scale."""
     covariance, form = emulator.covariance, emulator.form
+    spread = noise_spread = LatentScale(emulator).outputs.var()
+    if isinstance(covariance, Tangent):
+        model, covariance = covariance.model, covariance.kernel
+        spread = spread / np.mean(Tangent(model).slopes(emulator.X[:_TYPICAL_RUNS]) ** 2)
+        form = covariance.as_form()
     assert isinstance(covariance, ScaledKernel)
     shape: Kernel = SelectedKernel(covariance)
     if form is not None and form.family == "matern" and not (form.is_log | form.is_nominal).any():
         shape = Matern(np.minimum(form.lengthscales, _INERT_LENGTH), nu=float(form.shape[0]))
-    spread = emulator.to_latent(emulator.y).var()
-    signal, noise = covariance.variance / spread, emulator.noise[0] / spread
+    signal = covariance.variance / spread
+    noise = emulator.noise_at(emulator.X[:_TYPICAL_RUNS]).mean() / noise_spread
     return ConstantKernel(signal) * shape + WhiteKernel(noise)

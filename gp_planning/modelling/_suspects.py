@@ -11,15 +11,16 @@ from gp_planning._base.limits import MAX_SHAPE_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
-from gp_planning._gp.fitting import fit_afresh, refit
-from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.fitting import fit_afresh
 from gp_planning._gp.problem import Problem, make_problem
-from gp_planning._measures.noise import user_errors
-from gp_planning._measures.validation import Predictions, leave_out, no_skill
+from gp_planning._gp.refitting import FAITHFUL, refit
+from gp_planning._measures.validation import no_skill
+from gp_planning._predictors.blend import predictor_of
+from gp_planning._predictors.predictor import Predictions
 from gp_planning.emulator import Emulator
 from gp_planning.modelling._gain import HINT_INPUTS, count_columns, quick_search
 from gp_planning.modelling._reading import as_emulator
-from gp_planning.modelling._search import plain_model
+from gp_planning.modelling._search import stiff_model
 
 # Among fewer runs, one that stands out cannot be told from the simulator's own shape.
 _LEAST_RUNS = 15
@@ -36,7 +37,7 @@ _LEAST_MISS = 0.5
 
 
 def _one_by_one(emulator: Emulator) -> Predictions:
-    return leave_out(Posterior(emulator), np.arange(len(emulator.y)))
+    return predictor_of(emulator).left_out()
 
 
 def _standing_out(emulator: Emulator) -> Array:
@@ -52,7 +53,7 @@ def _is_far_off(judge: Emulator, X: Array, y: Array) -> Array:
 
     Where it foresees an extreme, one up to twice as far out is only a sharper peak.
     """
-    predicted = Posterior(judge).predict(X)
+    predicted = predictor_of(judge).predict(X)
     miss, swing = y - predicted, predicted - np.median(judge.y)
     is_foreseen = (miss * swing > 0) & (np.abs(miss) < np.abs(swing))
     return np.asarray((np.abs(miss) > _LEAST_MISS * judge.y.std()) & ~is_foreseen)
@@ -61,7 +62,7 @@ def _is_far_off(judge: Emulator, X: Array, y: Array) -> Array:
 def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
     """The best model of the runs that do not stand out, and the rows of those that do."""
     e, kept = problem.emulator, np.arange(len(problem.emulator.y))
-    screen = e if e.search is None else plain_model(e.X, e.y, problem.region)
+    screen = e if e.search is None else stiff_model(e.X, e.y, problem.region)
     for _ in range(_ROUNDS):
         standing = _standing_out(screen)
         if not standing.any():
@@ -69,7 +70,7 @@ def _judge(problem: Problem) -> tuple[Emulator, Array] | None:
         kept = kept[~standing]
         if not np.ptp(e.y[kept]) or not np.ptp(e.X[kept], axis=0).any():
             return None
-        screen = plain_model(e.X[kept], e.y[kept], problem.region)
+        screen = stiff_model(e.X[kept], e.y[kept], problem.region)
     rows = np.setdiff1d(np.arange(len(e.y)), kept)
     # The plain model clears most runs, and spares the search.
     if not len(rows) or not _is_far_off(screen, e.X[rows], e.y[rows]).any():
@@ -90,9 +91,9 @@ def suspect_runs(problem: Problem) -> Finding | None:
     if judged is None:
         return None
     judge, rows = judged
-    posterior, error = Posterior(judge), _one_by_one(judge).rmse
-    predicted = posterior.predict(e.X[rows])
-    expected = user_errors(posterior, e.X[rows])[1]
+    predictor = predictor_of(judge)
+    error = predictor.left_out().rmse
+    predicted, expected = predictor.predict(e.X[rows]), predictor.spread(e.X[rows])
     allowed = np.maximum(_WILD_DEVIATIONS * expected, _WILD_ERRORS * error)
     is_wild = (np.abs(e.y[rows] - predicted) > allowed) & _is_far_off(judge, e.X[rows], e.y[rows])
     if not is_wild.any() or no_skill(error, judge.y):
@@ -115,7 +116,7 @@ def without_runs(problem: Problem, rows: tuple[int, ...]) -> Problem | None:
     e = problem.emulator
     kept = np.setdiff1d(np.arange(len(e.y)), rows)
     try:
-        fitted = refit(e, kept) if e.refit is None else e.refit(kept)
+        fitted = refit(e, kept, FAITHFUL)
         cleaned = make_problem(replace(fitted, output_name=e.output_name), problem.region)
         if cleaned.emulator.recipe is not None:
             fits = cleaned.emulator, fit_afresh(with_rows(cleaned.emulator, np.arange(len(kept))))

@@ -58,6 +58,11 @@ _ANY_LIBRARY = {
     "lengthscale_per_input": "Fit a length scale for each input.",
     "refit": "Scale the inputs and the output, and fit again from several starts.",
 }
+_BEYOND_ANY_LIBRARY = {
+    "limit": "Fit without the runs at {value:g} that are predicted past it, and clip predictions.",
+    "varying_noise": "Give each run a noise variance, from the result's model.predict_noise(X).",
+    "blend": "Average the predictions of several models, such as a rougher and a smoother one.",
+}
 _LIBRARIES = {"sklearn": _SKLEARN, "gpytorch": _GPYTORCH, "botorch": _BOTORCH}
 
 
@@ -93,7 +98,7 @@ def _logarithms(changes: Sequence[Change]) -> str:
 def advice(changes: Sequence[Change], library: str, input_names: Sequence[str]) -> str:
     """A sentence or a line of code that makes some changes of one kind to one output's model."""
     change, words = changes[0], _LIBRARIES.get(library, _ANY_LIBRARY)
-    template = words[_topic(change)]
+    template = (_BEYOND_ANY_LIBRARY | words)[_topic(change)]
     if not any(c.origin or c.sign < 0 or c.value for c in changes):
         shortcut = {"output_scale": "log_output", "input_scale": "log_inputs"}.get(change.kind, "")
         template = words.get(shortcut, template)

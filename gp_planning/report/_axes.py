@@ -52,7 +52,7 @@ def legend(ax: Any, **options: Any) -> None:
     ax.legend(fontsize="small", framealpha=0.9, edgecolor="0.85", **options)
 
 
-def plain_log(ax: Any, which: str, words: Any = number, is_narrow: bool = False) -> None:
+def log_axis(ax: Any, which: str, words: Any = number, is_narrow: bool = False) -> None:
     """A logarithmic axis with ordinary numbers on it. Call it once the data are drawn."""
     from matplotlib import ticker
 

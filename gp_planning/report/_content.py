@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-TERMS = {"rauv": "RAUV", "rmse": "RMSE", "nrmse": "NRMSE", "r2": "R²"}
+from gp_planning.sizing._target import Target
+
 # Numbers between these read best written out, with their thousands grouped.
 _GROUPED_FROM, _GROUPED_BELOW = 1e3, 1e7
 
@@ -14,7 +15,7 @@ _GROUPED_FROM, _GROUPED_BELOW = 1e3, 1e7
 class Content:
     """A headline, labelled facts, a table, warnings, and a table that comes before it.
 
-    A table's first row is its header.
+    A table's first row is its header. `short` is what is shown until the reader asks for all this.
     """
 
     headline: str
@@ -22,6 +23,7 @@ class Content:
     table: list[list[str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     first_table: list[list[str]] = field(default_factory=list)
+    short: "Content | None" = None
 
     @property
     def tables(self) -> list[list[list[str]]]:
@@ -49,15 +51,25 @@ def span(interval: tuple[Any, Any]) -> str:
     return f"{size(low)} or more" if high is None else f"{size(low)} to {size(high)}"
 
 
-def bare_error(kind: str, value: float, digits: int = 2) -> str:
+def bare_error(target: Target, value: float, digits: int = 2) -> str:
     """An error in a target's terms. What matters of R² is its distance from 1."""
-    if kind == "r2" and 0 < value < 1:
+    if target.rises and 0 < value < 1:
         return f"{value:.{digits - int(np.ceil(np.log10(1 - value)))}f}"
     return number(value, digits)
 
 
-def in_terms(kind: str, value: float, digits: int = 2) -> str:
-    return f"{TERMS[kind]} {bare_error(kind, value, digits)}"
+def in_terms(target: Target, value: float, digits: int = 2) -> str:
+    return f"{target.term} {bare_error(target, value, digits)}"
+
+
+def interval_words(interval: tuple[float, float | None] | None, confidence: float) -> str:
+    """What follows a present error in brackets."""
+    if interval is None:
+        return ""
+    if interval[1] is None:
+        return " (it may be far larger)"
+    low, high = (number(end, 2) for end in interval)
+    return f" ({100 * confidence:g}% interval: {low} to {high})"
 
 
 def model_facts(result: Any) -> list[tuple[str, str]]:

@@ -9,8 +9,10 @@ from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.diagnostics._effects import MainEffects
 from gp_planning.diagnostics._paths import SamplePaths
+from gp_planning.questions._result import Estimate
 from gp_planning.report._content import Content, in_terms, number, runs, size
 from gp_planning.report._diagnosis_content import diagnosis_content
+from gp_planning.report._estimate_content import answer_words, estimate_content
 from gp_planning.report._improvement_content import improvement_content
 from gp_planning.report._plan_content import headline as plan_headline
 from gp_planning.report._plan_content import plan_content
@@ -27,6 +29,7 @@ _STOPS = {
     None: "The design goes on",
     "target": "Stopped because the target is met",
     "sri": "Stopped because the jackknife variance has settled (SRI)",
+    "question": "Stopped because no number of runs would answer the question as it is asked",
     "budget": "Stopped at the budget",
     "candidates": "Stopped because no candidates, or no points of the space, are left",
     "failures": "Stopped because the simulator kept failing",
@@ -46,6 +49,7 @@ def describe(result: Any) -> Content:
 
 
 describe.register(Plan, plan_content)
+describe.register(Estimate, estimate_content)
 describe.register(Diagnosis, diagnosis_content)
 describe.register(Improvement, improvement_content)
 
@@ -150,8 +154,18 @@ def _step(step: Step) -> Content:
         "Failed runs": len(step.failed) or None,
     }
     facts = [(label, number(value)) for label, value in known.items() if value is not None]
+    if step.estimate is not None:
+        facts.insert(0, ("Answer", answer_words(step.estimate)))
+        messages = list(dict.fromkeys([*_messages(step), *_messages(step.estimate)]))
+        stop = (
+            "Stopped because the question is answered"
+            if step.stop_reason == "target"
+            else _STOPS[step.stop_reason]
+        )
+        table = estimate_content(step.estimate).table
+        return Content(f"{stop}, with {runs(len(step.y))}.", facts, table, messages)
     if step.error is not None and step.plan is not None:
-        facts.insert(0, ("Estimated error", f"{in_terms(step.plan.target_kind, step.error, 3)}."))
+        facts.insert(0, ("Estimated error", f"{in_terms(step.plan._target, step.error, 3)}."))
         if step.stop_reason != "target":
             facts.append(("Plan", " ".join(plan_headline(step.plan).split())))
     headline = f"{_STOPS[step.stop_reason]}, with {runs(len(step.y))}."

@@ -13,9 +13,9 @@ from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
 from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.diagnostics._influence import influence_on_any_output
-from gp_planning.report._axes import GREY, ORANGE, label, legend, name_ticks, plain_log, tidied
+from gp_planning.report._axes import GREY, ORANGE, label, legend, log_axis, name_ticks, tidied
 from gp_planning.report._panels import Layout, Panel, new_figure, single
-from gp_planning.space._arguments import Columns, read_table
+from gp_planning.space._arguments import KnownInputs, read_frame
 from gp_planning.space._categorical import Categorical
 from gp_planning.space._guessing import guess_region
 from gp_planning.space._region import Region
@@ -43,19 +43,21 @@ class _Design:
 
 def _read_design(X: Any, new: Any) -> _Design:
     names = column_names(X) or column_names(new)
-    points, levels = read_table(X, "X", Columns())
+    points, levels = read_frame(X, "X", KnownInputs())
     n_runs = len(points)
     if new is not None:
         import pandas as pd
 
         new = named_columns(new, "new", names)
-        if (count := read_table(new, "new", Columns())[0].shape[1]) != points.shape[1]:
+        if (count := read_frame(new, "new", KnownInputs())[0].shape[1]) != points.shape[1]:
             raise PlanningError(
                 f"new has {count} columns, and X has {points.shape[1]}. Give both the same inputs."
             )
         # Levels that are text get their numbers from both tables together.
         both = [pd.DataFrame(one).set_axis(range(count), axis=1) for one in (X, new)]
-        points, levels = read_table(pd.concat([t for t in both if len(t)] or both), "X", Columns())
+        points, levels = read_frame(
+            pd.concat([t for t in both if len(t)] or both), "X", KnownInputs()
+        )
     n_new = None if new is None else len(points) - n_runs
     some = points if len(points) else np.zeros((1, points.shape[1]))
     return _Design(points, n_new, guess_region(some, names, levels))
@@ -100,7 +102,7 @@ def _scale(design: _Design, ax: Any, which: str, axis: int, is_small: bool) -> N
             ax.set_yticks(places[::step], [label(name, _WIDTH // 2) for name in names[::step]])
         ax.margins(**{which: 0.5 / len(places)})
     elif one.is_log and design.may_rescale:
-        plain_log(ax, which, is_narrow=is_small)
+        log_axis(ax, which, is_narrow=is_small)
     elif getattr(ax, f"get_{which}scale")() == "linear":
         ax.locator_params(which, nbins=4 if is_small else 8, integer=not one.is_continuous)
     ax.set(**{f"{which}label": label(design.region.labels[axis], _WIDTH)})

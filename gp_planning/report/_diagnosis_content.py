@@ -3,12 +3,22 @@
 import numpy as np
 
 from gp_planning._base.findings import listed
+from gp_planning._forecast.options import USUAL_CONFIDENCE
 from gp_planning.diagnostics._diagnosis import Diagnosis
-from gp_planning.report._content import Content, model_facts, number, runs
+from gp_planning.report._content import (
+    Content,
+    interval_words,
+    model_facts,
+    number,
+    runs,
+)
 from gp_planning.report._region_words import region_facts
+from gp_planning.report._short import short_content
 
 # An input with a smaller share of the variance is said to matter little.
 _LEAST_INFLUENCE = 0.01
+# A run is named if it makes more than this share of the squared error in cross-validation.
+_MOST = 0.5
 
 
 def run_name(check: Diagnosis, run: int) -> str:
@@ -41,17 +51,18 @@ def _worst_runs(check: Diagnosis) -> list[list[str]]:
 
 
 def _best_design(check: Diagnosis) -> list[tuple[str, str]]:
-    if not 0 < check.rauv_bound < check.rauv:
+    if not 0 < check.rauv_bound < check.rauv or check.noise_range or check.of == "mean":
         return []
     words = (
-        f"No other choice of {runs(check.n_runs)} could bring the error that the model expects "
-        f"below {number(100 * check.rauv_bound / check.rauv, 2)}% of what it is now (Harari et "
-        "al., 2018)."
+        f"The RAUV is {number(check.rauv, 2)}; no {runs(check.n_runs)} could give under "
+        f"{number(check.rauv_bound, 2)} (Harari et al., 2018)."
     )
     return [("Theoretical bound", words)]
 
 
 def _error_bars(check: Diagnosis) -> str:
+    if not check._bars_are_checked:
+        return "They were sized on these runs, so only a holdout can check them."
     ratio = f"{check.error_ratio:.2g}"
     size = "as large as" if ratio == "1" else f"{ratio} times what"
     return (
@@ -60,10 +71,29 @@ def _error_bars(check: Diagnosis) -> str:
     )
 
 
+def _evidence(check: Diagnosis) -> list[tuple[str, str]]:
+    single = " for single runs" * (check.of == "mean")
+    words = f"It gives an RMSE of {number(check.cv_rmse, 2)}{single}"
+    if check._worst_share > _MOST:
+        worst = run_name(check, check.worst_runs[0].run)
+        words += f". One run, {worst}, makes {check._worst_share:.0%} of its square"
+    facts = [("Cross-validation", f"{words}.")]
+    if check.holdout_rmse is not None:
+        clean = " once its own noise is taken off" * (check.of == "mean")
+        facts.insert(0, ("Holdout", f"It gives an RMSE of {number(check.holdout_rmse, 2)}{clean}."))
+    return facts
+
+
 def _noise(check: Diagnosis) -> str:
-    scale = f", on the transformed ({check.transform}) scale" if check.transform else ""
-    sd = number(np.sqrt(check.noise_variance), 2)
-    return f"The model allows for noise with a standard deviation of {sd}{scale}."
+    sd = number(check.noise_sd, 2)
+    if check.noise_range is None or check.noise_profiles is None:
+        return f"The model allows for noise with a standard deviation of {sd}."
+    low, high = (number(end, 2) for end in check.noise_range)
+    name = check.input_names[np.ptp(check.noise_profiles, axis=1).argmax()]
+    return (
+        f"Repeats of a run differ with a standard deviation of {sd}: from {low} in the quietest "
+        f"fifth of the region to {high} in the noisiest. It varies most with {name}."
+    )
 
 
 def _table(check: Diagnosis) -> list[list[str]]:
@@ -80,23 +110,21 @@ def _table(check: Diagnosis) -> list[list[str]]:
 
 
 def diagnosis_content(check: Diagnosis) -> Content:
-    error, source = check.present_rmse, "on the holdout"
-    if check.holdout_rmse is None:
-        source = "in cross-validation" if error == check.cv_rmse else "over the region"
+    error, name = check.present_rmse, "the mean of " * (check.of == "mean") + check.output
     worst = ", the least accurate output," if len(check.per_output) > 1 else ""
     headline = (
-        f"The model predicts {check.output}{worst} with an RMSE of {number(error, 2)} {source}, "
+        f"The model predicts {name}{worst} with an RMSE of {number(error, 2)}"
+        f"{interval_words(check.present_interval, USUAL_CONFIDENCE)}.\nThat is "
         f"{number(100 * error / check.output_sd, 2)}% of its standard deviation."
     )
-    facts = [
-        ("Runs", f"{check.n_runs:,}, of which {check.n_distinct:,} are distinct."),
+    main = [
+        *_evidence(check),
         ("Error bars", _error_bars(check)),
         ("Inputs that matter", _influences(check)),
-        ("Noise", _noise(check)),
-        *_best_design(check),
     ]
-    if check.holdout_rmse is not None:
-        facts.insert(1, ("Cross-validation", f"It gives an RMSE of {number(check.cv_rmse, 2)}."))
+    noise, bound = [("Noise", _noise(check))], _best_design(check)
+    facts = [("Runs", f"{check.n_runs:,}, of which {check.n_distinct:,} are distinct.")]
+    facts += main + noise + bound
     if check.rauv_interval is not None and check.rauv:
         low, high = (number(end / check.rauv, 2) for end in check.rauv_interval)
         words = f"In 90% of the refits, the expected error is {low} to {high} times that now."
@@ -104,4 +132,5 @@ def diagnosis_content(check: Diagnosis) -> Content:
     facts += region_facts(check.region, check.inputs, check._has_constraint)
     facts += model_facts(check)
     messages = [warning.message for warning in check.warnings]
-    return Content(headline, facts, _table(check), messages, _worst_runs(check))
+    full = Content(headline, facts, _table(check), messages, _worst_runs(check))
+    return short_content(check, full, main + noise * bool(check.noise_range) + bound)

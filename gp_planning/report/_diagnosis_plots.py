@@ -1,4 +1,4 @@
-"""A diagnosis in three panels: the predictions, their errors, and the inputs that matter."""
+"""A diagnosis in panels: the predictions, their errors, the inputs that matter, and the noise."""
 
 from functools import partial
 from itertools import product
@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._measures.validation import NORMAL_95
+from gp_planning._predictors.predictor import NORMAL_95
 from gp_planning.diagnostics._diagnosis import Diagnosis
-from gp_planning.report._axes import BLUE, GREY, ORANGE, label, legend, plain_log, share_words
+from gp_planning.diagnostics._noise_map import PLACES
+from gp_planning.report._axes import BLUE, GREEN, GREY, ORANGE, label, legend, log_axis, share_words
 from gp_planning.report._content import number
 from gp_planning.report._diagnosis_content import run_name
 from gp_planning.report._panels import MOST_OUTPUTS, Layout, Panel
@@ -23,6 +24,13 @@ _SKEWED = 20
 _LINEAR_SCORES = 10
 # The bars, and the characters of each one's name, that fit in a panel.
 _MOST_INPUTS, _NAME_WIDTH = 10, 22
+# The noise is drawn along the inputs with which it varies most, one for each of these.
+_NOISE_STYLES = (
+    {"color": BLUE},
+    {"color": ORANGE, "ls": "--"},
+    {"color": GREEN, "ls": "-."},
+    {"color": GREY, "ls": ":"},
+)
 # A run's label and its distance from the run, as shares of the panel's width and height.
 _LABEL_SIZE = np.array([0.17, 0.065])
 _LABEL_PLACES = sorted(
@@ -94,8 +102,8 @@ def draw_predictions(check: Diagnosis, ax: Any) -> None:
     ends = values.min(), values.max()
     ax.plot(ends, ends, color=GREY, lw=1, zorder=1)
     if _is_skewed(check):
-        plain_log(ax, "x", is_narrow=True)
-        plain_log(ax, "y", is_narrow=True)
+        log_axis(ax, "x", is_narrow=True)
+        log_axis(ax, "y", is_narrow=True)
     else:
         ax.locator_params(nbins=5)
     _mark_worst(check, ax, worst, runs)
@@ -107,9 +115,9 @@ def draw_predictions(check: Diagnosis, ax: Any) -> None:
     )
     name = "95% error bars" + f" of the first {_MOST_BARS}" * (len(check.observed) > _MOST_BARS)
     ax.vlines(check.observed[:_MOST_BARS], low, high, color=BLUE, alpha=0.4, lw=1, label=name)
-    error = number(check.holdout_rmse or check.cv_rmse, 2)
+    error = number(check._plotted_rmse, 2)
     ax.set(xlabel=_axis_name("True", check), ylabel=_axis_name("Predicted", check))
-    ax.set_title(f"Typical error (RMSE) {error} ({_source(check)})", fontsize="medium")
+    ax.set_title(f"{_source(check).capitalize()} alone: RMSE {error}", fontsize="medium")
     legend(ax)
 
 
@@ -127,7 +135,7 @@ def _draw_residuals(check: Diagnosis, ax: Any) -> None:
         ax.set_yticks(ticks, map(number, ticks))
     ax.set_ylim(-1.3 * largest, 1.3 * largest)
     if _is_skewed(check):
-        plain_log(ax, "x", is_narrow=True)
+        log_axis(ax, "x", is_narrow=True)
     else:
         ax.locator_params("x", nbins=5)
     _mark_worst(check, ax, worst, runs)
@@ -136,7 +144,10 @@ def _draw_residuals(check: Diagnosis, ax: Any) -> None:
         ylabel="Standardised residual\n(error, in standard deviations)",
     )
     runs_of = "" if check.holdout_rmse is None else " of the holdout"
-    ax.set_title(f"{check.coverage:.0%}{runs_of} lie in the band; 95% should", fontsize="medium")
+    title = f"{check.coverage:.0%}{runs_of} lie in the band; 95% should"
+    ax.set_title(
+        title if check._bars_are_checked else "The band was sized on these runs", fontsize="medium"
+    )
 
 
 def _draw_influence(check: Diagnosis, ax: Any) -> None:
@@ -156,19 +167,39 @@ def _draw_influence(check: Diagnosis, ax: Any) -> None:
     ax.set_title("Inputs that matter", fontsize="medium")
 
 
+def _draw_noise(check: Diagnosis, ax: Any) -> None:
+    assert check.noise_profiles is not None
+    order = np.argsort(-np.ptp(check.noise_profiles, axis=1), kind="stable")
+    for j, style in zip(order, _NOISE_STYLES, strict=False):
+        name = label(check.input_names[j], _NAME_WIDTH, lines=1)
+        ax.plot(PLACES, check.noise_profiles[j], lw=1.8, label=name, **style)
+    ax.set_ylim(0, 1.3 * check.noise_profiles.max())
+    ax.set_xticks([0, 0.5, 1], ["Low", "Middle", "High"])
+    ax.set(xlabel="Value of the input", ylabel="Standard deviation between repeats")
+    ax.set_title("Where the noise is", fontsize="medium")
+    # As an artist, this legend stays in its panel when the others are gathered below.
+    ax.add_artist(ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center"))
+    ax.legend_ = None
+
+
 def diagnosis_layout(check: Diagnosis) -> Layout:
     """A row for each output, or for the least accurate of many."""
     every = check.per_output
     by_error = sorted(every, key=lambda one: -one.present_rmse / one.output_sd)
     shown = [one for one in every if one in by_error[:MOST_OUTPUTS]]
+    drawings = [
+        (draw_predictions, "Predicted against true values of"),
+        (_draw_residuals, "Standardised residuals of"),
+        (_draw_influence, "The inputs that matter to"),
+    ]
+    if any(one.noise_profiles is not None for one in shown):
+        drawings.append((_draw_noise, "Where the noise is in"))
     panels = [
-        Panel(partial(draw, one), f"{words} {one.output}")
+        None
+        if draw is _draw_noise and one.noise_profiles is None
+        else Panel(partial(draw, one), f"{words} {one.output}")
         for one in shown
-        for draw, words in (
-            (draw_predictions, "Predicted against true values of"),
-            (_draw_residuals, "Standardised residuals of"),
-            (_draw_influence, "The inputs that matter to"),
-        )
+        for draw, words in drawings
     ]
     note = f"The {len(shown)} least accurate of {len(every)} outputs" * (len(shown) < len(every))
-    return Layout(panels, 3, note)
+    return Layout(panels, 2 if len(panels) == 4 else len(drawings), note)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning.diagnostics._effects import MainEffects
-from gp_planning.report._axes import BLUE, GREY, label, legend, name_ticks, plain_log, share_words
+from gp_planning.report._axes import BLUE, GREY, label, legend, log_axis, name_ticks, share_words
 from gp_planning.report._panels import Layout, Panel
 
 # matplotlib has ten colours, so further curves on one Axes are grey and go unnamed.
@@ -55,7 +55,7 @@ def _draw_one(result: MainEffects, axis: int, is_leftmost: bool, ax: Any) -> Non
         ax.fill_between(x, low, high, color=BLUE, alpha=0.25, lw=0, label=names[1])
         legend(ax)
         if one.is_log:
-            plain_log(ax, "x", is_narrow=True)
+            log_axis(ax, "x", is_narrow=True)
         else:
             ax.locator_params("x", nbins=4, integer=one.kind == "integer")
     # Every panel has the same heights, so that a flat curve means a small effect.

@@ -1,5 +1,6 @@
 """Lays the words of a report out as HTML."""
 
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -44,8 +45,9 @@ def details_html(content: Content) -> str:
 def as_html(result: Any) -> str:
     """A fragment for a notebook."""
     content = explained(result)
+    body = headline_html(content) + details_html(content)
+    if (short := content.short) is not None:
+        more = f"<details><summary>Details</summary>{body}</details>"
+        body = headline_html(short) + details_html(replace(short, facts=short.facts[:-1])) + more
     # The classes keep a notebook from reading two dollar signs in a name as mathematics.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em">'
-        f"{headline_html(content)}{details_html(content)}</div>"
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em">{body}</div>'

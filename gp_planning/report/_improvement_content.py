@@ -16,6 +16,9 @@ _SUBJECTS = {
     "main_effects": "Main effects",
     "directions": "Combinations",
     "noise": "Noise",
+    "varying_noise": "Noise",
+    "limit": "Limit",
+    "blend": "Blend",
     "lengthscale_per_input": "Length scales",
     "refit": "Fit",
 }
@@ -36,13 +39,14 @@ def _headline(result: Improvement) -> str:
     needed = (
         f"about {runs(after.n)} in all" if after.n_more else f"only the {runs(after.n)} in hand"
     )
+    need = "need" if after.n_more or after.n_safe == after.n_runs else "probably need"
     if before.n is None:
-        return f"With these changes you would need {needed}; for your model no size can be given."
-    return f"With these changes you would need {needed}, in place of {before.n:,}."
+        return f"With these changes you would {need} {needed}; for your model no size can be given."
+    return f"With these changes you would {need} {needed}, in place of {before.n:,}."
 
 
 def _row(label: str, plan: Plan) -> list[str]:
-    now = "unknown" if plan.present is None else in_terms(plan.target_kind, plan.present)
+    now = "unknown" if plan.present is None else in_terms(plan._target, plan.present)
     return [label, now, size(plan.n), "unknown" if plan.n is None else span(plan.interval)]
 
 

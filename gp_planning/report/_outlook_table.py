@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gp_planning.report._content import TERMS, bare_error, size
+from gp_planning.report._content import bare_error, size
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import SAFE_CHANCE
 
@@ -22,18 +22,18 @@ def percent(chance: float) -> str:
 
 def outlook_table(plan: Plan) -> list[list[str]]:
     """What some multiples of the runs in hand would buy."""
-    kind, sizes = plan.target_kind, np.ceil(plan.n_runs * np.array(_MULTIPLES))
+    target, sizes = plan._target, np.ceil(plan.n_runs * np.array(_MULTIPLES))
     if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
         return []
     worst = "Worst " if len(plan.per_output) > 1 else "Expected "
     columns = [
         ["Times the runs", *(f"{multiple:g}" for multiple in _MULTIPLES)],
         ["Runs in all", *map(size, sizes)],
-        [worst + TERMS[kind], *(bare_error(kind, error) for error in errors)],
+        [worst + target.term, *(bare_error(target, error) for error in errors)],
     ]
     if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
-        columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(kind, e) for e in cautious)])
-    if kind != "rauv" and not np.isnan(chances := plan.chance_at(sizes)).all():
+        columns.append([f"{SAFE_CHANCE:.0%} sure of", *(bare_error(target, e) for e in cautious)])
+    if target.is_forecast and not np.isnan(chances := plan.chance_at(sizes)).all():
         label = "Least chance" if len(plan.per_output) > 1 else "Chance"
         columns.append([f"{label} of the target", *map(percent, chances)])
     return [list(row) for row in zip(*columns, strict=True)]

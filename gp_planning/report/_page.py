@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning import __version__
+from gp_planning._base.version import __version__
 from gp_planning.diagnostics._diagnosis import Diagnosis
+from gp_planning.questions._result import Estimate
 from gp_planning.report._axes import tidied
 from gp_planning.report._content import Content
 from gp_planning.report._describe import describe
@@ -37,6 +38,7 @@ class _Subject:
 _SUBJECTS = {
     Plan: _Subject("plan", "Plan of simulator runs", "How many more runs are needed?"),
     Diagnosis: _Subject("diagnosis", "Diagnosis of an emulator", "How good is the emulator now?"),
+    Estimate: _Subject("answer", "Answer from an emulator", "What is the answer now?"),
     Improvement: _Subject(
         "improvement", "Improvement of an emulator", "Would a better model save runs?"
     ),
@@ -124,7 +126,9 @@ def _pictures(result: Any) -> str:
 
 def _beside_a_plan(plan: Plan, result: Any) -> Content:
     """The words of a diagnosis or an improvement, with what a reader of the plan would ask."""
-    is_rauv = plan.target_kind == "rauv"
+    if isinstance(result, Estimate):
+        return describe(result)
+    is_rauv = not plan._target.is_forecast
     if isinstance(result, Improvement):
         content = describe(result)
         notes = [_NO_NEW_RUNS, *[_FOR_AN_RMSE] * is_rauv] * bool(result.changes)
@@ -132,9 +136,8 @@ def _beside_a_plan(plan: Plan, result: Any) -> Content:
     said = {(warning.code, warning.output) for warning in plan.warnings}
     unsaid = tuple(w for w in result.warnings if (w.code, w.output) not in said)
     content = describe(replace(result, warnings=unsaid))
-    why = "is what the kernel expects" if is_rauv else "also weighs other evidence"
-    words = f"This section's error was measured. The plan's present error {why}, and can differ."
-    return replace(content, facts=[("Two estimates", words), *content.facts])
+    words = "This section's error is that of new runs. The plan's is what the kernel expects."
+    return replace(content, facts=[("Two estimates", words)] * is_rauv + content.facts)
 
 
 def _contents(results: Sequence[Any]) -> list[Content]:
@@ -159,6 +162,8 @@ def _contents(results: Sequence[Any]) -> list[Content]:
 def as_page(results: Sequence[Any], title: str | None = None, preface: Sequence[str] = ()) -> str:
     """The answers first, and then a section for each. `preface` says where the runs came from."""
     first = results[0].plan if isinstance(results[0], Improvement) else results[0]
+    if isinstance(results[0], Plan) and first.estimate is not None:
+        results = [first, first.estimate, *results[1:]]
     answers, sections = [], []
     for result, content in zip(results, _contents(results), strict=True):
         subject = _SUBJECTS[type(result)]
@@ -169,7 +174,7 @@ def as_page(results: Sequence[Any], title: str | None = None, preface: Sequence[
             sections.append(f'<section id="{subject.anchor}">{body}</section>')
             heading = f'<a href="#{subject.anchor}">{heading}</a>'
         answers.append(f"<h2>{heading}</h2>{headline_html(content)}")
-    count = len(first.per_output)
+    count = len(getattr(first, "per_output", [first]))
     outputs = first.output if count == 1 else f"{count} outputs"
     return _PAGE.format(
         title=escape(title or f"{_SUBJECTS[type(results[0])].title}: {outputs}"),

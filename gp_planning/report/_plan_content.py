@@ -3,11 +3,10 @@
 import math
 
 from gp_planning._base import kinds
-from gp_planning._base.findings import finding_of
 from gp_planning.report._content import (
-    TERMS,
     Content,
     in_terms,
+    interval_words,
     model_facts,
     number,
     runs,
@@ -15,13 +14,23 @@ from gp_planning.report._content import (
     span,
 )
 from gp_planning.report._outlook_table import outlook_table, percent
+from gp_planning.report._question_plan_content import question_answer, question_facts
 from gp_planning.report._region_words import region_facts
+from gp_planning.report._short import short_content
 from gp_planning.sizing._plan import Plan
 from gp_planning.sizing._size import SAFE_CHANCE
 
+# A shorter time is of no concern to a plan.
+_LEAST_HOURS = 0.1
 _CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
 _ASK_AGAIN = "; ask again with {next_pilot}."
 _UNCONSTRUCTIBLE = "{target} is out of reach of any design that can be constructed."
+_BELOW_NOISE = (
+    kinds.BELOW_NOISE_FLOOR,
+    kinds.BELOW_STATED_NOISE,
+    kinds.MEAN_WITHIN_REACH,
+    kinds.MEAN_ALREADY_MET,
+)
 # The headline of a plan with no size, for each kind of reason.
 _WHY_NOT = {
     kinds.PILOT_TOO_SMALL: _CANNOT_TELL + _ASK_AGAIN,
@@ -29,7 +38,16 @@ _WHY_NOT = {
     kinds.BEYOND_THE_FORECAST: _CANNOT_TELL + _ASK_AGAIN,
     kinds.NO_SKILL_NO_SIZE: _CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
     kinds.NO_SKILL_BETWEEN_GROUPS: _CANNOT_TELL + " for new groups of runs; see the warnings.",
-    kinds.BELOW_NOISE_FLOOR: "No number of runs reaches {target}: it is below the noise floor.",
+    **dict.fromkeys(
+        _BELOW_NOISE, "No number of runs reaches {target}: it is below the noise floor."
+    ),
+    **dict.fromkeys(
+        (kinds.ONE_AT_A_TIME, kinds.MOVED_TOGETHER, kinds.TOO_FEW_LEVELS),
+        "These runs cannot show whether {target} is met; spread more over the region, and ask "
+        "again with {next_pilot}.",
+    ),
+    kinds.FOLLOWS_NOISE: "This model will not reach {target}: it takes the noise for signal.",
+    kinds.PREDICTS_THE_MEDIAN: "This model will not reach {target}: it predicts a typical run.",
     kinds.BELOW_TRUNCATION: "No number of runs reaches {target}: the model has too few components.",
     kinds.COLLAPSED_NO_SIZE: "This model cannot tell how many runs {target} needs: its fit failed.",
     kinds.APPROXIMATION_LIMITS: "More runs will not reach {target}: the model is too approximate.",
@@ -42,30 +60,44 @@ _WHY_NOT = {
 
 
 def _answer(plan: Plan) -> str:
+    if plan.estimate is not None:
+        return question_answer(plan, plan.estimate)
     several = len(plan.per_output) > 1
-    target = f"{TERMS[plan.target_kind]} {plan.target:g}"
+    target = f"{plan._target.term} {plan.target:g}" + " in the mean" * (plan.of == "mean")
     if several:
         target += f" for {plan.output}" if plan.n is None else " on every output"
     driver = f"; {plan.output} needs the most" if several else ""
     if plan.n is None or plan.n_more is None:
-        assert plan.reason is not None
-        sentence = _WHY_NOT[finding_of(plan.reason).kind]
+        assert plan._reason is not None
+        sentence = _WHY_NOT[plan._reason.kind]
         return sentence.format(target=target, next_pilot=runs(plan.next_pilot or 0))
+    if not plan.n_more and plan.n_safe != plan.n_runs:
+        return f"The {runs(plan.n_runs)} in hand probably meet {target}."
     if not plan.n_more:
         return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
     if not plan.n_runs:
         return f"Make {runs(plan.n)} to reach {target}{driver}."
     if plan._assumes_deterministic:
         target += ", if the simulator is deterministic"
-    about = "" if plan.target_kind == "rauv" else "about "
+    about = "about " if plan._target.is_forecast else ""
     return (
         f"Make {about}{runs(plan.n_more, 'more ')} ({plan.n:,} in all) to reach {target}{driver}."
     )
 
 
+def _odds_if_met(plan: Plan) -> str:
+    chance = f"The chance is {percent(plan.chance_at(plan.n_runs))}"
+    if plan.n_safe is None:
+        return f"{chance}; a holdout would make sure."
+    more = runs(plan.n_safe - plan.n_runs, "more ")
+    return f"{chance}; {more} would make it {SAFE_CHANCE:.0%}, or a holdout could settle it."
+
+
 def _odds(plan: Plan) -> str:
-    if plan.target_kind == "rauv" or not plan.n_more:
+    if not plan._target.is_forecast or plan.n is None or plan.n_safe == plan.n_runs:
         return ""
+    if not plan.n_more:
+        return _odds_if_met(plan)
     several = len(plan.per_output) > 1
     bet = f"That is an even bet for {plan.output}" if several else "That is an even bet"
     if plan.n_safe is None:
@@ -76,15 +108,20 @@ def _odds(plan: Plan) -> str:
 
 
 def _suspects(plan: Plan) -> list[str]:
-    found = (finding_of(warning) for warning in plan.warnings)
-    return list(
-        dict.fromkeys(dict(f.details)["rows"] for f in found if f.kind == kinds.SUSPECT_RUNS)
-    )
+    found = (one for one in plan._findings if one.kind == kinds.SUSPECT_RUNS)
+    return list(dict.fromkeys(dict(one.details)["rows"] for one in found))
+
+
+def _remedy_for_noise(plan: Plan) -> str:
+    """It is the one thing to do next, so it stands in the headline and not in its warning."""
+    if plan.reason is None or not plan._reason or plan._reason.kind not in _BELOW_NOISE:
+        return ""
+    return plan.reason.remedy or ""
 
 
 def headline(plan: Plan) -> str:
     """The answer on one line, and on further lines its odds and any run to check first."""
-    lines = [_answer(plan), _odds(plan)]
+    lines = [_answer(plan), _odds(plan), _remedy_for_noise(plan)]
     if (other := plan.without_suspects) is not None:
         lines.append(
             f"But first check {' and '.join(_suspects(plan))}, where the output looks wrong."
@@ -95,7 +132,9 @@ def headline(plan: Plan) -> str:
 
 def target_words(plan: Plan) -> str:
     spread = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
-    if plan.target_kind != "rauv":
+    if plan._target.is_forecast and plan.of == "mean":
+        return f"An RMSE of {number(plan.target_rmse)} in the mean of {spread}."
+    if plan._target.is_forecast:
         return f"An RMSE of {number(plan.target_rmse)} on new runs, in the units of {spread}."
     meaning = f"An expected error of {100 * plan.target:g}% of the kernel's sigma"
     if plan.target_rmse is None:
@@ -107,25 +146,26 @@ def target_words(plan: Plan) -> str:
     )
 
 
-def _present(plan: Plan) -> str:
+def _present(plan: Plan, with_source: bool = True) -> str:
     if plan.present is None:
         return f"Unknown, from {runs(plan.n_runs)}."
     source = plan._source
     if plan.n_holdout:
         source = f"estimated with a holdout of {runs(plan.n_holdout)}"
     error = f"RMSE {number(plan.present_rmse, 2)}"
-    if plan.target_kind != "rmse":
-        error = f"{in_terms(plan.target_kind, plan.present)} ({error})"
-    return f"{error} from {runs(plan.n_runs)}, {source}."
+    error += interval_words(plan.present_interval, plan.confidence)
+    if not plan._target.has_units:
+        error = f"{in_terms(plan._target, plan.present)}, or {error},"
+    return f"{error} from {runs(plan.n_runs)}{f', {source}' * with_source}."
 
 
 def _is_for_like_points(plan: Plan) -> bool:
-    return any(finding_of(warning).kind == kinds.UNEVEN_RUNS for warning in plan.warnings)
+    return any(finding.kind == kinds.UNEVEN_RUNS for finding in plan._findings)
 
 
 def _interval(plan: Plan) -> tuple[str, str]:
     low, high = plan.interval
-    if plan.target_kind == "rauv":
+    if not plan._target.is_forecast:
         enough = "" if high is None else f", and the {plan.design} design of {high:,} is enough"
         if plan.bound_interval:
             enough += f" for {(1 + plan.confidence) / 2:.0%} of the bootstrap's length scales"
@@ -136,12 +176,13 @@ def _interval(plan: Plan) -> tuple[str, str]:
     if high == plan.n_runs:
         return label, f"The {runs(high)} in hand are enough."
     spread = "like those in hand" if _is_for_like_points(plan) else "spread evenly"
+    spread = spread if plan.estimate is None else "aimed at the question"
     return label, f"{span(plan.interval)} runs in all, if the new ones are {spread}."
 
 
 def _bound(plan: Plan) -> str:
     if plan.n_bound is None:
-        return "It could not be computed; see the warnings."
+        return "It could not be computed."
     spread = ""
     if plan.bound_interval:
         spread = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
@@ -149,7 +190,7 @@ def _bound(plan: Plan) -> str:
         f"{runs(plan.n_bound)}{spread}, if the kernel were exactly right, with no noise and "
         "perfectly placed runs (Harari et al., 2018)."
     )
-    if plan.target_kind == "rauv":
+    if not plan._target.is_forecast:
         return f"At least {found}"
     if plan.n_bound <= plan.interval[0]:
         return f"At least {found} That is a floor and not a forecast."
@@ -163,7 +204,7 @@ def _budget(plan: Plan) -> str:
     spent = f"{runs(plan.budget)} in all ({plan.budget - plan.n_runs:,} more)"
     if math.isnan(plan.budget_error):
         return f"This pilot cannot tell what {spent} would give."
-    words = f"{spent} should give {in_terms(plan.target_kind, plan.budget_error)}."
+    words = f"{spent} should give {in_terms(plan._target, plan.budget_error)}."
     if math.isnan(plan.budget_chance):
         return words
     return f"{words} The chance that they meet the target is {percent(plan.budget_chance)}."
@@ -175,14 +216,50 @@ def _next_stage(plan: Plan) -> str:
     return f"Make {more} ({plan.next_stage:,} in all), refit, and ask again."
 
 
+def _cost(count: int, seconds: float) -> str:
+    hours, each = count * seconds / 3600, number(seconds, 2)
+    total = (
+        f"About {number(hours, 2)} hours"
+        if hours >= _LEAST_HOURS
+        else f"Under {_LEAST_HOURS} hours"
+    )
+    return f"{total} for {runs(count)} of {each} seconds, one after another."
+
+
 def _region(plan: Plan) -> list[tuple[str, str]]:
     words = f"points like the runs, in {plan.region}" if _is_for_like_points(plan) else plan.region
     return region_facts(words, plan.inputs, plan._has_constraint)
 
 
-def plan_content(plan: Plan) -> Content:
-    facts = [("Target", target_words(plan))]
-    if plan.n_runs:
+def _short_facts(plan: Plan, facts: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    short = [("Present error", _present(plan, with_source=False))] * bool(
+        plan.n_runs and not plan.estimate
+    )
+    kept = (
+        "Present answer",
+        "Evenly spread",
+        "Noise floor",
+        _interval(plan)[0],
+        "Next stage",
+        "Cost",
+        "Budget",
+    )
+    short += [fact for fact in facts if fact[0] in kept]
+    if plan._has_bound and plan.n_bound is not None:
+        rauv = "" if plan._bound_rauv is None else f" (RAUV {number(plan._bound_rauv, 2)})"
+        words = f"{runs(plan.n_bound)}{rauv} if the kernel were exact (Harari et al., 2018)."
+        short.append(("Theoretical bound", words))
+    return short
+
+
+def plan_content(plan: Plan, whole: bool = True) -> Content:
+    """Only the `whole` has the table of what more runs would buy, which may be slow to make."""
+    facts = (
+        [("Target", target_words(plan))]
+        if plan.estimate is None
+        else question_facts(plan, plan.estimate)
+    )
+    if plan.n_runs and plan.estimate is None:
         facts.append(("Present error", _present(plan)))
     if plan.noise_floor:
         facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
@@ -190,6 +267,8 @@ def plan_content(plan: Plan) -> Content:
         facts.append(_interval(plan))
     if plan.n_runs and plan.n_more:
         facts.append(("Next stage", _next_stage(plan)))
+    if plan._seconds is not None and plan.n_more:
+        facts.append(("Cost", _cost(plan.n_more, plan._seconds)))
     if plan.budget is not None:
         facts.append(("Budget", _budget(plan)))
     facts += [("Theoretical bound", _bound(plan))] * plan._has_bound + [*_region(plan)]
@@ -198,7 +277,9 @@ def plan_content(plan: Plan) -> Content:
     if len(plan.per_output) > 1:
         table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound"]]
         for one in plan.per_output:
-            now = "unknown" if one.present is None else in_terms(one.target_kind, one.present)
+            now = "unknown" if one.present is None else in_terms(one._target, one.present)
             table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
-    messages = [warning.message for warning in plan.warnings]
-    return Content(headline(plan), facts, table, messages, outlook_table(plan))
+    said = _remedy_for_noise(plan)
+    messages = [warning.message.removesuffix(said).rstrip() for warning in plan.warnings]
+    full = Content(headline(plan), facts, table, messages, outlook_table(plan) if whole else [])
+    return short_content(plan, full, _short_facts(plan, facts))

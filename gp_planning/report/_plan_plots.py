@@ -9,8 +9,8 @@ import numpy as np
 
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
-from gp_planning.report._axes import BLUE, GREEN, GREY, ORANGE, label, legend, plain_log
-from gp_planning.report._content import TERMS, number, runs
+from gp_planning.report._axes import BLUE, GREEN, GREY, ORANGE, label, legend, log_axis
+from gp_planning.report._content import number, runs
 from gp_planning.report._panels import MOST_OUTPUTS, Layout, Panel, single
 from gp_planning.sizing._improve import Improvement
 from gp_planning.sizing._outputs import need
@@ -32,7 +32,7 @@ _OTHER_COLOURS = ("#cc79a7", "#56b4e9", "#e69f00", "#7b5ea7", "#8c6d31", "#99993
 
 def _height(plan: Plan, values: Any) -> Array:
     """R² is drawn by its distance from 1, so that every plan falls towards its target."""
-    values = 1 - np.asarray(values) if plan.target_kind == "r2" else np.asarray(values)
+    values = 1 - np.asarray(values) if plan._target.rises else np.asarray(values)
     return np.where(values > 0, values, np.nan)
 
 
@@ -55,6 +55,8 @@ def _curve(plan: Plan, ax: Any, colour: str, name: str) -> None:
     if (last := _last_size(plan)) > n[-1]:
         beyond = np.geomspace(n[-1], last)[1:]
         n, error = np.append(n, beyond), np.append(error, plan.error_at(beyond))
+    if plan.budget is not None and len(plan.per_output) == 1:
+        error = np.where(n >= plan.n_runs, plan.error_at(n), np.nan)  # It must meet the budget.
     if np.isfinite(error).any():
         ax.plot(n, _height(plan, error), color=colour, lw=2, label=name)
 
@@ -80,7 +82,10 @@ def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
 
 
 def _target(plan: Plan, ax: Any, name: str = "Target") -> None:
-    ax.axhline(_height(plan, plan.target), color=ORANGE, lw=1, label=f"{name}, {plan.target:g}")
+    digits = "" if plan.estimate is None else ".2"
+    ax.axhline(
+        _height(plan, plan.target), color=ORANGE, lw=1, label=f"{name}, {plan.target:{digits}g}"
+    )
 
 
 def _answer(plan: Plan, ax: Any, name: str) -> None:
@@ -88,7 +93,7 @@ def _answer(plan: Plan, ax: Any, name: str) -> None:
         return
     target, (low, high) = _height(plan, plan.target), plan.interval
     ax.plot(plan.n, target, "D", color=ORANGE, ms=8, zorder=3, label=name)
-    words = "Interval" if plan.target_kind == "rauv" else f"{100 * plan.confidence:g}% interval"
+    words = f"{100 * plan.confidence:g}% interval" if plan._target.is_forecast else "Interval"
     ax.hlines(target, low, high or _last_size(plan), color=ORANGE, lw=4, alpha=0.45, label=words)
 
 
@@ -111,22 +116,23 @@ def _frame(plans: Sequence[Plan], ax: Any, first: float, marked: Sequence[float]
     lowest = max(np.nanmin(heights), _height(plan, plan.target) / _DEEPEST)
     ax.set_xlim(first / 1.1, last)
     ax.set_ylim(np.nanmin([lowest, *_height(plan, marked)]) / _MARGIN, _MARGIN * np.nanmax(heights))
-    plain_log(ax, "x", is_narrow=last > 100 * first)
-    plain_log(ax, "y", (lambda v: f"{1 - v:.10g}") if plan.target_kind == "r2" else number)
-    term = TERMS[plan.target_kind]
-    term = term if plan.target_kind == "r2" else f"Error ({term})"
+    log_axis(ax, "x", is_narrow=last > 100 * first)
+    log_axis(ax, "y", (lambda v: f"{1 - v:.10g}") if plan._target.rises else number)
+    term = plan._target.term
+    term = term if plan._target.rises else f"Error ({term})"
+    term = term if plan.estimate is None else "Half-width of the answer's interval"
     ax.set(xlabel="Runs in all", ylabel=term)
 
 
 def _of_output(plan: Plan, ax: Any) -> None:
-    if plan.n_runs:
+    if plan.n_runs and plan.estimate is None:
         ax.set_ylabel(label(f"{ax.get_ylabel()} of {plan.output}", 36))
 
 
 def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: bool = False) -> None:
     """`others` are drawn as bare curves. A panel has its answer in its title."""
     curve = plan.curve
-    name = f"{plan.design.capitalize()} design" if plan.target_kind == "rauv" else "Forecast"
+    name = "Forecast" if plan._target.is_forecast else f"{plan.design.capitalize()} design"
     if others:
         name = _entry(plan)
     _curve(plan, ax, BLUE, name)

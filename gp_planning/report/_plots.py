@@ -9,10 +9,12 @@ from gp_planning.bootstrap._bootstrap import Bootstrap
 from gp_planning.diagnostics._diagnosis import Diagnosis
 from gp_planning.diagnostics._effects import MainEffects
 from gp_planning.diagnostics._paths import SamplePaths
-from gp_planning.report._axes import BLUE, GREEN, ORANGE, label, name_ticks, plain_log, tidied
+from gp_planning.questions._result import Estimate
+from gp_planning.report._axes import BLUE, GREEN, ORANGE, label, log_axis, name_ticks, tidied
 from gp_planning.report._content import number, size
 from gp_planning.report._diagnosis_plots import diagnosis_layout, draw_predictions
 from gp_planning.report._effect_plots import draw_effects, effects_layout
+from gp_planning.report._estimate_plots import draw_estimate
 from gp_planning.report._panels import Layout, new_figure, single
 from gp_planning.report._plan_plots import draw_improvement, draw_plan, draw_step, plan_layout
 from gp_planning.sizing._complexity import FixedInputs
@@ -50,6 +52,11 @@ def _improvement_layout(result: Improvement) -> Layout:
     return single(partial(draw_improvement, result), "Error against runs, with any better model")
 
 
+@layout_of.register
+def _estimate_layout(result: Estimate) -> Layout:
+    return single(partial(draw_estimate, result), f"What is plausible for {result.question}")
+
+
 layout_of.register(Plan, plan_layout)
 layout_of.register(Diagnosis, diagnosis_layout)
 layout_of.register(MainEffects, effects_layout)
@@ -60,6 +67,7 @@ def _draw(result: Any, ax: Any) -> None:
     raise TypeError(f"{type(result).__name__} has no picture")
 
 
+_draw.register(Estimate, draw_estimate)
 _draw.register(Plan, draw_plan)
 _draw.register(Step, draw_step)
 _draw.register(Improvement, draw_improvement)
@@ -83,7 +91,7 @@ def _bootstrap(boot: Bootstrap, ax: Any) -> None:
     used = np.flatnonzero(np.isfinite(boot.theta))
     ax.boxplot(boot.replicates[:, used], medianprops={"color": ORANGE})
     name_ticks(ax, range(1, len(used) + 1), [boot.input_names[i] for i in used], _ROOM)
-    plain_log(ax, "y")
+    log_axis(ax, "y")
     ax.set(ylabel="θ on the unit cube", title=f"{len(boot.sizes)} replicates ({boot.method})")
 
 
@@ -104,7 +112,7 @@ def _robust(result: RobustSize, ax: Any) -> None:
     )
     ax.hist(sizes, edges.clip(0.5), color=BLUE, alpha=0.7)
     if skewed:
-        plain_log(ax, "x")
+        log_axis(ax, "x")
     if result.n is not None:
         ax.axvline(
             result.n, color=ORANGE, label=f"{100 * result.quantile:g}% point, {size(result.n)}"

@@ -24,6 +24,8 @@ def input_words(one: InputSummary, with_type: bool = True) -> str:
     if one.kind == "fidelity":
         return f"{one.name} held at {number(one.high, 4)} (the highest fidelity)"
     digits = 15 if one.kind == "integer" else 4
+    if one.low == one.high:
+        return f"{one.name} held at {number(one.high, digits)}"
     span = f"{one.name} {number(one.low, digits)} to {number(one.high, digits)}"
     return f"{span} ({_type_words(one)})" if with_type else span
 
@@ -41,14 +43,14 @@ def region_facts(
     source: str, inputs: Sequence[InputSummary], has_constraint: bool
 ) -> list[tuple[str, str]]:
     """`source` completes "the region is ..."."""
-    is_plain = all(one.kind == "continuous" for one in inputs)
+    is_ranges = all(one.kind == "continuous" for one in inputs)
     shown = ", ".join(
         one.name
         if place >= _MOST_RANGES and one.kind == "continuous"
-        else input_words(one, not is_plain)
+        else input_words(one, not is_ranges)
         for place, one in enumerate(inputs)
     )
-    words = f"{source[0].upper()}{source[1:]}: {shown}{', all continuous' * is_plain}."
+    words = f"{source[0].upper()}{source[1:]}: {shown}{', all continuous' * is_ranges}."
     facts = [("Region", words + " Only points that meet the constraint count." * has_constraint)]
     if guessed := guess_words(inputs):
         facts.append(

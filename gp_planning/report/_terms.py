@@ -13,6 +13,7 @@ _MEANINGS = {
     r"NRMSE": "NRMSE is the RMSE as a share of the output's standard deviation.",
     r"R²": "R² is the share of the output's variance that the model predicts.",
     r"RMSE": "RMSE is the root mean square error: the typical size of a prediction's error.",
+    r"sampling error": "The sampling error comes of trying only so many points.",
     r"SRI": "SRI is the latest relative change in the largest jackknife variance.",
     r"jackknife variance": (
         "The jackknife variance is how much a prediction moves as runs are left out."

@@ -3,7 +3,11 @@
 import textwrap
 from typing import Any
 
-from gp_planning.report._terms import explained
+from gp_planning.report._content import Content
+from gp_planning.report._describe import describe
+from gp_planning.report._plan_content import plan_content
+from gp_planning.report._terms import Explainer, explained
+from gp_planning.sizing._plan import Plan
 
 # Lines fit a terminal of 100 columns with a margin.
 _WIDTH = 96
@@ -21,7 +25,16 @@ def wrapped(text: str, first: str = "") -> str:
 
 
 def as_text(result: Any) -> str:
-    content = explained(result)
+    """The short report, if the result has one."""
+    content = plan_content(result, whole=False) if isinstance(result, Plan) else describe(result)
+    return _laid_out(content.short or Explainer(result)(content))
+
+
+def as_details(result: Any) -> str:
+    return _laid_out(explained(result))
+
+
+def _laid_out(content: Content) -> str:
     parts = [content.headline]
     if content.facts:
         width = max(len(label) for label, _ in content.facts)

@@ -6,32 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from gp_planning._gp.problem import Problem
-from gp_planning._measures.fields import WholeField
-from gp_planning.sizing._field import plan_field
-from gp_planning.sizing._options import Options
+from gp_planning._forecast.options import MOST_CONSULTED, Options
+from gp_planning._predictors.responses import Response
 from gp_planning.sizing._outputs import need
-from gp_planning.sizing._pipeline import plan_output
+from gp_planning.sizing._pipeline import plan_response
 from gp_planning.sizing._plan import Plan
-
-# The outputs that need most runs decide the plan, and they can be ranked without a committee.
-_MOST_CONSULTED = 4
+from gp_planning.sizing._target import Target
 
 
 def plan_each(
-    problems: Sequence[Problem], options: Sequence[Options], rng: np.random.Generator
+    requests: Sequence[tuple[Response, Target, Options]], rng: np.random.Generator
 ) -> list[Plan]:
-    """Each output's plan under its own options. A field's components have one plan between them."""
-    if (whole := WholeField.of(problems)) and options[0].target.kind != "rauv":
-        return [plan_field(whole, options[0], rng)]
+    """Each response's plan, for its own target and under its own options."""
 
     def planned(k: int, alone: bool = False) -> Plan:
-        own = replace(options[k], consults=options[k].consults and not alone)
-        return plan_output(problems[k], own, copy.deepcopy(rng))
+        response, target, options = requests[k]
+        own = replace(options, consults=options.consults and not alone)
+        return plan_response(response, target, own, copy.deepcopy(rng))
 
-    every = range(len(problems))
-    if len(problems) <= _MOST_CONSULTED or options[0].quick or options[0].target.kind == "rauv":
+    every, (_, target, options) = range(len(requests)), requests[0]
+    if len(requests) <= MOST_CONSULTED or options.quick or not target.is_forecast:
         return [planned(k) for k in every]
     plans = [planned(k, alone=True) for k in every]
-    neediest = sorted(every, key=lambda k: need(plans[k]), reverse=True)[:_MOST_CONSULTED]
+    neediest = sorted(every, key=lambda k: need(plans[k]), reverse=True)[:MOST_CONSULTED]
     return [planned(k) if k in neediest else plans[k] for k in every]

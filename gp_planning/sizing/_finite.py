@@ -7,21 +7,21 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.types import Array
-from gp_planning.sizing._assembly import Errors, Question
-from gp_planning.sizing._size import ErrorCurve, Size
+from gp_planning.sizing._size import ErrorCurve, Errors, Size
+from gp_planning.sizing._target import Brief
 
 
 def _ending(last: int, value: float, curve: ErrorCurve, n: Array) -> Array:
     return np.where(n >= last, value, curve(n))
 
 
-def within_the_region(size: Size, errors: Errors, question: Question) -> tuple[Size, Errors]:
+def within_the_region(size: Size, errors: Errors, brief: Brief) -> tuple[Size, Errors]:
     """No size beyond the region's last point. A noisy simulator may need its points repeated."""
-    if question.n_unrun is None or errors.noise_floor is not None:
+    if brief.n_unrun is None or errors.noise_floor is not None:
         return size, errors
-    last, every = question.n_runs + question.n_unrun, question.region.every_point
+    last, every = brief.n_runs + brief.n_unrun, brief.region.every_point
     assert every is not None
-    perfect = question.target.express(0.0, question.output_sd)
+    perfect = brief.target.express(0.0, brief.output_sd)
     lower, upper = (partial(_ending, last, np.nan, edge) for edge in errors.edges)
     errors = replace(
         errors,
@@ -30,7 +30,7 @@ def within_the_region(size: Size, errors: Errors, question: Question) -> tuple[S
         chance=partial(_ending, last, 1.0, errors.chance),
         edges=(lower, upper),
     )
-    finding = kinds.FINITE_SPACE(question.n_unrun, size=len(every))
+    finding = kinds.FINITE_SPACE(brief.n_unrun, size=len(every))
     if size.n is None and (size.next_pilot or 0) < last and size.low < last:
         return size, errors
     if size.n is not None and (size.high or np.inf) <= last:
@@ -49,7 +49,7 @@ def within_the_region(size: Size, errors: Errors, question: Question) -> tuple[S
         n=capped(size.n),
         high=last,
         safe=capped(size.safe),
-        next_stage=None if capped(size.n) == question.n_runs else capped(size.next_stage),
+        next_stage=None if capped(size.n) == brief.n_runs else capped(size.next_stage),
         reason=None,
         next_pilot=None,
         findings=(finding, *kept),

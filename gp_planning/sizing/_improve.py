@@ -10,18 +10,25 @@ from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Page
 from gp_planning._base.types import Seed
+from gp_planning._forecast.options import Options
 from gp_planning._gp.problem import Problem, make_problem, thinned
 from gp_planning._gp.registry import library_of
-from gp_planning._measures.noise import in_user_units
+from gp_planning._measures.holdout import read_holdout
+from gp_planning._predictors.responses import Response, SingleOutput, is_an_output
 from gp_planning.modelling._choices import Changes
 from gp_planning.modelling._gain import changes_from, measure_gain
 from gp_planning.modelling._reading import as_emulator
+from gp_planning.modelling._scatter import measured_noise
 from gp_planning.modelling._search import Selection, search
 from gp_planning.sizing._consulting import plan_each
-from gp_planning.sizing._options import Options, held_out, read_request
 from gp_planning.sizing._outputs import combined
 from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._request import read_request
 from gp_planning.sizing._target import Target
+
+# Two forecasts differ by chance. A model is offered on them alone if it needs this share of the
+# runs at most, and has this share of the error now.
+_FEWER_RUNS, _LESS_ERROR = 0.5, 0.6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,28 +76,28 @@ class Improvement(Page):
         return self._model
 
 
-def _search(progress: bool | None, problem: Problem) -> Selection:
+def _search(options: dict[str, Any], problem: Problem) -> Selection:
     e = problem.emulator
-    return search(e.X, e.y, problem.region, progress=progress)
-
-
-def _in_rmse(problem: Problem, options: Options) -> Options:
-    """RAUV is relative to each kernel's own sigma, so two models are held to the RMSE it means."""
-    if options.target.kind != "rauv":
-        return options
-    rmse = in_user_units(problem.emulator, options.target.value**2 * problem.prior_variance)
-    return replace(options, target=Target("rmse", rmse), design="space-filling")
+    return search(e.X, e.y, problem.region, stated=measured_noise(e), **options)
 
 
 def _request_after(
     problem: Problem, selection: Selection, before: Plan, options: Options
-) -> tuple[Problem, Options]:
+) -> tuple[Response, Target, Options]:
     emulator = replace(as_emulator(selection), output_name=problem.emulator.output_name)
     better = make_problem(emulator, problem.region)
     better = replace(better, index=problem.index, n_outputs=problem.n_outputs)
     if before.noise_floor is not None and options.deterministic is None:
         options = replace(options, deterministic=False)  # The user's model knew of real noise.
-    return better, options
+    return SingleOutput(better), before._target, options
+
+
+def _saves_runs(old: Plan, new: Plan) -> bool:
+    """Whether the plans show a gain, which one hard run may hide from cross-validation."""
+    if old.present_rmse is None or new.present_rmse is None or new.n is None or old.n_holdout:
+        return False
+    is_fewer = old.n is None or new.n <= _FEWER_RUNS * old.n
+    return is_fewer and new.present_rmse <= _LESS_ERROR * old.present_rmse
 
 
 def improve(
@@ -100,6 +107,7 @@ def improve(
     nrmse: float | None = None,
     r2: float | None = None,
     rauv: float | None = None,
+    of: str = "run",
     bounds: Any = None,
     inputs: Any = None,
     X: Any = None,
@@ -119,7 +127,8 @@ def improve(
     """Look for a better model of the same runs, and say how many runs it would save.
 
     The search is that of `AutoGP`. Its model is offered only if it is clearly better than yours,
-    in cross-validation or, given 30 runs or more, on the `holdout`.
+    in cross-validation or, given 30 runs or more, on the `holdout`, or if it should need half
+    of the runs at most.
 
     Parameters
     ----------
@@ -128,7 +137,7 @@ def improve(
     rmse, nrmse, r2, rauv
         The target, as in `recommend_n`. One given as `rauv` is replaced by the RMSE that it means
         for your model, since RAUV cannot be compared between kernels.
-    bounds, inputs, X, y, likelihood, holdout, output
+    of, bounds, inputs, X, y, likelihood, holdout, output
         As in `recommend_n`.
     deterministic, design, confidence, bootstrap, quick, n_jobs, progress, rng
         As in `recommend_n`, for both plans.
@@ -153,36 +162,39 @@ def improve(
     >>> better.model.predict([[2, 2, 2]]).round(1)
     array([16.])
     """
-    problems, options, generator, findings = read_request(**locals())
+    responses, target, options, generator, findings = read_request(**locals())
+    problems = [problem for response in responses for problem in response.parts]
     if not len(problems[0].emulator.y):
         raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
-    if problems[0].emulator.field is not None:
+    if not is_an_output(problems[0]):
         raise PlanningError(
             "improve does not serve a curve or field. Put AutoGP in the place of the model inside "
             "its target transformer, refit, and compare the two plans."
         )
-    each = [_in_rmse(problem, options) for problem in problems]
-    before = plan_each(problems, each, generator)
+    options = replace(options, design="space-filling")
+    before = plan_each([(one, target.between_models(one), options) for one in responses], generator)
     thinnings = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in problems]
     parts = [part for part, _ in thinnings]
     inner, outer = (progress, False) if len(parts) == 1 else (False, progress)
-    selections = run_tasks(_search, inner, parts, n_jobs=n_jobs, progress=outer, label="Outputs")
+    searching = {"progress": inner, "is_random": of == "mean"}
+    selections = run_tasks(
+        _search, searching, parts, n_jobs=n_jobs, progress=outer, label="Outputs"
+    )
+    jobs = list(zip(parts, selections, before, strict=True))
+    after = plan_each([_request_after(*job, options) for job in jobs], generator)
     changes = Changes(
         change
-        for part, selection in zip(parts, selections, strict=True)
-        if measure_gain(part, selection, held_out(part, options)).is_clear
+        for (part, selection, old), new in zip(jobs, after, strict=True)
+        if _saves_runs(old, new)
+        or measure_gain(part, selection, read_holdout(SingleOutput(part), holdout), of).is_clear
         for change in changes_from(part, selection)
     )
-    plan = plan_before = combined(before)
+    plan = plan_before = combined(before)._worded()
     better = model
     if changes:
         from gp_planning.modelling._auto import from_selections  # It loads scikit-learn.
 
-        jobs = zip(parts, selections, before, each, strict=True)
-        requests = [_request_after(*job) for job in jobs]
-        plan = combined(
-            plan_each([one[0] for one in requests], [one[1] for one in requests], generator)
-        )
+        plan = combined(after)._worded()
         better = from_selections(selections, [part.name for part in parts])
         findings += thinnings[0][1]
     warnings = (*plan.warnings, *as_warnings(findings))

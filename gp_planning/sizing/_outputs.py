@@ -6,14 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from gp_planning._base.findings import PlanningWarning, finding_of
-from gp_planning._base.result import joined_warnings
+from gp_planning._base.findings import Finding, joined
 from gp_planning._base.types import Array
 from gp_planning.sizing._plan import Outlook, Plan
 
 
-def need(plan: Plan) -> tuple[bool, bool, int]:
-    """An output that no size serves comes first, then one that cannot tell, then the most runs."""
+def need(plan: Plan) -> tuple[bool, bool, float]:
+    """An output that no size serves comes first, then one that cannot tell, then the most runs.
+
+    Of those that need none, the one whose error is nearest to its target comes first.
+    """
+    if plan.n_more == 0 and plan.present_rmse is not None and plan.target_rmse:
+        return False, False, min(plan.present_rmse / plan.target_rmse, 1) - 1
     if plan.n_more is not None:
         return False, False, plan.n_more
     return True, plan.next_stage is None, (plan.next_stage or 0) - plan.n_runs
@@ -35,11 +39,10 @@ def _largest(plans: Sequence[Plan], n_runs: int, size: Callable[[Plan], int | No
     return n_runs + max((one or 0) - plan.n_runs for one, plan in zip(sizes, plans, strict=True))
 
 
-def _asking_again_at(stage: int | None, warning: PlanningWarning) -> PlanningWarning:
-    finding = finding_of(warning)
+def _asking_again_at(stage: int | None, finding: Finding) -> Finding:
     if stage is None or "next_pilot" not in dict(finding.details):
-        return warning
-    return finding.restated(finding.kind, next_pilot=stage).as_warning()
+        return finding
+    return finding.restated(finding.kind, next_pilot=stage)
 
 
 def combined(plans: Sequence[Plan]) -> Plan:
@@ -51,7 +54,7 @@ def combined(plans: Sequence[Plan]) -> Plan:
     stage = driver.next_stage
     if driver.n_more:
         stage = largest(lambda plan: plan.next_stage or plan.n_runs)
-    worst_error = np.min if driver.target_kind == "r2" else np.max
+    findings = joined([(plan.output, plan._findings) for plan in plans])
     bounds = [plan.n_bound for plan in plans]
     cleaned = [plan.without_suspects or plan for plan in plans]
     return replace(
@@ -60,11 +63,11 @@ def combined(plans: Sequence[Plan]) -> Plan:
         n_safe=largest(lambda plan: plan.n_safe),
         next_stage=stage,
         n_bound=None if None in bounds else max(size or 0 for size in bounds),
-        warnings=tuple(_asking_again_at(stage, warning) for warning in joined_warnings(plans)),
+        _findings=tuple(_asking_again_at(stage, finding) for finding in findings),
         without_suspects=combined(cleaned) if any(p.without_suspects for p in plans) else None,
         _outlook=Outlook(
-            error=partial(worst, "error", worst_error),
-            cautious=partial(worst, "cautious", worst_error),
+            error=partial(worst, "error", driver._target.worst),
+            cautious=partial(worst, "cautious", driver._target.worst),
             chance=partial(worst, "chance", np.min),
         ),
         _assumes_deterministic=any(plan._assumes_deterministic for plan in plans),

@@ -1,19 +1,22 @@
 """The answer of `recommend_n`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gp_planning._base.checks import as_floats
+from gp_planning._base.checks import as_count, as_floats
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import PlanningWarning
-from gp_planning._base.result import Destination, Page, PerOutput, write_page
+from gp_planning._base.findings import Finding, PlanningWarning
+from gp_planning._base.result import Destination, Page, PerOutput, Wording, one_in_words, write_page
 from gp_planning._base.types import Array
 from gp_planning.diagnostics._diagnosis import Diagnosis
-from gp_planning.sizing._same_study import check_diagnosis, check_improvement
+from gp_planning.questions._precision import Within
+from gp_planning.questions._result import Estimate
+from gp_planning.sizing._same_study import check_diagnosis, check_improvement, with_errors_of
+from gp_planning.sizing._target import Target
 from gp_planning.space._summary import InputSummary
 
 
@@ -64,6 +67,14 @@ class Outlook:
     chance: Callable[[Array], Array]
 
 
+def check_budget(budget: int | None, in_hand: int) -> None:
+    if budget is not None and as_count(budget, "budget") < in_hand:
+        raise PlanningError(
+            f"The budget counts the runs in all, and {in_hand:,} are in hand. For {budget:,} more, "
+            f"pass {in_hand + budget:,}."
+        )
+
+
 def _at_sizes(function: Callable[[Array], Array], n: ArrayLike) -> Any:
     sizes = as_floats(n, "n")
     if (sizes < 1).any():
@@ -84,6 +95,11 @@ class Plan(PerOutput):
     n, n_more
         The runs that are needed in all, and beyond those in hand. They are None if no size can be
         given, and `reason` then says why. A forecast's `n` is an even bet.
+    hours
+        What those further runs take, one after another, if the plan is of a study that was timed.
+    estimate, n_spread
+        For a question: its present answer, and the runs in all if they are spread evenly and not
+        aimed at it. The target, `present` and the curve are then the interval's half-width.
     n_runs, n_holdout
         The runs in hand, and those of any holdout.
     n_safe
@@ -100,15 +116,21 @@ class Plan(PerOutput):
     bound_interval
         Its range at `confidence` over the bootstrap's length scales, if that was run.
     status
-        "met", "planned" or "unknown" (n is None).
+        "met", "planned" or "unknown" (n is None). A target is "met" if that is more likely than
+        not, and surely so if `n_safe` is `n_runs` too.
     reason
         The warning that says why n is None.
     target_kind, target
-        "rauv", "rmse", "nrmse" or "r2", and its value.
+        "rauv", "rmse", "nrmse", "r2" or "within", and its value.
+    of
+        "run" if the target and the errors are those of a new run, and "mean" if they are those of
+        a random simulator's mean. `output_sd` is then the spread of that mean.
     target_rmse
         The target in the output's units. For `rauv` it is the model's own root mean variance.
     present, present_rmse
         The error now, in the target's terms and in the output's units.
+    present_interval
+        (low, high) for `present_rmse`, at `confidence`. High is None if the runs cannot bound it.
     noise_floor
         The RMSE that known noise leaves at any size.
     next_pilot
@@ -127,7 +149,7 @@ class Plan(PerOutput):
     input_names, output
         The names of the inputs, and of the output that the plan is about.
     design
-        Whether the follow-up is "space-filling" or "optimal".
+        Whether the follow-up is "space-filling", "optimal" or "aimed".
     curve
         The error against the runs, as a `Curve`.
     warnings
@@ -186,18 +208,51 @@ class Plan(PerOutput):
     next_stage: int | None
     without_suspects: "Plan | None"
     inputs: tuple[InputSummary, ...]
+    _target: Target
     _outlook: Outlook
     _joint_low: int
     _outputs: tuple["Plan", ...] = ()
     budget: int | None = None
     budget_error: float | None = None
     budget_chance: float | None = None
+    of: str = "run"
+    present_interval: tuple[float, float | None] | None = None
+    hours: float | None = None
+    estimate: Estimate | None = None
+    n_spread: int | None = None
+    # The data behind `warnings`, `reason` and `suggestion`.
+    _findings: tuple[Finding, ...] = ()
+    _reason: Finding | None = None
+    _suggestion: Finding | None = None
     # What the report may claim: see `Errors` and `Size`, from which they come.
+    _within: Within | None = None
+    _seconds: float | None = None
+    _more: str = "print(plan.details)"
     _source: str = ""
+    _bound_rauv: float | None = None
     _has_bound: bool = True
     _low_is_known: bool = True
     _has_constraint: bool = False
     _assumes_deterministic: bool = False
+
+    def _in_words(self, words: Wording) -> dict[str, Any]:
+        return super()._in_words(words) | {
+            "reason": one_in_words(self._reason, words),
+            "estimate": self.estimate and self.estimate._worded(words),
+            "without_suspects": self.without_suspects and self.without_suspects._worded(words),
+        }
+
+    def _with_budget(self, budget: int | None) -> "Plan":
+        if budget is None:
+            return self
+        check_budget(budget, self.n_runs)
+        error, chance = self.error_at(budget), self.chance_at(budget)
+        return replace(self, budget=int(budget), budget_error=error, budget_chance=chance)
+
+    def _costed(self, seconds: float | None) -> "Plan":
+        """The plan with its cost, if a run is known to take so many seconds."""
+        hours = None if seconds is None or self.n_more is None else self.n_more * seconds / 3600
+        return replace(self, hours=hours, _seconds=seconds)
 
     def error_at(self, n: ArrayLike) -> Any:
         """The error to expect from a number of runs.
@@ -258,6 +313,7 @@ class Plan(PerOutput):
         """
         if diagnosis is not None:
             check_diagnosis(self, diagnosis)
+            diagnosis = with_errors_of(self, diagnosis)
         if improvement is not None:
             check_improvement(self, improvement)
         given = (self, diagnosis, improvement)

@@ -3,15 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-from gp_planning._base.checks import as_count
-from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import as_warnings, emit
+from gp_planning._base.findings import emit
 from gp_planning._base.types import Seed
 from gp_planning.modelling._gain import suggestion
+from gp_planning.questions._estimate import inquiry_of
+from gp_planning.questions._precision import check_together, read_within
 from gp_planning.sizing._consulting import plan_each
-from gp_planning.sizing._options import held_out, read_request
 from gp_planning.sizing._outputs import combined
-from gp_planning.sizing._plan import Plan
+from gp_planning.sizing._plan import Plan, check_budget
+from gp_planning.sizing._question_target import plan_for_question
+from gp_planning.sizing._request import read_request
+from gp_planning.space._failures import failed_points_of
 
 
 def recommend_n(
@@ -21,6 +23,7 @@ def recommend_n(
     nrmse: float | None = None,
     r2: float | None = None,
     rauv: float | None = None,
+    of: str = "run",
     bounds: Any = None,
     inputs: Any = None,
     X: Any = None,
@@ -37,10 +40,12 @@ def recommend_n(
     progress: bool | None = None,
     rng: Seed = 0,
     budget: int | None = None,
+    question: Any = None,
+    within: float | str | None = None,
 ) -> Plan:
     """Say how many runs a model needs to reach a target error.
 
-    Give one of `rmse`, `nrmse`, `r2` and `rauv` as the target.
+    Give one of `rmse`, `nrmse`, `r2` and `rauv` as the target, or a `question` and `within`.
 
     Parameters
     ----------
@@ -57,6 +62,13 @@ def recommend_n(
         The criterion of Harari et al. (2018), which takes the kernel to be true. It is the default,
         at 0.05, for a kernel with no runs. The answer is then no forecast, but the size at which
         the space-filling points of `next_points` reach it.
+    question, within
+        A question, as `estimate` takes it, and the half-width that its interval is to have: a
+        number, or a share of the answer such as "10%", which is the default. The answer is for runs
+        from `next_points(question=)`, with that for evenly spread ones beside it.
+    of
+        "run" is for the error on a new run. For a random simulator, "mean" is for the error in the
+        mean of its runs, which has no noise floor.
     bounds
         The region over which the error counts: a `Space`, or a list or mapping with a (low, high)
         pair or another type for each input. By default it comes from the model, or from its runs.
@@ -114,22 +126,22 @@ def recommend_n(
     >>> print(plan)
     Make about ... more runs (... in all) to reach RMSE 0.02...
     """
-    problems, options, generator, findings = read_request(**locals())
-    in_hand = max(len(problem.emulator.y) for problem in problems)
-    if budget is not None and as_count(budget, "budget") < in_hand:
-        raise PlanningError(
-            f"The budget counts the runs in all, and {in_hand:,} are in hand. For {budget:,} more, "
-            f"pass {in_hand + budget:,}."
+    given = dict(locals())
+    check_together(question, within, rmse=rmse, nrmse=nrmse, r2=r2, rauv=rauv, holdout=holdout)
+    responses, target, options, generator, findings = read_request(**given)
+    check_budget(budget, max(len(response.Y) for response in responses))
+    if question is None:
+        plan = combined(plan_each([(one, target, options) for one in responses], generator))
+    else:
+        problems, precision = [part for one in responses for part in one.parts], read_within(within)
+        inquiry = inquiry_of(
+            problems, question, generator, options.confidence, failed_points_of(model)
         )
-    plan = combined(plan_each(problems, [options] * len(problems), generator))
-    if budget is not None:
-        error, chance = plan.error_at(budget), plan.chance_at(budget)
-        plan = replace(plan, budget=int(budget), budget_error=error, budget_chance=chance)
-    if not quick and problems[0].emulator.field is None:
-        driver = next(problem for problem in problems if problem.name == plan.output)
-        plan = replace(
-            plan, suggestion=suggestion(driver, held_out(driver, options), options.search)
-        )
-    plan = replace(plan, warnings=(*plan.warnings, *as_warnings(findings)))
+        plan = plan_for_question(inquiry, precision, generator)
+    plan = plan._with_budget(budget)
+    if not quick and of == "run" and question is None:
+        driver = next(response for response in responses if response.name == plan.output)
+        plan = replace(plan, _suggestion=suggestion(driver, holdout, options.search))
+    plan = replace(plan, _findings=(*plan._findings, *findings))._worded()
     emit(plan.warnings)
     return plan

@@ -9,7 +9,7 @@ from gp_planning._base import kinds
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
-from gp_planning.sizing._by_design import Search, constructed_size
+from gp_planning.sizing._by_design import Aim, constructed_size
 from gp_planning.sizing._size import Size
 from gp_planning.spectra._mercer import choose_solver, size_bound
 
@@ -36,7 +36,7 @@ def bound_interval(
 def size_for_most(
     size: Size,
     replicates: list[Problem],
-    search: Search,
+    aim: Aim,
     confidence: float,
     least_bound: int | None,
     **parallel: Any,
@@ -44,7 +44,7 @@ def size_for_most(
     """The size raised until it is enough for a share `confidence` of the replicates."""
     if size.n is None:
         return size
-    found = run_tasks(constructed_size, search, replicates, label="Designs", **parallel)
+    found = run_tasks(constructed_size, aim, replicates, label="Designs", **parallel)
     sizes = np.maximum(found, size.n)
     size = replace(
         size,

@@ -16,7 +16,7 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
-from gp_planning._measures.validation import NORMAL_95
+from gp_planning._predictors.predictor import NORMAL_95
 from gp_planning.emulator import Form
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
 from gp_planning.kernels._form import unit_lengthscales

@@ -12,18 +12,18 @@ from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
 from gp_planning.space._categorical import Categorical
 from gp_planning.space._distributions import is_distribution
+from gp_planning.space._frames import Declared, find_levels, is_polars, read_points
 from gp_planning.space._guessing import guess_region
-from gp_planning.space._layouts import array_region, frame_region
+from gp_planning.space._pairs import array_region, frame_region
 from gp_planning.space._region import Region
 from gp_planning.space._space import Space, is_typed, region_of
-from gp_planning.space._tables import Declared, find_levels, read_points
 from gp_planning.space._types import Fidelity, InputType, Range
 
 NO_REGION = "A bare kernel has no region. Pass bounds=[(low, high), ...], one pair per input."
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class KnownInputs:
     """What a model, or a table of runs, says of its inputs. Any of it may be unknown.
 
     `types` are those that it declares, `box` is its own region, and `X` holds its runs. Without
@@ -75,7 +75,13 @@ def require_n_inputs(n_inputs: int | None) -> int:
 
 
 def _is_frame(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "iloc")
+    return is_polars(value) or (hasattr(value, "columns") and hasattr(value, "iloc"))
+
+
+def _as_pandas(frame: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(frame.to_dict(as_series=False)) if is_polars(frame) else frame
 
 
 def has_types(given: Any) -> bool:
@@ -86,14 +92,14 @@ def has_types(given: Any) -> bool:
     return isinstance(given, Mapping | list | tuple) and any(map(is_typed, entries))
 
 
-def _as_written(bounds: Any, columns: Columns) -> Region:
+def _as_written(bounds: Any, columns: KnownInputs) -> Region:
     """The region in the order, and under the names, that `bounds` has."""
     if isinstance(bounds, Region):
         return bounds
     if isinstance(bounds, Space):
         return region_of(bounds)
     if _is_frame(bounds):
-        return frame_region(bounds, columns.names, columns.known_boxes)
+        return frame_region(_as_pandas(bounds), columns.names, columns.known_boxes)
     if hasattr(bounds, "iloc") and all(isinstance(label, str) for label in bounds.index):
         bounds = dict(bounds.items()) if bounds.dtype == object else bounds
     if isinstance(bounds, Mapping) and not all(isinstance(key, str) for key in bounds):
@@ -111,13 +117,13 @@ def count_inputs(bounds: Any, inputs: Any) -> int | None:
     if isinstance(given, Mapping) or has_types(given):
         return 1 if is_typed(given) else len(given)
     if bounds is not None:
-        return _as_written(bounds, Columns()).n_inputs
+        return _as_written(bounds, KnownInputs()).n_inputs
     return (
         as_points(inputs, "inputs").shape[1] if find_levels(inputs) is None else np.shape(inputs)[1]
     )
 
 
-def _in_column_order(region: Region, given: Any, columns: Columns, what: str) -> Region:
+def _in_column_order(region: Region, given: Any, columns: KnownInputs, what: str) -> Region:
     """Names are matched by name. A model without names takes the inputs in their order."""
     if region.names is not None and columns.names is not None:
         if sorted(region.names) != sorted(columns.names):
@@ -142,7 +148,7 @@ def _in_column_order(region: Region, given: Any, columns: Columns, what: str) ->
     return region
 
 
-def _as_the_model_has_it(
+def as_the_model_has_it(
     one: InputType, own: InputType | None, x: Array | None, name: str
 ) -> InputType:
     """An input's type, given the type that the model declares for it, and its runs."""
@@ -181,11 +187,11 @@ def _check_order(region: Region, X: Array, what: str) -> None:
         )
 
 
-def _for_model(region: Region, given: Any, columns: Columns, what: str) -> Region:
+def _for_model(region: Region, given: Any, columns: KnownInputs, what: str) -> Region:
     region, X = _in_column_order(region, given, columns, what), columns.X
     declared = columns.types or [None] * region.n_inputs
     types = tuple(
-        _as_the_model_has_it(one, own, None if X is None else X[:, j], region.labels[j])
+        as_the_model_has_it(one, own, None if X is None else X[:, j], region.labels[j])
         for j, (one, own) in enumerate(zip(region.types, declared, strict=True))
     )
     region = replace(region, types=types)
@@ -194,19 +200,19 @@ def _for_model(region: Region, given: Any, columns: Columns, what: str) -> Regio
     return region
 
 
-def bounds_region(bounds: Any, columns: Columns | None = None) -> Region:
+def bounds_region(bounds: Any, columns: KnownInputs | None = None) -> Region:
     """The region of a user's `bounds`."""
-    columns = columns or Columns()
+    columns = columns or KnownInputs()
     return _for_model(_as_written(bounds, columns), bounds, columns, "bounds")
 
 
-def inputs_region(inputs: Any, columns: Columns) -> Region:
+def inputs_region(inputs: Any, columns: KnownInputs) -> Region:
     """The region of a user's `inputs`: a sample, or a distribution or other type for each input."""
     if isinstance(inputs, Mapping) or has_types(inputs):
         region = _for_model(_as_written(inputs, columns), inputs, columns, "inputs")
         return replace(region, source="the distributions given in inputs")
     names = columns.names or (column_names(inputs) if columns.X is None else None)
-    sample, levels = read_table(inputs, "inputs", replace(columns, names=names))
+    sample, levels = read_frame(inputs, "inputs", replace(columns, names=names))
     if len(sample) < 2 or not np.ptp(sample, axis=0).any():
         raise PlanningError("inputs holds fewer than two distinct points. Pass a larger sample.")
     source = f"the sample of {len(sample):,} points given in inputs"
@@ -214,7 +220,7 @@ def inputs_region(inputs: Any, columns: Columns) -> Region:
     return replace(region, sample=sample, is_guessed=False, findings=())
 
 
-def read_table(X: Any, name: str, columns: Columns) -> tuple[Array, Sequence[InputType | None]]:
+def read_frame(X: Any, name: str, columns: KnownInputs) -> tuple[Array, Sequence[InputType | None]]:
     """A user's points as floats, and the levels of their categorical columns.
 
     Those are the model's. Without one, they are whatever text the table holds.
@@ -234,13 +240,13 @@ def table_and_region(X: Any, bounds: Any, source: str) -> tuple[Array, Region]:
     if not hasattr(X, "__len__") or not len(X):
         raise PlanningError("X has no rows. Pass a row for each run.")
     if bounds is None:
-        points, levels = read_table(X, "X", Columns(names=names))
+        points, levels = read_frame(X, "X", KnownInputs(names=names))
         return points, guess_region(points, names, levels, source=source)
     if not has_types(bounds):
-        points, levels = read_table(X, "X", Columns(names=names))
-        return points, bounds_region(bounds, Columns(points.shape[1], names, levels, X=points))
+        points, levels = read_frame(X, "X", KnownInputs(names=names))
+        return points, bounds_region(bounds, KnownInputs(points.shape[1], names, levels, X=points))
     shape = np.shape(X)
-    region = bounds_region(bounds, Columns(shape[1] if len(shape) == 2 else None, names))
+    region = bounds_region(bounds, KnownInputs(shape[1] if len(shape) == 2 else None, names))
     points = region.read(X, "X")
     if region.names != names:
         _check_order(region, points, "bounds")

@@ -137,6 +137,8 @@ class Categorical(InputType):
     def encode(self, values: Any, name: str) -> Array:
         values = [_plain(value) for value in np.asarray(values, dtype=object)]
         if self.has_text:
+            # A table's truth values were read as text.
+            values = [str(v) if isinstance(v, bool) and v not in self._codes else v for v in values]
             x = np.array([self._codes.get(_hashable(value), np.nan) for value in values])
         else:
             x = np.array([v if isinstance(v, numbers.Real) else np.nan for v in values], float)

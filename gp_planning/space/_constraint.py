@@ -1,5 +1,6 @@
 """A user's test of which points can be run."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,15 +10,23 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning.space._tables import as_table
+from gp_planning.space._frames import as_table
 from gp_planning.space._types import InputType
+
+
+class OnFloats(ABC):
+    """A test of our own, which takes the points as the package holds them."""
+
+    @abstractmethod
+    def allows(self, X: Array) -> Array:
+        """Which rows are feasible."""
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """`where` gets the region's `columns`, in that order, under `names` if there are any."""
 
-    where: Callable[[Any], Any]
+    where: Callable[[Any], Any] | OnFloats
     columns: tuple[int, ...]
     names: tuple[str, ...] | None
 
@@ -32,6 +41,8 @@ class Constraint:
         """Which rows are feasible."""
         if not len(X):
             return np.zeros(0, dtype=bool)
+        if isinstance(self.where, OnFloats):
+            return self.where.allows(X[:, self.columns])
         table = as_table(X[:, self.columns], [types[j] for j in self.columns], self.names)
         example = "X[:, 0] < X[:, 1]" if self.names is None else f"X[{self.names[0]!r}] < 5"
         remedy = (

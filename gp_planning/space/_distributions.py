@@ -8,12 +8,22 @@ import numpy as np
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+from gp_planning.space._random_variables import (
+    intact,
+    is_discrete,
+    is_random_variable,
+    packed,
+    unpacked,
+)
 from gp_planning.space._types import MOST_LISTED_VALUES, InputType, Log, Range
 
 # The quantiles at 0 and 1 may be infinite, so probabilities stay this far inside them.
 LEAST_PROBABILITY = 1e-12
-# The share of each tail that lies outside the range of an unbounded distribution.
+# The share of each tail that lies outside a distribution's range.
 _TAIL = 1e-3
+# The finite end of a half-line is a tail too if the values thin out towards it: that is, if the
+# second such share of them spans under this part of what the first does.
+_THINNING = 0.95
 # A distribution's scale is interpolated between this many quantiles, since its own functions can
 # be slow, and need not include the distribution function.
 _KNOTS = 1025
@@ -40,7 +50,15 @@ class _Distribution(InputType):
     def __init__(self, law: Any, low: float, high: float, limits: Array) -> None:
         self.law, self.low, self.high, self.limits = law, low, high, limits
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"law": packed(self.law)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, law=unpacked(state["law"]))
+
     def __repr__(self) -> str:
+        if isinstance(stated := getattr(self.law, "__dict__", {}).get("stated_as"), str):
+            return stated
         family = getattr(getattr(self.law, "dist", None), "name", None)
         if family is None:
             return getattr(self.law, "name", None) or " ".join(str(self.law).split())
@@ -57,7 +75,7 @@ class Continuous(_Distribution):
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
         u = np.linspace(0, 1, _KNOTS)
-        start, end = np.where(np.isfinite(self.limits), [0, 1], [_TAIL, 1 - _TAIL])
+        start, end = np.where(self.limits == [self.low, self.high], [0, 1], [_TAIL, 1 - _TAIL])
         return u, _quantiles(self.law, start + u * (end - start))
 
     def to_unit(self, x: Array) -> Array:
@@ -131,9 +149,25 @@ class Discrete(_Distribution):
         return x.astype(np.int64) if is_whole and not (x % 1).any() else x
 
 
+def _has_steps(law: Any, median: float) -> bool:
+    if is_random_variable(law):
+        return is_discrete(law)
+    return hasattr(law, "pmf") and bool(law.pmf(median) > 0)
+
+
+def _are_tails(law: Any, limits: Array) -> Array:
+    """For each end, whether values only approach it, as a lognormal's do zero."""
+    are_endless = np.isinf(limits)
+    if are_endless.sum() != 1:
+        return are_endless
+    shares = _TAIL * np.arange(3)
+    first, second = np.abs(np.diff(_quantiles(law, 1 - shares if are_endless[0] else shares)))
+    return np.asarray(are_endless | (second < _THINNING * first))
+
+
 def as_type(law: Any, label: str) -> InputType:
     """The type of an input that follows a distribution."""
-    u = np.array([0, _TAIL, 0.25, 0.5, 1 - _TAIL, 1])
+    law, u = intact(law), np.array([0, _TAIL, 0.25, 0.5, 1 - _TAIL, 1])
     try:
         x = _quantiles(law, u)
     except (TypeError, ValueError):
@@ -143,10 +177,10 @@ def as_type(law: Any, label: str) -> InputType:
             f"The distribution of {label} has missing or invalid parameters. Pass one with a "
             "number for each, such as scipy.stats.norm(0, 1)."
         )
-    limits = x[[0, -1]]
-    low, high = np.where(np.isfinite(limits), limits, x[[1, -2]]).tolist()
-    # The newer continuous distributions have a `pmf` too, which is zero everywhere.
-    if hasattr(law, "pmf") and law.pmf(x[3]) > 0:
+    limits, has_steps = x[[0, -1]], _has_steps(law, x[3])
+    are_tails = np.isinf(limits) if has_steps else _are_tails(law, limits)
+    low, high = np.where(are_tails, x[[1, -2]], limits).tolist()
+    if has_steps:
         # The quantile at 0 may lie below the support.
         low = float(_quantiles(law, np.array(LEAST_PROBABILITY))) if low == x[0] else low
         return Discrete(law, low, high, np.array([max(low, x[0]), x[-1]]))

@@ -10,9 +10,9 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
+from gp_planning.space._frames import Declared
 from gp_planning.space._mixture import SUM_SLACK, Mixture
 from gp_planning.space._region import Region
-from gp_planning.space._tables import Declared
 from gp_planning.space._types import InputType, Integer, Log, Range
 
 # Every single-precision number from this one on is whole, so that it says nothing.
@@ -169,18 +169,18 @@ def without_guessed_wholes(region: Region) -> Region:
 
 def contradictions(region: Region, X: Array) -> Iterator[Finding]:
     """What the runs plainly say against inputs that were given as plain ranges."""
-    is_plain = np.array([type(one) is Range for one in region.types])
-    is_plain &= region.varies & ~region.is_mixed
-    if len(X) < _LEAST_WHOLE_RUNS or not is_plain.any():
+    is_ranges = np.array([type(one) is Range for one in region.types])
+    is_ranges &= region.varies & ~region.is_mixed
+    if len(X) < _LEAST_WHOLE_RUNS or not is_ranges.any():
         return
     some = _judged(X)
     # Values such as 300, 350 and 400 are a coarse grid, and no sign of a count.
     is_count = [_is_whole(x) and np.gcd.reduce((x - x.min()).astype(int)) == 1 for x in X.T]
-    if whole := region.labels_where(is_plain & is_count):
+    if whole := region.labels_where(is_ranges & is_count):
         yield kinds.RUNS_ARE_WHOLE(inputs=whole)
-    if spaced := region.labels_where(is_plain & [_is_log_spaced(x) for x in some.T]):
+    if spaced := region.labels_where(is_ranges & [_is_log_spaced(x) for x in some.T]):
         yield kinds.RUNS_ARE_LOG_SPACED(inputs=spaced)
-    for mixture in _mixtures(some, is_plain):
+    for mixture in _mixtures(some, is_ranges):
         yield kinds.RUNS_ARE_A_MIXTURE(
             mixture.total, inputs=[region.labels[j] for j in mixture.axes]
         )

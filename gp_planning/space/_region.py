@@ -13,8 +13,8 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning.space._constraint import Constraint
+from gp_planning.space._frames import as_frame, as_table, has_text, read_points
 from gp_planning.space._mixture import Mixture
-from gp_planning.space._tables import as_frame, as_table, has_text, read_points
 from gp_planning.space._types import MOST_LISTED_VALUES, InputType, Range
 
 # Points are drawn and tested against a constraint this many at a time, and no more than the second
@@ -43,6 +43,8 @@ class Region:
         That only the runs stand behind the ranges, and the inputs whose type they suggested.
     findings
         Doubts about how the region was read.
+    keeps_sample
+        That the sample stands for a lost constraint, and so stays with a model's own region.
     """
 
     types: tuple[InputType, ...]
@@ -55,6 +57,7 @@ class Region:
     is_guessed: bool = False
     guessed_types: frozenset[int] = frozenset()
     findings: tuple[Finding, ...] = ()
+    keeps_sample: bool = False
 
     @classmethod
     def between(cls, low: Array, high: Array, **fields: Any) -> "Region":
@@ -120,7 +123,7 @@ class Region:
         return self.is_independent and bool(self._of_each("is_even").all())
 
     @property
-    def is_plain(self) -> bool:
+    def is_ranges(self) -> bool:
         """Whether a (low, high) pair for each input says all."""
         return self.is_independent and all(type(one) is Range for one in self.types)
 

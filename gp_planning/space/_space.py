@@ -131,7 +131,7 @@ class Space:
             raise PlanningError("Every input is held constant. Give at least one a range.")
         if where is not None:
             region = constrained(region, where)
-        if not region.is_plain:
+        if not region.is_ranges:
             region = replace(region, source="the space given in bounds")
         self._region = region
 
@@ -201,11 +201,12 @@ def as_space(region: Region) -> Space | None:
     if region.is_guessed:
         return None
     space = Space.__new__(Space)
-    space._region = replace(region, sample=None, order=None, findings=())
+    sample = region.sample if region.keeps_sample else None
+    space._region = replace(region, sample=sample, order=None, findings=())
     return space
 
 
 def as_bounds(region: Region) -> Any:
     """As `as_space`, but a list of pairs where that says all."""
-    is_plain = region.is_plain and not region.is_guessed
-    return [tuple(pair) for pair in region.box.tolist()] if is_plain else as_space(region)
+    is_ranges = region.is_ranges and not region.is_guessed
+    return [tuple(pair) for pair in region.box.tolist()] if is_ranges else as_space(region)

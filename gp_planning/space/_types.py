@@ -19,7 +19,7 @@ from gp_planning._base.types import Array
 _LEAST_RELATIVE_WIDTH = 0.1
 # A logarithm is continued as a straight line below this share of its range's low end, so that
 # zero and negative values still have a place, far outside.
-_LOG_FLOOR = 1e-3
+LOG_FLOOR = 1e-3
 # An input with more values than this is not listed value by value.
 MOST_LISTED_VALUES = 2**17
 # A value that was scaled and scaled back in single precision misses a whole number by less.
@@ -30,7 +30,7 @@ _LARGEST_WHOLE = 2.0**53
 
 def continued_log(x: Array, low: Array | float) -> Array:
     """The logarithm of an input whose range starts at `low`, defined for every value."""
-    floor = _LOG_FLOOR * low
+    floor = LOG_FLOOR * low
     return np.log(np.maximum(x, floor)) + np.minimum(x / floor - 1, 0.0)
 
 

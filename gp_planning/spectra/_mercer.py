@@ -40,7 +40,7 @@ def choose_solver(
 ) -> tuple[str, Solver]:
     """The most exact solver that applies, and its name.
 
-    `quick` spends less on a kernel that is not recognised, and `hasty` on a radial one.
+    `quick` spends less on a kernel that is not recognised, and `hasty` little on any but a product.
     """
     form, region = problem.emulator.form, problem.region
     kernels = product_kernels(problem) if region.is_independent else None
@@ -55,7 +55,7 @@ def choose_solver(
     # Even steps in an input do not resolve a kernel of its logarithm.
     if form is not None and region.is_independent and not (form.is_log & ~region.is_log).any():
         return "radial", RadialSolver(form, region, hasty)
-    return "nystrom", NystromSolver(problem, quick)
+    return "nystrom", NystromSolver(problem, quick, hasty)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,8 @@ _MATTERS, _SYMMETRIC = 1e-3, 1e-8
 # Entries of all the blocks together, which take 128 MB or 32 MB, and of any one, whose eigenvalues
 # take cubic time.
 _MAX_ENTRIES, _QUICK_ENTRIES, _MAX_BLOCK_ENTRIES = 2**24, 2**22, 2**22
+# In haste they have this many, which take a tenth of a second.
+_HASTY_ENTRIES = 2**20
 # A sample has no reflections, so its nodes form one block. A small sample is taken whole, which
 # is exact.
 _MAX_SAMPLE_NODES, _WHOLE_SAMPLE = 3072, 2048
@@ -32,6 +34,9 @@ _MAX_SAMPLE_NODES, _WHOLE_SAMPLE = 3072, 2048
 _FIRST_NODES, _FIRST_NODES_PER_VALUE = 1024, 8
 # Eigenfunctions come from one grid that is never refined, so it is finer.
 _FUNCTION_NODES, _NODES_PER_FUNCTION = 2048, 32
+# A sketch starts from this many nodes, and doubles them while it has fewer than so many for each
+# term. The time grows as their cube, so it stops at the most unless a count of terms needs more.
+_FIRST_SKETCH_NODES, _SKETCH_NODES_PER_TERM, _MOST_SKETCH_NODES = 256, 8, 512
 # If the tail takes this share of so many nodes, they are nearly independent and more cannot help.
 _HOPELESS_SHARE, _HOPELESS_NODES = 5 / 6, 2048
 # Two grids whose tails agree within this share are enough: it is under the error that is warned of.
@@ -43,8 +48,9 @@ _LEAST_DIVISOR = 1e-14
 class NystromSolver:
     """Doubles its nodes until the tail settles. It errs towards a smaller tail."""
 
-    def __init__(self, problem: Problem, quick: bool = False) -> None:
-        self.entries = _QUICK_ENTRIES if quick else _MAX_ENTRIES
+    def __init__(self, problem: Problem, quick: bool = False, hasty: bool = False) -> None:
+        self.entries = _HASTY_ENTRIES if hasty else _QUICK_ENTRIES if quick else _MAX_ENTRIES
+        self.first_nodes = _FIRST_NODES // (1 + hasty)
         self.covariance, self.region = problem.emulator.covariance, problem.region
         self.mirrors = self._mirrors() if self.region.is_independent else []
         self._levels: dict[int, Eigenvalues] = {}
@@ -102,7 +108,7 @@ class NystromSolver:
         sample = self.region.sample
         most = self._most_nodes if sample is None else min(len(sample), _MAX_SAMPLE_NODES)
         total = min(
-            max(1 << (_FIRST_NODES_PER_VALUE * reach.count).bit_length(), _FIRST_NODES), most
+            max(1 << (_FIRST_NODES_PER_VALUE * reach.count).bit_length(), self.first_nodes), most
         )
         if sample is not None and len(sample) <= _WHOLE_SAMPLE:
             total = most
@@ -122,6 +128,19 @@ class NystromSolver:
         total = min(
             max(1 << (_NODES_PER_FUNCTION * k).bit_length(), _FUNCTION_NODES), self._most_nodes
         )
+        return self._functions(total, X, k)
+
+    def sketch(self, X: Array, reach: Reach, most: int) -> tuple[Eigenvalues, Array]:
+        """Crude eigenvalues from one small grid, and at X up to `most` eigenfunctions in reach."""
+        total = max(_FIRST_SKETCH_NODES, 1 << (NODES_PER_EIGENVALUE * reach.count).bit_length())
+        total = min(total, self._most_nodes)
+        while True:
+            count = min(self._level(total).count_for(reach) or most, most)
+            if _SKETCH_NODES_PER_TERM * count <= total or total >= _MOST_SKETCH_NODES:
+                return self._level(total), self._functions(total, X, count)
+            total *= 2
+
+    def _functions(self, total: int, X: Array, k: int) -> Array:
         matrices, images, signs = self._blocks(total)
         values, vectors = np.linalg.eigh(matrices)
         best = np.argsort(-values, axis=None)[: min(k, values.size // NODES_PER_EIGENVALUE)]

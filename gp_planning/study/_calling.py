@@ -1,9 +1,11 @@
 """Calls the user's simulator, and brings back whatever came of it, from a worker too."""
 
 import copy
+import inspect
+import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -46,12 +48,15 @@ def _rebuilt(kind: type[BaseException], arguments: tuple[Any, ...], state: Any) 
 class Outcome:
     """One call: (k, outputs) numbers `Y`, or an `error`, or else a `returned` value of no use.
 
-    It can always be pickled, since one that could not would sink the other runs of its batch.
+    `reason` says why a run failed. It can always be pickled, since one that could not would sink
+    the other runs of its batch.
     """
 
     Y: Array | None = None
     returned: Any = None
     error: BaseException | None = None
+    seconds: float | None = None
+    reason: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
         error, trace, parcel = self.error, "", None
@@ -60,10 +65,12 @@ class Outcome:
             substitute = RuntimeError(f"{type(error).__name__}: {error}")
             parcel = _packed(error) or _packed(_Twin(error)) or _packed(substitute)
         returned = _packed(self.returned) or _packed(repr(self.returned))
-        return _arrived, (self.Y, returned, parcel, trace)
+        return _arrived, (self.Y, returned, parcel, trace, self.seconds, self.reason)
 
 
-def _arrived(Y: Array | None, returned: bytes, parcel: bytes | None, trace: str) -> Outcome:
+def _arrived(
+    Y: Array | None, returned: bytes, parcel: bytes | None, trace: str, *facts: Any
+) -> Outcome:
     error = None
     if parcel is not None:
         try:
@@ -71,7 +78,7 @@ def _arrived(Y: Array | None, returned: bytes, parcel: bytes | None, trace: str)
         except Exception:  # Its class may exist only on the worker.
             error = RuntimeError(trace.splitlines()[-1])
         error.__cause__ = RuntimeError(f"The simulator raised this in a worker:\n{trace}")
-    return Outcome(Y, cloudpickle.loads(returned), error)
+    return Outcome(Y, cloudpickle.loads(returned), error, *facts)
 
 
 def _as_outputs(values: Any, count: int) -> Array | None:
@@ -88,17 +95,31 @@ def _as_outputs(values: Any, count: int) -> Array | None:
     return np.asarray(Y).reshape(count, -1)
 
 
-def simulate(simulator: Callable[[Any], Any], item: tuple[int, Any]) -> tuple[int, Outcome]:
-    """The outcome at some numbered points. Nothing that the simulator raises escapes."""
-    number, points = item
+def takes_a_seed(simulator: Callable[..., Any], is_random: bool) -> bool:
+    """A seed that has a default is left at that, unless the simulator is said to be random."""
     try:
-        values = simulator(points)
+        others = list(inspect.signature(simulator).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return False
+    return any(one.name == "seed" and (is_random or one.default is one.empty) for one in others)
+
+
+def _outcome(simulator: Callable[..., Any], points: Any, seed: Any) -> Outcome:
+    try:
+        values = simulator(points) if seed is None else simulator(points, seed=seed)
     except BaseException as error:  # The other runs of the batch must still come back.
-        return number, Outcome(error=error)
+        return Outcome(error=error)
     Y = _as_outputs(values, len(points))
     if Y is not None:
-        return number, Outcome(Y)
+        return Outcome(Y)
     try:
-        return number, Outcome(returned=copy.deepcopy(values))
+        return Outcome(returned=copy.deepcopy(values))
     except Exception:
-        return number, Outcome(returned=values)
+        return Outcome(returned=values)
+
+
+def simulate(simulator: Callable[..., Any], item: tuple[int, Any, int, Any]) -> tuple[int, Outcome]:
+    """The outcome at some points, with their place in the batch. Nothing that it raises escapes."""
+    (place, points, _, seed), start = item, time.perf_counter()
+    outcome = _outcome(simulator, points, seed)
+    return place, replace(outcome, seconds=(time.perf_counter() - start) / len(points))

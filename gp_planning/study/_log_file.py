@@ -1,7 +1,8 @@
 """A study's log on disk: locked while the study goes on, and whole after every write."""
 
+import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,27 +13,31 @@ from filelock import FileLock, Timeout
 
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding
+from gp_planning._base.files import write_through, write_whole
+from gp_planning._base.findings import Finding, listed
 from gp_planning._base.limits import MAX_TABLE_BYTES
-from gp_planning._base.types import Array
 from gp_planning.space._region import Region
-from gp_planning.study._log_format import TEXT, Layout, parse
+from gp_planning.study._log_format import Entry, LogColumns, parse_log
 from gp_planning.study._run import Run
+from gp_planning.study._twins import not_among
 
 
-def _write(path: Path, mode: str, text: str) -> None:
-    """Write, and wait until the disk has it."""
-    with path.open(mode) as file:
-        file.write(text.encode(**TEXT))
-        file.flush()
-        os.fsync(file.fileno())
+def _check_outputs(columns: LogColumns, outputs: tuple[str, ...]) -> None:
+    if columns.width != len(outputs) or columns.names not in (None, outputs):
+        own = listed(columns.names) if columns.names else f"{columns.width} output(s)"
+        raise PlanningError(
+            f"it is a log of {own}, and the simulator reads {listed(outputs)}. Name another file, "
+            "or read the same outputs in the same order."
+        )
 
 
 class LogFile:
     """Nothing is written until a run is. The lock ends with its process, however that ends."""
 
-    def __init__(self, path: Any, region: Region, given: Array) -> None:
-        """`given` are the points of the user's own runs, which need not lie in the region."""
+    def __init__(
+        self, path: Any, region: Region, given: Sequence[Run], outputs: tuple[str, ...] | None
+    ) -> None:
+        """`given` are the user's own runs, which need not lie in the region."""
         if not isinstance(path, str | os.PathLike):
             raise PlanningError(f"log={path!r} is not a path. Pass a name such as 'runs.csv'.")
         # The simulator may change the working directory.
@@ -46,10 +51,12 @@ class LogFile:
                 f"The log {self.name} cannot be written. Name a file in a folder that exists."
             )
         self.lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
-        self.given = set(map(tuple, given.tolist()))
-        self.layout: Layout | None = None
+        self.given, self.outputs = given, outputs
+        self.columns: LogColumns | None = None
         self.saved: list[Run] = []
-        self.whole_bytes: int | None = None
+        self.entries: Mapping[Run, Entry] = {}
+        # What the file should hold, and whether that is just as we would write it.
+        self.content, self.is_plain = b"", False
         self.findings: list[Finding] = []
 
     def open(self) -> list[Run]:
@@ -64,73 +71,89 @@ class LogFile:
                 "another file. A loop that was left half way holds its log until its close()."
             ) from None
         except (PlanningError, OSError) as error:
-            self.close()
+            self.lock.release(force=True)
             cause = f"{error.strerror}. Check its folder." if isinstance(error, OSError) else error
             raise PlanningError(f"The log {self.name} cannot be used: {cause}") from None
         return list(self.saved)
 
     def close(self) -> None:
+        """An editor may have saved over the log since the last run was written."""
+        if self.lock.is_locked and self.saved and self.columns is not None:
+            with suppress(OSError):
+                if self._on_disk() != self.content:
+                    self._rewrite(self.columns, self.saved)
         self.lock.release(force=True)
 
+    def _on_disk(self) -> bytes:
+        if not self.path.exists():
+            return b""
+        with self.path.open("r+b") as file:  # A file that cannot be written is refused at once.
+            return file.read(MAX_TABLE_BYTES + 1)
+
     def _read(self) -> None:
-        text = ""
-        if self.path.exists():
-            if self.path.stat().st_size > MAX_TABLE_BYTES:
-                raise PlanningError("it is too large to be the log of a study. Name another file.")
-            with self.path.open("r+b") as file:  # A file that cannot be written is refused now.
-                text = file.read().decode(**TEXT)
-        self.layout, self.saved, length = parse(text, self.region)
-        is_torn = length < len(text)
-        self.whole_bytes = len(text[:length].encode(**TEXT)) if is_torn else None
-        self.findings = [kinds.TORN_LOG(name=self.name)] if is_torn else []
-        points = np.reshape(
-            [run.x for run in self.saved if tuple(run.x.tolist()) not in self.given],
-            (-1, self.region.n_inputs),
-        )
+        self.saved, self.content = [], self._on_disk()
+        if len(self.content) > MAX_TABLE_BYTES:
+            raise PlanningError("it is too large to be the log of a study. Name another file.")
+        found = parse_log(self.content, self.region)
+        runs = list(found.entries)
+        points = np.reshape([r.x for r in not_among(runs, self.given)], (-1, self.region.n_inputs))
         if 2 * self.region.contains(points).sum() < len(points):
             raise PlanningError(
                 "most of its runs lie outside bounds, so it belongs to other inputs. Name another "
                 "file. If the runs do belong here, pass them as X= and y= too."
             )
+        if found.columns is not None and self.outputs is not None and runs:
+            _check_outputs(found.columns, self.outputs)
+        self.columns, self.entries, self.saved = (
+            found.columns if runs else None,
+            found.entries,
+            runs,
+        )
+        self.findings = [kinds.TORN_LOG(name=self.name)] if found.is_torn else []
+        self.is_plain = self.columns is not None and self.content == self._text(self.columns, runs)
 
-    def _rewrite(self, layout: Layout, runs: Sequence[Run]) -> None:
-        """The new file takes the old one's place only once it is whole."""
-        part = self.path.with_name(self.path.name + ".part")
-        try:
-            _write(part, "wb", layout.header() + "".join(map(layout.line, runs)))
-            part.replace(self.path)
-        finally:
-            part.unlink(missing_ok=True)
+    def _text(self, columns: LogColumns, runs: Sequence[Run]) -> bytes:
+        return columns.header() + b"".join(columns.line(r, self.entries.get(r)) for r in runs)
 
-    def _append(self, text: str) -> None:
-        if self.whole_bytes is not None:
-            os.truncate(self.path, self.whole_bytes)
-        with self.path.open("rb") as file:
-            self.whole_bytes = file.seek(-1, os.SEEK_END) + 1
-            start = "" if file.read() == b"\n" else "\n"
+    def _set_aside(self, changed: bytes) -> None:
+        """Keep what another program wrote over the log, beside it."""
+        stem, suffix = self.path.stem, self.path.suffix
+        copies = (self.path.with_name(f"{stem}.changed-{k}{suffix}") for k in itertools.count(1))
+        copy = next(one for one in copies if not os.path.lexists(one))
+        write_whole(copy, changed)
+        self.findings.append(kinds.LOG_CHANGED(name=self.name, copy=copy.name))
+
+    def _rewrite(self, columns: LogColumns, runs: Sequence[Run]) -> None:
+        if not self.content.startswith(found := self._on_disk()):
+            self._set_aside(found)
+        write_whole(self.path, text := self._text(columns, runs))
+        self.content, self.is_plain = text, True
+
+    def _append(self, text: bytes) -> None:
         try:
-            _write(self.path, "ab", start + text)
+            write_through(self.path, "ab", text)
         except OSError:
             with suppress(OSError):
-                os.truncate(self.path, self.whole_bytes)
+                os.truncate(self.path, len(self.content))
             raise
-        self.whole_bytes = None
+        self.content += text
 
     def save(self, runs: Sequence[Run], width: int) -> None:
-        """Put more runs on disk. The header waits for the first that shows the outputs' number."""
-        layout = self.layout or Layout(self.region, tuple(range(self.region.n_inputs)), width)
-        layout = replace(layout, width=width)
+        """Bring the file up to these runs. Its header follows the first that shows the outputs."""
+        axes = tuple(range(self.region.n_inputs))
+        columns = self.columns or LogColumns(self.region, axes, width, names=self.outputs)
+        has_seeds = columns.has_seeds or any(run.seed is not None for run in runs)
+        columns = replace(columns, width=width, has_seeds=has_seeds)
         try:
-            if layout != self.layout or not self.path.exists() or not self.path.stat().st_size:
-                self._rewrite(layout, [*self.saved, *runs])
-                self.whole_bytes = None
+            if columns == self.columns and self.is_plain and self._on_disk() == self.content:
+                self._append(b"".join(map(columns.line, runs[len(self.saved) :])))
             else:
-                self._append("".join(map(layout.line, runs)))
+                self._rewrite(columns, runs)
         except OSError as error:
             raise PlanningError(
                 f"The log {self.name} cannot be written ({error.strerror}), so the study has "
-                "stopped. Every finished run is in this error's step. Make room, and call again "
-                "with X=error.step.X and y=error.step.y to add those that the log lacks."
+                "stopped. Every finished run is in this error's step. Make room or close any "
+                "program that holds it, and call again with X=error.step.X and y=error.step.y to "
+                "add those that the log lacks."
             ) from error
-        self.layout = layout
-        self.saved += runs
+        self.columns, self.saved = columns, list(runs)

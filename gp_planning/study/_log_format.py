@@ -3,44 +3,35 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.files import decode
 from gp_planning._base.findings import listed
 from gp_planning.space._categorical import Categorical
 from gp_planning.space._region import Region
+from gp_planning.study._log_header import FAILED, OK, UNREAD, LogHeader, log_header
 from gp_planning.study._run import Run
+from gp_planning.study._twins import is_rounded
 
-# A line may be torn in the middle of a character.
-TEXT = {"encoding": "utf-8", "errors": "surrogateescape"}
-OK, FAILED, UNREAD = "ok", "failed", "unread: "
-_FIRST, _LAST, _OUTPUT = re.compile(r"run_*"), re.compile(r"status_*"), re.compile(r"y\d*_*")
 # A longer value would not be read back as one cell.
 _MOST_CHARACTERS = 100_000
+# Seconds are kept to this many decimal places.
+_TIME_PLACES = 6
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+# A number that a spreadsheet has rounded is within this share of the level that it stands for.
+_LEVEL_SLACK = 0.01
 
 
-def log_outputs(header: Sequence[str]) -> list[str]:
-    """The outputs of a table that has the header of a log, and none for any other."""
-    if len(header) < 4 or not (_FIRST.fullmatch(header[0]) and _LAST.fullmatch(header[-1])):
-        return []
-    last = re.fullmatch(r"y(\d*)_*", header[-2])
-    outputs = list(header[-2 - int(last[1] or 0) : -1]) if last else []
-    return outputs if all(map(_OUTPUT.fullmatch, outputs)) else []
-
-
-def is_whole(cells: Sequence[str], width: int) -> bool:
-    """Whether a last line that was never ended has all that it needs."""
-    return len(cells) == width and cells[-1] in (OK, FAILED, "")
-
-
-def _line(cells: Iterable[Any]) -> str:
+def _line(cells: Iterable[Any]) -> bytes:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerow(cells)
-    return buffer.getvalue()
+    return buffer.getvalue().encode(errors="backslashreplace")
 
 
 def _in_words(value: Any) -> str:
@@ -49,94 +40,204 @@ def _in_words(value: Any) -> str:
     return " ".join(text.split())[:_MOST_CHARACTERS]
 
 
+def _plainly(reason: str) -> str:
+    """Words that need no quotes, which a torn line could leave open, and that are no formula."""
+    text = "".join(c if c.isprintable() else " " for c in reason).replace('"', "'")
+    return " ".join(text.replace(",", " ").split()).lstrip("=+-@ ")
+
+
+def _number(cell: str) -> float:
+    return float(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell or "nan")
+
+
+def _level(cell: str, one: Categorical) -> Any:
+    """The level that a cell stands for. A spreadsheet turns True into TRUE, and 007 into 7."""
+
+    def is_its_number(level: Any) -> bool:
+        with suppress(ValueError):
+            value = float(level)
+            return bool(is_rounded(_number(cell), value, _LEVEL_SLACK * abs(value)))
+        return False
+
+    tests = (
+        lambda v: str(v) == cell,
+        lambda v: str(v).casefold() == cell.casefold(),
+        is_its_number,
+    )
+    for test in tests:
+        if len(found := list(filter(test, one.known))) == 1:
+            return found[0]
+    return cell if one.has_text else _number(cell)
+
+
 @dataclass(frozen=True)
-class Layout:
-    """The region's inputs in the order of the file's columns, and the number of outputs."""
+class LogColumns:
+    """The region's inputs in the order of the file's columns, and the number of outputs.
+
+    Any seeds stand after the inputs. A log that `is_timed` has each run's seconds and reason, and
+    the outputs' `names` if they have any. The `others` are the user's own columns, at the end.
+    """
 
     region: Region
     axes: tuple[int, ...]
     width: int
+    has_seeds: bool = False
+    others: tuple[str, ...] = ()
+    is_timed: bool = True
+    names: tuple[str, ...] | None = None
 
-    def header(self) -> str:
+    def _names(self) -> list[str]:
         inputs = [self.region.labels[axis] for axis in self.axes]
 
         def own(name: str) -> str:
-            return own(name + "_") if name in inputs else name
+            return own(name + "_") if name in (*inputs, *(self.names or ())) else name
 
-        outputs = ["y"] if self.width == 1 else [f"y{j}" for j in range(self.width)]
-        return _line([own("run"), *inputs, *map(own, outputs), own("status")])
+        numbered = ["y"] if self.width == 1 else [f"y{j}" for j in range(self.width)]
+        before = map(own, ["seed"] * self.has_seeds + ["seconds"] * self.is_timed)
+        after = map(own, ["status"] + ["reason"] * self.is_timed)
+        return [own("run"), *inputs, *before, *(self.names or map(own, numbered)), *after]
 
-    def line(self, run: Run) -> str:
-        """Python writes a float with just the digits that give it back exactly."""
+    def header(self) -> bytes:
+        return _line([*self._names(), *self.others])
+
+    def line(self, run: Run, entry: "Entry | None" = None) -> bytes:
+        """Python writes a float with just the digits that give it back exactly.
+
+        A run that was read from the file has an `entry`, and keeps what the user left there.
+        """
         types = self.region.types
         inputs = [types[axis].decode(run.x[[axis]]).tolist()[0] for axis in self.axes]
         status = (
             OK if run.is_ok else FAILED if run.y is not None else UNREAD + _in_words(run.returned)
         )
-        return _line([run.number, *inputs, *run.outputs(self.width).tolist(), status])
+        entry = entry or Entry(run, status)
+        outputs = entry.run.outputs(self.width).tolist()
+        seeds, others = [run.seed] * self.has_seeds, entry.others or [""] * len(self.others)
+        seconds = [
+            None if run.seconds is None else round(run.seconds, _TIME_PLACES)
+        ] * self.is_timed
+        after = [entry.status, *[_plainly(run.reason)] * self.is_timed, *others]
+        return _line([run.number, *inputs, *seeds, *seconds, *outputs, *after])
 
-    def run(self, cells: list[str]) -> Run:
+    def entry(self, cells: list[str], header: LogHeader) -> "Entry":
         """The inverse of `line`. A ValueError says what is wrong with the cells."""
-        d, status = len(self.axes), cells[-1]
-        if len(cells) != d + self.width + 2:
-            raise ValueError(f"it has {len(cells)} cells for {d + self.width + 2} columns")
+        end = len(header.names)
+        if len(cells) <= header.status or any(cells[end:]):
+            raise ValueError(f"it has {len(cells)} cells for {end} columns")
+        cells = cells + [""] * (end - len(cells))
+        status = cells[header.status]
+        status = status if status.startswith(UNREAD) else status.strip().lower()
         if status not in (OK, FAILED, "") and not status.startswith(UNREAD):
             raise ValueError(f"its status is {status!r}")
-        x = np.empty(d)
+        x = np.empty(len(self.axes))
         for axis, cell in zip(self.axes, cells[1:], strict=False):
             one = self.region.types[axis]
             if isinstance(one, Categorical):
-                level = next((v for v in one.known if str(v) == cell), None)
-                value = level if level is not None else cell if one.has_text else float(cell)
-                x[axis] = one.encode([value], self.region.labels[axis])[0]
+                x[axis] = one.encode([_level(cell, one)], self.region.labels[axis])[0]
             else:
-                x[axis] = float(cell)
-        y = np.array([float(cell or "nan") for cell in cells[d + 1 : -1]])
+                x[axis] = _number(cell)
         if not np.isfinite(x).all():
             raise ValueError("an input is not a finite number")
-        if status.startswith(UNREAD):
-            return Run(int(cells[0]), x, None, status.removeprefix(UNREAD))
-        # A run that the user marked as failed is one, whatever its outputs are.
-        return Run(int(cells[0]), x, y * np.nan if status == FAILED and np.isfinite(y).all() else y)
+        seed = cells[header.settings[-1]] if self.has_seeds else ""
+        y = np.array([_number(cells[j]) for j in header.outputs])
+        run = Run(int(_number(cells[0])), x, y, seed=int(_number(seed)) if seed else None)
+        if self.is_timed:
+            seconds, reason = _number(cells[header.settings.stop]), cells[header.status + 1]
+            run = replace(run, seconds=seconds if 0 <= seconds < np.inf else None, reason=reason)
+        return Entry(run, status, tuple(cells[end - len(self.others) : end]))
 
 
-def _read_header(header: list[str], region: Region) -> Layout:
-    outputs = log_outputs(header)
-    if not outputs:
-        raise PlanningError(
-            "it is not the log of a study, whose header is run, the inputs, y and status. Name a "
-            "new file, and pass any runs that you have as X= and y=."
-        )
-    inputs = header[1 : -1 - len(outputs)]
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A line of the log: the run as it stands there, its status, and the user's own cells."""
+
+    run: Run
+    status: str
+    others: tuple[str, ...] = ()
+
+    def counted(self) -> Run:
+        """A run that the user marked as failed is one, whatever its outputs are."""
+        run = self.run
+        if self.status.startswith(UNREAD):
+            return replace(run, y=None, returned=self.status.removeprefix(UNREAD))
+        if self.status == FAILED and run.y is not None and run.is_ok:
+            return replace(run, y=run.y * np.nan)
+        return run
+
+
+@dataclass(frozen=True, eq=False)
+class ParsedLog:
+    """The columns are None until the header is whole."""
+
+    columns: LogColumns | None = None
+    entries: Mapping[Run, Entry] = field(default_factory=dict)
+    is_torn: bool = False
+
+
+def _columns(header: LogHeader, region: Region) -> LogColumns:
+    inputs = [header.names[j] for j in header.settings]
+    has_seeds = header.may_have_seeds and inputs[-1] not in region.labels
+    inputs = inputs[: len(inputs) - has_seeds]
     if sorted(inputs) != sorted(region.labels):
         raise PlanningError(
             f"it is a log of the inputs {listed(inputs)}, and this study has "
             f"{listed(region.labels)}. Name another file, or pass the bounds that it was made with."
         )
-    return Layout(region, tuple(map(region.labels.index, inputs)), len(outputs))
+    axes, others = (
+        tuple(map(region.labels.index, inputs)),
+        header.names[header.status + 1 + header.is_timed :],
+    )
+    facts = has_seeds, others, header.is_timed, header.named_outputs
+    return LogColumns(region, axes, len(header.outputs), *facts)
 
 
-def parse(text: str, region: Region) -> tuple[Layout | None, list[Run], int]:
-    """The layout, the runs, and the length of the text up to any torn last line."""
-    lines = io.StringIO(text, newline="").readlines()
-    is_ended = text.endswith("\n")
-    if len(lines) <= 1 and not is_ended:
-        start = Layout(region, tuple(range(region.n_inputs)), 1).header().rpartition(",y")[0] + ",y"
-        if start.encode().startswith(text.rstrip("\0").encode(**TEXT)) or text.startswith(start):
-            return None, [], 0
-    reader, runs = csv.reader(lines), list[Run]()
+def _text(data: bytes) -> str:
+    """A line may be torn in the middle of a character, which says nothing of the encoding."""
+    whole, _, last = data.rpartition(b"\n")
+    with suppress(UnicodeError):
+        if b"\0" not in whole and whole:
+            return whole.decode("utf-8-sig") + "\n" + last.rstrip(b"\0").decode(errors="replace")
     try:
-        layout = _read_header([cell.lstrip("\ufeff") for cell in next(reader)], region)
-        for cells in filter(any, reader):
-            is_torn = reader.line_num == len(lines) and not is_ended
-            if is_torn and not is_whole(cells, len(layout.axes) + layout.width + 2):
-                return layout, runs, len(text) - len(lines[-1])
-            runs.append(layout.run(cells))
-    except (ValueError, csv.Error) as error:
-        if reader.line_num <= 1 and isinstance(error, PlanningError):
-            raise
+        return decode(data, None)
+    except PlanningError:
+        return "?"
+
+
+def parse_log(data: bytes, region: Region) -> ParsedLog:
+    """A log as we wrote it, or as a spreadsheet saved it."""
+    plain = LogColumns(region, tuple(range(region.n_inputs)), 1, is_timed=False)
+    inputs = plain.header().rpartition(b",y")[0]
+    start, data = inputs + b",", data if data.strip(b"\0") else b""
+    is_ours = start.startswith(data.rstrip(b"\0")) or data.startswith((start + b"y", start + b"s"))
+    if is_ours and b"\n" not in data and b"\r" not in data:
+        return ParsedLog(is_torn=bool(data))
+    text = re.sub(r"\Asep=.\s+", "", _text(data))
+    lines, delimiter = io.StringIO(text, newline="").readlines(), re.search("[,;\t]", text)
+    reader = csv.reader(lines, delimiter=delimiter[0] if delimiter else ",", strict=True)
+    is_ended, entries = text.endswith(("\n", "\r")), dict[Run, Entry]()
+    header = None
+    with suppress(csv.Error):
+        names = next(reader, [])
+        header = log_header(names[: max((j + 1 for j, n in enumerate(names) if n), default=0)])
+    if header is None:
         raise PlanningError(
-            f"line {reader.line_num} cannot be read: {str(error).rstrip('.')}. Mend or remove that "
+            "it is not the log of a study, whose header is run, the inputs, y and status. Name a "
+            "new file, and pass any runs that you have as X= and y=."
+        )
+    columns, number = _columns(header, region), reader.line_num
+    try:
+        for cells in reader:
+            if reader.line_num == len(lines) and not is_ended and not header.is_whole(cells):
+                return ParsedLog(columns, entries, is_torn=True)
+            if any(cells):
+                entry = columns.entry(cells, header)
+                entries[entry.counted()] = entry
+            number = reader.line_num
+    except (ValueError, OverflowError, csv.Error) as error:
+        if isinstance(error, csv.Error) and number + 1 == len(lines) and not is_ended:
+            return ParsedLog(columns, entries, is_torn=True)
+        raise PlanningError(
+            f"line {number + 1} cannot be read: {str(error).rstrip('.')}. Mend or remove that "
             "line, or name another file."
         ) from None
-    return layout, runs, len(text)
+    return ParsedLog(columns, entries)

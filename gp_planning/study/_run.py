@@ -12,13 +12,17 @@ from gp_planning._base.types import Array
 class Run:
     """`number` counts from 1, in the order in which the points were chosen.
 
-    `y` is None if what the simulator `returned` was not a row of outputs.
+    `y` is None if what the simulator `returned` was not a row of outputs. `seed` is the one
+    that it was given, if it takes one. `reason` says why it failed, where that is known.
     """
 
     number: int
     x: Array
     y: Array | None
     returned: Any = None
+    seed: int | None = None
+    seconds: float | None = None
+    reason: str = ""
 
     @property
     def is_ok(self) -> bool:

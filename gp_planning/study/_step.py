@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gp_planning._base.findings import PlanningWarning
+from gp_planning._base.findings import Finding, PlanningWarning
 from gp_planning._base.result import Result
 from gp_planning._base.types import Array
+from gp_planning.questions._result import Estimate
 from gp_planning.sizing._plan import Plan
 from gp_planning.study._judging import Fitted
 
@@ -20,11 +21,17 @@ class Step(Result):
         The runs that succeeded, in the order in which their points were chosen.
     failed, failed_y
         The other points that were run, and their outputs, of which some are NaN or infinite.
+    failing_share
+        The share of the region in which runs fail, once the failures show such a part. The model's
+        region, its errors and the new runs are then those of the rest.
     stop_reason
-        None until the last step: "target", "sri", "budget", "candidates" (none are left, or no
+        None until the last step: "target", "sri", "question" (it cannot be answered as asked),
+        "budget", "candidates" (none are left, or no
         point of a finite space), "failures" (too many in a row), "error" or "interrupted".
     error
         With a target: the estimated present error in its terms, for the worst output.
+    estimate
+        With a question: its present answer. `error` is then the half-width of its interval.
     sizes, errors
         The number of runs and that error at each step of this call. Without a target, it is the
         cross-validation RMSE over the output's standard deviation.
@@ -59,6 +66,9 @@ class Step(Result):
     errors: Array
     _unread: tuple[tuple[Array, Any], ...]
     _fitted: Fitted | None
+    failing_share: float | None = None
+    estimate: Estimate | None = None
+    _findings: tuple[Finding, ...] = ()
 
     @property
     def unread(self) -> tuple[tuple[Array, Any], ...]:

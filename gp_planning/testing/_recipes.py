@@ -7,7 +7,7 @@ import numpy as np
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.likelihood import Likelihood
-from gp_planning.adapter._units import rescaled_hyper
+from gp_planning.adapter._restating import rescaled_hyper
 from gp_planning.emulator import Emulator, Hyper
 
 # Values that agree to this share are the same, allowing for single precision.

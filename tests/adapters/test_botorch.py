@@ -76,7 +76,7 @@ def test_model(name):
     # BoTorch's own fitter cannot handle a kernel that outputs share.
     model = MODELS[name]() if name == "shared kernel" else fitted(MODELS[name]())
     with unchanged(model):
-        assert len(gpp.recommend_n(model, nrmse=0.3).per_output) == model.num_outputs
+        assert len(gpp.recommend_n(model, nrmse=0.3, quick=True).per_output) == model.num_outputs
     check_adapter(model, lambda P: moments(model, P), tolerance=1e-5)
 
 
@@ -131,6 +131,7 @@ def test_log_is_latent_for_rauv_and_the_users_scale_for_errors():
 
 
 @pytest.mark.allow_warnings("untrained")
+@pytest.mark.slow
 def test_a_list_counts_outputs_and_survives_gradient_histories():
     z = x.float().requires_grad_()
     model = models.ModelListGP(

@@ -11,7 +11,7 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 
 import gp_planning as gpp
 from gp_planning.testing import check_adapter, unchanged
-from tests.helpers import BORDERLINE, slow_after
+from tests.helpers import BORDERLINE, quick_plan, slow_after
 from tests.torch_models import (
     Exact,
     Variational,
@@ -36,9 +36,9 @@ def seeded():
     torch.manual_seed(0)
 
 
-def conforms(model, reference=None, tolerance=1e-6, **options):
+def conforms(model, reference=None, tolerance=1e-6, quick=True, **options):
     with unchanged(model):
-        plan = gpp.recommend_n(model, nrmse=0.3, output=0, **options)
+        plan = quick_plan(model, nrmse=0.3, output=0, quick=quick, **options)
     assert plan.n_runs >= 15
     reference = reference or (lambda P: own_posterior(model, P))
     check_adapter(model, reference, tolerance=tolerance, **options)
@@ -64,7 +64,7 @@ KERNELS = {
 }
 
 
-@pytest.mark.parametrize("name", slow_after(2, KERNELS))
+@pytest.mark.parametrize("name", slow_after(1, KERNELS))
 def test_kernel(name):
     conforms(trained(Exact(KERNELS[name]()).double()))
 
@@ -133,6 +133,7 @@ def test_model(name):
     conforms(trained(MODELS[name]().double()))
 
 
+@pytest.mark.slow
 def test_a_batch_with_inputs_of_its_own():
     model = batched(gl.GaussianLikelihood(batch_shape=PAIR), (torch.stack([x, x.flip(1)]), two.T))
     conforms(trained(model.double()))
@@ -184,7 +185,7 @@ def test_a_task_index_as_second_input():
     def reference(P):
         return np.stack([own_posterior(model, P, torch.full((len(P), 1), i)) for i in (0, 1)], -1)
 
-    conforms(model, reference)
+    conforms(model, reference, quick=False)
 
 
 def test_a_list_of_models():
@@ -194,7 +195,7 @@ def test_a_list_of_models():
 
 
 @pytest.mark.allow_warnings("approximate_model")
-@pytest.mark.parametrize("kind", ["single", "independent", "mixed"])
+@pytest.mark.parametrize("kind", slow_after(1, ["single", "independent", "mixed"]))
 def test_variational(kind):
     likelihood, targets = gl.MultitaskGaussianLikelihood(2), two
     if kind == "single":
@@ -221,7 +222,8 @@ def random_kernel(rng, depth):
     return kinds[rng.integers(4)](ard_num_dims=len(columns), active_dims=columns)
 
 
-@pytest.mark.parametrize("seed", slow_after(3, range(15)))
+@pytest.mark.parametrize("seed", slow_after(1, range(15)))
+@pytest.mark.slow
 def test_random_kernel_trees(seed):
     model = Exact(random_kernel(np.random.default_rng(seed), 3)).double()
     for parameter in model.parameters():

@@ -123,12 +123,13 @@ def test_data_with_a_gradient_history():
 
 
 @pytest.mark.allow_warnings("below_nugget", "flexible_model")
+@pytest.mark.slow
 def test_a_network_that_can_memorise_has_no_upper_limit():
     torch.manual_seed(0)
     model = trained(
         Exact(warp=torch.nn.Sequential(torch.nn.Linear(3, 9), torch.nn.Linear(9, 3))).double(), 30
     )
-    plan = gpp.recommend_n(model, nrmse=0.1)
+    plan = gpp.recommend_n(model, nrmse=0.1, quick=True)
     assert "flexible_model" in codes(plan) and plan.interval[1] is None
 
 

@@ -1,5 +1,7 @@
 """Models that declare the types of their inputs."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,13 +62,15 @@ MODELS = {
         gpp.AutoGP(),
     ).fit(X, sag(X)),
 }
+MODELS = {name: cache(make) for name, make in MODELS.items()}
 
 
-@pytest.mark.parametrize("name", slow_after(2, MODELS))
+@pytest.mark.parametrize("name", slow_after(1, MODELS))
+@pytest.mark.slow
 def test_text_levels_are_read_from_the_model(name):
     model = MODELS[name]()
     plan = gpp.recommend_n(model, nrmse=0.005, holdout=(TEST[:40], sag(TEST[:40])), quick=True)
-    assert "material alu | oak | steel (categorical)" in " ".join(str(plan).split())
+    assert "material alu | oak | steel (categorical)" in " ".join(plan.details.split())
     assert 0.4 < plan.present_rmse / rmse(model, TEST, sag(TEST)) < 2.5
     assert gpp.erauv(model, TEST, sag(TEST), variance=1) == pytest.approx(
         rmse(model, TEST, sag(TEST)), rel=1e-3
@@ -76,6 +80,7 @@ def test_text_levels_are_read_from_the_model(name):
 
 
 @pytest.mark.parametrize("name", ["one-hot", "AutoGP"])
+@pytest.mark.slow
 def test_a_space_may_hold_some_of_the_models_levels_but_no_others(name):
     model = MODELS[name]()
 
@@ -180,6 +185,7 @@ def tensors(points, values):
     return torch.tensor(points), torch.tensor(values)[:, None]
 
 
+@pytest.mark.slow
 def test_a_mixed_model_declares_its_levels_and_its_other_ranges():
     points = np.column_stack([10 * sobol(30, 1), np.arange(30) % 3 * 2])
     scale = steps.Normalize(2, indices=[0], bounds=torch.tensor([[0.0], [10]]).double())
@@ -219,7 +225,8 @@ def test_a_multi_fidelity_model_is_planned_for_its_highest_fidelity():
     plan = gpp.recommend_n(model)
     assert plan.present == gpp.recommend_n(model, quick=True).present  # It asks no committee.
     assert (
-        "highest fidelity" in " ".join(str(plan).split()) and 0.4 < plan.present_rmse / truth < 2.5
+        "highest fidelity" in " ".join(plan.details.split())
+        and 0.4 < plan.present_rmse / truth < 2.5
     )
     for bounds in (None, [(0, 1)] * 3):
         assert (gpp.next_points(model, 3, bounds=bounds)[:, 2] == 1).all()

@@ -91,6 +91,7 @@ TASKS = {
 
 
 @pytest.mark.parametrize("name", TASKS)
+@pytest.mark.slow
 def test_a_multi_task_model_has_an_output_for_each_task(name):
     model, table, y = tasks_model(**TASKS[name])
     check_adapter(fitted(model), moments(model), X=table, y=y)
@@ -115,6 +116,7 @@ def test_tasks_that_are_standardised_apart():
     )
 
 
+@pytest.mark.slow
 def test_the_column_of_tasks_may_be_part_of_the_region():
     model = fitted(tasks_model()[0])
     bounds = [gpp.Categorical([0, 1]), (0, 2), (0, 2)]
@@ -157,6 +159,7 @@ def mixture(model):
     return reference
 
 
+@pytest.mark.slow
 def test_a_saas_ensemble_is_one_emulator():
     saas = getattr(
         pytest.importorskip("botorch.models.map_saas"), "EnsembleMapSaasSingleTaskGP", None

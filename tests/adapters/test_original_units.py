@@ -28,6 +28,7 @@ def standardised(values):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("make", [fit, lambda X, y: gpp.AutoGP().fit(X, y)], ids=["plain", "auto"])
+@pytest.mark.slow
 def test_the_original_runs_give_the_answer_in_their_units(make, sign):
     model, scale = make(U, sign * standardised(y)), y.std(ddof=1)
     ours = gpp.diagnose(model, bounds=BOX, X=X, y=y)
@@ -114,6 +115,7 @@ FIELD, P = {"bounds": cube(2), "X": U, "y": curves(U)}, sobol(256, 2, 1)
 @pytest.mark.parametrize(
     "transformer", [PCA(2), PCA(3, whiten=True), make_pipeline(StandardScaler(), PCA(4))]
 )
+@pytest.mark.slow
 def test_a_fields_errors_are_in_its_own_units(transformer):
     model = through(transformer)
     truth = rmse(model, P, curves(P))
@@ -121,9 +123,10 @@ def test_a_fields_errors_are_in_its_own_units(transformer):
     assert check.holdout_rmse == pytest.approx(truth, rel=1e-6)
     assert 0.5 < check.cv_rmse / truth < 2
     assert check.output_sd == pytest.approx(np.sqrt(curves(U).var(axis=0).mean()))
-    assert "the field" in str(check) and "40 values" in str(check)
+    assert "the field" in str(check) and "40 values" in check.details
 
 
+@pytest.mark.slow
 def test_one_target_for_the_whole_field_comes_true():
     more = sobol(96, 2)
     target = rmse(through(PCA(8), more, each=True), P, curves(P))

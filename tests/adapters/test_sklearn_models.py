@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 import gp_planning as gpp
 from gp_planning.testing import check_adapter, unchanged
-from tests.helpers import BORDERLINE, FAILED_FIT, slow_after, sobol, wavy
+from tests.helpers import BORDERLINE, FAILED_FIT, quick_plan, slow_after, sobol, wavy
 
 # Some of these shapes fit badly, which is no matter for reading a model.
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE, *FAILED_FIT, "below_nugget")
@@ -45,10 +45,10 @@ def through(pipeline, P):
     return latent(pipeline[-1], pipeline[:-1].transform(P))
 
 
-def conforms(model, reference, **options):
+def conforms(model, reference, quick=True, **options):
     check_adapter(model, reference, **options)
     with unchanged(model):
-        plan = gpp.recommend_n(model, nrmse=0.3, **options)
+        plan = quick_plan(model, nrmse=0.3, quick=quick, **options)
     assert plan.n_runs == len(Y)
 
 
@@ -90,7 +90,7 @@ REGRESSORS = {
 
 
 @pytest.mark.allow_warnings("unscaled_outputs")
-@pytest.mark.parametrize("name", REGRESSORS)
+@pytest.mark.parametrize("name", slow_after(8, REGRESSORS))
 def test_regressor(name):
     model = REGRESSORS[name].fit(U, Y)
     conforms(model, lambda P: latent(model, P))
@@ -101,6 +101,7 @@ def test_regressor(name):
     [(U, Y[:, None]), (U, TWO), (U.astype(np.float32), Y), ((9 * U).astype(int), Y.astype(int))],
     ids=["column y", "two outputs", "float32", "integers"],
 )
+@pytest.mark.slow
 def test_data_layouts(inputs, outputs):
     model = gp(C() * Matern([1.0] * 3, (0.5, 50)) + WhiteKernel(0.01)).fit(inputs, outputs)
     conforms(model, lambda P: latent(model, P))
@@ -151,6 +152,7 @@ def test_polynomial_features():
     ],
     ids=["dropped column", "no inverse", "fewer components"],
 )
+@pytest.mark.slow
 def test_a_step_that_loses_information_needs_the_data(step):
     frame = pd.DataFrame(X, columns=NAMES)
     model = make_pipeline(step, gp(C() * Matern())).fit(frame, Y)
@@ -168,6 +170,7 @@ def test_pandas_output():
 @pytest.mark.parametrize(
     "transformer", slow_after(2, [None, pre.StandardScaler(), pre.MinMaxScaler()]), ids=str
 )
+@pytest.mark.slow
 def test_affine_target(transformer):
     model = TransformedTargetRegressor(gp(), transformer=transformer).fit(U, TWO)
     ends = model.transformer_.inverse_transform(np.array([[0.0, 0.0], [1.0, 1.0]]))
@@ -179,10 +182,11 @@ def test_affine_target(transformer):
 @pytest.mark.parametrize(
     "options", [{"func": np.log, "inverse_func": np.exp}, {"transformer": pre.PowerTransformer()}]
 )
+@pytest.mark.slow
 def test_nonlinear_target(options):
     model = TransformedTargetRegressor(make_pipeline(pre.StandardScaler(), gp()), **options)
     model.fit(X, np.exp(wavy(U)))
-    conforms(model, lambda P: through(model.regressor_, P))
+    conforms(model, lambda P: through(model.regressor_, P), quick=False)
 
 
 @pytest.mark.parametrize("search", [GridSearchCV, RandomizedSearchCV])
@@ -214,6 +218,7 @@ def random_kernel(rng, depth):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow
 def test_random_kernel_trees(seed):
     model = gp(random_kernel(np.random.default_rng(seed), 3), optimizer=None, alpha=1e-3).fit(U, Y)
     check_adapter(model, lambda P: latent(model, P))

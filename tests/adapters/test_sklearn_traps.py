@@ -17,8 +17,9 @@ from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, PowerTransformer,
 
 import gp_planning as gpp
 from gp_planning._gp.conditioning import with_rows
-from gp_planning._gp.fitting import fit_recipe, refit
+from gp_planning._gp.fitting import fit_recipe
 from gp_planning._gp.reading import read_problem
+from gp_planning._gp.refitting import refit
 from gp_planning.testing import unchanged
 from tests.helpers import BORDERLINE, FAILED_FIT, codes, cube, fit, message, rmse, sobol
 
@@ -113,7 +114,7 @@ def test_duplicates_integers_and_a_column_of_y():
     check = gpp.diagnose(model)
     assert (check.n_runs, check.n_distinct, len(check.per_output)) == (6, 3, 1)
     assert check.noise_variance == pytest.approx(model.kernel_.k1.noise_level * yi.var())
-    assert "duplicate_rows" in codes(check)
+    assert "replicated_design" in codes(check) and "duplicate_rows" not in codes(check)
     assert gpp.recommend_n(model).n is None
 
 
@@ -125,6 +126,7 @@ def test_duplicates_integers_and_a_column_of_y():
     "unscaled_inputs",
     "unscaled_outputs",
 )
+@pytest.mark.slow
 def test_signs_of_bad_data_are_named():
     constant = np.column_stack([X, np.full(25, 7.0)])
     assert "x2" in message(gpp.diagnose(fit(constant, y)), "constant_input")
@@ -174,12 +176,14 @@ def test_length_scales_follow_a_column_transformer_into_the_users_units():
 
 
 @pytest.mark.allow_warnings(*FAILED_FIT, "extrapolation")
+@pytest.mark.slow
 def test_a_clipping_scaler_is_not_affine_beyond_its_data():
     model = make_pipeline(MinMaxScaler(clip=True), GPR(RBF(), alpha=1e-6)).fit(X, y)
     assert gpp.diagnose(model).lengthscales is not None
     assert gpp.diagnose(model, bounds=[(-1, 2), (0, 1)]).lengthscales is None
 
 
+@pytest.mark.slow
 def test_an_encoder_declares_its_levels():
     table = np.column_stack([X[:, 0], np.arange(25) % 3])
     step = ColumnTransformer(
@@ -204,7 +208,8 @@ def test_a_nonlinear_output_is_scored_on_the_users_scale():
     check = gpp.diagnose(model, holdout=holdout)
     assert check.holdout_rmse == pytest.approx(rmse(model, *holdout))
     assert check.signal_variance == pytest.approx(model.regressor_[-1].kernel_.k1.constant_value)
-    assert "transformed" in str(check) and "transformed" in str(gpp.recommend_n(model, rauv=0.01))
+    assert check.transform and "transformed" not in check.details
+    assert "transformed" in gpp.recommend_n(model, rauv=0.01).details
     plan = gpp.recommend_n(model, holdout=holdout)
     assert plan.present_rmse == pytest.approx(check.holdout_rmse, rel=0.2)
     assert plan.noise_floor is None

@@ -50,7 +50,11 @@ def answers():
         gpp.robust_n(SquaredExponential, prior=[(0.2, 2)] * 3, n_draws=1000),
         list(gpp.sequential_design(wavy, cube(2), max_runs=14, batch_size=4))[-1],
     ]
-    return [result.to_dict() for result in results]
+    *others, step = (result.to_dict() for result in results)
+    # The cost in hours comes from the clock.
+    for plan in (step["plan"], *step["plan"]["per_output"]):
+        assert plan.pop("hours") > 0
+    return [*others, step]
 
 
 def where(shared, item):

@@ -1,11 +1,16 @@
 """What the package root holds, and what importing it loads."""
 
 import pickle
+import re
+from collections import Counter
+
+import pytest
 
 import gp_planning as gpp
 from tests.helpers import ROOT, python
 
 
+@pytest.mark.slow
 def test_importing_is_light():
     loaded = python(
         "-c", "import sys; from gp_planning import recommend_n, Space; print(*sys.modules)"
@@ -25,6 +30,7 @@ def test_the_help_needs_no_numerical_library():
         )
 
 
+@pytest.mark.slow
 def test_a_result_can_be_shown_in_a_process_that_only_unpickled_it(tmp_path):
     (tmp_path / "plan").write_bytes(
         pickle.dumps(gpp.recommend_n(gpp.kernels.SquaredExponential([1])))
@@ -41,3 +47,26 @@ def test_every_exported_name_can_be_loaded():
 def test_the_package_root_holds_only_public_modules():
     modules = {path.stem for path in (ROOT / "gp_planning").glob("*.py")}
     assert modules - {"testing"} == {"__init__", "emulator"}
+
+
+def sources(*folders):
+    paths = (path for folder in folders for path in (ROOT / folder).rglob("*.py"))
+    return {path: path.read_text(encoding="utf-8") for path in paths}
+
+
+def test_no_two_classes_share_a_name():
+    text = "".join(sources("gp_planning", "adapters").values())
+    names = Counter(re.findall(r"^class _?(\w+)", text, re.MULTILINE))
+    assert len(names) > 100 and [name for name in names if names[name] > 1] == []
+
+
+def test_no_layer_above_the_predictors_maps_a_latent_scale_or_looks_for_a_field():
+    above = "_measures _forecast _tables bootstrap cli designs diagnostics modelling report sizing"
+    found = sources(
+        *(
+            f"gp_planning/{layer}"
+            for layer in [*above.split(), "spectra", "study", "questions", "_stored"]
+        )
+    )
+    pattern = r"\.(to|from)_latent\b|\.field\b|WholeField"
+    assert len(found) > 100 and [path for path in found if re.search(pattern, found[path])] == []

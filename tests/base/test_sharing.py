@@ -3,6 +3,7 @@
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import gpytorch
 import joblib
@@ -57,6 +58,11 @@ def answer(model, **options):
     return gpp.recommend_n(model, nrmse=0.01, bounds=cube(2), quick=True, **options).error_at(50)
 
 
+@cache
+def serial_answer(name):
+    return answer(MODELS[name]())
+
+
 def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
@@ -65,7 +71,7 @@ def blas_threads():
 @pytest.mark.slow
 def test_threads_give_the_serial_answer_and_change_nothing(name):
     model = MODELS[name]()
-    serial, filters = answer(model), list(warnings.filters)
+    serial, filters = serial_answer(name), list(warnings.filters)
     with threadpool_limits(2, "blas"), unchanged(model):
         with ThreadPoolExecutor(2) as pool:
             answers = list(pool.map(answer, [model] * 2))
@@ -123,7 +129,7 @@ def test_the_callers_torch_mode_changes_no_answer(mode):
     model = Summed()
     with mode():
         inside = answer(model)
-    assert inside == answer(model)
+    assert inside == serial_answer("gpytorch")
 
 
 @pytest.mark.slow

@@ -48,6 +48,7 @@ def test_many_inputs_and_one_input():
 
 
 @pytest.mark.allow_warnings("few_draws")
+@pytest.mark.slow
 def test_known_theta_is_recovered_in_any_units(draw):
     X, y = draw
     boot = gpp.blhs_bootstrap(X=X * [1e3, 0.01], y=500 + 20 * y, m=8, n_replicates=9)

@@ -1,3 +1,4 @@
+import io
 import json
 import pickle
 
@@ -8,9 +9,9 @@ import pytest
 
 from gp_planning import PlanningError
 from gp_planning._base.limits import MAX_TABLE_BYTES
+from gp_planning._tables.sheet import ReadOptions
+from gp_planning._tables.table import read_table
 from gp_planning.cli._main import main
-from gp_planning.cli._sheet import ReadOptions
-from gp_planning.cli._table import read_table
 from tests.helpers import sobol, wavy
 
 U = sobol(20, 2)
@@ -164,3 +165,23 @@ def test_help_has_examples(capsys):
     with pytest.raises(SystemExit):
         main(["next", "--help"])
     assert "gp-planning next runs.csv -k 20" in capsys.readouterr().out
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_a_link_is_followed(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    old, link = saved(tmp_path, "mine", "old.csv"), tmp_path / "link.csv"
+    link.symlink_to(old)
+    arguments = ["start", "--bounds", "a=1:9", "-o", str(link), "--force"]
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", full)
+        assert main(arguments) == 2
+    assert old.read_text() == "mine" and len(list(tmp_path.iterdir())) == 2
+    assert main(arguments) == 0 and link.is_symlink() and old.read_text().startswith("a\n")
+
+
+def test_names_survive_an_output_that_cannot_encode_them(monkeypatch):
+    monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(["start", "--bounds", "λ=0:1"]) == 0
+    assert stream.buffer.getvalue().decode("utf-8-sig").startswith("λ\n")

@@ -82,10 +82,11 @@ def test_every_type_of_range_in_flags(run):
     assert (points.a < np.sqrt(points.b) + 0.5).all()
 
 
+@pytest.mark.slow
 def test_the_diagnosis_names_rows_inputs_and_choices(run, pilot, tmp_path):
     pilot.loc[10, "sag"] += 30
     pilot.assign(note="x").to_csv("runs.csv", index=False)
-    out = run("diagnose runs.csv --html page.html")[0]
+    out = run("diagnose runs.csv --details --html page.html")[0]
     assert (
         out.startswith("Inputs: load, ribs, damping, wood. Output: sag.")
         and "Left out: note" in out
@@ -98,6 +99,7 @@ def test_the_diagnosis_names_rows_inputs_and_choices(run, pilot, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_budget_is_read_off_the_plans_own_curve(run, pilot):
     plan = json.loads(run("recommend runs.csv --nrmse 0.005 --budget 48 --json")[0])
     assert plan["budget_error"] == pytest.approx(
@@ -116,6 +118,7 @@ def test_a_target_gives_the_next_stage_less_what_is_pending(run, pilot):
 
 
 @pytest.mark.parametrize("style", [{"sep": ";", "decimal": ","}, {"sep": " "}, {"sep": "\t"}])
+@pytest.mark.slow
 def test_all_columns_are_written_as_the_table_is(run, pilot, tmp_path, style):
     pilot.assign(note="fine").set_axis(range(1, 25)).to_csv("runs.csv", index_label="run", **style)
     out = run("next runs.csv -k 2 --all-columns")[0]
@@ -179,4 +182,6 @@ def test_the_plans_page_has_the_diagnosis_and_any_better_model(run, tmp_path, mo
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("How many more runs", "Worst runs", "a better model"))
     assert ("Leave out --model plain" in page) == (model == "plain")
-    assert not any(words in page for words in ("RAUV", "improve(", "scikit-learn", "from 0"))
+    assert not any(
+        words in page for words in ("plan.details", "improve(", "scikit-learn", "from 0")
+    )

@@ -54,6 +54,7 @@ def assert_worded_with(flag, code, run, table, *flags):
     ],
     ids=["nugget", "sigma", "region"],
 )
+@pytest.mark.slow
 def test_a_remedy_names_a_flag(run, flag, code, table, flags):
     plan = assert_worded_with(flag, code, run, table, *flags)
     assert code in {one["code"] for one in plan["per_output"][0]["warnings"]}
@@ -70,7 +71,7 @@ def test_a_narrow_success_asks_for_the_holdout_flag(run):
 def test_the_reason_and_every_output_are_reworded_too(run):
     table = REPLICATED.assign(strain=2 * REPLICATED.stress)
     flags = ["--output", "stress", "--output", "strain", "--rmse", "0.05"]
-    plan = assert_worded_with("--deterministic", "below_noise_floor", run, table, *flags)
+    plan = assert_worded_with("--of mean", "below_noise_floor", run, table, *flags)
     reasons = [one["reason"]["code"] for one in (plan, *plan["per_output"])]
     assert reasons == ["below_noise_floor"] * 3
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from sklearn.multioutput import MultiOutputRegressor
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
-from gp_planning.designs._entropy import updated_scale
+from gp_planning.designs._entropy import local_variance, updated_scale
 from gp_planning.designs._jackknife import jackknife_variance
 from gp_planning.designs._variogram import krige
 from gp_planning.kernels import PowerExponential, SquaredExponential
@@ -67,6 +69,7 @@ def test_candidates_and_pending_points(model, method):
 @pytest.mark.parametrize(
     "kernel", [Matern([0.3, 0.8], nu=2.5), RBF(0.25) * DotProduct() + WhiteKernel(1e-3)]
 )
+@pytest.mark.slow
 def test_imspe_finds_the_best_point_and_beats_filling_space(kernel):
     model = fixed(kernel, X, wavy(X))
 
@@ -166,6 +169,17 @@ def test_the_entropy_design_follows_the_outputs(estimator):
 def test_bad_arguments(options):
     with pytest.raises(gpp.PlanningError):
         gpp.next_points(PowerExponential([1, 1], 1.9), **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_terms", [None, 6, 250])
+def test_a_sketch_of_the_patterns_agrees_with_the_exact_solver(n_terms):
+    X, P = sobol(20, 2), sobol(256, 2, 1)
+    problem = read_problem(fit(X, wavy(X)), bounds=cube(2))
+    unknown = replace(problem, emulator=replace(problem.emulator, form=None))
+    exact, crude = (local_variance(p, P, "bayes", n_terms, 0.05) for p in (problem, unknown))
+    assert np.corrcoef(exact, crude)[0, 1] > 0.98
+    assert np.median(crude / exact) == pytest.approx(1, abs=0.15)
 
 
 def test_entropy_copes_with_a_kernel_too_rough_for_the_exact_solvers():

@@ -59,7 +59,12 @@ def test_every_argument_and_field_is_described(name):
         assert "Returns" in found or "Yields" in found
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+def case(name):
+    is_slow = re.search(r"recommend_n\(model|improve\(", sections(PUBLIC[name])["Examples"])
+    return pytest.param(name, marks=[pytest.mark.slow] * bool(is_slow))
+
+
+@pytest.mark.parametrize("name", list(map(case, PUBLIC)))
 def test_the_example_runs_on_its_own(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = sections(PUBLIC[name])["Examples"]

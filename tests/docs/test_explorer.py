@@ -66,7 +66,15 @@ def test_the_explorer(page, explorer):
     page.fill("#ranges", "1:1")
     expect(page.locator("#robust_text")).to_contain_text("at least 112 runs")
     page.fill("#ranges", "2:1")
-    expect(page.locator("#robust_text .alert")).to_contain_text("no positive range")
+    expect(page.locator("#robust_text .alert")).to_contain_text("entry 1 must be low:high")
+    page.fill("#ranges", "1:2")
+    page.fill("#quantile", "2")
+    expect(page.locator("#robust_text .alert")).to_contain_text("Quantile must be")
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.reload()
+    expect(page.locator("#size_plot img")).to_be_visible()
+    expect(page.locator("#theta")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
 @pytest.mark.allow_warnings(*BORDERLINE)

@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import shutil
+from difflib import SequenceMatcher
 
 import pandas as pd
 import pytest
@@ -9,21 +11,31 @@ import pytest
 import gp_planning as gpp
 from benchmarks.tables import PAGE, with_block
 from docs.execute import BLOCK, DOCS, PAGES, execute
+from examples import spring
 from examples.beam import sag
 from tests.docs.test_docstrings import PUBLIC
-from tests.helpers import BORDERLINE, ROOT
+from tests.helpers import BORDERLINE, ROOT, rmse
 from tests.released.interface import flags
 
 TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in PAGES}
 MANUAL = "\n".join(TEXTS.values())
 # The pages are run for their code. Which doubts their small pilots raise is not the point.
 DOUBTS = ("below_nugget", "few_draws", "parametric_bootstrap", "suspect_runs", "small_pilot")
+# Optimisers end a little differently on each processor. So an output need only have this share of
+# the words that are shown, in their order, and its first number may be off by this factor.
+SAME_WORDS, SAME_NUMBER = 0.6, 2
 
 
-def openings(text):
-    """The first words of each output, without the numbers, which differ between machines."""
-    outputs = (block["text"] for block in BLOCK.finditer(text) if block["language"] == "text")
-    return [re.findall(r"\b[A-Za-z]{2,}\b", output)[:2] for output in outputs]
+def outputs(text):
+    return [block["text"] for block in BLOCK.finditer(text) if block["language"] == "text"]
+
+
+def assert_alike(fresh, shown):
+    words = (re.findall(r"[A-Za-z]{2,}", text) for text in (fresh, shown))
+    assert fresh.strip() and SequenceMatcher(None, *words, False).ratio() >= SAME_WORDS, fresh
+    ours, theirs = (re.findall(r"\d+\.?\d*", text.replace(",", "")) for text in (fresh, shown))
+    for number, expected in zip(map(float, ours[:1]), map(float, theirs), strict=False):
+        assert expected / SAME_NUMBER <= number <= expected * SAME_NUMBER, fresh
 
 
 def follow_up_comes_true(names, folder):
@@ -35,15 +47,72 @@ def the_better_model_is_better(names, folder):
 
 
 def the_study_meets_its_target(names, folder):
-    ranges = {"span": (2, 5), "depth": (4, 8), "load": (1, 10), "frequency": (1, 20)}
-    points = gpp.Space(ranges).sample(500)
-    points["material"] = ["steel", "aluminium"] * 250
-    runs = pd.concat(map(pd.read_csv, ["runs.csv", "stage2.csv"]))
+    points = beam_space().sample(500)
+    runs = pd.concat(map(pd.read_csv, ["runs.csv", "stage2.csv", "stage3.csv"]))
     errors = names["model"].predict(points) - sag(points)
     assert len(runs) > 50 and (errors**2).mean() ** 0.5 < 2 * 0.005
 
 
+def the_emulator_agrees_with_ngspice(names, folder):
+    model = gpp.load("supply.json")
+    points = model.bounds.sample(20, rng=5)
+    assert (((model.predict(points) - names["ngspice"](points)) ** 2).mean(axis=0) < 0.03**2).all()
+
+
+def the_answers_hold_the_true_chance(names, folder):
+    true = names["true"]
+    assert names["answer"].interval[0] < true < names["answer"].interval[1]
+    assert names["step"].estimate.value == pytest.approx(true, 0.04)
+
+
+def the_stages_find_the_true_chance(names, folder):
+    (low, high), true = names["first"].interval, names["true"]
+    assert low < true < high and len(names["X"]) < 100
+    assert names["plan"].estimate.value == pytest.approx(true, 0.08)
+
+
+def true_rmse(model, simulator, space):
+    points = space.sample(2000, rng=5)
+    return rmse(model, points, simulator(points))
+
+
+def readme_errors(names):
+    runs = pd.read_csv("examples/spring.csv")
+    fitted = gpp.AutoGP().fit(runs.drop(columns="position"), runs["position"])
+    return [true_rmse(one, spring.simulator, names["space"]) for one in (names["model"], fitted)]
+
+
+def command_line_errors(names):
+    space, pilot = beam_space(), pd.read_csv("runs.csv")
+    first, last = (
+        gpp.AutoGP(space).fit(runs.drop(columns="sag"), runs["sag"])
+        for runs in (pilot, names["runs"])
+    )
+    return [true_rmse(one, sag, space) for one in (first, last, last)]
+
+
+def beam_space():
+    ranges = {"span": (2, 5), "depth": (4, 8), "load": (1, 10), "frequency": (1, 20)}
+    return gpp.Space({**ranges, "material": gpp.Categorical(["aluminium", "steel"])})
+
+
+# For each page, the true value of every present error that it prints, in order.
+PRINTED_ERROR = re.compile(
+    r"(?:(?:Present error|Yours|Changed) +RMSE|with an RMSE of|in sag is) (\d[\d.e-]*\d)"
+)
+TRUE_ERRORS = {
+    "README.md": readme_errors,
+    "docs/tutorials/follow-up.md": lambda names: [names["before"]],
+    "docs/tutorials/judge-and-improve.md": lambda n: [n["before"], n["before"], n["after"]],
+    "docs/tutorials/command-line.md": command_line_errors,
+    "docs/guides/random.md": lambda n: [true_rmse(n["model"], n["true_mean"], n["SPACE"])] * 2,
+}
+# A present error's 90% interval commonly reaches this factor to each side.
+TRUE_WITHIN = 3
 CLAIMS = {
+    "docs/tutorials/chance.md": the_stages_find_the_true_chance,
+    "docs/guides/questions.md": the_answers_hold_the_true_chance,
+    "docs/tutorials/program.md": the_emulator_agrees_with_ngspice,
     "docs/tutorials/follow-up.md": follow_up_comes_true,
     "docs/tutorials/judge-and-improve.md": the_better_model_is_better,
     "docs/tutorials/command-line.md": the_study_meets_its_target,
@@ -54,14 +123,21 @@ CLAIMS = {
 @pytest.mark.parametrize("name", [name for name in TEXTS if "```python" in TEXTS[name]])
 @pytest.mark.slow
 def test_a_page_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
+    if name.endswith("program.md") and not (shutil.which("ngspice") and shutil.which("cc")):
+        pytest.skip("needs ngspice and a C compiler")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     fresh = execute(TEXTS[name], names, tmp_path)
-    assert openings(fresh) == openings(TEXTS[name]) and "```text\n```" not in fresh
+    for pair in zip(outputs(fresh), outputs(TEXTS[name]), strict=True):
+        assert_alike(*pair)
     drawn = re.findall(r"<!-- picture: (\S+) -->", fresh)
     assert all((tmp_path / picture).exists() for picture in drawn)
     if name in CLAIMS:
         CLAIMS[name](names, tmp_path)
+    if name in TRUE_ERRORS:
+        printed = map(float, PRINTED_ERROR.findall("".join(outputs(fresh))))
+        for stated, true in zip(printed, TRUE_ERRORS[name](names), strict=True):
+            assert true / TRUE_WITHIN < stated < true * TRUE_WITHIN, (stated, true)
 
 
 def test_the_reference_has_every_public_name_once():
@@ -112,16 +188,33 @@ def test_every_place_for_a_benchmark_is_filled_and_can_be_refilled():
         with_block(page, "nowhere", "")
 
 
+def figures(name, row):
+    """One row of a table of the benchmarks, by its columns' names."""
+    header, *rows = (line.strip("| ").split(" | ") for line in block(name).split("\n"))
+    return next(dict(zip(header, cells, strict=True)) for cells in rows if cells[0] == row)
+
+
 def test_the_readmes_figures_are_the_benchmarks():
-    header, _, *rows = (
-        line.strip("| ").split(" | ") for line in block("forecast-pilots").split("\n")
+    readme = " ".join(TEXTS["README.md"].split())
+    ours = figures("forecast-blends", "Solvers and recorded runs")
+    theirs = figures("forecast-pilots", "Recorded runs")
+    solvers, recorded = (
+        re.search(rf"{name} \| All \| \d+ \| (\S+)", block("emulators-sizes"))[1]
+        for name in ("Solvers", "Recorded runs")
     )
-    table = pd.DataFrame(rows, columns=header).set_index("Pilots")
-    miss, holds = table["Typical miss"].astype(float), table["Interval holds"].str[:-1].astype(int)
-    is_weak, readme = table.index.str.contains("noisy|AutoGP"), " ".join(TEXTS["README.md"].split())
-    recorded = re.search(r"Recorded runs \| All \| \d+ \| (\S+)", block("emulators-sizes"))[1]
-    assert f"about {float(recorded):.1f} times the error" in readme
-    assert f"a factor of about {miss[~is_weak].median():.1f}," in readme
-    assert f"in about {5 * round(holds[~is_weak].median() / 5)}% of cases" in readme
-    assert f"then {miss[is_weak].min():.1f} to {miss[is_weak].max():.1f}," in readme
-    assert f"in {holds[is_weak].min()}% to {holds[is_weak].max()}% of cases" in readme
+    holds = [int(one) for one in re.findall(r"% \| (\d+)% \|", block("questions-intervals"))]
+    runs = block("questions-study").splitlines()[-1].split(" | ")[2]
+    for claim in (
+        f"hold in {min(holds)}% to {max(holds)}% of",
+        f"about {runs} runs for each input",
+        f"about {solvers} times the error",
+        f"{recorded} times on recorded",
+        f"a factor of about {float(ours['Typical miss']):.1f},",
+        f"a factor of two in {ours['Within 2×']} of cases",
+        f"in {ours['Interval holds']} of those cases",
+        f"a factor of {float(ours['Miss in present error']):.1f}, and",
+        f"{ours['Surely met, and not']} of targets",
+        f"the factor is {float(theirs['Typical miss']):.1f} and",
+        f"holds in {theirs['Interval holds']} of cases",
+    ):
+        assert claim in readme

@@ -14,7 +14,9 @@ from tests.helpers import (
     codes,
     cube,
     fit,
+    quick_plan,
     rmse,
+    slow_after,
     sobol,
     wavy,
 )
@@ -67,15 +69,13 @@ def test_a_holdout_sharpens_it(trials):
 @pytest.mark.allow_warnings("out_of_reach", "unresolved_spectrum")
 def test_intervals_nest_and_widen_with_distance():
     model = fit(X, wavy(X))
-    now = gpp.recommend_n(model).present
-    intervals = [
-        gpp.recommend_n(model, nrmse=now / 5, confidence=c).interval for c in (0.5, 0.8, 0.9)
-    ]
+    now = quick_plan(model).present
+    intervals = [quick_plan(model, nrmse=now / 5, confidence=c).interval for c in (0.5, 0.8, 0.9)]
     lows, highs = np.transpose(intervals)
     assert (np.diff(lows) < 0).all() and (np.diff(highs) > 0).all()
-    plans = [gpp.recommend_n(model, nrmse=now / factor) for factor in (1.5, 5, 60)]
+    plans = [quick_plan(model, nrmse=now / factor) for factor in (1.5, 5, 60)]
     assert (np.diff([plan.interval[1] / plan.interval[0] for plan in plans]) > 0).all()
-    far = gpp.recommend_n(model, nrmse=now * 1e-7)
+    far = quick_plan(model, nrmse=now * 1e-7)
     assert far.n is None and far.next_pilot == 160 and "cannot tell" in str(far)
 
 
@@ -91,15 +91,16 @@ def noisy_model(kind):
 @pytest.mark.parametrize("kind", ["replicates", "per row", "one variance"])
 def test_known_noise_is_a_floor(kind):
     model = noisy_model(kind)
-    plan = gpp.recommend_n(model, rmse=0.15)
+    plan = quick_plan(model, rmse=0.15)
     assert plan.n is None and plan.reason.code == "below_noise_floor"
     assert plan.noise_floor == pytest.approx(0.2, rel=0.15)
     assert f"{plan.noise_floor:.3g}" in plan.reason.message
-    above = gpp.recommend_n(model, rmse=1.02 * plan.noise_floor)
+    above = quick_plan(model, rmse=1.02 * plan.noise_floor)
     assert above.n > 120 and above.error_at(10**6) > plan.noise_floor
 
 
 @pytest.mark.allow_warnings("below_noise_floor", "below_nugget", "out_of_reach")
+@pytest.mark.slow
 def test_noise_that_is_only_fitted_gets_no_confident_answer():
     model = noisy_model("fitted")
     plan = gpp.recommend_n(model, rmse=0.12)
@@ -109,6 +110,7 @@ def test_noise_that_is_only_fitted_gets_no_confident_answer():
 
 
 @pytest.mark.allow_warnings("below_nugget")
+@pytest.mark.slow
 def test_a_nugget_on_a_deterministic_simulator_is_no_floor():
     points = sobol(50, 5)
     y = 4 * points[:, 0] + np.abs(points - 0.4).sum(axis=1) + 0.3 * np.sin(14 * points[:, 1])
@@ -129,11 +131,11 @@ def test_a_nugget_on_a_deterministic_simulator_is_no_floor():
 @pytest.mark.parametrize("alpha", [1e-6, 1e-4, 0.05])
 def test_a_jitter_or_a_noise_that_the_data_contradict_is_no_floor(alpha):
     points = sobol(100, 2)
-    assert gpp.recommend_n(fit(points, points @ [1, 2], alpha=alpha)).noise_floor is None
+    assert quick_plan(fit(points, points @ [1, 2], alpha=alpha)).noise_floor is None
 
 
 @pytest.mark.allow_warnings(*FAILED_FIT, "below_nugget")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_after(2, range(6)))
 def test_a_pilot_of_pure_noise_cannot_tell(seed):
     y = np.random.default_rng(seed).standard_normal(40)
     plan = gpp.recommend_n(fit(sobol(40, 4, seed), y, nugget=True), nrmse=0.3)
@@ -143,18 +145,19 @@ def test_a_pilot_of_pure_noise_cannot_tell(seed):
 
 
 @pytest.mark.allow_warnings("subsampled", "untrained")
+@pytest.mark.slow
 def test_a_large_pilot_is_subsampled_and_says_so():
     points = sobol(1200, 3)
     model = fit(points[:60], wavy(points[:60]))
     model.set_params(kernel=model.kernel_, optimizer=None).fit(points, wavy(points))
-    plan, P = gpp.recommend_n(model), sobol(4000, 3, 1)
+    plan, P = quick_plan(model), sobol(4000, 3, 1)
     assert "subsampled" in codes(plan) and plan.n_runs == 1200
     assert 0.5 < plan.present_rmse / rmse(model, P, wavy(P)) < 2.5
 
 
 @pytest.mark.allow_warnings("data_outside_bounds", "extrapolation", "small_pilot")
 def test_a_region_far_from_the_runs_or_a_sparse_pilot_gets_no_confident_answer():
-    plan = gpp.recommend_n(fit(X, wavy(X)), nrmse=0.3, bounds=[(3, 4), (0, 1)])
+    plan = quick_plan(fit(X, wavy(X)), nrmse=0.3, bounds=[(3, 4), (0, 1)])
     assert plan.n is None and plan.reason.code == "extrapolation"
     few = sobol(9, 3)
     assert gpp.recommend_n(fit(few, few.sum(axis=1) ** 2), nrmse=0.01).interval[1] is None

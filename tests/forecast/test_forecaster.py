@@ -19,6 +19,9 @@ from gp_planning._forecast.forecast import forecast
 from gp_planning._forecast.signals import Signals
 from gp_planning._forecast.stand_ins import CommitteeSignals, consult
 from gp_planning._gp.reading import read_problem
+from gp_planning._measures.assessment import assess
+from gp_planning._measures.holdout import Holdout
+from gp_planning._predictors.responses import SingleOutput
 from tests.forecast.curves import power_law
 from tests.helpers import BORDERLINE, FAILED_FIT, cube, fit, rmse, sobol, wavy
 
@@ -35,8 +38,10 @@ def test_another_way_of_forecasting(problem):
     def from_cross_validation(evidence):
         return power_law(30, evidence.cross_validation.rmse, 1)
 
-    ours = forecast(problem, None, np.random.default_rng(0), forecaster=from_cross_validation)
-    usual = forecast(problem, None, np.random.default_rng(0))
+    ours = forecast(
+        assess(SingleOutput(problem)), np.random.default_rng(0), forecaster=from_cross_validation
+    )
+    usual = forecast(assess(SingleOutput(problem)), np.random.default_rng(0))
     sizes = np.array([30, 60, 300])
     assert ours.curve.error(sizes) == pytest.approx(ours.measured[30] * 30 / sizes)
     assert ours.curve.error(sizes) != pytest.approx(usual.curve.error(sizes), rel=0.01)
@@ -48,7 +53,11 @@ def test_a_holdout_corrects_any_forecaster(problem):
         return power_law(30, 10.0, 1, spread=3)
 
     error = np.sqrt(np.mean((fit(X, wavy(X)).predict(P) - wavy(P)) ** 2))
-    ours = forecast(problem, (P, wavy(P)), np.random.default_rng(0), forecaster=far_too_high)
+    ours = forecast(
+        assess(SingleOutput(problem), Holdout(P, wavy(P))),
+        np.random.default_rng(0),
+        forecaster=far_too_high,
+    )
     assert ours.curve.present == pytest.approx(error, rel=0.3)
 
 
@@ -61,7 +70,7 @@ def test_each_signal_is_defined_by_a_line_of_the_docstring(signals):
 def test_the_signals_are_those_that_were_calibrated(problem):
     # The last is what the user states, or the pilot implies, and is added to the measured ones.
     assert list(shipped(FIRST_STAGE).signals) == [*NAMES, "deterministic"]
-    evidence = gather(problem, np.random.default_rng(0))
+    evidence = gather(assess(SingleOutput(problem)), np.random.default_rng(0))
     committee = consult(evidence, [problem.emulator], np.random.default_rng(0))
     for name, signals in ((QUICK, None), (COMMITTEE, committee)):
         assert list(shipped(name).signals) == list(features(evidence, signals, False).values)
@@ -70,7 +79,7 @@ def test_the_signals_are_those_that_were_calibrated(problem):
 def test_stand_ins_from_the_model_itself_have_the_errors_that_its_kernel_expects():
     model = GaussianProcessRegressor(Matern(0.3, "fixed", nu=1.5), optimizer=None).fit(X, wavy(X))
     own, rng = read_problem(model, bounds=cube(2)), np.random.default_rng(0)
-    evidence = gather(own, rng)
+    evidence = gather(assess(SingleOutput(own)), rng)
     found = consult(evidence, [own.emulator], rng)
     expected = np.log(np.sqrt(np.mean(model.predict(P, return_std=True)[1] ** 2)) / evidence.level)
     assert found.distance_share == pytest.approx(0, abs=1e-9)
@@ -80,7 +89,7 @@ def test_stand_ins_from_the_model_itself_have_the_errors_that_its_kernel_expects
 
 
 def names_the_committee(plan):
-    return "other kinds of model" in " ".join(str(plan).split())
+    return "other kinds of model" in " ".join(plan.details.split())
 
 
 @pytest.mark.allow_warnings(*BORDERLINE)
@@ -96,7 +105,7 @@ def test_outside_calibration_the_band_is_widened_and_the_error_stays_near_what_w
     points, held = sobol(70, 55), sobol(500, 55, 1)
     model = fit(points, wavy(points))
     plan = gpp.recommend_n(model, nrmse=0.01, bounds=cube(55))
-    assert "not calibrated on such a pilot" in " ".join(str(plan).split())
+    assert "not calibrated on such a pilot" in " ".join(plan.details.split())
     assert plan.interval[1] is None and plan.present_rmse <= plan.output_sd * max(
         plan.curve.measured
     )

@@ -1,6 +1,9 @@
+import pytest
+
 from tests.helpers import python
 
 
+@pytest.mark.slow
 def test_an_adapter_is_found_through_its_entry_point(tmp_path):
     (tmp_path / "its_library.py").write_text("class Model: pass")
     (tmp_path / "its_adapter.py").write_text(

@@ -12,7 +12,7 @@ from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problem
 from gp_planning._measures.rauv import unexplained
 from gp_planning.adapter import Companions, Emulator, Form, Hyper, Recipe, exact_posterior
-from gp_planning.designs._imspe import _PosteriorCovariance
+from gp_planning.designs._imspe import PosteriorCovariance
 from tests.helpers import BORDERLINE, cube, sobol, wavy
 from tests.libraries.kriging import universal
 
@@ -90,7 +90,7 @@ def test_each_further_run_brings_its_slope():
 
 @BOTH
 def test_the_design_criterion_and_its_gradient(e):
-    criterion = _PosteriorCovariance(read_problem(e, bounds=cube(2)), X[:0], P[3:])
+    criterion = PosteriorCovariance(read_problem(e, bounds=cube(2)), X[:0], P[3:])
     value, gradient = criterion.after(P[:3])
     # New points are valued by their own output alone.
     after = replace(extended(e, P[:3]), companions=e.companions)
@@ -125,6 +125,7 @@ def test_an_optimal_design_can_estimate_the_trend():
     assert np.linalg.matrix_rank(quadratic(gpp.optimal_design(TRENDED, 8, bounds=cube(2)))) == 6
 
 
+@pytest.mark.slow
 def test_the_bound_counts_observations():
     alone = replace(LINKED, companions=None)
     linked, apart = (gpp.recommend_n(e, rauv=0.002, bounds=cube(2)) for e in (LINKED, alone))

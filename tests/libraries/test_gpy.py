@@ -86,3 +86,53 @@ def test_a_bare_kernel_gives_the_answer_of_its_closed_form():
 def test_a_classifier_is_refused():
     with pytest.raises(gpp.PlanningError, match="continuous output"):
         gpp.diagnose(GPy.models.GPClassification(UNIT, (Y[:, 1:] > 0).astype(float)))
+
+
+def test_each_value_of_a_parameter_has_its_own_constraint():
+    model = regression()
+    model.kern.lengthscale[[0]].constrain_bounded(0.1, 0.4, warning=False)
+    model.kern.lengthscale[1] = 0.7
+    model.kern.lengthscale[[1]].fix()
+    model.optimize(max_iters=30)
+    emulator = read_problem(model).emulator
+    lengths = {p.input: (p.low, p.high) for p in emulator.parameters if p.role == "lengthscale"}
+    assert lengths == {0: (0.1, 0.4), 2: (0, np.inf)}
+    first, second, _ = emulator.refit(np.arange(20)).form.lengthscales
+    assert 0.1 <= first <= 0.4 and second == pytest.approx(0.7)
+
+
+def noise_on_the_diagonal(model):
+    """What GPy's own factor of the runs' covariance holds beyond the kernel."""
+    factor = model.posterior.woodbury_chol
+    return (factor @ factor.T - model.kern.K(UNIT, UNIT.copy())).diagonal()
+
+
+@pytest.mark.parametrize("index", [np.arange(32) % 3, np.arange(32)[::-1]])
+def test_a_run_has_the_noise_that_its_index_names(index):
+    groups = {"output_index": index[:, None]}
+    model = GPy.models.GPHeteroscedasticRegression(UNIT, Y[:, 1:], Y_metadata=groups)
+    model.likelihood.variance[:] = np.linspace(0.01, 0.3, model.likelihood.variance.size)[:, None]
+    model.likelihood.variance[[1]].fix()
+    emulator, noise = read_problem(model).emulator, noise_on_the_diagonal(model)
+    assert emulator.noise == pytest.approx(noise)
+    assert emulator.given_noise == pytest.approx(np.where(index == 1, noise, 1e-8))
+
+
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_a_kernel_may_hold_a_noise_for_each_run(is_fixed):
+    white = kern.WhiteHeteroscedastic(3, len(UNIT), 0.01 + UNIT[:, 0] / 50)
+    if is_fixed:
+        white.fix()
+    model = regression(kern.RBF(3) + white, y=NOISY)
+    model.optimize(max_iters=30)
+    emulator = read_problem(model).emulator
+    assert emulator.noise == pytest.approx(NOISY.var() * noise_on_the_diagonal(model))
+    assert emulator.noise_is_measured == is_fixed and emulator.form is not None
+    with pytest.raises(gpp.PlanningError, match="noise for each run cannot be refitted"):
+        gpp.sequential_design(pytest.fail, cube(3), model=model)
+
+
+def test_a_fixed_matrix_is_refused():
+    model = regression(kern.RBF(3) + kern.Fixed(3, 0.01 * np.eye(len(UNIT))))
+    with pytest.raises(gpp.PlanningError, match="no value away from the runs"):
+        gpp.diagnose(model)

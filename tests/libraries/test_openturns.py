@@ -1,12 +1,15 @@
 """OpenTURNS's two kinds of kriging result."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
+from gp_planning.adapter import exact_posterior
 from gp_planning.testing import check_adapter
-from tests.helpers import BORDERLINE, codes
+from tests.helpers import BORDERLINE, codes, cube, wavy
 from tests.libraries.kriging import BOX, NOISY, UNIT, X, Y, y
 
 ot = pytest.importorskip("openturns")
@@ -131,3 +134,99 @@ def test_refusals_name_their_cause():
         gpp.diagnose(fitted().getMetaModel())
     with pytest.raises(gpp.PlanningError, match="has no fit"):
         gpp.diagnose(ot.KrigingResult())
+
+
+def fitter(kind="regression", y=y, model=None, noise=None, optimise=True):
+    algorithm = ot.KrigingAlgorithm if kind == "kriging" else ot.GaussianProcessFitter
+    model = model or ot.MaternModel([0.4, 0.9, 3.0], [30.0], 2.5)
+    algorithm = algorithm(ot.Sample(UNIT), ot.Sample(y[:, None]), model, BASES["constant"]())
+    algorithm.setOptimizeParameters(optimise)
+    if noise is not None:
+        algorithm.setNoise(noise)
+    algorithm.run()
+    return algorithm
+
+
+@pytest.mark.parametrize("kind", ["regression", "kriging"])
+def test_some_runs_may_be_exact_among_noisy_ones(kind):
+    noise = np.resize([0.0, 0.25, 4.0], len(UNIT))
+    emulator = read_problem(fitter(kind, NOISY, noise=noise, optimise=False)).emulator
+    assert emulator.noise == pytest.approx(noise, abs=1e-6) and emulator.posterior is None
+    assert emulator.refit(np.arange(5, 25)).noise == pytest.approx(noise[5:25], abs=1e-6)
+
+
+def test_each_output_has_its_own_noise():
+    noise = np.column_stack([0.1 + UNIT[:, 0], np.resize([0.002, 0.01], len(UNIT))])
+    model = ot.TensorizedCovarianceModel([matern()] * 2)
+    model.setActiveParameter([0, 1, 2])
+    matrices = ot.CovarianceMatrixCollection([ot.CovarianceMatrix(np.diag(row)) for row in noise])
+    result = fitted(y=Y - Y.mean(axis=0), model=model, basis="none", noise=matrices)
+    for j in range(2):
+        emulator = read_problem(result, output=j).emulator
+        assert emulator.given_noise == pytest.approx(noise[:, j], abs=1e-6)
+        assert emulator.refit(np.arange(20)).noise == pytest.approx(noise[:20, j], abs=1e-6)
+
+
+def with_given_trend(rows, nugget):
+    model = ot.MaternModel([0.4, 0.9, 3.0], [7.0], 2.5)
+    model.setNuggetFactor(nugget)
+    trend = ot.SymbolicFunction(["a", "b", "c"], ["40 + 90 * sin(3 * b)"])
+    outputs = y + 90 * np.sin(3 * UNIT[:, 1])
+    samples = ot.Sample(UNIT[rows]), ot.Sample(outputs[rows, None])
+    regression = ot.GaussianProcessRegression(*samples, model, trend)
+    regression.run()
+    return regression.getResult(), outputs[rows]
+
+
+@pytest.mark.parametrize("nugget", [1e-12, 1e-3])
+def test_a_trend_that_was_given_as_a_function_is_the_prior_mean(nugget):
+    result, outputs = with_given_trend(np.arange(32), nugget)
+    check_adapter(result, moments(result, 49 * nugget))
+    emulator = pickle.loads(pickle.dumps(read_problem(result).emulator))
+    assert emulator.y == pytest.approx(outputs) and emulator.posterior is None
+    fewer, P = with_given_trend(np.arange(20), nugget)[0], UNIT[20:]
+    mean = exact_posterior(emulator.refit(np.arange(20)), P)[0]
+    assert mean == pytest.approx(np.ravel(fewer.getMetaModel()(P)))
+
+
+@pytest.mark.parametrize("kind", ["regression", "kriging"])
+@pytest.mark.parametrize("active", [[], [0], [1, 4]])
+def test_a_refit_moves_only_the_active_parameters(kind, active):
+    model = ot.MaternModel([0.4, 0.9, 3.0], [30.0], 2.5)
+    model.setActiveParameter(active)
+    emulator = read_problem(fitter(kind, model=model).getResult()).emulator
+    before, after = (
+        [*e.form.lengthscales, 0, e.form.variance]
+        for e in (emulator, emulator.refit(np.arange(20)))
+    )
+    assert np.flatnonzero(~np.isclose(before, after)).tolist() == active
+    assert emulator.is_frozen == (not active)
+
+
+@pytest.mark.parametrize("kind", ["regression", "kriging"])
+@pytest.mark.parametrize("as_result", [False, True])
+@pytest.mark.parametrize("noise", [None, [0.25] * len(UNIT)])
+@pytest.mark.parametrize("optimise", [False, True])
+def test_a_refit_optimises_only_if_the_fit_did(kind, as_result, noise, optimise):
+    algorithm = fitter(kind, NOISY, noise=noise, optimise=optimise)
+    emulator = read_problem(algorithm.getResult() if as_result else algorithm).emulator
+    after = emulator.refit(np.arange(20)).form
+    is_kept = np.allclose([*after.lengthscales, after.variance], [0.4, 0.9, 3.0, 900])
+    assert emulator.is_frozen == is_kept == (not optimise)
+
+
+@pytest.mark.parametrize("kind", ["regression", "kriging"])
+@pytest.mark.parametrize("basis", BASES)
+def test_a_nearly_singular_fit_is_not_taken_for_frozen_or_noisy(kind, basis):
+    smooth = np.exp(UNIT.sum(axis=1) / 4)
+    result = fitted(kind, y=smooth, model=ot.SquaredExponential([1.5] * 3), basis=basis)
+    emulator = read_problem(result).emulator
+    assert not emulator.is_frozen and emulator.noise.max() < 1e-10 * emulator.form.variance
+
+
+def test_the_loop_keeps_frozen_parameters():
+    template = fitter(optimise=False).getResult()
+    *_, step = gpp.sequential_design(wavy, cube(3), model=template, max_runs=17, n_initial=15)
+    assert list(step.model.getCovarianceModel().getScale()) == [0.4, 0.9, 3.0]
+    with pytest.raises(gpp.PlanningError, match="has 3 inputs"):
+        gpp.sequential_design(wavy, cube(2), model=template)

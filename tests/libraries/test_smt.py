@@ -1,14 +1,17 @@
 """SMT's kriging models."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
+from gp_planning.adapter import exact_posterior
 from gp_planning.testing import check_adapter, unchanged
 from tests.helpers import BORDERLINE, sobol, wavy
-from tests.libraries.kriging import BOX, NOISY, X, Y, y
+from tests.libraries.kriging import BOX, NOISY, UNIT, X, Y, y
 
 smt = pytest.importorskip("smt.surrogate_models")
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "below_nugget")
@@ -86,7 +89,7 @@ def test_names_come_with_the_users_tables():
 
 
 def test_the_loop_trains_copies_of_an_untrained_model():
-    template = smt.KRG(corr="matern52", n_start=1)
+    template = smt.KRG(corr="matern52")  # From one start, SMT may end at a poor optimum.
     step = list(
         gpp.sequential_design(wavy, [(0, 1)] * 2, model=template, max_runs=22, batch_size=6)
     )[-1]
@@ -99,3 +102,66 @@ def test_the_loop_trains_copies_of_an_untrained_model():
 def test_refusals_name_their_cause(kind, cause):
     with pytest.raises(gpp.PlanningError, match=cause):
         gpp.diagnose(getattr(smt, kind)())
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 1, 2]])
+@pytest.mark.parametrize("history", ["single precision", "fewer runs", "other runs", "pickled"])
+def test_a_made_up_range_is_never_the_region(history, columns):
+    runs, outputs = X[:, columns], y
+    if history == "single precision":
+        runs = runs.astype(np.float32)
+    model = trained(X=runs, corr="abs_exp", hyper_opt="NoOp")
+    if history == "pickled":
+        model = pickle.loads(pickle.dumps(model))
+    elif history != "single precision":
+        kept = (runs > runs.min()).all(axis=1)
+        if history == "other runs" and len(columns) > 1:
+            kept &= (runs < runs.max()).all(axis=1)
+        runs, outputs = runs[kept], y[kept]
+        model.set_training_values(runs, outputs)
+        model.train()
+    problem = read_problem(model)
+    assert np.array_equal(problem.region.box.T, [runs.min(axis=0), runs.max(axis=0)])
+    assert problem.emulator.refit(np.arange(20)).bounds is None
+
+
+@pytest.mark.parametrize("option", ["xlimits", "design_space"])
+@pytest.mark.parametrize("box", [[[0.0, 1.0]] * 3, np.array([[0.0, 1.0]] * 3), np.eye(2)[1:]])
+def test_a_declared_range_may_be_shared_and_have_a_run_at_the_margin(option, box):
+    runs = np.vstack([UNIT[1:], [0.99] * 3])[:, : len(box)]
+    model = trained(X=runs, corr="abs_exp", hyper_opt="NoOp", **{option: box})
+    assert np.array_equal(read_problem(model).region.box, box)
+
+
+NOISES = {
+    "given": {"noise0": [0.02]},
+    "for each run": {"use_het_noise": True, "noise0": list(X[:, 0] / 100)},
+    "fitted": {"eval_noise": True, "noise0": [0.02]},
+    "fitted, with a nugget that is ignored": {"eval_noise": True, "nugget": 0.5},
+}
+
+
+@pytest.mark.parametrize("is_ri", [False, True])
+@pytest.mark.parametrize("name", NOISES)
+def test_the_noise_is_that_of_the_predictions(name, is_ri):
+    options = NOISES[name] | ({"is_ri": True} if is_ri else {})
+    model = trained(y=NOISY, corr="matern32", hyper_opt="Cobyla", **options)
+    emulator, P = read_problem(model).emulator, (X[1:] + X[:-1]) / 2
+    share = np.broadcast_to(model.optimal_noise, len(X))
+    assert emulator.noise == pytest.approx(share * model.optimal_par["sigma2"], 1e-4, 1e-9)
+    assert exact_posterior(emulator, P)[0] == pytest.approx(model.predict_values(P)[:, 0])
+
+
+def test_replicates_that_smt_pools_are_runs_with_their_own_noise():
+    rows = np.random.default_rng(0).permutation(np.r_[0:12, 0:12, 0:5])
+    outputs = y[rows] + np.random.default_rng(1).normal(0, 0.5, len(rows))
+    options = {"eval_noise": True, "use_het_noise": True, "hyper_opt": "Cobyla"}
+    model = trained(X=X[rows], y=outputs, corr="matern52", **options)
+    emulator = read_problem(model, X=X[rows], y=outputs).emulator
+    mean, variance = exact_posterior(emulator, X[12:])
+    assert mean == pytest.approx(model.predict_values(X[12:])[:, 0])
+    assert variance == pytest.approx(model.predict_variances(X[12:])[:, 0])
+    for read, kept in ((emulator, rows >= 0), (emulator.refit(np.flatnonzero(rows < 9)), rows < 9)):
+        scatter = np.array([outputs[rows == row].var(ddof=1) for row in rows[kept]])
+        share = scatter / outputs[kept].var(ddof=1)
+        assert read.noise == pytest.approx(share * read.form.variance, rel=1e-4)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "untrained")
 @pytest.mark.parametrize(
     "variance, code", [(0.1, "overconfident"), (1, None), (10, "underconfident")]
 )
+@pytest.mark.slow
 def test_error_bars_are_judged_on_a_draw_from_a_known_process(variance, code):
     points, truth = sobol(120, 3), Matern(0.5)
     y = np.linalg.cholesky(truth(points)) @ np.random.default_rng(0).standard_normal(120)

@@ -34,6 +34,7 @@ DESIGNS = {
 
 @pytest.mark.allow_warnings("clustered_design")
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_cross_validation_leaves_out_whole_groups(name):
     points, size = DESIGNS[name]
     model, groups = fixed(points, Matern(0.8, nu=2.5)), np.arange(len(points)) // size
@@ -44,6 +45,7 @@ def test_cross_validation_leaves_out_whole_groups(name):
     assert bool(codes(check) & {"clustered_design", "replicated_design"}) == (size > 1)
 
 
+@pytest.mark.allow_warnings("blind_design")
 @pytest.mark.parametrize("seed", slow_after(1, range(4)))
 def test_random_designs_and_grids_are_not_clustered(seed):
     rng = np.random.default_rng(seed)

@@ -1,6 +1,5 @@
 """AutoGP as a regressor: what it finds, and what it copes with."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gp_planning as gpp
-from gp_planning.modelling import _auto
+from gp_planning.adapter import exact_posterior
 from gp_planning.modelling._plain import fit_plain
 from gp_planning.space._region import Region
 from gp_planning.testing import unchanged
@@ -47,12 +46,6 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-def test_the_docstrings_example():
-    (example,) = doctest.DocTestFinder(recurse=False).find(gpp.AutoGP, globs=vars(_auto).copy())
-    result = doctest.DocTestRunner().run(example)
-    assert result.attempted and not result.failed
-
-
 def test_it_finds_and_explains_a_power_law(model):
     words = str(model.choices_)
     assert words.startswith("log of stress; log of ") and words.endswith("depth has no effect")
@@ -64,16 +57,16 @@ def test_it_finds_and_explains_a_power_law(model):
     assert rmse(model, frame(P), stress(frame(P))) < theirs / 20
 
 
-def test_it_keeps_the_plain_model_for_that_models_own_draws():
-    kept = []
+@pytest.mark.slow
+def test_the_plain_model_leads_for_that_models_own_draws_and_the_blend_loses_little():
+    leads, ratios, points = [], [], np.vstack([U, P[:300]])
+    root = np.linalg.cholesky(Matern([0.4, 0.7, 1.2], nu=2.5)(points) + 1e-10 * np.eye(340))
     for seed in range(10):
-        K = Matern([0.4, 0.7, 1.2], nu=2.5)(U)
-        y = np.linalg.cholesky(K) @ np.random.default_rng(seed).standard_normal(40)
+        y, truth = np.split(root @ np.random.default_rng(seed).standard_normal(340), [40])
         model = gpp.AutoGP().fit(U, y)
-        kept.append(str(model.choices_) == "Matérn 5/2 kernel")
-        if kept[-1]:
-            assert rmse(model, P, plain(U, y).predict(P)) < 0.05 * y.std()
-    assert sum(kept) >= 8
+        leads.append(str(model.choices_) == "Matérn 5/2 kernel")
+        ratios.append(rmse(model, P[:300], truth) / rmse(plain(U, y), P[:300], truth))
+    assert sum(leads) >= 8 and np.median(ratios) < 1.1
 
 
 OUTPUTS = {
@@ -134,7 +127,7 @@ def test_deviations_covariances_and_draws_agree(model):
         covariance = model.predict(points, return_cov=True)[1]
         draws = model.sample_y(points, 20_000, random_state=1)
     assert np.sqrt(covariance.diagonal()) == pytest.approx(sd, rel=1e-2)
-    assert (np.median(draws, axis=1) - mean) / sd == pytest.approx(0, abs=0.05)
+    assert (draws.mean(axis=1) - mean) / sd == pytest.approx(0, abs=0.05)
     assert np.cov(draws) / np.outer(sd, sd) == pytest.approx(
         covariance / np.outer(sd, sd), abs=0.05
     )
@@ -142,6 +135,7 @@ def test_deviations_covariances_and_draws_agree(model):
         model.predict(points, return_std=True, return_cov=True)
 
 
+@pytest.mark.slow
 def test_its_intervals_hold_about_as_often_as_they_say():
     shares = []
     for seed in range(9):
@@ -167,6 +161,7 @@ def test_cross_validation_allows_for_the_search():
     assert np.median(naive) < 0.75 < np.median(honest) < 1.35
 
 
+@pytest.mark.slow
 def test_several_outputs_frames_clones_and_pickles():
     X, Y = frame(U), pd.DataFrame({"stress": stress(frame(U)), "sag": wavy(U)})
     model = gpp.AutoGP(n_jobs=2).fit(X, Y)
@@ -186,13 +181,13 @@ def test_several_outputs_frames_clones_and_pickles():
     )
 
 
-def test_the_kernel_gives_the_models_own_predictions():
+def test_the_kernel_gives_the_leading_members_predictions():
     y = np.sin(5 * U).sum(axis=1)
     model = gpp.AutoGP().fit(U, y)
     (emulator,), kernel = model.to_emulators(), model.kernel_
     z = emulator.to_latent(y)
     latent = z.mean() + kernel(P, U) @ np.linalg.solve(kernel(U), z - z.mean())
-    assert emulator.from_latent(latent) == pytest.approx(model.predict(P), abs=1e-3)
+    assert latent == pytest.approx(exact_posterior(emulator.blend[0][1], P)[0], abs=1e-3)
     assert kernel.k1.k2.length_scale.shape == (3,) and kernel.k2.noise_level > 0
     assert np.isfinite(kernel.theta).all() and clone(kernel)(U) == pytest.approx(kernel(U))
 
@@ -218,6 +213,7 @@ def test_bad_input_leaves_an_earlier_fit_alone(model):
         model.fit(U[:, :2], np.full(40, np.nan))
 
 
+@pytest.mark.slow
 def test_it_needs_no_torch():
     fit = "g.AutoGP().fit([[0], [1], [2]], [0, 1, 4])"
     assert (

@@ -2,13 +2,19 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 from sklearn.gaussian_process.kernels import Matern, RationalQuadratic
 
 from gp_planning.modelling._kernel import MATERN, ROUGH, SMOOTH, UnitKernel
-from gp_planning.modelling._member import Member, Solution, fit_member, joined, with_joined
+from gp_planning.modelling._member import (
+    Member,
+    Solution,
+    fit_member,
+    joined,
+    parameter_ranges,
+    with_joined,
+)
 from gp_planning.modelling._scales import InputScale, OutputScale, bent
-from gp_planning.modelling._scoring import score
 from gp_planning.space._region import Region
 from tests.helpers import sobol, wavy
 
@@ -40,13 +46,30 @@ def member(name, values=y):
 @pytest.mark.parametrize("name", KINDS)
 def test_the_gradient_matches_finite_differences(name):
     start = member(name)
-    x, priors, points = joined(start), start.prior(), start.inputs.to_unit(X)
+    x, points = joined(start), start.inputs.to_unit(X)
 
     def loss(x):
-        return Solution(with_joined(start, x), points, y).loss(priors)
+        return Solution(with_joined(start, x), points, y).misfit
 
     expected = [(loss(x + h) - loss(x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
-    assert Solution(start, points, y).gradient(priors) == pytest.approx(expected, 1e-4, 1e-5)
+    assert Solution(start, points, y).slopes[0] == pytest.approx(expected, 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize("name", ["plain", "rough", "directions", "both"])
+def test_the_information_is_that_of_differences_of_the_covariance(name):
+    start = member(name).changed(power=None)
+    x, points = joined(start), start.inputs.to_unit(X)
+    solution = Solution(start, points, y)
+
+    def covariance(x):
+        one = with_joined(start, x)
+        return one.kernel(points, points) + one.nugget * np.eye(len(y))
+
+    changes = [(covariance(x + h) - covariance(x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
+    pushes = np.array([*changes, covariance(x)]) @ solution.weights
+    whole = pushes @ np.linalg.solve(covariance(x), pushes.T) / (2 * solution.variance)
+    profiled = whole[:-1, :-1] - np.outer(whole[-1, :-1], whole[-1, :-1]) / whole[-1, -1]
+    assert solution.slopes[1] == pytest.approx(profiled, 1e-4, 1e-5)
 
 
 def test_the_kernels_are_scikit_learns():
@@ -64,12 +87,12 @@ def test_likelihoods_on_different_scales_are_densities_of_the_same_outputs():
     gaps = []
     for power in (-0.5, 0.0, 0.4, 1.0):
         one = member("rough").changed(power=power)
-        solution, priors = Solution(one, one.inputs.to_unit(X), y), one.prior()
+        solution = Solution(one, one.inputs.to_unit(X), y)
         z, K = special.boxcox(y, power), solution.K + one.nugget * np.eye(24)
         variance = (z - z.mean()) @ np.linalg.solve(K, z - z.mean()) / 24
         density = stats.multivariate_normal.logpdf(z - z.mean(), cov=variance * K)
         density += (power - 1) * np.log(y).sum()
-        gaps.append(solution.loss(priors) - (power - 1) ** 2 / 2 + density)
+        gaps.append(solution.misfit + density)
     assert gaps == pytest.approx([gaps[0]] * 4)
 
 
@@ -97,18 +120,15 @@ def test_an_output_scale_rises_undoes_itself_and_is_bounded(power, values):
         assert np.isfinite(scale.forward(np.array([-1e6, 0, scale.origin, 1e6]))).all()
 
 
-def test_the_first_order_residuals_are_near_those_of_real_refits():
-    noisy = y * np.exp(0.1 * np.random.default_rng(0).standard_normal(24))
-    fitted = fit_member(member("rough", noisy), X, noisy, 300)[0]
-    fixed, refitted = [], []
-    for i in range(24):
-        rest = np.arange(24) != i
-        again = fit_member(fitted, X[rest], noisy[rest], 300)[0]
-        for one, errors in ((fitted, fixed), (again, refitted)):
-            solution = Solution(one, one.inputs.to_unit(X[rest]), noisy[rest])
-            cross = one.kernel(one.inputs.to_unit(X[[i]]), solution.U)
-            predicted = one.output.inverse(cross @ solution.weights + solution.latent.mean())
-            errors.append(abs(noisy[i] - predicted[0]))
-    error = score(fitted, X, noisy).error
-    assert abs(np.log(error / np.mean(refitted))) < abs(np.log(np.mean(fixed) / np.mean(refitted)))
-    assert error == pytest.approx(np.mean(refitted), rel=0.15)
+@pytest.mark.parametrize("name", ["plain", "rough", "separable"])
+def test_a_fit_ends_where_scipys_optimiser_finds_little_more(name):
+    fitted, loss = fit_member(member(name), X, y, 100)
+    prior, points = fitted.prior(), fitted.inputs.to_unit(X)
+
+    def objective(x):
+        return Solution(with_joined(fitted, x), points, y).misfit + prior.penalty(x)[0]
+
+    best = optimize.minimize(
+        objective, joined(fitted), bounds=np.transpose(parameter_ranges(fitted))
+    )
+    assert loss == pytest.approx(objective(joined(fitted))) and loss - best.fun < 0.5

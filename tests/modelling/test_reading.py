@@ -56,6 +56,7 @@ WRAPPED = {
 @pytest.mark.allow_warnings("plain_lengthscales", "parametric_bootstrap", "fits_at_bound")
 @pytest.mark.parametrize("name", slow_after(2, WRAPPED))
 @pytest.mark.parametrize("f", [simulator, lambda X: 3 + np.sin(5 * X).sum(axis=1)], ids=["a", "b"])
+@pytest.mark.slow
 def test_inside_other_estimators(name, f):
     model = WRAPPED[name]().fit(X, f(X)[:, None] if name == "per output" else f(X))
     with unchanged(model):
@@ -75,15 +76,19 @@ def test_a_refit_is_a_fresh_search(model):
 
 
 @pytest.mark.allow_warnings("plain_lengthscales", "parametric_bootstrap", "fits_at_bound")
+@pytest.mark.slow
 def test_every_function_reads_it(model):
     truth = rmse(model, P, simulator(P))
     with unchanged(model):
         plan, check = gpp.recommend_n(model, rmse=truth / 5), gpp.diagnose(model, bootstrap=2)
         assert plan.n > 30 and plan.region == "the box that the model declares"
-        assert plan.model_choices == check.model_choices == str(model.choices_)
-        assert "and refits" in " ".join(str(plan).split()) and plan.suggestion is None
+        assert plan.model_choices == check.model_choices
+        assert plan.model_choices.startswith(str(model.choices_))
+        assert plan.present_interval[0] < plan.present_rmse and plan.suggestion is None
         assert check.rauv_bound < check.rauv == gpp.rauv(model, X) and check.rauv_interval[1] > 0
-        assert "Length scale of a plain Matérn" in str(check) and check.lengthscales.shape == (2,)
+        assert "Length scale of a plain Matérn" in check.details and check.lengthscales.shape == (
+            2,
+        )
         assert gpp.recommend_n(model, rauv=check.rauv / 2).n > 30
         assert gpp.erauv(model, P, simulator(P), variance=1) == pytest.approx(truth)
         assert 0.9 < gpp.spectrum(model).eigenvalues(20).sum() <= 1 + 1e-9
@@ -114,6 +119,7 @@ def test_it_is_the_loops_default_and_plain_is_the_released_one():
     assert type(plain) is GaussianProcessRegressor and plain.kernel_.k1.k2.nu == 2.5
 
 
+@pytest.mark.slow
 def test_it_is_the_commands_default(tmp_path, capsys):
     pd.DataFrame(X, columns=["a", "b"]).assign(lift=simulator(X)).to_csv(tmp_path / "runs.csv")
     plans = []

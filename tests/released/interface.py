@@ -1,19 +1,28 @@
-"""Describes the public interface as plain data, so that a release can be compared with today's."""
+"""Describes the public interface as plain data, so that a release can be compared with today's.
+
+`python -m tests.released.interface COMMIT` records the interface of the checkout.
+"""
 
 import argparse
+import ast
 import dataclasses
 import importlib
 import inspect
+import json
+import sys
 from functools import cache
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
 import gp_planning as gpp
+from gp_planning._base import kinds
+from gp_planning._base.findings import Kind
 from gp_planning.cli._main import main
-from tests.helpers import cube, fit, sobol, wavy
+from tests.helpers import ROOT, cube, fit, sobol, wavy
 
-MODULES = ["gp_planning", "gp_planning.kernels", "gp_planning.emulator", "gp_planning.testing"]
+MODULES = [f"gp_planning{part}" for part in ("", ".adapter", ".kernels", ".emulator", ".testing")]
 
 
 def arguments(function):
@@ -44,9 +53,9 @@ def names():
             value, entry = getattr(module, name), {}
             if inspect.isclass(value):
                 entry["members"] = members(value)
-                if "__init__" in vars(value) and name != "Covariance":
+                if "__init__" in vars(value) and not getattr(value, "_is_protocol", False):
                     entry["arguments"] = arguments(value.__init__)
-            elif callable(value):
+            elif inspect.isroutine(value):
                 entry["arguments"] = arguments(value)
             found[f"{module.__name__}.{name}"] = entry
     return found
@@ -56,7 +65,7 @@ def json_types(value, path=""):
     """The JSON type at each key, with lists stood for by their first item."""
     if isinstance(value, dict):
         parts = [json_types(item, f"{path}.{key}") for key, item in value.items()]
-        return {key: kind for part in parts for key, kind in part.items()}
+        return {path: "dict"} | {key: kind for part in parts for key, kind in part.items()}
     if isinstance(value, list):
         return {path: "list", **(json_types(value[0], f"{path}[]") if value else {})}
     return {path: "number" if type(value) in (int, float) else type(value).__name__}
@@ -79,6 +88,7 @@ def examples():
         "FixedInputs": gpp.fix_inputs(model),
         "SamplePaths": gpp.sample_paths(model),
         "MainEffects": gpp.main_effects(model),
+        "Improvement": gpp.improve(fit(X, np.exp(3 * X.sum(axis=1))), nrmse=0.01, quick=True),
         "Step": next(gpp.sequential_design(wavy, cube(2), nrmse=0.1)),
     }
 
@@ -106,3 +116,17 @@ def flags():
         }
         for command, parser in {"": top, **commands}.items()
     }
+
+
+def warning_codes():
+    """Those of the core, and those that the adapters give."""
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.glob("adapters/*/*.py"))
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    given = {call.args[0].value for call in calls if ast.unparse(call.func) == "model_warning"}
+    return sorted(given | {kind.code for kind in vars(kinds).values() if isinstance(kind, Kind)})
+
+
+if __name__ == "__main__":
+    record = {"names": names(), "results": results(), "flags": flags(), "codes": warning_codes()}
+    lines = ",\n".join(f'"{part}": {json.dumps(value)}' for part, value in record.items())
+    Path(__file__).with_name(f"{sys.argv[1]}.json").write_text(f"{{{lines}}}\n", encoding="utf-8")

@@ -1,18 +1,27 @@
 """Whatever a release offered is still there. Add a record with each release, and edit none."""
 
+import io
 import json
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from gp_planning.cli._main import main
 from tests.released import interface
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "0f1bd26.json").read_text(encoding="utf-8"))
+RELEASES = {
+    commit: json.loads((HERE / f"{commit}.json").read_text(encoding="utf-8"))
+    for commit in ("0f1bd26", "9d1d830")
+}
 pytestmark = pytest.mark.filterwarnings("ignore::gp_planning.PlanningWarning")
 names, results = cache(interface.names), cache(interface.results)
+
+
+def each(part):
+    return [(commit, name) for commit, record in RELEASES.items() for name in record[part]]
 
 
 def assert_still_callable(released, today):
@@ -37,16 +46,17 @@ def assert_same_members(released, today):
             assert_still_callable(arguments, today[name])
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_names_and_arguments(name):
-    released, today = RELEASED["names"][name], names()[name]
+@pytest.mark.parametrize("commit, name", each("names"))
+def test_names_and_arguments(commit, name):
+    released, today = RELEASES[commit]["names"][name], names()[name]
     assert_same_members(released.get("members", {}), today.get("members", {}))
-    assert_still_callable(released.get("arguments", []), today.get("arguments", []))
+    if "arguments" in released:
+        assert_still_callable(released["arguments"], today["arguments"])
 
 
-@pytest.mark.parametrize("name", RELEASED["results"])
-def test_result_fields_and_json_keys(name):
-    released, today = RELEASED["results"][name], results()[name]
+@pytest.mark.parametrize("commit, name", each("results"))
+def test_result_fields_and_json_keys(commit, name):
+    released, today = RELEASES[commit]["results"][name], results()[name]
     assert_same_members(released["members"], today["members"])
     assert set(released["json"]) <= set(today["json"])
     for key, kind in released["json"].items():
@@ -57,9 +67,17 @@ def test_the_json_is_still_version_1():
     assert {one.to_dict()["format_version"] for one in interface.examples().values()} == {1}
 
 
-def test_flags():
+@pytest.mark.parametrize("commit", RELEASES)
+def test_warning_codes(commit):
+    assert RELEASES[commit]["codes"] and {*RELEASES[commit]["codes"]} <= {
+        *interface.warning_codes()
+    }
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_flags(commit):
     today = interface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in RELEASES[commit]["flags"].items():
         for flag, released in flags.items():
             assert today[command][flag]["nargs"] == released["nargs"], flag
             assert set(released["choices"]) <= set(today[command][flag]["choices"]), flag
@@ -70,3 +88,24 @@ def test_a_table_that_next_wrote_is_still_read(tmp_path, capsys):
     candidates = ["--candidates", str(HERE / "next-0f1bd26.csv")]
     assert main(["next", str(HERE / "runs.csv"), "-k", "4", *candidates]) == 0
     assert sorted(capsys.readouterr().out.splitlines()) == sorted(written.splitlines())
+
+
+def test_a_study_file_of_version_1_means_what_it_meant(capsys):
+    study = ["--study", str(HERE / "study-1.toml")]
+    assert main(["start", *study, "-n", "40"]) == 0
+    P = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert list(P) == list(pd.read_csv(HERE / "start-9d1d830.csv"))
+    assert P.load.between(1, 9).all() and (P.load < 2 * P.ribs).all()
+    assert set(P.ribs) <= set(range(2, 9)) and set(P.material) == {"steel", "oak"}
+    assert 1e-4 < P.viscosity.median() < 0.05 and (P.sand + P.clay).round(6).eq(1).all()
+
+
+def test_a_table_that_start_wrote_is_still_read_with_its_study_file(tmp_path, capsys):
+    runs = pd.read_csv(HERE / "start-9d1d830.csv")
+    runs["stress"] = (runs.load / runs.ribs + runs.sand).where(runs.index != 3, -999)
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    options = ["--study", str(HERE / "study-1.toml"), "--model", "plain", "--json"]
+    assert main(["recommend", str(tmp_path / "runs.csv"), *options]) == 0
+    plan = json.loads(capsys.readouterr().out)
+    assert (plan["target_kind"], plan["target"], plan["n_runs"]) == ("nrmse", 0.02, len(runs) - 1)
+    assert plan["input_names"] == list(runs)[:-1] and plan["output"] == "stress"

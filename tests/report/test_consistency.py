@@ -2,15 +2,18 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gp_planning as gpp
 from benchmarks.simulators.generated import generated
+from gp_planning.report._plan_content import plan_content
 from tests.helpers import codes, cube, fit
 
 SIMULATORS = [one for one in map(generated, range(200_000, 200_090)) if one.d <= 6][:30]
+BOUND = "Theoretical bound"
 
 
 def plans_for(index):
@@ -41,13 +44,23 @@ def check_sizes(plan):
         assert plan.chance_at(plan.n_safe) >= 0.899
 
 
-def check_words(plan):
-    text = " ".join(str(plan).split())
-    sizes = re.findall(r"sk again (?:at|with) (?:a pilot of )?([\d,]*\d)", text)
-    assert {int(size.replace(",", "")) for size in sizes} <= {plan.next_stage}
+def check_stages(plan):
+    """Whatever asks for another pilot asks for the plan's next stage."""
+    asked = {dict(finding.details).get("next_pilot") for finding in plan._findings}
+    assert asked | {plan.next_pilot} <= {plan.next_stage, None}
     assert plan.next_stage is None or plan.next_stage > plan.n_runs
-    assert plan.status != "met" or "ask again" not in text.lower()
-    assert "is a floor and not" not in text or plan.n_bound <= plan.interval[0]
+    assert plan.status != "met" or plan.next_stage is None
+
+
+def check_bound(plan):
+    """The report speaks of the bound in one way if it is below the interval, and else in others."""
+    low = plan.interval[0]
+    if plan.n_bound is not None:
+        at, just_above, below = (
+            re.sub(r"[\d,]", "", dict(plan_content(replace(plan, n_bound=n)).facts)[BOUND])
+            for n in (low, low + 1, low - 1)
+        )
+        assert below == at != just_above
 
 
 @pytest.mark.parametrize("index", range(len(SIMULATORS)))
@@ -55,7 +68,8 @@ def check_words(plan):
 def test_a_report_agrees_with_itself(index):
     for whole in plans_for(index):
         for plan in {whole, *whole.per_output}:
-            check_words(plan)
+            check_stages(plan)
+            check_bound(plan)
             if plan.n is None:
                 assert not (plan.curve.error <= plan.target).any()
             else:

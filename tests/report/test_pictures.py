@@ -60,6 +60,7 @@ def assert_readable(figure):
 
 
 @pytest.mark.parametrize("name, count", [("plan", 3), ("diagnosis", 9), ("effects", 12)])
+@pytest.mark.slow
 def test_a_whole_picture_has_a_readable_panel_for_each_part(wide, name, count):
     ax = wide[name].plot()
     assert ax is ax.figure.axes[0] and len(ax.figure.axes) == count
@@ -67,12 +68,14 @@ def test_a_whole_picture_has_a_readable_panel_for_each_part(wide, name, count):
 
 
 @pytest.mark.parametrize("name", ["plan", "diagnosis", "effects"])
+@pytest.mark.slow
 def test_a_users_axes_gets_one_panel_and_its_figure_nothing_else(wide, name):
     left, right = Figure().subplots(1, 2)
     assert wide[name].plot(ax=left) is left and left.has_data() and not right.has_data()
     assert left.figure.axes == [left, right] and not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_a_plan_shows_each_output_and_the_budget(wide):
     plan = wide["plan"]
     panels = plan.plot().figure.axes
@@ -161,6 +164,7 @@ def test_a_design_never_leaves_inputs_out_silently():
 @pytest.mark.parametrize(
     "points", [U[:1, :2], U[:, 0], np.ones((3, 2)), [[1, 2], [3, 4]], U[:0, :2]]
 )
+@pytest.mark.slow
 def test_any_small_design_can_be_drawn(points):
     for new in (None, points, points[:0]):
         gpp.plot_design(points, new=new if len(np.shape(new)) != 1 or len(new) else None)

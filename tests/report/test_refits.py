@@ -12,9 +12,8 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
-from tests.helpers import BORDERLINE, fit, wavy
+from tests.helpers import BORDERLINE, fit, quick_plan, wavy
 from tests.torch_models import Exact, Variational, X, t, trained, trained_variational, x
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
@@ -26,7 +25,7 @@ KERNELS = {
 
 
 def claims_refits(model, **options):
-    report = " ".join(str(gpp.recommend_n(model, nrmse=0.3, **options)).split())
+    report = " ".join(quick_plan(model, nrmse=0.3, **options).details.split())
     assert "estimated by cross-validation" in report
     return "and refits" in report
 
@@ -48,6 +47,7 @@ def test_scikit_learn(bounds, options, expected, kernel, scaled):
 @pytest.mark.allow_warnings("below_nugget")
 @pytest.mark.parametrize("is_free", [True, False])
 @pytest.mark.parametrize("summed", [False, True], ids=["recognised", "unrecognised"])
+@pytest.mark.slow
 def test_gpytorch(summed, is_free):
     model = Exact(gk.RBFKernel() + gk.LinearKernel() if summed else None).double()
     assert claims_refits(trained(model, 40).requires_grad_(is_free)) == is_free

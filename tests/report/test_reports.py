@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import gp_planning as gpp
 from gp_planning.kernels import SquaredExponential
-from tests.helpers import BORDERLINE, fit, sobol, wavy
+from tests.helpers import BORDERLINE, fit, quick_plan, sobol, wavy
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = sobol(24, 2)
@@ -15,15 +15,15 @@ FRAME = pd.DataFrame(X, columns=["<i>a</i>", r"$\broken{$"])
 DATA = {"X": FRAME, "y": pd.Series(wavy(X), name="cost in $ or $^")}
 KERNEL = SquaredExponential([0.5, 1])
 RESULTS = {
-    "plan": lambda m: gpp.recommend_n(m, nrmse=0.01, **DATA),
-    "r2": lambda m: gpp.recommend_n(m, r2=0.9999, holdout=(1 - X, wavy(1 - X)), **DATA),
-    "met": lambda m: gpp.recommend_n(m, rmse=50),
-    "out of reach": lambda m: gpp.recommend_n(m, nrmse=1e-10),
-    "rauv": lambda m: gpp.recommend_n(m, rauv=0.002, bootstrap=3),
-    "bare": lambda m: gpp.recommend_n(KERNEL),
-    "unresolved": lambda m: gpp.recommend_n(SquaredExponential([1e-10])),
-    "too small": lambda m: gpp.recommend_n(fit(X[:4], wavy(X[:4]))),
-    "outputs": lambda m: gpp.recommend_n(fit(X, np.column_stack([wavy(X), X[:, 0]]))),
+    "plan": lambda m: quick_plan(m, nrmse=0.01, **DATA),
+    "r2": lambda m: quick_plan(m, r2=0.9999, holdout=(1 - X, wavy(1 - X)), **DATA),
+    "met": lambda m: quick_plan(m, rmse=50),
+    "out of reach": lambda m: quick_plan(m, nrmse=1e-10),
+    "rauv": lambda m: quick_plan(m, rauv=0.002, bootstrap=3),
+    "bare": lambda m: quick_plan(KERNEL),
+    "unresolved": lambda m: quick_plan(SquaredExponential([1e-10])),
+    "too small": lambda m: quick_plan(fit(X[:4], wavy(X[:4]))),
+    "outputs": lambda m: quick_plan(fit(X, np.column_stack([wavy(X), X[:, 0]]))),
     "diagnosis": lambda m: gpp.diagnose(m, holdout=(1 - X, wavy(1 - X)), **DATA),
     "spectrum": gpp.spectrum,
     "bootstrap": lambda m: gpp.blhs_bootstrap(m, n_replicates=5),
@@ -31,6 +31,7 @@ RESULTS = {
     "fixed": gpp.fix_inputs,
     "paths": lambda m: gpp.sample_paths(m, along=1),
     "effects": lambda m: gpp.main_effects(m, **DATA),
+    "answer": lambda m: gpp.estimate(m, gpp.Quantile(0.5), bounds=[(0, 1)] * 2, **DATA),
     "step": lambda m: next(gpp.sequential_design(wavy, dict.fromkeys(FRAME, (0, 1)))),
 }
 
@@ -55,7 +56,7 @@ def test_every_result_prints_plots_and_serialises(model, name):
 
 def test_the_report_gives_the_answer_first_and_then_its_evidence(model):
     plan = RESULTS["plan"](model)
-    first, rest = str(plan).split("\n", 1)
+    first, rest = plan.details.split("\n", 1)
     assert first == f"Make about {plan.n_more} more runs ({plan.n} in all) to reach NRMSE 0.01."
     labels = ["Target", "Present error", "90% interval", "Theoretical bound", "Region"]
     assert sorted(labels, key=rest.index) == labels

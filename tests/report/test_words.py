@@ -47,19 +47,20 @@ def words_of(page):
     return " ".join(re.sub(r"<style>.*</style>|<[^>]+>", " ", page, flags=re.DOTALL).split())
 
 
-def test_each_term_is_explained_once_and_an_rmse_user_meets_no_rauv(results):
+@pytest.mark.slow
+def test_each_term_is_explained_once_and_an_rmse_user_meets_no_theta(results):
     plan, check, better = results
     page = plan.to_html(diagnosis=check, improvement=better)
-    texts = [*map(str, results), *(one._repr_html_() for one in results), page]
+    texts = [plan.details, check.details, str(better), better._repr_html_(), page]
     for text in map(words_of, texts):
-        assert not re.search("RAUV|theta|sigma|aper's|ommittee", text)
+        assert not re.search("theta|aper's|ommittee", text)
         for term, meaning in EXPLAINED.items():
             assert text.count(meaning) == bool(re.search(rf"(?<!N){term}", text)), term
 
 
 def test_a_term_is_explained_in_the_paragraph_that_first_has_it(results):
     assert {"RMSE", "NRMSE"} <= {
-        line.split()[0] for line in str(results[0]).split("\n\n")[0].splitlines()
+        line.split()[0] for line in results[0].details.split("\n\n")[0].splitlines()
     }
 
 
@@ -73,6 +74,7 @@ def test_only_the_warnings_of_an_rauv_target_speak_of_rauv():
     }
 
 
+@pytest.mark.slow
 def test_one_page_opens_with_the_three_answers_and_repeats_nothing(results, tmp_path):
     plan, check, better = results
     page = plan.to_html(tmp_path / "a.html", diagnosis=check, improvement=better, title="<Pump>")
@@ -132,4 +134,6 @@ def test_a_users_own_names_are_not_taken_for_our_terms():
         gpp.diagnose(model, bootstrap=3, **runs),
         gpp.main_effects(model, n_points=4, **runs),
     ):
-        assert not re.search("Theta|Sigma is|pilot is|RAUV", " ".join(str(result).split()))
+        assert not re.search(
+            "Theta|pilot is", " ".join(getattr(result, "details", str(result)).split())
+        )

@@ -9,18 +9,17 @@ from scipy import stats
 
 import gp_planning as gpp
 from gp_planning.kernels import SquaredExponential
-from gp_planning.sizing._assembly import LowerBound
-from gp_planning.sizing._by_forecast import plan_from_forecast
 from gp_planning.sizing._outputs import combined
+from gp_planning.sizing._size import LowerBound
 from tests.forecast.curves import power_law
-from tests.sizing.test_by_forecast import PRESENT, N, forecast, question
+from tests.sizing.test_by_forecast import PRESENT, N, brief, forecast, plan_from_forecast
 
 SPREAD = 0.1
 
 
 def plan_for(rmse, bound=None, **changes):
     return plan_from_forecast(
-        replace(forecast(), **changes), question("rmse", rmse), LowerBound(bound)
+        replace(forecast(), **changes), brief("rmse", rmse), LowerBound(bound)
     )
 
 
@@ -47,7 +46,7 @@ def test_the_headline_gives_the_odds_and_the_safe_size():
 def test_a_forecast_with_no_upper_end_calls_no_size_safe():
     plan = plan_for(0.13, is_checked=False)
     assert plan.n_safe is None and plan.chance_at(10**6) <= 0.75
-    assert "cannot tell what size is safe" in str(plan) and "sure of" not in str(plan)
+    assert "cannot tell what size is safe" in str(plan) and "sure of" not in plan.details
 
 
 @pytest.mark.parametrize(
@@ -59,7 +58,7 @@ def test_the_next_stage_seldom_overshoots_and_is_worth_a_stop(rmse, stage):
 
 
 def test_the_table_says_what_more_runs_buy_even_if_the_target_is_out_of_reach():
-    rows = [line.split() for line in str(plan_for(0.001)).splitlines()]
+    rows = [line.split() for line in plan_for(0.001).details.splitlines()]
     table = {row[0]: row[1:3] for row in rows if row and row[0] in ("1.5", "2", "4", "8")}
     assert {k: (int(n), float(error)) for k, (n, error) in table.items()} == {
         f"{k:g}": (k * N, pytest.approx(PRESENT / k, rel=0.02)) for k in (1.5, 2, 4, 8)
@@ -67,8 +66,8 @@ def test_the_table_says_what_more_runs_buy_even_if_the_target_is_out_of_reach():
 
 
 def test_a_bound_is_called_a_floor_only_below_the_interval():
-    assert "floor" in str(plan_for(0.13, bound=50))
-    assert "floor" not in str(plan_for(0.13, bound=90)) + str(plan_for(0.13, bound=5925))
+    assert "floor" in plan_for(0.13, bound=50).details
+    assert "floor" not in plan_for(0.13, bound=90).details + plan_for(0.13, bound=5925).details
 
 
 def test_an_rauv_target_leaves_nothing_to_chance():
@@ -79,7 +78,7 @@ def test_an_rauv_target_leaves_nothing_to_chance():
 
 def output_plan(name, n_runs, present, n_outputs, spread=SPREAD):
     curve = power_law(n_runs, present, 1.0, spread)
-    asked = replace(question("rmse", 0.1), output=name, n_runs=n_runs, n_outputs=n_outputs)
+    asked = replace(brief("rmse", 0.1), output=name, n_runs=n_runs, n_outputs=n_outputs)
     return plan_from_forecast(replace(forecast(), curve=curve), asked, LowerBound())
 
 

@@ -1,4 +1,4 @@
-"""A plan follows from a curve and a question alone: there is no model in this file."""
+"""A plan follows from a curve and a brief alone: there is no model in this file."""
 
 import math
 
@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from gp_planning._forecast.forecast import Forecast
-from gp_planning.sizing._assembly import LowerBound, Question
-from gp_planning.sizing._by_forecast import plan_from_forecast
-from gp_planning.sizing._target import Target
+from gp_planning.sizing._assembly import make_plan
+from gp_planning.sizing._by_forecast import size_from_forecast
+from gp_planning.sizing._request import read_target
+from gp_planning.sizing._size import LowerBound
+from gp_planning.sizing._target import Brief
 from gp_planning.space._region import Region
 from tests.forecast.curves import power_law
 from tests.helpers import codes
@@ -32,9 +34,9 @@ def forecast(power=1.0):
     )
 
 
-def question(kind, value):
-    target = Target(kind, value)
-    return Question(
+def brief(kind, value):
+    target = read_target(**{kind: value})
+    return Brief(
         target=target,
         confidence=0.9,
         design="space-filling",
@@ -53,10 +55,14 @@ def question(kind, value):
     )
 
 
+def plan_from_forecast(forecast, brief, bound):
+    return make_plan(brief, *size_from_forecast(forecast, brief), bound)._worded()
+
+
 @pytest.mark.parametrize("power", [0.5, 1.0, 2.5])
 @pytest.mark.parametrize("kind, value", [("rmse", 0.13), ("nrmse", 0.065), ("r2", 1 - 0.065**2)])
 def test_a_power_law_gives_its_closed_form(power, kind, value):
-    plan = plan_from_forecast(forecast(power), question(kind, value), LowerBound())
+    plan = plan_from_forecast(forecast(power), brief(kind, value), LowerBound())
     assert plan.n == math.ceil(N * (PRESENT / 0.13) ** (1 / power))
     assert N < plan.interval[0] < plan.n < plan.interval[1]
     assert (plan.status, plan.n_more, plan.warnings) == ("planned", plan.n - N, ())
@@ -73,17 +79,17 @@ def test_a_power_law_gives_its_closed_form(power, kind, value):
     ],
 )
 def test_doubts_are_returned_and_not_emitted(rmse, n, expected):
-    plan = plan_from_forecast(forecast(), question("rmse", rmse), LowerBound())
+    plan = plan_from_forecast(forecast(), brief("rmse", rmse), LowerBound())
     assert (plan.n, codes(plan)) == (n, expected)
 
 
 def test_the_same_arguments_give_the_same_plan_and_are_left_alone():
-    arguments = forecast(), question("rmse", 0.13), LowerBound(n=17)
+    arguments = forecast(), brief("rmse", 0.13), LowerBound(n=17)
     first, second = (plan_from_forecast(*arguments).to_dict() for _ in range(2))
     assert first == second and first["n_bound"] == 17
     assert np.array_equal(arguments[0].curve.median, forecast().curve.median)
 
 
 def test_no_forecast_asks_for_a_larger_pilot():
-    plan = plan_from_forecast(None, question("rmse", 0.13), LowerBound())
+    plan = plan_from_forecast(None, brief("rmse", 0.13), LowerBound())
     assert (plan.n, plan.reason.code, plan.next_pilot) == (None, "pilot_too_small", 2 * N)

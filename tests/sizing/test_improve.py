@@ -17,6 +17,7 @@ from sklearn.preprocessing import MinMaxScaler
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
+from gp_planning._predictors.responses import SingleOutput
 from gp_planning.modelling._gain import hint_search, suggestion
 from gp_planning.report._advice import advice
 from gp_planning.testing import unchanged
@@ -51,10 +52,13 @@ def better(model):
         return gpp.improve(model, nrmse=0.002, **DATA)
 
 
+@pytest.mark.slow
 def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, better):
     after, before = better.plan.n, better.plan_before.n
+    need = "need" if better.plan.chance_at(after) >= 0.9 else "probably need"
     assert str(better).splitlines()[0] == (
-        f"With these changes you would need only the {after} runs in hand, in place of {before:,}."
+        f"With these changes you would {need} only the {after} runs in hand, "
+        f"in place of {before:,}."
     )
     assert rmse(better.model, P, flow(P)) < better.plan.target_rmse
     further = replace(better, plan=replace(better.plan, n=after + 15, n_more=15))
@@ -67,6 +71,7 @@ def test_it_leads_with_the_runs_saved_and_gives_a_model_that_is_better(model, be
     )
 
 
+@pytest.mark.slow
 def test_it_is_data_and_a_picture(better):
     stored = json.loads(json.dumps(better.to_dict(), allow_nan=False))
     assert stored["changes"][0] == {
@@ -89,6 +94,7 @@ def test_it_is_data_and_a_picture(better):
     assert "<strong>With these changes" in better._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_plan_and_the_diagnosis_point_to_it_unless_quick(model):
     for result in (gpp.recommend_n(model, **DATA), gpp.diagnose(model, **DATA)):
         assert "gp_planning.improve(model)" in str(result) and result.suggestion.value < 0.5
@@ -109,7 +115,7 @@ def drawn(seed):
 @pytest.mark.slow
 def test_on_draws_from_the_users_own_kernel_it_seldom_claims_a_gain():
     search = partial(hint_search, progress=False)
-    claims = [suggestion(read_problem(drawn(seed)), None, search) for seed in range(40)]
+    claims = [suggestion(SingleOutput(read_problem(drawn(k))), None, search) for k in range(40)]
     assert sum(claim is not None for claim in claims) <= 4
 
 
@@ -122,6 +128,7 @@ def test_with_nothing_clearly_better_it_says_so_and_changes_nothing():
     assert result.plot(Figure().subplots()).get_title() == "No other model is clearly better"
 
 
+@pytest.mark.slow
 def test_it_leaves_out_what_the_model_has_already(model):
     logged = TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp).fit(X, flow(X))
     kinds = {change.kind for change in gpp.improve(logged, **DATA).changes}
@@ -151,6 +158,7 @@ def test_several_outputs_a_holdout_and_an_rauv_target(model):
     assert gpp.improve(model, rauv=0.002, **DATA).plan.target == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_gpytorch_model_gets_advice_in_its_own_terms():
     from tests.torch_models import Exact, t, trained, x
 

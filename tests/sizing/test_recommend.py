@@ -12,7 +12,18 @@ from sklearn.multioutput import MultiOutputRegressor
 
 import gp_planning as gpp
 from gp_planning.kernels import ProductMatern, SquaredExponential
-from tests.helpers import BORDERLINE, G_PROTEIN, codes, cube, fit, message, sobol, wavy
+from tests.helpers import (
+    BORDERLINE,
+    G_PROTEIN,
+    codes,
+    cube,
+    fit,
+    message,
+    quick_plan,
+    slow_after,
+    sobol,
+    wavy,
+)
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)
 X = sobol(30, 3)
@@ -25,9 +36,7 @@ def model():
 
 
 def test_the_targets_agree_with_one_another(model):
-    plans = [
-        gpp.recommend_n(model, **t) for t in ({}, {"rmse": 0.05 * y.std()}, {"r2": 1 - 0.05**2})
-    ]
+    plans = [quick_plan(model, **t) for t in ({}, {"rmse": 0.05 * y.std()}, {"r2": 1 - 0.05**2})]
     assert len({(plan.n, plan.interval, plan.n_bound) for plan in plans}) == 1
     plan = plans[0]
     assert plan.n_more == plan.n - 30 > 0 and plan.interval[0] < plan.n < plan.interval[1]
@@ -38,9 +47,10 @@ def test_the_targets_agree_with_one_another(model):
 
 
 @pytest.mark.parametrize("kind", ["nrmse", "rauv"])
+@pytest.mark.slow
 def test_a_tighter_target_never_needs_fewer_runs(model, kind):
     targets = np.geomspace(0.6, 0.01, 9) / (4 if kind == "rauv" else 1)
-    plans = [gpp.recommend_n(model, **{kind: target}) for target in targets]
+    plans = [quick_plan(model, **{kind: target}) for target in targets]
     for sizes in ([p.n for p in plans], [p.n_bound for p in plans], [p.interval[0] for p in plans]):
         assert sizes == sorted(sizes) and sizes[0] < sizes[-1]
     assert (plans[0].n, plans[0].n_more, plans[0].status) == (30, 0, "met")
@@ -48,7 +58,8 @@ def test_a_tighter_target_never_needs_fewer_runs(model, kind):
 
 
 @pytest.mark.allow_warnings("unscaled_inputs", "untrained")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", slow_after(2, range(4)))
+@pytest.mark.slow
 def test_units_and_column_order_change_no_answer(seed):
     rng = np.random.default_rng(seed)
     lengths, order = rng.uniform(0.4, 1.5, 3), rng.permutation(3)
@@ -73,7 +84,7 @@ def test_units_and_column_order_change_no_answer(seed):
     assert moved == pytest.approx(answers(X, lengths, y, 1.0), rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 @pytest.mark.allow_warnings("untrained", "unscaled_inputs", "unscaled_outputs")
 def test_units_and_column_order_hardly_move_the_committees_answer(seed):
     rng = np.random.default_rng(seed)
@@ -103,6 +114,7 @@ def test_the_follow_up_really_reaches_an_rauv_target(design, method):
     assert plan.error_at(plan.n) > 0.047
 
 
+@pytest.mark.slow
 def test_the_g_protein_critical_size_is_bracketed():
     kernel = SquaredExponential(G_PROTEIN)
     plan = gpp.recommend_n(kernel, design="optimal")
@@ -125,9 +137,9 @@ def test_an_inflated_sigma_is_explained():
 @pytest.mark.allow_warnings("out_of_reach", "unresolved_spectrum")
 def test_a_plan_is_strict_json_and_can_be_pickled(model):
     for plan in (
-        gpp.recommend_n(model),
-        gpp.recommend_n(model, nrmse=1e-9),
-        gpp.recommend_n(model, rauv=0.02),
+        quick_plan(model),
+        quick_plan(model, nrmse=1e-9),
+        quick_plan(model, rauv=0.02),
     ):
         stored = json.loads(json.dumps(plan.to_dict(), allow_nan=False))
         assert (stored["n"], stored["interval"]) == (plan.n, list(plan.interval))
@@ -140,12 +152,18 @@ def test_a_plan_is_strict_json_and_can_be_pickled(model):
 def test_several_outputs(model):
     Y = pd.DataFrame({"easy": X[:, 0] + X[:, 1] ** 2, "hard": y})
     both = MultiOutputRegressor(model).fit(X, Y)
-    plan = gpp.recommend_n(both, X=X, y=Y)
+    plan = quick_plan(both, X=X, y=Y)
     assert [one.output for one in plan.per_output] == ["easy", "hard"]
-    assert plan.n == plan.per_output[1].n == gpp.recommend_n(model).n > plan.per_output[0].n
+    assert plan.n == plan.per_output[1].n == quick_plan(model).n > plan.per_output[0].n
     assert "hard" in str(plan).splitlines()[0]
-    assert gpp.recommend_n(both, X=X, y=Y, output="easy").n == gpp.recommend_n(both, output=0).n
+    assert quick_plan(both, X=X, y=Y, output="easy").n == quick_plan(both, output=0).n
     assert gpp.diagnose(both, holdout=(1 - X, Y.assign(hard=9.0))).output == "y1"
+
+
+def test_of_outputs_that_meet_the_target_the_nearest_to_missing_it_speaks(model):
+    Y = pd.DataFrame({"easy": X[:, 0] + X[:, 1] ** 2, "hard": y})
+    plan = quick_plan(MultiOutputRegressor(model).fit(X, Y), X=X, y=Y, rmse=0.9 * y.std())
+    assert plan.status == "met" and plan.output == "hard"
 
 
 @pytest.mark.slow
@@ -155,6 +173,7 @@ def test_the_same_seed_gives_the_same_answer_for_any_n_jobs(model):
 
 
 @pytest.mark.allow_warnings("parametric_bootstrap")
+@pytest.mark.slow
 def test_the_bootstrap_widens_the_bound_and_the_rauv_answer(model):
     plain, robust = (gpp.recommend_n(model, rauv=0.02, bootstrap=b) for b in (False, 11))
     assert robust.bound_interval[0] < robust.n_bound == plain.n_bound < robust.bound_interval[1]

@@ -30,6 +30,7 @@ def test_table_2(prior, expected):
         (PowerExponential, {"p": 1.7}),
     ],
 )
+@pytest.mark.slow
 def test_every_draw_is_its_own_kernels_bound(family, options):
     draws = np.exp(np.random.default_rng(0).uniform(-2, 3, (40, 3)))
     result = gpp.robust_n(family, draws=draws, rauv=0.1, quantile=0.5, **options)
@@ -38,6 +39,7 @@ def test_every_draw_is_its_own_kernels_bound(family, options):
     assert result.n == np.sort(result.sizes)[19]
 
 
+@pytest.mark.slow
 def test_distributions_numbers_and_workers():
     options = {"prior": [stats.uniform(0.5, 1), 0.3], "n_draws": 600}
     sizes = gpp.robust_n(SquaredExponential, **options).sizes
@@ -47,6 +49,7 @@ def test_distributions_numbers_and_workers():
 
 
 @pytest.mark.allow_warnings("extreme_draws")
+@pytest.mark.slow
 def test_extreme_draws_neither_stall_nor_sink_the_run():
     draws = np.ones((100, 5))
     draws[3], draws[4], draws[5, 0] = 1e-12, 2e-3, np.inf

@@ -32,6 +32,7 @@ def piloted(seed):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_a_pilot_is_feasible_and_ignores_the_order_of_columns_and_levels(seed):
     case = random_case(seed)
     X = case.space().sample(25, rng=seed)
@@ -54,6 +55,7 @@ def test_every_method_gives_feasible_new_points(seed):
 
 
 @pytest.mark.parametrize("seed", slow_after(2, SEEDS))
+@pytest.mark.slow
 def test_no_answer_depends_on_how_the_space_is_written(seed):
     case, X, model = piloted(seed)
     ways = case.space(), case.space(list(case.inputs)[::-1], reverse_levels=True)
@@ -66,6 +68,7 @@ def test_no_answer_depends_on_how_the_space_is_written(seed):
 
 
 @pytest.mark.parametrize("seed", slow_after(2, SEEDS))
+@pytest.mark.slow
 def test_a_kernels_answers_follow_its_columns(seed):
     case = random_case(seed)
     names, theta = list(case.inputs), np.linspace(1, 6, len(case.inputs))
@@ -123,6 +126,7 @@ def twins(kind):
 
 
 @pytest.mark.parametrize("kind", slow_after(1, ["matern", "rbf", "auto"]))
+@pytest.mark.slow
 def test_a_log_input_gives_the_answers_of_a_box_on_its_logarithm(kind):
     plain, logged = twins(kind)
     both = (plain, {"bounds": ON_LOGS}), (logged, {"bounds": IN_UNITS})

@@ -45,10 +45,11 @@ def test_types_are_read_from_the_runs(seed):
     assert 0.4 < (pd.concat([points, real_runs(seed=seed)]).permeability < 1e-13).mean() < 0.6
 
 
+@pytest.mark.slow
 def test_the_report_lists_each_input_and_what_was_guessed():
     model = model_of(real_runs())
     for result in (gpp.recommend_n(model, quick=True), gpp.diagnose(model)):
-        text = " ".join(str(result).split())
+        text = " ".join(result.details.split())
         assert "ribs 2 to 8 (whole)" in text and "(continuous)" in text
         assert "sand, clay, silt (share of 100); ribs (whole); permeability (log scale)" in text
         kinds = [(one["kind"], one["is_guessed"]) for one in result.to_dict()["inputs"]]
@@ -59,7 +60,7 @@ def test_plain_runs_are_seldom_given_a_type():
     rng, typed = np.random.default_rng(0), 0
     for n in (5, 8, 12, 30, 100) * 40:
         low = rng.choice([0, 1e-3, 1, -5], 4)
-        typed += not guess_region(rng.uniform(low, 10, (n, 4))).is_plain
+        typed += not guess_region(rng.uniform(low, 10, (n, 4))).is_ranges
     assert typed <= 2
 
 

@@ -78,6 +78,7 @@ def discrete_laws():
 
 @pytest.mark.parametrize("kernel", [RBF([2.0, 0.5]), Matern([2.0, 0.5], nu=2.5), RBF(2) + RBF(0.8)])
 @pytest.mark.parametrize(("law", "values", "weights"), list(discrete_laws()))
+@pytest.mark.slow
 def test_the_spectrum_and_rauv_of_a_discrete_input_are_those_of_direct_sums(
     kernel, law, values, weights
 ):
@@ -109,6 +110,32 @@ def test_old_and_new_distributions_mix_with_the_other_types():
     assert stats.kstest(points.a, stats.norm(3, 2).cdf).statistic <= 1 / 200 + 1e-9
     assert stats.kstest(points.b, stats.beta(2, 5).cdf).statistic <= 1 / 200 + 1e-9
     assert points.c.value_counts().tolist() == [50] * 4
+
+
+@pytest.mark.parametrize(
+    ("law", "shares"),
+    [
+        (stats.lognorm(0.08, scale=210e9), (0.001, 0.999)),
+        (stats.gamma(4), (0.001, 0.999)),
+        (stats.weibull_max(3), (0.001, 0.999)),
+        (stats.expon(), (0, 0.999)),
+        (stats.pareto(3), (0, 0.999)),
+        (stats.beta(3, 3), (0, 1)),
+    ],
+    ids=lambda value: getattr(getattr(value, "dist", None), "name", ""),
+)
+def test_an_end_that_values_only_approach_is_a_tail(law, shares):
+    region = region_of(Space([law]))
+    assert region.box[0] == pytest.approx(law.ppf(shares))
+    # An optimiser that moves a point to a wall gets the same ends.
+    assert region.from_unit(np.array([[0.0], [1.0]]))[:, 0] == pytest.approx(law.ppf(shares))
+
+
+def test_lognormal_inputs_let_the_default_model_find_a_power_law():
+    space = Space([stats.lognorm(0.5, scale=scale) for scale in (2e11, 3, 90, 0.1, 7)])
+    X, P = space.sample(30), space.sample(200, rng=1)
+    y, truth = (np.prod(A ** [-1, -2, 1, 0.5, 1.5], axis=1) for A in (X, P))
+    assert np.std(gpp.AutoGP(space).fit(X, y).predict(P) - truth) < 0.002 * truth.std()
 
 
 def test_points_of_discrete_distributions_keep_to_the_likely_values():
@@ -152,6 +179,7 @@ def test_a_constrained_pilot_has_balanced_levels_and_even_projections():
         ([Categorical(["a", "b"]), (0, 1)], object),
     ],
 )
+@pytest.mark.slow
 def test_an_array_has_the_dtype_that_suits_all_its_columns(inputs, dtype):
     assert Space(inputs).sample(6).dtype == dtype
 
@@ -203,6 +231,7 @@ def test_a_finite_space_gives_its_last_points_and_then_says_that_it_ran_out(meth
 
 
 @pytest.mark.allow_warnings("finite_space", "small_pilot", "collapsed_lengthscale")
+@pytest.mark.slow
 def test_no_size_goes_beyond_a_finite_space():
     model = small_model(10)[1]
     plan = gpp.recommend_n(model, nrmse=1e-4, bounds=SMALL)

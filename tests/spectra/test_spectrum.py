@@ -108,6 +108,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_against_a_dense_eigenproblem(name):
     kernel, region = CASES[name]
     P = sobol(1024, 2, 7)
@@ -134,6 +135,7 @@ def test_a_kernel_of_finite_rank():
     assert spectrum.n_bound(1e-4) == 4 and spectrum.eigenvalues(6).sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_haar_wavelets_give_wynn_and_youssefs_eigenvalues():
     kernel = PowerExponential([1 / 2.093, 1 / 1.547], 1.981)
     haar, default = gpp.spectrum(kernel, method="haar"), gpp.spectrum(kernel)

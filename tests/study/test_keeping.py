@@ -45,6 +45,7 @@ class SolverError(Exception):
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 @pytest.mark.parametrize("kind", [SolverError, SystemExit, KeyboardInterrupt])
+@pytest.mark.slow
 def test_whatever_one_worker_raises_the_others_runs_come_back(backend, kind):
     first = next(gpp.sequential_design(wavy, cube(2), **QUICK)).X[0]
 
@@ -108,7 +109,8 @@ def test_a_failed_run_may_be_one_nan_or_keep_its_other_outputs():
 
 
 def test_a_warning_that_is_an_error_or_a_model_that_fails_loses_no_run():
-    from sklearn.linear_model import Ridge
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.gaussian_process import GaussianProcessRegressor
 
     with warnings.catch_warnings():
         warnings.simplefilter("error", gpp.PlanningWarning)
@@ -116,4 +118,9 @@ def test_a_warning_that_is_an_error_or_a_model_that_fails_loses_no_run():
             gpp.PlanningWarning, lambda P: np.where(P[:, 0] > 0.8, np.nan, wavy(P))
         ).step
     assert len(step.y) + len(step.failed) == 10
-    assert len(ended_by(gpp.PlanningError, wavy, model=Ridge()).step.y) == 10
+    # Only the pilot can show that the outputs are negative.
+    logarithmic = TransformedTargetRegressor(
+        GaussianProcessRegressor(), func=np.log, inverse_func=np.exp, check_inverse=False
+    )
+    with np.errstate(invalid="ignore"):
+        assert len(ended_by(ValueError, lambda P: wavy(P) - 9, model=logarithmic).step.y) == 10

@@ -41,13 +41,14 @@ def log(tmp_path):
 
 def test_the_log_is_exact_and_a_finished_study_runs_nothing_again(log):
     step = study(log)
-    assert list(read(log)) == ["run", "x0", "x1", "y", "status"]
+    assert list(read(log)) == ["run", "x0", "x1", "seconds", "y", "status", "reason"]
     assert np.array_equal(read(log)[["x0", "x1", "y"]], np.column_stack([step.X, step.y]))
     before, again = log.read_bytes(), study(log, pytest.fail)
     assert np.array_equal(again.X, step.X) and log.read_bytes() == before
     assert np.array_equal(study(log, max_runs=15).X, study(None, max_runs=15).X)
 
 
+@pytest.mark.slow
 def test_a_run_is_logged_while_a_slower_one_is_still_with_its_worker(tmp_path):
     assert_logged_at_once(tmp_path, n_jobs=2)
 
@@ -74,7 +75,7 @@ def test_the_header_waits_for_the_number_of_outputs_and_avoids_the_inputs_names(
 
     bounds = {"run": (0, 1), "y1": (0, 1)}
     step = study(log, simulator, bounds)
-    assert list(read(log)) == ["run_", "run", "y1", "y0", "y1_", "status"]
+    assert list(read(log)) == ["run_", "run", "y1", "seconds", "y0", "y1_", "status", "reason"]
     assert read(log).status.tolist() == ["failed"] * 2 + ["ok"] * 7
     assert study(log, pytest.fail, dict(reversed(bounds.items()))).X[list(bounds)].equals(step.X)
 
@@ -82,16 +83,16 @@ def test_the_header_waits_for_the_number_of_outputs_and_avoids_the_inputs_names(
 @pytest.mark.slow
 def test_a_log_that_is_cut_at_any_byte_keeps_its_whole_lines_and_no_other(log):
     bounds = {"größe": (0, 1), "wood": gpp.Categorical(["érable", "oak, red"])}
-    options = {"max_runs": 2, "n_initial": 2}
+    options = {"max_runs": 2, "n_initial": 2, "model": "auto"}  # Two runs get no fit, nor a trial.
     study(log, lambda P: P["größe"], bounds, **options)
-    whole, expected = log.read_bytes(), read(log).iloc[:, :-1]
+    whole, expected = log.read_bytes(), read(log)[["run", *bounds, "y"]]
     for cut in range(len(whole)):
         log.write_bytes(whole[:cut])
         calls = []
         study(log, lambda P, calls=calls: calls.append(1) or P["größe"], bounds, **options)
         # A line is whole once its status is, or if only its status is missing.
         n_whole = whole[:cut].count(b",ok") + whole[cut:].startswith(b"ok")
-        assert len(calls) == 2 - n_whole and read(log).iloc[:, :-1].equals(expected)
+        assert len(calls) == 2 - n_whole and read(log)[["run", *bounds, "y"]].equals(expected)
 
 
 def test_a_torn_line_is_named_and_the_command_reads_past_it(log, capsys):
@@ -168,6 +169,7 @@ except gpp.PlanningError as error:
 
 @posix
 @pytest.mark.parametrize("room", [10, 300])
+@pytest.mark.slow
 def test_a_full_disk_stops_the_study_with_a_whole_log_and_every_run(log, room):
     lines, in_step, later = map(int, python("-c", FULL, log, str(room)).split())
     assert in_step == lines and in_step + later == 9 == read(log).x0.nunique()
@@ -222,5 +224,9 @@ def test_the_stored_sample_is_resumed_and_is_read_by_the_command(log, capsys):
     assert len(step.failed) == 2 and step.unread[0][1] == "'no licence'"
     assert main(["diagnose", str(SAMPLE), "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert found["columns"]["outputs"] == ["y0", "y1"] and found["n_runs"] == 12
+    assert (
+        found["columns"]["outputs"] == ["y0", "y1"]
+        and [one["n_runs"] for one in found["per_output"]]
+        == read(SAMPLE)[["y0", "y1"]].apply(np.isfinite).sum().tolist()
+    )
     assert found["input_names"] == list(SPACE)

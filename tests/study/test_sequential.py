@@ -37,7 +37,7 @@ def test_the_pilot_has_the_vertices_only_when_they_are_few():
         assert np.isin(pilot.X, [0, 1]).all(axis=1).sum() == vertices and len(pilot.y) <= 20
 
 
-@pytest.mark.allow_warnings("failed_runs")
+@pytest.mark.allow_warnings("failed_runs", "failing_region")
 @pytest.mark.slow
 def test_each_stop_says_why():
     met, P = (
@@ -56,6 +56,7 @@ def test_each_stop_says_why():
 
 @pytest.mark.parametrize("failure", [RuntimeError("the mesh broke"), KeyboardInterrupt()])
 @pytest.mark.parametrize("finished", [0, 3, 13])
+@pytest.mark.slow
 def test_no_finished_run_is_lost_and_the_loop_resumes(failure, finished):
     made = []
 
@@ -82,7 +83,7 @@ def test_a_resumed_loop_goes_on_as_it_would_have():
     assert pytest.approx(steps[-1].X) == again.X
 
 
-@pytest.mark.allow_warnings("failed_runs")
+@pytest.mark.allow_warnings("failed_runs", "failing_region")
 def test_runs_that_give_nan_are_set_aside():
     step = last(lambda P: np.where(P[:, 0] > 0.8, np.nan, wavy(P)), cube(2), max_runs=18)
     assert len(step.y) + len(step.failed) == 18 and "failed_runs" in codes(step)
@@ -91,6 +92,7 @@ def test_runs_that_give_nan_are_set_aside():
     )
 
 
+@pytest.mark.slow
 def test_names_several_outputs_workers_and_the_users_model():
     def simulator(P):
         return np.column_stack([wavy(P), P[:, 0] ** 2])

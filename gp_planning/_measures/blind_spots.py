@@ -1,0 +1,141 @@
+"""Designs whose runs cannot show the error at the points that will be predicted.
+
+No model sees what its design hides. Runs that move one input at a time, or that lie on a few levels
+of an input, predict one another very well, and say nothing of the points between.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import BarycentricInterpolator
+
+from gp_planning._base import kinds
+from gp_planning._base.checks import as_rng
+from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import rms
+from gp_planning._base.types import Array
+from gp_planning._predictors.predictor import Predictor
+from gp_planning.space._region import Region
+
+# Points of the region, which measure a share of it to a few percent.
+_POINTS = 256
+# Values are one level if they agree to so many decimals on the unit cube.
+_DECIMALS = 5
+# An input has levels if it has this many runs for each value, and this many values at most. More
+# lie so close that what is between them is no matter.
+_RUNS_PER_LEVEL, _MOST_LEVELS = 3, 12
+# Any bend fits this many levels exactly, so they check nothing.
+_TOO_FEW_LEVELS = 3
+# Only so many inputs with levels are looked into: those with the fewest.
+_MOST_CHECKED = 6
+# A gap in the design matters if this share of the region lies in it, and the runs leave it empty if
+# under the second share of them do.
+_MUCH_OF_THE_REGION, _HARDLY_ANY = 0.4, 0.04
+# Two inputs move together if their ranks correlate this well, in at least this many runs.
+_TOGETHER, _LEAST_RUNS = 0.995, 8
+# What inputs do only together usually makes a twentieth of the variance. Where no run shows it,
+# this share of the output's spread is the guess.
+_UNSEEN_SHARE = 0.22
+# The truth is taken to lie this share of the way from a model to a polynomial through few levels.
+_TOWARDS_THE_POLYNOMIAL = 0.5
+
+
+@dataclass(frozen=True)
+class BlindSpot:
+    """`error` is the RMSE to expect in it.
+
+    If it `is_unmeasured`, that is a guess and no target is met. If it `is_decisive`, the runs say
+    too little for a size either.
+    """
+
+    finding: Finding
+    error: float
+    is_unmeasured: bool = True
+    is_decisive: bool = False
+
+
+def _never_together(U: Array, P: Array) -> list[tuple[int, int]]:
+    """The pairs of inputs of which nearly every run has one or the other at its usual value."""
+    usual = stats.mode(U, axis=0).mode
+    ours, theirs = ((points != usual).astype(float) for points in (U, P))
+    is_moved = ours.any(axis=0)
+    is_empty = (ours.T @ ours <= _HARDLY_ANY * len(U)) & np.outer(is_moved, is_moved)
+    is_missed = is_empty & (theirs.T @ theirs > _MUCH_OF_THE_REGION * len(P))
+    return [(i, j) for i, j in np.argwhere(np.triu(is_missed, 1)).tolist()]
+
+
+def _always_together(U: Array, P: Array) -> list[tuple[int, int]]:
+    varied = np.flatnonzero((np.ptp(U, axis=0) > 0) & (np.ptp(P, axis=0) > 0))
+    if len(varied) < 2 or len(np.unique(U, axis=0)) < _LEAST_RUNS:
+        return []
+    ours, theirs = (np.abs(np.corrcoef(stats.rankdata(V[:, varied], axis=0).T)) for V in (U, P))
+    pairs = np.argwhere(np.triu((ours > _TOGETHER) & (theirs < 1 - _MUCH_OF_THE_REGION), 1))
+    return [(i, j) for i, j in varied[pairs].tolist()]
+
+
+def _with_levels(U: Array, P: Array, region: Region) -> list[tuple[int, int]]:
+    """Each input whose few values the region mostly lies between, after their number."""
+    found = []
+    for axis in np.flatnonzero(region.varies & ~region.is_nominal).tolist():
+        levels = np.unique(U[:, axis])
+        if 1 < len(levels) <= min(len(U) / _RUNS_PER_LEVEL, _MOST_LEVELS):
+            is_between = ~np.isin(P[:, axis], levels)
+            found += [(len(levels), axis)] * bool(is_between.mean() > _MUCH_OF_THE_REGION)
+    return sorted(found)
+
+
+def _without_each_level(predictor: Predictor, values: Array, Q: Array) -> float:
+    """The error on inner levels that are left out whole, scaled to the region's nearer points."""
+    levels, groups = np.unique(values, return_inverse=True)
+    if len(levels) < _TOO_FEW_LEVELS:
+        return 0.0
+    left_out, is_inner = predictor.left_out(groups), (groups > 0) & (groups < len(levels) - 1)
+    nearer = min(rms(predictor.spread(Q)) / max(rms(left_out.spread[is_inner]), 1e-300), 1.0)
+    return nearer * rms(left_out.errors[is_inner])
+
+
+def _from_a_polynomial(predictor: Predictor, levels: Array, Q: Array, axis: int) -> float:
+    """How far the model lies from the polynomial through its own predictions at the levels."""
+    is_own = np.arange(Q.shape[1]) == axis
+    at_levels = np.array([predictor.predict(np.where(is_own, level, Q)) for level in levels])
+    shares = BarycentricInterpolator(levels, np.eye(len(levels)))(Q[:, axis])
+    apart = rms(np.einsum("pk,kp...->p...", shares, at_levels) - predictor.predict(Q))
+    bend = _UNSEEN_SHARE * rms(at_levels - at_levels.mean(axis=0)) if len(levels) == 2 else 0.0
+    return max(_TOWARDS_THE_POLYNOMIAL * apart, bend)
+
+
+def _between_levels(
+    predictor: Predictor,
+    X: Array,
+    U: Array,
+    Q: Array,
+    region: Region,
+    inputs: list[tuple[int, int]],
+) -> Iterator[BlindSpot]:
+    # With no region given, one such input among free ones is most likely used only at its levels.
+    is_meant = not region.is_guessed or len(inputs) > 1 or region.varies.sum() == 1
+    for count, axis in inputs[:_MOST_CHECKED]:
+        name, is_few = [region.labels[axis]], count <= _TOO_FEW_LEVELS
+        error = _without_each_level(predictor, U[: len(X), axis], Q) if is_meant else 0.0
+        if is_few and is_meant:
+            levels = X[np.unique(U[: len(X), axis], return_index=True)[1], axis]
+            error = max(error, _from_a_polynomial(predictor, levels, Q, axis))
+        kind = kinds.TOO_FEW_LEVELS if is_few else kinds.ERROR_BETWEEN_LEVELS
+        yield BlindSpot(kind(count, inputs=name), error, is_unmeasured=is_few)
+
+
+def blind_spots(predictor: Predictor, X: Array, checked: Array, region: Region) -> list[BlindSpot]:
+    """Those of a model of the runs X, whose error was measured there and at `checked`."""
+    Q = region.points(_POINTS, as_rng(None))
+    U, P = (region.to_unit(points).round(_DECIMALS) for points in (np.vstack([X, checked]), Q))
+    apart = _never_together(U, P)
+    together = [] if region.is_guessed else _always_together(U, P)
+    for kind, pairs in ((kinds.ONE_AT_A_TIME, apart), (kinds.MOVED_TOGETHER, together)):
+        if pairs:
+            names = (region.labels[axis] for axis in sorted({*np.ravel(pairs).tolist()}))
+            predictions = predictor.predict(Q)
+            guess = _UNSEEN_SHARE * rms(predictions - predictions.mean(axis=0))
+            return [BlindSpot(kind(len(pairs), inputs=names), guess, is_decisive=True)]
+    return list(_between_levels(predictor, X, U, Q, region, _with_levels(U, P, region)))

@@ -1,0 +1,199 @@
+"""The model of one output as plain data, and back."""
+
+import numpy as np
+
+from gp_planning._base.limits import MAX_EXACT_RUNS, MAX_SEARCH_RUNS
+from gp_planning._base.types import Array
+from gp_planning._stored.records import (
+    Record,
+    array,
+    listed_numbers,
+    number,
+    parts,
+    places,
+    require,
+    typed,
+)
+from gp_planning.modelling._kernel import MATERN, ROUGH, SMOOTH
+from gp_planning.modelling._means import MeanFit, MeanModel
+from gp_planning.modelling._member import Member, StandIns
+from gp_planning.modelling._noise import NoiseTerms, VaryingNoise
+from gp_planning.modelling._priors import ROLES
+from gp_planning.modelling._random import Guide, MeanBlend, Noise
+from gp_planning.modelling._scales import InputScale, OutputScale
+from gp_planning.modelling._scoring import Scored
+from gp_planning.modelling._search import Selection, most_blended
+from gp_planning.modelling._weighing import Sized
+from gp_planning.space._region import Region
+
+_PROFILES = {"matern 5/2": MATERN, "matern 3/2": ROUGH, "rational quadratic": SMOOTH}
+# No release writes more members than this.
+_MOST_MEMBERS = 64
+_OUTPUT_KEYS = ("origin", "unit", "least", "most", "power")
+_INPUT_KEYS = ("low", "high", "log_starts", "levels")
+_SIZED_KEYS = ("variance", "optimism", "noise_share", "measured", "expected")
+
+
+def _limits_record(limits: tuple[float, float] | None) -> Record:
+    return {"limits": None if limits is None else listed_numbers(limits)}
+
+
+def _limits_from(record: Record) -> tuple[float, float] | None:
+    if record["limits"] is None:
+        return None
+    low, high = array(record, "limits", 2, missing=[-np.inf, np.inf]).tolist()
+    require(low < high, "limits")
+    return low, high
+
+
+def _scale_record(scale: InputScale) -> Record:
+    own = {key: listed_numbers(getattr(scale, key)) for key in _INPUT_KEYS}
+    return {"columns": scale.columns.tolist(), **own, "has_origin": bool(scale.has_origin)}
+
+
+def _scale_from(record: Record, d: int) -> InputScale:
+    k = len(columns := np.array(places(record, "columns", d)))
+    low, high = array(record, "low", k), array(record, "high", k)
+    starts, levels = (array(record, key, k, missing=np.nan) for key in ("log_starts", "levels"))
+    require((low < high).all() and not (starts <= 0).any(), "a range")
+    return InputScale(columns, low, high, d, starts, levels, typed(record, "has_origin", bool))
+
+
+def _member_record(member: Member) -> Record:
+    return {
+        "kernel": next(name for name, one in _PROFILES.items() if one == member.profile),
+        "parameters": [[name, listed_numbers(v)] for name, v in member.parameters.items()],
+        "input_scale": _scale_record(member.inputs),
+        "output_scale": {key: float(getattr(member.origin, key)) for key in _OUTPUT_KEYS},
+        **_limits_record(member.limits),
+    }
+
+
+def _member_from(record: Record, d: int) -> Member:
+    inputs, given = _scale_from(record["input_scale"], d), dict(record["parameters"])
+    k, parameters = len(inputs.columns), {}
+    for name in given:
+        size = {"directions": None, "balance": 1, "power": 1, "nugget": 1}.get(name, k)
+        require(name in ROLES, name)
+        parameters[name] = array(given, name, size)
+    require("nugget" in given and {"lengths", "weights"} & set(given), "parameters")
+    origin = OutputScale(*(number(record["output_scale"], key) for key in _OUTPUT_KEYS))
+    require(origin.unit and origin.least < origin.most, "output_scale")
+    return Member(_PROFILES[record["kernel"]], parameters, inputs, origin, _limits_from(record))
+
+
+def _sized_record(sized: Sized) -> Record:
+    own = {key: listed_numbers(getattr(sized, key)) for key in _SIZED_KEYS}
+    return _member_record(sized.member) | own
+
+
+def _sized_from(record: Record, d: int) -> Sized:
+    variance, optimism, share = (number(record, key, least=0) for key in _SIZED_KEYS[:3])
+    measured, expected = (float(array(record, key, missing=np.inf)) for key in _SIZED_KEYS[3:])
+    member = _member_from(record, d)
+    return Sized(member, variance, optimism, share, measured, expected, np.empty(0))
+
+
+def _mean_record(weight: float, model: MeanModel) -> Record:
+    own = {"centres": listed_numbers(model.U), "coefficients": listed_numbers(model.weights)}
+    sizes = {"weight": weight, "level": model.centre, "variance": model.variance}
+    return _member_record(model.member) | own | sizes
+
+
+def _mean_from(record: Record, d: int) -> MeanModel:
+    member = _member_from(record, d)
+    U = array(record, "centres", None, len(member.inputs.columns))
+    require(len(U) <= MAX_SEARCH_RUNS, "centres")
+    weights, variance = array(record, "coefficients", len(U)), number(record, "variance", least=0)
+    return MeanModel(member, U, weights, number(record, "level"), variance)
+
+
+def _fit_record(weight: float, fit: MeanFit) -> Record:
+    values, used = fit.straightened
+    seen = {"values": values, "shift": used.shifts, "noise_pattern": used.scales}
+    seen |= {"noise_level": used.level, "freedom": used.freedom, "spent": fit.scored.share}
+    return _mean_record(weight, fit.model) | {key: listed_numbers(v) for key, v in seen.items()}
+
+
+def _fit_from(record: Record, d: int) -> MeanFit:
+    model, unknown = _mean_from(record, d), np.empty(0)
+    values, pattern = (array(record, key, len(model.U)) for key in ("values", "noise_pattern"))
+    freedom, level = (number(record, key, least=0) for key in ("freedom", "noise_level"))
+    shift = number(record, "shift")
+    used = StandIns(slice(None), shift, 0.0, len(values), None, None, pattern, freedom, level)
+    scored = Scored(model.member, np.nan, np.nan, unknown, np.nan, number(record, "spent"))
+    return MeanFit(model, scored, unknown, unknown, (values, used))
+
+
+def _noise_record(noise: Noise) -> Record:
+    if not callable(noise):
+        return {"variance": noise}
+    assert isinstance(noise, VaryingNoise) and isinstance(noise.terms.mean, Guide)
+    terms = noise.terms
+    return {
+        "input_scale": _scale_record(terms.inputs),
+        "mean": [_mean_record(*pair) for pair in noise.terms.mean.models],
+        "centres": listed_numbers(terms.centres),
+        "sign": terms.sign,
+        "mean_range": listed_numbers([terms.low, terms.high]),
+        "coefficients": listed_numbers(noise.coefficients),
+        "log_range": listed_numbers(noise.ends),
+    }
+
+
+def _noise_from(record: Record, d: int) -> Noise:
+    if "variance" in record:
+        return number(record, "variance", least=0)
+    inputs, means = _scale_from(record["input_scale"], d), parts(record, "mean", _MOST_MEMBERS)
+    guide = Guide(tuple((number(one, "weight"), _mean_from(one, d)) for one in means))
+    centres, sign = array(record, "centres", None, len(inputs.columns)), number(record, "sign")
+    terms = NoiseTerms(inputs, guide, centres, sign, *array(record, "mean_range", 2).tolist())
+    low, high = array(record, "log_range", 2).tolist()
+    return VaryingNoise(terms, array(record, "coefficients", None), (low, high))
+
+
+def selection_record(s: Selection) -> Record:
+    return {
+        "copies": list(map(int, s.copies)),
+        **_limits_record(s.limits),
+        "blend": [_sized_record(sized) | {"weight": weight} for weight, sized in s.blend],
+        "committee": list(map(_sized_record, s.committee)),
+        "noise_variances": None if s.stated is None else listed_numbers(s.stated),
+        "random": s.random
+        and {
+            "blend": [_fit_record(*pair) for pair in s.random.fits],
+            "noise": _noise_record(s.random.noise),
+            "skew": s.random.skew,
+        },
+    }
+
+
+def _weights(members: list[Record]) -> list[float]:
+    weights = [number(one, "weight", least=0) for one in members]
+    require(np.isclose(sum(weights), 1), "weight")
+    return weights
+
+
+def selection_from(record: Record, X: Array, y: Array, region: Region) -> Selection:
+    """A file may ask for no more memory than a fit could have."""
+    d, random = region.n_inputs, None
+    size = len(X) if record["random"] is None else len(np.unique(X, axis=0))
+    require(size <= MAX_EXACT_RUNS, "the number of runs")
+    most = min(most_blended(size), _MOST_MEMBERS)
+    if (own := record["random"]) is not None:
+        fits = parts(own, "blend", most)
+        pairs = zip(_weights(fits), (_fit_from(one, d) for one in fits), strict=True)
+        random = MeanBlend(tuple(pairs), _noise_from(own["noise"], d), number(own, "skew"))
+    blend = parts(record, "blend", _MOST_MEMBERS if random else most)
+    is_stated = record["noise_variances"] is not None
+    return Selection(
+        X,
+        y,
+        region,
+        tuple(places(record, "copies", len(y))),
+        _limits_from(record),
+        tuple(zip(_weights(blend), (_sized_from(one, d) for one in blend), strict=True)),
+        tuple(_sized_from(one, d) for one in parts(record, "committee", _MOST_MEMBERS)),
+        array(record, "noise_variances", len(y)) if is_stated else None,
+        random,
+    )

@@ -1,0 +1,67 @@
+"""Many outputs as one curve: a sum of a few shapes, each times an output of an `AutoGP`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
+from gp_planning._gp.reading import OwnModel, read_problems
+from gp_planning._predictors.predictor import Predictor
+from gp_planning._predictors.responses import responses_of
+from gp_planning.emulator import Emulator, Field
+from gp_planning.modelling._auto import AutoGP
+from gp_planning.modelling._handing_on import HandedOn
+from gp_planning.space._region import Region
+from gp_planning.space._space import as_bounds
+
+# Shapes are added until those left out hold under this share of the curve's standard deviation.
+_LEFT_OUT = 1e-3
+# There are at most this many, and each needs so many runs, or it would only follow their accidents.
+_MOST_SHAPES, _RUNS_PER_SHAPE = 12, 3
+
+
+@dataclass(eq=False, repr=False)
+class CurveModel(HandedOn, OwnModel):
+    """The shapes are the runs' principal components (Higdon et al., 2008)."""
+
+    components: AutoGP
+    basis: Field
+    outputs: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"A curve of {len(self.outputs)} values, through {len(self.basis.shapes)} shapes"
+
+    def to_emulators(self) -> list[Emulator]:
+        return [replace(one, field=self.basis) for one in self.components.to_emulators()]
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return responses_of(read_problems(self))[0].predictor()
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """A row of values for each point, and their standard deviations if asked."""
+        points = self.components._points(X)
+        mean = self._predictor.predict(points)
+        return (mean, self._predictor.spread(points)) if return_std else mean
+
+
+def fit_curve(
+    region: Region, X: Array, Y: Array, outputs: Sequence[str] | None, progress: bool | None
+) -> CurveModel:
+    import pandas as pd
+
+    centre = Y.mean(axis=0)
+    _, sizes, shapes = np.linalg.svd(Y - centre, full_matrices=False)
+    if not np.ptp(Y, axis=0).any():
+        raise PlanningError("The curve is the same in every run. Check its columns.")
+    needed = np.sum(np.cumsum(sizes[::-1] ** 2) > _LEFT_OUT**2 * np.sum(sizes**2))
+    shapes = shapes[: max(min(needed, _MOST_SHAPES, len(Y) // _RUNS_PER_SHAPE), 1)]
+    shapes *= np.where(shapes.sum(axis=1, keepdims=True) < 0, -1, 1)
+    scores = pd.DataFrame((Y - centre) @ shapes.T).add_prefix("component ")
+    model = AutoGP(as_bounds(region), progress=progress).fit(region.as_user_points(X), scores)
+    names = tuple(outputs or (f"y{j}" for j in range(Y.shape[1])))
+    return CurveModel(model, Field(Y, centre, shapes), names)

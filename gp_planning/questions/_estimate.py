@@ -1,0 +1,93 @@
+"""The answer to the question that an emulator was built for."""
+
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.checks import as_number, as_rng
+from gp_planning._base.findings import emit
+from gp_planning._base.sharing import one_thread
+from gp_planning._base.types import Seed
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.reading import read_problems
+from gp_planning.questions._inquiry import Inquiry, only_output
+from gp_planning.questions._posing import pose
+from gp_planning.questions._question import as_question
+from gp_planning.questions._result import Estimate
+from gp_planning.space._failures import failed_points_of
+
+
+def inquiry_of(
+    problems: list[Problem],
+    question: Any,
+    rng: np.random.Generator,
+    confidence: float = 0.9,
+    failed: Any = None,
+) -> Inquiry:
+    """From a user's arguments."""
+    problem, seed = only_output(problems), int(rng.integers(2**63))
+    region = problem.region
+    points = np.empty((0, region.n_inputs))
+    if failed is not None and len(failed):
+        points = region.read(failed, "failed")
+    return pose(problem, as_question(question), seed, confidence, points)
+
+
+def estimate(
+    model: Any,
+    question: Any,
+    *,
+    bounds: Any = None,
+    inputs: Any = None,
+    confidence: float = 0.9,
+    failed: Any = None,
+    X: Any = None,
+    y: Any = None,
+    likelihood: Any = None,
+    output: int | str | None = None,
+    rng: Seed = 0,
+) -> Estimate:
+    """Answer a question about the simulator, with an interval, from its emulator.
+
+    Parameters
+    ----------
+    model
+        A fitted model, as in `recommend_n`. It is not changed.
+    question
+        A `Probability`, a `Quantile`, a `Mean` or a `Sensitivity`.
+    bounds, inputs
+        How the inputs vary, as in `recommend_n`: a `Space` of ranges or distributions, or a sample.
+        The answer depends on this as much as on the model.
+    confidence
+        The probability with which the interval should hold the true answer.
+    failed
+        The points at which the simulator failed, if any. The answer is for runs that work, unless
+        a `Probability` counts the failures. A study's model, or a saved one, knows its own.
+    X, y, likelihood, output, rng
+        As in `recommend_n`. Of several outputs, `output` must name one.
+
+    Returns
+    -------
+    Estimate
+        The value and its interval, or the reason why this pilot cannot tell.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> import numpy as np
+    >>> space = gpp.Space({"load": (1, 9), "span": (2, 4)})
+    >>> X = space.sample(20)
+    >>> model = gpp.AutoGP(space).fit(X, np.sin(X["load"]) + X["span"])
+    >>> print(gpp.estimate(model, gpp.Probability(above=4)))
+    The chance that y is above 4 is ...
+    """
+    as_question(question)
+    confidence = as_number(confidence, "confidence", below=1)
+    problems = read_problems(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    failed = failed_points_of(model) if failed is None else failed
+    with one_thread():
+        found = inquiry_of(problems, question, as_rng(rng), confidence, failed).estimate._worded()
+    emit(found.warnings)
+    return found

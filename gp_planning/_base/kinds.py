@@ -609,6 +609,12 @@ UNKNOWN_STATUS = Kind(
     "If it marks a failed run, pass --failed {word!r}.",
 )
 IN_SECONDS = Kind("durations", "The durations in {name} are read, and written, as seconds.")
+UNREAD_NUMBERS = Kind(
+    "unread_numbers",
+    "The column {name} was not read as numbers, since it has cells such as {cell!r}. If it is an "
+    "input or the output, the answer will be wrong.",
+    "Write plain numbers in it, and put any unit in its name.",
+)
 NO_HEADER = Kind("no_header", "{name} has no header, so its columns are called {first} to {last}.")
 FAILURE_MARKER = Kind(
     "failure_marker",

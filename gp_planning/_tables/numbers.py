@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._tables.cells import Seconds
@@ -19,6 +19,12 @@ _GROUP_SPACE = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(\D|$))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _CLOCK = re.compile(r"(?:(\d+)(?: days?,? |-))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _OTHER = {".": ",", ",": "."}
+# A number with a currency or a bracket before it, or a unit, a bracket or a minus after it.
+_MARKED = re.compile(
+    r"[-+]?(\(?[$€£¥]?) ?[-+]?[\d.,]*\d(?:e[-+]?\d+)? ?(|[^\d\s.,:]{1,12}[23]?\)?)"
+)
+# A column of quantities has few marks, such as none, kN and MN. Labels and hashes have many.
+_MOST_MARKS = 3
 
 
 def _tidy(cell: str) -> str:
@@ -66,6 +72,15 @@ def either_way(cell: str) -> float | None:
     """As `parse_number`, with a decimal point if that can be, and else a comma."""
     value = parse_number(cell, ".")
     return parse_number(cell, ",") if value is None else value
+
+
+def marked_number(cells: Sequence[str]) -> str | None:
+    """A cell such as 93.4%, 12 MPa or (0.39), if most of these filled cells are numbers like it."""
+    found = {cell: match for cell in cells if (match := _MARKED.fullmatch(_tidy(cell)))}
+    marks = {match.groups() for match in found.values()}
+    if 2 * sum(cell in found for cell in cells) <= len(cells) or len(marks) > _MOST_MARKS:
+        return None
+    return next((cell for cell, match in found.items() if any(match.groups())), None)
 
 
 def in_seconds(cells: list[str]) -> list[str]:

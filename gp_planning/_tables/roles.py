@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._tables import names
-from gp_planning._tables.numbers import is_missing, looks_numeric
+from gp_planning._tables.numbers import is_missing, looks_numeric, marked_number
 from gp_planning._tables.sheet import Sheet
 from gp_planning._tables.statuses import tells_of_failure
 from gp_planning.study._log_header import LogHeader, log_header
@@ -70,6 +70,13 @@ def _repeats(cells: Sequence[str]) -> bool:
     return len(counts) > 1 and 2 * sum(count == 1 for count in counts) <= sum(counts)
 
 
+def unread_number(name: str, cells: Sequence[str]) -> str | None:
+    """A cell which shows that a column is meant as a quantity, although it counts as text."""
+    if is_numeric(cells) or _repeats(cells) or names.is_bookkeeping(name):
+        return None
+    return marked_number(_filled(cells))
+
+
 def _is_an_id(name: str, cells: Sequence[str]) -> bool:
     return names.is_id(name) and _is_whole(cells)
 
@@ -113,6 +120,8 @@ def _why_not_text(name: str, cells: Sequence[str]) -> str | None:
         return "a note or a label"
     if len(set(filled)) <= 1:
         return "the same text in every row" if len(filled) == len(cells) else "a note"
+    if unread_number(name, cells):
+        return "its numbers are not plain"
     return None if _repeats(cells) else "text that seldom repeats"
 
 

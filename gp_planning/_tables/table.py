@@ -1,6 +1,6 @@
 """Reads the inputs, the outputs and the failed runs from one or more tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -21,7 +21,7 @@ from gp_planning._tables.failures import (
     without_failures,
 )
 from gp_planning._tables.header import clean_name, curve_columns, name_key
-from gp_planning._tables.roles import assign_roles, is_numeric
+from gp_planning._tables.roles import assign_roles, is_numeric, unread_number
 from gp_planning._tables.screening import check_default_output, check_size, screened
 from gp_planning._tables.sheet import (
     SECOND,
@@ -166,6 +166,12 @@ def _values(
     return X, Y, mark
 
 
+def _unread_numbers(sheet: Sheet, columns: Iterable[int]) -> Iterator[Finding]:
+    for j in sorted(columns):
+        if cell := unread_number(sheet.header[j], sheet.columns[j]):
+            yield kinds.UNREAD_NUMBERS(name=sheet.header[j], cell=cell)
+
+
 def _row_names(sheets: Sequence[Sheet]) -> Array:
     where = [f" of {sheet.path.name}" * (len(sheets) > 1) for sheet in sheets]
     return np.array([f"{row}{of}" for s, of in zip(sheets, where, strict=True) for row in s.rows])
@@ -249,6 +255,8 @@ def read_table(
     notes = [kinds.DEFAULT_OUTPUT(name=tuple(names))] if is_default else []
     if left_out and not inputs:
         notes.append(kinds.IGNORED_COLUMNS(columns=", ".join(left_out)))
+    unchosen = roles.left_out if is_default or not inputs else ()
+    notes += _unread_numbers(first, {*roles.inputs, *unchosen} - {*declared})
     rows, Y = _row_names(sheets), np.where(np.isfinite(Y), Y, np.nan)
     is_partial = ~done & np.isfinite(Y).any(axis=1) & np.isfinite(X).all(axis=1) & (not curve)
     partial = X[is_partial], Y[is_partial], tuple(rows[is_partial].tolist())

@@ -83,6 +83,7 @@ _SAID_FIRST = {
     kinds.SKIPPED_ROWS,
     kinds.UNKNOWN_STATUS,
     kinds.IN_SECONDS,
+    kinds.UNREAD_NUMBERS,
 }
 IN_THE_PREFACE = {*_SAID_FIRST, kinds.IGNORED_COLUMNS}
 

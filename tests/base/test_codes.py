@@ -200,6 +200,7 @@ COMMAND_CASES = {
     "no_header": RUNS.set_axis(["0.5", "0.5", "2"], axis=1),
     "durations": RUNS.assign(a=pd.to_timedelta((1e4 * RUNS.a).round(), unit="s")),
     "skipped_rows": pd.concat([RUNS, RUNS.sum().to_frame().T]),
+    "unread_numbers": RUNS.assign(a=RUNS.a.map("{:.1%}".format)),
     "ignored_columns": RUNS.set_axis(range(900, 924)).reset_index(names="Run ID"),
 }
 

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from gp_planning import PlanningError
+from gp_planning._base import kinds
 from gp_planning._tables.sheet import ReadOptions
 from gp_planning._tables.table import read_table
 from tests.tables.runs import RUNS, assert_the_runs
@@ -169,6 +170,38 @@ def test_durations_are_seconds_and_a_runs_own_time_is_no_input(tmp_path, kind):
     found = read_table([path], [], [], ReadOptions())
     assert (found.inputs, found.outputs) == (("gap", "soak"), ("force",))
     assert found.X[:, 1].tolist() == seconds and "durations" in notes(found)
+
+
+MARKED = ["{}%", "{} kN", "{}m/s2", "{} °C", "${}", "({})", "{}-", "-{}e-3 µm", "{} €"]
+
+
+@pytest.mark.parametrize("form", MARKED)
+@pytest.mark.parametrize(
+    ("column", "inputs", "outputs"),
+    [("gap", [], ["force"]), ("gap", ["gap", "volts"], ["force"]), ("force", [], [])],
+    ids=["a lost input", "an input taken for levels", "a lost output"],
+)
+def test_numbers_with_a_mark_are_pointed_out(tmp_path, form, column, inputs, outputs):
+    runs = RUNS.assign(**{column: RUNS[column].map(form.format)})
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    found = read_table([tmp_path / "runs.csv"], inputs, outputs, ReadOptions())
+    (note,) = [note for note in found.notes if note.kind == kinds.UNREAD_NUMBERS]
+    assert note == kinds.UNREAD_NUMBERS(name=column, cell=form.format(RUNS[column][0]))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("fill", ["10%", "20%", "30%"] * 10),
+        ("wall_time", [f"{k + 0.5} s" for k in range(30)]),
+        ("day", [f"2024-01-{k + 1:02}" for k in range(30)]),
+        ("deck", [f"{k:03}.dat" for k in range(30)]),
+        ("tag", [f"{k}{chr(97 + k % 26)}" for k in range(30)]),
+    ],
+)
+def test_levels_bookkeeping_and_labels_are_no_unread_numbers(read, name, cells):
+    found = read(RUNS.assign(**{name: cells}))
+    assert found.inputs[:2] == ("gap", "volts") and "unread_numbers" not in notes(found)
 
 
 def test_ratios_stay_levels(read):

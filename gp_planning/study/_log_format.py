@@ -47,6 +47,8 @@ def _plainly(reason: str) -> str:
 
 
 def _number(cell: str) -> float:
+    """Spreadsheets in some languages write a decimal comma, and a true minus sign."""
+    cell = cell.replace("−", "-")
     return float(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell or "nan")
 
 
@@ -229,7 +231,7 @@ def parse_log(data: bytes, region: Region) -> ParsedLog:
         for cells in reader:
             if reader.line_num == len(lines) and not is_ended and not header.is_whole(cells):
                 return ParsedLog(columns, entries, is_torn=True)
-            if any(cells):
+            if any(map(str.strip, cells)):
                 entry = columns.entry(cells, header)
                 entries[entry.counted()] = entry
             number = reader.line_num

@@ -88,6 +88,15 @@ def test_a_log_that_a_spreadsheet_saved_resumes_with_the_users_marks(tmp_path, f
     assert after.mine[:6].tolist() == list("uvwxyz") and np.allclose(after.y[:6], first.y, 1e-5)
 
 
+def test_true_minus_signs_and_lines_of_spaces_lose_no_run(tmp_path):
+    log, box = tmp_path / "runs.csv", [(-1, 1)] * 2
+    first = study(log, bounds=box)
+    log.write_text(log.read_text().replace("-", "−").replace("\n", "\n  \n"), "utf-8")
+    again = study(log, pytest.fail, bounds=box)
+    assert first.X.min() < 0
+    assert np.array_equal(again.X, first.X) and np.array_equal(again.y, first.y)
+
+
 @pytest.mark.parametrize("digits", ["%.9g", "%.4g", "%.3f"])
 def test_runs_in_hand_are_known_again_in_fewer_digits(tmp_path, digits):
     log, X = tmp_path / "runs.csv", sobol(8, 2)[[0, *range(8)]]

@@ -242,8 +242,22 @@ JUMP = Kind(
     "error may be larger than stated, and fall far more slowly than forecast.",
     "Run in stages, or emulate each side on its own.",
 )
+UNSEEN_EXTREMES = Kind(
+    "unseen_extremes",
+    "The runs' outputs lie between {low:.2g} and {high:.2g}, but the output seems to reach "
+    "{value:.2g} in a corner of the region. Most of the error lies there, where no run has been.",
+    "Make its logarithm the output and set the target for that, add runs there, or narrow the "
+    "region.",
+)
 # What a diagnosis repeats of a forecast's doubts.
-OF_THE_UNSEEN = ONE_AT_A_TIME, MOVED_TOGETHER, TOO_FEW_LEVELS, ERROR_BETWEEN_LEVELS, JUMP
+OF_THE_UNSEEN = (
+    ONE_AT_A_TIME,
+    MOVED_TOGETHER,
+    TOO_FEW_LEVELS,
+    ERROR_BETWEEN_LEVELS,
+    JUMP,
+    UNSEEN_EXTREMES,
+)
 BEYOND_THE_RUNS = Kind(
     "extrapolation",
     "The region reaches beyond the runs, so the error over it is about {value:.2g} times that of "

@@ -7,15 +7,20 @@ import numpy as np
 from gp_planning._base.checks import as_rng
 from gp_planning._base.limits import MAX_SHAPE_RUNS
 from gp_planning._base.linalg import rms
+from gp_planning._base.types import Array
 from gp_planning._forecast.evidence import active_inputs, kernel_curve
 from gp_planning._gp.problem import thinned
 from gp_planning._measures.assessment import Assessment
 from gp_planning._measures.jumps import jump_signs
-from gp_planning._measures.reach import ERROR_POINTS
+from gp_planning._measures.reach import CORNER_POINTS, ERROR_POINTS
 from gp_planning._predictors.predictor import OutputPredictor
+from gp_planning.space._region import Region
 
 # The kernel's curve is worked out from this many of the runs at most, and over so many points.
 _KERNEL_RUNS, _KERNEL_POINTS = 200, 128
+# If the blend's variance rests on fewer points than this, its root mean is unsure by over a tenth
+# and mostly too small.
+_ENOUGH_POINTS = 25
 # An error under this share of the output's spread is rounding, and is raised to it.
 _ROUNDING = 1e-12
 # A kernel that expects its log error to fall by less than this in two doublings sees only noise.
@@ -39,12 +44,22 @@ class BlendEvidence:
     signals: dict[str, float]
 
 
+def _spreads(predictor: OutputPredictor, region: Region, Q: Array) -> tuple[Array, Array]:
+    """Points with their spreads: Q, or many more if the doubt lies in corners that Q could miss."""
+    spread = predictor.spread(Q)
+    shares = (spread / rms(spread)) ** 2 / len(Q)
+    if 1 / (shares @ shares) >= _ENOUGH_POINTS:
+        return Q, spread
+    many = region.points(CORNER_POINTS, as_rng(None))
+    return many, predictor.spread(many)
+
+
 def blend_evidence(assessment: Assessment) -> BlendEvidence:
     problem, predictor, rng = assessment.meant, assessment.predictor, as_rng(None)
     assert isinstance(predictor, OutputPredictor)
     Q, y, groups = problem.region.points(ERROR_POINTS, rng), problem.emulator.y, assessment.groups
-    spread, errors = predictor.spread(Q), assessment.left_out.errors
-    level, noise = max(rms(spread), _ROUNDING * y.std()), rms(predictor.noise(Q))
+    (P, spread), errors = _spreads(predictor, problem.region, Q), assessment.left_out.errors
+    level, noise = max(rms(spread), _ROUNDING * y.std()), rms(predictor.noise(P))
     cv, half = max(rms(errors), _ROUNDING * y.std()), None
     if len(y) <= MAX_SHAPE_RUNS:
         half = predictor.left_out((rng.permutation(assessment.n_groups) % 2)[groups]).rmse

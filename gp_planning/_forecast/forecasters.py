@@ -52,20 +52,27 @@ def curve_from_signals(evidence: Evidence) -> LearningCurve:
     return calibrated_curve(evidence, None, shipped(QUICK))
 
 
+def committee_of(
+    problem: Problem, search: Callable[[Problem], Selection | None]
+) -> Selection | None:
+    """The committee that `search` fits, where it can help.
+
+    A larger pilot would make it dear, and measures its own error well. Nor does it know how runs
+    of a lower fidelity, or at any other value of a held input, bear on the region.
+    """
+    X, region = problem.emulator.X, problem.region
+    can_help = len(X) <= MAX_COMMITTEE_RUNS and not np.ptp(X, axis=0)[~region.varies].any()
+    return search(problem) if can_help else None
+
+
 def curve_from_committee(
     evidence: Evidence,
     search: Callable[[Problem], Selection | None],
     rng: np.random.Generator,
     **parallel: Any,
 ) -> LearningCurve:
-    """The learning curve with the help of the committee that `search` fits, where it can help.
-
-    A larger pilot would make it dear, and measures its own error well. Nor does it know how runs
-    of a lower fidelity, or at any other value of a held input, bear on the region.
-    """
-    X, region = evidence.problem.emulator.X, evidence.problem.region
-    can_help = len(X) <= MAX_COMMITTEE_RUNS and not np.ptp(X, axis=0)[~region.varies].any()
-    selection, committee = search(evidence.problem) if can_help else None, None
+    """The learning curve with the help of the committee that `search` fits, where it can help."""
+    selection, committee = committee_of(evidence.problem, search), None
     if selection is not None:
         with one_thread():
             committee = consult(evidence, member_emulators(selection), rng, **parallel)

@@ -10,6 +10,7 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_SHAPE_RUNS
 from gp_planning._forecast.blends import forecast_of_a_blend
+from gp_planning._forecast.corners import corner_spots
 from gp_planning._forecast.forecast import Forecast, forecast
 from gp_planning._forecast.forecasters import curve_from_committee, curve_from_signals
 from gp_planning._forecast.means import forecast_of_the_mean
@@ -24,7 +25,7 @@ from gp_planning._measures.mean_error import MeanAssessment
 from gp_planning._predictors.responses import TELLING_SHARE
 from gp_planning.emulator import Emulator
 
-# An error between levels is warned of if it is this many times what the runs show.
+# An error between levels or in corners is warned of if it is this many times what the runs show.
 _MARKEDLY = 2
 
 
@@ -67,17 +68,18 @@ def _jumps(assessment: Assessment) -> list[Finding]:
     return jump_signs(a.seen.X, a.left_out, a.groups)
 
 
-def _with_what_is_unseen(found: Forecast, assessment: Assessment) -> Forecast:
-    """Raised for the error that the design hides, and unbounded where it may not fall."""
+def _with_what_is_unseen(found: Forecast, assessment: Assessment, options: Options) -> Forecast:
+    """Raised for the error that the runs hide, and unbounded where it may not fall."""
     now = found.curve.present
     spots = [s for s in assessment.blind_spots if s.is_unmeasured or s.error > _MARKEDLY * now]
     if isinstance(assessment, MeanAssessment):  # The levels' errors are those of noisy runs.
         spots = [replace(spot, error=0.0) for spot in spots if spot.is_unmeasured]
+    elif not found.is_extrapolating:
+        spots += [s for s in corner_spots(assessment, options) if s.error > _MARKEDLY * now]
     unseen = float(np.linalg.norm([spot.error for spot in spots]))
     if unseen > now:
-        found = replace(
-            found, curve=found.curve.starting_at(unseen), source="guessed from the design"
-        )
+        source = max(spots, key=lambda spot: spot.error).source
+        found = replace(found, curve=found.curve.starting_at(unseen), source=source)
         # A size that starts from a guessed error would be a guess too.
         spots = [replace(spot, is_decisive=spot.is_unmeasured) for spot in spots]
     is_exact = found.curve.floor is None and not isinstance(assessment, MeanAssessment)
@@ -104,7 +106,7 @@ def forecast_for(
     elif (found := _of_runs(assessment, options, rng)) is not None and options.of == "mean":
         # So little noise was found that the error in the mean is that of a run.
         found = replace(found, curve=replace(found.curve, floor=None), nugget=0.0)
-    return None if found is None else _with_what_is_unseen(found, assessment)
+    return None if found is None else _with_what_is_unseen(found, assessment, options)
 
 
 @dataclass(frozen=True)

@@ -70,5 +70,7 @@ def scaled_looking(emulator: Emulator) -> list[Finding]:
     if abs(y.mean()) < _NEARLY and abs(y.std() - 1) < _NEARLY:
         return [kinds.STANDARDISED_OUTPUT(float(y.std()), mean=float(y.mean()))]
     if abs(y.min()) < _EXACTLY and abs(y.max() - 1) < _EXACTLY and len(np.unique(y)) > 2:
-        return [kinds.STRETCHED_OUTPUT()]
+        # A fraction that stops at 0 and 1 is at each of them in several points.
+        at_ends = (np.unique(emulator.X[y == end], axis=0) for end in (y.min(), y.max()))
+        return [kinds.STRETCHED_OUTPUT()] * (min(map(len, at_ends)) == 1)
     return []

@@ -47,13 +47,14 @@ class BlindSpot:
     """`error` is the RMSE to expect in it.
 
     If it `is_unmeasured`, that is a guess and no target is met. If it `is_decisive`, the runs say
-    too little for a size either.
+    too little for a size either. `source` says how the error is known, in words.
     """
 
     finding: Finding
     error: float
     is_unmeasured: bool = True
     is_decisive: bool = False
+    source: str = "guessed from the design"
 
 
 def _never_together(U: Array, P: Array) -> list[tuple[int, int]]:

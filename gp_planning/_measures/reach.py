@@ -4,6 +4,8 @@ import numpy as np
 
 # Points over which an error is averaged. They fix it to a few percent, well within any band.
 ERROR_POINTS = 512
+# An error that lies in a few corners needs this many.
+CORNER_POINTS = 8192
 # A kernel expects too little error: on the forecast's calibration pilots by this factor, and beyond
 # the runs by this power of its growth over cross-validation.
 _SHORTFALL, _GROWTH_POWER = 1.3, 1.3

@@ -18,8 +18,9 @@ CONTINUED = 4
 # An output of both signs is shifted to start this many standard deviations above zero. Nearer, its
 # smallest value would become an outlier.
 _HEADROOM = 0.5
-# A prediction on a bent scale stays within this many of the runs' ranges beyond them.
-_MOST_RANGES = 3
+# A prediction on a bent scale stays within this many of the runs' ranges beyond them. The second
+# figure is for a prediction that is sure, and counts ranges of their logarithms.
+MOST_RANGES, _MOST_LOG_RANGES = 3, 1.5
 # What stands for zero or less under a logarithm, as a share of the outputs' geometric mean.
 _LEAST_SHARE = 1e-30
 # A slope is taken no nearer to the origin than this share of the same mean.
@@ -154,7 +155,7 @@ class OutputScale:
     @classmethod
     def about(cls, y: Array, origin: float) -> "OutputScale":
         unit = np.sign(y[0] - origin) * np.exp(np.log(np.abs(y - origin)).mean())
-        room = _MOST_RANGES * np.ptp(y)
+        room = MOST_RANGES * np.ptp(y)
         return cls(origin, float(unit), float(y.min() - room), float(y.max() + room))
 
     @classmethod
@@ -168,6 +169,28 @@ class OutputScale:
         whole = cls.about(y, origins[0])
         free = (cls.about(y[side == 0], origin) for origin in origins)
         return [replace(one, least=whole.least, most=whole.most) for one in free]
+
+    @property
+    def far_end(self) -> float:
+        """The one of `least` and `most` that a growing distance from the origin comes to."""
+        return self.most if self.unit > 0 else self.least
+
+    def _ending_at(self, end: float) -> "OutputScale":
+        return replace(self, **{"most" if self.unit > 0 else "least": float(end)})
+
+    def reaching(self, z: float, y: Array) -> "OutputScale":
+        """The scale of the runs y, with room for an output that is sure to reach this latent value.
+
+        One that spans decades can be thousands of times larger in a corner than in any run.
+        """
+        logs = self.logs(y[y != self.origin])
+        farthest = self.origin + self.unit * np.exp(logs.max() + _MOST_LOG_RANGES * np.ptp(logs))
+        # A negative power has a pole, so it is believed only as far as the logarithm would go.
+        tame = self._ending_at(farthest).with_power(max(self.power, 0.0))
+        sure = tame.inverse(np.array([z]))[0]
+        if self.least <= sure <= self.most:
+            return self
+        return self._ending_at(sure + MOST_RANGES * (sure - self.origin))
 
     def with_power(self, power: float) -> "OutputScale":
         return replace(self, power=0.0 if abs(power) < NEAR_ZERO else power)

@@ -22,6 +22,12 @@ from gp_planning.space._region import Region
 
 # The points of the region over which a member's expected error is averaged, to about a tenth.
 _POINTS = 256
+# The region's corners lie this far into the tails of each input. One that has no plain corners is
+# searched at so many points.
+_CORNER, _SEARCHED_POINTS = 0.001, 2048
+# A member is sure of what lies this many of its standard deviations short of its prediction. Its
+# errors have heavy tails, in which about one in a thousand is that large.
+_SURE = 7.0
 # The probabilities at the median, and at one standard deviation to each side of it.
 _ONE_SD = (0.1587, 0.5, 0.8413)
 # A weight falls with these powers of the error that a member expects over the region, and of its
@@ -115,11 +121,12 @@ def _optimism(solution: Solution, n_determined: float) -> float:
     return float((1 - share) ** (solution.noise_share - 2))
 
 
-def _points(region: Region) -> Array:
+def _points(region: Region, in_corners: bool = False) -> Array:
     """Points of the region. An input that comes last, such as a constant one, moves no other."""
     if region.sample is not None or region.constraint is not None:
-        return region.points(_POINTS, as_rng(None))
+        return region.points(_SEARCHED_POINTS if in_corners else _POINTS, as_rng(None))
     U = qmc.Sobol(region.n_inputs, scramble=False).random(_POINTS) + 0.5 / _POINTS
+    U = np.where(U < 0.5, _CORNER, 1 - _CORNER) if in_corners else U
     return region.at_probabilities(U[:, np.argsort(region.ranked)])
 
 
@@ -134,7 +141,21 @@ class Judge:
         order = np.argsort(-np.abs((y - y.mean()) @ region.to_unit(X)), kind="stable")
         around = Region.between(X.min(axis=0), X.max(axis=0)) if region.is_ranges else region
         self.groups = group_runs(X, replace(around, order=order))
-        self.points = _points(replace(region, order=order))
+        self.points = _points(region := replace(region, order=order))
+        self.everywhere = np.unique(np.vstack([self.points, _points(region, True)]), axis=0)
+
+    def _with_room(self, member: Member, variance: float) -> Member:
+        """A member is held near the runs' outputs, unless it is sure that others lie far beyond."""
+        scale, side = member.output, np.sign(member.output.unit)
+        if scale.is_straight:
+            return member
+        process = process_of(conditioned(member, self.X, self.y, variance))
+        mean = process.posterior.mean(self.everywhere)
+        if not (is_past := side * (mean - scale.forward(np.array([scale.far_end]))) > 0).any():
+            return member
+        doubt = _SURE * np.sqrt(process.posterior.variance(self.everywhere[is_past]))
+        wider = scale.reaching(side * np.max(side * mean[is_past] - doubt), self.y)
+        return replace(member, origin=wider.with_power(member.origin.power))
 
     def sized(self, member: Member, n_determined: float) -> Sized:
         """Its variance makes its errors in cross-validation, with their optimism, as expected."""
@@ -148,6 +169,7 @@ class Judge:
                 (left_out.standardised != 0) | (sides(y, member.limits) == 0)
             ]
             variance *= (optimism * rms(scores)) ** 2
+        member = self._with_room(member, variance)
         found = process_of(conditioned(member, X, y, variance)).quantiles(self.points, _ONE_SD)
         low, middle, high = np.clip(found, *self.limits)
         expected = rms(high - low) / 2

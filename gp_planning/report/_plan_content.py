@@ -46,6 +46,7 @@ _WHY_NOT = {
         "These runs cannot show whether {target} is met; spread more over the region, and ask "
         "again with {next_pilot}.",
     ),
+    kinds.UNSEEN_EXTREMES: _CANNOT_TELL + ": the error lies in a corner where no run has been.",
     kinds.FOLLOWS_NOISE: "This model will not reach {target}: it takes the noise for signal.",
     kinds.PREDICTS_THE_MEDIAN: "This model will not reach {target}: it predicts a typical run.",
     kinds.BELOW_TRUNCATION: "No number of runs reaches {target}: the model has too few components.",

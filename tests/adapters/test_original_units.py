@@ -86,6 +86,12 @@ def test_scaled_outputs_are_questioned_only_for_an_rmse(scaled):
     )
 
 
+def test_a_fraction_that_stops_at_both_ends_is_not_taken_for_scaled():
+    fraction = np.clip(2 * U[:, 0] + 0.3 * U[:, 1] - 0.6, 0, 1)
+    plan = gpp.recommend_n(gpp.AutoGP(cube(2)).fit(U, fraction), rmse=0.05, quick=True)
+    assert "standardised_output" not in codes(plan)
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_the_centres_of_bins_do_not_pass_for_the_runs():
     bins = KBinsDiscretizer(4, encode="ordinal", strategy="uniform")

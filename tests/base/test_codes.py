@@ -23,6 +23,7 @@ from gp_planning._base.findings import Kind
 from gp_planning.cli._main import main
 from gp_planning.cli._wording import _REMEDIES
 from gp_planning.kernels import SquaredExponential
+from gp_planning.report._plan_content import _WHY_NOT
 from tests import torch_models
 from tests.adapters.test_original_units import FIELD, through
 from tests.helpers import ROOT, allow_warnings, cube, quick_plan, sobol, wavy
@@ -205,7 +206,7 @@ COMMAND_CASES = {
 }
 
 
-# These need files or libraries of their own, and are provoked beside the other tests of those.
+# These need files, libraries or simulators of their own, and are provoked in the tests of those.
 ELSEWHERE = (
     "torn_log",
     "log_changed",
@@ -222,6 +223,7 @@ ELSEWHERE = (
     "outside_region",
     "discounted_runs",
     "inexact_model",
+    "unseen_extremes",
 )
 
 
@@ -273,6 +275,14 @@ def test_the_manual_has_a_meaning_and_a_remedy_for_exactly_the_codes():
     manual = (ROOT / "docs/reference/warnings.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| `(\w+)`(?: †)? \| .+\. \| .+\. \|$", manual, re.MULTILINE)
     assert rows == sorted(CODES)
+
+
+def test_every_reason_for_no_size_has_a_headline():
+    manual = (ROOT / "docs/reference/warnings.md").read_text(encoding="utf-8")
+    # The plan for a question takes its headline from the question's answer.
+    of_questions = {"dependent_inputs", "far_limit", "limit_on_plateau", "mostly_on_plateau"}
+    reasons = set(re.findall(r"`(\w+)` †", manual)) - of_questions
+    assert reasons == {kind.code for kind in _WHY_NOT}
 
 
 def placeholders(*templates):

@@ -93,7 +93,9 @@ def test_any_output_is_fitted_no_worse_than_plainly_and_never_explodes(name):
     assert np.isfinite([mean, sd]).all() and (sd > 0).all()
     if any(change.kind == "output_scale" for change in model.choices_):
         everything = np.column_stack([mean, model.sample_y(far, 5)])
-        assert np.abs(everything - np.median(y)).max() <= 4 * np.ptp(y)
+        # Only an output that truly goes farther within the region may be followed farther.
+        reach = max(4 * np.ptp(y), np.abs(truth - np.median(y)).max())
+        assert np.abs(everything - np.median(y)).max() <= reach
 
 
 def test_constant_columns_copies_and_constant_outputs():

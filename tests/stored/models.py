@@ -43,6 +43,7 @@ def several():
         "capped": np.minimum(2.0, np.exp(X[:, 0] + X[:, 1]) * (0.5 + X[:, 2])),
         "exact": (1 + X[:, 0]) ** 2 / (0.2 + X[:, 1]),
         "falling": -np.exp(3 * X.sum(axis=1)),
+        "decades": 10 ** (12 * X[:, 0] * X[:, 1] * X[:, 2]),
         "same": np.full(len(X), 7.0),
     }
     return gpp.AutoGP().fit(X, pd.DataFrame(outputs)), WIDE

@@ -245,7 +245,7 @@ JUMP = Kind(
 UNSEEN_EXTREMES = Kind(
     "unseen_extremes",
     "The runs' outputs lie between {low:.2g} and {high:.2g}, but the output seems to reach "
-    "{value:.2g} in a corner of the region. Most of the error lies there, where no run has been.",
+    "{value:.2g} in a corner of the region. Much of the error lies there, where no run has been.",
     "Make its logarithm the output and set the target for that, add runs there, or narrow the "
     "region.",
 )

@@ -25,7 +25,7 @@ from gp_planning._measures.mean_error import MeanAssessment
 from gp_planning._predictors.responses import TELLING_SHARE
 from gp_planning.emulator import Emulator
 
-# An error between levels or in corners is warned of if it is this many times what the runs show.
+# An error between levels is warned of if it is this many times what the runs show.
 _MARKEDLY = 2
 
 
@@ -75,7 +75,7 @@ def _with_what_is_unseen(found: Forecast, assessment: Assessment, options: Optio
     if isinstance(assessment, MeanAssessment):  # The levels' errors are those of noisy runs.
         spots = [replace(spot, error=0.0) for spot in spots if spot.is_unmeasured]
     elif not found.is_extrapolating:
-        spots += [s for s in corner_spots(assessment, options) if s.error > _MARKEDLY * now]
+        spots += [s for s in corner_spots(assessment, options) if s.error > now]
     unseen = float(np.linalg.norm([spot.error for spot in spots]))
     if unseen > now:
         source = max(spots, key=lambda spot: spot.error).source

@@ -76,6 +76,13 @@ def test_a_users_model_is_not_called_good_enough_by_its_runs_alone(on_logs):
     assert str(plan).startswith("This pilot cannot tell") and "far larger" in str(check)
 
 
+def test_a_target_between_the_runs_error_and_the_corners_is_not_surely_met():
+    model, box = own(outputs("fatigue", X), on_logs=True), X.min(axis=0) + P * np.ptp(X, axis=0)
+    error = rmse(model, box, outputs("fatigue", box))
+    plan = gpp.recommend_n(model, rmse=error / 1.3)
+    assert error / 1.5 < plan.present_rmse < 1.5 * error and plan.n_safe != len(X)
+
+
 def test_an_output_that_stays_near_its_runs_gets_no_such_warning():
     model = own(np.exp(X[:, 0] + 2 * X[:, 1] * X[:, 2] - X[:, 3]), on_logs=True)
     plan = gpp.recommend_n(model, nrmse=0.01, bounds=cube(4))

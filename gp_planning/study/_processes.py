@@ -18,13 +18,31 @@ _POLL_SECONDS = 0.02
 # A child that another run forks while a program is being copied holds that file open for a moment,
 # in which it cannot be started. So a start is tried for this long.
 _BUSY_SECONDS = 5.0
-# It waits for its pipe to close, as that does however this process dies, and then ends the group.
+_BARE_PYTHON = sys.executable, "-I", "-S", "-c"
+# It waits for its pipe to close, as that does however this process dies, and then ends the group
+# that was last named in it.
 _GUARD = f"""
 import os, sys, time
-sys.stdin.read()
-for number in ({signal.SIGTERM:d}, 9):
-    os.killpg(int(sys.argv[1]), number)
-    time.sleep({_GRACE_SECONDS / 4})
+for group in sys.stdin.read().split()[-1:]:
+    for number in ({signal.SIGTERM:d}, 9):
+        os.killpg(int(group), number)
+        time.sleep({_GRACE_SECONDS / 4})
+"""
+# It names its group to the guard and only then becomes the program, which is thus never unwatched.
+# If that fails, it writes the error's number to a second pipe. Python ignores two signals, and the
+# program would inherit that.
+_LAUNCHER = """
+import os, signal, sys
+guard, failure = pipes = [int(number) for number in sys.argv[1:3]]
+os.write(guard, b"%d " % os.getpid())
+for pipe in pipes:
+    os.set_inheritable(pipe, False)
+for number in (signal.SIGPIPE, signal.SIGXFSZ):
+    signal.signal(number, signal.SIG_DFL)
+try:
+    os.execvp(sys.argv[3], sys.argv[3:])
+except OSError as error:
+    os.write(failure, b"%d" % error.errno)
 """
 
 _changed = threading.Condition()
@@ -60,15 +78,17 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 
 
 @contextmanager
-def _guarded(group: int) -> Iterator[None]:
+def _guard() -> Iterator[int | None]:
+    """Gives the guard's pipe, or None on Windows, which has no guard."""
     if sys.platform == "win32":
-        yield
+        yield None
         return
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    words = [sys.executable, "-I", "-S", "-c", _GUARD, str(group)]
+    words = [*_BARE_PYTHON, _GUARD]
     with subprocess.Popen(words, stdin=subprocess.PIPE, start_new_session=True, **quiet) as guard:
+        assert guard.stdin is not None
         try:
-            yield
+            yield guard.stdin.fileno()
         finally:
             guard.kill()
 
@@ -96,14 +116,35 @@ def _waited(process: subprocess.Popen[bytes], timeout: float | None, study: str)
     return status
 
 
+def _launched(words: Sequence[str], guard: int | None, **options: Any) -> subprocess.Popen[bytes]:
+    """As `Popen`, with its errors, but the guard learns of the program before it starts."""
+    if guard is None:
+        return subprocess.Popen(words, **options)
+    reading, writing = os.pipe()
+    with open(reading, "rb") as failure:
+        try:
+            launch = [*_BARE_PYTHON, _LAUNCHER, str(guard), str(writing), *words]
+            process = subprocess.Popen(launch, pass_fds=(guard, writing), **options)
+        finally:
+            os.close(writing)
+        try:
+            if number := int(failure.read() or 0):
+                raise OSError(number, os.strerror(number), words[0])
+        except BaseException:
+            _end(process)
+            raise
+    return process
+
+
 def _started(
-    words: Sequence[str], folder: Path, streams: tuple[IO[bytes], IO[bytes]]
+    words: Sequence[str], folder: Path, streams: tuple[IO[bytes], IO[bytes]], guard: int | None
 ) -> subprocess.Popen[bytes]:
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:
-            return subprocess.Popen(
+            return _launched(
                 words,
+                guard,
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
                 stdout=streams[0],
@@ -124,10 +165,9 @@ def run_program(
     study: str,
 ) -> int | None:
     """The exit status, which is minus the signal that ended it, or None if time ran out."""
-    with _counted(study):
-        process = _started(words, folder, streams)
+    with _counted(study), _guard() as guard:
+        process = _started(words, folder, streams, guard)
         try:
-            with _guarded(process.pid):
-                return _waited(process, timeout, study)
+            return _waited(process, timeout, study)
         finally:
             _end(process)

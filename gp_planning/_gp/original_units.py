@@ -72,5 +72,6 @@ def scaled_looking(emulator: Emulator) -> list[Finding]:
     if abs(y.min()) < _EXACTLY and abs(y.max() - 1) < _EXACTLY and len(np.unique(y)) > 2:
         # A fraction that stops at 0 and 1 is at each of them in several points.
         at_ends = (np.unique(emulator.X[y == end], axis=0) for end in (y.min(), y.max()))
-        return [kinds.STRETCHED_OUTPUT()] * (min(map(len, at_ends)) == 1)
+        if any(len(points) == 1 for points in at_ends):
+            return [kinds.STRETCHED_OUTPUT()]
     return []

@@ -15,7 +15,7 @@ import gp_planning as gpp
 from gp_planning.cli._main import main
 from gp_planning.cli._ranges import read_range
 from tests.helpers import sobol, wavy
-from tests.study.programs import HANG, alive, eventually, posix, write_program
+from tests.study.programs import HANG, alive, eventually, linux, posix, write_program
 
 STUDY = """
 [inputs]
@@ -84,7 +84,7 @@ def test_a_trial_shows_both_ways_and_only_run_starts_the_program(command, tmp_pa
     assert "no licence" in command(*RUN, status=2)[1]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="It looks for processes in /proc.")
+@linux
 @pytest.mark.parametrize(("how", "jobs"), [("SIGINT", 1), ("SIGINT", 2), ("SIGKILL", 2)])
 @pytest.mark.slow
 def test_however_a_study_ends_it_leaves_no_child(command, tmp_path, how, jobs):

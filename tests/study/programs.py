@@ -1,12 +1,14 @@
 """Small programs that stand for a user's own. They are shell scripts, since those start quickly."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
 import pytest
 
 posix = pytest.mark.skipif(os.name != "posix", reason="The programs are shell scripts.")
+linux = pytest.mark.skipif(sys.platform != "linux", reason="It looks for processes in /proc.")
 # It reads its first input from the command, and its second from a file.
 SOLVE = """#!/bin/sh
 awk -v a="$1" '/^span/ {

@@ -1,6 +1,5 @@
 """A program as the simulator: what it is given, what is read, and how its runs end."""
 
-import sys
 import threading
 
 import joblib
@@ -10,10 +9,9 @@ import pytest
 
 import gp_planning as gpp
 from tests.helpers import BORDERLINE, codes
-from tests.study.programs import BOUNDS, HANG, READ, alive, eventually, posix, write_program
+from tests.study.programs import BOUNDS, HANG, READ, alive, eventually, linux, posix, write_program
 
 pytestmark = [posix, pytest.mark.allow_warnings(*BORDERLINE, "failed_runs", "failing_region")]
-linux = pytest.mark.skipif(sys.platform != "linux", reason="It looks for processes in /proc.")
 POINT = pd.DataFrame({"load": [2.5], "span": [3.0]})
 
 

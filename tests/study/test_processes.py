@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from gp_planning.study._processes import run_program
-from tests.study.programs import HANG, alive, eventually
+from tests.study.programs import HANG, alive, eventually, linux
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="It looks for processes in /proc.")
+pytestmark = linux
 
 # On a busy machine a study may stand still after it starts a process. Here it does so for a second.
 STUDY = """

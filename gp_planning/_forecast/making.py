@@ -122,7 +122,7 @@ def present_error(
     assessment: Assessment, options: Options, rng: np.random.Generator
 ) -> PresentError:
     """That of a plan with these options. Where no plan could give one, it is what was measured."""
-    is_sound = failed_fit(assessment.response, None) is None
+    is_sound = failed_fit(assessment.response, assessment.sd) is None
     if not is_sound or (found := forecast_for(assessment, options, rng)) is None:
         return PresentError(
             assessment.estimate,

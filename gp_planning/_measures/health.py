@@ -12,7 +12,7 @@ from gp_planning._gp.problem import Problem
 from gp_planning._gp.trend import detrended
 from gp_planning._measures.coverage import data_findings
 from gp_planning._predictors.latent import LatentScale
-from gp_planning._predictors.responses import Response
+from gp_planning._predictors.responses import TELLING_SHARE, Response, ruinous_error
 from gp_planning.emulator import Parameter
 
 # An optimiser that works in logarithms stops just short of a bound, so this factor counts as on it.
@@ -67,8 +67,19 @@ def _is_stuck(parameter: Parameter) -> bool:
     return parameter.untrained or _at_low(parameter) or _at_high(parameter)
 
 
+def _is_fine_detail(problem: Problem) -> bool:
+    """Whether it is a minor component of a field, and was fitted by a whole committee.
+
+    Such a component looks like noise until more runs resolve it, however sound the fit.
+    """
+    e = problem.emulator
+    return bool(e.blend) and e.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
+
+
 def collapse(problem: Problem) -> Finding | None:
     """A finding if the fitted model takes neighbouring runs to be unrelated."""
+    if _is_fine_detail(problem):
+        return None
     e, region = problem.emulator, problem.region
     X = np.unique(e.X[:: len(e.X) // _PROBED_NEIGHBOURS + 1], axis=0)
     if len(X) < 2 or detrended(e).var() < _LEFT_BY_A_TREND * LatentScale(e).outputs.var():

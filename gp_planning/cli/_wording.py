@@ -57,7 +57,7 @@ _REMEDIES = {
     kinds.FULL_GRID: "If only whole numbers can be run, give --bounds with :whole.",
     kinds.DATA_INFEASIBLE: "Check that --where is true for the points that can be run.",
     kinds.SIMULATOR_GAVE_NAN: "They are in the log, and avoided.",
-    kinds.BELOW_TRUNCATION: "But a curve gains shapes with its runs, so ask again with more.",
+    kinds.BELOW_TRUNCATION: "Loosen the target, or give --curve one part of the curve at a time.",
     kinds.FAR_LIMIT: "Give gp-planning next this question, make those runs, and ask again.",
     kinds.FAILURES_LEFT_OUT: "To count those as misses in a chance, pass --count-failures.",
     kinds.OUR_NOISE_ANSWERS: "Leave out --model plain to see that noise.",

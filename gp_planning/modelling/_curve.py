@@ -18,10 +18,10 @@ from gp_planning.modelling._handing_on import HandedOn
 from gp_planning.space._region import Region
 from gp_planning.space._space import as_bounds
 
-# Shapes are added until those left out hold under this share of the curve's standard deviation.
-_LEFT_OUT = 1e-3
-# There are at most this many, and each needs so many runs, or it would only follow their accidents.
-_MOST_SHAPES, _RUNS_PER_SHAPE = 12, 3
+# A plan takes what the shapes leave out for a floor, so a small pilot must get as many as a large
+# one would. They are added until the rest holds this share of the curve's standard deviation, which
+# is under any usual target, or until there are so many that their fits would take too long.
+_LEFT_OUT, _MOST_SHAPES = 1e-5, 12
 
 
 @dataclass(eq=False, repr=False)
@@ -59,7 +59,7 @@ def fit_curve(
     if not np.ptp(Y, axis=0).any():
         raise PlanningError("The curve is the same in every run. Check its columns.")
     needed = np.sum(np.cumsum(sizes[::-1] ** 2) > _LEFT_OUT**2 * np.sum(sizes**2))
-    shapes = shapes[: max(min(needed, _MOST_SHAPES, len(Y) // _RUNS_PER_SHAPE), 1)]
+    shapes = shapes[: min(needed, _MOST_SHAPES)]
     shapes *= np.where(shapes.sum(axis=1, keepdims=True) < 0, -1, 1)
     scores = pd.DataFrame((Y - centre) @ shapes.T).add_prefix("component ")
     model = AutoGP(as_bounds(region), progress=progress).fit(region.as_user_points(X), scores)

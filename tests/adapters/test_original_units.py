@@ -164,6 +164,8 @@ def test_a_component_whose_fit_failed_withholds_the_size_if_it_matters():
     plan = gpp.recommend_n(model, nrmse=0.015, quick=True, **FIELD)
     assert plan.n is None and plan.reason.code == "collapsed_lengthscale"
     assert "component 4" in plan.reason.message
+    loose = gpp.recommend_n(model, nrmse=0.1, **FIELD)
+    assert gpp.diagnose(model, **FIELD).present_rmse == pytest.approx(loose.present_rmse)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from benchmarks.forecast.models import BOTORCH, GPYTORCH, Setup
 from benchmarks.forecast.truth import Study
 from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Recorded, Simulator
+from benchmarks.simulators.solvers import reporting
 from benchmarks.simulators.systems import systems
 
 PHYSICAL, TEST_FUNCTIONS = "10·d, physical", "10·d, test functions"
@@ -42,6 +43,11 @@ def evaluation_studies(data: Path | None = None) -> dict[str, list[Study]]:
             for one in old
             for setup in (_MATERN, _SKLEARN[3])
             if not one.noise
+        ],
+        "10·d, solvers": [
+            study_of(one, setup, seed, 10 * one.d)
+            for one in reporting.reporting()
+            for seed, setup in enumerate((_MATERN, _RBF))
         ],
         "10·d, noisy": [
             study_of(one, setup, seed, 10 * one.d)

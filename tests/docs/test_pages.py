@@ -197,7 +197,7 @@ def figures(name, row):
 def test_the_readmes_figures_are_the_benchmarks():
     readme = " ".join(TEXTS["README.md"].split())
     ours = figures("forecast-blends", "Solvers and recorded runs")
-    theirs = figures("forecast-pilots", "Recorded runs")
+    theirs = [figures("forecast-pilots", row) for row in ("10·d, solvers", "Recorded runs")]
     solvers, recorded = (
         re.search(rf"{name} \| All \| \d+ \| (\S+)", block("emulators-sizes"))[1]
         for name in ("Solvers", "Recorded runs")
@@ -214,7 +214,8 @@ def test_the_readmes_figures_are_the_benchmarks():
         f"in {ours['Interval holds']} of those cases",
         f"a factor of {float(ours['Miss in present error']):.1f}, and",
         f"{ours['Surely met, and not']} of targets",
-        f"the factor is {float(theirs['Typical miss']):.1f} and",
-        f"holds in {theirs['Interval holds']} of cases",
+        *(f"the factor is {float(one['Typical miss']):.1f} too" for one in theirs),
+        f"holds in {theirs[0]['Interval holds']} of cases on the solvers",
+        f"in {theirs[1]['Interval holds']} on the recorded runs",
     ):
         assert claim in readme

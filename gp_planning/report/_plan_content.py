@@ -22,6 +22,8 @@ from gp_planning.sizing._size import SAFE_CHANCE
 
 # A shorter time is of no concern to a plan.
 _LEAST_HOURS = 0.1
+# A floor under this share of an error makes up under a hundredth of its square.
+_NEGLIGIBLE_FLOOR = 0.1
 _CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
 _ASK_AGAIN = "; ask again with {next_pilot}."
 _UNCONSTRUCTIBLE = "{target} is out of reach of any design that can be constructed."
@@ -232,6 +234,11 @@ def _region(plan: Plan) -> list[tuple[str, str]]:
     return region_facts(words, plan.inputs, plan._has_constraint)
 
 
+def _floor_matters(plan: Plan) -> bool:
+    errors = filter(None, (plan.target_rmse, plan.present_rmse))
+    return (plan.noise_floor or 0.0) >= _NEGLIGIBLE_FLOOR * min(errors, default=0.0)
+
+
 def _short_facts(plan: Plan, facts: list[tuple[str, str]]) -> list[tuple[str, str]]:
     short = [("Present error", _present(plan, with_source=False))] * bool(
         plan.n_runs and not plan.estimate
@@ -239,7 +246,7 @@ def _short_facts(plan: Plan, facts: list[tuple[str, str]]) -> list[tuple[str, st
     kept = (
         "Present answer",
         "Evenly spread",
-        "Noise floor",
+        *["Noise floor"] * _floor_matters(plan),
         _interval(plan)[0],
         "Next stage",
         "Cost",

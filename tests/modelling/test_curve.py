@@ -1,5 +1,7 @@
 """The default model of a whole curve, against its own refits."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -18,6 +20,7 @@ pytestmark = [
 TIMES = np.linspace(0, 1, 40)
 
 
+@cache
 def fitted(simulator, d, n, seed=0):
     X, P = sobol(n, d, seed), sobol(512, d, 9)
     model = fit_named("curve", bounds_region(cube(d)), X, simulator(X))
@@ -33,6 +36,17 @@ def test_a_small_pilots_floor_is_under_the_error_that_more_runs_reach(pilot):
     (model, _), (_, later) = fitted(pulse, 2, pilot), fitted(pulse, 2, 60)
     plan = gpp.recommend_n(model, rmse=later, quick=True)
     assert plan.noise_floor < later and "below_noise_floor" not in codes(plan)
+
+
+def test_the_short_report_names_the_floor_only_near_the_target():
+    model, _ = fitted(pulse, 2, 20)
+    far = gpp.recommend_n(model, rmse=0.01, quick=True)
+    near = gpp.recommend_n(model, rmse=2 * far.noise_floor, quick=True)
+    assert ["Noise floor" in text for text in (str(far), far.details, str(near))] == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_a_fine_shape_that_the_runs_have_not_resolved_is_no_failed_fit():

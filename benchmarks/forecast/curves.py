@@ -37,10 +37,9 @@ def cases(simulator: Simulator, seed: int) -> list[dict[str, Any]]:
     errors = {n: holdout_rmse(model, held, truth) for n, model in models.items()}
     for k in _PILOTS:
         sizes = [n for n in errors if k * d < n <= _FARTHEST * k * d]
-        for size, found in zip(
-            sizes, plans(models[k * d], [errors[n] for n in sizes]), strict=True
-        ):
-            rows.append({"group": f"{k}·d"} | case_row(found, size, errors))
+        found = plans(models[k * d], [errors[n] for n in sizes])
+        for size, by_confidence in zip(sizes, found, strict=True):
+            rows.append({"group": f"{k}·d"} | case_row(by_confidence, size, errors))
     return rows
 
 

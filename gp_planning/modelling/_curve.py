@@ -58,7 +58,8 @@ def fit_curve(
     _, sizes, shapes = np.linalg.svd(Y - centre, full_matrices=False)
     if not np.ptp(Y, axis=0).any():
         raise PlanningError("The curve is the same in every run. Check its columns.")
-    needed = np.sum(np.cumsum(sizes[::-1] ** 2) > _LEFT_OUT**2 * np.sum(sizes**2))
+    left_out = np.cumsum((sizes[::-1] / sizes[0]) ** 2)
+    needed = np.sum(left_out > _LEFT_OUT**2 * left_out[-1])
     shapes = shapes[: min(needed, _MOST_SHAPES)]
     shapes *= np.where(shapes.sum(axis=1, keepdims=True) < 0, -1, 1)
     scores = pd.DataFrame((Y - centre) @ shapes.T).add_prefix("component ")

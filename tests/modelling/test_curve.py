@@ -42,11 +42,8 @@ def test_the_short_report_names_the_floor_only_near_the_target():
     model, _ = fitted(pulse, 2, 20)
     far = gpp.recommend_n(model, rmse=0.01, quick=True)
     near = gpp.recommend_n(model, rmse=2 * far.noise_floor, quick=True)
-    assert ["Noise floor" in text for text in (str(far), far.details, str(near))] == [
-        False,
-        True,
-        True,
-    ]
+    assert "Noise floor" not in str(far)
+    assert "Noise floor" in far.details and "Noise floor" in str(near)
 
 
 def test_a_fine_shape_that_the_runs_have_not_resolved_is_no_failed_fit():

@@ -14,8 +14,8 @@ from joblib import Parallel, delayed
 from benchmarks.forecast.models import holdout_rmse
 from benchmarks.forecast.summary import score_table
 from benchmarks.forecast.trials import case_row, plans
-from benchmarks.simulators import curves
 from benchmarks.simulators.base import Simulator
+from benchmarks.simulators.solvers import curves
 from benchmarks.tables import results_for
 from gp_planning.modelling._default import CURVE, fit_named
 from gp_planning.space._arguments import bounds_region

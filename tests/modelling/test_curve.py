@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gp_planning as gpp
-from benchmarks.simulators.curves import tuning
+from benchmarks.simulators.solvers.curves import tuning
 from gp_planning.modelling._default import fit_named
 from gp_planning.space._arguments import bounds_region
 from tests.helpers import BORDERLINE, codes, cube, rmse, sobol

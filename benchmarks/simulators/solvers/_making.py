@@ -23,7 +23,7 @@ def solver(
     is_normal: bool = False,
     is_rounded: bool = False,
 ) -> Simulator:
-    """`kind` is "kink", "limit" or "jump": the worst thing that the output does."""
+    """`kind` is the worst thing that one output does ("kink", "limit" or "jump"), or "curve"."""
 
     def output(*inputs: Array) -> Array:
         return _rounded(function(*inputs)) if is_rounded else function(*inputs)

@@ -5,11 +5,12 @@ is kept for the manual's figures.
 """
 
 from collections.abc import Callable, Iterator
+from functools import wraps
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from benchmarks.simulators.base import Simulator, on_box
+from benchmarks.simulators.base import Simulator
+from benchmarks.simulators.solvers._making import solver
 from gp_planning._base.types import Array
 
 # Every solver takes this many steps, and keeps every tenth value.
@@ -131,28 +132,31 @@ def _runoff(rain: Array, lasting: Array, soak: Array, drying: Array, delay: Arra
         yield (lower := lower + h * (upper - lower) / delay)
 
 
-def _curve(history: Callable[..., History], box: ArrayLike) -> Simulator:
-    name = history.__name__.strip("_").replace("_", "-")
-    return on_box(name, "curve", box, lambda *x: np.column_stack(list(history(*x))[_KEPT]))
+def _curve(history: Callable[..., History], *box: tuple[float, float]) -> Simulator:
+    @wraps(history)
+    def values(*inputs: Array) -> Array:
+        return np.column_stack(list(history(*inputs))[_KEPT])
+
+    return solver("curve", values, *box)
 
 
 def tuning() -> list[Simulator]:
     return [
-        _curve(_buffered_stroke, [(0.5, 1.5), (1, 3), (0.4, 1.5), (0.5, 1.2)]),
-        _curve(_infected, [(0.2, 0.4), (0.07, 0.12), (0.03, 0.2), (0.2, 0.7), (1e-3, 5e-3)]),
-        _curve(_tank_level, [(0.8, 2), (1, 2), (0.4, 0.9), (0.8, 2)]),
-        _curve(_rectified, [(3, 9), (0.3, 1.5), (0.03, 0.3), (0.5, 4)]),
-        _curve(_stock, [(0.4, 1.2), (0.8, 1.5), (0.3, 1), (0.2, 2)]),
-        _curve(_stress, [(150, 250), (0.2, 0.5), (5, 40), (1e-3, 5e-3), (0, 0.4)]),
+        _curve(_buffered_stroke, (0.5, 1.5), (1, 3), (0.4, 1.5), (0.5, 1.2)),
+        _curve(_infected, (0.2, 0.4), (0.07, 0.12), (0.03, 0.2), (0.2, 0.7), (1e-3, 5e-3)),
+        _curve(_tank_level, (0.8, 2), (1, 2), (0.4, 0.9), (0.8, 2)),
+        _curve(_rectified, (3, 9), (0.3, 1.5), (0.03, 0.3), (0.5, 4)),
+        _curve(_stock, (0.4, 1.2), (0.8, 1.5), (0.3, 1), (0.2, 2)),
+        _curve(_stress, (150, 250), (0.2, 0.5), (5, 40), (1e-3, 5e-3), (0, 0.4)),
     ]
 
 
 def reporting() -> list[Simulator]:
     return [
-        _curve(_drug_level, [(5, 15), (0.4, 2), (0.6, 1.5), (0.5, 4), (0, 3)]),
-        _curve(_motor_speed, [(1, 5), (0.3, 2), (0.6, 1.5), (0.5, 2), (0.1, 0.6)]),
-        _curve(_drop_height, [(0.8, 1.6), (0.05, 0.3), (0, 0.2)]),
-        _curve(_freezing, [(5, 25), (-30, -12), (0.2, 0.5), (15, 45)]),
-        _curve(_charging_current, [(0.5, 1.5), (0.05, 0.25), (4, 4.2), (0, 0.4)]),
-        _curve(_runoff, [(10, 40), (0.7, 2), (3, 9), (0.2, 1.5), (0.4, 1.5)]),
+        _curve(_drug_level, (5, 15), (0.4, 2), (0.6, 1.5), (0.5, 4), (0, 3)),
+        _curve(_motor_speed, (1, 5), (0.3, 2), (0.6, 1.5), (0.5, 2), (0.1, 0.6)),
+        _curve(_drop_height, (0.8, 1.6), (0.05, 0.3), (0, 0.2)),
+        _curve(_freezing, (5, 25), (-30, -12), (0.2, 0.5), (15, 45)),
+        _curve(_charging_current, (0.5, 1.5), (0.05, 0.25), (4, 4.2), (0, 0.4)),
+        _curve(_runoff, (10, 40), (0.7, 2), (3, 9), (0.2, 1.5), (0.4, 1.5)),
     ]

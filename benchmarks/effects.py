@@ -18,9 +18,9 @@ from benchmarks.cache import cached
 from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Simulator, box_of
 from benchmarks.tables import results_for
+from gp_planning._autogp.plain import fit_plain
 from gp_planning._base.types import Array
-from gp_planning.modelling._plain import fit_plain
-from gp_planning.space._region import Region
+from gp_planning._space.region import Region
 
 RUNS_PER_INPUT, SEEDS, CURVE_POINTS = 10, 2, 8
 # Sixteen times the points that main_effects averages over, so that the truth's own error is slight.

@@ -13,9 +13,9 @@ import numpy as np
 
 from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.types import Array
+from gp_planning._space.space import Space
+from gp_planning._space.types import InputType
 from gp_planning.kernels._form import Form
-from gp_planning.space._space import Space
-from gp_planning.space._types import InputType
 
 __all__ = [
     "Companions",

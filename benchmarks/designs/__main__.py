@@ -18,9 +18,9 @@ from benchmarks.forecast.models import holdout_rmse
 from benchmarks.simulators import named
 from benchmarks.simulators.base import Simulator
 from benchmarks.tables import results_for
+from gp_planning._autogp.plain import fit_plain
 from gp_planning._base.names import METHODS
-from gp_planning.modelling._plain import fit_plain
-from gp_planning.space._region import Region
+from gp_planning._space.region import Region
 
 NAMES = """Franke1 Ackley2 GenzDiscontinuous2 Ishigami DetteExp GenzContinuous3 SobolG4 duffing
     epidemic-peak Friedman6D Piston Borehole RobotArm""".split()

@@ -13,13 +13,13 @@ from scipy.stats import qmc
 
 import gp_planning as gpp
 from benchmarks.tables import Results
+from gp_planning._autogp.plain import fit_plain
 from gp_planning._base.types import Array
+from gp_planning._designs.variogram import krige
 from gp_planning._gp.posterior import Posterior
-from gp_planning.designs._variogram import krige
+from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
 from gp_planning.kernels import PowerExponential
-from gp_planning.modelling._plain import fit_plain
-from gp_planning.space._region import Region
 
 
 @dataclass(frozen=True)

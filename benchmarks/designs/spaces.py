@@ -22,9 +22,9 @@ from benchmarks.forecast.trials import case_row, plans
 from benchmarks.simulators.base import HOLDOUT
 from benchmarks.simulators.mixed import MixedSimulator, mixed
 from benchmarks.tables import results_for
+from gp_planning._autogp.default import fit_named
 from gp_planning._base.names import METHODS, MODELS
-from gp_planning.modelling._default import fit_named
-from gp_planning.space._space import region_of
+from gp_planning._space.space import region_of
 
 
 def _fitted(simulator: MixedSimulator, model: str, X: Any) -> Any:

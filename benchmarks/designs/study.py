@@ -22,9 +22,9 @@ from benchmarks.forecast.models import holdout_rmse
 from benchmarks.simulators.base import Runs, Simulator, box_of
 from benchmarks.simulators.solvers import reporting, tuning
 from benchmarks.tables import results_for
+from gp_planning._autogp.plain import fit_plain
 from gp_planning._base.types import Array
-from gp_planning.modelling._plain import fit_plain
-from gp_planning.space._region import Region
+from gp_planning._space.region import Region
 
 # In runs per input: a batch, the reference design, and the budget.
 _BATCH, _REFERENCE, _BUDGET = 5, 40, 80

@@ -10,9 +10,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
 import gp_planning as gpp
+from gp_planning._autogp.plain import fit_plain
 from gp_planning._base.types import Array
-from gp_planning.modelling._plain import fit_plain
-from gp_planning.space._region import Region
+from gp_planning._space.region import Region
 
 Predictor = Callable[[Array], tuple[Array, Array]]
 

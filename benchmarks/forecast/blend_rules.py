@@ -11,11 +11,11 @@ from scipy import optimize, stats
 from benchmarks.forecast.blend_studies import calibration_studies
 from benchmarks.forecast.truth import Study
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import assess
 from gp_planning._forecast.blend_signals import blend_evidence
 from gp_planning._forecast.blends import FREEDOM, QUANTITIES, RULES_FILE
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.assessment import assess
-from gp_planning._predictors.responses import SingleOutput
+from gp_planning._gp.responses import SingleOutput
 
 # The signals of each rule, which forward selection chose among about thirty.
 _SIGNALS = {

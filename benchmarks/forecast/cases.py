@@ -7,18 +7,18 @@ import numpy as np
 
 from benchmarks.cache import cached
 from benchmarks.forecast.truth import Study
+from gp_planning._autogp.gain import quick_search
+from gp_planning._autogp.reading import member_emulators
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import assess
+from gp_planning._diagnostics.health import collapse
+from gp_planning._diagnostics.holdout import Holdout
 from gp_planning._forecast.evidence import Evidence, gather
 from gp_planning._forecast.measurements import measure_grown
 from gp_planning._forecast.stand_ins import CommitteeSignals, consult
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.assessment import assess
-from gp_planning._measures.health import collapse
-from gp_planning._measures.holdout import Holdout
-from gp_planning._predictors.responses import SingleOutput
-from gp_planning.modelling._gain import quick_search
-from gp_planning.modelling._reading import member_emulators
+from gp_planning._gp.responses import SingleOutput
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from joblib import Parallel, delayed
 from benchmarks.forecast.evaluation import evaluation_studies
 from benchmarks.forecast.truth import Study
 from benchmarks.tables import results_for
+from gp_planning._autogp.suspects import suspect_runs
 from gp_planning._gp.reading import read_problem
-from gp_planning.modelling._suspects import suspect_runs
 
 
 def alarms(study: Study) -> list[bool]:

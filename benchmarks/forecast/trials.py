@@ -13,17 +13,17 @@ from sklearn.model_selection import learning_curve
 import gp_planning as gpp
 from benchmarks.forecast.truth import Study
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import assess
+from gp_planning._diagnostics.health import collapse
+from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._forecast.making import forecast_for
-from gp_planning._measures.assessment import assess
-from gp_planning._measures.health import collapse
-from gp_planning._measures.holdout import read_holdout
-from gp_planning.sizing._assembly import make_plan
-from gp_planning.sizing._by_forecast import size_from_forecast
-from gp_planning.sizing._error_targets import Rmse
-from gp_planning.sizing._pipeline import brief_for
-from gp_planning.sizing._request import read_request
-from gp_planning.sizing._size import LowerBound
-from gp_planning.sizing._target import Brief
+from gp_planning._goals.by_forecast import size_from_forecast
+from gp_planning._goals.error_targets import Rmse
+from gp_planning._goals.size import LowerBound
+from gp_planning._goals.target import Brief
+from gp_planning._planning.assembly import make_plan
+from gp_planning._planning.pipeline import brief_for
+from gp_planning._planning.request import read_request
 
 # Intervals are also checked for this many outputs at once.
 OUTPUTS = 8

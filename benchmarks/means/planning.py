@@ -8,8 +8,8 @@ import numpy as np
 import gp_planning as gpp
 from benchmarks.cache import cached
 from benchmarks.simulators.random.base import RandomSimulator
-from gp_planning.modelling._plain import fit_plain
-from gp_planning.space._region import Region
+from gp_planning._autogp.plain import fit_plain
+from gp_planning._space.region import Region
 
 PILOT, MULTIPLES = 100, (2, 3, 4, 6)
 # A design adds its runs in these two batches.

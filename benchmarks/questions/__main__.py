@@ -20,7 +20,7 @@ from benchmarks.questions.solvers import Posed, Truth, brute_force
 from benchmarks.simulators.base import Simulator
 from benchmarks.simulators.solvers import reporting, tuning
 from benchmarks.tables import Results, results_for
-from gp_planning.sizing._question_target import narrowing, size_for
+from gp_planning._goals.question_target import narrowing, size_for
 
 _CACHE = Memory(Path(__file__).parents[1] / ".cache" / "questions", verbose=0)
 _SEEDS = {"intervals": 4, "study": 2, "follow_ups": 1, "public": 3}

@@ -7,11 +7,11 @@ import numpy as np
 
 import gp_planning as gpp
 from benchmarks.questions.solvers import Posed
+from gp_planning._goals.questions.estimate import inquiry_of
+from gp_planning._goals.questions.precision import half_width
+from gp_planning._goals.trials import tried_powers
 from gp_planning._gp.reading import read_problems
-from gp_planning.questions._estimate import inquiry_of
-from gp_planning.questions._precision import half_width
-from gp_planning.sizing._trials import tried_powers
-from gp_planning.space._space import region_of
+from gp_planning._space.space import region_of
 
 Row = dict[str, Any]
 # Smaller indices are not scored, since any interval near zero would hold them.

@@ -10,7 +10,7 @@ from numpy import exp, log, pi, sqrt
 import gp_planning as gpp
 from gp_planning import Categorical, Integer, Log, Share
 from gp_planning._base.types import Array
-from gp_planning.space._space import region_of
+from gp_planning._space.space import region_of
 
 
 @dataclass(frozen=True)

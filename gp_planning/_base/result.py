@@ -11,7 +11,6 @@ import numpy as np
 
 from gp_planning._base.files import write_whole
 from gp_planning._base.findings import Finding, PlanningWarning, as_warnings
-from gp_planning._base.renderers import renderers
 
 FORMAT_VERSION = 1
 Destination = str | os.PathLike[str] | None
@@ -51,10 +50,14 @@ class Result:
         return {"format_version": FORMAT_VERSION, **_as_json(self)}
 
     def __repr__(self) -> str:
-        return renderers().text(self)
+        from gp_planning._report.text import as_text
+
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        return renderers().html(self)
+        from gp_planning._report.html import as_html
+
+        return as_html(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the result.
@@ -70,11 +73,15 @@ class Result:
         matplotlib.axes.Axes
             The Axes of the first panel. Its `figure` is the whole picture.
         """
-        return renderers().picture(self, ax)
+        from gp_planning._report.plots import draw
+
+        return draw(self, ax)
 
 
 def write_page(results: Sequence[Result], path: Destination, title: str | None) -> str:
-    page = renderers().page(results, title)
+    from gp_planning._report.page import as_page
+
+    page = as_page(results, title)
     if path is not None:
         write_whole(Path(path), page.encode())
     return page
@@ -122,7 +129,9 @@ class PerOutput(Page):
     @property
     def details(self) -> str:
         """The whole report, with its terms explained. Printing the result gives the short one."""
-        return renderers().details(self)
+        from gp_planning._report.text import as_details
+
+        return as_details(self)
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "per_output": _as_json(self.per_output)}

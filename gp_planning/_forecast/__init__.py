@@ -1,1 +1,1 @@
-"""From a pilot to the learning curve that further runs would follow."""
+"""A pilot's present error and its learning curve."""

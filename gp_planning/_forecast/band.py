@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.noise import NoiseFloor
 from gp_planning._forecast.measurements import Measurement
-from gp_planning._measures.noise import NoiseFloor
 
 # The least fall of a log error with the log of the runs, so that every curve can be inverted.
 _LEAST_SLOPE = 0.01

@@ -8,13 +8,13 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.limits import MAX_SHAPE_RUNS
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.jumps import jump_signs
+from gp_planning._diagnostics.reach import CORNER_POINTS, ERROR_POINTS
 from gp_planning._forecast.evidence import active_inputs, kernel_curve
+from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import thinned
-from gp_planning._measures.assessment import Assessment
-from gp_planning._measures.jumps import jump_signs
-from gp_planning._measures.reach import CORNER_POINTS, ERROR_POINTS
-from gp_planning._predictors.predictor import OutputPredictor
-from gp_planning.space._region import Region
+from gp_planning._space.region import Region
 
 # The kernel's curve is worked out from this many of the runs at most, and over so many points.
 _KERNEL_RUNS, _KERNEL_POINTS = 200, 128

@@ -15,16 +15,16 @@ from scipy import special
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.coverage import uncovered
+from gp_planning._diagnostics.mean_error import MeanAssessment
+from gp_planning._diagnostics.noise import NoiseFloor, known_noise
 from gp_planning._forecast.band import Band
 from gp_planning._forecast.blend_signals import BlendEvidence, blend_evidence
 from gp_planning._forecast.calibration import FOLDER
 from gp_planning._forecast.forecast import Forecast
 from gp_planning._forecast.means import forecast_of_the_mean
 from gp_planning._forecast.measurements import measurement
-from gp_planning._measures.assessment import Assessment
-from gp_planning._measures.coverage import uncovered
-from gp_planning._measures.mean_error import MeanAssessment
-from gp_planning._measures.noise import NoiseFloor, known_noise
 from gp_planning.emulator import Emulator
 
 # For each quantity: its value at the signals' centres, and for each signal that it uses the weight,

@@ -10,22 +10,22 @@ from functools import cache
 
 import numpy as np
 
+from gp_planning._autogp.reading import as_emulator
+from gp_planning._autogp.scales import MOST_RANGES
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.blind_spots import BlindSpot
+from gp_planning._diagnostics.reach import CORNER_POINTS, ERROR_POINTS
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.forecast import Forecast
 from gp_planning._forecast.forecasters import committee_of
 from gp_planning._forecast.options import Options
-from gp_planning._measures.assessment import Assessment
-from gp_planning._measures.blind_spots import BlindSpot
-from gp_planning._measures.reach import CORNER_POINTS, ERROR_POINTS
-from gp_planning._predictors.blend import predictor_of
-from gp_planning._predictors.predictor import OutputPredictor
-from gp_planning.modelling._reading import as_emulator
-from gp_planning.modelling._scales import MOST_RANGES
+from gp_planning._gp.blend import predictor_of
+from gp_planning._gp.predictor import OutputPredictor
 
 # The corners are searched only if the usual points show an output this many of the runs' ranges
 # beyond them, since the search would slow every plan.

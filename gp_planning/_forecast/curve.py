@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.noise import NoiseFloor
 from gp_planning._forecast.measurements import Measurement
-from gp_planning._measures.noise import NoiseFloor
 
 # A curve's knots, in doublings of the pilot.
 DOUBLINGS = np.arange(4.0)

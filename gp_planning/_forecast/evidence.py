@@ -10,18 +10,18 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.noise import NoiseFloor, known_noise
+from gp_planning._diagnostics.reach import ERROR_POINTS
 from gp_planning._forecast.curve import DOUBLINGS
 from gp_planning._forecast.halves import refit_halves
 from gp_planning._forecast.signals import Signals
 from gp_planning._gp.conditioning import extended, with_runs
 from gp_planning._gp.observations import per_run
+from gp_planning._gp.predictor import OutputPredictor, Predictions
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.assessment import Assessment
-from gp_planning._measures.noise import NoiseFloor, known_noise
-from gp_planning._measures.rauv import unexplained
-from gp_planning._measures.reach import ERROR_POINTS
-from gp_planning._predictors.predictor import OutputPredictor, Predictions
-from gp_planning._predictors.process import ProcessPredictor
+from gp_planning._gp.process import ProcessPredictor
+from gp_planning._theory.rauv import unexplained
 from gp_planning.emulator import Emulator
 
 # Each half refit averages its variance over this many points, since several are pooled.

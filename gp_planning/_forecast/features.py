@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.reach import allowing_for_reach
 from gp_planning._forecast.calibration import FIRST_STAGE, shipped
 from gp_planning._forecast.evidence import Evidence
 from gp_planning._forecast.stand_ins import CommitteeSignals
-from gp_planning._measures.reach import allowing_for_reach
-from gp_planning._predictors.latent import LatentScale
+from gp_planning._gp.latent import LatentScale
 
 # A stand-in's log error falls by no more than this, which is from the output's spread to rounding.
 _DEEPEST_FALL = -12.0

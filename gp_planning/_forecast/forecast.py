@@ -10,6 +10,9 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
+from gp_planning._diagnostics.assessment import Assessment, assess
+from gp_planning._diagnostics.blind_spots import BlindSpot
+from gp_planning._diagnostics.coverage import uncovered
 from gp_planning._forecast.band import Band
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._forecast.evidence import Evidence, gather
@@ -17,9 +20,6 @@ from gp_planning._forecast.forecasters import curve_from_signals
 from gp_planning._forecast.guards import is_too_sparse
 from gp_planning._forecast.measurements import measure_grown, measurement
 from gp_planning._gp.observations import per_run
-from gp_planning._measures.assessment import Assessment, assess
-from gp_planning._measures.blind_spots import BlindSpot
-from gp_planning._measures.coverage import uncovered
 from gp_planning.emulator import Emulator
 
 AnyCurve = LearningCurve | Band

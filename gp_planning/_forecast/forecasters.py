@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._autogp.reading import member_emulators
+from gp_planning._autogp.search import Selection
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._forecast.calibration import COMMITTEE, QUICK, Calibration, shipped
@@ -14,8 +16,6 @@ from gp_planning._forecast.features import features
 from gp_planning._forecast.guards import guarded
 from gp_planning._forecast.stand_ins import CommitteeSignals, consult
 from gp_planning._gp.problem import Problem
-from gp_planning.modelling._reading import member_emulators
-from gp_planning.modelling._search import Selection
 
 # Above a floor, calibration's noisy pilots had this many times the error that their kernels
 # expected, which leaves out the error of the hyperparameters.

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gp_planning._diagnostics.reach import allowing_for_reach
+from gp_planning._diagnostics.uneven import has_empty_parts
 from gp_planning._forecast.curve import DOUBLINGS, LearningCurve
 from gp_planning._forecast.evidence import Evidence
-from gp_planning._measures.reach import allowing_for_reach
-from gp_planning._measures.uneven import has_empty_parts
 
 # Calibration's pilots have 1.5 runs per input or more, less rounding, and this many inputs at most.
 _LEAST_RUNS_PER_INPUT, _MOST_INPUTS = 1.45, 50

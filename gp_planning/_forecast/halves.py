@@ -8,12 +8,12 @@ import numpy as np
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
+from gp_planning._gp.blend import predictor_of
 from gp_planning._gp.conditioning import with_rows, with_runs
 from gp_planning._gp.fitting import keeps_hyperparameters
+from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.refitting import refit
-from gp_planning._predictors.blend import predictor_of
-from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator
 
 # Up to this many runs a split is cheap and its score is noisy, so there are more splits.

@@ -6,9 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from gp_planning._autogp.repeats import is_deterministic
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_SHAPE_RUNS
+from gp_planning._diagnostics.assessment import Assessment, assess
+from gp_planning._diagnostics.health import failed_fit
+from gp_planning._diagnostics.jumps import jump_signs
+from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._forecast.blends import forecast_of_a_blend
 from gp_planning._forecast.corners import allowing_for_corners, look_into_corners
 from gp_planning._forecast.forecast import Forecast, forecast
@@ -18,13 +23,8 @@ from gp_planning._forecast.options import Options
 from gp_planning._forecast.sums import summed_forecast
 from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.assessment import Assessment, assess
-from gp_planning._measures.health import failed_fit
-from gp_planning._measures.jumps import jump_signs
-from gp_planning._measures.mean_error import MeanAssessment
-from gp_planning._predictors.responses import TELLING_SHARE
+from gp_planning._gp.responses import TELLING_SHARE
 from gp_planning.emulator import Emulator
-from gp_planning.modelling._repeats import is_deterministic
 
 # An error between levels is warned of if it is this many times what the runs show.
 _MARKEDLY = 2

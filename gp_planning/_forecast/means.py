@@ -13,17 +13,17 @@ from gp_planning._base.limits import LEAST_DISTINCT_RUNS
 from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.coverage import uncovered
+from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._forecast.band import Band
 from gp_planning._forecast.evidence import active_inputs
 from gp_planning._forecast.forecast import Forecast
 from gp_planning._gp.conditioning import extended, with_rows
+from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.pooling import Sites, pooled
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning._measures.coverage import uncovered
-from gp_planning._measures.mean_error import MeanAssessment
-from gp_planning._predictors.latent import LatentScale
-from gp_planning._predictors.random import RandomPredictor
+from gp_planning._gp.random import RandomPredictor
 from gp_planning.emulator import Emulator
 
 # The multiples of the pilot at which the error is worked out. After a pilot of many repeats, the

@@ -6,10 +6,10 @@ import numpy as np
 
 from gp_planning._base.limits import MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.holdout import Holdout
+from gp_planning._gp.blend import predictor_of
 from gp_planning._gp.conditioning import with_runs
 from gp_planning._gp.refitting import refit
-from gp_planning._measures.holdout import Holdout
-from gp_planning._predictors.blend import predictor_of
 from gp_planning.emulator import Emulator
 
 # A grown refit is scored on the holdout rows that it leaves. Fewer than the least say too little,

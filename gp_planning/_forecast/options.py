@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
+from gp_planning._autogp.gain import hint_search
+from gp_planning._autogp.scatter import modelling_once
+from gp_planning._autogp.search import Selection
 from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Emulator
-from gp_planning.modelling._gain import hint_search
-from gp_planning.modelling._scatter import modelling_once
-from gp_planning.modelling._search import Selection
 
 # The default of `recommend_n`.
 USUAL_CONFIDENCE = 0.9

@@ -15,13 +15,13 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import rms
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.reach import ERROR_POINTS
+from gp_planning._diagnostics.validation import committee_weights
 from gp_planning._forecast.evidence import Evidence
+from gp_planning._gp.blend import predictor_of, process_of
 from gp_planning._gp.conditioning import extended, with_runs
+from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.refitting import ROUGH, refit
-from gp_planning._measures.reach import ERROR_POINTS
-from gp_planning._measures.validation import committee_weights
-from gp_planning._predictors.blend import predictor_of, process_of
-from gp_planning._predictors.latent import LatentScale
 from gp_planning.emulator import Emulator
 
 # Functions drawn. Their spread is small beside the forecast's, so a large pilot makes do with few.

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.noise import NoiseFloor
+from gp_planning._diagnostics.validation import no_skill
 from gp_planning._forecast.curve import DOUBLINGS, MOST_GAIN, LearningCurve
 from gp_planning._forecast.forecast import Forecast
 from gp_planning._forecast.measurements import measurement
-from gp_planning._measures.assessment import Assessment
-from gp_planning._measures.noise import NoiseFloor
-from gp_planning._measures.validation import no_skill
-from gp_planning._predictors.responses import Response, telling
+from gp_planning._gp.responses import Response, telling
 
 # What the components leave out is a root mean square over the runs, with heavy tails. Its
 # logarithm has a standard error of this over the root of their number.

@@ -1,1 +1,1 @@
-"""Reads a user's model, conditions it on runs, and refits it."""
+"""Reading a model, conditioning, the likelihood, predictors and posterior draws."""

@@ -12,8 +12,8 @@ from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.observations import per_run
+from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
-from gp_planning.space._region import Region
 
 # An output whose range is under this share of its size varies by rounding alone.
 CONSTANT_OUTPUT = 1e-12

@@ -13,19 +13,19 @@ from gp_planning._base.limits import MAX_INPUTS
 from gp_planning._gp.original_units import read_in_original_units
 from gp_planning._gp.problem import Problem, is_constant, make_problem
 from gp_planning._gp.registry import adapter_for
-from gp_planning.emulator import Emulator, Form
-from gp_planning.kernels._native import NativeKernel
-from gp_planning.space._arguments import (
+from gp_planning._space.arguments import (
     NO_REGION,
     KnownInputs,
     bounds_region,
     count_inputs,
     inputs_region,
 )
-from gp_planning.space._failures import failure_map_of
-from gp_planning.space._frames import has_text
-from gp_planning.space._guessing import contradictions, guess_region
-from gp_planning.space._region import Region
+from gp_planning._space.failures import failure_map_of
+from gp_planning._space.frames import has_text
+from gp_planning._space.guessing import contradictions, guess_region
+from gp_planning._space.region import Region
+from gp_planning.emulator import Emulator, Form
+from gp_planning.kernels._native import NativeKernel
 
 
 class OwnModel(ABC):

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gp_planning._autogp.auto import AutoGP
+from gp_planning._autogp.kernel import MATERN, SMOOTH, Profile
+from gp_planning._autogp.means import Tangent
+from gp_planning._autogp.member import Member
+from gp_planning._autogp.scales import CONTINUED, NEAR_ZERO, NEAREST, InputScale, OutputScale
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
-from gp_planning._predictors.blend import BlendPredictor
-from gp_planning._predictors.random import RandomPredictor
+from gp_planning._gp.blend import BlendPredictor
+from gp_planning._gp.random import RandomPredictor
+from gp_planning._space.categorical import Categorical
+from gp_planning._space.types import LOG_FLOOR, InputType
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.terms import Term, added, call, constant, total
-from gp_planning.modelling._auto import AutoGP
-from gp_planning.modelling._kernel import MATERN, SMOOTH, Profile
-from gp_planning.modelling._means import Tangent
-from gp_planning.modelling._member import Member
-from gp_planning.modelling._scales import CONTINUED, NEAR_ZERO, NEAREST, InputScale, OutputScale
-from gp_planning.space._categorical import Categorical
-from gp_planning.space._types import LOG_FLOOR, InputType
 
 # It stands for zero under a logarithm.
 _TINY = 1e-300

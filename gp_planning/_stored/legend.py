@@ -1,8 +1,8 @@
 """What an exported model says of its inputs and outputs."""
 
+from gp_planning._space.categorical import Categorical
+from gp_planning._space.types import InputType
 from gp_planning._stored.models import ModelView
-from gp_planning.space._categorical import Categorical
-from gp_planning.space._types import InputType
 
 
 def _input_words(one: InputType) -> str:

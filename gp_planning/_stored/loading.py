@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._autogp.auto import from_fits
+from gp_planning._autogp.curve import CurveModel
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Kind
 from gp_planning._base.limits import MAX_SAVED_BYTES, MAX_TABLE_COLUMNS
 from gp_planning._forecast.making import PresentError
+from gp_planning._space.failures import with_failed_points
 from gp_planning._stored.records import (
     FORMAT,
     VERSION,
@@ -26,9 +29,6 @@ from gp_planning._stored.records import (
 from gp_planning._stored.regions import region_from
 from gp_planning._stored.selections import selection_from
 from gp_planning.emulator import Field
-from gp_planning.modelling._auto import from_fits
-from gp_planning.modelling._curve import CurveModel
-from gp_planning.space._failures import with_failed_points
 
 # More warnings than this were never written with an error.
 _MOST_WARNINGS = 100

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from gp_planning._autogp.auto import AutoGP, from_fits
+from gp_planning._autogp.curve import CurveModel
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
+from gp_planning._diagnostics.assessment import assess
 from gp_planning._forecast.making import PresentError, present_error
 from gp_planning._forecast.options import Options
 from gp_planning._gp.reading import read_problems
-from gp_planning._measures.assessment import assess
-from gp_planning._predictors.responses import responses_of
-from gp_planning._tables.header import find_column
-from gp_planning.modelling._auto import AutoGP, from_fits
-from gp_planning.modelling._curve import CurveModel
-from gp_planning.space._failures import failed_points_of, with_failed_points
-from gp_planning.space._region import Region
+from gp_planning._gp.responses import responses_of
+from gp_planning._space.failures import failed_points_of, with_failed_points
+from gp_planning._space.names import find_column
+from gp_planning._space.region import Region
 
 
 def _error_of(model: Any) -> PresentError:

@@ -11,6 +11,13 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_INPUTS
 from gp_planning._base.types import Array
+from gp_planning._space.categorical import Categorical
+from gp_planning._space.conditions import Condition, with_condition
+from gp_planning._space.distributions import Continuous, Discrete, as_type
+from gp_planning._space.failures import FailureMap, failure_map_of, whole_region
+from gp_planning._space.mixture import Mixture
+from gp_planning._space.region import Region
+from gp_planning._space.types import InputType, Integer, Log, Range, Share
 from gp_planning._stored.quantiles import Tabulated, table_from, table_record, tabulated
 from gp_planning._stored.records import (
     Record,
@@ -22,13 +29,6 @@ from gp_planning._stored.records import (
     require,
     typed,
 )
-from gp_planning._tables.conditions import Condition, with_condition
-from gp_planning.space._categorical import Categorical
-from gp_planning.space._distributions import Continuous, Discrete, as_type
-from gp_planning.space._failures import FailureMap, failure_map_of, whole_region
-from gp_planning.space._mixture import Mixture
-from gp_planning.space._region import Region
-from gp_planning.space._types import InputType, Integer, Log, Range, Share
 
 # A condition that is a function cannot be kept, so this many of the points that it allows are.
 _LISTED_POINTS = 4096

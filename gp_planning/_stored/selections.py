@@ -2,9 +2,20 @@
 
 import numpy as np
 
+from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
+from gp_planning._autogp.means import MeanFit, MeanModel
+from gp_planning._autogp.member import Member, StandIns
+from gp_planning._autogp.noise import NoiseTerms, VaryingNoise
+from gp_planning._autogp.priors import ROLES
+from gp_planning._autogp.random import Guide, MeanBlend, Noise
+from gp_planning._autogp.scales import InputScale, OutputScale
+from gp_planning._autogp.scoring import Scored
+from gp_planning._autogp.search import Selection, most_blended
+from gp_planning._autogp.weighing import Sized
 from gp_planning._base.limits import MAX_EXACT_RUNS, MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
-from gp_planning._predictors.noise_law import MOST_TAIL, NoiseLaw
+from gp_planning._gp.noise_law import MOST_TAIL, NoiseLaw
+from gp_planning._space.region import Region
 from gp_planning._stored.records import (
     Record,
     array,
@@ -15,17 +26,6 @@ from gp_planning._stored.records import (
     require,
     typed,
 )
-from gp_planning.modelling._kernel import MATERN, ROUGH, SMOOTH
-from gp_planning.modelling._means import MeanFit, MeanModel
-from gp_planning.modelling._member import Member, StandIns
-from gp_planning.modelling._noise import NoiseTerms, VaryingNoise
-from gp_planning.modelling._priors import ROLES
-from gp_planning.modelling._random import Guide, MeanBlend, Noise
-from gp_planning.modelling._scales import InputScale, OutputScale
-from gp_planning.modelling._scoring import Scored
-from gp_planning.modelling._search import Selection, most_blended
-from gp_planning.modelling._weighing import Sized
-from gp_planning.space._region import Region
 
 _PROFILES = {"matern 5/2": MATERN, "matern 3/2": ROUGH, "rational quadratic": SMOOTH}
 # No release writes more members than this.

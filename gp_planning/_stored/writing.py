@@ -13,12 +13,12 @@ from gp_planning._base.findings import Finding, as_warnings, emit
 from gp_planning._base.types import Array
 from gp_planning._base.version import __version__
 from gp_planning._forecast.making import PresentError
+from gp_planning._space.failures import failed_points_of
 from gp_planning._stored.c_code import as_c
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.records import FORMAT, VERSION, Record, checksum, listed_numbers
 from gp_planning._stored.regions import region_records
 from gp_planning._stored.selections import selection_record
-from gp_planning.space._failures import failed_points_of
 
 
 def _error_record(error: PresentError) -> Record:

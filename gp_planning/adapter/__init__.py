@@ -4,6 +4,10 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
+from gp_planning._space.arguments import require_n_inputs
+from gp_planning._space.categorical import Categorical
+from gp_planning._space.frames import as_table, find_levels, read_points
+from gp_planning._space.types import Fidelity, InputType, Integer, Log
 from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._diagonal import diagonal_of
 from gp_planning.adapter._fields import as_components
@@ -36,10 +40,6 @@ from gp_planning.emulator import (
     Transform,
 )
 from gp_planning.kernels._form import product_form
-from gp_planning.space._arguments import require_n_inputs
-from gp_planning.space._categorical import Categorical
-from gp_planning.space._frames import as_table, find_levels, read_points
-from gp_planning.space._types import Fidelity, InputType, Integer, Log
 
 __all__ = [
     "Adapter",

@@ -9,11 +9,11 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
+from gp_planning._space.categorical import Categorical
+from gp_planning._space.types import Fidelity, InputType
 from gp_planning.adapter._affine import AxisMap, axis_map
 from gp_planning.adapter._units import Scaling
 from gp_planning.emulator import Emulator, Form
-from gp_planning.space._categorical import Categorical
-from gp_planning.space._types import Fidelity, InputType
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from gp_planning._base.checks import as_floats, as_points, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
+from gp_planning._space.frames import Declared, read_points
 from gp_planning.emulator import Emulator
-from gp_planning.space._frames import Declared, read_points
 
 # Runs that are recovered through a model's transforms may be off by this share of their range.
 _RECOVERY_SLACK = 1e-4

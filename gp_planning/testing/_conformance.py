@@ -13,7 +13,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problems
-from gp_planning.space._frames import has_text
+from gp_planning._space.frames import has_text
 from gp_planning.testing._fits import check_fits
 from gp_planning.testing._state import unchanged
 

@@ -8,15 +8,15 @@ from scipy import stats
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.health import collapse
 from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import keeps_hyperparameters
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.registry import adapter_for
-from gp_planning._measures.health import collapse
+from gp_planning._space.frames import as_array
 from gp_planning.adapter import FittingAdapter, check_same_runs
 from gp_planning.emulator import Emulator
-from gp_planning.space._frames import as_array
 from gp_planning.testing._recipes import check_recipe, check_recipe_against, check_recipe_at_optimum
 
 # Fits are checked on this many runs at most, so that any library takes a second or so.

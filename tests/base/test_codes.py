@@ -20,10 +20,10 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 import gp_planning as gpp
 from gp_planning._base import kinds
 from gp_planning._base.findings import Kind
-from gp_planning.cli._main import main
-from gp_planning.cli._wording import _REMEDIES
+from gp_planning._cli.main import main
+from gp_planning._cli.wording import _REMEDIES
+from gp_planning._report.plan_content import _WHY_NOT
 from gp_planning.kernels import SquaredExponential
-from gp_planning.report._plan_content import _WHY_NOT
 from tests import torch_models
 from tests.adapters.test_original_units import FIELD, through
 from tests.helpers import ROOT, allow_warnings, cube, quick_plan, sobol, wavy
@@ -236,7 +236,7 @@ CODES = set(warning_codes())
 @pytest.fixture
 def no_search(monkeypatch):
     """The search for a better model takes most of a diagnosis's time, and raises no warning."""
-    monkeypatch.setattr("gp_planning.diagnostics._diagnose.suggestion", lambda *_: None)
+    monkeypatch.setattr("gp_planning._planning.diagnose.suggestion", lambda *_: None)
 
 
 @pytest.mark.usefixtures("no_search")

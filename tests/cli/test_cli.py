@@ -9,9 +9,9 @@ import pytest
 
 from gp_planning import PlanningError
 from gp_planning._base.limits import MAX_TABLE_BYTES
-from gp_planning._tables.sheet import ReadOptions
-from gp_planning._tables.table import read_table
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
+from gp_planning._cli.tables.sheet import ReadOptions
+from gp_planning._cli.tables.table import read_table
 from tests.helpers import sobol, wavy
 
 U = sobol(20, 2)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import gp_planning as gpp
-from gp_planning._tables.sheet import ReadOptions, read_sheet
-from gp_planning._tables.table import read_table
-from gp_planning.cli._main import main
-from gp_planning.space._arguments import bounds_region
-from gp_planning.study._log_format import parse_log
+from gp_planning._cli.main import main
+from gp_planning._cli.tables.sheet import ReadOptions, read_sheet
+from gp_planning._cli.tables.table import read_table
+from gp_planning._space.arguments import bounds_region
+from gp_planning._study.log_format import parse_log
+from tests.cli.tables.runs import RUNS
 from tests.helpers import ROOT
 from tests.study.test_log import SAMPLE, SPACE
-from tests.tables.runs import RUNS
 
 TRIES = 150
 PIECES = [

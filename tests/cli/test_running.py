@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 import gp_planning as gpp
-from gp_planning.cli._main import main
-from gp_planning.cli._ranges import read_range
+from gp_planning._cli.main import main
+from gp_planning._cli.ranges import read_range
 from tests.helpers import sobol, wavy
 from tests.study.programs import HANG, alive, eventually, linux, posix, write_program
 
@@ -63,7 +63,7 @@ def test_from_nothing_to_an_emulator_that_predicts_without_a_fit(command, tmp_pa
     assert "hours" in command(*asking, "--rmse", present / 2)[0]
     stated = command("fit", "runs.csv", "--study", "own/study.toml", "-o", "beam.json")[1]
     (tmp_path / "points.csv").write_text("span,load,gap\n3.1,4,0.5\n2.9,12,0.5\n")
-    monkeypatch.setattr("gp_planning.modelling._member._descended", pytest.fail)
+    monkeypatch.setattr("gp_planning._autogp.member._descended", pytest.fail)
     out, err = command("predict", "beam.json", "points.csv")
     assert table(out).stress_predicted[0] == pytest.approx(4 * 3.1**2 + np.sin(2), 0.005)
     assert table(out).outside_region.tolist() == ["no", "yes"] and stated.splitlines()[-2] in err
@@ -101,7 +101,7 @@ def test_however_a_study_ends_it_leaves_no_child(command, tmp_path, how, jobs):
     write_program(tmp_path / "own", HANG)
     script = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
-        "from gp_planning.cli._main import main; sys.exit(main())"
+        "from gp_planning._cli.main import main; sys.exit(main())"
     )
     with subprocess.Popen([sys.executable, "-c", script, *RUN, "--jobs", str(jobs)]) as process:
         assert eventually(lambda: len(list(tmp_path.glob("runs/*/pids"))) == jobs)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
 
 STUDY = """
 outputs = ["sag"]

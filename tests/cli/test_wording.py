@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
 from tests.helpers import sobol, wavy
 
 U = sobol(30, 2)

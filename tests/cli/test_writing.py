@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from openpyxl.utils.escape import unescape
 
-from gp_planning.cli._main import main
-from gp_planning.cli._writing import write_table
+from gp_planning._cli.main import main
+from gp_planning._cli.writing import write_table
 from tests.helpers import sobol, wavy
 
 

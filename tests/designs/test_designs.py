@@ -11,10 +11,10 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern, WhiteKerne
 from sklearn.multioutput import MultiOutputRegressor
 
 import gp_planning as gpp
+from gp_planning._designs.entropy import local_variance, updated_scale
+from gp_planning._designs.jackknife import jackknife_variance
+from gp_planning._designs.variogram import krige
 from gp_planning._gp.reading import read_problem
-from gp_planning.designs._entropy import local_variance, updated_scale
-from gp_planning.designs._jackknife import jackknife_variance
-from gp_planning.designs._variogram import krige
 from gp_planning.kernels import PowerExponential, SquaredExponential
 from tests.helpers import codes, cube, fit, sobol, wavy
 

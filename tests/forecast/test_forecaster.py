@@ -12,6 +12,8 @@ from sklearn.gaussian_process.kernels import Matern
 
 import gp_planning as gpp
 from benchmarks.forecast.trials import plans
+from gp_planning._diagnostics.assessment import assess
+from gp_planning._diagnostics.holdout import Holdout
 from gp_planning._forecast.calibration import COMMITTEE, FIRST_STAGE, QUICK, shipped
 from gp_planning._forecast.evidence import gather
 from gp_planning._forecast.features import features
@@ -19,9 +21,7 @@ from gp_planning._forecast.forecast import forecast
 from gp_planning._forecast.signals import Signals
 from gp_planning._forecast.stand_ins import CommitteeSignals, consult
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.assessment import assess
-from gp_planning._measures.holdout import Holdout
-from gp_planning._predictors.responses import SingleOutput
+from gp_planning._gp.responses import SingleOutput
 from tests.forecast.curves import power_law
 from tests.helpers import BORDERLINE, FAILED_FIT, cube, fit, rmse, sobol, wavy
 

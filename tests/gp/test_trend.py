@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import gp_planning as gpp
+from gp_planning._designs.imspe import PosteriorCovariance
 from gp_planning._gp.conditioning import extended, with_rows
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problem
-from gp_planning._measures.rauv import unexplained
+from gp_planning._theory.rauv import unexplained
 from gp_planning.adapter import Companions, Emulator, Form, Hyper, Recipe, exact_posterior
-from gp_planning.designs._imspe import PosteriorCovariance
 from tests.helpers import BORDERLINE, cube, sobol, wavy
 from tests.libraries.kriging import universal
 

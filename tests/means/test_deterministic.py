@@ -7,8 +7,8 @@ import pytest
 from sklearn.base import clone
 
 import gp_planning as gpp
-from gp_planning.modelling._default import fit_named
-from gp_planning.modelling._repeats import repeats_agree
+from gp_planning._autogp.default import fit_named
+from gp_planning._autogp.repeats import repeats_agree
 from tests.helpers import cube, sobol
 from tests.means.simulators import runs
 

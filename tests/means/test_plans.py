@@ -10,7 +10,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
 
 import gp_planning as gpp
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
 from tests.helpers import BORDERLINE, codes, cube, fit, quick_plan, sobol, wavy
 from tests.means.simulators import P, error_of, fitted, mean, noise, rms, runs, skewed
 

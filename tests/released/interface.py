@@ -19,7 +19,7 @@ import numpy as np
 import gp_planning as gpp
 from gp_planning._base import kinds
 from gp_planning._base.findings import Kind
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
 from tests.helpers import ROOT, cube, fit, sobol, wavy
 
 MODULES = [f"gp_planning{part}" for part in ("", ".adapter", ".kernels", ".emulator", ".testing")]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
 from tests.released import interface
 
 HERE = Path(__file__).parent

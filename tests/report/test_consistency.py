@@ -9,7 +9,7 @@ import pytest
 
 import gp_planning as gpp
 from benchmarks.simulators.generated import generated
-from gp_planning.report._plan_content import plan_content
+from gp_planning._report.plan_content import plan_content
 from tests.helpers import codes, cube, fit
 
 SIMULATORS = [one for one in map(generated, range(200_000, 200_090)) if one.d <= 6][:30]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 import gp_planning as gpp
+from gp_planning._report.axes import label
 from gp_planning.kernels import SquaredExponential
-from gp_planning.report._axes import label
 from tests.helpers import BORDERLINE, allow_warnings, fit, sobol, wavy
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)

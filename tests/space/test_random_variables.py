@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 import gp_planning as gpp
 from gp_planning._base.parallel import run_tasks
-from gp_planning.space._space import region_of
+from gp_planning._space.space import region_of
 from tests.helpers import BORDERLINE, python
 
 

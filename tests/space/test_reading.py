@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problem
-from gp_planning.space._guessing import guess_region
+from gp_planning._space.guessing import guess_region
 from tests.helpers import BORDERLINE, allow_warnings, sobol
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)

@@ -16,8 +16,8 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 import gp_planning as gpp
 from gp_planning import Categorical, Integer, Log, Share, Space
 from gp_planning._base.names import METHODS
+from gp_planning._space.space import region_of
 from gp_planning.kernels import SquaredExponential
-from gp_planning.space._space import region_of
 from tests.helpers import BORDERLINE, codes, slow_after
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE)

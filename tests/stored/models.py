@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import gp_planning as gpp
-from gp_planning.modelling._default import fit_named
-from gp_planning.space._arguments import bounds_region
+from gp_planning._autogp.default import fit_named
+from gp_planning._space.arguments import bounds_region
 from tests.helpers import slow_after, sobol, wavy
 
 AWKWARD = 'a */ "b"\\??/\nλ'

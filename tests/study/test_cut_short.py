@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning.cli._main import main
-from gp_planning.study._calling import Outcome
+from gp_planning._cli.main import main
+from gp_planning._study.calling import Outcome
 from tests.helpers import BORDERLINE, codes, sobol
 
 pytestmark = pytest.mark.allow_warnings(
@@ -32,7 +32,7 @@ def study(tmp_path, monkeypatch):
                 return item[0], Outcome(np.full((1, 1), np.nan), seconds=60.0, reason=TIMED_OUT)
             return item[0], Outcome(np.full((1, 1), a + b + np.sin(3 * a) / 9), seconds=1.0)
 
-        monkeypatch.setattr("gp_planning.study._run_log.run_command", run)
+        monkeypatch.setattr("gp_planning._study.run_log.run_command", run)
         program = gpp.Command(["echo", "{{a}}", "{{b}}"], read={"y": r"(\S+)"})
         options = {"max_runs": 80, "batch_size": 8, "model": "plain", "log": "runs.csv"} | options
         return list(gpp.sequential_design(program, bounds, **options))[-1]

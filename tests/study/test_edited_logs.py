@@ -9,9 +9,9 @@ import pytest
 from filelock import FileLock
 
 import gp_planning as gpp
-from gp_planning._tables.sheet import ReadOptions
-from gp_planning._tables.table import read_table
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
+from gp_planning._cli.tables.sheet import ReadOptions
+from gp_planning._cli.tables.table import read_table
 from tests.helpers import BORDERLINE, codes, sobol, wavy
 from tests.study.test_log import read, study
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gp_planning.study._endings import how_it_ended, is_inconclusive
+from gp_planning._study.endings import how_it_ended, is_inconclusive
 from tests.study.programs import posix
 
 PREEMPTED = "error: *** STEP 81.0 ON n3 CANCELLED AT 2025-03-01T10:00:00 DUE TO PREEMPTION ***"

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning.space._failures import learn_failures
-from gp_planning.space._region import Region
+from gp_planning._space.failures import learn_failures
+from gp_planning._space.region import Region
 from tests.helpers import BORDERLINE, codes, cube, sobol, wavy
 
 pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "failed_runs", "failing_region")

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning.cli._main import main
+from gp_planning._cli.main import main
 from tests.helpers import BORDERLINE, ROOT, allow_warnings, codes, cube, python, sobol, wavy
 from tests.study.simulators import assert_logged_at_once
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning._tables.sheet import ReadOptions
-from gp_planning._tables.table import read_table
-from gp_planning.cli._main import main
-from gp_planning.study._fingerprints import Fingerprint
+from gp_planning._cli.main import main
+from gp_planning._cli.tables.sheet import ReadOptions
+from gp_planning._cli.tables.table import read_table
+from gp_planning._study.fingerprints import Fingerprint
 from tests.helpers import BORDERLINE
 from tests.study.programs import posix
 

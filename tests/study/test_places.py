@@ -67,7 +67,7 @@ def test_bytes_of_an_unknown_encoding_stay_as_they_are():
 
 
 def test_a_place_between_two_blocks_of_a_large_deck_is_filled_in(monkeypatch):
-    monkeypatch.setattr("gp_planning.study._templates._BLOCK", 64)
+    monkeypatch.setattr("gp_planning._study.templates._BLOCK", 64)
     assert written("1" * 63 + "{{x}}" + "2" * 99, x=0.5).decode() == "1" * 63 + "0.5" + "2" * 99
 
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from gp_planning.study._processes import _on_windows, run_program
+from gp_planning._study.processes import _on_windows, run_program
 from tests.study.programs import HANG, alive, eventually, linux
 
 pytestmark = linux
@@ -14,7 +14,7 @@ pytestmark = linux
 STUDY = """
 import subprocess, sys, time
 from pathlib import Path
-from gp_planning.study._processes import run_program
+from gp_planning._study.processes import run_program
 
 class Slow(subprocess.Popen):
     def __init__(self, words, **options):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import gp_planning as gpp
-from gp_planning.study._endings import is_inconclusive
-from gp_planning.study._printed import PRINTED
-from gp_planning.study._readers import readers
+from gp_planning._study.endings import is_inconclusive
+from gp_planning._study.printed import PRINTED
+from gp_planning._study.readers import readers
 from tests.study.programs import posix
 
 DIGITS = r"y = ([-+.\deE]+)"
@@ -82,7 +82,7 @@ def test_a_pattern_that_misses_the_last_number_is_refused(read, text, pattern, m
 
 @pytest.mark.parametrize("before", range(1, 9))
 def test_a_result_is_found_anywhere_in_long_output(read, monkeypatch, before):
-    monkeypatch.setattr("gp_planning.study._printed._BLOCK", 32)
+    monkeypatch.setattr("gp_planning._study.printed._BLOCK", 32)
     text = "y\n1\n" + "working\n" * before + "y\n2.125\n" + "cleaning up\n" * 50
     assert read(text, r"^y\n(\S+)") == (2.125, "")
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning.cli._ranges import read_range
+from gp_planning._cli.ranges import read_range
 from tests.helpers import BORDERLINE
 from tests.study.programs import posix
 

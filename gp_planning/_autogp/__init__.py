@@ -1,0 +1,1 @@
+"""`AutoGP`: a committee of Gaussian processes, fitted and weighted into an ensemble."""

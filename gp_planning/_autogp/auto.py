@@ -1,0 +1,388 @@
+"""The scikit-learn regressor that picks its own scales and kernel."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.gaussian_process.kernels import WhiteKernel
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
+
+from gp_planning._autogp.choices import Changes, choices
+from gp_planning._autogp.constant import ConstantPredictor, constant_emulator
+from gp_planning._autogp.gain import count_columns
+from gp_planning._autogp.handing_on import HandedOn
+from gp_planning._autogp.reading import as_emulator
+from gp_planning._autogp.search import Selection, search
+from gp_planning._autogp.sklearn_kernel import as_sklearn_kernel
+from gp_planning._base import kinds
+from gp_planning._base.checks import as_floats, column_names
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import as_warnings, emit, listed
+from gp_planning._base.limits import MAX_EXACT_RUNS
+from gp_planning._base.parallel import check_jobs, run_tasks
+from gp_planning._base.sharing import one_thread
+from gp_planning._base.types import Array
+from gp_planning._gp.blend import predictor_of
+from gp_planning._gp.observations import check_exact_size
+from gp_planning._gp.predictor import OutputPredictor
+from gp_planning._gp.problem import is_constant
+from gp_planning._gp.reading import check_input_count
+from gp_planning._space.arguments import has_types, table_and_region
+from gp_planning._space.frames import as_table, find_levels
+from gp_planning._space.random_variables import packed, unpacked
+from gp_planning._space.region import Region
+from gp_planning._space.space import as_bounds
+from gp_planning.emulator import Emulator
+
+
+def _select(
+    shared: tuple[Array, Region, bool | None, bool | None], output: tuple[Array, Array | None]
+) -> Selection | None:
+    """None if there is nothing to learn but a mean."""
+    (X, region, deterministic, progress), (y, stated) = shared, output
+    if is_constant(y) or not np.ptp(X, axis=0).any():
+        return None
+    return search(X, y, region, stated=stated, deterministic=deterministic, progress=progress)
+
+
+def _stated_variances(noise_sd: Any, shape: tuple[int, ...]) -> list[Array | None]:
+    """Each output's variance for each run, from the user's standard deviations."""
+    if noise_sd is None:
+        return [None] * shape[1]
+    sds = as_floats(noise_sd, "noise_sd")
+    sds = sds[:, None] if sds.shape == shape[:1] else sds
+    if sds.shape not in ((), shape[1:], shape, (shape[0], 1)):
+        raise PlanningError(
+            f"noise_sd has shape {sds.shape}, for {shape[0]:,} runs of {shape[1]} output(s). Pass "
+            "one number, one for each run, or one for each value of y."
+        )
+    if (sds < 0).any():
+        raise PlanningError("noise_sd is negative. Pass standard deviations, in the units of y.")
+    return list(np.broadcast_to(sds**2, shape).T.copy())
+
+
+def _checked_deterministic(told: Any, stated: Sequence[Array | None]) -> bool | None:
+    if not (told is None or isinstance(told, bool | np.bool_)):
+        raise PlanningError(f"deterministic={told!r} is unknown. Pass True, False or None.")
+    if told and any(one is not None and one.any() for one in stated):
+        raise PlanningError(
+            "deterministic=True says that the runs have no noise, and noise_sd gives them some. "
+            "Leave one of them out."
+        )
+    return None if told is None else bool(told)
+
+
+class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
+    """A Gaussian process regressor that picks its own scales and kernel from the runs.
+
+    It is a scikit-learn regressor. It fits several kinds of model to each output, and predicts with
+    a weighted mean of the best. Their disagreement widens the error bars.
+
+    Parameters
+    ----------
+    bounds
+        The region in which the model will be used, as `recommend_n` takes it. By default it is
+        read from the runs, and a column of text, truth values or categories is categorical.
+    deterministic
+        Whether the simulator repeats its output exactly. With True, detail too fine for the runs
+        is never taken for noise, and only repeats that differ give a model of a random simulator.
+        False says that there is noise. By default the runs decide. Plans for the model follow it.
+    n_jobs, progress
+        joblib's number of workers for several outputs, and whether a long fit shows a bar (by
+        default, if watched).
+
+    Attributes
+    ----------
+    choices_
+        What the model with most weight does, as a tuple of `Change` that prints as words.
+    kernel_
+        For one output: that model's scikit-learn kernel, as constant * correlation + noise. It
+        takes inputs in your units, and describes the standardised output on its chosen scale.
+    X_train_
+        For one output: the inputs of the runs. Levels that are text count by their places in
+        sorted order, here and in `kernel_`.
+    estimators_
+        For several outputs: a fitted `AutoGP` for each.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gp_planning as gpp
+    >>> X = np.random.default_rng(0).uniform(1, 20, (30, 2))
+    >>> model = gpp.AutoGP().fit(X, X[:, 0] / X[:, 1] ** 2)
+    >>> model.predict([[8, 2]]).round(2)
+    array([2.])
+    """
+
+    __module__ = "gp_planning"
+    choices_: Changes
+    _region: Region
+
+    def __init__(
+        self,
+        bounds: Any = None,
+        *,
+        deterministic: bool | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.bounds = bounds
+        self.deterministic = deterministic
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "bounds": packed(self.bounds)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"deterministic": None, **state})
+        self.bounds = unpacked(self.bounds)
+
+    @property
+    def _names(self) -> tuple[str, ...] | None:
+        names = getattr(self, "feature_names_in_", None)
+        return None if names is None else tuple(map(str, names))
+
+    def _checked_runs(self, X: Any, y: Any) -> tuple[Array, Array]:
+        """The runs as floats. This also records the inputs' names and their region."""
+        if find_levels(X) is None and not has_types(self.bounds):
+            numbers, y = validate_data(
+                self, X, y, multi_output=True, y_numeric=True, dtype=np.float64
+            )
+            X = as_table(numbers, (), self._names)
+        else:
+            validate_data(self, X, skip_check_array=True)
+        points, self._region = table_and_region(X, self.bounds, "the box around the training data")
+        points, y = check_X_y(points, y, multi_output=True, y_numeric=True, estimator=self)
+        if logs := self._region.labels_where(self._region.is_log & (points.min(axis=0) <= 0)):
+            raise PlanningError(
+                f"bounds puts {listed(logs)} on a logarithmic scale, but some runs are zero or "
+                "negative there. Remove those runs, or give a plain (low, high) range."
+            )
+        return np.array(points, order="C"), np.array(y, dtype=float).reshape(len(points), -1)
+
+    def _points(self, X: Any) -> Array:
+        if not self._region.is_nominal.any():
+            return np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
+        return self._region.read(X, "X")
+
+    def fit(self, X: Any, y: Any, noise_sd: Any = None) -> "AutoGP":
+        """Search for the best model of each output.
+
+        Parameters
+        ----------
+        X
+            The inputs, as a data frame or an array with a row for each run.
+        y
+            The outputs, of shape (n,) or (n, outputs).
+        noise_sd
+            The standard deviation of the noise, if you know it: one number, one for each run, or
+            one for each value of y. By default it is learned from the runs.
+
+        Returns
+        -------
+        AutoGP
+            This model, fitted.
+        """
+        # A copy is fitted, so that bad input or an interrupt leaves an earlier fit as it was.
+        fitted: Any = copy.copy(self)
+        for name in (
+            "estimators_",
+            "kernel_",
+            "X_train_",
+            "_selection",
+            "_predictor",
+            "_stated",
+            "_failed_points",
+        ):
+            vars(fitted).pop(name, None)
+        self.__dict__ = vars(fitted._search(X, y, noise_sd))
+        return self
+
+    def _search(self, X: Any, y: Any, noise_sd: Any) -> "AutoGP":
+        check_jobs(self.n_jobs)
+        label = getattr(y, "name", None)
+        outputs = column_names(y) or ((label,) if isinstance(label, str) else None)
+        X, Y = self._checked_runs(X, y)
+        stated = _stated_variances(noise_sd, Y.shape)
+        deterministic = _checked_deterministic(self.deterministic, stated)
+        check_exact_size(len(X) if len(X) <= MAX_EXACT_RUNS else len(np.unique(X, axis=0)))
+        check_input_count(count_columns(self._region))
+        emit(as_warnings(f for f in self._region.findings if f.kind == kinds.AMBIGUOUS_BOUNDS))
+        # One output shows its members' progress, and several show how many are done.
+        inner, outer = (self.progress, False) if Y.shape[1] == 1 else (False, self.progress)
+        found = run_tasks(
+            _select,
+            (X, self._region, deterministic, inner),
+            list(zip(Y.T, stated, strict=True)),
+            n_jobs=self.n_jobs,
+            progress=outer,
+            label="Outputs",
+        )
+        fits = [
+            (X, y, None) if one is None else (one.X, one.y, one)
+            for y, one in zip(Y.T, found, strict=True)
+        ]
+        return self._adopt(fits, outputs)
+
+    def _adopt(
+        self,
+        fits: Sequence[tuple[Array, Array, Selection | None]],
+        outputs: Sequence[str | None] | None,
+        label: str = "y",
+    ) -> "AutoGP":
+        """Become the model of these outputs' runs and selections."""
+        outputs = outputs or [None] * len(fits)
+        if len(fits) > 1:
+            self.estimators_ = [
+                self._blank()._adopt([fit], [name], f"y{place}")
+                for place, (fit, name) in enumerate(zip(fits, outputs, strict=True))
+            ]
+            self.choices_ = Changes(c for one in self.estimators_ for c in one.choices_)
+            return self
+        ((self.X_train_, y, selection),) = fits
+        self._y = y
+        self._selection, self._output = selection, outputs[0]
+        self._predictor: OutputPredictor | ConstantPredictor
+        if selection is None:
+            self._predictor, self.choices_ = ConstantPredictor(y), Changes()
+            self.kernel_ = WhiteKernel(1.0, "fixed")
+            return self
+        emulator = as_emulator(selection)
+        labels = self._region.labels
+        self._predictor, self.kernel_ = predictor_of(emulator), as_sklearn_kernel(emulator)
+        with one_thread():  # It conditions now, so that no prediction changes the model.
+            self._predictor.predict(self.X_train_[:1])
+        self.choices_ = choices(selection, labels, outputs[0] or label)
+        return self
+
+    def _blank(self) -> "AutoGP":
+        return _unfitted(clone(self), self._region, self._names)
+
+    def _members(self) -> list["AutoGP"]:
+        check_is_fitted(self, "choices_")
+        return getattr(self, "estimators_", [self])
+
+    def _per_output(self, X: Any, method: str, **options: Any) -> list[Any]:
+        members = self._members()
+        points = self._points(X)
+        return [getattr(member._predictor, method)(points, **options) for member in members]
+
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """Predict the outputs in their own units.
+
+        Parameters
+        ----------
+        X
+            The m points at which to predict.
+        return_std
+            Also give each prediction's standard deviation, noise included. Where a
+            deterministic output was transformed, it is that of a normal distribution with as wide
+            a 90% interval.
+        return_cov
+            Also give the predictions' covariance, of shape (m, m) or (m, m, outputs).
+
+        Returns
+        -------
+        array or tuple
+            The predictions, of shape (m,) or (m, outputs), and then whatever else was asked for.
+            For a random simulator a prediction is the mean of its runs. Where a deterministic
+            output was transformed, it is the median of what the model finds plausible.
+        """
+        if return_std and return_cov:
+            raise PlanningError("return_std and return_cov exclude each other. Ask for one.")
+        mean = _stacked(self._per_output(X, "predict"), axis=-1)
+        if not (return_std or return_cov):
+            return mean
+        sds = self._per_output(X, "deviation")
+        if return_std:
+            return mean, _stacked(sds, axis=-1)
+        pairs = zip(self._per_output(X, "correlation"), sds, strict=True)
+        return mean, _stacked([matrix * np.outer(sd, sd) for matrix, sd in pairs], axis=-1)
+
+    def predict_noise(self, X: Any) -> Array:
+        """Predict how much repeats of a run differ.
+
+        Parameters
+        ----------
+        X
+            The m points.
+
+        Returns
+        -------
+        array
+            The standard deviation between repeats, in the outputs' units, of shape (m,) or
+            (m, outputs). Without repeats, detail too fine for the runs can pass for noise.
+        """
+        return _stacked(self._per_output(X, "noise"), axis=-1)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Draw outputs that the model finds plausible, jointly at several points.
+
+        Parameters
+        ----------
+        X
+            The m points.
+        n_samples
+            How many draws to make.
+        random_state
+            A seed, as scikit-learn takes it.
+
+        Returns
+        -------
+        array
+            Of shape (m, n_samples), or (m, outputs, n_samples).
+        """
+        rng = check_random_state(random_state)
+        draws = self._per_output(X, "draws", count=n_samples, rng=rng)
+        return _stacked([noisy for _, noisy in draws], axis=1)
+
+    def to_emulators(self) -> list[Emulator]:
+        """One `gp_planning.emulator.Emulator` per output, for an adapter."""
+        emulators, members = [], self._members()
+        if all(member._selection is None for member in members):
+            raise PlanningError(
+                "The output, or every input, is constant in all runs, so there is nothing to "
+                "emulate. Check the columns, or widen the inputs' ranges and refit."
+            )
+        for member in members:
+            if member._selection is None:
+                emulator = constant_emulator(member.X_train_, member._y, self._region)
+            else:
+                emulator = as_emulator(member._selection, self._names)
+            emulators.append(replace(emulator, output_name=member._output))
+        return emulators
+
+
+def _stacked(parts: list[Array], axis: int) -> Array:
+    return parts[0] if len(parts) == 1 else np.stack(parts, axis=axis)
+
+
+def _unfitted(model: AutoGP, region: Region, names: tuple[str, ...] | None) -> AutoGP:
+    model._region, model.n_features_in_ = region, region.n_inputs
+    if names is not None:
+        model.feature_names_in_ = np.array(names, dtype=object)
+    return model
+
+
+def from_selections(
+    selections: Sequence[Selection],
+    outputs: Sequence[str | None],
+) -> AutoGP:
+    """A fitted AutoGP from searches that are done, each of which may have runs of its own."""
+    return from_fits(selections[0].region, [(one.X, one.y, one) for one in selections], outputs)
+
+
+def from_fits(
+    region: Region,
+    fits: Sequence[tuple[Array, Array, Selection | None]],
+    outputs: Sequence[str | None],
+) -> AutoGP:
+    """Likewise from each output's runs, with no search for one that is constant."""
+    told = next((one.deterministic for _, _, one in fits if one is not None), None)
+    model = AutoGP(as_bounds(region), deterministic=told)
+    return _unfitted(model, region, region.names)._adopt(fits, outputs)

@@ -1,0 +1,63 @@
+"""A selected covariance as a scikit-learn kernel, for programs that look at `kernel_`."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
+
+from gp_planning._autogp.kernel import ScaledKernel
+from gp_planning._autogp.means import Tangent
+from gp_planning._base.types import Array
+from gp_planning._gp.latent import LatentScale
+from gp_planning.emulator import Emulator
+
+# What stands for an infinite length scale, which scikit-learn cannot take the logarithm of.
+_INERT_LENGTH = 1e300
+# Enough runs over which to average what varies from point to point.
+_TYPICAL_RUNS = 1000
+
+
+class SelectedKernel(Kernel):
+    """The correlation that AutoGP selected, on inputs in the user's units. It cannot be trained.
+
+    `length_scale` is that of a radial kernel which falls as fast over a short step in each input.
+    """
+
+    def __init__(self, covariance: ScaledKernel) -> None:
+        self.covariance = covariance
+
+    @property
+    def length_scale(self) -> Array:
+        return self.covariance.lengthscales
+
+    def __call__(self, X: Any, Y: Any = None, eval_gradient: bool = False) -> Any:
+        A = np.atleast_2d(np.asarray(X, dtype=float))
+        B = A if Y is None else np.atleast_2d(np.asarray(Y, dtype=float))
+        K = self.covariance(A, B) / self.covariance.variance
+        return (K, np.empty((*K.shape, 0))) if eval_gradient else K
+
+    def diag(self, X: Any) -> Array:
+        return np.ones(len(X))
+
+    def is_stationary(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return f"SelectedKernel(length_scale=[{', '.join(f'{v:.3g}' for v in self.length_scale)}])"
+
+
+def as_sklearn_kernel(emulator: Emulator) -> Kernel:
+    """Constant * correlation + white noise, for the standardised output on its chosen scale."""
+    covariance, form = emulator.covariance, emulator.form
+    spread = noise_spread = LatentScale(emulator).outputs.var()
+    if isinstance(covariance, Tangent):
+        model, covariance = covariance.model, covariance.kernel
+        spread = spread / np.mean(Tangent(model).slopes(emulator.X[:_TYPICAL_RUNS]) ** 2)
+        form = covariance.as_form()
+    assert isinstance(covariance, ScaledKernel)
+    shape: Kernel = SelectedKernel(covariance)
+    if form is not None and form.family == "matern" and not (form.is_log | form.is_nominal).any():
+        shape = Matern(np.minimum(form.lengthscales, _INERT_LENGTH), nu=float(form.shape[0]))
+    signal = covariance.variance / spread
+    noise = emulator.noise_at(emulator.X[:_TYPICAL_RUNS]).mean() / noise_spread
+    return ConstantKernel(signal) * shape + WhiteKernel(noise)

@@ -1,0 +1,1 @@
+"""The `gp-planning` command, its study file and its tables."""

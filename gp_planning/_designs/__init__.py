@@ -1,0 +1,1 @@
+"""Methods that choose where to run next."""

@@ -1,0 +1,114 @@
+"""The application-driven sequential design of Kleijnen and van Beers."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import LEAST_VARIOGRAM_RUNS, MAX_VARIOGRAM_RUNS
+from gp_planning._base.types import Array
+from gp_planning._designs.pool import CANDIDATES_PER_POINT
+from gp_planning._designs.variogram import krige
+from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.responses import ruinous_error
+from gp_planning._space.filling import clearance, farthest, fill_space, fresh_points
+from gp_planning._space.region import Region
+
+# Vertices may be this share of a pilot at most, or too few runs would lie inside the region.
+_MOST_VERTICES = 0.6
+# Each point of a maximin pilot, and each centre of a gap, is picked from this many even points.
+_TRIES_PER_PILOT_POINT, _TRIES_PER_CENTRE = 16, 8
+# A run this near to a wall of the unit cube is on it but for rounding.
+_ON_WALL = 1e-9
+# Without a limit on the ratio of gaps, one is halved for ever while others starve.
+_MAX_GAP_RATIO = 5
+# More centres than this many per run would lie beside the runs. The cap keeps a large model quick.
+_CENTRES_PER_RUN, _MOST_CENTRES = 2, 512
+# A candidate's variance falls by this power of what is left of its gap, which spreads a batch.
+_DAMPING_POWER = 4
+
+
+def jackknife_pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
+    """In a box: the vertices, unless they would be most of the n points, and a maximin design."""
+    d = region.n_inputs
+    if d == 1:
+        return region.from_unit(np.linspace(0, 1, n)[:, None])
+    if 2**d > _MOST_VERTICES * n or not region.varies.all():
+        return fill_space(region, np.empty((0, d)), n, rng)
+    vertices = region.from_unit(np.array(list(itertools.product([0.0, 1.0], repeat=d))))
+    pool = region.points(_TRIES_PER_PILOT_POINT * n, rng)
+    return np.vstack([vertices, farthest(region, pool, vertices, n - 2**d)])
+
+
+def jackknife_variance(problem: Problem, points: Array, variogram: str | None = None) -> Array:
+    """Equation 10 of the paper at each point. Runs at the region's vertices are never left out."""
+    e, region = problem.emulator, problem.region
+    U = region.to_unit(e.X)
+    left_out = np.flatnonzero((np.minimum(np.abs(U), np.abs(1 - U)) > _ON_WALL).any(axis=1))
+    if len(left_out) < 2:
+        left_out = np.arange(len(U))
+    if variogram is None:
+        # Leaving out run i moves a prediction by its kriging weight times its own residual.
+        posterior = Posterior(e)
+        shifts = (posterior.run_weights(points) * posterior.left_out()[0])[:, left_out]
+    elif not LEAST_VARIOGRAM_RUNS <= len(U) <= MAX_VARIOGRAM_RUNS:
+        raise PlanningError(
+            f"The variogram metamodel takes {LEAST_VARIOGRAM_RUNS} to {MAX_VARIOGRAM_RUNS} runs, "
+            f"and there are {len(U)}. Leave variogram= out to use the Gaussian process."
+        )
+    else:
+        z, at, runs = LatentScale(e).outputs, region.coordinates(points), region.coordinates(e.X)
+        shifts = np.column_stack(
+            [krige(np.delete(runs, i, axis=0), np.delete(z, i), at, variogram) for i in left_out]
+        )
+    # The pseudo-values are a constant plus (count - 1) times the shifts.
+    return (len(left_out) - 1) * shifts.var(axis=1)
+
+
+def _gap_centres(
+    region: Region, taken: Array, k: int, candidates: Array | None, rng: np.random.Generator
+) -> Array:
+    """Candidates away from the runs, for the jackknife variance is highest right beside one."""
+    if candidates is None and region.n_inputs == 1 and region.is_independent and region.movable[0]:
+        u = np.unique(np.clip([0, *region.to_unit(taken)[:, 0], 1], 0, 1))
+        while True:
+            u = np.sort(np.append(u, (u[1:] + u[:-1]) / 2))
+            x = region.from_unit(u[:, None])
+            gaps = clearance(region, x, taken)
+            if len(centres := x[gaps > gaps.max() / _MAX_GAP_RATIO]) >= k:
+                return centres
+    count = max(min(_CENTRES_PER_RUN * len(taken), _MOST_CENTRES), CANDIDATES_PER_POINT * k)
+    if candidates is None:
+        candidates = fresh_points(region, _TRIES_PER_CENTRE * count, taken, rng, least=k)
+    return farthest(region, candidates, taken, max(min(count, len(candidates) // 2), k))
+
+
+def jackknife_points(
+    problems: Sequence[Problem],
+    k: int,
+    taken: Array,
+    pending: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+    variogram: str | None = None,
+) -> tuple[Array, float]:
+    """Up to k points, and the largest jackknife variance, which the SRI rule follows."""
+    region = problems[0].region
+    pool = _gap_centres(region, taken, k, candidates, rng)
+    spreads = np.array([LatentScale(p.emulator).outputs.var() for p in problems])
+    spreads *= [(ruinous_error(p) / p.emulator.y.std()) ** 2 for p in problems]
+    variances = [jackknife_variance(problem, pool, variogram) for problem in problems]
+    combined = (spreads[0] / spreads) @ np.array(variances)
+    # A point whose output is not known yet takes over the part of a gap that is nearer to it.
+    gaps = clearance(region, pool, problems[0].emulator.X)
+    nearest = np.minimum(gaps, clearance(region, pool, pending))
+    chosen: list[int] = []
+    for _ in range(min(k, len(pool))):
+        damped = combined * (nearest / gaps) ** _DAMPING_POWER
+        damped[chosen] = -1.0
+        chosen.append(int(np.argmax(damped)))
+        nearest = np.minimum(nearest, clearance(region, pool, pool[chosen[-1:]]))
+    return pool[chosen], float(combined.max(initial=0.0))

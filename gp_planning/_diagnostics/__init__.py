@@ -1,0 +1,1 @@
+"""Cross-validation, holdouts, and checks of a fit and of a design."""

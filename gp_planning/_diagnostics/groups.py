@@ -1,0 +1,163 @@
+"""Finds the runs that must leave together, lest their likeness flatter cross-validation."""
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.sparse import csgraph, csr_array
+from scipy.spatial.distance import cdist, pdist, squareform
+
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
+from gp_planning._base.types import Array
+from gp_planning._gp.predictor import Predictor
+from gp_planning._gp.responses import Response
+from gp_planning._space.region import Region
+
+# Among fewer distinct runs, a cluster cannot be told from chance.
+_LEAST_RUNS = 12
+# No group may hold more than this share of the runs, or the rest would be another design.
+_LARGEST_GROUP = 1 / 4
+# Columns are shuffled in the order of their first values, rounded, so that no answer depends on
+# the user's order or units.
+_SORTING_ROWS, _SORTING_DECIMALS = 8, 6
+# Each number of shared values takes a pass over all pairs of runs, so the search stops here.
+_MOST_SHARED_VALUES = 50
+# Families show as this many times the pairs that chance gives, and then this many of their
+# standard deviations more, and this many more for each run.
+_OVER_CHANCE, _DEVIATIONS, _EXTRA_PAIRS_PER_RUN = 1.5, 3, 1 / 4
+# Enough points for the median distance from the region to the runs.
+_REGION_POINTS = 256
+# Values this close on the unit cube are one value, stored in single and in double precision.
+_SAME_VALUE = 1e-6
+# A neighbour is near within this share of the volume that the typical gap spans, as happens by
+# chance to about one run in thirty. In many inputs that is most of the gap, hence the cap.
+_NEAR_VOLUME, _NEAR_DISTANCE = 0.05, 0.6
+# Runs are clustered if more than this share have a near neighbour, besides one pair by chance.
+_CLUSTERED_SHARE = 0.2
+# Runs are joined at this many distances, from well inside the near one up to the typical gap.
+_CUTS, _FIRST_CUT = 24, 1 / 8
+# Joining stops once all but `_CLUSTERED_SHARE` of the runs are this share of the typical gap from
+# other groups, which is judged on a sample of them.
+_FAR_ENOUGH, _JUDGED_RUNS = 0.7, 500
+# An error under this share of the output's spread is skill beyond doubt.
+_CLEAR_SKILL = 0.5
+
+
+def _in_order(labels: Array) -> Array:
+    """The same groups, numbered by their first row."""
+    _, first, inverse = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse.ravel()]
+
+
+def _is_usable(groups: Array) -> bool:
+    return bool(np.bincount(groups).max() <= _LARGEST_GROUP * len(groups))
+
+
+def _by_shared_values(U: Array, P: Array) -> Array | None:
+    """Families of runs that differ in a few inputs, as in Morris and Saltelli designs.
+
+    On a grid, runs share values no more often than they do once each column is shuffled. Nor
+    are there families if the region's points P share as many values with the runs, as in a sweep
+    whose shapes are the only ones of interest.
+    """
+    n, rng = len(U), np.random.default_rng(0)
+    is_tied = [1 < len(np.unique(column)) < n for column in U.T]
+    tied = list(U.T[is_tied])
+    if not tied:
+        return None
+    shared, chance = np.zeros((2, n, n), dtype=np.int16)
+    for column in sorted(
+        tied, key=lambda column: column[:_SORTING_ROWS].round(_SORTING_DECIMALS).tolist()
+    ):
+        shuffled = rng.permutation(column)
+        shared += column[:, None] == column
+        chance += shuffled[:, None] == shuffled
+    matches = np.zeros((len(P), n), dtype=np.int16)
+    for values, column in zip(P.T[is_tied], tied, strict=True):
+        matches += np.abs(values[:, None] - column) < _SAME_VALUE
+    in_region = int(np.quantile(matches.max(axis=1), _CLUSTERED_SHARE))
+    for count in range(in_region + 1, min(len(tied), _MOST_SHARED_VALUES) + 1):
+        pairs, expected = ((np.count_nonzero(m >= count) - n) / 2 for m in (shared, chance))
+        margin = _DEVIATIONS * np.sqrt(expected) + _EXTRA_PAIRS_PER_RUN * n
+        if pairs > _OVER_CHANCE * expected + margin:
+            groups = csgraph.connected_components(csr_array(shared >= count), directed=False)[1]
+            if _is_usable(groups):
+                return np.asarray(groups)
+    return None
+
+
+def _by_distance(U: Array, P: Array) -> Array | None:
+    """A run left out should be about as far from the rest as a point of the region is.
+
+    If many are much nearer, near runs are joined until that holds.
+    """
+    P = np.clip(P, U.min(axis=0), U.max(axis=0))
+    steps = P - U[cdist(P, U).argmin(axis=1)]
+    gaps = np.linalg.norm(steps, axis=1)
+    # A region of a few shapes has only the dimensions in which it leaves the runs.
+    leaves = (np.abs(steps) > _SAME_VALUE).mean(axis=0) > _CLUSTERED_SHARE
+    n, d = len(U), max(int(leaves.sum()), 1)
+    typical = np.median(gaps[gaps > 0]) if gaps.any() else 0.0
+    distances = pdist(U)
+    D = squareform(distances)
+    np.fill_diagonal(D, np.inf)
+    near = typical * min(_NEAR_DISTANCE, _NEAR_VOLUME ** (1 / d))
+    if np.mean(D.min(axis=1) < near) <= _CLUSTERED_SHARE + 2 / n:
+        return None
+    tree, best, rows = (
+        hierarchy.linkage(distances, "single"),
+        None,
+        slice(0, n, n // _JUDGED_RUNS + 1),
+    )
+    for cut in np.geomspace(_FIRST_CUT * near, typical, _CUTS):
+        groups = hierarchy.fcluster(tree, cut, "distance") - 1
+        if not _is_usable(groups):
+            break
+        best = groups
+        apart = np.where(groups[rows, None] == groups, np.inf, D[rows]).min(axis=1)
+        if (
+            np.quantile(apart, _CLUSTERED_SHARE) >= _FAR_ENOUGH * typical
+            and apart.min() >= near / 2
+        ):
+            break
+    return best
+
+
+def group_runs(X: Array, region: Region) -> Array:
+    """A label for each run. Replicates share one, and so do the runs of a cluster."""
+    labels = _in_order(region.to_unit(X))
+    sites = X[np.unique(labels, return_index=True)[1]]
+    if len(sites) < _LEAST_RUNS:
+        return labels
+    P = region.points(_REGION_POINTS, np.random.default_rng(0))
+    clusters = _by_shared_values(region.to_unit(sites), region.to_unit(P))
+    if clusters is None:
+        clusters = _by_distance(region.coordinates(sites), region.coordinates(P))
+    return labels if clusters is None else _in_order(clusters[labels])
+
+
+def grouping_findings(
+    predictor: Predictor, X: Array, region: Region, groups: Array
+) -> list[Finding]:
+    """A finding if some runs share a group. For a guessed region it gives both errors."""
+    count = int(groups.max()) + 1
+    if count == len(X):
+        return []
+    sites = _in_order(region.to_unit(X))
+    if count == sites.max() + 1:
+        return [kinds.REPLICATED_DESIGN(count, n_runs=len(X))]
+    if not region.is_guessed:
+        return [kinds.CLUSTERED_DESIGN(count, n_runs=len(X))]
+    between, within = (predictor.left_out(labels).rmse for labels in (groups, sites))
+    kind = kinds.CLUSTERED_IN_A_GUESSED_REGION
+    return [kind(count, n_runs=len(X), between=between, within=within)]
+
+
+def explained_by_groups(
+    finding: Finding | None, predictor: Predictor, response: Response, groups: Array
+) -> Finding | None:
+    """A finding of no skill, restated if the model lacks it only for a new group."""
+    if finding is None or groups.max() + 1 == len(np.unique(response.X, axis=0)):
+        return finding
+    within = predictor.left_out(_in_order(response.X)).rmse
+    is_explained = within < _CLEAR_SKILL * response.sd
+    return finding.restated(kinds.NO_SKILL_BETWEEN_GROUPS) if is_explained else finding

@@ -1,0 +1,191 @@
+"""Signs of a failed fit, each naming the parameter or input concerned."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding, finding_of
+from gp_planning._diagnostics.coverage import data_findings
+from gp_planning._gp.conditioning import average_prior_mean
+from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.responses import TELLING_SHARE, Response, ruinous_error
+from gp_planning._gp.trend import detrended
+from gp_planning.emulator import Parameter
+
+# An optimiser that works in logarithms stops just short of a bound, so this factor counts as on it.
+_NEAR_BOUND = 1.02
+# A length scale under this share of the spacing of an input's values relates no two of them.
+_COLLAPSED_SPACING = 0.1
+# With this many runs at each value of a discrete input, each value can be learned on its own.
+_RUNS_PER_LEVEL = 4
+# A run whose closest correlation is below this tells the model nothing about any other.
+_UNRELATED = 0.01
+# If no input has collapsed alone, those within this factor of the shortest share the blame.
+_SHARED_BLAME = 3
+# A model whose trend leaves under this share of the variance predicts well without its kernel.
+_LEFT_BY_A_TREND = 0.1
+# A collapse shows in most runs, so a sample of the runs against a larger sample finds it.
+_PROBED_RUNS, _PROBED_NEIGHBOURS = 200, 2000
+# The libraries' starting values and bounds suit a range within this factor of 1.
+_USUAL_RANGE = 100
+# An upper bound under this many ranges stops a length scale before its input looks inert.
+_LOW_CEILING = 10
+# One length scale cannot serve inputs whose ranges differ by this factor.
+_UNEQUAL_RANGES = 20
+# A stationary kernel spends its variance on a mean that is this many deviations from the prior's.
+_FAR_MEAN = 10
+# The libraries' starting values suit an output whose spread is within this factor of 1.
+_USUAL_SPREAD = 30
+# A noise floor above this share of the variance shows that a small output was lost under it.
+_SWAMPING_NOISE = 0.01
+# A failed fit does not gain from runs. Under this share of the target, that costs few more of them.
+_LOST_SHARE = 0.5
+
+
+def _label(problem: Problem, parameter: Parameter) -> str:
+    if parameter.input is None:
+        return parameter.name
+    return f"the length scale of {problem.region.labels[parameter.input]}"
+
+
+def _inputs_of(problem: Problem, parameters: Iterable[Parameter]) -> list[str]:
+    return [problem.region.labels[p.input] for p in parameters if p.input is not None]
+
+
+def _at_low(parameter: Parameter) -> bool:
+    return parameter.value <= _NEAR_BOUND * parameter.low
+
+
+def _at_high(parameter: Parameter) -> bool:
+    return parameter.value >= parameter.high / _NEAR_BOUND
+
+
+def _is_stuck(parameter: Parameter) -> bool:
+    return parameter.untrained or _at_low(parameter) or _at_high(parameter)
+
+
+def _is_fine_detail(problem: Problem) -> bool:
+    """Whether it is a minor component of a field, and was fitted by a whole committee.
+
+    Such a component looks like noise until more runs resolve it, however sound the fit.
+    """
+    e = problem.emulator
+    return bool(e.blend) and e.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
+
+
+def collapse(problem: Problem) -> Finding | None:
+    """A finding if the fitted model takes neighbouring runs to be unrelated."""
+    if _is_fine_detail(problem):
+        return None
+    e, region = problem.emulator, problem.region
+    X = np.unique(e.X[:: len(e.X) // _PROBED_NEIGHBOURS + 1], axis=0)
+    if len(X) < 2 or detrended(e).var() < _LEFT_BY_A_TREND * LatentScale(e).outputs.var():
+        return None
+    culprits: list[str] = []
+    if e.form is not None:
+        levels = np.array([len(np.unique(column)) for column in X.T])
+        ratios = e.form.lengthscales * levels / np.maximum(e.form.spans(X), 1e-300)
+        # A few levels that each have many runs may well be unrelated, with no harm to the fit.
+        has_levels = [not one.is_continuous for one in region.types]
+        ratios[has_levels & (levels * _RUNS_PER_LEVEL <= len(X))] = np.inf
+        culprits = region.labels_where(ratios < _COLLAPSED_SPACING)
+    rows = np.arange(0, len(X), len(X) // _PROBED_RUNS + 1)
+    sd = np.sqrt(np.maximum(e.covariance.diag(X), 1e-300))
+    correlation = np.abs(e.covariance(X[rows], X)) / np.outer(sd[rows], sd)
+    correlation[np.arange(len(rows)), rows] = 0.0
+    if not culprits and np.median(correlation.max(axis=1)) > _UNRELATED:
+        return None
+    if not culprits and e.form is not None:
+        culprits = region.labels_where(ratios <= _SHARED_BLAME * ratios.min())
+    return kinds.COLLAPSED(inputs=culprits)
+
+
+def _stuck_parameters(problem: Problem, with_noise: bool) -> Iterator[Finding]:
+    e = problem.emulator
+    varied = np.ptp(e.X, axis=0) > 0
+    free = [p for p in e.parameters if p.input is None or varied[p.input]]
+    untrained = [p for p in free if p.untrained]
+    long = [p for p in free if p.role == "lengthscale" and _at_high(p)]
+    for kind, found in ((kinds.UNTRAINED, untrained), (kinds.LENGTH_AT_UPPER_BOUND, long)):
+        if found:
+            labels = tuple(_label(problem, p) for p in found)
+            yield kind(inputs=_inputs_of(problem, found), parameters=labels)
+    for p in free:
+        if with_noise and p.role == "noise" and _at_low(p):
+            yield kinds.NOISE_AT_BOUND(p.low, parameter=p.name)
+    low = [p for p in free if _at_low(p) and p not in long and p.role != "noise"]
+    high = [p for p in free if _at_high(p) and p not in long]
+    for side, found in (("lower", low), ("upper", high)):
+        if found:
+            labels = tuple(f"{_label(problem, p)} ({p.value:.3g})" for p in found)
+            yield kinds.AT_BOUND(inputs=_inputs_of(problem, found), side=side, parameters=labels)
+
+
+def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
+    e = problem.emulator
+    lengths = [p for p in e.parameters if p.role == "lengthscale"]
+    if e.input_scale is None or not lengths:
+        return
+    seen = (np.ptp(e.X, axis=0) if e.form is None else e.form.spans(e.X)) / e.input_scale
+    used = seen > 0
+    extreme = used & ((seen > _USUAL_RANGE) | (seen < 1 / _USUAL_RANGE))
+    stuck = [
+        p.input
+        for p in lengths
+        if p.untrained
+        or _at_low(p)
+        or (_at_high(p) and p.high < _LOW_CEILING * seen[p.input].max())
+    ]
+    odd = extreme & [None in stuck or axis in stuck for axis in range(len(seen))]
+    if used.any() and all(p.input is None for p in lengths):
+        odd |= used & (seen > _UNEQUAL_RANGES * seen[used].min())
+    if odd.any():
+        names = problem.region.labels_where(odd)
+        spans = (f"{name} spans {span:.3g}" for name, span in zip(names, seen[odd], strict=True))
+        yield kinds.UNSCALED_INPUTS(inputs=names, spans=tuple(spans))
+
+
+def _unscaled_output(problem: Problem) -> Iterator[Finding]:
+    e = problem.emulator
+    z = LatentScale(e).outputs
+    off_centre = abs(z.mean() - average_prior_mean(e)) > _FAR_MEAN * z.std()
+    signals = [p for p in e.parameters if p.role == "signal"]
+    held = not signals or any(map(_is_stuck, signals))
+    seen_sd = z.std() / e.output_scale
+    too_large = held and seen_sd > _USUAL_SPREAD
+    too_small = seen_sd < 1 / _USUAL_SPREAD and (held or e.noise.mean() > _SWAMPING_NOISE * z.var())
+    beyond_prior = detrended(e).var() > _USUAL_SPREAD * (problem.prior_variance + e.noise.mean())
+    if off_centre or too_large or too_small or beyond_prior:
+        yield kinds.UNSCALED_OUTPUT(float(z.std()), name=problem.name, mean=float(z.mean()))
+
+
+def fit_findings(problem: Problem, *, with_noise: bool = True) -> list[Finding]:
+    """Every doubt about the fit and its data that needs no prediction, but for `collapse`.
+
+    Without `with_noise`, noise at its lower bound goes unmentioned: it is no obstacle to a plan.
+    """
+    findings = [*problem.region.findings, *map(finding_of, problem.emulator.warnings)]
+    if len(problem.emulator.y):
+        findings += _stuck_parameters(problem, with_noise)
+        findings += [*_unscaled_inputs(problem), *_unscaled_output(problem)]
+        findings += data_findings(problem)
+    return findings
+
+
+def failed_fit(response: Response, rmse: float | None) -> Finding | None:
+    """The worst collapse of a part, unless the sound parts can reach this RMSE between them."""
+    failures = list(map(collapse, response.parts))
+    if not any(failures):
+        return None
+    lost = response.weights * [
+        part.emulator.y.std() if failure else 0.0
+        for part, failure in zip(response.parts, failures, strict=True)
+    ]
+    worst = int(lost.argmax())
+    failure, name = failures[worst], response.parts[worst].name
+    if failure is None or (not all(failures) and np.linalg.norm(lost) < _LOST_SHARE * (rmse or 0)):
+        return None
+    return failure if name == response.name else replace(failure, heading=name)

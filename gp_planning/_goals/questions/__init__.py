@@ -1,0 +1,1 @@
+"""Quantities of interest: chances, quantiles, means and Sobol indices."""

@@ -1,1 +1,0 @@
-"""What can be measured on a fitted model: RAUV, cross-validation, noise and a failed fit."""

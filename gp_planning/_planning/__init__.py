@@ -1,0 +1,1 @@
+"""The functions that users call on a model, and their results."""

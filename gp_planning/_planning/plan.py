@@ -1,0 +1,326 @@
+"""The answer of `recommend_n`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gp_planning._base.checks import as_count, as_floats
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding, PlanningWarning
+from gp_planning._base.result import Destination, Page, PerOutput, Wording, one_in_words, write_page
+from gp_planning._base.types import Array
+from gp_planning._goals.questions.precision import Within
+from gp_planning._goals.questions.result import Estimate
+from gp_planning._goals.target import Target
+from gp_planning._planning.diagnosis import Diagnosis
+from gp_planning._planning.same_study import check_diagnosis, check_improvement, with_errors_of
+from gp_planning._planning.training_result import Training
+from gp_planning._space.summary import InputSummary
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A plan's error against the runs, in the target's terms. Unknown values are NaN.
+
+    Attributes
+    ----------
+    n
+        Numbers of runs in all, at which the next four fields are given.
+    error
+        The error to expect.
+    low, high
+        The numerically lower and higher edge of its band.
+    bound
+        The theoretical bound of Harari et al. (2018).
+    measured_n, measured
+        The sizes of refits to parts of the pilot, and the errors that they had on the rest of it.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> import numpy as np
+    >>> space = gpp.Space({"load": (1, 9), "span": (2, 4)})
+    >>> X = space.sample(20)
+    >>> model = gpp.AutoGP(space).fit(X, np.sin(X["load"]) * np.sin(2 * X["span"]))
+    >>> curve = gpp.recommend_n(model, rmse=0.02).curve
+    >>> curve.measured_n.tolist()
+    [10, 20]
+    """
+
+    n: Array
+    error: Array
+    low: Array
+    high: Array
+    bound: Array
+    measured_n: Array
+    measured: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """At any sizes: the median error, one that is seldom exceeded, and the target's chance."""
+
+    error: Callable[[Array], Array]
+    cautious: Callable[[Array], Array]
+    chance: Callable[[Array], Array]
+
+
+def check_budget(budget: int | None, in_hand: int) -> None:
+    if budget is not None and as_count(budget, "budget") < in_hand:
+        raise PlanningError(
+            f"The budget counts the runs in all, and {in_hand:,} are in hand. For {budget:,} more, "
+            f"pass {in_hand + budget:,}."
+        )
+
+
+def _at_sizes(function: Callable[[Array], Array], n: ArrayLike) -> Any:
+    sizes = as_floats(n, "n")
+    if (sizes < 1).any():
+        raise PlanningError(f"n={n!r} is not a number of runs. Pass 1 or more.")
+    values = function(sizes.ravel()).reshape(sizes.shape)
+    return values if np.ndim(n) else float(values)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(PerOutput):
+    """The answer of `recommend_n`: how many runs a target needs. Printing it gives the report.
+
+    With several outputs the fields are those of the output that needs most further runs, except
+    that `interval`, `n_safe`, `next_stage`, `n_bound`, `warnings` and the methods cover them all.
+
+    Attributes
+    ----------
+    n, n_more
+        The runs that are needed in all, and beyond those in hand. They are None if no size can be
+        given, and `reason` then says why. A forecast's `n` is an even bet.
+    hours
+        What those further runs take, one after another, if the plan is of a study that was timed.
+    estimate, n_spread
+        For a question: its present answer, and the runs in all if they are spread evenly and not
+        aimed at it. The target, `present` and the curve are then the interval's half-width.
+    n_runs, n_holdout
+        The runs in hand, and those of any holdout.
+    n_safe
+        The runs in all that meet the target with a chance of 90%, if the pilot can tell.
+    next_stage
+        The runs in all at which to stop and ask again. None if the target is met, or if no
+        number of runs would help.
+    interval, confidence
+        (low, high) for `n`, and the probability that it holds. High is None when the pilot cannot
+        bound it. For a `rauv` target it brackets the least size that any design needs.
+    n_bound
+        The theoretical bound for the same target (Corollary 1 of Harari et al., 2018), or None if
+        it cannot be computed.
+    bound_interval
+        Its range at `confidence` over the bootstrap's length scales, if that was run.
+    status
+        "met", "planned" or "unknown" (n is None). A target is "met" if that is more likely than
+        not, and surely so if `n_safe` is `n_runs` too. It is "planned", with no more runs, if
+        the model meets it only once its training is finished.
+    training
+        If the model's training stopped short: a `Training`, which says how to finish it, the error
+        that it then has, and whether the sizes and odds are for that finished model.
+    reason
+        The warning that says why n is None.
+    target_kind, target
+        "rauv", "rmse", "nrmse", "r2" or "within", and its value.
+    of
+        "run" if the target and the errors are those of a new run, and "mean" if they are those of
+        a random simulator's mean. `output_sd` is then the spread of that mean.
+    target_rmse
+        The target in the output's units. For `rauv` it is the model's own root mean variance.
+    present, present_rmse
+        The error now, in the target's terms and in the output's units.
+    present_interval
+        (low, high) for `present_rmse`, at `confidence`. High is None if the runs cannot bound it.
+    noise_floor
+        The RMSE that known noise leaves at any size.
+    next_pilot
+        The size of pilot to ask again with, where this one cannot tell.
+    output_sd, signal_sd
+        The spread of the pilot's outputs, and the kernel's sigma on the latent scale.
+    transform
+        The name of a nonlinear output transform, on whose scale RAUV is measured.
+    budget, budget_error, budget_chance
+        If a budget was given: its runs in all, and `error_at` and `chance_at` there.
+    inputs, bounds
+        Each input's type and range as an `InputSummary`, and the ranges alone as an array. There,
+        levels that are text count by their places in sorted order.
+    region
+        Where those ranges came from, in words.
+    input_names, output
+        The names of the inputs, and of the output that the plan is about.
+    design
+        Whether the follow-up is "space-filling", "optimal" or "aimed".
+    curve
+        The error against the runs, as a `Curve`.
+    warnings
+        Every doubt about the answer, each a `PlanningWarning`.
+    model_choices
+        For an `AutoGP`, what its search chose.
+    suggestion
+        A pointer to `improve`, if another model of the same runs is clearly better.
+    without_suspects
+        If some runs look wrong, the plan without them. The `suspect_runs` warning names them.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> import numpy as np
+    >>> space = gpp.Space({"load": (1, 9), "span": (2, 4)})
+    >>> X = space.sample(20)
+    >>> model = gpp.AutoGP(space).fit(X, np.sin(X["load"]) * np.sin(2 * X["span"]))
+    >>> plan = gpp.recommend_n(model, rmse=0.02)
+    >>> plan.status, plan.n_runs
+    ('planned', 20)
+    >>> plan.n_runs < plan.next_stage <= plan.n
+    True
+    """
+
+    n: int | None
+    n_more: int | None
+    n_runs: int
+    interval: tuple[int, int | None]
+    confidence: float
+    n_bound: int | None
+    bound_interval: tuple[int, int | None] | None
+    status: str
+    reason: PlanningWarning | None
+    target_kind: str
+    target: float
+    target_rmse: float | None
+    present: float | None
+    present_rmse: float | None
+    noise_floor: float | None
+    next_pilot: int | None
+    design: str
+    n_holdout: int
+    output: str
+    output_sd: float | None
+    signal_sd: float
+    transform: str | None
+    input_names: tuple[str, ...]
+    bounds: Array
+    region: str
+    curve: Curve
+    warnings: tuple[PlanningWarning, ...]
+    model_choices: str | None
+    suggestion: PlanningWarning | None
+    n_safe: int | None
+    next_stage: int | None
+    without_suspects: "Plan | None"
+    inputs: tuple[InputSummary, ...]
+    _target: Target
+    _outlook: Outlook
+    _joint_low: int
+    _outputs: tuple["Plan", ...] = ()
+    budget: int | None = None
+    budget_error: float | None = None
+    budget_chance: float | None = None
+    of: str = "run"
+    present_interval: tuple[float, float | None] | None = None
+    hours: float | None = None
+    estimate: Estimate | None = None
+    n_spread: int | None = None
+    training: Training | None = None
+    # The data behind `warnings`, `reason` and `suggestion`.
+    _findings: tuple[Finding, ...] = ()
+    _reason: Finding | None = None
+    _suggestion: Finding | None = None
+    # What the report may claim: see `Errors` and `Size`, from which they come.
+    _within: Within | None = None
+    _seconds: float | None = None
+    _more: str = "print(plan.details)"
+    _source: str = ""
+    _bound_rauv: float | None = None
+    _has_bound: bool = True
+    _low_is_known: bool = True
+    _has_constraint: bool = False
+    _assumes_deterministic: bool = False
+
+    def _in_words(self, words: Wording) -> dict[str, Any]:
+        return super()._in_words(words) | {
+            "reason": one_in_words(self._reason, words),
+            "estimate": self.estimate and self.estimate._worded(words),
+            "without_suspects": self.without_suspects and self.without_suspects._worded(words),
+        }
+
+    def _with_budget(self, budget: int | None) -> "Plan":
+        if budget is None:
+            return self
+        check_budget(budget, self.n_runs)
+        error, chance = self.error_at(budget), self.chance_at(budget)
+        return replace(self, budget=int(budget), budget_error=error, budget_chance=chance)
+
+    def _costed(self, seconds: float | None) -> "Plan":
+        """The plan with its cost, if a run is known to take so many seconds."""
+        hours = None if seconds is None or self.n_more is None else self.n_more * seconds / 3600
+        return replace(self, hours=hours, _seconds=seconds)
+
+    def error_at(self, n: ArrayLike) -> Any:
+        """The error to expect from a number of runs.
+
+        Parameters
+        ----------
+        n
+            The runs in all, as one number or several.
+
+        Returns
+        -------
+        float or array
+            The error in the target's terms. It is NaN where the pilot cannot tell: a plan with no
+            size has no curve past its target.
+        """
+        return _at_sizes(self._outlook.error, n)
+
+    def chance_at(self, n: ArrayLike) -> Any:
+        """The probability that a number of runs meets the target.
+
+        Parameters
+        ----------
+        n
+            The runs in all, as one number or several.
+
+        Returns
+        -------
+        float or array
+            The chance, or NaN if the pilot cannot tell. With several outputs it is the least of
+            their chances. An RAUV target takes the kernel as true, so its chance is 0 or 1.
+        """
+        return _at_sizes(self._outlook.chance, n)
+
+    def to_html(
+        self,
+        path: Destination = None,
+        *,
+        title: str | None = None,
+        diagnosis: Diagnosis | None = None,
+        improvement: Page | None = None,
+    ) -> str:
+        """Make one web page of the plan and its pictures, which needs no other file.
+
+        Parameters
+        ----------
+        path
+            A file to write the page to.
+        title
+            The page's heading, such as the name of your study.
+        diagnosis, improvement
+            What `diagnose` and `improve` gave for the same model, and the second for the same
+            target. Each adds its answer to the top of the page, and a section of its own.
+
+        Returns
+        -------
+        str
+            The page.
+        """
+        if diagnosis is not None:
+            check_diagnosis(self, diagnosis)
+            diagnosis = with_errors_of(self, diagnosis)
+        if improvement is not None:
+            check_improvement(self, improvement)
+        given = (self, diagnosis, improvement)
+        return write_page([one for one in given if one is not None], path, title)

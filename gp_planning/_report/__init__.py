@@ -1,0 +1,1 @@
+"""Text, HTML and plots. They draw stored numbers and compute none."""

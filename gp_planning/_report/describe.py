@@ -1,0 +1,174 @@
+"""The words of every result."""
+
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from gp_planning._diagnostics.effects import MainEffects
+from gp_planning._goals.questions.result import Estimate
+from gp_planning._planning.diagnosis import Diagnosis
+from gp_planning._planning.improve import Improvement
+from gp_planning._planning.plan import Plan
+from gp_planning._report.content import Content, in_terms, number, runs, size
+from gp_planning._report.diagnosis_content import diagnosis_content
+from gp_planning._report.estimate_content import answer_words, estimate_content
+from gp_planning._report.improvement_content import improvement_content
+from gp_planning._report.plan_content import headline as plan_headline
+from gp_planning._report.plan_content import plan_content
+from gp_planning._study.step import Step
+from gp_planning._theory.bootstrap import Bootstrap
+from gp_planning._theory.complexity import FixedInputs
+from gp_planning._theory.paths import SamplePaths
+from gp_planning._theory.robust import RobustSize
+from gp_planning._theory.spectrum import Spectrum
+
+# As many eigenvalues as fit on one line of the report.
+_LISTED_EIGENVALUES = 6
+_STOPS = {
+    None: "The design goes on",
+    "target": "Stopped because the target is met",
+    "sri": "Stopped because the jackknife variance has settled (SRI)",
+    "question": "Stopped because no number of runs would answer the question as it is asked",
+    "constant": "Stopped because the output never changes",
+    "unfinished": "Stopped because the question needs a part of the region in which no run ends",
+    "budget": "Stopped at the budget",
+    "candidates": "Stopped because no candidates, or no points of the space, are left",
+    "failures": "Stopped because the simulator kept failing",
+    "error": "Stopped by an error",
+    "interrupted": "Interrupted",
+}
+
+
+def _messages(result: Any) -> list[str]:
+    return [finding.message for finding in result.warnings]
+
+
+@singledispatch
+def describe(result: Any) -> Content:
+    """The content of a result's report."""
+    raise TypeError(f"{type(result).__name__} has no report")
+
+
+describe.register(Plan, plan_content)
+describe.register(Estimate, estimate_content)
+describe.register(Diagnosis, diagnosis_content)
+describe.register(Improvement, improvement_content)
+
+
+@describe.register
+def _spectrum(result: Spectrum) -> Content:
+    values = result.leading
+    headline = "The spectrum could not be resolved."
+    if len(values):
+        headline = f"The {len(values)} largest eigenvalues hold {values.sum():.4%} of the variance."
+    facts = [
+        ("Largest", ", ".join(map(number, values[:_LISTED_EIGENVALUES]))),
+        ("Solver", result.method),
+        ("Region", f"{result.region.capitalize()}."),
+    ]
+    return Content(headline, facts, warnings=_messages(result))
+
+
+@describe.register
+def _bootstrap(boot: Bootstrap) -> Content:
+    data, meaning = {
+        "blhs": (
+            f"block Latin hypercube subsamples (m = {boot.m})",
+            "spread of the subsamples' fits",
+        ),
+        "random": ("random subsamples", "spread of the subsamples' fits"),
+        "parametric": (
+            "draws from the fitted model",
+            "uncertainty of the fit, if the model is true",
+        ),
+    }[boot.method]
+    rows = size(np.median(boot.sizes))
+    headline = f"Length scales from {len(boot.sizes)} fits to {data}, of about {rows} rows."
+    table = [["Input", "Length scale", "theta", f"{100 * boot.confidence:g}% of theta"]]
+    for i, name in enumerate(boot.input_names):
+        ends = " to ".join(map(number, boot.interval[:, i]))
+        table.append([name, number(boot.lengthscales[i]), number(boot.theta[i]), ends])
+    facts = [("Kernel", boot.family.replace("_", " ")), ("Interval", f"The {meaning}.")]
+    facts.append(("Theta", "The length scale as Harari et al. (2018) write it, for a range of 1."))
+    return Content(headline, facts, table, _messages(boot))
+
+
+@describe.register
+def _robust(result: RobustSize) -> Content:
+    share = f"{100 * result.quantile:g}% of {len(result.sizes):,} draws"
+    headline = f"The bound for RAUV {result.rauv:g} is {size(result.n)} runs or fewer in {share}."
+    if result.n is None:
+        headline = f"The size that covers {share} is too large to compute."
+    low, high = map(size, result.interval)
+    ordered = np.sort(result.sizes)
+    least, median, most = map(size, ordered[[0, len(ordered) // 2, -1]])
+    facts = [
+        (
+            "Monte Carlo error",
+            f"{number(result.standard_error, 2)} runs; 95% interval {low} to {high}.",
+        ),
+        ("All draws", f"From {least} to {most}, with median {median}."),
+        ("Meaning", "A floor for an ideal design (Harari et al., 2018). Real designs need more."),
+    ]
+    return Content(headline, facts, warnings=_messages(result))
+
+
+@describe.register
+def _fixed(result: FixedInputs) -> Content:
+    fitted = result.rmse_added is not None
+    table = [["Also hold fixed", "Bound", "Variance lost", *["RMSE added"] * fitted]]
+    for i, name in enumerate(("(none)", *result.inputs)):
+        added = [] if result.rmse_added is None else [number(result.rmse_added[i], 2)]
+        table.append(
+            [name, size(result.n_bound[i]), f"{number(100 * result.variance_lost[i], 2)}%", *added]
+        )
+    headline = f"The bound for RAUV {result.rauv:g} as inputs are held at their midpoints."
+    left = number(100 * result.rauv**2, 2)
+    cost = f"The target leaves {left}% unexplained. What is lost comes on top of that."
+    return Content(headline, [("Cost", cost)], table, _messages(result))
+
+
+@describe.register
+def _paths(result: SamplePaths) -> Content:
+    return Content(
+        f"{len(result.paths)} draws from the prior along {result.input}; plot() shows them."
+    )
+
+
+@describe.register
+def _effects(result: MainEffects) -> Content:
+    table = [["Input", "Share of variance", "Range of effect"]]
+    for i in np.argsort(-result.shares):
+        table.append(
+            [result.input_names[i], f"{result.shares[i]:.1%}", number(np.ptp(result.effects[i]))]
+        )
+    share = min(result.shares.sum(), 1.0)
+    return Content(
+        f"Main effects explain {share:.0%} of the variance of {result.output}.", table=table
+    )
+
+
+@describe.register
+def _step(step: Step) -> Content:
+    known = {
+        "SRI": step.sri,
+        "Failed runs": len(step.failed) or None,
+    }
+    facts = [(label, number(value)) for label, value in known.items() if value is not None]
+    if step.estimate is not None:
+        facts.insert(0, ("Answer", answer_words(step.estimate)))
+        messages = list(dict.fromkeys([*_messages(step), *_messages(step.estimate)]))
+        stop = (
+            "Stopped because the question is answered"
+            if step.stop_reason == "target"
+            else _STOPS[step.stop_reason]
+        )
+        table = estimate_content(step.estimate).table
+        return Content(f"{stop}, with {runs(len(step.y))}.", facts, table, messages)
+    if step.error is not None and step.plan is not None:
+        facts.insert(0, ("Estimated error", f"{in_terms(step.plan._target, step.error, 3)}."))
+        if step.stop_reason != "target":
+            facts.append(("Plan", " ".join(plan_headline(step.plan).split())))
+    headline = f"{_STOPS[step.stop_reason]}, with {runs(len(step.y))}."
+    return Content(headline, facts, warnings=_messages(step))

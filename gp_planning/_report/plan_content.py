@@ -1,0 +1,312 @@
+"""The words of a plan."""
+
+import math
+
+from gp_planning._base import kinds
+from gp_planning._goals.size import SAFE_CHANCE
+from gp_planning._planning.plan import Plan
+from gp_planning._report.content import (
+    Content,
+    in_terms,
+    interval_words,
+    model_facts,
+    number,
+    runs,
+    size,
+    span,
+)
+from gp_planning._report.outlook_table import outlook_table, percent
+from gp_planning._report.question_plan_content import question_answer, question_facts
+from gp_planning._report.region_words import region_facts
+from gp_planning._report.short import short_content
+from gp_planning._report.training_words import training_lines
+
+# A shorter time is of no concern to a plan.
+_LEAST_HOURS = 0.1
+# A floor under this share of an error makes up under a hundredth of its square.
+_NEGLIGIBLE_FLOOR = 0.1
+_CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
+_ASK_AGAIN = "; ask again with {next_pilot}."
+_UNCONSTRUCTIBLE = "{target} is out of reach of any design that can be constructed."
+_BELOW_NOISE = (
+    kinds.BELOW_NOISE_FLOOR,
+    kinds.BELOW_STATED_NOISE,
+    kinds.MEAN_WITHIN_REACH,
+    kinds.MEAN_ALREADY_MET,
+)
+# The headline of a plan with no size, for each kind of reason.
+_WHY_NOT = {
+    kinds.PILOT_TOO_SMALL: _CANNOT_TELL + _ASK_AGAIN,
+    kinds.FAR_FROM_THE_RUNS: _CANNOT_TELL + _ASK_AGAIN,
+    kinds.BEYOND_THE_FORECAST: _CANNOT_TELL + _ASK_AGAIN,
+    kinds.NO_SKILL_NO_SIZE: _CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
+    kinds.NO_SKILL_BETWEEN_GROUPS: _CANNOT_TELL + " for new groups of runs; see the warnings.",
+    **dict.fromkeys(
+        _BELOW_NOISE, "No number of runs reaches {target}: it is below the noise floor."
+    ),
+    **dict.fromkeys(
+        (kinds.ONE_AT_A_TIME, kinds.MOVED_TOGETHER, kinds.TOO_FEW_LEVELS),
+        "These runs cannot show whether {target} is met; spread more over the region, and ask "
+        "again with {next_pilot}.",
+    ),
+    kinds.UNSEEN_EXTREMES: _CANNOT_TELL + ": the error lies in a corner where no run has been.",
+    kinds.FOLLOWS_NOISE: "This model will not reach {target}: it takes the noise for signal.",
+    kinds.PREDICTS_THE_MEDIAN: "This model will not reach {target}: it predicts a typical run.",
+    kinds.BELOW_TRUNCATION: "No number of runs reaches {target}: the model has too few components.",
+    kinds.COLLAPSED_NO_SIZE: "This model cannot tell how many runs {target} needs: its fit failed.",
+    kinds.APPROXIMATION_LIMITS: "More runs will not reach {target}: the model is too approximate.",
+    kinds.BOUND_TOO_LARGE: _UNCONSTRUCTIBLE,
+    kinds.BOUND_PAST_RESOLVING: _UNCONSTRUCTIBLE,
+    kinds.DESIGN_FALLS_SHORT: _UNCONSTRUCTIBLE,
+    kinds.SAMPLE_FALLS_SHORT: _UNCONSTRUCTIBLE,
+    kinds.REPLICATES_OUT_OF_REACH: _UNCONSTRUCTIBLE,
+}
+
+
+def _answer(plan: Plan) -> str:
+    if plan.estimate is not None:
+        return question_answer(plan, plan.estimate)
+    several = len(plan.per_output) > 1
+    target = f"{plan._target.term} {plan.target:g}" + " in the mean" * (plan.of == "mean")
+    if several:
+        target += f" for {plan.output}" if plan.n is None else " on every output"
+    driver = f"; {plan.output} needs the most" if several else ""
+    if plan.n is None or plan.n_more is None:
+        assert plan._reason is not None
+        sentence = _WHY_NOT[plan._reason.kind]
+        return sentence.format(target=target, next_pilot=runs(plan.next_pilot or 0))
+    if not plan.n_more and plan.n_safe != plan.n_runs:
+        return f"The {runs(plan.n_runs)} in hand probably meet {target}."
+    if not plan.n_more:
+        return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
+    if not plan.n_runs:
+        return f"Make {runs(plan.n)} to reach {target}{driver}."
+    if plan._assumes_deterministic:
+        target += ", if the simulator is deterministic"
+    about = "about " if plan._target.is_forecast else ""
+    return (
+        f"Make {about}{runs(plan.n_more, 'more ')} ({plan.n:,} in all) to reach {target}{driver}."
+    )
+
+
+def _odds_if_met(plan: Plan) -> str:
+    chance = f"The chance is {percent(plan.chance_at(plan.n_runs))}"
+    if plan.n_safe is None:
+        return f"{chance}; a holdout would make sure."
+    more = runs(plan.n_safe - plan.n_runs, "more ")
+    return f"{chance}; {more} would make it {SAFE_CHANCE:.0%}, or a holdout could settle it."
+
+
+def _odds(plan: Plan) -> str:
+    if not plan._target.is_forecast or plan.n is None or plan.n_safe == plan.n_runs:
+        return ""
+    if not plan.n_more:
+        return _odds_if_met(plan)
+    several = len(plan.per_output) > 1
+    bet = f"That is an even bet for {plan.output}" if several else "That is an even bet"
+    if plan.n_safe is None:
+        return f"{bet}, and this pilot cannot tell what size is safe."
+    return (
+        f"{bet}; {plan.n_safe:,} in all give {'each output ' * several}a {SAFE_CHANCE:.0%} chance."
+    )
+
+
+def _suspects(plan: Plan) -> list[str]:
+    found = (one for one in plan._findings if one.kind == kinds.SUSPECT_RUNS)
+    return list(dict.fromkeys(dict(one.details)["rows"] for one in found))
+
+
+def _remedy_for_noise(plan: Plan) -> str:
+    """It is the one thing to do next, so it stands in the headline and not in its warning."""
+    if plan.reason is None or not plan._reason or plan._reason.kind not in _BELOW_NOISE:
+        return ""
+    return plan.reason.remedy or ""
+
+
+def _which_model(plan: Plan) -> str:
+    """The words before the answer. An RAUV's size is first given for the finished kernel too."""
+    if plan.training is None:
+        return ""
+    if plan.training.is_assumed:
+        return "For the finished model: "
+    if plan._target.is_forecast:
+        return "For the model as it stands: "
+    sizes = [one.training.finished_n for one in plan.per_output if one.training]
+    needed = "no size can be given" if None in sizes else f"{runs(max(filter(None, sizes)))} in all"
+    return f"For the finished model: {needed}.\nFor the kernel as it stands: "
+
+
+def plan_answer(plan: Plan) -> str:
+    """The answer on one line, and on further lines its odds and any run to check first."""
+    lines = [_which_model(plan) + _answer(plan), _odds(plan), _remedy_for_noise(plan)]
+    if (other := plan.without_suspects) is not None:
+        lines.append(
+            f"But first check {' and '.join(_suspects(plan))}, where the output looks wrong."
+        )
+        lines.append(f"Leaving that out: {_answer(other)}")
+    return "\n".join(filter(None, lines))
+
+
+def headline(plan: Plan) -> str:
+    return "\n".join([*training_lines(plan), plan_answer(plan)])
+
+
+def target_words(plan: Plan) -> str:
+    spread = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
+    if plan._target.is_forecast and plan.of == "mean":
+        return f"An RMSE of {number(plan.target_rmse)} in the mean of {spread}."
+    if plan._target.is_forecast:
+        return f"An RMSE of {number(plan.target_rmse)} on new runs, in the units of {spread}."
+    meaning = f"An expected error of {100 * plan.target:g}% of the kernel's sigma"
+    if plan.target_rmse is None:
+        return f"{meaning}. That explains {1 - plan.target**2:.2%} of the variance."
+    scale = f" on the transformed ({plan.transform}) scale" if plan.transform else ""
+    return (
+        f"{meaning} of {number(plan.signal_sd)}{scale}. That is about "
+        f"{number(plan.target_rmse)} in the units of {spread}."
+    )
+
+
+def _present(plan: Plan, with_source: bool = True) -> str:
+    if plan.present is None:
+        return f"Unknown, from {runs(plan.n_runs)}."
+    source = plan._source
+    if plan.n_holdout:
+        source = f"estimated with a holdout of {runs(plan.n_holdout)}"
+    error = f"RMSE {number(plan.present_rmse, 2)}"
+    error += interval_words(plan.present_interval, plan.confidence)
+    if not plan._target.has_units:
+        error = f"{in_terms(plan._target, plan.present)}, or {error},"
+    state = "" if plan.training is None else ", before the training is finished"
+    return f"{error} from {runs(plan.n_runs)}{state}{f', {source}' * with_source}."
+
+
+def _is_for_like_points(plan: Plan) -> bool:
+    return any(finding.kind == kinds.UNEVEN_RUNS for finding in plan._findings)
+
+
+def _interval(plan: Plan) -> tuple[str, str]:
+    low, high = plan.interval
+    if not plan._target.is_forecast:
+        enough = "" if high is None else f", and the {plan.design} design of {high:,} is enough"
+        if plan.bound_interval:
+            enough += f" for {(1 + plan.confidence) / 2:.0%} of the bootstrap's length scales"
+        return "Interval", f"{span(plan.interval)} runs: no design needs fewer{enough}."
+    label = f"{100 * plan.confidence:g}% interval"
+    if high is None:
+        return label, f"{low:,} runs or more in all; this pilot gives no upper limit."
+    if high == plan.n_runs:
+        return label, f"The {runs(high)} in hand are enough."
+    spread = "like those in hand" if _is_for_like_points(plan) else "spread evenly"
+    spread = spread if plan.estimate is None else "aimed at the question"
+    return label, f"{span(plan.interval)} runs in all, if the new ones are {spread}."
+
+
+def _bound(plan: Plan) -> str:
+    if plan.n_bound is None:
+        return "It could not be computed."
+    spread = ""
+    if plan.bound_interval:
+        spread = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
+    found = (
+        f"{runs(plan.n_bound)}{spread}, if the kernel were exactly right, with no noise and "
+        "perfectly placed runs (Harari et al., 2018)."
+    )
+    if not plan._target.is_forecast:
+        return f"At least {found}"
+    if plan.n_bound <= plan.interval[0]:
+        return f"At least {found} That is a floor and not a forecast."
+    if plan.n is None:
+        return f"{found} That is no forecast."
+    return f"{found} The errors of the runs in hand do not bear that out, so fewer may do."
+
+
+def _budget(plan: Plan) -> str:
+    assert plan.budget and plan.budget_error is not None and plan.budget_chance is not None
+    spent = f"{runs(plan.budget)} in all ({plan.budget - plan.n_runs:,} more)"
+    if math.isnan(plan.budget_error):
+        return f"This pilot cannot tell what {spent} would give."
+    words = f"{spent} should give {in_terms(plan._target, plan.budget_error)}."
+    if math.isnan(plan.budget_chance):
+        return words
+    return f"{words} The chance that they meet the target is {percent(plan.budget_chance)}."
+
+
+def _next_stage(plan: Plan) -> str:
+    assert plan.next_stage is not None
+    more = runs(plan.next_stage - plan.n_runs, "more ")
+    return f"Make {more} ({plan.next_stage:,} in all), refit, and ask again."
+
+
+def _cost(count: int, seconds: float) -> str:
+    hours, each = count * seconds / 3600, number(seconds, 2)
+    total = (
+        f"About {number(hours, 2)} hours"
+        if hours >= _LEAST_HOURS
+        else f"Under {_LEAST_HOURS} hours"
+    )
+    return f"{total} for {runs(count)} of {each} seconds, one after another."
+
+
+def _region(plan: Plan) -> list[tuple[str, str]]:
+    words = f"points like the runs, in {plan.region}" if _is_for_like_points(plan) else plan.region
+    return region_facts(words, plan.inputs, plan._has_constraint)
+
+
+def _floor_matters(plan: Plan) -> bool:
+    errors = filter(None, (plan.target_rmse, plan.present_rmse))
+    return (plan.noise_floor or 0.0) >= _NEGLIGIBLE_FLOOR * min(errors, default=0.0)
+
+
+def _short_facts(plan: Plan, facts: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    short = [("Present error", _present(plan, with_source=False))] * bool(
+        plan.n_runs and not plan.estimate
+    )
+    kept = (
+        "Present answer",
+        "Evenly spread",
+        *["Noise floor"] * _floor_matters(plan),
+        _interval(plan)[0],
+        "Next stage",
+        "Cost",
+        "Budget",
+    )
+    short += [fact for fact in facts if fact[0] in kept]
+    if plan._has_bound and plan.n_bound is not None:
+        rauv = "" if plan._bound_rauv is None else f" (RAUV {number(plan._bound_rauv, 2)})"
+        words = f"{runs(plan.n_bound)}{rauv} if the kernel were exact (Harari et al., 2018)."
+        short.append(("Theoretical bound", words))
+    return short
+
+
+def plan_content(plan: Plan, whole: bool = True) -> Content:
+    """Only the `whole` has the table of what more runs would buy, which may be slow to make."""
+    facts = (
+        [("Target", target_words(plan))]
+        if plan.estimate is None
+        else question_facts(plan, plan.estimate)
+    )
+    if plan.n_runs and plan.estimate is None:
+        facts.append(("Present error", _present(plan)))
+    if plan.noise_floor:
+        facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
+    if plan._low_is_known:
+        facts.append(_interval(plan))
+    if plan.n_runs and plan.n_more:
+        facts.append(("Next stage", _next_stage(plan)))
+    if plan._seconds is not None and plan.n_more:
+        facts.append(("Cost", _cost(plan.n_more, plan._seconds)))
+    if plan.budget is not None:
+        facts.append(("Budget", _budget(plan)))
+    facts += [("Theoretical bound", _bound(plan))] * plan._has_bound + [*_region(plan)]
+    facts += model_facts(plan)
+    table = []
+    if len(plan.per_output) > 1:
+        table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound"]]
+        for one in plan.per_output:
+            now = "unknown" if one.present is None else in_terms(one._target, one.present)
+            table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
+    said = _remedy_for_noise(plan)
+    messages = [warning.message.removesuffix(said).rstrip() for warning in plan.warnings]
+    full = Content(headline(plan), facts, table, messages, outlook_table(plan) if whole else [])
+    return short_content(plan, full, _short_facts(plan, facts))

@@ -1,0 +1,241 @@
+"""Error against runs: a plan, two plans side by side, or a study so far."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
+from gp_planning._base.types import Array
+from gp_planning._planning.improve import Improvement
+from gp_planning._planning.outputs import need
+from gp_planning._planning.plan import Plan
+from gp_planning._report.axes import BLUE, GREEN, GREY, ORANGE, label, legend, log_axis
+from gp_planning._report.content import number, runs
+from gp_planning._report.panels import MOST_OUTPUTS, Layout, Panel, single
+from gp_planning._study.step import Step
+
+# A steep curve is followed to this factor below the target, lest it squash the rest.
+_DEEPEST = 10
+# The picture ends at this many times the answer, however far its interval reaches, and starts no
+# further than this factor below the runs in hand.
+_FARTHEST = 4
+# The room that is left beyond the outermost marks, as a factor.
+_MARGIN = 1.5
+# A band that would cover more of the picture than this is drawn by its edges alone.
+_LARGEST_BAND = 0.25
+# Colours for further outputs on one Axes, apart from those that have a meaning there.
+_OTHER_COLOURS = ("#cc79a7", "#56b4e9", "#e69f00", "#7b5ea7", "#8c6d31", "#999933", "0.2", "0.6")
+
+
+def _height(plan: Plan, values: Any) -> Array:
+    """R² is drawn by its distance from 1, so that every plan falls towards its target."""
+    values = 1 - np.asarray(values) if plan._target.rises else np.asarray(values)
+    return np.where(values > 0, values, np.nan)
+
+
+def _is_for_the_finished(plan: Plan) -> bool:
+    return plan.training is not None and plan.training.is_assumed
+
+
+def _needs(plan: Plan) -> str:
+    needs = "no size" if plan.n is None else runs(plan.n) if plan.n_more else "target met"
+    return f"{needs} once trained" if _is_for_the_finished(plan) else needs
+
+
+def _entry(plan: Plan) -> str:
+    """A space comes first, since a legend passes over a name that starts with an underscore."""
+    return f" {label(plan.output, lines=1)}: {_needs(plan)}"
+
+
+def _last_size(plan: Plan) -> float:
+    last = min(plan.curve.n[-1], _FARTHEST * (plan.n or np.inf))
+    return float(max(last, _MARGIN * (plan.budget or 0)))
+
+
+def _curve(plan: Plan, ax: Any, colour: str, name: str) -> None:
+    n, error = plan.curve.n, plan.curve.error
+    if (last := _last_size(plan)) > n[-1]:
+        beyond = np.geomspace(n[-1], last)[1:]
+        n, error = np.append(n, beyond), np.append(error, plan.error_at(beyond))
+    if plan.budget is not None and len(plan.per_output) == 1:
+        error = np.where(n >= plan.n_runs, plan.error_at(n), np.nan)  # It must meet the budget.
+    if np.isfinite(error).any():
+        ax.plot(n, _height(plan, error), color=colour, lw=2, label=name)
+
+
+def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
+    """Call it once the view is set.
+
+    How far below the target the error may fall decides nothing, so the band stops there.
+    """
+    curve, name = plan.curve, f"{100 * plan.confidence:g}% band"
+    if not np.isfinite(curve.low).any():
+        return
+    whole = _height(plan, [curve.low, curve.high])
+    edges = whole if plan.n_more == 0 else whole.clip(_height(plan, plan.target))
+    x = np.log(curve.n.clip(*ax.get_xlim()))
+    widths = np.nan_to_num(np.ptp(np.log(edges.clip(*ax.get_ylim())), axis=0))
+    view = np.ptp(np.log(ax.get_xlim())) * np.ptp(np.log(ax.get_ylim()))
+    if np.diff(x) @ widths[1:] < _LARGEST_BAND * view:
+        ax.fill_between(curve.n, *edges, color=colour, alpha=0.12, lw=0, label=name * is_named)
+    else:
+        lines = ax.plot(curve.n, whole.T, color=colour, alpha=0.6, lw=0.8, ls=(0, (4, 2)))
+        lines[0].set_label(f"Edges of the {name}" * is_named)
+
+
+def _target(plan: Plan, ax: Any, name: str = "Target") -> None:
+    digits = "" if plan.estimate is None else ".2"
+    ax.axhline(
+        _height(plan, plan.target), color=ORANGE, lw=1, label=f"{name}, {plan.target:{digits}g}"
+    )
+
+
+def _answer(plan: Plan, ax: Any, name: str) -> None:
+    if plan.n is None or not plan.n_more:
+        return
+    target, (low, high) = _height(plan, plan.target), plan.interval
+    ax.plot(plan.n, target, "D", color=ORANGE, ms=8, zorder=3, label=name)
+    words = f"{100 * plan.confidence:g}% interval" if plan._target.is_forecast else "Interval"
+    ax.hlines(target, low, high or _last_size(plan), color=ORANGE, lw=4, alpha=0.45, label=words)
+
+
+def _budget(plan: Plan, ax: Any) -> list[float]:
+    """Marks any budget, and gives the error there."""
+    if plan.budget is None:
+        return []
+    error = plan.error_at(plan.budget)
+    ax.axvline(plan.budget, color="black", ls="-.", lw=1, label=f"Budget, {runs(plan.budget)}")
+    ax.plot(plan.budget, _height(plan, error), "s", color="black", mfc="white", zorder=3)
+    return [error]
+
+
+def _frame(plans: Sequence[Plan], ax: Any, first: float, marked: Sequence[float] = ()) -> None:
+    """The curves and the marks set the view, and the bands do not."""
+    plan, last = plans[0], max(map(_last_size, plans))
+    curves = [one.curve.error[one.curve.n <= last] for one in plans]
+    marked = [*marked, np.nan if plan.present is None else plan.present]
+    heights = _height(plan, np.concatenate([*curves, marked, [plan.target]]))
+    lowest = max(np.nanmin(heights), _height(plan, plan.target) / _DEEPEST)
+    ax.set_xlim(first / 1.1, last)
+    ax.set_ylim(np.nanmin([lowest, *_height(plan, marked)]) / _MARGIN, _MARGIN * np.nanmax(heights))
+    log_axis(ax, "x", is_narrow=last > 100 * first)
+    log_axis(ax, "y", (lambda v: f"{1 - v:.10g}") if plan._target.rises else number)
+    term = plan._target.term
+    term = term if plan._target.rises else f"Error ({term})"
+    term = term if plan.estimate is None else "Half-width of the answer's interval"
+    ax.set(xlabel="Runs in all", ylabel=term)
+
+
+def _of_output(plan: Plan, ax: Any) -> None:
+    if plan.n_runs and plan.estimate is None:
+        ax.set_ylabel(label(f"{ax.get_ylabel()} of {plan.output}", 36))
+
+
+def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: bool = False) -> None:
+    """`others` are drawn as bare curves. A panel has its answer in its title."""
+    curve = plan.curve
+    name = "Forecast" if plan._target.is_forecast else f"{plan.design.capitalize()} design"
+    if _is_for_the_finished(plan) and plan.estimate is None:
+        name, now = "Forecast, once trained", _height(plan, plan.present or np.nan)
+        ax.plot(plan.n_runs, now, "X", color=GREY, ms=8, label="As it stands")
+    if others:
+        name = _entry(plan)
+    _curve(plan, ax, BLUE, name)
+    for other, colour in zip(others, _OTHER_COLOURS, strict=False):
+        _curve(other, ax, colour, _entry(other))
+    if len(curve.measured):
+        measured = _height(plan, curve.measured)
+        ax.plot(curve.measured_n, measured, "o", color="black", ms=5, label="Measured")
+    if np.isfinite(curve.bound).any() and not others:
+        ax.plot(curve.n, _height(plan, curve.bound), "--", color=GREEN, label="Theoretical bound")
+    _target(plan, ax)
+    rule = USUAL_RUNS_PER_INPUT * len(plan.input_names)
+    if not others:
+        words = f"{USUAL_RUNS_PER_INPUT} runs per input, {rule:,}"
+        ax.axvline(rule, color=GREY, ls=":", lw=1, label=words)
+    _answer(plan, ax, "Answer" if is_panel else f"Answer, {_needs(plan)}")
+    # Far below the runs in hand, the bound alone would take up the picture.
+    first = min(max(curve.n[0], plan.n_runs / _FARTHEST), rule, plan.budget or rule)
+    measured = curve.measured[curve.measured_n >= first]
+    _frame([plan, *others], ax, first, [*measured, *_budget(plan, ax)])
+    _band(plan, ax, BLUE)
+    legend(ax)
+    if is_panel:
+        ax.set_title(f"{label(plan.output)}: {_needs(plan)}", fontsize="medium")
+        return
+    if not others:
+        _of_output(plan, ax)
+    if plan.n is None:
+        ax.set_title("No size can be given: see the report", fontsize="medium")
+
+
+def _neediest(plan: Plan) -> tuple[list[Plan], str]:
+    """The outputs to draw, from the one that needs most runs down, and a note if some are not."""
+    every = sorted(plan.per_output, key=need, reverse=True)
+    # The budget counts the neediest output's runs, and every further run gives all of them.
+    more = None if plan.budget is None else plan.budget - plan.n_runs
+    shown = [
+        replace(one, budget=None if more is None else one.n_runs + more)
+        for one in every[:MOST_OUTPUTS]
+    ]
+    note = f"The {len(shown)} of {len(every)} outputs that need most runs"
+    return shown, note * (len(shown) < len(every))
+
+
+def draw_plan(plan: Plan, ax: Any) -> None:
+    (first, *others), note = _neediest(plan)
+    _draw_output(first, ax, others)
+    if note:
+        ax.set_title(note, fontsize="medium")
+
+
+def plan_layout(plan: Plan) -> Layout:
+    if len(plan.per_output) == 1:
+        return single(partial(draw_plan, plan), f"Error against runs for {plan.output}")
+    shown, note = _neediest(plan)
+    panels = [
+        Panel(partial(_draw_output, one, is_panel=True), f"Error against runs for {one.output}")
+        for one in shown
+    ]
+    return Layout(panels, 2 if len(panels) == 4 else 3, note)
+
+
+def draw_improvement(result: Improvement, ax: Any) -> None:
+    if not result.changes:
+        draw_plan(result.plan, ax)
+        ax.set_title("No other model is clearly better", fontsize="medium")
+        return
+    # Of several outputs, both curves are of the one that needs most runs as things stand.
+    names = [one.output for one in result.plan_before.per_output]
+    place = names.index(result.plan_before.output)
+    plans = result.plan_before.per_output[place], result.plan.per_output[place]
+    for plan, colour, name in zip(
+        plans, (GREY, BLUE), ("Your model", "With the changes"), strict=True
+    ):
+        _curve(plan, ax, colour, f"{name}: {_needs(plan)}")
+        if plan.n is not None:
+            ax.plot(plan.n, _height(plan, plan.error_at(plan.n)), "D", color=colour, ms=8)
+    _target(plans[0], ax)
+    _frame(plans, ax, plans[0].n_runs, [plans[1].present or np.nan])
+    _band(plans[0], ax, GREY, is_named=False)
+    _band(plans[1], ax, BLUE)
+    _of_output(plans[0], ax)
+    legend(ax)
+
+
+def draw_step(step: Step, ax: Any) -> None:
+    plan = step.plan
+    if plan is None:
+        ax.set(xlabel="Runs in all", ylabel="Error", title="No model has been fitted yet")
+        return
+    _curve(plan, ax, BLUE, "Forecast")
+    name = f"{'Cross-validation' if step.error is None else 'Estimated'}, at each step"
+    ax.plot(step.sizes, _height(plan, step.errors), "o-", color="black", ms=5, lw=1, label=name)
+    _target(plan, ax, "Default target" if step.error is None else "Target")
+    _frame([plan], ax, step.sizes.min(initial=plan.n_runs), step.errors.tolist())
+    _band(plan, ax, BLUE)
+    legend(ax)
+    _of_output(plan, ax)

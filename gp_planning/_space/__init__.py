@@ -1,0 +1,1 @@
+"""The inputs: their region, and points spread over it."""

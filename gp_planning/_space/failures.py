@@ -1,0 +1,158 @@
+"""Learns where a simulator fails, so that a study can keep to where it works."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from gp_planning._base.checks import as_rng
+from gp_planning._base.linalg import blocks
+from gp_planning._base.sharing import library_call, one_thread
+from gp_planning._base.types import Array
+from gp_planning._space.constraint import Constraint, OnFloats
+from gp_planning._space.region import Region
+from gp_planning._space.types import Range
+
+T = TypeVar("T")
+# Fewer runs than this, of either kind, show no pattern.
+_LEAST_OF_EACH = 3
+# The classifier is fitted to this many runs of each kind at most, which takes about a second.
+_MOST_OF_EACH = 150
+# Failures have a place only if that gains this much log evidence over striking at random.
+_CLEAR_GAIN = 1.0
+# The latent log odds have this prior variance, so large that the border can be sharp. Their length
+# scales start from the first number, in units of the inputs' ranges, and stay within the others.
+_VARIANCE, _LENGTH, _LENGTH_LIMITS = 400.0, 1.0, (0.15, 30.0)
+# Fitting a length to each input could find a pattern in any few runs. Each that is shorter than
+# this costs so much log evidence.
+_ACTIVE_LENGTH, _COST_OF_AN_INPUT = 3.0, 0.7
+# New runs go only where their log odds of working are this high.
+SAFE_ODDS = 1.5
+# A region holds the runs if no more than this share lie past an end of its range.
+_STRAYS = 0.1
+# The failing share is measured on so many points. If less than the second share seems to work, the
+# border is too uncertain to keep to.
+_POINTS, _LEAST_WORKING = 2048, 0.05
+
+
+def _frame(region: Region, X: Array) -> Region:
+    """The scales of the runs: the region's, but for an input of which it holds only some."""
+    is_held = region.valid_values(X).all(axis=0) & (region.low <= np.quantile(X, _STRAYS, axis=0))
+    is_held &= region.high >= np.quantile(X, 1 - _STRAYS, axis=0)
+    types = (
+        one if holds or one.is_nominal else Range(x.min(), x.max())
+        for one, x, holds in zip(region.types, X.T, is_held, strict=True)
+    )
+    return Region(tuple(types))
+
+
+@dataclass(frozen=True, eq=False)
+class FailureMap(OnFloats):
+    """The log odds that a run works are a weighted sum of bumps at the `centres`.
+
+    As a constraint, it allows the points of `region` at which those odds are above `margin`.
+    """
+
+    region: Region
+    centres: Array
+    weights: Array
+    lengths: Array
+    margin: float = 0.0
+
+    @cached_property
+    def frame(self) -> Region:
+        return _frame(self.region, self.centres)
+
+    def log_odds(self, X: Array) -> Array:
+        centres, odds = self.frame.coordinates(self.centres) / self.lengths, np.empty(len(X))
+        for rows in blocks(len(X), len(centres)):
+            squares = cdist(self.frame.coordinates(X[rows]) / self.lengths, centres, "sqeuclidean")
+            odds[rows] = np.exp(-squares / 2) @ self.weights
+        return odds
+
+    def fails(self, X: Array) -> Array:
+        return self.log_odds(X) <= self.margin
+
+    def allows(self, X: Array) -> Array:
+        return np.asarray(~self.fails(X) & self.region.allows(X))
+
+    @cached_property
+    def share(self) -> float:
+        """The share of the region in which runs fail."""
+        return float(self.fails(self.region.points(_POINTS, as_rng(None))).mean())
+
+    @property
+    def is_nearly_all(self) -> bool:
+        return self.share > 1 - _LEAST_WORKING
+
+    @property
+    def divides(self) -> bool:
+        """Whether the region has a part that works and a part that fails."""
+        return self.share > 0 and not self.is_nearly_all
+
+    def working(self, margin: float = 0.0) -> Region:
+        """The part of the region in which runs work, with these log odds to spare if it can."""
+        own, region = replace(self, margin=margin), self.region
+        own = self if own.is_nearly_all else own
+        if region.sample is not None:
+            region = replace(region, sample=region.sample[~own.fails(region.sample)])
+        constraint = Constraint(own, tuple(range(region.n_inputs)), region.names)
+        source = f"the part of {region.source} in which runs work"
+        return replace(region, constraint=constraint, source=source, is_guessed=False)
+
+
+def failure_map_of(region: Region) -> FailureMap | None:
+    """The map that a region keeps to, if any."""
+    where = region.constraint and region.constraint.where
+    return where if isinstance(where, FailureMap) else None
+
+
+def whole_region(region: Region) -> Region:
+    """As it was before any part in which runs fail was cut from it."""
+    failures = failure_map_of(region)
+    return region if failures is None else failures.region
+
+
+def failed_points_of(model: Any) -> Any:
+    """Those that a study or the command has left with a model that it fitted, or None."""
+    return getattr(model, "_failed_points", None)
+
+
+def with_failed_points(model: T, points: Any) -> T:
+    """A model of our own making, which now holds these points as a user would."""
+    vars(model)["_failed_points"] = points if points is not None and len(points) else None
+    return model
+
+
+def _evidence_of_chance(works: Array) -> float:
+    """The log evidence that every run has the same chance of working, which may be any."""
+    return float(special.betaln(works.sum() + 1, (~works).sum() + 1))
+
+
+def _some(X: Array) -> Array:
+    X = np.unique(X, axis=0)
+    return X[np.sort(as_rng(None).permutation(len(X))[:_MOST_OF_EACH])]
+
+
+def learn_failures(region: Region, worked: Array, failed: Array) -> FailureMap | None:
+    """None unless the failures have a place of their own, which need not lie in the region."""
+    worked, failed = _some(worked), _some(failed)
+    if min(len(worked), len(failed)) < _LEAST_OF_EACH:
+        return None
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.gaussian_process import GaussianProcessClassifier
+    from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+
+    X = np.vstack([worked, failed])
+    U, works = _frame(region, X).coordinates(X), np.arange(len(X)) < len(worked)
+    shape = RBF(np.full(U.shape[1], _LENGTH), _LENGTH_LIMITS)
+    with one_thread(), library_call(ConvergenceWarning):
+        model = GaussianProcessClassifier(ConstantKernel(_VARIANCE, "fixed") * shape).fit(U, works)
+    lengths = np.broadcast_to(model.kernel_.k2.length_scale, U.shape[1]).copy()
+    gain = model.log_marginal_likelihood_value_ - _evidence_of_chance(works)
+    if gain - _COST_OF_AN_INPUT * np.sum(lengths < _ACTIVE_LENGTH) < _CLEAR_GAIN:
+        return None
+    return FailureMap(region, X, _VARIANCE * (works - model.base_estimator_.pi_), lengths)

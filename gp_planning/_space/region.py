@@ -1,0 +1,278 @@
+"""The inputs over which error is averaged: their types, and what ties them together."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from gp_planning._base.checks import as_rng
+from gp_planning._base.findings import Finding
+from gp_planning._base.types import Array
+from gp_planning._space.constraint import Constraint
+from gp_planning._space.frames import as_frame, as_table, has_text, read_points
+from gp_planning._space.mixture import Mixture
+from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Range
+
+# Points are drawn and tested against a constraint this many at a time, and no more than the second
+# number in all, which takes a few seconds.
+_DRAWN_AT_ONCE, _MOST_DRAWN = 2**17, 2**23
+# The quantiles of an input that is tied to others come from this many points.
+_MARGINAL_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A probability measure on the inputs, each of which is a column of floats.
+
+    Attributes
+    ----------
+    source
+        Completes "the region is ...".
+    mixtures, constraint
+        What ties the inputs together. The measure is that of the types, given both.
+    sample
+        Points that stand in for all of that. The types then only describe its columns.
+    order
+        The inputs from most to least active. Anything that treats the axes unequally follows it,
+        so that no answer depends on the order of the user's columns.
+    is_guessed, guessed_types
+        That only the runs stand behind the ranges, and the inputs whose type they suggested.
+    findings
+        Doubts about how the region was read.
+    keeps_sample
+        That the sample stands for a lost constraint, and so stays with a model's own region.
+    """
+
+    types: tuple[InputType, ...]
+    source: str = "the box given in bounds"
+    names: tuple[str, ...] | None = None
+    mixtures: tuple[Mixture, ...] = ()
+    constraint: Constraint | None = None
+    sample: Array | None = None
+    order: Array | None = None
+    is_guessed: bool = False
+    guessed_types: frozenset[int] = frozenset()
+    findings: tuple[Finding, ...] = ()
+    keeps_sample: bool = False
+
+    @classmethod
+    def between(cls, low: Array, high: Array, **fields: Any) -> "Region":
+        """A plain box."""
+        return cls(tuple(map(Range, map(float, low), map(float, high))), **fields)
+
+    def _of_each(self, attribute: str) -> Array:
+        return np.array([getattr(one, attribute) for one in self.types])
+
+    def _by_column(self, method: str, X: Array) -> Array:
+        columns = np.broadcast_to(X, (len(X), self.n_inputs)).T
+        parts = [getattr(one, method)(x) for one, x in zip(self.types, columns, strict=True)]
+        return np.column_stack(parts)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.types)
+
+    @cached_property
+    def box(self) -> Array:
+        """A (low, high) row for each input, which holds the bulk of an unbounded one."""
+        return np.column_stack([self._of_each("low"), self._of_each("high")]).astype(float)
+
+    @property
+    def low(self) -> Array:
+        return self.box[:, 0]
+
+    @property
+    def high(self) -> Array:
+        return self.box[:, 1]
+
+    @property
+    def varies(self) -> Array:
+        """Which inputs are not held constant."""
+        return self.high > self.low
+
+    @property
+    def is_log(self) -> Array:
+        return self._of_each("is_log")
+
+    @property
+    def is_nominal(self) -> Array:
+        return self._of_each("is_nominal")
+
+    @property
+    def is_mixed(self) -> Array:
+        """Which inputs belong to a mixture."""
+        return np.isin(np.arange(self.n_inputs), [j for one in self.mixtures for j in one.axes])
+
+    @cached_property
+    def movable(self) -> Array:
+        """The inputs in which a point can be moved a little and stay valid."""
+        return self._of_each("is_continuous") & self.varies & (self.sample is None)
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether each input follows its own type, whatever the others are."""
+        return self.sample is None and self.constraint is None and not self.mixtures
+
+    @property
+    def is_box(self) -> bool:
+        """Whether `to_unit` makes the region a uniform cube."""
+        return self.is_independent and bool(self._of_each("is_even").all())
+
+    @property
+    def is_ranges(self) -> bool:
+        """Whether a (low, high) pair for each input says all."""
+        return self.is_independent and all(type(one) is Range for one in self.types)
+
+    @property
+    def has_unequal_points(self) -> bool:
+        """Whether some values of a discrete input are likelier than others."""
+        return any(
+            not one.is_continuous and (one.is_log or one.kind == "distribution")
+            for one in self.types
+        )
+
+    @property
+    def ranked(self) -> Array:
+        """The inputs from most to least active, as far as that is known."""
+        return np.arange(self.n_inputs) if self.order is None else self.order
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The inputs' names for messages and reports: x0, x1, ... if they have none."""
+        return self.names or tuple(f"x{axis}" for axis in range(self.n_inputs))
+
+    def labels_where(self, chosen: Array) -> list[str]:
+        """The names of the inputs at which a mask is true."""
+        return [label for label, is_chosen in zip(self.labels, chosen, strict=True) if is_chosen]
+
+    def to_unit(self, X: Array) -> Array:
+        """Map each input onto the unit interval, on its own scale."""
+        return self._by_column("to_unit", X)
+
+    def from_unit(self, U: Array) -> Array:
+        """The inverse of `to_unit`. Each value is valid for its input, but a row need not be."""
+        return self._by_column("from_unit", U)
+
+    def slopes(self, U: Array) -> Array:
+        """The derivative of `from_unit` in each movable input, and 0 in the others."""
+        return self._by_column("slope", U) * self.movable
+
+    def snap(self, X: Array) -> Array:
+        """The points with each discrete input at its nearest valid value."""
+        return np.where(self._of_each("is_continuous"), X, self._by_column("snap", X))
+
+    def coordinates(self, X: Array) -> Array:
+        """Rows whose Euclidean distances are those between the points."""
+        return self._by_column("coordinates", X)
+
+    def valid_values(self, X: Array) -> Array:
+        """Which entries are valid for their input, up to single-precision rounding."""
+        return self._by_column("contains", X)
+
+    def allows(self, X: Array) -> Array:
+        """Which rows pass the constraint."""
+        if self.constraint is None:
+            return np.ones(len(X), dtype=bool)
+        return self.constraint.allows(X, self.types)
+
+    def contains(self, X: Array) -> Array:
+        """Which rows are feasible. The constraint sees only those that are valid otherwise."""
+        inside = np.asarray(self.valid_values(X).all(axis=1))
+        for mixture in self.mixtures:
+            inside &= mixture.holds(X[:, mixture.axes])
+        inside[inside] = self.allows(X[inside])
+        return inside
+
+    @cached_property
+    def _marginals(self) -> Array:
+        return self.points(_MARGINAL_POINTS, as_rng(None)) if self.sample is None else self.sample
+
+    def quantile(self, axis: int, u: Array) -> Array:
+        """One input's quantile function over the region."""
+        if self.is_independent:
+            return self.types[axis].quantile(u)
+        return np.asarray(np.quantile(self._marginals[:, axis], u, method="inverted_cdf"))
+
+    @property
+    def middle(self) -> Array:
+        """Each input's median."""
+        return np.array([self.quantile(axis, np.array(0.5)) for axis in range(self.n_inputs)])
+
+    def at_probabilities(self, U: Array) -> Array:
+        """Even points of the region from even points of the cube, but for the constraint."""
+        X, rank = self._by_column("quantile", U), np.argsort(self.ranked)
+        for mixture in self.mixtures:
+            axes = sorted(mixture.axes, key=lambda axis: rank[axis])
+            X[:, axes] = mixture.spread(U[:, axes], self.low[axes], self.high[axes])
+        return X
+
+    def points(self, count: int, rng: np.random.Generator) -> Array:
+        """Evenly spread feasible points, every prefix of which is too.
+
+        Discrete inputs can make them repeat. A small sample, or a very tight constraint, gives
+        fewer than were asked for.
+        """
+        if self.sample is not None:
+            return self.sample[rng.permutation(len(self.sample))[:count]]
+        engine = qmc.Sobol(self.n_inputs, rng=int(rng.integers(2**63)))
+        found, size = list[Array](), 1 << (max(count, 1) - 1).bit_length()
+        while not found or (sum(map(len, found)) < count and engine.num_generated < _MOST_DRAWN):
+            X = self.at_probabilities(engine.random(size)[:, np.argsort(self.ranked)])
+            found.append(X[self.allows(X)])
+            size = min(engine.num_generated, _DRAWN_AT_ONCE)
+        return np.concatenate(found)[:count]
+
+    @cached_property
+    def every_point(self) -> Array | None:
+        """All the feasible points, if the types allow few enough to list."""
+        if self.sample is not None or self.movable.any():
+            return None
+        supports = [self.types[axis].support for axis in self.ranked]
+        values = [support[0] for support in supports if support is not None]
+        if len(values) < len(supports) or math.prod(map(len, values)) > MOST_LISTED_VALUES:
+            return None
+        grid = np.empty((1, 0))
+        for own in values:
+            grid = np.column_stack([grid.repeat(len(own), axis=0), np.tile(own, len(grid))])
+        grid = grid[:, np.argsort(self.ranked)]
+        return grid[self.contains(grid)]
+
+    def reordered(self, columns: Sequence[int]) -> "Region":
+        """The same region, whose inputs are now those in `columns`."""
+        place = {old: new for new, old in enumerate(columns)}
+        tied = self.constraint
+        return replace(
+            self,
+            types=tuple(self.types[j] for j in columns),
+            names=self.names and tuple(self.names[j] for j in columns),
+            mixtures=tuple(
+                replace(m, axes=tuple(sorted(place[j] for j in m.axes))) for m in self.mixtures
+            ),
+            constraint=tied and replace(tied, columns=tuple(place[j] for j in tied.columns)),
+            sample=None if self.sample is None else self.sample[:, columns],
+            order=None if self.order is None else np.array([place[j] for j in self.order]),
+            guessed_types=frozenset(place[j] for j in self.guessed_types),
+        )
+
+    def read(self, X: Any, name: str) -> Array:
+        """A user's points as an (n, d) array of floats. A frame's columns are matched by name."""
+        return read_points(X, name, self.types, self.names)
+
+    def as_user_points(self, X: Array) -> Any:
+        """Points to hand back: a data frame if the inputs have names, and else an array.
+
+        An array has one dtype, which is integer only if every input was declared to be whole.
+        """
+        table = as_table(X, self.types, self.names)
+        if self.names is None and not self.guessed_types and not has_text(self.types):
+            kinds = {one.decode(x).dtype.kind for one, x in zip(self.types, X.T, strict=True)}
+            return table.astype(np.int64) if kinds == {"i"} else table
+        return table
+
+    def as_simulator_points(self, X: Array) -> Any:
+        """An array of floats, or a data frame if some level is text."""
+        return as_frame(X, self.types, self.names) if has_text(self.types) else X.copy()

@@ -1,0 +1,216 @@
+"""The public description of a study's inputs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from gp_planning._base.checks import as_count, as_floats, as_rng
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import LEAST_FEASIBLE_SHARE, MAX_SPACE_FILLING_POINTS
+from gp_planning._base.types import Array, Seed
+from gp_planning._space.constraint import Constraint
+from gp_planning._space.distributions import as_type, is_distribution, refuse_joint
+from gp_planning._space.mixture import Mixture, tightened
+from gp_planning._space.pilot import pilot
+from gp_planning._space.region import Region
+from gp_planning._space.types import InputType, Range, Share
+
+# A constraint is tried on 2**16 points, of which the least share that it may leave is some dozens.
+_TRIED_BITS = 16
+
+
+def is_typed(entry: Any) -> bool:
+    """Whether an entry of `bounds` says more than a plain pair."""
+    return isinstance(entry, InputType) or is_distribution(entry)
+
+
+def _read_type(entry: Any, label: str) -> InputType:
+    if isinstance(entry, InputType):
+        return entry
+    if is_distribution(entry):
+        return as_type(entry, label)
+    refuse_joint(entry, f"The type of {label}")
+    try:
+        ends = as_floats(entry, label)
+    except PlanningError:
+        ends = np.empty(0)
+    if ends.shape != (2,) or ends[0] > ends[1]:
+        raise PlanningError(
+            f"The bounds of {label} are {entry!r}. Pass a finite (low, high) pair with low below "
+            "high, a Log, an Integer, a Share, a SciPy distribution, or a Categorical of levels."
+        )
+    if ends[0] == ends[1] and all(type(end) is int for end in entry):
+        return Range(*entry)  # A program is then told 4, and not 4.0.
+    return Range(*ends.tolist())
+
+
+def with_shares(region: Region) -> Region:
+    """The region with its `Share` inputs tied into a mixture."""
+    axes = [j for j, one in enumerate(region.types) if isinstance(one, Share)]
+    if not axes:
+        return region
+    if len(axes) == 1:
+        raise PlanningError(
+            f"{region.labels[axes[0]]} is the only Share, so it would always be 1. List every "
+            "ingredient of the mixture, or give it a plain (low, high) range."
+        )
+    types = list(region.types)
+    for axis, low, high in zip(
+        axes, *tightened(region.low[axes], region.high[axes], 1.0), strict=True
+    ):
+        types[axis] = Share(float(low), float(high))
+    return replace(region, types=tuple(types), mixtures=(*region.mixtures, Mixture(tuple(axes))))
+
+
+def _check_feasible(region: Region) -> None:
+    if region.every_point is not None and len(region.every_point):
+        return
+    tried = region.at_probabilities(qmc.Sobol(region.n_inputs, rng=0).random_base2(_TRIED_BITS))
+    count = int(region.allows(tried).sum())
+    if count < LEAST_FEASIBLE_SHARE * len(tried):
+        raise PlanningError(
+            f"where allows {f'only {count}' if count else 'none'} of {len(tried):,} points spread "
+            f"over the inputs' ranges, and {LEAST_FEASIBLE_SHARE:.1%} are needed. Check that it is "
+            "true for feasible points, and narrow the ranges to fit it. An equality cannot be "
+            "sampled: use Share for a mixture, or compute one input from the others."
+        )
+
+
+def constrained(region: Region, where: Callable[[Any], Any]) -> Region:
+    """The part of a region at which `where` is true, if that is enough to sample."""
+    region = replace(
+        region, constraint=Constraint(where, tuple(range(region.n_inputs)), region.names)
+    )
+    _check_feasible(region)
+    return region
+
+
+class Space:
+    """The inputs of a study, with their ranges and types. Every `bounds` argument takes one.
+
+    Parameters
+    ----------
+    inputs
+        A mapping from names to types, or a list of types in column order. A type is a plain
+        (low, high) pair, a `Log`, an `Integer`, a `Categorical`, a `Share` or a SciPy distribution.
+    where
+        A function that is true for the feasible rows of many points. It gets a data frame if the
+        inputs have names, and else an array.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> inputs = {"load": (1, 9), "ribs": gpp.Integer(2, 8)}
+    >>> space = gpp.Space(inputs, where=lambda X: X.load < 2 * X.ribs)
+    >>> points = space.sample(20)
+    >>> bool((points.load < 2 * points.ribs).all())
+    True
+    """
+
+    __module__ = "gp_planning"
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any] | Sequence[Any],
+        *,
+        where: Callable[[Any], Any] | None = None,
+    ) -> None:
+        refuse_joint(inputs, "The Space's argument")
+        names = tuple(inputs) if isinstance(inputs, Mapping) else None
+        is_list = hasattr(inputs, "__len__") and not isinstance(inputs, str)
+        if not is_list or not len(inputs) or not all(isinstance(n, str) for n in names or ()):
+            raise PlanningError(
+                "A Space needs a mapping from names to types, or a list of types, such as "
+                '{"load": (1, 9), "ribs": Integer(2, 8)}.'
+            )
+        if where is not None and not callable(where):
+            raise PlanningError("where is not a function. Pass one that is true for feasible rows.")
+        entries = list(inputs.values() if isinstance(inputs, Mapping) else inputs)
+        labels = names or [f"input {axis}" for axis in range(len(entries))]
+        region = with_shares(Region(tuple(map(_read_type, entries, labels)), names=names))
+        if not region.varies.any():
+            raise PlanningError("Every input is held constant. Give at least one a range.")
+        if where is not None:
+            region = constrained(region, where)
+        if not region.is_ranges:
+            region = replace(region, source="the space given in bounds")
+        self._region = region
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The inputs' names, if they have any."""
+        return self._region.names
+
+    def __len__(self) -> int:
+        return self._region.n_inputs
+
+    def __repr__(self) -> str:
+        region = self._region
+        inputs: Any = list(region.types)
+        if region.names is not None:
+            inputs = dict(zip(region.names, inputs, strict=True))
+        return f"Space({inputs!r}{'' if region.constraint is None else ', where=...'})"
+
+    def sample(self, n: int, *, rng: Seed = 0) -> Any:
+        """Choose a pilot: distinct feasible points, spread out in every input and pair of inputs.
+
+        The levels of a categorical input get equal numbers of runs, as far as `where` allows.
+
+        Parameters
+        ----------
+        n
+            The number of points.
+        rng
+            A seed or a NumPy Generator. The default gives the same points every time.
+
+        Returns
+        -------
+        pandas.DataFrame or array
+            A row for each point. It is a data frame if the inputs have names.
+        """
+        n = as_count(n, "n", most=MAX_SPACE_FILLING_POINTS)
+        points = pilot(self._region, n, as_rng(rng))
+        if len(points) < n:
+            raise PlanningError(
+                f"Only {len(points):,} distinct feasible points were found in the space, and {n:,} "
+                f"were asked for. Ask for {len(points):,} or fewer, or widen the inputs."
+            )
+        return self._region.as_user_points(points)
+
+    def contains(self, X: Any) -> Array:
+        """Tell which points can be run.
+
+        Parameters
+        ----------
+        X
+            A row for each point.
+
+        Returns
+        -------
+        array
+            For each row, whether it is a feasible point of the space.
+        """
+        return self._region.contains(self._region.read(X, "X"))
+
+
+def region_of(space: Space) -> Region:
+    return space._region
+
+
+def as_space(region: Region) -> Space | None:
+    """The region as a user would hold it, or None if it was only guessed."""
+    if region.is_guessed:
+        return None
+    space = Space.__new__(Space)
+    sample = region.sample if region.keeps_sample else None
+    space._region = replace(region, sample=sample, order=None, findings=())
+    return space
+
+
+def as_bounds(region: Region) -> Any:
+    """As `as_space`, but a list of pairs where that says all."""
+    is_ranges = region.is_ranges and not region.is_guessed
+    return [tuple(pair) for pair in region.box.tolist()] if is_ranges else as_space(region)

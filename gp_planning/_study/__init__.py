@@ -1,0 +1,1 @@
+"""The loop that runs a simulator, its log, and outside programs."""

@@ -1,0 +1,201 @@
+"""A study's log on disk: locked while the study goes on, and whole after every write."""
+
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from gp_planning._base import kinds
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.files import write_through, write_whole
+from gp_planning._base.findings import Finding, listed
+from gp_planning._base.limits import MAX_TABLE_BYTES
+from gp_planning._space.region import Region
+from gp_planning._study import refusals
+from gp_planning._study.fingerprints import Fingerprint
+from gp_planning._study.log_format import Entry, LogColumns, parse_log
+from gp_planning._study.refusals import LogRefusal
+from gp_planning._study.run import Run
+from gp_planning._study.twins import not_among
+
+
+def _check_outputs(columns: LogColumns, outputs: tuple[str, ...]) -> None:
+    if columns.width != len(outputs) or columns.names not in (None, outputs):
+        own = listed(columns.names) if columns.names else f"{columns.width} output(s)"
+        raise PlanningError(
+            f"it is a log of {own}, and the simulator reads {listed(outputs)}. Name another file, "
+            "or read the same outputs in the same order."
+        )
+
+
+class LogFile:
+    """Nothing is written until a run is. The lock ends with its process, if the disk has locks."""
+
+    def __init__(
+        self,
+        path: Any,
+        region: Region,
+        given: Sequence[Run],
+        outputs: tuple[str, ...] | None,
+        same_simulator: bool,
+    ) -> None:
+        """`given` are the user's own runs, which need not lie in the region.
+
+        `same_simulator` takes the logged runs for those of `self.fingerprint`, whatever they have.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise PlanningError(f"log={path!r} is not a path. Pass a name such as 'runs.csv'.")
+        # The simulator may change the working directory.
+        self.name, self.path, self.region = (
+            os.fspath(path),
+            Path(path).expanduser().resolve(),
+            region,
+        )
+        if not self.path.parent.is_dir() or (self.path.exists() and not self.path.is_file()):
+            raise PlanningError(
+                f"The log {self.name} cannot be written. Name a file in a folder that exists."
+            )
+        self.lock = FileLock(f"{self.path}.lock", timeout=0, thread_local=False)
+        self.given, self.outputs = given, outputs
+        self.fingerprint, self.same_simulator = Fingerprint(), same_simulator
+        # The runs of earlier simulators that gave no output at all, each with its simulator's id.
+        self.superseded: dict[Run, str] = {}
+        self.lacks_fingerprints = False
+        self.columns: LogColumns | None = None
+        self.saved: list[Run] = []
+        self.entries: Mapping[Run, Entry] = {}
+        # What the file should hold, and whether that is just as we would write it.
+        self.content, self.is_plain = b"", False
+        self.findings: list[Finding] = []
+
+    def open(self) -> list[Run]:
+        """Take the lock, and give the runs in the file. A refusal leaves the file as it was."""
+        try:
+            self._read()  # A file that is no log of ours does not even get a lock beside it.
+            self.lock.acquire()
+            self._read()
+        except Timeout:
+            raise LogRefusal(refusals.LOCKED(name=self.name, lock=self.lock.lock_file)) from None
+        except (PlanningError, OSError) as error:
+            self.lock.release(force=True)
+            if isinstance(error, LogRefusal):
+                raise
+            cause = f"{error.strerror}. Check its folder." if isinstance(error, OSError) else error
+            raise PlanningError(f"The log {self.name} cannot be used: {cause}") from None
+        return list(self.saved)
+
+    def close(self) -> None:
+        """An editor may have saved over the log since the last run was written."""
+        if self.lock.is_locked and self.saved and self.columns is not None:
+            with suppress(OSError):
+                if self._on_disk() != self.content:
+                    self._rewrite(self.columns, self.saved)
+        self.lock.release(force=True)
+
+    def _on_disk(self) -> bytes:
+        if not self.path.exists():
+            return b""
+        with self.path.open("r+b") as file:  # A file that cannot be written is refused at once.
+            return file.read(MAX_TABLE_BYTES + 1)
+
+    def _read(self) -> None:
+        self.saved, self.content = [], self._on_disk()
+        if len(self.content) > MAX_TABLE_BYTES:
+            raise PlanningError("it is too large to be the log of a study. Name another file.")
+        found = parse_log(self.content, self.region, self.outputs, self.name)
+        runs = list(found.entries)
+        points = np.reshape([r.x for r in not_among(runs, self.given)], (-1, self.region.n_inputs))
+        if 2 * self.region.contains(points).sum() < len(points):
+            raise LogRefusal(refusals.OUTSIDE_THE_REGION(name=self.name))
+        if found.columns is not None and self.outputs is not None and runs:
+            _check_outputs(found.columns, self.outputs)
+        logged = {
+            run: found.columns.fingerprint_in(one)
+            for run, one in found.entries.items()
+            if found.columns
+        }
+        self._check_simulator(logged)
+        self.columns, self.entries, self.saved = (
+            found.columns if runs else None,
+            found.entries,
+            runs,
+        )
+        self.findings = [kinds.TORN_LOG(name=self.name)] if found.is_torn else []
+        self.is_plain = self.columns is not None and self.content == self._text(self.columns, runs)
+
+    def _text(self, columns: LogColumns, runs: Sequence[Run]) -> bytes:
+        return columns.header() + self._lines(columns, runs, 0)
+
+    def _lines(self, columns: LogColumns, runs: Sequence[Run], start: int) -> bytes:
+        """Those of the runs from `start` on. The simulator's first has its whole fingerprint."""
+        first, own = (
+            next((run for run in runs if run not in self.superseded), None),
+            self.fingerprint,
+        )
+        return b"".join(
+            columns.line(
+                run,
+                self.entries.get(run),
+                str(own) if run is first else self.superseded.get(run, own.id),
+            )
+            for run in runs[start:]
+        )
+
+    def _check_simulator(self, logged: Mapping[Run, Fingerprint]) -> None:
+        """Refuse the outputs of another simulator. One that never gave any is merely superseded."""
+        own = self.fingerprint
+        others = {one.id for run, one in logged.items() if run.width} - {"", own.id}
+        if others and not self.same_simulator:
+            changes = own.changes_from(one for one in logged.values() if one.id in others)
+            raise LogRefusal(refusals.OTHER_SIMULATOR(name=self.name, changes=changes))
+        same = {"", own.id, *others}
+        self.superseded = {run: one.id for run, one in logged.items() if one.id not in same}
+        kept = [one for run, one in logged.items() if run not in self.superseded]
+        self.lacks_fingerprints = bool(kept) and (
+            own not in kept or any(one.id != own.id for one in kept)
+        )
+
+    def _set_aside(self, changed: bytes) -> None:
+        """Keep what another program wrote over the log, beside it."""
+        stem, suffix = self.path.stem, self.path.suffix
+        copies = (self.path.with_name(f"{stem}.changed-{k}{suffix}") for k in itertools.count(1))
+        copy = next(one for one in copies if not os.path.lexists(one))
+        write_whole(copy, changed)
+        self.findings.append(kinds.LOG_CHANGED(name=self.name, copy=copy.name))
+
+    def _rewrite(self, columns: LogColumns, runs: Sequence[Run]) -> None:
+        if not self.content.startswith(found := self._on_disk()):
+            self._set_aside(found)
+        write_whole(self.path, text := self._text(columns, runs))
+        self.content, self.is_plain = text, True
+
+    def _append(self, text: bytes) -> None:
+        try:
+            write_through(self.path, "ab", text)
+        except OSError:
+            with suppress(OSError):
+                os.truncate(self.path, len(self.content))
+            raise
+        self.content += text
+
+    def save(self, runs: Sequence[Run], width: int) -> None:
+        """Bring the file up to these runs. Its header follows the first that shows the outputs."""
+        axes = tuple(range(self.region.n_inputs))
+        columns = self.columns or LogColumns(self.region, axes, width, names=self.outputs)
+        has_seeds = columns.has_seeds or any(run.seed is not None for run in runs)
+        columns = replace(columns, width=width, has_seeds=has_seeds)
+        columns = columns.with_fingerprints() if self.fingerprint.id else columns
+        try:
+            if columns == self.columns and self.is_plain and self._on_disk() == self.content:
+                self._append(self._lines(columns, runs, len(self.saved)))
+            else:
+                self._rewrite(columns, runs)
+        except OSError as error:
+            raise LogRefusal(refusals.UNWRITTEN(name=self.name, cause=error.strerror)) from error
+        self.columns, self.saved = columns, list(runs)

@@ -1,0 +1,255 @@
+"""The runs of a study. None that the simulator finishes is lost, however its batch ends."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.parallel import is_serial, stream_tasks
+from gp_planning._base.types import Array
+from gp_planning._space.frames import as_frame
+from gp_planning._space.region import Region
+from gp_planning._study.calling import Outcome, simulate
+from gp_planning._study.command import Command, run_command
+from gp_planning._study.endings import is_inconclusive
+from gp_planning._study.log_file import LogFile
+from gp_planning._study.log_header import FALSE_START
+from gp_planning._study.missing import Missing
+from gp_planning._study.raising import Raised, as_reason
+from gp_planning._study.run import Run
+from gp_planning._study.twins import not_among
+
+# Seeds fit in 31 bits, which every simulator takes. An odd step visits them all before it repeats,
+# and a long one keeps apart the streams of a simulator that counts on from its seed.
+_SEEDS, _SEED_STEP = 2**31, 1_327_217_885
+_KEPT = "What it gave is in this error's step.unread."
+
+
+def _seed(base: int | None, number: int) -> int | None:
+    """That of a numbered run. No two runs of a study share one."""
+    return None if base is None else (base + _SEED_STEP * number) % _SEEDS
+
+
+def _as_runs(outcome: Outcome, points: Array, first: int, base: int | None = None) -> list[Run]:
+    rows = [None] * len(points) if outcome.Y is None else list(outcome.Y)
+    return [
+        Run(
+            first + i,
+            x,
+            y,
+            outcome.returned,
+            _seed(base, first + i),
+            outcome.seconds,
+            outcome.reason,
+        )
+        for i, (x, y) in enumerate(zip(points, rows, strict=True))
+    ]
+
+
+@dataclass(eq=False)
+class RunLog:
+    """The runs in memory, and in `file` too if there is one. Any seeds follow from `seed`."""
+
+    region: Region
+    file: LogFile | None = None
+    seed: int | None = None
+    names: tuple[str, ...] | None = None
+    judged: tuple[int, ...] = ()
+    runs: list[Run] = field(default_factory=list)
+
+    @property
+    def width(self) -> int | None:
+        """The number of outputs, once their `names` or a run have shown it."""
+        shown = next((run.width for run in self.runs if run.width), None)
+        return len(self.names) if self.names else shown
+
+    @property
+    def seconds(self) -> float | None:
+        """What a run that succeeds takes on average, with its share of those that fail."""
+        times = [run.seconds for run in self.runs if run.seconds is not None]
+        successes = sum(run.is_ok for run in self.runs if run.seconds is not None)
+        return sum(times) / successes if successes else None
+
+    def _ordered(self, is_ok: bool) -> list[Run]:
+        return sorted((run for run in self.runs if run.is_ok == is_ok), key=lambda run: run.number)
+
+    def points(self, is_ok: bool | None = None) -> Array:
+        """The points of the runs that succeeded, of those that did not, or of all."""
+        return self._points_of(self.runs if is_ok is None else self._ordered(is_ok))
+
+    def _points_of(self, runs: Sequence[Run]) -> Array:
+        return np.reshape([run.x for run in runs], (-1, self.region.n_inputs))
+
+    def outputs(self, is_ok: bool = True) -> Array:
+        width = self.width or 1
+        return np.reshape([run.outputs(width) for run in self._ordered(is_ok)], (-1, width))
+
+    def usable(self) -> tuple[Array, Array, tuple[str, ...] | None]:
+        """The runs that gave any of the judged outputs, and those outputs' names."""
+        chosen = self.judged
+        X, Y = (np.vstack([part(True), part(False)]) for part in (self.points, self.outputs))
+        if chosen and self.width and max(chosen) >= self.width:
+            raise PlanningError(f"The simulator gives {self.width} output(s). Lower output=.")
+        places = list(chosen if chosen and self.width else range(Y.shape[1]))
+        Y = np.where(np.isfinite(Y), Y, np.nan)[:, places]
+        is_used = np.isfinite(Y).any(axis=1)
+        return X[is_used], Y[is_used], self.names and tuple(self.names[j] for j in places)
+
+    def works(self, run: Run) -> bool:
+        """Whether it gave all the outputs that are judged, which by default is every one."""
+        if run.is_ok or not self.judged or run.y is None or len(run.y) <= max(self.judged):
+            return run.is_ok
+        return bool(np.isfinite(run.y[list(self.judged)]).all())
+
+    def _of_this_simulator(self) -> list[Run]:
+        superseded = {} if self.file is None else self.file.superseded
+        runs = (run for run in self.runs if run not in superseded)
+        return sorted(runs, key=lambda run: run.number)
+
+    def _is_cut_short(self, run: Run) -> bool:
+        return not run.width and is_inconclusive(run.reason)
+
+    def cut_short(self) -> Array:
+        """The points of the runs that timed out or were ended from outside, once for each run."""
+        return self._points_of(list(filter(self._is_cut_short, self._of_this_simulator())))
+
+    def settled(self) -> Array:
+        """The points of the runs that came to an end of their own, well or badly."""
+        runs = self._of_this_simulator()
+        return self._points_of([run for run in runs if not self._is_cut_short(run)])
+
+    def missing(self) -> Missing:
+        return Missing.among(self.region, self.cut_short(), self.settled())
+
+    def telling_failures(self) -> Array:
+        """The points that failed by themselves, but for a false start, which is the set-up's."""
+        runs = self._of_this_simulator()
+        first_ok = min((run.number for run in runs if self.works(run)), default=0)
+        failed = [run for run in runs if run.y is not None and not self.works(run)]
+        later = [run for run in failed if run.number > first_ok]
+        failed = later if len(failed) - len(later) >= FALSE_START else failed
+        return self._points_of([run for run in failed if not self._is_cut_short(run)])
+
+    def reasons(self) -> list[str]:
+        """Why runs failed, where that is known, from the first to the last."""
+        return [run.reason for run in self._ordered(False) if run.reason]
+
+    def unread(self) -> list[Run]:
+        return [run for run in self._ordered(False) if run.y is None]
+
+    def failures_in_a_row(self) -> int:
+        """Those since the last run that worked. A point that was cut short twice counts once."""
+        last_ok = max((run.number for run in self.runs if self.works(run)), default=0)
+        later = [run for run in self._of_this_simulator() if run.number > last_ok]
+        cut_short = [tuple(run.x) for run in later if self._is_cut_short(run)]
+        return len(later) - len(cut_short) + len(set(cut_short))
+
+    def _next_number(self) -> int:
+        return 1 + max((run.number for run in self.runs), default=0)
+
+    def _keep(self, runs: Sequence[Run]) -> None:
+        """Memory comes first, so that a disk that fails loses nothing."""
+        self.runs += runs
+        if self.file is not None:
+            self.file.save(self.runs, self.width or 1)
+
+    def _record(self, outcome: Outcome, points: Array, first: int) -> None:
+        """Keep what a call gave, and raise if it was not a row of outputs for each point."""
+        runs, width = _as_runs(outcome, points, first, self.seed), self.width
+        odd = next((run.width for run in runs if width and run.width not in (None, width)), None)
+        self._keep([replace(run, y=None, returned=run.y) for run in runs] if odd else runs)
+        if odd:
+            raise PlanningError(
+                f"The simulator gave {odd} output(s) in run {first}, and {width} before. Make it "
+                f"give as many each time, with NaN for a run that fails. {_KEPT} If the earlier "
+                "run was the odd one, remove it from any log before you resume."
+            )
+        if outcome.Y is None:
+            value = outcome.returned
+            what = (
+                f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
+            )
+            raise PlanningError(
+                f"The simulator gave {what} for {len(points)} point(s). Make it map (k, d) to real "
+                f"numbers of shape (k,), or (k, outputs). {_KEPT}"
+            )
+
+    def _outcomes(
+        self, simulator: Any, parts: list[Array], first: int, vectorized: bool, **parallel: Any
+    ) -> Iterator[tuple[int, Outcome]]:
+        region, is_program = self.region, isinstance(simulator, Command)
+        seeds: list[Any] = [_seed(self.seed, first + i) for i in range(sum(map(len, parts)))]
+        seeds = [np.array(seeds)] if vectorized and self.seed is not None else seeds
+
+        def handed(X: Array) -> Any:
+            if is_program:
+                return as_frame(X, region.types, region.labels).to_dict("records")[0]
+            return region.as_simulator_points(X)
+
+        items = [(i, handed(part), first + i, seeds[i]) for i, part in enumerate(parts)]
+        task: Any = run_command if is_program else simulate
+        return stream_tasks(task, simulator, items, only_waits=is_program, **parallel)
+
+    def run(self, simulator: Any, X: Array, vectorized: bool, **parallel: Any) -> None:
+        """Run the points. After an error, runs that are with the workers are still waited for."""
+        X = simulator._rounded(X, self.region) if isinstance(simulator, Command) else X
+        parts, first = [X] if vectorized else np.split(X, len(X)), self._next_number()
+        errors: list[BaseException] = []
+        # What a program's run raises is about its set-up, and what a batch does has no one point.
+        may_fail = not (vectorized and len(X) > 1) and not isinstance(simulator, Command)
+        raised = Raised(self.file.path if self.file and may_fail else None)
+        for i, outcome in self._outcomes(simulator, parts, first, vectorized, **parallel):
+            if (cause := outcome.error) is not None and raised.is_a_failure(
+                cause, parts[i][0], self.reasons()
+            ):
+                nothing = np.full((1, 1), np.nan)
+                outcome = Outcome(nothing, seconds=outcome.seconds, reason=as_reason(cause))
+            try:
+                if outcome.error is None:
+                    self._record(outcome, parts[i], first + i)
+                else:
+                    errors.append(outcome.error)
+            except PlanningError as error:
+                errors.append(error)
+            if errors and is_serial(parallel["n_jobs"]):
+                break
+        if errors:
+            raise errors[0]
+
+    def begin(self, given: Sequence[Run]) -> None:
+        """Take up the runs in the file, and add those of the user's that it lacks."""
+        self.runs = [] if self.file is None else self.file.open()
+        new = not_among(given, self.runs)
+        widths = Counter(run.width for run in (*self.runs, *new) if run.width)
+        widths.update([len(self.names)] if self.names else [])
+        if len(widths) > 1:
+            raise PlanningError(
+                f"The log, y and the simulator have {' and '.join(map(str, widths))} outputs. "
+                "Name another log, or leave X and y out."
+            )
+        first = self._next_number()
+        if new or (self.file is not None and self.file.lacks_fingerprints):
+            self._keep([replace(run, number=first + i) for i, run in enumerate(new)])
+
+    def end(self) -> None:
+        if self.file is not None:
+            self.file.close()
+
+
+def given_runs(region: Region, X: Any, y: Any) -> list[Run]:
+    """The runs that the user has in hand."""
+    if (X is None) != (y is None):
+        raise PlanningError("X and y go together. Pass both to resume, or neither.")
+    if X is None or not len(X):
+        return []
+    points = region.read(X, "X")
+    try:
+        Y = np.array(y, dtype=float)
+    except (TypeError, ValueError):
+        Y = np.empty(0)
+    if Y.ndim not in (1, 2) or len(Y) != len(points):
+        raise PlanningError(f"y does not match X. Pass a number for each of its {len(X)} rows.")
+    return _as_runs(Outcome(Y.reshape(len(points), -1)), points, 1)

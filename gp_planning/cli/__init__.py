@@ -1,1 +1,0 @@
-"""The `gp-planning` command. Internal."""

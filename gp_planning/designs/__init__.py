@@ -1,1 +1,0 @@
-"""Where to put further runs, with one method to a file. Internal."""

@@ -1,1 +1,0 @@
-"""How good a fitted model is, and what it looks like. Internal."""

@@ -1,1 +1,0 @@
-"""The Gaussian processes that this package fits itself. Internal."""

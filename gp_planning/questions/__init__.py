@@ -1,1 +1,0 @@
-"""What an emulator is built to answer: a probability, a quantile, a mean or Sobol indices."""

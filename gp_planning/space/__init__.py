@@ -1,1 +1,0 @@
-"""The inputs: their region, and points spread over it. Internal."""

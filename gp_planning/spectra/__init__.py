@@ -1,1 +1,0 @@
-"""Mercer eigenvalues and eigenfunctions of a kernel on a region. Internal."""

@@ -1,1 +1,0 @@
-"""The loop that runs a simulator, and its record of the runs. Internal."""

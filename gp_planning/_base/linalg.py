@@ -8,6 +8,8 @@ from scipy import linalg
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
 
+# Keeps a divisor or the argument of a logarithm above zero.
+TINY = 1e-300
 # Single precision rounds to about 1e-7 of a value, so values this close, relatively, may be one.
 SINGLE_PRECISION_SLACK = 1e-6
 # Added before rounding to a whole number, so that a value which should be whole does not miss it.

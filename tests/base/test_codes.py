@@ -27,8 +27,8 @@ from gp_planning.kernels import SquaredExponential
 from tests import torch_models
 from tests.adapters.test_original_units import FIELD, through
 from tests.helpers import ROOT, allow_warnings, cube, quick_plan, sobol, wavy
+from tests.interface import warning_codes
 from tests.means.simulators import runs as random_runs
-from tests.released.interface import warning_codes
 from tests.torch_models import Exact, Variational
 
 KINDS = {name: kind for name, kind in vars(kinds).items() if isinstance(kind, Kind)}

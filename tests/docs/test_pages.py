@@ -15,7 +15,7 @@ from examples import spring
 from examples.beam import sag
 from tests.docs.test_docstrings import PUBLIC
 from tests.helpers import BORDERLINE, ROOT, rmse
-from tests.released.interface import flags
+from tests.interface import flags
 
 TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in PAGES}
 MANUAL = "\n".join(TEXTS.values())

@@ -20,10 +20,9 @@ from benchmarks.questions.solvers import Posed, Truth, brute_force
 from benchmarks.simulators.base import Simulator
 from benchmarks.simulators.solvers import reporting, tuning
 from benchmarks.tables import Results, results_for
-from gp_planning._goals.question_target import narrowing, size_for
 
 _CACHE = Memory(Path(__file__).parents[1] / ".cache" / "questions", verbose=0)
-_SEEDS = {"intervals": 4, "study": 2, "follow_ups": 1, "public": 3}
+_SEEDS = {"intervals": 4, "study": 2, "forecast": 1, "public": 3}
 
 
 def _solver(name: str) -> Simulator:
@@ -70,23 +69,17 @@ def _study(table: pd.DataFrame, results: Results) -> None:
     results.table("questions-study", list(figures), [list(figures.values())])
 
 
-def _follow_ups(table: pd.DataFrame, results: Results) -> None:
-    """A case counts if its interval is narrower than at any earlier size."""
-    least = table.groupby(["solver", "question"]).later.cummin()
-    table = table[(table.later == least) & (table.later < table.width) & (table.later > 0)]
-    bands = map(narrowing, table.n, table.width, table.aimed, table.even)
-    sizes = [
-        size_for(band[0], w, n, 0.9) for band, w, n in zip(bands, table.later, table.n, strict=True)
-    ]
-    table = table.assign(
-        ratio=[size.n or np.inf for size in sizes] / table["size"],
-        holds=[s.low <= n <= (s.high or np.inf) for s, n in zip(sizes, table["size"], strict=True)],
-    )
-    header = ["Question", "Cases", "Recommended / true", "Typical miss", "Interval holds"]
+def _forecast(table: pd.DataFrame, results: Results) -> None:
+    """The last three columns are of the scored cases. A plan with no size is a miss."""
+    header = ["Question", "Cases", "Cannot tell", "Did not narrow"]
+    header += ["Recommended / true", "Typical miss", "Interval holds"]
     rows = []
-    for name, own in [("All", table), *table.groupby("question", sort=False)]:
-        medians = own.ratio.median(), np.maximum(own.ratio, 1 / own.ratio).median()
-        rows.append([name, len(own), *(f"{one:.2f}" for one in medians), f"{own.holds.mean():.0%}"])
+    for name, every in [("All", table), *table.groupby("question", sort=False)]:
+        unscored = (int((every.outcome == why).sum()) for why in ("unanswered", "not narrower"))
+        scored = every[every.outcome == "scored"]
+        medians = scored.ratio.median(), np.maximum(scored.ratio, 1 / scored.ratio).median()
+        scores = *(f"{median:.2f}" for median in medians), f"{scored.holds.mean():.0%}"
+        rows.append([name, len(every), *unscored, *scores])
     results.table("questions-forecast", header, rows)
 
 
@@ -105,7 +98,7 @@ def _published(parallel: Parallel, results: Results) -> None:
 _TABLES: dict[str, Callable[[Any, Results], None]] = {
     "intervals": _intervals,
     "study": _study,
-    "follow_ups": _follow_ups,
+    "forecast": _forecast,
 }
 
 

@@ -7,10 +7,7 @@ import numpy as np
 
 import gp_planning as gpp
 from benchmarks.questions.solvers import Posed
-from gp_planning._goals.questions.estimate import inquiry_of
-from gp_planning._goals.questions.precision import half_width
-from gp_planning._goals.trials import tried_powers
-from gp_planning._gp.reading import read_problems
+from gp_planning._goals.questions.result import half_width
 from gp_planning._space.space import region_of
 
 Row = dict[str, Any]
@@ -71,23 +68,36 @@ def study(posed: Posed, seed: int) -> list[Row]:
     ]
 
 
-def follow_ups(posed: Posed, seed: int) -> list[Row]:
-    """What the forecast goes by, and the half-widths that a real follow-up then has."""
+def forecast(posed: Posed, seed: int) -> list[Row]:
+    """Make a real follow-up, and ask the pilot's plan for each half-width that it reaches.
+
+    There is a row for every size. It has a plan only if the pilot has an answer and the interval is
+    narrower than at any smaller size, since no other half-width has that size as its true one.
+    """
     warnings.simplefilter("ignore")
-    n, rng, rows = 10 * posed.solver.d, np.random.default_rng(0), []
+    n, rows = 10 * posed.solver.d, list[Row]()
     pilot = posed.space.sample(n, rng=seed)
     first = posed.fitted(pilot)
     for name, (question, _) in posed.questions.items():
-        inquiry, X, model = inquiry_of(read_problems(first), question, rng), pilot, first
-        if inquiry.estimate.status != "answered":
+        case = {"solver": posed.solver.name, "question": name}
+        answer, X, model = gpp.estimate(first, question), pilot, first
+        if answer.status != "answered":
+            rows += [case | {"outcome": "unanswered"} for _ in _MEASURED]
             continue
-        aimed, even = tried_powers(inquiry, rng)
-        facts = {"question": name, "n": n, "aimed": aimed, "even": even}
-        facts["width"] = half_width(inquiry.estimate.interval)
+        narrowest = half_width(answer.interval)
         for multiple in _STAGES:
             more = gpp.next_points(model, round(multiple * n) - len(X), question=question)
             model = posed.fitted(X := np.vstack([X, more]))
-            if multiple in _MEASURED:
-                later = half_width(gpp.estimate(model, question).interval)
-                rows.append(facts | {"solver": posed.solver.name, "size": len(X), "later": later})
+            if multiple not in _MEASURED:
+                continue
+            width = half_width(gpp.estimate(model, question).interval)
+            if not 0 < width < narrowest:
+                rows.append(case | {"outcome": "not narrower"})
+                continue
+            plan, narrowest = gpp.recommend_n(first, question=question, within=width), width
+            low, high = plan.interval
+            holds = plan.n is not None and low <= len(X) <= (high or np.inf)
+            rows.append(
+                case | {"outcome": "scored", "ratio": (plan.n or np.inf) / len(X), "holds": holds}
+            )
     return rows

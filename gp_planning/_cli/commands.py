@@ -15,7 +15,7 @@ import pandas as pd
 
 from gp_planning._autogp.choices import Changes
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_count, as_number
+from gp_planning._base.checks import as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, PlanningWarning, finding_of
 from gp_planning._base.limits import (
@@ -23,8 +23,6 @@ from gp_planning._base.limits import (
     MAX_OPTIMISED_POINTS,
     USUAL_RUNS_PER_INPUT,
 )
-from gp_planning._base.sharing import one_thread
-from gp_planning._cli.asking import inquiry_for, plan_for
 from gp_planning._cli.pilot import Pilot, read_pilot
 from gp_planning._cli.predicting import error_words, predictions
 from gp_planning._cli.questions import FLAGS
@@ -39,14 +37,17 @@ from gp_planning._cli.wording import (
     worded,
 )
 from gp_planning._cli.writing import Style, check_destination, in_own_columns, save, write_table
-from gp_planning._goals.questions.precision import check_together
+from gp_planning._designs.choice import Method
+from gp_planning._forecast.options import USUAL_CONFIDENCE
+from gp_planning._goals.arguments import read_goal, read_options
+from gp_planning._goals.goal import read_emulation
 from gp_planning._planning.diagnose import diagnose
 from gp_planning._planning.diagnosis import Diagnosis
+from gp_planning._planning.estimate import estimate
 from gp_planning._planning.improve import Improvement, improve
-from gp_planning._planning.next_points import Method, next_points
-from gp_planning._planning.plan import Plan
-from gp_planning._planning.recommend import recommend_n
-from gp_planning._planning.same_study import with_errors_of
+from gp_planning._planning.next_points import next_points
+from gp_planning._planning.plan import Plan, with_errors_of
+from gp_planning._planning.recommend import recommendation
 from gp_planning._report.page import as_page
 from gp_planning._report.plan_content import headline
 from gp_planning._report.region_words import guess_words
@@ -58,24 +59,26 @@ from gp_planning._space.space import Space, as_space, region_of
 from gp_planning._space.summary import summarise
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.writing import as_export, as_json, check_export_name
+from gp_planning._study.log_header import is_a_log
 from gp_planning._study.refusals import LogRefusal
 
 
 def _say(*lines: Any) -> None:
-    """Beside a table on standard output, words go to standard error."""
+    """Print words to standard error, since standard output may hold a table."""
     for line in lines:
         print(line, file=sys.stderr)
 
 
 def _say_about(pilot: Pilot, findings: Iterable[Finding]) -> None:
-    guessed = guess_words(summarise(pilot.region))
-    _say(*preface(pilot.table), *[f"Read from the runs: {guessed}."] * bool(guessed))
-    _say(*worded(one for one in (*pilot.notes, *findings) if one.kind not in IN_THE_PREFACE))
+    _say(*preface(pilot.table))
+    if guessed := guess_words(summarise(pilot.region)):
+        _say(f"Read from the runs: {guessed}.")
+    _say(*worded(f for f in (*pilot.notes, *findings) if f.kind not in IN_THE_PREFACE))
 
 
 @contextmanager
 def _collecting() -> Iterator[list[Finding]]:
-    """The findings of a function that gives points, and so has no report to hold them."""
+    """Collect the findings of a function that gives points, and so has no report for them."""
     findings: list[Finding] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PlanningWarning)
@@ -96,15 +99,14 @@ def _stated_region(args: argparse.Namespace, settings: Settings) -> Region:
 def _run(args: argparse.Namespace, settings: Settings) -> None:
     if not settings.simulator:
         raise PlanningError("run needs --study FILE, with a [simulator].")
-    counts = {
-        "--max-runs": args.max_runs,
-        "--min-runs": args.min_runs,
-        "--batch-size": args.batch_size,
-    }
-    for flag, count in counts.items():
-        most = {"--min-runs": args.max_runs, "--batch-size": MAX_OPTIMISED_POINTS}.get(flag)
+    counts = [
+        ("--max-runs", args.max_runs, MAX_CONDITIONED_RUNS),
+        ("--min-runs", args.min_runs, args.max_runs or MAX_CONDITIONED_RUNS),
+        ("--batch-size", args.batch_size, MAX_OPTIMISED_POINTS),
+    ]
+    for flag, count, most in counts:
         if count is not None:
-            as_count(count, flag, most=most or MAX_CONDITIONED_RUNS)
+            as_count(count, flag, most=most)
     try:
         run(args, settings, _stated_region(args, settings))
     except LogRefusal as error:
@@ -112,13 +114,10 @@ def _run(args: argparse.Namespace, settings: Settings) -> None:
 
 
 def _start(args: argparse.Namespace, settings: Settings) -> None:
-    space = as_space(region := _stated_region(args, settings))
+    region = _stated_region(args, settings)
+    space, usual = as_space(region), USUAL_RUNS_PER_INPUT * int(region.varies.sum())
     assert space is not None
-    n = (
-        USUAL_RUNS_PER_INPUT * int(region.varies.sum())
-        if args.n is None
-        else as_count(args.n, "-n")
-    )
+    n = usual if args.n is None else as_count(args.n, "-n")
     points = space.sample(n, rng=args.seed).assign(**dict.fromkeys(settings.outputs, ""))
     write_table(points, args.out, args.force)
     step = "fill in the output of each" if settings.outputs else "add a column for the output"
@@ -128,23 +127,18 @@ def _start(args: argparse.Namespace, settings: Settings) -> None:
 def _report(
     result: Any, pilot: Pilot, notes: list[Finding], args: argparse.Namespace, *beside: Any
 ) -> None:
-    """`beside` are further results for the page."""
+    """Print a result, and write any page of it with the further results `beside`."""
     result, first = reworded(result, pilot.table, notes), preface(pilot.table)
-    unsaid = worded(one for one in result._findings if one.kind not in IN_THE_PREFACE)
+    unsaid = worded(f for f in result._findings if f.kind not in IN_THE_PREFACE)
     shown = replace(result, warnings=unsaid)
     if args.html is not None:
         save(args.html, as_page([shown, *beside], preface=first).encode("utf-8"), args.force)
     if args.json:
-        print(
-            json.dumps(result.to_dict() | {"columns": column_facts(pilot.table)}, allow_nan=False)
-        )
+        data = result.to_dict() | {"columns": column_facts(pilot.table)}
+        print(json.dumps(data, allow_nan=False))
     else:
-        print(
-            *map(wrapped, first),
-            "",
-            shown.details if vars(args).get("details") else shown,
-            sep="\n",
-        )
+        text = shown.details if vars(args).get("details") else shown
+        print(*map(wrapped, first), "", text, sep="\n")
 
 
 def _diagnose(args: argparse.Namespace, settings: Settings) -> None:
@@ -154,61 +148,75 @@ def _diagnose(args: argparse.Namespace, settings: Settings) -> None:
     _report(check, pilot, notes, args)
 
 
-def _plan_options(pilot: Pilot, args: argparse.Namespace, settings: Settings) -> dict[str, Any]:
-    own = {"deterministic": settings.deterministic, "of": settings.of, "rng": args.seed}
-    return {**pilot.options, **own, **settings.target}
+def _failed_points(pilot: Pilot, settings: Settings) -> Any:
+    """Give the failed runs. Whoever counts them takes empty rows at the end for such too."""
+    table, failed = pilot.table, pilot.table.telling
+    is_counted = settings.question is not None and settings.question.count_failures
+    if is_counted and not is_a_log(table.sheets[0].header):
+        failed = np.delete(table.failed, table.is_cut_short, axis=0)
+    return pilot.region.as_user_points(failed)
 
 
-def _recommended(pilot: Pilot, **options: Any) -> Plan:
-    """No target is called met over a region in part of which the runs were cut short."""
-    plan = recommend_n(pilot.model, **options)
-    if plan.status == "met" and pilot.unfinished is not None and pilot.is_blind:
-        raise PlanningError(
-            f"The target seems met, but only where there are runs. {worded([pilot.unfinished])[0]}"
-        )
-    return plan
+def _refuse_if_unfinished(pilot: Pilot, words: str = "The question cannot be answered.") -> None:
+    """Refuse with these words if runs were cut short in one part of the region."""
+    if pilot.unfinished is not None:
+        raise PlanningError(f"{words} {worded([pilot.unfinished])[0]}")
+
+
+def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: Any = None) -> Plan:
+    """Make the plan of `recommend_n` for the study's goal."""
+    options = read_options(
+        of=settings.of,
+        confidence=vars(args).get("confidence", USUAL_CONFIDENCE),
+        holdout=holdout,
+        deterministic=settings.deterministic,
+        progress=None,
+    )
+    rng, targets = as_rng(args.seed), dict[str, Any](settings.target)
+    goal = read_goal(options, rng, question=settings.question, within=settings.within, **targets)
+    if goal.needs_whole_region:
+        _refuse_if_unfinished(pilot)
+    emulation = read_emulation(pilot.model, _failed_points(pilot, settings), **pilot.options)
+    plan = recommendation(goal.assess(emulation, rng), vars(args).get("budget"))
+    if plan.status == "met" and pilot.is_blind:
+        _refuse_if_unfinished(pilot, "The target seems met, but only where there are runs.")
+    return plan._costed(pilot.table.seconds)
 
 
 def _beside_the_plan(
-    plan: Plan, pilot: Pilot, options: dict[str, Any], model_name: str
+    plan: Plan, pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: Any
 ) -> tuple[Diagnosis, Improvement]:
-    shared = {name: options[name] for name in ("of", "holdout", "rng")}
-    check = diagnose(pilot.model, quick=True, **shared, **pilot.options)
-    check = with_errors_of(plan, check)
+    """Make the diagnosis and the improvement that go on a plan's page."""
+    shared = {"of": settings.of, "holdout": holdout, "rng": args.seed, **pilot.options}
+    check = with_errors_of(plan, diagnose(pilot.model, quick=True, **shared))
     # The default model is what improve would find, so that search is not made twice.
     better = Improvement(Changes(), plan, plan, "gp_planning", ())
-    if model_name == "plain":
-        better = improve(pilot.model, **options)
+    if pilot.model_name == "plain":
+        shared |= {"deterministic": settings.deterministic, "confidence": args.confidence}
+        better = improve(pilot.model, **shared, **dict[str, Any](settings.target))
     return reworded(check, pilot.table), reworded_improvement(better, pilot.table)
 
 
 def _recommend(args: argparse.Namespace, settings: Settings) -> None:
     as_number(args.confidence, "--confidence", below=1)
     pilot = read_pilot(args, settings)
-    if settings.question is not None:
-        check_together(settings.question, settings.within, holdout=args.holdout)
-        plan = plan_for(pilot, settings, args)._with_budget(args.budget)
-        _report(plan._costed(pilot.table.seconds), pilot, pilot.notes, args)
-        return
     holdout, notes = pilot.holdout(args.holdout)
-    options = _plan_options(pilot, args, settings)
-    options |= {"holdout": holdout, "confidence": args.confidence}
-    plan = _recommended(pilot, budget=args.budget, **options)._costed(pilot.table.seconds)
-    beside = () if args.html is None else _beside_the_plan(plan, pilot, options, pilot.model_name)
-    _report(plan, pilot, notes, args, *beside)
+    plan = _plan(pilot, args, settings, holdout)
+    if args.html is None or plan.estimate is not None:  # That page shows the answer instead.
+        _report(plan, pilot, notes, args)
+    else:
+        _report(plan, pilot, notes, args, *_beside_the_plan(plan, pilot, args, settings, holdout))
 
 
-def _stage(plan: Any, n_pending: int, most: int) -> tuple[int, list[str]]:
-    """How many points take the study to the plan's next stage, and the words for that."""
-    words = [headline(plan), *(one.message for one in plan.warnings)]
+def _stage(plan: Plan, n_pending: int, most: int) -> tuple[int, list[str]]:
+    """Count the points that take the study to the plan's next stage, and put that in words."""
+    words = [headline(plan), *(warning.message for warning in plan.warnings)]
     if plan.next_stage is None:
         return 0, [*words, "No points are given."]
     k = min(max(plan.next_stage - plan.n_runs - n_pending, 0), most)
-    pending = f", with the {n_pending:,} that are pending," * bool(n_pending)
-    return k, [
-        *words,
-        f"These {k:,} points{pending} are the next stage. Add their runs, and ask again.",
-    ]
+    pending = f", with the {n_pending:,} that are pending," if n_pending else ""
+    advice = f"These {k:,} points{pending} are the next stage. Add their runs, and ask again."
+    return k, [*words, advice]
 
 
 def _next(args: argparse.Namespace, settings: Settings) -> None:
@@ -216,32 +224,35 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
         raise PlanningError("-k and a target both say how many points. Give one of them.")
     k, words = 1 if args.k is None else as_count(args.k, "-k"), list[str]()
     pilot = read_pilot(args, settings)
-    # A point that failed once is not offered again.
-    taken = [pilot.table.failed]
+    region, pending = pilot.region, pilot.table.failed[:0]
     if args.pending is not None:
-        taken.append(pilot.region.read(pilot.points(args.pending), "pending"))
+        pending = region.read(pilot.points(args.pending), "pending")
     candidates = None if args.candidates is None else pilot.points(args.candidates)
     if args.k is None and (settings.target or settings.question):
-        if settings.question is None:
-            plan = _recommended(pilot, **_plan_options(pilot, args, settings))
-        else:
-            plan = plan_for(pilot, settings, args)
-        plan = reworded(plan, pilot.table)
-        k, words = _stage(plan, sum(map(len, taken[1:])), Method(args.method).most)
-    points = pilot.region.as_user_points(taken[0][:0])
+        plan = reworded(_plan(pilot, args, settings), pilot.table)
+        k, words = _stage(plan, len(pending), Method(args.method).most)
+    points = region.as_user_points(pending[:0])
     with _collecting() as findings:
         if k:
-            pending = pilot.region.as_user_points(np.vstack(taken))
-            options = {"method": args.method, "pending": pending, "candidates": candidates}
-            options |= pilot.options | {"question": settings.question}
-            if (failures := failure_map_of(pilot.region)) is not None and pilot.saved is None:
-                options["bounds"] = as_space(failures.working(SAFE_ODDS))
-            points = next_points(pilot.model, k, of=settings.of, rng=args.seed, **options)
-    X = pilot.region.read(points, "points")
-    points = pd.DataFrame(points).set_axis(pilot.region.labels, axis="columns")
-    is_valid = pilot.region.valid_values(X)
+            options = pilot.options
+            if (failures := failure_map_of(region)) is not None and pilot.saved is None:
+                options |= {"bounds": as_space(failures.working(SAFE_ODDS))}
+            points = next_points(
+                pilot.model,
+                k,
+                method=args.method,
+                of=settings.of,
+                candidates=candidates,
+                # A point that failed once is not offered again.
+                pending=region.as_user_points(np.vstack([pilot.table.failed, pending])),
+                rng=args.seed,
+                question=settings.question,
+                **options,
+            )
+    is_valid = region.valid_values(region.read(points, "points"))
+    points = pd.DataFrame(points).set_axis(region.labels, axis="columns")
     if not is_valid.all():
-        beyond = pilot.region.labels_where(np.asarray(~is_valid.all(axis=0)))
+        beyond = region.labels_where(np.asarray(~is_valid.all(axis=0)))
         findings.append(kinds.REGION_WIDENED(int((~is_valid.all(axis=1)).sum()), inputs=beyond))
     said = {warning.message for warning in worded(findings)}
     _say_about(pilot, findings)
@@ -261,7 +272,7 @@ def _predict(args: argparse.Namespace, settings: Settings) -> None:
     write_table(table, args.out, args.force)
 
 
-def _hand_on(args: argparse.Namespace, settings: Settings) -> None:
+def _save(args: argparse.Namespace, settings: Settings) -> None:
     if args.command == "export":
         check_export_name(args.out)
     pilot = read_pilot(args, settings)
@@ -270,7 +281,7 @@ def _hand_on(args: argparse.Namespace, settings: Settings) -> None:
     )
     save(args.out, data, args.force)
     view = ModelView(pilot.model)
-    _say_about(pilot, [*findings, *(one for error in view.errors for one in error.findings)])
+    _say_about(pilot, [*findings, *(f for error in view.errors for f in error.findings)])
     _say(*map(error_words, ["the curve"] if view.curve else view.outputs, view.errors))
     _say(f"Wrote {args.out}.")
 
@@ -279,15 +290,18 @@ def _estimate(args: argparse.Namespace, settings: Settings) -> None:
     if settings.question is None:
         raise PlanningError(f"estimate needs a question. Give {FLAGS}.")
     pilot = read_pilot(args, settings)
-    with one_thread():
-        _report(inquiry_for(pilot, settings, args).estimate, pilot, pilot.notes, args)
+    _refuse_if_unfinished(pilot)
+    confidence = as_number(args.confidence, "--confidence", below=1)
+    options = {"failed": _failed_points(pilot, settings), "rng": args.seed, **pilot.options}
+    answer = estimate(pilot.model, settings.question, confidence=confidence, **options)
+    _report(answer, pilot, pilot.notes, args)
 
 
 _COMMANDS = {
     "estimate": _estimate,
     "run": _run,
-    "fit": _hand_on,
-    "export": _hand_on,
+    "fit": _save,
+    "export": _save,
     "start": _start,
     "diagnose": _diagnose,
     "recommend": _recommend,

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._goals.arguments import read_within
 from gp_planning._goals.questions.mean import Mean
-from gp_planning._goals.questions.precision import read_within
 from gp_planning._goals.questions.probability import Probability
 from gp_planning._goals.questions.quantile import Quantile
 from gp_planning._goals.questions.question import Question
@@ -32,7 +32,7 @@ def flags_a_question(args: argparse.Namespace) -> bool:
 def read_question(
     table: Mapping[str, Any], args: argparse.Namespace
 ) -> tuple[Question | None, Any]:
-    """The question and its half-width. One in flags replaces the file's, width and all."""
+    """Read the question and its half-width. One in flags replaces the file's, width and all."""
     if unknown := set(table) - set(_KEYS):
         raise PlanningError(f"[question] has {min(unknown)!r}. Its keys are {', '.join(_KEYS)}.")
     given = ({} if flags_a_question(args) else _given(table)) | _given(vars(args))
@@ -47,6 +47,6 @@ def read_question(
         return Probability(**{kind: value}, count_failures=bool(counts)), within
     if counts:
         raise PlanningError("Failed runs can be counted only in a chance. Use --above or --below.")
-    return {"mean": Mean, "sensitivity": Sensitivity, "quantile": lambda: Quantile(value)}[
-        kind
-    ](), within
+    if kind == "quantile":
+        return Quantile(value), within
+    return (Mean() if kind == "mean" else Sensitivity()), within

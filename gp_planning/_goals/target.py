@@ -1,7 +1,4 @@
-"""What a user may ask for, and what every kind of target must supply.
-
-A new kind is a subclass of `Target` in a file of its own, which `_request.py` lists.
-"""
+"""The measure in which a plan is stated, and what is worked out for one response."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -13,27 +10,32 @@ import numpy as np
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._forecast.options import Options
-from gp_planning._goals.size import Errors, LowerBound, Size
+from gp_planning._goals.bound import LowerBound
+from gp_planning._goals.questions.result import Estimate
+from gp_planning._goals.sizing import Errors, Size
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.responses import Response, responses_of
+from gp_planning._space.filling import count_unused
 from gp_planning._space.region import Region
+
+# A pilot that cannot tell is to be grown by this factor at least, since less adds little evidence.
+SECOND_PILOT = 2
 
 
 @dataclass(frozen=True)
-class Target(ABC):
-    """An accuracy to reach. By default it is an error over some standard deviation, `sd`.
+class Target:
+    """A value of some measure, which a plan is to reach.
 
     Attributes
     ----------
     kind, term
         The keyword that asks for it, and what reports call it.
-    below
-        Every valid value is under this.
     is_forecast
         Its size is a forecast from a pilot, with odds, and not one that follows from a kernel.
     has_units
-        It is in the units of the output.
+        It is in the units of the output, or of an answer.
     rises
         It rises towards 1 as the error falls.
     """
@@ -41,47 +43,24 @@ class Target(ABC):
     value: float
     kind: ClassVar[str]
     term: ClassVar[str]
-    below: ClassVar[float] = 1.0
     is_forecast: ClassVar[bool] = True
     has_units: ClassVar[bool] = False
     rises: ClassVar[bool] = False
 
-    @abstractmethod
-    def answer(
-        self, assessment: Assessment, brief: "Brief", options: Options, rng: np.random.Generator
-    ) -> tuple[Size, Errors, LowerBound]:
-        """The runs that a sound model needs, its errors in this target's terms, and a bound."""
-
-    def as_rmse(self, sd: float) -> float:
-        return self.value * sd
-
     def express(self, rmse: Any, sd: float) -> Any:
-        """An RMSE in this target's terms."""
-        return rmse / sd
-
-    def rmse_of(self, response: Response, sd: float) -> float:
-        """The RMSE that the target means for a fitted response with this standard deviation."""
-        return self.as_rmse(sd)
+        """Put an RMSE in this target's terms, given the output's standard deviation."""
+        return rmse if self.has_units else rmse / sd
 
     def worst(self, values: Any, axis: int | None = None) -> Any:
-        """The worst of some errors in this target's terms."""
         return (np.min if self.rises else np.max)(values, axis=axis)
-
-    def responses(self, problems: Sequence[Problem]) -> list[Response]:
-        """What must each reach the target, of a model with these outputs."""
-        return responses_of(problems)
-
-    def between_models(self, response: Response) -> "Target":
-        """The target to which both this model of a response and any other can be held."""
-        return self
 
 
 @dataclass(frozen=True, eq=False)
 class Brief:
-    """What is asked about one response, and the facts about it that no curve changes.
+    """What is asked about one response, and the facts about it that no learning curve changes.
 
-    `pilot_sd` is the spread of the runs in hand, and `output_sd` includes a holdout's. Both are
-    NaN for a bare kernel. `n_unrun` counts the points that are left, in a finite region.
+    `pilot_sd` is that of the runs in hand, and `output_sd` includes a holdout's. Both are NaN for
+    a bare kernel. `n_unrun` counts the points that are left, in a finite region.
     """
 
     target: Target
@@ -97,11 +76,108 @@ class Brief:
     signal_sd: float
     transform: str | None
     model_choices: str | None
-    target_rmse: float | None
-    findings: tuple[Finding, ...]
+    target_rmse: float | None = None
+    findings: tuple[Finding, ...] = ()
     n_unrun: int | None = None
     of: str = "run"
 
     @property
     def usual_pilot(self) -> int:
         return USUAL_RUNS_PER_INPUT * self.region.n_inputs
+
+    @property
+    def second_pilot(self) -> int:
+        """The size to ask again with, after a pilot that gave no learning curve."""
+        return max(self.usual_pilot, SECOND_PILOT * self.n_runs)
+
+
+def brief_for(assessment: Assessment, target: Target, options: Options) -> Brief:
+    response, holdout = assessment.response, assessment.holdout
+    n_runs, may_replicate = len(response.Y), isinstance(assessment, MeanAssessment)
+    return Brief(
+        target=target,
+        confidence=options.confidence,
+        design=options.design,
+        region=response.region,
+        output=response.name,
+        n_runs=n_runs,
+        n_holdout=len(holdout.y) if holdout is not None and target.is_forecast else 0,
+        n_outputs=response.n_peers,
+        pilot_sd=response.sd if n_runs else np.nan,
+        output_sd=assessment.sd if n_runs else np.nan,
+        signal_sd=response.signal_sd,
+        transform=response.transform,
+        model_choices=response.describe(),
+        n_unrun=None if may_replicate else count_unused(response.region, response.X),
+        of=options.of,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """All that a plan says of one response.
+
+    `suspects` is the finding that some runs look wrong, and `estimate` is a question's answer.
+    """
+
+    brief: Brief
+    size: Size
+    errors: Errors = Errors()
+    bound: LowerBound = LowerBound()
+    suspects: Finding | None = None
+    without_suspects: "FollowUp | None" = None
+    estimate: Estimate | None = None
+
+    @property
+    def is_met(self) -> bool:
+        """Whether the runs in hand are a safe size, which is what it takes to stop a study."""
+        return self.size.safe == self.brief.n_runs
+
+    @property
+    def present(self) -> float | None:
+        """The error now, in the target's terms."""
+        present, n_runs = self.errors.present, self.brief.n_runs
+        if present is None and n_runs:
+            present = float(self.errors.at(np.array([n_runs]))[0])
+        return None if present is None or np.isnan(present) else present
+
+    @property
+    def need(self) -> tuple[bool, bool, float]:
+        """A key that ranks responses by how badly they need runs.
+
+        One that no size serves is the greatest, then one that cannot tell, and then the most runs.
+        Of those that need none, it is the one whose error is nearest to its target.
+        """
+        size, brief, rmse = self.size, self.brief, self.errors.present_rmse
+        if size.n is None:
+            return True, size.next_stage is None, (size.next_stage or 0) - brief.n_runs
+        if size.n == brief.n_runs and rmse is not None and brief.target_rmse:
+            return False, False, min(rmse / brief.target_rmse, 1) - 1
+        return False, False, size.n - brief.n_runs
+
+
+class AccuracyTarget(Target, ABC):
+    """A target for the error of predictions. By default it is an RMSE over a standard deviation.
+
+    A new kind is a subclass, which `arguments.py` lists. Every valid value is under `below`.
+    """
+
+    below: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def follow_up(
+        self, assessment: Assessment, brief: Brief, options: Options, rng: np.random.Generator
+    ) -> FollowUp:
+        """Size the follow-up of a sound model."""
+
+    def as_rmse(self, response: Response, sd: float) -> float:
+        """Give the RMSE that the target means for a response with this standard deviation."""
+        return self.value if self.has_units else self.value * sd
+
+    def responses(self, problems: Sequence[Problem]) -> list[Response]:
+        """Group a model's outputs into what must each reach the target."""
+        return responses_of(problems)
+
+    def between_models(self, response: Response) -> "AccuracyTarget":
+        """Give the target to which both this model of a response and any other can be held."""
+        return self

@@ -1,41 +1,63 @@
-"""Puts a plan together from frozen parts. Nothing here looks at a model."""
+"""Puts a plan together from a goal's follow-ups. Nothing here looks at a model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from gp_planning._base.findings import about
-from gp_planning._goals.size import Errors, LowerBound, Size
-from gp_planning._goals.target import Brief
-from gp_planning._planning.plan import Curve, Outlook, Plan
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding, about, joined
+from gp_planning._base.types import Array
+from gp_planning._goals.goal import Standing
+from gp_planning._goals.sizing import ErrorCurve
+from gp_planning._goals.target import FollowUp
+from gp_planning._planning.plan import Curve, Outlook, Plan, need
+from gp_planning._planning.training_result import Training
 from gp_planning._space.failures import whole_region
 from gp_planning._space.summary import summarise
 
-# A stored curve has enough points to look smooth. It spans at least this factor on each side of
-# the pilot and this many runs, and ends a margin beyond the last size that matters.
-_CURVE_POINTS, _CURVE_SPAN, _CURVE_LEAST_RUNS, _CURVE_MARGIN = 60, 3, 8, 1.3
+# A stored curve has enough points to look smooth.
+_CURVE_POINTS = 60
+# It spans at least this factor on each side of the pilot, and this many runs.
+_CURVE_SPAN = 3
+_CURVE_LEAST_RUNS = 8
+# It ends this far beyond the last size that matters.
+_CURVE_MARGIN = 1.3
 
 
-def _stored_curve(brief: Brief, size: Size, errors: Errors, bound: LowerBound) -> Curve:
+# One response
+
+
+def _stored_curve(follow_up: FollowUp) -> Curve:
+    brief, size, errors, bound = follow_up.brief, follow_up.size, follow_up.errors, follow_up.bound
     n_runs, measured = brief.n_runs, errors.measured
     first = min(n_runs // _CURVE_SPAN or brief.region.n_inputs, bound.n or np.inf, *measured)
     reach = size.high or 2 * (size.n or size.low)
     last = max(brief.usual_pilot, _CURVE_SPAN * n_runs, reach, _CURVE_LEAST_RUNS)
     grid = np.geomspace(max(first, 1), _CURVE_MARGIN * last, _CURVE_POINTS).round()
     n = np.unique(np.append(grid, [mark for mark in (n_runs, size.n, bound.n) if mark])).astype(int)
-    ahead = np.where(n >= n_runs, 1.0, np.nan)
-    error = errors.at(n) * ahead
+    error = np.where(n >= n_runs, errors.at(n), np.nan)
     edges = np.sort([edge(n) for edge in errors.edges], axis=0)
     low, high = np.where(np.isnan(error), np.nan, edges)
     measured_n, values = np.array(list(measured)), np.array(list(measured.values()))
     return Curve(n, error, low, high, bound.at(n), measured_n, values)
 
 
-def make_plan(brief: Brief, size: Size, errors: Errors, bound: LowerBound) -> Plan:
-    """One response's plan, whose findings are not yet in words."""
-    n_runs, region = brief.n_runs, brief.region
-    present = float(errors.at(np.array([n_runs]))[0]) if n_runs else np.nan
-    present = present if errors.present is None else errors.present
-    reasons = [] if size.reason is None else [size.reason]
-    findings = about(brief.output, [*reasons, *size.findings, *brief.findings, *bound.findings])
+def _findings(follow_up: FollowUp) -> tuple[tuple[Finding, ...], Finding | None]:
+    """Gather the findings under their outputs' names, and pick out the reason for no size."""
+    brief, size, estimate = follow_up.brief, follow_up.size, follow_up.estimate
+    given = [follow_up.suspects, size.reason, *size.findings, *brief.findings]
+    given += [*follow_up.bound.findings, *(estimate._findings if estimate else ())]
+    named = [f and replace(f, output=f.output or brief.output) for f in given]
+    return tuple(dict.fromkeys(filter(None, named))), named[1]
+
+
+def make_plan(follow_up: FollowUp) -> Plan:
+    """Make one response's plan, whose findings are not yet in words."""
+    brief, size, errors, bound = follow_up.brief, follow_up.size, follow_up.errors, follow_up.bound
+    n_runs, region, (findings, reason) = brief.n_runs, brief.region, _findings(follow_up)
+    cleaned = follow_up.without_suspects
     return Plan(
         n=size.n,
         n_more=None if size.n is None else size.n - n_runs,
@@ -49,10 +71,10 @@ def make_plan(brief: Brief, size: Size, errors: Errors, bound: LowerBound) -> Pl
         target_kind=brief.target.kind,
         target=brief.target.value,
         target_rmse=brief.target_rmse,
-        present=None if np.isnan(present) else present,
+        present=follow_up.present,
         present_rmse=errors.present_rmse,
         noise_floor=errors.noise_floor,
-        next_pilot=size.next_pilot,
+        next_pilot=size.next_stage if size.n is None else None,
         design=brief.design,
         n_holdout=brief.n_holdout,
         output=brief.output,
@@ -62,25 +84,125 @@ def make_plan(brief: Brief, size: Size, errors: Errors, bound: LowerBound) -> Pl
         input_names=region.labels,
         bounds=region.box,
         region=region.source,
-        curve=_stored_curve(brief, size, errors, bound),
+        curve=_stored_curve(follow_up),
         warnings=(),
         model_choices=brief.model_choices,
         suggestion=None,
         n_safe=size.safe,
         next_stage=size.next_stage,
-        without_suspects=None,
+        without_suspects=None if cleaned is None else make_plan(cleaned),
         inputs=summarise(region),
         of=brief.of,
         present_interval=errors.present_interval,
+        estimate=follow_up.estimate,
+        n_spread=size.space_filling,
         _bound_rauv=bound.rauv,
         _target=brief.target,
         _findings=findings,
-        _reason=findings[0] if reasons else None,
+        _reason=reason,
         _has_constraint=whole_region(region).constraint is not None,
         _outlook=Outlook(errors.at_any_size or errors.at, errors.cautious, errors.chance),
         _joint_low=size.joint_low or size.low,
+        _need=follow_up.need,
         _has_bound=bound.applies,
         _source=errors.source,
         _low_is_known=size.low_is_known,
         _assumes_deterministic=size.assumes_deterministic,
+    )
+
+
+# A model whose training stopped short
+
+
+def _from_here(after: FollowUp, now: FollowUp) -> Plan:
+    """Make the finished model's plan, with what describes the model as it stands."""
+    errors = replace(
+        after.errors,
+        present_rmse=now.errors.present_rmse,
+        present_interval=now.errors.present_interval,
+        source=now.errors.source,
+    )
+    plan = make_plan(replace(after, errors=errors))
+    is_left_to_train = plan.status == "met" and now.size.n != now.brief.n_runs
+    untrained = [finding for finding in _findings(now)[0] if finding.kind == kinds.UNTRAINED]
+    return replace(
+        plan,
+        status="planned" if is_left_to_train else plan.status,
+        present=now.present,
+        signal_sd=now.brief.signal_sd,
+        _findings=(*untrained, *plan._findings),
+    )
+
+
+def plans_of(standing: Standing) -> list[Plan]:
+    """Make each response's plan.
+
+    A forecast takes every refit to converge. So for a model that stopped short it is the finished
+    model's, unless the goal is met already.
+    """
+    if (finished := standing.emulation.finished) is None:
+        return list(map(make_plan, standing.follow_ups))
+    trained, is_forecast = standing.once_finished, standing.follow_ups[0].brief.target.is_forecast
+    is_assumed = trained is standing or (is_forecast and not standing.is_met)
+    plans = []
+    for now, after in zip(standing.follow_ups, trained.follow_ups, strict=True):
+        plan = _from_here(after, now) if is_assumed else make_plan(now)
+        rmse = after.errors.present_rmse if is_forecast else None
+        training = Training(finished.code, rmse, after.size.n, is_assumed)
+        findings = dict.fromkeys([*about(plan.output, [finished.finding]), *plan._findings])
+        plans.append(replace(plan, training=training, _findings=tuple(findings)))
+    return plans
+
+
+# Several responses, which may have different numbers of runs. Every further run gives them all, so
+# they are lined up at their runs in hand.
+
+
+def _worst(curves: Sequence[tuple[ErrorCurve, int]], pick: Callable[..., Array], n: Array) -> Array:
+    return pick([curve((n + offset).clip(1)) for curve, offset in curves], axis=0)
+
+
+def _asking_again_at(stage: int | None, finding: Finding) -> Finding:
+    if stage is None or "next_pilot" not in dict(finding.details):
+        return finding
+    return finding.restated(finding.kind, next_pilot=stage)
+
+
+def combined(plans: Sequence[Plan]) -> Plan:
+    """Take the plan of the response that needs most further runs, and widen it to cover all."""
+    if len(plans) == 1:
+        return plans[0]
+    driver = max(plans, key=need)
+    offsets = [plan.n_runs - driver.n_runs for plan in plans]
+
+    def largest(sizes: list[int | None]) -> int | None:
+        if None in sizes:
+            return None
+        return max((size or 0) - offset for size, offset in zip(sizes, offsets, strict=True))
+
+    def worst(curves: list[ErrorCurve], pick: Callable[..., Array]) -> ErrorCurve:
+        return partial(_worst, list(zip(curves, offsets, strict=True)), pick)
+
+    stage = driver.next_stage
+    if driver.n_more:
+        stage = largest([plan.next_stage or plan.n_runs for plan in plans])
+    low, high = largest([p._joint_low for p in plans]), largest([p.interval[1] for p in plans])
+    findings = joined([(plan.output, plan._findings) for plan in plans])
+    bounds, outlooks = [plan.n_bound for plan in plans], [plan._outlook for plan in plans]
+    cleaned = [plan.without_suspects or plan for plan in plans]
+    return replace(
+        driver,
+        interval=(low or 0, high),
+        n_safe=largest([plan.n_safe for plan in plans]),
+        next_stage=stage,
+        n_bound=None if None in bounds else max(size or 0 for size in bounds),
+        _findings=tuple(_asking_again_at(stage, finding) for finding in findings),
+        without_suspects=combined(cleaned) if any(p.without_suspects for p in plans) else None,
+        _outlook=Outlook(
+            error=worst([outlook.error for outlook in outlooks], driver._target.worst),
+            cautious=worst([outlook.cautious for outlook in outlooks], driver._target.worst),
+            chance=worst([outlook.chance for outlook in outlooks], np.min),
+        ),
+        _assumes_deterministic=any(plan._assumes_deterministic for plan in plans),
+        _outputs=tuple(plans),
     )

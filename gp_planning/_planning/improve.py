@@ -11,6 +11,7 @@ from gp_planning._autogp.repeats import is_deterministic
 from gp_planning._autogp.scatter import measured_noise
 from gp_planning._autogp.search import Selection, search
 from gp_planning._base import kinds
+from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
@@ -18,21 +19,20 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Page
 from gp_planning._base.types import Seed
 from gp_planning._diagnostics.holdout import read_holdout
-from gp_planning._forecast.options import Options
-from gp_planning._goals.target import Target
+from gp_planning._goals.accuracy import AccuracyStanding, Task
+from gp_planning._goals.arguments import read_goal, read_options
+from gp_planning._goals.goal import Emulation, read_emulation
+from gp_planning._goals.target import FollowUp
 from gp_planning._gp.problem import Problem, thinned, with_emulator
 from gp_planning._gp.registry import library_of
-from gp_planning._gp.responses import Response, SingleOutput, is_an_output
-from gp_planning._gp.training import read_finished
-from gp_planning._planning.consulting import plan_each
-from gp_planning._planning.outputs import combined
+from gp_planning._gp.responses import SingleOutput, is_an_output
+from gp_planning._planning.assembly import combined, plans_of
 from gp_planning._planning.plan import Plan
-from gp_planning._planning.request import read_request
-from gp_planning._planning.training import with_training
 
-# Two forecasts differ by chance. A model is offered on them alone if it needs this share of the
-# runs at most, and has this share of the error now.
-_FEWER_RUNS, _LESS_ERROR = 0.5, 0.6
+# Two forecasts differ by chance. A model is offered on them alone if it needs no more than these
+# shares of the runs and of the present error.
+_FEWER_RUNS = 0.5
+_LESS_ERROR = 0.6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,31 +85,44 @@ class Improvement(Page):
         return self._model
 
 
-def _search(options: tuple[bool | None, str, bool | None], problem: Problem) -> Selection:
-    """Asking for the mean implies noise, unless the caller, the model or its repeats deny that."""
-    e, (told, of, progress) = problem.emulator, options
-    if (told := is_deterministic(e, told)) is None and of == "mean":
-        told = False
-    stated = measured_noise(e)
-    return search(e.X, e.y, problem.region, stated=stated, deterministic=told, progress=progress)
+def _check_improvable(problem: Problem) -> None:
+    if not len(problem.emulator.y):
+        raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
+    if not is_an_output(problem):
+        raise PlanningError(
+            "improve does not serve a curve or field. Put AutoGP in the place of the model inside "
+            "its target transformer, refit, and compare the two plans."
+        )
 
 
-def _request_after(
-    problem: Problem, selection: Selection, before: Plan, options: Options
-) -> tuple[Response, Target, Options]:
+def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) -> Selection:
+    """Run the search. Asking for the mean implies noise, unless something else denies that."""
+    emulator, (told, of, progress) = problem.emulator, settings
+    deterministic = is_deterministic(emulator, told)
+    if deterministic is None and of == "mean":
+        deterministic = False
+    X, y, stated = emulator.X, emulator.y, measured_noise(emulator)
+    return search(
+        X, y, problem.region, stated=stated, deterministic=deterministic, progress=progress
+    )
+
+
+def _task_after(task: Task, before: FollowUp, problem: Problem, selection: Selection) -> Task:
+    """Set the model that the search found the same task as the user's."""
     emulator = replace(as_emulator(selection), output_name=problem.emulator.output_name)
-    better = with_emulator(problem, emulator)
-    if before.noise_floor is not None and options.deterministic is None:
+    options = task.options
+    if before.errors.noise_floor is not None and options.deterministic is None:
         options = replace(options, deterministic=False)  # The user's model knew of real noise.
-    return SingleOutput(better), before._target, options
+    return Task(SingleOutput(with_emulator(problem, emulator)), task.target, options)
 
 
-def _saves_runs(old: Plan, new: Plan) -> bool:
-    """Whether the plans show a gain, which one hard run may hide from cross-validation."""
-    if old.present_rmse is None or new.present_rmse is None or new.n is None or old.n_holdout:
+def _saves_runs(old: FollowUp, new: FollowUp) -> bool:
+    """Say whether the sizes show a gain, which one hard run may hide from cross-validation."""
+    old_rmse, new_rmse = old.errors.present_rmse, new.errors.present_rmse
+    if old_rmse is None or new_rmse is None or new.size.n is None or old.brief.n_holdout:
         return False
-    is_fewer = old.n is None or new.n <= _FEWER_RUNS * old.n
-    return is_fewer and new.present_rmse <= _LESS_ERROR * old.present_rmse
+    is_fewer = old.size.n is None or new.size.n <= _FEWER_RUNS * old.size.n
+    return is_fewer and new_rmse <= _LESS_ERROR * old_rmse
 
 
 def improve(
@@ -176,51 +189,61 @@ def improve(
     >>> better.model.predict([[2, 2, 2]]).round(1)
     array([16.])
     """
-    given = dict(locals())
-    responses, target, options, generator, findings = read_request(**given)
-    problems = [problem for response in responses for problem in response.parts]
-    if not len(problems[0].emulator.y):
-        raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
-    if not is_an_output(problems[0]):
-        raise PlanningError(
-            "improve does not serve a curve or field. Put AutoGP in the place of the model inside "
-            "its target transformer, refit, and compare the two plans."
-        )
-    if options.design == "optimal":
-        options = replace(options, design="space-filling")
-        findings.append(kinds.COMPARISON_NOT_OPTIMISED())
-    requests = [(one, target.between_models(one), options) for one in responses]
-    reported = before = plan_each(requests, generator)
-    better = model
-    if (finished := read_finished(problems, given)) is not None:
-        # Finishing is free too, so another model must beat the finished one.
-        problems, better = finished.problems, model if finished.model is None else finished.model
-        pairs = zip(problems, requests, strict=True)
-        before = plan_each([(SingleOutput(one), *old[1:]) for one, old in pairs], generator)
-        reported = with_training(reported, before, finished)
-    thinnings = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in problems]
-    parts = [part for part, _ in thinnings]
-    inner, outer = (progress, False) if len(parts) == 1 else (False, progress)
-    searching = deterministic, of, inner
-    selections = run_tasks(
-        _search, searching, parts, n_jobs=n_jobs, progress=outer, label="Outputs"
+    options = read_options(
+        of=of,
+        design=design,
+        confidence=confidence,
+        holdout=holdout,
+        deterministic=deterministic,
+        bootstrap=bootstrap,
+        quick=quick,
+        n_jobs=n_jobs,
+        progress=progress,
     )
-    jobs = list(zip(parts, selections, before, strict=True))
-    after = plan_each([_request_after(*job, options) for job in jobs], generator)
+    generator = as_rng(rng)
+    goal = read_goal(options, generator, rmse=rmse, nrmse=nrmse, r2=r2, rauv=rauv)
+    emulation = read_emulation(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    _check_improvable(emulation.problems[0])
+    asked = goal.assess(emulation, generator)
+    assert isinstance(asked, AccuracyStanding)
+    findings = list(asked.notes)
+    if design == "optimal" and not findings:
+        findings.append(kinds.COMPARISON_NOT_OPTIMISED())
+    tasks = [
+        task._replace(target=task.target.between_models(task.response)) for task in asked.tasks
+    ]
+    given = replace(asked, tasks=tasks)
+    plan = plan_before = combined(plans_of(given))._worded()
+
+    # Finishing is free too, so another model must beat the finished one.
+    before, finished = given.once_finished, emulation.finished
+    subsets = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in before.problems]
+    parts = [part for part, _ in subsets]
+    inner, outer = (progress, False) if len(parts) == 1 else (False, progress)
+    selections = run_tasks(
+        _search, (deterministic, of, inner), parts, n_jobs=n_jobs, progress=outer, label="Outputs"
+    )
+    tasks = list(map(_task_after, tasks, before.follow_ups, parts, selections))
+    problems = [task.response.parts[0] for task in tasks]
+    after = replace(before, emulation=Emulation(problems), tasks=tasks)
+
+    outputs = zip(parts, selections, before.follow_ups, after.follow_ups, strict=True)
     changes = Changes(
         change
-        for (part, selection, old), new in zip(jobs, after, strict=True)
+        for part, selection, old, new in outputs
         if _saves_runs(old, new)
         or measure_gain(part, selection, read_holdout(SingleOutput(part), holdout), of).is_clear
         for change in changes_from(part, selection)
     )
-    plan = plan_before = combined(reported)._worded()
+    better = model if finished is None or finished.model is None else finished.model
     if changes:
         from gp_planning._autogp.auto import from_selections  # It loads scikit-learn.
 
-        plan = combined(after)._worded()
+        plan = combined(plans_of(after))._worded()
         better = from_selections(selections, [part.name for part in parts])
-        findings += thinnings[0][1] + ([] if finished is None else [finished.finding])
+        findings += subsets[0][1] + ([] if finished is None else [finished.finding])
     warnings = (*plan.warnings, *as_warnings(findings))
     emit(warnings)
     return Improvement(changes, plan, plan_before, library_of(model), warnings, better)

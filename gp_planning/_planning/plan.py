@@ -12,13 +12,15 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, PlanningWarning
 from gp_planning._base.result import Destination, Page, PerOutput, Wording, one_in_words, write_page
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.precision import Within
+from gp_planning._forecast.options import USUAL_CONFIDENCE
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.target import Target
 from gp_planning._planning.diagnosis import Diagnosis
-from gp_planning._planning.same_study import check_diagnosis, check_improvement, with_errors_of
 from gp_planning._planning.training_result import Training
 from gp_planning._space.summary import InputSummary
+
+# One model, read twice, gives the same numbers to far better than this.
+_SAME = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,6 +218,7 @@ class Plan(PerOutput):
     _target: Target
     _outlook: Outlook
     _joint_low: int
+    _need: tuple[bool, bool, float]
     _outputs: tuple["Plan", ...] = ()
     budget: int | None = None
     budget_error: float | None = None
@@ -231,7 +234,6 @@ class Plan(PerOutput):
     _reason: Finding | None = None
     _suggestion: Finding | None = None
     # What the report may claim: see `Errors` and `Size`, from which they come.
-    _within: Within | None = None
     _seconds: float | None = None
     _more: str = "print(plan.details)"
     _source: str = ""
@@ -256,7 +258,7 @@ class Plan(PerOutput):
         return replace(self, budget=int(budget), budget_error=error, budget_chance=chance)
 
     def _costed(self, seconds: float | None) -> "Plan":
-        """The plan with its cost, if a run is known to take so many seconds."""
+        """Add the plan's cost, if a run is known to take so many seconds."""
         hours = None if seconds is None or self.n_more is None else self.n_more * seconds / 3600
         return replace(self, hours=hours, _seconds=seconds)
 
@@ -318,9 +320,70 @@ class Plan(PerOutput):
             The page.
         """
         if diagnosis is not None:
-            check_diagnosis(self, diagnosis)
+            _check_diagnosis(self, diagnosis)
             diagnosis = with_errors_of(self, diagnosis)
         if improvement is not None:
-            check_improvement(self, improvement)
-        given = (self, diagnosis, improvement)
-        return write_page([one for one in given if one is not None], path, title)
+            _check_improvement(self, improvement)
+        return write_page(list(filter(None, (self, diagnosis, improvement))), path, title)
+
+
+def need(plan: Plan) -> tuple[bool, bool, float]:
+    """Rank one output's plan by how badly it needs runs, as `FollowUp.need` does."""
+    return plan._need
+
+
+# A page that joined a plan with the results of another study would contradict itself.
+
+
+def _check_same_model(plan: Plan, other: Any, sigmas: list[float], name: str, maker: str) -> None:
+    """Compare the runs and the names, and the kernel's sigma for models in which those agree."""
+    ours, theirs = (
+        [(part.output, part.n_runs, part.inputs) for part in result.per_output]
+        for result in (plan, other)
+    )
+    our_sigmas = [part.signal_sd for part in plan.per_output]
+    if ours != theirs or not np.allclose(our_sigmas, sigmas, rtol=_SAME, atol=0):
+        raise PlanningError(
+            f"The {name} is about another model, or other runs, outputs or bounds than the plan. "
+            f"Call {maker} with the model and the options that recommend_n had."
+        )
+
+
+def _check_diagnosis(plan: Plan, diagnosis: Any) -> None:
+    if not isinstance(diagnosis, Diagnosis):
+        raise PlanningError("diagnosis= is not a result of diagnose. Pass diagnose(model).")
+    sigmas = [np.sqrt(part.signal_variance) for part in diagnosis.per_output]
+    _check_same_model(plan, diagnosis, sigmas, "diagnosis", "diagnose")
+
+
+def _check_improvement(plan: Plan, improvement: Any) -> None:
+    before = getattr(improvement, "plan_before", None)  # Its class is defined above this module.
+    if before is None:
+        raise PlanningError("improvement= is not a result of improve. Pass improve(model).")
+    sigmas = [part.signal_sd for part in before.per_output]
+    _check_same_model(plan, before, sigmas, "improvement", "improve")
+    is_same = plan._target == before._target
+    if not plan._target.is_forecast and before._target.has_units:
+        # improve turns an RAUV into the RMSE that it stands for.
+        is_same = all(
+            np.isclose(ours.target_rmse or theirs.target, theirs.target, _SAME, 0)
+            for ours, theirs in zip(plan.per_output, before.per_output, strict=True)
+        )
+    if not is_same:
+        raise PlanningError(
+            f"The improvement is for {before.target_kind}={before.target:g}. Call improve with the "
+            f"plan's target, {plan.target_kind}={plan.target:g}."
+        )
+
+
+def with_errors_of(plan: Plan, diagnosis: Diagnosis) -> Diagnosis:
+    """Give a diagnosis the present errors of a plan, which may have had other options."""
+
+    def matched(part: Diagnosis) -> Diagnosis:
+        planned = next(other for other in plan.per_output if other.output == part.output)
+        if not planned._target.is_forecast or planned.present_rmse is None or planned.of != part.of:
+            return part
+        interval = planned.present_interval if planned.confidence == USUAL_CONFIDENCE else None
+        return replace(part, present_rmse=planned.present_rmse, present_interval=interval)
+
+    return replace(matched(diagnosis), _outputs=tuple(map(matched, diagnosis._outputs)))

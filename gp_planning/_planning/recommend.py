@@ -1,21 +1,24 @@
-"""How many runs a target needs."""
+"""How many runs a goal needs."""
 
 from dataclasses import replace
 from typing import Any
 
-from gp_planning._autogp.gain import suggestion
+from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import emit
 from gp_planning._base.types import Seed
-from gp_planning._goals.question_target import check_options, plan_for_question
-from gp_planning._goals.questions.estimate import inquiry_of
-from gp_planning._goals.questions.precision import check_together, read_within
-from gp_planning._gp.training import read_finished
-from gp_planning._planning.consulting import plan_each
-from gp_planning._planning.outputs import combined
+from gp_planning._goals.arguments import read_goal, read_options
+from gp_planning._goals.goal import Standing, read_emulation
+from gp_planning._planning.assembly import combined, plans_of
 from gp_planning._planning.plan import Plan, check_budget
-from gp_planning._planning.request import read_request
-from gp_planning._planning.training import of_the_finished, with_training
 from gp_planning._space.failures import failed_points_of
+
+
+def recommendation(standing: Standing, budget: int | None = None) -> Plan:
+    """Make the plan that `recommend_n` and the command give."""
+    check_budget(budget, max(len(problem.emulator.y) for problem in standing.problems))
+    plan = combined(plans_of(standing))._with_budget(budget)
+    findings = (*plan._findings, *standing.notes)
+    return replace(plan, _findings=findings, _suggestion=standing.suggestion(plan.output))._worded()
 
 
 def recommend_n(
@@ -131,33 +134,32 @@ def recommend_n(
     >>> print(plan)
     Make about ... more runs (... in all) to reach RMSE 0.02...
     """
-    given = dict(locals())
-    check_together(question, within, rmse=rmse, nrmse=nrmse, r2=r2, rauv=rauv, holdout=holdout)
-    if question is not None:
-        check_options(question, given)
-    responses, target, options, generator, findings = read_request(**given)
-    check_budget(budget, max(len(response.Y) for response in responses))
-    problems = [part for one in responses for part in one.parts]
-    finished = read_finished(problems, given)
-    trained = responses if finished is None else target.responses(finished.problems)
-    if question is None:
-        plans = plan_each([(one, target, options) for one in responses], generator)
-        if finished is not None:
-            after = plan_each([(one, target, options) for one in trained], generator)
-            plans = with_training(plans, after, finished)
-        plan = combined(plans)
-    else:
-        problems, precision = [part for one in trained for part in one.parts], read_within(within)
-        inquiry = inquiry_of(
-            problems, question, generator, options.confidence, failed_points_of(model)
-        )
-        plan = plan_for_question(inquiry, precision, generator, deterministic)
-        plan = plan if finished is None else of_the_finished(plan, finished)
-    plan = plan._with_budget(budget)
-    if not quick and of == "run" and question is None:
-        driver = next(response for response in trained if response.name == plan.output)
-        better = suggestion(driver, holdout, options.search, finished is not None)
-        plan = replace(plan, _suggestion=better)
-    plan = replace(plan, _findings=(*plan._findings, *findings))._worded()
+    options = read_options(
+        of=of,
+        design=design,
+        confidence=confidence,
+        holdout=holdout,
+        deterministic=deterministic,
+        bootstrap=bootstrap,
+        quick=quick,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    generator = as_rng(rng)
+    goal = read_goal(
+        options,
+        generator,
+        question=question,
+        within=within,
+        rmse=rmse,
+        nrmse=nrmse,
+        r2=r2,
+        rauv=rauv,
+    )
+    failed = failed_points_of(model)
+    emulation = read_emulation(
+        model, failed, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    plan = recommendation(goal.assess(emulation, generator), budget)
     emit(plan.warnings)
     return plan

@@ -9,26 +9,22 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, Kind, as_warnings, emit
 from gp_planning._base.parallel import count_workers, on_every_worker
-from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._forecast.options import Options
-from gp_planning._goals.question_target import dead_end
-from gp_planning._goals.questions.inquiry import Inquiry
-from gp_planning._goals.questions.precision import half_width
+from gp_planning._designs.choice import Batch, BatchRequest, spread_out
+from gp_planning._goals.accuracy import OpenEndedGoal
+from gp_planning._goals.goal import Standing
 from gp_planning._goals.questions.result import Estimate
-from gp_planning._gp.problem import Problem
-from gp_planning._planning.next_points import Batch, choose, choose_for, spread_out
 from gp_planning._space.failures import SAFE_ODDS, FailureMap, learn_failures, with_failed_points
 from gp_planning._space.filling import unused
 from gp_planning._space.frames import as_array
 from gp_planning._study.command import Command
-from gp_planning._study.judging import Fitted, against_target, constant_outputs, fit, relative_error
 from gp_planning._study.log_header import FALSE_START
 from gp_planning._study.processes import stop
+from gp_planning._study.refitting import constant_outputs, fit_study_model
 from gp_planning._study.rules import Rules
 from gp_planning._study.run import Run
 from gp_planning._study.run_log import RunLog
-from gp_planning._study.step import Step
+from gp_planning._study.step import Fitted, Step
 
 # So many failures in a row suggest a broken simulator, on which the budget would be wasted.
 _MAX_FAILURES_IN_A_ROW = 8
@@ -44,22 +40,37 @@ def _squeezed(Y: Array) -> Array:
 
 @dataclass(eq=False)
 class Loop:
-    """One call's state."""
+    """One call's state.
+
+    Attributes
+    ----------
+    fitted, error, estimate, history
+        The last model, how it stands against the goal, and the errors so far by size.
+    jackknife_variance, sri
+        The last batch's largest jackknife variance, and its relative change from the one before.
+    failures, unfinished
+        The part of the region in which runs fail, and the finding on one in which they never end.
+    is_blind
+        The goal needs that unfinished part, so it cannot be met.
+    """
 
     simulator: Callable[..., Any]
     rules: Rules
     log: RunLog
     fitted: Fitted | None = None
     error: float | None = None
-    sri: float | None = None
-    variance: float | None = None
-    options: Options = field(default_factory=Options)
-    failures: FailureMap | None = None
-    inquiry: Inquiry | None = None
     estimate: Estimate | None = None
     history: dict[int, float] = field(default_factory=dict)
+    jackknife_variance: float | None = None
+    sri: float | None = None
+    failures: FailureMap | None = None
     unfinished: Finding | None = None
     is_blind: bool = False
+
+    @property
+    def _is_held_up(self) -> bool:
+        """Whether the goal cannot even be assessed, for want of runs that end."""
+        return self.is_blind and self.rules.goal.needs_whole_region
 
     def _step(self, reason: str | None, findings: tuple[Finding, ...] = ()) -> Step:
         region, log, failed = self.rules.region, self.log, self.log.points(is_ok=False)
@@ -94,85 +105,65 @@ class Loop:
             _findings=findings,
         )
 
-    def _refit(self) -> list[Problem]:
-        """There are no problems while the outputs say nothing yet."""
-        rules, log = self.rules, self.log
+    def _refit(self) -> Standing | None:
+        """Fit a model to the runs and assess it. There is none while the outputs say nothing."""
+        rules, log, goal = self.rules, self.log, self.rules.goal
         (X, Y, names), missing, settled = log.usable(), log.missing(), log.settled()
         self.unfinished = missing.unfinished_part(rules.region, settled)
         stuck = missing.as_failures(rules.region, settled)
         failed = np.vstack([log.telling_failures(), stuck])
-        found = learn_failures(rules.region, X[np.isfinite(Y).all(axis=1)], failed)
-        self.failures = found if found is not None and found.divides else None
-        # An error can be that of the rest of the region, once that part is cut off. No answer can.
-        is_for_the_rest = rules.asked is None and len(stuck) and self.failures is not None
-        self.is_blind = self.unfinished is not None and not is_for_the_rest
+        failures = learn_failures(rules.region, X[np.isfinite(Y).all(axis=1)], failed)
+        self.failures = failures if failures is not None and failures.divides else None
+        is_cut_off = len(stuck) > 0 and self.failures is not None and not goal.needs_whole_region
+        self.is_blind = self.unfinished is not None and not is_cut_off
         region = rules.region if self.failures is None else self.failures.working()
-        facts = rules.target, rules.method.of, names, rules.deterministic
-        fitted = fit(rules.template, region, X, Y, *facts)
-        if fitted is not None:
-            with_failed_points(fitted.model, region.as_user_points(failed))
-            asked = None if self.is_blind else rules.asked and replace(rules.asked, failed=failed)
-            fitted = replace(fitted, seconds=log.seconds, asked=asked)
-            self.fitted, self.options = fitted, fitted.options()
-        return [] if fitted is None else fitted.problems()
+        fit = fit_study_model(rules.template, region, X, Y, names, goal.options.deterministic)
+        if fit is None:
+            return None
+        failed_points = region.as_user_points(failed)
+        with_failed_points(fit.model, failed_points)
+        if self._is_held_up:
+            goal = OpenEndedGoal(goal.options, goal.method)
+        self.fitted = Fitted(fit, goal, failed_points, log.seconds)
+        return self.fitted.assess()
 
-    def _is_answered(self, problems: list[Problem]) -> bool:
-        self.inquiry = self.estimate = None
-        if not problems or self.fitted is None or (asked := self.fitted.asked) is None:
-            return False
-        self.inquiry = inquiry = asked.put_to(problems)
-        with one_thread():
-            self.estimate = inquiry.estimate._worded()
-        if np.isfinite(width := half_width(self.estimate.interval)):
-            self.error = self.history[len(self.log.outputs())] = width
-        return asked.is_answered(inquiry)
-
-    def _target_is_met(self, problems: list[Problem]) -> bool:
-        self.error, is_met, target = None, False, self.rules.target
-        if self.rules.asked is not None:
-            return self._is_answered(problems)
-        if problems and target is not None and self.fitted is not None:
-            plan = self.fitted.plan_for(problems, self.options)
-            self.fitted = replace(self.fitted, known_plan=plan)
-            self.error, is_met = against_target(plan)
-        shown = (
-            relative_error(problems, self.options) if problems and target is None else self.error
+    def _record(self, standing: Standing | None) -> None:
+        """Keep what the steps report of a standing."""
+        self.error = self.estimate = None
+        if standing is None or self.fitted is None or self._is_held_up:
+            return
+        self.error, self.estimate = (
+            standing.error,
+            standing.estimate and standing.estimate._worded(),
         )
-        if shown is not None:
-            self.history[len(self.log.outputs())] = shown
-        return is_met and not self.is_blind
+        if (error := standing.tracked_error) is not None:
+            self.history[len(self.log.outputs())] = error
+        self.fitted = replace(self.fitted, follow_ups=standing.known_follow_ups)
 
-    def _dead_end(self) -> Finding | None:
-        asked = self.rules.asked
-        return (
-            None if asked is None or self.inquiry is None else dead_end(self.inquiry, asked.within)
-        )
-
-    def _choose(self, problems: list[Problem]) -> Batch:
+    def _choose(self, standing: Standing | None) -> Batch:
+        """Choose the next batch, clear of any part in which runs fail."""
         rules, n = self.rules, len(self.log.runs)
         k, rng = int(np.clip(rules.max_runs - n, 1, rules.batch_size)), rules.rng(n)
-        region, candidates = rules.region, rules.candidates
-        if self.failures is not None:
-            region = self.failures.working(SAFE_ODDS)
-            candidates = None if candidates is None else candidates[region.allows(candidates)]
-            problems = [replace(p, region=replace(region, order=p.region.order)) for p in problems]
-        if not problems:
-            return Batch(spread_out(region, k, self.log.points(), candidates, rng))
+        safe = None if self.failures is None else self.failures.working(SAFE_ODDS)
+        candidates = rules.candidates
+        if safe is not None and candidates is not None:
+            candidates = candidates[safe.allows(candidates)]
+        if standing is None:
+            return Batch(spread_out(safe or rules.region, k, self.log.points(), candidates, rng))
+        region = standing.problems[0].region
+        if safe is not None:
+            region = replace(safe, order=region.order)
         failed = self.log.points(is_ok=False)
-        if self.inquiry is not None:
-            return choose_for(
-                self.inquiry, problems[0].region, k, failed, candidates, rng, rules.method.of
-            )
-        batch = choose(problems, k, rules.method, failed, candidates, rng, self.options.truth)
-        before, self.variance = self.variance, batch.jackknife_variance
-        self.sri = abs(self.variance / before - 1) if before and self.variance else None
+        batch = standing.propose(BatchRequest(region, k, failed, candidates, rng))
+        before, now = self.jackknife_variance, batch.jackknife_variance
+        self.jackknife_variance, self.sri = now, abs(now / before - 1) if before and now else None
         return batch
 
     def _has_a_result(self) -> bool:
         return any(map(self.log.works, self.log.runs))
 
     def _run(self, points: Array) -> bool:
-        """Whether the runs were all made. A program whose first runs all fail gets no more."""
+        """Run the points, and say whether all were. A program whose first all fail gets no more."""
         log, options = self.log, self.rules.run_options
         if isinstance(self.simulator, Command) and len(points) and not self._has_a_result():
             count = max(FALSE_START, count_workers(options["n_jobs"]))
@@ -184,17 +175,17 @@ class Loop:
             log.run(self.simulator, points, **options)
         return True
 
-    def _follow_up(self, given_up: Array) -> None:
+    def _retry(self, given_up: Array) -> None:
         """Try again the points that were cut short, but for those already `given_up`.
 
-        A question needs the whole region. So a point that is now given up has a neighbour run in
+        If the goal needs the whole region, a point that is now given up has a neighbour run in
         its place, until one ends or they show a part of the region in which none does.
         """
         rules, log = self.rules, self.log
         while (room := rules.max_runs - len(log.runs)) > 0:
             missing = log.missing()
             points, lost = missing.due, unused(rules.region, missing.given_up, given_up)
-            if not len(points) and len(lost) and rules.asked is not None:
+            if not len(points) and len(lost) and rules.goal.needs_whole_region:
                 if missing.unfinished_part(rules.region, log.settled()):
                     return
                 points, given_up = rules.neighbours(lost, log.points()), missing.given_up
@@ -203,16 +194,17 @@ class Loop:
             log.run(self.simulator, points[:room], **rules.run_options)
 
     def _first_points(self) -> Array:
-        """The rest of the pilot, and once more any points for want of which a question stopped."""
+        """Give the rest of the pilot, and again any points for want of which a study stopped."""
         rules, log, missing = self.rules, self.log, self.log.missing()
         pilot = rules.rest_of_pilot(log.points())
-        is_held_up = rules.asked and missing.unfinished_part(rules.region, log.settled())
-        again = missing.given_up if is_held_up else pilot[:0]
-        return np.vstack([pilot, again[: max(rules.max_runs - len(log.runs) - len(pilot), 0)]])
+        if rules.goal.needs_whole_region and missing.unfinished_part(rules.region, log.settled()):
+            room = max(rules.max_runs - len(log.runs) - len(pilot), 0)
+            return np.vstack([pilot, missing.given_up[:room]])
+        return pilot
 
-    def _flat(self, problems: list[Problem]) -> tuple[Finding, ...]:
-        """On the outputs that have no model because they never changed."""
-        if problems and self.fitted is not None and self.fitted.varying is None:
+    def _constant_outputs(self, standing: Standing | None) -> tuple[Finding, ...]:
+        """Report the outputs that have no model because they never changed."""
+        if standing is not None and self.fitted is not None and self.fitted.fit.varying is None:
             return ()
         _, Y, names = self.log.usable()
         Y, places = Y[np.isfinite(Y).all(axis=1)], self.log.judged or range(Y.shape[1])
@@ -229,32 +221,34 @@ class Loop:
         self.log.end()
 
     def _advance(self, points: Array) -> tuple[Step, Array]:
+        """Run the points and refit. Give the step, and the points for the next one."""
         rules, log = self.rules, self.log
         given_up = log.missing().given_up
         if not self._run(points):
             return self._step("failures"), points[:0]
-        self._follow_up(given_up)
-        problems = self._refit()
-        is_met, batch = self._target_is_met(problems), self._choose(problems)
-        flat = self._flat(problems)
+        self._retry(given_up)
+        standing = self._refit()
+        self._record(standing)
+        is_met = standing is not None and standing.is_met and standing.is_explored
+        dead_end = None if standing is None else standing.dead_end
+        batch, flat = self._choose(standing), self._constant_outputs(standing)
         is_grown = len(log.outputs()) >= (rules.flat_runs if flat else rules.min_runs)
-        end = None if is_met else self._dead_end()
         reasons = {
-            "target": is_grown and is_met,
+            "target": is_grown and is_met and not self.is_blind,
             "sri": is_grown and self.sri is not None and self.sri < (rules.sri_limit or 0),
-            "question": is_grown and end is not None,
-            "unfinished": self.is_blind and rules.asked is not None,
-            "constant": is_grown and bool(flat) and not problems,
+            "question": is_grown and dead_end is not None,
+            "unfinished": self._is_held_up,
+            "constant": is_grown and bool(flat) and standing is None,
             "budget": len(log.runs) >= rules.max_runs,
             "failures": len(points) > 0 and log.failures_in_a_row() >= _MAX_FAILURES_IN_A_ROW,
             "candidates": not len(batch.points),
         }
         reason = next((name for name, holds in reasons.items() if holds), None)
-        findings = (*batch.findings, *filter(None, [end]), *(flat if reason else ()))
+        findings = (*batch.findings, *filter(None, [dead_end]), *(flat if reason else ()))
         return self._step(reason, findings), batch.points
 
     def steps(self, given: list[Run]) -> Generator[Step, None, None]:
-        """The log is released before the last step, so that its reader can call again at once."""
+        """Yield each step. The log is released before the last, so that a caller can resume."""
         told: set[Kind] = set()
         try:
             self.log.begin(given)
@@ -262,7 +256,7 @@ class Loop:
             while True:
                 step, points = self._advance(points)
                 by_kind = {finding.kind: finding for finding in step._findings}
-                emit(as_warnings(one for kind, one in by_kind.items() if kind not in told))
+                emit(as_warnings(by_kind[kind] for kind in by_kind if kind not in told))
                 told.update(by_kind)
                 if step.stop_reason is not None:
                     break

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning._designs.choice import spread_out
 from gp_planning._designs.jackknife import jackknife_pilot
-from gp_planning._goals.target import Target
-from gp_planning._planning.next_points import Method, spread_out
+from gp_planning._goals.goal import Goal
 from gp_planning._space.filling import clearance, fresh_points, unused
 from gp_planning._space.pilot import pilot
 from gp_planning._space.region import Region
-from gp_planning._study.asking import Asked
 
-# This share of a pilot for the mean repeats its first points, which tells noise from misfit.
-_REPEATED_SHARE = 0.2
+# This share of a pilot for the mean replicates its first points, which tells noise from misfit.
+_REPLICATED_SHARE = 0.2
 # If so many runs agree, under a twentieth of the region differs, with 95% confidence (Wilks). A
 # search for that part ends there, unless the user asks for more.
 _AMPLE_SEARCH = 59
@@ -28,10 +27,9 @@ class Rules:
     """The checked options of `sequential_design`."""
 
     region: Region
-    method: Method
+    goal: Goal
     template: Any
     candidates: Array | None
-    target: Target | None
     sri_limit: float | None
     n_initial: int
     min_runs: int
@@ -39,8 +37,6 @@ class Rules:
     batch_size: int
     seed: int
     run_options: dict[str, Any]
-    asked: Asked | None = None
-    deterministic: bool | None = None
 
     @property
     def flat_runs(self) -> int:
@@ -52,20 +48,24 @@ class Rules:
         return max(self.min_runs, min(halfway, max(_AMPLE_SEARCH, 2 * self.n_initial)))
 
     def rng(self, n: int) -> np.random.Generator:
-        """A function of the size alone, so that a resumed loop goes on as it would have."""
+        """Make a stream that depends on the size alone, so that resuming changes nothing."""
         return np.random.default_rng([self.seed, n])
 
     def rest_of_pilot(self, taken: Array) -> Array:
-        """The points that bring the runs in hand up to the pilot's size."""
-        repeats = int(_REPEATED_SHARE * self.n_initial) if self.method.of == "mean" else 0
-        new = self._new_points(self.n_initial - repeats, taken)
+        """Choose the points that bring the runs in hand up to the pilot's size."""
+        n_replicates = (
+            int(_REPLICATED_SHARE * self.n_initial) if self.goal.method.of == "mean" else 0
+        )
+        n_distinct = self.n_initial - n_replicates
+        new = self._new_points(n_distinct, taken)
         every = np.vstack([taken, new])
-        missing = max(self.n_initial - len(every), 0) if repeats and len(every) else 0
-        again = (len(every) - self.n_initial + repeats + np.arange(missing)) % max(len(every), 1)
+        if not n_replicates or not len(every):
+            return new
+        again = np.arange(len(every) - n_distinct, n_replicates) % len(every)
         return np.vstack([new, every[again]])
 
     def neighbours(self, points: Array, taken: Array) -> Array:
-        """The nearest new point to each of some."""
+        """Find the nearest new point to each of some."""
         region, pool = self.region, self.candidates
         if pool is None:
             pool = fresh_points(region, _NEIGHBOURS, taken, self.rng(len(taken)), 1)
@@ -79,7 +79,7 @@ class Rules:
             return taken[:0]
         if self.candidates is None and not region.is_box:
             design = pilot(region, size, self.rng(0))
-        elif self.candidates is None and self.method.name == "jackknife":
+        elif self.candidates is None and self.goal.method.name == "jackknife":
             design = jackknife_pilot(region, size, self.rng(0))
         else:
             design = spread_out(region, size, taken[:0], self.candidates, self.rng(0))

@@ -1,5 +1,6 @@
 """A whole study: the arguments of `sequential_design`, checked before any run is made."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -15,46 +16,43 @@ from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.names import MODELS
 from gp_planning._base.parallel import check_jobs
 from gp_planning._base.types import Seed
-from gp_planning._goals.questions.precision import check_together, read_within
-from gp_planning._goals.questions.question import as_question, check_subject
-from gp_planning._planning.next_points import Method, read_candidates
-from gp_planning._planning.request import read_target
+from gp_planning._designs.choice import Method, read_candidates
+from gp_planning._goals.accuracy import OpenEndedGoal
+from gp_planning._goals.arguments import read_goal, read_options, refuse_with_question
 from gp_planning._space.arguments import bounds_region
 from gp_planning._space.guessing import contradictions
-from gp_planning._study.asking import Asked
 from gp_planning._study.calling import takes_a_seed
 from gp_planning._study.command import Command
 from gp_planning._study.fingerprints import Fingerprint
-from gp_planning._study.judging import check_template
 from gp_planning._study.log_file import LogFile
 from gp_planning._study.loop import Loop
+from gp_planning._study.refitting import check_template
 from gp_planning._study.rules import Rules
 from gp_planning._study.run_log import RunLog, given_runs
 from gp_planning._study.step import Step
 
-# The pilot is half of the usual size, since the loop places the other runs better. A single input
-# gets its two ends and two points between them, and no budget cuts a pilot below that.
-_PILOT_RUNS_PER_INPUT, _LEAST_PILOT = 5, 4
+# The pilot is half of the usual size, since the loop places the other runs better.
+_PILOT_RUNS_PER_INPUT = 5
+# A single input gets its two ends and two points between them. No budget cuts a pilot below that.
+_LEAST_PILOT = 4
 # Noise takes more runs to measure: twice as many, and at least these.
-_LEAST_RANDOM_PILOT = 20
-# Fewer runs than this can look converged by chance, and so by default meet no target. The jackknife
-# variance needs as many after the pilot to settle.
-_RUNS_BEFORE_STOPPING = 10
-# With fewer runs than these, too little has been explored to rule out a second way of failing.
-_RUNS_PER_INPUT_TO_ANSWER, _RUNS_TO_ANSWER = 7, 24
+_LEAST_STOCHASTIC_PILOT = 20
 
 
 def _pilot_size(d: int, max_runs: int, of: str) -> int:
     usual = _LEAST_PILOT if d == 1 else _PILOT_RUNS_PER_INPUT * d
-    usual = max(2 * usual, _LEAST_RANDOM_PILOT) if of == "mean" else usual
+    usual = max(2 * usual, _LEAST_STOCHASTIC_PILOT) if of == "mean" else usual
     return min(usual, max(max_runs // 2, d + 2, _LEAST_PILOT), max_runs)
 
 
 def _judged(output: Any, names: tuple[str, ...] | None) -> tuple[int, ...]:
-    chosen = [] if output is None else output if isinstance(output, list | tuple) else [output]
-    places = [(names or ()).index(one) if one in (names or ()) else one for one in chosen]
+    """Turn `output` into the numbers of the outputs that are judged. None stands for all."""
+    if output is None:
+        return ()
+    chosen, known = output if isinstance(output, list | tuple) else [output], names or ()
+    places = [known.index(name) if name in known else name for name in chosen]
     most = None if names is None else len(names) - 1
-    return tuple(dict.fromkeys(as_count(one, "output", least=0, most=most) for one in places))
+    return tuple(dict.fromkeys(as_count(place, "output", least=0, most=most) for place in places))
 
 
 def sequential_design(
@@ -174,12 +172,7 @@ def sequential_design(
     """
     if not callable(simulator):
         raise PlanningError("simulator is not callable. Pass a function from (k, d) to (k,).")
-    unaimed = {"sri": sri, "method": method, "variogram": variogram}
-    check_together(question, within, rmse=rmse, nrmse=nrmse, r2=r2, **unaimed)
-    if deterministic not in (None, True, False):
-        raise PlanningError(
-            f"deterministic={deterministic!r} is unknown. Pass True, False or None."
-        )
+    refuse_with_question(question, sri=sri, method=method, variogram=variogram)
     if same_simulator not in (True, False):
         raise PlanningError(f"same_simulator={same_simulator!r} is unknown. Pass True or False.")
     if method is None:
@@ -188,6 +181,18 @@ def sequential_design(
     if sri is not None and method != "jackknife":
         raise PlanningError("sri= follows the jackknife variance. Use method='jackknife'.")
     check_jobs(n_jobs)
+    generator = as_rng(rng)
+    goal = read_goal(
+        read_options(of=of, deterministic=deterministic),
+        copy.deepcopy(generator),
+        method=chosen,
+        question=question,
+        within=within,
+        default=OpenEndedGoal,
+        rmse=rmse,
+        nrmse=nrmse,
+        r2=r2,
+    )
     region, template = bounds_region(bounds), "auto" if model is None else model
     if isinstance(template, str):
         as_choice(template, "model", (*MODELS, CURVE))
@@ -196,29 +201,23 @@ def sequential_design(
     n_initial = as_count(n_initial, "n_initial", most=max_runs)
     if min_runs is not None:
         min_runs = as_count(min_runs, "min_runs", most=max_runs)
+    else:  # The jackknife variance needs its runs after the pilot to settle.
+        min_runs = goal.min_runs(region) + (0 if sri is None else n_initial)
     outputs = simulator._outputs if isinstance(simulator, Command) else None
-    judged, seed, asked = _judged(output, outputs), int(as_rng(rng).integers(2**63)), None
-    if question is not None:
-        asked = Asked(as_question(question), read_within(within), seed)
-        check_subject(asked.question, of)
-        if isinstance(template, str) and template == CURVE:
-            raise PlanningError("A question is about one value, and not a curve. Name one output.")
-        asked.check(region, len(judged or outputs or [0]))
-        min_runs = min_runs or max(_RUNS_PER_INPUT_TO_ANSWER * region.n_inputs, _RUNS_TO_ANSWER)
+    judged = _judged(output, outputs)
+    names = [outputs[j] if outputs else f"y{j}" for j in judged] or outputs or ()
+    goal.check_study(region, names, is_a_curve=isinstance(template, str) and template == CURVE)
     rules = Rules(
-        asked=asked,
-        deterministic=deterministic,
         region=region,
-        method=chosen,
+        goal=goal,
         template=template,
         candidates=read_candidates(candidates, region),
-        target=read_target(rmse=rmse, nrmse=nrmse, r2=r2),
         sri_limit=None if sri is None else as_number(sri, "sri"),
         n_initial=n_initial,
-        min_runs=min_runs or _RUNS_BEFORE_STOPPING + (0 if sri is None else n_initial),
+        min_runs=min_runs,
         max_runs=max_runs,
         batch_size=as_count(batch_size, "batch_size", most=chosen.most),
-        seed=seed,
+        seed=int(generator.integers(2**63)),
         run_options={
             "vectorized": vectorized and not isinstance(simulator, Command),
             "n_jobs": n_jobs,
@@ -229,14 +228,13 @@ def sequential_design(
     if rules.candidates is not None and not len(rules.candidates):
         raise PlanningError("No candidate lies within bounds. Check their order and units.")
     given = given_runs(region, X, y)
-    if not isinstance(template, str) or template == "plain":
-        check_template(template, region, max(n_initial, len(given)))
+    check_template(template, region, max(n_initial, len(given)))
     in_hand = np.reshape([run.x for run in given], (-1, region.n_inputs))
     file = None if log is None else LogFile(log, region, given, outputs, same_simulator)
-    doubts, is_seeded = list(region.findings), takes_a_seed(simulator, of == "mean")
+    findings, is_seeded = list(region.findings), takes_a_seed(simulator, of == "mean")
     if isinstance(simulator, Command):
         simulator, unused = simulator._for_study(region, None if file is None else file.path)
-        doubts += unused
+        findings += unused
         if rules.candidates is not None:  # Once it is run, each must be found among the runs.
             rules = replace(rules, candidates=simulator._rounded(rules.candidates, region))
         is_seeded = "seed" in simulator._places() and "seed" not in region.labels
@@ -245,6 +243,6 @@ def sequential_design(
     if file is not None:  # It is refused now if it must be, but held only while the loop runs.
         file.open()
         file.close()
-    emit(as_warnings([*doubts, *contradictions(region, in_hand)]))
+    emit(as_warnings([*findings, *contradictions(region, in_hand)]))
     runs = RunLog(region, file, rules.seed if is_seeded else None, outputs, judged)
     return Loop(simulator, rules, runs).steps(given)

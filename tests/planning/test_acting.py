@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import gp_planning as gpp
-from gp_planning._goals.size import LowerBound
-from gp_planning._planning.outputs import combined
+from gp_planning._goals.bound import LowerBound
+from gp_planning._planning.assembly import combined
 from gp_planning.kernels import SquaredExponential
 from tests.forecast.curves import power_law
-from tests.planning.test_by_forecast import PRESENT, N, brief, forecast, plan_from_forecast
+from tests.goals.test_sizing import PRESENT, N, brief, forecast, plan_from_forecast
 
 SPREAD = 0.1
 

@@ -1,1 +1,1 @@
-"""Quantities of interest: chances, quantiles, means and Sobol indices."""
+"""Quantities of interest. Each is a subclass of `Question` in a file of its own."""

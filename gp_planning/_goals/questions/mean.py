@@ -1,21 +1,25 @@
 """The mean output over the region."""
 
-from typing import Any
-
 import numpy as np
 from scipy import stats
 
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.question import BEYOND, Question
-from gp_planning._goals.questions.samples import Sample
-from gp_planning._gp.belief import Belief
+from gp_planning._goals.questions.question import (
+    EXTRAPOLATION_ERROR,
+    Evidence,
+    Question,
+    Samplers,
+    Solution,
+    Support,
+)
+from gp_planning._goals.questions.sampling import Sample
 from gp_planning._space.region import Region
 
 # An input has a long tail if it reaches beyond the runs by more than this share of their range.
 _LONG = 1.0
 
 
-class Mean(Question):
+class Mean(Question[Sample]):
     """The question of the output's mean over the region, and over any noise.
 
     Examples
@@ -29,32 +33,32 @@ class Mean(Question):
     """
 
     __module__ = "gp_planning"
-    _kind = "mean"
+    kind = "mean"
 
     def __repr__(self) -> str:
         return "Mean()"
 
-    def _words(self, output: str) -> str:
+    def describe(self, output: str) -> str:
         return f"the mean of {output}"
 
-    def _possible(self, belief: Belief, region: Region) -> tuple[tuple[float, float], None]:
-        return belief.processes[0].limits, None
+    def statistic(self, Y: Array, sample: Sample) -> Array:
+        return np.asarray(Y[0] @ sample.weights)[:, None]
 
-    def _unseen(self, belief: Belief, sample: Sample) -> float:
-        """An input with a long tail takes the output as far beyond the runs, if it counts."""
-        e, X = belief.emulator, sample.X
-        low, high = e.X.min(axis=0), e.X.max(axis=0)
-        excess = (
-            sample.weights @ np.abs(X - X.clip(low, high)) / np.where(high > low, high - low, 1)
-        )
-        # Each input's rank correlation with the output says how much it does.
-        ranks = stats.rankdata(np.column_stack([e.y, e.X]), axis=0) - (len(e.y) + 1) / 2
-        counts = np.abs(ranks[:, 0] @ ranks[:, 1:]) / (ranks[:, 0] @ ranks[:, 0])
-        is_long = np.abs(X - X.clip(low, high)).max(axis=0) > _LONG * (high - low)
-        return float(BEYOND * np.ptp(e.y) * np.linalg.norm(excess * counts * is_long))
+    def support(self, samplers: Samplers, region: Region) -> Support:
+        return Support.of_output(samplers[0])
 
-    def _figures(self, outputs: Array, sample: Sample) -> Array:
-        return np.asarray(outputs @ sample.weights)[:, None]
+    def extrapolation_sd(self, samplers: Samplers, sample: Sample) -> float:
+        """Continue the output along each long tail, by its rank correlation with that input."""
+        X, y = samplers[0].emulator.X, samplers[0].emulator.y
+        low, high = X.min(axis=0), X.max(axis=0)
+        beyond = np.abs(sample.X - sample.X.clip(low, high))
+        excess = sample.weights @ beyond / np.where(high > low, high - low, 1)
+        is_long = beyond.max(axis=0) > _LONG * (high - low)
+        ranks = stats.rankdata(np.column_stack([y, X]), axis=0) - (len(y) + 1) / 2
+        correlation = np.abs(ranks[:, 0] @ ranks[:, 1:]) / (ranks[:, 0] @ ranks[:, 0])
+        reach = np.linalg.norm(excess * correlation * is_long)
+        return float(EXTRAPOLATION_ERROR * np.ptp(y) * reach)
 
-    def _from_the_runs(self, y: Array, confidence: float) -> tuple[Any, Any]:
-        return tuple(stats.t.interval(confidence, len(y) - 1, y.mean(), stats.sem(y)))
+    def evidence(self, solution: Solution) -> Evidence:
+        y = solution.assessments[0].response.Y
+        return Evidence(stats.t.interval(solution.confidence, len(y) - 1, y.mean(), stats.sem(y)))

@@ -1,34 +1,65 @@
-"""The chance that a run is past a limit."""
+"""The chance that a run is past a threshold."""
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_number
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
-from gp_planning._goals.questions.levels import beyond_the_runs, output_step, plateau
-from gp_planning._goals.questions.question import BEYOND, Question
-from gp_planning._goals.questions.samples import Sample
+from gp_planning._goals.questions.question import (
+    EXTRAPOLATION_ERROR,
+    Acquisition,
+    Evidence,
+    Obstacle,
+    Question,
+    Samplers,
+    Solution,
+)
+from gp_planning._goals.questions.result import Display, Estimate
+from gp_planning._goals.questions.sampling import Sample
 from gp_planning._goals.questions.tails import tail_sample
-from gp_planning._gp.belief import Belief
+from gp_planning._goals.questions.thresholds import (
+    beyond_the_runs,
+    is_straddled,
+    output_step,
+    threshold_points,
+)
 from gp_planning._space.region import Region
 
-# So many points show on which side of the limit most of the region lies.
+# So many points show on which side of the threshold most of the region lies.
 _PROBES = 256
-# A limit is on a step if it is to this many decimal places.
+# A threshold is on a step if it is to this many decimal places.
 _PLACES = 6
 # Half a step of less than this share of the runs' standard deviation is only rounding.
 _COARSE = 0.01
+# A sample that stands for the region may lack a rare kind of point, about this many times over.
+_UNSAMPLED = 1.5
+# Distinct runs form a plateau if so many, and this share of them, have one output.
+_LEAST_TIED = 4
+_TIED_SHARE = 0.1
+# A threshold lies on it within this share of the outputs' standard deviation. A model that does not
+# know of the plateau ripples there by about its error, which then counts too.
+_ON_A_PLATEAU = 1e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _TailSample(Sample):
+    """Points that crowd on one side of the `threshold`: 1 for high outputs, and -1 for low.
+
+    A sum of weights is most accurate over that side.
+    """
+
+    threshold: float
+    rare_side: float
 
 
 @dataclass(frozen=True)
-class Probability(Question):
+class Probability(Question[_TailSample]):
     """The question of how likely a run is to miss a limit. It serves chances down to 1e-6.
 
     Parameters
@@ -50,83 +81,91 @@ class Probability(Question):
     """
 
     __module__ = "gp_planning"
-    _kind, _ends, _points = "probability", (0.0, 1.0), 16_384
-    _has_a_level = True
+    kind = "probability"
+    n_points = 16_384
+    is_a_share = True
+    of_single_runs = True
     _: KW_ONLY
     above: float | None = None
     below: float | None = None
     count_failures: bool = False
-    _shift: float = field(default=0.0, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if (self.above is None) == (self.below is None):
             raise PlanningError("A Probability needs one limit. Pass either above= or below=.")
         name = "above" if self.below is None else "below"
-        object.__setattr__(self, name, as_number(getattr(self, name), name, above=-np.inf))
+        object.__setattr__(self, name, as_number(self._stated, name, above=-np.inf))
 
     @property
     def _sign(self) -> float:
         return 1.0 if self.below is None else -1.0
 
     @property
-    def _counts_failures(self) -> bool:
-        return self.count_failures
+    def _stated(self) -> float:
+        threshold = self.above if self.below is None else self.below
+        assert threshold is not None
+        return threshold
 
-    @property
-    def _limit(self) -> float:
-        limit = self.above if self.below is None else self.below
-        assert limit is not None
-        return limit
+    def describe(self, output: str) -> str:
+        subject = f"a run fails or {output}" if self.count_failures else output
+        side = "above" if self._sign > 0 else "below"
+        return f"the chance that {subject} is {side} {self._stated:,.6g}"
 
-    def _level(self, value: Array | None = None) -> float:
-        return self._limit + self._shift
-
-    def _for_runs(self, X: Array, y: Array, region: Region) -> "Probability":
-        """An output that moves in steps is past the limit from half way to the next step."""
-        if (step := output_step(X, y, region)) is None:
-            return self
-        steps = np.floor(np.round(self._sign * self._limit / step, _PLACES)) + 0.5
-        return replace(self, _shift=float(self._sign * steps * step - self._limit))
-
-    def _unseen(self, belief: Belief, sample: Sample) -> float:
-        y = belief.emulator.y
-        return BEYOND * abs(self._level() - float(np.clip(self._level(), y.min(), y.max())))
-
-    def _words(self, output: str) -> str:
-        side, failing = (
-            "above" if self._sign > 0 else "below",
-            "a run fails or " * self.count_failures,
-        )
-        return f"the chance that {failing}{output} is {side} {self._limit:,.6g}"
-
-    def _sample(
-        self, belief: Belief, region: Region, count: int, rng: np.random.Generator
-    ) -> Sample:
-        """Of the limit's two sides, the points crowd on the rarer."""
-        guess = belief.best_guess(region.points(_PROBES, rng))
-        sign = 1.0 if np.median(guess) < self._level() else -1.0
-        sample = tail_sample(belief, region, sign, lambda *_: sign * self._level(), count, rng)
-        return replace(sample, rare_side=sign)
-
-    def _figures(self, outputs: Array, sample: Sample) -> Array:
-        is_past = self._sign * outputs > self._sign * self._level()
+    def statistic(self, Y: Array, sample: _TailSample) -> Array:
+        is_past = self._sign * Y[0] > self._sign * sample.threshold
         if sample.rare_side == self._sign:
             return np.asarray(is_past @ sample.weights)[:, None]
         return np.asarray(1 - ~is_past @ sample.weights)[:, None]
 
-    def _from_the_runs(self, y: Array, confidence: float) -> tuple[Any, Any]:
-        count = int(np.sum(self._sign * y > self._sign * self._level()))
-        return tuple(stats.binomtest(count, len(y)).proportion_ci(confidence))
+    def sample(
+        self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator
+    ) -> _TailSample:
+        (sampler,), threshold = samplers, self._stated
+        if (step := output_step(sampler.emulator, region)) is not None:
+            # An output that moves in steps is past the threshold from half way to the next step.
+            steps = np.floor(np.round(self._sign * threshold / step, _PLACES)) + 0.5
+            threshold = float(self._sign * steps * step)
+        is_high = np.median(sampler.best_guess(region.points(_PROBES, rng))) < threshold
+        side = 1.0 if is_high else -1.0
+        tail = tail_sample(sampler, region, side, lambda *_: side * threshold, count, rng)
+        if region.sample is not None:
+            tail = replace(tail, unsampled_sd=_UNSAMPLED / len(region.sample))
+        return _TailSample(**vars(tail), threshold=threshold, rare_side=side)
 
-    def _obstacles(
-        self, assessment: Assessment, value: Array, draws: Array
-    ) -> Iterator[tuple[Finding, Any]]:
-        is_unreached = np.median(draws) in (0, 1)  # The model cannot say how rare that is.
-        if far := beyond_the_runs(assessment.response.Y, self._limit, is_unreached):
-            yield far, value
-        # Runs that are aimed at one step of a count tie with it, and the half step serves those.
+    def extrapolation_sd(self, samplers: Samplers, sample: _TailSample) -> float:
+        y, threshold = samplers[0].emulator.y, sample.threshold
+        return EXTRAPOLATION_ERROR * abs(threshold - float(np.clip(threshold, y.min(), y.max())))
+
+    def _plateaus(self, assessment: Assessment) -> list[Obstacle]:
+        """Find a plateau at the threshold, with the chance if it all lay on either side."""
+        emulator = assessment.response.parts[0].emulator
+        y = emulator.y[np.unique(emulator.X, axis=0, return_index=True)[1]]
+        values, counts = np.unique(y, return_counts=True)
+        is_flat = counts >= max(_LEAST_TIED, _TIED_SHARE * len(y))
+        is_known = np.isin(values, emulator.limits or ()) | (emulator.noise_skew is not None)
+        reach = _ON_A_PLATEAU * y.std() + np.where(is_known, 0.0, assessment.left_out.rmse)
+        for value in values[is_flat & (np.abs(values - self._stated) <= reach)].tolist():
+            finding = kinds.LIMIT_ON_A_PLATEAU(value, count=int(np.sum(y == value)))
+            margins = self._sign * (y - value)
+            return [Obstacle(finding, (np.mean(margins > 0), np.mean(margins >= 0)))]
+        return []
+
+    def evidence(self, solution: Solution[_TailSample]) -> Evidence:
+        (assessment,), threshold = solution.assessments, solution.sample.threshold
         y = assessment.response.Y
-        is_a_step = abs(self._shift) > _COARSE * y.std() and y.min() < self._limit < y.max()
-        if not is_a_step and (flat := plateau(assessment, self._limit)):
-            past, short = flat[1][:: -int(self._sign)]
-            yield flat[0], np.array([past, 1 - short])
+        is_unreached = np.median(solution.posterior.draws) in (0, 1)
+        far = beyond_the_runs(y, self._stated, is_unreached)
+        obstacles = [] if far is None else [Obstacle(far)]
+        # Runs that are aimed at one step of a count tie with it, and the half step serves those.
+        is_stepped = abs(threshold - self._stated) > _COARSE * y.std()
+        if not (is_stepped and y.min() < self._stated < y.max()):
+            obstacles += self._plateaus(assessment)
+        count = int(np.sum(self._sign * y > self._sign * threshold))
+        interval = stats.binomtest(count, len(y)).proportion_ci(solution.confidence)
+        return Evidence(interval, obstacles, is_straddled(y, threshold))
+
+    def result(self, estimate: Estimate, solution: Solution) -> Estimate:
+        return replace(estimate._entries(0), _display=Display(is_a_chance=True))
+
+    def acquisition(self, samplers: Samplers, sample: _TailSample) -> Acquisition:
+        return partial(threshold_points, sample.threshold)

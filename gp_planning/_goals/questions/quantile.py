@@ -1,21 +1,31 @@
 """The output that a given share of the runs stay below."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
 from gp_planning._base.checks import as_number
-from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.assessment import Assessment
-from gp_planning._goals.questions.levels import beyond_the_runs, output_step
-from gp_planning._goals.questions.question import Question
-from gp_planning._goals.questions.samples import Sample
+from gp_planning._goals.questions.propagation import plug_in
+from gp_planning._goals.questions.question import (
+    Acquisition,
+    Evidence,
+    Obstacle,
+    Question,
+    Samplers,
+    Solution,
+    Support,
+)
+from gp_planning._goals.questions.sampling import Sample
 from gp_planning._goals.questions.tails import tail_sample
-from gp_planning._gp.belief import Belief
+from gp_planning._goals.questions.thresholds import (
+    beyond_the_runs,
+    is_straddled,
+    output_step,
+    threshold_points,
+)
 from gp_planning._space.region import Region
 
 # No sample reaches further into a tail than this.
@@ -23,7 +33,7 @@ _LEAST_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
-class Quantile(Question):
+class Quantile(Question[Sample]):
     """The question of which output a share of the runs stay below.
 
     Parameters
@@ -42,7 +52,8 @@ class Quantile(Question):
     """
 
     __module__ = "gp_planning"
-    _kind, _has_a_level = "quantile", True
+    kind = "quantile"
+    of_single_runs = True
     share: float
 
     def __post_init__(self) -> None:
@@ -53,38 +64,34 @@ class Quantile(Question):
     def _sign(self) -> float:
         return 1.0 if self.share >= 0.5 else -1.0
 
-    def _words(self, output: str) -> str:
-        return f"the {100 * self.share:.10g}% quantile of {output}"
-
-    def _possible(self, belief: Belief, region: Region) -> tuple[tuple[float, float], float | None]:
-        e = belief.emulator
-        return belief.processes[0].limits, output_step(e.X, e.y, region)
-
-    def _passed(self, signed: Array, weights: Array) -> float:
-        """The signed output that the tail's share of the weight passes."""
+    def _upper_quantile(self, signed: Array, weights: Array) -> float:
+        """Find the signed output that the tail's share of the weight passes."""
         order = np.argsort(-signed)
         place = np.searchsorted(np.cumsum(weights[order]), min(self.share, 1 - self.share))
         return float(signed[order[min(int(place), len(order) - 1)]])
 
-    def _sample(
-        self, belief: Belief, region: Region, count: int, rng: np.random.Generator
+    def describe(self, output: str) -> str:
+        return f"the {100 * self.share:.10g}% quantile of {output}"
+
+    def statistic(self, Y: Array, sample: Sample) -> Array:
+        signed = [[self._upper_quantile(y, sample.weights)] for y in self._sign * Y[0]]
+        return self._sign * np.array(signed)
+
+    def sample(
+        self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator
     ) -> Sample:
-        return tail_sample(belief, region, self._sign, self._passed, count, rng)
+        return tail_sample(samplers[0], region, self._sign, self._upper_quantile, count, rng)
 
-    def _figures(self, outputs: Array, sample: Sample) -> Array:
-        return self._sign * np.array(
-            [[self._passed(y, sample.weights)] for y in self._sign * outputs]
-        )
+    def support(self, samplers: Samplers, region: Region) -> Support:
+        return Support.of_output(samplers[0], output_step(samplers[0].emulator, region))
 
-    def _level(self, value: Array) -> float:
-        return float(value[0])
+    def evidence(self, solution: Solution) -> Evidence:
+        y = solution.assessments[0].response.Y
+        ends = stats.quantile_test(y, p=self.share).confidence_interval(solution.confidence)
+        low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+        far = beyond_the_runs(y, solution.posterior.value.item())
+        is_explored = is_straddled(y, plug_in(self, solution.samplers, solution.sample).item())
+        return Evidence((low, high), [] if far is None else [Obstacle(far)], is_explored)
 
-    def _from_the_runs(self, y: Array, confidence: float) -> tuple[Any, Any]:
-        ends = stats.quantile_test(y, p=self.share).confidence_interval(confidence)
-        return tuple(np.where(np.isnan(ends), [-np.inf, np.inf], ends))
-
-    def _obstacles(
-        self, assessment: Assessment, value: Array, draws: Array
-    ) -> Iterator[tuple[Finding, Any]]:
-        if far := beyond_the_runs(assessment.response.Y, self._level(value)):
-            yield far, value
+    def acquisition(self, samplers: Samplers, sample: Sample) -> Acquisition:
+        return partial(threshold_points, plug_in(self, samplers, sample).item())

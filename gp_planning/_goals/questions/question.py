@@ -1,98 +1,190 @@
-"""What every question must supply. A new one is a subclass of `Question` in a file of its own."""
+"""The interface of a question, and the values that pass through it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
+from gp_planning._designs.choice import BatchRequest
 from gp_planning._diagnostics.assessment import Assessment
-from gp_planning._goals.questions.samples import Sample, plain_sample
+from gp_planning._goals.questions.result import Estimate
+from gp_planning._goals.questions.sampling import S, Sample, plain_sample
 from gp_planning._gp.belief import Belief
 from gp_planning._space.region import Region
 
+# One for each output that a question reads, in its order.
+Samplers = Sequence[Belief]
+# Chooses up to `request.k` runs. It is also tried on models that have had imagined runs.
+Acquisition = Callable[[Samplers, Sample, BatchRequest], Array]
+
 # Beyond the runs, a model is wrong by about this share of how far the output is continued.
-BEYOND = 0.25
+EXTRAPOLATION_ERROR = 0.25
+# An interval reaches at least this share of the draws' own reach to each side of the best guess.
+_LEAST_REACH = 0.5
+# An output's value is zero if it is known to be within this share of the runs' sd of that.
+_ZERO = 0.01
 
 
-class Question(ABC):
-    """A figure of the simulator over a region, which may be several numbers.
+@dataclass(frozen=True)
+class Support:
+    """The values that a statistic can have: from `low` to `high`, in multiples of any `step`.
+
+    An interval about zero that is narrower than `zero_width` says that the answer is zero.
+    """
+
+    low: float = -np.inf
+    high: float = np.inf
+    step: float | None = None
+    zero_width: float = 0.0
+
+    @classmethod
+    def of_output(cls, sampler: Belief, step: float | None = None) -> "Support":
+        """Make that of a statistic which is itself a value of the output."""
+        low, high = sampler.processes[0].limits
+        return cls(low, high, step, _ZERO * sampler.emulator.y.std())
+
+    def nearest(self, values: Array) -> Array:
+        values = values if self.step is None else np.round(values / self.step) * self.step
+        return np.clip(values, self.low, self.high)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A statistic of p entries: its `value` (p,) for the best guess, and its `draws` (draws, p)."""
+
+    value: Array
+    draws: Array
+    sampling_sd: Array
+    support: Support
+
+    def interval(self, confidence: float) -> Array:
+        """Give the central intervals, (p, 2), stretched to hold the smoother best guess."""
+        low, high = np.quantile(self.draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+        middle = np.median(self.draws, axis=0)
+        low = np.minimum(low, self.value - _LEAST_REACH * (middle - low))
+        high = np.maximum(high, self.value + _LEAST_REACH * (high - middle))
+        return self.support.nearest(np.column_stack([low, high]))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Generic[S]):
+    """What a question's answer rests on, with an assessment and a sampler for each output."""
+
+    assessments: Sequence[Assessment]
+    samplers: Samplers
+    sample: S
+    posterior: Posterior
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """A reason why the model cannot tell, with further values that the answer may then have."""
+
+    finding: Finding
+    values: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the runs themselves say of a question.
 
     Attributes
     ----------
-    _kind
-        Its name in results.
-    _ends
-        The least and the greatest value that it can have.
-    _points
-        How many points of the region it usually takes.
-    _has_a_level
-        That runs say most near one output, its `_level`, and not as much everywhere.
+    interval
+        (low, high) from evenly spread runs with no model, for use where the model cannot tell.
+    obstacles
+        The question's own reasons why it cannot.
+    is_explored
+        Whether the runs have seen enough of what is asked for a study to stop.
     """
 
-    _kind: ClassVar[str]
-    _ends: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
-    _points: ClassVar[int] = 8192
-    _has_a_level: ClassVar[bool] = False
+    interval: tuple[Any, Any] = (-np.inf, np.inf)
+    obstacles: Sequence[Obstacle] = ()
+    is_explored: bool = True
 
-    @property
-    def _counts_failures(self) -> bool:
-        return False
+
+class Question(ABC, Generic[S]):
+    """A statistic of some of the simulator's outputs over a region.
+
+    A subclass gives its `kind`, `describe` and `statistic`. All else has a default. `S` is the type
+    of its samples.
+
+    Attributes
+    ----------
+    kind
+        Its name in results.
+    n_points
+        How many points of the region it usually takes.
+    is_a_share
+        Every entry of the statistic lies between 0 and 1.
+    of_single_runs
+        It is about single runs near some threshold, so that the shape of the noise matters and
+        errors far from the threshold do not.
+    count_failures
+        It is a chance in which a run that fails counts too.
+    """
+
+    kind: ClassVar[str]
+    n_points: ClassVar[int] = 8192
+    is_a_share: ClassVar[bool] = False
+    of_single_runs: ClassVar[bool] = False
+    count_failures: bool = False
+
+    # What is asked
 
     @abstractmethod
-    def _words(self, output: str) -> str:
-        """What is asked, as the subject of a sentence."""
-
-    def _for_runs(self, X: Array, y: Array, region: Region) -> "Question":
-        """The same question, as a smooth model of these runs can best answer it."""
-        return self
-
-    def _possible(self, belief: Belief, region: Region) -> tuple[tuple[float, float], float | None]:
-        """The ends of its values for this output, and any step in which they move."""
-        return self._ends, None
-
-    def _unseen(self, belief: Belief, sample: Sample) -> float:
-        """The standard deviation of an error in all outputs, for reaching beyond the runs."""
-        return 0.0
-
-    def _sample(
-        self, belief: Belief, region: Region, count: int, rng: np.random.Generator
-    ) -> Sample:
-        return plain_sample(region, count, rng)
+    def describe(self, output: str) -> str:
+        """Say what is asked of the named output or outputs, as the subject of a sentence."""
 
     @abstractmethod
-    def _figures(self, outputs: Array, sample: Sample) -> Array:
-        """A row of figures for each row of outputs at the sample's points."""
+    def statistic(self, Y: Array, sample: S) -> Array:
+        """Map outputs at the sample's points, (outputs, draws, points), to (draws, p)."""
 
-    @abstractmethod
-    def _from_the_runs(self, y: Array, confidence: float) -> tuple[Any, Any]:
-        """The interval that evenly spread runs give by themselves, with no model."""
-
-    def _objection(self, region: Region) -> Finding | None:
-        """Why the question has no meaning over this region."""
+    def outputs(self, names: Sequence[str]) -> Sequence[str] | None:
+        """Pick the outputs to read, in order, from a model's. None stands for its only one."""
         return None
 
-    def _obstacles(
-        self, assessment: Assessment, value: Array, draws: Array
-    ) -> Iterator[tuple[Finding, Any]]:
-        """Why this model cannot tell, each with further values that the answer may have."""
-        yield from ()
+    def objection(self, region: Region) -> Finding | None:
+        """Say why the question has no meaning over a region."""
+        return None
 
-    def _level(self, value: Array) -> float:
-        """That output, given the question's figures."""
-        raise NotImplementedError
+    # How it is answered
 
+    def sample(self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator) -> S:
+        """Draw about `count` points at which to read the outputs."""
+        return cast(S, plain_sample(region, count, rng, len(samplers)))
 
-def check_subject(question: Question, of: str) -> None:
-    """Refuse of="mean" for a question about single runs. A mean or an index is of the mean."""
-    if of == "mean" and question._has_a_level:
-        raise PlanningError(
-            f"of='mean' does not apply to a {question._kind}, which is that of single runs, noise "
-            "included. Leave of= out."
-        )
+    def support(self, samplers: Samplers, region: Region) -> Support:
+        """Give the values that the statistic can have."""
+        return Support(0.0, 1.0) if self.is_a_share else Support()
+
+    def extrapolation_sd(self, samplers: Samplers, sample: S) -> ArrayLike:
+        """Give the sd of a shift in each output, for what the question needs beyond the runs."""
+        return 0.0
+
+    def evidence(self, solution: Solution[S]) -> Evidence:
+        """Hold the question against the runs themselves."""
+        return Evidence()
+
+    def result(self, estimate: Estimate, solution: Solution[S]) -> Estimate:
+        """Turn the estimate of the whole statistic into the one that users get.
+
+        Its value must be the statistic's leading entries, since a plan is for their precision.
+        """
+        return estimate._entries(0) if len(estimate.value) == 1 else estimate
+
+    # Where to run
+
+    def acquisition(self, samplers: Samplers, sample: S) -> Acquisition | None:
+        """Give the question's own way to choose runs. None lowers the error everywhere."""
+        return None
 
 
 def as_question(question: Any) -> Question:

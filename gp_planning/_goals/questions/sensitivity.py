@@ -1,43 +1,103 @@
-"""The share of the output's variance that each input makes."""
+"""Sobol indices: the share of the output's variance that each input makes."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
+from scipy.stats import qmc
 
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.pairs import changed, pairs
-from gp_planning._goals.questions.question import Question
-from gp_planning._goals.questions.samples import PARTS, Sample
-from gp_planning._gp.belief import Belief
+from gp_planning._goals.questions.question import Question, Samplers, Solution
+from gp_planning._goals.questions.result import Display, Estimate, Series
+from gp_planning._goals.questions.sampling import PARTS, Sample, equally_weighted
 from gp_planning._space.region import Region
 
 # Each part has at least this many pairs, however many inputs there are.
 _LEAST_PAIRS = 32
 # Two inputs depend on each other if their ranks, or those ranks' distances from the middle, are
-# correlated by this many standard errors, and by this much, among so many points.
-_BY_CHANCE, _MARKEDLY, _JUDGED_POINTS = 4.0, 0.1, 4096
+# correlated by this much, and by so many standard errors.
+_MARKED_CORRELATION = 0.1
+_STANDARD_ERRORS = 4.0
+_JUDGED_POINTS = 4096
+# An input with a smaller total index is not named in the headline.
+_NOTABLE_INDEX = 0.05
+_MOST_NAMED = 3
+_EXPLANATION = (
+    "A total index is the share of the variance in which an input takes part, and a first-order "
+    "index is the share that it makes alone."
+)
+
+
+def pairs(region: Region, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw the two independent matrices of a pick-freeze design, as one Sobol set if possible."""
+    if region.sample is not None or region.constraint is not None:
+        A = region.points(count, rng)
+        return A, rng.permutation(A)
+    sobol = qmc.Sobol(2 * region.n_inputs, rng=int(rng.integers(2**63)))
+    U, place = sobol.random_base2(count.bit_length() - 1), np.argsort(region.ranked)
+    return region.at_probabilities(U[:, 2 * place]), region.at_probabilities(U[:, 2 * place + 1])
+
+
+def changed(region: Region, A: Array, B: Array, axis: int) -> Array:
+    """Copy the points A with one input from B. The rest of a mixture makes up the difference."""
+    X = A.copy()
+    X[:, axis] = B[:, axis]
+    for mixture in region.mixtures:
+        if axis in mixture.axes:
+            axes, ends = list(mixture.axes), region.box[mixture.axes, :].T
+            X[:, axes] = B[:, axes] if mixture.is_whole else mixture.projected(X[:, axes], *ends)
+    return X
 
 
 def _dependent(region: Region) -> list[str]:
-    """The inputs that cannot vary independently."""
+    """Name the inputs that cannot vary independently."""
     if region.is_independent:
         return []
     X = region.points(_JUDGED_POINTS, as_rng(None))[:, region.varies]
-    ranks = stats.rankdata(X, axis=0) / len(X) - 0.5
+    n, d = X.shape
+    ranks = stats.rankdata(X, axis=0) / n - 0.5
     terms = np.hstack([ranks, np.abs(ranks)])
-    terms = (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-300)
-    d = X.shape[1]
-    links = np.abs(terms.T @ terms / len(X)).reshape(2, d, 2, d).max(axis=(0, 2)) * (1 - np.eye(d))
+    terms = (terms - terms.mean(axis=0)) / (terms.std(axis=0) + TINY)
+    links = np.abs(terms.T @ terms / n).reshape(2, d, 2, d).max(axis=(0, 2)) * (1 - np.eye(d))
+    least = max(_MARKED_CORRELATION, _STANDARD_ERRORS / np.sqrt(n))
     is_tied = region.is_mixed.copy()
-    is_tied[region.varies] |= links.max(axis=0) > max(_MARKEDLY, _BY_CHANCE / np.sqrt(len(X)))
+    is_tied[region.varies] |= links.max(axis=0) > least
     return region.labels_where(is_tied)
 
 
-class Sensitivity(Question):
+def _display(total: Estimate, first: Estimate) -> Display:
+    """Word the indices, with the inputs in order of their total ones."""
+    order = np.argsort(-total.value, kind="stable")
+    names = total.input_names
+    named = [j for j in order[:_MOST_NAMED] if total.value[j] >= _NOTABLE_INDEX] or [order[0]]
+    leaders = ", ".join(f"{names[j]} {total.value[j]:.0%}" for j in named)
+    span = f"{100 * total.confidence:g}% interval"
+
+    def cells(indices: Estimate, j: int) -> list[str]:
+        return [f"{indices.value[j]:.3f}", "{:.3f} to {:.3f}".format(*indices.interval[j])]
+
+    return Display(
+        headline=f"The inputs that matter most to {total.output} are {leaders}.",
+        facts=[("Indices", _EXPLANATION)],
+        table=[
+            ["Input", "Total index", span, "First-order index", span],
+            *([names[j], *cells(total, j), *cells(first, j)] for j in order),
+        ],
+        labels=[names[j] for j in order],
+        series=[
+            Series("Total", total.value[order], total.interval[order]),
+            Series("First-order", first.value[order], first.interval[order]),
+        ],
+        axis="Share of the variance",
+        overflow="{} more inputs have less",
+    )
+
+
+class Sensitivity(Question[Sample]):
     """The question of which inputs matter, by their Sobol indices.
 
     An input's total index is the share of the output's variance in which it takes part, alone or
@@ -55,37 +115,42 @@ class Sensitivity(Question):
     """
 
     __module__ = "gp_planning"
-    _kind, _ends, _points = "sensitivity", (0.0, 1.0), 16_384
+    kind = "sensitivity"
+    n_points = 16_384
+    is_a_share = True
 
     def __repr__(self) -> str:
         return "Sensitivity()"
 
-    def _words(self, output: str) -> str:
+    def describe(self, output: str) -> str:
         return f"each input's share in the variance of {output}"
 
-    def _sample(
-        self, belief: Belief, region: Region, count: int, rng: np.random.Generator
+    def statistic(self, Y: Array, sample: Sample) -> Array:
+        """Estimate d total indices (Jansen, 1999), then d first-order (Saltelli et al., 2010)."""
+        Y = Y[0].reshape(Y.shape[1], -1, sample.X.shape[1] + 2)
+        Y = Y - Y[..., :2].mean(axis=(1, 2), keepdims=True)
+        steps, variance = Y[..., 2:] - Y[..., :1], np.mean(Y[..., :2] ** 2, axis=(1, 2)) + TINY
+        total, first = np.mean(steps**2, axis=1) / 2, np.mean(Y[..., 1:2] * steps, axis=1)
+        return np.asarray(np.hstack([total, np.minimum(first, total)]) / variance[:, None])
+
+    def objection(self, region: Region) -> Finding | None:
+        tied = _dependent(region)
+        return kinds.DEPENDENT_INPUTS(inputs=tied) if tied else None
+
+    def sample(
+        self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator
     ) -> Sample:
-        """Each pair of points is followed by the first with each input from the second in turn."""
+        """Draw pairs of points, each followed by its first with each input from its second."""
         d, parts = region.n_inputs, []
         for _ in range(PARTS):
             A, B = pairs(region, max(2 * count // PARTS // (d + 2), _LEAST_PAIRS), rng)
             mixed = (changed(region, A, B, axis) for axis in range(d))
             feasible = (np.where(region.allows(X)[:, None], X, A) for X in mixed)
             parts.append(np.stack([A, B, *feasible], axis=1).reshape(-1, d))
-        part = np.repeat(np.arange(PARTS), list(map(len, parts)))
-        return Sample(np.vstack(parts), None, np.full(len(part), 1 / len(part)), part)
+        return equally_weighted(parts, None)
 
-    def _figures(self, outputs: Array, sample: Sample) -> Array:
-        """Total indices (Jansen, 1999), and then first-order ones (Saltelli et al., 2010)."""
-        Y = outputs.reshape(len(outputs), -1, sample.X.shape[1] + 2)
-        Y = Y - Y[..., :2].mean(axis=(1, 2), keepdims=True)
-        steps, variance = Y[..., 2:] - Y[..., :1], np.mean(Y[..., :2] ** 2, axis=(1, 2)) + 1e-300
-        total, first = np.mean(steps**2, axis=1) / 2, np.mean(Y[..., 1:2] * steps, axis=1)
-        return np.asarray(np.hstack([total, np.minimum(first, total)]) / variance[:, None])
-
-    def _from_the_runs(self, y: Array, confidence: float) -> tuple[Any, Any]:
-        return self._ends
-
-    def _objection(self, region: Region) -> Finding | None:
-        return kinds.DEPENDENT_INPUTS(inputs=tied) if (tied := _dependent(region)) else None
+    def result(self, estimate: Estimate, solution: Solution) -> Estimate:
+        d = len(estimate.input_names)
+        total, first = estimate._entries(slice(d)), estimate._entries(slice(d, None))
+        first = replace(first, _display=Display(labels=first.input_names))
+        return replace(total, first_order=first, _display=_display(total, first))

@@ -1,156 +1,188 @@
-"""Points that crowd where the output passes a level, however seldom it does.
+"""Importance sampling of the points at which an output passes a threshold, however seldom.
 
-This is importance sampling by the cross-entropy method (Rubinstein, 1999), with a mixture of normal
-distributions (Kurtz and Song, 2013) on the inputs' normal scores.
+This is the cross-entropy method (Rubinstein, 1999), with a mixture of normal distributions (Kurtz
+and Song, 2013) on the inputs' normal scores.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.cluster.vq import vq
 
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.samples import PARTS, Sample, at_scores, even_scores, plain_sample
+from gp_planning._goals.questions.sampling import (
+    PARTS,
+    Sample,
+    at_scores,
+    plain_sample,
+    sobol_scores,
+)
 from gp_planning._gp.belief import Belief
 from gp_planning._space.region import Region
 
-# Gives the level, from outputs that are signed to make the tail the upper one, and their weights.
-Level = Callable[[Array, Array], float]
+# Gives the threshold, from outputs that are signed to make the tail the upper one, and weights.
+ThresholdRule = Callable[[Array, Array], float]
 
-# The search starts from scores this many times as spread, which reach a chance of 1e-8 in any
-# direction. So a second way of passing the level is seen even if it lies far from the first.
-_SPREADS = (1.0, 1.5, 2.0, 3.0)
-# It takes so many points in each of at most so many rounds, and follows this share of them.
-_SEARCHED, _ROUNDS, _ELITE = 2048, 8, 0.1
+# The search starts from scores with these sds, which reach a chance of 1e-8 in any direction. So a
+# second way of passing the threshold is seen even if it lies far from the first.
+_FIRST_SDS = (1.0, 1.5, 2.0, 3.0)
+_POINTS_PER_ROUND = 2048
+_MOST_ROUNDS = 8
+_ELITE_SHARE = 0.1
 # It also follows the outputs that are this many standard deviations higher than predicted.
-_PLAUSIBLE = 3.0
-# The points that pass are put in this many clusters at most, each of at least so many points.
-_CLUSTERS, _PER_CLUSTER, _REFINEMENTS = 8, 12, 4
-# Their weights are flattened until they are worth this many points, lest a few decide all.
-_LEAST_WORTH = 60
-# A cluster's variances are widened by this factor, and kept within these limits.
-_WIDER, _VARIANCE_LIMITS = 1.5, (1e-4, 2.0)
+_PLAUSIBLE_SDS = 3.0
+_MOST_CLUSTERS = 8
+_LEAST_PER_CLUSTER = 12
+_LLOYD_STEPS = 4
+# The elite's weights are tempered to this effective number of points, lest a few decide all.
+_LEAST_EFFECTIVE_N = 60
+# A cluster's variances are inflated by this factor, and kept within these bounds.
+_INFLATION = 1.5
+_VARIANCE_BOUNDS = (1e-4, 2.0)
 # This share of the final points follows the region itself, which bounds every weight.
 _DEFENSIVE = 0.2
-# A level that so large a share of the region passes needs no search.
+# A threshold that so large a share of the region passes needs no search.
 _COMMON = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class _Proposal:
+    """A mixture of normals with `shares` (k,), and `means` and `sds` (k, width)."""
+
     shares: Array
     means: Array
     sds: Array
 
     @classmethod
-    def spread(cls, spreads: tuple[float, ...], width: int) -> "_Proposal":
-        sds = np.outer(spreads, np.ones(width))
-        return cls(np.full(len(sds), 1 / len(sds)), 0 * sds, sds)
+    def centred(cls, scales: tuple[float, ...], width: int) -> "_Proposal":
+        sds = np.outer(scales, np.ones(width))
+        return cls(np.full(len(sds), 1 / len(sds)), np.zeros_like(sds), sds)
 
     @classmethod
     def joined(cls, *parts: tuple[float, "_Proposal"]) -> "_Proposal":
-        shares = np.concatenate([share * one.shares for share, one in parts])
-        means, sds = (
-            np.vstack([getattr(one, key) for _, one in parts]) for key in ("means", "sds")
-        )
-        return cls(shares / shares.sum(), means, sds)
+        shares = np.concatenate([share * part.shares for share, part in parts])
+        means = np.vstack([part.means for _, part in parts])
+        return cls(shares / shares.sum(), means, np.vstack([part.sds for _, part in parts]))
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Scores, and how many times likelier the region makes each than this does."""
-        Z = even_scores(count, self.means.shape[1] + 1, rng)
-        own = np.searchsorted(np.cumsum(self.shares)[:-1], special.ndtr(Z[:, 0]))
-        Z, rates = self.means[own] + self.sds[own] * Z[:, 1:], self.sds**-2
+        """Draw scores, with the ratio of the standard normal's density at each to this one's."""
+        Z = sobol_scores(count, self.means.shape[1] + 1, rng)
+        component = np.searchsorted(np.cumsum(self.shares)[:-1], special.ndtr(Z[:, 0]))
+        Z, rates = self.means[component] + self.sds[component] * Z[:, 1:], self.sds**-2
         squares = Z**2 @ rates.T - 2 * Z @ (self.means * rates).T + np.sum(self.means**2 * rates, 1)
         logs = np.log(self.shares) - np.log(self.sds).sum(axis=1) - squares / 2
         return Z, np.exp(-np.sum(Z**2, axis=1) / 2 - special.logsumexp(logs, axis=1))
 
 
-def _flattened(weights: Array) -> Array:
-    least, flat = min(_LEAST_WORTH, len(weights) / 2), weights / weights.max() + 1e-300
+def _tempered(weights: Array) -> Array:
+    least, flat = min(_LEAST_EFFECTIVE_N, len(weights) / 2), weights / weights.max() + TINY
     while flat.sum() ** 2 < least * (flat @ flat):
         flat = flat**0.8
     return np.asarray(flat / flat.sum())
 
 
-def _around(Z: Array, weights: Array, rng: np.random.Generator) -> _Proposal:
-    """For each cluster of the points, one normal with its own spread and one with the region's."""
-    weights, centres = _flattened(weights), Z[[weights.argmax()]]
-    for _ in range(min(_CLUSTERS, len(Z) // _PER_CLUSTER) - 1):
-        odds = weights * vq(Z, centres)[1] ** 2 + 1e-300
+def _clusters(Z: Array, weights: Array, rng: np.random.Generator) -> Array:
+    """Cluster by weighted k-means++. Each cluster's row has its points' weights, and else 0."""
+    centres = Z[[weights.argmax()]]
+    for _ in range(min(_MOST_CLUSTERS, len(Z) // _LEAST_PER_CLUSTER) - 1):
+        odds = weights * vq(Z, centres)[1] ** 2 + TINY
         centres = np.vstack([centres, Z[rng.choice(len(Z), p=odds / odds.sum())]])
-    for _ in range(_REFINEMENTS):
+    for _ in range(_LLOYD_STEPS):
         labels = vq(Z, centres)[0]
-        member = (labels == np.unique(labels)[:, None]) * weights
-        sizes = member.sum(axis=1)
-        member /= sizes[:, None]
-        centres = member @ Z
-    worth = 1 / np.sum(member**2, axis=1, keepdims=True)
-    variances = np.maximum(member @ Z**2 - centres**2, 0) + 1 / worth**2
+        clusters = (labels == np.unique(labels)[:, None]) * weights
+        centres = clusters / clusters.sum(axis=1, keepdims=True) @ Z
+    return np.asarray(clusters)
+
+
+def _fit_proposal(Z: Array, weights: Array, rng: np.random.Generator) -> _Proposal:
+    """Fit two normals to each cluster: one with its own variances, and one with the region's."""
+    clusters = _clusters(Z, _tempered(weights), rng)
+    sizes = clusters.sum(axis=1)
+    W = clusters / sizes[:, None]
+    centres, effective_n = W @ Z, 1 / np.sum(W**2, axis=1, keepdims=True)
+    variances = np.maximum(W @ Z**2 - centres**2, 0) + 1 / effective_n**2
     # What could be a cluster's own accident is left out, or idle inputs would spoil the weights.
-    is_telling = (centres**2 * worth > 4) | (np.abs(np.log(variances)) * np.sqrt(worth) > 4)
-    is_telling |= centres.shape[1] <= _PER_CLUSTER
-    sds = np.where(is_telling, np.sqrt(np.clip(_WIDER * variances, *_VARIANCE_LIMITS)), 1.0)
-    shares = np.tile(np.sqrt(sizes), 2)
-    means = np.tile(centres * is_telling, (2, 1))
+    is_significant = centres**2 * effective_n > 4
+    is_significant |= np.abs(np.log(variances)) * np.sqrt(effective_n) > 4
+    is_significant |= centres.shape[1] <= _LEAST_PER_CLUSTER
+    sds = np.where(is_significant, np.sqrt(np.clip(_INFLATION * variances, *_VARIANCE_BOUNDS)), 1.0)
+    shares, means = np.tile(np.sqrt(sizes), 2), np.tile(centres * is_significant, (2, 1))
     return _Proposal(shares / shares.sum(), means, np.vstack([sds, np.ones_like(sds)]))
 
 
+class _Round(NamedTuple):
+    """Feasible scores, their weights, and the mean and sd of the signed output at each."""
+
+    Z: Array
+    weights: Array
+    mean: Array
+    sd: Array
+
+
 @dataclass(frozen=True, eq=False)
-class _TailSearch:
-    belief: Belief
+class _CrossEntropy:
+    sampler: Belief
     region: Region
     sign: float
-    level: Level
+    threshold: ThresholdRule
+    feasible_share: float
     rng: np.random.Generator
 
-    def tried(self, proposal: _Proposal, count: int) -> tuple[Array, Array, Array, Array]:
-        """Feasible scores, their weights, and their signed outputs and the doubt about those."""
+    def evaluate(self, proposal: _Proposal, count: int) -> _Round:
         Z, weights = proposal.sample(count, self.rng)
-        X, scores, is_feasible = at_scores(self.region, Z)
-        guess, doubt = self.belief.guess_and_doubt(X[is_feasible], scores[is_feasible])
-        return Z[is_feasible], weights[is_feasible] / count, self.sign * guess, doubt
+        X, (scores,), is_feasible = at_scores(self.region, Z)
+        mean, sd = self.sampler.guess_and_doubt(X[is_feasible], scores[is_feasible])
+        weights = weights[is_feasible] / count / self.feasible_share
+        return _Round(Z[is_feasible], weights, self.sign * mean, sd)
 
-    def followed(self, first: tuple[Array, ...], share: float, reach: float) -> _Proposal:
-        """About the points at which the output, `reach` deviations up, passes the level."""
-        (Z, weights, guess, doubt), best = first, -np.inf
-        base = _Proposal.spread(_SPREADS, Z.shape[1])
-        for turn in range(_ROUNDS):
-            values, level = guess + reach * doubt, self.level(guess, weights / share)
-            bar = min(level, np.quantile(values, 1 - _ELITE))
-            if np.sum(values >= level) > _LEAST_WORTH:
-                bar = level
-            found = _around(Z[values >= bar], weights[values >= bar], self.rng)
-            if turn and (best >= bar or bar == level):
+    def adapt(self, points: _Round, n_sds: float) -> _Proposal:
+        """Move a proposal to where the output, raised by `n_sds`, passes the threshold."""
+        wide, last_bar = _Proposal.centred(_FIRST_SDS, points.Z.shape[1]), -np.inf
+        for turn in range(_MOST_ROUNDS):
+            values = points.mean + n_sds * points.sd
+            bar = threshold = self.threshold(points.mean, points.weights)
+            if np.sum(values >= threshold) <= _LEAST_EFFECTIVE_N:
+                bar = min(threshold, np.quantile(values, 1 - _ELITE_SHARE))
+            is_elite = values >= bar
+            proposal = _fit_proposal(points.Z[is_elite], points.weights[is_elite], self.rng)
+            if turn and (last_bar >= bar or bar == threshold):
                 break
-            mixed, best = _Proposal.joined((1 - _DEFENSIVE, found), (_DEFENSIVE, base)), bar
-            Z, weights, guess, doubt = self.tried(mixed, _SEARCHED)
-            if len(Z) < _LEAST_WORTH:
+            mixed = _Proposal.joined((1 - _DEFENSIVE, proposal), (_DEFENSIVE, wide))
+            points, last_bar = self.evaluate(mixed, _POINTS_PER_ROUND), bar
+            if len(points.Z) < _LEAST_EFFECTIVE_N:
                 break
-        return found
+        return proposal
 
 
 def tail_sample(
-    belief: Belief, region: Region, sign: float, level: Level, count: int, rng: np.random.Generator
+    sampler: Belief,
+    region: Region,
+    sign: float,
+    threshold: ThresholdRule,
+    count: int,
+    rng: np.random.Generator,
 ) -> Sample:
-    """Up to `count` points, for the tail in which `sign` times the output passes a level."""
+    """Draw up to `count` points, for the tail in which `sign` times the output is high."""
     if region.sample is not None:
         return plain_sample(region, count, rng)
-    width, search = region.n_inputs + 1, _TailSearch(belief, region, sign, level, rng)
-    share = 1.0
+    width, share = region.n_inputs + 1, 1.0
     if region.constraint is not None:
-        share = float(at_scores(region, even_scores(16 * _SEARCHED, width, rng))[2].mean())
-    Z, weights, guess, _ = first = search.tried(_Proposal.spread(_SPREADS, width), 2 * _SEARCHED)
+        share = float(at_scores(region, sobol_scores(16 * _POINTS_PER_ROUND, width, rng))[2].mean())
+    search = _CrossEntropy(sampler, region, sign, threshold, share, rng)
+    first = search.evaluate(_Proposal.centred(_FIRST_SDS, width), 2 * _POINTS_PER_ROUND)
     if (
-        len(Z) < _SEARCHED / 8
-        or weights @ (guess >= level(guess, weights / share)) > _COMMON * share
+        len(first.Z) < _POINTS_PER_ROUND / 8
+        or first.weights @ (first.mean >= threshold(first.mean, first.weights)) > _COMMON
     ):
         return plain_sample(region, count, rng)
-    parts = [((1 - _DEFENSIVE) / 2, search.followed(first, share, k)) for k in (0.0, _PLAUSIBLE)]
-    proposal = _Proposal.joined(*parts, (_DEFENSIVE, _Proposal.spread((1.0,), width)))
-    found = [proposal.sample(count // PARTS, rng) for _ in range(PARTS)]
-    X, scores, is_feasible = at_scores(region, np.vstack([one[0] for one in found]))
-    weights = np.concatenate([one[1] for one in found]) / (count * share)
+    tails = [((1 - _DEFENSIVE) / 2, search.adapt(first, n_sds)) for n_sds in (0.0, _PLAUSIBLE_SDS)]
+    proposal = _Proposal.joined(*tails, (_DEFENSIVE, _Proposal.centred((1.0,), width)))
+    Z, ratios = zip(*(proposal.sample(count // PARTS, rng) for _ in range(PARTS)), strict=True)
+    X, scores, is_feasible = at_scores(region, np.vstack(Z))
+    weights = np.concatenate(ratios) / (count * share)
     part = np.repeat(np.arange(PARTS), count // PARTS)
-    return Sample(X[is_feasible], scores[is_feasible], weights[is_feasible], part[is_feasible])
+    return Sample(X[is_feasible], scores[:, is_feasible], weights[is_feasible], part[is_feasible])

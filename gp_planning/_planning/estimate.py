@@ -3,37 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_number, as_rng
+from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import about, emit
-from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Seed
-from gp_planning._goals.questions.inquiry import Inquiry, only_output
-from gp_planning._goals.questions.posing import pose
+from gp_planning._goals.arguments import read_goal, read_options
+from gp_planning._goals.goal import read_emulation
 from gp_planning._goals.questions.question import as_question
 from gp_planning._goals.questions.result import Estimate
-from gp_planning._gp.problem import Problem
-from gp_planning._gp.reading import read_problems
-from gp_planning._gp.training import READING, read_finished
 from gp_planning._space.failures import failed_points_of
-
-
-def inquiry_of(
-    problems: list[Problem],
-    question: Any,
-    rng: np.random.Generator,
-    confidence: float = 0.9,
-    failed: Any = None,
-) -> Inquiry:
-    """From a user's arguments."""
-    problem, seed = only_output(problems), int(rng.integers(2**63))
-    region = problem.region
-    points = np.empty((0, region.n_inputs))
-    if failed is not None and len(failed):
-        points = region.read(failed, "failed")
-    return pose(problem, as_question(question), seed, confidence, points)
 
 
 def estimate(
@@ -84,16 +62,17 @@ def estimate(
     >>> print(gpp.estimate(model, gpp.Probability(above=4)))
     The chance that y is above 4 is ...
     """
-    given = dict(locals())
-    as_question(question)
-    confidence = as_number(confidence, "confidence", below=1)
-    problems = read_problems(model, **{name: given[name] for name in READING})
-    told = []
-    if (finished := read_finished(problems, given)) is not None:
-        problems, told = finished.problems, [kinds.FINISHED_ANSWERS(code=finished.code)]
+    generator = as_rng(rng)
+    goal = read_goal(read_options(confidence=confidence), generator, question=as_question(question))
     failed = failed_points_of(model) if failed is None else failed
-    with one_thread():
-        found = inquiry_of(problems, question, as_rng(rng), confidence, failed).estimate
-    found = replace(found, _findings=(*about(found.output, told), *found._findings))._worded()
-    emit(found.warnings)
-    return found
+    emulation = read_emulation(
+        model, failed, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
+    answer = goal.assess(emulation, generator).estimate
+    assert answer is not None
+    if emulation.finished is not None:
+        told = about(answer.output, [kinds.FINISHED_ANSWERS(code=emulation.finished.code)])
+        answer = replace(answer, _findings=(*told, *answer._findings))
+    answer = answer._worded()
+    emit(answer.warnings)
+    return answer

@@ -1,16 +1,18 @@
 """A plan follows from a curve and a brief alone: there is no model in this file."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from gp_planning._forecast.forecast import Forecast
-from gp_planning._goals.by_forecast import size_from_forecast
-from gp_planning._goals.size import LowerBound
+from gp_planning._goals.arguments import read_target
+from gp_planning._goals.bound import LowerBound
+from gp_planning._goals.error_targets import follow_up_from_forecast
+from gp_planning._goals.sizing import SizingRule, size_from_curve
 from gp_planning._goals.target import Brief
 from gp_planning._planning.assembly import make_plan
-from gp_planning._planning.request import read_target
 from gp_planning._space.region import Region
 from tests.forecast.curves import power_law
 from tests.helpers import codes
@@ -50,13 +52,13 @@ def brief(kind, value):
         signal_sd=SD,
         transform=None,
         model_choices=None,
-        target_rmse=target.as_rmse(SD),
+        target_rmse=target.as_rmse(None, SD),
         findings=(),
     )
 
 
 def plan_from_forecast(forecast, brief, bound):
-    return make_plan(brief, *size_from_forecast(forecast, brief), bound)._worded()
+    return make_plan(replace(follow_up_from_forecast(forecast, brief), bound=bound))._worded()
 
 
 @pytest.mark.parametrize("power", [0.5, 1.0, 2.5])
@@ -93,3 +95,19 @@ def test_the_same_arguments_give_the_same_plan_and_are_left_alone():
 def test_no_forecast_asks_for_a_larger_pilot():
     plan = plan_from_forecast(None, brief("rmse", 0.13), LowerBound())
     assert (plan.n, plan.reason.code, plan.next_pilot) == (None, "pilot_too_small", 2 * N)
+
+
+def test_a_rule_sets_the_stage_and_the_fewest_further_runs():
+    curve, rule = power_law(N, PRESENT, 1.0), SizingRule(0.5, tested_multiple=4, farthest_high=100)
+    size = size_from_curve(curve, 0.13, rule, 0.9)
+    assert size.next_stage == size.n == math.ceil(N * PRESENT / 0.13)
+    assert size_from_curve(curve, 0.13, replace(rule, stage_chance=0.1), 0.9).next_stage < size.n
+    assert size_from_curve(curve, 1.0, rule, 0.9).n == N
+    assert size_from_curve(curve, 1.0, replace(rule, least_more=1), 0.9).n == N + 1
+
+
+def test_a_finite_region_caps_every_size_and_drops_what_was_said_of_a_larger_one():
+    far = size_from_curve(power_law(N, PRESENT, 1.0), 0.013, SizingRule(0.2, 8, 1000), 0.9)
+    capped = far.capped(100, N)
+    assert (capped.low, capped.n, capped.high, capped.safe, capped.next_stage) == (100,) * 5
+    assert far.findings and not capped.findings

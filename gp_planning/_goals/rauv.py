@@ -1,6 +1,10 @@
-"""The size for an RAUV target: the least at which a design that we construct reaches it."""
+"""The RAUV target of Harari et al. (2018), which takes the kernel to be true.
+
+Its size is the least at which a design that we construct reaches it.
+"""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -12,15 +16,23 @@ from gp_planning._base.limits import (
     MAX_CONSTRUCTED_POINTS,
     MAX_OPTIMISED_POINTS,
 )
+from gp_planning._base.parallel import run_tasks
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._designs.imspe import imspe_points
-from gp_planning._goals.size import LARGEST_STAGE, Errors, LowerBound, Size, least_size
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._forecast.options import Options
+from gp_planning._goals.bound import LowerBound, bound_interval, order_statistic
+from gp_planning._goals.error_targets import Rmse
+from gp_planning._goals.sizing import LARGEST_STAGE, Errors, Size, least_size
+from gp_planning._goals.target import AccuracyTarget, Brief, FollowUp
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.observations import per_run
 from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.responses import Response, SingleOutput
 from gp_planning._space.filling import count_unused, fill_space
+from gp_planning._theory.bootstrap import replicate_problems
 from gp_planning._theory.mercer import choose_solver, size_bound
 from gp_planning._theory.rauv import INFLATED_SIGMA, integration_points, rauv_of, unexplained
 
@@ -28,15 +40,17 @@ from gp_planning._theory.rauv import INFLATED_SIGMA, integration_points, rauv_of
 _FARTHEST = 30
 # A space-filling design needs some ten times a large bound, so past this one none is tried.
 _LARGEST_BOUND = _FARTHEST * MAX_CONSTRUCTED_POINTS // 10
-# A model with many runs leaves room for fewer points in the largest design, but never too few to
-# show a slope.
-_LARGEST_DESIGN, _LEAST_ROOM = MAX_CONDITIONED_RUNS + 1000, 1000
+_LARGEST_DESIGN = MAX_CONDITIONED_RUNS + 1000
+# A model with many runs leaves room for fewer new points, but never too few to show a slope.
+_LEAST_ROOM = 1000
 # A follow-up of more than this share of a sample would cover the very points that judge it.
 _SAMPLE_SHARE = 1 / 3
 # The first design doubles the runs in hand, within these numbers of points, which cost little.
-_LEAST_FIRST_POINTS, _MOST_FIRST_POINTS = 64, 256
+_LEAST_FIRST_POINTS = 64
+_MOST_FIRST_POINTS = 256
 # A further design overshoots the extrapolated size, and grows by half, so that few are needed.
-_OVERSHOOT, _LEAST_GROWTH = 1.2, 1.5
+_OVERSHOOT = 1.2
+_LEAST_GROWTH = 1.5
 # Optimal designs mostly need this many times the bound, so their search starts there.
 _OPTIMAL_OVER_BOUND = 1.15
 # Each optimal design is dear, and this share of a large size is not worth another.
@@ -58,7 +72,7 @@ class _RauvCurve:
         return np.exp(np.interp(at, logs, values) + slope * np.maximum(at - logs[-1], 0))
 
     def lowered(self, optimal: dict[int, float], n_runs: int) -> "_RauvCurve":
-        """This curve, scaled to pass through the RAUV of the optimal designs."""
+        """Scale this curve to pass through the RAUV of the optimal designs."""
         sizes = np.array([n_runs, *sorted(optimal)])
         ratios = np.append(1.0, [optimal[n] for n in sizes[1:]] / self.values[sizes[1:]])
         values = self.values * np.interp(self.sizes, sizes, ratios.clip(0, 1))
@@ -66,7 +80,7 @@ class _RauvCurve:
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class _Aim:
     """What a design must reach. Each starts from a copy of `rng`, as `next_points` would."""
 
     rauv: float
@@ -75,19 +89,21 @@ class Aim:
 
 
 def _most_points(problem: Problem) -> int:
-    e, region = problem.emulator, problem.region
-    n, each = len(e.y), per_run(e)
-    most = min(MAX_CONSTRUCTED_POINTS, max(_LARGEST_DESIGN - n * each, _LEAST_ROOM)) // each
+    """Count the points that a constructed design may add to the runs."""
+    emulator, region = problem.emulator, problem.region
+    room = max(_LARGEST_DESIGN - len(emulator.y) * per_run(emulator), _LEAST_ROOM)
+    most = min(MAX_CONSTRUCTED_POINTS, room) // per_run(emulator)
     if region.sample is not None:
         most = min(most, int(_SAMPLE_SHARE * len(region.sample)))
-    if (left := count_unused(region, e.X)) is not None:
+    if (left := count_unused(region, emulator.X)) is not None:
         most = min(most, left)
     return most
 
 
-def _constructed(problem: Problem, aim: Aim, more: int) -> _RauvCurve:
-    e = problem.emulator
-    design = extended(e, fill_space(problem.region, e.X, more, copy.deepcopy(aim.rng)))
+def _constructed(problem: Problem, aim: _Aim, more: int) -> _RauvCurve:
+    """Add `more` space-filling points, and compute the RAUV after each."""
+    points = fill_space(problem.region, problem.emulator.X, more, copy.deepcopy(aim.rng))
+    design = extended(problem.emulator, points)
     variances = unexplained(design, integration_points(problem, len(design.y)))
     return _RauvCurve(np.arange(len(variances)), np.sqrt(variances / variances[0]))
 
@@ -97,7 +113,7 @@ class _AtAnySize:
     """The RAUV of any number of runs, for which a larger design is constructed when it must be."""
 
     problem: Problem
-    aim: Aim
+    aim: _Aim
     curve: _RauvCurve | None
     _larger: dict[int, _RauvCurve] = field(default_factory=dict)
 
@@ -117,7 +133,8 @@ class _AtAnySize:
         return self._larger[more](n)
 
 
-def _space_filling(problem: Problem, aim: Aim, start: int) -> _RauvCurve:
+def _space_filling(problem: Problem, aim: _Aim, start: int) -> _RauvCurve:
+    """Construct ever larger designs, until one reaches the target or is as large as can be."""
     n, most = len(problem.emulator.y), _most_points(problem)
     more = min(max(2 * start - n, min(n, _MOST_FIRST_POINTS), _LEAST_FIRST_POINTS), most)
     while True:
@@ -128,15 +145,15 @@ def _space_filling(problem: Problem, aim: Aim, start: int) -> _RauvCurve:
         more = min(max(int(_OVERSHOOT * guess) - n, int(_LEAST_GROWTH * more)), most)
 
 
-def _optimal_rauv(problem: Problem, aim: Aim, size: int) -> float:
-    e, rng = problem.emulator, copy.deepcopy(aim.rng)
+def _optimal_rauv(problem: Problem, aim: _Aim, size: int) -> float:
+    X, rng = problem.emulator.X, copy.deepcopy(aim.rng)
     with one_thread():
-        points = imspe_points([problem], size - len(e.y), e.X, e.X[:0], None, rng)
-    return rauv_of(problem, extended(e, points))
+        points = imspe_points([problem], size - len(X), X, X[:0], None, rng)
+    return rauv_of(problem, extended(problem.emulator, points))
 
 
-def _optimal(problem: Problem, aim: Aim, low: int, high: int) -> dict[int, float]:
-    """The RAUV at each size tried, in a search for the least optimal design that is enough."""
+def _optimal(problem: Problem, aim: _Aim, low: int, high: int) -> dict[int, float]:
+    """Bisect for the least optimal design that is enough, and give the RAUV at each size tried."""
     tried = {}
     size = min(int(_OPTIMAL_OVER_BOUND * low) + 1, high)
     while low <= high:
@@ -148,7 +165,8 @@ def _optimal(problem: Problem, aim: Aim, low: int, high: int) -> dict[int, float
     return tried
 
 
-def _construct(problem: Problem, aim: Aim, n_bound: int | None) -> tuple[Size, Errors]:
+def _construct(problem: Problem, aim: _Aim, n_bound: int | None) -> tuple[Size, Errors]:
+    """Find the least design that reaches the target, starting from the bound."""
     n_runs, is_sample = len(problem.emulator.y), problem.region.sample is not None
     low = n_bound or max(n_runs, 1)
     if n_bound is None and not n_runs:
@@ -159,12 +177,9 @@ def _construct(problem: Problem, aim: Aim, n_bound: int | None) -> tuple[Size, E
     built = int(curve.sizes[-1])
     left = count_unused(problem.region, problem.emulator.X)
     farthest = built if is_sample else _FARTHEST * built
-    n = least_size(
-        curve,
-        aim.rauv,
-        max(n_runs, 1),
-        farthest if left is None else min(farthest, n_runs + left),
-    )
+    if left is not None:
+        farthest = min(farthest, n_runs + left)
+    n = least_size(curve, aim.rauv, max(n_runs, 1), farthest)
     if n is None:
         kind = kinds.SAMPLE_FALLS_SHORT if is_sample else kinds.DESIGN_FALLS_SHORT
         return Size(low).out_of_reach(kind(float(curve.values[-1]), built=built)), Errors(curve)
@@ -180,7 +195,7 @@ def _construct(problem: Problem, aim: Aim, n_bound: int | None) -> tuple[Size, E
     return Size(min(low, n), n, n).noting(*findings), Errors(curve)
 
 
-def _solve(problem: Problem, aim: Aim) -> tuple[Size, Errors, LowerBound]:
+def _solve(problem: Problem, aim: _Aim) -> tuple[Size, Errors, LowerBound]:
     part, subsampled = thinned(problem, MAX_CONDITIONED_RUNS, copy.deepcopy(aim.rng))
     bound = size_bound(choose_solver(part)[1], aim.rauv).for_runs_of(part.emulator)
     size, errors = _construct(part, aim, bound.n)
@@ -190,46 +205,94 @@ def _solve(problem: Problem, aim: Aim) -> tuple[Size, Errors, LowerBound]:
     return size.noting(*subsampled), errors, lower_bound
 
 
-def constructed_size(aim: Aim, problem: Problem) -> float:
-    """The size alone, or infinity, as a task for each of the bootstrap's problems."""
-    return float(_solve(problem, aim)[0].n or np.inf)
-
-
-def size_by_design(problem: Problem, aim: Aim) -> tuple[Size, Errors, LowerBound]:
-    """The answer with the kernel taken as true."""
-    e, n = problem.emulator, len(problem.emulator.y)
-    size, errors, bound = _solve(problem, aim)
-    if not n:
-        return size, errors, bound
+def _with_the_runs(
+    problem: Problem, rauv: float, size: Size, errors: Errors
+) -> tuple[Size, Errors]:
+    """Hold a constructed size against the model in hand, whose posterior may be approximate."""
+    emulator, n = problem.emulator, len(problem.emulator.y)
     if size.n is not None and size.n < n:
         size = replace(size, n=n, high=n)
     present = float(errors.at(np.array(n)))
-    if e.posterior is not None:
-        present = rauv_of(problem, e)
+    if emulator.posterior is not None:
+        present = rauv_of(problem, emulator)
         errors = replace(errors, measured={n: present})
-        if present <= aim.rauv:
+        if present <= rauv:
             size = replace(size, n=n, high=n, reason=None)
         elif size.n == n:
             size = size.withheld(kinds.APPROXIMATION_LIMITS(present))
+    scale = LatentScale(emulator)
     if not np.isnan(present):
-        errors = replace(
-            errors, present_rmse=LatentScale(e).rmse(present**2 * problem.prior_variance)
-        )
-    ratio = float(np.sqrt(problem.prior_variance) / LatentScale(e).outputs.std())
+        errors = replace(errors, present_rmse=scale.rmse(present**2 * problem.prior_variance))
+    ratio = float(np.sqrt(problem.prior_variance) / scale.outputs.std())
     if ratio > INFLATED_SIGMA:
-        inflated = kinds.INFLATED_VARIANCE(ratio, target=aim.rauv, share=aim.rauv * ratio)
+        inflated = kinds.INFLATED_VARIANCE(ratio, target=rauv, share=rauv * ratio)
         size = replace(size, findings=(inflated, *size.findings))
-    return size, errors, bound
+    return size, errors
+
+
+def _constructed_size(aim: _Aim, problem: Problem) -> float:
+    return float(_solve(problem, aim)[0].n or np.inf)
+
+
+def _bootstrapped(
+    problem: Problem, aim: _Aim, size: Size, bound: LowerBound, options: Options
+) -> tuple[Size, LowerBound]:
+    """Raise the size until it is enough for a share `confidence` of the bootstrap's replicates."""
+    confidence, parallel = options.confidence, options.parallel
+    rng = copy.deepcopy(aim.rng)
+    replicates, findings = replicate_problems(problem, options.bootstrap, rng, **parallel)
+    bound = replace(bound, interval=bound_interval(replicates, aim.rauv, confidence, **parallel))
+    if size.n is not None:
+        each = run_tasks(_constructed_size, aim, replicates, label="Designs", **parallel)
+        sizes = np.maximum(each, size.n)
+        size = replace(
+            size,
+            low=size.low
+            if bound.interval is None
+            else min(size.low, bound.interval[0] or size.low),
+            n=order_statistic(sizes, confidence),
+            high=size.high and order_statistic(sizes, (1 + confidence) / 2),
+        )
+        if size.n is None:
+            size = size.out_of_reach(kinds.REPLICATES_OUT_OF_REACH())
+    return size.noting(*findings), bound
 
 
 def _is_enough(size: int, n: Array) -> Array:
     return np.asarray(n >= size, dtype=float)
 
 
-def as_certain(size: Size, errors: Errors, n_runs: int) -> tuple[Size, Errors]:
-    """A kernel taken as true leaves nothing to chance. A refit changes it, so there are stages."""
-    if size.n is None:
-        return size, errors
-    stage = None if size.n == n_runs else min(size.n, LARGEST_STAGE * n_runs or size.n)
-    chance = partial(_is_enough, size.n)
-    return replace(size, safe=size.n, next_stage=stage), replace(errors, chance=chance)
+class Rauv(AccuracyTarget):
+    """The root average unexplained variance: the error that the kernel expects, over its sigma."""
+
+    kind = "rauv"
+    term = "RAUV"
+    is_forecast = False
+
+    def follow_up(
+        self, assessment: Assessment, brief: Brief, options: Options, rng: np.random.Generator
+    ) -> FollowUp:
+        (problem,), n_runs = assessment.response.parts, brief.n_runs
+        aim = _Aim(self.value, options.design, rng)
+        size, errors, bound = _solve(problem, aim)
+        if n_runs:
+            size, errors = _with_the_runs(problem, self.value, size, errors)
+        if options.bootstrap:
+            size, bound = _bootstrapped(problem, aim, size, bound, options)
+        if size.n is not None:
+            # A true kernel leaves nothing to chance. A refit changes it, so there are stages.
+            stage = None if size.n == n_runs else min(size.n, LARGEST_STAGE * n_runs or size.n)
+            errors = replace(errors, chance=partial(_is_enough, size.n))
+            size = replace(size, safe=size.n, next_stage=stage)
+        return FollowUp(brief, size, errors, bound)
+
+    def as_rmse(self, response: Response, sd: float) -> float:
+        return LatentScale(response.parts[0].emulator).rmse((self.value * response.signal_sd) ** 2)
+
+    def responses(self, problems: Sequence[Problem]) -> list[Response]:
+        """Take each of a field's components on its own, since RAUV is about one kernel."""
+        return list(map(SingleOutput, problems))
+
+    def between_models(self, response: Response) -> AccuracyTarget:
+        """Give the RMSE that this means, since each kernel has its own sigma."""
+        return Rmse(self.as_rmse(response, response.sd))

@@ -1,0 +1,202 @@
+"""The learning curve of a question: how fast further runs narrow its interval.
+
+The follow-up is tried on posterior draws, which gives a power of the runs. That is corrected by a
+rule that was fitted to real follow-ups, and mixed with the powers for noise and for a border.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gp_planning._base.checks import as_rng
+from gp_planning._base.linalg import rms
+from gp_planning._base.types import Array
+from gp_planning._designs.choice import BatchRequest, spread_out
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.reach import ERROR_POINTS
+from gp_planning._forecast.band import Band
+from gp_planning._forecast.blends import FREEDOM
+from gp_planning._goals.questions.propagation import Effort, posterior_on
+from gp_planning._goals.questions.qoi_problem import QoIProblem
+from gp_planning._goals.questions.question import Samplers
+from gp_planning._goals.questions.result import half_width
+from gp_planning._goals.questions.sampling import Sample
+from gp_planning._gp.belief import Belief
+from gp_planning._gp.pooling import Sites
+from gp_planning._gp.problem import thinned
+
+# The follow-up is tried on so many draws, in stages that bring the runs to these multiples.
+_TRIALS = 3
+_MULTIPLES = np.array([1.4, 2.0, 3.0])
+# A trial starts from so many runs and members at most, and has a fraction of the question's points.
+_MOST_RUNS = 150
+_MEMBERS = 3
+_FEWER_POINTS = 4
+# This fixes a half-width to about a fifth.
+_QUICK = Effort(inducing_points=64, draws=96)
+# So few points cannot show a width that is under this share of the first.
+_CLOSED = 0.01
+
+# The trials keep the model's hyperparameters, and its draws have no kinks. On the tuning solvers
+# the true power is factor * power**exponent, once theirs is within these bounds.
+_FACTOR = 1.9
+_EXPONENT = 0.75
+_POWER_BOUNDS = (0.3, 5.0)
+# Past twice the pilot, the power there falls to this share of that.
+_LATER = 0.6
+# Where the interval is owed to noise, it narrows as an average does: by this power on the
+# stochastic tuning simulators.
+_AVERAGING = 0.45
+# Adaptive runs gain on that at first, up to this power, since they skip what does not matter.
+_MOST_AVERAGING = 0.7
+# All of it is owed to noise from this share of the noise in the variance of a new run.
+_ALL_NOISE = 0.55
+# Where it is owed to the border of a part that fails, it narrows by these powers. They are the
+# medians over straight and curved borders in two to six inputs.
+_ADAPTIVE_AT_A_BORDER = 1.05
+_EVEN_AT_A_BORDER = 0.4
+# The curve's knots, in doublings of the runs.
+_DOUBLINGS = np.array([0, 1, 2, 4])
+# The scale of the forecast's misses in a width's logarithm.
+_LOG_SD = 0.3
+# The scales of its misses as shares of the fall, where that is slower and where it is faster.
+_SLOWER_SD = 0.3
+_FASTER_SD = 0.4
+
+# Given the samplers and how many runs are to be added, their points.
+_Design = Callable[[Samplers, int], Array]
+
+
+class Narrowing(NamedTuple):
+    """The half-width against the runs, for those that the question chooses and for even ones."""
+
+    adaptive: Band
+    space_filling: Band
+
+
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    """Imagined follow-ups, which are judged by the first `n_entries` of the statistic."""
+
+    qoi: QoIProblem
+    start: Samplers
+    sample: Sample
+    n_entries: int
+    rng: np.random.Generator
+
+    def _half_width(self, samplers: Samplers) -> float:
+        """Compute it with common random numbers, so that the ratios are steadier."""
+        rng = np.random.default_rng(self.qoi.seed)
+        posterior = posterior_on(self.qoi.question, samplers, self.sample, _QUICK, rng)
+        return half_width(posterior.interval(self.qoi.confidence)[: self.n_entries])
+
+    def _after_runs(self, sampler: Belief, X: Array, trial: int) -> Belief:
+        """Add imagined runs, from the member at the trial's quantile of the weights."""
+        weights = np.cumsum([component.weight for component in sampler.processes])
+        member = int(np.searchsorted(weights[:-1], (trial + 0.5) / _TRIALS))
+        return sampler.with_runs(X, sampler.imagined_runs(X, member, self.rng))
+
+    def _stages(self, design: _Design, trial: int) -> Iterator[tuple[float, float]]:
+        """Yield the multiple of the runs and the half-width after each stage."""
+        samplers, n_runs = self.start, len(self.start[0].emulator.y)
+        for size in np.ceil(_MULTIPLES * n_runs).astype(int).tolist():
+            X = design(samplers, size - len(samplers[0].emulator.y))
+            if not len(X):
+                return
+            samplers = [self._after_runs(sampler, X, trial) for sampler in samplers]
+            yield len(samplers[0].emulator.y) / n_runs, self._half_width(samplers)
+
+    def power(self, design: _Design) -> float:
+        """Fit p in half-width ∝ n**-p, by least squares through the present half-width."""
+        stages = [stage for trial in range(_TRIALS) for stage in self._stages(design, trial)]
+        if not stages or not (present := self._half_width(self.start)):
+            return 1.0
+        multiples, widths = np.transpose(stages)
+        falls = -np.log(np.maximum(widths / present, _CLOSED))
+        return float(np.log(multiples) @ falls / np.sum(np.log(multiples) ** 2))
+
+
+def _shared(design: _Design) -> _Design:
+    """Remember the points of a design that ignores the outputs, so that all trials have them."""
+    known: dict[int, Array] = {}
+
+    def points(samplers: Samplers, k: int) -> Array:
+        n_runs = len(samplers[0].emulator.y)
+        if n_runs not in known:
+            known[n_runs] = design(samplers, k)
+        return known[n_runs]
+
+    return points
+
+
+def _tried_powers(whole: QoIProblem, rng: np.random.Generator) -> tuple[float, float]:
+    """Try the follow-up with the question's own runs, and with space-filling ones."""
+    qoi, question, region = whole, whole.question, whole.region
+    if len(whole.X) > _MOST_RUNS:
+        # With the same random numbers, the outputs keep the same runs.
+        streams = [rng, *(copy.deepcopy(rng) for _ in whole.problems[1:])]
+        pairs = zip(whole.problems, streams, strict=True)
+        qoi = replace(whole, problems=[thinned(p, _MOST_RUNS, stream)[0] for p, stream in pairs])
+    start = [sampler.of_the_heaviest(_MEMBERS) for sampler in qoi.samplers]
+    sample = question.sample(start, region, question.n_points // _FEWER_POINTS, rng)
+
+    def acquired(samplers: Samplers, k: int) -> Array:
+        assert whole.acquisition is not None
+        return whole.acquisition(samplers, sample, BatchRequest(region, k, qoi.X[:0], None, rng))
+
+    def proposed(samplers: Samplers, k: int) -> Array:
+        imagined = samplers[0].emulator.X[len(start[0].emulator.y) :]
+        return qoi.propose(BatchRequest(region, k, imagined, None, rng)).points
+
+    def even(samplers: Samplers, k: int) -> Array:
+        return spread_out(region, k, samplers[0].emulator.X, None, rng)
+
+    trials = _Trials(qoi, start, sample, np.size(whole.estimate.value), rng)
+    adaptive = trials.power(_shared(proposed) if whole.acquisition is None else acquired)
+    return adaptive, trials.power(_shared(even))
+
+
+def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
+    """Estimate the share of the interval's squared width that only averaging removes.
+
+    Unless the user says which it is, a little noise that was only fitted is taken for misfit.
+    Replicates that differ overrule `deterministic`.
+    """
+    (problem,), predictor = assessment.response.parts, assessment.predictor
+    emulator = problem.emulator
+    if deterministic and not Sites.of(emulator.X).show_noise(emulator.y):
+        return 0.0
+    X = problem.region.points(ERROR_POINTS, as_rng(None))
+    share = (rms(predictor.noise(X)) / (rms(predictor.spread(X)) or 1.0)) ** 2 / _ALL_NOISE
+    is_noise = share > 1 or emulator.noise_skew is not None or deterministic is False
+    return min(share, 1.0) if is_noise else 0.0
+
+
+def _learning_curve(n_runs: int, half_widths: Array) -> Band:
+    """Make the curve through the half-widths at `_DOUBLINGS` of the runs in hand."""
+    sizes = n_runs * 2**_DOUBLINGS
+    return Band(sizes, half_widths, _LOG_SD, _SLOWER_SD, _FASTER_SD, freedom=FREEDOM)
+
+
+def narrowing(qoi: QoIProblem, deterministic: bool | None, rng: np.random.Generator) -> Narrowing:
+    """Forecast the half-width. Its square has parts for the emulator, the noise and a border."""
+    adaptive, even = _tried_powers(qoi, rng)
+    noise = max(_noise_share(assessment, deterministic) for assessment in qoi.assessments)
+    border, width = qoi.border_share, half_width(qoi.estimate.interval)
+    first, later = np.minimum(_DOUBLINGS, 1), np.maximum(_DOUBLINGS - 1, 0)
+
+    def curve(tried: float, averaging: float, at_a_border: float) -> Band:
+        power = _FACTOR * np.clip(tried, *_POWER_BOUNDS) ** _EXPONENT
+        squares = (1 - noise) * 4.0 ** (-power * (first + _LATER * later))
+        squares += noise * 4.0 ** -(averaging * first + _AVERAGING * later)
+        squares = (1 - border) * squares + border * 4.0 ** (-at_a_border * _DOUBLINGS)
+        return _learning_curve(len(qoi.X), width * np.sqrt(squares))
+
+    averaging = float(np.clip(_AVERAGING + adaptive - even, _AVERAGING, _MOST_AVERAGING))
+    return Narrowing(
+        adaptive=curve(max(adaptive, even), averaging, _ADAPTIVE_AT_A_BORDER),  # Never the worse.
+        space_filling=curve(even, _AVERAGING, _EVEN_AT_A_BORDER),
+    )

@@ -1,0 +1,129 @@
+"""Monte Carlo propagation of the emulator's uncertainty into a question's statistic."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gp_planning._base.linalg import rms
+from gp_planning._base.types import Array
+from gp_planning._goals.questions.question import Posterior, Question, Samplers, Support
+from gp_planning._goals.questions.sampling import PARTS, Sample
+from gp_planning._gp.belief import FREEDOM
+from gp_planning._space.region import Region
+
+
+class Effort(NamedTuple):
+    inducing_points: int
+    draws: int
+
+
+# These fix an interval's ends to about a tenth of its half-width.
+_FULL = Effort(inducing_points=192, draws=256)
+# A sampling error over this share of the posterior's sd is lowered, with so many times the points.
+_SAMPLING_SHARE = 0.5
+_MORE_POINTS = 8
+# The draws are spread this many times as wide. A model is as sure at a kink as anywhere else, and
+# with this factor its 90% intervals hold about that often on the tuning solvers.
+_INFLATION = 1.5
+# Where our model of the noise makes the runs, kinks count for less, and this factor is enough.
+_INFLATION_WITH_NOISE = 1.2
+# A posterior sd that lies in a few corners is far more often too small, and a statistic of the
+# whole region feels it all. So that is inflated further as the sd's root mean square exceeds its
+# mean by more than this factor, which is the usual one on the tuning solvers.
+_USUAL_UNEVENNESS = 1.4
+_UNEVENNESS_POINTS = 2048
+# Past this further factor hardly any more intervals hold, and a long tail can ask for ten or more.
+_MOST_FOR_CORNERS = 1.5
+# A share is known to this many points of its sample at best.
+_GRAIN = 4
+
+
+def _best_guess(samplers: Samplers, sample: Sample) -> Array:
+    """Predict the outputs at the sample's points as one draw, (outputs, 1, points)."""
+    each = [sampler.best_guess(sample.X, sample.scores_of(j)) for j, sampler in enumerate(samplers)]
+    return np.array(each)[:, None]
+
+
+def plug_in(question: Question, samplers: Samplers, sample: Sample) -> Array:
+    """Compute the statistic of the model's best guess, (p,)."""
+    return np.asarray(question.statistic(_best_guess(samplers, sample), sample)[0])
+
+
+def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> tuple[Array, Array]:
+    """Compute `plug_in`, and its standard error from the spread between the sample's parts."""
+    Y = _best_guess(samplers, sample)
+    parts = [sample.part == k for k in np.unique(sample.part)]
+    by_part = np.vstack([question.statistic(Y[..., part], sample.subset(part)) for part in parts])
+    value, sd = question.statistic(Y, sample)[0], by_part.std(axis=0, ddof=1) / np.sqrt(len(parts))
+    if question.is_a_share:  # Even points can agree in every part.
+        sd = np.hypot(sd, np.abs(value) * _GRAIN / len(sample.X))
+    return value, sd
+
+
+def _inflation(question: Question, samplers: Samplers, sample: Sample) -> tuple[float, float]:
+    """Give the factor for every uncertainty, and the further one for the model's own."""
+    if sample.scores is not None and all(s.emulator.noise_skew is not None for s in samplers):
+        return _INFLATION_WITH_NOISE, 1.0
+    if question.of_single_runs:
+        return _INFLATION, 1.0
+    sds = [sampler.guess_and_doubt(sample.X[:_UNEVENNESS_POINTS])[1] for sampler in samplers]
+    unevenness = max(rms(sd) / (sd.mean() or 1.0) for sd in sds)
+    return _INFLATION, float(np.clip(unevenness / _USUAL_UNEVENNESS, 1.0, _MOST_FOR_CORNERS))
+
+
+def _inflated(draws: Array, factor: float) -> Array:
+    middle = np.median(draws, axis=0)
+    return np.asarray(middle + factor * (draws - middle))
+
+
+def _inflated_shares(draws: Array, factor: float) -> Array:
+    """Inflate on the arcsine scale, which slows towards 0 and 1 and so seldom reaches them."""
+    angles = _inflated(np.arcsin(np.sqrt(draws.clip(0, 1))), factor)
+    return np.asarray(np.sin(angles.clip(0, np.pi / 2)) ** 2)
+
+
+def _output_draws(
+    samplers: Samplers, sample: Sample, shift_sds: Array, effort: Effort, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Yield blocks of posterior draws, (outputs, draws, points), each with a random shift."""
+
+    def blocks(j: int) -> Iterator[Array]:
+        for Y in samplers[j].draws(sample.X, sample.scores_of(j), effort, rng):
+            yield Y + shift_sds[j] * rng.standard_t(FREEDOM, (len(Y), 1)) if shift_sds[j] else Y
+
+    if len(samplers) == 1:
+        yield from (Y[None] for Y in blocks(0))
+    else:  # Draws come in order of member and of size, which independent outputs must not share.
+        yield np.array([rng.permutation(np.vstack(list(blocks(j)))) for j in range(len(samplers))])
+
+
+def posterior_on(
+    question: Question, samplers: Samplers, sample: Sample, effort: Effort, rng: np.random.Generator
+) -> Posterior:
+    """Compute the statistic's posterior on given points, with no sampling error in its draws."""
+    inflation, for_corners = _inflation(question, samplers, sample)
+    # What lies beyond the runs is itself an allowance for corners, so it is not inflated for them.
+    shift_sds = np.full(len(samplers), question.extrapolation_sd(samplers, sample)) / for_corners
+    outputs = _output_draws(samplers, sample, shift_sds, effort, rng)
+    draws = np.vstack([question.statistic(Y, sample) for Y in outputs])
+    value, sd = _plug_in_with_sd(question, samplers, sample)
+    if question.is_a_share:
+        return Posterior(value, _inflated_shares(draws, inflation * for_corners), sd, Support(0, 1))
+    return Posterior(value, _inflated(draws, inflation * for_corners), sd, Support())
+
+
+def propagate(
+    question: Question, samplers: Samplers, region: Region, sample: Sample, rng: np.random.Generator
+) -> Posterior:
+    """Compute the posterior with its sampling error, which more points lower if it matters."""
+    first = posterior_on(question, samplers, sample, _FULL, rng)
+    value, draws, sd = first.value, first.draws, first.sampling_sd
+    if sd.max() > _SAMPLING_SHARE * draws.std(axis=0).max():
+        finer = question.sample(samplers, region, _MORE_POINTS * question.n_points, rng)
+        value, sd = _plug_in_with_sd(question, samplers, finer)
+        draws = draws + value - first.value
+    sd = np.hypot(sd, sample.unsampled_sd)
+    draws = draws + sd * rng.standard_t(PARTS - 1, (len(draws), 1))
+    support = question.support(samplers, region)
+    return Posterior(support.nearest(value), support.nearest(draws), sd, support)

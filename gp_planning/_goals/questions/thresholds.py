@@ -1,0 +1,167 @@
+"""What questions about a threshold share: when the runs say nothing of it, and where to run."""
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import TINY
+from gp_planning._base.types import Array
+from gp_planning._designs.choice import BatchRequest
+from gp_planning._goals.questions.question import Samplers
+from gp_planning._goals.questions.sampling import Sample, at_scores, sobol_scores
+from gp_planning._space.filling import unused
+from gp_planning._space.region import Region
+from gp_planning.emulator import Emulator
+
+# A threshold that is this many of the runs' standard deviations past them all is guessed at.
+_FAR = 0.5
+# A threshold has been seen once this many runs have come out on each side of it.
+_ON_EACH_SIDE = 2
+# Steps are sought over this many decades below the range of the runs.
+_DECADES = 4
+# A multiple of a step is whole to this share of the step.
+_WHOLE_SLACK = 1e-6
+# So many points stand for the uncertain part of the region, and at least so many for each run.
+_UNCERTAIN_POINTS = 768
+_POINTS_PER_RUN = 3
+# The members that count most, which serve for the correlation between points.
+_MEMBERS = 3
+# The chance that a point is on the wrong side has the tails of a t distribution with these degrees
+# of freedom. Heavier ones would spend the runs far from a rare threshold.
+_DOF = 8
+# One run in so many explores, since no model suspects a way of failing that no run has hinted at.
+_EXPLORING = 4
+# It goes as far out as a part of the region with this share of the tail's chance could lie.
+_WORTH_FINDING = 0.05
+_EXPLORED_POINTS = 2048
+
+
+def beyond_the_runs(y: Array, threshold: float, is_unreached: bool = False) -> Finding | None:
+    """Find a threshold far past every run. If the model's draws too miss it, any gap is too far."""
+    nearest = float(np.clip(threshold, y.min(), y.max()))
+    is_far = abs(threshold - nearest) > (0 if is_unreached else _FAR * y.std())
+    return kinds.FAR_LIMIT(threshold, nearest=nearest) if is_far else None
+
+
+def is_straddled(y: Array, threshold: float) -> bool:
+    return bool(min(np.sum(y >= threshold), np.sum(y <= threshold)) >= _ON_EACH_SIDE)
+
+
+def _are_multiples(values: Array, step: float) -> bool:
+    return bool(np.allclose(values / step, np.round(values / step), rtol=0, atol=_WHOLE_SLACK))
+
+
+def output_step(emulator: Emulator, region: Region) -> float | None:
+    """Find the power of ten in which a count or a rounded output moves.
+
+    There is none if round inputs may have made the outputs round.
+    """
+    top = int(np.floor(np.log10(np.ptp(emulator.y) or 1.0)))
+    for step in 10.0 ** np.arange(top, top - _DECADES, -1):
+        if _are_multiples(emulator.y, step):
+            inputs = emulator.X[:, region.movable]
+            return None if inputs.size and _are_multiples(inputs, min(step, 1)) else float(step)
+    return None
+
+
+def _coordinates(region: Region, X: Array) -> Array:
+    """Map points to coordinates in which a distribution's tails are as long as they really are."""
+    columns = [
+        ((x - axis.low) / (axis.high - axis.low or 1.0))[:, None]
+        if axis.kind == "distribution"
+        else axis.coordinates(x)
+        for axis, x in zip(region.types, X.T, strict=True)
+    ]
+    return np.hstack(columns)
+
+
+def _distances(region: Region, points: Array, others: Array) -> Array:
+    """Measure each point's distance from the nearest of the others."""
+    return np.asarray(cdist(_coordinates(region, points), _coordinates(region, others)).min(axis=1))
+
+
+def _exploration_pool(region: Region, chance: float, rng: np.random.Generator) -> Array:
+    """Draw points of the region, and of its tails as far as they could matter to this chance."""
+    points = region.points(_EXPLORED_POINTS, rng)
+    if region.sample is not None or all(axis.kind != "distribution" for axis in region.types):
+        return points
+    radius = -special.ndtri(_WORTH_FINDING * np.clip(chance, 1e-7, 0.5))
+    Z = sobol_scores(_EXPLORED_POINTS, region.n_inputs + 1, rng)
+    Z *= radius * rng.random((len(Z), 1)) ** 0.5 / np.linalg.norm(Z[:, :-1], axis=1, keepdims=True)
+    X, _, is_feasible = at_scores(region, Z)
+    return np.vstack([X[is_feasible], points[: len(Z) - is_feasible.sum()]])
+
+
+def _greedy_rows(R: Array, stakes: Array, pending: Array, free: Array, count: int) -> list[int]:
+    """Pick free rows of a correlation in turn, each to settle most of what is left at stake."""
+    R, chosen = R.copy(), list[int]()
+    prior = np.maximum(R.diagonal(), 1e-12)
+    noise = np.maximum(1 - prior, 1e-6)
+
+    def condition_on(j: int) -> None:
+        R[:] -= np.outer(R[j], R[j]) / (max(R[j, j], 0.0) + noise[j])
+
+    for j in pending.tolist():
+        condition_on(j)
+    is_free = np.isin(np.arange(len(R)), free)
+    while len(chosen) < count and is_free.any():
+        variance = np.maximum(R.diagonal(), 1e-12)
+        gains = (stakes / np.sqrt(variance * prior)) @ R**2 / (variance + noise)
+        j = int(np.where(is_free, gains, -1).argmax())
+        chosen.append(j)
+        is_free[j] = False
+        condition_on(j)
+    return chosen
+
+
+def _uncertain_rows(
+    stakes: Array, size: int, n_top: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Resample rows by their stakes, with each one's count.
+
+    The top rows are added, since a model that is sure nearly everywhere would offer too few.
+    """
+    drawn = rng.choice(len(stakes), size, p=stakes / stakes.sum())
+    rows, counts = np.unique(drawn, return_counts=True)
+    top = np.argsort(-stakes)[:n_top]
+    return np.append(rows, top), np.append(counts, np.ones(len(top)))
+
+
+def threshold_points(
+    threshold: float, samplers: Samplers, sample: Sample, request: BatchRequest
+) -> Array:
+    """Choose runs that lower the weight on the wrong side of one output's threshold, or explore.
+
+    A point's stake is its weight times the chance that it is misclassified. This is a quick form of
+    the stepwise uncertainty reduction of Bect et al. (2012).
+    """
+    (sampler,), region, k, rng = samplers, request.region, request.k, request.rng
+    emulator, pending, candidates = sampler.emulator, request.pending, request.candidates
+    mean, sd = sampler.guess_and_doubt(sample.X, sample.scores_of(0))
+    margins = np.abs(mean - threshold) / np.maximum(sd, 1e-12 * emulator.y.std())
+    stakes = sample.weights * special.stdtr(_DOF, -margins) + TINY
+    size = max(_UNCERTAIN_POINTS, _POINTS_PER_RUN * k)
+    rows, counts = _uncertain_rows(stakes, size, _POINTS_PER_RUN * k, rng)
+    uncertain, taken = sample.X[rows], np.vstack([emulator.X, pending])
+
+    offered = uncertain[region.allows(uncertain)] if candidates is None else candidates
+    if emulator.noise_skew is None:
+        offered = unused(region, offered, taken)
+    if len(offered) > size:
+        offered = offered[np.argsort(_distances(region, offered, uncertain))[:size]]
+    X, place = np.unique(np.vstack([pending, uncertain, offered]), axis=0, return_inverse=True)
+    running, staked, free = np.split(place.ravel(), [len(pending), len(pending) + len(uncertain)])
+    R = sampler.of_the_heaviest(_MEMBERS).correlation(X)
+    n_exploring = (len(taken) + k) // _EXPLORING - len(taken) // _EXPLORING
+    points = X[_greedy_rows(R, np.bincount(staked, counts, len(X)), running, free, k - n_exploring)]
+
+    chance = min(float(sample.weights @ side) for side in (mean > threshold, mean < threshold))
+    pool = _exploration_pool(region, chance, rng) if candidates is None else candidates
+    if len(points) < k:
+        pool = unused(region, pool, np.vstack([taken, points]))
+    for _ in range(min(k - len(points), len(pool))):
+        farthest = _distances(region, pool, np.vstack([taken, points])).argmax()
+        points = np.vstack([points, pool[farthest]])
+    return points

@@ -19,7 +19,7 @@ from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.reach import ERROR_POINTS
 from gp_planning._forecast.band import Band
 from gp_planning._forecast.blends import FREEDOM
-from gp_planning._goals.questions.propagation import Effort, posterior_on
+from gp_planning._goals.questions.propagation import DrawShape, posterior_on
 from gp_planning._goals.questions.qoi_problem import QoIProblem
 from gp_planning._goals.questions.question import Samplers
 from gp_planning._goals.questions.result import half_width
@@ -36,7 +36,7 @@ _MOST_RUNS = 150
 _MEMBERS = 3
 _FEWER_POINTS = 4
 # This fixes a half-width to about a fifth.
-_QUICK = Effort(inducing_points=64, draws=96)
+_QUICK = DrawShape(inducing_points=64, draws=96)
 # So few points cannot show a width that is under this share of the first.
 _CLOSED = 0.01
 

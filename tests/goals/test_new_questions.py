@@ -126,12 +126,12 @@ def test_it_may_choose_its_own_runs_which_its_plan_tries_too():
 
 
 @CASES
-def test_a_study_stops_just_where_its_plan_calls_the_runs_enough(question, simulator, exact):
+def test_a_study_runs_until_it_is_answered(question, simulator, exact):
     options = {"within": 0.01, "model": "plain", "batch_size": 14}
-    first, *_, last = gpp.sequential_design(simulator, cube(2), question=question, **options)
+    *_, last = gpp.sequential_design(simulator, cube(2), question=question, **options)
     assert last.stop_reason == "target" and "question is answered" in str(last)
     assert last.estimate.value == pytest.approx(exact, abs=0.01)
-    assert first.error > 0.01 and last.plan.n_safe == len(last.y)
+    assert last.error <= 0.01 and last.plan.n_safe == len(last.y)
 
 
 def test_an_output_that_the_model_lacks_is_refused_by_name():

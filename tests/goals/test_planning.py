@@ -231,3 +231,14 @@ def test_the_runs_for_a_noisy_mean_are_no_fewer_than_its_standard_error_allows()
     plan = gpp.recommend_n(gpp.AutoGP(cube(2)).fit(U, y), question=gpp.Mean(), within=within)
     least = (1.645 * noise / within) ** 2
     assert least < plan.n <= plan.n_spread < 6 * least
+
+
+@pytest.mark.slow
+def test_the_command_plans_a_question_as_recommend_n_does(tmp_path, capsys):
+    runs = pd.DataFrame(X, columns=["a", "b"])
+    runs.assign(y=kinked(X)).to_csv(tmp_path / "r.csv", index=False)
+    flags = "--mean --within 0.004 --bounds a=0:1 --bounds b=0:1 --json".split()
+    assert main(["recommend", str(tmp_path / "r.csv"), *flags]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    plan = gpp.recommend_n(pilot(), question=gpp.Mean(), within=0.004)
+    assert plan.n_more and (printed["n"], printed["n_spread"]) == (plan.n, plan.n_spread)

@@ -17,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import gp_planning as gpp
+from gp_planning._goals import arguments
 from gp_planning._gp import training
 from gp_planning.testing import unchanged
 from tests import helpers
@@ -214,3 +215,12 @@ def test_a_study_finishes_each_fit_of_its_model():
     *_, step = gpp.sequential_design(stress, cube(3), model=hasty(), n_initial=20, max_runs=20)
     own = hasty().set_params(optimizer="fmin_l_bfgs_b").fit(step.X, step.y)
     assert step.model.log_marginal_likelihood() > own.log_marginal_likelihood() - 0.1
+
+
+def test_the_model_and_its_finished_form_share_one_committee(monkeypatch):
+    searched = []
+    monkeypatch.setattr(
+        arguments, "hint_search", lambda problem, progress: searched.append(problem)
+    )
+    plan = gpp.recommend_n(hasty().fit(X, stress(X)), nrmse=0.02, bounds=cube(3))
+    assert plan.training.is_assumed and len(searched) == 1

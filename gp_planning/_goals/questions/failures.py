@@ -8,7 +8,7 @@ from scipy import special
 
 from gp_planning._base.types import Array
 from gp_planning._designs.choice import spread_out
-from gp_planning._goals.questions.question import Posterior
+from gp_planning._goals.questions.question import StatisticPosterior
 from gp_planning._space.failures import FailureMap
 from gp_planning._space.region import Region
 
@@ -51,7 +51,7 @@ def failing_shares(
     return np.searchsorted(odds, _BORDER_SD * scores) / len(odds)
 
 
-def with_failures(chance: Posterior, shares: Array) -> Posterior:
+def with_failures(chance: StatisticPosterior, shares: Array) -> StatisticPosterior:
     """Turn the chance p of a miss among working runs into 1 - (1 - share)(1 - p)."""
     value = 1 - (1 - np.median(shares)) * (1 - chance.value)
     return replace(chance, value=value, draws=1 - (1 - shares[:, None]) * (1 - chance.draws))

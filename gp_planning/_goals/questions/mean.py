@@ -6,10 +6,10 @@ from scipy import stats
 from gp_planning._base.types import Array
 from gp_planning._goals.questions.question import (
     EXTRAPOLATION_ERROR,
-    Evidence,
+    QoISolution,
     Question,
+    RunEvidence,
     Samplers,
-    Solution,
     Support,
 )
 from gp_planning._goals.questions.sampling import Sample
@@ -59,6 +59,8 @@ class Mean(Question[Sample]):
         reach = np.linalg.norm(excess * correlation * is_long)
         return float(EXTRAPOLATION_ERROR * np.ptp(y) * reach)
 
-    def evidence(self, solution: Solution) -> Evidence:
+    def evidence(self, solution: QoISolution) -> RunEvidence:
         y = solution.assessments[0].response.Y
-        return Evidence(stats.t.interval(solution.confidence, len(y) - 1, y.mean(), stats.sem(y)))
+        return RunEvidence(
+            stats.t.interval(solution.confidence, len(y) - 1, y.mean(), stats.sem(y))
+        )

@@ -14,11 +14,11 @@ from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._goals.questions.question import (
     EXTRAPOLATION_ERROR,
     Acquisition,
-    Evidence,
     Obstacle,
+    QoISolution,
     Question,
+    RunEvidence,
     Samplers,
-    Solution,
 )
 from gp_planning._goals.questions.result import Display, Estimate
 from gp_planning._goals.questions.sampling import Sample
@@ -150,7 +150,7 @@ class Probability(Question[_TailSample]):
             return [Obstacle(finding, (np.mean(margins > 0), np.mean(margins >= 0)))]
         return []
 
-    def evidence(self, solution: Solution[_TailSample]) -> Evidence:
+    def evidence(self, solution: QoISolution[_TailSample]) -> RunEvidence:
         (assessment,), threshold = solution.assessments, solution.sample.threshold
         y = assessment.response.Y
         is_unreached = np.median(solution.posterior.draws) in (0, 1)
@@ -162,9 +162,9 @@ class Probability(Question[_TailSample]):
             obstacles += self._plateaus(assessment)
         count = int(np.sum(self._sign * y > self._sign * threshold))
         interval = stats.binomtest(count, len(y)).proportion_ci(solution.confidence)
-        return Evidence(interval, obstacles, is_straddled(y, threshold))
+        return RunEvidence(interval, obstacles, is_straddled(y, threshold))
 
-    def result(self, estimate: Estimate, solution: Solution) -> Estimate:
+    def result(self, estimate: Estimate, solution: QoISolution) -> Estimate:
         return replace(estimate._entries(0), _display=Display(is_a_chance=True))
 
     def acquisition(self, samplers: Samplers, sample: _TailSample) -> Acquisition:

@@ -7,19 +7,19 @@ import numpy as np
 
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.question import Posterior, Question, Samplers, Support
+from gp_planning._goals.questions.question import Question, Samplers, StatisticPosterior, Support
 from gp_planning._goals.questions.sampling import PARTS, Sample
 from gp_planning._gp.belief import FREEDOM
 from gp_planning._space.region import Region
 
 
-class Effort(NamedTuple):
+class DrawShape(NamedTuple):
     inducing_points: int
     draws: int
 
 
 # These fix an interval's ends to about a tenth of its half-width.
-_FULL = Effort(inducing_points=192, draws=256)
+_FULL = DrawShape(inducing_points=192, draws=256)
 # A sampling error over this share of the posterior's sd is lowered, with so many times the points.
 _SAMPLING_SHARE = 0.5
 _MORE_POINTS = 8
@@ -84,12 +84,12 @@ def _inflated_shares(draws: Array, factor: float) -> Array:
 
 
 def _output_draws(
-    samplers: Samplers, sample: Sample, shift_sds: Array, effort: Effort, rng: np.random.Generator
+    samplers: Samplers, sample: Sample, shift_sds: Array, shape: DrawShape, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Yield blocks of posterior draws, (outputs, draws, points), each with a random shift."""
 
     def blocks(j: int) -> Iterator[Array]:
-        for Y in samplers[j].draws(sample.X, sample.scores_of(j), effort, rng):
+        for Y in samplers[j].draws(sample.X, sample.scores_of(j), shape, rng):
             yield Y + shift_sds[j] * rng.standard_t(FREEDOM, (len(Y), 1)) if shift_sds[j] else Y
 
     if len(samplers) == 1:
@@ -99,23 +99,29 @@ def _output_draws(
 
 
 def posterior_on(
-    question: Question, samplers: Samplers, sample: Sample, effort: Effort, rng: np.random.Generator
-) -> Posterior:
+    question: Question,
+    samplers: Samplers,
+    sample: Sample,
+    shape: DrawShape,
+    rng: np.random.Generator,
+) -> StatisticPosterior:
     """Compute the statistic's posterior on given points, with no sampling error in its draws."""
     inflation, for_corners = _inflation(question, samplers, sample)
     # What lies beyond the runs is itself an allowance for corners, so it is not inflated for them.
     shift_sds = np.full(len(samplers), question.extrapolation_sd(samplers, sample)) / for_corners
-    outputs = _output_draws(samplers, sample, shift_sds, effort, rng)
+    outputs = _output_draws(samplers, sample, shift_sds, shape, rng)
     draws = np.vstack([question.statistic(Y, sample) for Y in outputs])
     value, sd = _plug_in_with_sd(question, samplers, sample)
     if question.is_a_share:
-        return Posterior(value, _inflated_shares(draws, inflation * for_corners), sd, Support(0, 1))
-    return Posterior(value, _inflated(draws, inflation * for_corners), sd, Support())
+        return StatisticPosterior(
+            value, _inflated_shares(draws, inflation * for_corners), sd, Support(0, 1)
+        )
+    return StatisticPosterior(value, _inflated(draws, inflation * for_corners), sd, Support())
 
 
 def propagate(
     question: Question, samplers: Samplers, region: Region, sample: Sample, rng: np.random.Generator
-) -> Posterior:
+) -> StatisticPosterior:
     """Compute the posterior with its sampling error, which more points lower if it matters."""
     first = posterior_on(question, samplers, sample, _FULL, rng)
     value, draws, sd = first.value, first.draws, first.sampling_sd
@@ -126,4 +132,4 @@ def propagate(
     sd = np.hypot(sd, sample.unsampled_sd)
     draws = draws + sd * rng.standard_t(PARTS - 1, (len(draws), 1))
     support = question.support(samplers, region)
-    return Posterior(support.nearest(value), support.nearest(draws), sd, support)
+    return StatisticPosterior(support.nearest(value), support.nearest(draws), sd, support)

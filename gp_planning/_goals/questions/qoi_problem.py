@@ -29,12 +29,12 @@ from gp_planning._goals.questions.failures import (
 from gp_planning._goals.questions.propagation import plug_in, propagate
 from gp_planning._goals.questions.question import (
     Acquisition,
-    Evidence,
     Obstacle,
-    Posterior,
+    QoISolution,
     Question,
+    RunEvidence,
     Samplers,
-    Solution,
+    StatisticPosterior,
 )
 from gp_planning._goals.questions.result import Estimate, half_width
 from gp_planning._goals.questions.sampling import Sample
@@ -156,7 +156,7 @@ class QoIProblem:
     # The posterior: over the region, then with an uncertain border, then counting the failures.
 
     @cached_property
-    def _given_the_border(self) -> Posterior:
+    def _given_the_border(self) -> StatisticPosterior:
         return propagate(self.question, self.samplers, self.region, self._sample, self._rng(_DRAWS))
 
     @cached_property
@@ -164,7 +164,7 @@ class QoIProblem:
         return border_scores(len(self._given_the_border.draws), self._rng(_BORDER))
 
     @cached_property
-    def _among_working_runs(self) -> Posterior:
+    def _among_working_runs(self) -> StatisticPosterior:
         posterior, failures = self._given_the_border, failure_map_of(self.region)
         if failures is None:
             return posterior
@@ -187,7 +187,7 @@ class QoIProblem:
         return self._failing_shares if self.question.count_failures else None
 
     @cached_property
-    def posterior(self) -> Posterior:
+    def posterior(self) -> StatisticPosterior:
         shares, working = self._counted_shares, self._among_working_runs
         return working if shares is None else with_failures(working, shares)
 
@@ -206,12 +206,14 @@ class QoIProblem:
     # The estimate
 
     @cached_property
-    def _solution(self) -> Solution:
+    def _solution(self) -> QoISolution:
         posterior = self._among_working_runs
-        return Solution(self.assessments, self.samplers, self._sample, posterior, self.confidence)
+        return QoISolution(
+            self.assessments, self.samplers, self._sample, posterior, self.confidence
+        )
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> RunEvidence:
         return self.question.evidence(self._solution)
 
     @cached_property

@@ -11,11 +11,11 @@ from gp_planning._base.types import Array
 from gp_planning._goals.questions.propagation import plug_in
 from gp_planning._goals.questions.question import (
     Acquisition,
-    Evidence,
     Obstacle,
+    QoISolution,
     Question,
+    RunEvidence,
     Samplers,
-    Solution,
     Support,
 )
 from gp_planning._goals.questions.sampling import Sample
@@ -85,13 +85,13 @@ class Quantile(Question[Sample]):
     def support(self, samplers: Samplers, region: Region) -> Support:
         return Support.of_output(samplers[0], output_step(samplers[0].emulator, region))
 
-    def evidence(self, solution: Solution) -> Evidence:
+    def evidence(self, solution: QoISolution) -> RunEvidence:
         y = solution.assessments[0].response.Y
         ends = stats.quantile_test(y, p=self.share).confidence_interval(solution.confidence)
         low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
         far = beyond_the_runs(y, solution.posterior.value.item())
         is_explored = is_straddled(y, plug_in(self, solution.samplers, solution.sample).item())
-        return Evidence((low, high), [] if far is None else [Obstacle(far)], is_explored)
+        return RunEvidence((low, high), [] if far is None else [Obstacle(far)], is_explored)
 
     def acquisition(self, samplers: Samplers, sample: Sample) -> Acquisition:
         return partial(threshold_points, plug_in(self, samplers, sample).item())

@@ -55,7 +55,7 @@ class Support:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class StatisticPosterior:
     """A statistic of p entries: its `value` (p,) for the best guess, and its `draws` (draws, p)."""
 
     value: Array
@@ -73,13 +73,13 @@ class Posterior:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(Generic[S]):
+class QoISolution(Generic[S]):
     """What a question's answer rests on, with an assessment and a sampler for each output."""
 
     assessments: Sequence[Assessment]
     samplers: Samplers
     sample: S
-    posterior: Posterior
+    posterior: StatisticPosterior
     confidence: float
 
 
@@ -92,7 +92,7 @@ class Obstacle:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RunEvidence:
     """What the runs themselves say of a question.
 
     Attributes
@@ -169,11 +169,11 @@ class Question(ABC, Generic[S]):
         """Give the sd of a shift in each output, for what the question needs beyond the runs."""
         return 0.0
 
-    def evidence(self, solution: Solution[S]) -> Evidence:
+    def evidence(self, solution: QoISolution[S]) -> RunEvidence:
         """Hold the question against the runs themselves."""
-        return Evidence()
+        return RunEvidence()
 
-    def result(self, estimate: Estimate, solution: Solution[S]) -> Estimate:
+    def result(self, estimate: Estimate, solution: QoISolution[S]) -> Estimate:
         """Turn the estimate of the whole statistic into the one that users get.
 
         Its value must be the statistic's leading entries, since a plan is for their precision.

@@ -11,7 +11,7 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.question import Question, Samplers, Solution
+from gp_planning._goals.questions.question import QoISolution, Question, Samplers
 from gp_planning._goals.questions.result import Display, Estimate, Series
 from gp_planning._goals.questions.sampling import PARTS, Sample, equally_weighted
 from gp_planning._space.region import Region
@@ -149,7 +149,7 @@ class Sensitivity(Question[Sample]):
             parts.append(np.stack([A, B, *feasible], axis=1).reshape(-1, d))
         return equally_weighted(parts, None)
 
-    def result(self, estimate: Estimate, solution: Solution) -> Estimate:
+    def result(self, estimate: Estimate, solution: QoISolution) -> Estimate:
         d = len(estimate.input_names)
         total, first = estimate._entries(slice(d)), estimate._entries(slice(d, None))
         first = replace(first, _display=Display(labels=first.input_names))

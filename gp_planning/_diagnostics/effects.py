@@ -85,11 +85,14 @@ class MainEffects(Result):
 
 
 def _average(
-    predictor: Predictor, doubter: OutputPredictor, P: Array, predicted: Array | None = None
+    predictor: Predictor, variance_model: OutputPredictor, P: Array, predicted: Array | None = None
 ) -> tuple[float, float]:
-    """`doubter` gives the model's doubt. It is `predictor`, unless that has too many runs."""
+    """Return the mean prediction over P, and its sd from the posterior and from sampling P.
+
+    `variance_model` is `predictor`, unless that has too many runs to condition on.
+    """
     predicted = predictor.predict(P) if predicted is None else predicted
-    variance = doubter.variance_of_mean(P[:_AVERAGED_POINTS])
+    variance = variance_model.variance_of_mean(P[:_AVERAGED_POINTS])
     if len(P) > 1:
         means = [part.mean() for part in np.array_split(predicted, min(_PARTS, len(P)))]
         variance += np.var(means, ddof=1) / len(means)
@@ -97,7 +100,7 @@ def _average(
 
 
 def _along(average: Average, P: Array, axis: int, x: Array) -> Array:
-    """The averages and their standard deviations, with one input of P set to each of x."""
+    """Average with one input of P set to each of x. The rows are the means and their sds."""
     values, where = np.unique(x, return_inverse=True)
     is_moved = np.arange(P.shape[1]) == axis
     return np.transpose([average(np.where(is_moved, value, P)) for value in values])[:, where]
@@ -106,7 +109,7 @@ def _along(average: Average, P: Array, axis: int, x: Array) -> Array:
 def _independent_curve(
     average: Average, region: Region, P: Array, axis: int, x: Array
 ) -> tuple[Array, float]:
-    """The curve at x over its standard deviations, as two rows, and the curve's variance."""
+    """Return the main effect at x and its sd, of shape (2, len(x)), and the effect's variance."""
     curve, support = _along(average, P[:_AVERAGED_POINTS], axis, x), region.types[axis].support
     if region.sample is not None or not support or len(support[0]) > _FEW_VALUES:
         return curve, float(curve[0].var())
@@ -119,15 +122,17 @@ def _independent_curve(
 def _tied_curve(
     predicted: Array, average: Average, region: Region, P: Array, axis: int, x: Array
 ) -> tuple[Array, float]:
-    """As `_independent_curve`, from the feasible points that are nearest to each of x."""
+    """Do as `_independent_curve`, by binning the feasible points P at each of x."""
     values = np.unique(P[:, axis])
     if len(values) > _FEW_VALUES and not region.is_nominal[axis]:
         values = np.unique(x)
     bins = np.searchsorted((values[1:] + values[:-1]) / 2, P[:, axis])
     filled, counts = np.unique(bins, return_counts=True)
-    found = np.transpose([average(P[bins == one], predicted[bins == one]) for one in filled])
-    curve = np.array([np.interp(x, values[filled], row) for row in found])
-    return curve, float(counts @ (found[0] - counts @ found[0] / len(P)) ** 2 / len(P))
+    averages = np.transpose(
+        [average(P[bins == label], predicted[bins == label]) for label in filled]
+    )
+    curve = np.array([np.interp(x, values[filled], row) for row in averages])
+    return curve, float(counts @ (averages[0] - counts @ averages[0] / len(P)) ** 2 / len(P))
 
 
 def main_effects(
@@ -186,7 +191,7 @@ def main_effects(
     u = (np.arange(count) + 0.5) / count
     x = np.array([region.quantile(axis, u) for axis in range(region.n_inputs)])
     curves, variances = zip(
-        *(curve_of(average, region, P, axis, own) for axis, own in enumerate(x)), strict=True
+        *(curve_of(average, region, P, axis, places) for axis, places in enumerate(x)), strict=True
     )
     effects, sds = np.swapaxes(curves, 0, 1)
     band = LatentScale(problem.emulator).band(effects.ravel(), sds.ravel())
@@ -200,5 +205,5 @@ def main_effects(
         inputs=summarise(region),
         low=low,
         high=high,
-        _values=tuple(one.decode(own) for one, own in zip(region.types, x, strict=True)),
+        _values=tuple(kind.decode(places) for kind, places in zip(region.types, x, strict=True)),
     )

@@ -1,4 +1,4 @@
-"""Signs of a failed fit, each naming the parameter or input concerned."""
+"""Signs of a failed fit or of faulty runs, each naming the parameter or input concerned."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,12 +7,17 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, finding_of
-from gp_planning._diagnostics.coverage import data_findings
+from gp_planning._base.linalg import TINY
+from gp_planning._base.types import Array
+from gp_planning._diagnostics.region_check import RegionCheck
 from gp_planning._gp.conditioning import average_prior_mean
 from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.responses import TELLING_SHARE, Response, ruinous_error
 from gp_planning._gp.trend import detrended
+from gp_planning._space.region import Region
+from gp_planning._space.types import Fidelity
 from gp_planning.emulator import Parameter
 
 # An optimiser that works in logarithms stops just short of a bound, so this factor counts as on it.
@@ -35,10 +40,10 @@ _USUAL_RANGE = 100
 _LOW_CEILING = 10
 # One length scale cannot serve inputs whose ranges differ by this factor.
 _UNEQUAL_RANGES = 20
-# A stationary kernel spends its variance on a mean that is this many deviations from the prior's.
+# A stationary kernel spends its variance on a mean that is this many sds from the prior's.
 _FAR_MEAN = 10
-# The libraries' starting values suit an output whose spread is within this factor of 1.
-_USUAL_SPREAD = 30
+# The libraries' starting values suit an output whose sd is within this factor of 1.
+_USUAL_SD = 30
 # A noise floor above this share of the variance shows that a small output was lost under it.
 _SWAMPING_NOISE = 0.01
 # A failed fit does not gain from runs. Under this share of the target, that costs few more of them.
@@ -68,68 +73,75 @@ def _is_stuck(parameter: Parameter) -> bool:
 
 
 def _is_fine_detail(problem: Problem) -> bool:
-    """Whether it is a minor component of a field, and was fitted by a whole committee.
+    """Say whether this is a minor component of a functional output, fitted by an ensemble.
 
     Such a component looks like noise until more runs resolve it, however sound the fit.
     """
-    e = problem.emulator
-    return bool(e.blend) and e.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
+    emulator = problem.emulator
+    return bool(emulator.blend) and emulator.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
 
 
 def collapse(problem: Problem) -> Finding | None:
-    """A finding if the fitted model takes neighbouring runs to be unrelated."""
+    """Return a finding if the fitted model takes neighbouring runs to be unrelated."""
     if _is_fine_detail(problem):
         return None
-    e, region = problem.emulator, problem.region
-    X = np.unique(e.X[:: len(e.X) // _PROBED_NEIGHBOURS + 1], axis=0)
-    if len(X) < 2 or detrended(e).var() < _LEFT_BY_A_TREND * LatentScale(e).outputs.var():
+    emulator, region = problem.emulator, problem.region
+    X = np.unique(emulator.X[:: len(emulator.X) // _PROBED_NEIGHBOURS + 1], axis=0)
+    if (
+        len(X) < 2
+        or detrended(emulator).var() < _LEFT_BY_A_TREND * LatentScale(emulator).outputs.var()
+    ):
         return None
     culprits: list[str] = []
-    if e.form is not None:
+    if emulator.form is not None:
         levels = np.array([len(np.unique(column)) for column in X.T])
-        ratios = e.form.lengthscales * levels / np.maximum(e.form.spans(X), 1e-300)
+        ratios = emulator.form.lengthscales * levels / np.maximum(emulator.form.spans(X), TINY)
         # A few levels that each have many runs may well be unrelated, with no harm to the fit.
-        has_levels = [not one.is_continuous for one in region.types]
+        has_levels = [not kind.is_continuous for kind in region.types]
         ratios[has_levels & (levels * _RUNS_PER_LEVEL <= len(X))] = np.inf
         culprits = region.labels_where(ratios < _COLLAPSED_SPACING)
     rows = np.arange(0, len(X), len(X) // _PROBED_RUNS + 1)
-    sd = np.sqrt(np.maximum(e.covariance.diag(X), 1e-300))
-    correlation = np.abs(e.covariance(X[rows], X)) / np.outer(sd[rows], sd)
+    sd = np.sqrt(np.maximum(emulator.covariance.diag(X), TINY))
+    correlation = np.abs(emulator.covariance(X[rows], X)) / np.outer(sd[rows], sd)
     correlation[np.arange(len(rows)), rows] = 0.0
     if not culprits and np.median(correlation.max(axis=1)) > _UNRELATED:
         return None
-    if not culprits and e.form is not None:
+    if not culprits and emulator.form is not None:
         culprits = region.labels_where(ratios <= _SHARED_BLAME * ratios.min())
     return kinds.COLLAPSED(inputs=culprits)
 
 
 def _stuck_parameters(problem: Problem, with_noise: bool) -> Iterator[Finding]:
-    e = problem.emulator
-    varied = np.ptp(e.X, axis=0) > 0
-    free = [p for p in e.parameters if p.input is None or varied[p.input]]
+    """Find the hyperparameters that were never trained, or that lie on a bound."""
+    emulator = problem.emulator
+    varied = np.ptp(emulator.X, axis=0) > 0
+    free = [p for p in emulator.parameters if p.input is None or varied[p.input]]
     untrained = [p for p in free if p.untrained]
     long = [p for p in free if p.role == "lengthscale" and _at_high(p)]
-    for kind, found in ((kinds.UNTRAINED, untrained), (kinds.LENGTH_AT_UPPER_BOUND, long)):
-        if found:
-            labels = tuple(_label(problem, p) for p in found)
-            yield kind(inputs=_inputs_of(problem, found), parameters=labels)
+    for kind, stuck in ((kinds.UNTRAINED, untrained), (kinds.LENGTH_AT_UPPER_BOUND, long)):
+        if stuck:
+            labels = tuple(_label(problem, p) for p in stuck)
+            yield kind(inputs=_inputs_of(problem, stuck), parameters=labels)
     for p in free:
         if with_noise and p.role == "noise" and _at_low(p):
             yield kinds.NOISE_AT_BOUND(p.low, parameter=p.name)
     low = [p for p in free if _at_low(p) and p not in long and p.role != "noise"]
     high = [p for p in free if _at_high(p) and p not in long]
-    for side, found in (("lower", low), ("upper", high)):
-        if found:
-            labels = tuple(f"{_label(problem, p)} ({p.value:.3g})" for p in found)
-            yield kinds.AT_BOUND(inputs=_inputs_of(problem, found), side=side, parameters=labels)
+    for side, stuck in (("lower", low), ("upper", high)):
+        if stuck:
+            labels = tuple(f"{_label(problem, p)} ({p.value:.3g})" for p in stuck)
+            yield kinds.AT_BOUND(inputs=_inputs_of(problem, stuck), side=side, parameters=labels)
 
 
 def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
-    e = problem.emulator
-    lengths = [p for p in e.parameters if p.role == "lengthscale"]
-    if e.input_scale is None or not lengths:
+    """Find the inputs whose range does not suit the kernel's starting values or bounds."""
+    emulator = problem.emulator
+    lengths = [p for p in emulator.parameters if p.role == "lengthscale"]
+    if emulator.input_scale is None or not lengths:
         return
-    seen = (np.ptp(e.X, axis=0) if e.form is None else e.form.spans(e.X)) / e.input_scale
+    seen = (
+        np.ptp(emulator.X, axis=0) if emulator.form is None else emulator.form.spans(emulator.X)
+    ) / emulator.input_scale
     used = seen > 0
     extreme = used & ((seen > _USUAL_RANGE) | (seen < 1 / _USUAL_RANGE))
     stuck = [
@@ -149,21 +161,55 @@ def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
 
 
 def _unscaled_output(problem: Problem) -> Iterator[Finding]:
-    e = problem.emulator
-    z = LatentScale(e).outputs
-    off_centre = abs(z.mean() - average_prior_mean(e)) > _FAR_MEAN * z.std()
-    signals = [p for p in e.parameters if p.role == "signal"]
+    """Check the output's mean and sd against what the model's prior can reach."""
+    emulator = problem.emulator
+    z = LatentScale(emulator).outputs
+    off_centre = abs(z.mean() - average_prior_mean(emulator)) > _FAR_MEAN * z.std()
+    signals = [p for p in emulator.parameters if p.role == "signal"]
     held = not signals or any(map(_is_stuck, signals))
-    seen_sd = z.std() / e.output_scale
-    too_large = held and seen_sd > _USUAL_SPREAD
-    too_small = seen_sd < 1 / _USUAL_SPREAD and (held or e.noise.mean() > _SWAMPING_NOISE * z.var())
-    beyond_prior = detrended(e).var() > _USUAL_SPREAD * (problem.prior_variance + e.noise.mean())
+    seen_sd = z.std() / emulator.output_scale
+    too_large = held and seen_sd > _USUAL_SD
+    too_small = seen_sd < 1 / _USUAL_SD and (
+        held or emulator.noise.mean() > _SWAMPING_NOISE * z.var()
+    )
+    beyond_prior = detrended(emulator).var() > _USUAL_SD * (
+        problem.prior_variance + emulator.noise.mean()
+    )
     if off_centre or too_large or too_small or beyond_prior:
         yield kinds.UNSCALED_OUTPUT(float(z.std()), name=problem.name, mean=float(z.mean()))
 
 
-def fit_findings(problem: Problem, *, with_noise: bool = True) -> list[Finding]:
-    """Every doubt about the fit and its data that needs no prediction, but for `collapse`.
+def _stray_runs(X: Array, region: Region) -> Iterator[Finding]:
+    """Find the runs outside a given region. Those at a lower fidelity are meant to be."""
+    if region.sample is not None or region.is_guessed:
+        return
+    X = np.where([isinstance(kind, Fidelity) for kind in region.types], region.low, X)
+    outside = np.flatnonzero(~region.contains(X))
+    if not len(outside):
+        return
+    is_broken = np.asarray(~region.valid_values(X).all(axis=0))
+    for mixture in region.mixtures:
+        is_broken[list(mixture.axes)] |= not mixture.holds(X[:, mixture.axes]).all()
+    warning = kinds.DATA_OUTSIDE_BOUNDS if is_broken.any() else kinds.DATA_INFEASIBLE
+    yield warning(len(outside), inputs=region.labels_where(is_broken), runs=outside, n_runs=len(X))
+
+
+def _data_findings(problem: Problem, uncovered: list[str]) -> Iterator[Finding]:
+    """Find constant inputs, copied rows, stray runs and uncovered inputs."""
+    X, region = problem.emulator.X, problem.region
+    is_held = ~region.varies & (not region.is_guessed)
+    if constant := region.labels_where((np.ptp(X, axis=0) == 0) & ~is_held):
+        yield kinds.CONSTANT_INPUT(inputs=constant)
+    copies = np.setdiff1d(np.arange(len(X)), np.unique(X, axis=0, return_index=True)[1])
+    if len(copies) and not Sites.of(X).differ(problem.emulator.y).any():
+        yield kinds.DUPLICATE_ROWS(len(copies), runs=copies, n_runs=len(X))
+    yield from _stray_runs(X, region)
+    if uncovered:
+        yield kinds.PARTLY_COVERED(inputs=uncovered)
+
+
+def fit_findings(problem: Problem, check: RegionCheck, *, with_noise: bool = True) -> list[Finding]:
+    """Collect every finding about the fit and its data that needs no prediction, but `collapse`.
 
     Without `with_noise`, noise at its lower bound goes unmentioned: it is no obstacle to a plan.
     """
@@ -171,12 +217,12 @@ def fit_findings(problem: Problem, *, with_noise: bool = True) -> list[Finding]:
     if len(problem.emulator.y):
         findings += _stuck_parameters(problem, with_noise)
         findings += [*_unscaled_inputs(problem), *_unscaled_output(problem)]
-        findings += data_findings(problem)
+        findings += _data_findings(problem, check.uncovered)
     return findings
 
 
 def failed_fit(response: Response, rmse: float | None) -> Finding | None:
-    """The worst collapse of a part, unless the sound parts can reach this RMSE between them."""
+    """Return the worst collapse of a part, unless the sound parts can reach this RMSE alone."""
     failures = list(map(collapse, response.parts))
     if not any(failures):
         return None

@@ -7,11 +7,15 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.predictor import Predictions
 
-# Each side of a jump holds this share of the runs, and this many, or it is only a long tail.
-_LEAST_SHARE, _LEAST_RUNS = 0.08, 4
-# A gap in the outputs stands out if it is this share of their range, and so many times as wide as
-# the mean of the next few on each side. No smooth tuning simulator had one.
-_WIDE, _STANDS_OUT, _NEIGHBOURS = 0.1, 12, 5
+# With less than these on one side, a gap in the outputs is only a long tail.
+_LEAST_SHARE = 0.08
+_LEAST_RUNS = 4
+# A gap is wide if it is this share of the outputs' range.
+_WIDE = 0.1
+# It stands out if it is this many times the mean of the `_NEIGHBOURS` next gaps on each side. No
+# smooth tuning simulator had such a gap.
+_STANDS_OUT = 12
+_NEIGHBOURS = 5
 # Among few runs, chance alone leaves gaps of up to about this many times the mean one.
 _BY_CHANCE = 7
 # The model must miss most runs by less than this share of the gap, or it only fits badly.
@@ -21,22 +25,22 @@ _USUAL_MISS = 0.3
 _PLAIN = 0.5
 # So much of the gap between groups must be free of all their runs.
 _EMPTY = 0.7
-# An input with this many values at most may be a switch, which explains the gap unless the model
-# misses some run by the second share of it.
-_SWITCH_VALUES, _MISSED = 12, 0.4
+# An input with this many values at most may be a switch.
+_SWITCH_VALUES = 12
+# A switch explains the gap unless the model misses some run by this share of it.
+_MISSED = 0.4
 
 
 def jump_signs(X: Array, left_out: Predictions, groups: Array) -> list[Finding]:
-    """A finding if the outputs fall into bands, and no switch among the inputs explains it."""
+    """Look for a gap in the sorted outputs that no switch among the inputs explains."""
     if left_out.observed.ndim > 1 or groups.max() <= 2 * _NEIGHBOURS:
         return []
     y = np.sort(left_out.observed[np.unique(groups, return_index=True)[1]])
     gaps, side = np.diff(y), max(int(_LEAST_SHARE * len(y)), _LEAST_RUNS)
     window, misses = np.ones(2 * _NEIGHBOURS + 1), np.abs(left_out.errors)
     sums, sizes = (np.convolve(values, window, "same") - values for values in (gaps, gaps**0))
-    is_gap = (gaps > max(_WIDE, _BY_CHANCE / len(y)) * np.ptp(y)) & (
-        gaps > _STANDS_OUT * sums / sizes
-    )
+    is_gap = gaps > max(_WIDE, _BY_CHANCE / len(y)) * np.ptp(y)
+    is_gap &= gaps > _STANDS_OUT * sums / sizes
     is_plain = gaps > _PLAIN * np.ptp(y)
     counts = np.array([len(np.unique(column)) for column in X.T])
     is_grid = counts.max() <= _SWITCH_VALUES

@@ -8,7 +8,7 @@ from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.reach import ERROR_POINTS
+from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
@@ -24,68 +24,75 @@ _FITTED_OVER_STATED = 2
 # standard errors, since no model predicts better than the noise allows.
 _OVERSTATED_MARGIN, _OVERSTATED_ERRORS = 0.1, 2.5
 STATED = "the noise variance that the model was given"
-_REPEATS, _FITTED = "the replicated runs", "the fitted noise, which may hold some misfit too"
+_REPLICATES, _FITTED = "the replicated runs", "the fitted noise, which may hold some misfit too"
 
 
 @dataclass(frozen=True)
 class NoiseFloor:
     """The RMSE that no number of runs removes, in the user's units, and how that is known.
 
-    `spread` is the standard error of its logarithm.
+    `log_sd` is the standard error of its logarithm.
     """
 
     rmse: float
     source: str
-    spread: float = 0.0
+    log_sd: float = 0.0
 
 
 def is_stated(emulator: Emulator) -> bool:
-    """Whether the model was given noise that is more than a jitter."""
-    e, jitter = emulator, _MEASURED_JITTER if emulator.noise_is_measured else _JITTER
-    return bool(
-        e.given_noise.mean() > jitter * min(e.output_scale**2, LatentScale(e).outputs.var())
-    )
+    """Say whether the model was given noise that is more than a jitter."""
+    jitter = _MEASURED_JITTER if emulator.noise_is_measured else _JITTER
+    variance = min(emulator.output_scale**2, LatentScale(emulator).outputs.var())
+    return bool(emulator.given_noise.mean() > jitter * variance)
 
 
-def noise_doubt(truth: Emulator, variances: Array) -> float:
-    """The standard error of the log of the noise that a model has learned, over some points.
+def noise_log_sd(reference_model: Emulator, variances: Array) -> float:
+    """Return the standard error of the log of a learned noise sd, sqrt((kurtosis - 1) / n) / 2.
 
-    Skewed noise, and noise that lies in a part of the region, are measured less well.
+    Skewed noise, and `variances` that differ over the region, raise the kurtosis.
     """
-    if truth.given_noise.any():
+    if reference_model.given_noise.any():
         return 0.0
     unevenness = np.mean(variances**2) / variances.mean() ** 2
-    kurtosis = (3 + 1.5 * (truth.noise_skew or 0) ** 2) * unevenness  # That of a gamma distribution
-    return float(np.sqrt((kurtosis - 1) / len(truth.y)) / 2)
+    # That of a gamma distribution
+    kurtosis = (3 + 1.5 * (reference_model.noise_skew or 0) ** 2) * unevenness
+    return float(np.sqrt((kurtosis - 1) / len(reference_model.y)) / 2)
 
 
 def known_noise(
     problem: Problem,
     error: float,
     deterministic: bool | None = None,
-    truth: Emulator | None = None,
+    reference_model: Emulator | None = None,
 ) -> tuple[NoiseFloor | None, list[Finding]]:
-    """The floor from replicates or stated variances. `error` is the model's present RMSE.
+    """Find the floor that replicates or stated variances show. `error` is the present RMSE.
 
-    `truth` is a model of how the noise varies, by which the floor is that of the whole region.
+    `reference_model` knows how the noise varies, and so gives the floor over the whole region.
     """
-    e, scale, sites = problem.emulator, LatentScale(problem.emulator), Sites.of(problem.emulator.X)
-    n, has_repeats = len(e.y), sites.show_noise(e.y)
-    if truth is not None:
-        source = STATED if truth.given_noise.any() else _REPEATS if has_repeats else _FITTED
+    emulator = problem.emulator
+    scale, sites = LatentScale(emulator), Sites.of(emulator.X)
+    n, has_replicates = len(emulator.y), sites.show_noise(emulator.y)
+    if reference_model is not None:
+        source = _REPLICATES if has_replicates else _FITTED
+        if reference_model.given_noise.any():
+            source = STATED
         if source != _FITTED or deterministic is False:
-            own = truth.noise_at(problem.region.points(ERROR_POINTS, as_rng(None)))
-            return NoiseFloor(float(np.sqrt(own.mean())), source, noise_doubt(truth, own)), []
-    if has_repeats:
-        rmse = np.sqrt(sites.squares(e.y).sum() / sites.freedom)
-        return NoiseFloor(float(rmse), _REPEATS, 1 / np.sqrt(2 * sites.freedom)), []
+            variances = reference_model.noise_at(problem.region.points(ERROR_POINTS, as_rng(None)))
+            log_sd = noise_log_sd(reference_model, variances)
+            return NoiseFloor(float(np.sqrt(variances.mean())), source, log_sd), []
+    if has_replicates:
+        rmse = np.sqrt(sites.squares(emulator.y).sum() / sites.freedom)
+        return NoiseFloor(float(rmse), _REPLICATES, 1 / np.sqrt(2 * sites.freedom)), []
     if deterministic:
         return None, []
-    if deterministic is False and (e.noise > _FITTED_OVER_STATED * e.given_noise).any():
-        return NoiseFloor(scale.rmse(e.noise), _FITTED, 1 / np.sqrt(n)), []
-    if not is_stated(e):
+    if (
+        deterministic is False
+        and (emulator.noise > _FITTED_OVER_STATED * emulator.given_noise).any()
+    ):
+        return NoiseFloor(scale.rmse(emulator.noise), _FITTED, 1 / np.sqrt(n)), []
+    if not is_stated(emulator):
         return None, []
-    rmse = scale.rmse(np.maximum(e.given_noise, 0.0))
+    rmse = scale.rmse(np.maximum(emulator.given_noise, 0.0))
     if error < rmse * np.exp(-_OVERSTATED_MARGIN - _OVERSTATED_ERRORS / np.sqrt(2 * len(sites.X))):
         return None, [kinds.NOISE_OVERSTATED(rmse, error=error)]
     if scale.name is not None and error < rmse:

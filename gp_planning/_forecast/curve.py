@@ -1,226 +1,286 @@
-"""A learning curve: a refit's holdout error at any size, with a band around it."""
+"""The learning curve: an error against the number of runs, with a band about it.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+Every forecast and every question makes this one kind of curve. They differ only in its knots, the
+widths of its `Band`, and the distribution of its `Misses`.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
 
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.holdout import Measurement
 from gp_planning._diagnostics.noise import NoiseFloor
-from gp_planning._forecast.measurements import Measurement
 
-# A curve's knots, in doublings of the pilot.
-DOUBLINGS = np.arange(4.0)
 # The least fall of a log error per doubling, so that every curve can be inverted.
 _LEAST_FALL = 0.005
 # Beyond the last knot, the band's upper edge falls at this share of the median's slope at least.
-# Its own slope there is a small difference of two uncertain spreads.
-_SLOWEST_SHARE = 1 / 3
-# The part of the band's misses that may lie above it, at 1, 2, 4 and 8 times the pilot. Any split
-# keeps the coverage at every true size. The upper edge is the flatter, so leaning on it where the
-# sizes are large gives much shorter intervals than equal parts do.
-_UPPER_PART = np.array([0.15, 0.25, 0.75, 0.92])
-# Those parts are for this confidence. Narrower bands are short anyway, and tend to equal parts.
+# Its own slope there is a small difference of two uncertain widths.
+SLOWEST_SHARE = 1 / 3
+# The upper edge loses no more than this share of the fall, so that it too falls.
+_MOST_FALL_LOST = 0.75
+# `Misses.upper_share` is for this confidence. Narrower bands are short anyway, and tend to halves.
 _FULLY_UNEQUAL = 0.9
-# The band allows a floor this many standard errors per unit of confidence: 1.6 at 90%, which is
-# the normal distribution's point.
-_FLOOR_ERRORS = 1.8
-# The error above a floor is taken to be at least half of the kernel's, since a difference of two
-# uncertain squares can come out as nothing.
-_LEAST_EXCESS = 1 / 4
-# The band of that error is at most this many times as wide as the whole error's, in logarithms.
-MOST_GAIN = 3.0
 # A measured error this many standard errors below a floor disproves it.
 _DISPROOF = 2
-# However small the measured error, this share of a floor's variance is left for runs to remove.
+# However near a floor the error is, this share of its square is left for runs to remove.
 _LEAST_REDUCIBLE = 0.02
-# The standard deviations between a normal distribution's 10% and 90% points.
-_CENTRAL_80 = 2.563
-# A chance is read between these. Calibration has too few pilots to tell more extreme ones.
-_CHANCES = np.concatenate([[0.002, 0.005, 0.01, 0.02], np.arange(1, 20) / 20, [0.98, 0.99]])
+# A t distribution with so many degrees of freedom is a normal one.
+_NORMAL_DOF = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
-    """How true log errors lie about a forecast's, at 1, 2, 4 and 8 times the pilot.
+class Misses:
+    """The distribution of a forecast's standardised miss: true less median log error, over width.
 
-    `quantiles` holds the residuals' quantiles at `levels` for each size, in units of the spread on
-    their side. `correlation` relates the residuals at the four sizes. A refit grown with random
-    rows in place of space-filling ones has a log error higher by `growth_bias`, give or take
-    `growth_sd`.
+    Attributes
+    ----------
+    dof
+        It is a t distribution with these degrees of freedom, unless there is a `table`.
+    table
+        Probabilities (m,), and the quantiles that were measured at them for each knot, (knots, m).
+    chances
+        A chance is read between these probabilities. Too few pilots have tested more extreme ones.
+    upper_share
+        At each knot, the share of an interval's misses that lie above it.
+    floor_reach
+        If given, an edge allows the floor this many standard errors per unit of confidence.
+    correlation
+        That of the misses at any two knots.
+    growth
+        If it was measured: by how much the log error of a refit that was grown with random rows
+        exceeds that with space-filling ones. Its mean and its sd, by doubling.
     """
 
-    levels: Array
-    quantiles: Array
-    correlation: Array
-    growth_bias: Array
-    growth_sd: Array
+    dof: float = _NORMAL_DOF
+    table: tuple[Array, Array] | None = None
+    chances: Array = field(default_factory=lambda: special.ndtr(np.linspace(-2.4, 2.4, 25)))
+    upper_share: Array | float = 0.5
+    floor_reach: float | None = None
+    correlation: Array | float = 1.0
+    growth: tuple[Array, Array] | None = None
+
+    def scores(self, probabilities: Array) -> Array:
+        """Return the quantile at each knot, given a probability for each."""
+        if self.table is None:
+            return np.asarray(special.stdtrit(self.dof, probabilities))
+        grid, quantiles = self.table
+        pairs = zip(probabilities, quantiles, strict=True)
+        return np.array([np.interp(probability, grid, row) for probability, row in pairs])
+
+    def floor_score(self, probability: float) -> float:
+        """Return the quantile of a floor's miss. No table measures that, so there it is normal."""
+        if self.table is None:
+            return float(special.stdtrit(self.dof, probability))
+        return float(special.ndtri(probability))
 
 
-def _through(knots: Array, doublings: Array, far_slope: float = 0.0) -> Array:
-    """Log errors between falling knots, continued beyond them at least at `far_slope`."""
-    steps = _LEAST_FALL * DOUBLINGS
-    knots = np.minimum.accumulate(knots + steps) - steps
-    before, after = knots[1] - knots[0], min((knots[3] - knots[1]) / 2, far_slope)
-    inside = np.interp(doublings, DOUBLINGS, knots)
-    return inside + before * np.minimum(doublings, 0) + after * np.maximum(doublings - 3, 0)
+@dataclass(frozen=True, eq=False)
+class Band:
+    """How far the true log error may lie from the median, for each unit of `misses`.
+
+    The level may be off by `upper` or `lower`, each a number or one for each knot. The fall from
+    the present error may be `slower` or `faster` by these shares of itself. The two add in squares.
+    """
+
+    upper: Array | float
+    lower: Array | float
+    slower: float = 0.0
+    faster: float = 0.0
+    misses: Misses = field(default_factory=Misses)
 
 
-def _slowest(knots: Array) -> float:
-    return float(_SLOWEST_SHARE * (knots[3] - knots[1]) / 2)
+def _falling(knots: Array, log_errors: Array) -> Array:
+    steps = _LEAST_FALL * knots
+    return np.asarray(np.minimum.accumulate(log_errors + steps) - steps)
+
+
+def last_slope(knots: Array, log_errors: Array) -> float:
+    """Return the slope of the log error over the last two doublings."""
+    start = max(knots[-1] - 2, knots[0])
+    return float((log_errors[-1] - np.interp(start, knots, log_errors)) / (knots[-1] - start))
+
+
+def interpolate(knots: Array, log_errors: Array, at: Array, far_slope: float = 0.0) -> Array:
+    """Join falling log errors with lines, and go on past the last knot at `far_slope` or faster."""
+    log_errors = _falling(knots, log_errors)
+    before = (log_errors[1] - log_errors[0]) / (knots[1] - knots[0]) * np.minimum(at - knots[0], 0)
+    after = min(last_slope(knots, log_errors), far_slope) * np.maximum(at - knots[-1], 0)
+    return np.asarray(np.interp(at, knots, log_errors) + before + after)
 
 
 @dataclass(frozen=True, eq=False)
 class LearningCurve:
-    """Log RMSE at 1, 2, 4 and 8 times `n_effective`: its median, and its spread up and down.
+    """error(n) = hypot(floor, reducible error), of which the second is a power law between knots.
 
-    `far_slope` is the slope if the simulator is deterministic. It applies beyond the last knot,
-    since a target that far below a fitted nugget can be met in no other case.
+    Attributes
+    ----------
+    n_runs, n_effective
+        The runs in hand, and the size of the space-filling design that they are worth.
+    knots, log_errors
+        Sizes in doublings of `n_effective`, among them 0, and the median log reducible error there.
+    far_slope
+        Past the last knot the median's slope per doubling is this or steeper.
+    gain
+        Above a floor, the reducible error moves by this many times the band's widths. It is over 1
+        where those are widths of the whole error.
     """
 
     n_runs: int
     n_effective: float
-    median: Array
-    up: Array
-    down: Array
-    kernel_errors: Array
-    floor: NoiseFloor | None
-    scatter: Scatter
-    far_slope: float
-    has_committee: bool = False
-    is_calibrated: bool = True
+    knots: Array
+    log_errors: Array
+    band: Band
+    floor: NoiseFloor | None = None
+    far_slope: float = 0.0
+    gain: Array | float = 1.0
 
-    def _doublings(self, n: Array) -> Array:
-        grown = self.n_effective + n - self.n_runs
-        return np.log2(np.where(n < self.n_runs, n / self.n_runs, grown.clip(1) / self.n_effective))
+    @classmethod
+    def through(cls, sizes: Array, errors: Array, band: Band) -> "LearningCurve":
+        """Make the curve through these errors. The first size is that of the runs in hand."""
+        knots = np.log2(sizes / sizes[0])
+        log_errors = _falling(knots, np.log(errors))
+        # The first new runs may gain unusually much, so smaller sizes follow the last slope.
+        at_half = log_errors[0] - last_slope(knots, log_errors)
+        n = int(sizes[0])
+        return cls(n, n, np.append(-1.0, knots), np.append(at_half, log_errors), band)
 
-    def _offsets(self, levels: Array) -> Array:
-        scatter = self.scatter
-        q = np.array(
-            [
-                np.interp(p, scatter.levels, row)
-                for p, row in zip(levels, scatter.quantiles, strict=True)
-            ]
-        )
-        return np.asarray(q * np.where(q > 0, self.up, self.down))
+    def doublings(self, n: Array) -> Array:
+        """Convert runs in all to the scale of the knots. Each new run counts in full."""
+        n = np.asarray(n, dtype=float)
+        grown = np.maximum(self.n_effective + n - self.n_runs, 1)
+        return np.log2(np.where(n < self.n_runs, n / self.n_runs, grown / self.n_effective))
 
-    def _curve(self, n: Array, offsets: Array, floor_factor: float = 1.0) -> Array:
-        doublings = self._doublings(np.asarray(n, dtype=float))
-        if self.floor is None:
-            far_slope = _slowest(self.median) if offsets[-1] > 0 else self.far_slope
-            return np.exp(_through(self.median + offsets, doublings, far_slope))
-        # Only the error above the floor falls. Where the floor dominates, subtracting it leaves
-        # little but sampling error, so the kernel's own figure takes over.
-        floor, kernel = self.floor.rmse, self.kernel_errors
-        share = floor**2 / (floor**2 + kernel**2)
-        total = np.exp(2 * self.median)
-        excess = np.maximum(total - floor**2, np.minimum(kernel**2, total) * _LEAST_EXCESS)
-        knots = share * np.log(kernel) + (1 - share) * np.log(excess) / 2
-        # The offsets are for the whole error, and the part that falls moves by more.
-        gain = np.minimum(1 + floor**2 / np.exp(2 * knots), MOST_GAIN)
-        above = _through(knots + gain * offsets, doublings, _slowest(knots))
-        return np.hypot(floor * floor_factor, np.exp(above))
+    def _scores(self, probability: Array | float) -> Array:
+        return self.band.misses.scores(np.broadcast_to(probability, self.knots.shape))
+
+    def _offsets(self, scores: Array) -> Array:
+        return np.asarray(scores * np.where(scores > 0, self.band.upper, self.band.lower))
+
+    def _log_reducible(self, doublings: Array | float) -> Array:
+        return interpolate(self.knots, self.log_errors, np.asarray(doublings), self.far_slope)
+
+    def _error_at(self, n: Array, scores: Array, floor_score: float) -> Array:
+        """Return the error if the forecast misses by these scores, of which each knot has one."""
+        band, knots, at, is_high = self.band, self.knots, self.doublings(n), scores[-1] > 0
+        median = self._log_reducible(at)
+        shifted = self.log_errors + self._offsets(scores) * (self.gain if self.floor else 1.0)
+        slope = SLOWEST_SHARE * last_slope(knots, self.log_errors) if is_high else self.far_slope
+        of_level = interpolate(knots, shifted, at, slope) - median
+        lost = min(scores[-1] * (band.slower if is_high else band.faster), _MOST_FALL_LOST)
+        of_fall = lost * (self._log_reducible(0.0) - median)
+        reducible = np.exp(median + np.copysign(np.hypot(of_level, of_fall), of_level))
+        floor = self.floor.rmse * np.exp(floor_score * self.floor.log_sd) if self.floor else 0.0
+        return np.asarray(np.hypot(reducible, floor))
 
     def error(self, n: Array) -> Array:
-        """The median RMSE at n runs in all."""
-        return self._curve(n, np.zeros(4))
+        """Return the median error at n runs in all."""
+        floor = self.floor.rmse if self.floor else 0.0
+        return np.asarray(np.hypot(np.exp(self._log_reducible(self.doublings(n))), floor))
 
     @property
     def present(self) -> float:
-        """The median RMSE of the model in hand."""
+        """The median error of the model in hand."""
         return float(self.error(np.array(self.n_runs)))
 
-    def edge(self, n: Array, confidence: float, side: int, among: int = 1) -> Array:
-        """The band's upper (side 1) or lower (side -1) edge, which `among` curves hold at once."""
-        part = 0.5 + (_UPPER_PART - 0.5) * min(confidence / _FULLY_UNEQUAL, 1.0) ** 2
-        miss = (1 - confidence) / among
-        levels = 1 - miss * part if side > 0 else miss * (1 - part)
-        spread = 0.0 if self.floor is None else self.floor.spread
-        factor = np.exp(side * _FLOOR_ERRORS * confidence * spread)
-        # Beyond the last knot its level holds, or the levels' drift would pass for a slope.
-        near, far = (
-            self._curve(n, side * np.maximum(side * self._offsets(at), 0), factor)
-            for at in (levels, np.full(4, levels[-1]))
-        )
-        return np.where(self._doublings(np.asarray(n, dtype=float)) > DOUBLINGS[-1], far, near)
-
     def quantile(self, n: Array, probability: float) -> Array:
-        """The RMSE that n runs in all are below with this probability."""
-        spread = 0.0 if self.floor is None else self.floor.spread
-        factor = np.exp(special.ndtri(probability) * spread)
-        return self._curve(n, self._offsets(np.full(4, probability)), factor)
+        """Return the error that n runs in all are below with this probability."""
+        floor_score = self.band.misses.floor_score(probability)
+        return self._error_at(n, self._scores(probability), floor_score)
+
+    def edge(self, n: Array, confidence: float, side: int, among: int = 1) -> Array:
+        """Return the upper (side 1) or lower (side -1) edge that `among` curves hold at once."""
+        misses, miss = self.band.misses, (1 - confidence) / among
+        share = 0.5 + (misses.upper_share - 0.5) * min(confidence / _FULLY_UNEQUAL, 1.0) ** 2
+        probabilities = np.atleast_1d(1 - miss * share if side > 0 else miss * (1 - share))
+        floor_score = misses.floor_score(probabilities[-1])
+        if misses.floor_reach is not None:
+            floor_score = side * misses.floor_reach * confidence
+        # Past the last knot its probability holds, or their drift would pass for a slope.
+        near, far = (
+            self._error_at(n, side * np.maximum(side * self._scores(at), 0), floor_score)
+            for at in (probabilities, probabilities[-1])
+        )
+        return np.where(self.doublings(n) > self.knots[-1], far, near)
 
     def chance(self, n: Array, rmse: float) -> Array:
-        """The probability that n runs in all reach this RMSE."""
-        quantiles = np.maximum.accumulate(np.log([self.quantile(n, p) for p in _CHANCES]))
-        return np.array([np.interp(np.log(rmse), column, _CHANCES) for column in quantiles.T])
+        """Return the probability that n runs in all reach this error."""
+        chances = self.band.misses.chances
+        quantiles = np.maximum.accumulate(np.log([self.quantile(n, p) for p in chances]))
+        return np.array([np.interp(np.log(rmse), column, chances) for column in quantiles.T])
 
-    def given(self, measurements: Sequence[Measurement]) -> "LearningCurve":
-        """Conditioned on measurements, as if the four log errors were jointly normal.
-
-        The first measurement is of the present error.
-        """
-        scatter = self.scatter
-        sd = (self._offsets(np.full(4, 0.9)) - self._offsets(np.full(4, 0.1))) / _CENTRAL_80
-        covariance = scatter.correlation * np.outer(sd, sd)
-        # An error in the present level is one at every size.
-        covariance += measurements[0].doubt_of(self.median[0], sd[0] ** 2) - sd[0] ** 2
-        at = [one.doublings for one in measurements]
-        noise = np.array([one.variance for one in measurements]) + scatter.growth_sd[at] ** 2
-        surprise = np.array([np.log(one.rmse) + one.shortfall for one in measurements])
-        surprise -= scatter.growth_bias[at] + self.median[at]
-        gain = np.linalg.solve(covariance[np.ix_(at, at)] + np.diag(noise), covariance[at]).T
-        left = np.sqrt(np.maximum((covariance - gain @ covariance[at]).diagonal(), 1e-6)) / sd
-        median = self.median + gain @ surprise
-        moved = replace(self, median=median, up=self.up * left, down=self.down * left)
-        return moved._reconciled(float(sd[0] * left[0]))
-
-    def _reconciled(self, sd: float) -> "LearningCurve":
-        """A floor and the kernel's error above it must agree with a measured present error."""
-        if self.floor is None:
-            return self
-        floor, now = self.floor.rmse, self.median[0]
-        if now + _DISPROOF * (sd + self.floor.spread) < np.log(floor):
-            return replace(self, floor=None)
-        least, most = np.exp(2 * (now + np.array([-sd, sd]))) - floor**2
-        kernel = self.kernel_errors
-        excess = np.clip(kernel[0] ** 2, least, max(most, _LEAST_REDUCIBLE * floor**2))
-        return replace(self, kernel_errors=kernel * np.sqrt(excess) / kernel[0])
+    def _shift_to(self, rmse: float, doublings: float) -> float:
+        """Return the change in the log reducible error that makes the error there `rmse`."""
+        floor_share = (self.floor.rmse / rmse) ** 2 if self.floor else 0.0
+        reducible = np.log(rmse) + np.log(max(1 - floor_share, _LEAST_REDUCIBLE)) / 2
+        return float(reducible - self._log_reducible(doublings))
 
     def starting_at(self, rmse: float) -> "LearningCurve":
-        """The same curve, moved up or down to this present error."""
-        if self.floor is None:
-            return replace(self, median=self.median + np.log(rmse / self.present))
-        excess = np.sqrt(max(rmse**2 - self.floor.rmse**2, _LEAST_REDUCIBLE * rmse**2))
-        kernel = self.kernel_errors * excess / self.kernel_errors[0]
-        return replace(
-            self, median=self.median - self.median[0] + np.log(rmse), kernel_errors=kernel
-        )
+        """Scale the reducible error at every size, so that the present error is `rmse`."""
+        return replace(self, log_errors=self.log_errors + self._shift_to(rmse, 0.0))
 
     def reaching(self, rmse: float, probability: float) -> "LearningCurve":
         """Widen one side of the band, until that quantile of the present error reaches `rmse`.
 
         At later sizes the quantile then lies at least as many times from the median.
         """
-        side, spread = (1, "up") if probability > 0.5 else (-1, "down")
+        side, band = (1 if probability > 0.5 else -1), self.band
         if side * (rmse - self.quantile(np.array(self.n_runs), probability)) <= 0:
             return self
-        offsets = np.abs(self._offsets(np.full(4, probability)))
+        offsets = np.abs(self._offsets(self._scores(probability)))
         short = np.maximum(side * np.log(rmse / self.present) - offsets, 0.0)
-        short[1:] = short[1:].max()  # Or the edge would change its slope beyond the last knot.
-        return replace(self, **{spread: getattr(self, spread) * (1 + short / offsets)})
+        is_later = self.knots > 0
+        short[is_later] = short[is_later].max()  # Or the edge would turn past the last knot.
+        widening = 1 + short / offsets
+        if side > 0:
+            return replace(self, band=replace(band, upper=band.upper * widening))
+        return replace(self, band=replace(band, lower=band.lower * widening))
 
-    def anchored(self, n_runs: int, rmse: float) -> "LearningCurve":
-        """For a model that the evidence saw part of: the later slopes, from its own error."""
-        start = self._doublings(np.array(float(n_runs)))
-        median, kernel = (
-            _through(k, start + DOUBLINGS) for k in (self.median, np.log(self.kernel_errors))
+    def _floor_given(
+        self, rmse: float, shift: float, sd: float, new_sd: float
+    ) -> NoiseFloor | None:
+        """Update the floor for a log error that moved by `shift` to `rmse`, or drop it if refuted.
+
+        The floor moves by its regression on the log error, and stays within its own uncertainty.
+        """
+        floor = self.floor
+        if floor is None or np.log(rmse / floor.rmse) < -_DISPROOF * (new_sd + floor.log_sd):
+            return None
+        share, most = (floor.rmse * np.exp(shift) / rmse) ** 2, _DISPROOF * floor.log_sd
+        move = np.clip(shift * share * (floor.log_sd / sd) ** 2, -most, most)
+        return replace(floor, rmse=float(floor.rmse * np.exp(move)))
+
+    def given(self, measurement: Measurement) -> "LearningCurve":
+        """Condition the curve on a measurement of its error at one of its knots.
+
+        The measurement is weighed against that knot, and the others follow as if their misses
+        were jointly normal. What it moves beyond one sd is taken for an error at every size.
+        """
+        band, knot = self.band, int(np.searchsorted(self.knots, measurement.doublings))
+        n = np.array(self.n_runs + self.n_effective * (2**measurement.doublings - 1))
+        low, high = np.log([self.quantile(n, p) for p in special.ndtr([-1, 1])])
+        expected, sd = float(np.log(self.error(n))), float(high - low) / 2
+        mean, new_sd = measurement.weigh(expected, sd)
+
+        widths = np.broadcast_to((band.upper + band.lower) / 2, self.knots.shape)
+        sds = sd * widths / widths[knot]
+        covariance = band.misses.correlation * np.outer(sds, sds)
+        covariance += max((mean - expected) ** 2 - sd**2, 0.0)
+        slopes = covariance[knot] / covariance[knot, knot]
+        covariance -= np.outer(slopes, slopes) * (covariance[knot, knot] - new_sd**2)
+        new_sds = np.sqrt(covariance.diagonal())
+
+        # A measurement errs alike on both sides, so the band is even as far as it rests on that.
+        left = new_sds / sds
+        kept = np.minimum(left, 1.0) ** 2
+        band = replace(
+            band,
+            upper=left * (kept * band.upper + (1 - kept) * widths),
+            lower=left * (kept * band.lower + (1 - kept) * widths),
+            misses=replace(band.misses, correlation=covariance / np.outer(new_sds, new_sds)),
         )
-        return replace(
-            self,
-            n_runs=n_runs,
-            n_effective=self.n_effective * n_runs / self.n_runs,
-            median=median - median[0] + np.log(rmse),
-            kernel_errors=np.exp(kernel),
-        )
+        rmse = float(np.exp(mean))
+        curve = replace(self, band=band, floor=self._floor_given(rmse, mean - expected, sd, new_sd))
+        shift = curve._shift_to(rmse, measurement.doublings)
+        return replace(curve, log_errors=self.log_errors + slopes * shift)

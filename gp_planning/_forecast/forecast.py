@@ -1,174 +1,282 @@
-"""From a pilot to its forecast: evidence gives a curve, and direct measurements correct it."""
+"""From an assessment to its forecast: a forecaster's curve, and then the same corrections for all.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+The forecasters are in `networks` (a user's model), `ensemble` (AutoGP), `mean` (the mean of a
+stochastic simulator) and `functional` (a sum of components). None of them weighs a holdout.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from gp_planning._base.findings import Finding
-from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
+from gp_planning._autogp.reading import as_emulator
+from gp_planning._autogp.scales import MOST_RANGES
+from gp_planning._base import kinds
+from gp_planning._base.limits import MAX_SEARCH_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
-from gp_planning._diagnostics.assessment import Assessment, assess
-from gp_planning._diagnostics.blind_spots import BlindSpot
-from gp_planning._diagnostics.coverage import uncovered
-from gp_planning._forecast.band import Band
-from gp_planning._forecast.curve import LearningCurve
-from gp_planning._forecast.evidence import Evidence, gather
-from gp_planning._forecast.forecasters import curve_from_signals
-from gp_planning._forecast.guards import is_too_sparse
-from gp_planning._forecast.measurements import measure_grown, measurement
-from gp_planning._gp.observations import per_run
+from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import MARKEDLY, Assessment, assess
+from gp_planning._diagnostics.design_patterns import BlindSpot
+from gp_planning._diagnostics.health import failed_fit
+from gp_planning._diagnostics.holdout import Holdout, Measurement, measure_rmse
+from gp_planning._diagnostics.jumps import jump_signs
+from gp_planning._diagnostics.mean_error import MeanAssessment
+from gp_planning._diagnostics.region_check import ranges_beyond
+from gp_planning._forecast.ensemble import forecast_ensemble
+from gp_planning._forecast.functional import summed_forecast
+from gp_planning._forecast.mean import forecast_mean
+from gp_planning._forecast.networks import forecast_by_networks
+from gp_planning._forecast.options import Options
+from gp_planning._forecast.result import Forecast, PresentError
+from gp_planning._gp.blend import predictor_of
+from gp_planning._gp.conditioning import with_runs
+from gp_planning._gp.predictor import OutputPredictor
+from gp_planning._gp.refitting import refit
+from gp_planning._gp.responses import TELLING_SHARE
 from gp_planning.emulator import Emulator
 
-AnyCurve = LearningCurve | Band
-# A way of forecasting.
-Forecaster = Callable[[Evidence], LearningCurve]
+# A way of forecasting. It returns None if the pilot is too small to learn from.
+Forecaster = Callable[[Assessment, Options, np.random.Generator], Forecast | None]
 
-# The training error of a very large model is measured on this many runs, to about a percent.
-_SCORED_RUNS = 20_000
-# Fitted length scales can find a little skill in pure noise, which refits then lack. So above
-# this share of the output's spread, the refits must show skill too.
-_SLIGHT_SKILL = 0.8
-# Where the model expects e**1.5 = 4.5 times its cross-validation error, the runs do not stand for
-# the region.
-_FAR_FROM_THE_RUNS = 1.5
-# Where it expects twice that error, calibration has too few pilots to give an upper end.
-_WELL_BEYOND_THE_RUNS = 0.7
-# With this share of the present error put down to noise, all depends on whether that is so.
-_MOSTLY_NOISE = 0.7
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """A learning curve, and what a plan must know before it trusts one.
-
-    Attributes
-    ----------
-    source
-        How the present error is known, in words.
-    measured
-        The errors that were seen directly, by size.
-    nugget
-        A fitted noise that may or may not be a floor, and 0 if that is known.
-    no_skill
-        The finding that the model predicts no better than its mean, if so.
-    is_extrapolating
-        Much of the region is far from every run, and no holdout has measured the error there.
-    is_checked
-        Calibration covers a pilot like this one, or a holdout has measured its error.
-    is_approximate
-        The model's approximation may stop it from following the curve.
-    truncation
-        The RMSE that the model's components leave out, however many runs there are.
-    obstacle
-        A fault of the model that keeps its error above the finding's value.
-    blind_spot
-        A part of the region in which nothing has measured the error.
-    may_flatten
-        The output shows signs of a jump, so the error may all but stop falling.
-    """
-
-    curve: AnyCurve
-    measured: Mapping[int, float]
-    n_groups: int
-    nugget: float
-    no_skill: Finding | None
-    source: str
-    is_mostly_noise: bool
-    is_extrapolating: bool
-    is_checked: bool
-    is_approximate: bool
-    findings: tuple[Finding, ...]
-    truncation: float = 0.0
-    obstacle: Finding | None = None
-    blind_spot: BlindSpot | None = None
-    may_flatten: bool = False
-
-    def present_interval(self, confidence: float) -> tuple[float, float | None]:
-        """The range of the present RMSE, which has no upper end if nothing checks it."""
-        now, ends = np.array(self.curve.n_runs), ((1 - confidence) / 2, (1 + confidence) / 2)
-        low, high = (float(self.curve.quantile(now, end)) for end in ends)
-        is_bounded = self.is_checked and not self.is_extrapolating
-        return min(low, self.curve.present), max(high, self.curve.present) if is_bounded else None
+# Beyond the runs, a model that expects this many times its cross-validation error is guessing.
+_FAR_FROM_THE_RUNS = 4.5
+# A grown refit is scored on the holdout rows that it leaves. Fewer than these say too little.
+_LEAST_SCORED = 50
+# More than these add nothing.
+_MOST_SCORED = 4000
+# Beside a pole the ensemble falls short too. On the tuning poles, a model's true error was mostly
+# over this multiple of its distance from the ensemble.
+_LIKELY_MULTIPLE = 1.5
+# It was below this multiple with the probability `_WORST_CHANCE`.
+_WORST_MULTIPLE = 5.0
+_WORST_CHANCE = 0.95
+_IN_CORNERS = "estimated in the region's corners, where the output is far larger than in any run"
 
 
-def _error_of_a_large_model(whole: Assessment) -> float:
-    e = whole.response.parts[0].emulator
-    if e.posterior is not None and len(e.y) > MAX_CONDITIONED_RUNS:
-        # With so many runs per inducing point, the training error is the error.
-        some = slice(None, None, len(e.y) // _SCORED_RUNS + 1)
-        return rms(e.y[some] - whole.model_predictor.predict(e.X[some]))
-    return whole.left_out.rmse
-
-
-def _source(evidence: Evidence, curve: LearningCurve) -> str:
-    """How the present error is known, in words for the report."""
-    words = "estimated by cross-validation" + " and refits" * evidence.is_refitted
-    words += ", and by comparison with other kinds of model" * curve.has_committee
-    if curve.is_calibrated:
-        return words
-    return f"{words}. The forecast was not calibrated on such a pilot, so its band is widened"
-
-
-def forecast(
-    whole: Assessment,
+def forecast_for(
+    assessment: Assessment,
+    options: Options,
     rng: np.random.Generator,
-    deterministic: bool | None = None,
-    forecaster: Forecaster = curve_from_signals,
-    truth: Emulator | None = None,
-    **parallel: Any,
+    forecaster: Forecaster | None = None,
 ) -> Forecast | None:
-    """The forecast, or None if the pilot is too small to learn from.
-
-    `truth` is our own model of the simulator's noise, if that is known to be there.
-    """
-    (problem,), holdout, part = whole.response.parts, whole.holdout, whole
-    e, n = problem.emulator, len(problem.emulator.y)
-    if len(whole.rows) * per_run(e) > MAX_SHAPE_RUNS:
-        part = assess(whole.response, most=MAX_SHAPE_RUNS, rng=rng)
-    with one_thread():
-        uneven = part.uneven
-        evidence = gather(part, rng, deterministic, truth, **parallel)
-    if evidence is None:
+    """Forecast the learning curve, or return None if the pilot is too small."""
+    forecast = (forecaster or _default_forecaster(assessment))(assessment, options, rng)
+    if forecast is None:
         return None
-    curve, size = forecaster(evidence), len(part.rows)
-    measured = {size // 2: evidence.half_error, size: evidence.cross_validation.rmse}
-    if part.subsampled:
-        measured[n] = _error_of_a_large_model(whole)
-        curve = curve.anchored(n, measured[n])
-    elif size < n:  # The model's outliers count as runs, and add nothing.
-        curve, measured[n] = replace(curve, n_runs=n), measured.pop(size)
-    if holdout is not None:
-        measurements = [measurement(0, whole.holdout_errors)]
-        if evidence.n_effective == n:
-            with one_thread():
-                measurements += measure_grown(whole.seen.parts[0].emulator, holdout, rng)
-        curve = curve.given(measurements)
-        measured |= {n * 2**one.doublings: one.rmse for one in measurements}
-    error = float(curve.error(np.array(max(measured))))
+    forecast = _held_to_measurements(forecast, assessment, rng)
+    if options.of == "mean":
+        # A floor is left only if so little noise was found that the mean was not assessed.
+        forecast = replace(forecast, curve=replace(forecast.curve, floor=None), nugget=0.0)
+    return _allowing_for_the_unseen(forecast, assessment, options)
+
+
+def present_error(
+    assessment: Assessment, options: Options, rng: np.random.Generator
+) -> PresentError:
+    """Return the present error as a plan gives it, or as measured where no plan could."""
+    is_sound = failed_fit(assessment.response, assessment.sd) is None
+    forecast = forecast_for(assessment, options, rng) if is_sound else None
+    if forecast is None:
+        spots = assessment.region_check.blind_spots
+        unseen = tuple(spot.finding for spot in spots if spot.is_unmeasured)
+        return PresentError(assessment.estimate, None, unseen)
+    unseen = tuple(finding for finding in forecast.findings if finding.kind in kinds.OF_THE_UNSEEN)
+    return PresentError(
+        forecast.curve.present, forecast.present_interval(options.confidence), unseen
+    )
+
+
+def _default_forecaster(assessment: Assessment) -> Forecaster:
+    if isinstance(assessment, MeanAssessment):
+        return forecast_mean
+    if (sole := assessment.response.sole) is None:
+        return _forecast_components
+    return forecast_ensemble if sole.emulator.blend else forecast_by_networks
+
+
+def _forecast_components(
+    assessment: Assessment, options: Options, rng: np.random.Generator
+) -> Forecast | None:
+    """Forecast each component of a functional output, and sum them."""
+    parts = []
+    for part, share in zip(assessment.parts(), assessment.error_shares, strict=True):
+        part_options = replace(options, consults=options.consults and share >= TELLING_SHARE)
+        forecast = forecast_by_networks(part, part_options, copy.deepcopy(rng))
+        if forecast is None:
+            return None
+        parts.append(_held_to_measurements(forecast, part, rng))
+    return summed_forecast(assessment.response, parts, has_floor=options.of == "run")
+
+
+def grown_errors(
+    emulator: Emulator, holdout: Holdout, rng: np.random.Generator
+) -> dict[int, Array]:
+    """Grow the pilot once and twice over with holdout rows, refit, and score on the other rows.
+
+    The errors are returned by the number of doublings, as far as the holdout reaches.
+    """
+    X, y, noise = holdout.X, holdout.y, emulator.given_noise
+    n, order, errors = len(emulator.y), rng.permutation(len(y)), {}
+    for doublings in (1, 2):
+        more = n * (2**doublings - 1)
+        if emulator.recipe is None or more + _LEAST_SCORED > len(y) or n + more > MAX_SEARCH_RUNS:
+            break
+        added, scored = order[:more], order[more:][:_MOST_SCORED]
+        grown = with_runs(
+            emulator,
+            np.vstack([emulator.X, X[added]]),
+            np.append(emulator.y, y[added]),
+            np.append(noise, np.full(more, noise.mean())),
+        )
+        with one_thread():
+            errors[doublings] = y[scored] - predictor_of(refit(grown)).predict(X[scored])
+    return errors
+
+
+def _measurements(
+    forecast: Forecast, assessment: Assessment, rng: np.random.Generator
+) -> Iterator[Measurement]:
+    """Measure the present error on any holdout, and later ones where grown refits are tested."""
+    if assessment.holdout is None:
+        return
+    yield assessment.measurement
+    curve, sole = forecast.curve, assessment.seen.sole
+    if curve.band.misses.growth is None or sole is None or curve.n_effective != curve.n_runs:
+        return
+    bias, sd = curve.band.misses.growth
+    for doublings, errors in grown_errors(sole.emulator, assessment.holdout, rng).items():
+        yield measure_rmse(errors, doublings, bias[doublings], sd[doublings])
+
+
+def _held_to_measurements(
+    forecast: Forecast, assessment: Assessment, rng: np.random.Generator
+) -> Forecast:
+    """Weigh in any holdout, test the model's skill, and note gaps that nothing has measured."""
+    curve, measured, holdout = forecast.curve, dict(forecast.measured), assessment.holdout
+    for measurement in _measurements(forecast, assessment, rng):
+        curve = curve.given(measurement)
+        if measurement.rmse:
+            measured[curve.n_runs * 2**measurement.doublings] = measurement.rmse
+
+    error = float(curve.error(np.array(max([curve.n_runs, *measured]))))
     if holdout is None:
-        refits = evidence.half_error if error > _SLIGHT_SKILL * e.y.std() else 0.0
-        error = max(error, measured[n], refits)
-    has_gaps = holdout is None and bool(uncovered(problem))
-    reach = evidence.signals.posterior_error if has_gaps else 0.0
-    is_unchecked = is_too_sparse(evidence) or reach > _WELL_BEYOND_THE_RUNS or e.may_memorise
-    unskilled = part.skill(error, holdout)
+        error = max(error, forecast.worst_measured)
+    unskilled = assessment.skill(error, holdout)
     if unskilled is not None:
         # A report must not show skill beside the finding that there is none.
-        curve = curve.starting_at(max(curve.present, min(error, e.y.std(ddof=1))))
+        shown = min(error, assessment.response.Y.std(ddof=1))
+        if shown > curve.present:
+            curve = curve.starting_at(shown)
         unskilled = replace(unskilled, value=curve.present)
-    return Forecast(
+
+    has_gaps = assessment.region_check.has_unmeasured_gaps
+    is_tested = forecast.is_checked and (forecast.tolerates_gaps or not has_gaps)
+    return replace(
+        forecast,
         curve=curve,
         measured=measured,
-        n_groups=evidence.n_groups,
-        nugget=0.0 if deterministic or evidence.floor else evidence.nugget,
         no_skill=unskilled,
-        source=_source(evidence, curve),
-        is_mostly_noise=evidence.signals.noise_share > _MOSTLY_NOISE,
-        is_extrapolating=reach > _FAR_FROM_THE_RUNS,
-        is_checked=holdout is not None or not is_unchecked,
-        is_approximate=e.is_approximate,
-        findings=(*part.subsampled, *uneven, *evidence.findings, *part.error_bars),
+        is_extrapolating=has_gaps and forecast.error_growth > _FAR_FROM_THE_RUNS,
+        is_checked=is_tested or holdout is not None,
     )
+
+
+def _look_into_corners(assessment: Assessment, options: Options) -> tuple[float, BlindSpot | None]:
+    """Judge a user's model where the output lies beyond every run's, as beside a pole.
+
+    Return the RMS over the region of its distance from AutoGP, counted only there, and a blind
+    spot if either predicts an output many times the runs' range beyond them. An ensemble's
+    forecaster looks into the corners by itself, and a holdout is left to speak for them.
+    """
+    check, model, y = assessment.region_check, assessment.predictor, assessment.response.Y
+    if (
+        assessment.holdout is not None
+        or not isinstance(model, OutputPredictor)
+        or model.emulator.blend
+    ):
+        return 0.0, None
+
+    def extreme_of(predicted: Array) -> float | None:
+        beyond = ranges_beyond(predicted, y)
+        return float(predicted[beyond.argmax()]) if MOST_RANGES < beyond.max() < np.inf else None
+
+    extremes, distance = list[tuple[float, float]](), 0.0
+    with one_thread():
+        predicted = check.predict_in_corners(model, y)
+        if predicted is not None and (extreme := extreme_of(predicted)) is not None:
+            error = model.expected_error(assessment.left_out, check.corner_points)
+            extremes.append((error, extreme))
+        fit = options.committee(check.intended)
+        reference = None if fit is None else predictor_of(as_emulator(fit))
+        if reference and (predicted := check.predict_in_corners(reference, y)) is not None:
+            apart = np.abs(predicted - model.predict(check.corner_points))
+            distance = rms(apart * (ranges_beyond(predicted, y) > 0))
+            if (extreme := extreme_of(predicted)) is not None:
+                error = rms((apart - reference.spread(check.corner_points)).clip(0))
+                extremes.append((error, extreme))
+    if not extremes:
+        return distance, None
+    error, extreme = max(extremes)
+    finding = kinds.UNSEEN_EXTREMES(extreme, low=float(y.min()), high=float(y.max()))
+    return distance, BlindSpot(finding, error, is_unmeasured=error > y.std(), source=_IN_CORNERS)
+
+
+def _allowing_for_a_pole(forecast: Forecast, distance: float) -> Forecast:
+    """Raise the present error and its 95% point to their multiples of the distance from AutoGP.
+
+    Its 5% point stays, since AutoGP may be the one that is wrong.
+    """
+    if not 0 < distance < np.inf:
+        return forecast
+    curve, source = forecast.curve, forecast.source
+    if _LIKELY_MULTIPLE * distance > curve.present:
+        least = float(curve.quantile(np.array(curve.n_runs), 1 - _WORST_CHANCE))
+        curve = curve.starting_at(_LIKELY_MULTIPLE * distance).reaching(least, 1 - _WORST_CHANCE)
+        source = _IN_CORNERS
+    curve = curve.reaching(_WORST_MULTIPLE * distance, _WORST_CHANCE)
+    return replace(forecast, curve=curve, source=source)
+
+
+def _allowing_for_the_unseen(
+    forecast: Forecast, assessment: Assessment, options: Options
+) -> Forecast:
+    """Raise the present error for blind spots and corners, and note a jump that may flatten it."""
+    is_mean, present = isinstance(assessment, MeanAssessment), forecast.curve.present
+    spots = [
+        spot
+        for spot in assessment.region_check.blind_spots
+        if spot.is_unmeasured or spot.error > MARKEDLY * present
+    ]
+    if is_mean:  # The errors between levels are those of noisy runs.
+        spots = [replace(spot, error=0.0) for spot in spots if spot.is_unmeasured]
+    elif not forecast.is_extrapolating:
+        distance, corner = _look_into_corners(assessment, options)
+        if corner is not None and corner.error > present:
+            spots.append(corner)
+        else:
+            forecast = _allowing_for_a_pole(forecast, distance)
+
+    if spots:
+        unseen = float(np.linalg.norm([spot.error for spot in spots]))
+        if unseen > forecast.curve.present:
+            source = max(spots, key=lambda spot: spot.error).source
+            forecast = replace(forecast, curve=forecast.curve.starting_at(unseen), source=source)
+            # A size that starts from a guessed error would be a guess too.
+            spots = [replace(spot, is_decisive=spot.is_unmeasured) for spot in spots]
+        # How the runs are grouped is no news beside a design that hides the error altogether.
+        others = [finding for finding in forecast.findings if finding not in assessment.grouping]
+        return replace(
+            forecast,
+            blind_spot=next((spot for spot in spots if spot.is_unmeasured), None),
+            is_checked=False,
+            findings=(*(spot.finding for spot in spots), *others),
+        )
+
+    if is_mean or forecast.curve.floor is not None:
+        return forecast
+    if assessment.subsampled:  # Fewer runs show a jump as well, in far less memory.
+        assessment = assess(assessment.response, most=MAX_SHAPE_RUNS)
+    jumps = jump_signs(assessment.seen.X, assessment.left_out, assessment.groups)
+    return replace(forecast, may_flatten=bool(jumps), findings=(*jumps, *forecast.findings))

@@ -5,9 +5,14 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from gp_planning._autogp.gain import hint_search
+from gp_planning._autogp.repeats import is_deterministic
 from gp_planning._autogp.scatter import modelling_once
 from gp_planning._autogp.search import Selection
+from gp_planning._base.limits import MAX_COMMITTEE_RUNS
+from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
 from gp_planning.emulator import Emulator
 
@@ -18,7 +23,7 @@ MOST_CONSULTED = 4
 
 
 def searching_once(progress: bool | None = False) -> Callable[[Problem], Selection | None]:
-    """A `hint_search` that fits each problem's committee at most once."""
+    """Return a `hint_search` that fits each problem's committee at most once."""
     return cache(partial(hint_search, progress=progress))
 
 
@@ -27,7 +32,7 @@ class Options:
     """The checked options of `recommend_n`, by default its own but with no progress bar.
 
     `consults` says that the forecast asks a committee, which `search` fits. `truth` gives our own
-    model of a random simulator's mean and noise.
+    model of a stochastic simulator's mean and noise.
     """
 
     of: str = "run"
@@ -41,3 +46,21 @@ class Options:
     parallel: dict[str, Any] = field(default_factory=lambda: {"progress": False})
     search: Callable[[Problem], Selection | None] = field(default_factory=searching_once)
     truth: Callable[[Problem], Emulator | None] = field(default_factory=modelling_once)
+
+    def noise_of(self, problem: Problem) -> tuple[bool | None, Emulator | None]:
+        """Say whether the simulator is deterministic, and model any noise that is known or seen."""
+        emulator = problem.emulator
+        deterministic = is_deterministic(emulator, self.deterministic)
+        is_stochastic = emulator.noise_skew is not None or deterministic is False
+        has_noise = is_stochastic or Sites.of(emulator.X).show_noise(emulator.y)
+        return deterministic, self.truth(problem) if has_noise else None
+
+    def committee(self, problem: Problem) -> Selection | None:
+        """Fit the committee, if it is to be consulted and can help.
+
+        A larger pilot would make it dear, and measures its own error well. Nor does it know how
+        runs of a lower fidelity, or at any other value of a held input, bear on the region.
+        """
+        X, region = problem.emulator.X, problem.region
+        can_help = len(X) <= MAX_COMMITTEE_RUNS and not np.ptp(X, axis=0)[~region.varies].any()
+        return self.search(problem) if self.consults and can_help else None

@@ -1,6 +1,7 @@
 """How good a fitted model is."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from gp_planning._base.checks import as_choice, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, about, emit, joined
 from gp_planning._base.limits import MAX_STORED_PREDICTIONS
-from gp_planning._base.linalg import rms
+from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.names import SUBJECTS
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array, Seed
@@ -21,20 +22,17 @@ from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import collapse, fit_findings
 from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
-from gp_planning._forecast.making import present_error
+from gp_planning._forecast.forecast import present_error
 from gp_planning._forecast.options import MOST_CONSULTED, Options, searching_once
 from gp_planning._gp.observations import count_unattached, per_run
 from gp_planning._gp.pooling import Sites
-from gp_planning._gp.predictor import NORMAL_95
+from gp_planning._gp.predictor import NORMAL_95, Predictions
 from gp_planning._gp.problem import Problem, plain_stand_in
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import Response, responses_of, telling
-from gp_planning._gp.training import READING, read_finished
-from gp_planning._planning.diagnosis import Diagnosis
+from gp_planning._gp.training import read_finished
+from gp_planning._planning.diagnosis import PLACES, Diagnosis, Training, WorstRun
 from gp_planning._planning.influence import influences
-from gp_planning._planning.noise_map import noise_facts
-from gp_planning._planning.training_result import Training
-from gp_planning._planning.worst import worst_runs, worst_share
 from gp_planning._space.failures import whole_region
 from gp_planning._space.summary import summarise
 from gp_planning._theory.bootstrap import replicate_problems
@@ -43,21 +41,63 @@ from gp_planning._theory.rauv import rauv_of
 
 # The ends of the central 90% of the bootstrap's replicates.
 _INTERVAL = (0.05, 0.95)
+# As many of the worst runs as a reader will look into.
+_LISTED = 5
+# A noise profile is averaged over this many points at each place.
+_PROFILE_POINTS = 64
+
+
+def _worst_runs(left_out: Predictions, rows: Array) -> tuple[WorstRun, ...]:
+    """List the largest errors first. `rows` number the runs that were cross-validated."""
+    left_out = left_out.worst_values()
+    values = np.column_stack([left_out.observed, left_out.predicted, left_out.standardised])
+    order = np.argsort(-np.abs(left_out.errors), kind="stable")[:_LISTED]
+    return tuple(WorstRun(int(rows[i]), *values[i].tolist()) for i in order)
+
+
+def _worst_share(left_out: Predictions) -> float:
+    """Return the share of the squared error that the worst run makes."""
+    squares = (left_out.errors.reshape(len(left_out.errors), -1) ** 2).sum(axis=1)
+    return float(squares.max() / (squares.sum() + TINY))
+
+
+def _noise_profile(noise: Callable[[Array], Array], Q: Array, axis: int) -> Array:
+    """Return the RMS noise sd at each of `PLACES` along one input."""
+    X = np.tile(Q[:_PROFILE_POINTS], (len(PLACES), 1))
+    X[:, axis] = np.repeat(np.quantile(Q[:, axis], PLACES, method="nearest"), len(X) // len(PLACES))
+    return np.sqrt(np.mean(noise(X).reshape(len(PLACES), -1) ** 2, axis=1))
+
+
+def _noise_facts(assessment: Assessment) -> dict[str, Any]:
+    """Return the diagnosis's fields for the noise: its size, and where it is if it varies."""
+    noise, Q = assessment.noise, assessment.region_check.error_points
+    sds = np.sort(noise(Q).reshape(len(Q), -1), axis=0)
+    facts: dict[str, Any] = {"noise_sd": rms(sds), "noise_range": None, "noise_profiles": None}
+    if isinstance(assessment, MeanAssessment) and np.ptp(sds):
+        fifth = len(Q) // 5
+        facts["noise_range"] = rms(sds[:fifth]), rms(sds[-fifth:])
+        facts["noise_profiles"] = np.array([_noise_profile(noise, Q, j) for j in range(Q.shape[1])])
+    return facts
 
 
 def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float]:
-    """A bound that cannot be resolved errs low."""
-    e = problem.emulator
-    if e.noise_skew is not None:  # The bound is for exact runs, which repeats could not better.
-        n_runs = len(Sites.of(e.X).X)
-    value, count = rauv_of(problem, e), count_unattached(e) + per_run(e) * n_runs
+    """Return the RAUV of the runs and its lower bound, which errs low if it cannot be resolved."""
+    emulator = problem.emulator
+    if (
+        emulator.noise_skew is not None
+    ):  # The bound is for exact runs, which repeats could not better.
+        n_runs = len(Sites.of(emulator.X).X)
+    value, count = (
+        rauv_of(problem, emulator),
+        count_unattached(emulator) + per_run(emulator) * n_runs,
+    )
     return value, float(rauv_bound(choose_solver(problem, quick=True)[1], np.array([count]))[0][0])
 
 
 def _rauv_intervals(
     assessment: Assessment, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
 ) -> tuple[list[Any], list[Finding]]:
-    """The intervals of the RAUV and of its bound, if the bootstrap is asked for and applies."""
+    """Bootstrap the intervals of the RAUV and of its bound, if that is asked for and applies."""
     if not bootstrap:
         return [None, None], []
     if assessment.seen.sole is None:
@@ -70,7 +110,7 @@ def _rauv_intervals(
 
 
 @dataclass(frozen=True, eq=False)
-class _JudgedPart:
+class _PartDiagnosis:
     """What is found of one of a response's Gaussian processes."""
 
     name: str
@@ -79,29 +119,32 @@ class _JudgedPart:
     findings: list[Finding]
 
 
-def _judged(part: Assessment) -> _JudgedPart:
-    (problem,) = part.response.parts
-    findings = [suspect_runs(problem), collapse(problem), *fit_findings(problem), *part.reach]
+def _diagnose_part(part: Assessment) -> _PartDiagnosis:
+    (problem,), check = part.response.parts, part.region_check
+    findings = [suspect_runs(problem), collapse(problem), *fit_findings(problem, check)]
+    findings += part.extrapolation
     findings += [*part.subsampled, *part.grouping, part.skill(part.measured.rmse, part.holdout)]
-    influence = influences(part.predictor, part.meant.region)
-    return _JudgedPart(problem.name, part.estimate, influence, list(filter(None, findings)))
+    influence = influences(part.predictor, check.intended.region)
+    return _PartDiagnosis(problem.name, part.estimate, influence, list(filter(None, findings)))
 
 
 def _kernel_facts(response: Response, lead: Problem) -> dict[str, Any]:
-    """The family of the part with most error, and its length scales if it is the only part."""
-    stand_in = plain_stand_in(lead)
-    form = (stand_in or lead).emulator.form
-    own = None if response.sole is None else form
+    """Return the family of the part with most error, and the length scales of a sole part."""
+    plain = plain_stand_in(lead)
+    form = (plain or lead).emulator.form
+    sole_form = None if response.sole is None else form
     return {
         "family": None if form is None else form.family,
-        "theta": None if own is None else own.theta(own.spans(response.region.box.T)),
-        "lengthscales": None if own is None else own.lengthscales,
-        "_has_plain_lengths": stand_in is not None,
+        "theta": None
+        if sole_form is None
+        else sole_form.theta(sole_form.spans(response.region.box.T)),
+        "lengthscales": None if sole_form is None else sole_form.lengthscales,
+        "_has_plain_lengths": plain is not None,
     }
 
 
 def _finished_rmse(response: Response, holdout: Any, options: Options, rng: Seed) -> float:
-    """The present error that `_diagnose` would give."""
+    """Return the present error that `_diagnose` would give."""
     assessment = assess(response, read_holdout(response, holdout), rng=as_rng(rng))
     if options.of == "mean":
         assessment = of_the_mean(assessment, options.truth)
@@ -115,9 +158,13 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
     held = read_holdout(response, holdout)
     assessment = assess(response, held, rng=generator)
-    e = response.parts[0].emulator
-    is_random = e.noise_skew is not None or Sites.of(e.X).show_noise(e.y) or of == "mean"
-    of_mean = of_the_mean(assessment, options.truth) if is_random else assessment
+    emulator = response.parts[0].emulator
+    is_stochastic = (
+        emulator.noise_skew is not None
+        or Sites.of(emulator.X).show_noise(emulator.y)
+        or of == "mean"
+    )
+    of_mean = of_the_mean(assessment, options.truth) if is_stochastic else assessment
     assessment = of_mean if of == "mean" else assessment
     # These come first, or the assessment's matrices would double the memory that they take.
     values, bounds = zip(
@@ -126,10 +173,10 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
     intervals, resampling = _rauv_intervals(assessment, bootstrap, generator, **parallel)
 
     present = present_error(assessment, options, copy.deepcopy(as_rng(rng)))
-    parts = list(map(_judged, assessment.parts()))
+    parts = list(map(_diagnose_part, assessment.parts()))
     by_error = response.shares([part.error for part in parts])
     by_signal = response.shares([np.sqrt(part.prior_variance) for part in response.parts])
-    by_spread = response.shares([part.emulator.y.std() for part in response.parts])
+    by_sd = response.shares([part.emulator.y.std() for part in response.parts])
     rauv, bound = np.sqrt(np.square([values, bounds]) @ by_signal).tolist()
     noise = [np.delete(p.emulator.noise, p.emulator.outliers).mean() for p in response.parts]
     findings = about(response.name, parts[0].findings)
@@ -158,7 +205,7 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         present_rmse=present.rmse,
         present_interval=present.interval,
         _bars_are_checked=held is not None or not response.parts[0].emulator.blend,
-        _worst_share=worst_share(assessment.left_out),
+        _worst_share=_worst_share(assessment.left_out),
         holdout_rmse=assessment.holdout_rmse,
         erauv=erauv,
         error_ratio=rms(measured.scores),
@@ -177,24 +224,26 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         input_names=region.labels,
         region=region.source,
         inputs=summarise(region),
-        influence=by_spread @ [part.influence for part in parts],
-        worst_runs=worst_runs(assessment.left_out, assessment.rows),
+        influence=by_sd @ [part.influence for part in parts],
+        worst_runs=_worst_runs(assessment.left_out, assessment.rows),
         warnings=(),
         model_choices=response.describe(),
         _findings=findings,
         _has_constraint=whole_region(region).constraint is not None,
         of=of,
         _plotted_rmse=measured.rmse,
-        **noise_facts(of_mean.noise, region, isinstance(of_mean, MeanAssessment)),
+        **_noise_facts(of_mean),
         **_kernel_facts(response, response.parts[int(by_error.argmax())]),
     )
 
 
 def _least_accurate(responses: list[Response]) -> list[Response]:
-    """Those that are worth a committee."""
+    """Pick the outputs that are worth a committee."""
     if len(responses) <= MOST_CONSULTED:
         return responses
-    return sorted(responses, key=lambda one: -assess(one).left_out.rmse / one.sd)[:MOST_CONSULTED]
+    return sorted(responses, key=lambda response: -assess(response).left_out.rmse / response.sd)[
+        :MOST_CONSULTED
+    ]
 
 
 def diagnose(
@@ -243,32 +292,44 @@ def diagnose(
     >>> check.cv_rmse < 0.01 * check.output_sd
     True
     """
-    given = dict(locals())
     as_choice(of, "of", SUBJECTS)
-    problems = read_problems(model, **{name: given[name] for name in READING})
+    reading = {
+        "bounds": bounds,
+        "inputs": inputs,
+        "X": X,
+        "y": y,
+        "likelihood": likelihood,
+        "output": output,
+    }
+    problems = read_problems(model, **reading)
     parallel, search = {"n_jobs": n_jobs, "progress": progress}, searching_once(progress)
     options = Options(of=of, bootstrap=bootstrap, parallel=parallel, search=search)
     responses = responses_of(problems)
     consulted = [] if quick else _least_accurate(responses)
-    own = [replace(options, consults=one in consulted) for one in responses]
-    each = [_diagnose(one, holdout, its, rng) for one, its in zip(responses, own, strict=True)]
-    if (finished := read_finished(problems, given)) is not None:
+    settings = [replace(options, consults=response in consulted) for response in responses]
+    diagnoses = [
+        _diagnose(response, holdout, setting, rng)
+        for response, setting in zip(responses, settings, strict=True)
+    ]
+    if (finished := read_finished(problems, {"model": model, **reading})) is not None:
         responses = responses_of(finished.problems)
-        each = [
+        diagnoses = [
             replace(
-                one,
-                training=Training(finished.code, _finished_rmse(after, holdout, its, rng)),
-                _findings=about(one.output, [finished.finding, *one._findings]),
+                diagnosis,
+                training=Training(finished.code, _finished_rmse(response, holdout, setting, rng)),
+                _findings=about(diagnosis.output, [finished.finding, *diagnosis._findings]),
             )
-            for one, after, its in zip(each, responses, own, strict=True)
+            for diagnosis, response, setting in zip(diagnoses, responses, settings, strict=True)
         ]
-    result = max(each, key=lambda one: one.present_rmse / one.output_sd)
+    result = max(diagnoses, key=lambda diagnosis: diagnosis.present_rmse / diagnosis.output_sd)
     if of == "run" and not quick:
-        better = suggestion(responses[each.index(result)], holdout, search, finished is not None)
+        better = suggestion(
+            responses[diagnoses.index(result)], holdout, search, finished is not None
+        )
         result = replace(result, _suggestion=better)
-    if len(each) > 1:
-        findings = joined([(one.output, one._findings) for one in each])
-        result = replace(result, _findings=findings, _outputs=tuple(each))
+    if len(diagnoses) > 1:
+        findings = joined([(diagnosis.output, diagnosis._findings) for diagnosis in diagnoses])
+        result = replace(result, _findings=findings, _outputs=tuple(diagnoses))
     result = result._worded()
     emit(result.warnings)
     return result

@@ -1,13 +1,84 @@
-"""The answer of `diagnose`."""
+"""The answer of `diagnose`, and the records within it."""
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from gp_planning._base.findings import Finding, PlanningWarning
 from gp_planning._base.result import PerOutput
 from gp_planning._base.types import Array
-from gp_planning._planning.training_result import Training
-from gp_planning._planning.worst import WorstRun
 from gp_planning._space.summary import InputSummary
+
+# The places of `Diagnosis.noise_profiles` along an input, as shares of the region below them.
+PLACES = np.linspace(0, 1, 11)
+
+
+@dataclass(frozen=True)
+class WorstRun:
+    """A run that the other runs predict badly.
+
+    Attributes
+    ----------
+    run
+        Its row among the model's runs, from 0.
+    observed, predicted
+        Its output, and the prediction of it in cross-validation.
+    standardised
+        Their difference, in the standard deviations that the model expects there.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> space = gpp.Space({"load": (1, 9), "span": (2, 4)})
+    >>> X = space.sample(20)
+    >>> model = gpp.AutoGP(space).fit(X, X["load"] * X["span"] ** 2)
+    >>> worst = gpp.diagnose(model).worst_runs[0]
+    >>> bool(worst.observed == (X["load"] * X["span"] ** 2)[worst.run])
+    True
+    """
+
+    __module__ = "gp_planning"
+    run: int
+    observed: float
+    predicted: float
+    standardised: float
+
+
+@dataclass(frozen=True)
+class Training:
+    """How to finish a model whose training stopped short, and the error that it then has.
+
+    Attributes
+    ----------
+    code
+        A line of Python that finishes the training. It costs no run.
+    finished_rmse
+        The RMSE of the finished model on the same runs, as its own report would give it. It is
+        None for an RAUV target, for a question, and where the runs cannot tell.
+    finished_n
+        In a plan: the runs in all that the finished model needs, or None if no size can be given.
+    is_assumed
+        Whether a plan's sizes, odds and curve are those of the finished model. They are not for a
+        target that is surely met already, nor for an RAUV, which takes the kernel as it is given.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> from sklearn.gaussian_process import GaussianProcessRegressor
+    >>> from sklearn.gaussian_process.kernels import Matern
+    >>> X = gpp.Space([(0, 1), (0, 1)]).sample(20)
+    >>> def hasty(objective, start, bounds):  # An optimiser that takes no step.
+    ...     return start, objective(start)[0]
+    >>> model = GaussianProcessRegressor(Matern(0.2), optimizer=hasty).fit(X, X[:, 0] * X[:, 1])
+    >>> check = gpp.diagnose(model)
+    >>> check.training.finished_rmse < check.present_rmse
+    True
+    """
+
+    code: str
+    finished_rmse: float | None = None
+    finished_n: int | None = None
+    is_assumed: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,13 +15,15 @@ from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import SingleOutput
 from gp_planning._space.region import Region
 
-# Pairs of points for each input. They fix a share to about 0.01. With very many inputs
-# there are fewer, so that the predictions number no more than the second figure.
-_PAIRS, _MOST_PREDICTIONS, _LEAST_PAIRS = 2048, 16_384, 64
+# Pairs of points for each input. They fix a share to about 0.01.
+_PAIRS = 2048
+# With very many inputs there are fewer pairs, to keep within this many predictions in all.
+_MOST_PREDICTIONS = 16_384
+_LEAST_PAIRS = 64
 
 
 def influences(predictor: Predictor, region: Region) -> Array:
-    """Each input's total Sobol index, by the estimator of Jansen (1999).
+    """Estimate each input's total Sobol index, by the estimator of Jansen (1999).
 
     That is the share of the prediction's variance in which it takes part, alone or with others.
     """
@@ -38,7 +40,7 @@ def influences(predictor: Predictor, region: Region) -> Array:
 
 
 def influence_on_any_output(model: Any) -> tuple[tuple[str, ...], Array]:
-    """The names of a user's model's inputs, and each one's largest influence on an output."""
+    """Return the names of a model's inputs, and each one's largest influence on an output."""
     problems = [thinned(p, MAX_CONDITIONED_RUNS, as_rng(None))[0] for p in read_problems(model)]
     if not len(problems[0].emulator.y):
         raise PlanningError("A bare kernel predicts nothing. Pass a fitted model, or columns=.")

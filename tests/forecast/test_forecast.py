@@ -28,7 +28,7 @@ NOISE = np.random.default_rng(0).standard_normal(400)
 
 @pytest.fixture(scope="module")
 def trials():
-    """For simulators that calibration never saw: the true size, and plans for its error."""
+    """For simulators that the networks never saw: the true size, and plans for its error."""
     found = []
     for index in range(100_000, 100_080):
         simulator = generated(index)
@@ -77,6 +77,7 @@ def test_intervals_nest_and_widen_with_distance():
     assert (np.diff([plan.interval[1] / plan.interval[0] for plan in plans]) > 0).all()
     far = quick_plan(model, nrmse=now * 1e-7)
     assert far.n is None and far.next_pilot == 160 and "cannot tell" in str(far)
+    assert "sure of" in plans[0].details
 
 
 def noisy_model(kind):
@@ -141,7 +142,7 @@ def test_a_pilot_of_pure_noise_cannot_tell(seed):
     plan = gpp.recommend_n(fit(sobol(40, 4, seed), y, nugget=True), nrmse=0.3)
     assert plan.n is None and "no better than its mean" in plan.reason.message
     assert plan.next_pilot >= 80 and f"{plan.next_pilot} runs" in plan.reason.message
-    assert np.isnan(plan.chance_at(160)) and "sure of" not in str(plan)
+    assert np.isnan(plan.chance_at(160)) and "sure of" not in plan.details
 
 
 @pytest.mark.allow_warnings("subsampled", "untrained")

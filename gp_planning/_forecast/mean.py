@@ -1,0 +1,171 @@
+"""The forecaster for the mean of a stochastic simulator, whose error is mostly averaged noise.
+
+A kernel knows how fast that falls, so this needs few fitted coefficients.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gp_planning._base import kinds
+from gp_planning._base.limits import LEAST_DISTINCT_RUNS
+from gp_planning._base.linalg import TINY, rms
+from gp_planning._base.sharing import one_thread
+from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.mean_error import MeanAssessment
+from gp_planning._forecast.curve import Band, LearningCurve
+from gp_planning._forecast.evidence import active_inputs
+from gp_planning._forecast.options import Options
+from gp_planning._forecast.result import Forecast
+from gp_planning._gp.conditioning import extended, with_rows
+from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.pooling import Sites, pooled
+from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.random import RandomPredictor
+from gp_planning.emulator import Emulator
+
+# The multiples of the pilot at which the error is worked out. After a pilot of many replicates,
+# the first few new points gain much.
+_MULTIPLES = np.array([1, 1.1, 2, 4, 16])
+# More points than this, old or new, are replaced by replicates at so many, which differ little.
+_MOST_POINTS = 600
+# The heaviest members of an ensemble are enough to say how its error falls.
+_MOST_MEMBERS = 2
+# A refit also learns its hyperparameters better, which counts most after a small pilot. On the
+# tuning simulators the log error fell by more than the kernel expected, by the share
+# min(_LEARNING_RUNS / n, _MOST_LEARNING).
+_LEARNING_RUNS = 20
+_MOST_LEARNING = 0.4
+# The fall is uncertain by this share of itself.
+_FALL_WIDTH = 0.25
+# An ensemble that has found little structure will find more, which its kernel does not foresee.
+# That shows where it spends fewer degrees of freedom than this on each active input.
+_USUAL_DOF = 6.0
+# The fall then loses the share min(_UNFORESEEN * log(_USUAL_DOF / dof), _MOST_UNFORESEEN).
+_UNFORESEEN = 0.5
+_MOST_UNFORESEEN = 0.4
+# The noise is integrated over this many of its quantiles.
+_QUANTILES = 64
+
+
+def _variances(emulator: Emulator, more: Array, added: Array, Q: Array) -> Array:
+    """Return the mean posterior variance at Q, in the user's units, with `added` rows of `more`."""
+    model = pooled(emulator)
+    if len(model.y) > _MOST_POINTS:
+        part = with_rows(model, np.linspace(0, len(model.y) - 1, _MOST_POINTS).astype(int))
+        model = replace(part, noise=part.noise * _MOST_POINTS / len(model.y))
+    gradients, variances = LatentScale(model).slopes(Posterior(model).mean(Q)), []
+    for count in added:
+        grown = extended(model, more[:count])
+        noise = np.append(
+            model.noise, grown.noise[len(model.y) :] * min(len(more) / max(count, 1), 1)
+        )
+        variances.append(np.mean(gradients**2 * Posterior(replace(grown, noise=noise)).variance(Q)))
+    return np.maximum(variances, TINY)
+
+
+def _bias(emulator: Emulator, reference: RandomPredictor, Q: Array) -> float:
+    """Return the RMS bias of a model that averages the runs on a transformed scale."""
+    if emulator.search is not None:  # Its refits choose their scale anew, within any of the user's.
+        emulator = next(iter(emulator.search.rivals()), emulator)
+    if LatentScale(emulator).name is None:
+        return 0.0
+    scores = reference.law.at(special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES))
+    runs = reference.predict(Q)[:, None] + np.outer(reference.noise(Q), scores)
+    runs = runs.clip(emulator.y.min(), emulator.y.max())
+    return rms(LatentScale(emulator).typical(runs) - runs.mean(axis=1))
+
+
+def _unforeseen(part: Problem, reference: RandomPredictor, Q: Array) -> float:
+    """Return the share of the fall that is lost to structure that is not yet found.
+
+    The fit's degrees of freedom are read from: posterior variance = noise variance * dof / n.
+    """
+    log_sd, log_noise = np.log(np.maximum([rms(reference.doubt(Q)), rms(reference.noise(Q))], TINY))
+    usual = _USUAL_DOF * active_inputs(part, Q) / len(part.emulator.y)
+    shortfall = np.log(usual) - 2 * (log_sd - log_noise)
+    return float(np.clip(_UNFORESEEN * shortfall, 0, _MOST_UNFORESEEN))
+
+
+def _falls(
+    part: Problem, reference: RandomPredictor | None, more: Array, added: Array, Q: Array
+) -> Array:
+    """Return the error at each size over that now, by the model's kernel or the reference's.
+
+    Where a search took the noise for detail, its refits will be like the reference.
+    """
+    emulator = part.emulator
+    members = [(1.0, replace(emulator, companions=None))]
+    is_ours = emulator.search is not None or (
+        reference is not None and reference.emulator is emulator
+    )
+    if reference is not None and (is_ours or emulator.is_approximate):
+        members = [
+            (w, m.emulator) for w, m in zip(reference.weights, reference.members, strict=True)
+        ]
+    variances = np.sum(
+        [w * _variances(member, more, added, Q) for w, member in members[:_MOST_MEMBERS]], 0
+    )
+    # Replicates teach a kernel less than new points.
+    n_effective = np.sqrt(len(emulator.y) * len(Sites.of(emulator.X).X))
+    learning = 0.0 if emulator.is_frozen else min(_LEARNING_RUNS / n_effective, _MOST_LEARNING)
+    if reference is not None and is_ours:
+        learning -= _unforeseen(part, reference, Q)
+    return np.asarray((variances / variances[0]) ** ((1 + learning) / 2))
+
+
+def mean_curve(assessment: MeanAssessment, rng: np.random.Generator) -> tuple[LearningCurve, float]:
+    """Return the curve for space-filling runs, and the bias that no number of them removes."""
+    response, Q, n = assessment.response, assessment.points, len(assessment.response.Y)
+    sizes, more = np.ceil(n * _MULTIPLES).astype(int), response.region.points(_MOST_POINTS, rng)
+    squares, squared_bias = np.zeros(len(sizes)), 0.0
+    with one_thread():
+        for part, reference, error, weight in zip(
+            response.parts, assessment.judges, assessment.expected, response.weights, strict=True
+        ):
+            bias = 0.0 if reference is None else min(_bias(part.emulator, reference, Q), error)
+            falls = _falls(part, reference, more, sizes - n, Q)
+            variance = error**2 - bias**2
+            if reference is not None and part.emulator.search is not None:
+                # Its distance from the reference fades too, as more runs show the noise.
+                distance = max(variance - rms(reference.doubt(Q)) ** 2, 0.0)
+                variance -= distance * (1 - np.sqrt(n / sizes))
+            squares += weight**2 * (bias**2 + variance * falls**2)
+            squared_bias += (weight * bias) ** 2
+    rmse, log_sd = assessment.prior
+    band = Band(log_sd, log_sd, _FALL_WIDTH, _FALL_WIDTH)
+    curve = LearningCurve.through(sizes, rmse * np.sqrt(squares / squares[0]), band)
+    return curve, rmse * float(np.sqrt(squared_bias / squares[0]))
+
+
+def forecast_mean(
+    assessment: Assessment, options: Options, rng: np.random.Generator
+) -> Forecast | None:
+    """Forecast the error in the mean, and name any fault of the model that keeps it up."""
+    assert isinstance(assessment, MeanAssessment)
+    if assessment.n_groups < LEAST_DISTINCT_RUNS:
+        return None
+    curve, bias = mean_curve(assessment, rng)
+    parts, source = assessment.response.parts, "estimated from a model of the noise"
+    emulator = parts[0].emulator
+    if not (emulator.noise_is_measured or Sites.of(emulator.X).show_noise(emulator.y)):
+        source += ". A few repeats would make that surer, since fine detail can pass for noise"
+    findings = [*assessment.grouping, *assessment.error_bars]
+    obstacle = kinds.PREDICTS_THE_MEDIAN(bias) if bias else None
+    for finding in assessment.follows_noise:
+        if finding.kind == kinds.FOLLOWS_NOISE:
+            obstacle = finding
+        else:
+            findings.append(finding)
+    return Forecast(
+        curve=curve,
+        measured={},
+        n_groups=assessment.n_groups,
+        source=source,
+        findings=tuple(findings),
+        is_approximate=any(part.emulator.is_approximate for part in parts),
+        obstacle=obstacle,
+    )

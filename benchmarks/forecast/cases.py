@@ -1,4 +1,4 @@
-"""What calibration learns from: a pilot's signals beside its true learning curve."""
+"""What the networks learn from: a pilot's signals beside its true learning curve."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,21 +9,22 @@ from benchmarks.cache import cached
 from benchmarks.forecast.truth import Study
 from gp_planning._autogp.gain import quick_search
 from gp_planning._autogp.reading import member_emulators
+from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.holdout import Holdout
-from gp_planning._forecast.evidence import Evidence, gather
-from gp_planning._forecast.measurements import measure_grown
-from gp_planning._forecast.stand_ins import CommitteeSignals, consult
+from gp_planning._forecast.committee import CommitteeSignals, consult
+from gp_planning._forecast.evidence import Evidence, gather_evidence
+from gp_planning._forecast.forecast import grown_errors
 from gp_planning._gp.reading import read_problem
 from gp_planning._gp.responses import SingleOutput
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """`truth` has the log errors at 1, 2, 4 and 8 times the pilot over the evidence's level.
+    """`truth` has the log errors at 1, 2, 4 and 8 times the pilot over the evidence's `cv_error`.
 
     `growth` is how much higher those of refits grown from a holdout were. Unknowns are NaN.
     """
@@ -44,7 +45,7 @@ def _pilots(study: Study, with_committee: bool, grow: bool) -> list[Pilot]:
         if 2 * n not in errors or (with_committee and collapse(problem)):
             continue
         with one_thread():
-            evidence, committee = gather(assess(SingleOutput(problem)), rng), None
+            evidence, committee = gather_evidence(assess(SingleOutput(problem)), rng), None
             if evidence is None:
                 continue
             if with_committee:
@@ -54,11 +55,12 @@ def _pilots(study: Study, with_committee: bool, grow: bool) -> list[Pilot]:
         growth = np.full(4, np.nan)
         if grow and n == 10 * study.simulator.d:
             runs = study.runs()
-            for one in measure_grown(problem.emulator, Holdout(runs.X_test, runs.y_test), rng):
-                growth[one.doublings] = np.log(one.rmse) - truth[one.doublings]
+            holdout = Holdout(runs.X_test, runs.y_test)
+            for doublings, grown in grown_errors(problem.emulator, holdout, rng).items():
+                growth[doublings] = np.log(rms(grown)) - truth[doublings]
         name, is_noisy = study.simulator.name, bool(study.simulator.noise)
         found.append(
-            Pilot(name, is_noisy, evidence, committee, truth - np.log(evidence.level), growth)
+            Pilot(name, is_noisy, evidence, committee, truth - np.log(evidence.cv_error), growth)
         )
     return found
 

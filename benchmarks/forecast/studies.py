@@ -1,4 +1,4 @@
-"""Which studies calibrate the forecast. None of their simulators is ever reported on."""
+"""The studies to which the networks are fitted. None of their simulators is ever reported on."""
 
 from dataclasses import replace
 
@@ -45,7 +45,7 @@ def _first_stage_study(simulator: Simulator, seed: int) -> Study:
 
 def first_stage_studies() -> list[Study]:
     """Very many cheap studies: up to 20 inputs, pilots from 5 runs per input, and no AutoGP."""
-    studies = [_first_stage_study(one, seed) for seed in range(12) for one in named.calibration()]
+    studies = [_first_stage_study(one, seed) for seed in range(12) for one in named.tuning()]
     return studies + [_first_stage_study(generated(i), 0) for i in range(_FIRST_STAGE_SIMULATORS)]
 
 
@@ -71,5 +71,5 @@ def _second_stage_study(index: int, small: list[Simulator]) -> Study:
 
 def second_stage_studies(count: int = SECOND_STAGE_STUDIES) -> list[Study]:
     """Studies as they really are: up to 50 inputs, pilots from 1.5 runs per input, and AutoGP."""
-    small = [*named.calibration(), *physical.tuning()]
+    small = [*named.tuning(), *physical.tuning()]
     return [_second_stage_study(index, small) for index in range(count)]

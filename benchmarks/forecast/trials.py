@@ -16,7 +16,7 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.holdout import read_holdout
-from gp_planning._forecast.making import forecast_for
+from gp_planning._forecast.forecast import forecast_for
 from gp_planning._goals.by_forecast import size_from_forecast
 from gp_planning._goals.error_targets import Rmse
 from gp_planning._goals.size import LowerBound

@@ -71,7 +71,7 @@ class Study:
 
     def truth(self) -> tuple[dict[int, Any], dict[int, float]]:
         """The pilots' fitted models, and the holdout RMSE at every size."""
-        return cached("truth", self.key, self._measure)
+        return cached("truth", self.key, self._measure, uses_package=self.setup.library == "auto")
 
     def _measure(self) -> tuple[dict[int, Any], dict[int, float]]:
         runs, model = self.runs(), None

@@ -1,1 +1,1 @@
-"""Simulators on the unit cube, split into those that calibrate and those that judge."""
+"""Simulators on the unit cube, split into those for tuning and those for reporting."""

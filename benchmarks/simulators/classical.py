@@ -1,4 +1,4 @@
-"""Textbook test functions and engineering formulas that UQTestFuns lacks, for calibration.
+"""Textbook test functions and engineering formulas that UQTestFuns lacks, for tuning.
 
 Some constants are our own, so a name says only which function it is modelled on.
 """

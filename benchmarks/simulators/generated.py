@@ -1,4 +1,4 @@
-"""Random simulators of several kinds, for calibration only."""
+"""Random simulators of several kinds, for tuning only."""
 
 from collections.abc import Callable
 

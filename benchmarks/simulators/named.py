@@ -32,7 +32,7 @@ def published(name: str, kind: str, d: int | None = None, noise: float = 0.0) ->
     )
 
 
-def calibration() -> list[Simulator]:
+def tuning() -> list[Simulator]:
     """The named simulators on which constants may be fitted."""
     fixed = """CantileverBeam2D Cheng2D DetteCurved FourBranch Flood LimNonPoly McLainS1 McLainS3
         McLainS5 Moon3D OTLCircuit OTLCircuit20D Portfolio3D RSCircularPipeCrack

@@ -1,5 +1,6 @@
 """Fits the rules of AutoGP's forecast by maximum likelihood, and writes them into the package."""
 
+import argparse
 import json
 import warnings
 
@@ -8,33 +9,37 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import optimize, stats
 
-from benchmarks.forecast.blend_studies import calibration_studies
+from benchmarks.forecast.ensemble_studies import fitting_studies
 from benchmarks.forecast.truth import Study
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
-from gp_planning._forecast.blend_signals import blend_evidence
-from gp_planning._forecast.blends import FREEDOM, QUANTITIES, RULES_FILE
+from gp_planning._forecast.ensemble import QUANTITIES, RULES_FILE, ensemble_evidence
+from gp_planning._gp.belief import FREEDOM
 from gp_planning._gp.reading import read_problem
 from gp_planning._gp.responses import SingleOutput
 
 # The signals of each rule, which forward selection chose among about thirty.
 _SIGNALS = {
-    "level": ["has_jump", "cv_over_level", "inverse_active_inputs", "directions", "skill"],
+    "factor": [
+        "has_jump",
+        "cv_over_expected",
+        "inverse_active_inputs",
+        "active_subspace_weight",
+        "skill",
+    ],
     "fall": ["skill", "log_runs_per_input", "noise_share", "has_jump"],
-    "level_doubt": ["uneven_spread", "log_runs", "skill"],
-    "lower_doubt": ["uneven_spread", "log_runs", "skill"],
-    "slower_doubt": [],
-    "faster_doubt": ["log_kernel_fall"],
+    "upper_width": ["uneven_sd", "log_runs", "skill"],
+    "lower_width": ["uneven_sd", "log_runs", "skill"],
+    "slower_width": [],
+    "faster_width": ["log_kernel_fall"],
 }
 # Pilots count more the more they are like real work: of solvers or many inputs, of the usual size,
 # and not fitted to under a thousandth of the output's spread.
-_REAL_KINDS, _REAL, _SMALL, _EXACT, _EXACT_SKILL = (
-    ("kink", "limit", "jump", "large"),
-    2.5,
-    0.5,
-    0.3,
-    7,
-)
+_REAL_KINDS = ("kink", "limit", "jump", "large")
+_REAL = 2.5
+_SMALL = 0.5
+_EXACT = 0.3
+_EXACT_SKILL = 7
 # The penalty on the square of a standardised weight. It keeps that of a rare signal finite.
 _SHRINKING = 0.02
 # A signal is cut off at these quantiles.
@@ -48,7 +53,7 @@ def _rows(study: Study) -> list[dict[str, float | str]]:
     warnings.simplefilter("ignore")
     (models, errors), one, rows = study.truth(), study.simulator, []
     for n, model in models.items():
-        found = blend_evidence(assess(SingleOutput(read_problem(model, **study.region))))
+        found = ensemble_evidence(assess(SingleOutput(read_problem(model, **study.region))))
         weight = (_REAL if one.kind in _REAL_KINDS else 1) * (1 if n >= 10 * one.d else _SMALL)
         weight *= _EXACT if found.signals["skill"] > _EXACT_SKILL else 1
         facts = {
@@ -56,7 +61,7 @@ def _rows(study: Study) -> list[dict[str, float | str]]:
             "weight": weight,
         }
         rows += [
-            {**facts, **found.signals, "k": k, "y": np.log(errors[n * 2**k] / found.level)}
+            {**facts, **found.signals, "k": k, "y": np.log(errors[n * 2**k] / found.expected_error)}
             for k in range(3)
             if n * 2**k in errors
         ]
@@ -98,8 +103,11 @@ class _Likelihood:
         return np.append(x[:held], sides)
 
 
-def calibrate(n_jobs: int) -> None:
-    found = Parallel(n_jobs, batch_size=1)(map(delayed(_rows), calibration_studies()))
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    n_jobs = parser.parse_args().n_jobs
+    found = Parallel(n_jobs, batch_size=1)(map(delayed(_rows), fitting_studies()))
     model = _Likelihood(table := pd.DataFrame([row for rows in found for row in rows]))
     fold, scores = pd.factorize(table.family)[0] % _FOLDS, np.zeros(len(table))
     for k in range(_FOLDS):
@@ -113,6 +121,10 @@ def calibrate(n_jobs: int) -> None:
             signal: np.round([weight, model.centres[signal], *model.ends[signal]], 4).tolist()
             for signal, weight in zip(_SIGNALS[name], own[1:], strict=True)
         }
-        rules[name] = round(own[0] + widening * name.endswith("doubt"), 4), terms
+        rules[name] = round(own[0] + widening * name.endswith("width"), 4), terms
     RULES_FILE.write_text(json.dumps(rules) + "\n", "utf-8")
     print(f"{(table.k == 0).sum()} pilots; the band is widened {np.exp(widening):.2f} times.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,6 @@
-"""AutoGP's forecast: its calibration, its report, and the runs that following it would spend.
+"""AutoGP's forecast: its report, and the runs that following it would spend.
 
-    python -m benchmarks.forecast.blends [--data FOLDER]
-    python -m benchmarks.forecast.blends --calibrate
+    python -m benchmarks.forecast.ensembles [--data FOLDER]
 
 The refits take a few minutes the first time, and are then kept in benchmarks/.cache.
 """
@@ -16,8 +15,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import gp_planning as gpp
-from benchmarks.forecast.blend_rules import calibrate
-from benchmarks.forecast.blend_studies import RECORDED, SOLVERS, reporting_studies
+from benchmarks.forecast.ensemble_studies import RECORDED, SOLVERS, reporting_studies
 from benchmarks.forecast.models import holdout_rmse
 from benchmarks.forecast.summary import score_table
 from benchmarks.forecast.trials import trials
@@ -61,13 +59,9 @@ def _report(table: pd.DataFrame, stages: list[Any], results: Results) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of CSV files of recorded runs")
-    parser.add_argument("--calibrate", action="store_true", help="fit and write the constants")
     parser.add_argument("--csv", type=Path, help="where to save every case")
     parser.add_argument("--n-jobs", type=int, default=-1)
     args = parser.parse_args()
-    if args.calibrate:
-        calibrate(args.n_jobs)
-        return
     sets, parallel = reporting_studies(args.data), Parallel(args.n_jobs, batch_size=1)
     jobs = [(group, study) for group, studies in sets.items() for study in studies]
     found = parallel(delayed(trials)(study, False, ("default",)) for _, study in jobs)

@@ -1,4 +1,4 @@
-"""The studies of AutoGP: those that calibrate its forecast, and those that it is reported on."""
+"""The studies of AutoGP: those that its forecast is fitted to, and those that it is reported on."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Simulator
 from benchmarks.simulators.generated import with_kinks
 from benchmarks.simulators.large import large
-from benchmarks.simulators.solvers import calibrating, reporting, tuning
+from benchmarks.simulators.solvers import fitting, reporting, tuning
 
 SOLVERS, RECORDED = "Solvers", "Recorded runs"
 # A study doubles its runs up to this many, or else twice.
@@ -27,10 +27,10 @@ def _doubling(simulator: Simulator, seed: int, per_input: int) -> Study:
     return Study(simulator, AUTO, seed, sizes, sizes[:-1], ("sobol", "latin", "random")[seed % 3])
 
 
-def calibration_studies() -> list[Study]:
+def fitting_studies() -> list[Study]:
     """Solvers, formulas, random designs with normal margins, noise and many inputs."""
-    solvers, formulas = [*tuning.tuning(), *calibrating.calibrating()], physical.tuning()
-    small = [one for one in named.calibration() if 2 <= one.d <= 10][::2]
+    solvers, formulas = [*tuning.tuning(), *fitting.fitting()], physical.tuning()
+    small = [one for one in named.tuning() if 2 <= one.d <= 10][::2]
     noisy = [
         replace(one, name=f"{one.name}-noisy", noise=(0.02, 0.05, 0.15)[k % 3])
         for k, one in enumerate([*solvers, *formulas][::2])

@@ -1,6 +1,6 @@
-"""Fit the forecast's constants on the calibration simulators, and write them into the package.
+"""Fit the forecast's networks on the tuning simulators, and write them into the package.
 
-    python -m benchmarks.forecast.calibrate [--first-stage]
+    python -m benchmarks.forecast.fit_networks [--first-stage]
 
 No simulator of the evaluation set is touched here. The second stage's studies take about half an
 hour on two cores, and the first stage's longer. Both are then kept in benchmarks/.cache.
@@ -21,22 +21,23 @@ from scipy import stats
 from benchmarks.forecast.cases import Pilot, pilots
 from benchmarks.forecast.studies import first_stage_studies, second_stage_studies
 from gp_planning._base.types import Array
-from gp_planning._forecast.calibration import (
+from gp_planning._forecast.networks import (
     COMMITTEE,
     FIRST_STAGE,
     FOLDER,
     QUICK,
-    Calibration,
+    Features,
+    Network,
+    features,
     shipped,
 )
-from gp_planning._forecast.features import Features, features
 
 _FOLDS = 5
 # A generated simulator has many relatives in the other folds, and a user's has none. So the named
 # simulators, though few, decide most of the bands' width.
 _NAMED_SHARE = 0.75
-_LEVELS = np.array([0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4])
-_LEVELS = np.concatenate([_LEVELS, [0.5], 1 - _LEVELS[::-1]])
+_PROBABILITIES = np.array([0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4])
+_PROBABILITIES = np.concatenate([_PROBABILITIES, [0.5], 1 - _PROBABILITIES[::-1]])
 # Grown refits are measured for one first-stage study in this many, which fixes their two constants.
 _GROWN_EVERY = 5
 
@@ -67,7 +68,7 @@ _SECOND = {
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """A row for each case: its signals, and the true log errors over its anchor."""
+    """A row for each case: its signals, and the true log errors over its baseline."""
 
     names: Array
     values: Array
@@ -88,7 +89,7 @@ def cases_from(
     return Cases(
         names=np.array(list(pairs[0][1].values)),
         values=np.array([list(one.values.values()) for _, one in pairs]),
-        truth=np.array([pilot.truth - one.anchor for pilot, one in pairs]),
+        truth=np.array([pilot.truth - one.baseline for pilot, one in pairs]),
         simulators=np.array([pilot.simulator for pilot, _ in pairs]),
         weights=np.array([training.noisy_weight if pilot.is_noisy else 1 for pilot, _ in pairs]),
     )
@@ -119,13 +120,13 @@ def _train(Z: Array, truth: Array, weight: Array, how: Training, seed: int) -> t
     return hidden.detach().numpy(), weights.detach().numpy()
 
 
-def _fitted(cases: Cases, rows: Array, how: Training) -> Calibration:
+def _fitted(cases: Cases, rows: Array, how: Training) -> Network:
     """The mean of a few networks, which is one wider network. It has no scatter yet."""
     values = cases.values[rows]
     low, high = np.quantile(values, [how.clipped, 1 - how.clipped], axis=0)
     clipped = values.clip(low, high)
     centre, scale = clipped.mean(axis=0), clipped.std(axis=0)
-    blank = Calibration(cases.names, low, high, centre, scale, *[np.empty(0)] * 7)
+    blank = Network(cases.names, low, high, centre, scale, *[np.empty(0)] * 7)
     data = blank.standardise(values), cases.truth[rows], cases.weights[rows]
     members = [_train(*data, how, seed) for seed in range(how.members)]
     linear = np.mean([weights[: -how.units] for _, weights in members], axis=0)
@@ -136,15 +137,15 @@ def _fitted(cases: Cases, rows: Array, how: Training) -> Calibration:
 def _weighted_quantiles(values: Array, weights: Array) -> Array:
     order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
     below = np.cumsum(weights[order]) - weights[order] / 2
-    return np.asarray(np.interp(_LEVELS, below / weights[order].sum(), values[order]))
+    return np.asarray(np.interp(_PROBABILITIES, below / weights[order].sum(), values[order]))
 
 
 def fold_of(simulator: str) -> int:
     return zlib.crc32(simulator.encode()) % _FOLDS
 
 
-def calibrate(cases: Cases, how: Training, growth: tuple[Array, Array]) -> list[Calibration]:
-    """The calibration without each fold of the simulators, and last that with all of them."""
+def fit_by_fold(cases: Cases, how: Training, growth: tuple[Array, Array]) -> list[Network]:
+    """Fit the network without each fold of the simulators, and last that with all of them."""
     folds = np.array([fold_of(name) for name in cases.simulators])
     fits = [_fitted(cases, folds != fold, how) for fold in range(_FOLDS + 1)]
     # The bands come from residuals on simulators that the network in question did not see.
@@ -162,8 +163,8 @@ def calibrate(cases: Cases, how: Training, growth: tuple[Array, Array]) -> list[
     return [
         replace(
             fit,
-            levels=_LEVELS,
-            quantiles=quantiles - quantiles[:, _LEVELS == 0.5],
+            probabilities=_PROBABILITIES,
+            quantiles=quantiles - quantiles[:, _PROBABILITIES == 0.5],
             correlation=np.corrcoef(scores.T),
             growth_bias=growth[0],
             growth_sd=growth[1],
@@ -172,9 +173,9 @@ def calibrate(cases: Cases, how: Training, growth: tuple[Array, Array]) -> list[
     ]
 
 
-def write(name: str, calibration: Calibration) -> None:
+def write(name: str, network: Network) -> None:
     lines = []
-    for key, value in vars(calibration).items():
+    for key, value in vars(network).items():
         plain = value if key == "signals" else np.round(value.astype(float), 4)
         lines.append(f' "{key}": {json.dumps(plain.tolist())}')
     (FOLDER / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
@@ -190,19 +191,19 @@ def _first_stage(jobs: Parallel) -> None:
     found = sum(jobs(delayed(pilots)(one, False, i % _GROWN_EVERY == 0) for i, one in studies), [])
     low, middle, high = np.nanquantile([p.growth[1:3] for p in found], [0.025, 0.5, 0.975], axis=0)
     growth = np.append(0, middle), np.append(0, (high - low) / 3.92)
-    write(FIRST_STAGE, calibrate(cases_from(found, _signals_alone, _FIRST), _FIRST, growth)[-1])
+    write(FIRST_STAGE, fit_by_fold(cases_from(found, _signals_alone, _FIRST), _FIRST, growth)[-1])
 
 
 def _described(name: str, pilot: Pilot, told: bool) -> Features:
     return features(pilot.evidence, pilot.committee if name == COMMITTEE else None, told)
 
 
-def second_stage(name: str, found: Sequence[Pilot]) -> list[Calibration]:
-    """As `calibrate`, for the quick forecast or for the committee's."""
+def second_stage(name: str, found: Sequence[Pilot]) -> list[Network]:
+    """As `fit_by_fold`, for the quick forecast or for the committee's."""
     how = _SECOND[name]
     usable = [pilot for pilot in found if name == QUICK or pilot.committee is not None]
     growth = shipped(FIRST_STAGE).growth_bias, shipped(FIRST_STAGE).growth_sd
-    return calibrate(cases_from(usable, partial(_described, name), how), how, growth)
+    return fit_by_fold(cases_from(usable, partial(_described, name), how), how, growth)
 
 
 def main() -> None:

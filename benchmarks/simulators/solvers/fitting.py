@@ -1,4 +1,4 @@
-"""Further solvers for the blend's weights and the forecast, which a few would leave to chance."""
+"""Further solvers for fitting the ensemble's weights and the forecast."""
 
 import numpy as np
 
@@ -266,7 +266,7 @@ def _well_drawdown(
     return deepest
 
 
-def calibrating() -> list[Simulator]:
+def fitting() -> list[Simulator]:
     freezer = (0.8, 2), (8, 25), (70, 140), (0.5, 2), (15, 32)
     servo = (1, 5), (0.05, 0.6), (1.5, 4), (0.05, 0.3), (0.8, 3)
     option = (65, 125), (0.02, 0.1), (0.12, 0.45), (0.25, 2), (0, 0.04)

@@ -13,8 +13,7 @@ from benchmarks.forecast.ensemble_studies import fitting_studies
 from benchmarks.forecast.truth import Study
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
-from gp_planning._forecast.ensemble import QUANTITIES, RULES_FILE, ensemble_evidence
-from gp_planning._gp.belief import FREEDOM
+from gp_planning._forecast.ensemble import MISS_DOF, QUANTITIES, RULES_FILE, ensemble_evidence
 from gp_planning._gp.reading import read_problem
 from gp_planning._gp.responses import SingleOutput
 
@@ -94,7 +93,7 @@ class _Likelihood:
 
         def loss(x: Array, is_even: bool) -> float:
             miss, scale = self.misses(x, is_even)
-            tails = (FREEDOM + 1) / 2 * np.log1p((miss / scale) ** 2 / FREEDOM)
+            tails = (MISS_DOF + 1) / 2 * np.log1p((miss / scale) ** 2 / MISS_DOF)
             penalty = _SHRINKING * np.sum((x * sds) ** 2)
             return float(np.average(tails + np.log(scale), weights=weights) + penalty)
 
@@ -113,7 +112,7 @@ def main() -> None:
     for k in range(_FOLDS):
         scores[fold == k] = np.divide(*model.misses(model.fitted(fold != k)))[fold == k]
     reach = np.quantile(np.abs(scores), 0.9, weights=table.weight, method="inverted_cdf")
-    widening, rules = np.log(reach / stats.t.ppf(0.95, FREEDOM)), {}
+    widening, rules = np.log(reach / stats.t.ppf(0.95, MISS_DOF)), {}
     for name, own in zip(
         QUANTITIES, np.split(model.fitted(fold >= 0), model.cuts[:-1]), strict=True
     ):

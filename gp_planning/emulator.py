@@ -70,14 +70,6 @@ class Transform:
         Maps an array of the user's outputs to the latent scale, on which the model works.
     inverse
         Maps an array of latent values back to the user's units.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.emulator import Transform
-    >>> root = Transform("square root", np.sqrt, np.square)
-    >>> root.forward(np.array([4.0, 9.0])).tolist()
-    [2.0, 3.0]
     """
 
     name: str
@@ -104,13 +96,6 @@ class Parameter:
         that the inputs share, and for any other role.
     untrained
         Whether it still has its starting value.
-
-    Examples
-    --------
-    >>> from gp_planning.emulator import Parameter
-    >>> length = Parameter("length_scale[1]", "lengthscale", 100.0, low=0.01, high=100.0, input=1)
-    >>> length.value >= length.high  # The fit stopped at a bound, which earns a warning.
-    True
     """
 
     name: str
@@ -134,16 +119,6 @@ class Hyper:
         Maps the values to the log density that the library adds to its log likelihood, summed,
         and to the gradient of that sum with respect to the logarithms of the values. Leave it out
         if the library has no prior.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.emulator import Hyper
-    >>> def near_one(values):
-    ...     return -0.5 * float((np.log(values) ** 2).sum()), -np.log(values)
-    >>> lengths = Hyper(low=0.01, high=100.0, log_prior=near_one)
-    >>> round(lengths.log_prior(np.array([1.0, 2.0]))[0], 2)
-    -0.24
     """
 
     low: Array | float
@@ -167,15 +142,6 @@ class Recipe:
         "fitted" maximises the likelihood.
     relative_nugget
         The nugget stays a fixed share of the signal variance.
-
-    Examples
-    --------
-    A library that fits the length scales and the variance, and centres the outputs:
-
-    >>> from gp_planning.emulator import Hyper, Recipe
-    >>> recipe = Recipe(Hyper(0.01, 100.0), signal=Hyper(1e-3, 1e3), nugget=None, mean="sample")
-    >>> recipe.lengthscales.high
-    100.0
     """
 
     lengthscales: Hyper | None
@@ -206,16 +172,6 @@ class Search:
         Whether directions across the inputs were fitted too, which makes its error bars too sure.
     deterministic
         Whether the simulator repeats its output exactly, if the model was told.
-
-    Examples
-    --------
-    `AutoGP` is such a model.
-
-    >>> import gp_planning as gpp
-    >>> X = gpp.Space({"load": (1, 9), "span": (2, 4)}).sample(12)
-    >>> search = gpp.AutoGP().fit(X, X["load"] * X["span"]).to_emulators()[0].search
-    >>> search.plain().form.lengthscales.shape
-    (2,)
     """
 
     optimism: float
@@ -281,17 +237,6 @@ class Field:
         (n, m): the field of each run, in the user's units.
     centre, shapes
         (m,) and (k, m), with a row for each of the model's emulators in their order.
-
-    Examples
-    --------
-    Two runs of a curve of three values, which one emulator's output tilts:
-
-    >>> import numpy as np
-    >>> from gp_planning.emulator import Field
-    >>> Y = np.array([[5.0, 4.0, 3.0], [5.0, 6.0, 7.0]])
-    >>> field = Field(Y, centre=Y.mean(axis=0), shapes=np.array([[0.0, 1.0, 2.0]]))
-    >>> (field.centre + np.array([0.5]) @ field.shapes).tolist()
-    [5.0, 5.5, 6.0]
     """
 
     Y: Array
@@ -303,7 +248,8 @@ class Field:
 class Emulator:
     """One output of a Gaussian process. It must be picklable and share no state with the model.
 
-    Only the covariance, the runs and their noise are required.
+    Only the covariance, the runs and their noise are required. Fields that exclude each other are
+    refused with a `PlanningError` when the emulator is read.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
-"""Runs at a limit of the output, of which it is known only that the latent value is at or past it.
+"""Censored runs, of which it is known only that the latent value is at or past the output's end.
 
-Expectation propagation (Minka, 2001) replaces each by a noisy observation that says as much.
+Expectation propagation (EP; Minka, 2001) replaces each by a site: a noisy pseudo-observation that
+gives the posterior the same mean and variance.
 """
 
 from dataclasses import dataclass
@@ -8,32 +9,32 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from gp_planning._base.linalg import cholesky
+from gp_planning._base.linalg import TINY, cholesky
 from gp_planning._base.types import Array
 
-# A run within this share of the outputs' range of a limit is at it, but for rounding.
-AT_LIMIT = 1e-10
+# A run within this share of the outputs' range of an end is censored, but for rounding.
+CENSORING_SLACK = 1e-10
 # All sites are updated at once, by this share of the way, which keeps neighbours from overshooting.
 _DAMPING = 0.6
 # They have settled when no mean moves by more than this many of its standard deviations.
 _SETTLED, _MOST_SWEEPS = 0.02, 40
 # A site removes at least this share of a run's variance, so that its noise stays finite.
-_LEAST_SAY = 1e-4
+_LEAST_SITE_WEIGHT = 1e-4
 # Farther on the wrong side than this many standard deviations, the formulas lose their digits.
 _WORST_SCORE = -300.0
 
 
-def sides(y: Array, limits: tuple[float, float] | None) -> Array:
-    """For each run: -1 at the lower limit, 1 at the upper, and else 0."""
-    if limits is None or not len(y):
+def censoring_sides(y: Array, ends: tuple[float, float] | None) -> Array:
+    """Mark each run: -1 if it is censored at the lower end, 1 at the upper, and else 0."""
+    if ends is None or not len(y):
         return np.zeros(len(y))
-    slack = AT_LIMIT * np.ptp(y)
-    return 1.0 * (y >= limits[1] - slack) - (y <= limits[0] + slack)
+    slack = CENSORING_SLACK * np.ptp(y)
+    return 1.0 * (y >= ends[1] - slack) - (y <= ends[0] + slack)
 
 
 @dataclass(frozen=True, eq=False)
-class Substitutes:
-    """What stands in for the runs at a limit. Each array has an entry for every run.
+class EPSites:
+    """The pseudo-observations for the censored runs. Each array has an entry for every run.
 
     Attributes
     ----------
@@ -54,54 +55,71 @@ class Substitutes:
     misfit: float
 
 
-def _site(mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-    """The observation, precision and say with which a normal belief learns that it is positive."""
+def _match_moments(mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """Return the value, precision and weight of the site that truncates a normal to above 0.
+
+    With z = mean / sd and the hazard h = pdf(z) / cdf(z), truncation removes the share h (h + z)
+    of the variance, which is the site's weight.
+    """
     sd = np.sqrt(variance)
     z = np.maximum(mean / sd, _WORST_SCORE)
     hazard = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
-    say = np.clip(hazard * (hazard + z), _LEAST_SAY, 1 - _WORST_SCORE**-2)
-    return sd * (z + 1 / (hazard + z)), say / ((1 - say) * variance), say
+    weight = np.clip(hazard * (hazard + z), _LEAST_SITE_WEIGHT, 1 - _WORST_SCORE**-2)
+    return sd * (z + 1 / (hazard + z)), weight / ((1 - weight) * variance), weight
 
 
-def find_sites(K: Array, residuals: Array, side: Array, *, is_scaled: bool = True) -> Substitutes:
-    """The sites for runs with covariance K, noise included, and latent values less their means.
+def find_sites(K: Array, residuals: Array, side: Array, *, is_scaled: bool = True) -> EPSites:
+    """Run EP for runs with covariance K, noise included, and these latent residuals.
 
     `side` is 1 where the latent value may be higher, -1 where it may be lower, and else 0. Unless K
     `is_scaled`, it is known only up to a factor, which is estimated too.
     """
-    order, k = np.argsort(side != 0, kind="stable"), int(np.sum(side == 0))
-    tied, factor = order[k:], cholesky(K[np.ix_(order, order)])
-    seen = (
-        linalg.solve_triangular(factor[:k, :k], residuals[order[:k]], lower=True) if k else side[:0]
+    order, n_free = np.argsort(side != 0, kind="stable"), int(np.sum(side == 0))
+    censored, factor = order[n_free:], cholesky(K[np.ix_(order, order)])
+    whitened = (
+        linalg.solve_triangular(factor[:n_free, :n_free], residuals[order[:n_free]], lower=True)
+        if n_free
+        else side[:0]
     )
-    # Given the free runs, the distances past the limit are `prior + root @ standard normals`.
-    prior = side[tied] * (factor[k:, :k] @ seen - residuals[tied])
-    root = side[tied, None] * factor[k:, k:]
-    scale = 1.0 if is_scaled else max(float(seen @ seen) / k, 1e-300)
-    precision, pull, mean = np.zeros((3, len(tied)))
+    # Given the free runs, the distances past the end are `prior + root @ standard normals`.
+    prior = side[censored] * (factor[n_free:, :n_free] @ whitened - residuals[censored])
+    root = side[censored, None] * factor[n_free:, n_free:]
+    scale = 1.0 if is_scaled else max(float(whitened @ whitened) / n_free, TINY)
+    precision, natural_mean, mean = np.zeros((3, len(censored)))
     for sweep in range(_MOST_SWEEPS + 1):
-        inner = cholesky(np.eye(len(tied)) + root.T @ (precision[:, None] * root))
+        inner = cholesky(np.eye(len(censored)) + root.T @ (precision[:, None] * root))
         V = linalg.solve_triangular(inner, root.T, lower=True, check_finite=False)
         normals = linalg.solve_triangular(
-            inner, V @ (pull - precision * prior), lower=True, trans="T"
+            inner, V @ (natural_mean - precision * prior), lower=True, trans="T"
         )
         before, mean, variance = mean, prior + root @ normals, np.einsum("ij,ij->j", V, V)
         if not is_scaled:  # The update of MacKay (1992).
-            scale = max(float(seen @ seen + normals @ normals) / (k + precision @ variance), 1e-300)
-        alone = variance / np.maximum(1 - precision * variance, _WORST_SCORE**-2 / 10)
-        centre = mean + alone * (precision * mean - pull)
-        value, wanted, say = _site(centre, scale * alone)
+            scale = max(
+                float(whitened @ whitened + normals @ normals) / (n_free + precision @ variance),
+                TINY,
+            )
+        cavity_variance = variance / np.maximum(1 - precision * variance, _WORST_SCORE**-2 / 10)
+        cavity_mean = mean + cavity_variance * (precision * mean - natural_mean)
+        value, new_precision, weight = _match_moments(cavity_mean, scale * cavity_variance)
         is_settled = (np.abs(mean - before) <= _SETTLED * np.sqrt(scale * variance)).all()
         if sweep == _MOST_SWEEPS or (sweep > 1 and is_settled):
             break
-        precision += _DAMPING * (scale * wanted - precision)
-        pull += _DAMPING * (scale * wanted * value - pull)
-    value, gain = pull / precision, 1 + precision * alone
-    squares = precision @ ((value - mean) ** 2 - (value - centre) ** 2 / gain)
-    squares += seen @ seen + normals @ normals
-    volume = np.log(factor.diagonal()[:k]).sum() + np.log(inner.diagonal() / np.sqrt(gain)).sum()
-    chance = special.log_ndtr(centre / np.sqrt(scale * alone)).sum()
-    shifts, noise, says = np.zeros(len(K)), np.zeros(len(K)), np.ones(len(K))
-    shifts[tied], noise[tied], says[tied] = side[tied] * value, 1 / precision, say
-    misfit = (k * np.log(scale) + squares / scale - k) / 2 + volume - chance
-    return Substitutes(shifts, noise, says, scale, float(misfit))
+        precision += _DAMPING * (scale * new_precision - precision)
+        natural_mean += _DAMPING * (scale * new_precision * value - natural_mean)
+    value, gain = natural_mean / precision, 1 + precision * cavity_variance
+    squares = precision @ ((value - mean) ** 2 - (value - cavity_mean) ** 2 / gain)
+    squares += whitened @ whitened + normals @ normals
+    log_determinant = (
+        np.log(factor.diagonal()[:n_free]).sum() + np.log(inner.diagonal() / np.sqrt(gain)).sum()
+    )
+    log_probability = special.log_ndtr(cavity_mean / np.sqrt(scale * cavity_variance)).sum()
+    shifts, noise, weights = np.zeros(len(K)), np.zeros(len(K)), np.ones(len(K))
+    shifts[censored], noise[censored], weights[censored] = (
+        side[censored] * value,
+        1 / precision,
+        weight,
+    )
+    nll = (
+        (n_free * np.log(scale) + squares / scale - n_free) / 2 + log_determinant - log_probability
+    )
+    return EPSites(shifts, noise, weights, scale, float(nll))

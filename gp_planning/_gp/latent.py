@@ -1,14 +1,15 @@
-"""What figures on the scale that a kernel works on mean in the user's units."""
+"""Conversions between the latent scale, on which a kernel works, and the user's units."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._gp.predictor import NORMAL_95
 from gp_planning.emulator import Emulator
 
-# A step of this share of the latent outputs' spread is short beside any bend of a transform, and
+# The central 95% of a normal distribution lies within this many standard deviations.
+NORMAL_95 = 1.96
+# A step of this share of the latent outputs' sd is short beside a transform's curvature, and
 # long beside rounding error.
 _SMALL_STEP = 1e-3
 
@@ -30,28 +31,34 @@ class LatentScale:
         return self.emulator.to_latent(self.emulator.y)
 
     def errors(self, observed: Array, predicted: Array) -> Array:
-        """Latent errors from values in the user's units. One that is not on the scale has NaN."""
+        """Convert two sets of outputs to latent errors, with NaN for one off the scale."""
         with np.errstate(all="ignore"):
             return self.emulator.to_latent(observed) - self.emulator.to_latent(predicted)
 
     def admitted(self, y: Array) -> Array:
-        """Outputs, with those that the transform cannot take moved into the range of the runs."""
-        e = self.emulator
+        """Move the outputs that the transform cannot take into the range of the runs."""
+        emulator = self.emulator
         with np.errstate(all="ignore"):
-            return np.where(np.isfinite(e.to_latent(y)), y, np.clip(y, e.y.min(), e.y.max()))
+            return np.where(
+                np.isfinite(emulator.to_latent(y)),
+                y,
+                np.clip(y, emulator.y.min(), emulator.y.max()),
+            )
 
     def typical(self, runs: Array) -> Array:
-        """For each row of outputs, the one that lies at their mean on this scale."""
-        e = self.emulator
-        return e.from_latent(e.to_latent(runs.ravel()).reshape(runs.shape).mean(axis=1))
+        """Average each row of outputs on the latent scale, and map the result back."""
+        emulator = self.emulator
+        return emulator.from_latent(
+            emulator.to_latent(runs.ravel()).reshape(runs.shape).mean(axis=1)
+        )
 
     def rmse(self, variance: Array | float) -> float:
-        """The root mean square effect on the runs' outputs of latent errors with this variance."""
-        e = self.emulator
-        if e.transform is None:
+        """Return the RMS effect on the runs' outputs of latent errors with this variance."""
+        emulator = self.emulator
+        if emulator.transform is None:
             return float(np.sqrt(np.mean(variance)))
         z, sd = self.outputs, np.sqrt(variance)
-        steps = (e.from_latent(z + sd) - e.from_latent(z - sd)) / 2
+        steps = (emulator.from_latent(z + sd) - emulator.from_latent(z - sd)) / 2
         return float(np.sqrt(np.nanmean(steps**2)))
 
     @property
@@ -61,7 +68,7 @@ class LatentScale:
         return self.rmse(step**2) / step
 
     def slopes(self, mean: Array, step: Array | float | None = None) -> Array:
-        """The user's units per latent unit, over a step to each side of `mean` with an image."""
+        """Return d output / d latent at `mean`, averaging the finite one-sided differences."""
         if self.emulator.transform is None:
             return np.ones(len(mean))
         step = _SMALL_STEP * self.outputs.std() if step is None else step
@@ -72,26 +79,26 @@ class LatentScale:
         return np.where(is_known, slopes, 0.0).sum(axis=0) / is_known.sum(axis=0).clip(1)
 
     def held(self, mean: Array) -> Array:
-        """A prediction that the transform holds at a limit is no more certain for that."""
+        """Move a latent mean that the inverse transform clips to where the clipping begins."""
         with np.errstate(all="ignore"):
             back = self.emulator.to_latent(self.emulator.from_latent(mean))
         return np.where(np.isfinite(back), back, mean)
 
     def spread(self, mean: Array, sd: Array) -> Array:
-        """A latent standard deviation in the user's units."""
+        """Convert a latent sd to the user's units, as half the image of mean ± sd."""
         return np.abs(self.slopes(mean, sd)) * sd
 
     def quantile(self, mean: Array, sd: Array, score: float) -> Array:
-        """The output that is `score` standard deviations up, or NaN if the transform has none."""
-        e = self.emulator
-        if e.transform is None:
+        """Return the output that is `score` sds up, or NaN if the transform has none."""
+        emulator = self.emulator
+        if emulator.transform is None:
             return mean + score * sd
-        ends = e.to_latent(np.array([e.y.min(), e.y.max()]))
+        ends = emulator.to_latent(np.array([emulator.y.min(), emulator.y.max()]))
         with np.errstate(all="ignore"):
-            return e.from_latent(mean + (score if ends[0] <= ends[1] else -score) * sd)
+            return emulator.from_latent(mean + (score if ends[0] <= ends[1] else -score) * sd)
 
     def band(self, values: Array, sds: Array) -> tuple[Array, Array]:
-        """A 95% band about outputs that is even on this scale, and so keeps to possible ones."""
+        """Return a 95% band about outputs that is symmetric on the latent scale."""
         with np.errstate(all="ignore"):
             centre = self.emulator.to_latent(values)
             sd = np.abs(sds / self.slopes(centre))

@@ -1,14 +1,26 @@
-"""All that an emulator conditions on: its own runs, and any observations of linked outputs."""
+"""What an emulator is conditioned on, and the same emulator on other runs.
 
+Its observations are its own runs, and any companions: those of linked outputs. Nothing here changes
+a hyperparameter.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_EXACT_RUNS
-from gp_planning._base.linalg import blocks
+from gp_planning._base.linalg import SINGLE_PRECISION_SLACK, blocks
 from gp_planning._base.types import Array
 from gp_planning.emulator import Companions, Covariance, Emulator
+
+# Enough runs to average a prior mean over.
+_MEAN_RUNS = 1000
+# An outlier gets this many times the prior variance as noise.
+_OUTLIER_NOISE = 1e8
 
 
 def _in_blocks(covariance: Covariance, A: Array, B: Array) -> Array:
@@ -27,7 +39,7 @@ def check_exact_size(n_runs: int) -> None:
 
 
 def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
-    """The covariance of noisy runs at X."""
+    """Return the covariance of noisy runs at X: k(X, X) + diag(noise)."""
     check_exact_size(len(X))
     K = _in_blocks(covariance, X, X)
     K[np.diag_indices_from(K)] += noise
@@ -35,7 +47,7 @@ def gram(covariance: Covariance, X: Array, noise: Array) -> Array:
 
 
 def _run_at(points: Array, X: Array) -> Array:
-    """For each point, the first row of X that equals it, or -1."""
+    """Find for each point the first row of X that equals it, or -1."""
     first = {tuple(row): i for i, row in reversed(list(enumerate(X.tolist())))}
     return np.array([first.get(tuple(row), -1) for row in points.tolist()], dtype=int)
 
@@ -45,33 +57,38 @@ def _as_own(X: Array) -> Array:
 
 
 def per_run(emulator: Emulator) -> int:
-    """How many observations each further run brings."""
+    """Count the observations that each further run brings."""
     return 1 if emulator.companions is None else 1 + len(emulator.companions.with_each_run)
 
 
 def count_unattached(emulator: Emulator) -> int:
-    """How many observations in hand are beyond the `per_run` of each run."""
-    c = emulator.companions
-    return 0 if c is None else max(len(c.points) - len(c.with_each_run) * len(emulator.y), 0)
+    """Count the observations in hand that are beyond the `per_run` of each run."""
+    companions = emulator.companions
+    return (
+        0
+        if companions is None
+        else max(len(companions.points) - len(companions.with_each_run) * len(emulator.y), 0)
+    )
 
 
-def companions_for(emulator: Emulator, X: Array) -> Companions | None:
-    """The companions if the runs were X. Those of new runs serve for variances only."""
-    c = emulator.companions
-    if c is None:
+def _companions_for(emulator: Emulator, X: Array) -> Companions | None:
+    """Return the companions if the runs were X. Those of new runs serve for variances only."""
+    companions = emulator.companions
+    if companions is None:
         return None
-    sites = c.points[:, :-1]
-    stays = (_run_at(sites, emulator.X) < 0) | (_run_at(sites, X) >= 0)
+    inputs = companions.points[:, :-1]
+    stays = (_run_at(inputs, emulator.X) < 0) | (_run_at(inputs, X) >= 0)
     new = X[_run_at(X, emulator.X) < 0]
     numbers, noise = (
-        np.tile(list(v), len(new)) for v in (c.with_each_run, c.with_each_run.values())
+        np.tile(list(v), len(new))
+        for v in (companions.with_each_run, companions.with_each_run.values())
     )
-    added = np.column_stack([np.repeat(new, len(c.with_each_run), axis=0), numbers])
+    added = np.column_stack([np.repeat(new, len(companions.with_each_run), axis=0), numbers])
     return replace(
-        c,
-        points=np.vstack([c.points[stays], added]),
-        residuals=np.append(c.residuals[stays], np.zeros(len(added))),
-        noise=np.append(c.noise[stays], noise),
+        companions,
+        points=np.vstack([companions.points[stays], added]),
+        residuals=np.append(companions.residuals[stays], np.zeros(len(added))),
+        noise=np.append(companions.noise[stays], noise),
     )
 
 
@@ -82,29 +99,111 @@ class Observations:
     """
 
     def __init__(self, emulator: Emulator) -> None:
-        e, c = emulator, emulator.companions
-        self.emulator, self.covariance, self.points, self.noise = e, e.covariance, e.X, e.noise
-        self.run = self.own = self._order = np.arange(len(e.y))
-        if c is not None:
-            run = np.append(self.run, _run_at(c.points[:, :-1], e.X))
+        self.emulator, companions, n = emulator, emulator.companions, len(emulator.y)
+        self.covariance, self.points, self.noise = emulator.covariance, emulator.X, emulator.noise
+        self.run = self.own = self._order = np.arange(n)
+        if companions is not None:
+            run = np.append(self.run, _run_at(companions.points[:, :-1], emulator.X))
             self._order = order = np.argsort(run, kind="stable")
-            self.run, self.own = run[order], np.argsort(order)[: len(e.y)]
-            self.covariance, self.points = c.covariance, np.vstack([_as_own(e.X), c.points])[order]
-            self.noise = np.append(e.noise, c.noise)[order]
+            self.run, self.own = run[order], np.argsort(order)[:n]
+            self.covariance = companions.covariance
+            self.points = np.vstack([_as_own(emulator.X), companions.points])[order]
+            self.noise = np.append(emulator.noise, companions.noise)[order]
 
     def __len__(self) -> int:
         return len(self.run)
 
     def residuals(self) -> Array:
-        """The latent values less their prior means."""
-        e, c = self.emulator, self.emulator.companions
-        own = e.to_latent(e.y) - e.mean_at(e.X)
-        return own if c is None else np.append(own, c.residuals)[self._order]
+        """Return the latent values less their prior means."""
+        emulator, companions = self.emulator, self.emulator.companions
+        of_runs = emulator.to_latent(emulator.y) - emulator.mean_at(emulator.X)
+        return (
+            of_runs if companions is None else np.append(of_runs, companions.residuals)[self._order]
+        )
 
     def gram(self) -> Array:
         return gram(self.covariance, self.points, self.noise)
 
     def cross(self, X: Array) -> Array:
-        """The covariance of the output at X with the observations: (len(X), observations)."""
+        """Return the covariance of the output at X with the observations: (m, observations)."""
         points = X if self.emulator.companions is None else _as_own(X)
         return _in_blocks(self.covariance, points, self.points)
+
+
+def average_prior_mean(emulator: Emulator) -> float:
+    """Average the prior mean over the runs."""
+    return float(emulator.mean_at(emulator.X[:_MEAN_RUNS]).mean())
+
+
+def with_runs(emulator: Emulator, X: Array, y: Array, given: Array | None = None) -> Emulator:
+    """Condition the emulator on other runs in the place of its own.
+
+    `given` is the stated noise variance of those runs, by default the mean of what was stated so
+    far. The model's fitted noise is added to it, except that a stochastic simulator's noise model
+    was learned from the stated noise, and so counts only where none is stated.
+    """
+    is_stochastic = emulator.noise_skew is not None
+    stated = float(emulator.given_noise.mean()) if len(emulator.y) and not is_stochastic else 0.0
+    given = np.full(len(y), stated) if given is None else given
+    noise = given + np.maximum(emulator.noise_at(X) - stated, 0.0) if len(y) else given
+    if is_stochastic:
+        noise = np.where(given > 0, given, noise)
+    companions = _companions_for(emulator, X)
+    moved = replace(emulator, X=X, y=y, noise=noise, given_noise=given, companions=companions)
+    return replace(moved, posterior=None, predict=None, refit=None, outliers=())
+
+
+def with_design(emulator: Emulator, X: Array) -> Emulator:
+    """Move the emulator to a design whose outputs are unknown, which is enough for variances.
+
+    Leading rows that are the emulator's own runs keep their own noise.
+    """
+    n = len(emulator.y)
+    slack = (
+        SINGLE_PRECISION_SLACK * (np.ptp(emulator.X, axis=0) + np.abs(emulator.X).max(axis=0))
+        if n
+        else 0.0
+    )
+    if n <= len(X) and (np.abs(X[:n] - emulator.X) <= slack).all():
+        return extended(emulator, X[n:])
+    return with_runs(emulator, X, np.zeros(len(X)))
+
+
+def extended(emulator: Emulator, X: Array) -> Emulator:
+    """Add runs whose outputs are unknown."""
+    if not len(X):
+        return emulator
+    more = with_runs(emulator, X, np.zeros(len(X)))
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(emulator, name), getattr(more, name)])
+        for name in ("X", "y", "noise", "given_noise")
+    }
+    return replace(more, companions=_companions_for(emulator, joined["X"]), **joined)
+
+
+def _refit_among(refit: Callable[[Array], Emulator], among: Array, rows: Array) -> Emulator:
+    return refit(among[rows])
+
+
+def with_rows(emulator: Emulator, rows: Array) -> Emulator:
+    """Condition on some of the runs. If only outliers are dropped, it can still be refitted."""
+    part = replace(
+        with_runs(emulator, emulator.X[rows], emulator.y[rows], emulator.given_noise[rows]),
+        noise=emulator.noise[rows],
+    )
+    if (
+        emulator.refit
+        and emulator.outliers
+        and np.array_equal(rows, np.delete(np.arange(len(emulator.y)), emulator.outliers))
+    ):
+        return replace(part, refit=partial(_refit_among, emulator.refit, rows))
+    return part
+
+
+def with_outliers(emulator: Emulator, rows: Sequence[int]) -> Emulator:
+    """Mark these runs as outliers, with so much noise that they inform no prediction."""
+    if not rows:
+        return emulator
+    noise, rows = emulator.noise.copy(), list(rows)
+    noise[rows] = _OUTLIER_NOISE * emulator.covariance.diag(emulator.X[rows])
+    return replace(emulator, noise=noise, outliers=tuple(rows))

@@ -1,6 +1,11 @@
-"""Exact conditioning of an emulator on its runs."""
+"""Exact conditioning of an emulator on its observations, with any trend as in universal kriging.
+
+With L the Cholesky factor of the observations' covariance and V = inv(L) k(observations, X), the
+posterior covariance at X is k(X, X) - V.T @ V + U.T @ U, where U is due to estimating the trend.
+"""
 
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import linalg
@@ -8,11 +13,89 @@ from scipy import linalg
 from gp_planning._base.linalg import blocks, cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
 from gp_planning._gp.observations import Observations
-from gp_planning._gp.trend import TrendFit
 from gp_planning.emulator import Emulator
 
+# The coefficients have a normal prior this many times as wide as the output. That moves a variance
+# by 1e-8 of the trend's part, and still gives an answer from fewer runs than there are terms.
+_VAGUE = 1e4
 # A singular value under this share of the largest is rounding error.
 _ROUNDING = 1e-15
+# An error in a mean of this share of the outputs' sd is not worth evaluating the kernel again.
+_NEGLIGIBLE = 1e-9
+
+
+@runtime_checkable
+class SummingCovariance(Protocol):
+    """A covariance that sums itself against weights with less rounding than a product would have.
+
+    That matters to a nearly exact fit, whose weights are huge and cancel.
+    """
+
+    def weighted_sum(self, A: Array, B: Array, weights: Array) -> Array:
+        """Return k(A, B) @ weights."""
+
+
+class TrendFit:
+    """Generalised least squares for an emulator's trend, given the factor of its runs' covariance.
+
+    `basis` is the trend's basis at the runs, whitened by that factor. With the prior's rows
+    beneath it, it equals `Q @ R`.
+    """
+
+    def __init__(self, emulator: Emulator, factor: Array) -> None:
+        assert emulator.trend is not None
+        n = len(emulator.y)
+        self.trend = emulator.trend
+        F = self.trend(emulator.X)
+        sd = (
+            max(np.abs(factor).max(), emulator.to_latent(emulator.y).std())
+            if n
+            else emulator.output_scale
+        )
+        self.prior = np.eye(F.shape[1]) / (_VAGUE * sd)
+        self.basis = linalg.solve_triangular(factor, F, lower=True) if n else F
+        self.whole_Q, self.R = np.linalg.qr(np.vstack([self.basis, self.prior]))
+        self.Q = self.whole_Q[:n]
+
+    def coefficients(self, whitened: Array) -> Array:
+        """Estimate the coefficients from whitened values at the runs."""
+        return linalg.solve_triangular(self.R, self.Q.T @ whitened)
+
+    def doubt(self, X: Array, V: Array) -> Array:
+        """Return U, where estimating the trend adds U.T @ U to the covariance at X."""
+        return self.doubt_of_terms(self.trend(X).T, V)
+
+    def doubt_of_terms(self, terms: Array, V: Array) -> Array:
+        """Return U = inv(R.T) terms - Q.T @ V. The terms may be summed over points, as V is."""
+        return linalg.solve_triangular(self.R, terms, trans="T") - self.Q.T @ V
+
+    def precision(self, factor: Array) -> Array:
+        """Invert the runs' covariance with the trend's span taken out (Dubrule, 1983)."""
+        inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
+        left = -self.whole_Q @ (self.Q.T @ inverse)
+        left[: len(factor)] += inverse
+        return left.T @ left
+
+    def innovations(self) -> tuple[Array, Array]:
+        """Return (A, B), where run i explains the square of (A @ V + B @ trend(X).T)[i] at X.
+
+        That is what it adds to the runs before it, by recursive least squares.
+        """
+        root, gains = self.prior, np.empty(self.basis.shape)
+        for i, row in enumerate(self.basis):
+            gains[i] = linalg.cho_solve((root, False), row, check_finite=False)
+            root = np.linalg.qr(np.vstack([root, row]))[1]
+        scale = np.sqrt(1 + np.einsum("ij,ij->i", gains, self.basis))[:, None]
+        return (np.eye(len(gains)) - np.tril(gains @ self.basis.T, -1)) / scale, gains / scale
+
+
+def detrended(emulator: Emulator) -> Array:
+    """Return the latent outputs less any trend, fitted by ordinary least squares."""
+    z = emulator.to_latent(emulator.y)
+    if emulator.trend is None:
+        return z
+    F = emulator.trend(emulator.X)
+    return z - F @ np.linalg.lstsq(F, z - z.mean(), rcond=None)[0]
 
 
 class Posterior:
@@ -52,7 +135,7 @@ class Posterior:
 
     @property
     def log_likelihood(self) -> float:
-        """Up to a constant, and at the trend's estimate."""
+        """The log marginal likelihood up to a constant, at the trend's estimate."""
         whitened = self._solution[1]
         return float(-whitened @ whitened / 2 - np.log(self.factor.diagonal()).sum())
 
@@ -69,18 +152,18 @@ class Posterior:
         )
 
     def whiten(self, X: Array) -> Array:
-        """V of shape (observations, len(X)), which explain V.T @ V of the covariance at X."""
+        """Return V of shape (observations, m), which explains V.T @ V of the covariance at X."""
         # The factor comes first, since it refuses too many runs before anything is allocated.
         if not len(self.factor):
             return np.empty((0, len(X)))
         return self._whitened(self.observations.cross(X).T)
 
     def trend_doubt(self, X: Array, V: Array) -> Array:
-        """U, where estimating any trend adds U.T @ U to the covariance at X. V is `whiten(X)`."""
+        """Return U of shape (trend terms, m), given V = `whiten(X)`."""
         return np.empty((0, len(X))) if self.trend is None else self.trend.doubt(X, V)
 
     def run_weights(self, X: Array) -> Array:
-        """How much each run's output counts in the latent mean at X: (len(X), runs)."""
+        """Return the (m, runs) kriging weights: each run's part in the latent mean at X."""
         V = self.whiten(X)
         if self.trend is not None:
             V = V + self.trend.Q @ self.trend.doubt(X, V)
@@ -88,36 +171,50 @@ class Posterior:
         return weights[self.observations.own].T
 
     def left_out(self, groups: Array | None = None) -> tuple[Array, Array]:
-        """Each run's latent residual and its variance, with its group, or it alone, left out."""
-        seen, precision = self.observations, self.precision
-        labels = np.append(np.arange(len(seen.own)) if groups is None else groups, -1)[seen.run]
+        """Return each run's latent residual and variance, with its group, or it alone, left out.
+
+        For the rows g of a group, the covariance is inv(precision[g, g]), and the residuals are
+        that times weights[g].
+        """
+        observations, precision = self.observations, self.precision
+        labels = np.append(np.arange(len(observations.own)) if groups is None else groups, -1)[
+            observations.run
+        ]
         variance = 1 / precision.diagonal()
         residuals = self.weights * variance
         for group in np.flatnonzero(np.bincount(labels[labels >= 0]) > 1):
             rows = np.flatnonzero(labels == group)
             covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], _ROUNDING, hermitian=True)
             residuals[rows], variance[rows] = covariance @ self.weights[rows], covariance.diagonal()
-        return residuals[seen.own], variance[seen.own]
+        return residuals[observations.own], variance[observations.own]
 
-    def _exact_mean(self, X: Array) -> Array:
-        mean = self.emulator.mean_at(X)
+    def _exact_mean(self, X: Array, cross: Array | None = None) -> Array:
+        """Return the latent mean by conditioning. `cross` saves making `observations.cross(X)`."""
+        emulator, mean = self.emulator, self.emulator.mean_at(X)
         if not len(self.observations):
             return mean
         if self.trend is not None:
             mean = mean + self.trend.trend(X) @ self._solution[0]
-        e = self.emulator
-        if e.companions is None and hasattr(e.covariance, "weighted_sum"):
-            return np.asarray(mean + e.covariance.weighted_sum(X, e.X, self.weights))
-        return mean + self.observations.cross(X) @ self.weights
+        kernel = emulator.covariance if emulator.companions is None else None
+        if isinstance(kernel, SummingCovariance) and (
+            cross is None or self._product_loses_digits()
+        ):
+            return np.asarray(mean + kernel.weighted_sum(X, emulator.X, self.weights))
+        return mean + (self.observations.cross(X) if cross is None else cross) @ self.weights
+
+    def _product_loses_digits(self) -> bool:
+        """Tell whether the rounding in `cross @ weights`, about eps sum(|weight| k), matters."""
+        size = np.abs(self.weights) @ self.emulator.covariance.diag(self.emulator.X)
+        return bool(np.finfo(float).eps * size > _NEGLIGIBLE * self.observations.residuals().std())
 
     def exact_variance(self, X: Array, V: Array) -> Array:
-        """The latent variance by conditioning, where V is `whiten(X)`."""
+        """Return the latent variance by conditioning, where V is `whiten(X)`."""
         U = self.trend_doubt(X, V)
         explained = np.einsum("ij,ij->j", V, V) - np.einsum("ij,ij->j", U, U)
         return self.emulator.covariance.diag(X) - explained
 
     def covariance(self, X: Array) -> Array:
-        """The latent covariance by conditioning, without noise."""
+        """Return the latent covariance by conditioning, without noise."""
         V = self.whiten(X)
         covariance = self.emulator.covariance(X, X) - V.T @ V
         if self.trend is not None:
@@ -126,7 +223,7 @@ class Posterior:
         return covariance
 
     def variance_of_sum(self, X: Array, weights: Array) -> float:
-        """The variance, by conditioning, of a weighted sum of the latent values at X."""
+        """Return the variance, by conditioning, of a weighted sum of the latent values at X."""
         cross = weights @ self.observations.cross(X)
         v = self._whitened(cross)
         variance = weights @ self.emulator.covariance(X, X) @ weights - v @ v
@@ -136,23 +233,44 @@ class Posterior:
         return max(float(variance), 0.0)
 
     def mean(self, X: Array) -> Array:
-        """The latent posterior mean."""
-        own, mean = self.emulator.posterior, np.empty(len(X))
+        """Return the latent posterior mean."""
+        models_own, mean = self.emulator.posterior, np.empty(len(X))
         for rows in blocks(len(X), len(self.observations)):
-            mean[rows] = self._exact_mean(X[rows]) if own is None else own(X[rows])[0]
+            mean[rows] = self._exact_mean(X[rows]) if models_own is None else models_own(X[rows])[0]
         return mean
 
     def variance(self, X: Array) -> Array:
-        """The latent posterior variance, without noise."""
-        own, variance = self.emulator.posterior, np.empty(len(X))
+        """Return the latent posterior variance, without noise."""
+        models_own, variance = self.emulator.posterior, np.empty(len(X))
         for rows in blocks(len(X), len(self.observations)):
             P = X[rows]
-            variance[rows] = self.exact_variance(P, self.whiten(P)) if own is None else own(P)[1]
+            variance[rows] = (
+                self.exact_variance(P, self.whiten(P)) if models_own is None else models_own(P)[1]
+            )
         return np.maximum(variance, 0.0)
 
+    def moments(self, X: Array) -> tuple[Array, Array]:
+        """Return `mean` and `variance` in one pass, which shares the cross-covariance."""
+        models_own, (mean, variance) = self.emulator.posterior, np.empty((2, len(X)))
+        for rows in blocks(len(X), len(self.observations)):
+            P = X[rows]
+            mean[rows], variance[rows] = (
+                self._exact_moments(P) if models_own is None else models_own(P)
+            )
+        return mean, np.maximum(variance, 0.0)
+
+    def _exact_moments(self, X: Array) -> tuple[Array, Array]:
+        if not len(self.factor):
+            return self._exact_mean(X), self.exact_variance(X, self.whiten(X))
+        cross = self.observations.cross(X)
+        mean = self._exact_mean(X, cross)  # Whitening overwrites `cross`, so this comes first.
+        return mean, self.exact_variance(X, self._whitened(cross.T))
+
     def predict(self, X: Array) -> Array:
-        """Point predictions in the user's output units."""
-        e = self.emulator
-        if e.predict is None:
-            return e.from_latent(self.mean(X))
-        return np.concatenate([e.predict(X[rows]) for rows in blocks(len(X), len(e.y))])
+        """Return point predictions in the user's output units."""
+        emulator = self.emulator
+        if emulator.predict is None:
+            return emulator.from_latent(self.mean(X))
+        return np.concatenate(
+            [emulator.predict(X[rows]) for rows in blocks(len(X), len(emulator.y))]
+        )

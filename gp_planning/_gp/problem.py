@@ -10,8 +10,9 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
-from gp_planning._gp.conditioning import with_rows
-from gp_planning._gp.observations import per_run
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.observations import per_run, with_rows
+from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
 
@@ -60,36 +61,38 @@ class Problem:
         form, box = self.emulator.form, self.region.box
         return np.ptp(box, axis=1) if form is None else form.spans(box.T)
 
+    def predictor(self) -> OutputPredictor:
+        """Make the predictor of the emulator's kind. It costs next to nothing until it predicts."""
+        return predictor_of(self.emulator)
+
 
 def thinned_rows(emulator: Emulator, most: int, rng: np.random.Generator) -> Array:
-    """The rows that `thinned` keeps."""
-    rows, most = (
-        np.setdiff1d(np.arange(len(emulator.y)), emulator.outliers),
-        most // per_run(emulator),
-    )
+    """Choose the rows that `thinned` keeps."""
+    rows = np.setdiff1d(np.arange(len(emulator.y)), emulator.outliers)
+    most //= per_run(emulator)
     return rows if len(rows) <= most else np.sort(rows[rng.permutation(len(rows))[:most]])
 
 
 def subsampling(emulator: Emulator, rows: Array) -> list[Finding]:
-    """A finding if sound runs are not among these rows."""
+    """Return a finding if runs other than outliers are not among these rows."""
     n = len(emulator.y)
     return [kinds.SUBSAMPLED(len(rows), n_runs=n)] if len(rows) < n - len(emulator.outliers) else []
 
 
 def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Problem, list[Finding]]:
-    """The problem without its model's outliers and with no more than `most` observations.
+    """Drop the model's outliers, and keep no more than `most` observations, at random.
 
     There is a finding if sound runs were dropped.
     """
-    e, n = problem.emulator, len(problem.emulator.y)
-    rows = thinned_rows(e, most, rng)
+    emulator, n = problem.emulator, len(problem.emulator.y)
+    rows = thinned_rows(emulator, most, rng)
     if len(rows) == n:
         return problem, []
-    return replace(problem, emulator=with_rows(e, rows)), subsampling(e, rows)
+    return replace(problem, emulator=with_rows(emulator, rows)), subsampling(emulator, rows)
 
 
 def is_constant(y: Array) -> bool:
-    """Whether there are runs, and their outputs differ by rounding at most."""
+    """Tell whether there are runs, and their outputs differ by rounding at most."""
     return bool(len(y) and np.ptp(y) <= CONSTANT_OUTPUT * np.abs(y).max())
 
 
@@ -116,42 +119,42 @@ def make_problem(emulator: Emulator, region: Region) -> Problem:
 
 
 def with_emulator(problem: Problem, emulator: Emulator) -> Problem:
-    """The same output on the same region, with another emulator, which is checked."""
+    """Give the same output on the same region another emulator, which is checked."""
     made = make_problem(emulator, problem.region)
     return replace(made, index=problem.index, n_outputs=problem.n_outputs)
 
 
 def describe_model(problem: Problem) -> str | None:
-    """What was chosen, for a model that a search selected."""
+    """Say what was chosen, for a model that a search selected."""
     search = problem.emulator.search
     return None if search is None else search.describe(problem.region.labels, problem.name)
 
 
-def plain_stand_in(problem: Problem) -> Problem | None:
-    """For a selected kernel that has no length scales, the plain model of the same runs."""
-    e = problem.emulator
-    if e.form is not None or e.search is None:
+def plain_reference(problem: Problem) -> Problem | None:
+    """Fit the plain model of the same runs, for a selected kernel with no length scales."""
+    emulator = problem.emulator
+    if emulator.form is not None or emulator.search is None:
         return None
-    return make_problem(e.search.plain(), problem.region)
+    return make_problem(emulator.search.plain(), problem.region)
 
 
 def near_neighbours(region: Region, points: Array, nearest: float) -> Array:
-    """Each point moved towards another where it can be, by shares that grow from `nearest`."""
+    """Move each point towards another where it can, by shares that grow from `nearest`."""
     steps = np.geomspace(nearest, _FARTHEST_STEP, len(points))[:, None]
     U = region.to_unit(points)
     return np.where(region.movable, region.from_unit(U + steps * (U[::-1] - U)), points)
 
 
 def _probes(emulator: Emulator, region: Region) -> Array:
-    """Points across the region, and near neighbours so that short length scales show too."""
+    """Choose points across the region, and near neighbours so that short length scales show."""
     rng = as_rng(None)
-    spread = region.points(_PROBES, rng)
+    points = region.points(_PROBES, rng)
     if region.sample is not None:
-        return np.vstack([spread, emulator.X[:_PROBED_RUNS]])
+        return np.vstack([points, emulator.X[:_PROBED_RUNS]])
     corners = region.from_unit(np.array([[_CORNER_INSET], [1 - _CORNER_INSET]]))
-    corners = np.where(region.is_mixed, spread[0], corners)
-    neighbours = near_neighbours(region, spread[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
-    return np.vstack([spread, corners, neighbours, emulator.X[:_PROBED_RUNS]])
+    corners = np.where(region.is_mixed, points[0], corners)
+    neighbours = near_neighbours(region, points[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
+    return np.vstack([points, corners, neighbours, emulator.X[:_PROBED_RUNS]])
 
 
 def _check_covariance(K: Array) -> None:
@@ -168,10 +171,10 @@ def _check_covariance(K: Array) -> None:
         )
     try:
         np.linalg.cholesky(K + SINGLE_PRECISION_SLACK * scale * np.eye(len(K)))
-        valid = np.abs(K - K.T).max() <= SINGLE_PRECISION_SLACK * scale
+        is_valid = np.abs(K - K.T).max() <= SINGLE_PRECISION_SLACK * scale
     except np.linalg.LinAlgError:
-        valid = False
-    if not valid:
+        is_valid = False
+    if not is_valid:
         raise PlanningError(
             "The kernel is not a covariance on this region: it is not positive semidefinite. "
             "Periodic or cosine kernels of a distance in several inputs, and fractional powers, "
@@ -180,7 +183,7 @@ def _check_covariance(K: Array) -> None:
 
 
 def _activity_order(emulator: Emulator, region: Region) -> Array:
-    """Inputs by how much the process changes along each; the runs break ties."""
+    """Sort the inputs by how much the process changes along each. The runs break ties."""
     d = region.n_inputs
     start = region.from_unit(np.full((1, d), _ACTIVITY_FROM))
     end = region.from_unit(np.full((1, d), _ACTIVITY_TO))

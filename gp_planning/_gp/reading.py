@@ -1,16 +1,17 @@
 """The one step that turns a user's model and options into checked problems."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_pair
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import as_warnings, emit, listed
+from gp_planning._base.findings import Finding, as_warnings, emit, listed
 from gp_planning._base.limits import MAX_INPUTS
-from gp_planning._gp.original_units import read_in_original_units
 from gp_planning._gp.problem import Problem, is_constant, make_problem
 from gp_planning._gp.registry import adapter_for
 from gp_planning._space.arguments import (
@@ -24,8 +25,18 @@ from gp_planning._space.failures import failure_map_of
 from gp_planning._space.frames import has_text
 from gp_planning._space.guessing import contradictions, guess_region
 from gp_planning._space.region import Region
+from gp_planning.adapter import Adapter, in_other_units, read_runs
+from gp_planning.adapter._runs import OtherRuns, find_scaling
 from gp_planning.emulator import Emulator, Form
 from gp_planning.kernels._native import NativeKernel
+
+# Outputs look standardised if their mean is this near to 0 and their sd this near to 1. That
+# allows for a training set that was split from the runs after they were standardised.
+_NEARLY = 0.15
+# They look stretched to the unit interval if its ends are met to single precision.
+_EXACTLY = 1e-6
+# An ensemble's weights may miss a sum of 1 by this much, as they do when rounded for a file.
+_WEIGHT_SLACK = 1e-4
 
 
 class OwnModel(ABC):
@@ -33,7 +44,7 @@ class OwnModel(ABC):
 
     @abstractmethod
     def to_emulators(self) -> list[Emulator]:
-        """One for each output."""
+        """Return an emulator for each output."""
 
 
 def read_problems(
@@ -46,7 +57,7 @@ def read_problems(
     likelihood: Any = None,
     output: int | str | None = None,
 ) -> list[Problem]:
-    """One problem per output, or only the one that `output` picks."""
+    """Read a model into one problem per output, or only the one that `output` picks."""
     if bounds is not None and inputs is not None:
         raise PlanningError("bounds and inputs both describe the region. Pass only one of them.")
     if (X is None) != (y is None):
@@ -56,6 +67,7 @@ def read_problems(
     emulators = _emulators(model, X, y, likelihood, n_inputs)
     for emulator in emulators:
         _check_runs(emulator)
+        _check_kind(emulator)
     chosen = _chosen(emulators, output)
     _check_outputs_vary(emulators, chosen)
     regions = [_region(emulators[i], emulators, bounds, inputs) for i in chosen]
@@ -74,9 +86,9 @@ def read_problems(
 
 
 def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
-    """As `read_problems`, for a public function that answers about one output.
+    """Read one output, for a public function that answers about only one.
 
-    `data` is (X, y). Doubts about the region are emitted here, on that function's behalf.
+    `data` is (X, y). Warnings about the region are emitted here, on that function's behalf.
     """
     if data is not None:
         options["X"], options["y"] = as_pair(data, "data")
@@ -90,7 +102,7 @@ def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
 
 
 def _stretched(form: Form, region: Region, on_own_scales: bool) -> Form:
-    """A correlation on the unit cube as one on the region."""
+    """Stretch a correlation on the unit cube over the region."""
     scaled = replace(form, is_log=region.is_log & on_own_scales, is_nominal=region.is_nominal)
     return scaled.with_theta(form.theta(), scaled.spans(region.box.T))
 
@@ -109,8 +121,8 @@ def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None
         return [replace(Emulator.from_kernel(form, d), bounds=np.tile([0.0, 1.0], (d, 1)))]
     if isinstance(model, OwnModel):
         return model.to_emulators()
-    options: dict[str, Any] = {"likelihood": likelihood, "n_inputs": n_inputs}
-    return read_in_original_units(adapter_for(model), model, X, y, **options)
+    adapter = adapter_for(model)
+    return _read_in_original_units(adapter, model, X, y, likelihood=likelihood, n_inputs=n_inputs)
 
 
 def _names(emulators: list[Emulator]) -> list[str]:
@@ -163,6 +175,39 @@ def _check_runs(emulator: Emulator) -> None:
         )
 
 
+def _check_kind(emulator: Emulator) -> None:
+    """Refuse fields that no kind of emulator has together."""
+    if emulator.noise_skew is not None and emulator.transform is not None:
+        raise PlanningError(
+            "The emulator has both noise_skew and a transform, under which it would not predict "
+            "the mean. Leave one of them out."
+        )
+    companions = emulator.companions
+    if companions is not None and len(companions.points) and emulator.trend is not None:
+        raise PlanningError(
+            "The emulator has both companions and a trend. Put the trend's estimate in its mean, "
+            "or leave the companions out."
+        )
+    if emulator.limits is not None and not emulator.limits[0] < emulator.limits[1]:
+        raise PlanningError(
+            f"The emulator's limits are {emulator.limits}. Give the least output and then the "
+            "greatest, with infinity for a side that has no limit."
+        )
+    weights = [float(weight) for weight, _ in emulator.blend]
+    if weights and not (min(weights) >= 0 and abs(sum(weights) - 1) <= _WEIGHT_SLACK):
+        raise PlanningError(
+            f"The weights of the emulator's blend are {weights}. Give weights that are not "
+            "negative, and sum to 1."
+        )
+    for _, member in emulator.blend:
+        if emulator.noise_skew is not None and member.transform is not None:
+            raise PlanningError(
+                "The emulator has noise_skew, and a member of its blend has a transform. Give "
+                "members that predict the mean in the output's own units."
+            )
+        _check_kind(member)
+
+
 def _given_region(columns: KnownInputs, bounds: Any, inputs: Any) -> Region:
     if bounds is None:
         return inputs_region(inputs, columns)
@@ -174,21 +219,85 @@ def _given_region(columns: KnownInputs, bounds: Any, inputs: Any) -> Region:
 
 
 def _region(emulator: Emulator, every: list[Emulator], bounds: Any, inputs: Any) -> Region:
-    e, d = emulator, emulator.X.shape[1]
-    X = np.vstack([other.X for other in every if other.X.shape[1] == d]) if len(e.y) else None
-    columns = KnownInputs(d, e.input_names, e.input_types, e.bounds, X)
+    """Find an output's region: the one given, else the one declared, else a guess from the runs."""
+    d = emulator.X.shape[1]
+    X = (
+        np.vstack([other.X for other in every if other.X.shape[1] == d])
+        if len(emulator.y)
+        else None
+    )
+    columns = KnownInputs(d, emulator.input_names, emulator.input_types, emulator.bounds, X)
     if bounds is not None or inputs is not None:
         return _given_region(columns, bounds, inputs)
-    if e.space is not None:
-        region = _given_region(columns, e.space, None)
+    if emulator.space is not None:
+        region = _given_region(columns, emulator.space, None)
         noun = "box" if region.is_ranges else "space"
         is_told = failure_map_of(region) is not None
         return region if is_told else replace(region, source=f"the {noun} that the model declares")
     if X is None:
-        if e.bounds is None:
+        if emulator.bounds is None:
             raise PlanningError(NO_REGION)
-        return Region.between(*np.transpose(e.bounds), source="the unit cube", names=e.input_names)
+        return Region.between(
+            *np.transpose(emulator.bounds), source="the unit cube", names=emulator.input_names
+        )
     source = "the box " + (
-        "around the training data" if e.bounds is None else "that the model declares"
+        "around the training data" if emulator.bounds is None else "that the model declares"
     )
-    return guess_region(X, e.input_names, e.input_types, e.bounds, source)
+    return guess_region(X, emulator.input_names, emulator.input_types, emulator.bounds, source)
+
+
+def _as_stored(
+    adapter: Adapter, model: Any, X: Any, refusal: OtherRuns, **options: Any
+) -> list[Emulator]:
+    """Read the model in the units of its fit, or raise the `refusal` of the user's runs."""
+    with suppress(PlanningError):
+        return list(adapter.read(model, X=None, y=None, **options))
+    try:  # The model may need X to be read at all.
+        return list(adapter.read(model, X=X, y=refusal.kept, **options))
+    except PlanningError:
+        raise refusal from None
+
+
+def _read_in_original_units(
+    adapter: Adapter, model: Any, X: Any, y: Any, **options: Any
+) -> list[Emulator]:
+    """Read a model by its adapter. If X and y are its runs in other units, restate it in those."""
+    try:
+        return list(adapter.read(model, X=X, y=y, **options))
+    except OtherRuns as error:
+        refusal = error
+    stored = _as_stored(adapter, model, X, refusal, **options)
+    first = stored[0]
+    runs = read_runs(X, y, first.X.shape[1], first.input_names, first.input_types)
+    if first.field is not None:
+        raise refusal
+    if runs.Y.shape[1] != len(stored):
+        raise PlanningError(
+            f"The model has {len(stored)} outputs and y has {runs.Y.shape[1]}. Pass a column "
+            "for each."
+        )
+    emulators = []
+    for emulator, values, name in zip(stored, runs.Y.T, runs.output_names, strict=True):
+        inputs, output = find_scaling(runs.X, emulator.X), find_scaling(values, emulator.y)
+        if inputs is None or output is None:
+            raise OtherRuns("X", emulator.X) if inputs is None else OtherRuns("y", emulator.y)
+        mapped = in_other_units(emulator, inputs, output)
+        mapped = replace(
+            mapped, input_names=runs.input_names, output_name=name or emulator.output_name
+        )
+        # The user's numbers are free of the model's rounding, but linked runs must not move.
+        emulators.append(replace(mapped, X=runs.X) if emulator.companions is None else mapped)
+    return emulators
+
+
+def scaled_looking(emulator: Emulator) -> list[Finding]:
+    """Return a finding if the outputs look as if they were scaled before the model saw them."""
+    y = emulator.y
+    if abs(y.mean()) < _NEARLY and abs(y.std() - 1) < _NEARLY:
+        return [kinds.STANDARDISED_OUTPUT(float(y.std()), mean=float(y.mean()))]
+    if abs(y.min()) < _EXACTLY and abs(y.max() - 1) < _EXACTLY and len(np.unique(y)) > 2:
+        # A fraction that stops at 0 and 1 is at each of them in several points.
+        at_ends = (np.unique(emulator.X[y == end], axis=0) for end in (y.min(), y.max()))
+        if any(len(points) == 1 for points in at_ends):
+            return [kinds.STRETCHED_OUTPUT()]
+    return []

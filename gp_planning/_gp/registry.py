@@ -14,7 +14,10 @@ _CACHED_CLASSES = 64
 
 @lru_cache(maxsize=_CACHED_CLASSES)
 def _library_of(kind: type) -> str | None:
-    """Cached, since listing entry points reads every installed package's metadata."""
+    """Name the nearest package with an adapter, among a class and its bases.
+
+    It is cached, since listing entry points reads every installed package's metadata.
+    """
     installed = entry_points(group=GROUP).names
     packages = (base.__module__.partition(".")[0] for base in kind.__mro__)
     return next((name for name in packages if name in installed), None)
@@ -27,12 +30,12 @@ def _adapter_of(kind: type) -> Adapter | None:
 
 
 def library_of(model: Any) -> str:
-    """The package whose adapter reads the model, or an empty name if it needs none."""
+    """Name the package whose adapter reads the model, or return "" if it needs none."""
     return _library_of(type(model)) or ""  # type: ignore[arg-type]
 
 
 def adapter_for(model: Any) -> Adapter:
-    """The adapter named after the nearest package among the model's class and its bases."""
+    """Load the adapter for a model, or refuse the model."""
     if isinstance(model, type):
         raise PlanningError(f"{model.__name__} is a class. Pass a fitted model or a kernel object.")
     adapter = _adapter_of(type(model))  # type: ignore[arg-type]
@@ -46,7 +49,7 @@ def adapter_for(model: Any) -> Adapter:
 
 
 def fitting_adapter_for(model: Any) -> FittingAdapter:
-    """The model's adapter, which must be able to fit a copy of it."""
+    """Load the model's adapter, which must be able to fit a copy of it."""
     adapter = adapter_for(model)
     if not isinstance(adapter, FittingAdapter):
         raise PlanningError("This model's adapter cannot refit it. Leave model= out.")

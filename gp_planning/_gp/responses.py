@@ -1,38 +1,120 @@
-"""A response is what one plan or one diagnosis is about: a single output, or a whole field.
+"""A response is what one plan or one diagnosis is about: a single or a functional output.
 
-A field's errors are root mean squares over all of its values, in their own units.
+A functional output is a curve or field: a sum of principal components, each with a Gaussian process
+for its coefficient. Its errors are root mean squares over all of its values, in their own units.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from gp_planning._base.checks import as_floats, column_names
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.linalg import rms
+from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.conditioning import with_rows
-from gp_planning._gp.field import FieldPredictor
-from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.predictor import OutputPredictor, Predictor
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.latent import NORMAL_95, LatentScale
+from gp_planning._gp.observations import with_rows
+from gp_planning._gp.predictor import ERROR_BAR_RUNS, OutputPredictor, Predictions, Predictor
 from gp_planning._gp.problem import Problem, describe_model
 from gp_planning._space.region import Region
-from gp_planning.emulator import Field
+from gp_planning.emulator import Emulator, Field
 
+# The principal components are cross-validated in this many folds.
+_FOLDS = 20
+# So many runs fix the truncation error to a few percent.
+_MOST_RUNS = 300
 # A part with a smaller share of the squared error gets no committee, and no warnings.
 TELLING_SHARE = 0.1
 
 
+class FunctionalPredictor(Predictor):
+    """The components err independently, and the truncation error counts as noise."""
+
+    def __init__(self, components: Sequence[Emulator], field: Field) -> None:
+        self.components, self.field = components, field
+
+    def _predictors(self) -> Iterator[Predictor]:
+        """Make the components' predictors in turn, since each holds a matrix over the runs."""
+        return map(predictor_of, self.components)
+
+    def _summed(self, values: Iterable[Array]) -> Array:
+        return self.field.centre + np.column_stack(list(values)) @ self.field.shapes
+
+    def _summed_sds(self, sds: Iterable[Array], truncation: float) -> Array:
+        variance = np.column_stack(list(sds)) ** 2 @ self.field.shapes**2
+        return np.sqrt(variance + truncation**2 + TINY)
+
+    @cached_property
+    def seen_truncation(self) -> float:
+        """The RMSE that the components leave out of the runs that they were found from."""
+        return rms(self.field.Y - self._summed(emulator.y for emulator in self.components))
+
+    @cached_property
+    def truncation(self) -> float:
+        """The RMSE that the components leave out of a new run, by cross-validation."""
+        Y = self.field.Y[:: (len(self.field.Y) - 1) // _MOST_RUNS + 1]
+        left, lengths, _ = np.linalg.svd(Y - Y.mean(axis=0), full_matrices=False)
+        Z, folds, total = left * lengths, np.arange(len(Y)) % _FOLDS, 0.0
+        for fold in np.unique(folds):
+            centred = Z - Z[folds != fold].mean(axis=0)
+            rest, held = centred[folds != fold], centred[folds == fold]
+            axes = np.linalg.svd(rest, full_matrices=False)[2][: len(self.components)]
+            total += np.sum((held - held @ axes.T @ axes) ** 2)
+        return max(float(np.sqrt(total / Y.size)), self.seen_truncation)
+
+    def predict(self, X: Array) -> Array:
+        return self._summed(part.predict(X) for part in self._predictors())
+
+    def spread(self, X: Array) -> Array:
+        return self._summed_sds((part.spread(X) for part in self._predictors()), self.truncation)
+
+    def predict_with_std(self, X: Array) -> tuple[Array, Array]:
+        return self.predict(X), self.spread(X)
+
+    def predict_with_quantiles(
+        self, X: Array, probabilities: Sequence[float]
+    ) -> tuple[Array, Array]:
+        mean, sd = self.predict_with_std(X)
+        return mean, mean + np.multiply.outer(special.ndtri(probabilities), sd)
+
+    def noise(self, X: Array) -> Array:
+        return self._summed_sds((part.noise(X) for part in self._predictors()), 0.0)
+
+    def draws(self, X: Array, count: int, rng: Any) -> tuple[Array, Array]:
+        by_component = np.array([part.draws(X, count, rng) for part in self._predictors()])
+        summed = np.einsum("kspc,kv->spvc", by_component, self.field.shapes)
+        clean, noisy = self.field.centre[:, None] + summed
+        return clean, noisy + self.truncation * rng.standard_normal(noisy.shape)
+
+    @staticmethod
+    def _predictions(Y: Array, predicted: Array, sds: Array, **more: Any) -> Predictions:
+        first = predicted[: len(sds)]
+        scores, reach = (Y[: len(sds)] - first) / sds, NORMAL_95 * sds
+        return Predictions(Y, predicted, scores, sds**2, sds, first - reach, first + reach, **more)
+
+    def left_out(self, groups: Array | None = None) -> Predictions:
+        parts = tuple(part.left_out(groups) for part in self._predictors())
+        predicted = self._summed(part.predicted for part in parts)
+        sds = self._summed_sds((part.spread for part in parts), self.truncation)
+        unseen = self.truncation**2 - self.seen_truncation**2
+        return self._predictions(self.field.Y, predicted, sds, unseen=unseen, parts=parts)
+
+    def scored(self, X: Array, y: Array) -> Predictions:
+        return self._predictions(y, self.predict(X), self.spread(X[:ERROR_BAR_RUNS]))
+
+
 def telling(shares: Array) -> list[int]:
-    """The parts with a telling share of the error, and the largest in any case."""
+    """List the parts with a telling share of the error, and the largest in any case."""
     return list(np.flatnonzero(shares >= min(TELLING_SHARE, shares.max())).tolist())
 
 
-def _spread_of(Y: Array) -> float:
+def _sd_of(Y: Array) -> float:
     return rms(Y - Y.mean(axis=0))
 
 
@@ -73,7 +155,7 @@ class Response(ABC):
     @property
     def sd(self) -> float:
         """The standard deviation of the runs."""
-        return _spread_of(self.Y)
+        return _sd_of(self.Y)
 
     @property
     def truncation(self) -> float:
@@ -86,17 +168,17 @@ class Response(ABC):
         return 0.0
 
     def combined(self, errors: Sequence[float]) -> float:
-        """The response's error, given those of its parts."""
+        """Combine the parts' errors: sqrt(sum((weight * error)**2) + truncation**2)."""
         return float(np.hypot(np.linalg.norm(self.weights * errors), self.truncation))
 
     def shares(self, errors: Sequence[float]) -> Array:
-        """Each part's share of the squared error that these errors in them make."""
-        squares = (self.weights * errors) ** 2 + 1e-300
+        """Return each part's share of the squared error that these errors in them make."""
+        squares = (self.weights * errors) ** 2 + TINY
         return np.asarray(squares / squares.sum())
 
     @abstractmethod
     def sd_with(self, held: Array) -> float:
-        """The standard deviation that relative targets refer to, given a holdout's outputs."""
+        """Return the sd that relative targets refer to, given a holdout's outputs."""
 
     @property
     @abstractmethod
@@ -105,23 +187,23 @@ class Response(ABC):
 
     @abstractmethod
     def describe(self) -> str | None:
-        """What there is to say of the model, beyond what its user knows."""
+        """Say what there is to say of the model, beyond what its user knows."""
 
     @abstractmethod
     def predictor(self) -> Predictor:
-        """Its matrices are large, so hold it only for as long as it is needed."""
+        """Return its predictor, whose matrices are large: hold it only while it is needed."""
 
     @abstractmethod
     def of_rows(self, rows: Array) -> "Response":
-        """The response with only some of its runs, at the same hyperparameters."""
+        """Keep only some of the runs, at the same hyperparameters."""
 
     @abstractmethod
     def read_runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
-        """Further runs that a user passes, such as a holdout."""
+        """Read further runs that a user passes, such as a holdout. Errors call them `what`."""
 
     @abstractmethod
     def empirical_rauv(self, predictor: Predictor, X: Array, y: Array) -> float:
-        """The RMSE of its predictor on other runs over `signal_sd`, on the scale that that has."""
+        """Return the predictor's RMSE on other runs over `signal_sd`, on the latter's scale."""
 
 
 def _with_rows(problem: Problem, rows: Array) -> Problem:
@@ -149,7 +231,7 @@ class SingleOutput(Response):
         return describe_model(self.sole)
 
     def predictor(self) -> OutputPredictor:
-        return predictor_of(self.sole.emulator)
+        return self.sole.predictor()
 
     def of_rows(self, rows: Array) -> "SingleOutput":
         return SingleOutput(_with_rows(self.sole, rows))
@@ -184,14 +266,14 @@ class SingleOutput(Response):
         return rms(errors) / self.signal_sd
 
 
-class WholeField(Response):
+class FunctionalOutput(Response):
     """A curve or field, with the problems of all of its components."""
 
     def __init__(self, problems: Sequence[Problem], field: Field) -> None:
         self.parts, self.weights = problems, np.sqrt(np.mean(field.shapes**2, axis=1))
         self.Y, self.name, self.n_peers = field.Y, "the field", 1
         self.sole = self.transform = None
-        self._predictor = FieldPredictor([problem.emulator for problem in problems], field)
+        self._predictor = FunctionalPredictor([problem.emulator for problem in problems], field)
 
     @property
     def truncation(self) -> float:
@@ -199,7 +281,7 @@ class WholeField(Response):
 
     @property
     def least_truncation(self) -> float:
-        """It lies between what they leave out of their own runs and of a new one."""
+        """The geometric mean of what they leave out of their own runs and of a new one."""
         return float(np.sqrt(self._predictor.seen_truncation * self.truncation))
 
     def sd_with(self, held: Array) -> float:
@@ -209,24 +291,27 @@ class WholeField(Response):
     def signal_sd(self) -> float:
         """In the field's units, since the components may each have a scale of their own."""
         sigmas = [
-            np.sqrt(p.prior_variance) * p.emulator.y.std() / LatentScale(p.emulator).outputs.std()
-            for p in self.parts
+            np.sqrt(part.prior_variance)
+            * part.emulator.y.std()
+            / LatentScale(part.emulator).outputs.std()
+            for part in self.parts
         ]
         return float(np.linalg.norm(self.weights * sigmas))
 
     def describe(self) -> str:
         k = len(self.parts)
+        noun = "components" if k > 1 else "component"
         return (
-            f"{self.Y.shape[1]:,} values through {k:,} component{'s' * (k > 1)}, which leave out "
+            f"{self.Y.shape[1]:,} values through {k:,} {noun}, which leave out "
             f"an RMSE of {self.truncation:.2g}. Errors are root mean squares over all the values"
         )
 
-    def predictor(self) -> FieldPredictor:
+    def predictor(self) -> FunctionalPredictor:
         return self._predictor
 
-    def of_rows(self, rows: Array) -> "WholeField":
+    def of_rows(self, rows: Array) -> "FunctionalOutput":
         field = replace(self._predictor.field, Y=self.Y[rows])
-        return WholeField([_with_rows(problem, rows) for problem in self.parts], field)
+        return FunctionalOutput([_with_rows(problem, rows) for problem in self.parts], field)
 
     def read_runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
         points, Y = self.region.read(X, f"{what} X"), as_floats(y, f"{what} y")
@@ -242,21 +327,21 @@ class WholeField(Response):
 
 
 def responses_of(problems: Sequence[Problem]) -> list[Response]:
-    """Each of a model's outputs, or the field whose components they all are."""
+    """Group a model's problems: a response for each output, or one for a functional output."""
     field = problems[0].emulator.field
     if field is None or len(problems) < len(field.shapes):
         return list(map(SingleOutput, problems))
-    return [WholeField(problems, field)]
+    return [FunctionalOutput(problems, field)]
 
 
 def is_an_output(problem: Problem) -> bool:
-    """Whether the user's runs hold its values, as they do not those of a field's component."""
+    """Tell whether the user's runs hold its values, as they do not a principal component's."""
     return problem.emulator.field is None
 
 
 def ruinous_error(problem: Problem) -> float:
-    """The error in an output that would equal its standard deviation, or that of its field."""
+    """Return the error in an output that would equal its sd, or that of its functional output."""
     field = problem.emulator.field
     if field is None:
         return float(problem.emulator.y.std())
-    return _spread_of(field.Y) / rms(field.shapes[problem.index])
+    return _sd_of(field.Y) / rms(field.shapes[problem.index])

@@ -1,4 +1,4 @@
-"""Finds out whether a model's training stopped short of convergence, and finishes it."""
+"""Fitting a user's model again: refits to other runs, and finishing training that stopped short."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,13 +12,12 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.sharing import one_thread
-from gp_planning._gp.conditioning import with_rows, with_runs
-from gp_planning._gp.fitting import fit_afresh
+from gp_planning._base.types import Array
+from gp_planning._gp.fitting import fit_afresh, fit_recipe
 from gp_planning._gp.likelihood import Likelihood
-from gp_planning._gp.observations import per_run
+from gp_planning._gp.observations import per_run, with_rows, with_runs
 from gp_planning._gp.problem import Problem, thinned_rows, with_emulator
 from gp_planning._gp.reading import read_problems
-from gp_planning._gp.refitting import refit
 from gp_planning._gp.registry import adapter_for, library_of
 from gp_planning.adapter import TrainingAdapter, stopped_short
 from gp_planning.emulator import Emulator
@@ -27,6 +26,44 @@ from gp_planning.emulator import Emulator
 _MOST_ROUNDS = 8
 _RUNS = ("X", "y", "likelihood")
 READING = ("bounds", "inputs", *_RUNS, "output")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The iterations of a fit by a recipe, and the gain in log likelihood at which it stops."""
+
+    iterations: int
+    tolerance: float
+    prefers_library: bool = False
+
+
+# For refits that start from one another, of which only a mean is used.
+ROUGH = Effort(20, 0.1)
+# A gain of a hundredth shows in no prediction.
+QUICK = Effort(40, 1e-2)
+# For a model that gets a report of its own, which must be the one that its user would get.
+FAITHFUL = Effort(QUICK.iterations, QUICK.tolerance, prefers_library=True)
+
+
+def refit(emulator: Emulator, rows: Array | None = None, effort: Effort = QUICK) -> Emulator:
+    """Fit the model to some of its runs, or to all those that it has been conditioned on.
+
+    The first of these ways that is open is taken, but `FAITHFUL` tries the second first.
+
+    1. Its recipe, which is quick.
+    2. Its own library, which knows only the runs that the user gave it, and so needs `rows`.
+    3. No fit: the model keeps its hyperparameters.
+    """
+    if (
+        rows is not None
+        and emulator.refit is not None
+        and (emulator.recipe is None or effort.prefers_library)
+    ):
+        return emulator.refit(rows)
+    start = emulator if rows is None else with_rows(emulator, rows)
+    if emulator.recipe is None:
+        return start
+    return fit_recipe(start, max_iter=effort.iterations, tolerance=effort.tolerance).emulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +85,7 @@ def _training_adapter(model: Any) -> TrainingAdapter | None:
 
 
 def finished_model(model: Any, X: Any = None, y: Any = None, likelihood: Any = None) -> Any:
-    """The model trained by its library until it no longer `stopped_short`: itself, if it is so."""
+    """Have its library train the model until it no longer `stopped_short`, if it did."""
     if (adapter := _training_adapter(model)) is None:
         return model
     with one_thread():
@@ -65,26 +102,27 @@ def _log_posterior(emulator: Emulator) -> float:
     return -likelihood.value(likelihood.start)
 
 
-def _finished_by_recipe(e: Emulator) -> Emulator | None:
-    """The emulator with converged hyperparameters if it stopped short, and else None.
+def _finished_by_recipe(emulator: Emulator) -> Emulator | None:
+    """Converge the hyperparameters by the recipe, or return None if that gains little.
 
     They are fitted to `MAX_SHAPE_RUNS` runs at most, and their gain is measured on all.
     """
-    part = with_rows(e, thinned_rows(e, MAX_SHAPE_RUNS, as_rng(None)))
-    on_all_runs = partial(with_runs, X=e.X, y=e.y, given=e.given_noise)
+    part = with_rows(emulator, thinned_rows(emulator, MAX_SHAPE_RUNS, as_rng(None)))
+    on_all_runs = partial(with_runs, X=emulator.X, y=emulator.y, given=emulator.given_noise)
     fitted = refit(part)
-    if not stopped_short(_log_posterior(on_all_runs(fitted)) - _log_posterior(e)):
+    if not stopped_short(_log_posterior(on_all_runs(fitted)) - _log_posterior(emulator)):
         return None
     return on_all_runs(max(fitted, fit_afresh(part), key=_log_posterior))
 
 
 def _code(reading: dict[str, Any]) -> str:
+    """Write the line of Python with which the user finishes the training."""
     given = "".join(f", {name}={name}" for name in _RUNS if reading.get(name) is not None)
     return f"import gp_planning; model = gp_planning.finish_training(model{given})"
 
 
 def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Finished | None:
-    """The finished form of a model that stopped short, and else None.
+    """Finish and read again a model that stopped short, and else return None.
 
     `given` has the "model" and the options of `READING`, from which the problems were read. A refit
     by the recipe is the quick test. The library then finishes the model, so that a report is about
@@ -92,8 +130,12 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
     """
     model, reading = given["model"], {name: given[name] for name in READING}
     emulators = [problem.emulator for problem in problems]
-    size = max(len(e.y) * per_run(e) for e in emulators)
-    free = [j for j, e in enumerate(emulators) if not (e.is_frozen or e.search or e.outliers)]
+    size = max(len(emulator.y) * per_run(emulator) for emulator in emulators)
+    free = [
+        j
+        for j, emulator in enumerate(emulators)
+        if not (emulator.is_frozen or emulator.search or emulator.outliers)
+    ]
     if not free or not 0 < size <= MAX_CONDITIONED_RUNS or not _training_adapter(model):
         return None
     refits: list[Emulator | None] = [None] * len(emulators)
@@ -106,16 +148,17 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
             finished = finished_model(model, *map(reading.get, _RUNS))
             if finished is model:
                 return None
-            found = read_problems(finished, **reading | {"likelihood": None})
-            became_exact = emulators[0].is_approximate and not found[0].emulator.is_approximate
+            reread = read_problems(finished, **reading | {"likelihood": None})
+            became_exact = emulators[0].is_approximate and not reread[0].emulator.is_approximate
             kind = kinds.STOPPED_SHORT_OF_EXACT if became_exact else kinds.STOPPED_SHORT
-            return Finished(found, finished, _code(reading), kind())
+            return Finished(reread, finished, _code(reading), kind())
     if not any(refits):
         return None
-    found = [
-        old if e is None else with_emulator(old, e) for old, e in zip(problems, refits, strict=True)
+    reread = [
+        old if emulator is None else with_emulator(old, emulator)
+        for old, emulator in zip(problems, refits, strict=True)
     ]
-    return Finished(found, None, _code(reading), kinds.STOPPED_SHORT())
+    return Finished(reread, None, _code(reading), kinds.STOPPED_SHORT())
 
 
 def finish_training(model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None) -> Any:

@@ -8,19 +8,24 @@ from gp_planning._space.arguments import require_n_inputs
 from gp_planning._space.categorical import Categorical
 from gp_planning._space.frames import as_table, find_levels, read_points
 from gp_planning._space.types import Fidelity, InputType, Integer, Log
-from gp_planning.adapter._affine import AxisMap, axis_map, split_output_map
-from gp_planning.adapter._diagonal import diagonal_of
-from gp_planning.adapter._fields import as_components
+from gp_planning.adapter._probing import (
+    AxisMap,
+    as_components,
+    axis_map,
+    diagonal_of,
+    split_output_map,
+)
 from gp_planning.adapter._protocol import Adapter, FittingAdapter, TrainingAdapter, stopped_short
 from gp_planning.adapter._restating import in_other_units
 from gp_planning.adapter._runs import (
     Runs,
+    Scaling,
     check_same_runs,
+    find_scaling,
     read_runs,
     refuse_likelihood,
     with_users_runs,
 )
-from gp_planning.adapter._units import Scaling, find_scaling
 from gp_planning.adapter._verifying import (
     check_predictions,
     exact_posterior,

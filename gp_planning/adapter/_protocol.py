@@ -53,20 +53,6 @@ class FittingAdapter(Adapter, Protocol):
     """An adapter that can also fit its library's models, as `sequential_design` needs.
 
     It has a function `fit_copy` beside `read`.
-
-    Examples
-    --------
-    >>> import copy
-    >>> from types import SimpleNamespace
-    >>> from gp_planning.adapter import FittingAdapter
-    >>> def read(model, *, X=None, y=None, likelihood=None, n_inputs=None):
-    ...     return model.to_emulators()
-    >>> def fit_copy(model, X, Y, names):
-    ...     return copy.deepcopy(model).fit(X, Y)
-    >>> isinstance(SimpleNamespace(read=read), FittingAdapter)
-    False
-    >>> isinstance(SimpleNamespace(read=read, fit_copy=fit_copy), FittingAdapter)
-    True
     """
 
     def fit_copy(self, model: Any, X: Array, Y: Array, names: tuple[str, ...] | None) -> Any:
@@ -83,18 +69,6 @@ class TrainingAdapter(Adapter, Protocol):
 
     It has a function `finish_training` beside `read`. Without one, its models are taken to have
     converged.
-
-    Examples
-    --------
-    >>> import copy
-    >>> from types import SimpleNamespace
-    >>> from gp_planning.adapter import TrainingAdapter, stopped_short
-    >>> def finish_training(model, *, X=None, y=None, likelihood=None):
-    ...     finished = copy.deepcopy(model).optimise()
-    ...     return finished if stopped_short(finished.evidence - model.evidence) else None
-    >>> adapter = SimpleNamespace(read=print, finish_training=finish_training)
-    >>> isinstance(adapter, TrainingAdapter)
-    True
     """
 
     def finish_training(
@@ -120,11 +94,5 @@ def stopped_short(gain: float) -> bool:
     -------
     bool
         Whether the gain is so large that plans should be made for the finished model.
-
-    Examples
-    --------
-    >>> from gp_planning.adapter import stopped_short
-    >>> stopped_short(0.01), stopped_short(40.0)
-    (False, True)
     """
     return gain > _MATERIAL_GAIN

@@ -1,4 +1,8 @@
-"""The one way in which an emulator is restated for the inputs and outputs that its user has."""
+"""Restating an emulator for the inputs and outputs that its user has.
+
+The model sees the user's inputs either rescaled (`_ScaledInputs`) or through any function
+(`_MappedInputs`).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +13,116 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning.adapter._affine import split_output_map
-from gp_planning.adapter._input_views import MappedInputs, ScaledInputs
-from gp_planning.adapter._units import Scaling
-from gp_planning.emulator import Companions, Covariance, Emulator, Hyper, Recipe, Search, Transform
+from gp_planning._space.categorical import Categorical
+from gp_planning._space.types import Fidelity, InputType
+from gp_planning.adapter._probing import AxisMap, axis_map, split_output_map
+from gp_planning.adapter._runs import Scaling
+from gp_planning.emulator import (
+    Companions,
+    Covariance,
+    Emulator,
+    Form,
+    Hyper,
+    Recipe,
+    Search,
+    Transform,
+)
 
 
-def _in_turn(*functions_and_values: Any) -> Array:
-    *functions, values = functions_and_values
+@dataclass(frozen=True, eq=False)
+class _ScaledInputs:
+    """Each input is shifted and rescaled on its own. `scaling` holds arrays."""
+
+    scaling: Scaling
+
+    def to_model(self, X: Array) -> Array:
+        return self.scaling.to_model(X)
+
+    def to_user(self, X: Array) -> Array:
+        return self.scaling.to_user(X)
+
+    @property
+    def stretch(self) -> Array:
+        """The user's units per unit of each of the model's inputs."""
+        return np.abs(self.scaling.scale)
+
+    def form(self, form: Form) -> Form:
+        lengths = form.lengthscales * np.where(form.is_nominal, 1, self.stretch)
+        return replace(form, lengthscales=lengths, is_log=form.is_log | self.scaling.is_log)
+
+    def names_for_model(self, names: Sequence[str], count: int) -> Sequence[str]:
+        return names
+
+    def descriptions(self, emulator: Emulator, X: Array) -> dict[str, Any]:
+        """Restate the emulator's fields that describe its inputs, for the user's runs X."""
+        is_kept = (self.scaling.shift == 0) & (self.scaling.scale == 1) & ~self.scaling.is_log
+
+        def input_type(j: int, declared: InputType | None) -> InputType | None:
+            if is_kept[j]:
+                return declared
+            if isinstance(declared, Categorical):
+                return Categorical(np.unique(X[:, j]).tolist())
+            return (
+                Fidelity(float(X[emulator.X[:, j].argmax(), j]))
+                if isinstance(declared, Fidelity)
+                else None
+            )
+
+        return {
+            "bounds": None
+            if emulator.bounds is None
+            else np.sort(self.to_user(emulator.bounds.T).T),
+            "input_names": emulator.input_names,
+            "input_scale": None
+            if emulator.input_scale is None
+            else emulator.input_scale * self.stretch,
+            "input_types": tuple(
+                input_type(j, declared) for j, declared in enumerate(emulator.input_types)
+            ),
+            "parameters": emulator.parameters,
+            "space": emulator.space if is_kept.all() else None,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class _MappedInputs:
+    """The inputs pass through a function that need have no inverse. It is probed on the runs X."""
+
+    to_model: Callable[[Array], Array]
+    X: Array
+    stretch = None
+
+    def to_user(self, X: Array) -> Array:
+        raise PlanningError(
+            "The model's points cannot be mapped back through the steps in front of it. Pass the "
+            "inner model, and its own inputs."
+        )
+
+    @cached_property
+    def _axes(self) -> AxisMap | None:
+        return axis_map(self.to_model, self.X)
+
+    def form(self, form: Form) -> Form | None:
+        if (axes := self._axes) is None:
+            return None
+        logs, levels = (
+            np.isin(np.arange(axes.n_inputs), axes.columns[mask])
+            for mask in (form.is_log, form.is_nominal)
+        )
+        lengths = axes.per_input(form.lengthscales)
+        return Form(form.family, lengths, form.variance, form.shape[0], logs | axes.is_log, levels)
+
+    def names_for_model(self, names: Sequence[str], count: int) -> Sequence[str]:
+        return [f"column {j}" for j in range(count)]
+
+    def descriptions(self, emulator: Emulator, X: Array) -> dict[str, Any]:
+        """Clear the fields that describe the model's own columns: none holds for the user's."""
+        unknown = dict.fromkeys(("bounds", "input_names", "input_scale", "space"))
+        return unknown | {"input_types": (), "parameters": ()}
+
+
+def _compose(functions: Sequence[Callable[[Array], Array]], values: Array) -> Array:
+    """Apply the functions in turn. Unlike a closure, a `partial` of this can be pickled."""
     for function in functions:
         values = function(values)
     return values
@@ -36,6 +142,7 @@ class _RestatedCovariance:
 
 
 def _with_numbers(function: Callable[[Array], Array], points: Array) -> Array:
+    """Apply a function to companions' points, keeping the last column of output numbers."""
     return np.column_stack([function(points[:, :-1]), points[:, -1]])
 
 
@@ -44,7 +151,7 @@ def _prior(inner: Any, factor: Array | float, values: Array) -> tuple[float, Arr
 
 
 def rescaled_hyper(hyper: Hyper | None, factor: Array | float) -> Hyper | None:
-    """The same bounds and prior for values that are `factor` times as large."""
+    """Restate bounds and a prior for values that are `factor` times as large."""
     if hyper is None:
         return None
     prior = hyper.log_prior and partial(_prior, hyper.log_prior, factor)
@@ -56,7 +163,7 @@ class _Restatement:
     """One emulator for the user's runs X, part by part."""
 
     inner: Emulator
-    inputs: ScaledInputs | MappedInputs
+    inputs: _ScaledInputs | _MappedInputs
     output: Scaling | Transform
     X: Array
 
@@ -73,13 +180,12 @@ class _Restatement:
 
         A model that transforms its output keeps its latent scale.
         """
-        own, outer = self.inner.transform, self.as_given
-        if own is not None:
-            name = f"{outer.name} and {own.name}" if outer is self.output else own.name
-            forward = partial(_in_turn, outer.forward, own.forward)
-            return Transform(
-                name, forward, partial(_in_turn, own.inverse, outer.inverse)
-            ), Scaling()
+        inner, outer = self.inner.transform, self.as_given
+        if inner is not None:
+            name = f"{outer.name} and {inner.name}" if outer is self.output else inner.name
+            forward = partial(_compose, [outer.forward, inner.forward])
+            inverse = partial(_compose, [inner.inverse, outer.inverse])
+            return Transform(name, forward, inverse), Scaling()
         if isinstance(self.output, Scaling):
             log = Transform("log", np.log, np.exp) if self.output.is_log else None
             return log, Scaling(self.output.shift, self.output.scale)
@@ -91,9 +197,9 @@ class _Restatement:
         return self.scales[1]
 
     def at_points(self, part: Any, then: Callable[[Array], Array] = np.asarray) -> Any:
-        """A part that is None, a number or a function of points, mapped by `then`."""
+        """Restate a field that is None, a number or a function of points, mapped by `then`."""
         if callable(part):
-            return partial(_in_turn, self.inputs.to_model, part, then)
+            return partial(_compose, [self.inputs.to_model, part, then])
         return None if part is None else float(then(part))
 
     def posterior(self, X: Array) -> tuple[Array, Array]:
@@ -113,15 +219,17 @@ class _Restatement:
         )
 
     def companions(self) -> Companions | None:
-        c, scale = self.inner.companions, self.latent.scale
-        if c is None:
+        companions, scale = self.inner.companions, self.latent.scale
+        if companions is None:
             return None
         return Companions(
-            _RestatedCovariance(c.covariance, partial(_with_numbers, self.inputs.to_model), scale),
-            _with_numbers(self.inputs.to_user, c.points),
-            scale * c.residuals,
-            scale**2 * c.noise,
-            {number: scale**2 * noise for number, noise in c.with_each_run.items()},
+            _RestatedCovariance(
+                companions.covariance, partial(_with_numbers, self.inputs.to_model), scale
+            ),
+            _with_numbers(self.inputs.to_user, companions.points),
+            scale * companions.residuals,
+            scale**2 * companions.noise,
+            {number: scale**2 * noise for number, noise in companions.with_each_run.items()},
         )
 
     def limits(self) -> tuple[float, float] | None:
@@ -135,7 +243,7 @@ class _Restatement:
         return float(low), float(high)
 
     def noise_skew(self) -> float | None:
-        """Under a transform a model no longer predicts the mean."""
+        """Restate the skewness, or drop it under a transform, which loses the mean."""
         skew = self.inner.noise_skew
         return None if skew is None or self.scales[0] else float(np.sign(self.latent.scale) * skew)
 
@@ -146,16 +254,16 @@ class _Restatement:
     def describe(self, input_names: Sequence[str], output: str) -> str:
         assert self.inner.search is not None
         names = self.inputs.names_for_model(input_names, self.inner.X.shape[1])
-        is_rescaled = isinstance(self.inputs, ScaledInputs) and isinstance(self.output, Scaling)
+        is_rescaled = isinstance(self.inputs, _ScaledInputs) and isinstance(self.output, Scaling)
         lead = "" if is_rescaled else "after your own transforms, "
         return lead + self.inner.search.describe(names, output)
 
     def other(self, make: Callable[[], Emulator]) -> Emulator:
-        """Another emulator of the same runs, restated alike."""
+        """Make another emulator of the same runs, and restate it alike."""
         return replace(self, inner=make()).emulator()
 
     def others(self, make: Callable[[], Sequence[Emulator]]) -> list[Emulator]:
-        return [replace(self, inner=one).emulator() for one in make()]
+        return [replace(self, inner=rival).emulator() for rival in make()]
 
     def fit_kernel(self, X: Array, latent: Array) -> Emulator:
         assert self.inner.search is not None
@@ -163,45 +271,50 @@ class _Restatement:
         return _Restatement(fitted, self.inputs, self.latent, X).emulator()
 
     def search(self) -> Search | None:
-        if (own := self.inner.search) is None:
+        if (search := self.inner.search) is None:
             return None
         return replace(
-            own,
+            search,
             describe=self.describe,
-            plain=partial(self.other, own.plain),
+            plain=partial(self.other, search.plain),
             fit_kernel=self.fit_kernel,
-            rivals=partial(self.others, own.rivals),
+            rivals=partial(self.others, search.rivals),
         )
 
     def emulator(self) -> Emulator:
-        e, latent = self.inner, self.latent
+        emulator, latent = self.inner, self.latent
         squared = partial(np.multiply, latent.scale**2)
         # A form is only a proposal, which the core checks against the covariance.
-        form = e.form and self.inputs.form(replace(e.form, variance=squared(e.form.variance)))
+        form = emulator.form and self.inputs.form(
+            replace(emulator.form, variance=squared(emulator.form.variance))
+        )
         return replace(
-            e,
-            covariance=_RestatedCovariance(e.covariance, self.inputs.to_model, latent.scale),
+            emulator,
+            covariance=_RestatedCovariance(emulator.covariance, self.inputs.to_model, latent.scale),
             X=self.X,
-            y=self.as_given.inverse(e.y),
-            noise=squared(e.noise),
-            given_noise=squared(e.given_noise),
-            new_noise=self.at_points(e.new_noise, squared),
-            mean=self.at_points(e.mean, latent.to_user),
+            y=self.as_given.inverse(emulator.y),
+            noise=squared(emulator.noise),
+            given_noise=squared(emulator.given_noise),
+            new_noise=self.at_points(emulator.new_noise, squared),
+            mean=self.at_points(emulator.mean, latent.to_user),
             transform=self.scales[0],
             form=form,
             recipe=self.recipe(),
-            refit=e.refit and self.refit,
-            posterior=e.posterior and self.posterior,
-            predict=self.at_points(e.predict, self.as_given.inverse),
-            output_scale=e.output_scale * abs(latent.scale),
+            refit=emulator.refit and self.refit,
+            posterior=emulator.posterior and self.posterior,
+            predict=self.at_points(emulator.predict, self.as_given.inverse),
+            output_scale=emulator.output_scale * abs(latent.scale),
             search=self.search(),
-            trend=self.at_points(e.trend),
+            trend=self.at_points(emulator.trend),
             companions=self.companions(),
             limits=self.limits(),
             noise_skew=self.noise_skew(),
-            noise_tails=e.noise_tails if latent.scale > 0 else e.noise_tails[::-1],
-            blend=tuple((weight, replace(self, inner=one).emulator()) for weight, one in e.blend),
-            **self.inputs.descriptions(e, self.X),
+            noise_tails=emulator.noise_tails if latent.scale > 0 else emulator.noise_tails[::-1],
+            blend=tuple(
+                (weight, replace(self, inner=member).emulator())
+                for weight, member in emulator.blend
+            ),
+            **self.inputs.descriptions(emulator, self.X),
         )
 
 
@@ -245,8 +358,8 @@ def in_other_units(
     if not isinstance(inputs, Scaling):
         if X is None:
             raise PlanningError("A function of the inputs cannot be undone. Pass the runs as X=.")
-        return _Restatement(emulator, MappedInputs(inputs, X), output, X).emulator()
+        return _Restatement(emulator, _MappedInputs(inputs, X), output, X).emulator()
     d = emulator.X.shape[1]
-    view = ScaledInputs(Scaling(*(np.broadcast_to(part, d) for part in vars(inputs).values())))
+    view = _ScaledInputs(Scaling(*(np.broadcast_to(part, d) for part in vars(inputs).values())))
     X = view.to_user(emulator.X) if X is None else X
     return _Restatement(emulator, view, output, X).emulator()

@@ -1,4 +1,4 @@
-"""Reads the `X` and `y` that a user passes beside a model."""
+"""The `X` and `y` that a user passes beside a model: reading them, and matching them to its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +15,8 @@ from gp_planning.emulator import Emulator
 
 # Runs that are recovered through a model's transforms may be off by this share of their range.
 _RECOVERY_SLACK = 1e-4
+# Rounding that left less correlation than this would have spoiled the runs themselves.
+_CORRELATED = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +31,6 @@ class Runs:
         The inputs' names, or None if they have none.
     output_names
         A name for each output, or None in the place of one that has none.
-
-    Examples
-    --------
-    >>> from gp_planning.adapter import read_runs
-    >>> runs = read_runs([[1, 2], [3, 4], [5, 6]], [0.1, 0.4, 0.9])
-    >>> runs.X.shape, runs.Y.shape, runs.input_names, runs.output_names
-    ((3, 2), (3, 1), None, (None,))
     """
 
     X: Array
@@ -112,7 +107,7 @@ class OtherRuns(PlanningError):
         return OtherRuns, (self.name, self.kept)
 
 
-def are_same_runs(given: Array, kept: Array) -> bool:
+def _are_same_runs(given: Array, kept: Array) -> bool:
     size = np.abs(kept).max(axis=0)
     slack = _RECOVERY_SLACK * np.ptp(kept, axis=0) + SINGLE_PRECISION_SLACK * size
     return given.shape == kept.shape and bool((np.abs(given - kept) <= slack).all())
@@ -142,20 +137,8 @@ def check_same_runs(given: Array, kept: Array, name: str) -> None:
     ------
     PlanningError
         If they differ.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.adapter import PlanningError, check_same_runs
-    >>> kept = np.array([0.1, 0.4, 0.9])
-    >>> check_same_runs(kept.astype("float32"), kept, "y")
-    >>> try:
-    ...     check_same_runs(kept[::-1], kept, "y")
-    ... except PlanningError as error:
-    ...     print(str(error).split(",")[0])
-    y is not the data that this model was fitted to
     """
-    if not are_same_runs(given, kept):
+    if not _are_same_runs(given, kept):
         raise OtherRuns(name, kept)
 
 
@@ -179,18 +162,6 @@ def with_users_runs(emulators: Sequence[Emulator], X: Any, y: Any) -> list[Emula
     ------
     PlanningError
         As in `read_runs` and `check_same_runs`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import pandas as pd
-    >>> from gp_planning.adapter import Emulator, Form, with_users_runs
-    >>> X, y, exact = np.array([[1.0], [9.0]]), np.array([0.1, 0.7]), np.zeros(2)
-    >>> emulator = Emulator(Form("squared_exponential", 4.0), X, y, exact, exact)
-    >>> table = pd.DataFrame({"load": [1, 9], "sag": [0.1, 0.7]})
-    >>> (named,) = with_users_runs([emulator], table[["load"]], table["sag"])
-    >>> named.input_names, named.output_name
-    (('load',), 'sag')
     """
     if X is None:
         return list(emulators)
@@ -222,14 +193,99 @@ def refuse_likelihood(likelihood: Any) -> None:
     ------
     PlanningError
         If the user passed a likelihood.
-
-    Examples
-    --------
-    >>> from gp_planning.adapter import refuse_likelihood
-    >>> refuse_likelihood(None)
-    >>> refuse_likelihood("gaussian")
-    Traceback (most recent call last):
-    gp_planning.PlanningError: likelihood= is for GPyTorch's variational models. Leave it out.
     """
     if likelihood is not None:
         raise PlanningError("likelihood= is for GPyTorch's variational models. Leave it out.")
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """A change of units between the user's values and the model's.
+
+    The user's value, or its natural logarithm, is `shift + scale * z`, where z is the model's.
+    Each parameter is one value for an output, or an array with one for each input.
+
+    Parameters
+    ----------
+    shift
+        The user's value, or its logarithm, where the model's is 0.
+    scale
+        How much that grows when the model's value grows by 1.
+    is_log
+        Whether the logarithm is taken.
+    """
+
+    shift: Any = 0.0
+    scale: Any = 1.0
+    is_log: Any = False
+
+    def to_model(self, values: Array) -> Array:
+        """The user's values in the model's units."""
+        with np.errstate(all="ignore"):
+            return (np.where(self.is_log, np.log(values), values) - self.shift) / self.scale
+
+    def to_user(self, values: Array) -> Array:
+        """The model's values in the user's units."""
+        values = self.shift + self.scale * values
+        with np.errstate(over="ignore"):
+            return np.where(self.is_log, np.exp(values), values)
+
+
+def _follows(values: Array, kept: Array) -> bool:
+    """Tell whether the values correlate with the kept ones.
+
+    Closeness is not enough: values that hardly vary beside their size are all the same to single
+    precision.
+    """
+    return bool(abs(np.corrcoef(values, kept)[0, 1]) > _CORRELATED)
+
+
+def _column_scaling(given: Array, kept: Array) -> tuple[float, float, bool] | None:
+    """Regress a column, or its logarithm, on the kept one: (shift, scale, is_log) if it fits."""
+    if _are_same_runs(given, kept):
+        return 0.0, 1.0, False
+    if not np.ptp(kept) or not np.ptp(given):
+        return None if np.ptp(kept) or np.ptp(given) else (given[0] - kept[0], 1.0, False)
+    for is_log in (False, True) if given.min() > 0 else (False,):
+        values, centred = np.log(given) if is_log else given, kept - kept.mean()
+        scale = centred @ (values - values.mean()) / (centred @ centred)
+        shift = values.mean() - scale * kept.mean()
+        # Either side may have been rounded to single precision, in its own units.
+        is_close = _are_same_runs(shift + scale * kept, values) and _follows(values, kept)
+        if scale and (is_close or _are_same_runs((values - shift) / scale, kept)):
+            return shift, scale, is_log
+    return None
+
+
+def find_scaling(given: Array, kept: Array) -> Scaling | None:
+    """Find the scaling that turns every one of the user's values into the model's.
+
+    Parameters
+    ----------
+    given
+        The user's values: (n,) for an output, or (n, d) for the inputs.
+    kept
+        The same runs as the model holds them, in the same order.
+
+    Returns
+    -------
+    Scaling or None
+        It holds numbers for an output, and arrays for inputs. It is None if the shapes differ, or
+        if no shift and scale of some column, or of its logarithm, gives the model's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gp_planning.adapter import find_scaling
+    >>> found = find_scaling(np.array([250.0, 300.0, 350.0]), np.array([-1.0, 0.0, 1.0]))
+    >>> found.shift, found.scale, found.is_log
+    (300.0, 50.0, False)
+    """
+    if given.shape != kept.shape:
+        return None
+    columns = (values.reshape(len(values), -1).T for values in (given, kept))
+    scalings = list(map(_column_scaling, *columns))
+    if None in scalings:
+        return None
+    parts = [np.array(part) for part in zip(*scalings, strict=True)]
+    return Scaling(*(parts if given.ndim > 1 else (part.item() for part in parts)))

@@ -1,4 +1,4 @@
-"""Lets an adapter compare its reading with the library, and tell the user of a doubt."""
+"""Lets an adapter compare its reading with the library, and warn the user."""
 
 from collections.abc import Callable, Iterable
 
@@ -11,8 +11,10 @@ from gp_planning._base.linalg import SINGLE_PRECISION_SLACK, cholesky
 from gp_planning._base.types import Array
 from gp_planning.emulator import Emulator
 
-# Points lie between so many pairs of runs, off centre so that a grid's other runs are missed.
-_PAIRED_RUNS, _OFF_CENTRE = 8, 0.6
+# Points lie between so many pairs of runs.
+_PAIRED_RUNS = 8
+# They lie off centre, so that a grid's other runs are missed.
+_OFF_CENTRE = 0.6
 # Two solves with a nearly singular covariance can differ by this share of the output's range.
 _MEAN_SLACK = 5e-3
 
@@ -44,28 +46,28 @@ def exact_posterior(emulator: Emulator, points: Array) -> tuple[Array, Array]:
     >>> mean.round(2).tolist(), variance.round(2).tolist()
     ([2.2], [0.03])
     """
-    e, c = emulator, emulator.companions
-    k, X, P, noise, residuals = (
-        e.covariance,
-        e.X,
-        points,
-        e.noise,
-        e.to_latent(e.y) - e.mean_at(e.X),
+    k, X, P, noise = emulator.covariance, emulator.X, points, emulator.noise
+    residuals, companions = (
+        emulator.to_latent(emulator.y) - emulator.mean_at(X),
+        emulator.companions,
     )
-    if c is not None:
-        X, P = (np.column_stack([A, np.full(len(A), c.OWN)]) for A in (X, P))
-        k, X = c.covariance, np.vstack([X, c.points])
-        noise, residuals = np.append(noise, c.noise), np.append(residuals, c.residuals)
+    if companions is not None:
+        X, P = (np.column_stack([A, np.full(len(A), companions.OWN)]) for A in (X, P))
+        k, X = companions.covariance, np.vstack([X, companions.points])
+        noise, residuals = (
+            np.append(noise, companions.noise),
+            np.append(residuals, companions.residuals),
+        )
     factor = cholesky(k(X, X) + np.diag(noise))
     cross, residuals = (
         linalg.solve_triangular(factor, b, lower=True) for b in (k(X, P), residuals)
     )
-    mean = e.mean_at(points) + residuals @ cross
-    variance = e.covariance.diag(points) - (cross**2).sum(axis=0)
-    if e.trend is None:
+    mean = emulator.mean_at(points) + residuals @ cross
+    variance = emulator.covariance.diag(points) - (cross**2).sum(axis=0)
+    if emulator.trend is None:
         return mean, variance
-    basis = linalg.solve_triangular(factor, e.trend(X), lower=True)
-    weights = (e.trend(P) - cross.T @ basis) @ np.linalg.pinv(basis)
+    basis = linalg.solve_triangular(factor, emulator.trend(X), lower=True)
+    weights = (emulator.trend(P) - cross.T @ basis) @ np.linalg.pinv(basis)
     return mean + weights @ residuals, variance + (weights**2).sum(axis=1)
 
 
@@ -96,13 +98,6 @@ def model_warning(
     -------
     PlanningWarning
         The warning, which has not been issued.
-
-    Examples
-    --------
-    >>> from gp_planning.adapter import model_warning
-    >>> doubt = model_warning("stopped_early", "The fit stopped early.", "Allow it more steps.")
-    >>> doubt.code, doubt.message
-    ('stopped_early', 'The fit stopped early. Allow it more steps.')
     """
     return Kind.verbatim(code, statement, remedy)(value, inputs=inputs).as_warning()
 
@@ -120,13 +115,6 @@ def points_between(X: Array) -> Array:
     array
         A point for each of the first eight runs, on the line to another of them. It is off
         centre, so as to miss the other runs of a grid. Every input is treated as continuous.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.adapter import points_between
-    >>> points_between(np.array([[0.0], [10.0], [20.0]])).round(6).tolist()
-    [[8.0], [6.0], [16.0]]
     """
     few = X[:_PAIRED_RUNS]
     return _OFF_CENTRE * few + (1 - _OFF_CENTRE) * np.roll(few, 1, axis=0)

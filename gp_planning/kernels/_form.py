@@ -1,18 +1,90 @@
-"""A stationary covariance of a known parametric family, in any units."""
+"""Stationary covariances of the known parametric families, in any units.
+
+Each correlation is a function of the squared scaled distance s = (h / lengthscale)**2.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from gp_planning._base.checks import as_choice
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning.kernels._profiles import correlation, steepness
 
 _RADIAL = ("squared_exponential", "matern", "rational_quadratic")
 _BY_AXIS = ("product_matern", "power_exponential")
+# exp() of anything lower yields denormal numbers, on which BLAS is many times slower.
+_LEAST_EXPONENT = -300.0
+# Above this order K_nu overflows near zero, and Debye's expansion is good to 1e-8.
+_LARGE_ORDER = 40.0
+# A Matérn correlation has long underflowed by this argument, and K_nu is kept from larger ones.
+_LARGEST_ARGUMENT = 1e4
+
+
+def _exp_minus(u: Array) -> Array:
+    return np.exp(np.maximum(-u, _LEAST_EXPONENT))
+
+
+def _matern(u: Array, nu: float) -> Array:
+    """Evaluate 2**(1 - nu) / Gamma(nu) * u**nu * K_nu(u)."""
+    if nu == 0.5:
+        return _exp_minus(u)
+    if nu == 1.5:
+        return (1 + u) * _exp_minus(u)
+    if nu == 2.5:
+        return (1 + u * (1 + u / 3)) * _exp_minus(u)
+    if nu > _LARGE_ORDER:
+        return _debye(u / nu, nu) / _debye(np.zeros(()), nu)
+    with np.errstate(all="ignore"):
+        near = np.minimum(u, _LARGEST_ARGUMENT)
+        log = nu * np.log(near / 2) + np.log(2 * special.kve(nu, near)) - special.gammaln(nu)
+        return np.where(np.isfinite(log), np.minimum(_exp_minus(near - log), 1.0), 1.0)
+
+
+def _debye(z: Array, nu: float) -> Array:
+    """Evaluate z**nu * K_nu(nu * z) for large nu, up to a constant, by Debye's expansion."""
+    root = np.sqrt(1 + z * z)
+    t = 1 / root
+    first = (3 * t - 5 * t**3) / 24
+    second = (81 * t**2 - 462 * t**4 + 385 * t**6) / 1152
+    third = (30375 * t**3 - 369603 * t**5 + 765765 * t**7 - 425425 * t**9) / 414720
+    excess = z * z / (1 + root)
+    series = 1 - first / nu + second / nu**2 - third / nu**3
+    return _exp_minus(nu * (excess - np.log1p(excess / 2))) * np.sqrt(t) * series
+
+
+def correlation(family: str, s: Array, shape: float) -> Array:
+    """Evaluate the family's correlation at squared scaled distance `s`."""
+    if family == "squared_exponential" or shape == np.inf:
+        return _exp_minus(0.5 * s)
+    if family == "power_exponential":
+        return _exp_minus((0.5 * s) ** (shape / 2))
+    if family == "rational_quadratic":
+        return _exp_minus(shape * np.log1p(s / (2 * shape)))
+    return _matern(np.sqrt(2 * shape * s), shape)
+
+
+def steepness(family: str, s: Array, shape: float, value: Array) -> Array:
+    """Evaluate -2 d(correlation)/ds, given the correlation `value`. It is zero at a cusp."""
+    if family == "squared_exponential" or shape == np.inf:
+        return value
+    if family == "rational_quadratic":
+        return value / (1 + s / (2 * shape))
+    if family != "power_exponential" and shape > 1:
+        return shape / (shape - 1) * _matern(np.sqrt(2 * shape * s), shape - 1)
+    apart = s > 0
+    s = np.where(apart, s, 1.0)
+    if family == "power_exponential":
+        return apart * value * shape * (0.5 * s) ** (shape / 2) / s
+    u = np.sqrt(2 * shape * s)
+    if shape == 0.5:
+        return apart * value / u
+    scale = 2 * shape * 2 ** (1 - shape) / special.gamma(shape)
+    return apart * scale * u ** (shape - 1) * special.kv(1 - shape, u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,14 +205,12 @@ class Form:
     def scaled(self, A: Array, B: Array) -> tuple[Array, Array]:
         """Both sets of points in length scales from one origin. Nominal inputs are left at 0."""
         A, B = self.seen(A), self.seen(B)
-        origin, lengths = (
-            B[0] if len(B) else 0.0,
-            np.where(self.is_nominal, np.inf, self.lengthscales),
-        )
+        origin = B[0] if len(B) else 0.0
+        lengths = np.where(self.is_nominal, np.inf, self.lengthscales)
         return (A - origin) / lengths, (B - origin) / lengths
 
-    def _axis_slope(self, axis: int, h: Array) -> Array:
-        """-2 d log(factor) / ds along one axis."""
+    def _axis_steepness(self, axis: int, h: Array) -> Array:
+        """Evaluate -2 d log(factor) / ds along one axis."""
         s = (h / self.lengthscales[axis]) ** 2
         value = correlation(self.family, s, self.shape[axis])
         return steepness(self.family, s, self.shape[axis], value) / value
@@ -159,7 +229,7 @@ class Form:
         gradient = np.zeros(A.shape)
         for axis in self._used:
             h = self.steps(axis, A[:, axis], B[:, axis])
-            gradient[:, axis] = -(G * self._axis_slope(axis, h) * h).sum(axis=1)
+            gradient[:, axis] = -(G * self._axis_steepness(axis, h) * h).sum(axis=1)
         return gradient / self.lengthscales**2
 
     def theta(self, widths: Array | float = 1.0) -> Array:
@@ -180,20 +250,20 @@ class Form:
 
 
 def _log(x: Array) -> Array:
-    """Zero and below lie far beyond every positive value."""
-    return np.log(np.maximum(x, 1e-300))
+    """Take logarithms, with zero and below far beyond every positive value."""
+    return np.log(np.maximum(x, TINY))
 
 
 def unit_lengthscales(form: Form, theta: Array) -> Array:
-    """The length scales on the unit cube that the paper's parameters mean in this family."""
+    """Convert the paper's parameters to this family's length scales on the unit cube."""
     return np.asarray(theta) ** (1 / form._theta_power) / np.sqrt(2)
 
 
 def lengthscale_slopes(form: Form, X: Array) -> Iterator[tuple[int, Array]]:
-    """For each input that a product uses, d log(covariance at X) / d log(its length scale)."""
+    """Yield each input of a product with d log(covariance at X) / d log(its length scale)."""
     for axis in form._used:
         h = form.steps(axis, X[:, axis], X[:, axis])
-        yield axis, form._axis_slope(axis, h) * (h / form.lengthscales[axis]) ** 2
+        yield axis, form._axis_steepness(axis, h) * (h / form.lengthscales[axis]) ** 2
 
 
 def product_form(factors: list[Form], variance: float) -> Form | None:
@@ -216,16 +286,6 @@ def product_form(factors: list[Form], variance: float) -> Form | None:
         A single factor keeps its family, and so do several squared exponentials. Several factors
         with a Matérn among them give a "product_matern", which is right if each acts on inputs of
         its own, and each Matérn on only one. It is None if one of several is of another family.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.adapter import Form, product_form
-    >>> first = Form("matern", [0.5, np.inf], shape=1.5)
-    >>> second = Form("matern", [np.inf, 2.0], shape=2.5)
-    >>> form = product_form([first, second], variance=4.0)
-    >>> form.family, form.lengthscales.tolist(), form.shape.tolist()
-    ('product_matern', [0.5, 2.0], [1.5, 2.5])
     """
     families = {factor.family for factor in factors}
     lengths = np.array([factor.lengthscales for factor in factors])

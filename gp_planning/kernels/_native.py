@@ -27,12 +27,12 @@ class NativeKernel(ABC):
 
     @abstractmethod
     def _form(self) -> Form:
-        """The same correlation in the package's common terms."""
+        """Return the same correlation as a `Form`."""
 
     def _with_parameter(self, values: Array) -> "NativeKernel":
-        """This family and smoothness with another theta or phi."""
+        """Return this family and smoothness with another theta or phi."""
         _, *smoothness = vars(self).values()
-        return type(self)(*(values, *smoothness))
+        return type(self)(values, *smoothness)  # type: ignore[call-arg]
 
     def __call__(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
         """The correlation between the rows of A and of B, which defaults to A."""

@@ -29,13 +29,18 @@ def _agree(ours: Array, theirs: Array, slack: float, what: str) -> None:
 
 
 def _predictions(problem: Problem, P: Array, tolerance: float) -> tuple[Array, Array]:
-    """The latent mean and variance at P, once the emulator is seen to agree with itself."""
-    e, slack, half = problem.emulator, tolerance * problem.prior_variance, len(P) // 2
-    K, posterior = e.covariance(P, P), Posterior(e)
-    _agree(e.covariance.diag(P), K.diagonal(), slack, "covariance's diag")
-    _agree(e.covariance(P[: half - 1], P[half:]), K[: half - 1, half:], slack, "cross-covariance")
+    """Check that the emulator agrees with itself, and return its latent mean and variance."""
+    emulator, slack, half = problem.emulator, tolerance * problem.prior_variance, len(P) // 2
+    K, posterior = emulator.covariance(P, P), Posterior(emulator)
+    _agree(emulator.covariance.diag(P), K.diagonal(), slack, "covariance's diag")
+    _agree(
+        emulator.covariance(P[: half - 1], P[half:]),
+        K[: half - 1, half:],
+        slack,
+        "cross-covariance",
+    )
     variance = posterior.variance(P)
-    sent = Posterior(cloudpickle.loads(cloudpickle.dumps(e)))
+    sent = Posterior(cloudpickle.loads(cloudpickle.dumps(emulator)))
     _agree(sent.variance(P), variance, slack, "variance after pickling")
     return posterior.mean(P), variance
 
@@ -114,6 +119,6 @@ def check_adapter(
     theirs = reference(region.as_user_points(P) if has_text(region.types) else P)
     means, variances = (np.reshape(part, (len(P), -1)).T for part in theirs)
     assert len(means) == len(problems), f"{len(problems)} outputs were read, of {len(means)}."
-    for problem, (mean, variance), *own in zip(problems, ours, means, variances, strict=True):
-        _agree(mean, own[0], _MEAN_SLACK * tolerance * np.sqrt(problem.prior_variance), "mean")
-        _agree(variance, own[1], tolerance * problem.prior_variance, "latent variance")
+    for problem, (mean, variance), *expected in zip(problems, ours, means, variances, strict=True):
+        _agree(mean, expected[0], _MEAN_SLACK * tolerance * np.sqrt(problem.prior_variance), "mean")
+        _agree(variance, expected[1], tolerance * problem.prior_variance, "latent variance")

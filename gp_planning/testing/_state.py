@@ -13,27 +13,27 @@ from threadpoolctl import threadpool_info
 _OPAQUE = (type, types.ModuleType, types.FunctionType, types.MethodType)
 
 
-def _fingerprint(value: Any, path: str, seen: set[int], found: dict[str, Any]) -> None:
-    """Everything that can be reached from a value, by its path."""
+def _fingerprint(value: Any, path: str, seen: set[int], prints: dict[str, Any]) -> None:
+    """Record in `prints` everything that can be reached from a value, by its path."""
     if hasattr(value, "detach") and hasattr(value, "is_leaf") and not isinstance(value, type):
-        found[f"{path} flags"] = (value.requires_grad, value.is_leaf and value.grad is None)
+        prints[f"{path} flags"] = (value.requires_grad, value.is_leaf and value.grad is None)
         value = value.detach().cpu().numpy()
     if isinstance(value, np.ndarray) and value.dtype != object:
-        found[path] = (value.dtype.str, value.shape, hashlib.sha1(value.tobytes()).hexdigest())
+        prints[path] = (value.dtype.str, value.shape, hashlib.sha1(value.tobytes()).hexdigest())
     elif value is None or isinstance(value, int | float | str | np.generic):
-        found[path] = repr(value)
+        prints[path] = repr(value)
     elif id(value) not in seen and not isinstance(value, _OPAQUE):
         seen.add(id(value))
-        found[path] = type(value).__name__
+        prints[path] = type(value).__name__
         items = dict(enumerate(value)) if isinstance(value, list | tuple) else value
-        for key, item in (
-            items if isinstance(items, dict) else getattr(value, "__dict__", {})
-        ).items():
-            _fingerprint(item, f"{path}.{key}", seen, found)
+        if not isinstance(items, dict):
+            items = getattr(value, "__dict__", {})
+        for key, item in items.items():
+            _fingerprint(item, f"{path}.{key}", seen, prints)
 
 
 def _settings() -> dict[str, Any]:
-    """The global state of the libraries that are loaded."""
+    """Collect the global state of the libraries that are loaded."""
     state: dict[str, Any] = {"numpy": (np.geterr(), np.random.get_state())}  # noqa: NPY002
     state["threads"] = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
     if sklearn := sys.modules.get("sklearn"):

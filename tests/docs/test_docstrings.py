@@ -1,4 +1,4 @@
-"""Each public function and class says what it takes and gives, with an example that runs."""
+"""Each public function and class says what it takes and gives, and its example runs."""
 
 import dataclasses
 import doctest
@@ -59,15 +59,25 @@ def test_every_argument_and_field_is_described(name):
         assert "Returns" in found or "Yields" in found
 
 
+EXAMPLES = {name: sections(PUBLIC[name]).get("Examples") for name in PUBLIC}
+
+
+def test_every_function_that_users_call_has_an_example():
+    """Records and the adapters' small helpers need one only where it teaches something."""
+    functions = [name for name in PUBLIC if inspect.isfunction(PUBLIC[name])]
+    needed = [name for name in functions if not name.startswith("gp_planning.adapter.")]
+    assert not [name for name in (*needed, "gp_planning.emulator.Emulator") if not EXAMPLES[name]]
+
+
 def case(name):
-    is_slow = re.search(r"recommend_n\(model|improve\(", sections(PUBLIC[name])["Examples"])
-    return pytest.param(name, marks=[pytest.mark.slow] * bool(is_slow))
+    is_slow = re.search(r"recommend_n\(model|improve\(", EXAMPLES[name])
+    return pytest.param(name, marks=pytest.mark.slow if is_slow else ())
 
 
-@pytest.mark.parametrize("name", list(map(case, PUBLIC)))
+@pytest.mark.parametrize("name", [case(name) for name in PUBLIC if EXAMPLES[name]])
 def test_the_example_runs_on_its_own(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = sections(PUBLIC[name])["Examples"]
+    text = EXAMPLES[name]
     example = doctest.DocTestParser().get_doctest(text, {"__name__": "example"}, name, None, 0)
     assert any(line.want for line in example.examples)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)

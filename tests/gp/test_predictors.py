@@ -8,7 +8,7 @@ from sklearn.decomposition import PCA
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
-from gp_planning._gp.blend import process_of
+from gp_planning._gp.process import process_of
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import responses_of
 from tests.adapters.test_original_units import curves
@@ -50,7 +50,8 @@ def test_spread_quantiles_and_noise_are_those_of_the_draws(name):
     model, predictor = fitted(name)
     clean, noisy = predictor.draws(P, 20_000, np.random.default_rng(0))
     spread = predictor.spread(P)
-    assert predictor.predict(P) == pytest.approx(model.predict(P), abs=1e-6)
+    for predicted in (predictor.predict(P), predictor.predict_with_std(P)[0]):
+        assert predicted == pytest.approx(model.predict(P), abs=1e-6)
     for probability in (0.05, 0.5, 0.8):
         miss = predictor.quantiles(P, [probability])[0] - np.quantile(noisy, probability, axis=-1)
         assert (np.abs(miss) < 0.08 * spread).all()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -5,6 +7,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 import gp_planning as gpp
 from gp_planning._gp.reading import read_problems
+from gp_planning.emulator import Companions, Emulator, Form, Transform
 from gp_planning.kernels import SquaredExponential
 from tests.helpers import cube, sobol
 
@@ -40,3 +43,26 @@ def test_a_constant_output_leaves_the_others_to_be_picked(model):
     for output in (None, 0):
         with pytest.raises(gpp.PlanningError, match=r"'y0' is constant.*output=, from 'y1'"):
             read_problems(model, output=output)
+
+
+FORM, JITTER = Form("matern", [1.0] * 3, shape=2.5), np.full(30, 1e-6)
+PLAIN = Emulator(FORM, X, 1 + X.sum(axis=1), JITTER, JITTER)
+LOG = Transform("log", np.log, np.exp)
+LINKED = Companions(FORM, np.zeros((1, 4)), np.ones(1), np.ones(1), {})
+
+
+@pytest.mark.parametrize(
+    "fields, message",
+    [
+        ({"noise_skew": 0.0, "transform": LOG}, "noise_skew and a transform"),
+        ({"noise_skew": 0.0, "blend": ((1.0, replace(PLAIN, transform=LOG)),)}, "a member"),
+        ({"companions": LINKED, "trend": np.ones_like}, "companions and a trend"),
+        ({"limits": (5.0, 0.0)}, "the least output and then"),
+        ({"blend": ((0.5, PLAIN), (0.4, PLAIN))}, "sum to 1"),
+        ({"blend": ((1.5, PLAIN), (-0.5, PLAIN))}, "not negative"),
+        ({"blend": ((1.0, replace(PLAIN, limits=(5.0, 0.0))),)}, "the least output and then"),
+    ],
+)
+def test_fields_that_no_kind_has_together_are_refused(fields, message):
+    with pytest.raises(gpp.PlanningError, match=message):
+        read_problems(replace(PLAIN, **fields))

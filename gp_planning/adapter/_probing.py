@@ -1,14 +1,15 @@
-"""Tells by probing whether a model's input and output maps only shift and rescale."""
+"""Learning the structure of a library's functions by calling them at a few points."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning.emulator import Transform
+from gp_planning.adapter._runs import OtherRuns
+from gp_planning.emulator import Emulator, Field, Transform
 
 # A map that is not affine shows it on a sample of this many rows.
 _PROBED_ROWS = 200
@@ -18,6 +19,11 @@ _UNMOVED = 1e-10
 _STRAIGHT = 1e-7
 # A round trip may lose this share of the range, since an inverse can be ill conditioned.
 _ROUND_TRIP = 1e-4
+# The runs' fields are a sum of shapes if they depart from one by no more than this share of their
+# spread, which allows for single precision.
+_FIELD_SLACK = 1e-3
+# Only the diagonal is wanted, so it is taken from blocks this small.
+_BLOCK = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +43,6 @@ class AxisMap:
         The number of the user's inputs, with any that the kernel does not see.
     is_log
         Marks the user's inputs whose natural logarithm is taken first.
-
-    Examples
-    --------
-    The kernel sees only the second input, in hundreds, and has a length scale of 0.5 there.
-
-    >>> import numpy as np
-    >>> from gp_planning.adapter import axis_map
-    >>> X = np.array([[1.0, 200.0], [2.0, 500.0], [4.0, 300.0]])
-    >>> axis_map(lambda X: X[:, [1]] / 100, X).per_input(0.5).round(6).tolist()
-    [inf, 50.0]
     """
 
     columns: Array
@@ -102,14 +98,14 @@ def axis_map(function: Callable[[Array], Array], X: Array) -> AxisMap | None:
     columns = moved.argmax(axis=0)
     shares, x = (Z[d + 1 :] - Z[0]) / changes[columns, np.arange(len(columns))], X[:, columns]
     start, steps = low[columns], steps[columns]
-    is_bent = ~(np.abs((x - start) / steps - shares) <= _STRAIGHT).all(axis=0)
+    is_nonlinear = ~(np.abs((x - start) / steps - shares) <= _STRAIGHT).all(axis=0)
     with np.errstate(all="ignore"):
         log_steps = np.log1p(steps / start)
         is_log = (np.abs(np.log(x / start) / log_steps - shares) <= _STRAIGHT).all(axis=0)
-    if (is_bent & ~(is_log & (start > 0))).any():
+    if (is_nonlinear & ~(is_log & (start > 0))).any():
         return None
-    scales = np.where(is_bent, log_steps, steps) / sizes
-    return AxisMap(columns, scales, d, np.isin(np.arange(d), columns[is_bent]))
+    scales = np.where(is_nonlinear, log_steps, steps) / sizes
+    return AxisMap(columns, scales, d, np.isin(np.arange(d), columns[is_nonlinear]))
 
 
 def split_output_map(transform: Transform, z: Array) -> tuple[Transform | None, float, float]:
@@ -158,3 +154,77 @@ def split_output_map(transform: Transform, z: Array) -> tuple[Transform | None, 
             "Use an invertible transform of each output on its own, and refit."
         )
     return transform, 0.0, 1.0
+
+
+def as_components(
+    emulators: Sequence[Emulator], decode: Callable[[Array], Array], Y: Array
+) -> list[Emulator]:
+    """Mark emulators as the components of a curve or field.
+
+    Parameters
+    ----------
+    emulators
+        One emulator for each of the k components, all of the same n runs.
+    decode
+        Makes fields from the emulators' outputs: it maps k columns to m, row by row.
+    Y
+        The (n, m) fields of the runs, in the user's units.
+
+    Returns
+    -------
+    list of Emulator
+        Copies that share one `Field`, and are named "component 0", "component 1" and so on.
+
+    Raises
+    ------
+    PlanningError
+        If `decode` is not linear, or `Y` is not the fields that the model was fitted to.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gp_planning.adapter import Emulator, Form, as_components
+    >>> X, tilt, exact = np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]), np.zeros(2)
+    >>> emulator = Emulator(Form("squared_exponential", 1.0), X, tilt, exact, exact)
+    >>> Y = np.array([[5.0, 4.0, 3.0], [5.0, 6.0, 7.0]])
+    >>> (component,) = as_components([emulator], lambda tilts: 5 + tilts * [0, 1, 2], Y)
+    >>> component.output_name, component.field.shapes.tolist()
+    ('component 0', [[0.0, 1.0, 2.0]])
+    """
+    scores = np.column_stack([emulator.y for emulator in emulators])
+    middle, steps = scores.mean(axis=0), np.where(np.ptp(scores, axis=0), scores.std(axis=0), 1.0)
+    probes = decode(np.vstack([middle, middle + np.diag(steps)]))
+    shapes = (probes[1:] - probes[0]) / steps[:, None]
+    field, decoded = Field(Y, probes[0] - middle @ shapes, shapes), decode(scores)
+    gap = np.abs(field.centre + scores @ shapes - decoded).max()
+    if not gap <= _FIELD_SLACK * np.ptp(decoded, axis=0).max():
+        raise PlanningError(
+            "The model's outputs are mixed by a transform that is not linear, so their errors do "
+            "not add up to the field's. Use PCA, with linear scalers, or pass the inner model to "
+            "plan for the transformed outputs."
+        )
+    if Y.shape != decoded.shape or np.std(Y - decoded) > np.std(Y - Y.mean(axis=0)):
+        raise OtherRuns("y", decoded)
+    return [
+        replace(emulator, field=field, output_name=f"component {j}")
+        for j, emulator in enumerate(emulators)
+    ]
+
+
+def diagonal_of(matrix: Callable[[Array], Array], A: Array) -> Array:
+    """Compute the diagonal of `matrix(A)` from small blocks, without forming the whole matrix.
+
+    Parameters
+    ----------
+    matrix
+        Maps (m, d) points to their (m, m) covariance.
+    A
+        The (n, d) points.
+
+    Returns
+    -------
+    array
+        The n variances, as `Covariance.diag` must give them.
+    """
+    parts = np.array_split(A, len(A) // _BLOCK + 1)
+    return np.concatenate([np.diag(matrix(part)) for part in parts])

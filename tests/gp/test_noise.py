@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from gp_planning._gp.noise_law import NoiseLaw, heavy_tailed_law
+from gp_planning._gp.noise import NoiseDistribution, fit_heavy_tails
 
 U = (np.arange(2000) + 0.5) / 2000
 FAR = np.array([0.002, 0.998])
@@ -16,26 +16,28 @@ def standardised(law, u):
 
 @pytest.mark.parametrize("skew", [-1.0, 0.0, 0.6])
 def test_without_tails_it_is_a_gamma_distribution(skew):
-    assert NoiseLaw(skew).at(special.ndtri(U)) == pytest.approx(
+    assert NoiseDistribution(skew).at(special.ndtri(U)) == pytest.approx(
         stats.pearson3.ppf(U, skew), rel=0.02, abs=0.03
     )
-    assert heavy_tailed_law(stats.pearson3.ppf(U, skew)) is None
+    assert fit_heavy_tails(stats.pearson3.ppf(U, skew)) is None
 
 
 def test_it_rises_and_has_a_mean_of_zero_and_a_variance_of_one():
-    values = NoiseLaw(1.2, (0.15, 0.05)).at(special.ndtri((np.arange(10**5) + 0.5) / 10**5))
+    values = NoiseDistribution(1.2, (0.15, 0.05)).at(
+        special.ndtri((np.arange(10**5) + 0.5) / 10**5)
+    )
     assert (np.diff(values) > 0).all()
     assert (values.mean(), values.std()) == pytest.approx((0, 1), abs=0.01)
 
 
 @pytest.mark.parametrize("law", [stats.t(4), stats.t(7), stats.laplace(), stats.jf_skew_t(2.5, 6)])
 def test_heavy_tails_are_found_on_each_side(law):
-    found = heavy_tailed_law(law.ppf(U)).at(special.ndtri(FAR))
+    found = fit_heavy_tails(law.ppf(U)).at(special.ndtri(FAR))
     assert found == pytest.approx(standardised(law, FAR), rel=0.15)
 
 
 def test_fewer_runs_leave_more_doubt_of_a_tail():
-    law, far, rng = NoiseLaw(0.0, (0.1, 0.2)), np.array([3.0]), np.random.default_rng(0)
+    law, far, rng = NoiseDistribution(0.0, (0.1, 0.2)), np.array([3.0]), np.random.default_rng(0)
     draws = (rng.standard_normal((3, 400, 1)) / np.sqrt(n) for n in (100, 10_000))
     few, many = (np.log(law.perturbed(far, one[0], one[1:])) for one in draws)
     assert few.std() / many.std() == pytest.approx(10, rel=0.3)

@@ -26,6 +26,7 @@ class ConstantPredictor(ProcessPredictor):
     def __init__(self, y: Array) -> None:
         prior = Emulator.from_kernel(Form("squared_exponential", np.ones(1), variance=0.0), 1)
         super().__init__(replace(prior, mean=float(y.mean()), new_noise=float(y.var())))
+        self.spread(np.zeros((1, 1)))  # It conditions now, so that no prediction changes the model.
 
     def correlation(self, X: Array) -> Array:
         return np.eye(len(X))

@@ -76,11 +76,8 @@ def find_sites(K: Array, residuals: Array, side: Array, *, is_scaled: bool = Tru
     """
     order, n_free = np.argsort(side != 0, kind="stable"), int(np.sum(side == 0))
     censored, factor = order[n_free:], cholesky(K[np.ix_(order, order)])
-    whitened = (
-        linalg.solve_triangular(factor[:n_free, :n_free], residuals[order[:n_free]], lower=True)
-        if n_free
-        else side[:0]
-    )
+    free, L_free = order[:n_free], factor[:n_free, :n_free]
+    whitened = linalg.solve_triangular(L_free, residuals[free], lower=True) if n_free else side[:0]
     # Given the free runs, the distances past the end are `prior + root @ standard normals`.
     prior = side[censored] * (factor[n_free:, :n_free] @ whitened - residuals[censored])
     root = side[censored, None] * factor[n_free:, n_free:]
@@ -94,10 +91,8 @@ def find_sites(K: Array, residuals: Array, side: Array, *, is_scaled: bool = Tru
         )
         before, mean, variance = mean, prior + root @ normals, np.einsum("ij,ij->j", V, V)
         if not is_scaled:  # The update of MacKay (1992).
-            scale = max(
-                float(whitened @ whitened + normals @ normals) / (n_free + precision @ variance),
-                TINY,
-            )
+            norm = float(whitened @ whitened + normals @ normals)
+            scale = max(norm / (n_free + precision @ variance), TINY)
         cavity_variance = variance / np.maximum(1 - precision * variance, _WORST_SCORE**-2 / 10)
         cavity_mean = mean + cavity_variance * (precision * mean - natural_mean)
         value, new_precision, weight = _match_moments(cavity_mean, scale * cavity_variance)
@@ -109,17 +104,10 @@ def find_sites(K: Array, residuals: Array, side: Array, *, is_scaled: bool = Tru
     value, gain = natural_mean / precision, 1 + precision * cavity_variance
     squares = precision @ ((value - mean) ** 2 - (value - cavity_mean) ** 2 / gain)
     squares += whitened @ whitened + normals @ normals
-    log_determinant = (
-        np.log(factor.diagonal()[:n_free]).sum() + np.log(inner.diagonal() / np.sqrt(gain)).sum()
-    )
+    log_det = np.log(L_free.diagonal()).sum() + np.log(inner.diagonal() / np.sqrt(gain)).sum()
     log_probability = special.log_ndtr(cavity_mean / np.sqrt(scale * cavity_variance)).sum()
     shifts, noise, weights = np.zeros(len(K)), np.zeros(len(K)), np.ones(len(K))
-    shifts[censored], noise[censored], weights[censored] = (
-        side[censored] * value,
-        1 / precision,
-        weight,
-    )
-    nll = (
-        (n_free * np.log(scale) + squares / scale - n_free) / 2 + log_determinant - log_probability
-    )
+    shifts[censored], noise[censored] = side[censored] * value, 1 / precision
+    weights[censored] = weight
+    nll = (n_free * np.log(scale) + squares / scale - n_free) / 2 + log_det - log_probability
     return EPSites(shifts, noise, weights, scale, float(nll))

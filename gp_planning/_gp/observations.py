@@ -64,11 +64,9 @@ def per_run(emulator: Emulator) -> int:
 def count_unattached(emulator: Emulator) -> int:
     """Count the observations in hand that are beyond the `per_run` of each run."""
     companions = emulator.companions
-    return (
-        0
-        if companions is None
-        else max(len(companions.points) - len(companions.with_each_run) * len(emulator.y), 0)
-    )
+    if companions is None:
+        return 0
+    return max(len(companions.points) - len(companions.with_each_run) * len(emulator.y), 0)
 
 
 def _companions_for(emulator: Emulator, X: Array) -> Companions | None:
@@ -79,11 +77,9 @@ def _companions_for(emulator: Emulator, X: Array) -> Companions | None:
     inputs = companions.points[:, :-1]
     stays = (_run_at(inputs, emulator.X) < 0) | (_run_at(inputs, X) >= 0)
     new = X[_run_at(X, emulator.X) < 0]
-    numbers, noise = (
-        np.tile(list(v), len(new))
-        for v in (companions.with_each_run, companions.with_each_run.values())
-    )
-    added = np.column_stack([np.repeat(new, len(companions.with_each_run), axis=0), numbers])
+    linked = companions.with_each_run
+    numbers, noise = np.tile(list(linked), len(new)), np.tile(list(linked.values()), len(new))
+    added = np.column_stack([np.repeat(new, len(linked), axis=0), numbers])
     return replace(
         companions,
         points=np.vstack([companions.points[stays], added]),
@@ -116,10 +112,8 @@ class Observations:
     def residuals(self) -> Array:
         """Return the latent values less their prior means."""
         emulator, companions = self.emulator, self.emulator.companions
-        of_runs = emulator.to_latent(emulator.y) - emulator.mean_at(emulator.X)
-        return (
-            of_runs if companions is None else np.append(of_runs, companions.residuals)[self._order]
-        )
+        z = emulator.to_latent(emulator.y) - emulator.mean_at(emulator.X)
+        return z if companions is None else np.append(z, companions.residuals)[self._order]
 
     def gram(self) -> Array:
         return gram(self.covariance, self.points, self.noise)
@@ -158,13 +152,9 @@ def with_design(emulator: Emulator, X: Array) -> Emulator:
 
     Leading rows that are the emulator's own runs keep their own noise.
     """
-    n = len(emulator.y)
-    slack = (
-        SINGLE_PRECISION_SLACK * (np.ptp(emulator.X, axis=0) + np.abs(emulator.X).max(axis=0))
-        if n
-        else 0.0
-    )
-    if n <= len(X) and (np.abs(X[:n] - emulator.X) <= slack).all():
+    runs, n = emulator.X, len(emulator.y)
+    size = np.ptp(runs, axis=0) + np.abs(runs).max(axis=0) if n else 0.0
+    if n <= len(X) and (np.abs(X[:n] - runs) <= SINGLE_PRECISION_SLACK * size).all():
         return extended(emulator, X[n:])
     return with_runs(emulator, X, np.zeros(len(X)))
 
@@ -181,21 +171,19 @@ def extended(emulator: Emulator, X: Array) -> Emulator:
     return replace(more, companions=_companions_for(emulator, joined["X"]), **joined)
 
 
+def inlier_rows(emulator: Emulator) -> Array:
+    return np.setdiff1d(np.arange(len(emulator.y)), emulator.outliers)
+
+
 def _refit_among(refit: Callable[[Array], Emulator], among: Array, rows: Array) -> Emulator:
     return refit(among[rows])
 
 
 def with_rows(emulator: Emulator, rows: Array) -> Emulator:
     """Condition on some of the runs. If only outliers are dropped, it can still be refitted."""
-    part = replace(
-        with_runs(emulator, emulator.X[rows], emulator.y[rows], emulator.given_noise[rows]),
-        noise=emulator.noise[rows],
-    )
-    if (
-        emulator.refit
-        and emulator.outliers
-        and np.array_equal(rows, np.delete(np.arange(len(emulator.y)), emulator.outliers))
-    ):
+    part = with_runs(emulator, emulator.X[rows], emulator.y[rows], emulator.given_noise[rows])
+    part = replace(part, noise=emulator.noise[rows])
+    if emulator.refit and emulator.outliers and np.array_equal(rows, inlier_rows(emulator)):
         return replace(part, refit=partial(_refit_among, emulator.refit, rows))
     return part
 

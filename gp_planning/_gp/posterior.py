@@ -47,11 +47,8 @@ class TrendFit:
         n = len(emulator.y)
         self.trend = emulator.trend
         F = self.trend(emulator.X)
-        sd = (
-            max(np.abs(factor).max(), emulator.to_latent(emulator.y).std())
-            if n
-            else emulator.output_scale
-        )
+        z = emulator.to_latent(emulator.y)
+        sd = max(np.abs(factor).max(), z.std()) if n else emulator.output_scale
         self.prior = np.eye(F.shape[1]) / (_VAGUE * sd)
         self.basis = linalg.solve_triangular(factor, F, lower=True) if n else F
         self.whole_Q, self.R = np.linalg.qr(np.vstack([self.basis, self.prior]))
@@ -234,29 +231,25 @@ class Posterior:
 
     def mean(self, X: Array) -> Array:
         """Return the latent posterior mean."""
-        models_own, mean = self.emulator.posterior, np.empty(len(X))
+        own, mean = self.emulator.posterior, np.empty(len(X))
         for rows in blocks(len(X), len(self.observations)):
-            mean[rows] = self._exact_mean(X[rows]) if models_own is None else models_own(X[rows])[0]
+            mean[rows] = self._exact_mean(X[rows]) if own is None else own(X[rows])[0]
         return mean
 
     def variance(self, X: Array) -> Array:
         """Return the latent posterior variance, without noise."""
-        models_own, variance = self.emulator.posterior, np.empty(len(X))
+        own, variance = self.emulator.posterior, np.empty(len(X))
         for rows in blocks(len(X), len(self.observations)):
             P = X[rows]
-            variance[rows] = (
-                self.exact_variance(P, self.whiten(P)) if models_own is None else models_own(P)[1]
-            )
+            variance[rows] = self.exact_variance(P, self.whiten(P)) if own is None else own(P)[1]
         return np.maximum(variance, 0.0)
 
     def moments(self, X: Array) -> tuple[Array, Array]:
         """Return `mean` and `variance` in one pass, which shares the cross-covariance."""
-        models_own, (mean, variance) = self.emulator.posterior, np.empty((2, len(X)))
+        own, (mean, variance) = self.emulator.posterior, np.empty((2, len(X)))
         for rows in blocks(len(X), len(self.observations)):
             P = X[rows]
-            mean[rows], variance[rows] = (
-                self._exact_moments(P) if models_own is None else models_own(P)
-            )
+            mean[rows], variance[rows] = self._exact_moments(P) if own is None else own(P)
         return mean, np.maximum(variance, 0.0)
 
     def _exact_moments(self, X: Array) -> tuple[Array, Array]:

@@ -154,8 +154,8 @@ class OutputPredictor(Predictor):
 
     Attributes
     ----------
-    members, weights
-        The `ProcessPredictor`s, of which the first has the emulator's own kernel, and their shares.
+    weights
+        The share of each of the `members`.
     is_stochastic
         Whether it predicts a stochastic simulator's mean, and has a model of the noise about that.
     is_ensemble
@@ -177,7 +177,8 @@ class OutputPredictor(Predictor):
 
     @property
     @abstractmethod
-    def members(self) -> Sequence[Any]: ...
+    def members(self) -> Sequence[Any]:
+        """The `ProcessPredictor`s, of which the first has the emulator's own kernel."""
 
     @property
     def lead(self) -> Any:

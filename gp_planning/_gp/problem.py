@@ -11,7 +11,7 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning._gp.ensemble import predictor_of
-from gp_planning._gp.observations import per_run, with_rows
+from gp_planning._gp.observations import inlier_rows, per_run, with_rows
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
@@ -68,8 +68,7 @@ class Problem:
 
 def thinned_rows(emulator: Emulator, most: int, rng: np.random.Generator) -> Array:
     """Choose the rows that `thinned` keeps."""
-    rows = np.setdiff1d(np.arange(len(emulator.y)), emulator.outliers)
-    most //= per_run(emulator)
+    rows, most = inlier_rows(emulator), most // per_run(emulator)
     return rows if len(rows) <= most else np.sort(rows[rng.permutation(len(rows))[:most]])
 
 

@@ -221,11 +221,8 @@ def _given_region(columns: KnownInputs, bounds: Any, inputs: Any) -> Region:
 def _region(emulator: Emulator, every: list[Emulator], bounds: Any, inputs: Any) -> Region:
     """Find an output's region: the one given, else the one declared, else a guess from the runs."""
     d = emulator.X.shape[1]
-    X = (
-        np.vstack([other.X for other in every if other.X.shape[1] == d])
-        if len(emulator.y)
-        else None
-    )
+    runs = [other.X for other in every if other.X.shape[1] == d]
+    X = np.vstack(runs) if len(emulator.y) else None
     columns = KnownInputs(d, emulator.input_names, emulator.input_types, emulator.bounds, X)
     if bounds is not None or inputs is not None:
         return _given_region(columns, bounds, inputs)
@@ -282,9 +279,8 @@ def _read_in_original_units(
         if inputs is None or output is None:
             raise OtherRuns("X", emulator.X) if inputs is None else OtherRuns("y", emulator.y)
         mapped = in_other_units(emulator, inputs, output)
-        mapped = replace(
-            mapped, input_names=runs.input_names, output_name=name or emulator.output_name
-        )
+        name = name or emulator.output_name
+        mapped = replace(mapped, input_names=runs.input_names, output_name=name)
         # The user's numbers are free of the model's rounding, but linked runs must not move.
         emulators.append(replace(mapped, X=runs.X) if emulator.companions is None else mapped)
     return emulators

@@ -17,19 +17,6 @@ class Adapter(Protocol):
 
     An adapter is usually a module with a function `read`. It is registered in the entry-point
     group "gp_planning.adapters", under the name of the package whose models it reads.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> from gp_planning.adapter import Adapter, Emulator, Form, require_n_inputs
-    >>> def read(model, *, X=None, y=None, likelihood=None, n_inputs=None):
-    ...     d = require_n_inputs(n_inputs)
-    ...     return [Emulator.from_kernel(Form("squared_exponential", [model.reach] * d), d)]
-    >>> adapter = SimpleNamespace(read=read)  # It stands for your module.
-    >>> isinstance(adapter, Adapter)
-    True
-    >>> adapter.read(SimpleNamespace(reach=0.5), n_inputs=2)[0].form.lengthscales.tolist()
-    [0.5, 0.5]
     """
 
     def read(

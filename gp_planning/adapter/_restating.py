@@ -62,11 +62,9 @@ class _ScaledInputs:
                 return declared
             if isinstance(declared, Categorical):
                 return Categorical(np.unique(X[:, j]).tolist())
-            return (
-                Fidelity(float(X[emulator.X[:, j].argmax(), j]))
-                if isinstance(declared, Fidelity)
-                else None
-            )
+            if isinstance(declared, Fidelity):
+                return Fidelity(float(X[emulator.X[:, j].argmax(), j]))
+            return None
 
         return {
             "bounds": None

@@ -272,14 +272,6 @@ def find_scaling(given: Array, kept: Array) -> Scaling | None:
     Scaling or None
         It holds numbers for an output, and arrays for inputs. It is None if the shapes differ, or
         if no shift and scale of some column, or of its logarithm, gives the model's.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.adapter import find_scaling
-    >>> found = find_scaling(np.array([250.0, 300.0, 350.0]), np.array([-1.0, 0.0, 1.0]))
-    >>> found.shift, found.scale, found.is_log
-    (300.0, 50.0, False)
     """
     if given.shape != kept.shape:
         return None

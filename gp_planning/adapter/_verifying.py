@@ -35,29 +35,15 @@ def exact_posterior(emulator: Emulator, points: Array) -> tuple[Array, Array]:
     -------
     tuple of two arrays
         The mean and the variance at each point, on the latent scale and without noise.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.adapter import Emulator, Form, exact_posterior
-    >>> X, y, exact = np.array([[0.0], [1.0]]), np.array([1.0, 3.0]), np.zeros(2)
-    >>> emulator = Emulator(Form("squared_exponential", 1.0), X, y, exact, exact)
-    >>> mean, variance = exact_posterior(emulator, np.array([[0.5]]))
-    >>> mean.round(2).tolist(), variance.round(2).tolist()
-    ([2.2], [0.03])
     """
     k, X, P, noise = emulator.covariance, emulator.X, points, emulator.noise
-    residuals, companions = (
-        emulator.to_latent(emulator.y) - emulator.mean_at(X),
-        emulator.companions,
-    )
+    residuals = emulator.to_latent(emulator.y) - emulator.mean_at(X)
+    companions = emulator.companions
     if companions is not None:
         X, P = (np.column_stack([A, np.full(len(A), companions.OWN)]) for A in (X, P))
         k, X = companions.covariance, np.vstack([X, companions.points])
-        noise, residuals = (
-            np.append(noise, companions.noise),
-            np.append(residuals, companions.residuals),
-        )
+        noise = np.append(noise, companions.noise)
+        residuals = np.append(residuals, companions.residuals)
     factor = cholesky(k(X, X) + np.diag(noise))
     cross, residuals = (
         linalg.solve_triangular(factor, b, lower=True) for b in (k(X, P), residuals)

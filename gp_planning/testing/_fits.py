@@ -12,14 +12,14 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.health import collapse
 from gp_planning._gp.fitting import Fit, fit_recipe, keeps_hyperparameters
 from gp_planning._gp.likelihood import Likelihood
-from gp_planning._gp.observations import with_rows
+from gp_planning._gp.observations import inlier_rows, with_rows
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.registry import adapter_for
 from gp_planning._space.frames import as_array
 from gp_planning.adapter import FittingAdapter, check_same_runs
 from gp_planning.adapter._restating import rescaled_hyper
-from gp_planning.emulator import Emulator, Hyper
+from gp_planning.emulator import Emulator, Hyper, Recipe
 
 # Fits are checked on this many runs at most, so that any library takes a second or so.
 _MOST_RUNS = 120
@@ -55,21 +55,15 @@ class _Part:
 
 def _parts(emulator: Emulator, by: str = "read") -> list[_Part]:
     assert emulator.form is not None, f"{by} gave no form, so it is not the model of the recipe."
-    hypers = (
-        [None] * 3
-        if emulator.recipe is None
-        else [emulator.recipe.lengthscales, emulator.recipe.signal, emulator.recipe.nugget]
-    )
-    scales = (
-        1.0
-        if emulator.input_scale is None
-        else np.where(np.isfinite(emulator.input_scale), emulator.input_scale, 1)
-    )
+    recipe, scales = emulator.recipe or Recipe(None, None, None), emulator.input_scale
+    unit = 1.0 if scales is None else np.where(np.isfinite(scales), scales, 1)
     nugget = np.mean(emulator.noise - emulator.given_noise)
     return [
-        _Part("lengthscales", hypers[0], emulator.form.lengthscales, scales),
-        _Part("signal", hypers[1], np.array([emulator.form.variance]), emulator.output_scale**2),
-        _Part("nugget", hypers[2], np.array([nugget]), emulator.output_scale**2),
+        _Part("lengthscales", recipe.lengthscales, emulator.form.lengthscales, unit),
+        _Part(
+            "signal", recipe.signal, np.array([emulator.form.variance]), emulator.output_scale**2
+        ),
+        _Part("nugget", recipe.nugget, np.array([nugget]), emulator.output_scale**2),
     ]
 
 
@@ -314,11 +308,7 @@ def check_fits(model: Any, problems: Sequence[Problem]) -> None:
     for place, emulator in enumerate(emulators):
         if emulator.recipe is None:
             continue
-        emulator = (
-            with_rows(emulator, np.setdiff1d(np.arange(len(emulator.y)), emulator.outliers))
-            if emulator.outliers
-            else emulator
-        )
+        emulator = with_rows(emulator, inlier_rows(emulator)) if emulator.outliers else emulator
         _check_recipe(emulator)
         for fits, by in ((halves, "refit"), (copies, "fit_copy")):
             if fits:

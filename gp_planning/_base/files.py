@@ -1,61 +1,61 @@
-"""Reads text in any encoding, and writes a file whole or not at all."""
+"""Turns bytes into text, and writes a file whole or not at all."""
 
-import codecs
 import os
-import re
 import secrets
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
+
+from charset_normalizer import from_bytes
 
 from gp_planning._base.errors import PlanningError
 
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# The start of a file is enough to tell its encoding, and whether it is text.
-_SNIFFED_BYTES, _SNIFFED_CHARACTERS = 2000, 10_000
-# In UTF-16 every other byte of a number is zero. Zeros that pad other text favour neither half.
-_UTF16_ZEROS = 1 / 4
-# Whether a file of any size is UTF-8 is told from this many of its bytes.
-_TRIED_BYTES = 2**20
+# Left free, the detector takes a Western header such as "T (°C)" for another script. Of the
+# encodings that fit, the one with the lowest rank is taken, and the detector settles a tie.
+_ENCODING_RANKS = {
+    "utf_8": 0,
+    "cp1252": 1,
+    "latin_1": 2,
+    "utf_16": 3,
+    "utf_16_le": 3,
+    "utf_16_be": 3,
+    "utf_32": 3,
+}
+# Any other code page passes for these, so the user is told when one is taken.
+GUESSED_ENCODINGS = ("cp1252", "latin_1")
+# The detector's own threshold suits prose, and rejects units and colour codes. This one rejects
+# only the like of UTF-16 that is read a byte at a time, which scores 4.
+_MESS_THRESHOLD = 3.0
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a mark or the zero bytes show it."""
-    head = data[:_SNIFFED_BYTES]
-    if marked := [name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)]:
-        return marked[0]
-    surplus = head[1::2].count(0) - head[::2].count(0)
-    if abs(surplus) > _UTF16_ZEROS * len(head):
-        return "utf-16-le" if surplus > 0 else "utf-16-be"
-    return None
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
 
 
-def file_encoding(path: Path) -> str:
-    """The encoding of a file that may have stray bytes. Windows-1252 stands for any code page."""
-    with path.open("rb") as file:
-        head = file.read(_TRIED_BYTES)
-    is_utf8 = head.isascii() or not head.decode(errors="ignore").isascii()
-    return _wide_encoding(head) or ("utf-8" if is_utf8 else "cp1252")
+def decode(data: bytes, encoding: str | None = None) -> Decoded:
+    """Decode bytes in the given encoding, or else as UTF-8, Windows-1252, UTF-16 or UTF-32.
 
-
-def decode(data: bytes, encoding: str | None) -> str:
-    encoding = encoding or _wide_encoding(data)
-    # Digits are the same in every code page, so a wrong guess can only garble a name.
-    for name in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(name).replace("\ufeff", "").rstrip("\x1a\0")
-        except (UnicodeError, LookupError):
-            continue
-        if not re.search(r"[\x00-\x08\x0e-\x19]", text[:_SNIFFED_CHARACTERS]):
-            return text
-    raise PlanningError(
-        "it is not text in that encoding. Save it as CSV or xlsx, or pass --encoding."
-    )
+    The text has no byte-order marks, which files that were joined have in the middle too, and no
+    padding at its end.
+    """
+    try:
+        if encoding is None:
+            matches = from_bytes(
+                data,
+                steps=1,
+                chunk_size=2048,
+                threshold=_MESS_THRESHOLD,
+                cp_isolation=list(_ENCODING_RANKS),
+                preemptive_behaviour=False,
+            )
+            encoding = min((match.encoding for match in matches), key=_ENCODING_RANKS.__getitem__)
+        return Decoded(data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0"), encoding)
+    except (ValueError, LookupError):
+        raise PlanningError(
+            "it is not text in that encoding. Save it as CSV or xlsx, or pass --encoding."
+        ) from None
 
 
 def write_through(path: Path, mode: str, data: bytes) -> None:
@@ -67,7 +67,7 @@ def write_through(path: Path, mode: str, data: bytes) -> None:
 
 
 def _flush_folder(folder: Path) -> None:
-    """A power cut may lose a new name unless its folder is flushed. Not every system can."""
+    """Flush a folder where the system can, so that a power cut does not lose a new name."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -77,7 +77,7 @@ def _flush_folder(folder: Path) -> None:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """The new file takes any old one's place only once it is whole. A link is followed."""
+    """Write a file that takes any old one's place only once it is whole. A link is followed."""
     if path.exists() and not path.is_file():  # A device or a pipe must not be replaced.
         path.write_bytes(data)
         return

@@ -7,14 +7,14 @@ import sys
 from gp_planning._base.errors import PlanningError
 from gp_planning._cli.arguments import parse_arguments
 
-# By convention, the exit statuses for bad usage and for an interrupt (128 + SIGINT).
-_USAGE_ERROR, _INTERRUPTED = 2, 130
+_USAGE_ERROR = 2
+_INTERRUPTED = 130  # 128 + SIGINT, by the shell's convention.
 # Only an error that quotes a damaged file has more characters than this.
 _LONGEST_ERROR = 2000
 
 
 def _one_line(text: str) -> str:
-    """Without the characters that steer a terminal, or the middle of a very long quotation."""
+    """Escape the characters that steer a terminal, and cut the middle of a very long quotation."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(text.split()))
     half = _LONGEST_ERROR // 2
     return text if len(text) <= _LONGEST_ERROR else f"{text[:half]} ... {text[-half:]}"
@@ -22,9 +22,8 @@ def _one_line(text: str) -> str:
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         args = parse_arguments(argv)
         # The numerical libraries take seconds to load, which --help should not wait for.

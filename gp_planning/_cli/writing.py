@@ -4,9 +4,9 @@ import csv
 import io
 import os
 import re
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,20 @@ import pandas as pd
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.files import write_whole
+from gp_planning._cli.tables.cells import is_missing
 from gp_planning._cli.tables.names import is_id
-from gp_planning._cli.tables.numbers import is_missing
 from gp_planning._cli.tables.table import RunTable
+
+# Excel takes a CSV file for UTF-8 only if it starts with a byte-order mark.
+_TABLE_ENCODING = "utf-8-sig"
+# A spreadsheet takes a cell that starts so for a formula, and our reader such a row for a comment.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_COMMENT_STARTS = ("#", "%", "!")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]")
 
 
 def check_destination(path: Path | None, force: bool, sources: Iterable[Path]) -> None:
-    """Refuse before the work is done, not after."""
+    """Refuse a file that is to be read, cannot be written, or exists without `force`."""
     if path is None:
         return
     if path.exists() and any(s.exists() and path.samefile(s) for s in sources):
@@ -38,20 +45,9 @@ def save(path: Path, data: bytes, force: bool) -> None:
     write_whole(path, data)
 
 
-def _print(text: str) -> None:
-    """A table whose names the output's encoding lacks is printed in UTF-8, as it is saved."""
-    try:
-        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
-    except UnicodeError:
-        sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode("utf-8-sig"))
-    else:
-        print(text, end="")
-
-
 @dataclass(frozen=True)
 class Style:
-    """How a text table is written."""
+    """The delimiter and the decimal mark of a text table."""
 
     delimiter: str = ","
     mark: str = "."
@@ -65,62 +61,62 @@ class Style:
 _PLAIN = Style()
 
 
-def _as_text(text: str, more: str = "") -> str:
-    """A leading apostrophe keeps a spreadsheet from taking a name for a formula."""
-    return "'" + text if text.startswith(tuple("=+-@" + more)) else text
+def write_table(table: Any, path: Path | None, force: bool, style: Style = _PLAIN) -> None:
+    """Print a data frame as CSV, or save it: as a workbook if the name ends in .xlsx."""
+    if path is None:
+        print(_as_csv(table, style), end="")
+    elif path.suffix.lower() == ".xlsx":
+        save(path, _as_workbook(table), force)
+    else:
+        save(path, _as_csv(table, style).encode(_TABLE_ENCODING), force)
 
 
-def _as_csv(names: Sequence[str], rows: list[list[Any]], style: Style) -> str:
-    buffer = io.StringIO()
-    dialect: dict[str, Any] = {"delimiter": style.delimiter, "lineterminator": "\n"}
+def _escaped(cell: Any, starts: tuple[str, ...]) -> Any:
+    """Mark a cell as text with an apostrophe, if it starts in one of these ways."""
+    return "'" + cell if isinstance(cell, str) and cell.startswith(starts) else cell
+
+
+def _as_csv(table: Any, style: Style) -> str:
+    header = [_escaped(name, _FORMULA_STARTS) for name in table.columns]
+    columns, texts = [], list(header)
+    for _, column in table.items():
+        cells = column.tolist()
+        if column.dtype.kind == "O":
+            cells = [_escaped(cell, _FORMULA_STARTS + _COMMENT_STARTS) for cell in cells]
+            texts += [cell for cell in cells if isinstance(cell, str)]
+        columns.append(cells if style == _PLAIN else list(map(style.cell, cells)))
     # A spreadsheet that splits at semicolons must not find a formula after one either.
-    texts = [*names, *(cell for row in rows for cell in row if isinstance(cell, str))]
-    quoting: Any = csv.QUOTE_NONNUMERIC if any(";" in text for text in texts) else csv.QUOTE_MINIMAL
-    writer = csv.writer(buffer, quoting=quoting, **dialect)
-    writer.writerow(map(_as_text, names))
-    for row in rows:
-        # A row must not pass for a comment either.
-        cells = (_as_text(cell, "#%!") if isinstance(cell, str) else cell for cell in row)
-        writer.writerow(cells if style == _PLAIN else map(style.cell, cells))
+    quoting: Any = csv.QUOTE_NONNUMERIC if ";" in "".join(texts) else csv.QUOTE_MINIMAL
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, delimiter=style.delimiter, lineterminator="\n", quoting=quoting)
+    writer.writerow(header)
+    writer.writerows(zip(*columns, strict=True))
     return buffer.getvalue()
 
 
-def _in_a_workbook(cell: Any) -> Any:
-    """XML has no place for most control characters, which ECMA-376 therefore spells _xHHHH_."""
+def _workbook_cell(cell: Any) -> Any:
+    """Spell the control characters that XML has no place for as ECMA-376 does: _xHHHH_."""
     if not isinstance(cell, str):
         return cell
-    return (
-        re.sub(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", lambda c: f"_x{ord(c[0]):04X}_", cell) or None
-    )
+    return _NOT_IN_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", cell) or None
 
 
-def _as_workbook(names: Sequence[str], rows: list[list[Any]]) -> bytes:
+def _as_workbook(table: Any) -> bytes:
     import openpyxl
 
     book, buffer = openpyxl.Workbook(), io.BytesIO()
-    page = book.worksheets[0]
-    for row in [list(names), *rows]:
-        page.append(list(map(_in_a_workbook, row)))
-    for cell in (cell for row in page.rows for cell in row if isinstance(cell.value, str)):
-        cell.data_type = "s"
+    sheet = book.worksheets[0]
+    for row in [table.columns, *table.to_numpy(object).tolist()]:
+        sheet.append(list(map(_workbook_cell, row)))
+    for cell in chain.from_iterable(sheet.rows):
+        if isinstance(cell.value, str):
+            cell.data_type = "s"  # openpyxl takes text that starts with = for a formula.
     book.save(buffer)
     return buffer.getvalue()
 
 
-def write_table(table: Any, path: Path | None, force: bool, style: Style = _PLAIN) -> None:
-    """Print a data frame as CSV, or save it: as a workbook if the name ends in .xlsx."""
-    names, rows = list(table.columns), table.to_numpy(object).tolist()
-    if path is not None and path.suffix.lower() == ".xlsx":
-        save(path, _as_workbook(names, rows), force)
-    elif path is None:
-        _print(_as_csv(names, rows, style))
-    else:
-        text = _as_csv(names, rows, style)
-        save(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"), force)
-
-
 def _continued(name: str, runs: RunTable, count: int) -> list[Any]:
-    """A column that numbers the runs goes on counting. Any other is left for the user."""
+    """Go on counting in a column that numbers the runs, and leave any other empty."""
     sheets = (sheet for sheet in runs.sheets if name in sheet.header)
     cells = [c for s in sheets for c in s.columns[s.header.index(name)] if not is_missing(c)]
     if name in runs.outputs or not is_id(name) or not cells or not all(map(str.isdecimal, cells)):
@@ -130,7 +126,7 @@ def _continued(name: str, runs: RunTable, count: int) -> list[Any]:
 
 
 def in_own_columns(points: Any, runs: RunTable) -> tuple[Any, Style]:
-    """New points as rows of the first table of runs, and the way in which that is written."""
+    """Lay new points out as rows of the first table of runs, and return its style too."""
     sheet = runs.sheets[0]
     header = sheet.header[: len(sheet.header) - sheet.n_joined]
     columns = [

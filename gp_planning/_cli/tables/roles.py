@@ -7,32 +7,194 @@ from dataclasses import dataclass, field
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._cli.tables import names
-from gp_planning._cli.tables.numbers import is_missing, looks_numeric, marked_number
+from gp_planning._cli.tables.cells import affixed_number, is_missing, looks_numeric
+from gp_planning._cli.tables.failures import is_status_column
 from gp_planning._cli.tables.sheet import Sheet
-from gp_planning._cli.tables.statuses import tells_of_failure
-from gp_planning._study.log_header import FINGERPRINT, LogHeader, is_a_log, log_header, own_column
+from gp_planning._study.log_header import FINGERPRINT, LogHeader, log_header
 
 # Enough cells to tell what a column holds, however long it is.
 _JUDGED_CELLS = 500
 # Some of the seeds in a log have more digits than this.
-_DIGITS = 7
+_SEED_DIGITS = 7
+_WHOLE_NUMBER = re.compile(r"-?[0-9]+([.,]0+|\.[0-9]+e\+[0-9]+)?")
 
 
 @dataclass(eq=False)
 class Roles:
     """Columns by their place in the first table.
 
-    The `doubted` inputs look like bookkeeping, for the reason given, and stay only if an output
-    depends on them. The `named` ones were named by the user, and are beyond doubt. Those
-    `numbered_alike` share the stem of an output's name, where other inputs do not.
+    Attributes
+    ----------
+    named
+        The inputs that the user or a mark such as `in:` names. They are never screened out.
+    provisional
+        The inputs that look like bookkeeping, and why. Each stays only if an output depends on it.
+    numbered_alike
+        The inputs that share the stem of an output's name, where other inputs do not.
+    left_out
+        The columns that are neither inputs nor outputs, and why.
     """
 
     outputs: list[int]
     inputs: list[int] = field(default_factory=list)
     named: set[int] = field(default_factory=set)
-    doubted: dict[int, str] = field(default_factory=dict)
+    provisional: dict[int, str] = field(default_factory=dict)
     numbered_alike: set[int] = field(default_factory=set)
     left_out: dict[int, str] = field(default_factory=dict)
+
+
+def assign_roles(
+    sheet: Sheet, inputs: Sequence[str], outputs: Sequence[str] | None, ranged: Sequence[str]
+) -> Roles:
+    """Place the columns that are named, and infer the rest.
+
+    With no `inputs` they are inferred, and include those `ranged`. Empty `outputs` are inferred
+    too, and None means that there are none.
+    """
+    roles = Roles([])
+    if outputs is not None:
+        roles.outputs = list(map(sheet.find, outputs)) or _default_outputs(sheet)
+    roles.named = set(map(sheet.find, [*inputs, *ranged]))
+    others = [j for j, cells in enumerate(sheet.columns) if j not in roles.outputs and any(cells)]
+    if log := log_header(sheet.header):
+        inputs = inputs or _logged_inputs(sheet, log)
+    if inputs:
+        roles.inputs = list(map(sheet.find, inputs))
+        roles.left_out = {j: _why_unchosen(j, log) for j in others if j not in roles.inputs}
+    else:
+        _infer_inputs(sheet, others, roles)
+    input_names = [sheet.header[j] for j in roles.inputs]
+    output_names = [sheet.header[j] for j in roles.outputs]
+    chosen = input_names + output_names
+    if not input_names or len(set(chosen)) < len(chosen) or "" in chosen:
+        raise PlanningError(
+            f"the inputs {input_names} and outputs {output_names} must be columns with distinct "
+            "names, at least one an input. Mend the header, or choose with --inputs and --output."
+        )
+    return roles
+
+
+def _logged_inputs(sheet: Sheet, log: LogHeader) -> list[str]:
+    """Name a log's inputs. Only the values tell its own seeds from a last input of that name."""
+    *rest, last = log.settings
+    cells = _filled(sheet.columns[last])
+    is_seed = log.may_have_seeds and _is_whole(cells) and any(len(c) > _SEED_DIGITS for c in cells)
+    return [sheet.header[j] for j in (rest if is_seed else log.settings)]
+
+
+def _why_unchosen(column: int, log: LogHeader | None) -> str:
+    if log is None:
+        return "not among the inputs given"
+    return "another output" if column in log.outputs else "part of the log"
+
+
+def _log_bookkeeping(sheet: Sheet) -> set[int]:
+    """Find a log's own columns that hold no result, if it is a log in any order."""
+    places = map(sheet.log_column, ("seconds", "reason", FINGERPRINT))
+    return {j for j in places if j is not None}
+
+
+def _default_outputs(sheet: Sheet) -> list[int]:
+    """Choose a log's outputs, the joined columns, or else the last column of plain numbers."""
+    if log := log_header(sheet.header):
+        return list(log.outputs)
+    header, bookkeeping = sheet.header, _log_bookkeeping(sheet)
+    named = [j for j, name in enumerate(header) if name and j not in bookkeeping]
+    last = max(named, default=0)
+    if not _filled(sheet.columns[last]) and not names.is_bookkeeping(header[last]):
+        raise PlanningError(
+            f"its last column, {header[last]!r}, is empty. Fill in the outputs, or name another "
+            "column with --output."
+        )
+    first = len(header) - sheet.n_joined if sheet.n_joined else 0
+    numeric = [j for j in named if j >= first and _may_be_output(sheet, j)]
+    if not numeric:
+        raise PlanningError("no column of numbers can be the output. Name one with --output.")
+    if {"trial_index", "arm_name"} <= set(header):
+        raise PlanningError(
+            f"its last column, {header[numeric[-1]]!r}, would be taken as the output, but Ax puts "
+            "its parameters last. Name the output with --output."
+        )
+    if sheet.log_column("y") not in (None, numeric[-1]):
+        raise PlanningError("it is a log whose columns were moved. Name the output with --output.")
+    if sheet.n_joined:
+        return [j for j in numeric if not names.is_cost(header[j])] or numeric
+    return numeric[-1:]
+
+
+def _may_be_output(sheet: Sheet, column: int) -> bool:
+    name, cells = sheet.header[column], sheet.columns[column]
+    return (
+        is_numeric(cells)
+        and not ((names.is_id(name) or names.is_seed(name)) and _is_whole(cells))
+        and not is_status_column(name, cells)
+        and not sheet.has_durations(column)
+    )
+
+
+def _infer_inputs(sheet: Sheet, columns: list[int], roles: Roles) -> None:
+    """Make each of the columns an input in `roles`, or leave it out with a reason."""
+    sheet.check_calculated(columns)
+    roles.named |= {j for j in columns if names.is_marked_input(sheet.header[j])}
+    bookkeeping = _log_bookkeeping(sheet)
+    for j in columns:
+        name, cells = sheet.header[j], sheet.columns[j]
+        if j in roles.named:
+            continue
+        if j in bookkeeping:
+            roles.left_out[j] = "part of the log"
+        elif j >= len(sheet.header) - sheet.n_joined or names.is_marked_output(name):
+            roles.left_out[j] = "another output"
+        elif is_status_column(name, cells):
+            roles.left_out[j] = "it says whether a run succeeded"
+        elif reason := _why_provisional(sheet, j, is_alone=len(columns) == 1):
+            roles.provisional[j] = reason
+        elif reason := _why_left_out(name, cells):
+            roles.left_out[j] = reason
+    roles.inputs = [j for j in columns if j not in roles.left_out]
+    outputs = [sheet.header[j] for j in roles.outputs]
+    alike = {j for j in roles.inputs if names.is_numbered_like(sheet.header[j], outputs)}
+    roles.numbered_alike = alike if len(alike) < len(roles.inputs) else set()
+
+
+def _why_provisional(sheet: Sheet, column: int, is_alone: bool) -> str | None:
+    """Say why a column looks like no input, although its values may yet show it to be one."""
+    name, cells = sheet.header[column], sheet.columns[column]
+    if names.is_id(name) and _has_levels(cells) and (_is_whole(cells) or not is_numeric(cells)):
+        return "a label that the output does not follow"
+    if not is_numeric(cells):
+        is_a_setting = _has_levels(cells) and all(cells)
+        return "a note or a label" if names.is_note(name) and is_a_setting else None
+    if names.says_output(name):
+        return "it is named like an output"
+    if names.is_seed(name) and _is_whole(cells):
+        return "a random seed"
+    if names.is_cost(name) or names.is_part_of_a_clock(name, sheet.header):
+        return "the cost of a run"
+    if sheet.has_durations(column):
+        return "a time that the output does not follow"
+    if names.is_id(name):
+        return "it numbers the runs" if _is_dotted(cells) else None
+    if _is_counter(cells) and not is_alone:
+        return "it counts the rows, and the output does not follow it"
+    return None
+
+
+def _why_left_out(name: str, cells: Sequence[str]) -> str | None:
+    if is_numeric(cells):
+        return "it numbers the runs" if names.is_id(name) and _is_whole(cells) else None
+    if not _filled(cells):
+        return "it has no values"
+    if names.is_note(name) or names.is_id(name):
+        return "a note or a label"
+    if len(set(cells) - {""}) <= 1:
+        return "the same text in every row" if all(cells) else "a note"
+    if unread_number(name, cells):
+        return "its numbers are not plain"
+    return None if _has_levels(cells) else "text that seldom repeats"
+
+
+# The kind of a column's cells
 
 
 def _filled(cells: Sequence[str]) -> list[str]:
@@ -46,198 +208,36 @@ def is_numeric(cells: Sequence[str]) -> bool:
 
 def _is_whole(cells: Sequence[str]) -> bool:
     return all(
-        re.fullmatch(r"-?[0-9]+([.,]0+|\.[0-9]+e\+[0-9]+)?", c)
-        and float(c.replace(",", ".")).is_integer()
-        for c in _filled(cells)
+        _WHOLE_NUMBER.fullmatch(cell) and float(cell.replace(",", ".")).is_integer()
+        for cell in _filled(cells)
     )
 
 
-def is_counter(cells: Sequence[str]) -> bool:
-    """Whether a column counts up from 0 or 1. Rows that were added later may have no number."""
+def _is_counter(cells: Sequence[str]) -> bool:
+    """Tell whether a column counts up from 0 or 1. Rows that were added later may be empty."""
     if not _is_whole(cells):
         return False
     values = [float(cell.replace(",", ".")) for cell in _filled(cells)]
-    return (
-        len(values) > 1
-        and values[0] in (0, 1)
-        and values == [values[0] + i for i in range(len(values))]
-    )
-
-
-def _repeats(cells: Sequence[str]) -> bool:
-    """Whether most rows share their value with another, as those of a setting do."""
-    counts = Counter(filter(None, cells)).values()
-    return len(counts) > 1 and 2 * sum(count == 1 for count in counts) <= sum(counts)
-
-
-def unread_number(name: str, cells: Sequence[str]) -> str | None:
-    """A cell which shows that a column is meant as a quantity, although it counts as text."""
-    if is_numeric(cells) or _repeats(cells) or names.is_bookkeeping(name):
-        return None
-    return marked_number(_filled(cells))
-
-
-def _is_an_id(name: str, cells: Sequence[str]) -> bool:
-    return names.is_id(name) and _is_whole(cells)
-
-
-def _is_a_seed(sheet: Sheet, column: int) -> bool:
-    return names.is_seed(sheet.header[column]) and _is_whole(sheet.columns[column])
-
-
-def _of_a_log(sheet: Sheet) -> set[int | None]:
-    """The places of a log's own columns that hold no result, if it is a log in any order."""
-    own = ("seconds", "reason", FINGERPRINT) if is_a_log(sheet.header) else ()
-    return {own_column(sheet.header, name) for name in own}
-
-
-def _default_outputs(sheet: Sheet) -> list[int]:
-    if log := log_header(sheet.header):
-        return list(log.outputs)
-    width, own = len(sheet.header), _of_a_log(sheet)
-    numeric = [
-        j
-        for j in range(width - (sheet.n_joined or width), width)
-        if sheet.header[j] and j not in own and is_numeric(sheet.columns[j])
-        if not (_is_an_id(sheet.header[j], sheet.columns[j]) or _is_a_seed(sheet, j))
-        if not (tells_of_failure(sheet.header[j], sheet.columns[j]) or sheet.has_durations(j))
-    ]
-    last = max((j for j, name in enumerate(sheet.header) if name and j not in own), default=0)
-    if not _filled(sheet.columns[last]) and not names.is_bookkeeping(sheet.header[last]):
-        raise PlanningError(
-            f"its last column, {sheet.header[last]!r}, is empty. Fill in the outputs, or name "
-            "another column with --output."
-        )
-    if not numeric:
-        raise PlanningError("no column of numbers can be the output. Name one with --output.")
-    if {"trial_index", "arm_name"} <= set(sheet.header):
-        raise PlanningError(
-            f"its last column, {sheet.header[numeric[-1]]!r}, would be taken as the output, but Ax "
-            "puts its parameters last. Name the output with --output."
-        )
-    if own and own_column(sheet.header, "y") not in (None, numeric[-1]):
-        raise PlanningError("it is a log whose columns were moved. Name the output with --output.")
-    results = [j for j in numeric if not names.is_cost(sheet.header[j])] or numeric
-    return results if sheet.n_joined else numeric[-1:]
-
-
-def _why_not_text(name: str, cells: Sequence[str]) -> str | None:
-    """Why a column of text is no categorical input."""
-    filled = [cell for cell in cells if cell]
-    if names.is_note(name) or names.is_id(name):
-        return "a note or a label"
-    if len(set(filled)) <= 1:
-        return "the same text in every row" if len(filled) == len(cells) else "a note"
-    if unread_number(name, cells):
-        return "its numbers are not plain"
-    return None if _repeats(cells) else "text that seldom repeats"
+    n = len(values)
+    return n > 1 and values in (list(range(n)), list(range(1, n + 1)))
 
 
 def _is_dotted(cells: Sequence[str]) -> bool:
-    """Whether each cell is a number within a numbered group, such as 0.9 and then 0.10."""
+    """Tell whether each cell is a number within a numbered group, such as 0.9 and then 0.10."""
     if not all(re.fullmatch(r"\d{1,9}\.\d{1,9}", cell) for cell in _filled(cells)):
         return False
     pairs = [tuple(map(int, cell.split("."))) for cell in _filled(cells)]
     return pairs == sorted(set(pairs))
 
 
-def _why_doubted(sheet: Sheet, column: int, is_alone: bool) -> str | None:
-    """Why a column looks like bookkeeping, although its values may yet show it to be an input."""
-    name, cells = sheet.header[column], sheet.columns[column]
-    if names.is_id(name) and _repeats(cells) and (_is_whole(cells) or not is_numeric(cells)):
-        return "a label that the output does not follow"
-    if not is_numeric(cells):
-        is_a_setting = _repeats(cells) and all(cells)
-        return "a note or a label" if names.is_note(name) and is_a_setting else None
-    if _is_a_seed(sheet, column):
-        return "a random seed"
-    if names.is_cost(name) or names.is_part_of_a_clock(name, sheet.header):
-        return "the cost of a run"
-    if sheet.has_durations(column):
-        return "a time that the output does not follow"
-    if names.is_id(name) and _is_dotted(cells):
-        return "it numbers the runs"
-    if is_counter(cells) and not is_alone and not names.is_id(name):
-        return "it counts the rows, and the output does not follow it"
-    return None
+def _has_levels(cells: Sequence[str]) -> bool:
+    """Tell whether most rows share their value with another, as those of a setting do."""
+    counts = Counter(filter(None, cells)).values()
+    return len(counts) > 1 and 2 * sum(count == 1 for count in counts) <= sum(counts)
 
 
-def _why_left_out(sheet: Sheet, column: int) -> str | None:
-    name, cells = sheet.header[column], sheet.columns[column]
-    if not is_numeric(cells):
-        return _why_not_text(name, cells) if _filled(cells) else "it has no values"
-    return "it numbers the runs" if _is_an_id(name, cells) else None
-
-
-def _sort_out(sheet: Sheet, roles: Roles) -> None:
-    """Every column that is no output becomes an input, or is left out with a reason."""
-    others = [
-        j for j in range(len(sheet.header)) if j not in roles.outputs and any(sheet.columns[j])
-    ]
-    sheet.check_calculated(others)
-    roles.named |= {j for j in others if names.is_marked_input(sheet.header[j])}
-    own = _of_a_log(sheet)
-    for j in others:
-        name, reason = sheet.header[j], None
-        if j in roles.named:
-            pass
-        elif j in own:
-            reason = "part of the log"
-        elif j >= len(sheet.header) - sheet.n_joined or names.is_marked_output(name):
-            reason = "another output"
-        elif tells_of_failure(name, sheet.columns[j]):
-            reason = "it says whether a run succeeded"
-        elif names.says_output(name) and is_numeric(sheet.columns[j]):
-            roles.doubted[j] = "it is named like an output"
-        elif doubt := _why_doubted(sheet, j, len(others) == 1):
-            roles.doubted[j] = doubt
-        else:
-            reason = _why_left_out(sheet, j)
-        if reason is None:
-            roles.inputs.append(j)
-        else:
-            roles.left_out[j] = reason
-    outputs = [sheet.header[j] for j in roles.outputs]
-    alike = {j for j in roles.inputs if names.is_numbered_like(sheet.header[j], outputs)}
-    roles.numbered_alike = alike if len(alike) < len(roles.inputs) else set()
-
-
-def _logged_inputs(sheet: Sheet, log: LogHeader) -> list[str]:
-    """Only its values tell a log's own seeds from a last input of that name."""
-    *first, last = log.settings
-    cells = _filled(sheet.columns[last])
-    is_seed = log.may_have_seeds and _is_whole(cells) and max(map(len, cells), default=0) > _DIGITS
-    return [sheet.header[j] for j in (first if is_seed else log.settings)]
-
-
-def _why_unchosen(column: int, log: LogHeader | None) -> str:
-    if log is None:
-        return "not among the inputs given"
-    return "another output" if column in log.outputs else "part of the log"
-
-
-def assign_roles(
-    sheet: Sheet, inputs: Sequence[str], outputs: Sequence[str] | None, ranged: Sequence[str]
-) -> Roles:
-    """With no `inputs` they are found, and include those `ranged`. `outputs` of None are none."""
-    roles = Roles(
-        [] if outputs is None else list(map(sheet.find, outputs)) or _default_outputs(sheet)
-    )
-    roles.named = set(map(sheet.find, [*inputs, *ranged]))
-    if logged := log_header(sheet.header):
-        inputs = inputs or _logged_inputs(sheet, logged)
-    if inputs:
-        roles.inputs = list(map(sheet.find, inputs))
-        rest = (j for j, cells in enumerate(sheet.columns) if any(cells))
-        used = {*roles.inputs, *roles.outputs}
-        roles.left_out = {j: _why_unchosen(j, logged) for j in rest if j not in used}
-    else:
-        _sort_out(sheet, roles)
-    chosen = [sheet.header[j] for j in roles.inputs + roles.outputs]
-    if not roles.inputs or len(set(chosen)) < len(chosen) or "" in chosen:
-        raise PlanningError(
-            f"the inputs {chosen[: len(roles.inputs)]} and outputs {chosen[len(roles.inputs) :]} "
-            "must be columns with distinct names, at least one an input. Mend the header, or "
-            "choose with --inputs and --output."
-        )
-    return roles
+def unread_number(name: str, cells: Sequence[str]) -> str | None:
+    """Return a cell which shows that a column of text is meant as a quantity."""
+    if is_numeric(cells) or _has_levels(cells) or names.is_bookkeeping(name):
+        return None
+    return affixed_number(_filled(cells))

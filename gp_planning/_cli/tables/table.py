@@ -7,38 +7,42 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, listed
+from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_TABLE_INPUTS
 from gp_planning._base.types import Array
-from gp_planning._cli.tables.behaviour import Behaviour
-from gp_planning._cli.tables.evidence import sort_unfinished
+from gp_planning._cli.tables.cells import clean_name, is_missing, parse_any_number
 from gp_planning._cli.tables.failures import (
-    column_notes,
-    run_notes,
-    seconds_per_run,
+    output_notes,
+    sort_unfinished,
+    status_notes,
     without_failures,
 )
-from gp_planning._cli.tables.header import clean_name, curve_columns
-from gp_planning._cli.tables.roles import assign_roles, is_numeric, unread_number
-from gp_planning._cli.tables.screening import check_default_output, check_size, screened
+from gp_planning._cli.tables.roles import Roles, assign_roles, is_numeric, unread_number
+from gp_planning._cli.tables.screening import Screen
 from gp_planning._cli.tables.sheet import (
-    SECOND,
     ReadOptions,
     Sheet,
-    about,
+    errors_of,
     has_only_a_header,
     read_sheet,
     side_by_side,
 )
 from gp_planning._space.categorical import Categorical
-from gp_planning._space.names import name_key
+from gp_planning._space.names import curve_columns, name_key
 from gp_planning._space.types import InputType
 from gp_planning._study.log_header import log_header
 
-# So many of a curve's values show which columns it depends on.
+# Each input's declared type, or its levels if it is text, by its name.
+_Types = Mapping[str, InputType | None]
+
+# So many of a functional output's values show which columns it depends on.
 _JUDGED_OUTPUTS = 4
+# Of so many runs too many are left, even if a status calls half of them failed.
+_AMPLE_ROWS = 2 * MAX_CONDITIONED_RUNS
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,7 @@ class RunTable:
         Which of the failed runs say something of where the simulator fails, and which timed out
         or were ended from outside.
     is_curve
-        Whether the outputs are the values of one curve.
+        Whether the outputs are the values of one functional output.
     seconds
         What a finished run takes on average, with its share of the failed ones, if a log says.
     """
@@ -85,113 +89,21 @@ class RunTable:
 
     @property
     def telling(self) -> Array:
-        """The failed points, without those that say nothing of where the simulator fails."""
+        """Return the failed points, without those that say nothing of where the simulator fails."""
         return self.failed[self.is_telling]
 
     @property
     def usable(self) -> tuple[Array, Array]:
-        """The finished runs, and then the partial ones, with NaN for what those lack."""
+        """Return the finished runs, and then the partial ones, with NaN for what those lack."""
         X, Y, _ = self.partial or (self.X[:0], self.Y[:0], ())
         return np.vstack([self.X, X]), np.vstack([self.Y, Y])
 
     def rows_of(self, output: str | None) -> tuple[str, ...]:
-        """What to call the runs that the model of an output has."""
+        """Name the runs that the model of an output has."""
         if self.partial is None or output not in self.outputs:
             return self.rows
         _, Y, rows = self.partial
         return (*self.rows, *compress(rows, np.isfinite(Y[:, self.outputs.index(output)])))
-
-
-def _like(first: Sheet, sheet: Sheet, inputs: Sequence[str]) -> Sheet:
-    """A further table without a header takes the first one's, or that of its inputs."""
-    for header in [] if sheet.is_named else [first.header, list(inputs)]:
-        if len(header) == len(sheet.header):
-            return replace(sheet, header=header, notes=())
-    return sheet
-
-
-def _levels(name: str, cells: Sequence[str], own: InputType | None) -> InputType | None:
-    if own is not None or is_numeric(cells) or not any(cells):
-        return own
-    spellings: dict[str, str] = {}
-    for level in dict.fromkeys(filter(None, map(clean_name, cells))):
-        if (other := spellings.setdefault(name_key(level).rstrip("."), level)) != level:
-            raise PlanningError(
-                f"column {name!r} has both {other!r} and {level!r}. Spell a level one way, or list "
-                "the levels in --bounds if they do differ."
-            )
-    return Categorical(spellings.values())
-
-
-def _input(sheet: Sheet, column: int, one: InputType | None, mark: str) -> Array:
-    """NaN stands for a missing cell."""
-    if not isinstance(one, Categorical):
-        return sheet.numbers(column, mark)
-    if any(isinstance(level, bool) for level in one.known) and not one.has_text:
-        truths = [{"true": "1", "false": "0"}.get(c.lower(), c) for c in sheet.columns[column]]
-        sheet = replace(sheet, columns=[*sheet.columns[:column], truths])
-    cells: Any = (
-        list(map(clean_name, sheet.columns[column]))
-        if one.has_text
-        else sheet.numbers(column, mark).tolist()
-    )
-    x = np.full(len(cells), np.nan)
-    for i, cell in enumerate(cells):
-        if cell == "" or cell != cell:
-            continue
-        if cell not in one.known:
-            raise PlanningError(
-                f"row {sheet.rows[i]}, column {sheet.header[column]!r}: {cell!r} is not one of the "
-                f"levels {listed(map(str, one.known))}. Mend it, or list every level in --bounds."
-            )
-        x[i] = one.known.index(cell) if one.has_text else cell
-    return x
-
-
-def _values(
-    sheet: Sheet,
-    types: Mapping[str, InputType | None],
-    outputs: Sequence[str],
-    options: ReadOptions,
-) -> tuple[Array, Array, str]:
-    """The inputs, the outputs with NaN for a failed run, and the decimal mark."""
-    with about(sheet.path):
-        ins, outs = list(map(sheet.find, types)), list(map(sheet.find, outputs))
-        sheet = without_failures(sheet, ins, outs, options.failed)
-        sheet.check_calculated(ins + outs)
-        numeric = [
-            j for j, one in zip(ins, types.values(), strict=True) if not (one and one.has_text)
-        ]
-        mark = options.decimal or sheet.mark(numeric + outs)
-        X = np.column_stack(
-            [_input(sheet, j, one, mark) for j, one in zip(ins, types.values(), strict=True)]
-        )
-        Y = np.reshape(
-            [sheet.numbers(j, mark, options.failed) for j in outs], (len(outs), len(X))
-        ).T
-    return X, Y, mark
-
-
-def _unread_numbers(sheet: Sheet, columns: Iterable[int]) -> Iterator[Finding]:
-    for j in sorted(columns):
-        if cell := unread_number(sheet.header[j], sheet.columns[j]):
-            yield kinds.UNREAD_NUMBERS(name=sheet.header[j], cell=cell)
-
-
-def _row_names(sheets: Sequence[Sheet]) -> Array:
-    where = [f" of {sheet.path.name}" * (len(sheets) > 1) for sheet in sheets]
-    return np.array([f"{row}{of}" for s, of in zip(sheets, where, strict=True) for row in s.rows])
-
-
-def _check_complete(
-    sheets: Sequence[Sheet], X: Array, done: Array, names: Sequence[str], hint: str
-) -> None:
-    places = [(sheet.path, row) for sheet in sheets for row in sheet.rows]
-    for i, j in np.argwhere(~np.isfinite(X) & done[:, None])[:1]:
-        raise PlanningError(
-            f"{places[i][0]}: row {places[i][1]}, column {names[j]!r}: the input is missing. Fill "
-            f"it in, remove the row, or list the inputs with --inputs.{hint}"
-        )
 
 
 def read_table(
@@ -203,113 +115,293 @@ def read_table(
     outputs_from: Sequence[Path] = (),
     curve: Sequence[str] = (),
 ) -> RunTable:
-    """With no `inputs` they are found. With no `outputs` it is the last column, or none if None."""
+    """Read the runs of some files. Empty `inputs` or `outputs` are inferred; None is no output."""
+    sheets = _read_sheets(paths, outputs_from, inputs, outputs or (), options)
+    first, ranges = sheets[0], ranges or {}
+    log = log_header(first.header)
+    with errors_of(first.path):
+        if curve:
+            outputs = curve_columns(curve, first.header)
+        elif outputs and outputs_from:
+            outputs = list(map(first.joined_name, outputs))
+        roles = assign_roles(first, inputs, outputs, list(ranges))
+        declared = {first.find(name): kind for name, kind in ranges.items()}
+    is_default_output = not (
+        outputs is None or outputs or first.n_joined or (log and log.named_outputs)
+    )
+    _check_size(first, roles)
+    types = _input_types(sheets, roles, declared)
+    output_names = tuple(first.header[j] for j in roles.outputs)
+
+    Xs, Ys, marks = zip(*(_values(s, types, output_names, options) for s in sheets), strict=True)
+    X, Y = np.vstack(Xs), np.vstack(Ys)
+    done_by_sheet = [np.isfinite(part).all(axis=1) for part in Ys]
+    done = np.concatenate(done_by_sheet)
+
+    kept = list(range(len(types)))
+    with errors_of(first.path):
+        if not inputs and not log and output_names and done.any():
+            levels = [kind if kind and kind.is_nominal else None for kind in types.values()]
+            stride = -(-len(output_names) // _JUDGED_OUTPUTS) if curve else 1
+            screen = Screen(first, roles, X[done], Y[done, ::stride], levels)
+            for j, reason in screen.rejected().items():
+                kept.remove(j)
+                roles.left_out[roles.inputs[j]] = reason
+            if is_default_output:
+                screen.check_default_output(kept, X[~done])
+        if not kept:
+            raise PlanningError("no column looks like an input. List them with --inputs.")
+    X, input_names = X[:, kept], tuple(first.header[roles.inputs[j]] for j in kept)
+    _check_complete(sheets, X, done, input_names, output_names[-1] if is_default_output else None)
+
+    rows = _row_names(sheets)
+    is_failed = ~done & np.isfinite(X).all(axis=1)
+    is_partial = is_failed & np.isfinite(Y).any(axis=1) & (not curve)
+    partial = X[is_partial], Y[is_partial], tuple(rows[is_partial].tolist())
+    is_telling, is_cut_short = sort_unfinished(sheets, output_names, done_by_sheet, options.failed)
+    return RunTable(
+        inputs=input_names,
+        outputs=output_names,
+        types=tuple(types[name] for name in input_names),
+        X=X[done],
+        Y=Y[done],
+        rows=tuple(rows[done].tolist()),
+        failed=X[is_failed],
+        left_out=_left_out(first, roles),
+        notes=(
+            *_role_notes(first, roles, declared, not inputs, is_default_output),
+            *(note for sheet in sheets for note in sheet.notes),
+            *output_notes(output_names, Y, rows, is_partial, bool(curve)),
+            *_column_notes(sheets, input_names + output_names, done_by_sheet, rows),
+        ),
+        sheets=tuple(sheets),
+        mark=marks[0],
+        partial=partial if is_partial.any() else None,
+        is_telling=is_telling[is_failed],
+        is_cut_short=is_cut_short[is_failed],
+        is_curve=bool(curve),
+        seconds=_seconds_per_run(sheets, done),
+    )
+
+
+def read_like(table: RunTable, path: Path, options: ReadOptions, with_outputs: bool) -> RunTable:
+    """Read another table of the same inputs, such as a holdout or some points.
+
+    It may leave out an input that has one value in all of the runs.
+    """
+    outputs = table.outputs if with_outputs else ()
+    sheet = read_sheet(path, [*table.inputs, *outputs], options)
+    sheet = _with_header(sheet, table.sheets[0].header, list(table.inputs))
+    is_read = (np.ptp(table.X, axis=0) > 0) | [sheet.has(name) for name in table.inputs]
+    types = dict(compress(zip(table.inputs, table.types, strict=True), is_read))
+    X = np.tile(table.X[0], (len(sheet.rows), 1))
+    X[:, is_read], Y, _ = _values(sheet, types, outputs, options)
+    done, rows = np.asarray(np.isfinite(Y).all(axis=1)), _row_names([sheet])
+    _check_complete([sheet], X, done, table.inputs)
+    notes = (*sheet.notes, *output_notes(outputs, Y, rows, np.zeros_like(done), table.is_curve))
+    return replace(
+        table, X=X[done], Y=Y[done], rows=tuple(rows[done].tolist()), notes=notes, sheets=(sheet,)
+    )
+
+
+# The sheets
+
+
+def _read_sheets(
+    paths: Sequence[Path],
+    outputs_from: Sequence[Path],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    options: ReadOptions,
+) -> list[Sheet]:
     if len(outputs_from) not in (0, len(paths)):
         raise PlanningError(
             "--outputs-from must be given once for each table of runs, in their order."
         )
     if not outputs_from:
         paths = [paths[0], *(path for path in paths[1:] if not has_only_a_header(path, options))]
-    sheets = [read_sheet(path, [*inputs, *(outputs or ())], options) for path in paths]
+    sheets = [read_sheet(path, [*inputs, *outputs], options) for path in paths]
     for i, path in enumerate(outputs_from):
-        sheets[i] = side_by_side(sheets[i], read_sheet(path, outputs or (), options, "y"))
-    first, ranges = sheets[0], ranges or {}
-    sheets = [_like(first, sheet, ()) if sheet is not first else sheet for sheet in sheets]
-    if outputs and outputs_from:
-        outputs = [name + SECOND * (name + SECOND in first.header) for name in outputs]
-    with about(first.path):
-        outputs = curve_columns(curve, first.header) if curve else outputs
-        roles = assign_roles(first, inputs, outputs, list(ranges))
-        declared = {first.find(name): one for name, one in ranges.items()}
-    check_size(first, roles)
+        sheets[i] = side_by_side(sheets[i], read_sheet(path, outputs, options, "y"))
+    return [sheets[0], *(_with_header(sheet, sheets[0].header) for sheet in sheets[1:])]
+
+
+def _with_header(sheet: Sheet, *headers: list[str]) -> Sheet:
+    """Give a sheet that has no header the first of these that is as wide."""
+    for header in headers:
+        if not sheet.is_named and len(header) == len(sheet.header):
+            notes = tuple(note for note in sheet.notes if note.kind != kinds.NO_HEADER)
+            return replace(sheet, header=header, notes=notes)
+    return sheet
+
+
+def _row_names(sheets: Sequence[Sheet]) -> Array:
+    if len(sheets) == 1:
+        return np.array(list(map(str, sheets[0].rows)))
+    return np.array([f"{row} of {sheet.path.name}" for sheet in sheets for row in sheet.rows])
+
+
+def _check_size(sheet: Sheet, roles: Roles) -> None:
+    """Refuse what is surely too large, before any column is modelled."""
+    if (count := len(roles.inputs) - len(roles.provisional)) > MAX_TABLE_INPUTS:
+        raise PlanningError(
+            f"{sheet.path} has {count:,} inputs. List up to {MAX_TABLE_INPUTS} with --inputs."
+        )
+    if len(sheet.rows) <= _AMPLE_ROWS or not roles.outputs:
+        return
+    done = [not is_missing(cell) for cell in sheet.columns[roles.outputs[0]]]
+    if min(len(set(compress(sheet.columns[j], done))) for j in roles.inputs) > _AMPLE_ROWS:
+        raise PlanningError(
+            f"{sheet.path} has {sum(done):,} runs. Pass up to {MAX_CONDITIONED_RUNS:,} distinct "
+            "ones; further runs can go in --holdout."
+        )
+
+
+# Their values
+
+
+def _input_types(sheets: Sequence[Sheet], roles: Roles, declared: dict[int, InputType]) -> _Types:
+    first, types = sheets[0], {}
     if strays := [first.header[j] for j in declared if j not in roles.inputs]:
         raise PlanningError(
             f"--bounds names {strays[0]!r}, which is no input. Check --inputs and --output."
         )
-    names, types = [first.header[j] for j in roles.outputs], {}
     for j in roles.inputs:
-        cells = []
-        for sheet in sheets:
-            with about(sheet.path):
-                cells += sheet.columns[j if sheet is first else sheet.find(first.header[j])]
-        types[first.header[j]] = _levels(first.header[j], cells, declared.get(j))
-    parts = [_values(sheet, types, names, options) for sheet in sheets]
-    X, Y = (np.vstack([part[side] for part in parts]) for side in (0, 1))
-    done, kept = np.asarray(np.isfinite(Y).all(axis=1)), list(range(len(types)))
-    log = log_header(first.header)
-    is_default = outputs is not None and not outputs and not first.n_joined
-    is_default = is_default and not (log and log.named_outputs)
-    if not inputs and names and done.any() and not log:
-        levels = [one if one and one.is_nominal else None for one in types.values()]
-        some = Y[done][:, :: -(-len(names) // _JUDGED_OUTPUTS) if curve else 1]
-        columns = Behaviour(X[done], levels, some, roles.inputs, roles.outputs)
-        kept = screened(columns, roles, first)
-        if is_default:
-            check_default_output(first, columns, kept, X[~done])
-    if not kept:
+        name, cells = first.header[j], list(first.columns[j])
+        for sheet in sheets[1:]:
+            with errors_of(sheet.path):
+                cells += sheet.columns[sheet.find(name)]
+        types[name] = declared[j] if j in declared else _levels(name, cells)
+    return types
+
+
+def _levels(name: str, cells: Sequence[str]) -> Categorical | None:
+    """Make a column of text a categorical input, or return None for one of numbers."""
+    if is_numeric(cells) or not any(cells):
+        return None
+    spellings: dict[str, str] = {}
+    for level in dict.fromkeys(filter(None, map(clean_name, cells))):
+        if (other := spellings.setdefault(name_key(level).rstrip("."), level)) != level:
+            raise PlanningError(
+                f"column {name!r} has both {other!r} and {level!r}. Spell a level one way, or list "
+                "the levels in --bounds if they do differ."
+            )
+    return Categorical(spellings.values())
+
+
+def _values(
+    sheet: Sheet, types: _Types, outputs: Sequence[str], options: ReadOptions
+) -> tuple[Array, Array, str]:
+    """Read the inputs (n, d), the outputs (n, m) with NaN for a failure, and the decimal mark."""
+    with errors_of(sheet.path):
+        input_places, output_places = list(map(sheet.find, types)), list(map(sheet.find, outputs))
+        inputs = list(zip(input_places, types.values(), strict=True))
+        sheet = without_failures(sheet, input_places, output_places, options.failed)
+        sheet.check_calculated(input_places + output_places)
+        numeric = [j for j, kind in inputs if not (kind and kind.has_text)]
+        mark = options.decimal or sheet.decimal_mark(numeric + output_places)
+        X = np.column_stack([_input_values(sheet, j, kind, mark) for j, kind in inputs])
+        columns = [sheet.numbers(j, mark, options.failed) for j in output_places]
+    Y = np.reshape(columns, (len(outputs), len(X))).T
+    return X, np.where(np.isfinite(Y), Y, np.nan), mark
+
+
+def _input_values(sheet: Sheet, column: int, kind: InputType | None, mark: str) -> Array:
+    """Read an input, with the index of a level that is text, and NaN for a missing cell."""
+    if not isinstance(kind, Categorical):
+        return sheet.numbers(column, mark)
+    cells = sheet.columns[column]
+    values: Any
+    if kind.has_text:
+        levels = {cell: clean_name(cell) or None for cell in set(cells)}
+        values = [levels[cell] for cell in cells]
+        codes = {level: kind.known.index(level) for level in kind.known}
+    else:
+        if any(isinstance(level, bool) for level in kind.known):
+            truths = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells]
+            sheet = replace(sheet, columns=[*sheet.columns[:column], truths])
+        values = sheet.numbers(column, mark).tolist()
+        codes = {level: level for level in kind.known}
+    x = np.array(list(map(codes.get, values)), dtype=float)
+    if (is_unknown := np.isnan(x) & pd.notna(values)).any():
+        run = int(is_unknown.argmax())
         raise PlanningError(
-            f"{first.path}: no column looks like an input. List them with --inputs."
+            f"{sheet.locate(run, column)}: {values[run]!r} is not one of the levels "
+            f"{listed(map(str, kind.known))}. Mend it, or list every level in --bounds."
         )
-    X, chosen = X[:, kept], tuple(list(types)[j] for j in kept)
-    hint = (
-        f" {names[-1]!r} was taken as the output; name another with --output." if is_default else ""
-    )
-    _check_complete(sheets, X, done, chosen, hint)
-    left_out = {
-        first.header[j] or f"column {j + 1}": why for j, why in sorted(roles.left_out.items())
-    }
-    notes = [kinds.DEFAULT_OUTPUT(name=tuple(names))] if is_default else []
-    if left_out and not inputs:
-        notes.append(kinds.IGNORED_COLUMNS(columns=", ".join(left_out)))
-    unchosen = roles.left_out if is_default or not inputs else ()
-    notes += _unread_numbers(first, {*roles.inputs, *unchosen} - {*declared})
-    rows, Y = _row_names(sheets), np.where(np.isfinite(Y), Y, np.nan)
-    is_partial = ~done & np.isfinite(Y).any(axis=1) & np.isfinite(X).all(axis=1) & (not curve)
-    partial = X[is_partial], Y[is_partial], tuple(rows[is_partial].tolist())
-    is_failed = ~done & np.isfinite(X).all(axis=1)
-    is_telling, is_cut_short = sort_unfinished(sheets, names, done, options.failed)
-    return RunTable(
-        inputs=chosen,
-        outputs=tuple(names),
-        types=tuple(types[name] for name in chosen),
-        X=X[done],
-        Y=Y[done],
-        rows=tuple(rows[done].tolist()),
-        failed=X[is_failed],
-        left_out=left_out,
-        notes=(
-            *notes,
-            *(note for sheet in sheets for note in sheet.notes),
-            *run_notes(names, Y, done, rows, bool(curve), is_partial),
-            *column_notes(sheets, [*chosen, *names], done, rows),
-        ),
-        sheets=tuple(sheets),
-        mark=parts[0][2],
-        partial=partial if is_partial.any() else None,
-        is_telling=is_telling[is_failed],
-        is_cut_short=is_cut_short[is_failed],
-        is_curve=bool(curve),
-        seconds=seconds_per_run(sheets, done),
-    )
+    return x
 
 
-def read_like(table: RunTable, path: Path, options: ReadOptions, with_outputs: bool) -> RunTable:
-    """Another table of the same inputs, such as a holdout or some points.
+def _check_complete(
+    sheets: Sequence[Sheet],
+    X: Array,
+    done: Array,
+    inputs: Sequence[str],
+    default_output: str | None = None,
+) -> None:
+    """Refuse a finished run that lacks an input."""
+    gaps = np.argwhere(~np.isfinite(X) & done[:, None])
+    if not len(gaps):
+        return
+    i, j = gaps[0]
+    path, row = [(sheet.path, row) for sheet in sheets for row in sheet.rows][i]
+    message = (
+        f"{path}: row {row}, column {inputs[j]!r}: the input is missing. Fill it in, remove the "
+        "row, or list the inputs with --inputs."
+    )
+    if default_output:
+        message += f" {default_output!r} was taken as the output; name another with --output."
+    raise PlanningError(message)
 
-    It may leave out an input that has one value in all of the runs.
-    """
-    outputs = table.outputs if with_outputs else ()
-    sheet = _like(
-        table.sheets[0], read_sheet(path, [*table.inputs, *outputs], options), table.inputs
-    )
-    is_read = (np.ptp(table.X, axis=0) > 0) | [sheet.has(name) for name in table.inputs]
-    types = dict(compress(zip(table.inputs, table.types, strict=True), is_read))
-    read, Y, _ = _values(sheet, types, outputs, options)
-    X = np.tile(table.X[0], (len(read), 1))
-    X[:, is_read] = read
-    done, rows = np.asarray(np.isfinite(Y).all(axis=1)), _row_names([sheet])
-    _check_complete([sheet], X, done, table.inputs, "")
-    notes = (*sheet.notes, *run_notes(outputs, Y, done, rows, table.is_curve))
-    return replace(
-        table, X=X[done], Y=Y[done], rows=tuple(rows[done].tolist()), notes=notes, sheets=(sheet,)
-    )
+
+def _logged_seconds(sheet: Sheet) -> list[float | None]:
+    place = sheet.log_column("seconds")
+    if log := log_header(sheet.header):
+        place = log.settings.stop if log.is_timed else None
+    if place is None:
+        return [None] * len(sheet.rows)
+    return list(map(parse_any_number, sheet.columns[place]))
+
+
+def _seconds_per_run(sheets: Sequence[Sheet], done: Array) -> float | None:
+    """Divide the time of all the timed runs by the number of those that finished."""
+    times = np.array([time for sheet in sheets for time in _logged_seconds(sheet)], dtype=float)
+    n_finished = np.sum(done & np.isfinite(times))
+    return float(times[np.isfinite(times)].sum() / n_finished) if n_finished else None
+
+
+# What the user is told
+
+
+def _left_out(sheet: Sheet, roles: Roles) -> dict[str, str]:
+    return {sheet.header[j] or f"column {j + 1}": why for j, why in sorted(roles.left_out.items())}
+
+
+def _role_notes(
+    sheet: Sheet,
+    roles: Roles,
+    declared: Iterable[int],
+    are_inputs_inferred: bool,
+    is_default_output: bool,
+) -> Iterator[Finding]:
+    """Say which roles were inferred, and point out text that may be meant as numbers."""
+    if is_default_output:
+        yield kinds.DEFAULT_OUTPUT(name=tuple(sheet.header[j] for j in roles.outputs))
+    if are_inputs_inferred and roles.left_out:
+        yield kinds.IGNORED_COLUMNS(columns=", ".join(_left_out(sheet, roles)))
+    unchosen = roles.left_out if is_default_output or are_inputs_inferred else ()
+    for j in sorted({*roles.inputs, *unchosen} - {*declared}):
+        if cell := unread_number(sheet.header[j], sheet.columns[j]):
+            yield kinds.UNREAD_NUMBERS(name=sheet.header[j], cell=cell)
+
+
+def _column_notes(
+    sheets: Sequence[Sheet], used: Sequence[str], done_by_sheet: Sequence[Array], rows: Array
+) -> Iterator[Finding]:
+    """Point out each sheet's durations and unknown statuses."""
+    rows_by_sheet = np.split(rows, np.cumsum([len(sheet.rows) for sheet in sheets])[:-1])
+    for sheet, done, names in zip(sheets, done_by_sheet, rows_by_sheet, strict=True):
+        places = list(map(sheet.find, used))
+        for j in filter(sheet.has_durations, places):
+            yield kinds.IN_SECONDS(name=sheet.header[j])
+        yield from status_notes(sheet, places, done, names)

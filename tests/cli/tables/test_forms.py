@@ -91,6 +91,6 @@ def test_a_name_alone_removes_no_input(read, name, values):
 
 
 def test_too_many_inputs_are_refused_before_any_is_modelled(read, monkeypatch):
-    monkeypatch.setattr("gp_planning._cli.tables.table.Behaviour", pytest.fail)
+    monkeypatch.setattr("gp_planning._cli.tables.table.Screen", pytest.fail)
     with pytest.raises(PlanningError, match="has 210 inputs"):
         read(pd.DataFrame(RNG.random((9, 210))).add_prefix("x").assign(force=range(9)))

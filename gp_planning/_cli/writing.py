@@ -64,7 +64,7 @@ _PLAIN = Style()
 def write_table(table: Any, path: Path | None, force: bool, style: Style = _PLAIN) -> None:
     """Print a data frame as CSV, or save it: as a workbook if the name ends in .xlsx."""
     if path is None:
-        print(_as_csv(table, style), end="")
+        print(_as_csv(table, style), end="", flush=True)
     elif path.suffix.lower() == ".xlsx":
         save(path, _as_workbook(table), force)
     else:

@@ -32,20 +32,23 @@ def damaged(text, seed):
     return text
 
 
-def test_a_damaged_table(tmp_path):
-    path, read = tmp_path / "runs.csv", 0
+def test_a_damaged_table_is_refused_or_keeps_the_runs_that_were_not_touched(tmp_path):
+    path, runs, n_intact = tmp_path / "runs.csv", RUNS[:7].assign(coat=list("abababa")), 0
     for seed in range(TRIES):
-        text = (
-            RUNS[:5].assign(coat=list("ababa")).to_csv(sep=",;\t "[seed % 4], index=seed % 3 == 0)
-        )
+        text = runs.to_csv(sep=",;\t "[seed % 4], index=seed % 3 == 0, lineterminator="\n")
         path.write_bytes(damaged(text, seed).encode())
         try:
             table = read_table([path], [], ["force"] * (seed % 2), ReadOptions())
         except gpp.PlanningError:
             continue
-        read += 1
         assert np.isfinite(table.X).all() and len(table.X) == len(table.Y) == len(table.rows)
-    assert read
+        (header, *lines), left = text.splitlines(), damaged(text, seed).split("\n")
+        if left[0] == header:
+            intact = runs[[line in left for line in lines]]
+            read = set(zip(table.X[:, table.inputs.index("gap")], table.Y[:, 0], strict=True))
+            assert set(zip(intact.gap, intact.force, strict=True)) <= read, seed
+            n_intact += len(intact)
+    assert n_intact >= 40  # Most damage is rightly refused, but not all of it may be.
 
 
 def test_whatever_a_note_says_every_row_is_read_or_the_table_is_refused(tmp_path):
@@ -106,15 +109,18 @@ def test_a_condition_on_a_level_that_is_not_there_is_refused(text, capsys):
 
 def test_a_damaged_log_is_refused_or_is_written_back_as_it_was_read():
     region, read = bounds_region(SPACE), 0
+    header, *runs = SAMPLE.read_text().splitlines()
     for seed in range(2 * TRIES):
         try:
             found = parse_log(damaged(SAMPLE.read_text(), seed).encode(), region)
         except gpp.PlanningError:
             continue
+        left = damaged(SAMPLE.read_text(), seed).split("\n")
+        assert header not in left or len(found.entries) >= len(set(runs) & set(left)), seed
         lines = [found.columns.line(*pair) for pair in found.entries.items()]
         again, read = parse_log(found.columns.header() + b"".join(lines), region), read + 1
         assert [found.columns.line(*pair) for pair in again.entries.items()] == lines
-    assert read
+    assert read >= 18
 
 
 @pytest.mark.parametrize("value", ["1.7976931348623157e308", "-1e200"])

@@ -6,7 +6,10 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.types import Array
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -93,9 +96,12 @@ def parse_number(cell: str, decimal: str) -> float | None:
     """Return the value, NaN if it is missing, or None if it is no number with that decimal mark."""
     if _is_plain(cell, decimal):
         return float(cell.replace(",", "."))
+    separator = _THOUSANDS_SEPARATOR[decimal]
+    if _is_plain(cell, separator) and cell[-4:-3] != separator:
+        return None
     if is_missing(cell):
         return math.nan
-    cell, separator = _normalised(cell), _THOUSANDS_SEPARATOR[decimal]
+    cell = _normalised(cell)
     whole, mark, fraction = cell.partition(decimal)
     if separator in fraction or (separator in whole and not _THOUSANDS[separator].fullmatch(whole)):
         return None
@@ -111,11 +117,12 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def parse_numbers(cells: Sequence[str], decimal: str) -> list[float | None]:
     """Parse a column. `float` reads most columns whole, and much faster than `parse_number`."""
-    text = "".join(cells)
-    # Python reads the label 1_2 as 12.
-    if "_" not in text and _THOUSANDS_SEPARATOR[decimal] not in text:
+    text = "\n".join([*cells, ""])
+    # It would take the label 1_2 for 12, and the stray comma of "7," for a decimal mark.
+    if not any(part in text for part in ("_", ",\n", _THOUSANDS_SEPARATOR[decimal])):
         with suppress(ValueError):
-            return [float(cell.replace(decimal, ".")) for cell in cells]
+            with_points = cells if decimal == "." else [c.replace(",", ".") for c in cells]
+            return list(map(float, with_points))
     return [parse_number(c, "." if isinstance(c, StoredNumber) else decimal) for c in cells]
 
 
@@ -123,6 +130,12 @@ def parse_any_number(cell: str) -> float | None:
     """Parse with a decimal point if that can be done, and else with a decimal comma."""
     value = parse_number(cell, ".")
     return parse_number(cell, ",") if value is None else value
+
+
+def parse_any_numbers(cells: Sequence[str]) -> Array:
+    """Parse a column as `parse_any_number` does each cell, with NaN for text."""
+    pairs = zip(cells, parse_numbers(cells, "."), strict=True)
+    return np.array([parse_number(c, ",") if x is None else x for c, x in pairs], dtype=float)
 
 
 def looks_numeric(cell: str) -> bool:

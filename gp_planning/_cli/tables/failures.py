@@ -12,7 +12,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, row_names
 from gp_planning._base.types import Array
 from gp_planning._cli.tables import names
-from gp_planning._cli.tables.cells import is_missing, parse_any_number, trimmed
+from gp_planning._cli.tables.cells import is_missing, parse_any_number, parse_any_numbers, trimmed
 from gp_planning._cli.tables.sheet import Sheet
 from gp_planning._space.names import name_key
 from gp_planning._study.endings import is_inconclusive
@@ -125,7 +125,7 @@ def _check_no_verdict(
     sheet: Sheet, output: int, name: str, flags: list[str], is_failed: Array
 ) -> None:
     """Refuse a flag that marks just the runs past some threshold, with outputs like any others."""
-    y = np.array(list(map(parse_any_number, sheet.columns[output])), dtype=float)
+    y = parse_any_numbers(sheet.columns[output])
     marked, rest = (np.unique(y[np.isfinite(y) & side]) for side in (is_failed, ~is_failed))
     if min(len(marked), len(rest)) < _LEAST_VERDICTS:
         return

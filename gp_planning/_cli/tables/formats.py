@@ -45,7 +45,7 @@ _SEARCHED_LINES = 2000
 _JUDGED_LINES = 60
 _JUDGED_CHARACTERS = 5000
 _MOST_LINES_IN_A_CELL = 100
-_FILLED_LINE = re.compile(r"[^\s,;|].*")
+_FILLED = re.compile(r"[^\s,;|]")
 _QUOTED_LINE = re.compile(r'"[^"]*(""[^"]*)*"\s*')
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^"])"?\s*', re.IGNORECASE)
 
@@ -101,7 +101,7 @@ def read_rows(path: Path, encoding: str | None, sheet: str | None) -> FileRows:
 
 
 def _read_delimited(text: str) -> FileRows:
-    lines = list(_filled_lines(text))
+    lines = _filled_lines(text)
     declared = _DECLARED_DELIMITER.fullmatch(lines[0][1]) if lines else None
     lines = _unwrapped(lines[1:] if declared else lines)
     delimiter = declared[1] if declared else _find_delimiter(lines)
@@ -110,17 +110,14 @@ def _read_delimited(text: str) -> FileRows:
     )
 
 
-def _filled_lines(text: str) -> Iterator[_Line]:
-    """Yield the lines that hold more than delimiters. The others take no memory."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    excess = islice(_FILLED_LINE.finditer(text), MAX_TABLE_ROWS, None)
-    if text.count("\n") > MAX_TABLE_ROWS and any(excess):
+def _filled_lines(text: str) -> list[_Line]:
+    """List the lines that hold more than delimiters, whatever their line ends."""
+    numbered = enumerate(io.StringIO(text, newline=None), 1)
+    filled = ((number, line.rstrip("\n")) for number, line in numbered if _FILLED.search(line))
+    lines = list(islice(filled, MAX_TABLE_ROWS + 1))
+    if len(lines) > MAX_TABLE_ROWS:
         raise PlanningError(f"it has over {MAX_TABLE_ROWS:,} rows. Pass fewer.")
-    number, end = 1, 0
-    for match in _FILLED_LINE.finditer(text):
-        start = text.rfind("\n", end, match.start()) + 1
-        number, end = number + text.count("\n", end, start), match.end()
-        yield number, text[start:end]
+    return lines
 
 
 def _unwrapped(lines: list[_Line]) -> list[_Line]:

@@ -259,8 +259,11 @@ def lined_up(header: list[str], body: list[Row], is_grid: bool) -> list[Row]:
     in_order = places = list(range(width))
     rows: list[Row] = []
     short_rows: dict[int, list[str]] = {}
-    for number, cells in body:
-        if (reordered := _second_header(number, cells, header)) is not None:
+    for row in body:
+        number, cells = row
+        if places == in_order and len(cells) == width and looks_numeric(cells[0]):
+            rows.append(row)
+        elif (reordered := _second_header(number, cells, header)) is not None:
             places = reordered
         elif not is_comment(cells):
             if any(cells[len(places) :]):
@@ -270,8 +273,7 @@ def lined_up(header: list[str], body: list[Row], is_grid: bool) -> list[Row]:
                 )
             if places == in_order and len(cells) < n_named and not is_grid:
                 short_rows[len(rows)] = cells
-            is_in_place = places == in_order and len(cells) == width
-            rows.append((number, cells if is_in_place else _placed(cells, places, width)))
+            rows.append((number, _placed(cells, places, width)))
     if short_rows:
         full = list(
             islice((row[1] for i, row in enumerate(rows) if i not in short_rows), JUDGED_ROWS)

@@ -171,10 +171,11 @@ def read_sheet(path: Path, wanted: Sequence[str], options: ReadOptions, letter: 
             notes.append(kinds.TORN_LOG(name=path.name))
         body = lined_up(header, body, is_grid=file.delimiter is None)
     skipped = _passed_over(rows, body, len(trimmed(header)))
-    if not log:
-        summaries = find_summaries(body)
+    columns = _transposed(body, len(header))
+    if not log and (summaries := find_summaries(body, columns)):
         skipped["a summary of the other rows"] = [body[i][0] for i in sorted(summaries)]
         body = [row for i, row in enumerate(body) if i not in summaries]
+        columns = _transposed(body, len(header))
     notes += [
         kinds.SKIPPED_ROWS(len(numbers), name=path.name, rows=row_names(numbers), reason=reason)
         for reason, numbers in skipped.items()
@@ -183,7 +184,7 @@ def read_sheet(path: Path, wanted: Sequence[str], options: ReadOptions, letter: 
     return Sheet(
         path=path,
         header=header,
-        columns=[in_seconds([cells[j] for _, cells in body]) for j in range(len(header))],
+        columns=list(map(in_seconds, columns)),
         rows=[number for number, _ in body],
         delimiter=file.delimiter,
         is_named=is_named,
@@ -191,6 +192,11 @@ def read_sheet(path: Path, wanted: Sequence[str], options: ReadOptions, letter: 
         notes=tuple(notes),
         n_joined=file.n_outputs,
     )
+
+
+def _transposed(rows: list[Row], width: int) -> list[list[str]]:
+    cells = list(chain.from_iterable(cells for _, cells in rows))
+    return [cells[j::width] for j in range(width)]
 
 
 def _passed_over(rows: list[Row], body: list[Row], width: int) -> dict[str, list[int]]:

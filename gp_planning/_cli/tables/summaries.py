@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._cli.tables.cells import JUDGED_ROWS, Row, looks_numeric, parse_any_number
+from gp_planning._cli.tables.cells import (
+    JUDGED_ROWS,
+    Row,
+    looks_numeric,
+    parse_any_number,
+    parse_any_numbers,
+)
 
 _Statistic = Callable[[Array], Any]
 
@@ -37,18 +43,23 @@ _AMBIGUOUS_WORDS = (
 )
 _CERTAIN_LABEL = re.compile(rf"({_CERTAIN_WORDS})[.: ]*", re.IGNORECASE)
 _LABEL = re.compile(rf"({_CERTAIN_WORDS}|{_AMBIGUOUS_WORDS})[.: ]*", re.IGNORECASE)
+_WITHOUT_NUMBERS = str.maketrans("", "", "0123456789.,+-eE")
 
 _UNLIKE_A_RUN: list[_Statistic] = [np.sum, np.std, partial(np.std, ddof=1)]
 _STATISTICS: list[_Statistic] = [np.mean, *_UNLIKE_A_RUN, np.median, np.min, np.max, len]
 _STATISTICS += [np.var, partial(np.var, ddof=1)]
 
 
-def find_summaries(rows: Sequence[Row]) -> set[int]:
-    """Return the indices of the rows that their label or their values show to be summaries."""
+def find_summaries(rows: Sequence[Row], columns: Sequence[list[str]]) -> set[int]:
+    """Return the indices of the rows that their label or their values show to be summaries.
+
+    `columns` are the same cells, transposed.
+    """
     label_columns = {
         i: j
-        for i, (_, cells) in enumerate(rows)
-        for j, cell in enumerate(cells)
+        for j, column in enumerate(columns)
+        if "".join(column).translate(_WITHOUT_NUMBERS)
+        for i, cell in enumerate(column)
         if cell and not cell[-1].isdigit() and _LABEL.fullmatch(cell)
     }
     unlabelled = [i for i in range(len(rows)) if i not in label_columns]
@@ -93,7 +104,7 @@ class _UnlabelledRows:
         self.column = cache(self._column)
 
     def _column(self, j: int) -> Array:
-        return np.array([parse_any_number(cells[j]) for cells in self.rows], dtype=float)
+        return parse_any_numbers([cells[j] for cells in self.rows])
 
     def holds_numbers(self, j: int) -> bool:
         values = [parse_any_number(cells[j]) for cells in self.rows[:JUDGED_ROWS]]

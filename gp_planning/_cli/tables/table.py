@@ -14,7 +14,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, listed
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_TABLE_INPUTS
 from gp_planning._base.types import Array
-from gp_planning._cli.tables.cells import clean_name, is_missing, parse_any_number
+from gp_planning._cli.tables.cells import clean_name, is_missing, parse_any_numbers
 from gp_planning._cli.tables.failures import (
     output_notes,
     sort_unfinished,
@@ -354,18 +354,18 @@ def _check_complete(
     raise PlanningError(message)
 
 
-def _logged_seconds(sheet: Sheet) -> list[float | None]:
+def _logged_seconds(sheet: Sheet) -> Array:
     place = sheet.log_column("seconds")
     if log := log_header(sheet.header):
         place = log.settings.stop if log.is_timed else None
     if place is None:
-        return [None] * len(sheet.rows)
-    return list(map(parse_any_number, sheet.columns[place]))
+        return np.full(len(sheet.rows), np.nan)
+    return parse_any_numbers(sheet.columns[place])
 
 
 def _seconds_per_run(sheets: Sequence[Sheet], done: Array) -> float | None:
     """Divide the time of all the timed runs by the number of those that finished."""
-    times = np.array([time for sheet in sheets for time in _logged_seconds(sheet)], dtype=float)
+    times = np.concatenate(list(map(_logged_seconds, sheets)))
     n_finished = np.sum(done & np.isfinite(times))
     return float(times[np.isfinite(times)].sum() / n_finished) if n_finished else None
 

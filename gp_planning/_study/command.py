@@ -8,6 +8,7 @@ import shutil
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +19,37 @@ from gp_planning._base.checks import as_choice, as_number, as_rng, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, as_warnings, emit
 from gp_planning._base.types import Array
+from gp_planning._space.frames import as_frame
 from gp_planning._space.region import Region
 from gp_planning._space.types import InputType
-from gp_planning._study.calling import Outcome
-from gp_planning._study.endings import read_success
 from gp_planning._study.fingerprints import digest
-from gp_planning._study.places import Slot, filled, places, slots
-from gp_planning._study.printed import COMPLAINED, PRINTED
 from gp_planning._study.processes import run_program
-from gp_planning._study.readers import Reader, readers
-from gp_planning._study.rounding import check_range, check_values, rounded_points
-from gp_planning._study.templates import InputFile, read_case
+from gp_planning._study.program_output import (
+    COMPLAINED,
+    PRINTED,
+    Reader,
+    parse_readers,
+    read_success,
+)
+from gp_planning._study.simulator import N_SEEDS, Outcome
+from gp_planning._study.templates import (
+    InputFile,
+    Slot,
+    check_range,
+    check_values,
+    filled,
+    places,
+    read_case,
+    rounded_points,
+    slots,
+)
 
-# Seeds are below this.
-_SEEDS = 2**31
+# A trial is made at the most central of this many feasible points.
+_TRIED_POINTS = 64
 
 
 def _texts(values: Any, name: str, example: str) -> list[str]:
+    """Check a list of words, paths or numbers, and convert each to text."""
     is_list = isinstance(values, list | tuple)
     if not is_list or not all(isinstance(v, str | os.PathLike | int | float) for v in values):
         raise PlanningError(f"{name} must be a list of words, such as {example}.")
@@ -44,15 +59,31 @@ def _texts(values: Any, name: str, example: str) -> list[str]:
     return words
 
 
-def _is_held_whole(one: InputType) -> bool:
-    """Whether an input is held at a number that the user wrote without a point."""
-    return isinstance(one.low, int) and one.low == one.high
+def _is_held_whole(input_type: InputType) -> bool:
+    """Tell whether an input is held at a number that the user wrote without a point."""
+    return isinstance(input_type.low, int) and input_type.low == input_type.high
 
 
 def _belongs_to(path: Path, log: Path) -> bool:
-    """Whether a file is the log, or one of those that are kept beside it under its name."""
+    """Tell whether a file is the log, or one of those that are kept beside it under its name."""
     path, log = path.resolve(), log.resolve()
     return str(path) in (f"{log}{suffix}" for suffix in ("", ".lock", ".raised"))
+
+
+@dataclass(frozen=True)
+class TrialRun:
+    """One run that is not logged: what the program was told, and what was read back.
+
+    `lines` are each template's filled lines, and `outputs` each reader with its value.
+    """
+
+    inputs: dict[str, Any]
+    words: list[str]
+    lines: dict[Path, list[str]]
+    folder: Path
+    outputs: list[tuple[Reader, float]]
+    outcome: Outcome
+    findings: list[Finding]
 
 
 class Command:
@@ -118,7 +149,7 @@ class Command:
             raise PlanningError("command is empty. Give the program, and then its arguments.")
         if not isinstance(folder, str | os.PathLike | None):
             raise PlanningError(f"folder={folder!r} is not a path. Pass a name such as 'runs'.")
-        self._readers = readers(read)
+        self._readers = parse_readers(read)
         self._success = read_success(exit_codes, fails_if, works_if)
         self._take_files(_texts(files, "files", '["deck.inp"]'), Path.cwd())
         self._timeout = None if timeout is None else as_number(timeout, "timeout")
@@ -126,6 +157,21 @@ class Command:
         self._keep = as_choice(keep, "keep", ("all", "failed"))
         self._study = secrets.token_hex(8)
         self._held: dict[str, Any] = {}
+
+    @classmethod
+    def _from_study_file(
+        cls, home: Path, markers: tuple[float, ...], *, files: Sequence[str] = (), **options: Any
+    ) -> "Command":
+        """Make a command whose files and folder count from `home`, and not the working directory.
+
+        An output that equals one of the `markers` fails its run.
+        """
+        if isinstance(options.get("folder"), str):
+            options["folder"] = home / Path(options["folder"]).expanduser()
+        command = cls(**options)
+        command._take_files(files, home)
+        command._readers = tuple(replace(reader, markers=markers) for reader in command._readers)
+        return command
 
     def __repr__(self) -> str:
         return f"Command({self._words!r}, read={list(self._outputs)!r})"
@@ -135,31 +181,32 @@ class Command:
         return tuple(reader.name for reader in self._readers)
 
     def _holds_a_result(self, file: InputFile) -> bool:
-        """Whether a run that writes nothing would leave a value to be read in this file."""
-        own = (reader for reader in self._readers if Path(reader.file) == file.name)
-        return any(reader.finds_a_value(file.source) for reader in own)
+        """Tell whether a run that writes nothing would leave a value to be read in this file."""
+        readers = (reader for reader in self._readers if Path(reader.file) == file.name)
+        return any(reader.finds_a_value(file.source) for reader in readers)
 
     def _take_files(self, files: Sequence[str], home: Path) -> None:
         """Read the files, whose names count from `home`, but for results of an earlier run."""
         case = read_case(files, home)
         old = [
-            one
-            for one in case.files
-            if str(one.name) in (PRINTED, COMPLAINED)
-            or (not (one.encoding and one.places) and self._holds_a_result(one))
+            file
+            for file in case.files
+            if str(file.name) in (PRINTED, COMPLAINED)
+            or (not (file.encoding and file.places) and self._holds_a_result(file))
         ]
         self._case, self._home = case.without(old), home
 
     def _fingerprint(self) -> dict[str, str]:
-        """A short digest of each part that decides a run's result, under a name for messages."""
+        """Digest each part that decides a run's result, under a name for messages."""
         words = [word.replace(f"{self._home}{os.sep}", f".{os.sep}") for word in self._words]
         parts: dict[str, Any] = {"the command": words}
-        parts |= {one.name.as_posix(): one.digest for one in self._case.files}
+        parts |= {file.name.as_posix(): file.digest for file in self._case.files}
         for reader in self._readers:
             pattern = reader.pattern
             parts[f"the pattern for {reader.name}"] = pattern.pattern, pattern.flags, reader.file
-        for name in ("fails_if", "works_if"):
-            if sign := getattr(self._success, name):
+        signs = {"fails_if": self._success.fails_if, "works_if": self._success.works_if}
+        for name, sign in signs.items():
+            if sign:
                 parts[name] = sign.pattern, sign.flags
         if self._success.exit_codes != (0,):
             parts["exit_codes"] = self._success.exit_codes
@@ -168,60 +215,64 @@ class Command:
         return {name: digest(facts, 12) for name, facts in parts.items()}
 
     def _slots(self, inputs: Sequence[str]) -> list[Slot]:
-        """Every place that is filled in, given the inputs' names."""
-        found = [place for word in self._words for place in places(word)]
-        in_files = [slot for one in self._case.files for slot in one.slots(inputs)]
-        return [*slots(found, "the command", None, inputs), *in_files]
+        """List every place that is filled in, given the inputs' names."""
+        in_command = [place for word in self._words for place in places(word)]
+        in_files = [slot for file in self._case.files for slot in file.slots(inputs)]
+        return [*slots(in_command, "the command", None, inputs), *in_files]
 
     def _places(self) -> set[str]:
-        """The names between braces, without their formats."""
-        found = [place for word in self._words for place in places(word)]
-        found += [place for one in self._case.files if one.encoding for place in one.places]
-        return {place.partition(":")[0].strip() for place in found}
+        """Collect the names between braces, without their formats."""
+        all_places = [place for word in self._words for place in places(word)]
+        all_places += [place for file in self._case.files if file.encoding for place in file.places]
+        return {place.partition(":")[0].strip() for place in all_places}
 
     def _checked_slots(self, inputs: Sequence[str]) -> list[Slot]:
-        """The places of the inputs, once their names and the other places are found sound."""
+        """List the inputs' places, after checking their names and the places of run and seed."""
         if twice := set(inputs) & set(self._outputs):
             raise PlanningError(f"{min(twice)!r} is both an input and an output. Rename one.")
-        found = self._slots(inputs)
-        for slot in found:
+        all_slots = self._slots(inputs)
+        for slot in all_slots:
             if slot.name not in inputs:
-                check_values(slot, [_SEEDS - 1 if slot.name == "seed" else 1], 0.0)
-        return [slot for slot in found if slot.name in inputs]
+                check_values(slot, [N_SEEDS - 1 if slot.name == "seed" else 1], 0.0)
+        return [slot for slot in all_slots if slot.name in inputs]
 
     def _for_study(self, region: Region, log: Path | None) -> tuple["Command", list[Finding]]:
-        """A copy that one study can stop by itself, and the doubts about its templates."""
-        own, types = copy.copy(self), dict(zip(region.labels, region.types, strict=True))
-        own._study = secrets.token_hex(8)
+        """Check the templates against a region, and return a copy for one study, with findings.
+
+        The copy has an id of its own, by which that study stops its programs and no other's.
+        """
+        command, types = copy.copy(self), dict(zip(region.labels, region.types, strict=True))
+        command._study = secrets.token_hex(8)
         if log is not None:
-            ours = [one for one in self._case.files if _belongs_to(one.source, log)]
-            own._case = self._case.without(ours)
+            ours = [file for file in self._case.files if _belongs_to(file.source, log)]
+            command._case = self._case.without(ours)
             beside = log.with_suffix("") if log.suffix else log.with_suffix(".runs")
-            own._folder = own._folder or beside
-        own._folder = own._folder or Path("runs").absolute()
-        used = own._checked_slots(region.labels)
+            command._folder = command._folder or beside
+        command._folder = command._folder or Path("runs").absolute()
+        used = command._checked_slots(region.labels)
         for slot in used:
             check_range(slot, types[slot.name])
-        own._held = {name: one.low for name, one in types.items() if _is_held_whole(one)}
+        command._held = {name: kind.low for name, kind in types.items() if _is_held_whole(kind)}
         told = {slot.name for slot in used}
         idle = [name for name in region.labels_where(region.varies) if name not in told]
-        return own, [kinds.UNUSED_INPUT(inputs=idle)] * bool(idle)
+        return command, [kinds.UNUSED_INPUT(inputs=idle)] if idle else []
 
     def _rounded(self, X: Array, region: Region) -> Array:
-        """The points that the program will read when it is given these."""
+        """Return the (n, d) points that the program will read when it is given these."""
         return rounded_points(X, region, self._slots(region.labels))
 
     def _values(self, inputs: Mapping[str, Any], number: int, seed: int | None) -> dict[str, Any]:
-        """What fills the places of one run."""
+        """Gather what fills the places of one run."""
         return {"run": number, "seed": seed, **inputs, **self._held}
 
     def _fresh_folder(self, number: int) -> Path:
-        """A folder that exists is never used again, since it may hold an old result."""
+        """Make a run's folder. One that exists is not reused, as it may hold an old result."""
         home = self._folder or Path("runs").absolute()
         try:
             home.mkdir(parents=True, exist_ok=True)
             for attempt in itertools.count(1):
-                folder = home / (f"run-{number:04}" + f"-{attempt}" * (attempt > 1))
+                suffix = f"-{attempt}" if attempt > 1 else ""
+                folder = home / f"run-{number:04}{suffix}"
                 with suppress(FileExistsError):
                     folder.mkdir()
                     break
@@ -233,7 +284,7 @@ class Command:
         return folder
 
     def _execute(self, folder: Path, values: Mapping[str, Any]) -> str:
-        """Why the program failed, if it did."""
+        """Write the files and run the program. Return why it failed, or nothing."""
         words = [filled(word, values) for word in self._words]
         with (folder / PRINTED).open("wb") as out, (folder / COMPLAINED).open("wb") as err:
             self._case.write(folder, values)
@@ -247,32 +298,57 @@ class Command:
         return self._success.failure(status, self._timeout, folder)
 
     def _read(self, reader: Reader, folder: Path, values: Mapping[str, Any]) -> tuple[float, str]:
-        """As the reader does, but a template that is still as it was given holds no result."""
+        """Read one output, unless its file is a template that is still as it was given."""
         path = folder / reader.file
-        for one in self._case.files:
-            is_read = one.name == Path(reader.file) and path.is_file()
-            if is_read and path.read_bytes() == one.contents(values):
+        for file in self._case.files:
+            is_read = file.name == Path(reader.file) and path.is_file()
+            if is_read and path.read_bytes() == file.contents(values):
                 return np.nan, f"it left {reader.file} as it was given"
         return reader.read(folder)
 
     def _run(
         self, inputs: Mapping[str, Any], number: int, seed: int | None
     ) -> tuple[Outcome, Path]:
+        """Make one run in a fresh folder, and return its outcome and that folder."""
         values = self._values(inputs, number, seed)
         for slot in self._slots(list(inputs)):  # A distribution's tail may lie beyond any check.
             slot.received(values[slot.name])
         folder, start = self._fresh_folder(number), time.perf_counter()
         failure = self._execute(folder, values)
         seconds = time.perf_counter() - start
-        found = [
+        readings = [
             (np.nan, failure) if failure else self._read(reader, folder, values)
             for reader in self._readers
         ]
-        reason = "; ".join(dict.fromkeys(why for _, why in found if why))
+        reason = "; ".join(dict.fromkeys(why for _, why in readings if why))
         if not reason and self._keep == "failed":
             shutil.rmtree(folder, ignore_errors=True)
-        reason = reason and f"{reason} (see {folder.parent.name}/{folder.name})"
-        return Outcome(np.array([[y for y, _ in found]]), seconds=seconds, reason=reason), folder
+        if reason:
+            reason += f" (see {folder.parent.name}/{folder.name})"
+        return Outcome(np.array([[y for y, _ in readings]]), seconds=seconds, reason=reason), folder
+
+    def _trial(self, region: Region, log: Path) -> TrialRun:
+        """Make run 0 near the middle of the region, and keep its folder."""
+        command, findings = self._for_study(region, log)
+        command._keep = "all"
+        points = region.points(_TRIED_POINTS, as_rng(None))
+        x = points[[np.abs(region.to_unit(points) - 0.5).max(axis=1).argmin()]]
+        inputs = named_values(command._rounded(x, region), region)
+        outcome, folder = command._run(inputs, 0, 1)
+        assert outcome.Y is not None
+        values = command._values(inputs, 0, 1)
+        return TrialRun(
+            inputs={name: values[name] for name in inputs},
+            words=[filled(word, values) for word in command._words],
+            lines={
+                file.name: [filled(line, values) for line in file.text.splitlines() if "{{" in line]
+                for file in command._case.files
+            },
+            folder=folder,
+            outputs=list(zip(command._readers, outcome.Y[0].tolist(), strict=True)),
+            outcome=outcome,
+            findings=findings,
+        )
 
     def __call__(self, X: Any) -> Array:
         """Run the program at some points, one after another.
@@ -294,17 +370,24 @@ class Command:
         points = frame.set_axis(names, axis="columns").to_dict("records")
         for slot in self._checked_slots(names):
             check_values(slot, [point[slot.name] for point in points])
-        seeds = as_rng(secrets.randbits(32)).integers(_SEEDS, size=len(frame)).tolist()
+        seeds = as_rng(secrets.randbits(32)).integers(N_SEEDS, size=len(frame)).tolist()
         rows = zip(points, seeds, strict=True)
-        runs = [self._run(row, number, seed)[0] for number, (row, seed) in enumerate(rows, 1)]
-        reasons = [one.reason for one in runs if one.reason]
+        outcomes = [self._run(row, number, seed)[0] for number, (row, seed) in enumerate(rows, 1)]
+        reasons = [outcome.reason for outcome in outcomes if outcome.reason]
         emit(as_warnings(kinds.PROGRAM_FAILED(len(reasons), reason=why) for why in reasons[:1]))
-        Y = np.reshape(np.array([one.Y for one in runs]), (len(runs), len(self._readers)))
+        Y = np.reshape(
+            np.array([outcome.Y for outcome in outcomes]), (len(outcomes), len(self._readers))
+        )
         return Y[:, 0] if len(self._readers) == 1 else Y
 
 
+def named_values(X: Array, region: Region) -> dict[str, Any]:
+    """Convert a (1, d) point to each input's value in the user's terms."""
+    return dict(as_frame(X, region.types, region.labels).to_dict("records")[0])
+
+
 def run_command(command: Command, item: tuple[int, Any, int, int | None]) -> tuple[int, Outcome]:
-    """As `simulate`, for the named values of one point."""
+    """Run a program at the named values of one point, as `simulate` calls a function."""
     place, values, number, seed = item
     try:
         return place, command._run(values, number, seed)[0]

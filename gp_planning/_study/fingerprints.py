@@ -20,12 +20,12 @@ _PART = re.compile(r" (.+?)=([0-9a-f]{8})(?= |$)")
 
 
 def digest(facts: Any, digits: int = 8) -> str:
-    """So many hexadecimal digits that stand for any value that JSON can hold."""
+    """Hash any value that JSON can hold to so many hexadecimal digits of SHA-256."""
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:digits]
 
 
 def _in_a_cell(name: str) -> str:
-    """A name without the characters that need quotes, or that could pass for a delimiter."""
+    """Remove the characters that need quotes, or that could pass for a delimiter."""
     return " ".join(
         "".join(c if c.isprintable() and c not in ',;|"' else " " for c in name).split()
     )
@@ -40,28 +40,30 @@ class Fingerprint:
 
     @classmethod
     def of(cls, parts: Mapping[str, str]) -> "Fingerprint":
-        """That of a program, from the digests of its parts."""
+        """Make a program's fingerprint from the digests of its parts."""
         names = sorted(parts, key=lambda name: (name.count("/"), name))
-        own = [(_in_a_cell(name), digest(parts[name])) for name in names]
-        rest = own[_MOST_PARTS:]
-        listed = own[:_MOST_PARTS] + [(_REST, digest(rest))] * bool(rest)
+        digests = [(_in_a_cell(name), digest(parts[name])) for name in names]
+        rest = digests[_MOST_PARTS:]
+        listed = digests[:_MOST_PARTS]
+        if rest:
+            listed.append((_REST, digest(rest)))
         return cls(PREFIX + digest(dict(parts), 12), tuple(listed))
 
     @classmethod
     def read(cls, cell: str) -> "Fingerprint":
-        """The inverse of `str`. Any other text gives the empty fingerprint."""
-        found = _ID.match(cell := cell.strip())
-        return cls(found[0], tuple(_PART.findall(cell, found.end()))) if found else cls()
+        """Parse what `str` wrote. Any other text gives the empty fingerprint."""
+        match = _ID.match(cell := cell.strip())
+        return cls(match[0], tuple(_PART.findall(cell, match.end()))) if match else cls()
 
     def __str__(self) -> str:
-        return " ".join([self.id, *(f"{name}={own}" for name, own in self.parts)])
+        return " ".join([self.id, *(f"{name}={value}" for name, value in self.parts)])
 
     def changes_from(self, earlier: Iterable["Fingerprint"]) -> tuple[str, ...]:
-        """In words, what differs from some other simulators."""
+        """Say which parts differ from those of some earlier simulators."""
         if not self.id:
             return ("it was a program, and is now a function",)
         now, changes = dict(self.parts), []
-        for before in (dict(one.parts) for one in earlier if one.parts):
+        for before in (dict(other.parts) for other in earlier if other.parts):
             changes += [
                 f"{name} differs" for name in now if before.get(name, now[name]) != now[name]
             ]

@@ -21,21 +21,25 @@ from gp_planning._study import refusals
 from gp_planning._study.fingerprints import Fingerprint
 from gp_planning._study.log_format import Entry, LogColumns, parse_log
 from gp_planning._study.refusals import LogRefusal
-from gp_planning._study.run import Run
-from gp_planning._study.twins import not_among
+from gp_planning._study.runs import Run, not_among
 
 
 def _check_outputs(columns: LogColumns, outputs: tuple[str, ...]) -> None:
+    """Refuse a log whose outputs are not those that the program reads."""
     if columns.width != len(outputs) or columns.names not in (None, outputs):
-        own = listed(columns.names) if columns.names else f"{columns.width} output(s)"
+        logged = listed(columns.names) if columns.names else f"{columns.width} output(s)"
         raise PlanningError(
-            f"it is a log of {own}, and the simulator reads {listed(outputs)}. Name another file, "
-            "or read the same outputs in the same order."
+            f"it is a log of {logged}, and the simulator reads {listed(outputs)}. Name another "
+            "file, or read the same outputs in the same order."
         )
 
 
 class LogFile:
-    """Nothing is written until a run is. The lock ends with its process, if the disk has locks."""
+    """The file of a study's runs. Its lock ends with its process, if the disk has locks.
+
+    Opening writes nothing. `save` appends to a file that is just as we would write it, and replaces
+    any other, which is also how a log of an older layout is migrated.
+    """
 
     def __init__(
         self,
@@ -45,18 +49,15 @@ class LogFile:
         outputs: tuple[str, ...] | None,
         same_simulator: bool,
     ) -> None:
-        """`given` are the user's own runs, which need not lie in the region.
+        """Name the file. `given` are the user's own runs, which need not lie in the region.
 
         `same_simulator` takes the logged runs for those of `self.fingerprint`, whatever they have.
         """
         if not isinstance(path, str | os.PathLike):
             raise PlanningError(f"log={path!r} is not a path. Pass a name such as 'runs.csv'.")
         # The simulator may change the working directory.
-        self.name, self.path, self.region = (
-            os.fspath(path),
-            Path(path).expanduser().resolve(),
-            region,
-        )
+        self.path = Path(path).expanduser().resolve()
+        self.name, self.region = os.fspath(path), region
         if not self.path.parent.is_dir() or (self.path.exists() and not self.path.is_file()):
             raise PlanningError(
                 f"The log {self.name} cannot be written. Name a file in a folder that exists."
@@ -66,7 +67,8 @@ class LogFile:
         self.fingerprint, self.same_simulator = Fingerprint(), same_simulator
         # The runs of earlier simulators that gave no output at all, each with its simulator's id.
         self.superseded: dict[Run, str] = {}
-        self.lacks_fingerprints = False
+        # Whether the file has an older layout, or lacks this simulator's fingerprint.
+        self.is_outdated = False
         self.columns: LogColumns | None = None
         self.saved: list[Run] = []
         self.entries: Mapping[Run, Entry] = {}
@@ -75,7 +77,7 @@ class LogFile:
         self.findings: list[Finding] = []
 
     def open(self) -> list[Run]:
-        """Take the lock, and give the runs in the file. A refusal leaves the file as it was."""
+        """Take the lock, and return the runs in the file. A refusal leaves the file as it was."""
         try:
             self._read()  # A file that is no log of ours does not even get a lock beside it.
             self.lock.acquire()
@@ -91,7 +93,7 @@ class LogFile:
         return list(self.saved)
 
     def close(self) -> None:
-        """An editor may have saved over the log since the last run was written."""
+        """Release the lock, after restoring the log if an editor has saved over it."""
         if self.lock.is_locked and self.saved and self.columns is not None:
             with suppress(OSError):
                 if self._on_disk() != self.content:
@@ -105,77 +107,75 @@ class LogFile:
             return file.read(MAX_TABLE_BYTES + 1)
 
     def _read(self) -> None:
+        """Load the file, and refuse one of other inputs, other outputs or another simulator."""
         self.saved, self.content = [], self._on_disk()
         if len(self.content) > MAX_TABLE_BYTES:
             raise PlanningError("it is too large to be the log of a study. Name another file.")
-        found = parse_log(self.content, self.region, self.outputs, self.name)
-        runs = list(found.entries)
-        points = np.reshape([r.x for r in not_among(runs, self.given)], (-1, self.region.n_inputs))
+        parsed = parse_log(self.content, self.region, self.outputs, self.name)
+        columns, runs = parsed.columns, list(parsed.entries)
+        not_given = not_among(runs, self.given)
+        points = np.reshape([run.x for run in not_given], (-1, self.region.n_inputs))
         if 2 * self.region.contains(points).sum() < len(points):
             raise LogRefusal(refusals.OUTSIDE_THE_REGION(name=self.name))
-        if found.columns is not None and self.outputs is not None and runs:
-            _check_outputs(found.columns, self.outputs)
-        logged = {
-            run: found.columns.fingerprint_in(one)
-            for run, one in found.entries.items()
-            if found.columns
-        }
-        self._check_simulator(logged)
-        self.columns, self.entries, self.saved = (
-            found.columns if runs else None,
-            found.entries,
-            runs,
-        )
-        self.findings = [kinds.TORN_LOG(name=self.name)] if found.is_torn else []
-        self.is_plain = self.columns is not None and self.content == self._text(self.columns, runs)
+        self.findings = [kinds.TORN_LOG(name=self.name)] if parsed.is_torn else []
+        if columns is None or not runs:
+            self.columns, self.entries, self.superseded = None, {}, {}
+            self.is_outdated = self.is_plain = False
+            return
+        if self.outputs is not None:
+            _check_outputs(columns, self.outputs)
+        logged = {run: columns.fingerprint_in(entry) for run, entry in parsed.entries.items()}
+        self.superseded = self._superseded(logged)
+        self.is_outdated = parsed.is_outdated or self._lacks_fingerprint(logged)
+        self.columns, self.entries, self.saved = columns, parsed.entries, runs
+        self.is_plain = self.content == columns.header() + self._lines(columns, runs)
 
-    def _text(self, columns: LogColumns, runs: Sequence[Run]) -> bytes:
-        return columns.header() + self._lines(columns, runs, 0)
-
-    def _lines(self, columns: LogColumns, runs: Sequence[Run], start: int) -> bytes:
-        """Those of the runs from `start` on. The simulator's first has its whole fingerprint."""
-        first, own = (
-            next((run for run in runs if run not in self.superseded), None),
-            self.fingerprint,
-        )
-        return b"".join(
-            columns.line(
-                run,
-                self.entries.get(run),
-                str(own) if run is first else self.superseded.get(run, own.id),
-            )
-            for run in runs[start:]
-        )
-
-    def _check_simulator(self, logged: Mapping[Run, Fingerprint]) -> None:
-        """Refuse the outputs of another simulator. One that never gave any is merely superseded."""
-        own = self.fingerprint
-        others = {one.id for run, one in logged.items() if run.width} - {"", own.id}
+    def _superseded(self, logged: Mapping[Run, Fingerprint]) -> dict[Run, str]:
+        """Find the runs of other simulators that never gave an output. Refuse one that did."""
+        ours = {"", self.fingerprint.id}
+        others = {maker.id for run, maker in logged.items() if run.width} - ours
         if others and not self.same_simulator:
-            changes = own.changes_from(one for one in logged.values() if one.id in others)
+            earlier = (maker for maker in logged.values() if maker.id in others)
+            changes = self.fingerprint.changes_from(earlier)
             raise LogRefusal(refusals.OTHER_SIMULATOR(name=self.name, changes=changes))
-        same = {"", own.id, *others}
-        self.superseded = {run: one.id for run, one in logged.items() if one.id not in same}
-        kept = [one for run, one in logged.items() if run not in self.superseded]
-        self.lacks_fingerprints = bool(kept) and (
-            own not in kept or any(one.id != own.id for one in kept)
+        return {run: maker.id for run, maker in logged.items() if maker.id not in ours | others}
+
+    def _lacks_fingerprint(self, logged: Mapping[Run, Fingerprint]) -> bool:
+        """Tell whether any of this simulator's runs lacks its id, or all lack its parts."""
+        makers = [maker for run, maker in logged.items() if run not in self.superseded]
+        ids = {maker.id for maker in makers}
+        return bool(makers) and (self.fingerprint not in makers or ids != {self.fingerprint.id})
+
+    def _lines(self, columns: LogColumns, runs: Sequence[Run], start: int = 0) -> bytes:
+        """Write the runs from `start` on. The simulator's first has its whole fingerprint."""
+        first = next((run for run in runs if run not in self.superseded), None)
+        cells = dict(self.superseded)
+        if first is not None:
+            cells[first] = str(self.fingerprint)
+        return b"".join(
+            columns.line(run, self.entries.get(run), cells.get(run, self.fingerprint.id))
+            for run in runs[start:]
         )
 
     def _set_aside(self, changed: bytes) -> None:
         """Keep what another program wrote over the log, beside it."""
         stem, suffix = self.path.stem, self.path.suffix
         copies = (self.path.with_name(f"{stem}.changed-{k}{suffix}") for k in itertools.count(1))
-        copy = next(one for one in copies if not os.path.lexists(one))
+        copy = next(path for path in copies if not os.path.lexists(path))
         write_whole(copy, changed)
         self.findings.append(kinds.LOG_CHANGED(name=self.name, copy=copy.name))
 
     def _rewrite(self, columns: LogColumns, runs: Sequence[Run]) -> None:
-        if not self.content.startswith(found := self._on_disk()):
-            self._set_aside(found)
-        write_whole(self.path, text := self._text(columns, runs))
-        self.content, self.is_plain = text, True
+        """Replace the file in one step, so that it is either as it was or wholly new."""
+        on_disk = self._on_disk()
+        if not self.content.startswith(on_disk):
+            self._set_aside(on_disk)
+        content = columns.header() + self._lines(columns, runs)
+        write_whole(self.path, content)
+        self.content, self.is_plain, self.is_outdated = content, True, False
 
     def _append(self, text: bytes) -> None:
+        """Append whole lines, or nothing if the disk is full."""
         try:
             write_through(self.path, "ab", text)
         except OSError:

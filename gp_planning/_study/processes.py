@@ -85,7 +85,7 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 
 @contextmanager
 def _guard() -> Iterator[int | None]:
-    """Gives the guard's pipe, or None on Windows, which has no guard."""
+    """Start the guard, and yield its pipe. Windows has no guard, and gets None."""
     if sys.platform == "win32":
         yield None
         return
@@ -101,6 +101,7 @@ def _guard() -> Iterator[int | None]:
 
 @contextmanager
 def _counted(study: str) -> Iterator[None]:
+    """Count a program as running for its study, unless that has been stopped."""
     with _changed:
         if study in _stopped:
             raise Stopped
@@ -114,6 +115,7 @@ def _counted(study: str) -> Iterator[None]:
 
 
 def _waited(process: subprocess.Popen[bytes], timeout: float | None, study: str) -> int | None:
+    """Wait for the exit status, or return None at the timeout."""
     deadline = time.monotonic() + (timeout or float("inf"))
     while (status := process.poll()) is None and time.monotonic() < deadline:
         if study in _stopped:
@@ -123,14 +125,14 @@ def _waited(process: subprocess.Popen[bytes], timeout: float | None, study: str)
 
 
 def _on_windows(program: str, folder: Path) -> str:
-    """The full path of a program in the run's folder, where Windows would not look for it."""
+    """Return the full path of a program in the run's folder, where Windows would not look."""
     path = folder / program
     is_there = path.is_file() or Path(f"{path}.exe").is_file()
     return os.path.abspath(path) if is_there or os.path.dirname(program) else program
 
 
 def _launched(words: Sequence[str], guard: int | None, **options: Any) -> subprocess.Popen[bytes]:
-    """As `Popen`, with its errors, but the guard learns of the program before it starts."""
+    """Start a program as `Popen` does, with its errors, but name it to the guard first."""
     if guard is None:
         return subprocess.Popen([_on_windows(words[0], options["cwd"]), *words[1:]], **options)
     reading, writing = os.pipe()
@@ -152,6 +154,7 @@ def _launched(words: Sequence[str], guard: int | None, **options: Any) -> subpro
 def _started(
     words: Sequence[str], folder: Path, streams: tuple[IO[bytes], IO[bytes]], guard: int | None
 ) -> subprocess.Popen[bytes]:
+    """Launch a program in its folder, and try again while its file is busy."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:
@@ -177,7 +180,7 @@ def run_program(
     timeout: float | None,
     study: str,
 ) -> int | None:
-    """The exit status, which is minus the signal that ended it, or None if time ran out."""
+    """Run a program, and return its exit status, minus its fatal signal, or None at the timeout."""
     with _counted(study), _guard() as guard:
         process = _started(words, folder, streams, guard)
         try:

@@ -1,4 +1,4 @@
-"""The runs of a study. None that the simulator finishes is lost, however its batch ends."""
+"""The runs of a study, and the making of more. None that the simulator finishes is lost."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,51 +7,96 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import Finding
 from gp_planning._base.parallel import is_serial, stream_tasks
 from gp_planning._base.types import Array
-from gp_planning._space.frames import as_frame
+from gp_planning._space.failures import FailureMap, learn_failures
 from gp_planning._space.region import Region
-from gp_planning._study.calling import Outcome, simulate
-from gp_planning._study.command import Command, run_command
-from gp_planning._study.endings import is_inconclusive
+from gp_planning._study.command import Command, named_values, run_command
 from gp_planning._study.log_file import LogFile
-from gp_planning._study.log_header import FALSE_START
-from gp_planning._study.missing import Missing
-from gp_planning._study.raising import Raised, as_reason
-from gp_planning._study.run import Run
-from gp_planning._study.twins import not_among
+from gp_planning._study.program_output import was_cut_short
+from gp_planning._study.runs import Run, not_among
+from gp_planning._study.simulator import N_SEEDS, Outcome, Raised, as_reason, simulate
 
-# Seeds fit in 31 bits, which every simulator takes. An odd step visits them all before it repeats,
-# and a long one keeps apart the streams of a simulator that counts on from its seed.
-_SEEDS, _SEED_STEP = 2**31, 1_327_217_885
+# If this many runs fail before any succeeds, the simulator is taken to be wrongly set up.
+FALSE_START = 5
+# A point is tried this many times. Each try may cost a whole timeout.
+TRIES = 2
+
+# An odd step visits every seed before it repeats, and a long one keeps apart the streams of a
+# simulator that counts on from its seed.
+_SEED_STEP = 1_327_217_885
 _KEPT = "What it gave is in this error's step.unread."
 
 
+@dataclass(frozen=True, eq=False)
+class Missing:
+    """The (m, d) distinct `points` at which every run was cut short, and the `tries` of each.
+
+    A queue strikes regardless of the point. So such runs count only if they have a part of the
+    region to themselves, which `learn_failures` tests against chance.
+    """
+
+    points: Array
+    tries: Array
+
+    @classmethod
+    def among(cls, region: Region, cut_short: Array, settled: Array) -> "Missing":
+        """Collect the points in the region that were cut short, and have no settled run."""
+        known = set(map(tuple, settled.tolist()))
+        is_open = np.array([tuple(x) not in known for x in cut_short.tolist()], dtype=bool)
+        points = cut_short[is_open]
+        points = points[region.contains(points)] if len(points) else points
+        return cls(*np.unique(points, axis=0, return_counts=True))
+
+    @property
+    def due(self) -> Array:
+        """Return the points that are owed another try."""
+        return self.points[self.tries < TRIES]
+
+    @property
+    def given_up(self) -> Array:
+        return self.points[self.tries >= TRIES]
+
+    def unfinished_part(self, region: Region, settled: Array) -> Finding | None:
+        """Report the part of the region that the points have to themselves, if there is one."""
+        part = _own_part(region, settled, self.points)
+        return None if part is None else kinds.UNFINISHED_PART(part.share)
+
+    def as_failures(self, region: Region, settled: Array) -> Array:
+        """Return the points that were given up if they have a part to themselves, or else none."""
+        points = self.given_up
+        return points[:0] if _own_part(region, settled, points) is None else points
+
+
+def _own_part(region: Region, settled: Array, points: Array) -> FailureMap | None:
+    part = learn_failures(region, settled, points) if len(points) else None
+    return part if part is not None and part.share > 0 else None
+
+
 def _seed(base: int | None, number: int) -> int | None:
-    """That of a numbered run. No two runs of a study share one."""
-    return None if base is None else (base + _SEED_STEP * number) % _SEEDS
+    """Derive a run's seed from its number, so that no two runs of a study share one."""
+    return None if base is None else (base + _SEED_STEP * number) % N_SEEDS
 
 
 def _as_runs(outcome: Outcome, points: Array, first: int, base: int | None = None) -> list[Run]:
+    """Split what one call gave at (k, d) points into runs, which are numbered from `first`."""
     rows = [None] * len(points) if outcome.Y is None else list(outcome.Y)
     return [
-        Run(
-            first + i,
-            x,
-            y,
-            outcome.returned,
-            _seed(base, first + i),
-            outcome.seconds,
-            outcome.reason,
-        )
-        for i, (x, y) in enumerate(zip(points, rows, strict=True))
+        Run(number, x, y, outcome.returned, _seed(base, number), outcome.seconds, outcome.reason)
+        for number, (x, y) in enumerate(zip(points, rows, strict=True), first)
     ]
 
 
 @dataclass(eq=False)
 class RunLog:
-    """The runs in memory, and in `file` too if there is one. Any seeds follow from `seed`."""
+    """The runs in memory, and in `file` too if there is one.
+
+    Any seeds follow from `seed`. `names` are those of a program's outputs. `judged` are the places
+    of the outputs that the study is about, and none stands for all.
+    """
 
     region: Region
     file: LogFile | None = None
@@ -62,13 +107,13 @@ class RunLog:
 
     @property
     def width(self) -> int | None:
-        """The number of outputs, once their `names` or a run have shown it."""
+        """Return the number of outputs, once their `names` or a run have shown it."""
         shown = next((run.width for run in self.runs if run.width), None)
         return len(self.names) if self.names else shown
 
     @property
     def seconds(self) -> float | None:
-        """What a run that succeeds takes on average, with its share of those that fail."""
+        """Return the mean time for a run that succeeds, with its share of those that fail."""
         times = [run.seconds for run in self.runs if run.seconds is not None]
         successes = sum(run.is_ok for run in self.runs if run.seconds is not None)
         return sum(times) / successes if successes else None
@@ -77,7 +122,7 @@ class RunLog:
         return sorted((run for run in self.runs if run.is_ok == is_ok), key=lambda run: run.number)
 
     def points(self, is_ok: bool | None = None) -> Array:
-        """The points of the runs that succeeded, of those that did not, or of all."""
+        """Return the (n, d) points of the runs that succeeded, of those that did not, or of all."""
         return self._points_of(self.runs if is_ok is None else self._ordered(is_ok))
 
     def _points_of(self, runs: Sequence[Run]) -> Array:
@@ -88,7 +133,7 @@ class RunLog:
         return np.reshape([run.outputs(width) for run in self._ordered(is_ok)], (-1, width))
 
     def usable(self) -> tuple[Array, Array, tuple[str, ...] | None]:
-        """The runs that gave any of the judged outputs, and those outputs' names."""
+        """Return X and Y of the runs that gave any judged output, and those outputs' names."""
         chosen = self.judged
         X, Y = (np.vstack([part(True), part(False)]) for part in (self.points, self.outputs))
         if chosen and self.width and max(chosen) >= self.width:
@@ -99,7 +144,7 @@ class RunLog:
         return X[is_used], Y[is_used], self.names and tuple(self.names[j] for j in places)
 
     def works(self, run: Run) -> bool:
-        """Whether it gave all the outputs that are judged, which by default is every one."""
+        """Tell whether a run gave all the outputs that are judged."""
         if run.is_ok or not self.judged or run.y is None or len(run.y) <= max(self.judged):
             return run.is_ok
         return bool(np.isfinite(run.y[list(self.judged)]).all())
@@ -110,14 +155,14 @@ class RunLog:
         return sorted(runs, key=lambda run: run.number)
 
     def _is_cut_short(self, run: Run) -> bool:
-        return not run.width and is_inconclusive(run.reason)
+        return not run.width and was_cut_short(run.reason)
 
     def cut_short(self) -> Array:
-        """The points of the runs that timed out or were ended from outside, once for each run."""
+        """Return the point of each run that timed out or was ended from outside."""
         return self._points_of(list(filter(self._is_cut_short, self._of_this_simulator())))
 
     def settled(self) -> Array:
-        """The points of the runs that came to an end of their own, well or badly."""
+        """Return the points of the runs that came to an end of their own, well or badly."""
         runs = self._of_this_simulator()
         return self._points_of([run for run in runs if not self._is_cut_short(run)])
 
@@ -125,7 +170,7 @@ class RunLog:
         return Missing.among(self.region, self.cut_short(), self.settled())
 
     def telling_failures(self) -> Array:
-        """The points that failed by themselves, but for a false start, which is the set-up's."""
+        """Return the points that failed by themselves, but for a false start of the set-up."""
         runs = self._of_this_simulator()
         first_ok = min((run.number for run in runs if self.works(run)), default=0)
         failed = [run for run in runs if run.y is not None and not self.works(run)]
@@ -134,14 +179,14 @@ class RunLog:
         return self._points_of([run for run in failed if not self._is_cut_short(run)])
 
     def reasons(self) -> list[str]:
-        """Why runs failed, where that is known, from the first to the last."""
+        """List why runs failed, where that is known, from the first to the last."""
         return [run.reason for run in self._ordered(False) if run.reason]
 
     def unread(self) -> list[Run]:
         return [run for run in self._ordered(False) if run.y is None]
 
     def failures_in_a_row(self) -> int:
-        """Those since the last run that worked. A point that was cut short twice counts once."""
+        """Count the failures since a run worked. A point that was cut short twice counts once."""
         last_ok = max((run.number for run in self.runs if self.works(run)), default=0)
         later = [run for run in self._of_this_simulator() if run.number > last_ok]
         cut_short = [tuple(run.x) for run in later if self._is_cut_short(run)]
@@ -151,7 +196,7 @@ class RunLog:
         return 1 + max((run.number for run in self.runs), default=0)
 
     def _keep(self, runs: Sequence[Run]) -> None:
-        """Memory comes first, so that a disk that fails loses nothing."""
+        """Store runs, first in memory, so that a disk that fails loses nothing."""
         self.runs += runs
         if self.file is not None:
             self.file.save(self.runs, self.width or 1)
@@ -159,13 +204,15 @@ class RunLog:
     def _record(self, outcome: Outcome, points: Array, first: int) -> None:
         """Keep what a call gave, and raise if it was not a row of outputs for each point."""
         runs, width = _as_runs(outcome, points, first, self.seed), self.width
-        odd = next((run.width for run in runs if width and run.width not in (None, width)), None)
-        self._keep([replace(run, y=None, returned=run.y) for run in runs] if odd else runs)
-        if odd:
+        other_width = next(
+            (run.width for run in runs if width and run.width not in (None, width)), None
+        )
+        self._keep([replace(run, y=None, returned=run.y) for run in runs] if other_width else runs)
+        if other_width:
             raise PlanningError(
-                f"The simulator gave {odd} output(s) in run {first}, and {width} before. Make it "
-                f"give as many each time, with NaN for a run that fails. {_KEPT} If the earlier "
-                "run was the odd one, remove it from any log before you resume."
+                f"The simulator gave {other_width} output(s) in run {first}, and {width} before. "
+                f"Make it give as many each time, with NaN for a run that fails. {_KEPT} If the "
+                "earlier run was the odd one, remove it from any log before you resume."
             )
         if outcome.Y is None:
             value = outcome.returned
@@ -180,16 +227,16 @@ class RunLog:
     def _outcomes(
         self, simulator: Any, parts: list[Array], first: int, vectorized: bool, **parallel: Any
     ) -> Iterator[tuple[int, Outcome]]:
+        """Call the simulator on each part, and yield the part's place and outcome as it ends."""
         region, is_program = self.region, isinstance(simulator, Command)
         seeds: list[Any] = [_seed(self.seed, first + i) for i in range(sum(map(len, parts)))]
-        seeds = [np.array(seeds)] if vectorized and self.seed is not None else seeds
+        if vectorized and self.seed is not None:
+            seeds = [np.array(seeds)]
 
-        def handed(X: Array) -> Any:
-            if is_program:
-                return as_frame(X, region.types, region.labels).to_dict("records")[0]
-            return region.as_simulator_points(X)
-
-        items = [(i, handed(part), first + i, seeds[i]) for i, part in enumerate(parts)]
+        points = [
+            named_values(X, region) if is_program else region.as_simulator_points(X) for X in parts
+        ]
+        items = [(i, point, first + i, seeds[i]) for i, point in enumerate(points)]
         task: Any = run_command if is_program else simulate
         return stream_tasks(task, simulator, items, only_waits=is_program, **parallel)
 
@@ -202,9 +249,8 @@ class RunLog:
         may_fail = not (vectorized and len(X) > 1) and not isinstance(simulator, Command)
         raised = Raised(self.file.path if self.file and may_fail else None)
         for i, outcome in self._outcomes(simulator, parts, first, vectorized, **parallel):
-            if (cause := outcome.error) is not None and raised.is_a_failure(
-                cause, parts[i][0], self.reasons()
-            ):
+            cause = outcome.error
+            if cause is not None and raised.is_a_failure(cause, parts[i][0], self.reasons()):
                 nothing = np.full((1, 1), np.nan)
                 outcome = Outcome(nothing, seconds=outcome.seconds, reason=as_reason(cause))
             try:
@@ -220,7 +266,7 @@ class RunLog:
             raise errors[0]
 
     def begin(self, given: Sequence[Run]) -> None:
-        """Take up the runs in the file, and add those of the user's that it lacks."""
+        """Take up the runs in the file, add those of the user's that it lacks, and migrate it."""
         self.runs = [] if self.file is None else self.file.open()
         new = not_among(given, self.runs)
         widths = Counter(run.width for run in (*self.runs, *new) if run.width)
@@ -231,7 +277,7 @@ class RunLog:
                 "Name another log, or leave X and y out."
             )
         first = self._next_number()
-        if new or (self.file is not None and self.file.lacks_fingerprints):
+        if new or (self.file is not None and self.file.is_outdated):
             self._keep([replace(run, number=first + i) for i, run in enumerate(new)])
 
     def end(self) -> None:
@@ -240,7 +286,7 @@ class RunLog:
 
 
 def given_runs(region: Region, X: Any, y: Any) -> list[Run]:
-    """The runs that the user has in hand."""
+    """Read the runs that the user has in hand."""
     if (X is None) != (y is None):
         raise PlanningError("X and y go together. Pass both to resume, or neither.")
     if X is None or not len(X):

@@ -8,7 +8,7 @@ import pytest
 
 import gp_planning as gpp
 from gp_planning._cli.main import main
-from gp_planning._study.calling import Outcome
+from gp_planning._study.simulator import Outcome
 from tests.helpers import BORDERLINE, codes, sobol
 
 pytestmark = pytest.mark.allow_warnings(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gp_planning._study.endings import how_it_ended, is_inconclusive
+from gp_planning._study.program_output import how_it_ended, was_cut_short
 from tests.study.programs import posix
 
 PREEMPTED = "error: *** STEP 81.0 ON n3 CANCELLED AT 2025-03-01T10:00:00 DUE TO PREEMPTION ***"
@@ -20,9 +20,17 @@ PREEMPTED = "error: *** STEP 81.0 ON n3 CANCELLED AT 2025-03-01T10:00:00 DUE TO 
     ],
 )
 def test_only_an_end_from_outside_is_inconclusive(status, complaints, expected):
-    assert is_inconclusive(how_it_ended(status, 60, complaints) + " (see runs/1)") is expected
+    assert was_cut_short(how_it_ended(status, 60, complaints) + " (see runs/1)") is expected
 
 
 def test_the_programs_own_last_words_do_not_make_it_inconclusive():
-    assert not is_inconclusive("it ended with exit status 1: it timed out after 9 iterations")
-    assert is_inconclusive(f"it ended with exit status 1: {PREEMPTED}")
+    assert not was_cut_short("it ended with exit status 1: it timed out after 9 iterations")
+    assert was_cut_short(f"it ended with exit status 1: {PREEMPTED}")
+
+
+@pytest.mark.parametrize(
+    ("status", "expected"),
+    [("TIMEOUT", True), ("NODE_FAIL", True), ("pre-empted", True), ("diverged", False)],
+)
+def test_a_status_in_a_table_counts_by_its_words(status, expected):
+    assert was_cut_short(status=status) is expected

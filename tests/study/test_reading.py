@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import gp_planning as gpp
-from gp_planning._study.endings import is_inconclusive
-from gp_planning._study.printed import PRINTED
-from gp_planning._study.readers import readers
+from gp_planning._study.program_output import PRINTED, parse_readers, was_cut_short
 from tests.study.programs import posix
 
 DIGITS = r"y = ([-+.\deE]+)"
@@ -18,7 +16,7 @@ DIGITS = r"y = ([-+.\deE]+)"
 def read(tmp_path):
     def read(text, pattern):
         (tmp_path / PRINTED).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return readers({"y": pattern})[0].read(tmp_path)
+        return parse_readers({"y": pattern})[0].read(tmp_path)
 
     return read
 
@@ -43,6 +41,9 @@ def read(tmp_path):
         ("2.5\n12\n*****\n", r"^(\d+\.\d+)$", 2.5),
         ("y = 1\ry = 2\r\ny = 3\r", r"^y = (.*)$", 3),
         ("σ = 4\n".encode() + b"\xff", r"σ = (\S+)", 4),
+        (b"step 1\ny = 4\xb0", r"y = (\S+)°", 4),
+        (bytes(range(1, 9)) * 300 + b"\ny = 4\n", DIGITS, 4),
+        ("y = 4\nending".encode("utf-16")[:-1], DIGITS, 4),
         (b"ab" + bytes(40) + b"y = 4\n", DIGITS, 4),
         ("\x1b[1my = 4.25\x1b[0m\n", DIGITS, 4.25),
         (b"\x81\xff junk\ny = 4\n", DIGITS, 4),
@@ -82,7 +83,7 @@ def test_a_pattern_that_misses_the_last_number_is_refused(read, text, pattern, m
 
 @pytest.mark.parametrize("before", range(1, 9))
 def test_a_result_is_found_anywhere_in_long_output(read, monkeypatch, before):
-    monkeypatch.setattr("gp_planning._study.printed._BLOCK", 32)
+    monkeypatch.setattr("gp_planning._study.program_output._BLOCK", 32)
     text = "y\n1\n" + "working\n" * before + "y\n2.125\n" + "cleaning up\n" * 50
     assert read(text, r"^y\n(\S+)") == (2.125, "")
 
@@ -111,14 +112,14 @@ def run(script, folder, **options):
 def test_a_run_counts_only_if_it_shows_that_it_worked(tmp_path, script, options, reason):
     value, given = run(f"echo y = 3; {script}", tmp_path, **options)
     assert (np.isnan(value) and reason in given) if reason else (value, given) == (3, "")
-    assert not is_inconclusive(given)
+    assert not was_cut_short(given)
 
 
 @posix
 def test_a_run_that_was_pre_empted_does_not_count_whatever_its_status(tmp_path):
     said = "error: *** STEP 8.0 ON n3 CANCELLED AT 2025-03-01T10:00:00 DUE TO PREEMPTION ***"
     value, reason = run(f"echo y = 3; echo '{said}' >&2; echo saved >&2", tmp_path)
-    assert np.isnan(value) and is_inconclusive(reason)
+    assert np.isnan(value) and was_cut_short(reason)
 
 
 @pytest.mark.parametrize(

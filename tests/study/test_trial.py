@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import gp_planning as gpp
-from tests.helpers import cube, sobol, wavy
+from tests.helpers import BORDERLINE, cube, sobol, wavy
 
 BOX = {"gap": (0, 1), "load": (0, 1)}
 
@@ -42,11 +42,21 @@ UNFIT = {
     ),
     "a chain": (RegressorChain(regressor()), "RegressorChain"),
 }
+# Each model, with outputs that it suits.
 SOUND = {
-    "a named column": make_pipeline(scaling("load"), regressor()),
-    "large outputs": transformed(lambda y: np.log(y - 273), lambda z: np.exp(z) + 273),
-    "negative outputs": transformed(lambda y: np.log(-y), lambda z: -np.exp(z)),
-    "a field": TransformedTargetRegressor(regressor(), transformer=PCA(4), check_inverse=False),
+    "a named column": (make_pipeline(scaling("load"), regressor()), wavy),
+    "large outputs": (
+        transformed(lambda y: np.log(y - 273), lambda z: np.exp(z) + 273),
+        lambda X: 280 + wavy(X),
+    ),
+    "negative outputs": (
+        transformed(lambda y: np.log(-y), lambda z: -np.exp(z)),
+        lambda X: wavy(X) - 9,
+    ),
+    "a field": (
+        TransformedTargetRegressor(regressor(), transformer=PCA(4), check_inverse=False),
+        lambda X: np.sin(X @ np.linspace([0, 1], [2, 0], 6).T),
+    ),
 }
 
 
@@ -58,9 +68,17 @@ def test_a_model_that_cannot_be_fitted_is_refused_at_once(name, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.allow_warnings(*BORDERLINE)
 @pytest.mark.parametrize("name", SOUND)
 def test_a_model_is_not_refused_for_the_outputs_that_it_is_tried_on(name):
-    gpp.sequential_design(wavy, BOX, model=SOUND[name])
+    model, outputs = SOUND[name]
+
+    def simulator(P):
+        return outputs(np.asarray(P))
+
+    (step,) = gpp.sequential_design(simulator, BOX, model=model, n_initial=8, max_runs=8)
+    assert step.stop_reason == "budget" and type(step.model) is type(model)
+    assert np.allclose(step.model.predict(step.X), simulator(step.X), atol=0.01)
 
 
 def test_text_needs_an_encoder():

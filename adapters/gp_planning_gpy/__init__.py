@@ -1,6 +1,6 @@
 """Reads GPy models for gp_planning, which finds this package by its entry point."""
 
 from gp_planning_gpy._read import read
-from gp_planning_gpy._refit import finish_training, fit_copy
+from gp_planning_gpy._training import finish_training, fit_copy
 
 __all__ = ["finish_training", "fit_copy", "read"]

@@ -64,7 +64,7 @@ def _axes(leaf: Any, n_inputs: int) -> AxisMap:
 
 
 def find_form(kernel: Any, n_inputs: int, variance: float) -> Form | None:
-    """A candidate for the covariance: the product of its stationary parts."""
+    """Propose a form for the covariance: the product of its stationary parts."""
     factors = []
     for leaf in leaves(kernel):
         if type(leaf) is kern.RBF or type(leaf) in _MATERN_ORDERS:
@@ -81,35 +81,39 @@ def find_form(kernel: Any, n_inputs: int, variance: float) -> Form | None:
 
 
 def are_fixed(parameter: Any) -> Array:
-    """For each of a parameter's values, since GPy constrains them one by one."""
+    """Mark which of a parameter's values are fixed, since GPy constrains them one by one."""
     return np.isin(np.arange(parameter.size), parameter.constraints[__fixed__])
 
 
-def _ends(parameter: Any) -> Array:
-    """The (low, high) of each of a parameter's values."""
-    ends = np.tile([0.0, np.inf], (parameter.size, 1))
+def _bounds(parameter: Any) -> Array:
+    """Return the (size, 2) bounds of a parameter's values."""
+    bounds = np.tile([0.0, np.inf], (parameter.size, 1))
     for constraint, places in parameter.constraints.items():
         if isinstance(constraint, Logistic):
-            ends[places] = constraint.lower, constraint.upper
-    return ends
+            bounds[places] = constraint.lower, constraint.upper
+    return bounds
 
 
 def _listed(parameter: Any, role: str, columns: Any = ()) -> list[Parameter]:
+    """Describe each free value of a parameter. `columns` are the inputs that they belong to."""
     name, values = parameter.hierarchy_name().partition(".")[2], np.ravel(parameter).tolist()
     inputs = columns if len(columns) == len(values) else [None] * len(values)
-    ends, is_fixed = _ends(parameter).tolist(), are_fixed(parameter)
+    bounds, is_fixed = _bounds(parameter).tolist(), are_fixed(parameter)
+    labels = [name] if len(values) == 1 else [f"{name}[{i}]" for i in range(len(values))]
     return [
-        Parameter(name + f"[{i}]" * (len(values) > 1), role, value, low, high, j, value == _START)
-        for i, (value, (low, high), j) in enumerate(zip(values, ends, inputs, strict=True))
+        Parameter(labels[i], role, value, low, high, j, value == _START)
+        for i, (value, (low, high), j) in enumerate(zip(values, bounds, inputs, strict=True))
         if not is_fixed[i]
     ]
 
 
 def list_parameters(model: Any) -> tuple[Parameter, ...]:
-    """The free length scales, signal variances and noise."""
-    found = _listed(model.likelihood.variance, "noise") if model.likelihood.size == 1 else []
+    """List the free length scales, signal variances and noise."""
+    parameters = _listed(model.likelihood.variance, "noise") if model.likelihood.size == 1 else []
     for leaf in leaves(model.kern):
         if isinstance(leaf, kern.src.stationary.Stationary):
-            found += _listed(leaf.lengthscale, "lengthscale", np.asarray(leaf.active_dims).tolist())
-            found += _listed(leaf.variance, "signal")
-    return tuple(found)
+            parameters += _listed(
+                leaf.lengthscale, "lengthscale", np.asarray(leaf.active_dims).tolist()
+            )
+            parameters += _listed(leaf.variance, "signal")
+    return tuple(parameters)

@@ -25,7 +25,12 @@ from gp_planning_gpy._kernel import (
     list_parameters,
     white_terms,
 )
-from gp_planning_gpy._refit import REFIT_ITERATIONS, check_supported, has_noise_per_run, optimised
+from gp_planning_gpy._training import (
+    REFIT_ITERATIONS,
+    check_supported,
+    has_noise_per_run,
+    optimised,
+)
 
 # Unless told otherwise, exact inference adds this to the noise variance, in the model's units.
 _JITTER = 1e-8
@@ -39,7 +44,7 @@ _APPROXIMATE = model_warning(
 def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
-    """One emulator for each column of Y. `n_inputs` is what the region says, for a bare kernel."""
+    """Return an emulator for each column of Y. `n_inputs` is the region's, for a bare kernel."""
     refuse_likelihood(likelihood)
     if isinstance(model, kern.Kern):
         if X is not None:
@@ -59,10 +64,11 @@ def _bare(kernel: Any, n_inputs: int | None) -> Emulator:
 
 
 def _scaling(model: Any, column: int) -> tuple[float, float]:
+    """Return the shift and scale from the model's units to those of one output."""
     if model.normalizer is None:
         return 0.0, 1.0
-    zero, one = model.normalizer.inverse_mean(np.outer([0.0, 1.0], np.ones(model.Y.shape[1])))
-    return float(zero[column]), float((one - zero)[column])
+    zero, unit = model.normalizer.inverse_mean(np.outer([0.0, 1.0], np.ones(model.Y.shape[1])))
+    return float(zero[column]), float((unit - zero)[column])
 
 
 def _prior_mean(model: Any, column: int, X: Array) -> Array:
@@ -79,7 +85,7 @@ def _posterior(model: Any, column: int, X: Array) -> tuple[Array, Array]:
 
 
 def _likelihood_noise(model: Any) -> tuple[Array, Array]:
-    """The variance of each run in the model's units, and whether that is fixed."""
+    """Return each run's noise variance in the model's units, and whether that is fixed."""
     variance, places = model.likelihood.variance, np.zeros(len(model.X), dtype=int)
     if isinstance(model.likelihood, likelihoods.HeteroscedasticGaussian):
         places = np.ravel(model.Y_metadata["output_index"])
@@ -87,7 +93,7 @@ def _likelihood_noise(model: Any) -> tuple[Array, Array]:
 
 
 def _white_is_fixed(model: Any) -> Array:
-    """For each run, whether all of the kernel's white terms are."""
+    """Mark the runs for which all of the kernel's white terms are fixed."""
     is_fixed = np.ones(len(model.X), dtype=bool)
     for term in white_terms(model.kern):
         # A term with a variance for each of other runs adds nothing to these.
@@ -100,11 +106,11 @@ def _emulator(model: Any, column: int) -> Emulator:
     X, (shift, scale) = np.array(model.X, dtype=float), _scaling(model, column)
     covariance, is_sparse = GPyCovariance(model.kern, scale**2), isinstance(model, core.SparseGP)
     is_frozen, white = not model.optimizer_array.size, covariance.white(X)
-    level, is_fixed = _likelihood_noise(model)
+    variance, is_fixed = _likelihood_noise(model)
     jitter = scale**2 * getattr(model.inference_method, "jitter", _JITTER)
-    noise = jitter + scale**2 * level + white
+    noise = jitter + scale**2 * variance + white
     # A fixed noise was stated by the user, unless the whole model was fixed after its fit.
-    stated = (scale**2 * level * is_fixed + white * _white_is_fixed(model)) * (not is_frozen)
+    stated = (scale**2 * variance * is_fixed + white * _white_is_fixed(model)) * (not is_frozen)
     emulator = Emulator(
         covariance,
         X,

@@ -4,7 +4,6 @@ BoTorch is never imported here, since importing it changes GPyTorch's settings f
 """
 
 from gp_planning_gpytorch._read import read
-from gp_planning_gpytorch._refit import fit_copy
-from gp_planning_gpytorch._training import finish_training
+from gp_planning_gpytorch._training import finish_training, fit_copy
 
 __all__ = ["finish_training", "fit_copy", "read"]

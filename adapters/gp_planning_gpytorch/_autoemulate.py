@@ -30,7 +30,7 @@ def is_autoemulate(model: Any) -> bool:
 
 
 def _opened(model: Any) -> tuple[Any, list[Any], list[Any]]:
-    """The emulator within, and the transforms of the inputs and outputs in the order applied."""
+    """Unwrap to the GP, with the transforms of its inputs and outputs in the order applied."""
     if is_a(model, "AutoEmulate"):
         return _opened(model.best_result())
     if is_a(model, "Result"):
@@ -46,13 +46,13 @@ def _opened(model: Any) -> tuple[Any, list[Any], list[Any]]:
         )
     if not getattr(model, "is_fitted_", True):
         raise PlanningError(f"This {name} is not fitted. Call fit(x, y) first.")
-    own = (getattr(model, attribute, None) for attribute in ("x_transform", "y_transform"))
-    inputs, outputs = ([] if step is None else [step] for step in own)
+    transforms = (getattr(model, attribute, None) for attribute in ("x_transform", "y_transform"))
+    inputs, outputs = ([] if step is None else [step] for step in transforms)
     return model, inputs, outputs
 
 
 def with_inner_model(model: Any, changed: Callable[[Any], Any | None]) -> Any | None:
-    """A copy whose Gaussian process is `changed`, in the same precision. None is passed on."""
+    """Copy a wrapper with its GP `changed`, in the same precision. None is passed on."""
     if is_a(model, "AutoEmulate"):
         return with_inner_model(model.best_result(), changed)
     if is_a(model, "Result"):
@@ -66,6 +66,7 @@ def with_inner_model(model: Any, changed: Callable[[Any], Any | None]) -> Any | 
 
 
 def _undone(steps: list[Any], dtype: torch.dtype, values: Array) -> Array:
+    """Apply the inverses of some transforms to (n, k) values, the last first."""
     with exactly():
         tensor = torch.tensor(values, dtype=torch.float64)
         for step in map(copy.copy, reversed(steps)):  # A transform keeps its inverse, once asked.
@@ -77,7 +78,7 @@ def _undone(steps: list[Any], dtype: torch.dtype, values: Array) -> Array:
 
 
 def _own_rows(runs: Runs, X: Array) -> Runs:
-    """The user's runs that the model holds, in its order. Some were kept back for a test."""
+    """Select the user's runs that the model holds, in its order. Others were its test set."""
     if runs.X.shape == X.shape and np.allclose(runs.X, X):
         return runs
     spans = np.where(np.ptp(X, axis=0), np.ptp(X, axis=0), 1.0)
@@ -89,20 +90,23 @@ def _own_rows(runs: Runs, X: Array) -> Runs:
 def read_wrapped(
     model: Any, X: Any, y: Any, read: Callable[[Any], list[Emulator]]
 ) -> list[Emulator]:
-    """The emulators in the user's units, given how to `read` the GPyTorch model within."""
+    """Return the emulators in the user's units, given how to `read` the GPyTorch model within."""
     gp, input_steps, output_steps = _opened(model)
     stored, dtype = read(gp), gp.train_targets.dtype
-    own_X, decode = _undone(input_steps, dtype, stored[0].X), partial(_undone, output_steps, dtype)
-    inputs = find_scaling(own_X, stored[0].X)
+    raw_X, decode = _undone(input_steps, dtype, stored[0].X), partial(_undone, output_steps, dtype)
+    inputs = find_scaling(raw_X, stored[0].X)
     if inputs is None:
         raise PlanningError(
             "The emulator's x_transforms mix or bend the inputs, so its runs cannot be had in "
             "your units. Fit it with StandardizeTransform alone on the inputs."
         )
-    runs = None if X is None else _own_rows(read_runs(X, y, own_X.shape[1]), own_X)
+    runs = None if X is None else _own_rows(read_runs(X, y, raw_X.shape[1]), raw_X)
     names = None if runs is None else runs.input_names
-    emulators = [replace(in_other_units(e, inputs, Scaling()), input_names=names) for e in stored]
-    scores = np.column_stack([e.y for e in stored])
+    emulators = [
+        replace(in_other_units(emulator, inputs, Scaling()), input_names=names)
+        for emulator in stored
+    ]
+    scores = np.column_stack([emulator.y for emulator in stored])
     outputs = find_scaling(decode(scores), scores)
     if outputs is None and runs is None:
         raise PlanningError(
@@ -117,6 +121,6 @@ def read_wrapped(
     each = map(Scaling, outputs.shift.tolist(), outputs.scale.tolist(), outputs.is_log.tolist())
     labels = runs.output_names if runs else [None] * len(stored)
     return [
-        replace(in_other_units(e, Scaling(), output), output_name=label)
-        for e, output, label in zip(emulators, each, labels, strict=True)
+        replace(in_other_units(emulator, Scaling(), output), output_name=label)
+        for emulator, output, label in zip(emulators, each, labels, strict=True)
     ]

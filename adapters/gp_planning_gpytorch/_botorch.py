@@ -1,17 +1,34 @@
-"""BoTorch's transforms and its ways of keeping the training data."""
+"""What BoTorch adds to GPyTorch: transforms, stored runs, types of input, and ensembles."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
+from gpytorch import kernels as gk
 
-from gp_planning.adapter import Array, PlanningError, Transform, split_output_map
+from gp_planning.adapter import (
+    Array,
+    AxisMap,
+    Categorical,
+    Fidelity,
+    InputType,
+    Integer,
+    Log,
+    PlanningError,
+    Transform,
+    split_output_map,
+)
 from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, required
-from gp_planning_gpytorch._process import BLOCK_ROWS, Process
+from gp_planning_gpytorch._outputs import BLOCK_ROWS, Output, Process, in_blocks
 
 # Rows that were transformed in single precision agree with ours within this; stale ones do not.
 _SAME_ROWS = 1e-4
+
+Declarations = Iterator[tuple[int, InputType]]
+# The members are compared between this many pairs of runs. At the runs they all agree.
+_COMPARED_POINTS = 64
 
 
 def is_botorch(model: Any) -> bool:
@@ -19,7 +36,7 @@ def is_botorch(model: Any) -> bool:
 
 
 def is_sampled(model: Any) -> bool:
-    """Whether the hyperparameters are draws of a sampler, as in a fully Bayesian model."""
+    """Tell whether the hyperparameters are posterior draws, as in a fully Bayesian model."""
     return bool(getattr(model, "_is_fully_bayesian", False))
 
 
@@ -45,7 +62,7 @@ def check_supported(model: Any) -> None:
 
 
 def raw_inputs(model: Any) -> torch.Tensor:
-    """An exact model's first input tensor before any transform. It is left ready to predict."""
+    """Return an exact model's first input tensor before any transform. It ends in eval mode."""
     if is_botorch(model):
         restore_raw_inputs(model)
     if not is_sampled(model):  # Training mode would throw the samples away.
@@ -75,17 +92,17 @@ def restore_raw_inputs(model: Any) -> None:
         ) from None
 
 
-def input_steps(transform: Any) -> list[Any]:
-    """An input transform as the list of its steps."""
+def _input_steps(transform: Any) -> list[Any]:
+    """Flatten an input transform into the list of its steps."""
     if is_a(transform, "ChainedInputTransform"):
-        return [step for part in transform.values() for step in input_steps(part)]
+        return [step for part in transform.values() for step in _input_steps(part)]
     return [] if transform is None else [transform]
 
 
-def declared_ranges(transform: Any, n_inputs: int) -> Array:
-    """The (low, high) that a Normalize or Warp was given for each input, or NaN."""
+def _declared_ranges(transform: Any, n_inputs: int) -> Array:
+    """Return the (d, 2) bounds that a Normalize or Warp was given, with NaN for none."""
     ranges, is_log = np.full((n_inputs, 2), np.nan), np.zeros(n_inputs, dtype=bool)
-    for step in input_steps(transform):
+    for step in _input_steps(transform):
         if type(step).__name__ == "Log10" and not step.reverse:
             is_log[as_array(step.indices).astype(int)] = True
         elif type(step).__name__ != "Round":
@@ -104,10 +121,12 @@ def declared_ranges(transform: Any, n_inputs: int) -> Array:
 
 
 def ranges_for(process: Process, n_inputs: int) -> Array:
-    """`declared_ranges` of the user's inputs, among which a column of tasks is not."""
+    """Return `_declared_ranges` of the user's inputs, among which a column of tasks is not."""
     if process.task_column is None:
-        return declared_ranges(process.input_transform, n_inputs)
-    return np.delete(declared_ranges(process.input_transform, n_inputs + 1), process.task_column, 0)
+        return _declared_ranges(process.input_transform, n_inputs)
+    return np.delete(
+        _declared_ranges(process.input_transform, n_inputs + 1), process.task_column, 0
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +156,7 @@ class _OneOutput:
 
 
 def _standardisation(step: Any, process: Process) -> tuple[float, float]:
+    """Return the mean and sd by which an outcome transform standardises this output."""
     if type(step).__name__ == "Standardize":
         means, sds = as_array(step.means).ravel(), as_array(step.stdvs).ravel()
         return means[process.index % len(means)], sds[process.index % len(means)]
@@ -148,12 +168,12 @@ def _standardisation(step: Any, process: Process) -> tuple[float, float]:
     width = int(process.gp.train_inputs[0].shape[-1])
     with exactly():
         tasks = as_tensor(np.full((2, width), process.index))
-        zero, one = as_array(step.untransform(as_tensor(np.eye(2)[:, 1:]), X=tasks)[0]).ravel()
-    return zero, one - zero
+        zero, unit = as_array(step.untransform(as_tensor(np.eye(2)[:, 1:]), X=tasks)[0]).ravel()
+    return zero, unit - zero
 
 
 def output_map(model: Any, process: Process, z: Array) -> tuple[Transform | None, float, float]:
-    """The nonlinear transform, and the shift and scale from the model's units to the latent."""
+    """Split the outcome transform into a nonlinear part, and a shift and scale to its latent."""
     outer = getattr(model, "outcome_transform", None)
     if outer is None:
         return None, 0.0, 1.0
@@ -173,8 +193,96 @@ def output_map(model: Any, process: Process, z: Array) -> tuple[Transform | None
 
 
 def own_prediction(model: Any, index: int, X: Array) -> Array:
-    """The mean of `model.posterior`, which under Log is not the exponential of the latent one."""
+    """Return the mean of `model.posterior`, which under Log is not exp of the latent mean."""
     with exactly(solving=model):
         means = [model.posterior(x).mean for x in as_tensor(X).split(BLOCK_ROWS)]
     whole = as_array(torch.cat(means, dim=-2))
     return whole[..., 0].mean(axis=0) if is_ensemble(model) else whole[:, index]
+
+
+def _indices(values: Any) -> list[int]:
+    return [] if values is None else [int(j) for j in values]
+
+
+def _by_kernels(gp: Any, axes: dict[gk.Kernel, AxisMap | None], X: Array) -> Declarations:
+    """Yield the inputs that the model's kernels treat as categories or fidelities."""
+    for kernel in gp.modules():
+        if is_a(kernel, "CategoricalKernel") and (mapping := axes.get(kernel)) is not None:
+            yield from ((j, Categorical(_levels(X[:, j]))) for j in mapping.columns)
+    if is_a(gp, "MultiTaskGP") and X.shape[1] > gp.num_non_task_features:
+        yield gp._task_feature, Categorical(_levels(X[:, gp._task_feature]))
+    # The model keeps its arguments, as BoTorch's own kernels need not be meant for fidelities.
+    arguments = getattr(gp, "_init_args", {}) if is_a(gp, "SingleTaskMultiFidelityGP") else {}
+    for j in (arguments.get("iteration_fidelity"), *_indices(arguments.get("data_fidelities"))):
+        if j is not None:
+            yield j, Fidelity(float(X[:, j].max()))
+
+
+def _levels(x: Array) -> list[float]:
+    values = np.unique(x)
+    return list((values if (values % 1).any() else values.astype(int)).tolist())
+
+
+def _by_transforms(transform: Any, X: Array, box: Array) -> Declarations:
+    """Yield the types that the leading steps declare. Only those see the user's own columns."""
+    for step in _input_steps(transform):
+        if is_a(step, "Log10") and not step.reverse:
+            yield from ((j, Log(*box[j].tolist())) for j in _indices(step.indices) if box[j, 0] > 0)
+        elif is_a(step, "Round"):
+            yield from ((j, Integer(*box[j].round())) for j in _indices(step.integer_indices))
+        else:
+            if is_a(step, "NumericToCategoricalEncoding"):
+                counts = step.categorical_features.items()
+                yield from ((j, Categorical(range(count))) for j, count in counts)
+            return
+
+
+def declared_inputs(
+    process: Process, axes: dict[gk.Kernel, AxisMap | None], X: Array, ranges: Array
+) -> tuple[tuple[InputType | None, ...], Array | None]:
+    """Return each input's declared type, and the model's box if all that need one have one.
+
+    `ranges` are those that the model normalises by, and NaN where it has none.
+    """
+    box = np.where(np.isnan(ranges), np.column_stack([X.min(axis=0), X.max(axis=0)]), ranges)
+    types: list[InputType | None] = [None] * X.shape[1]
+    # A transform counts the column of tasks, and the user does not.
+    transform = process.input_transform if process.task_column in (None, X.shape[1]) else None
+    for j, input_type in (*_by_transforms(transform, X, box), *_by_kernels(process.gp, axes, X)):
+        types[j] = input_type
+    is_known = ~np.isnan(ranges[:, 0])
+    needs_none = [isinstance(input_type, Categorical | Fidelity) for input_type in types]
+    return tuple(types), box if is_known.any() and (is_known | needs_none).all() else None
+
+
+def _member_moments(process: Process, X: Array) -> Array:
+    """Return the members' means and variances in the model's units: (2, members, n)."""
+    parts = []
+    with exactly(solving=process.gp):
+        for block in in_blocks(X):
+            normal = process.gp(*process.arguments(block))
+            variance = normal.lazy_covariance_matrix.diagonal(dim1=-1, dim2=-2)
+            parts.append([as_array(normal.mean), as_array(variance)])
+    return np.concatenate(parts, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class EnsemblePosterior:
+    """The latent mean and variance of the members' equal mixture."""
+
+    process: Process
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        means, variances = _member_moments(self.process, X)
+        shift, scale = self.process.shift, self.process.scale
+        variance = variances.mean(axis=0) + means.var(axis=0)
+        return shift + scale * means.mean(axis=0), scale**2 * variance
+
+
+def central_member(members: Sequence[Output]) -> Output:
+    """Pick the member whose mean is nearest to the ensemble's. Its kernel stands for the whole."""
+    X = members[0].X
+    between = (X + np.roll(X, len(X) // 2, axis=0))[:_COMPARED_POINTS] / 2
+    means = _member_moments(members[0].process, between)[0]
+    index = int(((means - means.mean(axis=0)) ** 2).sum(axis=1).argmin())
+    return replace(members[index % len(members)], process=replace(members[0].process, index=index))

@@ -30,7 +30,7 @@ _DROPOUTS = ("dropout", "dropout1d", "dropout2d", "alpha_dropout")
 
 @torch.inference_mode(False)
 def private_copy(model: Any) -> Any:
-    """A float64 copy on the CPU that shares nothing with the model and has no caches.
+    """Make a float64 copy on the CPU that shares nothing with the model and has no caches.
 
     `copy.deepcopy` will not do: it fails on tensors with a gradient history, and a copy of an
     InducingPointKernel shares its likelihood with the original.
@@ -100,13 +100,13 @@ class OwnDraws(TorchFunctionMode):
 
 
 def _needed_settings(solving: Any) -> Iterator[Any]:
-    """GPyTorch's settings are global, so only those that would spoil a solve are held."""
+    """Yield overrides of just those of GPyTorch's global settings that would spoil a solve."""
     size = _USUAL_SIZE
     if solving is not None:
         flags = settings.fast_pred_var, settings.skip_posterior_variances, settings.prior_mode
         yield from (flag(False) for flag in flags if flag.on())
         held = getattr(solving, "train_targets", None), *solving.parameters(), *solving.buffers()
-        size = max(size, *(one.numel() for one in held if one is not None))
+        size = max(size, *(tensor.numel() for tensor in held if tensor is not None))
     if size > settings.max_cholesky_size.value():
         yield settings.max_cholesky_size(_ANY_SIZE)
         yield settings.fast_computations(False, False, False)
@@ -116,7 +116,7 @@ def _needed_settings(solving: Any) -> Iterator[Any]:
 def exactly(
     *, solving: Any = None, gradients: bool = False, drawing: bool = False
 ) -> Iterator[None]:
-    """For every call into the library. The solves of the model `solving` are exact at any size.
+    """Guard a call into the library, with exact solves at any size for the model `solving`.
 
     `drawing` says that the call may draw random numbers. Watching for that doubles its time.
     """
@@ -155,7 +155,7 @@ def as_array(tensor: torch.Tensor) -> Array:
 
 
 def required(holder: Any, attribute: str, *, nullable: bool = False) -> Any:
-    """A private attribute of a library's object, whose absence must not pass for a default."""
+    """Get a private attribute of a library's object, whose absence must not pass for a default."""
     if not hasattr(holder, attribute) or (getattr(holder, attribute) is None and not nullable):
         raise PlanningError(
             f"This {type(holder).__name__} has no {attribute}, so it cannot be read safely. "
@@ -165,5 +165,5 @@ def required(holder: Any, attribute: str, *, nullable: bool = False) -> Any:
 
 
 def is_a(value: Any, *names: str) -> bool:
-    """isinstance by class name, for BoTorch's classes."""
+    """Test `isinstance` by class name, since BoTorch is never imported."""
     return any(base.__name__ in names for base in type(value).__mro__)

@@ -35,7 +35,7 @@ class Noise:
 
 
 def of_output(values: torch.Tensor, index: int) -> Array:
-    """One output's row of a tensor that may or may not be batched."""
+    """Take one output's row of a tensor that may or may not be batched."""
     rows = as_array(values).reshape(-1, values.shape[-1] if values.ndim else 1)
     return rows[index if len(rows) > 1 else 0]
 
@@ -46,6 +46,7 @@ def has_correlated_noise(likelihood: Any) -> bool:
 
 
 def _given(covar: Any, output: Output) -> Array:
+    """Return the (n,) fixed noise variances of one output's runs."""
     given = of_output(covar.noise, output.process.index)
     rows = np.ones(len(output.X), dtype=bool) if output.rows is None else output.rows
     if len(given) != len(rows):
@@ -57,22 +58,25 @@ def _given(covar: Any, output: Output) -> Array:
 
 
 def _constant(covar: Any, output: Output, all_frozen: bool) -> Noise:
-    """A frozen noise was stated by the user, unless the whole model was frozen after training."""
-    level, n = float(of_output(covar.noise, output.process.index)[0]), len(output.X)
+    """Read a homoscedastic noise. A frozen one is the user's, unless the whole model is frozen."""
+    variance, n = float(of_output(covar.noise, output.process.index)[0]), len(output.X)
     if covar.raw_noise.requires_grad or all_frozen:
-        return Noise(np.zeros(n), level)
-    return Noise(np.full(n, level), 0.0)
+        return Noise(np.zeros(n), variance)
+    return Noise(np.full(n, variance), 0.0)
 
 
 def _of_task(likelihood: Any, index: int) -> float:
-    level = likelihood.noise.item() if likelihood.has_global_noise else 0.0
+    """Return one task's noise variance under a multitask likelihood."""
+    shared = likelihood.noise.item() if likelihood.has_global_noise else 0.0
     if has_correlated_noise(likelihood):
-        return float(level + likelihood.task_noise_covar[index, index].item())
-    return float(level + (likelihood.task_noises[index].item() if likelihood.has_task_noise else 0))
+        return float(shared + likelihood.task_noise_covar[index, index].item())
+    return float(
+        shared + (likelihood.task_noises[index].item() if likelihood.has_task_noise else 0)
+    )
 
 
 def _by_task_numbers(likelihood: Any, output: Output) -> Array:
-    """The noise that a likelihood with a variance for each task gives these runs.
+    """Return the (n,) noise that a likelihood with a variance for each task gives these runs.
 
     It has to be asked. BoTorch renumbers the tasks from 0 for the kernel, but not for the
     likelihood, which gives no noise to a number past its count of tasks.
@@ -85,7 +89,7 @@ def _by_task_numbers(likelihood: Any, output: Output) -> Array:
 
 
 def _with_outliers(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
-    """BoTorch's relevance pursuit gives a few runs a further variance each."""
+    """Read the noise of BoTorch's relevance pursuit, which gives a few runs a further variance."""
     covar, process = likelihood.noise_covar, output.process
     if isinstance(covar.base_noise, FixedGaussianNoise):
         base = Noise(_given(covar.base_noise, output), 0.0, True)
@@ -100,7 +104,7 @@ def _with_outliers(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
 
 
 def read_noise(likelihood: Any, output: Output, all_frozen: bool) -> Noise:
-    """The noise of one output's runs."""
+    """Read the noise of one output's runs, and refuse a likelihood that is not Gaussian."""
     name, index, none = type(likelihood).__name__, output.process.index, np.zeros(len(output.X))
     if is_a(likelihood, *_CLASSIFYING):
         raise PlanningError(

@@ -1,7 +1,8 @@
-"""Turns a GPyTorch or BoTorch model, or a kernel, into emulators."""
+"""Turns a GPyTorch or BoTorch model, or a kernel, into an emulator for each output."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,160 @@ from gp_planning.adapter import (
     PlanningError,
     Runs,
     Scaling,
+    check_same_runs,
     find_scaling,
     in_other_units,
     read_runs,
     require_n_inputs,
 )
-from gp_planning_gpytorch import _botorch, _outputs, _recognition
+from gp_planning_gpytorch import _botorch, _recognition
 from gp_planning_gpytorch._autoemulate import is_autoemulate, read_wrapped
-from gp_planning_gpytorch._emulator import Reading
-from gp_planning_gpytorch._ensemble import central_member
+from gp_planning_gpytorch._checks import (
+    are_linked,
+    check_pointwise,
+    check_posterior,
+    find_traits,
+    unit_warnings,
+)
 from gp_planning_gpytorch._isolation import as_array, exactly, is_a, private_copy, required
-from gp_planning_gpytorch._process import Process
-from gp_planning_gpytorch._refit import can_refit, fit_rows
+from gp_planning_gpytorch._multitask import companions_of
+from gp_planning_gpytorch._noise import Noise, read_noise
+from gp_planning_gpytorch._outputs import (
+    KernelModel,
+    Output,
+    Process,
+    count_outputs,
+    exact_outputs,
+    task_outputs,
+    variational_outputs,
+)
+from gp_planning_gpytorch._training import can_refit, fit_rows
+
+# Up to this many runs, every reading is checked against the library's own posterior.
+_VERIFIED_ROWS = 1500
+# Predictions at this many runs show the range over which to probe an outcome transform.
+_RANGE_ROWS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A private copy of a model, with every output that it has runs of."""
+
+    model: Any
+    likelihood: Any
+    outputs: list[Output]
+
+    @cached_property
+    def is_frozen(self) -> bool:
+        return not any(parameter.requires_grad for parameter in self.model.parameters())
+
+    @cached_property
+    def noises(self) -> list[Noise]:
+        return [read_noise(self.likelihood, output, self.is_frozen) for output in self.outputs]
+
+    @cached_property
+    def is_linked(self) -> bool:
+        return are_linked(self.likelihood, self.outputs)
+
+    @property
+    def batch_size(self) -> int:
+        """Return how many sets of hyperparameters the model may hold side by side."""
+        is_ensemble = _botorch.is_ensemble(self.model)
+        return int(self.model.batch_shape[-1]) if is_ensemble else len(self.outputs)
+
+    def _in_user_units(self, output: Output) -> tuple[Process, Any]:
+        """Return the output's process on the latent scale, and any nonlinear transform to that."""
+        process = output.process
+        if not _botorch.is_botorch(self.model):
+            return process, None
+        around = process.posterior(output.X[:_RANGE_ROWS])[0] if output.z is None else output.z
+        transform, shift, scale = _botorch.output_map(self.model, process, around)
+        return replace(process, shift=shift, scale=scale), transform
+
+    def emulator(
+        self, place: int, runs: Runs | None, refit: Callable[[Array], Emulator] | None
+    ) -> Emulator:
+        """Assemble the emulator of the output at `place`, and check it against the library's."""
+        output, noise = self.outputs[place], self.noises[place]
+        X, z, index = output.X, output.z, output.process.index
+        if not np.isfinite(X).all() or (z is not None and not np.isfinite(z).all()):
+            raise PlanningError(
+                "The training data hold NaN or infinity. Remove those runs and refit."
+            )
+        process, transform = self._in_user_units(output)
+        shift, scale = process.shift, process.scale
+        if z is None:
+            assert runs is not None
+            y = runs.Y[:, place]
+        else:
+            y = shift + scale * z if transform is None else transform.inverse(shift + scale * z)
+            if runs is not None:
+                check_same_runs(runs.X, X, "X")
+                check_same_runs(runs.Y[:, place], y, "y")
+        check_pointwise(process, X)
+        axes = _recognition.find_axes(process, X)
+        form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
+        mean = _recognition.constant_mean(process, X)
+        types, box = _botorch.declared_inputs(
+            process, axes, X, _botorch.ranges_for(process, X.shape[1])
+        )
+        traits = find_traits(self.model, self.outputs, types, self.is_linked)
+        is_plain = isinstance(process.gp, ExactGP) and traits.is_exact and not traits.is_linked
+        recipe = None
+        if form is not None and mean is not None and is_plain and not process.is_told_tasks:
+            recipe = _recognition.find_recipe(process, axes, form, self.batch_size)
+        holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": self.likelihood})
+        parameters = _recognition.list_parameters(holder, axes, index, self.batch_size)
+        mapping = next(iter(axes.values())) if len(axes) == 1 else None
+        is_ensemble = _botorch.is_ensemble(self.model)
+        is_joint = traits.is_linked and traits.is_exact
+        own_posterior = _botorch.EnsemblePosterior(process) if is_ensemble else process.posterior
+        is_lognormal = (
+            transform is not None and transform.name == "Log" and not process.is_told_tasks
+        )
+        emulator = Emulator(
+            process,
+            X,
+            y,
+            noise=scale**2 * (noise.given + noise.fitted),
+            given_noise=scale**2 * noise.given,
+            noise_is_measured=noise.is_measured,
+            new_noise=scale**2 * noise.of_a_new_run,
+            mean=process.mean if mean is None else mean,
+            transform=transform,
+            form=form,
+            recipe=recipe,
+            refit=refit,
+            posterior=None if traits.is_exact else own_posterior,
+            predict=partial(_botorch.own_prediction, self.model, index) if is_lognormal else None,
+            parameters=() if _botorch.is_sampled(self.model) else parameters,
+            bounds=box,
+            input_types=types,
+            input_names=runs.input_names if runs else None,
+            output_name=runs.output_names[place] if runs else None,
+            input_scale=None if mapping is None else mapping.per_input(1.0),
+            output_scale=abs(scale),
+            warnings=tuple(traits.warnings(noise.outliers)),
+            is_frozen=self.is_frozen,
+            is_approximate=traits.is_approximate,
+            may_memorise=traits.may_memorise,
+            companions=companions_of(process, self.outputs, self.noises) if is_joint else None,
+            outliers=noise.outliers,
+        )
+        # The library solves for every output at once, so check the first and the last.
+        is_checked = len(X) <= _VERIFIED_ROWS and place in (0, len(self.outputs) - 1)
+        if is_checked and (traits.is_exact or is_ensemble):
+            check_posterior(emulator, process, traits.has_unread_categories)
+        if z is None:
+            warnings = unit_warnings(process, X, emulator.to_latent(y))
+            return replace(emulator, warnings=(*warnings, *emulator.warnings))
+        return emulator
 
 
 def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
-    """One emulator per output. `n_inputs` is what the region says, for a bare kernel."""
+    """Return one emulator per output. `n_inputs` is what the region says, for a bare kernel."""
     if isinstance(model, gk.Kernel):
         if X is not None:
             raise PlanningError("A bare kernel takes no X and y. Fit a model and pass that.")
@@ -45,17 +182,20 @@ def read(
     members = model.models if is_a(model, "AbstractModelList", "ModelList") else [model]
     emulators: list[Emulator] = []
     for member in members:
-        own = runs
+        member_runs = runs
         if runs is not None and len(members) > 1:
             columns = slice(len(emulators), len(emulators) + getattr(member, "num_outputs", 1))
-            own = replace(runs, Y=runs.Y[:, columns], output_names=runs.output_names[columns])
-        emulators += _fitted(member, own, likelihood, n_inputs)
+            member_runs = replace(
+                runs, Y=runs.Y[:, columns], output_names=runs.output_names[columns]
+            )
+        emulators += _fitted(member, member_runs, likelihood, n_inputs)
     return emulators
 
 
 def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
+    """Make the emulators of a kernel, which have no runs."""
     n_inputs = require_n_inputs(n_inputs)
-    gp: Any = _outputs.KernelModel(private_copy(kernel)).eval()
+    gp: Any = KernelModel(private_copy(kernel)).eval()
     # Any few points well inside the unit cube serve to try the kernel on.
     X = np.linspace(0.25, 0.75, 3)[:, None] * np.ones(n_inputs)
     for module in gp.modules():
@@ -68,7 +208,7 @@ def _bare(kernel: gk.Kernel, n_inputs: int | None) -> list[Emulator]:
             "pair per input."
         )
     emulators = []
-    for index in range(_outputs.count_outputs(Process(gp), X)):
+    for index in range(count_outputs(Process(gp), X)):
         process = Process(gp, index)
         axes = _recognition.find_axes(process, X)
         form = _recognition.find_form(axes, index, float(process.diag(X)[0]))
@@ -103,11 +243,11 @@ def _exact(model: Any, n_inputs: int | None) -> Reading:
         raw = _botorch.raw_inputs(model)
     transform = _input_transform(model)
     if is_a(model, "MultiTaskGP"):
-        outputs = _outputs.task_outputs(model, raw, transform, n_inputs)
+        outputs = task_outputs(model, raw, transform, n_inputs)
     else:
-        outputs = _outputs.exact_outputs(model, raw, transform, _botorch.is_ensemble(model))
+        outputs = exact_outputs(model, raw, transform, _botorch.is_ensemble(model))
     if _botorch.is_ensemble(model):
-        outputs = [central_member(outputs)]
+        outputs = [_botorch.central_member(outputs)]
     return Reading(model, model.likelihood, outputs)
 
 
@@ -115,7 +255,7 @@ def _variational(model: Any, runs: Runs | None, likelihood: Any) -> Reading:
     gp = model if isinstance(model, ApproximateGP) else model.model
     with exactly():
         model.train().eval()
-    outputs = _outputs.variational_outputs(gp, _input_transform(model), runs)
+    outputs = variational_outputs(gp, _input_transform(model), runs)
     likelihood = getattr(model, "likelihood", None) if likelihood is None else likelihood
     if not isinstance(likelihood, torch.nn.Module):
         raise PlanningError("A variational model does not keep its noise. Pass likelihood=.")
@@ -123,7 +263,7 @@ def _variational(model: Any, runs: Runs | None, likelihood: Any) -> Reading:
 
 
 def _tasks_in_units_of(reading: Reading, runs: Runs) -> list[Emulator]:
-    """A MultiTaskGP's outputs, given the one table of runs that holds all of its tasks."""
+    """Read a MultiTaskGP in the units of the one table of runs that holds all of its tasks."""
     column = reading.outputs[0].process.task_column
     assert column is not None
     emulators = [reading.emulator(place, None, None) for place in range(len(reading.outputs))]
@@ -143,6 +283,7 @@ def _tasks_in_units_of(reading: Reading, runs: Runs) -> list[Emulator]:
 
 
 def _fitted(model: Any, runs: Runs | None, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
+    """Read one fitted model, exact or variational."""
     _check_readable(model, likelihood)
     model = private_copy(model)
     is_exact = isinstance(model, ExactGP)
@@ -163,7 +304,7 @@ def _fitted(model: Any, runs: Runs | None, likelihood: Any, n_inputs: int | None
 
 
 def _asked_for(reading: Reading) -> list[int]:
-    """The places of a MultiTaskGP's output tasks, in its own order."""
+    """List the places of a MultiTaskGP's output tasks, in its own order."""
     tasks = [output.process.index for output in reading.outputs]
     wanted = [int(task) for task in required(reading.model, "_output_tasks")]
     if missing := sorted(set(wanted) - set(tasks)):

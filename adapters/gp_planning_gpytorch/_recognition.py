@@ -22,7 +22,7 @@ from gp_planning.adapter import (
 )
 from gp_planning_gpytorch._isolation import as_array, exactly, required
 from gp_planning_gpytorch._noise import of_output
-from gp_planning_gpytorch._process import Process
+from gp_planning_gpytorch._outputs import Process
 
 _ROLES = {"raw_lengthscale": "lengthscale", "raw_outputscale": "signal", "raw_noise": "noise"}
 # A raw value this near to zero, or a value this near to its prior's mode as a share of it, has
@@ -33,7 +33,7 @@ _PROBED_ROWS = 500
 
 
 def _seen_by(kernel: gk.Kernel, process: Process, X: Array) -> Array:
-    """The points that reach one kernel, after every transform, warp and `active_dims`."""
+    """Record the points that reach one kernel, after every transform, warp and `active_dims`."""
     seen = []
 
     def record(x1: torch.Tensor, *args: Any, **kwargs: Any) -> Any:
@@ -54,13 +54,13 @@ def _seen_by(kernel: gk.Kernel, process: Process, X: Array) -> Array:
 
 
 def find_axes(process: Process, X: Array) -> dict[gk.Kernel, AxisMap | None]:
-    """For each kernel with a length scale, how its columns relate to the user's."""
+    """Map the columns of each kernel with a length scale to the user's inputs."""
     kernels = (m for m in process.gp.modules() if isinstance(m, gk.Kernel) and m.has_lengthscale)
     return {kernel: axis_map(partial(_seen_by, kernel, process), X) for kernel in kernels}
 
 
 def find_form(axes: dict[gk.Kernel, AxisMap | None], index: int, variance: float) -> Form | None:
-    """A candidate for the latent covariance. The core checks it against `forward`."""
+    """Propose a form for the latent covariance, which the core checks against `forward`."""
     factors = []
     for kernel, mapping in axes.items():
         values = of_output(kernel.lengthscale, index)
@@ -79,7 +79,8 @@ def find_form(axes: dict[gk.Kernel, AxisMap | None], index: int, variance: float
     return product_form(factors, variance) if factors else None
 
 
-def _limits(module: Any, raw: str, index: int) -> tuple[Array, Array]:
+def _bounds(module: Any, raw: str, index: int) -> tuple[Array, Array]:
+    """Return the lower and upper bounds of a parameter's constraint, for one output."""
     constraint = module.constraint_for_parameter_name(raw)
     if constraint is None:
         return np.array([-np.inf]), np.array([np.inf])
@@ -89,7 +90,7 @@ def _limits(module: Any, raw: str, index: int) -> tuple[Array, Array]:
 def list_parameters(
     holder: Any, axes: dict[gk.Kernel, AxisMap | None], index: int, n_outputs: int
 ) -> tuple[Parameter, ...]:
-    """The free length scales, output scales and noises."""
+    """List the free length scales, output scales and noises."""
     parameters = []
     for path, module in holder.named_modules():
         for raw, tensor in module.named_parameters(recurse=False):
@@ -104,10 +105,12 @@ def list_parameters(
             prior: Any = getattr(module, f"{name}_prior", None)
             if type(prior) in (priors.LogNormalPrior, priors.GammaPrior):
                 untrained |= np.isclose(values, of_output(prior.mode, 0), rtol=_AT_MODE, atol=0)
-            low, high = (np.broadcast_to(end, len(values)) for end in _limits(module, raw, row))
+            low, high = (np.broadcast_to(end, len(values)) for end in _bounds(module, raw, row))
             mapping = axes.get(module)
             for i, value in enumerate(values.tolist()):
-                label = f"{path}.{name}".removeprefix("gp.") + (f"[{i}]" * (len(values) > 1))
+                label = f"{path}.{name}".removeprefix("gp.")
+                if len(values) > 1:
+                    label += f"[{i}]"
                 by_input = mapping is not None and len(mapping.columns) == len(values)
                 column = int(mapping.columns[i]) if mapping and by_input else None
                 ends = float(low[i]), float(high[i])
@@ -119,7 +122,11 @@ def list_parameters(
 
 @dataclass(frozen=True, eq=False)
 class _LogPrior:
-    """A Gamma, log-normal or normal prior, up to a constant, on `values[used] / unit`."""
+    """A Gamma, log-normal or normal prior, up to a constant, on `values[used] / unit`.
+
+    `a` and `b` are the concentration and rate, or the location and scale. A call returns the log
+    density, and its gradient in the logarithms of the values.
+    """
 
     kind: str
     a: Array
@@ -130,15 +137,15 @@ class _LogPrior:
     def __call__(self, values: Array) -> tuple[float, Array]:
         v = values[self.used] / self.unit
         if self.kind == "GammaPrior":
-            density, slope = (self.a - 1) * np.log(v) - self.b * v, self.a - 1 - self.b * v
+            density, derivative = (self.a - 1) * np.log(v) - self.b * v, self.a - 1 - self.b * v
         elif self.kind == "LogNormalPrior":
             score = (np.log(v) - self.a) / self.b
-            density, slope = -np.log(v) - score**2 / 2, -1 - score / self.b
+            density, derivative = -np.log(v) - score**2 / 2, -1 - score / self.b
         else:
             score = (v - self.a) / self.b
-            density, slope = -(score**2) / 2, -score * v / self.b
+            density, derivative = -(score**2) / 2, -score * v / self.b
         gradient = np.zeros(len(values))
-        gradient[self.used] = slope
+        gradient[self.used] = derivative
         return float(density.sum()), gradient
 
 
@@ -147,6 +154,7 @@ class _NoRecipe(Exception):
 
 
 def _log_prior(module: Any, name: str, index: int, used: Array, unit: Any) -> _LogPrior | None:
+    """Convert the prior on a module's parameter, or raise `_NoRecipe` for one of another kind."""
     registered = required(module, "_priors")
     if not registered:
         return None
@@ -171,9 +179,10 @@ def _log_prior(module: Any, name: str, index: int, used: Array, unit: Any) -> _L
 
 
 def _variance_hyper(module: Any, name: str, index: int, unit: float) -> Hyper | None:
+    """Describe a free variance's bounds and prior, in the user's units."""
     if module is None or not getattr(module, f"raw_{name}").requires_grad:
         return None
-    low, high = _limits(module, f"raw_{name}", index)
+    low, high = _bounds(module, f"raw_{name}", index)
     prior = _log_prior(module, name, index, np.zeros(1, dtype=int), unit)
     return Hyper(max(low[0], 0.0) * unit, high[0] * unit, prior)
 
@@ -181,7 +190,7 @@ def _variance_hyper(module: Any, name: str, index: int, unit: float) -> Hyper | 
 def find_recipe(
     process: Process, axes: dict[gk.Kernel, AxisMap | None], form: Form, n_outputs: int
 ) -> Recipe | None:
-    """For an exact model whose only parameters are of one scaled RBF or Matérn, mean and noise."""
+    """Describe the fit of an exact model with only one scaled RBF or Matérn, a mean and a noise."""
     gp, index = process.gp, process.index
     modules = list(gp.modules())
     scales = [m for m in modules if type(m) is gk.ScaleKernel]
@@ -195,10 +204,10 @@ def find_recipe(
     known = [(kernel.raw_lengthscale, kernel.raw_lengthscale.shape[-1])]
     known += [(m.raw_outputscale, 1) for m in scales] + [(m.raw_noise, 1) for m in noises]
     known += [(m.raw_constant, 1) for m in constants]
-    own = {id(tensor) for tensor, size in known if tensor.numel() == size * n_outputs}
+    known_ids = {id(tensor) for tensor, size in known if tensor.numel() == size * n_outputs}
     # The noise of a robust model's outliers matters no more once they are left out.
-    own |= {id(p) for name, p in gp.named_parameters() if name.endswith("raw_rho")}
-    if any(p.requires_grad and id(p) not in own for p in gp.parameters()):
+    known_ids |= {id(p) for name, p in gp.named_parameters() if name.endswith("raw_rho")}
+    if any(p.requires_grad and id(p) not in known_ids for p in gp.parameters()):
         return None
     if any(module not in (kernel, *scales, *noises) for _, module, *_ in gp.named_priors()):
         return None
@@ -207,7 +216,7 @@ def find_recipe(
     try:
         lengths = None
         if kernel.raw_lengthscale.requires_grad:
-            low, high = _limits(kernel, "raw_lengthscale", index)
+            low, high = _bounds(kernel, "raw_lengthscale", index)
             some = slice(0, 1 if shared else None)
             prior = _log_prior(
                 kernel, "lengthscale", index, mapping.columns[some], mapping.scales[some]
@@ -226,7 +235,7 @@ def find_recipe(
 
 
 def constant_mean(process: Process, X: Array) -> float | None:
-    """The prior mean, if the model's mean modules are constant and `forward` keeps them so."""
+    """Return the prior mean, if the mean modules are constant and `forward` keeps them so."""
     plain = (means.ZeroMean, means.ConstantMean, means.MultitaskMean)
     if any(isinstance(m, means.Mean) and type(m) not in plain for m in process.gp.modules()):
         return None

@@ -15,7 +15,7 @@ _PROBED_RUNS, _USUAL_ORDERS = 12, (0.5, 1.5, 2.5)
 
 
 def without_nugget(model: Any) -> Any:
-    """A copy, since the library adds the nugget wherever two points coincide."""
+    """Copy a covariance model without the nugget, which it adds wherever two points coincide."""
     model = ot.CovarianceModel(model)
     model.setNuggetFactor(0.0)
     return model
@@ -38,7 +38,7 @@ class ModelCovariance:
 
 
 def find_form(covariance: ModelCovariance, X: Array) -> Form | None:
-    """The usual form with the model's scales that is nearest to it on the runs X."""
+    """Pick the usual form, with the model's scales, that is nearest to it on the runs X."""
     model, few = covariance.model, X[:_PROBED_RUNS]
     lengths, K = np.array(model.getScale()), covariance(few, few)
     if len(lengths) not in (1, X.shape[1]):
@@ -85,7 +85,7 @@ class Trend:
         return _values(self.functions, self.column, X) @ self.mixing
 
     def holds_a_constant(self, X: Array) -> bool:
-        """Whether a shift of the output leaves the fit as it is. X are the runs."""
+        """Tell whether the basis spans a constant on the runs X."""
         return bool(
             np.isclose(np.linalg.norm(self(X).mean(axis=0)), 1, rtol=0, atol=_DEPENDENT**0.5)
         )

@@ -19,7 +19,6 @@ from gp_planning.adapter import (
     with_users_runs,
 )
 from gp_planning_openturns._kernel import ModelCovariance, Trend, find_form, without_nugget
-from gp_planning_openturns._refit import fit_rows
 from gp_planning_openturns._results import (
     given_noise,
     given_trend,
@@ -31,10 +30,11 @@ from gp_planning_openturns._results import (
     runs_of,
     trend_at,
 )
+from gp_planning_openturns._training import fit_rows
 
 # The names that a sample has when the user gave none.
 _DEFAULT_NAME = re.compile(r"[vXxy]\d+|data_\d+|")
-# As shares of the output's spread: the library's mean is exact within the first, and departs from
+# As shares of the output's sd: the library's mean is exact within the first, and departs from
 # exact conditioning enough to be told of beyond the second.
 _EXACT, _NOTICEABLE = 1e-6, 1e-3
 # A noise variance that is off by less than this factor does a fit little harm.
@@ -44,7 +44,7 @@ _RESCALED = 2
 def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
-    """One emulator per output."""
+    """Return one emulator per output."""
     refuse_likelihood(likelihood)
     result = result_of(model)
     count = result.getOutputSample().getDimension()
@@ -70,13 +70,13 @@ def _posterior(result: Any, column: int, nugget: float, X: Array) -> tuple[Array
 
 
 def _as_it_predicts(emulator: Emulator, result: Any, column: int, nugget: float) -> Emulator:
-    """With the library's own posterior, where its arithmetic misses the exact one."""
+    """Give the emulator the library's own posterior, where its arithmetic misses the exact one."""
     P = points_between(emulator.X)
     gap = np.abs(exact_posterior(emulator, P)[0] - own_mean(result, column, P)).max()
     share = float(gap / (emulator.y.std() or 1.0))
     if share <= _EXACT:
         return emulator
-    doubt = model_warning(
+    warning = model_warning(
         "inexact_model",
         f"The model's predictions depart from exact kriging by {share:.2g} of the output's spread, "
         "so its true error may differ from its cross-validation.",
@@ -84,12 +84,12 @@ def _as_it_predicts(emulator: Emulator, result: Any, column: int, nugget: float)
         value=share,
     )
     posterior = partial(_posterior, result, column, nugget)
-    return replace(
-        emulator, posterior=posterior, warnings=emulator.warnings + (doubt,) * (share > _NOTICEABLE)
-    )
+    warnings = (*emulator.warnings, warning) if share > _NOTICEABLE else emulator.warnings
+    return replace(emulator, posterior=posterior, warnings=warnings)
 
 
-def _rescaling_doubts(given: Array, in_use: Array) -> tuple[PlanningWarning, ...]:
+def _rescaling_warnings(given: Array, in_use: Array) -> tuple[PlanningWarning, ...]:
+    """Warn if the fit of the amplitude rescaled the noise that the user set."""
     ratio = float(in_use.mean() / given.mean()) if given.any() and in_use.any() else 1.0
     if 1 / _RESCALED < ratio < _RESCALED:
         return ()
@@ -109,10 +109,8 @@ def _prior_mean(result: Any, column: int, trend: Trend | None, X: Array, y: Arra
 def _emulator(result: Any, column: int, frozen: bool) -> Emulator:
     (X, Y), whole = runs_of(result), result.getCovarianceModel()
     model = whole if Y.shape[1] == 1 else whole.getMarginal(column)
-    covariance, trend = (
-        ModelCovariance(without_nugget(model)),
-        Trend.of(result.getBasis(), column, X),
-    )
+    covariance = ModelCovariance(without_nugget(model))
+    trend = Trend.of(result.getBasis(), column, X)
     variance, per_run = covariance.diag(X), noise_in_use(result, column)
     nugget = variance * model.getNuggetFactor()
     is_fitted = any("nugget" in name for name in model.getParameterDescription())
@@ -132,7 +130,7 @@ def _emulator(result: Any, column: int, frozen: bool) -> Emulator:
         refit=partial(_refit, result, column, frozen),
         input_names=_names(result.getInputSample()),
         output_name=output_names[column] if output_names else None,
-        warnings=_rescaling_doubts(given, per_run),
+        warnings=_rescaling_warnings(given, per_run),
         output_scale=float(Y[:, column].std()) or 1.0,
         is_frozen=frozen,
     )

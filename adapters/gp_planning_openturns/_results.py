@@ -9,7 +9,7 @@ from gp_planning.adapter import Array, PlanningError
 
 _RESULTS = ("KrigingResult", "GaussianProcessRegressionResult")
 _ALGORITHMS = ("KrigingAlgorithm", "GaussianProcessRegression", "GaussianProcessFitter")
-# A run that is missed by less than this share of the output's spread is interpolated.
+# A run that is missed by less than this share of the output's sd is interpolated.
 _INTERPOLATED = 1e-6
 # Rounding misses runs on either side, and noise on one. Noise shows as misses this many times as
 # large as any on the wrong side.
@@ -20,7 +20,7 @@ _CLOSED_FORM = 0.01
 
 
 def result_of(model: Any) -> Any:
-    """The result that a model, or the algorithm that was run for it, stands for."""
+    """Return the result that a model, or the algorithm that was run for it, stands for."""
     if not hasattr(ot, "GaussianProcessFitter"):
         raise PlanningError(f"OpenTURNS {ot.__version__} is too old to be read. Install 1.28.")
     # An algorithm that was not run yet would run itself, so a copy is asked.
@@ -51,7 +51,7 @@ def _sampled(function: Any, X: Array) -> Array:
 
 
 def given_trend(result: Any) -> Any:
-    """The trend function that `GaussianProcessRegression` was given, or None.
+    """Recover the trend function that `GaussianProcessRegression` was given, or return None.
 
     The result keeps it only within its metamodel, and its samples hold what the trend leaves.
     """
@@ -75,19 +75,19 @@ def runs_of(result: Any) -> tuple[Array, Array]:
 
 
 def _weights(result: Any) -> Array:
-    """(n, m): those of the runs' covariances in the mean."""
+    """Return the (n, m) weights K⁻¹ r of the runs' covariances in the mean."""
     return np.array(result.getCovarianceCoefficients()).reshape(np.shape(result.getOutputSample()))
 
 
 def _residuals(result: Any) -> Array:
-    """(n, m): the outputs less the fitted trend."""
+    """Return the (n, m) outputs less the fitted trend."""
     X, Y = np.array(result.getInputSample()), np.array(result.getOutputSample())
     basis, rows = result.getBasis(), np.reshape(result.getTrendCoefficients(), (-1, Y.shape[1]))
     return np.asarray(Y - sum(c * _sampled(basis.build(i), X) for i, c in enumerate(rows)))
 
 
 def log_likelihood(result: Any) -> float:
-    """-(rᵀ K⁻¹ r + log det K) / 2, for the residuals r and the covariance K of the noisy runs."""
+    """Compute -(rᵀ K⁻¹ r + log det K) / 2, for residuals r and the noisy runs' covariance K."""
     noise = [noise_in_use(result, j) for j in range(result.getOutputSample().getDimension())]
     K = np.array(result.getCovarianceModel().discretize(result.getInputSample()))
     K += np.diag(np.column_stack(noise).ravel())
@@ -95,7 +95,7 @@ def log_likelihood(result: Any) -> float:
 
 
 def _amplitude_was_left(result: Any) -> bool:
-    """Whether a fit would have found the amplitude in closed form, and yet it has another value.
+    """Tell whether the amplitude differs from the closed form that a fit would have given it.
 
     That form makes the residuals times their weights sum to the number of runs, from which an
     unbiased estimate takes the trend's terms.
@@ -117,7 +117,7 @@ def _amplitude_was_left(result: Any) -> bool:
 
 
 def is_frozen(model: Any, result: Any) -> bool:
-    """Whether the user's own fit held every parameter of the covariance model.
+    """Tell whether the user's own fit held every parameter of the covariance model.
 
     An algorithm says whether it optimises. A result does not, but its amplitude can show it.
     """
@@ -133,14 +133,14 @@ def own_mean(result: Any, column: int, X: Array) -> Array:
 
 
 def own_variance(result: Any, column: int, X: Array) -> Array:
-    """It includes the nugget."""
+    """Return the library's own posterior variance, which includes the nugget."""
     holder = result if is_kriging(result) else ot.GaussianProcessConditionalCovariance(result)
     sample = ot.Sample(np.ascontiguousarray(X))
     return np.array(holder.getConditionalMarginalVariance(sample, column)).ravel()
 
 
 def given_noise(result: Any, column: int) -> Array:
-    """The variances of `setNoise`. A `KrigingResult` does not tell them, and then they are 0."""
+    """Return the (n,) variances of `setNoise`, or zeros for a `KrigingResult`, which hides them."""
     count, width = np.shape(result.getOutputSample())
     given = [] if is_kriging(result) else result.getGaussianProcessFitterResult().getNoise()
     if not len(given):
@@ -155,7 +155,7 @@ def given_noise(result: Any, column: int) -> Array:
 
 
 def noise_in_use(result: Any, column: int) -> Array:
-    """What came of `setNoise`: a fit of the amplitude in closed form rescales the noise with it.
+    """Recover the (n,) noise of the fit, which a closed form for the amplitude may have rescaled.
 
     The mean misses each run by its noise times its weight, and both of those are known.
     """

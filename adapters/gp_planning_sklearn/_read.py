@@ -28,17 +28,28 @@ from gp_planning.adapter import (
     split_output_map,
     with_users_runs,
 )
-from gp_planning_sklearn import _recognition as recognition
-from gp_planning_sklearn._covariance import KernelCovariance
-from gp_planning_sklearn._fields import read_field
-from gp_planning_sklearn._levels import declared_levels
-from gp_planning_sklearn._refit import Template, fit_rows, warm_template
-from gp_planning_sklearn._rounding import DOUBLE_PRECISION_SLACK, SINGLE_PRECISION_SLACK
-from gp_planning_sklearn._steps import Steps, names_of
-from gp_planning_sklearn._subclasses import fitted_kernel
-from gp_planning_sklearn._wrappers import Leaf, MixedOutputs, leaves, own_emulators, reads_itself
+from gp_planning_sklearn._kernels import (
+    DOUBLE_PRECISION_SLACK,
+    SINGLE_PRECISION_SLACK,
+    KernelCovariance,
+    find_form,
+    find_recipe,
+    fitted_kernel,
+    fixed_white,
+    list_parameters,
+)
+from gp_planning_sklearn._pipelines import Steps, declared_levels, names_of
+from gp_planning_sklearn._training import Template, fit_rows, warm_template
+from gp_planning_sklearn._wrappers import (
+    Leaf,
+    MixedOutputs,
+    leaves,
+    own_emulators,
+    read_field,
+    reads_itself,
+)
 
-# Outputs whose mean is under this share of their spread were centred on it.
+# Outputs whose mean is under this share of their sd were centred on it.
 _CENTRED = 1e-9
 # A stale fit or another predictor shows at nearly every run, so this many are checked.
 _CHECKED_RUNS = 8
@@ -52,7 +63,7 @@ _PREDICTION_SLACK = 1e-3
 def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
-    """One emulator per output. `n_inputs` is what the region says, for a bare kernel."""
+    """Return one emulator per output. `n_inputs` is what the region says, for a bare kernel."""
     refuse_likelihood(likelihood)
     if isinstance(model, Kernel):
         if X is not None:
@@ -61,21 +72,21 @@ def read(
     if reads_itself(model):
         return with_users_runs(own_emulators(model), X, y)
     try:
-        found = leaves(model)
+        outputs = leaves(model)
     except MixedOutputs:
         return read_field(model, X, y, read)
-    first = found[0].steps[0] if found[0].steps else found[0].regressor
+    first = outputs[0].steps[0] if outputs[0].steps else outputs[0].regressor
     names = names_of(model) or names_of(first)
-    front, runs = Steps((), names, _input_types(found[0], X, names)), None
+    front, runs = Steps((), names, _input_types(outputs[0], X, names)), None
     if X is not None:
         runs = read_runs(X, y, getattr(first, "n_features_in_", None), names, front.types)
-    emulators = [_emulator(leaf, replace(front, steps=leaf.steps), runs) for leaf in found]
+    emulators = [_emulator(leaf, replace(front, steps=leaf.steps), runs) for leaf in outputs]
     Y = np.column_stack([emulator.y for emulator in emulators])
-    _check_predictions(model, found, emulators, front)
+    _check_predictions(model, outputs, emulators, front)
     if runs is not None:
         check_same_runs(runs.Y, Y, "y")
     template = Template(warm_template(model))
-    shared = len({id(leaf.regressor) for leaf in found}) < len(found)
+    shared = len({id(leaf.regressor) for leaf in outputs}) < len(outputs)
     return [
         replace(
             emulator,
@@ -89,7 +100,7 @@ def read(
 
 
 def _input_types(leaf: Leaf, X: Any, names: tuple[str, ...] | None) -> tuple[InputType | None, ...]:
-    """The levels that the model knows, or else those of the text in the user's X."""
+    """Return the levels that the model knows, or else those of the text in the user's X."""
     if not leaf.steps:
         return () if leaf.inner is None else leaf.inner.input_types
     is_named = names is not None and set(names) <= set(getattr(X, "columns", ()))
@@ -109,7 +120,7 @@ def _bare(kernel: Kernel, n_inputs: int | None) -> Emulator:
     n_inputs = require_n_inputs(n_inputs)
     covariance = KernelCovariance(clone(kernel))
     axes = AxisMap(np.arange(n_inputs), np.ones(n_inputs), n_inputs)
-    form = recognition.find_form(kernel, axes, float(covariance.diag(np.ones((1, n_inputs)))[0]))
+    form = find_form(kernel, axes, float(covariance.diag(np.ones((1, n_inputs)))[0]))
     return replace(
         Emulator.from_kernel(covariance, n_inputs), form=form, new_noise=covariance.white
     )
@@ -125,6 +136,7 @@ class _NewNoise:
 
 
 def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
+    """Assemble one output's emulator, in the user's units."""
     regressor, names = leaf.regressor, steps.names
     if leaf.inner is not None:
         X, inputs = _training_inputs(leaf.inner.X, steps, runs), steps if steps.steps else Scaling()
@@ -140,7 +152,7 @@ def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
     alpha = factor * _alpha_in_use(regressor, kernel)
     all_fixed = regressor.optimizer is None
     axes = axis_map(steps, X)
-    form = recognition.find_form(kernel, axes, float(covariance.diag(X[:1])[0]))
+    form = find_form(kernel, axes, float(covariance.diag(X[:1])[0]))
     white = covariance.white(X)
     new_noise = _NewNoise(covariance, max(float(alpha.mean()), 0.0))
     recipe = None
@@ -148,20 +160,20 @@ def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
     if form is not None and axes is not None and not np.ptp(white):
         centred = leaf.shift != 0 or (shift != 0 and abs(leaf.z.mean()) < _CENTRED * leaf.z.std())
         mean = "sample" if centred else "fixed"
-        recipe = recognition.find_recipe(kernel, axes, factor, all_fixed=all_fixed, mean=mean)
+        recipe = find_recipe(kernel, axes, factor, all_fixed=all_fixed, mean=mean)
     return Emulator(
         covariance,
         X,
         shift + scale * leaf.z if transform is None else transform.inverse(leaf.z),
         noise=alpha + white,
-        given_noise=alpha + factor * recognition.fixed_white(kernel),
+        given_noise=alpha + factor * fixed_white(kernel),
         noise_is_measured=np.size(regressor.alpha) > 1,
         new_noise=new_noise,
         mean=shift + scale * leaf.shift,
         transform=transform,
         form=form,
         recipe=recipe,
-        parameters=recognition.list_parameters(
+        parameters=list_parameters(
             kernel, regressor.kernel, None if axes is None else axes.columns
         ),
         input_names=runs.input_names if runs else names,
@@ -172,6 +184,7 @@ def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
 
 
 def _training_inputs(seen: Any, steps: Steps, runs: Runs | None) -> Array:
+    """Recover the user's (n, d) inputs from those that the regressor has `seen`."""
     try:
         Z = np.array(seen, dtype=float)
     except (TypeError, ValueError):
@@ -191,7 +204,10 @@ def _training_inputs(seen: Any, steps: Steps, runs: Runs | None) -> Array:
 
 
 def _alpha_in_use(regressor: Any, kernel: Kernel) -> Array:
-    """The alpha of the fit, which `set_params` may have changed since. Refuses a stale fit."""
+    """Recover the fit's (n,) alpha as diag(L Lᵀ - K), and refuse a stale fit.
+
+    The attribute will not do, since `set_params` may have changed it.
+    """
     L, n = regressor.L_, len(regressor.X_train_)
     Z = np.asarray(regressor.X_train_, dtype=float)
     single = np.asarray(regressor.X_train_).dtype == np.float32
@@ -215,39 +231,47 @@ def _alpha_in_use(regressor: Any, kernel: Kernel) -> Array:
             "failed, it was edited afterwards, or integer inputs overflowed. Fit it again, on "
             "floats, and with a larger alpha if it failed."
         )
-    found = np.einsum("ij,ij->i", L, L) - total
+    in_use = np.einsum("ij,ij->i", L, L) - total
     if np.size(regressor.alpha) in (1, n):
         stated = np.broadcast_to(np.ravel(regressor.alpha).astype(float), n)
         precision = SINGLE_PRECISION_SLACK if single else DOUBLE_PRECISION_SLACK
-        if (np.abs(found - stated) <= precision * (total + abs(stated))).all():
+        if (np.abs(in_use - stated) <= precision * (total + abs(stated))).all():
             return stated.copy()
-    return found
+    return in_use
 
 
-def _our_prediction(leaf: Leaf, e: Emulator, P: Array) -> Array:
-    if not isinstance(e.covariance, KernelCovariance):
-        return e.from_latent(exact_posterior(e, P)[0]) if e.predict is None else e.predict(P)
+def _our_prediction(leaf: Leaf, emulator: Emulator, P: Array) -> Array:
+    """Predict at P from the regressor's stored weights and our reading of its kernel."""
+    if not isinstance(emulator.covariance, KernelCovariance):
+        return (
+            emulator.from_latent(exact_posterior(emulator, P)[0])
+            if emulator.predict is None
+            else emulator.predict(P)
+        )
     Z = np.asarray(leaf.regressor.X_train_, dtype=float)
-    K = KernelCovariance(e.covariance.kernel)(e.covariance.inputs(P), Z)
+    K = KernelCovariance(emulator.covariance.kernel)(emulator.covariance.inputs(P), Z)
     weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]
     ours = leaf.shift + leaf.scale * K @ weights
     return ours if leaf.transform is None else leaf.transform.inverse(ours)
 
 
 def _check_predictions(
-    model: Any, found: list[Leaf], emulators: list[Emulator], front: Steps
+    model: Any, outputs: list[Leaf], emulators: list[Emulator], front: Steps
 ) -> None:
-    """A subclass may predict something other than its Gaussian process's mean."""
+    """Refuse a subclass that predicts something other than its Gaussian process's mean."""
     X = emulators[0].X
     P = X[:_CHECKED_RUNS]
     if emulators[0].input_scale is not None and not any(front.types):
         P = np.vstack([P, (P + P[::-1]) / 2])
     with library_call():
         theirs = np.asarray(model.predict(front.table(P)), dtype=float).reshape(len(P), -1)
-    for index, (leaf, e) in enumerate(zip(found, emulators, strict=True)):
-        ours = _our_prediction(leaf, e, P)
-        slack = _PREDICTION_SLACK * np.ptp(e.y) + SINGLE_PRECISION_SLACK * np.abs(e.y).max()
-        if theirs.shape[1] != len(found) or (np.abs(ours - theirs[:, index]) > slack).any():
+    for index, (leaf, emulator) in enumerate(zip(outputs, emulators, strict=True)):
+        ours = _our_prediction(leaf, emulator, P)
+        slack = (
+            _PREDICTION_SLACK * np.ptp(emulator.y)
+            + SINGLE_PRECISION_SLACK * np.abs(emulator.y).max()
+        )
+        if theirs.shape[1] != len(outputs) or (np.abs(ours - theirs[:, index]) > slack).any():
             raise PlanningError(
                 f"{type(model).__name__}.predict is not the mean of its Gaussian process, so a "
                 "plan would describe another model. Move input and output transforms into a "

@@ -1,7 +1,9 @@
 """Opens pipelines, searches and other wrappers down to their regressors."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,15 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning.adapter import Array, Emulator, PlanningError, Transform, library_call
-from gp_planning_sklearn._levels import active
+from gp_planning.adapter import (
+    Array,
+    Emulator,
+    PlanningError,
+    Transform,
+    as_components,
+    library_call,
+)
+from gp_planning_sklearn._pipelines import active
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +47,12 @@ class MixedOutputs(Exception):
 
 
 def is_search(model: Any) -> bool:
-    """Whether the model picks the best of several estimators."""
+    """Tell whether the model picks the best of several estimators."""
     return hasattr(model, "cv") and hasattr(model, "refit") and hasattr(model, "estimator")
 
 
 def reads_itself(model: Any) -> bool:
-    """Whether the model gives its own emulators, as AutoGP does."""
+    """Tell whether the model gives its own emulators, as AutoGP does."""
     return hasattr(model, "to_emulators")
 
 
@@ -56,6 +65,7 @@ def own_emulators(model: Any) -> list[Emulator]:
 
 
 def _fitted(model: Any, attribute: str) -> Any:
+    """Get an attribute that only a fitted model has, and refuse a model without it."""
     if not hasattr(model, attribute):
         raise PlanningError(
             f"This {type(model).__name__} is not fitted, or its fit failed. Call fit(X, y) first. "
@@ -65,11 +75,14 @@ def _fitted(model: Any, attribute: str) -> Any:
 
 
 def leaves(model: Any) -> list[Leaf]:
-    """One leaf per output, in the model's order."""
+    """List one leaf per output, in the model's order."""
     if isinstance(model, GaussianProcessRegressor):
         return _columns(model)
     if reads_itself(model):
-        return [Leaf(model, j, 0.0, 1.0, e.y, inner=e) for j, e in enumerate(own_emulators(model))]
+        return [
+            Leaf(model, j, 0.0, 1.0, emulator.y, inner=emulator)
+            for j, emulator in enumerate(own_emulators(model))
+        ]
     if isinstance(model, Pipeline):
         front = tuple(copy.deepcopy(active(model.steps[:-1])))
         return [replace(leaf, steps=front + leaf.steps) for leaf in leaves(model.steps[-1][1])]
@@ -102,11 +115,11 @@ def leaves(model: Any) -> list[Leaf]:
 
 
 def regressors(model: Any) -> list[Any]:
-    """The fitted regressors within a model that can be read, a field's too."""
+    """List the fitted regressors within a model that can be read, a field's too."""
     if isinstance(model, Pipeline):
         return regressors(model.steps[-1][1])
     if isinstance(model, MultiOutputRegressor):
-        return [one for member in model.estimators_ for one in regressors(member)]
+        return [regressor for member in model.estimators_ for regressor in regressors(member)]
     if type(model).__name__ == "FrozenEstimator":
         return regressors(model.estimator)
     inner = getattr(model, "regressor_", getattr(model, "best_estimator_", None))
@@ -114,6 +127,7 @@ def regressors(model: Any) -> list[Any]:
 
 
 def _columns(regressor: GaussianProcessRegressor) -> list[Leaf]:
+    """Make a leaf of each column of a regressor's outputs."""
     for attribute in ("L_", "alpha_", "kernel_", "X_train_", "y_train_"):
         _fitted(regressor, attribute)
     for attribute in ("_y_train_mean", "_y_train_std"):
@@ -160,6 +174,7 @@ class _ColumnMap:
 
 
 def _transformed(inner: list[Leaf], transformer: Any) -> list[Leaf]:
+    """Put a target transformer around some leaves, or raise `MixedOutputs` if it mixes them."""
     transformer = copy.deepcopy(transformer)
     mapped = np.column_stack(
         [leaf.z if leaf.transform is None else leaf.transform.inverse(leaf.z) for leaf in inner]
@@ -175,3 +190,47 @@ def _transformed(inner: list[Leaf], transformer: Any) -> list[Leaf]:
             raise MixedOutputs
         result.append(replace(leaf, transform=Transform(name, column.forward, column.inverse)))
     return result
+
+
+def _opened(model: Any) -> tuple[Any, list[Any]]:
+    """Strip a model of its target transformers, and list those from the outermost in."""
+    if isinstance(model, TransformedTargetRegressor):
+        inner, transformers = _opened(model.regressor_)
+        return inner, [model.transformer_, *transformers]
+    if isinstance(model, Pipeline):
+        inner, transformers = _opened(model.steps[-1][1])
+        return Pipeline([*model.steps[:-1], (model.steps[-1][0], inner)]), transformers
+    if is_search(model):
+        return _opened(model.best_estimator_)
+    return _opened(model.estimator) if type(model).__name__ == "FrozenEstimator" else (model, [])
+
+
+def _through(methods: list[Any], values: Array) -> Array:
+    with library_call():
+        for method in methods:
+            values = np.asarray(method(values.copy()), dtype=float).reshape(len(values), -1)
+    return values
+
+
+def read_field(model: Any, X: Any, y: Any, read: Callable[..., list[Emulator]]) -> list[Emulator]:
+    """Read a model whose target transformer mixes the outputs, as PCA does.
+
+    `read` gives the components' emulators from the model inside the transformers.
+    """
+    if y is None:
+        raise PlanningError(
+            "The target transformer mixes the outputs, and the model keeps only its components. "
+            "Pass the training data as X= and y=."
+        )
+    inner, transformers = _opened(model)
+    try:
+        Y = np.array(y, dtype=float).reshape(len(y), -1)
+        scores = _through([step.transform for step in transformers], Y)
+    except (TypeError, ValueError) as error:
+        raise PlanningError(
+            f"y is not the table of outputs that this model was fitted to ({error}). Pass a row "
+            "of all their values for each run."
+        ) from error
+    emulators = read(inner, X=X, y=scores)
+    decode = partial(_through, [step.inverse_transform for step in reversed(transformers)])
+    return as_components(emulators, decode, Y)

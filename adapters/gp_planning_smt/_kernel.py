@@ -54,7 +54,7 @@ def _power(model: Any) -> float:
 
 
 def _lengths(model: Any, theta: Array) -> Array:
-    """In standardised inputs."""
+    """Convert theta to length scales of the standardised inputs."""
     with np.errstate(divide="ignore"):
         if model.options["corr"] in _MATERN_ORDERS:
             return np.asarray(1 / theta)
@@ -62,12 +62,12 @@ def _lengths(model: Any, theta: Array) -> Array:
 
 
 def _is_projected(model: Any) -> bool:
-    """KPLSK starts as KPLS does, and ends with a theta for each input."""
+    """Tell whether theta is for PLS components. KPLSK ends with one for each input."""
     return hasattr(model, "coeff_pls") and type(model).__name__ != "KPLSK"
 
 
 def find_form(model: Any, variance: float) -> Form | None:
-    """A candidate for the covariance, in the user's units."""
+    """Propose a form for the covariance, in the user's units."""
     corr, theta = model.options["corr"], np.asarray(model.optimal_theta, dtype=float)
     if corr not in ("squar_exp", "abs_exp", "pow_exp", *_MATERN_ORDERS):
         return None
@@ -82,7 +82,7 @@ def find_form(model: Any, variance: float) -> Form | None:
 
 
 def list_parameters(model: Any) -> tuple[Parameter, ...]:
-    """Each input's length scale, between the limits that the bounds of theta set."""
+    """List each input's length scale, with the bounds that those of theta set."""
     if _is_projected(model) or find_form(model, 1.0) is None:
         return ()
     high, low = _lengths(model, np.asarray(model.options["theta_bounds"], dtype=float)).tolist()

@@ -22,7 +22,7 @@ from gp_planning_smt._kernel import (
     find_form,
     list_parameters,
 )
-from gp_planning_smt._refit import check_supported, declared_box, fit_rows, pools_replicates
+from gp_planning_smt._training import check_supported, declared_box, fit_rows, pools_replicates
 
 # The squares of a row of the stored factor sum to 1 plus the noise, to within this.
 _ROUNDING = 1e-13
@@ -35,7 +35,7 @@ _SAME_RUNS = 1e-5
 def read(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None, n_inputs: int | None = None
 ) -> list[Emulator]:
-    """One emulator for each column of the training outputs."""
+    """Return one emulator for each column of the training outputs."""
     refuse_likelihood(likelihood)
     check_supported(model)
     if not getattr(model, "optimal_par", None):
@@ -53,7 +53,7 @@ def read(
 
 
 def _runs(model: Any) -> tuple[Array, Array, Array]:
-    """The inputs and outputs that it was trained on, and each run's row among the model's own.
+    """Return the X and Y that the model was trained on, and each run's row among its own.
 
     Replicates share a row if the model pools them.
     """
@@ -76,13 +76,13 @@ def _runs(model: Any) -> tuple[Array, Array, Array]:
 
 
 def _relative_noise(model: Any, rows: Array) -> tuple[Array, Array]:
-    """As shares of the signal variance: all the noise of each run, and the part that was given."""
+    """Return each run's whole noise and its given part, as shares of the signal variance."""
     options = model.options
     # Under re-interpolation, the factor named C lacks the noise that the predictions allow for.
     C = model.optimal_par.get("C_noisy", model.optimal_par["C"])
     nugget = _LEAST_NUGGET if options["eval_noise"] else float(options["nugget"])
-    found = np.einsum("ij,ij->i", C, C) - 1
-    total = np.where(found > nugget + _ROUNDING, found, nugget)
+    in_factor = np.einsum("ij,ij->i", C, C) - 1
+    total = np.where(in_factor > nugget + _ROUNDING, in_factor, nugget)
     if not options["use_het_noise"]:
         total = np.full(len(C), np.median(total))
     # A mean of k replicates tells as much as they do, if each has k times its noise.

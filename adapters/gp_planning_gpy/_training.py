@@ -32,7 +32,7 @@ def check_supported(model: Any) -> None:
 
 
 def has_noise_per_run(model: Any) -> bool:
-    """Such noise, of the likelihood or of the kernel, belongs to the model's own runs alone."""
+    """Tell whether the likelihood or the kernel has a noise for each of the model's own runs."""
     in_kernel = any(isinstance(leaf, kern.WhiteHeteroscedastic) for leaf in leaves(model.kern))
     return in_kernel or isinstance(model.likelihood, likelihoods.HeteroscedasticGaussian)
 
@@ -53,7 +53,7 @@ def optimised(model: Any, X: Array, Y: Array, iterations: int) -> Any:
 
 
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
-    """A copy of a model, optimised on (n, d) inputs and (n, m) outputs."""
+    """Optimise a copy of a model on (n, d) inputs and (n, m) outputs."""
     check_supported(model)
     if has_noise_per_run(model):
         raise PlanningError(
@@ -67,7 +67,7 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
 def finish_training(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None
 ) -> Any | None:
-    """A copy that is optimised further, if the model stopped short, and else None."""
+    """Return a copy that is optimised further if the model stopped short, or else None."""
     fitted = optimised(model, np.array(model.X), np.array(model.Y), _FIT_ITERATIONS)
     with library_call():
         gain = model.objective_function() - fitted.objective_function()

@@ -33,12 +33,12 @@ def check_supported(model: Any) -> None:
 
 
 def pools_replicates(model: Any) -> bool:
-    """Whether the model trains on the mean at each point, and takes its noise from the scatter."""
+    """Tell whether the model trains on the mean of replicates, with their scatter as its noise."""
     return bool(model.options["eval_noise"] and model.options["use_het_noise"])
 
 
 def _is_made_up(model: Any) -> bool:
-    """Without a design space, SMT makes one up from its first runs, and keeps it for later ones.
+    """Tell whether SMT made the design space up from its first runs, for want of the user's.
 
     Every input then holds the very same pair of NumPy numbers, which a user's list or array would
     not give it. With a single input, only a run at the margin from one end can tell.
@@ -55,20 +55,20 @@ def _is_made_up(model: Any) -> bool:
 
 
 def declared_box(model: Any) -> Array | None:
-    """The box that the user gave as `design_space` or `xlimits`, if any."""
+    """Return the box that the user gave as `design_space` or `xlimits`, if any."""
     box = model.options["xlimits"] if _is_made_up(model) else model.design_space.get_num_bounds()
     return None if box is None else np.array(box, dtype=float)
 
 
 def _affordable_trend(wanted: str, n_runs: int, n_inputs: int) -> str:
-    """The model's own trend, or a lower one if it has more terms than the runs can bear."""
+    """Return the model's own trend, or a lower one if the runs cannot bear so many terms."""
     names = [name for name, degree in DEGREES.items() if degree <= DEGREES[wanted]]
     fitting = [n for n in names if comb(n_inputs + DEGREES[n], n_inputs) + _SPARE_RUNS <= n_runs]
     return fitting[-1] if fitting else names[0]
 
 
 def fit_rows(model: Any, X: Array, Y: Array, rows: Array, *, is_warm: bool) -> Any:
-    """`rows` number the runs as the model knew them, for a noise per run."""
+    """Train a copy. `rows` number the runs as the model knew them, for a noise per run."""
     is_trained = hasattr(model, "optimal_theta")
     options = {name: copy.deepcopy(model.options[name]) for name in model.options._dict}
     options |= {"print_global": False, "poly": _affordable_trend(options["poly"], *X.shape)}
@@ -100,7 +100,7 @@ def fit_rows(model: Any, X: Array, Y: Array, rows: Array, *, is_warm: bool) -> A
 
 
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
-    """A copy of a model, trained or not, trained on (n, d) inputs and (n, m) outputs."""
+    """Train a copy of a model, trained or not, on (n, d) inputs and (n, m) outputs."""
     check_supported(model)
     runs = np.asarray(X, dtype=float), Y, np.arange(len(X))
     first = fit_rows(model, *runs, is_warm=False)
@@ -115,7 +115,7 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
 def finish_training(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None
 ) -> Any | None:
-    """A copy that is trained again from the model's values, if it stopped short, and else None."""
+    """Return a copy that is trained further if the model stopped short, or else None."""
     X, Y = model.training_points[None][0][:2]
     fitted = fit_rows(model, X, Y, np.arange(len(X)), is_warm=True)
     for name in ("n_start", "print_global"):

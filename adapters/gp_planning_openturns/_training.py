@@ -23,7 +23,7 @@ _ROOM = 10
 
 
 def _affordable(basis: Any, n_runs: int) -> Any:
-    """The basis, or as many of its first functions as the runs can bear."""
+    """Return the basis, or as many of its first functions as the runs can bear."""
     count = basis.getSize()
     if count + _SPARE_RUNS <= n_runs or not count:
         return basis
@@ -31,6 +31,7 @@ def _affordable(basis: Any, n_runs: int) -> Any:
 
 
 def _allow_present_values(fitter: Any, model: Any) -> None:
+    """Widen the optimiser's bounds to hold the model's present values."""
     bounds, free = fitter.getOptimizationBounds(), list(model.getParameterDescription())
     # The amplitude of one output is found in closed form, and has no bounds.
     is_searched = [len(free) == bounds.getDimension() or "amplitude" not in name for name in free]
@@ -44,14 +45,14 @@ def _allow_present_values(fitter: Any, model: Any) -> None:
 
 
 def _noise_of_rows(result: Any, rows: Array) -> Array:
-    """(rows, outputs). Runs past those that the result knew get the mean noise."""
+    """Return the (rows, outputs) noise. Runs past those that the result knew get the mean."""
     columns = range(result.getOutputSample().getDimension())
     noise = np.column_stack([noise_in_use(result, column) for column in columns])
     return np.vstack([noise, noise.mean(axis=0)])[np.minimum(rows, len(noise))]
 
 
 def _as_settable(noise: Array) -> Any:
-    """A number for each run, or for several outputs a matrix, which may not be singular."""
+    """Convert noise for `setNoise`: a number per run, or for several outputs a regular matrix."""
     if noise.shape[1] == 1:
         return noise[:, 0].tolist()
     positive = np.maximum(noise, np.finfo(float).tiny)
@@ -72,7 +73,7 @@ def _fitted(samples: tuple[Any, Any], model: Any, basis: Any, noise: Array) -> A
 
 
 def fit_rows(result: Any, X: Array, Y: Array, rows: Array, *, frozen: bool) -> Any:
-    """`rows` number the runs as the result knew them. A `frozen` model is only conditioned."""
+    """Refit a result, whose own runs `rows` number. A `frozen` model is only conditioned."""
     samples = ot.Sample(np.ascontiguousarray(X)), ot.Sample(np.ascontiguousarray(Y))
     model, trend = result.getCovarianceModel(), given_trend(result)
     if frozen:
@@ -93,7 +94,7 @@ def fit_rows(result: Any, X: Array, Y: Array, rows: Array, *, frozen: bool) -> A
 
 
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
-    """The result of a result's covariance model and basis on (n, d) inputs and (n, m) outputs."""
+    """Fit a result's covariance model and basis to (n, d) inputs and (n, m) outputs."""
     result, runs = result_of(model), (np.asarray(X, dtype=float), Y, np.arange(len(X)))
     known = result.getInputSample().getDimension(), result.getOutputSample().getDimension()
     if known != (X.shape[1], Y.shape[1]):
@@ -110,7 +111,7 @@ def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = Non
 def finish_training(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None
 ) -> Any | None:
-    """The result of a further fit from the model's values, if it stopped short, and else None."""
+    """Return a further fit from the model's values if it stopped short, or else None."""
     result = result_of(model)
     if is_frozen(model, result):
         return None

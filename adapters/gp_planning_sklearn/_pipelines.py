@@ -1,5 +1,6 @@
-"""The fitted steps in front of a regressor: forwards as a function, and backwards if possible."""
+"""The fitted steps in front of a regressor: as a function, inverted, and their encoders' levels."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,16 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
-from gp_planning.adapter import Array, InputType, PlanningError, as_table, library_call, read_points
-from gp_planning_sklearn._levels import active
-from gp_planning_sklearn._rounding import SINGLE_PRECISION_SLACK
+from gp_planning.adapter import (
+    Array,
+    Categorical,
+    InputType,
+    PlanningError,
+    as_table,
+    library_call,
+    read_points,
+)
+from gp_planning_sklearn._kernels import SINGLE_PRECISION_SLACK
 
 # A round trip may lose this share of a column's range, since an inverse can be ill conditioned.
 _ROUND_TRIP = 1e-5
@@ -21,7 +29,7 @@ _NUDGED_ROWS, _NUDGE = 64, 1e-4
 
 
 def names_of(estimator: Any) -> tuple[str, ...] | None:
-    """The column names that an estimator was fitted with."""
+    """Return the column names that an estimator was fitted with."""
     names = getattr(estimator, "feature_names_in_", None)
     return None if names is None else tuple(map(str, names))
 
@@ -35,7 +43,7 @@ class Steps:
     types: tuple[InputType | None, ...] = ()
 
     def table(self, X: Array) -> Any:
-        """X as the model expects it."""
+        """Convert X to the table that the model expects."""
         return as_table(X, self.types, self.names)
 
     def __call__(self, X: Array) -> Array:
@@ -55,7 +63,7 @@ class Steps:
             ) from error
 
     def _merges_values(self, X: Array) -> bool:
-        """Whether a step bins or rounds an input, so that its inverse gives other points."""
+        """Tell whether a step bins or rounds an input, so that its inverse gives other points."""
         X = X[:_NUDGED_ROWS]
         Z, nudges = self(X), _NUDGE * np.sign(X.mean(axis=0) - X) * np.ptp(X, axis=0)
         for j in np.flatnonzero(nudges.any(axis=0)).tolist():
@@ -66,7 +74,7 @@ class Steps:
         return False
 
     def invert(self, Z: Array) -> Array | None:
-        """The user's inputs behind Z, or None if the steps lose information."""
+        """Recover the user's inputs behind Z, or return None if the steps lose information."""
         try:
             with library_call():
                 X = _invert_all(list(self.steps), Z)
@@ -86,6 +94,7 @@ def _invert_all(steps: list[Any], Z: Array) -> Array:
 
 
 def _invert(step: Any, Z: Array) -> Array:
+    """Undo one step. A ValueError says that it loses information."""
     if isinstance(step, Pipeline):
         return _invert_all(active(step.steps), Z)
     if isinstance(step, SimpleImputer) and not step.add_indicator:
@@ -113,3 +122,52 @@ def _invert_columns(step: ColumnTransformer, Z: Array) -> Array:
             continue  # Another part may hold the same columns.
         X[:, step._transformer_to_input_indices[name]] = values
     return X
+
+
+def active(steps: list[tuple[str, Any]]) -> list[Any]:
+    """List a pipeline's steps without those that are switched off."""
+    return [step for _, step in steps if step is not None and not isinstance(step, str)]
+
+
+def _encoded(steps: Sequence[Any], columns: Sequence[int]) -> Iterator[tuple[int, Any]]:
+    """Yield the user's columns that reach an encoder as they are, each with its categories."""
+    step = next((step for step in steps if not isinstance(step, SimpleImputer)), None)
+    if isinstance(step, Pipeline):
+        yield from _encoded(active(step.steps), columns)
+    elif isinstance(step, ColumnTransformer):
+        for name, part, _ in step.transformers_:
+            part_columns = [columns[j] for j in step._transformer_to_input_indices[name]]
+            yield from _encoded([part], part_columns)
+    elif len(getattr(step, "categories_", ())) == len(columns):
+        yield from zip(columns, getattr(step, "categories_", ()), strict=True)
+
+
+def declared_levels(steps: Sequence[Any]) -> tuple[Categorical | None, ...]:
+    """Return the levels that an encoder knows for each input, or nothing if there is no encoder."""
+    columns = range(getattr(steps[0], "n_features_in_", 0) if steps else 0)
+    categories = dict(_encoded(steps, columns))
+    try:
+        return tuple(
+            Categorical(categories[j]) if j in categories else None for j in columns if categories
+        )
+    except PlanningError:
+        raise PlanningError(
+            "An encoder of the pipeline has a missing value among its categories. Give that level "
+            "a name, and refit."
+        ) from None
+
+
+def pin_columns(template: Any, fitted: Any) -> None:
+    """Make an unfitted step give the columns of its fitted copy, whichever runs it is fitted to."""
+    if isinstance(fitted, Pipeline):
+        for (_, unfitted), (_, fitted_step) in zip(template.steps, fitted.steps, strict=True):
+            pin_columns(unfitted, fitted_step)
+    elif isinstance(fitted, ColumnTransformer):
+        parts = {name: (part, columns) for name, part, columns in fitted.transformers_}
+        for name, unfitted, _ in template.transformers:
+            pin_columns(unfitted, parts[name][0])
+        template.transformers = [
+            (n, unfitted, parts[n][1]) for n, unfitted, _ in template.transformers
+        ]
+    elif hasattr(fitted, "categories_") and hasattr(template, "categories"):
+        template.categories = [np.array(levels) for levels in fitted.categories_]

@@ -9,8 +9,7 @@ from gpytorch.lazy import LazyEvaluatedKernelTensor
 from gp_planning.adapter import Array, Companions
 from gp_planning_gpytorch._isolation import as_array, exactly, required
 from gp_planning_gpytorch._noise import Noise
-from gp_planning_gpytorch._outputs import Output
-from gp_planning_gpytorch._process import BLOCK_ROWS, Process
+from gp_planning_gpytorch._outputs import BLOCK_ROWS, Output, Process
 
 # A forecast conditions on up to four times the observations in hand, and refits several times.
 # Past this many that takes minutes, and each output is read on its own.
@@ -21,46 +20,52 @@ _PROBED_RUNS = 3
 
 @dataclass(frozen=True, eq=False)
 class _Joint:
-    """The covariance of any outputs. That of the process itself is on its latent scale."""
+    """The covariance of any outputs, at (n, d + 1) points whose last column names the output.
+
+    That of the process itself is on its latent scale.
+    """
 
     process: Process
 
     def _split(self, points: Array) -> tuple[Array, Array, Array]:
+        """Split points into their inputs, their tasks, and the scale of each one's output."""
         is_own = points[:, -1] == Companions.OWN
         tasks = np.where(is_own, self.process.index, points[:, -1]).astype(int)
         return points[:, :-1], tasks, np.where(is_own, self.process.scale, 1.0)
 
-    def _of_rows(self, A: Array, a: Array, B: Array, b: Array) -> Array:
-        """For a model that is told each row's task."""
-        both = np.column_stack([np.vstack([A, B]), np.append(a, b)])
+    def _of_rows(self, A: Array, tasks_a: Array, B: Array, tasks_b: Array) -> Array:
+        """Evaluate the covariance of a model that is told each row's task."""
+        both = np.column_stack([np.vstack([A, B]), np.append(tasks_a, tasks_b)])
         points, where = np.unique(both, axis=0, return_inverse=True)
         normal = self.process.gp.forward(*self.process.arguments(points[:, :-1], points[:, -1]))
         K = as_array(normal.lazy_covariance_matrix.to_dense())
         return K[np.ix_(where.ravel()[: len(A)], where.ravel()[len(A) :])]
 
-    def _of_sites(self, A: Array, a: Array, B: Array, b: Array) -> Array:
-        """For a model that gives every task at each point."""
+    def _of_sites(self, A: Array, tasks_a: Array, B: Array, tasks_b: Array) -> Array:
+        """Evaluate the covariance of a model that gives every task at each point."""
         points, where = np.unique(np.vstack([A, B]), axis=0, return_inverse=True)
         i, j = where.ravel()[: len(A)], where.ravel()[len(A) :]
         normal = self.process.gp.forward(*self.process.arguments(points))
         operator, count = normal.lazy_covariance_matrix, normal.num_tasks
         if not required(normal, "_interleaved"):
-            return as_array(operator.to_dense())[np.ix_(a * len(points) + i, b * len(points) + j)]
+            return as_array(operator.to_dense())[
+                np.ix_(tasks_a * len(points) + i, tasks_b * len(points) + j)
+            ]
         if type(operator) is LazyEvaluatedKernelTensor and self.process.is_sliceable:
             (rows, i), (columns, j) = (np.unique(k, return_inverse=True) for k in (i, j))
             operator = operator.kernel.forward(
                 operator.x1[rows], operator.x1[columns], **operator.params
             )
-        return as_array(operator.to_dense())[np.ix_(count * i + a, count * j + b)]
+        return as_array(operator.to_dense())[np.ix_(count * i + tasks_a, count * j + tasks_b)]
 
     def __call__(self, A: Array, B: Array) -> Array:
         block = self._of_rows if self.process.is_told_tasks else self._of_sites
-        (A, a, left), (B, b, right) = self._split(A), self._split(B)
+        (A, tasks_a, left), (B, tasks_b, right) = self._split(A), self._split(B)
         K = np.empty((len(A), len(B)))
         with exactly():
             for i in (slice(s, s + BLOCK_ROWS) for s in range(0, len(A), BLOCK_ROWS)):
                 for j in (slice(s, s + BLOCK_ROWS) for s in range(0, len(B), BLOCK_ROWS)):
-                    K[i, j] = block(A[i], a[i], B[j], b[j])
+                    K[i, j] = block(A[i], tasks_a[i], B[j], tasks_b[j])
         return left[:, None] * K * right
 
     def diag(self, A: Array) -> Array:
@@ -69,7 +74,7 @@ class _Joint:
 
 
 def are_correlated(outputs: Sequence[Output]) -> bool:
-    """Independent outputs are often given the form of a multitask model."""
+    """Tell whether any two outputs covary. Independent ones often have a multitask form."""
     process, sites = outputs[0].process, outputs[0].X[:_PROBED_RUNS]
     numbers = np.repeat([output.process.index for output in outputs], len(sites))
     points = np.column_stack([np.tile(sites, (len(outputs), 1)), numbers])
@@ -79,7 +84,7 @@ def are_correlated(outputs: Sequence[Output]) -> bool:
 def companions_of(
     process: Process, outputs: Sequence[Output], noises: Sequence[Noise]
 ) -> Companions | None:
-    """The observations of the outputs other than that of the process, in the model's units."""
+    """Gather the observations of all outputs but that of the process, in the model's units."""
     sites = [np.unique(output.X, axis=0) for output in outputs]
     points, residuals, variances, with_each_run = [], [], [], {}
     for output, noise in zip(outputs, noises, strict=True):

@@ -4,64 +4,72 @@ import argparse
 import re
 import sys
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import METHODS, MODELS, SUBJECTS
 from gp_planning._base.version import __version__
 
+
+class _Help(NamedTuple):
+    """A command's line in the overview, and the words before and after its own options."""
+
+    summary: str
+    description: str
+    examples: str
+
+
 _FITS = "Fit a Gaussian process to a table of runs, and "
-# For each command: its line in the overview, its description, and its examples.
 _COMMANDS = {
-    "start": (
+    "start": _Help(
         "write a pilot from the inputs' ranges",
         "Write the first points to run, spread evenly over the inputs' ranges.",
         """  gp-planning start --bounds span=2:9 ribs=2:8:whole material=steel,oak -o runs.csv
   gp-planning start --study study.toml -n 40 -o runs.csv""",
     ),
-    "diagnose": (
+    "diagnose": _Help(
         "say how good the emulator is",
         _FITS + "give its error, its worst runs and the inputs that matter.",
         "  gp-planning diagnose runs.csv --output stress --html diagnosis.html",
     ),
-    "recommend": (
+    "recommend": _Help(
         "say how many runs a target needs",
         _FITS + "say how many runs a target needs.",
         """  gp-planning recommend runs.csv --output stress --nrmse 0.02 --budget 200
   gp-planning recommend runs.xlsx --output stress --rmse 1.5 --holdout test.csv --html plan.html
   gp-planning recommend runs.csv --inputs span,depth --bounds span=2:9 depth=-1:1 --json""",
     ),
-    "next": (
+    "next": _Help(
         "say where to run next",
         _FITS + "say where to run next.",
         """  gp-planning next runs.csv -k 20
   gp-planning next runs.csv --output stress --nrmse 0.02 --all-columns -o next.csv""",
     ),
-    "predict": (
+    "predict": _Help(
         "predict at new points",
         _FITS + "predict at the points of another, with an interval for each.",
         "  gp-planning predict runs.csv points.csv --output stress -o predictions.csv\n"
         "  gp-planning predict wing.json points.csv",
     ),
-    "estimate": (
+    "estimate": _Help(
         "answer a question, such as the chance of missing a limit",
         _FITS + "give a chance, a quantile, the mean or Sobol indices, with an interval.",
         """  gp-planning estimate runs.csv --above 1200 --bounds load=normal:450:100 span=2:9
   gp-planning estimate wing.json --sensitivity --html indices.html""",
     ),
-    "run": (
+    "run": _Help(
         "run a program until the target is met",
         "Run the program that a study file names, from a pilot to the target. The same command "
         "resumes.",
         """  gp-planning run --study study.toml --log runs.csv --max-runs 200 --jobs 4
   gp-planning run --study study.toml --trial""",
     ),
-    "fit": (
+    "fit": _Help(
         "save an emulator for later",
         _FITS + "save it as plain JSON, which the other commands take in place of the table.",
         "  gp-planning fit runs.csv -o wing.json",
     ),
-    "export": (
+    "export": _Help(
         "write an emulator as C or ONNX",
         "Write a saved emulator, or that of a table of runs, as one C99 file or an ONNX model.",
         """  gp-planning export wing.json -o wing.c
@@ -88,6 +96,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _command(commands: Any, name: str) -> argparse.ArgumentParser:
+    """Add a command, with the options that describe the study."""
     summary, description, examples = _COMMANDS[name]
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
@@ -98,27 +107,19 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    if name not in _FROM_RANGES:
+    has_tables = name not in _FROM_RANGES
+    output_help, bounds_help = (
+        "an output column; repeat for several",
+        "an input's range and type, as below",
+    )
+    if has_tables:
+        output_help += " (default: the last column of numbers)"
+        bounds_help += " (default: read from the runs)"
         tables = "text or xlsx, with a row per run, or a saved emulator"
         add("tables", type=Path, nargs="+", metavar="TABLE", help=tables)
     add("--study", type=Path, metavar="FILE", help="a TOML file of the inputs, outputs and target")
-    add(
-        "--output",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="an output column; repeat for several"
-        + " (default: the last column of numbers)" * (name not in _FROM_RANGES),
-    )
-    add(
-        "--bounds",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="NAME=RANGE",
-        help="an input's range and type, as below"
-        + " (default: read from the runs)" * (name not in _FROM_RANGES),
-    )
+    add("--output", action="append", default=[], metavar="NAME", help=output_help)
+    add("--bounds", action="extend", nargs="+", default=[], metavar="NAME=RANGE", help=bounds_help)
     add("--where", metavar="CONDITION", help="what can be run, such as 'load < 2 * ribs'")
     add("--force", action="store_true", help="overwrite the file to be written")
     add("--seed", type=int, default=0, help="for the random choices (default: 0)")
@@ -146,7 +147,7 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
             default="auto",
             help="auto picks the scales and kernel; plain is a Matern 5/2 (default: auto)",
         )
-    if name not in _FROM_RANGES:
+    if has_tables:
         _add_table_options(parser)
     return parser
 
@@ -200,16 +201,9 @@ def _add_report(parser: argparse.ArgumentParser, what: str) -> None:
     add("--json", action="store_true", help=f"print the {what} as JSON, and nothing else")
 
 
-def _add_out(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o", "--out", type=Path, metavar="FILE", help="CSV or xlsx (default: print CSV)"
-    )
-
-
 def _add_question(parser: argparse.ArgumentParser, has_a_target: bool) -> None:
-    add = parser.add_argument_group(
-        "question" + ", in place of a target" * has_a_target
-    ).add_argument
+    title = "question, in place of a target" if has_a_target else "question"
+    add = parser.add_argument_group(title).add_argument
     add("--above", type=float, metavar="LIMIT", help="the chance that the output is above a limit")
     add("--below", type=float, metavar="LIMIT", help="the chance that it is below one")
     add("--count-failures", action="store_true", help="a failed run counts in that chance")
@@ -242,35 +236,10 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the last step as JSON")
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="gp-planning",
-        description="How many more runs does your simulator's emulator need, and where?",
-        epilog="a whole study:\n" + "\n".join(one[2].splitlines()[0] for one in _COMMANDS.values()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"gp-planning {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    made = (_command(commands, name) for name in _COMMANDS)
-    start, diagnose, recommend, next_, predict, estimate, run, fit, export = made
-    for one in (estimate, recommend, next_, run):
-        _add_question(one, has_a_target=one is not estimate)
-    estimate.add_argument("--html", type=Path, metavar="FILE", help="also save one HTML page")
-    estimate.add_argument("--json", action="store_true", help="print JSON, and nothing else")
-    _add_running(run)
-    for one, kinds in ((fit, "JSON"), (export, ".c or .onnx")):
-        one.add_argument("-o", "--out", type=Path, required=True, metavar="FILE", help=kinds)
-    start.add_argument("-n", "-k", type=int, help="how many points (default: ten for each input)")
-    _add_report(diagnose, "diagnosis")
-    _add_target(recommend, "target (one; default: --nrmse 0.05)")
-    recommend.add_argument(
-        "--budget", type=int, metavar="N", help="say what N runs in all would give"
-    )
-    _add_report(recommend, "plan")
-    add = next_.add_argument
+def _add_next(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("-k", type=int, help="how many points (default: the target's next stage, or else 1)")
-    _add_target(next_, "target, in place of -k")
+    _add_target(parser, "target, in place of -k")
     add("--method", choices=METHODS, default="imspe", help="(default: imspe)")
     add("--pending", type=Path, metavar="TABLE", help="points that are still running")
     add("--candidates", type=Path, metavar="TABLE", help="choose only among these points")
@@ -279,19 +248,53 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="write the table's own columns, to fill in and append",
     )
+
+
+def _parser() -> argparse.ArgumentParser:
+    first_examples = (command.examples.splitlines()[0] for command in _COMMANDS.values())
+    parser = _Parser(
+        prog="gp-planning",
+        description="How many more runs does your simulator's emulator need, and where?",
+        epilog="\n".join(["a whole study:", *first_examples]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"gp-planning {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parsers = (_command(commands, name) for name in _COMMANDS)
+    start, diagnose, recommend, next_, predict, estimate, run, fit, export = parsers
+    for command in (estimate, recommend, next_, run):
+        _add_question(command, has_a_target=command is not estimate)
+
+    start.add_argument("-n", "-k", type=int, help="how many points (default: ten for each input)")
+    _add_report(diagnose, "diagnosis")
+    _add_target(recommend, "target (one; default: --nrmse 0.05)")
+    recommend.add_argument(
+        "--budget", type=int, metavar="N", help="say what N runs in all would give"
+    )
+    _add_report(recommend, "plan")
+    _add_next(next_)
     predict.add_argument("points", type=Path, metavar="POINTS", help="a table of the points")
-    for one in (diagnose, recommend, next_, predict, run):
-        one.add_argument(
+    estimate.add_argument("--html", type=Path, metavar="FILE", help="also save one HTML page")
+    estimate.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+    _add_running(run)
+
+    for command in (diagnose, recommend, next_, predict, run):
+        command.add_argument(
             "--of",
             choices=SUBJECTS,
             help="judge the error on a new run, or in a random simulator's mean (default: run)",
         )
-    for one in (recommend, predict, estimate):
-        one.add_argument(
+    for command in (recommend, predict, estimate):
+        command.add_argument(
             "--confidence", type=float, default=0.9, help="of the interval (default: 0.9)"
         )
-    for one in (start, next_, predict):
-        _add_out(one)
+    for command in (start, next_, predict):
+        command.add_argument(
+            "-o", "--out", type=Path, metavar="FILE", help="CSV or xlsx (default: print CSV)"
+        )
+    for command, formats in ((fit, "JSON"), (export, ".c or .onnx")):
+        command.add_argument("-o", "--out", type=Path, required=True, metavar="FILE", help=formats)
     return parser
 
 

@@ -1,20 +1,62 @@
-"""Reads an input's range and type from the words of --bounds, or from a study file."""
+"""Reads an input's range, levels or distribution from --bounds, or from a study file."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
+from scipy import stats
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LARGEST_TABLE_VALUE
-from gp_planning._cli.laws import FAMILIES, read_law
 from gp_planning._space.categorical import Categorical
+from gp_planning._space.distributions import as_type
 from gp_planning._space.types import InputType, Integer, Log, Range, Share
 
-_WORDS = {"log": "log", "whole": "whole", "int": "whole", "integer": "whole", "share": "share"}
-_FORMS = (
+_HOW_TO_WRITE = (
     "Write NAME=LOW:HIGH, low first, and add :log, :whole or :share if need be. For levels, write "
     "NAME=steel,oak, for a distribution NAME=normal:MEAN:SD, and to hold an input NAME=VALUE."
 )
+# The type of a range, by the words that follow LOW:HIGH in alphabetical order.
+_RANGE_TYPES: dict[tuple[str, ...], Callable[[float, float], InputType]] = {
+    (): Range,
+    ("log",): Log,
+    ("share",): Share,
+    ("whole",): Integer,
+    ("log", "whole"): lambda low, high: Integer(low, high, log=True),
+}
+# SciPy's quantiles of a count take too long past this mean.
+_LARGEST_COUNT = 1e6
+
+
+def _lognormal(mean: float, sd: float) -> Any:
+    variance = np.log1p((sd / mean) ** 2)
+    return stats.lognorm(np.sqrt(variance) * np.sign(sd), scale=mean * np.exp(-variance / 2))
+
+
+def _gumbel(mean: float, sd: float) -> Any:
+    scale = sd * np.sqrt(6) / np.pi
+    return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
+
+
+def _truncated_normal(mean: float, sd: float, low: float, high: float) -> Any:
+    return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
+
+
+# Each family's forms. A mean and a standard deviation are always those of the input itself.
+_DISTRIBUTIONS: dict[str, dict[str, Callable[..., Any]]] = {
+    "normal": {"MEAN:SD": stats.norm, "MEAN:SD:LOW:HIGH": _truncated_normal},
+    "lognormal": {"MEAN:SD": _lognormal},
+    "gumbel": {"MEAN:SD": _gumbel},
+    "gamma": {"MEAN:SD": lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd * abs(sd) / mean)},
+    "weibull": {"SHAPE:SCALE": lambda shape, scale: stats.weibull_min(shape, scale=scale)},
+    "exponential": {"MEAN": lambda mean: stats.expon(scale=mean)},
+    "triangular": {"LOW:MODE:HIGH": lambda a, c, b: stats.triang((c - a) / (b - a), a, b - a)},
+    "beta": {"A:B": stats.beta, "A:B:LOW:HIGH": lambda a, b, lo, hi: stats.beta(a, b, lo, hi - lo)},
+    "uniform": {"LOW:HIGH": lambda low, high: stats.uniform(low, high - low)},
+    "poisson": {"MEAN": lambda mean: stats.poisson(mean if mean < _LARGEST_COUNT else np.nan)},
+}
 
 
 def _number(text: str) -> float | None:
@@ -25,67 +67,77 @@ def _number(text: str) -> float | None:
     return value if abs(value) <= LARGEST_TABLE_VALUE else None
 
 
-def _levels(cells: Sequence[str]) -> Categorical:
-    """Levels are numbers if all of them are."""
+def _distribution(family: str, parameters: Sequence[str]) -> InputType:
+    forms, numbers = _DISTRIBUTIONS[family], list(map(_number, parameters))
+    make = {len(form.split(":")): make for form, make in forms.items()}.get(len(numbers))
+    if make is not None and None not in numbers:
+        with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+            distribution = make(*numbers)
+            distribution.stated_as = f"{family}({', '.join(f'{x:.15g}' for x in numbers)})"
+            return as_type(distribution, family)
+    ways = " or ".join(f"{family}:{form}" for form in forms)
+    raise PlanningError(f"that is no {family} distribution. Write {ways}, with valid numbers.")
+
+
+def _levels(text: str) -> Categorical | None:
+    """Read levels between commas, as numbers if all of them are.
+
+    Reports put a bar between levels, so one here is refused and not taken as part of a name.
+    """
+    cells = [cell.strip() for cell in text.split(",")]
+    if "|" in text or not all(cells):
+        return None
     numbers = [number for cell in cells if (number := _number(cell)) is not None]
     if len(numbers) < len(cells):
         return Categorical(cells)
     return Categorical(map(int, numbers) if all(x.is_integer() for x in numbers) else numbers)
 
 
-def _from_words(text: str) -> InputType | None:
-    family, *numbers = re.split(r"\s*[:(,]\s*", text.strip().removesuffix(")"))
-    if family.lower() in FAMILIES and re.match(r"\s*\w+\s*[:(]", text):
-        return read_law(family.lower(), list(map(_number, numbers)))
+def _from_text(text: str) -> InputType | None:
+    """Read what follows NAME=, or return None if it has no known form."""
+    parts = [part.strip() for part in text.lower().split(":")]
+    family = parts[0].partition("(")[0].strip()
+    if family in _DISTRIBUTIONS and re.search("[:(]", text):
+        return _distribution(family, parts[1:])
     if (held := _number(text)) is not None:
         # A program is told 4 or 4.0 as the user wrote it, since it may read only one of them.
         held = int(held) if re.fullmatch(r"\s*[-+]?\d{1,15}\s*", text) else held
         return Range(held, held)
-    parts = [part.strip() for part in text.split(":")]
-    if len(parts) == 1 and re.search("[,|]", text) or parts[0] == "levels":
-        cells = [cell.strip() for cell in re.split("[,|]", text.removeprefix("levels:"))]
-        return _levels(cells) if all(cells) else None
-    words = {_WORDS[part.lower()] for part in parts if part.lower() in _WORDS}
-    ends = [_number(part) for part in parts if part.lower() not in _WORDS]
-    if words == {"share"} and not ends:
+    if parts == ["share"]:
         return Share()
-    if len(ends) != 2 or ends[0] is None or ends[1] is None or ends[0] >= ends[1]:
+    if len(parts) == 1:
+        return _levels(text) if "," in text else None
+    low, high = map(_number, parts[:2])
+    make = _RANGE_TYPES.get(tuple(sorted(parts[2:])))
+    if make is None or low is None or high is None or low >= high:
         return None
-    if "whole" in words and "share" not in words:
-        return Integer(ends[0], ends[1], "log" in words)
-    kind = {"": Range, "log": Log, "share": Share}.get("".join(words))
-    return None if kind is None else kind(ends[0], ends[1])
+    return make(low, high)
 
 
 def read_range(name: str, value: Any) -> InputType:
-    """From words such as "2:8:whole", a list of two numbers, or a list of levels that are text."""
+    """Read text such as "2:8:whole", a number, a list of two numbers, or a list of text levels."""
     text = str(value) if type(value) in (int, float) else value
-    if isinstance(value, list) and value and all(isinstance(one, str) for one in value):
-        return Categorical(value)
     if isinstance(value, list):
+        if value and all(isinstance(level, str) for level in value):
+            return Categorical(value)
         text = ":".join(map(str, value))
+    stated = f"{name}={value}" if name else value
     try:
-        found = _from_words(text) if name and isinstance(text, str) else None
+        input_type = _from_text(text) if name and isinstance(text, str) else None
     except PlanningError as error:
-        raise PlanningError(f"{name}={value}: {error}") from None
-    if found is None:
-        raise PlanningError(f"{name}{'=' * bool(name)}{value} is not a range. {_FORMS}")
-    return found
-
-
-def _items(argument: str) -> Iterator[str]:
-    """A comma starts another input only after one range, and before another name."""
-    item, *pieces = argument.split(",")
-    for piece in pieces:
-        if "=" in item[1:] and "=" in piece:
-            yield item
-            item = piece
-        else:
-            item = f"{item},{piece}"
-    yield item
+        raise PlanningError(f"{stated}: {error}") from None
+    if input_type is None:
+        raise PlanningError(f"{stated} is not a range. {_HOW_TO_WRITE}")
+    return input_type
 
 
 def read_bounds(arguments: Sequence[str]) -> dict[str, InputType]:
-    """The inputs of --bounds, in the order in which they were given."""
-    items = (item.strip().rpartition("=") for argument in arguments for item in _items(argument))
-    return {name: read_range(name, text) for name, _, text in items}
+    """Read the inputs of --bounds, in the order in which they were given."""
+    inputs = {}
+    for argument in arguments:
+        name, _, text = argument.strip().rpartition("=")
+        # A name may hold a comma or an equals sign, but not a whole NAME=RANGE and a comma.
+        if re.search(".=.*,", name):
+            raise PlanningError(f"{argument} names several inputs. Put a space between them.")
+        inputs[name] = read_range(name, text)
+    return inputs

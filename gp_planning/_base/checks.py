@@ -14,7 +14,7 @@ DEFAULT_SEED = 0
 
 
 def as_rng(rng: Seed) -> np.random.Generator:
-    """A Generator from a seed or a Generator. None is the fixed default seed."""
+    """Make a Generator from a seed or a Generator. None is the fixed default seed."""
     try:
         return np.random.default_rng(DEFAULT_SEED if rng is None else rng)
     except (TypeError, ValueError):
@@ -24,7 +24,7 @@ def as_rng(rng: Seed) -> np.random.Generator:
 
 
 def as_count(value: Any, name: str, *, least: int = 1, most: int | None = None) -> int:
-    """A whole number within limits."""
+    """Check that the value is a whole number from `least` to `most`."""
     whole = isinstance(value, numbers.Real) and float(value).is_integer()
     if isinstance(value, bool) or not whole or value < least:
         raise PlanningError(f"{name}={value!r} will not do. Pass a whole number, {least} or more.")
@@ -34,7 +34,7 @@ def as_count(value: Any, name: str, *, least: int = 1, most: int | None = None) 
 
 
 def as_number(value: Any, name: str, *, above: float = 0.0, below: float = np.inf) -> float:
-    """A number strictly between two limits."""
+    """Check that the value is a number strictly between `above` and `below`."""
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -46,14 +46,14 @@ def as_number(value: Any, name: str, *, above: float = 0.0, below: float = np.in
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
-    """One of a few strings."""
+    """Check that the value is one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise PlanningError(f"{name}={value!r} is unknown. Use {' or '.join(map(repr, choices))}.")
     return value
 
 
 def as_floats(values: Any, name: str) -> Array:
-    """A finite float64 copy of an array, list, frame or tensor."""
+    """Copy an array, list, frame or tensor to float64, and check that it is finite."""
     if hasattr(values, "detach"):
         values = values.detach().cpu().numpy()
     try:
@@ -74,13 +74,13 @@ def as_floats(values: Any, name: str) -> Array:
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:
-    """The column names of a data frame, if they are all strings."""
+    """Return the column names of a data frame, if they are all strings."""
     columns = tuple(getattr(table, "columns", ()))
     return columns if columns and all(isinstance(c, str) for c in columns) else None
 
 
 def named_columns(X: Any, name: str, names: Sequence[str] | None) -> Any:
-    """A data frame's columns in the order of `names`. Anything else is left as it is."""
+    """Put a data frame's columns in the order of `names`. Anything else is left as it is."""
     columns = column_names(X)
     if names is None or columns is None:
         return X
@@ -94,7 +94,7 @@ def named_columns(X: Any, name: str, names: Sequence[str] | None) -> Any:
 def as_points(
     X: Any, name: str, n_inputs: int | None = None, names: Sequence[str] | None = None
 ) -> Array:
-    """An (n, d) float64 copy. A frame's columns are matched to `names` by name."""
+    """Copy points to an (n, d) float64 array. A frame's columns are matched to `names` by name."""
     points = as_floats(named_columns(X, name, names), name)
     if points.ndim == 1 and n_inputs in (None, 1):
         points = points[:, None]
@@ -107,7 +107,7 @@ def as_points(
 
 
 def as_pair(value: Any, name: str) -> tuple[Any, Any]:
-    """The two halves of an (X, y) argument."""
+    """Unpack an (X, y) argument."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise PlanningError(f"{name} is not a pair. Pass {name}=(X, y).")
     return value[0], value[1]

@@ -1,11 +1,11 @@
-"""A finding is a doubt about an answer, held as data. It is put into words only for a user."""
+"""Findings: what qualifies an answer, held as data until it is put into words for a user."""
 
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from types import FrameType
-from typing import Any
+from typing import Any, Literal
 
 # A sentence that lists more names than this is no longer read to its end.
 _MOST_NAMES = 8
@@ -15,19 +15,38 @@ _SHOWN_DIGITS = 3
 
 @dataclass(frozen=True)
 class Kind:
-    """One thing that can be found, with the library's words for it.
+    """One thing that can be found, with all of the words for it.
 
-    `statement` and `remedy` are format strings. They may use a finding's `value` and details,
-    `inputs` as a list of names, and `of_inputs` for " of a, b" where the list may be empty.
+    Attributes
+    ----------
+    statement, remedy
+        Format strings. They may use a finding's `value` and details, `inputs` as a list of names,
+        and `of_inputs` for " of a, b" where the list may be empty.
+    command_remedy
+        What the command says in place of a `remedy` that speaks of Python, or of a model that its
+        user did not build.
+    in_command
+        Where the command reports it: among the warnings, in the preface before its answer, or
+        nowhere, if it concerns a setting that the command's user cannot change.
+    headline
+        The first line of a plan that has no size for this reason. It may use `target` and
+        `next_pilot`, both already in words.
+    is_remedy_in_headline
+        Whether the remedy follows that line, as the one thing to do next, and leaves the warning.
     """
 
     code: str
     statement: str
     remedy: str = ""
+    _: KW_ONLY
+    command_remedy: str | None = None
+    in_command: Literal["warnings", "preface", "hidden"] = "warnings"
+    headline: str = ""
+    is_remedy_in_headline: bool = False
 
     @classmethod
     def verbatim(cls, code: str, statement: str, remedy: str = "") -> "Kind":
-        """A kind whose words are finished sentences, in which a brace is only a brace."""
+        """Make a kind from finished sentences, in which a brace is only a brace."""
         braces = str.maketrans({"{": "{{", "}": "}}"})
         return cls(code, statement.translate(braces), remedy.translate(braces))
 
@@ -39,7 +58,7 @@ class Kind:
         runs: Iterable[int] = (),
         **details: Any,
     ) -> "Finding":
-        """A finding of this kind. A detail is a number, a name or a tuple of names."""
+        """Make a finding of this kind. A detail is a number, a name or a tuple of names."""
         rows = tuple(map(int, runs))
         return Finding(self, value, tuple(dict.fromkeys(inputs)), rows, tuple(details.items()))
 
@@ -61,12 +80,14 @@ class Finding:
     heading: str | None = None
 
     def restated(self, kind: Kind, **details: Any) -> "Finding":
-        """The same facts as another kind, which says what follows from them."""
+        """Give the same facts another kind, and any further details."""
         return replace(self, kind=kind, details=tuple((dict(self.details) | details).items()))
 
     def as_warning(self, remedy: str | None = None) -> "PlanningWarning":
-        """The finding in words. `remedy` is a format string to use in place of the library's."""
-        facts = {name: listed(v) if isinstance(v, tuple) else v for name, v in self.details}
+        """Put the finding into words. `remedy` is a format string in place of the library's."""
+        facts = {
+            name: listed(fact) if isinstance(fact, tuple) else fact for name, fact in self.details
+        }
         names = listed(self.inputs)
         facts |= {"value": self.value, "inputs": names, "of_inputs": names and f" of {names}"}
         advice = (self.kind.remedy if remedy is None else remedy).format(**facts)
@@ -77,16 +98,16 @@ class Finding:
 
 
 def listed(names: Iterable[str]) -> str:
-    """Names for a sentence, cut short if there are many."""
+    """Join distinct names for a sentence, cut short if there are many."""
     unique = list(dict.fromkeys(names))
     more = f" and {len(unique) - _MOST_NAMES} more" if len(unique) > _MOST_NAMES else ""
     return ", ".join(unique[:_MOST_NAMES]) + more
 
 
 def row_names(rows: Iterable[int | str]) -> str:
-    """Row numbers for a sentence, such as "rows 3, 17"."""
+    """List row numbers for a sentence, such as "rows 3, 17"."""
     numbers = list(map(str, rows))
-    return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    return f"{'rows' if len(numbers) > 1 else 'row'} {listed(numbers)}"
 
 
 class PlanningWarning(UserWarning):
@@ -156,17 +177,17 @@ class PlanningWarning(UserWarning):
 
 
 def finding_of(warning: PlanningWarning) -> Finding:
-    """The data behind a warning that comes from outside: from an adapter, or as it was caught."""
+    """Return the data behind a warning that an adapter gave, or that was caught."""
     return warning._finding
 
 
 def about(output: str, findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """The findings as those of one output, without repeats."""
+    """Attribute the findings to one output, and drop duplicates."""
     return tuple(dict.fromkeys(replace(finding, output=output) for finding in findings))
 
 
 def _gist(finding: Finding) -> Finding:
-    """The finding for no output in particular, with only the digits that a report shows."""
+    """Drop the output and the digits that no report shows, so that like findings compare equal."""
 
     def shown(value: Any) -> Any:
         return f"{value:.{_SHOWN_DIGITS}g}" if isinstance(value, float) else value
@@ -175,28 +196,31 @@ def _gist(finding: Finding) -> Finding:
     return replace(finding, value=shown(finding.value), details=details, output=None)
 
 
-def joined(each: Sequence[tuple[str, Sequence[Finding]]]) -> tuple[Finding, ...]:
-    """The findings of several named outputs, each under its name unless they all share it."""
-    shared = set.intersection(*(set(map(_gist, own)) for _, own in each))
+def joined(by_output: Sequence[tuple[str, Sequence[Finding]]]) -> tuple[Finding, ...]:
+    """Merge the findings of several outputs, each under its output's name unless all share it."""
+    shared = set.intersection(*(set(map(_gist, findings)) for _, findings in by_output))
     kept: dict[Finding, Finding] = {}
-    for name, own in each:
-        for one in about(name, own):
-            one = replace(one, output=None) if _gist(one) in shared else replace(one, heading=name)
-            kept.setdefault(_gist(one), one)
+    for name, findings in by_output:
+        for finding in about(name, findings):
+            if _gist(finding) in shared:
+                finding = replace(finding, output=None)
+            else:
+                finding = replace(finding, heading=name)
+            kept.setdefault(_gist(finding), finding)
     return tuple(kept.values())
 
 
 def as_warnings(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
-    """Findings in the library's words, without repeats."""
+    """Put findings into the library's words, and drop duplicates."""
     return tuple(dict.fromkeys(finding.as_warning() for finding in findings))
 
 
-def emit(found: Iterable[PlanningWarning]) -> None:
+def emit(issued: Iterable[PlanningWarning]) -> None:
     """Warn at the user's own line. Internals return findings; only public functions emit them."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("gp_planning"):
         frame, level = frame.f_back, level + 1
-    for warning in dict.fromkeys(found):
+    for warning in dict.fromkeys(issued):
         # A warning that is raised as an error keeps its traceback, so the stored one is not used.
         warnings.warn(finding_of(warning).as_warning(), stacklevel=level)

@@ -1,13 +1,25 @@
-"""Every kind of finding that the core can make, in the library's words.
+"""Every kind of finding that the core can make, each with all of its words.
 
-A code is released and never changes; several kinds may share one. The command line has its own
-remedies, in `cli/_wording.py`.
+A code is released and never changes; several kinds may share one. A new code also needs a row in
+docs/reference/warnings.md.
 """
 
 from gp_planning._base.findings import Kind
 
+# Headlines that several kinds share
+
+_CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
+_ASK_AGAIN = "; ask again with {next_pilot}."
+_CANNOT_SHOW = (
+    "These runs cannot show whether {target} is met; spread more over the region, and ask again "
+    "with {next_pilot}."
+)
+_NO_NUMBER_REACHES = "No number of runs reaches {target}: it is below the noise floor."
+_UNCONSTRUCTIBLE = "{target} is out of reach of any design that can be constructed."
+
 # The fit
 
+_CHECK_THE_RUNS = "Check the output for failed or mistyped runs"
 _COLLAPSED = (
     "The length scale{of_inputs} has collapsed: the model finds neighbouring runs unrelated, so "
     "the fit failed."
@@ -16,17 +28,22 @@ _MEND_COLLAPSE = (
     "Scale the inputs, standardise the output, add a noise term or raise the length scale's "
     "lower bound, and refit from several starts."
 )
-COLLAPSED = Kind("collapsed_lengthscale", _COLLAPSED, _MEND_COLLAPSE)
+COLLAPSED = Kind(
+    "collapsed_lengthscale", _COLLAPSED, _MEND_COLLAPSE, command_remedy=_CHECK_THE_RUNS + "."
+)
 COLLAPSED_NO_SIZE = Kind(
     "collapsed_lengthscale",
     _COLLAPSED,
     _MEND_COLLAPSE + " As it is, the model predicts no better than its mean; if it stays so, ask "
     "again with a pilot of {next_pilot:,} runs.",
+    command_remedy=_CHECK_THE_RUNS + ", or ask again with {next_pilot:,} runs.",
+    headline="This model cannot tell how many runs {target} needs: its fit failed.",
 )
 COLLAPSED_ONLY_FILLING = Kind(
     "collapsed_lengthscale",
     "The fit failed, so these points only fill space. " + _COLLAPSED,
     _MEND_COLLAPSE,
+    command_remedy=_CHECK_THE_RUNS + ".",
 )
 _PASS_ORIGINALS = (
     "If they were, rmse= is in those scaled units: pass the original runs as X= and y=, or ask for "
@@ -37,16 +54,19 @@ STANDARDISED_OUTPUT = Kind(
     "The outputs have mean {mean:.2f} and standard deviation {value:.2f}, as if they were "
     "standardised before the fit.",
     _PASS_ORIGINALS,
+    command_remedy="If they were, --rmse is in those scaled units; --nrmse has none.",
 )
 STRETCHED_OUTPUT = Kind(
     "standardised_output",
     "The outputs run from exactly 0 to exactly 1, as if they were scaled before the fit.",
     _PASS_ORIGINALS,
+    command_remedy=STANDARDISED_OUTPUT.command_remedy,
 )
 UNTRAINED = Kind(
     "untrained",
     "These were never trained and hold their starting values: {parameters}.",
     "Unless you set them on purpose, scale the inputs and train the model.",
+    in_command="hidden",
 )
 _STOPPED_SHORT = (
     "The training stopped before the likelihood settled, and a forecast holds only for fits that "
@@ -73,37 +93,44 @@ LENGTH_AT_UPPER_BOUND = Kind(
     "The fit stopped at the upper bound of {parameters}. Such an input has no effect, or the runs "
     "missed it; the model cannot tell which.",
     "Raise the bound if it should matter little, and add runs if it should matter.",
+    in_command="hidden",
 )
 AT_BOUND = Kind(
     "at_bound",
     "The fit stopped at the {side} bound of {parameters}.",
     "The fit may be held back: widen the bound, or rescale the data, and refit.",
+    in_command="hidden",
 )
 NOISE_AT_BOUND = Kind(
     "noise_at_bound",
     "{parameter} is at its lower bound, {value:.3g}. That is usual for a deterministic simulator.",
     "Lower the bound if you need errors near that noise level.",
+    in_command="hidden",
 )
 UNSCALED_INPUTS = Kind(
     "unscaled_inputs",
     "The kernel sees unscaled inputs ({spans}), and its length scales could not follow.",
     "Scale each input to about [0, 1], and refit.",
+    in_command="hidden",
 )
 UNSCALED_OUTPUT = Kind(
     "unscaled_outputs",
     "The output {name} (mean {mean:.3g}, standard deviation {value:.3g}) is far from the scale "
     "that the model expects.",
     "Standardise it, as normalize_y=True does, and refit.",
+    in_command="hidden",
 )
 OVERCONFIDENT = Kind(
     "overconfident",
     "The model's error bars are too narrow: {source} errors are {value:.2g} times what it expects.",
     "Try a rougher kernel or a noise term.",
+    command_remedy=_CHECK_THE_RUNS + ".",
 )
 UNDERCONFIDENT = Kind(
     "underconfident",
     "The model's error bars are too wide: {source} errors are {value:.2g} times what it expects.",
     "Try a smoother kernel or less noise.",
+    command_remedy="",
 )
 _NO_SKILL = (
     "The model predicts no better than its mean (error {value:.3g}, against {baseline:.3g}). The "
@@ -114,6 +141,7 @@ NO_SKILL_NO_SIZE = Kind(
     "no_skill",
     _NO_SKILL + " If the output is mostly noise, more runs will not buy what the table shows.",
     "Ask again with a pilot of {next_pilot:,} runs.",
+    headline=_CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
 )
 NO_SKILL_BETWEEN_GROUPS = Kind(
     "no_skill",
@@ -121,6 +149,8 @@ NO_SKILL_BETWEEN_GROUPS = Kind(
     "(error {value:.3g}, against {baseline:.3g}).",
     "If you will predict only within these groups, pass such points as inputs=. If not, spread "
     "new runs over the whole region.",
+    command_remedy="To predict new groups, spread new runs over the whole region.",
+    headline=_CANNOT_TELL + " for new groups of runs; see the warnings.",
 )
 NOISE_OVERSTATED = Kind(
     "noise_overstated",
@@ -133,6 +163,7 @@ BETTER_MODEL = Kind(
     "better_model",
     "Another model of the same runs predicts {name} with about {value:.2g} times the error.",
     "gp_planning.improve(model) finds it, and says how many runs it saves.",
+    command_remedy="Leave out --model plain to use it.",
 )
 BETTER_THAN_FINISHED = Kind(
     "better_model",
@@ -155,23 +186,27 @@ RUNS_ARE_WHOLE = Kind(
     "contradicted_bounds",
     "Every run has a whole number in {inputs}" + _KEPT,
     "If only whole numbers can be run, use Integer(low, high) in bounds.",
+    command_remedy="If only whole numbers can be run, add :whole to the range.",
 )
 RUNS_ARE_LOG_SPACED = Kind(
     "contradicted_bounds",
     "The runs are spread over the decades of {inputs}" + _KEPT,
     "To count every decade alike, use Log(low, high) in bounds.",
+    command_remedy="To count every decade alike, add :log to the range.",
 )
 RUNS_ARE_A_MIXTURE = Kind(
     "contradicted_bounds",
     "In every run {inputs} sum to {value:g}, but bounds give plain ranges, so the error and the "
     "new points are spread over other sums too.",
     "For a mixture, use Share(low, high) in bounds, with shares that sum to 1.",
+    command_remedy="For a mixture whose shares sum to 1, add :share to each range.",
 )
 FULL_GRID = Kind(
     "full_grid",
     "Every run has whole numbers in {inputs}, but those look like a grid, or have run out, so the "
     "inputs are taken to be continuous.",
     "If only whole numbers can be run, use Integer(low, high) in bounds.",
+    command_remedy="If only whole numbers can be run, give --bounds with :whole.",
 )
 FINITE_SPACE = Kind(
     "finite_space",
@@ -185,6 +220,7 @@ CONSTANT_INPUT = Kind(
     "constant_input",
     "{inputs} is constant in the training data, so its effect is unknown.",
     "Drop the column, or vary it.",
+    command_remedy="Leave it out of --inputs, or vary it.",
 )
 DUPLICATE_ROWS = Kind(
     "duplicate_rows",
@@ -195,16 +231,19 @@ DATA_OUTSIDE_BOUNDS = Kind(
     "data_outside_bounds",
     "{value} of the {n_runs} training runs lie outside bounds, in {inputs}.",
     "Check the order and units of bounds, or widen them.",
+    command_remedy="Check the units of --bounds, or widen them.",
 )
 DATA_INFEASIBLE = Kind(
     "data_outside_bounds",
     "{value} of the {n_runs} training runs break the constraint of the space.",
     "Check that where is true for the points that can be run.",
+    command_remedy="Check that --where is true for the points that can be run.",
 )
 PARTLY_COVERED = Kind(
     "extrapolation",
     "The runs cover only part of the region in {inputs}, so the error in the rest is a guess.",
     "Narrow bounds, or add runs from next_points(method='space-filling').",
+    command_remedy="Narrow --bounds, or add runs from gp-planning next --method space-filling.",
 )
 _GROUPED = (
     ": its {n_runs} runs form {value} groups. Leaving out one run at a time would flatter the "
@@ -220,6 +259,7 @@ CLUSTERED_IN_A_GUESSED_REGION = Kind(
     "region was given, so the first is used.",
     "If you will predict only within these groups, pass such points as inputs=. If not, spread "
     "new runs over the whole region.",
+    command_remedy=NO_SKILL_BETWEEN_GROUPS.command_remedy,
 )
 _UNEVEN = (
     "The runs crowd into part of their box, over which the model expects {value:.2g} times the "
@@ -231,42 +271,53 @@ UNEVEN_RUNS = Kind(
     + "No region was given, so this plan is for points, and further runs, like those in hand.",
     "To plan for the whole box, pass bounds. next_points fills the whole box too, unless you give "
     "it candidates like the runs.",
+    command_remedy="To plan for the whole box, pass --bounds.",
 )
 SWITCHED_INPUTS = Kind(
     "uneven_runs",
     "A switch decides which of the inputs {inputs} move. No region was given, so this plan is for "
     "points, and further runs, that combine them as the runs in hand do.",
     UNEVEN_RUNS.remedy,
+    command_remedy=UNEVEN_RUNS.command_remedy,
 )
 UNEVEN_IN_A_GIVEN_BOX = Kind(
     "uneven_runs",
     _UNEVEN + "This plan is for the whole box.",
     "If you will predict only at points like the runs, leave out bounds, or pass inputs=.",
+    command_remedy="To plan for points like the runs, leave out --bounds.",
 )
 _SPREAD_RUNS = "Add runs over the whole region from next_points(method='space-filling')."
+_COMMAND_SPREAD_RUNS = "Add runs over the whole region from gp-planning next --method space-filling"
 ONE_AT_A_TIME = Kind(
     "blind_design",
     "Hardly any run moves two inputs together ({inputs}), so what they do together, and the error "
     "over most of the region, were not measured.",
     _SPREAD_RUNS,
+    command_remedy=_COMMAND_SPREAD_RUNS + ".",
+    headline=_CANNOT_SHOW,
 )
 MOVED_TOGETHER = Kind(
     "blind_design",
     "Some inputs always move together in the runs ({inputs}), so the error where they differ was "
     "not measured.",
     _SPREAD_RUNS + " If one is only computed from the others, drop it and refit.",
+    command_remedy=_COMMAND_SPREAD_RUNS + ", or leave a computed one out of --inputs.",
+    headline=_CANNOT_SHOW,
 )
 TOO_FEW_LEVELS = Kind(
     "blind_design",
     "{inputs} has only {value} levels in the runs, so the error between them was not measured.",
     "Add runs between them from next_points(method='space-filling'), or declare the input "
     "Categorical if only those levels matter.",
+    command_remedy=_COMMAND_SPREAD_RUNS + ", or list the levels in --bounds if only they matter.",
+    headline=_CANNOT_SHOW,
 )
 ERROR_BETWEEN_LEVELS = Kind(
     "blind_design",
     "{inputs} has only {value} levels in the runs. Leaving out whole levels shows far more error "
     "between them than at them, and the present error allows for that.",
     TOO_FEW_LEVELS.remedy,
+    command_remedy=TOO_FEW_LEVELS.command_remedy,
 )
 JUMP = Kind(
     "jump",
@@ -280,8 +331,9 @@ UNSEEN_EXTREMES = Kind(
     "{value:.2g} in a corner of the region. Much of the error lies there, where no run has been.",
     "Make its logarithm the output and set the target for that, add runs there, or narrow the "
     "region.",
+    headline=_CANNOT_TELL + ": the error lies in a corner where no run has been.",
 )
-# What a diagnosis repeats of a forecast's doubts.
+# What a diagnosis repeats of a forecast's findings.
 OF_THE_UNSEEN = (
     ONE_AT_A_TIME,
     MOVED_TOGETHER,
@@ -295,6 +347,7 @@ BEYOND_THE_RUNS = Kind(
     "The region reaches beyond the runs, so the error over it is about {value:.2g} times that of "
     "cross-validation.",
     PARTLY_COVERED.remedy,
+    command_remedy=PARTLY_COVERED.command_remedy,
 )
 SUSPECT_RUNS = Kind(
     "suspect_runs",
@@ -309,7 +362,10 @@ SUBSAMPLED = Kind(
     "subsampled", "The work was done on a random {value:,} of the model's {n_runs:,} runs."
 )
 SIMULATOR_GAVE_NAN = Kind(
-    "failed_runs", "The simulator failed at some points.", "They are in step.failed, and avoided."
+    "failed_runs",
+    "The simulator failed at some points.",
+    "They are in step.failed, and avoided.",
+    command_remedy="They are in the log, and avoided.",
 )
 
 PROGRAM_FAILED = Kind("failed_runs", "{value:,} of the runs failed. In one, {reason}.")
@@ -329,6 +385,9 @@ UNFINISHED_PART = Kind(
     "output there is unknown.",
     "Give them more time or memory and run them again, or leave that part out of the region. If "
     "they are true failures, clear their reason in the log.",
+    command_remedy="Give them more time or memory and run them again, or leave that part out with "
+    "--bounds or --where. If they are true failures, clear their reason in a log, or give a "
+    "table's word for them in --failed.",
 )
 FLAT_OUTPUT = Kind(
     "constant_output",
@@ -336,6 +395,8 @@ FLAT_OUTPUT = Kind(
     "still differ in up to {share:.0%} of the region.",
     "Check that the inputs reach the simulator, and that the right number is read. To search for "
     "a rare event, raise min_runs.",
+    command_remedy="Check with --trial that the inputs reach the program, and that the right "
+    "number is read. To search for a rare event, raise --min-runs.",
 )
 CONDITION_NOT_SAVED = Kind(
     "condition_not_saved",
@@ -365,6 +426,7 @@ FAR_LIMIT = Kind(
     "far_limit",
     "No run comes near {value:,.4g}: the nearest gave {nearest:,.4g}.",
     "Make runs that are aimed at the question, and ask again.",
+    command_remedy="Give gp-planning next this question, make those runs, and ask again.",
 )
 LIMIT_ON_A_PLATEAU = Kind(
     "limit_on_plateau",
@@ -393,6 +455,7 @@ GUESSED_INPUTS = Kind(
     "The inputs were taken to be spread evenly over the box around the runs, and the answer "
     "depends on that.",
     "State how they really vary in bounds.",
+    command_remedy="State how they really vary with --bounds.",
 )
 SHARE_OF_ZERO = Kind(
     "out_of_reach",
@@ -425,17 +488,20 @@ OUR_NOISE_ANSWERS = Kind(
     "The simulator is random, and this answer is from AutoGP, which learns how its noise varies "
     "and leans. Your own model disagrees with it, and gives {value:.3g}.",
     "Fit an AutoGP to see that noise.",
+    command_remedy="Leave out --model plain to see that noise.",
 )
 OUR_NOISE_DISAGREES = Kind(
     "other_noise",
     "The simulator is random, and a model that learns how its noise varies and leans gives "
     "{value:.3g} from some of the runs. So this interval may be too narrow.",
     "Put the question to an AutoGP.",
+    command_remedy="Leave out --model plain.",
 )
 FAILURES_LEFT_OUT = Kind(
     "failures_left_out",
     "The answer is for runs that work, and about {value:.0%} of runs fail. That flatters a yield.",
     "To count those as misses in a chance, pass count_failures=True to Probability.",
+    command_remedy="To count those as misses in a chance, pass --count-failures.",
 )
 
 # The forecast
@@ -445,41 +511,62 @@ PILOT_TOO_SMALL = Kind(
     "This pilot cannot tell: it has fewer than {least} distinct runs or groups of runs, or "
     "cannot be refitted to half of them.",
     "Ask again with {next_pilot} runs.",
+    headline=_CANNOT_TELL + _ASK_AGAIN,
 )
 BELOW_TRUNCATION = Kind(
     "below_noise_floor",
     "The components leave out an RMSE of {value:.3g}, so no number of runs reaches {target:.3g}.",
     "Keep more components and refit, or loosen the target.",
+    command_remedy="Loosen the target, or give --curve one part of the curve at a time.",
+    headline="No number of runs reaches {target}: the model has too few components.",
 )
 _BELOW_FLOOR = (
     "The target, an RMSE of {target:.3g}, is below the noise floor of {value:.3g} that follows "
     "from {source}. No number of runs predicts a noisy run better than that."
 )
 BELOW_NOISE_FLOOR = Kind(
-    "below_noise_floor", _BELOW_FLOOR, "To plan for the simulator's mean, pass of='mean'."
+    "below_noise_floor",
+    _BELOW_FLOOR,
+    "To plan for the simulator's mean, pass of='mean'.",
+    command_remedy="To plan for the simulator's mean, pass --of mean.",
+    headline=_NO_NUMBER_REACHES,
+    is_remedy_in_headline=True,
 )
 BELOW_STATED_NOISE = Kind(
     "below_noise_floor",
     _BELOW_FLOOR,
     "To plan for the simulator's mean, pass of='mean'. If it has no noise, pass "
     "deterministic=True.",
+    command_remedy="To plan for the simulator's mean, pass --of mean.",
+    headline=_NO_NUMBER_REACHES,
+    is_remedy_in_headline=True,
 )
 MEAN_WITHIN_REACH = Kind(
     "below_noise_floor",
     _BELOW_FLOOR,
     "If you want the simulator's mean, about {n_for_mean:,} runs in all reach that target: pass "
     "of='mean'.",
+    command_remedy="If you want the simulator's mean, about {n_for_mean:,} runs in all reach that "
+    "target: pass --of mean.",
+    headline=_NO_NUMBER_REACHES,
+    is_remedy_in_headline=True,
 )
 MEAN_ALREADY_MET = Kind(
     "below_noise_floor",
     _BELOW_FLOOR,
     "If you want the simulator's mean, the runs in hand probably meet that target: pass of='mean'.",
+    command_remedy="If you want the simulator's mean, the runs in hand probably meet that target: "
+    "pass --of mean.",
+    headline=_NO_NUMBER_REACHES,
+    is_remedy_in_headline=True,
 )
 FOLLOWS_NOISE = Kind(
     "follows_noise",
     "The runs have noise of standard deviation {value:.3g}, and the model allows for "
     "{allowed:.2g}. So it follows the noise, and more runs will not bring it to the mean.",
     "Fit a noise term, or use AutoGP.",
+    command_remedy="Leave out --model plain.",
+    headline="This model will not reach {target}: it takes the noise for signal.",
 )
 MISSED_NOISE = Kind(
     "follows_noise",
@@ -487,12 +574,14 @@ MISSED_NOISE = Kind(
     "{allowed:.2g}. It took the rest for fine detail, and more runs will tell them apart.",
     "If the simulator is random, refit with AutoGP(deterministic=False), which needs no further "
     "run, or repeat a few runs.",
+    command_remedy="If the simulator is random, pass --noisy, or repeat a few runs.",
 )
 PREDICTS_THE_MEDIAN = Kind(
     "predicts_median",
     "The model transforms its output, and so predicts a typical run and not the mean. That leaves "
     "an RMSE of about {value:.2g} at any number of runs.",
     "Fit the output as it is, or use AutoGP.",
+    headline="This model will not reach {target}: it predicts a typical run.",
 )
 BELOW_NUGGET = Kind(
     "below_nugget",
@@ -500,22 +589,27 @@ BELOW_NUGGET = Kind(
     "misfit, which more runs remove. For a random one it is a floor, and the target cannot be met.",
     "Say which with deterministic=True or False, or repeat a few runs. For a random simulator's "
     "mean, pass of='mean'.",
+    command_remedy="Say which with --deterministic or --noisy, or repeat a few runs. For a random "
+    "simulator's mean, pass --of mean.",
 )
 FAR_FROM_THE_RUNS = Kind(
     "extrapolation",
     "Much of the region lies far from every run, and cross-validation says nothing of the error "
     "there.",
     "Narrow the region, or spread more runs over it and ask again with {next_pilot:,}.",
+    headline=_CANNOT_TELL + _ASK_AGAIN,
 )
 BEYOND_THE_FORECAST = Kind(
     "out_of_reach",
     "The target is more than {value} times the pilot away, too far for it to tell.",
     "Loosen the target, or ask again with {next_pilot:,} runs.",
+    headline=_CANNOT_TELL + _ASK_AGAIN,
 )
 NARROWLY_MET = Kind(
     "narrowly_met",
     "The target looks met, but these runs cannot make that sure.",
     "Confirm it with holdout=(X, y).",
+    command_remedy="Confirm it with --holdout.",
 )
 FAR_EXTRAPOLATION = Kind(
     "far_extrapolation",
@@ -524,7 +618,9 @@ FAR_EXTRAPOLATION = Kind(
 )
 _FEW_RUNS = "{value} {units} are few for {n_inputs} inputs."
 SMALL_PILOT = Kind("small_pilot", _FEW_RUNS, "Run in stages, and ask again at {next_pilot:,} runs.")
-SMALL_PILOT_MET = Kind("small_pilot", _FEW_RUNS, NARROWLY_MET.remedy)
+SMALL_PILOT_MET = Kind(
+    "small_pilot", _FEW_RUNS, NARROWLY_MET.remedy, command_remedy="Confirm it with --holdout."
+)
 COMPARISON_NOT_OPTIMISED = Kind(
     "not_optimised",
     "Two models are compared by forecasts, which are for space-filling follow-ups, so "
@@ -546,18 +642,36 @@ INFLATED_VARIANCE = Kind(
     "often makes it. RAUV is relative to sigma, so {target:g} allows an error of "
     "{share:.0%} of that spread.",
     "For a small error, ask for nrmse= or rmse=.",
+    command_remedy="For a small error, ask for --nrmse or --rmse.",
 )
 _TOO_MANY = "The target needs far more runs than a design can be constructed with"
 _FEWER_INPUTS = "Loosen it, or hold the least active inputs fixed (see fix_inputs)."
-BOUND_TOO_LARGE = Kind("out_of_reach", _TOO_MANY + ": at least {value:,}.", _FEWER_INPUTS)
-BOUND_PAST_RESOLVING = Kind("out_of_reach", _TOO_MANY + ".", _FEWER_INPUTS)
+BOUND_TOO_LARGE = Kind(
+    "out_of_reach",
+    _TOO_MANY + ": at least {value:,}.",
+    _FEWER_INPUTS,
+    command_remedy="Loosen it, or hold the least active inputs fixed.",
+    headline=_UNCONSTRUCTIBLE,
+)
+BOUND_PAST_RESOLVING = Kind(
+    "out_of_reach", _TOO_MANY + ".", _FEWER_INPUTS, headline=_UNCONSTRUCTIBLE
+)
 _FALLS_SHORT = "{built:,} runs reach only RAUV {value:.3g}, far from the target."
-DESIGN_FALLS_SHORT = Kind("out_of_reach", _FALLS_SHORT, "Loosen it, or lower the model's noise.")
-SAMPLE_FALLS_SHORT = Kind("out_of_reach", _FALLS_SHORT, "Pass a larger sample as inputs.")
+DESIGN_FALLS_SHORT = Kind(
+    "out_of_reach",
+    _FALLS_SHORT,
+    "Loosen it, or lower the model's noise.",
+    command_remedy="Loosen it.",
+    headline=_UNCONSTRUCTIBLE,
+)
+SAMPLE_FALLS_SHORT = Kind(
+    "out_of_reach", _FALLS_SHORT, "Pass a larger sample as inputs.", headline=_UNCONSTRUCTIBLE
+)
 REPLICATES_OUT_OF_REACH = Kind(
     "out_of_reach",
     "With the bootstrap's shorter length scales the target is out of reach.",
     "Loosen it.",
+    headline=_UNCONSTRUCTIBLE,
 )
 SIZE_EXTRAPOLATED = Kind(
     "extrapolated",
@@ -571,6 +685,7 @@ APPROXIMATION_LIMITS = Kind(
     "approximation_limits",
     "The runs would suffice for an exact model, but this one has RAUV {value:.3g}.",
     "Give it more inducing points, or train it for longer.",
+    headline="More runs will not reach {target}: the model is too approximate.",
 )
 
 # The spectrum
@@ -580,6 +695,7 @@ UNRESOLVED_RAUV = Kind(
     "unresolved_spectrum",
     "The theoretical bound cannot be resolved for so small an error" + _UNRESOLVED,
     "Check the length scales, or loosen the target.",
+    command_remedy="A looser target may have a bound.",
 )
 UNRESOLVED_COUNT = Kind(
     "unresolved_spectrum",
@@ -664,9 +780,13 @@ DEFAULT_OUTPUT = Kind(
     "default_output",
     "The output was taken from the end of the table: {name}.",
     "Name another with --output.",
+    in_command="preface",
 )
 IGNORED_COLUMNS = Kind(
-    "ignored_columns", "Not used as inputs: {columns}.", "Choose the inputs with --inputs."
+    "ignored_columns",
+    "Not used as inputs: {columns}.",
+    "Choose the inputs with --inputs.",
+    in_command="preface",
 )
 FAILED_ROWS = Kind(
     "failed_runs",
@@ -680,24 +800,35 @@ POINTS_MAY_FAIL = Kind(
     "{value:,} of the {n_points:,} points lie where the simulator fails, so their predictions rest "
     "on no run. They are marked in the column may_fail.",
 )
-SKIPPED_ROWS = Kind("skipped_rows", "Not read as runs: {rows} of {name}, {reason}.")
+SKIPPED_ROWS = Kind(
+    "skipped_rows", "Not read as runs: {rows} of {name}, {reason}.", in_command="preface"
+)
 UNKNOWN_STATUS = Kind(
     "failure_marker",
     "The column {name} says {word!r} in rows {rows}. Those runs were used as data.",
     "If it marks a failed run, pass --failed {word!r}.",
+    in_command="preface",
 )
-IN_SECONDS = Kind("durations", "The durations in {name} are read, and written, as seconds.")
+IN_SECONDS = Kind(
+    "durations", "The durations in {name} are read, and written, as seconds.", in_command="preface"
+)
 UNREAD_NUMBERS = Kind(
     "unread_numbers",
     "The column {name} was not read as numbers, since it has cells such as {cell!r}. If it is an "
     "input or the output, the answer will be wrong.",
     "Write plain numbers in it, and put any unit in its name.",
+    in_command="preface",
 )
-NO_HEADER = Kind("no_header", "{name} has no header, so its columns are called {first} to {last}.")
+NO_HEADER = Kind(
+    "no_header",
+    "{name} has no header, so its columns are called {first} to {last}.",
+    in_command="preface",
+)
 FAILURE_MARKER = Kind(
     "failure_marker",
     "{name} is {value:.15g}, far from every other value, in rows {rows}. It was used as data.",
     "If it marks a failed run, pass --failed {value:.15g}.",
+    in_command="preface",
 )
 REGION_WIDENED = Kind(
     "outside_region",

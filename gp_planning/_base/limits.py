@@ -17,7 +17,7 @@ MAX_COMMITTEE_RUNS = 400
 # A learning curve takes its shape from this many runs at most, since that needs several refits.
 MAX_SHAPE_RUNS = 1000
 
-# The doubt about a question is that of this many runs at most. It takes their square at each point.
+# Posterior draws for a question condition on this many runs at most. A point costs their square.
 MAX_DRAWN_RUNS = 600
 
 # Enough pairs of observed and predicted values for a plot, however large the holdout.

@@ -24,13 +24,16 @@ _JITTERS = (0.0, *np.geomspace(1e-15, 1e-5, 11))
 
 
 def blocks(rows: int, columns: int) -> Iterator[slice]:
-    """Slices of rows, each small enough that a (rows, columns) work array stays small."""
+    """Split the rows into slices, so that a work array of `columns` for each stays near 2 MB."""
     step = max(_BLOCK_ENTRIES // max(columns, 1), _LEAST_BLOCK_ROWS)
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def cholesky(K: Array) -> Array:
-    """The lower factor, with the least jitter that makes one exist. K's diagonal may change."""
+    """Factor K + jitter * mean(diag K) * I = L Lᵀ with the least jitter that works, and return L.
+
+    K is (n, n), and keeps the jitter on its diagonal.
+    """
     diagonal = K.diagonal().copy()
     for jitter in _JITTERS:
         np.fill_diagonal(K, diagonal + jitter * diagonal.sum() / max(len(K), 1))
@@ -45,7 +48,7 @@ def cholesky(K: Array) -> Array:
 
 
 def inverse_from_cholesky(factor: Array) -> Array:
-    """The inverse of a matrix from its lower factor."""
+    """Compute (L Lᵀ)⁻¹ from the lower factor L, whose upper triangle must be zero."""
     lower = linalg.lapack.dpotri(factor, lower=True)[0]
     inverse = np.add(lower, lower.T, order="C")
     np.fill_diagonal(inverse, lower.diagonal())

@@ -38,7 +38,7 @@ def _call_packed(parcel: Any, item: bytes) -> Any:
 
 
 def _sklearn_configuration() -> Callable[[], AbstractContextManager[Any]]:
-    """The caller's, which is local to its thread and decides what a pipeline's steps hand on."""
+    """Capture scikit-learn's thread-local configuration, which decides a pipeline's output type."""
     sklearn = sys.modules.get("sklearn")
     if not hasattr(sklearn, "get_config") or sklearn is None:
         return nullcontext
@@ -50,12 +50,12 @@ def _is_on_dask() -> bool:
 
 
 def is_serial(n_jobs: int | None) -> bool:
-    """Whether tasks run one after another, in this thread."""
+    """Tell whether tasks run one after another, in this thread."""
     return not _is_on_dask() and bool(effective_n_jobs(n_jobs) == 1)
 
 
 def _dask_limit(n_jobs: int | None) -> int | None:
-    """The most tasks at once that the call, or else joblib's configuration, asks for."""
+    """Return the cap on tasks at once that the call, or else joblib's configuration, sets."""
     asked = get_active_backend()[1] if n_jobs is None else n_jobs
     return int(asked) if asked is not None and asked > 0 else None
 
@@ -63,7 +63,7 @@ def _dask_limit(n_jobs: int | None) -> int | None:
 def _from_dask(
     packed: bytes, items: Sequence[Any], n_jobs: int | None
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's place and result, as they finish. An error waits for the tasks under way.
+    """Yield each item's index and result as it finishes. An error waits for the tasks under way.
 
     The tasks go to the client itself, since joblib ignores `n_jobs` on a cluster, and keeps the
     tasks at home if that has one thread.
@@ -103,7 +103,7 @@ def _from_dask(
 
 
 def _in_order(results: Iterator[tuple[int, T]]) -> Iterator[T]:
-    """Results with places from 0, each as soon as all before it have come."""
+    """Yield (index, result) pairs' results in order, each as soon as all before it have come."""
     early, due = dict[int, T](), 0
     for place, result in results:
         early[place] = result
@@ -149,7 +149,7 @@ def _results(
 def with_progress(
     results: Iterator[T], total: int, progress: bool | None, label: str
 ) -> Iterator[T]:
-    """The results, with a bar if asked or if someone is watching a wait of over a second."""
+    """Add a progress bar if asked, or if someone is watching a wait of over a second."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if progress or (progress is None and watched):
         return iter(tqdm(results, label, total, leave=False, delay=0 if progress else 1))
@@ -165,14 +165,13 @@ def run_tasks(
     progress: bool | None = None,
     label: str = "",
 ) -> list[T]:
-    """`[task(shared, item) for item in items]`, the same for any `n_jobs` and any backend.
+    """Compute `[task(shared, item) for item in items]`, the same for any `n_jobs` and backend.
 
     Large data belongs in `shared`, and any randomness in a seed within each item. With
     `progress=None` a bar appears on a terminal or in a notebook once the work has taken a second.
     """
-    return list(
-        with_progress(_results(task, shared, items, n_jobs, True), len(items), progress, label)
-    )
+    results = _results(task, shared, items, n_jobs, single_threaded=True)
+    return list(with_progress(results, len(items), progress, label))
 
 
 def stream_tasks(
@@ -185,11 +184,11 @@ def stream_tasks(
     label: str = "",
     only_waits: bool = False,
 ) -> Iterator[T]:
-    """As `run_tasks` for a user's own code: results as they finish, and threads left to joblib.
+    """Run a user's own code as `run_tasks` does, but yield results as they finish.
 
-    A task that `only_waits` for a program needs no process of its own.
+    BLAS threads are left to joblib. A task that `only_waits` for a program needs no process.
     """
-    results = _results(task, shared, items, n_jobs, False, only_waits)
+    results = _results(task, shared, items, n_jobs, single_threaded=False, only_waits=only_waits)
     return with_progress(results, len(items), progress, label)
 
 
@@ -202,7 +201,7 @@ def on_every_worker(task: Callable[[str], None], argument: str) -> None:
 
 
 def count_workers(n_jobs: int | None) -> int:
-    """How many tasks run at once."""
+    """Count the tasks that run at once."""
     if _is_on_dask():
         return _dask_limit(n_jobs) or int(effective_n_jobs(-1))
     return int(effective_n_jobs(n_jobs))

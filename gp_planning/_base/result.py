@@ -79,7 +79,7 @@ class Result:
 
 
 def write_page(results: Sequence[Result], path: Destination, title: str | None) -> str:
-    from gp_planning._report.page import as_page
+    from gp_planning._report.html import as_page
 
     page = as_page(results, title)
     if path is not None:
@@ -140,10 +140,10 @@ class PerOutput(Page):
         return {
             "warnings": words(self._findings),
             "suggestion": one_in_words(self._suggestion, words),
-            "_outputs": tuple(one._worded(words) for one in self._outputs),
+            "_outputs": tuple(output._worded(words) for output in self._outputs),
         }
 
     def _worded(self: T, words: Wording = as_warnings) -> T:
-        """The result with its findings as warnings: the last step before a user sees it."""
+        """Put the findings into words, as the last step before a user sees the result."""
         result: Any = self
         return replace(result, **self._in_words(words))

@@ -13,7 +13,10 @@ from threadpoolctl import ThreadpoolController
 
 
 def _set_threads(library: Any, count: int) -> None:
-    """From release 3.8, threadpoolctl obeys only the thread that last set OpenBLAS's count."""
+    """Set a BLAS library's thread count from any thread.
+
+    From release 3.8, threadpoolctl obeys only the thread that last set OpenBLAS's count.
+    """
     release = getattr(library, "clear_controlling_thread", lambda force: None)
     if library.num_threads != count:
         release(force=True)
@@ -100,13 +103,14 @@ def library_call(silenced: type[Warning] = Warning) -> Iterator[None]:
     0
     """
     with _TURN:
-        entry: Any = ("ignore", _InThisThread(), silenced, None, 0)
+        pattern = _InThisThread()
+        entry = ("ignore", pattern, silenced, None, 0)
         filters: Any = warnings.filters
         filters.insert(0, entry)
         try:
             yield
         finally:
-            entry[1].thread = None  # Another thread may have copied the filters meanwhile.
+            pattern.thread = None  # Another thread may have copied the filters meanwhile.
             lists: Any = (filters, warnings.filters)
             for held in lists:
                 with suppress(ValueError):

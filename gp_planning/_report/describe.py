@@ -1,4 +1,4 @@
-"""The words of every result."""
+"""The words of any result. Those of the larger ones have modules of their own."""
 
 from functools import singledispatch
 from typing import Any
@@ -14,8 +14,7 @@ from gp_planning._report.content import Content, in_terms, number, runs, size
 from gp_planning._report.diagnosis_content import diagnosis_content
 from gp_planning._report.estimate_content import answer_words, estimate_content
 from gp_planning._report.improvement_content import improvement_content
-from gp_planning._report.plan_content import headline as plan_headline
-from gp_planning._report.plan_content import plan_content
+from gp_planning._report.plan_content import plan_content, plan_headline
 from gp_planning._study.step import Step
 from gp_planning._theory.bootstrap import Bootstrap
 from gp_planning._theory.complexity import FixedInputs
@@ -41,12 +40,12 @@ _STOPS = {
 
 
 def _messages(result: Any) -> list[str]:
-    return [finding.message for finding in result.warnings]
+    return [warning.message for warning in result.warnings]
 
 
 @singledispatch
 def describe(result: Any) -> Content:
-    """The content of a result's report."""
+    """Say what a result's report holds."""
     raise TypeError(f"{type(result).__name__} has no report")
 
 
@@ -116,13 +115,14 @@ def _robust(result: RobustSize) -> Content:
 
 @describe.register
 def _fixed(result: FixedInputs) -> Content:
-    fitted = result.rmse_added is not None
-    table = [["Also hold fixed", "Bound", "Variance lost", *["RMSE added"] * fitted]]
-    for i, name in enumerate(("(none)", *result.inputs)):
-        added = [] if result.rmse_added is None else [number(result.rmse_added[i], 2)]
-        table.append(
-            [name, size(result.n_bound[i]), f"{number(100 * result.variance_lost[i], 2)}%", *added]
-        )
+    columns = [
+        ["Also hold fixed", "(none)", *result.inputs],
+        ["Bound", *map(size, result.n_bound)],
+        ["Variance lost", *(f"{number(100 * lost, 2)}%" for lost in result.variance_lost)],
+    ]
+    if result.rmse_added is not None:
+        columns.append(["RMSE added", *(number(rmse, 2) for rmse in result.rmse_added)])
+    table = [list(row) for row in zip(*columns, strict=True)]
     headline = f"The bound for RAUV {result.rauv:g} as inputs are held at their midpoints."
     left = number(100 * result.rauv**2, 2)
     cost = f"The target leaves {left}% unexplained. What is lost comes on top of that."

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,19 @@ from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.influence import influence_on_any_output
-from gp_planning._report.axes import GREY, ORANGE, label, legend, log_axis, name_ticks, tidied
-from gp_planning._report.panels import Layout, Panel, new_figure, single
+from gp_planning._report.figures import (
+    GREY,
+    ORANGE,
+    Layout,
+    Panel,
+    label,
+    legend,
+    log_axis,
+    name_ticks,
+    new_figure,
+    single,
+    tidied,
+)
 from gp_planning._space.arguments import KnownInputs, read_frame
 from gp_planning._space.categorical import Categorical
 from gp_planning._space.guessing import guess_region
@@ -54,7 +66,7 @@ def _read_design(X: Any, new: Any) -> _Design:
                 f"new has {count} columns, and X has {points.shape[1]}. Give both the same inputs."
             )
         # Levels that are text get their numbers from both tables together.
-        both = [pd.DataFrame(one).set_axis(range(count), axis=1) for one in (X, new)]
+        both = [pd.DataFrame(table).set_axis(range(count), axis=1) for table in (X, new)]
         points, levels = read_frame(
             pd.concat([t for t in both if len(t)] or both), "X", KnownInputs()
         )
@@ -64,9 +76,10 @@ def _read_design(X: Any, new: Any) -> _Design:
 
 
 def _by_influence(model: Any, region: Region) -> list[int]:
+    """Order the region's inputs by their largest influence on any output."""
     if isinstance(model, Diagnosis):
         names = model.input_names
-        influence = np.max([one.influence for one in model.per_output], axis=0)
+        influence = np.max([part.influence for part in model.per_output], axis=0)
     else:
         names, influence = influence_on_any_output(model)
     if set(names) == set(region.labels):
@@ -83,28 +96,28 @@ def _named(columns: Any, region: Region) -> list[int]:
     asked = [columns] if isinstance(columns, str | int | np.integer) else list(columns)
     numbers: dict[Any, int] = {name: axis for axis, name in enumerate(region.labels)}
     numbers |= {axis: axis for axis in range(region.n_inputs)}
-    if not asked or any(one not in numbers for one in asked):
+    if not asked or any(column not in numbers for column in asked):
         raise PlanningError(
             f"columns={columns!r} does not name inputs of X. Pass their numbers, or some of "
             f"{listed(region.labels)}."
         )
-    return list(dict.fromkeys(numbers[one] for one in asked))
+    return list(dict.fromkeys(numbers[column] for column in asked))
 
 
 def _scale(design: _Design, ax: Any, which: str, axis: int, is_small: bool) -> None:
-    one = design.region.types[axis]
-    if isinstance(one, Categorical):
-        places, names = one.support[0], list(map(str, one.known))
+    input_type = design.region.types[axis]
+    if isinstance(input_type, Categorical):
+        places, names = input_type.support[0], list(map(str, input_type.known))
         if which == "x":
             name_ticks(ax, places, names, _WIDTH if is_small else 3 * _WIDTH)
         else:
-            step = -(-len(names) // _MOST_LEVELS)
+            step = ceil(len(names) / _MOST_LEVELS)
             ax.set_yticks(places[::step], [label(name, _WIDTH // 2) for name in names[::step]])
         ax.margins(**{which: 0.5 / len(places)})
-    elif one.is_log and design.may_rescale:
+    elif input_type.is_log and design.may_rescale:
         log_axis(ax, which, is_narrow=is_small)
     elif getattr(ax, f"get_{which}scale")() == "linear":
-        ax.locator_params(which, nbins=4 if is_small else 8, integer=not one.is_continuous)
+        ax.locator_params(which, nbins=4 if is_small else 8, integer=not input_type.is_continuous)
     ax.set(**{f"{which}label": label(design.region.labels[axis], _WIDTH)})
 
 
@@ -127,7 +140,7 @@ def _old_and_new(ax: Any, x: Array, y: Array, n_new: int) -> None:
 
 
 def _draw_pair(design: _Design, axes: Sequence[int], ax: Any, is_small: bool = False) -> None:
-    """Two inputs, or one against the order of the runs."""
+    """Draw two inputs, or one against the order of the runs."""
     x, *rest = design.points[:, axes].T
     y = rest[0] if rest else np.arange(1, len(x) + 1)
     if design.n_new is not None:
@@ -142,6 +155,7 @@ def _draw_pair(design: _Design, axes: Sequence[int], ax: Any, is_small: bool = F
 
 
 def _draw_corner(design: _Design, shown: Sequence[int], note: str) -> Any:
+    """Draw every pair of the `shown` inputs in a lower triangle, and return the first Axes."""
     panels = [
         Panel(partial(_draw_pair, design, (across, up), is_small=True)) if j <= i else None
         for i, up in enumerate(shown[1:])
@@ -208,7 +222,8 @@ def plot_design(
     else:
         shown = list(range(count))[:most]
         note = f"The first {most} of {count} inputs; model= picks those that matter"
-    note *= len(shown) < count
+    if len(shown) == count:
+        note = ""
     if len(shown) > 2:
         return _draw_corner(design, shown, note)
     if ax is None:

@@ -1,16 +1,25 @@
-"""The words of an improvement."""
+"""The words of an improvement, and how to make each change in the user's own library."""
 
+from collections.abc import Sequence
 from itertools import groupby
 
+from gp_planning._autogp.choices import Change, distance
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
-from gp_planning._report.advice import advice
-from gp_planning._report.content import Content, in_terms, number, runs, size, span
+from gp_planning._report.content import (
+    Content,
+    Fact,
+    in_terms,
+    number,
+    runs,
+    size,
+    span,
+    training_lines,
+)
 from gp_planning._report.plan_content import plan_answer, target_words
-from gp_planning._report.training_words import training_lines
 
 _LIBRARY_NAMES = {"sklearn": "scikit-learn", "gpytorch": "GPyTorch", "botorch": "BoTorch"}
-_SUBJECTS = {
+_LABELS = {
     "output_scale": "Output",
     "input_scale": "Inputs",
     "kernel": "Kernel",
@@ -55,7 +64,7 @@ def _headline(result: Improvement) -> str:
 
 
 def _rows(label: str, of: str, plan: Plan) -> list[list[str]]:
-    """One row, and for a model that stopped short another with its training finished."""
+    """Make one row, and for a model that stopped short another with its training finished."""
 
     def error(value: float | None) -> str:
         return "unknown" if value is None else in_terms(plan._target, value)
@@ -68,7 +77,7 @@ def _rows(label: str, of: str, plan: Plan) -> list[list[str]]:
     return [[label + of, error(plan.present), "", ""], [f"Finished{of}", error(after), *sizes]]
 
 
-def _how(result: Improvement) -> list[tuple[str, str]]:
+def _how(result: Improvement) -> list[Fact]:
     if result._remedy:
         return [("How", result._remedy)]
     before, library = result.plan_before, _LIBRARY_NAMES.get(result.library, "your library")
@@ -76,7 +85,7 @@ def _how(result: Improvement) -> list[tuple[str, str]]:
     for (output, kind), group in groupby(result.changes, lambda c: (c.output, c.kind)):
         words = advice(list(group), result.library, before.input_names)
         is_one = len(before.per_output) == 1
-        facts.append((_SUBJECTS[kind], words if is_one else f"For {output}: {words}"))
+        facts.append((_LABELS[kind], words if is_one else f"For {output}: {words}"))
     return facts
 
 
@@ -95,3 +104,116 @@ def improvement_content(result: Improvement) -> Content:
         of = f", for {old.output}" if several else ""
         table += _rows("Yours", of, old) + _rows("Changed", of, new)
     return Content(_headline(result), facts, table, messages)
+
+
+# How to make a change in each library
+
+# Enough digits that an origin just outside an input's range stays outside it.
+_DIGITS = 7
+_USE_OURS = (
+    "scikit-learn has no such kernel. Use the result's model, which is one of its regressors."
+)
+
+_SKLEARN = {
+    "output_scale": "TransformedTargetRegressor(model, func=lambda y: {forward}, "
+    "inverse_func=lambda z: {inverse}), with normalize_y=True in the model.",
+    "own_scale": "Take the model out of its TransformedTargetRegressor.",
+    "input_scale": "Put {logs} in place of the raw values, in a "
+    "FunctionTransformer before the scaler.",
+    "smooth": "RBF(length_scale=[1.0] * {d}) is the nearest kernel.",
+    "matern": "Matern(length_scale=[1.0] * {d}, nu={value:g}).",
+    "main_effects": _USE_OURS,
+    "directions": _USE_OURS,
+    "noise": "Add WhiteKernel() to the kernel.",
+    "lengthscale_per_input": "Give the kernel length_scale=[1.0] * {d}.",
+    "refit": "Put a MinMaxScaler first, set normalize_y=True and n_restarts_optimizer=5, leave the "
+    "hyperparameters free within wide bounds, and fit again.",
+}
+_GPYTORCH = {
+    "output_scale": "Train on z = {forward}, standardised, and map predictions back by {inverse}.",
+    "own_scale": "Train on the output itself, standardised.",
+    "input_scale": "Put {logs} in place of the raw values, and then scale to [0, 1].",
+    "smooth": "ScaleKernel(RQKernel(ard_num_dims={d})).",
+    "matern": "ScaleKernel(MaternKernel(nu={value:g}, ard_num_dims={d})).",
+    "main_effects": "Use the product over the inputs i of ConstantKernel() + "
+    "RQKernel(active_dims=[i]), as a term of the kernel.",
+    "directions": "In forward, append x @ W to the inputs, "
+    "for a trained W of shape ({d}, {value:g}).",
+    "noise": "Use a GaussianLikelihood, and train its noise.",
+    "lengthscale_per_input": "Give the kernel ard_num_dims={d}.",
+    "refit": "Scale the inputs to [0, 1], standardise the output, lower the likelihood's "
+    "noise_constraint to GreaterThan(1e-8), and train in float64 until the loss settles.",
+}
+_BOTORCH = _GPYTORCH | {
+    "log_output": "outcome_transform=ChainedOutcomeTransform(log=Log(), unit=Standardize(1)).",
+    "log_inputs": "Put Log10(indices={columns}) before Normalize in a ChainedInputTransform.",
+    "smooth": "covar_module=" + _GPYTORCH["smooth"],
+    "matern": "covar_module=" + _GPYTORCH["matern"],
+}
+_ANY_LIBRARY = {
+    "output_scale": "Fit z = {forward}, and map predictions back by {inverse}.",
+    "own_scale": "Fit the output itself.",
+    "input_scale": "Put {logs} in place of the raw values.",
+    "smooth": "Use a rational quadratic or squared exponential kernel.",
+    "matern": "Use a Matérn kernel of order {value:g}.",
+    "main_effects": "Add a kernel of each input alone to the kernel.",
+    "directions": "Add {value:g} fitted linear combination(s) of the inputs as further inputs.",
+    "noise": "Fit a nugget.",
+    "lengthscale_per_input": "Fit a length scale for each input.",
+    "refit": "Scale the inputs and the output, and fit again from several starts.",
+}
+_BEYOND_ANY_LIBRARY = {
+    "limit": "Fit without the runs at {value:g} that are predicted past it, and clip predictions.",
+    "varying_noise": "Give each run a noise variance, from the result's model.predict_noise(X).",
+    "blend": "Average the predictions of several models, such as a rougher and a smoother one.",
+}
+_LIBRARIES = {"sklearn": _SKLEARN, "gpytorch": _GPYTORCH, "botorch": _BOTORCH}
+
+
+def _output_formulas(change: Change) -> tuple[str, str]:
+    """Write z = (sign * (y - origin)) ** power, or its log for power 0, and the inverse."""
+    base = distance("y", change.origin, change.sign, _DIGITS)
+    if change.value:
+        power = float(f"{change.value:.3g}")
+        base = f"({base})" if base.startswith("-") else base
+        forward, back = f"{base} ** {power:g}", f"np.abs(z) ** (1 / {power:g})"
+    else:
+        forward, back = f"np.log({_bare(base)})", "np.exp(z)"
+    start = f"{change.origin:.{_DIGITS}g} " if change.origin else ""
+    if change.sign < 0:
+        return forward, f"{start}- {back}"
+    return forward, f"{start}+ {back}" if start else back
+
+
+def _bare(expression: str) -> str:
+    return expression[1:-1] if expression.startswith("(") else expression
+
+
+def _topic(change: Change) -> str:
+    """Find the change's key in a library's table."""
+    if change.kind == "kernel":
+        return "smooth" if change.value == 1 else "matern"
+    return "own_scale" if change.kind == "output_scale" and change.value == 1 else change.kind
+
+
+def _logarithms(changes: Sequence[Change]) -> str:
+    distances = (distance(name, c.origin, c.sign, _DIGITS) for c in changes for name in c.inputs)
+    return ", ".join(f"np.log({_bare(text)})" for text in distances)
+
+
+def advice(changes: Sequence[Change], library: str, input_names: Sequence[str]) -> str:
+    """Say in a sentence or a line of code how to make changes of one kind to one model."""
+    change, words = changes[0], _LIBRARIES.get(library, _ANY_LIBRARY)
+    template = (_BEYOND_ANY_LIBRARY | words)[_topic(change)]
+    if not any(c.origin or c.sign < 0 or c.value for c in changes):
+        shortcut = {"output_scale": "log_output", "input_scale": "log_inputs"}.get(change.kind, "")
+        template = words.get(shortcut, template)
+    forward, inverse = _output_formulas(change)
+    return template.format(
+        forward=forward,
+        inverse=inverse,
+        logs=_logarithms(changes),
+        columns=[input_names.index(name) for name in change.inputs],
+        d=len(input_names),
+        value=change.value,
+    )

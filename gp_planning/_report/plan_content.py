@@ -2,79 +2,55 @@
 
 import math
 
+import numpy as np
+
 from gp_planning._base import kinds
 from gp_planning._goals.size import SAFE_CHANCE
 from gp_planning._planning.plan import Plan
 from gp_planning._report.content import (
     Content,
+    Fact,
+    bare_error,
     in_terms,
     interval_words,
     model_facts,
     number,
+    percent,
+    region_facts,
     runs,
     size,
     span,
+    training_lines,
+    with_short_form,
 )
-from gp_planning._report.outlook_table import outlook_table, percent
 from gp_planning._report.question_plan_content import question_answer, question_facts
-from gp_planning._report.region_words import region_facts
-from gp_planning._report.short import short_content
-from gp_planning._report.training_words import training_lines
 
 # A shorter time is of no concern to a plan.
 _LEAST_HOURS = 0.1
 # A floor under this share of an error makes up under a hundredth of its square.
 _NEGLIGIBLE_FLOOR = 0.1
-_CANNOT_TELL = "This pilot cannot tell how many runs {target} needs"
-_ASK_AGAIN = "; ask again with {next_pilot}."
-_UNCONSTRUCTIBLE = "{target} is out of reach of any design that can be constructed."
-_BELOW_NOISE = (
-    kinds.BELOW_NOISE_FLOOR,
-    kinds.BELOW_STATED_NOISE,
-    kinds.MEAN_WITHIN_REACH,
-    kinds.MEAN_ALREADY_MET,
-)
-# The headline of a plan with no size, for each kind of reason.
-_WHY_NOT = {
-    kinds.PILOT_TOO_SMALL: _CANNOT_TELL + _ASK_AGAIN,
-    kinds.FAR_FROM_THE_RUNS: _CANNOT_TELL + _ASK_AGAIN,
-    kinds.BEYOND_THE_FORECAST: _CANNOT_TELL + _ASK_AGAIN,
-    kinds.NO_SKILL_NO_SIZE: _CANNOT_TELL + ": it predicts no better than its mean" + _ASK_AGAIN,
-    kinds.NO_SKILL_BETWEEN_GROUPS: _CANNOT_TELL + " for new groups of runs; see the warnings.",
-    **dict.fromkeys(
-        _BELOW_NOISE, "No number of runs reaches {target}: it is below the noise floor."
-    ),
-    **dict.fromkeys(
-        (kinds.ONE_AT_A_TIME, kinds.MOVED_TOGETHER, kinds.TOO_FEW_LEVELS),
-        "These runs cannot show whether {target} is met; spread more over the region, and ask "
-        "again with {next_pilot}.",
-    ),
-    kinds.UNSEEN_EXTREMES: _CANNOT_TELL + ": the error lies in a corner where no run has been.",
-    kinds.FOLLOWS_NOISE: "This model will not reach {target}: it takes the noise for signal.",
-    kinds.PREDICTS_THE_MEDIAN: "This model will not reach {target}: it predicts a typical run.",
-    kinds.BELOW_TRUNCATION: "No number of runs reaches {target}: the model has too few components.",
-    kinds.COLLAPSED_NO_SIZE: "This model cannot tell how many runs {target} needs: its fit failed.",
-    kinds.APPROXIMATION_LIMITS: "More runs will not reach {target}: the model is too approximate.",
-    kinds.BOUND_TOO_LARGE: _UNCONSTRUCTIBLE,
-    kinds.BOUND_PAST_RESOLVING: _UNCONSTRUCTIBLE,
-    kinds.DESIGN_FALLS_SHORT: _UNCONSTRUCTIBLE,
-    kinds.SAMPLE_FALLS_SHORT: _UNCONSTRUCTIBLE,
-    kinds.REPLICATES_OUT_OF_REACH: _UNCONSTRUCTIBLE,
-}
+# The multiples of the runs in hand that the report tabulates. The forecast is fitted to the last.
+_MULTIPLES = (1.5, 2, 4, 8)
+
+
+# The headline
 
 
 def _answer(plan: Plan) -> str:
     if plan.estimate is not None:
         return question_answer(plan, plan.estimate)
     several = len(plan.per_output) > 1
-    target = f"{plan._target.term} {plan.target:g}" + " in the mean" * (plan.of == "mean")
+    target = f"{plan._target.term} {plan.target:g}"
+    if plan.of == "mean":
+        target += " in the mean"
     if several:
         target += f" for {plan.output}" if plan.n is None else " on every output"
     driver = f"; {plan.output} needs the most" if several else ""
     if plan.n is None or plan.n_more is None:
         assert plan._reason is not None
-        sentence = _WHY_NOT[plan._reason.kind]
-        return sentence.format(target=target, next_pilot=runs(plan.next_pilot or 0))
+        return plan._reason.kind.headline.format(
+            target=target, next_pilot=runs(plan.next_pilot or 0)
+        )
     if not plan.n_more and plan.n_safe != plan.n_runs:
         return f"The {runs(plan.n_runs)} in hand probably meet {target}."
     if not plan.n_more:
@@ -106,39 +82,37 @@ def _odds(plan: Plan) -> str:
     bet = f"That is an even bet for {plan.output}" if several else "That is an even bet"
     if plan.n_safe is None:
         return f"{bet}, and this pilot cannot tell what size is safe."
-    return (
-        f"{bet}; {plan.n_safe:,} in all give {'each output ' * several}a {SAFE_CHANCE:.0%} chance."
-    )
+    whom = "each output " if several else ""
+    return f"{bet}; {plan.n_safe:,} in all give {whom}a {SAFE_CHANCE:.0%} chance."
 
 
 def _suspects(plan: Plan) -> list[str]:
-    found = (one for one in plan._findings if one.kind == kinds.SUSPECT_RUNS)
-    return list(dict.fromkeys(dict(one.details)["rows"] for one in found))
+    findings = (finding for finding in plan._findings if finding.kind == kinds.SUSPECT_RUNS)
+    return list(dict.fromkeys(dict(finding.details)["rows"] for finding in findings))
 
 
-def _remedy_for_noise(plan: Plan) -> str:
-    """It is the one thing to do next, so it stands in the headline and not in its warning."""
-    if plan.reason is None or not plan._reason or plan._reason.kind not in _BELOW_NOISE:
+def _remedy_in_headline(plan: Plan) -> str:
+    if plan.reason is None or plan._reason is None or not plan._reason.kind.is_remedy_in_headline:
         return ""
     return plan.reason.remedy or ""
 
 
 def _which_model(plan: Plan) -> str:
-    """The words before the answer. An RAUV's size is first given for the finished kernel too."""
+    """Say whether the answer is for the finished model. An RAUV gets a size for both."""
     if plan.training is None:
         return ""
     if plan.training.is_assumed:
         return "For the finished model: "
     if plan._target.is_forecast:
         return "For the model as it stands: "
-    sizes = [one.training.finished_n for one in plan.per_output if one.training]
+    sizes = [part.training.finished_n for part in plan.per_output if part.training]
     needed = "no size can be given" if None in sizes else f"{runs(max(filter(None, sizes)))} in all"
     return f"For the finished model: {needed}.\nFor the kernel as it stands: "
 
 
 def plan_answer(plan: Plan) -> str:
-    """The answer on one line, and on further lines its odds and any run to check first."""
-    lines = [_which_model(plan) + _answer(plan), _odds(plan), _remedy_for_noise(plan)]
+    """Give the answer on one line, and on further lines its odds and any run to check first."""
+    lines = [_which_model(plan) + _answer(plan), _odds(plan), _remedy_in_headline(plan)]
     if (other := plan.without_suspects) is not None:
         lines.append(
             f"But first check {' and '.join(_suspects(plan))}, where the output looks wrong."
@@ -147,45 +121,51 @@ def plan_answer(plan: Plan) -> str:
     return "\n".join(filter(None, lines))
 
 
-def headline(plan: Plan) -> str:
+def plan_headline(plan: Plan) -> str:
     return "\n".join([*training_lines(plan), plan_answer(plan)])
 
 
+# The facts
+
+
 def target_words(plan: Plan) -> str:
-    spread = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
+    output = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
     if plan._target.is_forecast and plan.of == "mean":
-        return f"An RMSE of {number(plan.target_rmse)} in the mean of {spread}."
+        return f"An RMSE of {number(plan.target_rmse)} in the mean of {output}."
     if plan._target.is_forecast:
-        return f"An RMSE of {number(plan.target_rmse)} on new runs, in the units of {spread}."
+        return f"An RMSE of {number(plan.target_rmse)} on new runs, in the units of {output}."
     meaning = f"An expected error of {100 * plan.target:g}% of the kernel's sigma"
     if plan.target_rmse is None:
         return f"{meaning}. That explains {1 - plan.target**2:.2%} of the variance."
     scale = f" on the transformed ({plan.transform}) scale" if plan.transform else ""
     return (
         f"{meaning} of {number(plan.signal_sd)}{scale}. That is about "
-        f"{number(plan.target_rmse)} in the units of {spread}."
+        f"{number(plan.target_rmse)} in the units of {output}."
     )
 
 
 def _present(plan: Plan, with_source: bool = True) -> str:
     if plan.present is None:
         return f"Unknown, from {runs(plan.n_runs)}."
-    source = plan._source
-    if plan.n_holdout:
-        source = f"estimated with a holdout of {runs(plan.n_holdout)}"
+    if not with_source:
+        source = ""
+    elif plan.n_holdout:
+        source = f", estimated with a holdout of {runs(plan.n_holdout)}"
+    else:
+        source = f", {plan._source}"
     error = f"RMSE {number(plan.present_rmse, 2)}"
     error += interval_words(plan.present_interval, plan.confidence)
     if not plan._target.has_units:
         error = f"{in_terms(plan._target, plan.present)}, or {error},"
     state = "" if plan.training is None else ", before the training is finished"
-    return f"{error} from {runs(plan.n_runs)}{state}{f', {source}' * with_source}."
+    return f"{error} from {runs(plan.n_runs)}{state}{source}."
 
 
 def _is_for_like_points(plan: Plan) -> bool:
     return any(finding.kind == kinds.UNEVEN_RUNS for finding in plan._findings)
 
 
-def _interval(plan: Plan) -> tuple[str, str]:
+def _interval(plan: Plan) -> Fact:
     low, high = plan.interval
     if not plan._target.is_forecast:
         enough = "" if high is None else f", and the {plan.design} design of {high:,} is enough"
@@ -197,28 +177,28 @@ def _interval(plan: Plan) -> tuple[str, str]:
         return label, f"{low:,} runs or more in all; this pilot gives no upper limit."
     if high == plan.n_runs:
         return label, f"The {runs(high)} in hand are enough."
-    spread = "like those in hand" if _is_for_like_points(plan) else "spread evenly"
-    spread = spread if plan.estimate is None else "aimed at the question"
-    return label, f"{span(plan.interval)} runs in all, if the new ones are {spread}."
+    placed = "like those in hand" if _is_for_like_points(plan) else "spread evenly"
+    placed = placed if plan.estimate is None else "aimed at the question"
+    return label, f"{span(plan.interval)} runs in all, if the new ones are {placed}."
 
 
 def _bound(plan: Plan) -> str:
     if plan.n_bound is None:
         return "It could not be computed."
-    spread = ""
+    interval = ""
     if plan.bound_interval:
-        spread = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
-    found = (
-        f"{runs(plan.n_bound)}{spread}, if the kernel were exactly right, with no noise and "
+        interval = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
+    bound = (
+        f"{runs(plan.n_bound)}{interval}, if the kernel were exactly right, with no noise and "
         "perfectly placed runs (Harari et al., 2018)."
     )
     if not plan._target.is_forecast:
-        return f"At least {found}"
+        return f"At least {bound}"
     if plan.n_bound <= plan.interval[0]:
-        return f"At least {found} That is a floor and not a forecast."
+        return f"At least {bound} That is a floor and not a forecast."
     if plan.n is None:
-        return f"{found} That is no forecast."
-    return f"{found} The errors of the runs in hand do not bear that out, so fewer may do."
+        return f"{bound} That is no forecast."
+    return f"{bound} The errors of the runs in hand do not bear that out, so fewer may do."
 
 
 def _budget(plan: Plan) -> str:
@@ -248,7 +228,7 @@ def _cost(count: int, seconds: float) -> str:
     return f"{total} for {runs(count)} of {each} seconds, one after another."
 
 
-def _region(plan: Plan) -> list[tuple[str, str]]:
+def _region(plan: Plan) -> list[Fact]:
     words = f"points like the runs, in {plan.region}" if _is_for_like_points(plan) else plan.region
     return region_facts(words, plan.inputs, plan._has_constraint)
 
@@ -258,19 +238,14 @@ def _floor_matters(plan: Plan) -> bool:
     return (plan.noise_floor or 0.0) >= _NEGLIGIBLE_FLOOR * min(errors, default=0.0)
 
 
-def _short_facts(plan: Plan, facts: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    short = [("Present error", _present(plan, with_source=False))] * bool(
-        plan.n_runs and not plan.estimate
-    )
-    kept = (
-        "Present answer",
-        "Evenly spread",
-        *["Noise floor"] * _floor_matters(plan),
-        _interval(plan)[0],
-        "Next stage",
-        "Cost",
-        "Budget",
-    )
+def _short_facts(plan: Plan, facts: list[Fact]) -> list[Fact]:
+    """Pick the facts of the short report from those of the whole one, and abridge two."""
+    short = []
+    if plan.n_runs and plan.estimate is None:
+        short.append(("Present error", _present(plan, with_source=False)))
+    kept = {"Present answer", "Evenly spread", _interval(plan)[0], "Next stage", "Cost", "Budget"}
+    if _floor_matters(plan):
+        kept.add("Noise floor")
     short += [fact for fact in facts if fact[0] in kept]
     if plan._has_bound and plan.n_bound is not None:
         rauv = "" if plan._bound_rauv is None else f" (RAUV {number(plan._bound_rauv, 2)})"
@@ -279,8 +254,42 @@ def _short_facts(plan: Plan, facts: list[tuple[str, str]]) -> list[tuple[str, st
     return short
 
 
+# The tables
+
+
+def _outputs_table(plan: Plan) -> list[list[str]]:
+    if len(plan.per_output) == 1:
+        return []
+    table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound"]]
+    for part in plan.per_output:
+        now = "unknown" if part.present is None else in_terms(part._target, part.present)
+        table.append([part.output, now, size(part.n), span(part.interval), size(part.n_bound)])
+    return table
+
+
+def _outlook_table(plan: Plan) -> list[list[str]]:
+    """Tabulate what some multiples of the runs in hand would buy."""
+    target, sizes = plan._target, np.ceil(plan.n_runs * np.array(_MULTIPLES))
+    if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
+        return []
+    worst = "Worst " if len(plan.per_output) > 1 else "Expected "
+    columns = [
+        ["Times the runs", *(f"{multiple:g}" for multiple in _MULTIPLES)],
+        ["Runs in all", *map(size, sizes)],
+        [worst + target.term, *(bare_error(target, error) for error in errors)],
+    ]
+    if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
+        columns.append(
+            [f"{SAFE_CHANCE:.0%} sure of", *(bare_error(target, error) for error in cautious)]
+        )
+    if target.is_forecast and not np.isnan(chances := plan.chance_at(sizes)).all():
+        label = "Least chance" if len(plan.per_output) > 1 else "Chance"
+        columns.append([f"{label} of the target", *map(percent, chances)])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
 def plan_content(plan: Plan, whole: bool = True) -> Content:
-    """Only the `whole` has the table of what more runs would buy, which may be slow to make."""
+    """Describe a plan. Only the `whole` has the outlook table, which may be slow to make."""
     facts = (
         [("Target", target_words(plan))]
         if plan.estimate is None
@@ -298,15 +307,11 @@ def plan_content(plan: Plan, whole: bool = True) -> Content:
         facts.append(("Cost", _cost(plan.n_more, plan._seconds)))
     if plan.budget is not None:
         facts.append(("Budget", _budget(plan)))
-    facts += [("Theoretical bound", _bound(plan))] * plan._has_bound + [*_region(plan)]
-    facts += model_facts(plan)
-    table = []
-    if len(plan.per_output) > 1:
-        table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound"]]
-        for one in plan.per_output:
-            now = "unknown" if one.present is None else in_terms(one._target, one.present)
-            table.append([one.output, now, size(one.n), span(one.interval), size(one.n_bound)])
-    said = _remedy_for_noise(plan)
+    if plan._has_bound:
+        facts.append(("Theoretical bound", _bound(plan)))
+    facts += _region(plan) + model_facts(plan)
+    said = _remedy_in_headline(plan)
     messages = [warning.message.removesuffix(said).rstrip() for warning in plan.warnings]
-    full = Content(headline(plan), facts, table, messages, outlook_table(plan) if whole else [])
-    return short_content(plan, full, _short_facts(plan, facts))
+    outlook = _outlook_table(plan) if whole else []
+    full = Content(plan_headline(plan), facts, _outputs_table(plan), messages, outlook)
+    return with_short_form(plan, full, _short_facts(plan, facts))

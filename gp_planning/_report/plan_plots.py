@@ -12,9 +12,20 @@ from gp_planning._base.types import Array
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.outputs import need
 from gp_planning._planning.plan import Plan
-from gp_planning._report.axes import BLUE, GREEN, GREY, ORANGE, label, legend, log_axis
 from gp_planning._report.content import number, runs
-from gp_planning._report.panels import MOST_OUTPUTS, Layout, Panel, single
+from gp_planning._report.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    MOST_OUTPUTS,
+    ORANGE,
+    Layout,
+    Panel,
+    label,
+    legend,
+    log_axis,
+    single,
+)
 from gp_planning._study.step import Step
 
 # A steep curve is followed to this factor below the target, lest it squash the rest.
@@ -31,7 +42,7 @@ _OTHER_COLOURS = ("#cc79a7", "#56b4e9", "#e69f00", "#7b5ea7", "#8c6d31", "#99993
 
 
 def _height(plan: Plan, values: Any) -> Array:
-    """R² is drawn by its distance from 1, so that every plan falls towards its target."""
+    """Turn errors into heights on a log axis. R² becomes 1 - R², so that every curve falls."""
     values = 1 - np.asarray(values) if plan._target.rises else np.asarray(values)
     return np.where(values > 0, values, np.nan)
 
@@ -46,7 +57,7 @@ def _needs(plan: Plan) -> str:
 
 
 def _entry(plan: Plan) -> str:
-    """A space comes first, since a legend passes over a name that starts with an underscore."""
+    """Name an output for a legend, after a space: a leading underscore would hide the entry."""
     return f" {label(plan.output, lines=1)}: {_needs(plan)}"
 
 
@@ -67,7 +78,7 @@ def _curve(plan: Plan, ax: Any, colour: str, name: str) -> None:
 
 
 def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
-    """Call it once the view is set.
+    """Draw the learning curve's band. Call it once the view is set.
 
     How far below the target the error may fall decides nothing, so the band stops there.
     """
@@ -80,10 +91,12 @@ def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
     widths = np.nan_to_num(np.ptp(np.log(edges.clip(*ax.get_ylim())), axis=0))
     view = np.ptp(np.log(ax.get_xlim())) * np.ptp(np.log(ax.get_ylim()))
     if np.diff(x) @ widths[1:] < _LARGEST_BAND * view:
-        ax.fill_between(curve.n, *edges, color=colour, alpha=0.12, lw=0, label=name * is_named)
+        ax.fill_between(
+            curve.n, *edges, color=colour, alpha=0.12, lw=0, label=name if is_named else ""
+        )
     else:
         lines = ax.plot(curve.n, whole.T, color=colour, alpha=0.6, lw=0.8, ls=(0, (4, 2)))
-        lines[0].set_label(f"Edges of the {name}" * is_named)
+        lines[0].set_label(f"Edges of the {name}" if is_named else "")
 
 
 def _target(plan: Plan, ax: Any, name: str = "Target") -> None:
@@ -103,7 +116,7 @@ def _answer(plan: Plan, ax: Any, name: str) -> None:
 
 
 def _budget(plan: Plan, ax: Any) -> list[float]:
-    """Marks any budget, and gives the error there."""
+    """Mark any budget, and return the error there."""
     if plan.budget is None:
         return []
     error = plan.error_at(plan.budget)
@@ -113,9 +126,9 @@ def _budget(plan: Plan, ax: Any) -> list[float]:
 
 
 def _frame(plans: Sequence[Plan], ax: Any, first: float, marked: Sequence[float] = ()) -> None:
-    """The curves and the marks set the view, and the bands do not."""
+    """Set the view from the curves and the `marked` errors, and label the axes."""
     plan, last = plans[0], max(map(_last_size, plans))
-    curves = [one.curve.error[one.curve.n <= last] for one in plans]
+    curves = [shown.curve.error[shown.curve.n <= last] for shown in plans]
     marked = [*marked, np.nan if plan.present is None else plan.present]
     heights = _height(plan, np.concatenate([*curves, marked, [plan.target]]))
     lowest = max(np.nanmin(heights), _height(plan, plan.target) / _DEEPEST)
@@ -135,7 +148,7 @@ def _of_output(plan: Plan, ax: Any) -> None:
 
 
 def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: bool = False) -> None:
-    """`others` are drawn as bare curves. A panel has its answer in its title."""
+    """Draw one output's plan, and `others` as bare curves. A panel has its answer as its title."""
     curve = plan.curve
     name = "Forecast" if plan._target.is_forecast else f"{plan.design.capitalize()} design"
     if _is_for_the_finished(plan) and plan.estimate is None:
@@ -173,16 +186,16 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
 
 
 def _neediest(plan: Plan) -> tuple[list[Plan], str]:
-    """The outputs to draw, from the one that needs most runs down, and a note if some are not."""
+    """Pick the outputs that need most runs, neediest first, with a note if some are left out."""
     every = sorted(plan.per_output, key=need, reverse=True)
     # The budget counts the neediest output's runs, and every further run gives all of them.
     more = None if plan.budget is None else plan.budget - plan.n_runs
     shown = [
-        replace(one, budget=None if more is None else one.n_runs + more)
-        for one in every[:MOST_OUTPUTS]
+        replace(part, budget=None if more is None else part.n_runs + more)
+        for part in every[:MOST_OUTPUTS]
     ]
     note = f"The {len(shown)} of {len(every)} outputs that need most runs"
-    return shown, note * (len(shown) < len(every))
+    return shown, note if len(shown) < len(every) else ""
 
 
 def draw_plan(plan: Plan, ax: Any) -> None:
@@ -197,8 +210,8 @@ def plan_layout(plan: Plan) -> Layout:
         return single(partial(draw_plan, plan), f"Error against runs for {plan.output}")
     shown, note = _neediest(plan)
     panels = [
-        Panel(partial(_draw_output, one, is_panel=True), f"Error against runs for {one.output}")
-        for one in shown
+        Panel(partial(_draw_output, part, is_panel=True), f"Error against runs for {part.output}")
+        for part in shown
     ]
     return Layout(panels, 2 if len(panels) == 4 else 3, note)
 
@@ -209,7 +222,7 @@ def draw_improvement(result: Improvement, ax: Any) -> None:
         ax.set_title("No other model is clearly better", fontsize="medium")
         return
     # Of several outputs, both curves are of the one that needs most runs as things stand.
-    names = [one.output for one in result.plan_before.per_output]
+    names = [part.output for part in result.plan_before.per_output]
     place = names.index(result.plan_before.output)
     plans = result.plan_before.per_output[place], result.plan.per_output[place]
     for plan, colour, name in zip(

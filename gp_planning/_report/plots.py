@@ -1,4 +1,4 @@
-"""The picture of each result. matplotlib is imported only when one is drawn."""
+"""The picture of any result. Those of the larger ones have modules of their own."""
 
 from functools import partial, singledispatch
 from typing import Any
@@ -10,12 +10,25 @@ from gp_planning._goals.questions.result import Estimate
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
-from gp_planning._report.axes import BLUE, GREEN, ORANGE, label, log_axis, name_ticks, tidied
 from gp_planning._report.content import number, size
 from gp_planning._report.diagnosis_plots import diagnosis_layout, draw_predictions
-from gp_planning._report.effect_plots import draw_effects, effects_layout
 from gp_planning._report.estimate_plots import draw_estimate
-from gp_planning._report.panels import Layout, new_figure, single
+from gp_planning._report.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    Layout,
+    Panel,
+    label,
+    legend,
+    log_axis,
+    name_ticks,
+    new_figure,
+    share_words,
+    single,
+    tidied,
+)
 from gp_planning._report.plan_plots import draw_improvement, draw_plan, draw_step, plan_layout
 from gp_planning._study.step import Step
 from gp_planning._theory.bootstrap import Bootstrap
@@ -35,7 +48,7 @@ _BINS, _SKEWED = 50, 10
 
 
 def draw(result: Any, ax: Any) -> Any:
-    """The main panel on a user's Axes, or else the whole picture in a new figure."""
+    """Draw the main panel on a user's Axes, or else the whole picture in a new figure."""
     if ax is None:
         return new_figure(layout_of(result))
     _draw(result, tidied(ax))
@@ -44,6 +57,7 @@ def draw(result: Any, ax: Any) -> Any:
 
 @singledispatch
 def layout_of(result: Any) -> Layout:
+    """List the panels of a result's whole picture."""
     return single(partial(_draw, result))
 
 
@@ -59,7 +73,6 @@ def _estimate_layout(result: Estimate) -> Layout:
 
 layout_of.register(Plan, plan_layout)
 layout_of.register(Diagnosis, diagnosis_layout)
-layout_of.register(MainEffects, effects_layout)
 
 
 @singledispatch
@@ -72,7 +85,9 @@ _draw.register(Plan, draw_plan)
 _draw.register(Step, draw_step)
 _draw.register(Improvement, draw_improvement)
 _draw.register(Diagnosis, draw_predictions)
-_draw.register(MainEffects, draw_effects)
+
+
+# Results of the theory
 
 
 @_draw.register
@@ -141,3 +156,88 @@ def _fixed(result: FixedInputs, ax: Any) -> None:
 def _paths(result: SamplePaths, ax: Any) -> None:
     ax.plot(result.x, result.paths.T, lw=1, alpha=0.8)
     ax.set(xlabel=label(result.input), ylabel="Draw from the prior")
+
+
+# Main effects
+
+# matplotlib has ten colours, so further curves on one Axes are grey and go unnamed.
+_NAMED_EFFECTS = 10
+# Three rows of panels, each of this size in inches, fill a screen.
+_MOST_PANELS, _COLUMNS, _PANEL_SIZE = 12, 4, (2.9, 2.5)
+# A single row has room for more.
+_LARGER_SIZE = (3.3, 3.2)
+# The characters that fit under such a panel.
+_WIDTH = 28
+
+
+@_draw.register
+def _effects(result: MainEffects, ax: Any) -> None:
+    """Draw all of the main effects on one Axes, against each input's quantiles."""
+    u = (np.arange(result.x.shape[1]) + 0.5) / result.x.shape[1]
+    order = np.argsort(-result.shares, kind="stable")
+    lines = [ax.plot(u, result.effects[i], lw=2)[0] for i in order[:_NAMED_EFFECTS]]
+    for i, line in zip(order, lines, strict=False):
+        ax.fill_between(u, result.low[i], result.high[i], color=line.get_color(), alpha=0.12, lw=0)
+    for i in order[_NAMED_EFFECTS:]:
+        ax.plot(u, result.effects[i], color=GREY, lw=0.5)
+    names = [
+        f"{result.shares[i]:.0%}  {label(result.input_names[i], lines=1)}"
+        for i in order[:_NAMED_EFFECTS]
+    ]
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    ax.legend(lines, names, frameon=False, title="Share of the variation", **place)
+    ax.set(
+        xlabel="Each input, from low to high (quantile)", ylabel=label(f"Mean of {result.output}")
+    )
+
+
+def _draw_effect(result: MainEffects, axis: int, is_leftmost: bool, ax: Any) -> None:
+    """Draw one input's main effect, in its own units."""
+    summary, (x, first) = result.inputs[axis], np.unique(result.x[axis], return_index=True)
+    mean, low, high = (rows[axis, first] for rows in (result.effects, result.low, result.high))
+    names = "Mean prediction", "95% band"
+    if summary.levels is not None:
+        x = np.arange(len(x))
+        name_ticks(ax, x, [str(result._values[axis][i]) for i in first], _WIDTH)
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    if summary.levels is not None or len(x) == 1:
+        ax.plot(x, mean, "o", color=BLUE)
+        ax.vlines(x, low, high, color=BLUE, alpha=0.25, lw=8)
+    else:
+        ax.plot(
+            x, mean, ".-" if summary.kind == "integer" else "-", color=BLUE, lw=2, label=names[0]
+        )
+        ax.fill_between(x, low, high, color=BLUE, alpha=0.25, lw=0, label=names[1])
+        legend(ax)
+        if summary.is_log:
+            log_axis(ax, "x", is_narrow=True)
+        else:
+            ax.locator_params("x", nbins=4, integer=summary.kind == "integer")
+    # Every panel has the same heights, so that a flat curve means a small effect.
+    ax.update_datalim([(x[0], result.low.min()), (x[0], result.high.max())])
+    ax.autoscale_view()
+    ax.tick_params(labelleft=is_leftmost)
+    name = label(summary.name, _WIDTH)
+    if summary.levels is not None and len(summary.levels) > len(x):
+        name += f"\n({len(x)} of {len(summary.levels)} levels)"
+    ax.set(xlabel=name, ylabel=label(f"Mean of {result.output}", _WIDTH) if is_leftmost else "")
+    ax.set_title(
+        f"{share_words(result.shares[axis]).capitalize()} of the variation", fontsize="medium"
+    )
+
+
+@layout_of.register
+def _effects_layout(result: MainEffects) -> Layout:
+    order = np.argsort(-result.shares, kind="stable").tolist()
+    shown, rest = order[:_MOST_PANELS], order[_MOST_PANELS:]
+    panels = [
+        Panel(partial(_draw_effect, result, axis, place % _COLUMNS == 0))
+        for place, axis in enumerate(shown)
+    ]
+    note = ""
+    if rest:
+        note = (
+            f"The {len(shown)} largest of {len(order)} main effects. The others make "
+            f"{share_words(result.shares[rest].sum())} of the variation together."
+        )
+    return Layout(panels, _COLUMNS, note, _PANEL_SIZE if len(panels) > _COLUMNS else _LARGER_SIZE)

@@ -6,8 +6,8 @@ from typing import Any
 from gp_planning._planning.plan import Plan
 from gp_planning._report.content import Content
 from gp_planning._report.describe import describe
+from gp_planning._report.glossary import Explainer
 from gp_planning._report.plan_content import plan_content
-from gp_planning._report.terms import Explainer, explained
 
 # Lines fit a terminal of 100 columns with a margin.
 _WIDTH = 96
@@ -25,13 +25,13 @@ def wrapped(text: str, first: str = "") -> str:
 
 
 def as_text(result: Any) -> str:
-    """The short report, if the result has one."""
+    """Lay out the short report, or the whole one if the result has no other."""
     content = plan_content(result, whole=False) if isinstance(result, Plan) else describe(result)
     return _laid_out(content.short or Explainer(result)(content))
 
 
 def as_details(result: Any) -> str:
-    return _laid_out(explained(result))
+    return _laid_out(Explainer(result)(describe(result)))
 
 
 def _laid_out(content: Content) -> str:

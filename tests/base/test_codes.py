@@ -1,5 +1,6 @@
 """Every warning code has a case that provokes it, words that can be filled in, and a manual."""
 
+import ast
 import json
 import re
 from string import Formatter
@@ -21,14 +22,11 @@ import gp_planning as gpp
 from gp_planning._base import kinds
 from gp_planning._base.findings import Kind
 from gp_planning._cli.main import main
-from gp_planning._cli.wording import _REMEDIES
-from gp_planning._report.plan_content import _WHY_NOT
 from gp_planning.kernels import SquaredExponential
 from tests import torch_models
 from tests.adapters.test_original_units import FIELD, through
 from tests.helpers import ROOT, allow_warnings, cube, quick_plan, sobol, wavy
 from tests.means.simulators import runs as random_runs
-from tests.released.interface import warning_codes
 from tests.torch_models import Exact, Variational
 
 KINDS = {name: kind for name, kind in vars(kinds).items() if isinstance(kind, Kind)}
@@ -230,7 +228,13 @@ ELSEWHERE = (
 )
 
 
-CODES = set(warning_codes())
+def adapters_codes():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.glob("adapters/*/*.py"))
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    return {call.args[0].value for call in calls if ast.unparse(call.func) == "model_warning"}
+
+
+CODES = adapters_codes() | {kind.code for kind in KINDS.values()}
 
 
 @pytest.fixture
@@ -244,7 +248,7 @@ def no_search(monkeypatch):
 @pytest.mark.slow
 def test_a_code_is_emitted_and_kept_on_the_result(code):
     torch.manual_seed(0)
-    # A case that is bad enough for one doubt may well raise others.
+    # A case that is bad enough for one finding may well raise others.
     with allow_warnings(*CODES) as emitted:
         result = LIBRARY_CASES[code]()
     kept = [warning for warning in result.warnings if warning.code == code]
@@ -285,7 +289,7 @@ def test_every_reason_for_no_size_has_a_headline():
     # The plan for a question takes its headline from the question's answer.
     of_questions = {"dependent_inputs", "far_limit", "limit_on_plateau", "mostly_on_plateau"}
     reasons = set(re.findall(r"`(\w+)` †", manual)) - of_questions
-    assert reasons == {kind.code for kind in _WHY_NOT}
+    assert reasons == {kind.code for kind in KINDS.values() if kind.headline}
 
 
 def placeholders(*templates):
@@ -299,8 +303,9 @@ def test_a_kinds_words_are_sentences_that_can_be_filled_in(name):
     needed = placeholders(kind.statement, kind.remedy)
     assert all(placeholder.isidentifier() for placeholder in needed)
     details = dict.fromkeys(needed - {"value", "inputs", "of_inputs"}, 2)
+    assert placeholders(kind.headline) <= {"target", "next_pilot"}
     finding = kind(2, inputs=["a"], **details)
-    for remedy in (kind.remedy, _REMEDIES.get(kind, "")):
+    for remedy in (kind.remedy, kind.command_remedy or ""):
         assert placeholders(remedy) <= needed
         assert not remedy or remedy.endswith(".")
         text = finding.as_warning(remedy).message

@@ -13,7 +13,7 @@ def test_importing_is_light():
     loaded = python(
         "-c", "import sys; from gp_planning import recommend_n, Space; print(*sys.modules)"
     ).split()
-    assert not {"torch", "matplotlib", "pandas", "gp_planning_sklearn"} & set(loaded)
+    assert not {"torch", "matplotlib", "pandas", "jinja2", "gp_planning_sklearn"} & set(loaded)
 
 
 def test_the_help_needs_no_numerical_library():
@@ -36,6 +36,17 @@ def test_a_result_can_be_shown_in_a_process_that_only_unpickled_it(tmp_path):
     assert "RAUV 0.05" in python(
         "-c", "import pickle; print(pickle.load(open('plan', 'rb')))", cwd=tmp_path
     )
+
+
+@pytest.mark.slow
+def test_jinja_is_loaded_only_for_html():
+    run = (
+        "import sys, gp_planning as gpp, gp_planning._cli.commands\n"
+        "plan = gpp.recommend_n(gpp.kernels.SquaredExponential([1]))\n"
+        "str(plan), plan.details; print('jinja2' in sys.modules)\n"
+        "plan._repr_html_(); print('jinja2' in sys.modules)"
+    )
+    assert python("-c", run).split() == ["False", "True"]
 
 
 def test_every_exported_name_can_be_loaded():

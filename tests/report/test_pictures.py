@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 import gp_planning as gpp
-from gp_planning._report.axes import label
+from gp_planning._report.figures import label
 from gp_planning.kernels import SquaredExponential
 from tests.helpers import BORDERLINE, allow_warnings, fit, sobol, wavy
 
@@ -165,10 +165,16 @@ def test_a_design_never_leaves_inputs_out_silently():
     "points", [U[:1, :2], U[:, 0], np.ones((3, 2)), [[1, 2], [3, 4]], U[:0, :2]]
 )
 @pytest.mark.slow
-def test_any_small_design_can_be_drawn(points):
-    for new in (None, points, points[:0]):
-        gpp.plot_design(points, new=new if len(np.shape(new)) != 1 or len(new) else None)
-        plt.gcf().draw_without_rendering()
+def test_every_point_of_a_small_design_is_drawn_in_view(points):
+    for new in (None, points, np.array(points)[:0]):
+        ax = gpp.plot_design(points, new=new)
+        ax.figure.draw_without_rendering()
+        drawn = np.concatenate([dots.get_offsets() for dots in ax.collections])
+        given = np.array(points if new is None else np.concatenate([points, new]))
+        if given.ndim == 1:  # A lone input is drawn against the order of the runs.
+            given = np.column_stack([given, np.arange(len(given)) + 1])
+        assert np.array_equal(drawn, given)
+        assert ax.viewLim.count_contains(drawn) == len(given)
 
 
 def test_a_design_leaves_the_title_and_scales_of_a_users_axes_alone():

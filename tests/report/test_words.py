@@ -79,7 +79,7 @@ def test_one_page_opens_with_the_three_answers_and_repeats_nothing(results, tmp_
     plan, check, better = results
     page = plan.to_html(tmp_path / "a.html", diagnosis=check, improvement=better, title="<Pump>")
     assert better.changes and (tmp_path / "a.html").read_text("utf-8") == page
-    top, text = words_of(page.split("<section")[0]).replace("&#x27;", "'"), words_of(page)
+    top, text = words_of(page.split("<section")[0]).replace("&#39;", "'"), words_of(page)
     assert all(str(one).splitlines()[0] in top for one in results) and "&lt;Pump&gt;" in top
     assert page.count("<img") == 5 and text.count("The box given in bounds") == 1
     assert "improve(model)" in str(plan) and "improve(model)" not in text

@@ -4,8 +4,16 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from gp_planning._diagnostics.effects import MainEffects
+from gp_planning._goals.questions.result import Estimate
+from gp_planning._planning.diagnosis import Diagnosis
+from gp_planning._planning.improve import Improvement
+from gp_planning._planning.plan import Plan
 from gp_planning._report.content import Content
-from gp_planning._report.describe import describe
+from gp_planning._study.step import Step
+from gp_planning._theory.bootstrap import Bootstrap
+from gp_planning._theory.complexity import FixedInputs
+from gp_planning._theory.paths import SamplePaths
 
 # An explanation may use the terms that come after it here, which are then explained too.
 _MEANINGS = {
@@ -38,16 +46,28 @@ _MEANINGS = {
 
 
 def _names_in(result: Any) -> set[str]:
-    """What the user calls the inputs, their levels and the outputs."""
-    result = getattr(result, "plan_before", result)
-    names = {*getattr(result, "input_names", ()), getattr(result, "input", "")}
-    for one in getattr(result, "inputs", ()):
-        names |= {one} if isinstance(one, str) else set(map(str, one.levels or ()))
-    return names | {getattr(one, "output", "") for one in getattr(result, "per_output", [result])}
+    """Collect what the user calls the inputs, their levels and the outputs."""
+    match result:
+        case Improvement():
+            return _names_in(result.plan_before)
+        case Plan() | Diagnosis():
+            outputs = {part.output for part in result.per_output}
+        case Estimate() | MainEffects():
+            outputs = {result.output}
+        case Step() | Bootstrap():
+            return set(result.input_names)
+        case FixedInputs():
+            return set(result.inputs)
+        case SamplePaths():
+            return {result.input}
+        case _:
+            return set()
+    levels = {str(level) for summary in result.inputs for level in summary.levels or ()}
+    return {*result.input_names, *levels, *outputs}
 
 
 def _as_word(pattern: str) -> re.Pattern[str]:
-    """An option such as holdout= or --holdout is no use of the term."""
+    """Match the term as a whole word, but not in an option such as holdout= or --holdout."""
     return re.compile(rf"(?<![\w=-])(?:{pattern})(?![\w=])")
 
 
@@ -61,13 +81,14 @@ class Explainer:
         self._lookalikes = [n for n in names if any(term.search(n) for term in self._unexplained)]
 
     def _meanings(self, text: str) -> list[str]:
+        """Explain the new terms in the text, and mark them as explained."""
         for name in self._lookalikes:
             text = text.replace(name, " ")
-        found: list[str] = []
+        meanings: list[str] = []
         for term in list(self._unexplained):
-            if term.search(" ".join([text, *found])):
-                found.append(self._unexplained.pop(term))
-        return found
+            if term.search(" ".join([text, *meanings])):
+                meanings.append(self._unexplained.pop(term))
+        return meanings
 
     def __call__(self, content: Content) -> Content:
         headline = "\n".join([content.headline, *self._meanings(content.headline)])
@@ -80,8 +101,3 @@ class Explainer:
             facts.append(("In the table", " ".join(meanings)))
         warnings = [" ".join([text, *self._meanings(text)]) for text in content.warnings]
         return replace(content, headline=headline, facts=facts, warnings=warnings)
-
-
-def explained(result: Any) -> Content:
-    """The words of a result, with its terms explained."""
-    return Explainer(result)(describe(result))

@@ -49,24 +49,22 @@ _LABEL_PLACES = sorted(
 )
 
 
-def _source(diagnosis: Diagnosis) -> str:
-    return "cross-validation" if diagnosis.holdout_rmse is None else "holdout"
+def _source(result: Diagnosis) -> str:
+    return "cross-validation" if result.holdout_rmse is None else "holdout"
 
 
-def _axis_name(which: str, diagnosis: Diagnosis) -> str:
-    return label(f"{which} {diagnosis.output.removeprefix('the ')}")
+def _axis_name(which: str, result: Diagnosis) -> str:
+    return label(f"{which} {result.output.removeprefix('the ')}")
 
 
-def _is_skewed(diagnosis: Diagnosis) -> bool:
-    worst = [value for run in diagnosis.worst_runs for value in (run.observed, run.predicted)]
-    values = np.concatenate([diagnosis.observed, diagnosis.predicted, worst])
-    return bool(
-        values.min() > 0 and diagnosis.observed.max() > _SKEWED * np.median(diagnosis.observed)
-    )
+def _is_skewed(result: Diagnosis) -> bool:
+    worst = [value for run in result.worst_runs for value in (run.observed, run.predicted)]
+    values = np.concatenate([result.observed, result.predicted, worst])
+    return bool(values.min() > 0 and result.observed.max() > _SKEWED * np.median(result.observed))
 
 
-def _runs(diagnosis: Diagnosis, ax: Any, x: Array, y: Array) -> Any:
-    name = "Predicted from the other runs" if diagnosis.holdout_rmse is None else "Holdout runs"
+def _runs(result: Diagnosis, ax: Any, x: Array, y: Array) -> Any:
+    name = "Predicted from the other runs" if result.holdout_rmse is None else "Holdout runs"
     size = 4 if len(x) <= _MOST_BARS else 2.5
     return ax.plot(x, y, "o", color=BLUE, ms=size, mew=0, label=name)[0]
 
@@ -85,17 +83,17 @@ def _free_place(point: Array, marks: Array, runs: Array) -> Array:
     return np.asarray(min((point + offset for offset in _LABEL_PLACES), key=faults))
 
 
-def _mark_worst(diagnosis: Diagnosis, ax: Any, points: Array, runs: Any) -> None:
+def _mark_worst(result: Diagnosis, ax: Any, points: Array, runs: Any) -> None:
     """Ring and name the worst runs among the line `runs`. Call it once the axes' scales are set."""
     ring = {"ms": 9, "mfc": "none", "mec": ORANGE, "mew": 1.3}
     ax.plot(*points.T, "o", label="Worst runs in cross-validation", **ring)
     ax.autoscale_view()
     as_shares = (ax.transScale + ax.transLimits).transform
     taken = list(as_shares(points))
-    for worst, point in zip(diagnosis.worst_runs, points, strict=True):
+    for worst, point in zip(result.worst_runs, points, strict=True):
         taken.append(_free_place(as_shares(point), np.array(taken), as_shares(runs.get_xydata())))
         ax.annotate(
-            label(run_name(diagnosis, worst.run), lines=1),
+            label(run_name(result, worst.run), lines=1),
             point,
             taken[-1],
             textcoords="axes fraction",
@@ -108,40 +106,40 @@ def _mark_worst(diagnosis: Diagnosis, ax: Any, points: Array, runs: Any) -> None
         ).set_in_layout(False)
 
 
-def draw_predictions(diagnosis: Diagnosis, ax: Any) -> None:
-    runs = _runs(diagnosis, ax, diagnosis.observed, diagnosis.predicted)
-    worst = np.array([(run.observed, run.predicted) for run in diagnosis.worst_runs])
-    values = np.concatenate([diagnosis.observed, diagnosis.predicted, worst.ravel()])
+def draw_predictions(result: Diagnosis, ax: Any) -> None:
+    runs = _runs(result, ax, result.observed, result.predicted)
+    worst = np.array([(run.observed, run.predicted) for run in result.worst_runs])
+    values = np.concatenate([result.observed, result.predicted, worst.ravel()])
     ends = values.min(), values.max()
     ax.plot(ends, ends, color=GREY, lw=1, zorder=1)
-    if _is_skewed(diagnosis):
+    if _is_skewed(result):
         log_axis(ax, "x", is_narrow=True)
         log_axis(ax, "y", is_narrow=True)
     else:
         ax.locator_params(nbins=5)
-    _mark_worst(diagnosis, ax, worst, runs)
+    _mark_worst(result, ax, worst, runs)
     # The runs set the view, which one very wide error bar would otherwise squash.
     bottom, top = ax.set_ylim(ax.get_ylim())
     low, high = (
         np.where(np.isfinite(end), end, edge).clip(bottom, top)[:_MOST_BARS]
-        for end, edge in ((diagnosis.predicted_low, bottom), (diagnosis.predicted_high, top))
+        for end, edge in ((result.predicted_low, bottom), (result.predicted_high, top))
     )
     name = "95% error bars"
-    if len(diagnosis.observed) > _MOST_BARS:
+    if len(result.observed) > _MOST_BARS:
         name += f" of the first {_MOST_BARS}"
-    ax.vlines(diagnosis.observed[:_MOST_BARS], low, high, color=BLUE, alpha=0.4, lw=1, label=name)
-    error = number(diagnosis._plotted_rmse, 2)
-    ax.set(xlabel=_axis_name("True", diagnosis), ylabel=_axis_name("Predicted", diagnosis))
-    ax.set_title(f"{_source(diagnosis).capitalize()} alone: RMSE {error}", fontsize="medium")
+    ax.vlines(result.observed[:_MOST_BARS], low, high, color=BLUE, alpha=0.4, lw=1, label=name)
+    error = number(result._plotted_rmse, 2)
+    ax.set(xlabel=_axis_name("True", result), ylabel=_axis_name("Predicted", result))
+    ax.set_title(f"{_source(result).capitalize()} alone: RMSE {error}", fontsize="medium")
     legend(ax)
 
 
-def _draw_residuals(diagnosis: Diagnosis, ax: Any) -> None:
+def _draw_residuals(result: Diagnosis, ax: Any) -> None:
     ax.axhspan(-NORMAL_95, NORMAL_95, color=GREY, alpha=0.12, lw=0)
     ax.axhline(0, color=GREY, lw=1)
-    runs = _runs(diagnosis, ax, diagnosis.predicted, diagnosis.standardised)
-    worst = np.array([(run.predicted, run.standardised) for run in diagnosis.worst_runs])
-    scores = np.abs(np.append(diagnosis.standardised, worst[:, 1]))
+    runs = _runs(result, ax, result.predicted, result.standardised)
+    worst = np.array([(run.predicted, run.standardised) for run in result.worst_runs])
+    scores = np.abs(np.append(result.standardised, worst[:, 1]))
     largest = scores[np.isfinite(scores)].max(initial=NORMAL_95)
     if largest > _LINEAR_SCORES:
         ax.set_yscale("symlog", linthresh=NORMAL_95)
@@ -149,51 +147,46 @@ def _draw_residuals(diagnosis: Diagnosis, ax: Any) -> None:
         ticks = [*-decades, -2, 0, 2, *decades]
         ax.set_yticks(ticks, map(number, ticks))
     ax.set_ylim(-1.3 * largest, 1.3 * largest)
-    if _is_skewed(diagnosis):
+    if _is_skewed(result):
         log_axis(ax, "x", is_narrow=True)
     else:
         ax.locator_params("x", nbins=5)
-    _mark_worst(diagnosis, ax, worst, runs)
+    _mark_worst(result, ax, worst, runs)
     ax.set(
-        xlabel=_axis_name("Predicted", diagnosis),
+        xlabel=_axis_name("Predicted", result),
         ylabel="Standardised residual\n(error, in standard deviations)",
     )
-    runs_of = "" if diagnosis.holdout_rmse is None else " of the holdout"
-    title = f"{diagnosis.coverage:.0%}{runs_of} lie in the band; 95% should"
+    runs_of = "" if result.holdout_rmse is None else " of the holdout"
+    title = f"{result.coverage:.0%}{runs_of} lie in the band; 95% should"
     ax.set_title(
-        title if diagnosis._bars_are_checked else "The band was sized on these runs",
-        fontsize="medium",
+        title if result._bars_are_checked else "The band was sized on these runs", fontsize="medium"
     )
 
 
-def _draw_influence(diagnosis: Diagnosis, ax: Any) -> None:
-    order = np.argsort(-diagnosis.influence, kind="stable")
+def _draw_influence(result: Diagnosis, ax: Any) -> None:
+    order = np.argsort(-result.influence, kind="stable")
     shown, rest = order[:_MOST_INPUTS], order[_MOST_INPUTS:]
-    bars = ax.barh(range(len(shown)), 100 * diagnosis.influence[shown], color=BLUE, alpha=0.8)
-    ax.bar_label(
-        bars, list(map(share_words, diagnosis.influence[shown])), padding=2, fontsize="small"
-    )
-    names = [label(diagnosis.input_names[j], _NAME_WIDTH) for j in shown]
+    bars = ax.barh(range(len(shown)), 100 * result.influence[shown], color=BLUE, alpha=0.8)
+    ax.bar_label(bars, list(map(share_words, result.influence[shown])), padding=2, fontsize="small")
+    names = [label(result.input_names[j], _NAME_WIDTH) for j in shown]
     is_long = any("\n" in name for name in names)
     ax.set_yticks(range(len(shown)), names, fontsize="x-small" if is_long else "medium")
     ax.set_ylim(len(shown) - 0.4, -0.6)
-    ax.set_xlim(0, 120 * (diagnosis.influence.max() or 1))
+    ax.set_xlim(0, 120 * (result.influence.max() or 1))
     words = "Share of the variation, %"
     if len(rest):
-        words += (
-            f"\n({len(rest)} more; the largest has {share_words(diagnosis.influence[rest[0]])})"
-        )
+        words += f"\n({len(rest)} more; the largest has {share_words(result.influence[rest[0]])})"
     ax.set_xlabel(words, loc="right")
     ax.set_title("Inputs that matter", fontsize="medium")
 
 
-def _draw_noise(diagnosis: Diagnosis, ax: Any) -> None:
-    assert diagnosis.noise_profiles is not None
-    order = np.argsort(-np.ptp(diagnosis.noise_profiles, axis=1), kind="stable")
+def _draw_noise(result: Diagnosis, ax: Any) -> None:
+    assert result.noise_profiles is not None
+    order = np.argsort(-np.ptp(result.noise_profiles, axis=1), kind="stable")
     for j, style in zip(order, _NOISE_STYLES, strict=False):
-        name = label(diagnosis.input_names[j], _NAME_WIDTH, lines=1)
-        ax.plot(PLACES, diagnosis.noise_profiles[j], lw=1.8, label=name, **style)
-    ax.set_ylim(0, 1.3 * diagnosis.noise_profiles.max())
+        name = label(result.input_names[j], _NAME_WIDTH, lines=1)
+        ax.plot(PLACES, result.noise_profiles[j], lw=1.8, label=name, **style)
+    ax.set_ylim(0, 1.3 * result.noise_profiles.max())
     ax.set_xticks([0, 0.5, 1], ["Low", "Middle", "High"])
     ax.set(xlabel="Value of the input", ylabel="Standard deviation between repeats")
     ax.set_title("Where the noise is", fontsize="medium")
@@ -202,9 +195,9 @@ def _draw_noise(diagnosis: Diagnosis, ax: Any) -> None:
     ax.legend_ = None
 
 
-def diagnosis_layout(diagnosis: Diagnosis) -> Layout:
+def diagnosis_layout(result: Diagnosis) -> Layout:
     """Lay out a row for each output, or for the least accurate of many."""
-    every = diagnosis.per_output
+    every = result.per_output
     by_error = sorted(every, key=lambda part: -part.present_rmse / part.output_sd)
     shown = [part for part in every if part in by_error[:MOST_OUTPUTS]]
     drawings = [

@@ -1,4 +1,7 @@
-"""The robust sample size of Harari et al. (2018), section 6."""
+"""The robust sample size (Harari et al., 2018, section 6).
+
+Draw θ from a prior π(θ), map each draw to Corollary 1's bound g(θ), and take a quantile of those.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,11 +20,12 @@ from gp_planning._base.result import Result
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
 from gp_planning._gp.predictor import NORMAL_95
-from gp_planning._space.distributions import LEAST_PROBABILITY
-from gp_planning._theory.axis import Axis, decay_power, form_kernel
-from gp_planning._theory.batch import EigenvalueTable, batch_sizes, make_table
-from gp_planning._theory.mercer import size_bound
-from gp_planning._theory.product import ProductSolver
+from gp_planning._space.distributions import LEAST_PROBABILITY, is_distribution, quantiles_of
+from gp_planning._theory.bootstrap import Bootstrap
+from gp_planning._theory.eigensolvers.product import ProductSolver
+from gp_planning._theory.eigensolvers.tabulated import EigenvalueTable, batch_sizes, make_table
+from gp_planning._theory.eigensolvers.univariate import Axis, decay_power, form_kernel
+from gp_planning._theory.spectrum import size_bound
 from gp_planning.emulator import Form
 from gp_planning.kernels import PowerExponential, ProductMatern, SquaredExponential
 from gp_planning.kernels._form import unit_lengthscales
@@ -56,14 +60,6 @@ class RobustSize(Result):
         The target of the bounds, and the kernel's family.
     warnings
         Every doubt about the answer, each a `PlanningWarning`.
-
-    Examples
-    --------
-    >>> import gp_planning as gpp
-    >>> prior = [(0.8, 1.2), (0.25, 0.55), (2, 4)]
-    >>> robust = gpp.robust_n(gpp.kernels.SquaredExponential, prior=prior, n_draws=1000)
-    >>> bool((robust.sizes <= robust.n).mean() >= 0.95)
-    True
     """
 
     n: int | None
@@ -77,15 +73,16 @@ class RobustSize(Result):
     warnings: tuple[PlanningWarning, ...]
 
 
-def _draw(prior: Any, count: int, rng: np.random.Generator) -> Array:
+def _draw_from_prior(prior: Any, count: int, rng: np.random.Generator) -> Array:
+    """Draw θ (count, d), with each column from its own range, distribution or fixed number."""
     remedy = "Pass one (low, high) range, SciPy distribution or fixed number per input."
     if isinstance(prior, str) or not hasattr(prior, "__len__") or not len(prior):
         raise PlanningError(f"prior is not a list. {remedy}")
     columns = []
     for entry in prior:
         u = rng.uniform(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY, count)
-        if hasattr(entry, "ppf") or hasattr(entry, "icdf"):
-            columns.append(entry.ppf(u) if hasattr(entry, "ppf") else entry.icdf(u))
+        if is_distribution(entry):
+            columns.append(quantiles_of(entry, u))
             continue
         ends = as_floats(entry, "prior").ravel()
         if len(ends) not in (1, 2) or not 0 <= ends[0] <= ends[-1]:
@@ -95,8 +92,9 @@ def _draw(prior: Any, count: int, rng: np.random.Generator) -> Array:
 
 
 def _read_draws(draws: Any) -> Array:
+    """Read θ (draws, d) from a user's table, or from the replicates of a `Bootstrap`."""
     try:
-        values = np.array(getattr(draws, "replicates", draws), dtype=float)
+        values = np.array(draws.replicates if isinstance(draws, Bootstrap) else draws, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(0)
     values = values[:, None] if values.ndim == 1 else values
@@ -105,11 +103,13 @@ def _read_draws(draws: Any) -> Array:
     return values
 
 
-def _family(kernel: Any, n_inputs: int, nu: Any, p: Any) -> Form:
-    """The family and smoothness, with every parameter 1."""
+def _read_family(kernel: Any, n_inputs: int, nu: Any, p: Any) -> Form:
+    """Read the kernel's family and smoothness into a form whose every parameter is 1."""
+    if isinstance(kernel, ProductMatern) and nu is None:
+        nu = kernel.nu
+    if isinstance(kernel, PowerExponential) and p is None:
+        p = kernel.p
     if isinstance(kernel, NativeKernel):
-        nu = getattr(kernel, "nu", None) if nu is None else nu
-        p = getattr(kernel, "p", None) if p is None else p
         kernel = type(kernel)
     ones = np.ones(n_inputs)
     if kernel is SquaredExponential and nu is None and p is None:
@@ -124,7 +124,8 @@ def _family(kernel: Any, n_inputs: int, nu: Any, p: Any) -> Form:
     )
 
 
-def _one_size(shared: tuple[Form, float], lengths: Array) -> float:
+def _solved_bound(shared: tuple[Form, float], lengths: Array) -> float:
+    """Find the bound for one draw's length scales (d,) with a solver of its own, or infinity."""
     family, rauv = shared
     form = Form(family.family, lengths, shape=family.shape)
     axes = {
@@ -135,13 +136,13 @@ def _one_size(shared: tuple[Form, float], lengths: Array) -> float:
     return float(size_bound(ProductSolver(axes), rauv).n or np.inf)
 
 
-def _chunk_sizes(shared: tuple[list[EigenvalueTable], float, float], lengths: Array) -> Array:
+def _chunk_bounds(shared: tuple[list[EigenvalueTable], float, float], lengths: Array) -> Array:
     tables, tail, least = shared
     return batch_sizes(tables, lengths, tail, least)[0]
 
 
-def _tabulated(family: Form, lengths: Array, tail: float, **parallel: Any) -> Array:
-    """The sizes that tables can give, and NaN for the others."""
+def _tabulated_bounds(family: Form, lengths: Array, tail: float, **parallel: Any) -> Array:
+    """Find the bounds that tables of eigenvalues can give, and leave NaN for the other draws."""
     sizes = np.full(len(lengths), np.nan)
     with one_thread():
         by_shape = {
@@ -157,22 +158,26 @@ def _tabulated(family: Form, lengths: Array, tail: float, **parallel: Any) -> Ar
     if np.isfinite(needed).mean() > _LEAST_SERVED:
         shared = tables, tail, float(np.nanquantile(needed, _THRESHOLD_QUANTILE))
         chunks = np.array_split(lengths[usual], -(-len(usual) // _CHUNK))
-        found = run_tasks(_chunk_sizes, shared, chunks, label="Draws", **parallel)
-        sizes[usual] = np.concatenate(found)
+        bounds = run_tasks(_chunk_bounds, shared, chunks, label="Draws", **parallel)
+        sizes[usual] = np.concatenate(bounds)
     return sizes
 
 
-def _sizes(family: Form, lengths: Array, rauv: float, **parallel: Any) -> Array:
+def _size_bounds(family: Form, lengths: Array, rauv: float, **parallel: Any) -> Array:
+    """Map length scales (draws, d) on the unit cube to Corollary 1's bounds: the paper's g.
+
+    A bound that is too large to compute is infinite.
+    """
     sizes = np.full(len(lengths), np.nan)
     if len(lengths) > _SCOUTS:
-        sizes = _tabulated(family, lengths, rauv**2, **parallel)
+        sizes = _tabulated_bounds(family, lengths, rauv**2, **parallel)
     rest = np.flatnonzero(np.isnan(sizes))
     # Each of these takes a solver of its own. They go from smooth to rough, and once a whole
     # batch is out of reach the rougher ones are taken to be too.
     rest = rest[np.argsort(-lengths[rest].min(axis=1))]
     for start in range(0, len(rest), _SCOUTS):
         rows = rest[start : start + _SCOUTS]
-        sizes[rows] = run_tasks(_one_size, (family, rauv), list(lengths[rows]), **parallel)
+        sizes[rows] = run_tasks(_solved_bound, (family, rauv), list(lengths[rows]), **parallel)
         if np.isinf(sizes[rows]).all():
             break
     return np.where(np.isnan(sizes), np.inf, sizes)
@@ -233,14 +238,14 @@ def robust_n(
     if (prior is None) == (draws is None):
         raise PlanningError("The parameters come from prior= or from draws=. Pass one of them.")
     if draws is None:
-        theta = _draw(prior, as_count(n_draws, "n_draws", most=MAX_DRAWS), as_rng(rng))
+        theta = _draw_from_prior(prior, as_count(n_draws, "n_draws", most=MAX_DRAWS), as_rng(rng))
     else:
         theta = _read_draws(draws)
     if not (theta > 0).all():
         raise PlanningError("Some drawn parameters are NaN, zero or negative. Keep them positive.")
-    family = _family(kernel, theta.shape[1], nu, p)
+    family = _read_family(kernel, theta.shape[1], nu, p)
     lengths = unit_lengthscales(family, theta)
-    sizes = _sizes(family, lengths, rauv, n_jobs=n_jobs, progress=progress)
+    sizes = _size_bounds(family, lengths, rauv, n_jobs=n_jobs, progress=progress)
     ordered, count = np.sort(sizes), len(sizes)
     n = ordered[max(int(np.ceil(quantile * count - WHOLE_NUMBER_SLACK)) - 1, 0)]
     ranks = stats.binom.ppf(_INTERVAL, count, quantile).astype(int) - [1, 0]

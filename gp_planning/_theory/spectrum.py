@@ -1,21 +1,54 @@
-"""The Mercer spectrum of a model's kernel on a region."""
+"""The Mercer spectrum of a kernel, and the bounds that follow from it (Harari et al., section 3).
 
-from dataclasses import dataclass
+With R(x, x') = Σ λₖ φₖ(x) φₖ(x') and Σ λₖ = 1, call the sum of λₖ over k ≥ n + 1 the tail at n.
+
+    Theorem 1, eq. (3.1):    every design of n runs has RAUV² ≥ tail(n)
+    Corollary 1, eq. (3.2):  RAUV ≤ ε takes at least min {n : tail(n) ≤ ε²} runs
+"""
+
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gp_planning._base import kinds
 from gp_planning._base.checks import as_choice, as_count, as_floats, as_number
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import PlanningWarning, as_warnings, emit
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_EIGENFUNCTIONS, MAX_REQUESTED_EIGENVALUES
 from gp_planning._base.result import Result
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._gp.observations import count_unattached, per_run
+from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problem
 from gp_planning._space.region import Region
-from gp_planning._theory.mercer import choose_solver, leading, rauv_bound, size_bound
-from gp_planning._theory.solver import NODES_PER_EIGENVALUE, Solver
+from gp_planning._theory.eigensolvers.haar import HaarAxis, TensorHaarSolver
+from gp_planning._theory.eigensolvers.nystrom import NystromSolver
+from gp_planning._theory.eigensolvers.product import ProductSolver, product_kernels
+from gp_planning._theory.eigensolvers.protocol import (
+    LEAST_TAIL,
+    NODES_PER_EIGENVALUE,
+    Eigenvalues,
+    Reach,
+    Solver,
+)
+from gp_planning._theory.eigensolvers.radial import RadialSolver
+from gp_planning._theory.eigensolvers.univariate import Axis, decay_power, listed_values
+from gp_planning.emulator import Emulator
+
+# A bound with a larger relative error than this comes with a warning.
+_WARNED_ERROR = 0.03
+# One with a larger error than this is withheld.
+_WITHHELD_ERROR = 0.35
+# An error of fewer runs than this is one step of a whole number, however large a share of it.
+_ONE_RUN = 1.5
+# A warning gives an error of at least this, since an extrapolated bound is never exact.
+_LEAST_STATED_ERROR = 0.01
+# The eigenvalues were refined for the bound's own tail, and are trusted up to this multiple of it.
+_TRUSTED_MULTIPLE = 2
 
 # Enough eigenvalues to show their decay in a plot, and few enough to be quick.
 _STORED = 50
@@ -44,13 +77,6 @@ class Spectrum(Result):
         Where the region came from, in words.
     warnings
         Every doubt about the answer, each a `PlanningWarning`.
-
-    Examples
-    --------
-    >>> import gp_planning as gpp
-    >>> spectrum = gpp.spectrum(gpp.kernels.ProductMatern([1.0] * 4))
-    >>> round(spectrum.rauv_bound(40), 3)
-    0.128
     """
 
     method: str
@@ -75,12 +101,12 @@ class Spectrum(Result):
             From the largest down. Those below rounding error are 0, and unresolved ones are NaN.
         """
         k = as_count(k, "k", most=MAX_REQUESTED_EIGENVALUES)
-        found, findings = leading(self._solver, k)
+        eigenvalues, findings = leading_eigenvalues(self._solver, k)
         emit(as_warnings(findings))
-        values = found.values[:k]
-        if not np.isfinite(found.error):
-            values = values[: len(found.values) // NODES_PER_EIGENVALUE]
-        filler = 0.0 if np.isfinite(found.error) else np.nan
+        values = eigenvalues.values[:k]
+        if not np.isfinite(eigenvalues.error):
+            values = values[: len(eigenvalues.values) // NODES_PER_EIGENVALUE]
+        filler = 0.0 if np.isfinite(eigenvalues.error) else np.nan
         return np.pad(values, (0, k - len(values)), constant_values=filler)
 
     def eigenfunctions(self, X: ArrayLike, k: int) -> Array:
@@ -189,13 +215,105 @@ def spectrum(
     name, solver = choose_solver(problem, method)
     sample = problem.region.sample
     count = _STORED if sample is None else min(_STORED, len(sample) // _POINTS_PER_EIGENVALUE + 1)
-    found, findings = leading(solver, count)
-    if not np.isfinite(found.error) and method == "haar":
+    eigenvalues, findings = leading_eigenvalues(solver, count)
+    if not np.isfinite(eigenvalues.error) and method == "haar":
         count = _STORED_IF_COARSE
-        found, findings = leading(solver, count)
+        eigenvalues, findings = leading_eigenvalues(solver, count)
     # Each method says how exact its own answer is, so only a failure is reported here.
-    is_resolved = np.isfinite(found.error)
+    is_resolved = np.isfinite(eigenvalues.error)
     warnings = () if is_resolved else as_warnings(findings)
     emit(warnings)
-    values, region = found.values[: count if is_resolved else 0], problem.region
-    return Spectrum(name, values, found.error, region.source, warnings, solver, region)
+    values, region = eigenvalues.values[: count if is_resolved else 0], problem.region
+    return Spectrum(name, values, eigenvalues.error, region.source, warnings, solver, region)
+
+
+def choose_solver(
+    problem: Problem, method: str = "auto", *, quick: bool = False, hasty: bool = False
+) -> tuple[str, Solver]:
+    """Pick the most exact solver that applies, and give its name too.
+
+    `quick` spends less on a kernel that is not recognised, and `hasty` little on any but a product.
+    """
+    form, region = problem.emulator.form, problem.region
+    kernels = product_kernels(problem) if region.is_independent else None
+    if kernels is not None:
+        axes = {}
+        for i, kernel in kernels.items():
+            # An input with a few values needs no wavelets.
+            solver = HaarAxis if method == "haar" and listed_values(region, i) is None else Axis
+            axes[i] = solver(kernel, region, i, decay_power(form, i))
+        return "haar" if method == "haar" else "product", ProductSolver(axes)
+    if method == "haar":
+        return "haar", TensorHaarSolver(problem)
+    # Even steps in an input do not resolve a kernel of its logarithm.
+    if form is not None and region.is_independent and not (form.is_log & ~region.is_log).any():
+        return "radial", RadialSolver(form, region, hasty)
+    return "nystrom", NystromSolver(problem, quick, hasty)
+
+
+@dataclass(frozen=True, eq=False)
+class SizeBound:
+    """Corollary 1's bound `n` for one target, with the eigenvalues that were found on the way."""
+
+    n: int | None
+    eigenvalues: Eigenvalues
+    findings: tuple[Finding, ...] = ()
+    # Eigenvalues count observations, of which a run of linked outputs brings several.
+    per_run: int = 1
+    unattached: int = 0
+
+    def for_runs_of(self, emulator: Emulator) -> "SizeBound":
+        """Convert the bound from observations to runs: lower, if other outputs inform this one."""
+        each, apart = per_run(emulator), count_unattached(emulator)
+        n = None if self.n is None else max(math.ceil((self.n - apart) / each), 0)
+        return replace(self, n=n, per_run=each, unattached=apart)
+
+    def rauv_at(self, n: Array) -> Array:
+        """Compute √tail(n) for each n, or NaN beyond the eigenvalues that can be trusted."""
+        observations = self.unattached + self.per_run * n
+        at_bound = 0 if self.n is None else self.unattached + self.per_run * self.n
+        trusted = min(_TRUSTED_MULTIPLE * at_bound, len(self.eigenvalues.values))
+        tails = self.eigenvalues.tail_at(observations.astype(int))
+        return np.where(observations <= trusted, np.sqrt(tails), np.nan)
+
+
+def size_bound(solver: Solver, rauv: float) -> SizeBound:
+    """Find min {n : tail(n) ≤ rauv²} (Corollary 1), with a finding if it is inexact or unknown."""
+    tail = rauv**2
+    eigenvalues = Eigenvalues(np.empty(0), np.inf)
+    if tail >= 1:
+        return SizeBound(0, Eigenvalues(np.empty(0)))
+    if tail >= LEAST_TAIL:
+        with one_thread():
+            eigenvalues = solver.solve(Reach(tail=tail))
+    n = eigenvalues.size(tail)
+    error = np.inf
+    if n is not None and np.isfinite(eigenvalues.error):
+        error = 1 - (eigenvalues.size(tail * (1 + eigenvalues.error)) or 0) / n
+        error = 0.0 if error * n < _ONE_RUN else error
+    if n is None or error > _WITHHELD_ERROR:
+        kind = kinds.BELOW_ROUNDING if tail < LEAST_TAIL else kinds.UNRESOLVED_RAUV
+        return SizeBound(None, eigenvalues, (kind(rauv),))
+    if error > _WARNED_ERROR or eigenvalues.extrapolated:
+        kind = kinds.EXTRAPOLATED_BOUND if eigenvalues.extrapolated else kinds.APPROXIMATE_BOUND
+        return SizeBound(n, eigenvalues, (kind(max(error, _LEAST_STATED_ERROR), n=n),))
+    return SizeBound(n, eigenvalues)
+
+
+def leading_eigenvalues(solver: Solver, count: int) -> tuple[Eigenvalues, tuple[Finding, ...]]:
+    """Find at least `count` eigenvalues, or as many as can be resolved and a finding."""
+    with one_thread():
+        eigenvalues = solver.solve(Reach(count=count))
+    if not np.isfinite(eigenvalues.error):
+        return eigenvalues, (kinds.UNRESOLVED_COUNT(count),)
+    # RAUV is the root of the tail, so it has half of the tail's relative error.
+    if eigenvalues.error > 2 * _WARNED_ERROR:
+        return eigenvalues, (kinds.APPROXIMATE_RAUV_BOUND(eigenvalues.error / 2, n=count),)
+    return eigenvalues, ()
+
+
+def rauv_bound(solver: Solver, n: Array) -> tuple[Array, tuple[Finding, ...]]:
+    """Compute √tail(n) for each n (Theorem 1). Where that is unresolved it errs low."""
+    eigenvalues, findings = leading_eigenvalues(solver, int(n.max()))
+    known = (n <= len(eigenvalues.values)) | np.isfinite(eigenvalues.error)
+    return np.sqrt(np.where(known, eigenvalues.tail_at(n), 0.0)), findings

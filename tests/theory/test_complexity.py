@@ -32,3 +32,10 @@ def test_the_error_of_fixing_an_input_of_a_fitted_model():
     X = sobol(60, 2)
     result = gpp.fix_inputs(fit(X, np.sin(6 * X[:, 0]) + 0.1 * X[:, 1]), bounds=cube(2))
     assert result.inputs == ("x1",) and result.rmse_added[1] == pytest.approx(0.1 / 12**0.5, 0.02)
+
+
+def test_sample_paths_have_the_kernels_covariance():
+    kernel = ProductMatern([2, 0.4])
+    result = gpp.sample_paths(kernel, n_paths=20_000, n_points=6, along=1)
+    expected = kernel(np.column_stack([np.zeros(6), result.x]))
+    assert np.cov(np.asarray(result).T) == pytest.approx(expected, abs=0.04)

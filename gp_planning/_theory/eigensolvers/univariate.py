@@ -1,4 +1,4 @@
-"""One-dimensional Mercer problems, from which those in several inputs are built."""
+"""The eigenproblem in one input, by Nyström's method with Richardson's extrapolation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,13 @@ from scipy import special
 
 from gp_planning._base.types import Array
 from gp_planning._space.region import Region
-from gp_planning._theory.solver import LEAST_EIGENVALUE, LEAST_TAIL
+from gp_planning._theory.eigensolvers.protocol import (
+    LEAST_COMPARED_TAIL,
+    LEAST_EIGENVALUE,
+    LEAST_TAIL,
+    suffix_sums,
+    with_fixed_signs,
+)
 from gp_planning.emulator import Form
 
 AxisKernel = Callable[[Array, Array], Array]
@@ -28,9 +34,11 @@ _NEGLIGIBLE_REST = LEAST_TAIL / 10
 _NODES_PER_VALUE = 4
 # Eigenvalues that fall by no more than this power are a rough kernel's: Matérn 3/2 has 4.
 _ROUGH_POWER = 3.5
-# Aliasing spoils a rough kernel's eigenvalues sooner, so from a few their count grows by a lower
-# power of the nodes. It must grow, or two resolutions would agree by continuing the same values.
-_FEWEST_VALUES, _ROUGH_GROWTH = 4, 0.75
+# Aliasing spoils a rough kernel's eigenvalues sooner, so only this many are kept at first.
+_FEWEST_VALUES = 4
+# Their count grows by this power of the nodes. It must grow, or two resolutions would agree by
+# continuing the same values.
+_ROUGH_GROWTH = 0.75
 # From this many nodes on, more values beat a power law that has not set in yet.
 _FINE_NODES = 1024
 # Eigenvalues that fall this near to rounding error leave nothing to continue.
@@ -39,9 +47,10 @@ _SPENT = 100 * LEAST_EIGENVALUE
 _POWER_AGREEMENT = 0.2
 # A power law has a finite sum only above 1, and a very steep one leaves no tail anyway.
 _LEAST_POWER, _MOST_POWER = 1.05, 60
-# The correction grows without limit as the order falls, so the order is at least this, and no
-# eigenvalue is divided by more than this.
-_LEAST_ORDER, _MOST_SHRINKAGE = 1.5, 4
+# Richardson's correction grows without limit as its order falls.
+_LEAST_ORDER = 1.5
+# The correction divides no eigenvalue by more than this.
+_MOST_SHRINKAGE = 4
 
 # Refinement starts from few nodes, which are enough for a smooth kernel.
 _FIRST_NODES = 64
@@ -49,19 +58,20 @@ _FIRST_NODES = 64
 _COMPARED_RANKS = np.unique(np.geomspace(1, 1e7, 100).astype(int))
 # Tails this many times smaller than the one asked for have no bearing on it.
 _IRRELEVANT_TAIL = 100
-# Smaller tails are compared as if they were this large, so that rounding counts as 1% at most.
-_LEAST_COMPARED_TAIL = 1e-11
-# If on this many nodes the largest eigenvalue is within this factor of one node's weight, the
-# nodes are still nearly independent, and a few more doublings cannot help.
-_HOPELESS_NODES, _INDEPENDENT = 256, 1.1
+# While the largest eigenvalue is within this factor of one node's weight, the nodes are nearly
+# independent. If that lasts until `_HOPELESS_NODES`, a few more doublings cannot help.
+_INDEPENDENT = 1.1
+_HOPELESS_NODES = 256
 # The work is cubic in the nodes, so the tolerance is granted once more for each this many.
 _NODES_PER_TOLERANCE = 128
 
 # A tail that is quick to solve for, and serves where no smaller one is asked for.
 LOOSE_TAIL = 1e-2
-# Eigenfunctions are interpolated through the kernel, so the nodes must resolve that too: this
-# many for each eigenvalue that is this large, and never very few.
-_NODES_PER_LARGE_VALUE, _LARGE_VALUE, _LEAST_FUNCTION_NODES = 8, 1e-3, 128
+# Eigenfunctions are interpolated through the kernel, so the nodes must resolve that too. It takes
+# this many nodes for each eigenvalue above `_LARGE_VALUE`.
+_NODES_PER_LARGE_VALUE = 8
+_LARGE_VALUE = 1e-3
+_LEAST_FUNCTION_NODES = 128
 
 
 @cache
@@ -71,14 +81,18 @@ def _legendre(count: int) -> tuple[Array, Array]:
 
 
 def listed_values(region: Region, axis: int) -> tuple[Array, Array] | None:
-    """The values and weights of a discrete input, if they are few enough to be the nodes."""
+    """Get a discrete input's values and probabilities, if they are few enough to be the nodes."""
     support = region.types[axis].support
     is_listed = support is not None and len(support[0]) <= _MOST_LISTED
     return support if is_listed or region.is_nominal[axis] else None
 
 
 def quadrature(region: Region, axis: int, count: int) -> tuple[Array, Array]:
-    """Nodes and weights for one input. Normal scores reach far into a distribution's tails."""
+    """Choose `count` nodes and weights that integrate over one input's distribution.
+
+    The rule is Gauss-Legendre in probability, or for a SciPy distribution the midpoint rule in
+    normal scores, which reaches far into the tails. A discrete input gives its own values.
+    """
     if (support := listed_values(region, axis)) is not None:
         return support
     u, weights = _legendre(count)
@@ -89,12 +103,12 @@ def quadrature(region: Region, axis: int, count: int) -> tuple[Array, Array]:
 
 
 def form_kernel(form: Form, axis: int) -> AxisKernel:
-    """A form's correlation along one input."""
+    """Take a form's correlation along one input, as a function of two vectors of values."""
     return lambda a, b: form.factor(axis, form.steps(axis, a, b))
 
 
 def decay_power(form: Form | None, axis: int) -> float:
-    """The power of their rank by which the eigenvalues fall in the end, if there is one."""
+    """Give the p for which λₖ ~ k⁻ᵖ as k grows, or infinity if there is none or it is unknown."""
     if form is not None and form.family.endswith("matern"):
         return 2 * float(form.shape[axis]) + 1
     if form is not None and form.family == "power_exponential" and form.shape[axis] < 2:
@@ -104,7 +118,7 @@ def decay_power(form: Form | None, axis: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The Nyström method on one set of nodes, split into even and odd parts if it is symmetric."""
+    """Nyström's method on nodes x with weights w: the eigenpairs of √wᵢ K(xᵢ, xⱼ) √wⱼ / trace."""
 
     kernel: AxisKernel
     x: Array
@@ -112,6 +126,7 @@ class Nodes:
 
     @cached_property
     def _matrix(self) -> tuple[list[Array], float]:
+        """Build that matrix, as an even and an odd block if it is symmetric, and its old trace."""
         root = np.sqrt(self.weights)
         K = self.kernel(self.x, self.x) * np.outer(root, root)
         trace, half = float(np.trace(K)), len(K) // 2
@@ -123,25 +138,29 @@ class Nodes:
 
     @cached_property
     def values(self) -> Array:
-        found = np.concatenate([np.linalg.eigvalsh(block) for block in self._matrix[0]])
-        return np.maximum(np.sort(found)[::-1], 0.0)
+        values = np.concatenate([np.linalg.eigvalsh(block) for block in self._matrix[0]])
+        return np.maximum(np.sort(values)[::-1], 0.0)
 
     @cached_property
     def basis(self) -> tuple[Array, Array, Array]:
-        """Eigenvalues, orthonormal eigenvectors as columns, and which of them are odd."""
+        """Solve for the eigenvalues, the eigenvectors as columns, and which of them are odd."""
         parts = [np.linalg.eigh(block) for block in self._matrix[0]]
         values = np.concatenate([part[0] for part in parts])
         vectors, odd = parts[0][1], np.zeros(len(values), dtype=bool)
         if len(parts) == 2:
-            a, b = parts[0][1], parts[1][1]
-            vectors = np.block([[a, b], [a[::-1], -b[::-1]]]) / np.sqrt(2)
-            odd[len(a) :] = True
+            even_half, odd_half = parts[0][1], parts[1][1]
+            vectors = np.block(
+                [[even_half, odd_half], [even_half[::-1], -odd_half[::-1]]]
+            ) / np.sqrt(2)
+            odd[len(even_half) :] = True
         order = np.argsort(-values)
-        vectors = vectors[:, order]
-        return values[order], vectors * np.where(vectors[-1] < 0, -1, 1), odd[order]
+        return values[order], with_fixed_signs(vectors[:, order]), odd[order]
 
     def functions(self, x: Array, count: int) -> Array:
-        """The first `count` eigenfunctions at x. Those lost in rounding are zero."""
+        """Interpolate φₖ(x) = Σ wⱼ K(x, xⱼ) φₖ(xⱼ) / λₖ, as an array of shape (len(x), count).
+
+        Those whose eigenvalues are lost in rounding are zero.
+        """
         values, vectors, _ = self.basis
         scale = np.where(values > LEAST_EIGENVALUE, values, np.inf)[:count] * self._matrix[1]
         return self.kernel(x, self.x) @ (
@@ -151,7 +170,7 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class AxisSpectrum:
-    """Computed eigenvalues, and beyond them a power law that holds the rest of the trace."""
+    """One input's eigenvalues: the computed `head`, then a power law with the rest of the trace."""
 
     head: Array
     power: float = np.inf
@@ -162,45 +181,50 @@ class AxisSpectrum:
         return 1.0 - float(self.head.sum()) if np.isfinite(self.power) else 0.0
 
     def _tail_beyond(self, extra: Array) -> Array:
+        """Sum the eigenvalues past the head and `extra` more: rest · (1 + extra / origin)¹⁻ᵖ.
+
+        The origin makes the power law start near the head's last value.
+        """
         if self._rest <= _NEGLIGIBLE_REST:
             return np.zeros(len(extra))
         origin = (self.power - 1) * (self._rest / self.head[-1] + 0.5) + 0.5
         return self._rest * (1 + extra / origin) ** (1 - self.power)
 
     def tails(self, n: Array) -> Array:
-        """The sum of the eigenvalues after the first n."""
-        within = np.append(np.cumsum(self.head[::-1])[::-1], 0.0)[np.minimum(n, len(self.head))]
+        """Sum the eigenvalues after the first n."""
+        within = suffix_sums(self.head)[np.minimum(n, len(self.head))]
         return within + self._tail_beyond(np.maximum(n - len(self.head), 0))
 
     def top(self, count: int) -> Array:
-        """The first `count` eigenvalues."""
+        """List the first `count` eigenvalues."""
         beyond = -np.diff(self._tail_beyond(np.arange(max(count - len(self.head), 0) + 1)))
         return np.concatenate([self.head[:count], np.minimum(beyond, self.head[-1])])
 
     def above(self, least: float, most: int) -> Array:
-        """The eigenvalues of at least `least`, or some more than `most` of them."""
+        """List the eigenvalues of at least `least`, stopping once there are more than `most`."""
         count = len(self.head) + 1
         while (values := self.top(count))[-1] >= least and count <= most:
             count *= 4
         return values[values >= least]
 
 
-def _extrapolated(coarse: Array, fine: Array, limit: float) -> AxisSpectrum:
-    """Richardson's extrapolation of two resolutions, whose order is the eigenvalues' own power.
+def _extrapolated(coarse: Array, fine: Array, known_power: float) -> AxisSpectrum:
+    """Extrapolate from m / 2 and m nodes by Richardson's rule: fine + (fine - coarse) / (2ᵖ - 1).
 
-    `limit` is the power that they tend to, if that is known.
+    The order p is the power by which the eigenvalues fall. It is measured from them, and gives way
+    to `known_power` where the two agree.
     """
     most = len(coarse) // _NODES_PER_VALUE
     fewer = most
-    if limit <= _ROUGH_POWER:
+    if known_power <= _ROUGH_POWER:
         fewer = int(_FEWEST_VALUES * (most / _FEWEST_VALUES) ** _ROUGH_GROWTH)
     for count in (fewer, most) if len(fine) >= _FINE_NODES else (fewer,):
         if fine[count - 1] < _SPENT:
             return AxisSpectrum(fine[fine > LEAST_EIGENVALUE])
         half = count // 2
         power = np.log(fine[half] / fine[count - 1]) / np.log((count - 1) / half)
-        if abs(power / limit - 1) < _POWER_AGREEMENT:
-            power = limit
+        if abs(power / known_power - 1) < _POWER_AGREEMENT:
+            power = known_power
             break
     power = float(np.clip(power, _LEAST_POWER, _MOST_POWER))
     head = fine[:count] + (fine[:count] - coarse[:count]) / (2 ** max(power, _LEAST_ORDER) - 1)
@@ -210,48 +234,50 @@ def _extrapolated(coarse: Array, fine: Array, limit: float) -> AxisSpectrum:
 
 
 class Axis:
-    """One input's spectrum, refined until it is known well enough."""
+    """The solver for one input. `power` is its kernel's `decay_power`."""
 
     # The work is cubic in the nodes, and this many take of the order of a second.
     most_nodes = 2048
+    tolerance = 1e-3
 
     def __init__(
         self, kernel: AxisKernel, region: Region = _UNIT, axis: int = 0, power: float = np.inf
     ) -> None:
         self.kernel, self.region, self.axis, self.power = kernel, region, axis, power
         self.is_listed = listed_values(region, axis) is not None
-        self._levels: dict[int, Nodes] = {}
+        self._grids: dict[int, Nodes] = {}
 
     def nodes(self, count: int) -> Nodes:
         count = 0 if self.is_listed else count
-        if count not in self._levels:
-            self._levels[count] = Nodes(self.kernel, *quadrature(self.region, self.axis, count))
-        return self._levels[count]
+        if count not in self._grids:
+            self._grids[count] = Nodes(self.kernel, *quadrature(self.region, self.axis, count))
+        return self._grids[count]
 
     def _spectrum_on(self, count: int) -> AxisSpectrum:
         return _extrapolated(self.nodes(count // 2).values, self.nodes(count).values, self.power)
 
-    def spectrum(self, tail: float, tolerance: float = 1e-3) -> AxisSpectrum:
-        """The spectrum, with `error` relative to tails of size `tail` and above."""
+    def spectrum(self, tail: float) -> AxisSpectrum:
+        """Double the nodes until the tails of size `tail` and above settle to `tolerance`."""
         if self.is_listed:
             values = self.nodes(0).values
             return AxisSpectrum(values[values > LEAST_EIGENVALUE])
-        count, before = _FIRST_NODES, self._spectrum_on(_FIRST_NODES // 2)
+        count, coarse = _FIRST_NODES, self._spectrum_on(_FIRST_NODES // 2)
         while True:
-            now = self._spectrum_on(count)
-            ours = now.tails(_COMPARED_RANKS)
-            scale = np.maximum(ours, max(tail, _LEAST_COMPARED_TAIL))
-            gaps = np.abs(ours - before.tails(_COMPARED_RANKS)) / scale
-            error = float(gaps[ours >= tail / _IRRELEVANT_TAIL].max(initial=0.0))
+            fine = self._spectrum_on(count)
+            tails = fine.tails(_COMPARED_RANKS)
+            scale = np.maximum(tails, max(tail, LEAST_COMPARED_TAIL))
+            gaps = np.abs(tails - coarse.tails(_COMPARED_RANKS)) / scale
+            error = float(gaps[tails >= tail / _IRRELEVANT_TAIL].max(initial=0.0))
             heaviest = self.nodes(count).weights.max()
-            if count >= _HOPELESS_NODES and now.head[0] < _INDEPENDENT * heaviest:
-                return AxisSpectrum(now.head, now.power, np.inf)
-            if error <= tolerance * (1 + count / _NODES_PER_TOLERANCE) or count >= self.most_nodes:
-                return AxisSpectrum(now.head, now.power, error)
-            count, before = 2 * count, now
+            if count >= _HOPELESS_NODES and fine.head[0] < _INDEPENDENT * heaviest:
+                return AxisSpectrum(fine.head, fine.power, np.inf)
+            allowed = self.tolerance * (1 + count / _NODES_PER_TOLERANCE)
+            if error <= allowed or count >= self.most_nodes:
+                return AxisSpectrum(fine.head, fine.power, error)
+            count, coarse = 2 * count, fine
 
     def functions(self, x: Array, count: int) -> Array:
-        """The first `count` eigenfunctions at x."""
+        """Evaluate the first `count` eigenfunctions at x, as an array of shape (len(x), count)."""
         large = int(np.sum(self.spectrum(LOOSE_TAIL).head > _LARGE_VALUE))
         needed = max(
             _NODES_PER_VALUE * count, _NODES_PER_LARGE_VALUE * large, _LEAST_FUNCTION_NODES

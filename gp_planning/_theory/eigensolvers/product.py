@@ -8,9 +8,14 @@ import numpy as np
 from gp_planning._base.limits import MAX_EIGENVALUES
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
-from gp_planning._theory.axis import LOOSE_TAIL, Axis, AxisKernel, AxisSpectrum, form_kernel
-from gp_planning._theory.probes import probe_points
-from gp_planning._theory.solver import LEAST_TAIL, Eigenvalues, Reach
+from gp_planning._theory.eigensolvers.protocol import LEAST_TAIL, Eigenvalues, Reach, probe_points
+from gp_planning._theory.eigensolvers.univariate import (
+    LOOSE_TAIL,
+    Axis,
+    AxisKernel,
+    AxisSpectrum,
+    form_kernel,
+)
 
 # Each input is varied through this place on the unit cube. It is no round number, since a kernel
 # may vanish or be symmetric at one.
@@ -19,9 +24,10 @@ _ANCHOR = 0.4371
 _PROBES = 16
 # A covariance within this share of the product of its factors differs by rounding alone.
 _IS_PRODUCT = 1e-9
-# The threshold falls by the first factor. That shrinks whenever it admits too many products, and
-# by the last there is little left to gain.
-_FIRST_STEP, _LAST_STEP = 8.0, 1.1
+# The threshold falls by this factor, which shrinks whenever it admits too many products.
+_FIRST_STEP = 8.0
+# With a factor this small there is little left to gain.
+_LAST_STEP = 1.1
 # As many products as can be enumerated, all below this, sum to less than the least tail.
 _LEAST_PRODUCT = 1e-22
 # With one input's tail this uncertain, the products are not worth enumerating.
@@ -31,7 +37,10 @@ _ORDERING_TAIL = 1e-3
 
 
 def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
-    """A kernel for each input that matters, if the covariance is their product."""
+    """Factor the covariance as Π Kᵢ(xᵢ, x'ᵢ), keyed by input, or give None if it is no product.
+
+    A recognised form says so itself, and any other covariance is tested at probe points.
+    """
     form, region = problem.emulator.form, problem.region
     axes = [int(axis) for axis in region.ranked if region.varies[axis]]
     if form is not None:
@@ -56,7 +65,7 @@ def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
 
 
 def _products(spectra: Sequence[AxisSpectrum], least: float) -> Array | None:
-    """All products of at least `least` times the largest, or None if there are too many."""
+    """List the products Π λ⁽ⁱ⁾ of at least `least` times the largest, or None if too many."""
     values = np.ones(1)
     for spectrum in reversed(spectra):
         ratios = spectrum.above(least * spectrum.head[0], MAX_EIGENVALUES) / spectrum.head[0]
@@ -70,16 +79,16 @@ def _products(spectra: Sequence[AxisSpectrum], least: float) -> Array | None:
 
 
 def _largest(spectra: Sequence[AxisSpectrum], reach: Reach) -> tuple[Array, bool]:
-    """Lower a threshold until the products above it reach far enough, and say if they do."""
+    """Lower a threshold until the products above it satisfy `reach`; sort them; say if they do."""
     values, least, step = np.empty(0), 1.0, _FIRST_STEP
     if np.prod([spectrum.head[0] for spectrum in spectra]) * MAX_EIGENVALUES < 1 - reach.tail:
         return values, False
     while step > _LAST_STEP:
-        found = _products(spectra, least / step)
-        if found is None:
+        products = _products(spectra, least / step)
+        if products is None:
             step = np.sqrt(step)
             continue
-        values, least = found, least / step
+        values, least = products, least / step
         rest = 1 - values.sum()
         if (len(values) >= reach.count and rest <= reach.tail) or least < _LEAST_PRODUCT:
             return np.sort(values)[::-1], True
@@ -87,7 +96,7 @@ def _largest(spectra: Sequence[AxisSpectrum], reach: Reach) -> tuple[Array, bool
 
 
 class ProductSolver:
-    """Solves each input on its own."""
+    """For a product kernel on independent inputs, whose eigenpairs are products of the inputs'."""
 
     def __init__(self, axes: dict[int, Axis]) -> None:
         self.axes = axes
@@ -101,22 +110,22 @@ class ProductSolver:
                 if spectra[-1].error > _USELESS_AXIS:
                     return Eigenvalues(np.empty(0), np.inf)
             values, reached = _largest(spectra, reach)
-            left = max(float(Eigenvalues(values).tail_at(reach.count)), LEAST_TAIL)
-            if left >= tail / 2 or not reach.count or not reached:
+            remaining = max(float(Eigenvalues(values).tail_at(reach.count)), LEAST_TAIL)
+            if remaining >= tail / 2 or not reach.count or not reached:
                 break
-            tail = left
+            tail = remaining
         error = sum(spectrum.error for spectrum in spectra) if reached else np.inf
         return Eigenvalues(values, error)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
-        values, places = np.ones(1), np.empty((1, 0), dtype=int)
+        values, ranks = np.ones(1), np.empty((1, 0), dtype=int)
         for axis in self.axes.values():
-            own = axis.spectrum(_ORDERING_TAIL).top(k)
-            products = np.outer(values, own[: max(np.count_nonzero(own), 1)])
+            top = axis.spectrum(_ORDERING_TAIL).top(k)
+            products = np.outer(values, top[: max(np.count_nonzero(top), 1)])
             best = np.argsort(-products, axis=None, kind="stable")[:k]
             rows, columns = np.unravel_index(best, products.shape)
-            values, places = products[rows, columns], np.column_stack([places[rows], columns])
+            values, ranks = products[rows, columns], np.column_stack([ranks[rows], columns])
         functions = np.ones((len(X), len(values)))
-        for (column, axis), own in zip(self.axes.items(), places.T, strict=True):
-            functions *= axis.functions(X[:, column], own.max() + 1)[:, own]
+        for (column, axis), axis_ranks in zip(self.axes.items(), ranks.T, strict=True):
+            functions *= axis.functions(X[:, column], axis_ranks.max() + 1)[:, axis_ranks]
         return functions

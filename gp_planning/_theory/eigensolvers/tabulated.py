@@ -10,8 +10,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gp_planning._base.types import Array
-from gp_planning._theory.axis import Axis, AxisSpectrum, decay_power, form_kernel
-from gp_planning._theory.solver import LEAST_EIGENVALUE
+from gp_planning._theory.eigensolvers.protocol import LEAST_EIGENVALUE
+from gp_planning._theory.eigensolvers.univariate import Axis, AxisSpectrum, decay_power, form_kernel
 from gp_planning.emulator import Form
 
 # Length scales that the tables cover, on the unit cube. Longer ones act as the longest.
@@ -42,9 +42,10 @@ _THRESHOLD_STEP = 3
 
 @dataclass(frozen=True, eq=False)
 class EigenvalueTable:
-    """One smoothness's log tails against log length scale. `cut` says that more follow.
+    """A spline of log tails against log length scale, for one family and smoothness.
 
-    Differences of interpolated tails sum to 1 exactly, which interpolated eigenvalues would not.
+    `cut` says that more terms follow than it holds. Differences of interpolated tails sum to 1
+    exactly, which interpolated eigenvalues would not.
     """
 
     spline: CubicSpline
@@ -55,7 +56,7 @@ class EigenvalueTable:
         return float(np.exp(self.spline.x[0]))
 
     def eigenvalues(self, lengths: Array, least: float) -> Array:
-        """Shape (terms, draws), down to about `least` times the largest."""
+        """Interpolate the eigenvalues (terms, draws), down to about `least` times the largest."""
         logs = np.log(np.minimum(lengths, _LONGEST))
         shortest = -np.diff(np.exp(self.spline(logs.min())), prepend=1.0)
         terms = int(np.count_nonzero(shortest > least * shortest[0] / _TERM_SLACK)) + 1
@@ -64,15 +65,15 @@ class EigenvalueTable:
 
 
 def make_table(form: Form, axis: int, lengths: Array, tail: float) -> EigenvalueTable | None:
-    """A table for one input's family and smoothness, over those `lengths` that can be resolved."""
+    """Tabulate one input's tails over the range of `lengths`, as far as that can be resolved."""
     logs = np.log(np.clip([lengths.min(), lengths.max()], _SHORTEST, _LONGEST))
     ends = np.arcsinh((logs + [-_MARGIN, _MARGIN]) / _KNOT_SCALE)
     n_knots = max(int(np.ptp(ends) / _KNOT_SPACING), _LEAST_KNOTS)
     knots = _KNOT_SCALE * np.sinh(np.linspace(ends[0], ends[1], n_knots))
     spectra: list[AxisSpectrum] = []
     for knot in knots[::-1]:
-        one = replace(form, lengthscales=np.exp([knot]), shape=form.shape[axis])
-        spectrum = Axis(form_kernel(one, 0), power=decay_power(one, 0)).spectrum(tail)
+        univariate = replace(form, lengthscales=np.exp([knot]), shape=form.shape[axis])
+        spectrum = Axis(form_kernel(univariate, 0), power=decay_power(univariate, 0)).spectrum(tail)
         if spectrum.error > _MOST_ERROR:
             break
         spectra.insert(0, spectrum)
@@ -87,8 +88,11 @@ def make_table(form: Form, axis: int, lengths: Array, tail: float) -> Eigenvalue
 def _enumerate(
     tables: list[EigenvalueTable], lengths: Array, least: Array
 ) -> tuple[Array, Array, Array] | None:
-    """Each draw's products above `least` times its largest: owners, values over that threshold,
-    and the thresholds. None if they are too many, or run off a table."""
+    """List each draw's products of eigenvalues above `least` (draws,) times its largest.
+
+    Gives the draw that owns each product, the product over that draw's threshold, and the
+    thresholds (draws,). Gives None if the products are too many, or run off a table.
+    """
     owners, values, thresholds = np.arange(len(least)), 1 / least, least.copy()
     for axis in np.argsort(-np.median(lengths, axis=0)):
         eigenvalues = tables[axis].eigenvalues(lengths[:, axis], least.min())
@@ -113,21 +117,22 @@ def _enumerate(
 def batch_sizes(
     tables: list[EigenvalueTable], lengths: Array, tail: float, least: float
 ) -> tuple[Array, Array]:
-    """The bound for each row of `lengths`, NaN if it is too large, and the threshold it needed.
+    """Apply Corollary 1 to each row of `lengths` (draws, d), with a table for each column.
 
-    `least` is a first guess at the smallest eigenvalue needed, relative to the largest.
+    Gives the bounds, which are NaN where too large, and the smallest eigenvalue that each needed,
+    relative to its largest. `least` is a first guess at that.
     """
     sizes, needed = np.full(len(lengths), np.nan), np.full(len(lengths), np.nan)
     stack = [(np.arange(len(lengths)), least)]
     while stack:
         rows, least = stack.pop()
-        found = _enumerate(tables, lengths[rows], np.full(len(rows), least))
-        if found is None:
+        products = _enumerate(tables, lengths[rows], np.full(len(rows), least))
+        if products is None:
             stack += [
                 (part, least) for part in np.array_split(rows, _PARTS) if 0 < len(part) < len(rows)
             ]
             continue
-        owners, values, thresholds = found
+        owners, values, thresholds = products
         counts = np.bincount(owners, minlength=len(rows))
         # How much of the smallest products each draw can do without, in units of its threshold.
         spare = np.bincount(owners, values, len(rows)) - (1 - tail) / thresholds
@@ -138,12 +143,12 @@ def batch_sizes(
         keys = np.sort(owners + 1 - 0.5 / values)
         ordered = 0.5 / (1 - keys % 1)
         sums = np.append(0.0, np.cumsum(ordered))
-        bounds = np.searchsorted(keys, np.arange(len(rows) + 1))
-        stops = np.searchsorted(sums, sums[bounds[:-1]] + np.maximum(spare, 0), "right") - 1
-        stops = np.minimum(stops, bounds[1:])
-        sizes[rows[done]] = (counts - (stops - bounds[:-1]))[done]
+        starts = np.searchsorted(keys, np.arange(len(rows) + 1))
+        stops = np.searchsorted(sums, sums[starts[:-1]] + np.maximum(spare, 0), "right") - 1
+        stops = np.minimum(stops, starts[1:])
+        sizes[rows[done]] = (counts - (stops - starts[:-1]))[done]
         needed[rows[done]] = (
-            least * np.append(1.0, ordered)[np.where(stops > bounds[:-1], stops, 0)][done]
+            least * np.append(1.0, ordered)[np.where(stops > starts[:-1], stops, 0)][done]
         )
         if not done.all() and least > LEAST_EIGENVALUE:
             stack.append((rows[~done], least / _THRESHOLD_STEP))

@@ -9,19 +9,27 @@ from gp_planning._base.limits import MAX_HAAR_INPUTS
 from gp_planning._base.types import Array
 from gp_planning._gp.observations import gram
 from gp_planning._gp.problem import Problem
-from gp_planning._theory.axis import Axis, AxisSpectrum
-from gp_planning._theory.solver import LEAST_EIGENVALUE, NODES_PER_EIGENVALUE, Eigenvalues, Reach
+from gp_planning._theory.eigensolvers.protocol import (
+    LEAST_EIGENVALUE,
+    NODES_PER_EIGENVALUE,
+    Eigenvalues,
+    Reach,
+    sorted_eigenvalues,
+    with_fixed_signs,
+)
+from gp_planning._theory.eigensolvers.univariate import Axis, AxisSpectrum
 
 # One input starts from this many wavelets, and keeps to them for a quarter as many eigenfunctions.
 _FIRST_WAVELETS = 256
 _FEW_FUNCTIONS = _FIRST_WAVELETS // 4
-# The work is cubic in the cells, and this many take seconds. Two inputs stop short at 32 a side.
-_MAX_TENSOR_CELLS, _MAX_SIDE = 4096, 32
+# The work is cubic in the cells, and this many take seconds.
+_MAX_TENSOR_CELLS = 4096
+_MAX_SIDE = 32
 
 
 @cache
 def haar_matrix(size: int) -> Array:
-    """The orthonormal Haar functions, one per row, on `size` equal cells."""
+    """Build the orthonormal Haar functions, one per row, on `size` equal cells."""
     if size == 1:
         return np.ones((1, 1))
     coarse = np.kron(haar_matrix(size // 2), [1, 1])
@@ -33,8 +41,10 @@ class HaarAxis(Axis):
 
     # The kernel is evaluated twice per wavelet, so this matches the nodes of an `Axis`.
     most_nodes = 1024
+    tolerance = 1e-2
 
     def _galerkin(self, size: int) -> Array:
+        """Integrate the kernel against each pair of `size` wavelets, and scale to unit trace."""
         # Two Gauss points per cell integrate the kernel over each pair of cells.
         u = (np.arange(size)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12)).ravel() / size
         x = self.region.quantile(self.axis, u)
@@ -42,13 +52,13 @@ class HaarAxis(Axis):
         cells = K.reshape(size, 2, size, 2).mean(axis=(1, 3)) / (size * K.diagonal().mean())
         return haar_matrix(size) @ cells @ haar_matrix(size).T
 
-    def spectrum(self, tail: float, tolerance: float = 1e-2) -> AxisSpectrum:
+    def spectrum(self, tail: float) -> AxisSpectrum:
         size = _FIRST_WAVELETS
         while True:
             values = np.linalg.eigvalsh(self._galerkin(size))[::-1]
             # What the wavelets miss is the whole error of the tail.
             error = abs(1 - values.sum()) / tail
-            if error <= tolerance or size >= self.most_nodes:
+            if error <= self.tolerance or size >= self.most_nodes:
                 return AxisSpectrum(values[values > LEAST_EIGENVALUE], error=error)
             size *= 2
 
@@ -57,7 +67,7 @@ class HaarAxis(Axis):
         coefficients = np.linalg.eigh(self._galerkin(size))[1][:, ::-1][:, :count]
         on_cells = np.sqrt(size) * haar_matrix(size).T @ coefficients
         edges = self.region.quantile(self.axis, np.arange(1, size) / size)
-        return (on_cells * np.where(on_cells[-1] < 0, -1, 1))[np.searchsorted(edges, x, "right")]
+        return with_fixed_signs(on_cells)[np.searchsorted(edges, x, "right")]
 
 
 class TensorHaarSolver:
@@ -74,11 +84,12 @@ class TensorHaarSolver:
                 "Haar wavelets need independent inputs, with no constraint or shares, and a "
                 "product kernel or at most three inputs. Use method='auto'."
             )
-        self.side = 2 ** ((_MAX_TENSOR_CELLS.bit_length() - 1) // self.region.n_inputs)
-        self.side = min(self.side, _MAX_SIDE)
+        side_bits = (_MAX_TENSOR_CELLS.bit_length() - 1) // self.region.n_inputs
+        self.side = min(2**side_bits, _MAX_SIDE)
         self._values = [np.linalg.eigvalsh(self._matrix(s)) for s in (self.side, self.side // 2)]
 
     def _matrix(self, side: int) -> Array:
+        """Evaluate the covariance between the centres of sideᵈ cells, scaled to unit trace."""
         u = (np.arange(side) + 0.5) / side
         axes = [self.region.quantile(axis, u) for axis in range(self.region.n_inputs)]
         X = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
@@ -86,7 +97,7 @@ class TensorHaarSolver:
         return K / np.trace(K)
 
     def solve(self, reach: Reach) -> Eigenvalues:
-        fine, coarse = (Eigenvalues(values[::-1].clip(0)) for values in self._values)
+        fine, coarse = map(sorted_eigenvalues, self._values)
         n = fine.count_for(reach) or 0
         if NODES_PER_EIGENVALUE * n > len(fine.values):
             return Eigenvalues(fine.values, np.inf)
@@ -98,4 +109,4 @@ class TensorHaarSolver:
         u = np.arange(1, self.side) / self.side
         cells = [np.searchsorted(self.region.quantile(i, u), x, "right") for i, x in enumerate(X.T)]
         rows = np.ravel_multi_index(cells, (self.side,) * X.shape[1])
-        return np.sqrt(len(vectors)) * (vectors * np.where(vectors[-1] < 0, -1, 1))[rows]
+        return np.sqrt(len(vectors)) * with_fixed_signs(vectors)[rows]

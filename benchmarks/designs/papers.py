@@ -15,7 +15,7 @@ import gp_planning as gpp
 from benchmarks.tables import Results
 from gp_planning._autogp.plain import fit_plain
 from gp_planning._base.types import Array
-from gp_planning._designs.variogram import krige
+from gp_planning._designs.jackknife import krige
 from gp_planning._gp.posterior import Posterior
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator

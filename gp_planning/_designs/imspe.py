@@ -1,148 +1,228 @@
-"""Points that minimise the integrated mean squared prediction error: greedy, then polished.
+"""Designs that minimise the integrated mean squared prediction error (IMSPE).
 
-The error is in the output's own units, whatever scale the model works on.
+With c the posterior covariance, N the noise and w a weight, running the points X leaves
+
+    IMSPE(X) = mean over q of w(q) · [c(q, q) - c(q, X) (c(X, X) + N)⁻¹ c(X, q)],
+
+which is the weighted form of eq. (2.3) of Harari et al. (2018). The weights put it in the output's
+own units. `imspe_points` picks candidates greedily and then polishes them along the gradient.
+`imspe_points_with_replicates` lets replicates compete with new points.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, optimize
 
-from gp_planning._base.linalg import cholesky
+from gp_planning._base.limits import MAX_COMMITTEE_RUNS
+from gp_planning._base.linalg import TINY, cholesky
 from gp_planning._base.types import Array
-from gp_planning._designs.importance import importance
-from gp_planning._designs.pool import CANDIDATES_PER_POINT, MOST_CANDIDATES, capped
+from gp_planning._designs.candidates import (
+    CANDIDATES_PER_POINT,
+    MOST_CANDIDATES,
+    even_pool,
+    random_subset,
+)
+from gp_planning._diagnostics.validation import committee_weights
+from gp_planning._gp.blend import predictor_of
 from gp_planning._gp.conditioning import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.process import ProcessPredictor
+from gp_planning._gp.random import RandomPredictor
 from gp_planning._gp.responses import ruinous_error
-from gp_planning._space.filling import clearance, fresh_points, unused
-from gp_planning._space.moves import Moves
+from gp_planning._space.filling import SAME_POINT, clearance, fresh_points, unused
 from gp_planning._space.region import Region
-from gp_planning.emulator import Form
+from gp_planning.emulator import Emulator, Form
+
+# Every point keeps this share of the mean weight, since a model may be wrong about where its
+# outputs are small.
+_LEAST_WEIGHT = 0.03
+
+# A move that breaks the constraint is cut back by this many halvings, to a thousandth of itself.
+_HALVINGS = 10
 
 # Relative to the prior variance. It keeps rounding error from passing for a gain.
 _JITTER = 1e-12
 # As a share of an input's range: near the cube root of rounding, where central differences do best.
 _DIFFERENCE_STEP = 1e-5
 # Integration points must far outnumber the points that move, or those would be fitted to them.
-# Their count is a power of two within these limits.
 _INTEGRATION_PER_POINT, _INTEGRATION_PER_RUN = 48, 4
 _LEAST_INTEGRATION, _MOST_INTEGRATION = 1024, 8192
-# The greedy search holds a matrix of candidates by integration points, with at least this many of
-# each. Points that cannot be polished are picked from a pool that is some times larger.
-_LEAST_POOL, _UNPOLISHED_FACTOR = 512, 4
+# The greedy search holds a matrix of candidates by integration points, at least this many of each.
+_LEAST_POOL = 512
+# Points that cannot be polished are picked from a pool this many times larger.
+_UNPOLISHED_FACTOR = 4
 # The arithmetic that polishing may spend, which takes of the order of a second.
 _POLISH_OPERATIONS = 2e10
-# The rough cost of a covariance and its gradient: in closed form, and by differences per input.
-_FORM_COST, _DIFFERENCE_COST = 200, 1000
-# A follow-up has few local optima, and gets one short polish. Fewer steps than the least would
-# hardly finish a line search.
-_FOLLOW_UP_STEPS, _LEAST_STEPS = 25, 3
-# A design made from nothing has many, and gets a start for each so many steps that are affordable.
-_FRESH_STEPS, _MOST_STARTS, _STEPS_PER_START = 150, 4, 200
+# The rough cost of a covariance and its gradient.
+_FORM_COST = 200  # In closed form
+_DIFFERENCE_COST = 1000  # By differences, for each input
+# Fewer steps would hardly finish a line search.
+_LEAST_STEPS = 3
+# A follow-up has few local optima, and gets one short polish.
+_FOLLOW_UP_STEPS = 25
+# A design made from nothing has many, and gets a start for each `_STEPS_PER_START` affordable.
+_FRESH_STEPS = 150
+_STEPS_PER_START = 200
+_MOST_STARTS = 4
 # Polishing stops at a relative gain this small in the log of the error, which no RAUV shows.
 _POLISH_TOLERANCE = 1e-5
 # A point within this share of the runs' spacing along an input all but repeats one of them.
 _REPEAT_SPACING = 1e-2
 
+# The most new points, old points and integration points. Replicates let so few serve any batch.
+_REPLICATION_POOL = 1024
+# The heaviest members of an ensemble are enough to show where it is unsure.
+_MOST_MEMBERS = 3
+# A replicate measures the noise and makes no fit slower. So it is taken if it gains at least this
+# share of what the best new point would.
+_REPLICATE_GAIN = 0.95
 
-class PosteriorCovariance:
-    """One output's covariance after the runs made and pending, against integration points Q."""
+
+def _disagreement(emulator: Emulator, Q: Array) -> Array | float:
+    """Average (rival's prediction - ours)² at Q, weighting rivals by their leave-one-out errors.
+
+    This serves an adapter's `Search.rivals`. An ensemble's variance holds its disagreement already.
+    """
+    if emulator.search is None or emulator.blend or len(emulator.y) > MAX_COMMITTEE_RUNS:
+        return 0.0
+    rivals = [ProcessPredictor(rival) for rival in emulator.search.rivals()]
+    if not rivals:
+        return 0.0
+    predicted = ProcessPredictor(emulator).predict(Q)
+    weights = committee_weights(np.array([rival.left_out().rmse for rival in rivals]))
+    return weights @ [(rival.predict(Q) - predicted) ** 2 for rival in rivals]
+
+
+def _variance_weights(emulator: Emulator, Q: Array) -> Array:
+    """Compute w at Q (m, d): the expected squared error in output units, per unit latent variance.
+
+    On a logarithmic scale it is large where the output is. It is also raised where other good
+    models of the same runs disagree.
+    """
+    predictor = ProcessPredictor(emulator)
+    if not len(emulator.y) or (
+        predictor.scale.name is None and not (emulator.search or emulator.blend or emulator.limits)
+    ):
+        return np.ones(len(Q))
+    latent_sd, output_sd = predictor.latent_sd(Q), predictor_of(emulator).spread(Q)
+    squared_errors = output_sd**2 + _disagreement(emulator, Q)
+    weights = np.nan_to_num(squared_errors / (latent_sd**2 + TINY), posinf=0.0)
+    return weights + _LEAST_WEIGHT * weights.mean() + TINY
+
+
+class IntegratedVariance:
+    """One output's IMSPE over the points Q (m, d), given the runs that are made and pending.
+
+    The posterior covariance is c(A, B) = k(A, B) - Vᵀ V + Uᵀ U. Here V = L⁻¹ k(runs, ·) is whitened
+    by the runs' Cholesky factor, and U is the part that comes from estimating a trend.
+    """
 
     def __init__(self, problem: Problem, pending: Array, Q: Array) -> None:
-        e = problem.emulator
+        emulator = problem.emulator
         self.region, self.Q = problem.region, Q
-        self.emulator, self.k = extended(e, pending), e.covariance
+        self.emulator, self.k = extended(emulator, pending), emulator.covariance
         self.posterior = Posterior(self.emulator)
         self.V = self.posterior.whiten(Q)
         self.U = self.posterior.trend_doubt(Q, self.V)
         self.jitter = _JITTER * problem.prior_variance
-        weights = importance(e, Q)
+        weights = _variance_weights(emulator, Q)
         self.roots = np.sqrt(weights / weights.mean())
         variances = self.posterior.exact_variance(Q, self.V)
         self.total = max(np.mean(variances * self.roots**2), self.jitter)
         # Outputs count by their error relative to their own spread.
-        self.weight = weights.mean() / (
-            ruinous_error(problem) ** 2 if len(e.y) else problem.prior_variance
-        )
+        scale = ruinous_error(problem) ** 2 if len(emulator.y) else problem.prior_variance
+        self.weight = weights.mean() / scale
 
     def _differences(self, function: Callable[[Array], Array], A: Array, weights: Array) -> Array:
-        """The gradient in A of the sum of `weights * function(A)`."""
+        """Differentiate Σ weights · function(A) in A (k, d), by central differences."""
         gradient = np.zeros(A.shape)
         for axis in np.flatnonzero(self.region.movable):
-            one, up, down = self.region.types[axis], A.copy(), A.copy()
-            u = np.clip(one.to_unit(A[:, axis]), 0, 1)
-            up[:, axis], down[:, axis] = (one.from_unit(u + s * _DIFFERENCE_STEP) for s in (1, -1))
+            input_type, up, down = self.region.types[axis], A.copy(), A.copy()
+            u = np.clip(input_type.to_unit(A[:, axis]), 0, 1)
+            up[:, axis] = input_type.from_unit(u + _DIFFERENCE_STEP)
+            down[:, axis] = input_type.from_unit(u - _DIFFERENCE_STEP)
             change = (weights * (function(up) - function(down))).sum(axis=1)
             gradient[:, axis] = change / (up - down)[:, axis]
         return gradient
 
     def _gradient(self, A: Array, B: Array, weights: Array) -> Array:
+        """Differentiate Σ weights · k(A, B) in A (k, d)."""
         if isinstance(self.k, Form):
             return self.k.point_gradient(A, B, weights)
         return self._differences(lambda moved: self.k(moved, B), A, weights)
 
-    def _through_the_runs(self, X: Array, pull: Array) -> Array:
-        """The gradient in X of the sum of `pull * whiten(X)`."""
-        if not len(pull):
+    def _through_the_runs(self, X: Array, adjoint: Array) -> Array:
+        """Differentiate Σ adjoint · V(X) in X (k, d), where `adjoint` is (observations, k)."""
+        if not len(adjoint):
             return np.zeros(X.shape)
-        weights = linalg.solve_triangular(self.posterior.factor, pull, lower=True, trans="T").T
+        weights = linalg.solve_triangular(self.posterior.factor, adjoint, lower=True, trans="T").T
         if self.emulator.companions is None:
             return self._gradient(X, self.emulator.X, weights)
         return self._differences(self.posterior.observations.cross, X, weights)
 
     def after(self, X: Array) -> tuple[float, Array]:
-        """The weighted mean variance once X is run too, and its gradient."""
+        """Compute the IMSPE once X (k, d) is run too, and its gradient (k, d).
+
+        With R = c(X, Q) √w and S = c(X, X) + N, the IMSPE falls by trace(Rᵀ S⁻¹ R) / m.
+        """
         V = self.posterior.whiten(X)
         U, trend = self.posterior.trend_doubt(X, V), self.posterior.trend
         R = self.k(X, self.Q) - V.T @ self.V
         R = (R if trend is None else R + U.T @ self.U) * self.roots
         S = self.k(X, X) - V.T @ V + U.T @ U + np.diag(self.emulator.noise_at(X) + self.jitter)
-        root = linalg.lapack.dtrtri(cholesky(S), lower=True)[0]
-        W = root @ R
-        A = root.T @ W
+        inverse_factor = linalg.lapack.dtrtri(cholesky(S), lower=True)[0]
+        W = inverse_factor @ R
+        A = inverse_factor.T @ W
         B, A = A @ A.T, A * self.roots
         gradient = self._gradient(X, X, B) - self._gradient(X, self.Q, A)
-        pull = self.V @ A.T - V @ B
+        V_adjoint = self.V @ A.T - V @ B
         if trend is not None:
-            doubt = U @ B - self.U @ A.T
-            gradient += self._differences(trend.trend, X, linalg.solve_triangular(trend.R, doubt).T)
-            pull -= trend.Q @ doubt
-        gradient += self._through_the_runs(X, pull)
-        left = max(self.total - np.vdot(W, W) / len(self.Q), self.jitter)
-        return self.weight * left, 2 * self.weight * gradient / len(self.Q)
+            U_adjoint = U @ B - self.U @ A.T
+            trend_adjoint = linalg.solve_triangular(trend.R, U_adjoint).T
+            gradient += self._differences(trend.trend, X, trend_adjoint)
+            V_adjoint -= trend.Q @ U_adjoint
+        gradient += self._through_the_runs(X, V_adjoint)
+        remaining = max(self.total - np.vdot(W, W) / len(self.Q), self.jitter)
+        return self.weight * remaining, 2 * self.weight * gradient / len(self.Q)
 
 
-class GreedySearch:
-    """One output's gain from each candidate, kept current by rank-one updates."""
+class _GreedySearch:
+    """One output's gain from each candidate of a pool, kept current by rank-one updates.
+
+    `R` is c(pool, Q) √w, on the first `n_integration` points of Q. It serves k choices.
+    """
 
     def __init__(
-        self, output: PosteriorCovariance, pool: Array, n_integration: int, k: int
+        self, criterion: IntegratedVariance, pool: Array, n_integration: int, k: int
     ) -> None:
-        self.output, self.pool = output, pool
-        self.V = output.posterior.whiten(pool)
-        self.U = output.posterior.trend_doubt(pool, self.V)
-        self.R = output.k(pool, output.Q[:n_integration])
-        self.R += self.U.T @ output.U[:, :n_integration]
-        self.R -= self.V.T @ output.V[:, :n_integration]
-        self.R *= output.roots[:n_integration]
-        self.variance = output.posterior.exact_variance(pool, self.V)
-        self.noise = output.emulator.noise_at(pool) + output.jitter
+        self.criterion, self.pool = criterion, pool
+        self.V = criterion.posterior.whiten(pool)
+        self.U = criterion.posterior.trend_doubt(pool, self.V)
+        self.R = criterion.k(pool, criterion.Q[:n_integration])
+        self.R += self.U.T @ criterion.U[:, :n_integration]
+        self.R -= self.V.T @ criterion.V[:, :n_integration]
+        self.R *= criterion.roots[:n_integration]
+        self.variance = criterion.posterior.exact_variance(pool, self.V)
+        self.noise = criterion.emulator.noise_at(pool) + criterion.jitter
         self.updates, self.count = np.zeros((k, len(pool))), 0
 
     def gains(self) -> Array:
+        """Compute each candidate's fall in IMSPE, up to a factor: Σ w c(x, q)² / (c(x, x) + N)."""
         squares = np.einsum("ij,ij->i", self.R, self.R)
-        return self.output.weight * squares / (np.maximum(self.variance, 0) + self.noise)
+        return self.criterion.weight * squares / (np.maximum(self.variance, 0) + self.noise)
 
     def take(self, best: int) -> None:
+        """Condition on a run at candidate `best`: c ← c - c(·, x) c(x, ·) / (c(x, x) + N)."""
         root = np.sqrt(max(self.variance[best], 0) + self.noise[best])
-        U = self.updates[: self.count]
-        column = self.output.k(self.pool[[best]], self.pool)[0] + self.U[:, best] @ self.U
-        column = (column - self.V[:, best] @ self.V - U[:, best] @ U) / root
+        earlier = self.updates[: self.count]
+        column = self.criterion.k(self.pool[[best]], self.pool)[0] + self.U[:, best] @ self.U
+        column = (column - self.V[:, best] @ self.V - earlier[:, best] @ earlier) / root
         # Cauchy-Schwarz, which rounding can break once almost no variance is left.
-        limit = np.sqrt(np.maximum(self.variance, 0))
-        column = np.clip(column, -limit, limit)
+        sd = np.sqrt(np.maximum(self.variance, 0))
+        column = np.clip(column, -sd, sd)
         self.R = linalg.blas.dger(
             -1 / root, self.R[best].copy(), column, a=self.R.T, overwrite_a=True
         ).T
@@ -150,12 +230,11 @@ class GreedySearch:
         self.updates[self.count], self.count = column, self.count + 1
 
 
-def _pool_size(k: int) -> int:
-    return max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
-
-
-def _greedy(outputs: Sequence[PosteriorCovariance], pool: Array, k: int) -> Array:
-    searches = [GreedySearch(output, pool, _pool_size(k), k) for output in outputs]
+def _greedy(
+    criteria: Sequence[IntegratedVariance], pool: Array, k: int, n_integration: int
+) -> Array:
+    """Pick up to k distinct points of the pool, each for the most gain given those before it."""
+    searches = [_GreedySearch(criterion, pool, n_integration, k) for criterion in criteria]
     chosen: list[int] = []
     for _ in range(min(k, len(pool))):
         gains = np.sum([search.gains() for search in searches], axis=0)
@@ -166,60 +245,89 @@ def _greedy(outputs: Sequence[PosteriorCovariance], pool: Array, k: int) -> Arra
     return pool[chosen]
 
 
-def _loss(outputs: Sequence[PosteriorCovariance], X: Array) -> tuple[float, Array]:
-    """The logarithm of the weighted variance once X is run, and its gradient."""
-    parts = [output.after(X) for output in outputs]
-    total = sum(part[0] for part in parts)
-    return np.log(total), np.sum([part[1] for part in parts], axis=0) / total
+def _log_imspe(criteria: Sequence[IntegratedVariance], X: Array) -> tuple[float, Array]:
+    """Compute the log of the outputs' summed IMSPE once X is run, and its gradient (k, d)."""
+    values, gradients = zip(*(criterion.after(X) for criterion in criteria), strict=True)
+    return np.log(sum(values)), np.sum(gradients, axis=0) / sum(values)
+
+
+class _Moves:
+    """An optimiser's view of points X (k, d): their movable inputs as a flat vector u in [0, 1]."""
+
+    def __init__(self, region: Region, X: Array) -> None:
+        self.region, self.X, self.U = region, X, region.to_unit(X).clip(0, 1)
+        self.start = self.U[:, region.movable].ravel()
+        self.mixtures = [mixture for mixture in region.mixtures if not mixture.is_whole]
+
+    def _on_cube(self, u: Array) -> Array:
+        U = self.U.copy()
+        U[:, self.region.movable] = u.reshape(len(U), -1)
+        return U
+
+    def points(self, u: Array) -> Array:
+        """Map u to points (k, d) that are valid in every way but for the constraint."""
+        region = self.region
+        X = np.where(region.movable, region.from_unit(self._on_cube(u)), self.X)
+        for mixture in self.mixtures:
+            axes = list(mixture.axes)
+            X[:, axes] = mixture.projected(X[:, axes], region.low[axes], region.high[axes])
+        return X
+
+    def gradient(self, u: Array, points: Array, by_point: Array) -> Array:
+        """Apply the chain rule, from a gradient (k, d) in `points(u)` to one in u."""
+        region, by_point = self.region, by_point.copy()
+        for mixture in self.mixtures:
+            axes, ends = mixture.axes, region.box[mixture.axes, :].T
+            by_point[:, axes] = mixture.gradient_before(points[:, axes], by_point[:, axes], *ends)
+        return (by_point * region.slopes(self._on_cube(u)))[:, region.movable].ravel()
+
+    def feasible_points(self, u: Array) -> Array:
+        """Move each point towards `points(u)`, as far as the constraint allows, by bisection."""
+        best, step = self.X.copy(), (u - self.start).reshape(len(self.X), -1)
+        safe, tried = np.zeros(len(best)), np.ones(len(best))
+        for halving in range(1, _HALVINGS + 2):
+            X = self.points(self.start + (tried[:, None] * step).ravel())
+            is_allowed = self.region.allows(X)
+            best[is_allowed], safe[is_allowed] = X[is_allowed], tried[is_allowed]
+            tried = np.minimum(safe + 0.5**halving, 1.0)
+        return best
 
 
 def _polish(
-    outputs: Sequence[PosteriorCovariance], region: Region, X: Array, steps: int
+    criteria: Sequence[IntegratedVariance], region: Region, X: Array, steps: int
 ) -> tuple[float, Array]:
-    """The points with their continuous inputs moved downhill, as far as they stay feasible."""
-    moves = Moves(region, X)
+    """Move the continuous inputs of X downhill by L-BFGS-B, as far as the points stay feasible.
+
+    Gives the log IMSPE and the points.
+    """
+    moves = _Moves(region, X)
 
     def loss(u: Array) -> tuple[float, Array]:
         points = moves.points(u)
-        value, gradient = _loss(outputs, points)
+        value, gradient = _log_imspe(criteria, points)
         return value, moves.gradient(u, points, gradient)
 
-    options = {"maxfun": steps, "ftol": _POLISH_TOLERANCE}
-    found = optimize.minimize(
-        loss,
-        moves.start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(0, 1),
-        options=options,
+    bounds, options = optimize.Bounds(0, 1), {"maxfun": steps, "ftol": _POLISH_TOLERANCE}
+    result = optimize.minimize(
+        loss, moves.start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
     if region.constraint is None:
-        return found.fun, moves.points(found.x)
-    choices = moves.feasible_points(found.x), X
-    return min(((_loss(outputs, one)[0], one) for one in choices), key=lambda pair: pair[0])
+        return result.fun, moves.points(result.x)
+    feasible = moves.feasible_points(result.x)
+    after, before = _log_imspe(criteria, feasible)[0], _log_imspe(criteria, X)[0]
+    return (before, X) if before < after else (after, feasible)
 
 
-def even_pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> Array:
-    """Even points, half of them drawn towards the walls, where optimal designs often lie."""
-    pool = region.points(size, rng)
-    is_drawn = region.movable & ~region.is_mixed & [one.is_even for one in region.types]
-    half = pool[len(pool) // 2 :]
-    drawn = np.where(
-        is_drawn, region.from_unit(np.sin(np.pi / 2 * region.to_unit(half)) ** 2), half
-    )
-    pool[len(pool) // 2 :] = np.where(region.allows(drawn)[:, None], drawn, half)
-    return unused(region, pool, taken)
-
-
-def _polish_effort(outputs: Sequence[PosteriorCovariance], n: int, k: int) -> tuple[int, int]:
-    """The starts, and the steps from each, that are affordable for k points after n runs."""
-    n_integration, d = outputs[0].Q.shape
+def _polish_effort(criteria: Sequence[IntegratedVariance], n: int, k: int) -> tuple[int, int]:
+    """Choose the starts, and the steps from each, that are affordable for k points after n runs."""
+    n_integration, d = criteria[0].Q.shape
     in_closed_form = all(
-        isinstance(output.k, Form) and output.emulator.companions is None for output in outputs
+        isinstance(criterion.k, Form) and criterion.emulator.companions is None
+        for criterion in criteria
     )
     kernel_cost = _FORM_COST if in_closed_form else _DIFFERENCE_COST * d
     # A step takes two matrix products over the runs and three over the points, of two operations.
-    step_cost = len(outputs) * k * n_integration * (4 * n + 6 * k + kernel_cost)
+    step_cost = len(criteria) * k * n_integration * (4 * n + 6 * k + kernel_cost)
     steps = int(_POLISH_OPERATIONS / step_cost)
     if n:
         return 1, min(steps, _FOLLOW_UP_STEPS)
@@ -234,30 +342,93 @@ def imspe_points(
     candidates: Array | None,
     rng: np.random.Generator,
 ) -> Array:
-    """Up to k points. Candidates, points of a sample and discrete inputs are not moved."""
+    """Choose up to k new points. Candidates, points of a sample and discrete inputs are not moved.
+
+    `taken` holds the points that may not be repeated, and `pending` those that count as run.
+    """
     region = problems[0].region
     n = len(problems[0].emulator.y) + len(pending)
     wanted = 1 << (_INTEGRATION_PER_POINT * k + _INTEGRATION_PER_RUN * n).bit_length()
     Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
-    outputs = [PosteriorCovariance(problem, pending, Q) for problem in problems]
-    size = _pool_size(k)
+    criteria = [IntegratedVariance(problem, pending, Q) for problem in problems]
+    size = n_integration = max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
     if (region.varies & ~region.movable).any():
         size *= _UNPOLISHED_FACTOR
-    if candidates is not None or not region.movable.any():
-        if candidates is None:
-            candidates = fresh_points(region, size, taken, rng, least=k)
-        return _greedy(outputs, capped(candidates, rng), k)
-    starts, steps = _polish_effort(outputs, n, k)
+    if candidates is None and not region.movable.any():
+        candidates = fresh_points(region, size, taken, rng, least=k)
+    if candidates is not None:
+        return _greedy(criteria, random_subset(candidates, MOST_CANDIDATES, rng), k, n_integration)
+    starts, steps = _polish_effort(criteria, n, k)
     results = []
     for _ in range(starts):
-        X = _greedy(outputs, even_pool(region, min(size, MOST_CANDIDATES), taken, rng), k)
-        loss, polished = _polish(outputs, region, X, steps) if steps >= _LEAST_STEPS else (0.0, X)
+        pool = even_pool(region, min(size, MOST_CANDIDATES), taken, rng)
+        X = _greedy(criteria, pool, k, n_integration)
+        if steps < _LEAST_STEPS:
+            return X
+        loss, polished = _polish(criteria, region, X, steps)
         # With a nugget the optimum may repeat a run, which a deterministic simulator would waste.
         for i in range(len(X)):
-            others = (
-                np.vstack([taken, polished[:i], X[i + 1 :]]) if steps >= _LEAST_STEPS else X[:0]
-            )
+            others = np.vstack([taken, polished[:i], X[i + 1 :]])
             if clearance(region, polished[[i]], others)[0] < _REPEAT_SPACING / (n + k):
                 polished[i] = X[i]
         results.append((loss, polished))
     return min(results, key=lambda result: result[0])[1]
+
+
+def _criteria_for_the_mean(
+    problem: Problem, reference_model: Emulator | None, pending: Array, Q: Array
+) -> Iterator[IntegratedVariance]:
+    """Yield the IMSPE of each of the reference model's heaviest members, or else the problem's."""
+    if reference_model is None:
+        yield IntegratedVariance(problem, pending, Q)
+        return
+    predictor = RandomPredictor(reference_model)
+    weights = predictor.weights[:_MOST_MEMBERS]
+    for weight, member in zip(weights / weights.sum(), predictor.members, strict=False):
+        member_problem = replace(problem, emulator=replace(member.emulator, search=None))
+        criterion = IntegratedVariance(member_problem, pending, Q)
+        criterion.weight = weight / ruinous_error(problem) ** 2
+        yield criterion
+
+
+def imspe_points_with_replicates(
+    problems: Sequence[Problem],
+    reference_models: Sequence[Emulator | None],
+    k: int,
+    pending: Array,
+    candidates: Array | None,
+    rng: np.random.Generator,
+) -> Array:
+    """Choose k runs for the mean of a stochastic simulator, or none if no point can be run.
+
+    Each is the replicate or new point that lowers the IMSPE of the mean most (Binois et al., 2019).
+    `reference_models` holds our own model of each output that is stochastic, and else None.
+    """
+    region, sites = problems[0].region, np.unique(problems[0].emulator.X, axis=0)
+    taken = np.vstack([sites, pending])
+    if candidates is not None:
+        old = sites[clearance(region, sites, candidates) < SAME_POINT]
+        new = unused(region, candidates, taken)
+    else:
+        old = sites[region.contains(sites)]
+        if region.movable.any():
+            new = even_pool(region, _REPLICATION_POOL, taken, rng)
+        else:
+            new = fresh_points(region, _REPLICATION_POOL, taken, rng, least=1)
+    old, new = (random_subset(points, _REPLICATION_POOL, rng) for points in (old, new))
+    pool, Q = np.vstack([old, new]), region.points(_REPLICATION_POOL, rng)
+    if not len(pool):
+        return pool
+    searches = [
+        _GreedySearch(criterion, pool, _REPLICATION_POOL, k)
+        for problem, reference_model in zip(problems, reference_models, strict=True)
+        for criterion in _criteria_for_the_mean(problem, reference_model, pending, Q)
+    ]
+    preference, chosen = np.where(np.arange(len(pool)) < len(old), 1.0, _REPLICATE_GAIN), []
+    for _ in range(k):
+        best = int(np.argmax(preference * np.sum([search.gains() for search in searches], axis=0)))
+        preference[best] = 1.0
+        chosen.append(best)
+        for search in searches:
+            search.take(best)
+    return pool[chosen]

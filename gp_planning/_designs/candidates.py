@@ -1,0 +1,31 @@
+"""Pools of candidate points for a criterion to score."""
+
+import numpy as np
+
+from gp_planning._base.types import Array
+from gp_planning._space.filling import unused
+from gp_planning._space.region import Region
+
+# A pool has at least this many candidates for each point wanted, so that the last has a choice.
+CANDIDATES_PER_POINT = 4
+# Each candidate holds a row of covariances, so no more than this many are scored.
+MOST_CANDIDATES = 8192
+
+
+def random_subset(points: Array, most: int, rng: np.random.Generator) -> Array:
+    """Keep up to `most` rows at random, in their own order."""
+    return points[np.sort(rng.permutation(len(points))[:most])]
+
+
+def even_pool(region: Region, size: int, taken: Array, rng: np.random.Generator) -> Array:
+    """Draw up to `size` unused points, half of them nearer the walls, as optimal designs are.
+
+    That half follows the arcsine distribution, u → sin²(πu / 2), in each uniform, free input.
+    """
+    pool = region.points(size, rng)
+    is_moved = region.movable & ~region.is_mixed & [column.is_even for column in region.types]
+    half = pool[len(pool) // 2 :]
+    arcsine = region.from_unit(np.sin(np.pi / 2 * region.to_unit(half)) ** 2)
+    moved = np.where(is_moved, arcsine, half)
+    pool[len(pool) // 2 :] = np.where(region.allows(moved)[:, None], moved, half)
+    return unused(region, pool, taken)

@@ -1,4 +1,8 @@
-"""Turns the words of --where into a constraint. They are arithmetic, and are never run as code."""
+"""A safe parser for the text of a constraint, as in --where. It is never run as code.
+
+Saved emulators hold such text, so it is untrusted: only the operators and functions listed here are
+evaluated.
+"""
 
 import ast
 import re
@@ -14,11 +18,10 @@ import numpy as np
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import listed
-from gp_planning._space.categorical import Categorical
 from gp_planning._space.names import find_column
 from gp_planning._space.region import Region
 from gp_planning._space.space import constrained
-from gp_planning._space.types import InputType
+from gp_planning._space.types import Categorical, InputType
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -66,6 +69,7 @@ class Condition:
             return self._value(self.tree, X)
 
     def _value(self, node: ast.expr, X: Any) -> Any:
+        """Evaluate a node on the frame X, or raise KeyError for any syntax that is not listed."""
         match node:
             case ast.Constant(int() | float() as value):
                 return float(value)
@@ -78,24 +82,27 @@ class Condition:
             case ast.BinOp(left, op, right):
                 return _OPERATORS[type(op)](self._value(left, X), self._value(right, X))
             case ast.BoolOp(op, values):
-                return reduce(_OPERATORS[type(op)], (self._value(one, X) for one in values))
+                return reduce(_OPERATORS[type(op)], (self._value(part, X) for part in values))
             case ast.Compare(first, ops, rest):
-                sides = [_text(one) or self._value(one, X) for one in (first, *rest)]
+                sides = [_text(part) or self._value(part, X) for part in (first, *rest)]
                 tests = (_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
                 return reduce(np.logical_and, tests)
         raise KeyError(ast.unparse(node))
 
 
-def _check_level(name: str, one: InputType, value: Any) -> None:
-    """A comparison with a value that the input never has would be true or false everywhere."""
-    if isinstance(one, Categorical) and value not in one.known:
-        raise PlanningError(f"{name} has no level {value!r}, only {listed(map(repr, one.known))}.")
-    if isinstance(value, str) and not isinstance(one, Categorical):
+def _check_level(name: str, input_type: InputType, value: Any) -> None:
+    """Refuse a comparison with a value that the input never has, which would be constant."""
+    if isinstance(input_type, Categorical) and value not in input_type.known:
+        raise PlanningError(
+            f"{name} has no level {value!r}, only {listed(map(repr, input_type.known))}."
+        )
+    if isinstance(value, str) and not isinstance(input_type, Categorical):
         raise PlanningError(f"{name} is a number, and {value!r} is text.")
 
 
 def _check_levels(condition: Condition, types: Mapping[str, InputType]) -> None:
-    for node in (one for one in ast.walk(condition.tree) if isinstance(one, ast.Compare)):
+    comparisons = [node for node in ast.walk(condition.tree) if isinstance(node, ast.Compare)]
+    for node in comparisons:
         for op, pair in zip(node.ops, pairwise([node.left, *node.comparators]), strict=True):
             for side, other in (pair, pair[::-1]):
                 is_level = _text(other) is not None or isinstance(op, ast.Eq | ast.NotEq)
@@ -113,23 +120,23 @@ def _depth(tree: ast.AST) -> int:
     return depth
 
 
-def read_condition(text: str, types: Mapping[str, InputType], probe: Any) -> Condition:
-    """`probe` is a frame of a few points, on which the condition is tried."""
+def _read_condition(text: str, types: Mapping[str, InputType], probe: Any) -> Condition:
+    """Parse a condition, check its names and levels, and try it on the small frame `probe`."""
     quoted = {f"_{i}_": name for i, name in enumerate(re.findall("`([^`]*)`", text))}
-    stand_ins, names = iter(quoted), list(types)
+    placeholders, names = iter(quoted), list(types)
     if len(text) > _LONGEST:
         raise PlanningError(f"--where has over {_LONGEST:,} characters. Write it more briefly.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Python's advice on its own syntax is of no use here.
-            plain = re.sub("`[^`]*`", lambda _: next(stand_ins), text).strip()
+            plain = re.sub("`[^`]*`", lambda _: next(placeholders), text).strip()
             tree = ast.parse(plain, mode="eval").body
         if _depth(tree) > _DEEPEST:
             raise PlanningError("it is nested too deeply.")
         called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
         used = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called}
         condition = Condition(
-            text, tree, {one: names[find_column(quoted.get(one, one), names)] for one in used}
+            text, tree, {name: names[find_column(quoted.get(name, name), names)] for name in used}
         )
         _check_levels(condition, types)
         verdicts = np.asarray(condition(probe))
@@ -151,10 +158,10 @@ def read_condition(text: str, types: Mapping[str, InputType], probe: Any) -> Con
 
 
 def with_condition(region: Region, where: str | None) -> Region:
-    """The region within the user's --where."""
+    """Restrict a region to where the text of a condition holds, if there is one."""
     if where is None:
         return region
     types = dict(zip(region.labels, region.types, strict=True))
     region = replace(region, names=region.labels)
     probe = region.as_user_points(region.points(_PROBES, as_rng(None)))
-    return constrained(region, read_condition(where, types, probe))
+    return constrained(region, _read_condition(where, types, probe))

@@ -1,22 +1,25 @@
-"""SciPy's distributions as input types: the frozen ones, and the newer objects with `icdf`."""
+"""SciPy's distributions as input types: the frozen ones, and the newer objects with `icdf`.
 
+The newer ones need care when they are copied. A copy of `Normal(mu=450, sigma=100)` keeps its
+parameters, but gets the class of the standard normal distribution, which ignores them. A
+transformed one holds functions that pickle refuses, and methods that are bound to the variable
+inside it. `packed` and `unpacked` get them through.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
+from types import MethodType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from scipy import stats
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
-from gp_planning._space.random_variables import (
-    intact,
-    is_discrete,
-    is_random_variable,
-    packed,
-    unpacked,
-)
-from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Log, Range
+from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Log, Range, nearest_index
 
 # The quantiles at 0 and 1 may be infinite, so probabilities stay this far inside them.
 LEAST_PROBABILITY = 1e-12
@@ -43,9 +46,9 @@ def is_distribution(value: Any) -> bool:
 def refuse_joint(value: Any, name: str) -> None:
     """Raise for a distribution of several inputs, which can be sampled but has no quantiles."""
     draws = {"rvs": "rvs(10_000)", "resample": "resample(10_000).T"}
-    is_a_law = hasattr(value, "logpdf") or hasattr(value, "logpmf")
+    has_density = hasattr(value, "logpdf") or hasattr(value, "logpmf")
     call = next((call for method, call in draws.items() if hasattr(value, method)), None)
-    if is_a_law and call is not None and not is_distribution(value):
+    if has_density and call is not None and not is_distribution(value):
         raise PlanningError(
             f"{name} is a joint distribution, and only a distribution of one input can be read. "
             f"Pass a large sample of it, as inputs=distribution.{call}, or one distribution for "
@@ -53,24 +56,29 @@ def refuse_joint(value: Any, name: str) -> None:
         )
 
 
-def _unshifted(law: Any) -> tuple[Any, float]:
+def _unshifted(distribution: Any) -> tuple[Any, float]:
     """Split a frozen discrete distribution into the same one at loc=0, and its loc.
 
     SciPy's `pmf` subtracts loc and tests for equality, so it gives 0 for values that were rounded.
     """
-    if not isinstance(family := getattr(law, "dist", None), stats.rv_discrete):
-        return law, 0.0
-    shapes, rest = law.args[: family.numargs], law.args[family.numargs :]
-    keywords = dict(law.kwds)
+    if not isinstance(family := getattr(distribution, "dist", None), stats.rv_discrete):
+        return distribution, 0.0
+    shapes, rest = distribution.args[: family.numargs], distribution.args[family.numargs :]
+    keywords = dict(distribution.kwds)
     shift = float(keywords.pop("loc", rest[0] if rest else 0.0))
     return family(*shapes, **keywords), shift
 
 
-def _quantiles(law: Any, u: Array) -> Array:
-    return np.asarray(law.ppf(u) if hasattr(law, "ppf") else law.icdf(u), dtype=float)
+def quantiles_of(distribution: Any, u: Array) -> Array:
+    """Evaluate the quantile function of either kind of SciPy distribution."""
+    return np.asarray(
+        distribution.ppf(u) if hasattr(distribution, "ppf") else distribution.icdf(u), dtype=float
+    )
 
 
 class _Distribution(InputType):
+    """An input that follows `law`. (low, high) holds its bulk, and `limits` its whole support."""
+
     kind = "distribution"
     is_even = False
 
@@ -93,17 +101,17 @@ class _Distribution(InputType):
         return f"{family}({', '.join([*map(str, self.law.args), *keywords])})"
 
     def quantile(self, u: Array) -> Array:
-        return _quantiles(self.law, np.clip(u, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+        return quantiles_of(self.law, np.clip(u, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
 
 
 class Continuous(_Distribution):
-    """Distances are differences in probability, so that even points follow the distribution."""
+    """A continuous distribution. Its unit scale is probability, so that even points follow it."""
 
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
         u = np.linspace(0, 1, _KNOTS)
         start, end = np.where(self.limits == [self.low, self.high], [0, 1], [_TAIL, 1 - _TAIL])
-        return u, _quantiles(self.law, start + u * (end - start))
+        return u, quantiles_of(self.law, start + u * (end - start))
 
     def to_unit(self, x: Array) -> Array:
         u, values = self._knots
@@ -122,17 +130,19 @@ class Continuous(_Distribution):
 
 
 class Discrete(_Distribution):
-    """Its values are whole steps apart, unless the distribution was made from a list of them."""
+    """A discrete distribution, whose values are whole steps apart unless they were listed."""
 
     is_continuous = False
 
     @cached_property
     def support(self) -> tuple[Array, Array] | None:
-        law, shift = _unshifted(self.law)
-        values = getattr(getattr(law, "dist", law), "xk", None)
+        distribution, shift = _unshifted(self.law)
+        values = getattr(getattr(distribution, "dist", distribution), "xk", None)
         if values is None:
-            values = _quantiles(law, np.array(LEAST_PROBABILITY)) + np.arange(MOST_LISTED_VALUES)
-        weights = np.asarray(law.pmf(values), dtype=float)
+            values = quantiles_of(distribution, np.array(LEAST_PROBABILITY)) + np.arange(
+                MOST_LISTED_VALUES
+            )
+        weights = np.asarray(distribution.pmf(values), dtype=float)
         values = np.asarray(values, dtype=float) + shift
         is_kept = weights > LEAST_PROBABILITY
         if weights[is_kept].sum() < 1 - _UNLISTED:
@@ -141,7 +151,7 @@ class Discrete(_Distribution):
 
     @cached_property
     def _places(self) -> tuple[Array, Array] | None:
-        """Places follow the probabilities, and partly the ranks, which keeps the tails apart."""
+        """Place the values on [0, 1] by probability, and partly by rank to keep tails apart."""
         if self.support is None or len(self.support[0]) < 2:
             return None
         values, weights = self.support
@@ -169,36 +179,38 @@ class Discrete(_Distribution):
         if self.support is None:
             return np.clip(self.low + np.round(x - self.low), *self.limits)
         values = self.support[0]
-        return values[np.searchsorted((values[1:] + values[:-1]) / 2, x)]
+        return values[nearest_index(values, x)]
 
     def decode(self, x: Array) -> Array:
         is_whole = self.support is None or not (self.support[0] % 1).any()
         return x.astype(np.int64) if is_whole and not (x % 1).any() else x
 
 
-def _has_steps(law: Any, median: float) -> bool:
-    if is_random_variable(law):
-        return is_discrete(law)
-    if isinstance(getattr(law, "dist", law), stats.rv_discrete):
+def _is_discrete(distribution: Any, median: float) -> bool:
+    if _is_random_variable(distribution):
+        return _is_discrete_variable(distribution)
+    if isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete):
         return True
-    return hasattr(law, "pmf") and bool(law.pmf(median) > 0)
+    return hasattr(distribution, "pmf") and bool(distribution.pmf(median) > 0)
 
 
-def _are_tails(law: Any, limits: Array) -> Array:
-    """For each end, whether values only approach it, as a lognormal's do zero."""
+def _are_tails(distribution: Any, limits: Array) -> Array:
+    """Tell for each end whether values only approach it, as a lognormal's do zero."""
     are_endless = np.isinf(limits)
     if are_endless.sum() != 1:
         return are_endless
     shares = _TAIL * np.arange(3)
-    first, second = np.abs(np.diff(_quantiles(law, 1 - shares if are_endless[0] else shares)))
+    first, second = np.abs(
+        np.diff(quantiles_of(distribution, 1 - shares if are_endless[0] else shares))
+    )
     return np.asarray(are_endless | (second < _THINNING * first))
 
 
-def as_type(law: Any, label: str) -> InputType:
-    """The type of an input that follows a distribution."""
-    law, u = intact(law), np.array([0, _TAIL, 0.25, 0.5, 1 - _TAIL, 1])
+def as_type(distribution: Any, label: str) -> InputType:
+    """Make the type of an input from its distribution: a `Range` or a `Log` if that is the same."""
+    distribution, u = intact(distribution), np.array([0, _TAIL, 0.25, 0.5, 1 - _TAIL, 1])
     try:
-        x = _quantiles(law, u)
+        x = quantiles_of(distribution, u)
     except (TypeError, ValueError):
         x = np.full(len(u), np.nan)
     if x.shape != u.shape or not np.isfinite(x[1:-1]).all():
@@ -206,15 +218,89 @@ def as_type(law: Any, label: str) -> InputType:
             f"The distribution of {label} has missing or invalid parameters. Pass one with a "
             "number for each, such as scipy.stats.norm(0, 1)."
         )
-    limits, has_steps = x[[0, -1]], _has_steps(law, x[3])
-    are_tails = np.isinf(limits) if has_steps else _are_tails(law, limits)
+    limits, is_discrete = x[[0, -1]], _is_discrete(distribution, x[3])
+    are_tails = np.isinf(limits) if is_discrete else _are_tails(distribution, limits)
     low, high = np.where(are_tails, x[[1, -2]], limits).tolist()
-    if has_steps:
+    if is_discrete:
         # The quantile at 0 may lie below the support.
-        low = float(_quantiles(law, np.array(LEAST_PROBABILITY))) if low == x[0] else low
-        return Discrete(law, low, high, np.array([max(low, x[0]), x[-1]]))
+        low = float(quantiles_of(distribution, np.array(LEAST_PROBABILITY))) if low == x[0] else low
+        return Discrete(distribution, low, high, np.array([max(low, x[0]), x[-1]]))
     if np.allclose(x, low + u * (high - low), rtol=0, atol=_SAME_QUANTILES * (high - low)):
         return Range(low, high)
     if low > 0 and np.allclose(x, low * (high / low) ** u, rtol=_SAME_QUANTILES, atol=0):
         return Log(low, high)
-    return Continuous(law, low, high, limits)
+    return Continuous(distribution, low, high, limits)
+
+
+def _is_scipy(value: Any, *names: str) -> bool:
+    """Test for a base class by its name, since SciPy does not export these."""
+    bases = type(value).__mro__
+    return any(
+        base.__name__ in names and base.__module__.startswith("scipy.stats.") for base in bases
+    )
+
+
+def _is_random_variable(value: Any) -> bool:
+    return _is_scipy(value, "ContinuousDistribution", "DiscreteDistribution", "Mixture")
+
+
+def _is_discrete_variable(variable: Any) -> bool:
+    """Tell by its class, since a continuous one has a `pmf` too, which may never return."""
+    if _is_scipy(variable, "Mixture"):
+        return all(map(_is_discrete_variable, variable.components))
+    return _is_scipy(variable, "DiscreteDistribution")
+
+
+def intact(value: Any) -> Any:
+    """Repair a random variable that may have been copied. Other values are left alone."""
+    if not _is_random_variable(value):
+        return value
+    state = dict(vars(value))
+    is_spoilt = _is_scipy(value, "StandardNormal") and state.get("_original_parameters")
+    repaired = object.__new__(stats.Normal if is_spoilt else type(value))
+    if "_dist" in state:
+        inner = state["_dist"] = intact(state["_dist"])
+        for name, attribute in vars(value).items():
+            if isinstance(attribute, MethodType) and attribute.__self__ is value._dist:
+                state[name] = MethodType(attribute.__func__, inner)
+    if "_components" in state:
+        state["_components"] = [intact(component) for component in state["_components"]]
+    vars(repaired).update(state)
+    if hasattr(repaired, "_update_parameters"):
+        # This drops what the wrong class worked out. In a new process it also gives the class its
+        # attributes for the parameters, which SciPy adds when the first instance is made.
+        repaired._update_parameters()
+    return repaired
+
+
+def _entries(bounds: Any) -> list[Any]:
+    if isinstance(bounds, Mapping):
+        return list(bounds.values())
+    return list(bounds) if isinstance(bounds, list | tuple) else [bounds]
+
+
+def _loaded(pickled: bytes) -> "_Packed":
+    bounds = cloudpickle.loads(pickled)
+    if isinstance(bounds, Mapping):
+        return _Packed({name: intact(entry) for name, entry in bounds.items()})
+    if isinstance(bounds, list | tuple):
+        return _Packed(type(bounds)(map(intact, bounds)))
+    return _Packed(intact(bounds))
+
+
+@dataclass(frozen=True, eq=False)
+class _Packed:
+    bounds: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _loaded, (cloudpickle.dumps(self.bounds),)
+
+
+def packed(bounds: Any) -> Any:
+    """Wrap bounds, or one entry of them, so that they survive any copy. For `__getstate__`."""
+    return _Packed(bounds) if any(map(_is_random_variable, _entries(bounds))) else bounds
+
+
+def unpacked(value: Any) -> Any:
+    """Undo `packed`. For `__setstate__`."""
+    return value.bounds if isinstance(value, _Packed) else intact(value)

@@ -1,9 +1,11 @@
-"""Points that fill the gaps of a design, whatever the outputs are."""
+"""Space-filling designs, which need no outputs: a first `pilot`, and `fill_space` to extend one."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.stats import qmc, rankdata
 
 from gp_planning._base.checks import as_rng
 from gp_planning._base.limits import MAX_SPACE_FILLING_POINTS
@@ -17,17 +19,31 @@ _TRIES = 8
 _SEARCHED_POINTS = 2**17
 # A finite region with up to this many points is filled from all of them at once.
 _SMALL_SPACE = 1024
-# The values of an input with up to this many get their shares of the runs, which so many points of
-# the region measure.
-_FEW_VALUES, _SHARE_POINTS = 16, 4096
+# The values of an input with up to this many get their shares of the runs.
+_FEW_VALUES = 16
+# Those shares are measured on this many points.
+_SHARE_POINTS = 4096
 # Points nearer than this on the unit cube differ only by single-precision rounding.
 SAME_POINT = 1e-7
 # Gaps are compared to this many decimals, so that order and not rounding breaks a tie.
 _GAP_DECIMALS = 10
 
+# A larger design is even enough without a search, which would take more than a few seconds.
+_MOST_OPTIMISED = 1000
+# A constrained design is picked from this many feasible points for each of its own, within limits.
+_POOL_PER_POINT, _LEAST_POOL, _MOST_POOL = 64, 4096, 16_384
+# Each point is exchanged for the best in the pool this many times, after which few still move.
+_SWEEPS = 3
+# The cost of a level's extra run, over that of two points in one slice of a continuous input.
+_BALANCE_WEIGHT = 4
+# The cost of two points that coincide, on the same scale.
+_CLOSENESS_WEIGHT = 4.0
+# That cost halves at this share of the design's usual spacing.
+_CLOSE = 0.5
+
 
 def clearance(region: Region, points: Array, taken: Array) -> Array:
-    """Each point's distance to the nearest one taken, on the unit cube."""
+    """Measure each point's distance to the nearest one taken, on the unit cube."""
     if not len(taken) or not len(points):
         return np.full(len(points), np.inf)
     U, T = region.coordinates(points), region.coordinates(taken)
@@ -35,13 +51,13 @@ def clearance(region: Region, points: Array, taken: Array) -> Array:
 
 
 def unused(region: Region, points: Array, taken: Array) -> Array:
-    """The distinct points that repeat none of those taken, in their own order."""
+    """Keep the distinct points that repeat none of those taken, in their own order."""
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
     return points[clearance(region, points, taken) > SAME_POINT]
 
 
 def count_unused(region: Region, taken: Array) -> int | None:
-    """How many points of a finite region are not taken, or None if it cannot be listed."""
+    """Count the points of a finite region that are not taken, or None if it cannot be listed."""
     if region.every_point is None:
         return None
     inside = region.snap(taken[region.contains(taken)])
@@ -51,18 +67,19 @@ def count_unused(region: Region, taken: Array) -> int | None:
 def fresh_points(
     region: Region, count: int, taken: Array, rng: np.random.Generator, least: int
 ) -> Array:
-    """About `count` even points that are not taken, and at least `least` if the region has them."""
+    """Draw about `count` even points that are not taken, and `least` if the region has them."""
     points = unused(region, region.points(count, rng), taken)
     if len(points) >= least:
         return points
     # Likely points come first, and then any that those missed.
     parts = [points, region.points(_SEARCHED_POINTS, rng)]
-    parts += [] if region.every_point is None else [rng.permutation(region.every_point)]
+    if region.every_point is not None:
+        parts.append(rng.permutation(region.every_point))
     return unused(region, np.vstack(parts), taken)[: max(count, least)]
 
 
 def farthest(region: Region, pool: Array, taken: Array, k: int) -> Array:
-    """Up to k points of the pool, each as far as possible from all before it."""
+    """Pick up to k points of the pool by greedy maximin: each farthest from all before it."""
     U, gaps = region.coordinates(pool), clearance(region, pool, taken)
     chosen = []
     for _ in range(min(k, len(pool))):
@@ -77,8 +94,9 @@ class _Balance:
     def __init__(self, region: Region, taken: Array) -> None:
         self.axes = [
             axis
-            for axis, one in enumerate(region.types)
-            if one.is_nominal or (one.support and 1 < len(one.support[0]) <= _FEW_VALUES)
+            for axis, input_type in enumerate(region.types)
+            if input_type.is_nominal
+            or (input_type.support and 1 < len(input_type.support[0]) <= _FEW_VALUES)
         ]
         P = region.points(_SHARE_POINTS, as_rng(None)) if self.axes else taken
         self.shares = Counter((axis, x) for axis in self.axes for x in P[:, axis].tolist())
@@ -86,7 +104,7 @@ class _Balance:
         self.n_points, self.n_runs = len(P), len(taken)
 
     def excess(self, point: Array) -> int:
-        """How many whole runs too many its values would have, were this point run."""
+        """Count the whole runs too many that this point's values would have, were it run."""
         due = (self.n_runs + 1) / max(self.n_points, 1)
         keys = ((axis, point[axis]) for axis in self.axes)
         return sum(max(int(self.counts[key] + 1 - due * self.shares[key]), 0) for key in keys)
@@ -97,7 +115,7 @@ class _Balance:
 
 
 def _best_of_each(region: Region, stream: Array, taken: Array) -> Array:
-    """From each few points of a stream, the one farthest from all before it, if that is new.
+    """Pick from each `_TRIES` points of a stream the one farthest from all before it, if new.
 
     Distance alone would favour some levels, so those that have had their share must wait.
     """
@@ -121,7 +139,7 @@ def _best_of_each(region: Region, stream: Array, taken: Array) -> Array:
 
 
 def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -> Array:
-    """Up to k more points. With the same seed, fewer points are the first of these."""
+    """Extend a design by up to k points. With the same seed, fewer points are a prefix of these."""
     every = region.every_point
     is_small = every is not None and len(every) <= _SMALL_SPACE and not region.has_unequal_points
     if region.sample is None and not is_small:
@@ -134,3 +152,91 @@ def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -
     # The pool is as large as any k can be, so that it does not depend on k.
     pool = fresh_points(region, MAX_SPACE_FILLING_POINTS, taken, rng, least=k - len(chosen))
     return np.vstack([chosen, farthest(region, pool, taken, k - len(chosen))])
+
+
+def _in_canonical_order(region: Region) -> Region:
+    """Rank the inputs by name, or else by type and range, so that column order is immaterial."""
+    keys = region.names or [
+        (input_type.is_nominal, input_type.is_continuous, *input_type.on_scale(ends).tolist())
+        for input_type, ends in zip(region.types, region.box, strict=True)
+    ]
+    return replace(region, order=np.array(sorted(range(len(keys)), key=keys.__getitem__)))
+
+
+def _latin_hypercube(region: Region, n: int, rng: np.random.Generator) -> Array:
+    """Draw a Latin hypercube of low centred discrepancy, which measures all projections at once."""
+    d = region.n_inputs
+    search = "random-cd" if 2 < n <= _MOST_OPTIMISED and d > 1 else None
+    centres = qmc.LatinHypercube(d, scramble=False, optimization=search, rng=rng).random(n)
+    offsets = (rng.random((n, d)) - 0.5) / n
+    place = np.argsort(region.ranked)
+    # The slices' centres share a discrete input's values out evenly.
+    return region.at_probabilities(centres[:, place] + offsets[:, place] * region.movable)
+
+
+def _slices(region: Region, pool: Array, n: int) -> list[tuple[Array, Array, float]]:
+    """Stratify each input: give each pool point's slice, the runs due to each, and a weight."""
+    slices = []
+    for axis in (axis for axis in region.ranked if region.varies[axis]):
+        input_type = region.types[axis]
+        ranks = rankdata(pool[:, axis], "min") - 1
+        labels = ranks if input_type.is_nominal else ranks * n // len(pool)
+        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        due = (
+            np.full(len(counts), n / len(counts))
+            if input_type.is_nominal
+            else counts * n / len(pool)
+        )
+        slices.append(
+            (labels, due, _BALANCE_WEIGHT * region.n_inputs if input_type.is_nominal else 1.0)
+        )
+    return slices
+
+
+def _exchange_design(region: Region, n: int, rng: np.random.Generator) -> Array:
+    """Pick n feasible points from a pool by exchange, to fill each input's slices and keep apart.
+
+    A point costs Σ weight · (runs in its slice - runs due) over the inputs, plus its crowding.
+    """
+    size = max(int(np.clip(_POOL_PER_POINT * n, _LEAST_POOL, _MOST_POOL)), 2 * n)
+    pool = fresh_points(region, size, np.empty((0, region.n_inputs)), rng, least=n)
+    if len(pool) <= n or n > _MOST_OPTIMISED:
+        return pool[:n]
+    slices = _slices(region, pool, n)
+    excess = [-due for _, due, _ in slices]
+    ranked = region.reordered(region.ranked.tolist())
+    coordinates = ranked.coordinates(pool[:, region.ranked])
+    spacing = np.median(np.partition(cdist(coordinates[: n + 1], coordinates[: n + 1]), 1)[:, 1])
+    crowding, chosen = np.zeros(len(pool)), np.full(n, -1)
+
+    def count(row: int, sign: int) -> None:
+        squares = cdist(coordinates[[row]], coordinates, "sqeuclidean")[0]
+        crowding[:] += sign * _CLOSENESS_WEIGHT / (1 + (squares / (_CLOSE * spacing) ** 2) ** 2)
+        for (labels, _, _), surplus in zip(slices, excess, strict=True):
+            surplus[labels[row]] += sign
+
+    for i in np.tile(np.arange(n), 1 + _SWEEPS):
+        if chosen[i] >= 0:
+            count(chosen[i], -1)
+            chosen[i] = -1
+        costs = crowding + sum(
+            weight * surplus[labels]
+            for (labels, _, weight), surplus in zip(slices, excess, strict=True)
+        )
+        costs[chosen[chosen >= 0]] = np.inf
+        chosen[i] = np.argmin(costs.round(9))
+        count(chosen[i], 1)
+    return pool[chosen]
+
+
+def pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
+    """Make a first design of n distinct feasible points. Only a finite region can give fewer."""
+    region = _in_canonical_order(region)
+    if region.is_independent:
+        design = _latin_hypercube(region, n, rng)
+        if len(np.unique(design, axis=0)) == n:
+            return design
+    if region.has_unequal_points and not region.movable.any():
+        # Without their repeats, a pool's points would all seem equally likely.
+        return fresh_points(region, n, np.empty((0, region.n_inputs)), rng, least=n)
+    return _exchange_design(region, n, rng)

@@ -1,4 +1,4 @@
-"""Between a user's tables, which may hold text, and the columns of floats that we work on."""
+"""Conversions between a user's tables, which may hold text, and our columns of floats."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +8,7 @@ import numpy as np
 from gp_planning._base.checks import as_points, column_names, named_columns
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning._space.categorical import Categorical
-from gp_planning._space.types import InputType
+from gp_planning._space.types import Categorical, InputType
 
 # A type for each input, or None for a column of numbers about which nothing is known.
 Declared = Sequence[InputType | None]
@@ -18,7 +17,7 @@ _POLARS_LEVELS = ("Boolean", "Categorical", "Enum")
 
 
 def is_polars(X: Any) -> bool:
-    """Whether X is a data frame of polars, which is never imported here."""
+    """Tell whether X is a data frame of polars, without importing that."""
     return hasattr(X, "schema") and hasattr(X, "iter_rows")
 
 
@@ -29,14 +28,14 @@ def _cells(X: Any) -> Array:
 
 
 def _holds_numbers(dtype: Any) -> bool:
-    """Whether a data frame's column does. The dtypes of polars have no `kind`."""
+    """Tell whether a data frame's dtype is numeric. Those of polars have no `kind`."""
     if hasattr(dtype, "is_numeric"):
         return bool(dtype.is_numeric())
     return getattr(dtype, "kind", "f") in "iufc"
 
 
 def _holds_levels(dtype: Any) -> bool:
-    """Whether a data frame's column is declared to hold truth values or categories."""
+    """Tell whether a data frame's dtype is of truth values or categories."""
     if hasattr(dtype, "is_numeric"):
         return type(dtype).__name__ in _POLARS_LEVELS
     is_category = getattr(dtype, "name", "").startswith(("category", "dictionary"))
@@ -44,7 +43,7 @@ def _holds_levels(dtype: Any) -> bool:
 
 
 def _is_text(cell: Any) -> bool:
-    """Whether a cell is text that spells no number."""
+    """Tell whether a cell is text that spells no number."""
     try:
         return isinstance(cell, str) and not np.isfinite(float(cell))
     except ValueError:
@@ -52,7 +51,7 @@ def _is_text(cell: Any) -> bool:
 
 
 def _are_names(cells: list[Any]) -> bool:
-    """Text such as "304" and "316" names levels if it repeats, as measurements would not."""
+    """Tell whether text such as "304" and "316" repeats, as levels do and measurements do not."""
     return all(isinstance(cell, str) for cell in cells) and 2 * len(set(cells)) <= len(cells)
 
 
@@ -94,10 +93,10 @@ def find_levels(X: Any) -> tuple[Categorical | None, ...] | None:
     cells = _cells(X)
     if cells.ndim != 2:
         return None
-    found: list[Categorical | None] = []
+    types: list[Categorical | None] = []
     for j, column in enumerate(cells.T):
         if is_frame and _holds_numbers(dtypes[j]):
-            found.append(None)
+            types.append(None)
             continue
         is_category = is_frame and _holds_levels(dtypes[j])
         # A missing value is no level, and is refused when the column is read.
@@ -107,12 +106,12 @@ def find_levels(X: Any) -> tuple[Categorical | None, ...] | None:
         )
         if is_nominal and not is_category:
             _check_not_stray(levels, (column_names(X) or range(cells.shape[1]))[j])
-        found.append(Categorical(dict.fromkeys(levels)) if is_nominal else None)
-    return tuple(found) if any(found) else None
+        types.append(Categorical(dict.fromkeys(levels)) if is_nominal else None)
+    return tuple(types) if any(types) else None
 
 
 def _check_not_stray(cells: list[Any], label: Any) -> None:
-    """A column of measurements with a note in it is no categorical input."""
+    """Refuse a column that is mostly distinct numbers: measurements with a note among them."""
     numbers = {cell for cell in cells if not _is_text(cell)}
     if 2 * len(numbers) > len(cells):
         raise PlanningError(
@@ -153,7 +152,7 @@ def read_points(X: Any, name: str, types: Declared, names: Sequence[str] | None 
     >>> read_points([[2.5, "steel"], [5.0, "brass"]], "X", types).tolist()
     [[2.5, 1.0], [5.0, 0.0]]
     """
-    if not any(one is not None and one.is_nominal for one in types):
+    if not any(input_type is not None and input_type.is_nominal for input_type in types):
         return as_points(X, name, len(types), names)
     cells = _cells(named_columns(X, name, names))
     cells = cells[:, None] if cells.ndim == 1 and len(types) == 1 else cells
@@ -161,23 +160,23 @@ def read_points(X: Any, name: str, types: Declared, names: Sequence[str] | None 
         return as_points(np.zeros(cells.shape), name, len(types))  # It explains the shape.
     labels = names or range(len(types))
     columns = [
-        (one or InputType()).encode(column, f"{name}, column {label!r},")
-        for one, column, label in zip(types, cells.T, labels, strict=True)
+        (input_type or InputType()).encode(column, f"{name}, column {label!r},")
+        for input_type, column, label in zip(types, cells.T, labels, strict=True)
     ]
     return np.column_stack(columns)
 
 
 def has_text(types: Declared) -> bool:
-    return any(one is not None and one.has_text for one in types)
+    return any(input_type is not None and input_type.has_text for input_type in types)
 
 
 def _decoded(X: Array, types: Declared) -> list[Array]:
     pairs = zip(types or [None] * X.shape[1], X.T, strict=True)
-    return [x if one is None else one.decode(x) for one, x in pairs]
+    return [x if input_type is None else input_type.decode(x) for input_type, x in pairs]
 
 
 def as_frame(X: Array, types: Declared, names: Sequence[str] | None) -> Any:
-    """A data frame in which each column has its own dtype."""
+    """Decode points into a data frame in which each column has its own dtype."""
     import pandas as pd
 
     frame = pd.DataFrame(dict(enumerate(_decoded(X, types))), copy=True)
@@ -185,7 +184,7 @@ def as_frame(X: Array, types: Declared, names: Sequence[str] | None) -> Any:
 
 
 def as_array(X: Array, types: Declared) -> Array:
-    """A copy as floats, or as objects if some level is text."""
+    """Copy points as floats, or decode them as objects if some level is text."""
     if not has_text(types):
         return X.copy()
     return np.column_stack([column.astype(object) for column in _decoded(X, types)])

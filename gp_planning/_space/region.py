@@ -12,14 +12,14 @@ from scipy.stats import qmc
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._space.constraint import Constraint
+from gp_planning._space.constraints import Constraint, Mixture
 from gp_planning._space.frames import as_frame, as_table, has_text, read_points
-from gp_planning._space.mixture import Mixture
 from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Range
 
-# Points are drawn and tested against a constraint this many at a time, and no more than the second
-# number in all, which takes a few seconds.
-_DRAWN_AT_ONCE, _MOST_DRAWN = 2**17, 2**23
+# Points are drawn and tested against a constraint this many at a time.
+_DRAWN_AT_ONCE = 2**17
+# Drawing this many takes a few seconds.
+_MOST_DRAWN = 2**23
 # The quantiles of an input that is tied to others come from this many points.
 _MARGINAL_POINTS = 4096
 
@@ -35,14 +35,14 @@ class Region:
     mixtures, constraint
         What ties the inputs together. The measure is that of the types, given both.
     sample
-        Points that stand in for all of that. The types then only describe its columns.
+        Points whose empirical measure replaces that one. The types then only describe its columns.
     order
         The inputs from most to least active. Anything that treats the axes unequally follows it,
         so that no answer depends on the order of the user's columns.
     is_guessed, guessed_types
         That only the runs stand behind the ranges, and the inputs whose type they suggested.
     findings
-        Doubts about how the region was read.
+        Findings about how the region was read.
     keeps_sample
         That the sample stands for a lost constraint, and so stays with a model's own region.
     """
@@ -61,15 +61,18 @@ class Region:
 
     @classmethod
     def between(cls, low: Array, high: Array, **fields: Any) -> "Region":
-        """A plain box."""
+        """Make a plain box."""
         return cls(tuple(map(Range, map(float, low), map(float, high))), **fields)
 
     def _of_each(self, attribute: str) -> Array:
-        return np.array([getattr(one, attribute) for one in self.types])
+        return np.array([getattr(input_type, attribute) for input_type in self.types])
 
     def _by_column(self, method: str, X: Array) -> Array:
         columns = np.broadcast_to(X, (len(X), self.n_inputs)).T
-        parts = [getattr(one, method)(x) for one, x in zip(self.types, columns, strict=True)]
+        parts = [
+            getattr(input_type, method)(x)
+            for input_type, x in zip(self.types, columns, strict=True)
+        ]
         return np.column_stack(parts)
 
     @property
@@ -105,7 +108,9 @@ class Region:
     @property
     def is_mixed(self) -> Array:
         """Which inputs belong to a mixture."""
-        return np.isin(np.arange(self.n_inputs), [j for one in self.mixtures for j in one.axes])
+        return np.isin(
+            np.arange(self.n_inputs), [j for mixture in self.mixtures for j in mixture.axes]
+        )
 
     @cached_property
     def movable(self) -> Array:
@@ -125,14 +130,15 @@ class Region:
     @property
     def is_ranges(self) -> bool:
         """Whether a (low, high) pair for each input says all."""
-        return self.is_independent and all(type(one) is Range for one in self.types)
+        return self.is_independent and all(type(input_type) is Range for input_type in self.types)
 
     @property
     def has_unequal_points(self) -> bool:
         """Whether some values of a discrete input are likelier than others."""
         return any(
-            not one.is_continuous and (one.is_log or one.kind == "distribution")
-            for one in self.types
+            not input_type.is_continuous
+            and (input_type.is_log or input_type.kind == "distribution")
+            for input_type in self.types
         )
 
     @property
@@ -146,7 +152,7 @@ class Region:
         return self.names or tuple(f"x{axis}" for axis in range(self.n_inputs))
 
     def labels_where(self, chosen: Array) -> list[str]:
-        """The names of the inputs at which a mask is true."""
+        """List the names of the inputs at which a mask is true."""
         return [label for label, is_chosen in zip(self.labels, chosen, strict=True) if is_chosen]
 
     def to_unit(self, X: Array) -> Array:
@@ -154,33 +160,33 @@ class Region:
         return self._by_column("to_unit", X)
 
     def from_unit(self, U: Array) -> Array:
-        """The inverse of `to_unit`. Each value is valid for its input, but a row need not be."""
+        """Invert `to_unit`. Each value is valid for its input, but a row need not be."""
         return self._by_column("from_unit", U)
 
     def slopes(self, U: Array) -> Array:
-        """The derivative of `from_unit` in each movable input, and 0 in the others."""
+        """Differentiate `from_unit` in each movable input, and give 0 for the others: (n, d)."""
         return self._by_column("slope", U) * self.movable
 
     def snap(self, X: Array) -> Array:
-        """The points with each discrete input at its nearest valid value."""
+        """Move each discrete input to its nearest valid value."""
         return np.where(self._of_each("is_continuous"), X, self._by_column("snap", X))
 
     def coordinates(self, X: Array) -> Array:
-        """Rows whose Euclidean distances are those between the points."""
+        """Embed points for Euclidean distances: unit scales, and a column for each level."""
         return self._by_column("coordinates", X)
 
     def valid_values(self, X: Array) -> Array:
-        """Which entries are valid for their input, up to single-precision rounding."""
+        """Tell which entries (n, d) are valid for their input, up to single-precision rounding."""
         return self._by_column("contains", X)
 
     def allows(self, X: Array) -> Array:
-        """Which rows pass the constraint."""
+        """Tell which rows pass the constraint."""
         if self.constraint is None:
             return np.ones(len(X), dtype=bool)
         return self.constraint.allows(X, self.types)
 
     def contains(self, X: Array) -> Array:
-        """Which rows are feasible. The constraint sees only those that are valid otherwise."""
+        """Tell which rows are feasible. The constraint sees only those that are valid otherwise."""
         inside = np.asarray(self.valid_values(X).all(axis=1))
         for mixture in self.mixtures:
             inside &= mixture.holds(X[:, mixture.axes])
@@ -192,7 +198,7 @@ class Region:
         return self.points(_MARGINAL_POINTS, as_rng(None)) if self.sample is None else self.sample
 
     def quantile(self, axis: int, u: Array) -> Array:
-        """One input's quantile function over the region."""
+        """Evaluate one input's marginal quantile function."""
         if self.is_independent:
             return self.types[axis].quantile(u)
         return np.asarray(np.quantile(self._marginals[:, axis], u, method="inverted_cdf"))
@@ -203,7 +209,7 @@ class Region:
         return np.array([self.quantile(axis, np.array(0.5)) for axis in range(self.n_inputs)])
 
     def at_probabilities(self, U: Array) -> Array:
-        """Even points of the region from even points of the cube, but for the constraint."""
+        """Map even points of the unit cube to those of the region, ignoring the constraint."""
         X, rank = self._by_column("quantile", U), np.argsort(self.ranked)
         for mixture in self.mixtures:
             axes = sorted(mixture.axes, key=lambda axis: rank[axis])
@@ -211,7 +217,7 @@ class Region:
         return X
 
     def points(self, count: int, rng: np.random.Generator) -> Array:
-        """Evenly spread feasible points, every prefix of which is too.
+        """Draw feasible points (count, d) from a scrambled Sobol sequence, so each prefix is even.
 
         Discrete inputs can make them repeat. A small sample, or a very tight constraint, gives
         fewer than were asked for.
@@ -219,12 +225,14 @@ class Region:
         if self.sample is not None:
             return self.sample[rng.permutation(len(self.sample))[:count]]
         engine = qmc.Sobol(self.n_inputs, rng=int(rng.integers(2**63)))
-        found, size = list[Array](), 1 << (max(count, 1) - 1).bit_length()
-        while not found or (sum(map(len, found)) < count and engine.num_generated < _MOST_DRAWN):
+        batches, size = list[Array](), 1 << (max(count, 1) - 1).bit_length()
+        while not batches or (
+            sum(map(len, batches)) < count and engine.num_generated < _MOST_DRAWN
+        ):
             X = self.at_probabilities(engine.random(size)[:, np.argsort(self.ranked)])
-            found.append(X[self.allows(X)])
+            batches.append(X[self.allows(X)])
             size = min(engine.num_generated, _DRAWN_AT_ONCE)
-        return np.concatenate(found)[:count]
+        return np.concatenate(batches)[:count]
 
     @cached_property
     def every_point(self) -> Array | None:
@@ -236,43 +244,50 @@ class Region:
         if len(values) < len(supports) or math.prod(map(len, values)) > MOST_LISTED_VALUES:
             return None
         grid = np.empty((1, 0))
-        for own in values:
-            grid = np.column_stack([grid.repeat(len(own), axis=0), np.tile(own, len(grid))])
+        for axis_values in values:
+            grid = np.column_stack(
+                [grid.repeat(len(axis_values), axis=0), np.tile(axis_values, len(grid))]
+            )
         grid = grid[:, np.argsort(self.ranked)]
         return grid[self.contains(grid)]
 
     def reordered(self, columns: Sequence[int]) -> "Region":
-        """The same region, whose inputs are now those in `columns`."""
+        """Permute the inputs, so that input i is the old input `columns[i]`."""
         place = {old: new for new, old in enumerate(columns)}
-        tied = self.constraint
+        constraint = self.constraint
         return replace(
             self,
             types=tuple(self.types[j] for j in columns),
             names=self.names and tuple(self.names[j] for j in columns),
             mixtures=tuple(
-                replace(m, axes=tuple(sorted(place[j] for j in m.axes))) for m in self.mixtures
+                replace(mixture, axes=tuple(sorted(place[j] for j in mixture.axes)))
+                for mixture in self.mixtures
             ),
-            constraint=tied and replace(tied, columns=tuple(place[j] for j in tied.columns)),
+            constraint=constraint
+            and replace(constraint, columns=tuple(place[j] for j in constraint.columns)),
             sample=None if self.sample is None else self.sample[:, columns],
             order=None if self.order is None else np.array([place[j] for j in self.order]),
             guessed_types=frozenset(place[j] for j in self.guessed_types),
         )
 
     def read(self, X: Any, name: str) -> Array:
-        """A user's points as an (n, d) array of floats. A frame's columns are matched by name."""
+        """Read a user's points as floats (n, d). A frame's columns are matched by name."""
         return read_points(X, name, self.types, self.names)
 
     def as_user_points(self, X: Array) -> Any:
-        """Points to hand back: a data frame if the inputs have names, and else an array.
+        """Convert points for a user: to a data frame if the inputs have names, else an array.
 
         An array has one dtype, which is integer only if every input was declared to be whole.
         """
         table = as_table(X, self.types, self.names)
         if self.names is None and not self.guessed_types and not has_text(self.types):
-            kinds = {one.decode(x).dtype.kind for one, x in zip(self.types, X.T, strict=True)}
+            kinds = {
+                input_type.decode(x).dtype.kind
+                for input_type, x in zip(self.types, X.T, strict=True)
+            }
             return table.astype(np.int64) if kinds == {"i"} else table
         return table
 
     def as_simulator_points(self, X: Array) -> Any:
-        """An array of floats, or a data frame if some level is text."""
+        """Convert points for a simulator: to floats, or a data frame if some level is text."""
         return as_frame(X, self.types, self.names) if has_text(self.types) else X.copy()

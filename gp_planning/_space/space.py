@@ -1,7 +1,7 @@
-"""The public description of a study's inputs."""
+"""The public `Space`, its conversions to and from a `Region`, and the summary of its inputs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,81 +11,14 @@ from gp_planning._base.checks import as_count, as_floats, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LEAST_FEASIBLE_SHARE, MAX_SPACE_FILLING_POINTS
 from gp_planning._base.types import Array, Seed
-from gp_planning._space.constraint import Constraint
+from gp_planning._space.constraints import Constraint, Mixture, reachable_shares
 from gp_planning._space.distributions import as_type, is_distribution, refuse_joint
-from gp_planning._space.mixture import Mixture, tightened
-from gp_planning._space.pilot import pilot
+from gp_planning._space.filling import pilot
 from gp_planning._space.region import Region
-from gp_planning._space.types import InputType, Range, Share
+from gp_planning._space.types import Categorical, InputType, Range, Share
 
 # A constraint is tried on 2**16 points, of which the least share that it may leave is some dozens.
 _TRIED_BITS = 16
-
-
-def is_typed(entry: Any) -> bool:
-    """Whether an entry of `bounds` says more than a plain pair."""
-    return isinstance(entry, InputType) or is_distribution(entry)
-
-
-def _read_type(entry: Any, label: str) -> InputType:
-    if isinstance(entry, InputType):
-        return entry
-    if is_distribution(entry):
-        return as_type(entry, label)
-    refuse_joint(entry, f"The type of {label}")
-    try:
-        ends = as_floats(entry, label)
-    except PlanningError:
-        ends = np.empty(0)
-    if ends.shape != (2,) or ends[0] > ends[1]:
-        raise PlanningError(
-            f"The bounds of {label} are {entry!r}. Pass a finite (low, high) pair with low below "
-            "high, a Log, an Integer, a Share, a SciPy distribution, or a Categorical of levels."
-        )
-    if ends[0] == ends[1] and all(type(end) is int for end in entry):
-        return Range(*entry)  # A program is then told 4, and not 4.0.
-    return Range(*ends.tolist())
-
-
-def with_shares(region: Region) -> Region:
-    """The region with its `Share` inputs tied into a mixture."""
-    axes = [j for j, one in enumerate(region.types) if isinstance(one, Share)]
-    if not axes:
-        return region
-    if len(axes) == 1:
-        raise PlanningError(
-            f"{region.labels[axes[0]]} is the only Share, so it would always be 1. List every "
-            "ingredient of the mixture, or give it a plain (low, high) range."
-        )
-    types = list(region.types)
-    for axis, low, high in zip(
-        axes, *tightened(region.low[axes], region.high[axes], 1.0), strict=True
-    ):
-        types[axis] = Share(float(low), float(high))
-    return replace(region, types=tuple(types), mixtures=(*region.mixtures, Mixture(tuple(axes))))
-
-
-def _check_feasible(region: Region) -> None:
-    if region.every_point is not None and len(region.every_point):
-        return
-    tried = region.at_probabilities(qmc.Sobol(region.n_inputs, rng=0).random_base2(_TRIED_BITS))
-    count = int(region.allows(tried).sum())
-    if count < LEAST_FEASIBLE_SHARE * len(tried):
-        raise PlanningError(
-            f"where allows {f'only {count}' if count else 'none'} of {len(tried):,} points spread "
-            f"over the inputs' ranges, and {LEAST_FEASIBLE_SHARE:.1%} are needed. Check that it is "
-            "true for feasible points, and narrow the ranges to fit it. An equality cannot be "
-            "sampled: use Share for a mixture, or compute one input from the others."
-        )
-
-
-def constrained(region: Region, where: Callable[[Any], Any]) -> Region:
-    """The part of a region at which `where` is true, if that is enough to sample."""
-    region = replace(
-        region, constraint=Constraint(where, tuple(range(region.n_inputs)), region.names)
-    )
-    _check_feasible(region)
-    return region
 
 
 class Space:
@@ -196,12 +129,78 @@ class Space:
         return self._region.contains(self._region.read(X, "X"))
 
 
+def is_typed(entry: Any) -> bool:
+    """Tell whether an entry of `bounds` says more than a plain pair."""
+    return isinstance(entry, InputType) or is_distribution(entry)
+
+
+def _read_type(entry: Any, label: str) -> InputType:
+    if isinstance(entry, InputType):
+        return entry
+    if is_distribution(entry):
+        return as_type(entry, label)
+    refuse_joint(entry, f"The type of {label}")
+    try:
+        ends = as_floats(entry, label)
+    except PlanningError:
+        ends = np.empty(0)
+    if ends.shape != (2,) or ends[0] > ends[1]:
+        raise PlanningError(
+            f"The bounds of {label} are {entry!r}. Pass a finite (low, high) pair with low below "
+            "high, a Log, an Integer, a Share, a SciPy distribution, or a Categorical of levels."
+        )
+    if ends[0] == ends[1] and all(type(end) is int for end in entry):
+        return Range(*entry)  # A program is then told 4, and not 4.0.
+    return Range(*ends.tolist())
+
+
+def with_shares(region: Region) -> Region:
+    """Tie a region's `Share` inputs into a mixture, and narrow them to what they can reach."""
+    axes = [j for j, input_type in enumerate(region.types) if isinstance(input_type, Share)]
+    if not axes:
+        return region
+    if len(axes) == 1:
+        raise PlanningError(
+            f"{region.labels[axes[0]]} is the only Share, so it would always be 1. List every "
+            "ingredient of the mixture, or give it a plain (low, high) range."
+        )
+    types = list(region.types)
+    lows, highs = reachable_shares(region.low[axes], region.high[axes], 1.0)
+    for axis, low, high in zip(axes, lows, highs, strict=True):
+        types[axis] = Share(float(low), float(high))
+    return replace(region, types=tuple(types), mixtures=(*region.mixtures, Mixture(tuple(axes))))
+
+
+def _check_feasible(region: Region) -> None:
+    """Refuse a constraint that leaves too little of the region for rejection sampling."""
+    if region.every_point is not None and len(region.every_point):
+        return
+    tried = region.at_probabilities(qmc.Sobol(region.n_inputs, rng=0).random_base2(_TRIED_BITS))
+    count = int(region.allows(tried).sum())
+    if count < LEAST_FEASIBLE_SHARE * len(tried):
+        raise PlanningError(
+            f"where allows {f'only {count}' if count else 'none'} of {len(tried):,} points spread "
+            f"over the inputs' ranges, and {LEAST_FEASIBLE_SHARE:.1%} are needed. Check that it is "
+            "true for feasible points, and narrow the ranges to fit it. An equality cannot be "
+            "sampled: use Share for a mixture, or compute one input from the others."
+        )
+
+
+def constrained(region: Region, where: Callable[[Any], Any]) -> Region:
+    """Restrict a region to where `where` is true, if that leaves enough to sample."""
+    region = replace(
+        region, constraint=Constraint(where, tuple(range(region.n_inputs)), region.names)
+    )
+    _check_feasible(region)
+    return region
+
+
 def region_of(space: Space) -> Region:
     return space._region
 
 
 def as_space(region: Region) -> Space | None:
-    """The region as a user would hold it, or None if it was only guessed."""
+    """Wrap a region as a user would hold it, or give None if it was only inferred from runs."""
     if region.is_guessed:
         return None
     space = Space.__new__(Space)
@@ -211,6 +210,66 @@ def as_space(region: Region) -> Space | None:
 
 
 def as_bounds(region: Region) -> Any:
-    """As `as_space`, but a list of pairs where that says all."""
+    """Convert a region as `as_space` does, but to a list of pairs where that says all."""
     is_ranges = region.is_ranges and not region.is_guessed
     return [tuple(pair) for pair in region.box.tolist()] if is_ranges else as_space(region)
+
+
+@dataclass(frozen=True)
+class InputSummary:
+    """One input of the region that a result is about.
+
+    Attributes
+    ----------
+    name
+        The input's name.
+    kind
+        "continuous", "log", "integer", "categorical", "share", "distribution" or "fidelity".
+    low, high
+        Its range, which holds the bulk of an unbounded distribution. None for a categorical input.
+    levels
+        The levels of a categorical input.
+    is_log
+        Whether it is spread evenly in its logarithm, as an integer can be too.
+    total
+        What a share and the others of its mixture sum to.
+    distribution
+        A distribution's name and parameters.
+    is_guessed
+        Whether the type was read from the runs.
+    """
+
+    __module__ = "gp_planning"
+    name: str
+    kind: str
+    low: float | None
+    high: float | None
+    levels: tuple[Any, ...] | None
+    is_log: bool
+    total: float | None
+    distribution: str | None
+    is_guessed: bool
+
+
+def summarise(region: Region) -> tuple[InputSummary, ...]:
+    """Describe each input as plain data, for results and their reports."""
+    totals = {axis: mixture.total for mixture in region.mixtures for axis in mixture.axes}
+    summaries = []
+    for axis, (name, input_type) in enumerate(zip(region.labels, region.types, strict=True)):
+        levels = None
+        if isinstance(input_type, Categorical):
+            levels = tuple(level for level in input_type.known if level in input_type.levels)
+        summaries.append(
+            InputSummary(
+                name=name,
+                kind="share" if axis in totals else input_type.kind,
+                low=None if levels else float(input_type.low),
+                high=None if levels else float(input_type.high),
+                levels=levels,
+                is_log=input_type.is_log,
+                total=totals.get(axis),
+                distribution=repr(input_type) if input_type.kind == "distribution" else None,
+                is_guessed=axis in region.guessed_types,
+            )
+        )
+    return tuple(summaries)

@@ -1,10 +1,13 @@
-"""The types of a numeric input. Each owns its sampling, its distances and its snapping.
+"""The types of an input. Each owns its sampling, its distances and its snapping.
 
 Inside the package every input is a column of floats. A type maps that column to and from the unit
 interval on its own scale, and to and from the values that the user sees.
 """
 
+import copy
+import math
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,6 +15,7 @@ import numpy as np
 
 from gp_planning._base.checks import as_floats
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import listed
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 
@@ -29,7 +33,7 @@ _LARGEST_WHOLE = 2.0**53
 
 
 def continued_log(x: Array, low: Array | float) -> Array:
-    """The logarithm of an input whose range starts at `low`, defined for every value."""
+    """Take the logarithm, continued by its tangent below `LOG_FLOOR * low`."""
     floor = LOG_FLOOR * low
     return np.log(np.maximum(x, floor)) + np.minimum(x / floor - 1, 0.0)
 
@@ -122,11 +126,9 @@ class InputType:
 
     def contains(self, x: Array) -> Array:
         """Which values are valid, up to single-precision rounding."""
-        size = np.abs(x) if self.is_log else max(self.high - self.low, self._least_width())
+        width = max(self.high - self.low, _LEAST_RELATIVE_WIDTH * abs(self.high))
+        size = np.abs(x) if self.is_log else width
         return np.abs(self.snap(x) - x) <= SINGLE_PRECISION_SLACK * size
-
-    def _least_width(self) -> float:
-        return _LEAST_RELATIVE_WIDTH * abs(self.high)
 
     def encode(self, values: Any, name: str) -> Array:
         """The column for a user's values, which an error calls `name`."""
@@ -137,15 +139,15 @@ class InputType:
         return x
 
 
-def _check_ends(one: InputType) -> None:
-    for end in (one.low, one.high):
+def _check_ends(input_type: InputType) -> None:
+    for end in (input_type.low, input_type.high):
         if isinstance(end, bool) or not isinstance(end, numbers.Real) or not np.isfinite(end):
-            raise PlanningError(f"{one!r} has the end {end!r}. Pass two finite numbers.")
-    if one.low > one.high:
-        raise PlanningError(f"{one!r} is empty. Pass (low, high) with low below high.")
-    if one.is_log and one.low <= 0:
+            raise PlanningError(f"{input_type!r} has the end {end!r}. Pass two finite numbers.")
+    if input_type.low > input_type.high:
+        raise PlanningError(f"{input_type!r} is empty. Pass (low, high) with low below high.")
+    if input_type.is_log and input_type.low <= 0:
         raise PlanningError(
-            f"{one!r} reaches zero or below, where there is no logarithm. Start it at the "
+            f"{input_type!r} reaches zero or below, where there is no logarithm. Start it at the "
             "smallest positive value that matters, or use a plain (low, high) range."
         )
 
@@ -341,3 +343,154 @@ class Fidelity(InputType):
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", self.top)
         object.__setattr__(self, "high", self.top)
+
+
+def _as_builtin(level: Any) -> Any:
+    return level.item() if isinstance(level, np.generic) else level
+
+
+def _codes(levels: Iterable[Any]) -> dict[Any, float]:
+    """Code numbers as themselves, and other levels by their places in sorted order.
+
+    So nothing depends on the order in which the levels were written.
+    """
+    levels = list(levels)
+    if all(isinstance(level, numbers.Real) for level in levels):
+        return {level: float(level) for level in sorted(levels)}
+    ordered = sorted(levels, key=lambda level: (str(level), type(level).__name__))
+    return {level: float(place) for place, level in enumerate(ordered)}
+
+
+class Categorical(InputType):
+    """An input that takes one of a few levels, such as a material or a solver.
+
+    Parameters
+    ----------
+    levels
+        Text or numbers. Their order means nothing, and any two are equally far apart.
+
+    Examples
+    --------
+    >>> import gp_planning as gpp
+    >>> space = gpp.Space({"load": (1, 9), "material": gpp.Categorical(["steel", "oak"])})
+    >>> sorted(space.sample(4)["material"])
+    ['oak', 'oak', 'steel', 'steel']
+    """
+
+    __module__ = "gp_planning"
+    kind = "categorical"
+    is_continuous = False
+    is_even = False
+    is_nominal = True
+
+    def __init__(self, levels: Iterable[Any]) -> None:
+        remedy = 'Pass a list of distinct levels, such as ["steel", "oak"].'
+        if isinstance(levels, str | bytes) or not isinstance(levels, Iterable):
+            raise PlanningError(f"Categorical({levels!r}) has no list of levels. {remedy}")
+        self.levels = tuple(map(_as_builtin, levels))
+        is_valid = all(
+            isinstance(level, str) or (isinstance(level, numbers.Real) and math.isfinite(level))
+            for level in self.levels
+        )
+        if not is_valid or not self.levels or len(set(self.levels)) < len(self.levels):
+            raise PlanningError(
+                f"{self!r} has no levels, a repeated one, or one that is neither text nor a "
+                f"finite number. {remedy}"
+            )
+        self._use(_codes(self.levels))
+
+    def _use(self, codes: dict[Any, float]) -> None:
+        self._codes = codes
+        self._values = np.sort([codes[level] for level in self.levels])
+        self.low, self.high = float(self._values[0]), float(self._values[-1])
+
+    def __repr__(self) -> str:
+        return f"Categorical({list(self.levels)!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Categorical) and set(self.levels) == set(other.levels)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.levels))
+
+    @property
+    def known(self) -> tuple[Any, ...]:
+        """Every level that has a code, in the codes' order. A model may know more than `levels`."""
+        return tuple(self._codes)
+
+    @property
+    def has_text(self) -> bool:
+        return any(isinstance(level, str) for level in self._codes)
+
+    def coded_as(self, other: "Categorical", name: str) -> "Categorical":
+        """These levels with the codes that a model, whose input is `other`, has for them."""
+        unknown = [level for level in self.levels if level not in other._codes]
+        if unknown and (self.has_text or other.has_text):
+            raise PlanningError(
+                f"bounds gives {name} the level {unknown[0]!r}, but the model knows only "
+                f"{listed(map(repr, other.known))}. Check the spelling, or refit the model with "
+                "that level, as AutoGP(bounds=...) does."
+            )
+        recoded = copy.copy(self)
+        recoded._use(other._codes if other.has_text else _codes({*self.levels, *other.known}))
+        return recoded
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        return self._values, np.full(len(self._values), 1 / len(self._values))
+
+    def to_unit(self, x: Array) -> Array:
+        codes = list(self._codes.values())
+        return np.interp(x, codes, np.linspace(0, 1, len(codes)))
+
+    def from_unit(self, u: Array) -> Array:
+        codes = list(self._codes.values())
+        return self.snap(np.interp(u, np.linspace(0, 1, len(codes)), codes))
+
+    def snap(self, x: Array) -> Array:
+        return self._values[nearest_index(self._values, x)]
+
+    def quantile(self, u: Array) -> Array:
+        count = len(self._values)
+        return self._values[np.minimum((np.asarray(u) * count).astype(int), count - 1)]
+
+    def places(self, x: Array) -> Array:
+        """Each value's place among the `known` levels."""
+        return nearest_index(np.array(list(self._codes.values())), x)
+
+    def coordinates(self, x: Array) -> Array:
+        return (self.places(x)[:, None] == np.arange(len(self._codes))) / np.sqrt(2)
+
+    def contains(self, x: Array) -> Array:
+        return _is_among(self._values, x)
+
+    def encode(self, values: Any, name: str) -> Array:
+        values = [_as_builtin(value) for value in np.asarray(values, dtype=object)]
+        if self.has_text:
+            # A table's truth values were read as text.
+            values = [str(v) if isinstance(v, bool) and v not in self._codes else v for v in values]
+            keys = (value if isinstance(value, str | numbers.Real) else None for value in values)
+            x = np.array([self._codes.get(key, np.nan) for key in keys])
+        else:
+            x = np.array([v if isinstance(v, numbers.Real) else np.nan for v in values], float)
+        codes = np.array(list(self._codes.values()))
+        is_known = _is_among(codes, x)
+        if not is_known.all():
+            row = int(np.argmin(is_known))
+            raise PlanningError(
+                f"{name} has the unknown level {values[row]!r} in row {row}. Use one of "
+                f"{listed(map(repr, self.known))}, or add it to the input's levels and refit."
+            )
+        return codes[self.places(x)]
+
+    def decode(self, x: Array) -> Array:
+        return np.array(self.known, dtype=object if self.has_text else None)[self.places(x)]
+
+
+def nearest_index(values: Array, x: Array) -> Array:
+    """Find the index of the nearest of the sorted `values` to each of x."""
+    return np.searchsorted((values[1:] + values[:-1]) / 2, x)
+
+
+def _is_among(values: Array, x: Array) -> Array:
+    return np.abs(values[nearest_index(values, x)] - x) <= SINGLE_PRECISION_SLACK * np.abs(x)

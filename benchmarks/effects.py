@@ -68,7 +68,7 @@ def main() -> None:
     args, rows = parser.parse_args(), []
     sets = {"Physical": physical.reporting(), "The forecast's simulators": named.evaluation()}
     if args.tuning:
-        sets = {"Physical": physical.tuning(), "Calibration": named.calibration()}
+        sets = {"Physical": physical.tuning(), "Named": named.tuning()}
     for group, simulators in sets.items():
         for model in MODELS:
             jobs = (delayed(case)(one, model, seed) for one in simulators for seed in range(SEEDS))

@@ -23,7 +23,7 @@ from benchmarks.emulators.fitters import OURS, PEERS
 from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Recorded, Simulator, box_of
 from benchmarks.simulators.large import large
-from benchmarks.simulators.solvers import calibrating, reporting, tuning
+from benchmarks.simulators.solvers import fitting, reporting, tuning
 from benchmarks.tables import Results, results_for
 
 RUNS_PER_INPUT = (10, 20, 40)
@@ -66,8 +66,8 @@ def _row(group: str, simulator: Any, per_input: int, seed: int, name: str) -> di
 
 def _sets(args: argparse.Namespace) -> dict[str, list[Any]]:
     if args.tuning:
-        formulas = {"Physical": physical.tuning(), "Calibration": named.calibration()}
-        solvers = [*tuning.tuning(), *calibrating.calibrating()]
+        formulas = {"Physical": physical.tuning(), "Named": named.tuning()}
+        solvers = [*tuning.tuning(), *fitting.fitting()]
         return {_SOLVERS: solvers, **formulas, "Large": large()}
     noisy = (*reporting.reporting()[::3], *physical.reporting()[::3])
     return {

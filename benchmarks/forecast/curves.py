@@ -18,7 +18,7 @@ from benchmarks.simulators.base import Simulator
 from benchmarks.simulators.solvers import curves
 from benchmarks.tables import results_for
 from gp_planning._autogp.default import CURVE, fit_named
-from gp_planning._space.arguments import bounds_region
+from gp_planning._space.bounds import bounds_region
 
 # Runs per input: the pilots, and the sizes that are refitted. The true sizes of a pilot are those
 # up to four times its own.

@@ -1,6 +1,5 @@
 """Asks for the RMSE that a real refit reached, and sets each plan beside that size."""
 
-import inspect
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,35 +11,38 @@ from sklearn.model_selection import learning_curve
 
 import gp_planning as gpp
 from benchmarks.forecast.truth import Study
+from gp_planning._base.checks import as_rng
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._forecast.forecast import forecast_for
-from gp_planning._goals.by_forecast import size_from_forecast
-from gp_planning._goals.error_targets import Rmse
-from gp_planning._goals.size import LowerBound
+from gp_planning._goals.accuracy import accuracy_brief
+from gp_planning._goals.arguments import read_options
+from gp_planning._goals.error_targets import Rmse, follow_up_from_forecast
 from gp_planning._goals.target import Brief
+from gp_planning._gp.reading import read_problems
+from gp_planning._gp.responses import responses_of
+from gp_planning._gp.training import READING
 from gp_planning._planning.assembly import make_plan
-from gp_planning._planning.pipeline import brief_for
-from gp_planning._planning.request import read_request
 
 # Intervals are also checked for this many outputs at once.
 OUTPUTS = 8
-_DEFAULTS = {name: p.default for name, p in inspect.signature(gpp.recommend_n).parameters.items()}
 
 
 def plans(model: Any, targets: Sequence[float], **given: Any) -> Iterator[dict[float, gpp.Plan]]:
     """For each RMSE, the plans of `recommend_n` by confidence, from one forecast and no bound."""
-    (response,), _, options, rng, _ = read_request(**_DEFAULTS | given | {"model": model})
+    reading = {name: given.pop(name) for name in READING if name in given}
+    (response,), rng = responses_of(read_problems(model, **reading)), as_rng(given.pop("rng", 0))
+    options = read_options(**given)
     assessment = assess(response, read_holdout(response, options.holdout))
     forecast = None if collapse(response.parts[0]) else forecast_for(assessment, options, rng)
 
     def plan(brief: Brief) -> gpp.Plan:
-        return make_plan(brief, *size_from_forecast(forecast, brief), LowerBound())._worded()
+        return make_plan(follow_up_from_forecast(forecast, brief))._worded()
 
     for target in targets:
-        brief = replace(brief_for(assessment, Rmse(target), options), n_outputs=OUTPUTS)
+        brief = replace(accuracy_brief(assessment, Rmse(target), options), n_outputs=OUTPUTS)
         yield {level: plan(replace(brief, confidence=level)) for level in (0.5, 0.8, 0.9)}
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 from benchmarks.emulators.fitters import Predictor, auto, plain
 from benchmarks.simulators.random.base import RandomSimulator, Truth
 from gp_planning._base.types import Array
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.replicates import DistinctPoints
 
 RUNS, REPEATS = 160, (1, 4)
 # Of the recorded points, so many are fitted, each with so many of its runs.
@@ -59,7 +59,7 @@ def simulated(name: str, simulator: RandomSimulator, repeats: int, seed: int) ->
 def recorded(name: str, path: Path, repeats: int, seed: int) -> dict[str, Any]:
     """Some runs of some points are fitted, and all the runs of the other points are the truth."""
     table, rng = pd.read_csv(path).to_numpy(dtype=float), np.random.default_rng(seed)
-    sites = Sites.of(table[:, :-1])
+    sites = DistinctPoints.of(table[:, :-1])
     Y = [rng.permutation(table[sites.of_run == k, -1]) for k in range(len(sites.X))]
     runs = np.array([own[: sites.counts.min()] for own in Y])
     seen, held = np.split(rng.permutation(len(runs)), [_RECORDED_POINTS])

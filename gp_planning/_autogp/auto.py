@@ -26,14 +26,14 @@ from gp_planning._base.limits import MAX_EXACT_RUNS
 from gp_planning._base.parallel import check_jobs, run_tasks
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import predictor_of
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.observations import check_exact_size
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import is_constant
 from gp_planning._gp.reading import check_input_count
-from gp_planning._space.arguments import has_types, table_and_region
+from gp_planning._space.bounds import has_types, table_and_region
+from gp_planning._space.distributions import packed, unpacked
 from gp_planning._space.frames import as_table, find_levels
-from gp_planning._space.random_variables import packed, unpacked
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_bounds
 from gp_planning.emulator import Emulator

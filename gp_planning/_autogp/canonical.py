@@ -11,7 +11,7 @@ import numpy as np
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.scales import InputScale, coarse
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import AT_LIMIT, sides
+from gp_planning._gp.censoring import CENSORING_SLACK, censoring_sides
 
 
 def in_order(inputs: InputScale, X: Array, y: Array) -> InputScale:
@@ -41,11 +41,11 @@ class Canonical:
             return None
         ends = np.array(self.users_limits) / self.unit
         is_finite = np.isfinite(ends)
-        ends[is_finite] = coarse(np.where(np.abs(ends) < AT_LIMIT, 0.0, ends)[is_finite])
+        ends[is_finite] = coarse(np.where(np.abs(ends) < CENSORING_SLACK, 0.0, ends)[is_finite])
         return float(ends[0]), float(ends[1])
 
     def runs(self, X: Array, y: Array) -> tuple[Array, Array]:
-        values, side = coarse(y / self.unit), sides(y, self.users_limits)
+        values, side = coarse(y / self.unit), censoring_sides(y, self.users_limits)
         if (limits := self.limits) is not None:
             values[side < 0], values[side > 0] = limits
         return X, values

@@ -10,7 +10,7 @@ from gp_planning._autogp.member import Member, Solution, fit_member
 from gp_planning._autogp.plain import STARTS
 from gp_planning._autogp.scales import InputScale, OutputScale
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import sides
+from gp_planning._gp.censoring import censoring_sides
 
 # The most members that `fitted_members` gives.
 MOST_MEMBERS = 13
@@ -175,7 +175,7 @@ def fitted_members(
     if len(y) < max(_LEAST_RUNS, _LEAST_RUNS_PER_INPUT * len(inputs.columns)):
         return
     if limits is not None:
-        if np.sum(sides(y, limits) == 0) < _LEAST_FREE_RUNS:
+        if np.sum(censoring_sides(y, limits) == 0) < _LEAST_FREE_RUNS:
             return
         outputs = OutputScale.choices(y, limits)
         starts = (replace(one, limits=limits) for one in _plain_starts(inputs, outputs[0]))

@@ -17,9 +17,9 @@ from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment, assess
+from gp_planning._diagnostics.cross_validation import no_skill
 from gp_planning._diagnostics.holdout import Holdout, read_holdout
 from gp_planning._diagnostics.mean_error import of_the_mean
-from gp_planning._diagnostics.validation import no_skill
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.responses import Response, SingleOutput, is_an_output

@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 from gp_planning._autogp.scales import InputScale, bent
 from gp_planning._base.types import Array
 from gp_planning.emulator import Form
-from gp_planning.kernels._profiles import correlation, steepness
+from gp_planning.kernels._form import correlation, steepness
 
 # Hyperparameters by name, each a vector. `_priors.py` says what each one is.
 Parameters = Mapping[str, Array]

@@ -12,7 +12,7 @@ from gp_planning._autogp.priors import ROLES, Prior
 from gp_planning._autogp.scales import InputScale, OutputScale
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import find_sites, sides
+from gp_planning._gp.censoring import censoring_sides, find_sites
 
 # A run at a limit is left out of a fit if that fact removes under this share of its variance.
 _LEAST_SAY = 0.01
@@ -84,7 +84,7 @@ class StandIns:
 
 
 def _stand_ins(member: Member, U: Array, y: Array) -> StandIns:
-    side = sides(y, member.limits)
+    side = censoring_sides(y, member.limits)
     if not side.any():
         return StandIns(slice(None), 0.0, 0.0, len(y))
     K, latent = Gram(member.kernel, U).K + member.nugget * np.eye(len(y)), member.output.forward(y)

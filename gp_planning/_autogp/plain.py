@@ -10,9 +10,8 @@ from gp_planning._base.limits import MAX_SEARCH_RUNS
 from gp_planning._base.sharing import library_call, one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import fit_recipe
-from gp_planning._space.categorical import Categorical
 from gp_planning._space.region import Region
-from gp_planning._space.types import InputType
+from gp_planning._space.types import Categorical, InputType
 from gp_planning.emulator import Emulator, Form, Hyper, Recipe
 
 # Wide bounds, with length scales relative to the region's widths and variances to the output's.

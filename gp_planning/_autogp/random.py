@@ -13,8 +13,8 @@ from gp_planning._autogp.repeats import Repeats
 from gp_planning._autogp.scales import OutputScale
 from gp_planning._autogp.weighing import merged
 from gp_planning._base.types import Array
-from gp_planning._gp.noise_law import MOST_SKEW, NoiseLaw, heavy_tailed_law
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.noise import MOST_SKEW, NoiseDistribution, fit_heavy_tails
+from gp_planning._gp.replicates import DistinctPoints
 
 Noise = float | Callable[[Array], Array]
 
@@ -40,7 +40,7 @@ class MeanBlend:
 
     fits: tuple[tuple[float, MeanFit], ...]
     noise: Noise
-    law: NoiseLaw
+    law: NoiseDistribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +137,16 @@ def mean_blend(
             (w, fit_mean(fit.model.member, means, guess, _LAST_EVALUATIONS, 1)) for w, fit in fits
         ]
         noise = noise if many is few else _noise(fits, many)
-    return MeanBlend(tuple(fits), noise, NoiseLaw(_skew(fits, many, variances)))
+    return MeanBlend(tuple(fits), noise, NoiseDistribution(_skew(fits, many, variances)))
 
 
 def with_tails(blend: MeanBlend, X: Array, y: Array, stated: Array | None) -> MeanBlend:
     """The blend with heavy tails in its noise, if the runs show them. `stated` has variances."""
-    sites, guide = Sites.of(X), Guide(tuple((weight, fit.model) for weight, fit in blend.fits))
+    sites, guide = (
+        DistinctPoints.of(X),
+        Guide(tuple((weight, fit.model) for weight, fit in blend.fits)),
+    )
     variances = noise_at(blend.noise, sites.X)[sites.of_run] if stated is None else stated
     errors, is_noisy = y - guide(sites.X)[sites.of_run], variances > 0
-    law = heavy_tailed_law(errors[is_noisy] / np.sqrt(variances[is_noisy]))
+    law = fit_heavy_tails(errors[is_noisy] / np.sqrt(variances[is_noisy]))
     return replace(blend, law=law or blend.law)

@@ -20,9 +20,10 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_SEARCH_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import predictor_of, setting_aside
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.observations import with_outliers
 from gp_planning._gp.predictor import Predictor
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._space.space import as_space
 from gp_planning.emulator import Emulator, Search
 
@@ -70,12 +71,12 @@ def _search_of(selection: Selection, member: Member, optimism: float) -> Search:
 
 def _alone(selection: Selection, sized: Sized) -> Emulator:
     s = selection
-    emulator = setting_aside(conditioned(sized.member, s.X, s.y, sized.variance), s.copies)
+    emulator = with_outliers(conditioned(sized.member, s.X, s.y, sized.variance), s.copies)
     return replace(emulator, search=_search_of(s, sized.member, sized.optimism))
 
 
 def _models_of_the_mean(s: Selection, random: MeanBlend) -> Iterator[tuple[float, Emulator]]:
-    sites, given = Sites.of(s.X), np.zeros(len(s.y))
+    sites, given = DistinctPoints.of(s.X), np.zeros(len(s.y))
     noise = noise_at(random.noise, sites.X)[sites.of_run]
     if s.stated is not None:
         noise = given = usable_noise(s.stated, s.y)

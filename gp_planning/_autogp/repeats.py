@@ -7,7 +7,7 @@ import numpy as np
 from gp_planning._autogp.runs import distinct_rows
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.noise import is_stated
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
 # Stated noise fixes its own level as firmly as this many repeats would, to about 2%.
@@ -28,7 +28,7 @@ def repeats_agree(X: Array, y: Array) -> bool:
     that k points share counts for 1 / k. One at a shared extreme counts for nothing, since noise
     stops at a limit too.
     """
-    sites = Sites.of(X)
+    sites = DistinctPoints.of(X)
     if sites.freedom < _LEAST_AGREEING:
         return False
     first = y[np.unique(sites.of_run, return_index=True)[1]]
@@ -75,7 +75,7 @@ class Repeats:
     sign: float
 
     @classmethod
-    def of(cls, sites: Sites, y: Array, stated: Array | None) -> "Repeats":
+    def of(cls, sites: DistinctPoints, y: Array, stated: Array | None) -> "Repeats":
         means, noise = sites.means(y), None
         if stated is not None:
             means, noise = sites.weighed(y, usable_noise(stated, y))

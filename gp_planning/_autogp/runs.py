@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import AT_LIMIT
+from gp_planning._gp.censoring import CENSORING_SLACK
 
 # Rounding that moved a value by more than this share of its range has made another run.
 _MOST_ROUNDING = 0.01
@@ -73,7 +73,7 @@ def rounded_copies(X: Array, y: Array) -> tuple[int, ...]:
 def find_limits(X: Array, y: Array) -> tuple[float, float] | None:
     """The least and the greatest output if runs pile up there, and else infinity or None."""
     values = np.sort(np.unique(np.column_stack([X, y]), axis=0)[:, -1])
-    slack = AT_LIMIT * np.ptp(values)
+    slack = CENSORING_SLACK * np.ptp(values)
     starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > slack)
     counts, gaps = np.diff(starts, append=len(values)), np.diff(values)[starts[1:] - 1]
     others = counts[1:-1].max(initial=0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import sides
+from gp_planning._gp.censoring import censoring_sides
 from gp_planning._space.region import Region
 from gp_planning._space.types import continued_log
 
@@ -162,7 +162,7 @@ class OutputScale:
     def choices(cls, y: Array, limits: tuple[float, float] | None = None) -> list["OutputScale"]:
         """From zero if the outputs have one sign, from past their short tail, and from a limit."""
         leans_up = np.mean(((y - y.mean()) / y.std()) ** 3) >= 0
-        margin, side = _HEADROOM * y.std(), sides(y, limits)
+        margin, side = _HEADROOM * y.std(), censoring_sides(y, limits)
         origins = [0.0] * bool(y.min() > 0 or y.max() < 0)
         origins.append(float(y.min() - margin if leans_up else y.max() + margin))
         origins += [] if limits is None else [limits[int(side.sum() > 0 or side.min() == 0)]]

@@ -14,8 +14,8 @@ from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_CONDITIONED_RUNS
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.noise import is_stated
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
 
@@ -34,7 +34,7 @@ def model_of_the_mean(
 
     Unless the simulator `is_random` for certain, the runs must show its noise plainly.
     """
-    e, sites = problem.emulator, Sites.of(problem.emulator.X)
+    e, sites = problem.emulator, DistinctPoints.of(problem.emulator.X)
     has_repeats = sites.show_noise(e.y)
     deterministic = is_deterministic(e, deterministic)
     if deterministic and not has_repeats:

@@ -13,13 +13,13 @@ from gp_planning._base.findings import Finding, row_names
 from gp_planning._base.limits import MAX_SHAPE_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.validation import no_skill
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.conditioning import with_rows
+from gp_planning._diagnostics.cross_validation import no_skill
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.fitting import fit_afresh
+from gp_planning._gp.observations import with_rows
 from gp_planning._gp.predictor import Predictions
 from gp_planning._gp.problem import Problem, make_problem
-from gp_planning._gp.refitting import FAITHFUL, refit
+from gp_planning._gp.training import FAITHFUL, refit
 from gp_planning.emulator import Emulator
 
 # Among fewer runs, one that stands out cannot be told from the simulator's own shape.

@@ -14,9 +14,9 @@ from gp_planning._autogp.scoring import Scored, most_determined
 from gp_planning._base.checks import as_rng
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.groups import group_runs
-from gp_planning._gp.blend import process_of
-from gp_planning._gp.censoring import sides
+from gp_planning._diagnostics.cross_validation import group_runs
+from gp_planning._gp.censoring import censoring_sides
+from gp_planning._gp.process import process_of
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator, Transform
 
@@ -170,7 +170,7 @@ class Judge:
         left_out = process_of(conditioned(member, X, y, variance)).left_out(self.groups)
         if self.groups.any():
             scores = left_out.standardised[
-                (left_out.standardised != 0) | (sides(y, member.limits) == 0)
+                (left_out.standardised != 0) | (censoring_sides(y, member.limits) == 0)
             ]
             variance *= (optimism * rms(scores)) ** 2
         member = self._with_room(member, variance)

@@ -819,6 +819,12 @@ UNREAD_NUMBERS = Kind(
     "Write plain numbers in it, and put any unit in its name.",
     in_command="preface",
 )
+ASSUMED_ENCODING = Kind(
+    "assumed_encoding",
+    "{name} is not UTF-8, so it was read as Windows-1252.",
+    "If its names look wrong, give its code page, as in --encoding cp1251.",
+    in_command="preface",
+)
 NO_HEADER = Kind(
     "no_header",
     "{name} has no header, so its columns are called {first} to {last}.",

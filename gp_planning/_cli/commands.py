@@ -48,18 +48,17 @@ from gp_planning._planning.improve import Improvement, improve
 from gp_planning._planning.next_points import next_points
 from gp_planning._planning.plan import Plan, with_errors_of
 from gp_planning._planning.recommend import recommendation
-from gp_planning._report.page import as_page
-from gp_planning._report.plan_content import headline
-from gp_planning._report.region_words import guess_words
+from gp_planning._report.content import guess_words
+from gp_planning._report.html import as_page
+from gp_planning._report.plan_content import plan_headline
 from gp_planning._report.text import wrapped
 from gp_planning._space.conditions import with_condition
 from gp_planning._space.failures import SAFE_ODDS, failure_map_of
 from gp_planning._space.region import Region
-from gp_planning._space.space import Space, as_space, region_of
-from gp_planning._space.summary import summarise
+from gp_planning._space.space import Space, as_space, region_of, summarise
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.writing import as_export, as_json, check_export_name
-from gp_planning._study.log_header import is_a_log
+from gp_planning._study.log_format import is_a_log
 from gp_planning._study.refusals import LogRefusal
 
 
@@ -210,7 +209,7 @@ def _recommend(args: argparse.Namespace, settings: Settings) -> None:
 
 def _stage(plan: Plan, n_pending: int, most: int) -> tuple[int, list[str]]:
     """Count the points that take the study to the plan's next stage, and put that in words."""
-    words = [headline(plan), *(warning.message for warning in plan.warnings)]
+    words = [plan_headline(plan), *(warning.message for warning in plan.warnings)]
     if plan.next_stage is None:
         return 0, [*words, "No points are given."]
     k = min(max(plan.next_stage - plan.n_runs - n_pending, 0), most)

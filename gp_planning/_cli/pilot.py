@@ -18,7 +18,7 @@ from gp_planning._base.types import Array
 from gp_planning._cli.settings import Settings
 from gp_planning._cli.tables.sheet import ReadOptions, Sheet
 from gp_planning._cli.tables.table import RunTable, read_like, read_table
-from gp_planning._space.arguments import as_the_model_has_it
+from gp_planning._space.bounds import reconcile_type
 from gp_planning._space.conditions import Condition, with_condition
 from gp_planning._space.failures import (
     failed_points_of,
@@ -28,13 +28,13 @@ from gp_planning._space.failures import (
     with_failed_points,
 )
 from gp_planning._space.filling import SAME_POINT, clearance
-from gp_planning._space.guessing import guess_region
+from gp_planning._space.inference import infer_region
 from gp_planning._space.names import find_column
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_space, with_shares
 from gp_planning._stored.loading import load, looks_saved
 from gp_planning._stored.models import ModelView
-from gp_planning._study.missing import Missing
+from gp_planning._study.run_log import Missing
 
 # Past this many outputs, a model for each takes minutes.
 _MANY_OUTPUTS = 12
@@ -42,7 +42,7 @@ _MANY_OUTPUTS = 12
 
 def _around(X: Array, table: RunTable, settings: Settings) -> Region:
     """What some points suggest, for the inputs that the user did not describe."""
-    region = with_shares(guess_region(X, table.inputs, table.types))
+    region = with_shares(infer_region(X, table.inputs, table.types))
     if not settings.ranges and settings.where is None:
         return region
     given = replace(region, is_guessed=False, source="the ranges given")
@@ -179,7 +179,7 @@ def _saved_pilot(path: Path, settings: Settings, reading: ReadOptions) -> Pilot:
     own, types = region.types, list(region.types)
     for name, one in settings.ranges.items():
         j = find_column(name, region.labels)
-        types[j] = as_the_model_has_it(one, own[j] if own[j].is_nominal else None, X[:, j], name)
+        types[j] = reconcile_type(one, own[j] if own[j].is_nominal else None, X[:, j], name)
     if settings.ranges:
         region = replace(region, types=tuple(types), is_guessed=False, source="the ranges given")
     if settings.where not in (None, _condition_of(region)):

@@ -14,8 +14,9 @@ from gp_planning._cli.pilot import Pilot
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
-from gp_planning._forecast.making import PresentError, present_error
+from gp_planning._forecast.forecast import present_error
 from gp_planning._forecast.options import Options
+from gp_planning._forecast.result import PresentError
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import responses_of
 from gp_planning._report.content import number
@@ -64,10 +65,10 @@ def predictions(
             present = present_error(
                 mean, Options(of=of, deterministic=pilot.deterministic), as_rng(seed)
             )
-        ends = predictor.quantiles(X, probabilities)
+        predicted, ends = predictor.predict_with_quantiles(X, probabilities)
         if isinstance(mean, MeanAssessment) and response.sole is not None:
             name, ends = f"the mean of {name}", _of_the_mean(mean, X, probabilities)
-        values = np.reshape([predictor.predict(X), *ends], (3, len(X), -1))
+        values = np.reshape([predicted, *ends], (3, len(X), -1))
         for k, output in enumerate([response.name] if response.sole else pilot.table.outputs):
             names = (f"{output}_{part}" for part in ("predicted", "low", "high"))
             columns.update(zip(names, values[:, :, k], strict=True))

@@ -10,9 +10,8 @@ from scipy import stats
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LARGEST_TABLE_VALUE
-from gp_planning._space.categorical import Categorical
 from gp_planning._space.distributions import as_type
-from gp_planning._space.types import InputType, Integer, Log, Range, Share
+from gp_planning._space.types import Categorical, InputType, Integer, Log, Range, Share
 
 _HOW_TO_WRITE = (
     "Write NAME=LOW:HIGH, low first, and add :log, :whole or :share if need be. For levels, write "

@@ -18,13 +18,12 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.parallel import count_workers
 from gp_planning._cli.settings import Settings
-from gp_planning._cli.tables.header import curve_columns
-from gp_planning._cli.tables.numbers import parse_number
+from gp_planning._cli.tables.cells import parse_number
 from gp_planning._cli.wording import reworded_step, worded
-from gp_planning._planning.request import DEFAULT_TARGET
+from gp_planning._goals.accuracy import DEFAULT_TARGET
 from gp_planning._report.content import number, runs
 from gp_planning._report.estimate_content import answer_words
-from gp_planning._space.names import find_column
+from gp_planning._space.names import curve_columns, find_column
 from gp_planning._space.region import Region
 from gp_planning._study.command import Command, TrialRun
 from gp_planning._study.program_output import COMPLAINED, PRINTED, last_lines

@@ -8,12 +8,11 @@ from typing import Any
 
 from gp_planning._base.checks import as_choice
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.files import decode
 from gp_planning._base.names import SUBJECTS, TARGETS
 from gp_planning._cli.questions import flags_a_question, read_question
 from gp_planning._cli.ranges import read_bounds, read_range
+from gp_planning._goals.arguments import read_target
 from gp_planning._goals.questions.question import Question
-from gp_planning._planning.request import read_target
 from gp_planning._space.names import name_key
 from gp_planning._space.types import InputType
 
@@ -127,7 +126,10 @@ def _from_file(path: Path) -> Settings:
     try:
         if len(data) > _LARGEST_FILE:
             raise PlanningError("it is too large to be a study file. Check its name.")
-        return _from_toml(_parsed(decode(data, None).replace("\r\n", "\n").replace("\r", "\n")))
+        text = data.decode("utf-8-sig")
+        return _from_toml(_parsed(text.replace("\r\n", "\n").replace("\r", "\n")))
+    except UnicodeDecodeError:
+        raise PlanningError(f"{path}: it is not UTF-8, as TOML must be. Save it so.") from None
     except PlanningError as error:
         raise PlanningError(f"{path}: {error}") from None
 
@@ -160,10 +162,10 @@ def read_settings(args: argparse.Namespace) -> Settings:
             raise PlanningError("A question has its own target, --within. Give one of the two.")
         question = within = None
     of = getattr(args, "of", None) or study.of
-    if of == "mean" and question is not None and question._has_a_level and "within" in args:
+    if of == "mean" and question is not None and question.of_single_runs and "within" in args:
         if args.of or not flags_a_question(args):
             raise PlanningError(
-                f"A {question._kind} is that of single runs, noise included, and not of their "
+                f"A {question.kind} is that of single runs, noise included, and not of their "
                 "mean. Pass --of run."
             )
         of = "run"  # The file's goes with its target, which the question has replaced.

@@ -18,8 +18,6 @@ from gp_planning._cli.tables.cells import is_missing
 from gp_planning._cli.tables.names import is_id
 from gp_planning._cli.tables.table import RunTable
 
-# Excel takes a CSV file for UTF-8 only if it starts with a byte-order mark.
-_TABLE_ENCODING = "utf-8-sig"
 # A spreadsheet takes a cell that starts so for a formula, and our reader such a row for a comment.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _COMMENT_STARTS = ("#", "%", "!")
@@ -68,7 +66,9 @@ def write_table(table: Any, path: Path | None, force: bool, style: Style = _PLAI
     elif path.suffix.lower() == ".xlsx":
         save(path, _as_workbook(table), force)
     else:
-        save(path, _as_csv(table, style).encode(_TABLE_ENCODING), force)
+        # Excel needs a byte-order mark to show accents, but scripts take it for part of a name.
+        text = _as_csv(table, style)
+        save(path, text.encode("ascii" if text.isascii() else "utf-8-sig"), force)
 
 
 def _escaped(cell: Any, starts: tuple[str, ...]) -> Any:

@@ -21,10 +21,8 @@ from gp_planning._base.names import METHODS, SUBJECTS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._designs.entropy import ESTIMATORS, entropy_points
-from gp_planning._designs.imspe import imspe_points
-from gp_planning._designs.jackknife import jackknife_points
-from gp_planning._designs.repeating import points_for_the_mean
-from gp_planning._designs.variogram import VARIOGRAMS
+from gp_planning._designs.imspe import imspe_points, imspe_points_with_replicates
+from gp_planning._designs.jackknife import VARIOGRAMS, jackknife_points
 from gp_planning._diagnostics.health import collapse
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._space.filling import count_unused, farthest, fill_space, unused
@@ -149,7 +147,9 @@ def choose(
         references = list(map(reference_model, problems))
         if any(references):
             with one_thread():
-                return Batch(points_for_the_mean(problems, references, k, pending, candidates, rng))
+                return Batch(
+                    imspe_points_with_replicates(problems, references, k, pending, candidates, rng)
+                )
     taken = np.unique(np.vstack([pending, *(problem.emulator.X for problem in problems)]), axis=0)
     failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:

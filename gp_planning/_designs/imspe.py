@@ -24,13 +24,12 @@ from gp_planning._designs.candidates import (
     even_pool,
     random_subset,
 )
-from gp_planning._diagnostics.validation import committee_weights
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.conditioning import extended
+from gp_planning._diagnostics.cross_validation import committee_weights
+from gp_planning._gp.ensemble import StochasticEnsemble, predictor_of
+from gp_planning._gp.observations import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.process import ProcessPredictor
-from gp_planning._gp.random import RandomPredictor
 from gp_planning._gp.responses import ruinous_error
 from gp_planning._space.filling import SAME_POINT, clearance, fresh_points, unused
 from gp_planning._space.region import Region
@@ -86,9 +85,10 @@ def _disagreement(emulator: Emulator, Q: Array) -> Array | float:
 
     This serves an adapter's `Search.rivals`. An ensemble's variance holds its disagreement already.
     """
-    if emulator.search is None or emulator.blend or len(emulator.y) > MAX_COMMITTEE_RUNS:
+    predictor = predictor_of(emulator)
+    if not predictor.is_selected or predictor.is_ensemble or len(emulator.y) > MAX_COMMITTEE_RUNS:
         return 0.0
-    rivals = [ProcessPredictor(rival) for rival in emulator.search.rivals()]
+    rivals = [ProcessPredictor(rival) for rival in predictor.rivals()]
     if not rivals:
         return 0.0
     predicted = ProcessPredictor(emulator).predict(Q)
@@ -103,9 +103,7 @@ def _variance_weights(emulator: Emulator, Q: Array) -> Array:
     models of the same runs disagree.
     """
     predictor = ProcessPredictor(emulator)
-    if not len(emulator.y) or (
-        predictor.scale.name is None and not (emulator.search or emulator.blend or emulator.limits)
-    ):
+    if not len(emulator.y) or predictor.is_plain:
         return np.ones(len(Q))
     latent_sd, output_sd = predictor.latent_sd(Q), predictor_of(emulator).spread(Q)
     squared_errors = output_sd**2 + _disagreement(emulator, Q)
@@ -382,7 +380,7 @@ def _criteria_for_the_mean(
     if reference_model is None:
         yield IntegratedVariance(problem, pending, Q)
         return
-    predictor = RandomPredictor(reference_model)
+    predictor = StochasticEnsemble(reference_model)
     weights = predictor.weights[:_MOST_MEMBERS]
     for weight, member in zip(weights / weights.sum(), predictor.members, strict=False):
         member_problem = replace(problem, emulator=replace(member.emulator, search=None))

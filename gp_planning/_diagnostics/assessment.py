@@ -20,6 +20,7 @@ from gp_planning._diagnostics.cross_validation import (
 )
 from gp_planning._diagnostics.holdout import Holdout, Measurement, measure_rmse
 from gp_planning._diagnostics.region_check import RegionCheck, error_beyond
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.predictor import OutputPredictor, Predictions, Predictor
 from gp_planning._gp.problem import subsampling, thinned_rows
 from gp_planning._gp.responses import Response, SingleOutput
@@ -58,7 +59,7 @@ class Assessment:
         one of a stochastic simulator pools them.
         """
         emulator = self.response.parts[0].emulator
-        needs_conditioning = emulator.posterior is None and emulator.noise_skew is None
+        needs_conditioning = emulator.posterior is None and not predictor_of(emulator).is_stochastic
         return self.seen if self.subsampled and needs_conditioning else self.response
 
     @property
@@ -174,7 +175,7 @@ class Assessment:
         """A finding if the errors that were measured are not of the size that the model expects."""
         if self.holdout is None:
             # An ensemble's variance was scaled to these very errors, so they cannot check it.
-            if self.response.parts[0].emulator.blend:
+            if self.response.parts[0].predictor().is_ensemble:
                 return []
             return error_bars(self.left_out.scores, self.n_groups, "cross-validation")
         return error_bars(self.measured.scores, self.measured.n_scored, "holdout")

@@ -18,7 +18,7 @@ from gp_planning._gp.problem import thinned
 from gp_planning._gp.reading import read_problem
 from gp_planning._gp.responses import SingleOutput
 from gp_planning._space.region import Region
-from gp_planning._space.summary import InputSummary, summarise
+from gp_planning._space.space import InputSummary, summarise
 
 # The prediction's variance is taken over this many points. Every point of a curve is averaged
 # over the first few of them, which are evenly spread too.

@@ -10,12 +10,12 @@ from gp_planning._base.findings import Finding, finding_of
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.region_check import RegionCheck
-from gp_planning._gp.conditioning import average_prior_mean
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.observations import average_prior_mean
+from gp_planning._gp.posterior import detrended
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import TELLING_SHARE, Response, ruinous_error
-from gp_planning._gp.trend import detrended
 from gp_planning._space.region import Region
 from gp_planning._space.types import Fidelity
 from gp_planning.emulator import Parameter
@@ -78,7 +78,10 @@ def _is_fine_detail(problem: Problem) -> bool:
     Such a component looks like noise until more runs resolve it, however sound the fit.
     """
     emulator = problem.emulator
-    return bool(emulator.blend) and emulator.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
+    return (
+        problem.predictor().is_ensemble
+        and emulator.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
+    )
 
 
 def collapse(problem: Problem) -> Finding | None:
@@ -201,7 +204,7 @@ def _data_findings(problem: Problem, uncovered: list[str]) -> Iterator[Finding]:
     if constant := region.labels_where((np.ptp(X, axis=0) == 0) & ~is_held):
         yield kinds.CONSTANT_INPUT(inputs=constant)
     copies = np.setdiff1d(np.arange(len(X)), np.unique(X, axis=0, return_index=True)[1])
-    if len(copies) and not Sites.of(X).differ(problem.emulator.y).any():
+    if len(copies) and not DistinctPoints.of(X).differ(problem.emulator.y).any():
         yield kinds.DUPLICATE_ROWS(len(copies), runs=copies, n_runs=len(X))
     yield from _stray_runs(X, region)
     if uncovered:

@@ -14,10 +14,9 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.holdout import Holdout, Measurement
 from gp_planning._diagnostics.noise import noise_log_sd
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.ensemble import StochasticEnsemble, predictor_of
 from gp_planning._gp.problem import Problem
-from gp_planning._gp.random import RandomPredictor
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
 # The standard deviation of the true log error about its estimate, where the noise is known.
@@ -43,9 +42,9 @@ class MeanAssessment(Assessment):
         return self.region_check.error_points
 
     @cached_property
-    def judges(self) -> list[RandomPredictor | None]:
+    def judges(self) -> list[StochasticEnsemble | None]:
         return [
-            None if model is None else RandomPredictor(model) for model in self.reference_models
+            None if model is None else StochasticEnsemble(model) for model in self.reference_models
         ]
 
     def _summed(self, errors: list[float]) -> float:
@@ -53,7 +52,7 @@ class MeanAssessment(Assessment):
         return float(np.linalg.norm(self.response.weights * errors))
 
     def _error_of(
-        self, part: Problem, reference: RandomPredictor | None, assessment: Assessment
+        self, part: Problem, reference: StochasticEnsemble | None, assessment: Assessment
     ) -> float:
         """Add in squares the reference's posterior sd and the model's distance from it."""
         if reference is None:
@@ -89,7 +88,7 @@ class MeanAssessment(Assessment):
         Its replicates measure that noise. For a single run it is taken from our model.
         """
         assert self.holdout is not None
-        sites = Sites.of(self.holdout.X)
+        sites = DistinctPoints.of(self.holdout.X)
         errors = self.holdout_errors.reshape(len(self.holdout.X), -1)
         means = np.mean([sites.means(column) ** 2 for column in errors.T], axis=0)
         within = np.mean([sites.squares(column) for column in errors.T], axis=0)
@@ -175,7 +174,7 @@ class MeanAssessment(Assessment):
         """
         noise = rms(self.noise(self.points))
         allowed = np.hypot(rms(self.predictor.noise(self.points)), self.response.truncation)
-        is_searched = all(part.emulator.search for part in self.response.parts)
+        is_searched = all(part.predictor().is_selected for part in self.response.parts)
         kind = kinds.MISSED_NOISE if is_searched else kinds.FOLLOWS_NOISE
         return [kind(noise, allowed=allowed)] if allowed < _LEAST_ALLOWED * noise else []
 

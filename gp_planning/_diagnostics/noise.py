@@ -10,8 +10,9 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.noise import NoiseDistribution
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
 # One stated variance below this, in the model's units and relative to the output's, is a jitter.
@@ -55,7 +56,7 @@ def noise_log_sd(reference_model: Emulator, variances: Array) -> float:
         return 0.0
     unevenness = np.mean(variances**2) / variances.mean() ** 2
     # That of a gamma distribution
-    kurtosis = (3 + 1.5 * (reference_model.noise_skew or 0) ** 2) * unevenness
+    kurtosis = (3 + 1.5 * NoiseDistribution.of(reference_model).skew ** 2) * unevenness
     return float(np.sqrt((kurtosis - 1) / len(reference_model.y)) / 2)
 
 
@@ -70,7 +71,7 @@ def known_noise(
     `reference_model` knows how the noise varies, and so gives the floor over the whole region.
     """
     emulator = problem.emulator
-    scale, sites = LatentScale(emulator), Sites.of(emulator.X)
+    scale, sites = LatentScale(emulator), DistinctPoints.of(emulator.X)
     n, has_replicates = len(emulator.y), sites.show_noise(emulator.y)
     if reference_model is not None:
         source = _REPLICATES if has_replicates else _FITTED

@@ -18,10 +18,11 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.cross_validation import committee_weights
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._forecast.evidence import Evidence
-from gp_planning._gp.blend import predictor_of, process_of
-from gp_planning._gp.conditioning import extended, with_runs
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.refitting import ROUGH, refit
+from gp_planning._gp.observations import extended, with_runs
+from gp_planning._gp.process import process_of
+from gp_planning._gp.training import ROUGH, refit
 from gp_planning.emulator import Emulator
 
 _DRAWS = 6

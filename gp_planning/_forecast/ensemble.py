@@ -112,9 +112,7 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
     signals = {
         "skill": np.log(y.std() / expected),
         "cv_over_expected": np.log(cv_error / expected),
-        "active_subspace_weight": sum(
-            w for w, e in problem.emulator.blend if e.search and e.search.has_directions
-        ),
+        "active_subspace_weight": problem.predictor().active_subspace_weight,
         "log_kernel_fall": np.log(max(np.log(variances[0] / variances[2]) / 2, _LEAST_KERNEL_FALL)),
         "noise_share": min(noise / expected, 1.0) ** 2,
         "log_runs": np.log(n_groups),

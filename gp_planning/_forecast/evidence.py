@@ -15,17 +15,16 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.noise import NoiseFloor, known_noise
 from gp_planning._diagnostics.region_check import ERROR_POINTS
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.conditioning import extended, with_rows, with_runs
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.fitting import keeps_hyperparameters
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.observations import per_run
+from gp_planning._gp.observations import extended, per_run, with_rows, with_runs
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.predictor import OutputPredictor, Predictions
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.process import ProcessPredictor
-from gp_planning._gp.refitting import refit
-from gp_planning._theory.rauv import unexplained
+from gp_planning._gp.training import refit
+from gp_planning._theory.rauv import imspe_of_prefixes
 from gp_planning.emulator import Emulator
 
 # The signals are for 1, 2, 4 and 8 times the pilot.
@@ -230,10 +229,10 @@ def kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[f
     emulator, region = problem.emulator, problem.region
     n = len(emulator.y)
     more = region.points(min(3 * n, max(_LARGEST_FOLLOW_UP // per_run(emulator) - n, n // 2)), rng)
-    log_variances = np.log(unexplained(extended(emulator, more), Q)[n:])
+    log_variances = np.log(imspe_of_prefixes(extended(emulator, more), Q)[n:])
     effective = float(n)
     if n_groups < n:
-        fresh = unexplained(with_runs(emulator, more[:n], np.zeros(len(more[:n]))), Q)
+        fresh = imspe_of_prefixes(with_runs(emulator, more[:n], np.zeros(len(more[:n]))), Q)
         effective = float(np.clip(np.sum(np.log(fresh) > log_variances[0]), n_groups, n))
     doublings = np.log2(1 + np.arange(len(log_variances)) / effective)
     slope = (log_variances[-1] - np.interp(doublings[-1] - 1, doublings, log_variances)) / min(

@@ -30,11 +30,11 @@ from gp_planning._forecast.mean import forecast_mean
 from gp_planning._forecast.networks import forecast_by_networks
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import Forecast, PresentError
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.conditioning import with_runs
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.observations import with_runs
 from gp_planning._gp.predictor import OutputPredictor
-from gp_planning._gp.refitting import refit
 from gp_planning._gp.responses import TELLING_SHARE
+from gp_planning._gp.training import refit
 from gp_planning.emulator import Emulator
 
 # A way of forecasting. It returns None if the pilot is too small to learn from.
@@ -93,7 +93,7 @@ def _default_forecaster(assessment: Assessment) -> Forecaster:
         return forecast_mean
     if (sole := assessment.response.sole) is None:
         return _forecast_components
-    return forecast_ensemble if sole.emulator.blend else forecast_by_networks
+    return forecast_ensemble if sole.predictor().is_ensemble else forecast_by_networks
 
 
 def _forecast_components(
@@ -194,7 +194,7 @@ def _look_into_corners(assessment: Assessment, options: Options) -> tuple[float,
     if (
         assessment.holdout is not None
         or not isinstance(model, OutputPredictor)
-        or model.emulator.blend
+        or model.is_ensemble
     ):
         return 0.0, None
 

@@ -19,12 +19,12 @@ from gp_planning._forecast.curve import Band, LearningCurve
 from gp_planning._forecast.evidence import active_inputs
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import Forecast
-from gp_planning._gp.conditioning import extended, with_rows
+from gp_planning._gp.ensemble import StochasticEnsemble, predictor_of
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.pooling import Sites, pooled
+from gp_planning._gp.observations import extended, with_rows
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
-from gp_planning._gp.random import RandomPredictor
+from gp_planning._gp.replicates import DistinctPoints, pooled
 from gp_planning.emulator import Emulator
 
 # The multiples of the pilot at which the error is worked out. After a pilot of many replicates,
@@ -67,10 +67,10 @@ def _variances(emulator: Emulator, more: Array, added: Array, Q: Array) -> Array
     return np.maximum(variances, TINY)
 
 
-def _bias(emulator: Emulator, reference: RandomPredictor, Q: Array) -> float:
+def _bias(emulator: Emulator, reference: StochasticEnsemble, Q: Array) -> float:
     """Return the RMS bias of a model that averages the runs on a transformed scale."""
-    if emulator.search is not None:  # Its refits choose their scale anew, within any of the user's.
-        emulator = next(iter(emulator.search.rivals()), emulator)
+    # A selected model's refits choose their scale anew, within any of the user's.
+    emulator = next(iter(predictor_of(emulator).rivals()), emulator)
     if LatentScale(emulator).name is None:
         return 0.0
     scores = reference.law.at(special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES))
@@ -79,7 +79,7 @@ def _bias(emulator: Emulator, reference: RandomPredictor, Q: Array) -> float:
     return rms(LatentScale(emulator).typical(runs) - runs.mean(axis=1))
 
 
-def _unforeseen(part: Problem, reference: RandomPredictor, Q: Array) -> float:
+def _unforeseen(part: Problem, reference: StochasticEnsemble, Q: Array) -> float:
     """Return the share of the fall that is lost to structure that is not yet found.
 
     The fit's degrees of freedom are read from: posterior variance = noise variance * dof / n.
@@ -91,7 +91,7 @@ def _unforeseen(part: Problem, reference: RandomPredictor, Q: Array) -> float:
 
 
 def _falls(
-    part: Problem, reference: RandomPredictor | None, more: Array, added: Array, Q: Array
+    part: Problem, reference: StochasticEnsemble | None, more: Array, added: Array, Q: Array
 ) -> Array:
     """Return the error at each size over that now, by the model's kernel or the reference's.
 
@@ -99,7 +99,7 @@ def _falls(
     """
     emulator = part.emulator
     members = [(1.0, replace(emulator, companions=None))]
-    is_ours = emulator.search is not None or (
+    is_ours = part.predictor().is_selected or (
         reference is not None and reference.emulator is emulator
     )
     if reference is not None and (is_ours or emulator.is_approximate):
@@ -110,7 +110,7 @@ def _falls(
         [w * _variances(member, more, added, Q) for w, member in members[:_MOST_MEMBERS]], 0
     )
     # Replicates teach a kernel less than new points.
-    n_effective = np.sqrt(len(emulator.y) * len(Sites.of(emulator.X).X))
+    n_effective = np.sqrt(len(emulator.y) * len(DistinctPoints.of(emulator.X).X))
     learning = 0.0 if emulator.is_frozen else min(_LEARNING_RUNS / n_effective, _MOST_LEARNING)
     if reference is not None and is_ours:
         learning -= _unforeseen(part, reference, Q)
@@ -129,7 +129,7 @@ def mean_curve(assessment: MeanAssessment, rng: np.random.Generator) -> tuple[Le
             bias = 0.0 if reference is None else min(_bias(part.emulator, reference, Q), error)
             falls = _falls(part, reference, more, sizes - n, Q)
             variance = error**2 - bias**2
-            if reference is not None and part.emulator.search is not None:
+            if reference is not None and part.predictor().is_selected:
                 # Its distance from the reference fades too, as more runs show the noise.
                 distance = max(variance - rms(reference.doubt(Q)) ** 2, 0.0)
                 variance -= distance * (1 - np.sqrt(n / sizes))
@@ -151,7 +151,7 @@ def forecast_mean(
     curve, bias = mean_curve(assessment, rng)
     parts, source = assessment.response.parts, "estimated from a model of the noise"
     emulator = parts[0].emulator
-    if not (emulator.noise_is_measured or Sites.of(emulator.X).show_noise(emulator.y)):
+    if not (emulator.noise_is_measured or DistinctPoints.of(emulator.X).show_noise(emulator.y)):
         source += ". A few repeats would make that surer, since fine detail can pass for noise"
     findings = [*assessment.grouping, *assessment.error_bars]
     obstacle = kinds.PREDICTS_THE_MEDIAN(bias) if bias else None

@@ -32,6 +32,7 @@ from gp_planning._forecast.curve import (
 from gp_planning._forecast.evidence import DOUBLINGS, Evidence, gather_evidence
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import Forecast
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.observations import per_run
 
@@ -176,7 +177,7 @@ def features(
         baseline, signals = _with_committee(first, beyond, committee), signals | asdict(committee)
     errors = {name: value for name, value in signals.items() if name.endswith("_error")}
     errors |= {"cv_error": 0.0, "first_stage_error": first[0]}
-    is_searched, is_untold = float(emulator.search is not None), float(not deterministic)
+    is_searched, is_untold = float(predictor_of(emulator).is_selected), float(not deterministic)
     # These products are too much to ask of so small a network, which is why they are spelled out.
     products = {
         "searched_fall": is_searched * (first[2] - first[0]),

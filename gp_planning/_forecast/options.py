@@ -12,8 +12,8 @@ from gp_planning._autogp.repeats import is_deterministic
 from gp_planning._autogp.scatter import modelling_once
 from gp_planning._autogp.search import Selection
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
-from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
 # The default of `recommend_n`.
@@ -51,8 +51,8 @@ class Options:
         """Say whether the simulator is deterministic, and model any noise that is known or seen."""
         emulator = problem.emulator
         deterministic = is_deterministic(emulator, self.deterministic)
-        is_stochastic = emulator.noise_skew is not None or deterministic is False
-        has_noise = is_stochastic or Sites.of(emulator.X).show_noise(emulator.y)
+        is_stochastic = problem.predictor().is_stochastic or deterministic is False
+        has_noise = is_stochastic or DistinctPoints.of(emulator.X).show_noise(emulator.y)
         return deterministic, self.truth(problem) if has_noise else None
 
     def committee(self, problem: Problem) -> Selection | None:

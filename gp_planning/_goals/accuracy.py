@@ -19,15 +19,15 @@ from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import failed_fit, fit_findings
 from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
-from gp_planning._forecast.making import forecast_for
+from gp_planning._forecast.forecast import forecast_for
 from gp_planning._forecast.options import MOST_CONSULTED, Options
 from gp_planning._goals.error_targets import Nrmse, follow_up_from_forecast
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.rauv import Rauv
 from gp_planning._goals.sizing import Size
 from gp_planning._goals.target import AccuracyTarget, Brief, FollowUp, brief_for
-from gp_planning._gp.original_units import scaled_looking
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.reading import scaled_looking
 from gp_planning._gp.responses import Response, SingleOutput
 from gp_planning._space.filling import SAME_POINT, clearance
 
@@ -76,7 +76,8 @@ def accuracy_brief(assessment: Assessment, target: AccuracyTarget, options: Opti
     """Make a brief with the target's RMSE, and the findings on the worst part and the holdout."""
     response, holdout = assessment.response, assessment.holdout
     brief = brief_for(assessment, target, options)
-    findings = fit_findings(response.parts[int(assessment.error_shares.argmax())], with_noise=False)
+    worst = response.parts[int(assessment.error_shares.argmax())]
+    findings = fit_findings(worst, assessment.region_check, with_noise=False)
     if target.has_units and response.sole is not None:
         findings = scaled_looking(response.sole.emulator) + findings
     return replace(

@@ -10,7 +10,7 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
 from gp_planning._goals.sizing import ErrorCurve, unknown
 from gp_planning._gp.problem import Problem
-from gp_planning._theory.mercer import choose_solver, size_bound
+from gp_planning._theory.spectrum import choose_solver, size_bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._diagnostics.noise import STATED
-from gp_planning._forecast.forecast import Forecast
-from gp_planning._forecast.making import forecast_for
+from gp_planning._forecast.forecast import forecast_for
 from gp_planning._forecast.options import Options
+from gp_planning._forecast.result import Forecast
 from gp_planning._goals.bound import LowerBound, bound_interval
 from gp_planning._goals.sizing import (
     FAR_MULTIPLE,
@@ -32,7 +32,7 @@ from gp_planning._goals.target import SECOND_PILOT, AccuracyTarget, Brief, Follo
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.responses import Response
 from gp_planning._theory.bootstrap import replicate_problems
-from gp_planning._theory.mercer import choose_solver, size_bound
+from gp_planning._theory.spectrum import choose_solver, size_bound
 
 _RULE = SizingRule(stage_chance=0.2, tested_multiple=8, farthest_high=1000)
 # Where a design is blind, half of a usual pilot measures the error, and no fewer runs than these.
@@ -205,7 +205,7 @@ def _lower_bound(
     factor = float(np.sqrt(problem.prior_variance) * LatentScale(problem.emulator).typical_slope)
     rauv = brief.target_rmse / factor
     # That of an ensemble is only its leading member's, and so is worth little time.
-    hasty = options.quick or bool(problem.emulator.blend)
+    hasty = options.quick or problem.predictor().is_ensemble
     bound = size_bound(choose_solver(problem, quick=True, hasty=hasty)[1], rauv)
     bound = bound.for_runs_of(problem.emulator)
     # The bound is not the target, so its own findings are not warned of.

@@ -16,17 +16,17 @@ from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._designs.choice import BatchRequest, spread_out
 from gp_planning._diagnostics.assessment import Assessment
-from gp_planning._diagnostics.reach import ERROR_POINTS
-from gp_planning._forecast.band import Band
-from gp_planning._forecast.blends import FREEDOM
+from gp_planning._diagnostics.region_check import ERROR_POINTS
+from gp_planning._forecast.curve import Band, LearningCurve, Misses
+from gp_planning._forecast.ensemble import MISS_DOF
 from gp_planning._goals.questions.propagation import DrawShape, posterior_on
 from gp_planning._goals.questions.qoi_problem import QoIProblem
 from gp_planning._goals.questions.question import Samplers
 from gp_planning._goals.questions.result import half_width
 from gp_planning._goals.questions.sampling import Sample
-from gp_planning._gp.belief import Belief
-from gp_planning._gp.pooling import Sites
 from gp_planning._gp.problem import thinned
+from gp_planning._gp.replicates import DistinctPoints
+from gp_planning._gp.sampling import PosteriorSampler
 
 # The follow-up is tried on so many draws, in stages that bring the runs to these multiples.
 _TRIALS = 3
@@ -73,8 +73,8 @@ _Design = Callable[[Samplers, int], Array]
 class Narrowing(NamedTuple):
     """The half-width against the runs, for those that the question chooses and for even ones."""
 
-    adaptive: Band
-    space_filling: Band
+    adaptive: LearningCurve
+    space_filling: LearningCurve
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +93,9 @@ class _Trials:
         posterior = posterior_on(self.qoi.question, samplers, self.sample, _QUICK, rng)
         return half_width(posterior.interval(self.qoi.confidence)[: self.n_entries])
 
-    def _after_runs(self, sampler: Belief, X: Array, trial: int) -> Belief:
+    def _after_runs(self, sampler: PosteriorSampler, X: Array, trial: int) -> PosteriorSampler:
         """Add imagined runs, from the member at the trial's quantile of the weights."""
-        weights = np.cumsum([component.weight for component in sampler.processes])
+        weights = np.cumsum(sampler.predictor.weights)
         member = int(np.searchsorted(weights[:-1], (trial + 0.5) / _TRIALS))
         return sampler.with_runs(X, sampler.imagined_runs(X, member, self.rng))
 
@@ -167,18 +167,19 @@ def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
     """
     (problem,), predictor = assessment.response.parts, assessment.predictor
     emulator = problem.emulator
-    if deterministic and not Sites.of(emulator.X).show_noise(emulator.y):
+    if deterministic and not DistinctPoints.of(emulator.X).show_noise(emulator.y):
         return 0.0
     X = problem.region.points(ERROR_POINTS, as_rng(None))
     share = (rms(predictor.noise(X)) / (rms(predictor.spread(X)) or 1.0)) ** 2 / _ALL_NOISE
-    is_noise = share > 1 or emulator.noise_skew is not None or deterministic is False
+    is_noise = share > 1 or problem.predictor().is_stochastic or deterministic is False
     return min(share, 1.0) if is_noise else 0.0
 
 
-def _learning_curve(n_runs: int, half_widths: Array) -> Band:
+def _learning_curve(n_runs: int, half_widths: Array) -> LearningCurve:
     """Make the curve through the half-widths at `_DOUBLINGS` of the runs in hand."""
     sizes = n_runs * 2**_DOUBLINGS
-    return Band(sizes, half_widths, _LOG_SD, _SLOWER_SD, _FASTER_SD, freedom=FREEDOM)
+    band = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(MISS_DOF))
+    return LearningCurve.through(sizes, half_widths, band)
 
 
 def narrowing(qoi: QoIProblem, deterministic: bool | None, rng: np.random.Generator) -> Narrowing:
@@ -188,7 +189,7 @@ def narrowing(qoi: QoIProblem, deterministic: bool | None, rng: np.random.Genera
     border, width = qoi.border_share, half_width(qoi.estimate.interval)
     first, later = np.minimum(_DOUBLINGS, 1), np.maximum(_DOUBLINGS - 1, 0)
 
-    def curve(tried: float, averaging: float, at_a_border: float) -> Band:
+    def curve(tried: float, averaging: float, at_a_border: float) -> LearningCurve:
         power = _FACTOR * np.clip(tried, *_POWER_BOUNDS) ** _EXPONENT
         squares = (1 - noise) * 4.0 ** (-power * (first + _LATER * later))
         squares += noise * 4.0 ** -(averaging * first + _AVERAGING * later)

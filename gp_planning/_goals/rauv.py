@@ -26,15 +26,19 @@ from gp_planning._goals.bound import LowerBound, bound_interval, order_statistic
 from gp_planning._goals.error_targets import Rmse
 from gp_planning._goals.sizing import LARGEST_STAGE, Errors, Size, least_size
 from gp_planning._goals.target import AccuracyTarget, Brief, FollowUp
-from gp_planning._gp.conditioning import extended
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.observations import per_run
+from gp_planning._gp.observations import extended, per_run
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.responses import Response, SingleOutput
 from gp_planning._space.filling import count_unused, fill_space
 from gp_planning._theory.bootstrap import replicate_problems
-from gp_planning._theory.mercer import choose_solver, size_bound
-from gp_planning._theory.rauv import INFLATED_SIGMA, integration_points, rauv_of, unexplained
+from gp_planning._theory.rauv import (
+    INFLATED_SIGMA,
+    design_rauv,
+    imspe_of_prefixes,
+    integration_points,
+)
+from gp_planning._theory.spectrum import choose_solver, size_bound
 
 # A power law is trusted up to this multiple of the largest design that was constructed.
 _FARTHEST = 30
@@ -104,7 +108,7 @@ def _constructed(problem: Problem, aim: _Aim, more: int) -> _RauvCurve:
     """Add `more` space-filling points, and compute the RAUV after each."""
     points = fill_space(problem.region, problem.emulator.X, more, copy.deepcopy(aim.rng))
     design = extended(problem.emulator, points)
-    variances = unexplained(design, integration_points(problem, len(design.y)))
+    variances = imspe_of_prefixes(design, integration_points(problem, len(design.y)))
     return _RauvCurve(np.arange(len(variances)), np.sqrt(variances / variances[0]))
 
 
@@ -149,7 +153,7 @@ def _optimal_rauv(problem: Problem, aim: _Aim, size: int) -> float:
     X, rng = problem.emulator.X, copy.deepcopy(aim.rng)
     with one_thread():
         points = imspe_points([problem], size - len(X), X, X[:0], None, rng)
-    return rauv_of(problem, extended(problem.emulator, points))
+    return design_rauv(problem, extended(problem.emulator, points))
 
 
 def _optimal(problem: Problem, aim: _Aim, low: int, high: int) -> dict[int, float]:
@@ -214,7 +218,7 @@ def _with_the_runs(
         size = replace(size, n=n, high=n)
     present = float(errors.at(np.array(n)))
     if emulator.posterior is not None:
-        present = rauv_of(problem, emulator)
+        present = design_rauv(problem, emulator)
         errors = replace(errors, measured={n: present})
         if present <= rauv:
             size = replace(size, n=n, high=n, reason=None)

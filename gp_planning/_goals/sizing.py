@@ -10,7 +10,7 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._forecast.forecast import AnyCurve
+from gp_planning._forecast.curve import LearningCurve
 
 # Maps numbers of runs to errors.
 ErrorCurve = Callable[[Array], Array]
@@ -158,7 +158,7 @@ def least_size(curve: ErrorCurve, target: float, start: int, most: int) -> int |
     return most
 
 
-def errors_from_curve(curve: AnyCurve, target: float, confidence: float) -> Errors:
+def errors_from_curve(curve: LearningCurve, target: float, confidence: float) -> Errors:
     """Read a learning curve as functions of the runs, in its own units."""
     lower, upper = (partial(curve.edge, confidence=confidence, side=side) for side in (-1, 1))
     return Errors(
@@ -170,7 +170,7 @@ def errors_from_curve(curve: AnyCurve, target: float, confidence: float) -> Erro
 
 
 def size_from_curve(
-    curve: AnyCurve, target: float, rule: SizingRule, confidence: float, n_outputs: int = 1
+    curve: LearningCurve, target: float, rule: SizingRule, confidence: float, n_outputs: int = 1
 ) -> Size:
     """Find where a learning curve and its band meet the target, and the stage to run next."""
     n_runs, errors = curve.n_runs, errors_from_curve(curve, target, confidence)

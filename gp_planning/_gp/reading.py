@@ -14,7 +14,7 @@ from gp_planning._base.findings import Finding, as_warnings, emit, listed
 from gp_planning._base.limits import MAX_INPUTS
 from gp_planning._gp.problem import Problem, is_constant, make_problem
 from gp_planning._gp.registry import adapter_for
-from gp_planning._space.arguments import (
+from gp_planning._space.bounds import (
     NO_REGION,
     KnownInputs,
     bounds_region,
@@ -23,7 +23,7 @@ from gp_planning._space.arguments import (
 )
 from gp_planning._space.failures import failure_map_of
 from gp_planning._space.frames import has_text
-from gp_planning._space.guessing import contradictions, guess_region
+from gp_planning._space.inference import contradictions, infer_region
 from gp_planning._space.region import Region
 from gp_planning.adapter import Adapter, in_other_units, read_runs
 from gp_planning.adapter._runs import OtherRuns, find_scaling
@@ -240,7 +240,7 @@ def _region(emulator: Emulator, every: list[Emulator], bounds: Any, inputs: Any)
     source = "the box " + (
         "around the training data" if emulator.bounds is None else "that the model declares"
     )
-    return guess_region(X, emulator.input_names, emulator.input_types, emulator.bounds, source)
+    return infer_region(X, emulator.input_names, emulator.input_types, emulator.bounds, source)
 
 
 def _as_stored(

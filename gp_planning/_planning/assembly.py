@@ -12,10 +12,10 @@ from gp_planning._base.types import Array
 from gp_planning._goals.goal import Standing
 from gp_planning._goals.sizing import ErrorCurve
 from gp_planning._goals.target import FollowUp
+from gp_planning._planning.diagnosis import Training
 from gp_planning._planning.plan import Curve, Outlook, Plan, need
-from gp_planning._planning.training_result import Training
 from gp_planning._space.failures import whole_region
-from gp_planning._space.summary import summarise
+from gp_planning._space.space import summarise
 
 # A stored curve has enough points to look smooth.
 _CURVE_POINTS = 60

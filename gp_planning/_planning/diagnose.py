@@ -24,20 +24,22 @@ from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
 from gp_planning._forecast.forecast import present_error
 from gp_planning._forecast.options import MOST_CONSULTED, Options, searching_once
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.latent import NORMAL_95
 from gp_planning._gp.observations import count_unattached, per_run
-from gp_planning._gp.pooling import Sites
-from gp_planning._gp.predictor import NORMAL_95, Predictions
-from gp_planning._gp.problem import Problem, plain_stand_in
+from gp_planning._gp.predictor import Predictions
+from gp_planning._gp.problem import Problem, plain_reference
 from gp_planning._gp.reading import read_problems
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import Response, responses_of, telling
 from gp_planning._gp.training import read_finished
 from gp_planning._planning.diagnosis import PLACES, Diagnosis, Training, WorstRun
 from gp_planning._planning.influence import influences
 from gp_planning._space.failures import whole_region
-from gp_planning._space.summary import summarise
+from gp_planning._space.space import summarise
 from gp_planning._theory.bootstrap import replicate_problems
-from gp_planning._theory.mercer import choose_solver, rauv_bound
-from gp_planning._theory.rauv import rauv_of
+from gp_planning._theory.rauv import design_rauv
+from gp_planning._theory.spectrum import choose_solver, rauv_bound
 
 # The ends of the central 90% of the bootstrap's replicates.
 _INTERVAL = (0.05, 0.95)
@@ -83,12 +85,11 @@ def _noise_facts(assessment: Assessment) -> dict[str, Any]:
 def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float]:
     """Return the RAUV of the runs and its lower bound, which errs low if it cannot be resolved."""
     emulator = problem.emulator
-    if (
-        emulator.noise_skew is not None
-    ):  # The bound is for exact runs, which repeats could not better.
-        n_runs = len(Sites.of(emulator.X).X)
+    if problem.predictor().is_stochastic:
+        # The bound is for exact runs, which replicates could not better.
+        n_runs = len(DistinctPoints.of(emulator.X).X)
     value, count = (
-        rauv_of(problem, emulator),
+        design_rauv(problem, emulator),
         count_unattached(emulator) + per_run(emulator) * n_runs,
     )
     return value, float(rauv_bound(choose_solver(problem, quick=True)[1], np.array([count]))[0][0])
@@ -130,7 +131,7 @@ def _diagnose_part(part: Assessment) -> _PartDiagnosis:
 
 def _kernel_facts(response: Response, lead: Problem) -> dict[str, Any]:
     """Return the family of the part with most error, and the length scales of a sole part."""
-    plain = plain_stand_in(lead)
+    plain = plain_reference(lead)
     form = (plain or lead).emulator.form
     sole_form = None if response.sole is None else form
     return {
@@ -160,8 +161,8 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
     assessment = assess(response, held, rng=generator)
     emulator = response.parts[0].emulator
     is_stochastic = (
-        emulator.noise_skew is not None
-        or Sites.of(emulator.X).show_noise(emulator.y)
+        predictor_of(emulator).is_stochastic
+        or DistinctPoints.of(emulator.X).show_noise(emulator.y)
         or of == "mean"
     )
     of_mean = of_the_mean(assessment, options.truth) if is_stochastic else assessment
@@ -204,7 +205,7 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         cv_rmse=assessment.left_out.rmse,
         present_rmse=present.rmse,
         present_interval=present.interval,
-        _bars_are_checked=held is not None or not response.parts[0].emulator.blend,
+        _bars_are_checked=held is not None or not response.parts[0].predictor().is_ensemble,
         _worst_share=_worst_share(assessment.left_out),
         holdout_rmse=assessment.holdout_rmse,
         erauv=erauv,

@@ -7,7 +7,7 @@ import numpy as np
 from gp_planning._base.findings import Finding, PlanningWarning
 from gp_planning._base.result import PerOutput
 from gp_planning._base.types import Array
-from gp_planning._space.summary import InputSummary
+from gp_planning._space.space import InputSummary
 
 # The places of `Diagnosis.noise_profiles` along an input, as shares of the region below them.
 PLACES = np.linspace(0, 1, 11)

@@ -8,7 +8,7 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.pairs import changed, pairs
+from gp_planning._goals.questions.sensitivity import changed, pairs
 from gp_planning._gp.predictor import Predictor
 from gp_planning._gp.problem import thinned
 from gp_planning._gp.reading import read_problems

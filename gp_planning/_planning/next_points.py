@@ -13,10 +13,10 @@ from gp_planning._base.types import Seed
 from gp_planning._designs.choice import BatchRequest, Method, read_candidates
 from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import Emulation, Goal, read_emulation
-from gp_planning._gp.conditioning import with_rows
+from gp_planning._gp.observations import with_rows
 from gp_planning._gp.reading import read_problems
 from gp_planning._space.filling import count_unused
-from gp_planning._space.guessing import guessed_wholes, without_guessed_wholes
+from gp_planning._space.inference import inferred_integers, without_inferred_integers
 
 
 def _user_points(
@@ -37,8 +37,8 @@ def _user_points(
         running = region.read(pending, "pending")
     left = count_unused(region, np.vstack([running, *(p.emulator.X for p in problems)]))
     is_short = candidates is None and goal.method.of == "run" and left is not None and left < k
-    if is_short and guessed_wholes(region):
-        region = without_guessed_wholes(region)
+    if is_short and inferred_integers(region):
+        region = without_inferred_integers(region)
         standing = goal.assess(Emulation([replace(p, region=region) for p in problems]), rng)
     batch = standing.propose(
         BatchRequest(region, k, running, read_candidates(candidates, region), rng)

@@ -15,9 +15,8 @@ from gp_planning._base.types import Array
 from gp_planning._forecast.options import USUAL_CONFIDENCE
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.target import Target
-from gp_planning._planning.diagnosis import Diagnosis
-from gp_planning._planning.training_result import Training
-from gp_planning._space.summary import InputSummary
+from gp_planning._planning.diagnosis import Diagnosis, Training
+from gp_planning._space.space import InputSummary
 
 # One model, read twice, gives the same numbers to far better than this.
 _SAME = 1e-6

@@ -10,7 +10,7 @@ from gp_planning._base.findings import listed
 from gp_planning._goals.target import Target
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.plan import Plan
-from gp_planning._space.summary import InputSummary
+from gp_planning._space.space import InputSummary
 
 # Numbers between these read best written out, with their thousands grouped.
 _GROUPED_FROM, _GROUPED_BELOW = 1e3, 1e7

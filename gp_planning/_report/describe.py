@@ -17,8 +17,7 @@ from gp_planning._report.improvement_content import improvement_content
 from gp_planning._report.plan_content import plan_content, plan_headline
 from gp_planning._study.step import Step
 from gp_planning._theory.bootstrap import Bootstrap
-from gp_planning._theory.complexity import FixedInputs
-from gp_planning._theory.paths import SamplePaths
+from gp_planning._theory.complexity import FixedInputs, SamplePaths
 from gp_planning._theory.robust import RobustSize
 from gp_planning._theory.spectrum import Spectrum
 

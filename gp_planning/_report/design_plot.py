@@ -27,10 +27,10 @@ from gp_planning._report.figures import (
     single,
     tidied,
 )
-from gp_planning._space.arguments import KnownInputs, read_frame
-from gp_planning._space.categorical import Categorical
-from gp_planning._space.guessing import guess_region
+from gp_planning._space.bounds import KnownInputs, read_frame
+from gp_planning._space.inference import infer_region
 from gp_planning._space.region import Region
+from gp_planning._space.types import Categorical
 
 # Five inputs make ten pairs, which fill a screen at this size of panel, in inches.
 _MOST_INPUTS, _PANEL_SIZE = 5, (2.7, 2.4)
@@ -72,7 +72,7 @@ def _read_design(X: Any, new: Any) -> _Design:
         )
     n_new = None if new is None else len(points) - n_runs
     some = points if len(points) else np.zeros((1, points.shape[1]))
-    return _Design(points, n_new, guess_region(some, names, levels))
+    return _Design(points, n_new, infer_region(some, names, levels))
 
 
 def _by_influence(model: Any, region: Region) -> list[int]:

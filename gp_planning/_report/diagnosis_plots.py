@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.types import Array
-from gp_planning._gp.predictor import NORMAL_95
-from gp_planning._planning.diagnosis import Diagnosis
-from gp_planning._planning.noise_map import PLACES
+from gp_planning._gp.latent import NORMAL_95
+from gp_planning._planning.diagnosis import PLACES, Diagnosis
 from gp_planning._report.content import number
 from gp_planning._report.diagnosis_content import run_name
 from gp_planning._report.figures import (

@@ -5,8 +5,7 @@ import numpy as np
 from gp_planning._goals.precision import HalfWidth
 from gp_planning._goals.questions.result import Estimate, half_width
 from gp_planning._planning.plan import Plan
-from gp_planning._report.content import Content, number, runs
-from gp_planning._report.region_words import region_facts
+from gp_planning._report.content import Content, number, region_facts, runs
 
 # A chance below this is written as a plain number, and not as a percentage.
 _LEAST_PERCENT = 1e-3

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gp_planning._goals.questions.result import Estimate, Series
-from gp_planning._report.axes import BLUE, GREY, ORANGE, label, legend
 from gp_planning._report.estimate_content import entry_labels, figure_words, subject
+from gp_planning._report.figures import BLUE, GREY, ORANGE, label, legend
 
 _BINS = 40
 # A histogram reaches this share of the interval's width past its ends.

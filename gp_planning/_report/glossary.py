@@ -12,8 +12,7 @@ from gp_planning._planning.plan import Plan
 from gp_planning._report.content import Content
 from gp_planning._study.step import Step
 from gp_planning._theory.bootstrap import Bootstrap
-from gp_planning._theory.complexity import FixedInputs
-from gp_planning._theory.paths import SamplePaths
+from gp_planning._theory.complexity import FixedInputs, SamplePaths
 
 # An explanation may use the terms that come after it here, which are then explained too.
 _MEANINGS = {

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._goals.size import SAFE_CHANCE
+from gp_planning._goals.sizing import SAFE_CHANCE
 from gp_planning._planning.plan import Plan
 from gp_planning._report.content import (
     Content,
@@ -23,7 +23,7 @@ from gp_planning._report.content import (
     training_lines,
     with_short_form,
 )
-from gp_planning._report.question_plan_content import question_answer, question_facts
+from gp_planning._report.estimate_content import question_answer, question_facts
 
 # A shorter time is of no concern to a plan.
 _LEAST_HOURS = 0.1

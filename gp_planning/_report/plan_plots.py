@@ -10,8 +10,7 @@ import numpy as np
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
 from gp_planning._planning.improve import Improvement
-from gp_planning._planning.outputs import need
-from gp_planning._planning.plan import Plan
+from gp_planning._planning.plan import Plan, need
 from gp_planning._report.content import number, runs
 from gp_planning._report.figures import (
     BLUE,

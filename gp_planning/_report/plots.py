@@ -32,10 +32,9 @@ from gp_planning._report.figures import (
 from gp_planning._report.plan_plots import draw_improvement, draw_plan, draw_step, plan_layout
 from gp_planning._study.step import Step
 from gp_planning._theory.bootstrap import Bootstrap
-from gp_planning._theory.complexity import FixedInputs
-from gp_planning._theory.paths import SamplePaths
+from gp_planning._theory.complexity import FixedInputs, SamplePaths
+from gp_planning._theory.eigensolvers.protocol import LEAST_EIGENVALUE, LEAST_TAIL
 from gp_planning._theory.robust import RobustSize
-from gp_planning._theory.solver import LEAST_EIGENVALUE, LEAST_TAIL
 from gp_planning._theory.spectrum import Spectrum
 
 # The characters that fit side by side under a figure.

@@ -12,7 +12,7 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.linalg import blocks
 from gp_planning._base.sharing import library_call, one_thread
 from gp_planning._base.types import Array
-from gp_planning._space.constraint import Constraint, OnFloats
+from gp_planning._space.constraints import Constraint, OnFloats
 from gp_planning._space.region import Region
 from gp_planning._space.types import Range
 

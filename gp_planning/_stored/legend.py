@@ -1,7 +1,6 @@
 """What an exported model says of its inputs and outputs."""
 
-from gp_planning._space.categorical import Categorical
-from gp_planning._space.types import InputType
+from gp_planning._space.types import Categorical, InputType
 from gp_planning._stored.models import ModelView
 
 

@@ -13,7 +13,7 @@ from gp_planning._autogp.curve import CurveModel
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Kind
 from gp_planning._base.limits import MAX_SAVED_BYTES, MAX_TABLE_COLUMNS
-from gp_planning._forecast.making import PresentError
+from gp_planning._forecast.result import PresentError
 from gp_planning._space.failures import with_failed_points
 from gp_planning._stored.records import (
     FORMAT,

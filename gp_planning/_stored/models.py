@@ -10,8 +10,9 @@ from gp_planning._autogp.curve import CurveModel
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._diagnostics.assessment import assess
-from gp_planning._forecast.making import PresentError, present_error
+from gp_planning._forecast.forecast import present_error
 from gp_planning._forecast.options import Options
+from gp_planning._forecast.result import PresentError
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import responses_of
 from gp_planning._space.failures import failed_points_of, with_failed_points

@@ -11,13 +11,12 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_INPUTS
 from gp_planning._base.types import Array
-from gp_planning._space.categorical import Categorical
 from gp_planning._space.conditions import Condition, with_condition
+from gp_planning._space.constraints import Mixture
 from gp_planning._space.distributions import Continuous, Discrete, as_type
 from gp_planning._space.failures import FailureMap, failure_map_of, whole_region
-from gp_planning._space.mixture import Mixture
 from gp_planning._space.region import Region
-from gp_planning._space.types import InputType, Integer, Log, Range, Share
+from gp_planning._space.types import Categorical, InputType, Integer, Log, Range, Share
 from gp_planning._stored.quantiles import Tabulated, table_from, table_record, tabulated
 from gp_planning._stored.records import (
     Record,

@@ -12,7 +12,7 @@ from gp_planning._base.files import write_whole
 from gp_planning._base.findings import Finding, as_warnings, emit
 from gp_planning._base.types import Array
 from gp_planning._base.version import __version__
-from gp_planning._forecast.making import PresentError
+from gp_planning._forecast.result import PresentError
 from gp_planning._space.failures import failed_points_of
 from gp_planning._stored.c_code import as_c
 from gp_planning._stored.models import ModelView

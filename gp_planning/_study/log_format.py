@@ -18,8 +18,8 @@ import numpy as np
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.files import decode
 from gp_planning._base.findings import listed
-from gp_planning._space.categorical import Categorical
 from gp_planning._space.region import Region
+from gp_planning._space.types import Categorical
 from gp_planning._study.fingerprints import PREFIX, Fingerprint
 from gp_planning._study.refusals import NOT_A_LOG, LogRefusal
 from gp_planning._study.runs import Run, is_rounded

@@ -18,12 +18,11 @@ from gp_planning._space.failures import SAFE_ODDS, FailureMap, learn_failures, w
 from gp_planning._space.filling import unused
 from gp_planning._space.frames import as_array
 from gp_planning._study.command import Command
-from gp_planning._study.log_header import FALSE_START
 from gp_planning._study.processes import stop
 from gp_planning._study.refitting import constant_outputs, fit_study_model
 from gp_planning._study.rules import Rules
-from gp_planning._study.run import Run
-from gp_planning._study.run_log import RunLog
+from gp_planning._study.run_log import FALSE_START, RunLog
+from gp_planning._study.runs import Run
 from gp_planning._study.step import Fitted, Step
 
 # So many failures in a row suggest a broken simulator, on which the budget would be wasted.

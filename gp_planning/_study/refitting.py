@@ -17,8 +17,8 @@ from gp_planning._gp.problem import Problem, is_constant
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import adapter_for, fitting_adapter_for
 from gp_planning._gp.training import finished_model
+from gp_planning._space.filling import pilot
 from gp_planning._space.frames import as_array, has_text
-from gp_planning._space.pilot import pilot
 from gp_planning._space.region import Region
 
 # A mean and a variance would use up two runs, and leave nothing for a length scale.

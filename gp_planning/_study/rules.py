@@ -9,8 +9,7 @@ from gp_planning._base.types import Array
 from gp_planning._designs.choice import spread_out
 from gp_planning._designs.jackknife import jackknife_pilot
 from gp_planning._goals.goal import Goal
-from gp_planning._space.filling import clearance, fresh_points, unused
-from gp_planning._space.pilot import pilot
+from gp_planning._space.filling import clearance, fresh_points, pilot, unused
 from gp_planning._space.region import Region
 
 # This share of a pilot for the mean replicates its first points, which tells noise from misfit.

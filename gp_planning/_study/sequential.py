@@ -19,9 +19,8 @@ from gp_planning._base.types import Seed
 from gp_planning._designs.choice import Method, read_candidates
 from gp_planning._goals.accuracy import OpenEndedGoal
 from gp_planning._goals.arguments import read_goal, read_options, refuse_with_question
-from gp_planning._space.arguments import bounds_region
-from gp_planning._space.guessing import contradictions
-from gp_planning._study.calling import takes_a_seed
+from gp_planning._space.bounds import bounds_region
+from gp_planning._space.inference import contradictions
 from gp_planning._study.command import Command
 from gp_planning._study.fingerprints import Fingerprint
 from gp_planning._study.log_file import LogFile
@@ -29,6 +28,7 @@ from gp_planning._study.loop import Loop
 from gp_planning._study.refitting import check_template
 from gp_planning._study.rules import Rules
 from gp_planning._study.run_log import RunLog, given_runs
+from gp_planning._study.simulator import takes_a_seed
 from gp_planning._study.step import Step
 
 # The pilot is half of the usual size, since the loop places the other runs better.

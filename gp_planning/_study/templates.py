@@ -19,7 +19,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.files import decode
 from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
-from gp_planning._space.mixture import Mixture
+from gp_planning._space.constraints import Mixture
 from gp_planning._space.region import Region
 from gp_planning._space.types import InputType
 from gp_planning._study.program_output import PRINTED

@@ -23,11 +23,11 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
-from gp_planning._gp.conditioning import average_prior_mean, with_rows, with_runs
 from gp_planning._gp.fitting import Fit, fit_recipe
 from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.observations import average_prior_mean, with_rows, with_runs
 from gp_planning._gp.posterior import Posterior
-from gp_planning._gp.problem import Problem, make_problem, plain_stand_in, thinned
+from gp_planning._gp.problem import Problem, make_problem, plain_reference, thinned
 from gp_planning._gp.reading import read_problem
 from gp_planning._space.bounds import table_and_region
 from gp_planning._theory.blhs import AROUND_THE_DATA, RESAMPLING_METHODS, Resampling, resample
@@ -213,7 +213,7 @@ def replicate_problems(
     if bootstrap is not True:
         count = as_count(bootstrap, "bootstrap", least=2, most=MAX_REPLICATES)
         options = BootstrapOptions(n_replicates=count)
-    if problem.emulator.form is None and problem.emulator.search is not None:
+    if problem.emulator.form is None and problem.predictor().is_selected:
         finding = kinds.PARAMETRIC_BOOTSTRAP(obstacle="The kernel was selected by a search")
         return _refit_selected_kernel(problem, options.n_replicates, rng, **parallel), [finding]
     result, findings = _run_bootstrap(problem, options, rng, **parallel)
@@ -371,7 +371,7 @@ def _run_bootstrap(
     """Resample, refit, and summarise the thetas. The findings are not yet made warnings."""
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel has no data to resample. Use robust_n for a prior.")
-    reference = plain_stand_in(problem)
+    reference = plain_reference(problem)
     emulator, region = _with_recipe(reference or problem, options), problem.region
     resampling = resample(emulator.X, region, options.method, options.m, options.n_replicates, rng)
     attempts = _refit(emulator, resampling, options.max_iter, rng, **parallel)

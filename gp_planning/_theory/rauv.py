@@ -12,11 +12,12 @@ from gp_planning._base.checks import as_choice, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import blocks, rms
 from gp_planning._base.types import Array
-from gp_planning._gp.conditioning import with_design
-from gp_planning._gp.pooling import pooled
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.observations import with_design
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problem
+from gp_planning._gp.replicates import pooled
 from gp_planning._gp.responses import SingleOutput
 from gp_planning._theory.eigensolvers.protocol import suffix_sums
 from gp_planning.emulator import Emulator
@@ -152,7 +153,7 @@ def integration_points(problem: Problem, n_runs: int) -> Array:
 
 def design_rauv(problem: Problem, emulator: Emulator) -> float:
     """Compute the RAUV of an emulator's runs over the problem's region."""
-    emulator = emulator if emulator.noise_skew is None else pooled(emulator)
+    emulator = pooled(emulator) if predictor_of(emulator).is_stochastic else emulator
     Q = integration_points(problem, len(emulator.y))
     return float(
         np.sqrt(Posterior(emulator).variance(Q).mean() / emulator.covariance.diag(Q).mean())

@@ -19,7 +19,7 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Result
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array, Seed
-from gp_planning._gp.predictor import NORMAL_95
+from gp_planning._gp.latent import NORMAL_95
 from gp_planning._space.distributions import LEAST_PROBABILITY, is_distribution, quantiles_of
 from gp_planning._theory.bootstrap import Bootstrap
 from gp_planning._theory.eigensolvers.product import ProductSolver

@@ -4,10 +4,9 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
-from gp_planning._space.arguments import require_n_inputs
-from gp_planning._space.categorical import Categorical
+from gp_planning._space.bounds import require_n_inputs
 from gp_planning._space.frames import as_table, find_levels, read_points
-from gp_planning._space.types import Fidelity, InputType, Integer, Log
+from gp_planning._space.types import Categorical, Fidelity, InputType, Integer, Log
 from gp_planning.adapter._probing import (
     AxisMap,
     as_components,

@@ -13,8 +13,7 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning._space.categorical import Categorical
-from gp_planning._space.types import Fidelity, InputType
+from gp_planning._space.types import Categorical, Fidelity, InputType
 from gp_planning.adapter._probing import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._runs import Scaling
 from gp_planning.emulator import (

@@ -12,8 +12,8 @@ from gpytorch import kernels as gk
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 import gp_planning as gpp
-from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.observations import with_rows
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import check_adapter, unchanged
 from tests import torch_models

@@ -9,8 +9,8 @@ from gpytorch import priors
 from gpytorch.constraints import Interval
 
 import gp_planning as gpp
-from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.observations import with_rows
 from gp_planning._gp.reading import read_problem
 from gp_planning.testing import unchanged
 from tests.helpers import (

@@ -16,10 +16,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, PowerTransformer, StandardScaler
 
 import gp_planning as gpp
-from gp_planning._gp.conditioning import with_rows
 from gp_planning._gp.fitting import fit_recipe
+from gp_planning._gp.observations import with_rows
 from gp_planning._gp.reading import read_problem
-from gp_planning._gp.refitting import refit
+from gp_planning._gp.training import refit
 from gp_planning.testing import unchanged
 from tests.helpers import BORDERLINE, FAILED_FIT, codes, cube, fit, message, rmse, sobol
 

@@ -8,7 +8,7 @@ import pytest
 import gp_planning as gpp
 from benchmarks.simulators.solvers.curves import tuning
 from gp_planning._autogp.default import fit_named
-from gp_planning._space.arguments import bounds_region
+from gp_planning._space.bounds import bounds_region
 from tests.helpers import BORDERLINE, codes, cube, rmse, sobol
 
 pytestmark = [

@@ -26,7 +26,6 @@ from gp_planning.kernels import SquaredExponential
 from tests import torch_models
 from tests.adapters.test_original_units import FIELD, through
 from tests.helpers import ROOT, allow_warnings, cube, quick_plan, sobol, wavy
-from tests.interface import warning_codes
 from tests.means.simulators import runs as random_runs
 from tests.torch_models import Exact, Variational
 
@@ -208,6 +207,7 @@ COMMAND_CASES = {
 
 # These need files, libraries or simulators of their own, and are provoked in the tests of those.
 ELSEWHERE = (
+    "assumed_encoding",
     "torn_log",
     "log_changed",
     "constant_output",

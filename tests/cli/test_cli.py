@@ -178,7 +178,7 @@ def test_a_write_that_fails_leaves_the_old_file_and_a_link_is_followed(tmp_path,
         patch.setattr("os.fsync", full)
         assert main(arguments) == 2
     assert old.read_text() == "mine" and len(list(tmp_path.iterdir())) == 2
-    assert main(arguments) == 0 and link.is_symlink() and old.read_text().startswith("a\n")
+    assert main(arguments) == 0 and link.is_symlink() and old.read_text()[:2] == "a\n"
 
 
 def test_names_survive_an_output_that_cannot_encode_them(monkeypatch):

@@ -9,7 +9,7 @@ import gp_planning as gpp
 from gp_planning._cli.main import main
 from gp_planning._cli.tables.sheet import ReadOptions, read_sheet
 from gp_planning._cli.tables.table import read_table
-from gp_planning._space.arguments import bounds_region
+from gp_planning._space.bounds import bounds_region
 from gp_planning._study.log_format import parse_log
 from tests.cli.tables.runs import RUNS
 from tests.helpers import ROOT

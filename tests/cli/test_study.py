@@ -73,7 +73,7 @@ def test_a_whole_study(run, pilot, tmp_path):
 
 
 def test_every_type_of_range_in_flags(run):
-    ranges = "a=0:1,b=1e-3:1:log c=1:1000:whole:log m=x,y,z k=1|2.5 p=0.2:0.5:share q=share"
+    ranges = "a=0:1 b=1e-3:1:log c=1:1000:whole:log m=x,y,z k=1,2.5 p=0.2:0.5:share q=share"
     points = table(run(f"start --bounds {ranges} --where '`a` < sqrt(b) + 0.5' --output y")[0])
     assert list(points) == list("abcmkpqy") and len(points) == 70 and points.y.isna().all()
     assert points.b.median() < 0.2 and points.c.dtype == np.int64 and points.c.median() < 100

@@ -19,10 +19,10 @@ def test_a_control_character_goes_into_a_workbook_as_its_code(tmp_path):
     assert list(map(unescape, cells)) == ["bell\x07", *notes]
 
 
-@pytest.mark.parametrize("name", ["load", "Länge"])
-def test_every_saved_table_has_the_mark_by_which_excel_knows_utf8(tmp_path, name):
+@pytest.mark.parametrize("name, mark", [("load", ""), ("Länge", "\ufeff")])
+def test_a_saved_table_has_a_byte_order_mark_only_where_excel_needs_it(tmp_path, name, mark):
     write_table(pd.DataFrame({name: [1.5], "n": [2]}), tmp_path / "out.csv", False)
-    assert (tmp_path / "out.csv").read_bytes() == f"\ufeff{name},n\n1.5,2\n".encode()
+    assert (tmp_path / "out.csv").read_bytes() == f"{mark}{name},n\n1.5,2\n".encode()
 
 
 @pytest.mark.parametrize("flags", [["--deterministic"], ["--study", "study.toml"]])

@@ -5,7 +5,7 @@ import pytest
 
 import gp_planning as gpp
 from gp_planning._diagnostics.design_patterns import switched_inputs
-from gp_planning._space.guessing import guess_region
+from gp_planning._space.inference import infer_region
 from tests.helpers import BORDERLINE, codes, cube, fit, quick_plan, rmse, sobol
 
 pytestmark = [
@@ -56,7 +56,7 @@ def with_a_seed(X):
     ],
 )
 def test_a_switch_is_told_from_one_input_at_a_time(X, expected):
-    region = guess_region(X)
+    region = infer_region(X)
     assert switched_inputs(X, region.points(256, np.random.default_rng(0)), region) == expected
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gp_planning._forecast.forecast import Forecast
+from gp_planning._forecast.result import Forecast
 from gp_planning._goals.arguments import read_target
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.error_targets import follow_up_from_forecast
@@ -89,7 +89,7 @@ def test_the_same_arguments_give_the_same_plan_and_are_left_alone():
     arguments = forecast(), brief("rmse", 0.13), LowerBound(n=17)
     first, second = (plan_from_forecast(*arguments).to_dict() for _ in range(2))
     assert first == second and first["n_bound"] == 17
-    assert np.array_equal(arguments[0].curve.median, forecast().curve.median)
+    assert np.array_equal(arguments[0].curve.log_errors, forecast().curve.log_errors)
 
 
 def test_no_forecast_asks_for_a_larger_pilot():

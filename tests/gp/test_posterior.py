@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import gp_planning as gpp
-from gp_planning._designs.imspe import PosteriorCovariance
+from gp_planning._designs.imspe import IntegratedVariance
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning._gp.observations import extended, with_rows
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problem
-from gp_planning._theory.rauv import unexplained
+from gp_planning._theory.rauv import imspe_of_prefixes
 from gp_planning.adapter import Companions, Emulator, Form, Hyper, Recipe, exact_posterior
 from gp_planning.kernels import SquaredExponential
 from tests.helpers import BORDERLINE, cube, sobol, wavy
@@ -78,7 +78,7 @@ def test_a_group_is_left_out_with_all_that_it_told(e):
 
 @BOTH
 def test_the_variance_after_each_further_run(e):
-    curve = unexplained(extended(e, P[:10]), P[10:])
+    curve = imspe_of_prefixes(extended(e, P[:10]), P[10:])
     for more in (0, 1, 10):
         direct = exact_posterior(extended(e, P[:more]), P[10:])[1].mean()
         assert curve[20 + more] == pytest.approx(direct, rel=1e-4)
@@ -91,7 +91,7 @@ def test_each_further_run_brings_its_slope():
 
 @BOTH
 def test_the_design_criterion_and_its_gradient(e):
-    criterion = PosteriorCovariance(read_problem(e, bounds=cube(2)), X[:0], P[3:])
+    criterion = IntegratedVariance(read_problem(e, bounds=cube(2)), X[:0], P[3:])
     value, gradient = criterion.after(P[:3])
     # New points are valued by their own output alone.
     after = replace(extended(e, P[:3]), companions=e.companions)

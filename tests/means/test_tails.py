@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import gp_planning as gpp
-from gp_planning._gp.blend import predictor_of
+from gp_planning._gp.ensemble import predictor_of
 from tests.helpers import codes, cube, sobol
 from tests.means.simulators import P
 

@@ -19,7 +19,7 @@ import gp_planning as gpp
 from gp_planning._autogp.gain import hint_search, suggestion
 from gp_planning._gp.reading import read_problem
 from gp_planning._gp.responses import SingleOutput
-from gp_planning._report.advice import advice
+from gp_planning._report.improvement_content import advice
 from gp_planning.testing import unchanged
 from tests.helpers import BORDERLINE, allow_warnings, fit, rmse, sobol, wavy
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import gp_planning as gpp
 from gp_planning._autogp.default import fit_named
-from gp_planning._space.arguments import bounds_region
+from gp_planning._space.bounds import bounds_region
 from tests.helpers import slow_after, sobol, wavy
 
 AWKWARD = 'a */ "b"\\??/\nλ'

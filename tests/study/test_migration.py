@@ -11,7 +11,7 @@ import pytest
 from filelock import FileLock, Timeout
 
 import gp_planning as gpp
-from gp_planning._space.arguments import bounds_region
+from gp_planning._space.bounds import bounds_region
 from gp_planning._study.log_file import LogFile
 from gp_planning._study.run_log import RunLog
 from tests.study.test_log import SAMPLE, SPACE

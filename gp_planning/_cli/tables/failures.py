@@ -15,9 +15,10 @@ from gp_planning._cli.tables import names
 from gp_planning._cli.tables.cells import is_missing, parse_any_number, parse_any_numbers, trimmed
 from gp_planning._cli.tables.sheet import Sheet
 from gp_planning._space.names import name_key
-from gp_planning._study.endings import is_inconclusive
 from gp_planning._study.fingerprints import Fingerprint
-from gp_planning._study.log_header import FALSE_START, FINGERPRINT, is_a_log, log_header
+from gp_planning._study.log_format import FINGERPRINT, is_a_log, log_header
+from gp_planning._study.program_output import was_cut_short
+from gp_planning._study.run_log import FALSE_START
 
 _NO = {"0", "0.0", "0,0", "f", "false", ".false.", "n", "no", "falsch", "faux"}
 _YES = {"1", "1.0", "1,0", "t", "true", ".true.", "y", "yes", "wahr", "vrai"}
@@ -34,10 +35,6 @@ _FAILURE = re.compile(
     r"|timed? ?out|preempted|deadline|oom|out of memory|segfault|exception|abnormal\w*|singular"
     r"|pending|running|queued|skipped|interrupted|not run|max\w* ?iter\w*|nok|bad"
     rf"|(not |no |non ?|un|in|n't |not \w+ )({_GOOD})|({_GOOD}) (was )?not)\b"
-)
-# These say nothing of the run's point.
-_CUT_SHORT = re.compile(
-    r"\b(timed? ?out|pre ?empted|cancell?ed|killed|deadline|interrupted|node fail)\b"
 )
 _NOT_YET_RUN = re.compile(r"\b(pending|running|queued|skipped|not run)\b")
 
@@ -238,7 +235,7 @@ def _attempts_in_log(sheet: Sheet, done: Array) -> tuple[Array, Array]:
     first_success = np.argmax(np.append(done, True))
     is_attempted = np.arange(len(done)) >= (first_success if first_success >= FALSE_START else 0)
     reasons = _logged(sheet, "reason")
-    return is_attempted, _is_among(reasons, set(filter(is_inconclusive, reasons)))
+    return is_attempted, _is_among(reasons, set(filter(was_cut_short, reasons)))
 
 
 def _attempts_in_table(sheet: Sheet, output: str, failed: Sequence[str]) -> tuple[Array, Array]:
@@ -254,7 +251,7 @@ def _attempts_in_table(sheet: Sheet, output: str, failed: Sequence[str]) -> tupl
         failures = {
             s for s in set(statuses) if _says_failed(name, s) and s.casefold() not in declared
         }
-        cut_short = {s for s in failures if _CUT_SHORT.search(_words(f"{name} {s}"))}
+        cut_short = {s for s in failures if was_cut_short(status=f"{name} {s}")}
         is_attempted |= ~_is_among(statuses, {""})
         is_cut_short |= _is_among(statuses, cut_short)
         is_waiting |= _is_among(statuses, {s for s in failures if _NOT_YET_RUN.search(_words(s))})

@@ -10,7 +10,7 @@ from gp_planning._cli.tables import names
 from gp_planning._cli.tables.cells import affixed_number, is_missing, looks_numeric
 from gp_planning._cli.tables.failures import is_status_column
 from gp_planning._cli.tables.sheet import Sheet
-from gp_planning._study.log_header import FINGERPRINT, LogHeader, log_header
+from gp_planning._study.log_format import FINGERPRINT, LogHeader, log_header
 
 # Enough cells to tell what a column holds, however long it is.
 _JUDGED_CELLS = 500

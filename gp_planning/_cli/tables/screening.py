@@ -20,10 +20,10 @@ from gp_planning._cli.tables.cells import is_missing
 from gp_planning._cli.tables.names import is_note, is_seed, says_output
 from gp_planning._cli.tables.roles import Roles
 from gp_planning._cli.tables.sheet import Sheet
-from gp_planning._diagnostics.groups import group_runs
+from gp_planning._diagnostics.cross_validation import group_runs
 from gp_planning._gp.process import ProcessPredictor
 from gp_planning._space.frames import Declared
-from gp_planning._space.guessing import guess_region
+from gp_planning._space.inference import infer_region
 
 # So many runs show a dependence well, and a model of them takes a fraction of a second.
 _JUDGED_RUNS = 120
@@ -148,7 +148,7 @@ class Screen:
             return 1.0
         # On a skewed scale, a few large values would decide.
         y = np.log(y) if y.min() > 0 and stats.skew(y) > 1 else y
-        region = guess_region(X, None, [self.levels[j] for j in given])
+        region = infer_region(X, None, [self.levels[j] for j in given])
         with one_thread():
             predictor = ProcessPredictor(stiff_model(X, y, region))
             return max(predictor.left_out(group_runs(X, region)).rmse / y.std(), 1e-9)
@@ -188,7 +188,7 @@ class Screen:
     @cached_property
     def _is_free_number(self) -> Array:
         """Mark the columns that are neither nominal nor shares of a mixture."""
-        in_mixture = guess_region(self.X, None, self.levels).is_mixed
+        in_mixture = infer_region(self.X, None, self.levels).is_mixed
         return np.array([kind is None for kind in self.levels]) & ~np.asarray(in_mixture)
 
     def _undesigned(self, columns: Sequence[int]) -> list[int]:

@@ -33,7 +33,7 @@ from gp_planning._cli.tables.formats import read_rows
 from gp_planning._cli.tables.layout import descriptions, lined_up, split_header, with_labels
 from gp_planning._cli.tables.summaries import find_summaries
 from gp_planning._space.names import columns_named, find_column
-from gp_planning._study.log_header import is_a_log, log_header, own_column
+from gp_planning._study.log_format import is_a_log, log_header, own_column
 
 # A file of only a header has fewer bytes than this, even as a workbook.
 _LARGEST_HEADER = 20_000

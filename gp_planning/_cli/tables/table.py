@@ -31,10 +31,9 @@ from gp_planning._cli.tables.sheet import (
     read_sheet,
     side_by_side,
 )
-from gp_planning._space.categorical import Categorical
 from gp_planning._space.names import curve_columns, name_key
-from gp_planning._space.types import InputType
-from gp_planning._study.log_header import log_header
+from gp_planning._space.types import Categorical, InputType
+from gp_planning._study.log_format import log_header
 
 # Each input's declared type, or its levels if it is text, by its name.
 _Types = Mapping[str, InputType | None]

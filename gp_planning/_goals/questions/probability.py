@@ -29,6 +29,7 @@ from gp_planning._goals.questions.thresholds import (
     output_step,
     threshold_points,
 )
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._space.region import Region
 
 # So many points show on which side of the threshold most of the region lies.
@@ -142,7 +143,7 @@ class Probability(Question[_TailSample]):
         y = emulator.y[np.unique(emulator.X, axis=0, return_index=True)[1]]
         values, counts = np.unique(y, return_counts=True)
         is_flat = counts >= max(_LEAST_TIED, _TIED_SHARE * len(y))
-        is_known = np.isin(values, emulator.limits or ()) | (emulator.noise_skew is not None)
+        is_known = predictor_of(emulator).explains_ties(values)
         reach = _ON_A_PLATEAU * y.std() + np.where(is_known, 0.0, assessment.left_out.rmse)
         for value in values[is_flat & (np.abs(values - self._stated) <= reach)].tolist():
             finding = kinds.LIMIT_ON_A_PLATEAU(value, count=int(np.sum(y == value)))

@@ -9,7 +9,7 @@ from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._goals.questions.question import Question, Samplers, StatisticPosterior, Support
 from gp_planning._goals.questions.sampling import PARTS, Sample
-from gp_planning._gp.belief import FREEDOM
+from gp_planning._gp.sampling import ERROR_DOF
 from gp_planning._space.region import Region
 
 
@@ -63,7 +63,7 @@ def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> 
 
 def _inflation(question: Question, samplers: Samplers, sample: Sample) -> tuple[float, float]:
     """Give the factor for every uncertainty, and the further one for the model's own."""
-    if sample.scores is not None and all(s.emulator.noise_skew is not None for s in samplers):
+    if sample.scores is not None and all(sampler.predictor.is_stochastic for sampler in samplers):
         return _INFLATION_WITH_NOISE, 1.0
     if question.of_single_runs:
         return _INFLATION, 1.0
@@ -90,7 +90,7 @@ def _output_draws(
 
     def blocks(j: int) -> Iterator[Array]:
         for Y in samplers[j].draws(sample.X, sample.scores_of(j), shape, rng):
-            yield Y + shift_sds[j] * rng.standard_t(FREEDOM, (len(Y), 1)) if shift_sds[j] else Y
+            yield Y + shift_sds[j] * rng.standard_t(ERROR_DOF, (len(Y), 1)) if shift_sds[j] else Y
 
     if len(samplers) == 1:
         yield from (Y[None] for Y in blocks(0))

@@ -15,8 +15,6 @@ from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._designs.choice import Batch, BatchRequest, Method, choose, spread_out
 from gp_planning._diagnostics.assessment import Assessment, assess
-from gp_planning._diagnostics.blind_spots import blind_spots
-from gp_planning._diagnostics.coverage import uncovered
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.jumps import jump_signs
 from gp_planning._goals.questions.failures import (
@@ -38,15 +36,13 @@ from gp_planning._goals.questions.question import (
 )
 from gp_planning._goals.questions.result import Estimate, half_width
 from gp_planning._goals.questions.sampling import Sample
-from gp_planning._gp.belief import Belief
-from gp_planning._gp.censoring import sides
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import Problem, make_problem
 from gp_planning._gp.responses import SingleOutput, is_an_output
+from gp_planning._gp.sampling import PosteriorSampler
 from gp_planning._space.failures import FailureMap, failure_map_of, learn_failures, whole_region
 from gp_planning._space.region import Region
-from gp_planning._space.summary import summarise
-from gp_planning.emulator import Emulator
+from gp_planning._space.space import summarise
 
 # With fewer uncensored runs, a model smooths over the edge, and is sure of a wrong place for it.
 _LEAST_UNCENSORED = 5
@@ -58,7 +54,7 @@ _AGREEMENT = 0.5
 _SAMPLE, _DRAWS, _FAILING, _BORDER = range(4)
 
 
-def _sampler(problem: Problem, assessment: Assessment) -> Belief:
+def _sampler(problem: Problem, assessment: Assessment) -> PosteriorSampler:
     """Make an output's sampler, with error bars that cross-validation has scaled up if it must.
 
     An ensemble's are scaled already. With very many runs the variance is that given some of them,
@@ -69,28 +65,13 @@ def _sampler(problem: Problem, assessment: Assessment) -> Belief:
         seen = assess(SingleOutput(problem), most=MAX_DRAWN_RUNS).predictor
     assert isinstance(whole, OutputPredictor) and isinstance(seen, OutputPredictor)
     scores = assessment.left_out.scores
-    is_scaled = whole.emulator.blend or not len(scores)
-    return Belief.between(whole, seen, 1.0 if is_scaled else max(rms(scores), 1.0))
+    is_scaled = whole.is_ensemble or not len(scores)
+    return PosteriorSampler.between(whole, seen, 1.0 if is_scaled else max(rms(scores), 1.0))
 
 
-def _gaps(problem: Problem, assessment: Assessment) -> tuple[Finding, ...]:
-    """Find the ways in which the runs do not stand for the region.
-
-    An answer is over the whole region even if that was guessed, and not over points like the runs,
-    so the region is judged as one that was given.
-    """
-    X, region = assessment.seen.X, replace(problem.region, is_guessed=False)
-    spots = blind_spots(assessment.predictor, X, X[:0], region)
-    findings = [spot.finding for spot in spots if spot.is_unmeasured]
-    if narrow := uncovered(problem):
-        findings.append(kinds.PARTLY_COVERED(inputs=narrow))
-    return about(problem.name, findings)
-
-
-def _mostly_censored(emulator: Emulator) -> Finding | None:
-    side = sides(emulator.y, emulator.limits)
-    for end, value in zip((-1, 1), emulator.limits or (), strict=False):
-        if (count := int(np.sum(side != end))) < _LEAST_UNCENSORED:
+def _mostly_censored(problem: Problem) -> Finding | None:
+    for value, count in problem.predictor().count_uncensored():
+        if count < _LEAST_UNCENSORED:
             return kinds.MOSTLY_ON_A_PLATEAU(value, count=count)
     return None
 
@@ -128,7 +109,7 @@ class QoIProblem:
 
     @property
     def is_stochastic(self) -> bool:
-        return any(problem.emulator.noise_skew is not None for problem in self.problems)
+        return any(problem.predictor().is_stochastic for problem in self.problems)
 
     def _rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream])
@@ -218,7 +199,12 @@ class QoIProblem:
 
     @cached_property
     def _gaps(self) -> list[Finding]:
-        return [finding for output in self._outputs for finding in _gaps(*output)]
+        """The ways in which the runs do not stand for the region, even if that was guessed."""
+        return [
+            finding
+            for problem, assessment in self._outputs
+            for finding in about(problem.name, assessment.region_check.gaps_in_whole_region)
+        ]
 
     @cached_property
     def _obstacles(self) -> list[Obstacle]:
@@ -233,12 +219,12 @@ class QoIProblem:
         obstacles = _as_obstacles(self.name, self.question.objection(self.region))
         for problem, assessment in self._outputs:
             # A model of the noise can give the chance of a run even if that is nearly all noise.
-            needs_skill = problem.emulator.noise_skew is None or self._sample.scores is None
+            needs_skill = not problem.predictor().is_stochastic or self._sample.scores is None
             unskilled = assessment.skill(assessment.left_out.rmse, None) if needs_skill else None
             obstacles += _as_obstacles(problem.name, collapse(problem), unskilled)
         obstacles += [*map(Obstacle, self._gaps), *self.evidence.obstacles]
         for problem in self.problems:
-            obstacles += _as_obstacles(problem.name, _mostly_censored(problem.emulator))
+            obstacles += _as_obstacles(problem.name, _mostly_censored(problem))
         return obstacles
 
     def _interval(self) -> Array:
@@ -261,7 +247,7 @@ class QoIProblem:
     def _caveats(self) -> list[Finding]:
         findings = [*self.findings, *self.region.findings]
         for problem, assessment in self._outputs:
-            if problem.emulator.noise_skew is None and not self._obstacles:
+            if not problem.predictor().is_stochastic and not self._obstacles:
                 jumps = jump_signs(assessment.seen.X, assessment.left_out, assessment.groups)
                 findings += about(
                     problem.name, (j.restated(kinds.JUMP_IN_AN_ANSWER) for j in jumps)
@@ -367,7 +353,7 @@ def _outputs_read(question: Question, problems: Sequence[Problem]) -> list[Probl
 def _with_reference_noise(problem: Problem, assessment: Assessment) -> Problem:
     """Put the reference model in the place of a user's, if that finds marked noise."""
     emulator = problem.emulator
-    if emulator.search is not None:
+    if problem.predictor().is_selected:
         return problem
     if rms(assessment.predictor.noise(emulator.X)) < _SLIGHT_NOISE * emulator.y.std():
         return problem

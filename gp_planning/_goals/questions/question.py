@@ -15,11 +15,11 @@ from gp_planning._designs.choice import BatchRequest
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.questions.sampling import S, Sample, plain_sample
-from gp_planning._gp.belief import Belief
+from gp_planning._gp.sampling import PosteriorSampler
 from gp_planning._space.region import Region
 
 # One for each output that a question reads, in its order.
-Samplers = Sequence[Belief]
+Samplers = Sequence[PosteriorSampler]
 # Chooses up to `request.k` runs. It is also tried on models that have had imagined runs.
 Acquisition = Callable[[Samplers, Sample, BatchRequest], Array]
 
@@ -44,9 +44,9 @@ class Support:
     zero_width: float = 0.0
 
     @classmethod
-    def of_output(cls, sampler: Belief, step: float | None = None) -> "Support":
+    def of_output(cls, sampler: PosteriorSampler, step: float | None = None) -> "Support":
         """Make that of a statistic which is itself a value of the output."""
-        low, high = sampler.processes[0].limits
+        low, high = sampler.predictor.possible_range
         return cls(low, high, step, _ZERO * sampler.emulator.y.std())
 
     def nearest(self, values: Array) -> Array:

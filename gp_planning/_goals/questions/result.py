@@ -9,7 +9,7 @@ import numpy as np
 from gp_planning._base.findings import Finding, PlanningWarning, as_warnings
 from gp_planning._base.result import Page, Wording, one_in_words
 from gp_planning._base.types import Array
-from gp_planning._space.summary import InputSummary
+from gp_planning._space.space import InputSummary
 
 
 def half_width(interval: Array | tuple[float, float]) -> float:

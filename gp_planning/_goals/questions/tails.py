@@ -21,7 +21,7 @@ from gp_planning._goals.questions.sampling import (
     plain_sample,
     sobol_scores,
 )
-from gp_planning._gp.belief import Belief
+from gp_planning._gp.sampling import PosteriorSampler
 from gp_planning._space.region import Region
 
 # Gives the threshold, from outputs that are signed to make the tail the upper one, and weights.
@@ -125,7 +125,7 @@ class _Round(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _CrossEntropy:
-    sampler: Belief
+    sampler: PosteriorSampler
     region: Region
     sign: float
     threshold: ThresholdRule
@@ -159,7 +159,7 @@ class _CrossEntropy:
 
 
 def tail_sample(
-    sampler: Belief,
+    sampler: PosteriorSampler,
     region: Region,
     sign: float,
     threshold: ThresholdRule,

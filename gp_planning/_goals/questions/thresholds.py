@@ -11,6 +11,7 @@ from gp_planning._base.types import Array
 from gp_planning._designs.choice import BatchRequest
 from gp_planning._goals.questions.question import Samplers
 from gp_planning._goals.questions.sampling import Sample, at_scores, sobol_scores
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._space.filling import unused
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
@@ -147,7 +148,7 @@ def threshold_points(
     uncertain, taken = sample.X[rows], np.vstack([emulator.X, pending])
 
     offered = uncertain[region.allows(uncertain)] if candidates is None else candidates
-    if emulator.noise_skew is None:
+    if not predictor_of(emulator).is_stochastic:
         offered = unused(region, offered, taken)
     if len(offered) > size:
         offered = offered[np.argsort(_distances(region, offered, uncertain))[:size]]

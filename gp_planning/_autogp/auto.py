@@ -1,6 +1,7 @@
 """The scikit-learn regressor that picks its own scales and kernel."""
 
 import copy
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,10 +14,9 @@ from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from gp_planning._autogp.choices import Changes, choices
 from gp_planning._autogp.constant import ConstantPredictor, constant_emulator
+from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.gain import count_columns
-from gp_planning._autogp.handing_on import HandedOn
-from gp_planning._autogp.reading import as_emulator
-from gp_planning._autogp.search import Selection, search
+from gp_planning._autogp.search import EnsembleFit, search
 from gp_planning._autogp.sklearn_kernel import as_sklearn_kernel
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_floats, column_names
@@ -38,19 +38,32 @@ from gp_planning._space.region import Region
 from gp_planning._space.space import as_bounds
 from gp_planning.emulator import Emulator
 
+# One output's runs, and their ensemble unless there is nothing to learn but a mean.
+OutputFit = tuple[Array, Array, EnsembleFit | None]
+# What a new fit must forget, since it may not set them itself.
+_FITTED_ATTRIBUTES = (
+    "estimators_",
+    "kernel_",
+    "X_train_",
+    "_selection",
+    "_predictor",
+    "_stated",
+    "_failed_points",
+)
 
-def _select(
+
+def _fit_output(
     shared: tuple[Array, Region, bool | None, bool | None], output: tuple[Array, Array | None]
-) -> Selection | None:
-    """None if there is nothing to learn but a mean."""
+) -> OutputFit:
     (X, region, deterministic, progress), (y, stated) = shared, output
     if is_constant(y) or not np.ptp(X, axis=0).any():
-        return None
-    return search(X, y, region, stated=stated, deterministic=deterministic, progress=progress)
+        return X, y, None
+    ensemble = search(X, y, region, stated=stated, deterministic=deterministic, progress=progress)
+    return ensemble.X, ensemble.y, ensemble
 
 
 def _stated_variances(noise_sd: Any, shape: tuple[int, ...]) -> list[Array | None]:
-    """Each output's variance for each run, from the user's standard deviations."""
+    """Turn the user's standard deviations into each output's variance for each run."""
     if noise_sd is None:
         return [None] * shape[1]
     sds = as_floats(noise_sd, "noise_sd")
@@ -68,7 +81,7 @@ def _stated_variances(noise_sd: Any, shape: tuple[int, ...]) -> list[Array | Non
 def _checked_deterministic(told: Any, stated: Sequence[Array | None]) -> bool | None:
     if not (told is None or isinstance(told, bool | np.bool_)):
         raise PlanningError(f"deterministic={told!r} is unknown. Pass True, False or None.")
-    if told and any(one is not None and one.any() for one in stated):
+    if told and any(variances is not None and variances.any() for variances in stated):
         raise PlanningError(
             "deterministic=True says that the runs have no noise, and noise_sd gives them some. "
             "Leave one of them out."
@@ -76,7 +89,7 @@ def _checked_deterministic(told: Any, stated: Sequence[Array | None]) -> bool | 
     return None if told is None else bool(told)
 
 
-class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
+class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """A Gaussian process regressor that picks its own scales and kernel from the runs.
 
     It is a scikit-learn regressor. It fits several kinds of model to each output, and predicts with
@@ -139,7 +152,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
         return {**super().__getstate__(), "bounds": packed(self.bounds)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"deterministic": None, **state})
+        super().__setstate__(state)
         self.bounds = unpacked(self.bounds)
 
     @property
@@ -148,7 +161,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
         return None if names is None else tuple(map(str, names))
 
     def _checked_runs(self, X: Any, y: Any) -> tuple[Array, Array]:
-        """The runs as floats. This also records the inputs' names and their region."""
+        """Read the runs as floats, and record the inputs' names and their region."""
         if find_levels(X) is None and not has_types(self.bounds):
             numbers, y = validate_data(
                 self, X, y, multi_output=True, y_numeric=True, dtype=np.float64
@@ -190,15 +203,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
         """
         # A copy is fitted, so that bad input or an interrupt leaves an earlier fit as it was.
         fitted: Any = copy.copy(self)
-        for name in (
-            "estimators_",
-            "kernel_",
-            "X_train_",
-            "_selection",
-            "_predictor",
-            "_stated",
-            "_failed_points",
-        ):
+        for name in _FITTED_ATTRIBUTES:
             vars(fitted).pop(name, None)
         self.__dict__ = vars(fitted._search(X, y, noise_sd))
         return self
@@ -215,62 +220,55 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
         emit(as_warnings(f for f in self._region.findings if f.kind == kinds.AMBIGUOUS_BOUNDS))
         # One output shows its members' progress, and several show how many are done.
         inner, outer = (self.progress, False) if Y.shape[1] == 1 else (False, self.progress)
-        found = run_tasks(
-            _select,
+        fits = run_tasks(
+            _fit_output,
             (X, self._region, deterministic, inner),
             list(zip(Y.T, stated, strict=True)),
             n_jobs=self.n_jobs,
             progress=outer,
             label="Outputs",
         )
-        fits = [
-            (X, y, None) if one is None else (one.X, one.y, one)
-            for y, one in zip(Y.T, found, strict=True)
-        ]
         return self._adopt(fits, outputs)
 
     def _adopt(
         self,
-        fits: Sequence[tuple[Array, Array, Selection | None]],
+        fits: Sequence[OutputFit],
         outputs: Sequence[str | None] | None,
         label: str = "y",
     ) -> "AutoGP":
-        """Become the model of these outputs' runs and selections."""
+        """Become the model of these outputs' runs and ensembles."""
         outputs = outputs or [None] * len(fits)
         if len(fits) > 1:
             self.estimators_ = [
-                self._blank()._adopt([fit], [name], f"y{place}")
+                _unfitted(clone(self), self._region, self._names)._adopt([fit], [name], f"y{place}")
                 for place, (fit, name) in enumerate(zip(fits, outputs, strict=True))
             ]
-            self.choices_ = Changes(c for one in self.estimators_ for c in one.choices_)
+            self.choices_ = Changes(
+                change for model in self.estimators_ for change in model.choices_
+            )
             return self
-        ((self.X_train_, y, selection),) = fits
-        self._y = y
-        self._selection, self._output = selection, outputs[0]
+        ((self.X_train_, y, ensemble),) = fits
+        self._y, self._selection, self._output = y, ensemble, outputs[0]
         self._predictor: OutputPredictor | ConstantPredictor
-        if selection is None:
+        if ensemble is None:
             self._predictor, self.choices_ = ConstantPredictor(y), Changes()
             self.kernel_ = WhiteKernel(1.0, "fixed")
             return self
-        emulator = as_emulator(selection)
-        labels = self._region.labels
+        emulator = as_emulator(ensemble)
         self._predictor, self.kernel_ = predictor_of(emulator), as_sklearn_kernel(emulator)
         with one_thread():  # It conditions now, so that no prediction changes the model.
             self._predictor.predict(self.X_train_[:1])
-        self.choices_ = choices(selection, labels, outputs[0] or label)
+        self.choices_ = choices(ensemble, self._region.labels, outputs[0] or label)
         return self
 
-    def _blank(self) -> "AutoGP":
-        return _unfitted(clone(self), self._region, self._names)
-
     def _members(self) -> list["AutoGP"]:
+        """List the model of each output."""
         check_is_fitted(self, "choices_")
         return getattr(self, "estimators_", [self])
 
-    def _per_output(self, X: Any, method: str, **options: Any) -> list[Any]:
-        members = self._members()
-        points = self._points(X)
-        return [getattr(member._predictor, method)(points, **options) for member in members]
+    def _predictors_at(self, X: Any) -> tuple[list[OutputPredictor | ConstantPredictor], Array]:
+        """Return each output's predictor, and X as numbers."""
+        return [model._predictor for model in self._members()], self._points(X)
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """Predict the outputs in their own units.
@@ -295,14 +293,18 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
         """
         if return_std and return_cov:
             raise PlanningError("return_std and return_cov exclude each other. Ask for one.")
-        mean = _stacked(self._per_output(X, "predict"), axis=-1)
+        predictors, points = self._predictors_at(X)
+        mean = _stacked([predictor.predict(points) for predictor in predictors], axis=-1)
         if not (return_std or return_cov):
             return mean
-        sds = self._per_output(X, "deviation")
+        sds = [predictor.deviation(points) for predictor in predictors]
         if return_std:
             return mean, _stacked(sds, axis=-1)
-        pairs = zip(self._per_output(X, "correlation"), sds, strict=True)
-        return mean, _stacked([matrix * np.outer(sd, sd) for matrix, sd in pairs], axis=-1)
+        covariances = [
+            predictor.correlation(points) * np.outer(sd, sd)
+            for predictor, sd in zip(predictors, sds, strict=True)
+        ]
+        return mean, _stacked(covariances, axis=-1)
 
     def predict_noise(self, X: Any) -> Array:
         """Predict how much repeats of a run differ.
@@ -318,7 +320,8 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
             The standard deviation between repeats, in the outputs' units, of shape (m,) or
             (m, outputs). Without repeats, detail too fine for the runs can pass for noise.
         """
-        return _stacked(self._per_output(X, "noise"), axis=-1)
+        predictors, points = self._predictors_at(X)
+        return _stacked([predictor.noise(points) for predictor in predictors], axis=-1)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draw outputs that the model finds plausible, jointly at several points.
@@ -338,23 +341,51 @@ class AutoGP(MultiOutputMixin, RegressorMixin, HandedOn, BaseEstimator):
             Of shape (m, n_samples), or (m, outputs, n_samples).
         """
         rng = check_random_state(random_state)
-        draws = self._per_output(X, "draws", count=n_samples, rng=rng)
+        predictors, points = self._predictors_at(X)
+        draws = [predictor.draws(points, n_samples, rng) for predictor in predictors]
         return _stacked([noisy for _, noisy in draws], axis=1)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model as plain JSON, which `load` reads in any later release.
+
+        The file holds the runs, the inputs' names and region, and the model's stated error.
+
+        Parameters
+        ----------
+        path
+            The file to write, such as "wing.json". An existing one is replaced.
+        """
+        from gp_planning._stored.writing import save
+
+        save(self, path)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the model's predictions as one C99 file or an ONNX model, which needs no Python.
+
+        Parameters
+        ----------
+        path
+            The file to write, whose name ends in ".c" or ".onnx". "wing.c" defines
+            `void wing_predict(const double *x, double *y)`. An existing file is replaced.
+        """
+        from gp_planning._stored.writing import export
+
+        export(self, path)
 
     def to_emulators(self) -> list[Emulator]:
         """One `gp_planning.emulator.Emulator` per output, for an adapter."""
-        emulators, members = [], self._members()
-        if all(member._selection is None for member in members):
+        emulators, models = [], self._members()
+        if all(model._selection is None for model in models):
             raise PlanningError(
                 "The output, or every input, is constant in all runs, so there is nothing to "
                 "emulate. Check the columns, or widen the inputs' ranges and refit."
             )
-        for member in members:
-            if member._selection is None:
-                emulator = constant_emulator(member.X_train_, member._y, self._region)
+        for model in models:
+            if model._selection is None:
+                emulator = constant_emulator(model.X_train_, model._y, self._region)
             else:
-                emulator = as_emulator(member._selection, self._names)
-            emulators.append(replace(emulator, output_name=member._output))
+                emulator = as_emulator(model._selection, self._names)
+            emulators.append(replace(emulator, output_name=model._output))
         return emulators
 
 
@@ -369,20 +400,13 @@ def _unfitted(model: AutoGP, region: Region, names: tuple[str, ...] | None) -> A
     return model
 
 
-def from_selections(
-    selections: Sequence[Selection],
-    outputs: Sequence[str | None],
-) -> AutoGP:
-    """A fitted AutoGP from searches that are done, each of which may have runs of its own."""
-    return from_fits(selections[0].region, [(one.X, one.y, one) for one in selections], outputs)
-
-
-def from_fits(
-    region: Region,
-    fits: Sequence[tuple[Array, Array, Selection | None]],
-    outputs: Sequence[str | None],
-) -> AutoGP:
-    """Likewise from each output's runs, with no search for one that is constant."""
-    told = next((one.deterministic for _, _, one in fits if one is not None), None)
-    model = AutoGP(as_bounds(region), deterministic=told)
+def from_fits(region: Region, fits: Sequence[OutputFit], outputs: Sequence[str | None]) -> AutoGP:
+    """Make a fitted AutoGP from searches that are done, each of which may have runs of its own."""
+    told = (ensemble.deterministic for _, _, ensemble in fits if ensemble is not None)
+    model = AutoGP(as_bounds(region), deterministic=next(told, None))
     return _unfitted(model, region, region.names)._adopt(fits, outputs)
+
+
+def from_ensembles(ensembles: Sequence[EnsembleFit], outputs: Sequence[str | None]) -> AutoGP:
+    fits = [(ensemble.X, ensemble.y, ensemble) for ensemble in ensembles]
+    return from_fits(ensembles[0].region, fits, outputs)

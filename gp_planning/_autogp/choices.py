@@ -5,23 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gp_planning._autogp.estimation import MemberLikelihood
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
-from gp_planning._autogp.member import Member, Solution
-from gp_planning._autogp.random import noise_at
-from gp_planning._autogp.search import Selection
+from gp_planning._autogp.member import Member
+from gp_planning._autogp.search import EnsembleFit
+from gp_planning._autogp.stochastic import noise_at
 from gp_planning._base.findings import listed
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
+from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 
-# Bends that differ by less than this move no point by more than a hundredth of the range, and are
+# Warps that differ by less than this move no point by more than a hundredth of the range, and are
 # described alike.
-_SLIGHT_BEND = 0.08
+_SLIGHT_WARP = 0.08
 # An input has no effect if setting it to its middle moves the predictions by less than this share
-# of their spread, and by less than this share of the model's error.
-_INERT_SPREAD, _INERT_ERROR = 0.01, 0.5
+# of their standard deviation,
+_INERT_SD = 0.01
+# and by less than this share of the model's error.
+_INERT_ERROR = 0.5
 # A nugget is worth a word once it makes up this share of the model's squared error.
 _NOTABLE_NOISE = 0.5
-# Noise below this share of the output's spread only steadies the arithmetic.
+# Noise below this share of the output's standard deviation only steadies the arithmetic.
 _JITTER = 1e-3
 # A line that spells out more origins than this is hard to read, so it then only names the inputs.
 _MOST_ORIGINS = 2
@@ -32,7 +36,7 @@ _KERNEL_NAMES = {1.5: "rough kernel", 2.5: "Matérn 5/2 kernel", 1.0: "smooth ke
 
 
 def distance(name: str, origin: float, sign: int, digits: int = 4) -> str:
-    """sign * (name - origin), written as people do."""
+    """Write sign * (name - origin) as people do."""
     if not origin:
         return name if sign > 0 else f"-{name}"
     if sign < 0:
@@ -114,7 +118,9 @@ class Change:
 
 def _in_a_line(changes: Sequence[Change]) -> str:
     words = [str(change) for change in changes]
-    shifted = [i for i, c in enumerate(changes) if c.kind == "input_scale" and c.origin]
+    shifted = [
+        i for i, change in enumerate(changes) if change.kind == "input_scale" and change.origin
+    ]
     if len(shifted) > _MOST_ORIGINS:
         names = (changes[i].inputs[0] for i in shifted)
         words[shifted[0] : shifted[-1] + 1] = [f"shifted log of {listed(names)}"]
@@ -132,86 +138,90 @@ class Changes(tuple[Change, ...]):
         return next(iter(lines.values()), "none")
 
 
-def _inert(solution: Solution) -> list[bool]:
-    """For each column of the unit cube, whether the predictions ignore its input."""
-    error = np.sqrt(np.mean((solution.weights / solution.precision.diagonal()) ** 2))
-    limit = min(_INERT_SPREAD * solution.latent.std(), _INERT_ERROR * error)
-    U, kernel = solution.U, solution.member.kernel
-    columns = solution.member.inputs.columns
-    held = (np.where(columns == own, np.median(U, axis=0), U) for own in columns)
-    return [((kernel(P, U) - solution.K) @ solution.weights).std() < limit for P in held]
+def _inert_columns(likelihood: MemberLikelihood) -> list[bool]:
+    """Say, for each column of the unit cube, whether the predictions ignore its input."""
+    U, member, weights = likelihood.U, likelihood.member, likelihood.weights
+    loo_rmse = rms(weights / likelihood.precision.diagonal())
+    least_effect = min(_INERT_SD * likelihood.latent.std(), _INERT_ERROR * loo_rmse)
+    columns, middle = member.input_scale.columns, np.median(U, axis=0)
+    held = (np.where(columns == column, middle, U) for column in columns)
+    effects = ((member.kernel(points, U) - likelihood.gram.K) @ weights for points in held)
+    return [effect.std() < least_effect for effect in effects]
 
 
 def _input_scales(
-    member: Member, names: Sequence[str], inert: Sequence[bool], output: str
+    member: Member, input_names: Sequence[str], is_inert: Sequence[bool], output: str
 ) -> Iterator[Change]:
-    """A bend is the logarithm of the distance from some origin outside the input's range."""
-    scale = member.inputs
-    bends = member.parameters.get("bends", np.zeros(len(names)))
+    """Describe each warp as the logarithm of the distance from an origin outside the range."""
+    scale = member.input_scale
+    warps = member.parameters.get("warps", np.zeros(len(scale.columns)))
     logs: dict[int, list[str]] = {1: [], -1: []}
-    others = []
+    shifted = []
     for j in np.argsort(scale.columns, kind="stable"):
-        name, bend, is_inert = names[j], bends[j], inert[j]
-        sign = 1 if bend > 0 else -1
-        if scale.is_log[j] and not is_inert:
-            logs[1].append(name)
-        if is_inert or scale.is_log[j] or scale.is_level[j] or abs(bend) < _SLIGHT_BEND:
+        if is_inert[j] or scale.is_level[j]:
             continue
-        if abs(bend - scale.log_bends[j]) < _SLIGHT_BEND:
+        name, warp = input_names[scale.columns[j]], warps[j]
+        sign = 1 if warp > 0 else -1
+        if scale.is_log[j]:
+            logs[1].append(name)
+        elif abs(warp) < _SLIGHT_WARP:
+            continue
+        elif abs(warp - scale.log_warps[j]) < _SLIGHT_WARP:
             logs[sign].append(name)
         else:
-            origin = float(scale.low[j] - scale.widths[j] / np.expm1(bend))
-            others.append(Change("input_scale", output, (name,), origin=origin, sign=sign))
-    yield from (Change("input_scale", output, tuple(v), sign=k) for k, v in logs.items() if v)
-    yield from others
+            origin = float(scale.low[j] - scale.widths[j] / np.expm1(warp))
+            shifted.append(Change("input_scale", output, (name,), origin=origin, sign=sign))
+    for sign, names in logs.items():
+        if names:
+            yield Change("input_scale", output, tuple(names), sign=sign)
+    yield from shifted
 
 
-def _solution(selection: Selection) -> Solution:
-    if selection.random is not None:
-        return selection.random.fits[0][1].solution()
-    X, y = selection.runs(MAX_COMMITTEE_RUNS)
-    return Solution(selection.lead, selection.lead.inputs.to_unit(X), y)
+def _lead_likelihood(ensemble: EnsembleFit) -> MemberLikelihood:
+    if ensemble.stochastic is not None:
+        return ensemble.stochastic.fits[0][1].likelihood()
+    return MemberLikelihood.of_runs(ensemble.lead, *ensemble.runs(MAX_COMMITTEE_RUNS))
 
 
-def _noise(selection: Selection, solution: Solution, output: str) -> Iterator[Change]:
-    if selection.random is not None:
-        noise, (X, _) = selection.random.noise, selection.runs(MAX_COMMITTEE_RUNS)
+def _noise(ensemble: EnsembleFit, likelihood: MemberLikelihood, output: str) -> Iterator[Change]:
+    if ensemble.stochastic is not None:
+        noise, (X, _) = ensemble.stochastic.noise, ensemble.runs(MAX_COMMITTEE_RUNS)
         kind = "varying_noise" if callable(noise) else "noise"
         yield Change(kind, output, value=float(np.sqrt(noise_at(noise, X).mean())))
         return
-    sd = float(np.sqrt(solution.variance * solution.member.nugget))
-    if solution.noise_share > _NOTABLE_NOISE and sd > _JITTER * solution.latent.std():
+    sd = float(np.sqrt(likelihood.variance * likelihood.member.nugget))
+    if likelihood.noise_share > _NOTABLE_NOISE and sd > _JITTER * likelihood.latent.std():
         yield Change("noise", output, value=sd)
 
 
-def choices(selection: Selection, input_names: Sequence[str], output: str) -> Changes:
-    """Everything that the leading member is, beyond a Gaussian process with fitted lengths."""
-    member = selection.lead
+def choices(ensemble: EnsembleFit, input_names: Sequence[str], output: str) -> Changes:
+    """List all that the leading member is, beyond a Gaussian process with fitted length scales."""
+    member = ensemble.lead
     with one_thread():
-        solution = _solution(selection)
-        inert = _inert(solution)
-    found, scale, kernel = [], member.output, member.kernel
-    if not scale.is_straight:
+        likelihood = _lead_likelihood(ensemble)
+        is_inert = _inert_columns(likelihood)
+    changes, scale, kernel = [], member.output_scale, member.kernel
+    if not scale.is_identity:
         sign = 1 if scale.unit > 0 else -1
-        found.append(Change("output_scale", output, (), scale.power, scale.origin, sign))
-    for sign, limit in zip((-1, 1), selection.limits or (), strict=False):
-        found += [Change("limit", output, value=limit, sign=sign)] * bool(np.isfinite(limit))
-    names = [input_names[column] for column in member.inputs.columns]
-    found += _input_scales(member, names, inert, output)
-    found.append(Change("kernel", output, value=member.profile.shape))
-    if kernel.is_separable:
-        found.append(Change("main_effects", output))
-    if kernel.is_radial and kernel.directions.size:
-        found.append(Change("directions", output, value=kernel.directions.shape[1]))
-    found += _noise(selection, solution, output)
-    if any(inert):
-        idle = tuple(input_names[column] for column in np.unique(member.inputs.columns[inert]))
-        found.append(Change("no_effect", output, idle))
-    return Changes(found)
+        changes.append(Change("output_scale", output, (), scale.power, scale.origin, sign))
+    for sign, value in zip((-1, 1), ensemble.censoring or (), strict=False):
+        if np.isfinite(value):
+            changes.append(Change("limit", output, value=value, sign=sign))
+    changes += _input_scales(member, input_names, is_inert, output)
+    changes.append(Change("kernel", output, value=member.profile.shape))
+    if kernel.has_anova:
+        changes.append(Change("main_effects", output))
+    if "directions" in member.parameters:
+        changes.append(Change("directions", output, value=kernel.directions.shape[1]))
+    changes += _noise(ensemble, likelihood, output)
+    if any(is_inert):
+        inert = np.unique(member.input_scale.columns[is_inert])
+        changes.append(Change("no_effect", output, tuple(input_names[axis] for axis in inert)))
+    return Changes(changes)
 
 
-def _how_it_differs(other: Member, lead: Member) -> str:
-    """The first way in which one member differs from the leading one."""
+def _difference(other: Member, lead: Member) -> str:
+    """Name the first way in which a member differs from the leading one."""
     if other.profile != lead.profile:
         is_rougher = _SMOOTHNESS.index(other.profile) < _SMOOTHNESS.index(lead.profile)
         return "rougher" if is_rougher else "smoother"
@@ -220,14 +230,14 @@ def _how_it_differs(other: Member, lead: Member) -> str:
     return "simpler" if len(other.parameters) < len(lead.parameters) else "richer"
 
 
-def describe_blend(selection: Selection, input_names: Sequence[str], output: str) -> str:
-    """The leading member's choices, and in a few words what else the model has done."""
-    (weight, lead), *others = selection.members
-    words = str(choices(selection, input_names, output))
+def describe_ensemble(ensemble: EnsembleFit, input_names: Sequence[str], output: str) -> str:
+    """Put into words the leading member's choices, and briefly what else the model has done."""
+    (weight, lead), *others = ensemble.members
+    words = str(choices(ensemble, input_names, output))
     if others:
-        ways = dict.fromkeys(_how_it_differs(one, lead) for _, one in others)
-        models = f"{len(others)} model{'s' * (len(others) > 1)}"
+        ways = dict.fromkeys(_difference(member, lead) for _, member in others)
+        models = "1 model" if len(others) == 1 else f"{len(others)} models"
         words += f". That has {weight:.0%} of the weight, beside {models} ({', '.join(ways)})"
-    if selection.copies:
-        words += f". It leaves out {len(selection.copies):,} rounded copies of other runs"
+    if ensemble.copies:
+        words += f". It leaves out {len(ensemble.copies):,} rounded copies of other runs"
     return words

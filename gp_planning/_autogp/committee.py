@@ -1,59 +1,80 @@
-"""The committee's members, each of which starts its fit from a simpler one's."""
+"""The committee: which members are fitted, and where each one's search starts.
+
+Each starts from the fit of a simpler one. RQ is the rational quadratic, and "directions" are those
+of an active subspace. All but the first have input warping.
+
+    Member             Kernel                        Output     Starts from
+    plain              Matérn 5/2                    as it is   three fixed guesses
+    matern             Matérn 5/2                    Box-Cox    plain
+    rough              Matérn 3/2                    Box-Cox    matern
+    smooth             RQ                            Box-Cox    matern
+    -                  RQ                            as it is   plain
+    anova              ANOVA                         Box-Cox    smooth
+    -                  RQ, directions                Box-Cox    smooth
+    subspace           Matérn 5/2, directions        Box-Cox    the member above
+    -                  ANOVA + subspace              Box-Cox    anova, subspace
+    and if the output is plainly smooth:
+    -                  ANOVA + RQ, one direction     Box-Cox    anova, smooth
+    or else, for kinks:
+    -                  Matérn 3/2, directions        Box-Cox    subspace
+    -                  Matérn 5/2, directions        as it is   plain
+    -                  ANOVA + 3/2, one direction    Box-Cox    anova, matern
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from gp_planning._autogp.estimation import EVALUATIONS, MemberLikelihood, fit_member
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
-from gp_planning._autogp.member import Member, Solution, fit_member
-from gp_planning._autogp.plain import STARTS
+from gp_planning._autogp.member import Censoring, Member
 from gp_planning._autogp.scales import InputScale, OutputScale
 from gp_planning._base.types import Array
 from gp_planning._gp.censoring import sides
 
-# The most members that `fitted_members` gives.
+# The most members that `fit_committee` gives: the table's, and a censored copy of the first.
 MOST_MEMBERS = 13
-# Evaluations of the likelihood for one fit. Those of two terms are dear, and get fewer.
-EVALUATIONS, _TWO_TERM_EVALUATIONS = 50, 30
+# The likelihood has local optima, so the plain member starts as a noisy, a smooth and a rough
+# model. Its length scale is a share of the unit cube's diagonal.
+_PLAIN_STARTS = (
+    {"lengthscale": 0.5, "nugget": 1e-2},
+    {"lengthscale": 1.5, "nugget": 1e-7},
+    {"lengthscale": 0.15, "nugget": 1e-4},
+)
 # Of several starts, only the one that is ahead after this many evaluations is taken further.
 _TRIAL_EVALUATIONS = 6
-# An output is plainly smooth if the rough kernel loses this much log density a run to the Matérn
-# 5/2. The members for kinks would then get no weight, and are not fitted.
-_PLAINLY_SMOOTH = 0.15
-# With fewer runs short of a limit, nothing shows how the output would go on past it.
-_LEAST_FREE_RUNS = 4
-# With fewer runs than these, in all or per input, only the plain model is fitted: anything richer
+# Evaluations of a kernel of two terms are dear, so it gets fewer.
+_TWO_TERM_EVALUATIONS = 30
+
+# With fewer runs than these, in all or per input, only the plain member is fitted: anything richer
 # would have more parameters than the runs could support.
 _LEAST_RUNS, _LEAST_RUNS_PER_INPUT = 8, 1.5
-# A direction has a rate for every input, and is tried only with this many runs for each of them.
-_RUNS_PER_RATE = 3
-# The separable term's work grows with the square of the inputs, and is too slow past this many.
-_MOST_SEPARABLE_INPUTS = 50
-# At an extreme value a parameter has no gradient. So a start has a log nugget of at least the
-# first of these, and no log length more than the second above the shortest.
-_LEAST_START_NUGGET, _START_SPREAD = -19.0, 3.0
-# A separable kernel fits at first much worse than the one that it starts from, and needs more room.
-_LEAST_SEPARABLE_NUGGET = -12.0
-# Directions take over the variation from the length scales, which start longer by these
-# logarithms: a little in a radial kernel, and much where a separable term holds the rest.
-_LONGER_WITH_DIRECTIONS, _LONGER_WITH_BOTH = 0.7, 2.0
-# A smoother profile fits the same runs with shorter lengths: shorter by this logarithm, and by
-# half of that by which the shortest exceeds the inputs' range.
-_SHORTER_IF_SMOOTH = 0.3
-# A rougher one starts longer by this logarithm.
-_LONGER_IF_ROUGHER = 0.3
-# The step on the unit cube over which a prediction's slope is taken.
-_STEP = 1e-3
+# With fewer uncensored runs, nothing shows how the output would go on past the censoring.
+_LEAST_UNCENSORED_RUNS = 4
+# A direction has a coefficient for every input, and is tried only with this many runs for each.
+_RUNS_PER_COEFFICIENT = 3
+_MOST_DIRECTIONS = 2
+# The ANOVA term's work grows with the square of the inputs, and is too slow past this many.
+_MOST_ANOVA_INPUTS = 50
+# An output is plainly smooth if the Matérn 3/2 loses this much log density a run to the 5/2. The
+# members for kinks would then get no weight.
+_PLAINLY_SMOOTH = 0.15
 
-
-def _loosened(member: Member, longer: float = 0.0) -> Member:
-    """A fitted radial member as a start from which every parameter can move."""
-    lengths = member.parameters["lengths"]
-    return member.changed(
-        lengths=np.minimum(lengths, lengths.min() + _START_SPREAD) + longer,
-        nugget=np.maximum(member.parameters["nugget"], _LEAST_START_NUGGET),
-    )
+# At an extreme value a hyperparameter has no gradient. So a start has at least this log nugget,
+_LEAST_START_NUGGET = -19.0
+# and no log length scale more than this above the shortest.
+_START_LENGTH_RANGE = 3.0
+# An ANOVA kernel fits at first much worse than the one that it starts from, and needs more room.
+_LEAST_ANOVA_NUGGET = -12.0
+# Directions take over the variation from the length scales, whose logarithms start higher by this,
+_LONGER_WITH_DIRECTIONS = 0.7
+# or by this where an ANOVA term holds the rest.
+_LONGER_WITH_ANOVA = 2.0
+# A smoother profile fits the same runs with shorter length scales, and a rougher one with longer.
+_SHORTER_IF_SMOOTHER = _LONGER_IF_ROUGHER = 0.3
+# The step on the unit cube over which a prediction's gradient is taken.
+_DIFFERENCE_STEP = 1e-3
 
 
 class _Fitter:
@@ -63,121 +84,146 @@ class _Fitter:
         self.X, self.y, self.losses = X, y, dict[Member, float]()
 
     def __call__(self, *starts: Member) -> Member:
+        start = starts[0]
         if len(starts) > 1:
             trials = [fit_member(start, self.X, self.y, _TRIAL_EVALUATIONS) for start in starts]
-            starts = (min(trials, key=lambda trial: trial[1])[0],)
-        evaluations = _TWO_TERM_EVALUATIONS if "balance" in starts[0].parameters else EVALUATIONS
-        member, loss = fit_member(starts[0], self.X, self.y, evaluations)
+            start = min(trials, key=lambda trial: trial[1])[0]
+        evaluations = _TWO_TERM_EVALUATIONS if "balance" in start.parameters else EVALUATIONS
+        member, loss = fit_member(start, self.X, self.y, evaluations)
         self.losses[member] = loss
         return member
 
+    def active_directions(self, member: Member) -> Array:
+        """Find, as columns, the directions in which the prediction changes most.
 
-def _plain_starts(inputs: InputScale, output: OutputScale) -> list[Member]:
-    d, blank = len(inputs.columns), Member(MATERN, {}, inputs, output)
-    return [
-        blank.changed(
-            lengths=np.full(d, np.log(length * np.sqrt(d))), nugget=np.log(noise / signal)
+        They are the singular vectors of its gradients at the runs (Constantine, 2015).
+        """
+        likelihood, kernel = MemberLikelihood.of_runs(member, self.X, self.y), member.kernel
+        V = kernel.warped(likelihood.U)
+        changes = [
+            (kernel.on_warped(V + step, V) - likelihood.gram.K) @ likelihood.weights
+            for step in _DIFFERENCE_STEP * np.eye(V.shape[1])
+        ]
+        directions, sizes, _ = np.linalg.svd(changes, full_matrices=False)
+        fastest = np.exp(-member.parameters["lengthscales"].min())
+        return directions * np.sqrt(sizes / (sizes[0] or 1.0)) * fastest
+
+
+def fit_plain_member(
+    X: Array, y: Array, input_scale: InputScale, censoring: Censoring | None = None
+) -> Member:
+    """Fit a Matérn 5/2 kernel with a nugget, and a length scale for each input."""
+    blank = Member(MATERN, {}, input_scale, OutputScale.candidates(y, censoring)[0], censoring)
+    d = len(input_scale.columns)
+    starts = [
+        blank.with_parameters(
+            lengthscales=np.full(d, np.log(start["lengthscale"] * np.sqrt(d))),
+            nugget=np.log(start["nugget"]),
         )
-        for length, signal, noise in STARTS
+        for start in _PLAIN_STARTS
     ]
+    return _Fitter(X, y)(*starts)
 
 
-def _rescaled_starts(plain: Member, outputs: list[OutputScale]) -> list[Member]:
-    """No change of scale from each origin, and the logarithm of all that has one."""
-    start, logs = _loosened(plain), plain.inputs.log_bends
-    straight = [replace(start, origin=one).changed(power=1.0, bends=0 * logs) for one in outputs]
-    return [*straight, start.changed(power=0.0 if start.origin.origin == 0 else 1.0, bends=logs)]
-
-
-def _smoothed(member: Member) -> Member:
-    shorter = _SHORTER_IF_SMOOTH + max(member.parameters["lengths"].min(), 0.0) / 2
-    return replace(_loosened(member, -shorter), profile=SMOOTH)
-
-
-def _separated(member: Member) -> Member:
-    """A separable start, whose inputs are as active relative to one another as the member's."""
-    lengths = _loosened(member).parameters["lengths"]
-    return member.changed(
-        lengths=None,
-        weights=2 * (lengths.min() - lengths),
-        axis_lengths=np.zeros(len(lengths)),
-        nugget=np.maximum(member.parameters["nugget"], _LEAST_SEPARABLE_NUGGET),
+def _loosened(member: Member, longer: float = 0.0) -> Member:
+    """Turn a fitted radial member into a start from which every hyperparameter can move."""
+    lengths = member.parameters["lengthscales"]
+    return member.with_parameters(
+        lengthscales=np.minimum(lengths, lengths.min() + _START_LENGTH_RANGE) + longer,
+        nugget=np.maximum(member.parameters["nugget"], _LEAST_START_NUGGET),
     )
 
 
-def _active_directions(member: Member, X: Array, y: Array) -> Array:
-    """As columns, the directions in which the prediction changes most (Constantine, 2015)."""
-    solution, kernel = Solution(member, member.inputs.to_unit(X), y), member.kernel
-    V = kernel.bent(solution.U)
-    changes = [
-        (kernel.on_bent(V + step, V) - solution.K) @ solution.weights
-        for step in _STEP * np.eye(V.shape[1])
+def _transformed_starts(plain: Member, y: Array) -> list[Member]:
+    """Start from no transform about each origin, and from the logarithm of all that has one."""
+    start, log_warps = _loosened(plain), plain.input_scale.log_warps
+    untransformed = [
+        replace(start, box_cox=box_cox).with_parameters(power=1.0, warps=0 * log_warps)
+        for box_cox in OutputScale.candidates(y, plain.censoring)
     ]
-    directions, sizes, _ = np.linalg.svd(changes, full_matrices=False)
-    fastest = np.exp(-member.parameters["lengths"].min())
-    return directions * np.sqrt(sizes / (sizes[0] or 1.0)) * fastest
+    power = 0.0 if start.box_cox.origin == 0 else 1.0
+    return [*untransformed, start.with_parameters(power=power, warps=log_warps)]
 
 
-def _with_directions(member: Member, directions: Array) -> Member:
-    return _loosened(member, _LONGER_WITH_DIRECTIONS).changed(directions=directions.ravel())
+def _smooth_start(member: Member) -> Member:
+    """Switch to the smooth profile. Length scales beyond the inputs' range are cut the most."""
+    shorter = _SHORTER_IF_SMOOTHER + max(member.parameters["lengthscales"].min(), 0.0) / 2
+    return replace(_loosened(member, -shorter), profile=SMOOTH)
 
 
-def _with_both(separable: Member, radial: Member, longer: float, directions: Array) -> Member:
-    lengths = _loosened(radial, longer).parameters["lengths"]
-    both = separable.changed(lengths=lengths, directions=directions.ravel(), balance=0.0)
-    return replace(both, profile=radial.profile)
+def _anova_start(member: Member) -> Member:
+    """Switch to an ANOVA kernel, whose inputs are as active as the member's, one to another."""
+    lengths = _loosened(member).parameters["lengthscales"]
+    return member.with_parameters(
+        lengthscales=None,
+        anova_weights=2 * (lengths.min() - lengths),
+        anova_lengthscales=np.zeros(len(lengths)),
+        nugget=np.maximum(member.parameters["nugget"], _LEAST_ANOVA_NUGGET),
+    )
 
 
-def _richer_members(plain: Member, outputs: list[OutputScale], fit: _Fitter) -> Iterator[Member]:
-    X, y = fit.X, fit.y
-    n, d = len(y), len(plain.inputs.columns)
-    yield (matern := fit(*_rescaled_starts(plain, outputs)))
+def _subspace_start(member: Member, directions: Array) -> Member:
+    return _loosened(member, _LONGER_WITH_DIRECTIONS).with_parameters(directions=directions.ravel())
+
+
+def _sum_start(
+    anova: Member, radial: Member, directions: Array, longer: float = _LONGER_WITH_ANOVA
+) -> Member:
+    """Add a radial member's kernel, with these directions, to an ANOVA member's."""
+    return replace(anova, profile=radial.profile).with_parameters(
+        lengthscales=_loosened(radial, longer).parameters["lengthscales"],
+        directions=directions.ravel(),
+        balance=0.0,
+    )
+
+
+def _richer_members(plain: Member, X: Array, y: Array) -> Iterator[Member]:
+    """Fit the members of the table after the first."""
+    fit, n, d = _Fitter(X, y), len(y), len(plain.input_scale.columns)
+    yield (matern := fit(*_transformed_starts(plain, y)))
     yield (rough := fit(replace(_loosened(matern), profile=ROUGH)))
-    yield (smooth := fit(_smoothed(matern)))
+    yield (smooth := fit(_smooth_start(matern)))
     # The likelihood may favour a scale that suits small outputs, when the error lies in the large.
-    yield fit(_smoothed(plain).changed(bends=np.zeros(d)))
-    if d == 1:
+    yield fit(_smooth_start(plain).with_parameters(warps=np.zeros(d)))
+
+    anova = None
+    if 1 < d <= _MOST_ANOVA_INPUTS:
+        yield (anova := fit(_anova_start(smooth)))
+
+    rank = min(_MOST_DIRECTIONS, d - 1, n // (_RUNS_PER_COEFFICIENT * d))
+    if not rank:
         return
-    separable = None
-    if d <= _MOST_SEPARABLE_INPUTS:
-        yield (separable := fit(_separated(smooth)))
-    most = min(2, d - 1, n // (_RUNS_PER_RATE * d))
-    if not most:
-        return
-    yield (combined := fit(_with_directions(smooth, _active_directions(smooth, X, y)[:, :most])))
-    yield (combined := fit(replace(_loosened(combined, _LONGER_IF_ROUGHER), profile=MATERN)))
-    if separable is not None:
-        directions = combined.kernel.directions
-        yield fit(_with_both(separable, combined, _LONGER_WITH_BOTH / 2, directions))
+    directions = fit.active_directions(smooth)
+    yield (subspace := fit(_subspace_start(smooth, directions[:, :rank])))
+    yield (subspace := fit(replace(_loosened(subspace, _LONGER_IF_ROUGHER), profile=MATERN)))
+    if anova is not None:
+        yield fit(_sum_start(anova, subspace, subspace.kernel.directions, _LONGER_WITH_ANOVA / 2))
     if fit.losses[rough] - fit.losses[matern] > _PLAINLY_SMOOTH * n:
-        if separable is not None:
-            first = _active_directions(smooth, X, y)[:, 0]
-            yield fit(_with_both(separable, smooth, _LONGER_WITH_BOTH, first))
+        if anova is not None:
+            yield fit(_sum_start(anova, smooth, directions[:, 0]))
         return
+
     # A kink or a jump mostly runs across one or two directions, and is smooth along the others.
-    yield fit(replace(_loosened(combined, _LONGER_IF_ROUGHER), profile=ROUGH))
-    unscaled = _with_directions(plain, _active_directions(plain, X, y)[:, :most])
-    yield fit(unscaled.changed(bends=np.zeros(d)))
-    if separable is not None:
-        first = _active_directions(matern, X, y)[:, 0]
-        yield fit(_with_both(separable, replace(matern, profile=ROUGH), _LONGER_WITH_BOTH, first))
+    yield fit(replace(_loosened(subspace, _LONGER_IF_ROUGHER), profile=ROUGH))
+    untransformed = _subspace_start(plain, fit.active_directions(plain)[:, :rank])
+    yield fit(untransformed.with_parameters(warps=np.zeros(d)))
+    if anova is not None:
+        across = fit.active_directions(matern)[:, 0]
+        yield fit(_sum_start(anova, replace(matern, profile=ROUGH), across))
 
 
-def fitted_members(
-    X: Array, y: Array, inputs: InputScale, limits: tuple[float, float] | None = None
+def fit_committee(
+    X: Array, y: Array, input_scale: InputScale, censoring: Censoring | None
 ) -> Iterator[Member]:
-    """The plain Matérn 5/2, and then each richer member that the runs can support.
+    """Fit the plain member, and then each richer one that the runs can support.
 
-    The first takes the runs as they are. The others know of any `limits`.
+    The first takes the runs as they are. The others know of any `censoring`.
     """
-    fit, outputs = _Fitter(X, y), OutputScale.choices(y)
-    yield (plain := fit(*_plain_starts(inputs, outputs[0])))
-    if len(y) < max(_LEAST_RUNS, _LEAST_RUNS_PER_INPUT * len(inputs.columns)):
+    yield (plain := fit_plain_member(X, y, input_scale))
+    if len(y) < max(_LEAST_RUNS, _LEAST_RUNS_PER_INPUT * len(input_scale.columns)):
         return
-    if limits is not None:
-        if np.sum(sides(y, limits) == 0) < _LEAST_FREE_RUNS:
+    if censoring is not None:
+        if np.sum(sides(y, censoring) == 0) < _LEAST_UNCENSORED_RUNS:
             return
-        outputs = OutputScale.choices(y, limits)
-        starts = (replace(one, limits=limits) for one in _plain_starts(inputs, outputs[0]))
-        yield (plain := fit(*starts))
-    yield from _richer_members(plain, outputs, fit)
+        yield (plain := fit_plain_member(X, y, input_scale, censoring))
+    yield from _richer_members(plain, X, y)

@@ -1,4 +1,4 @@
-"""Whether a selected model is clearly better than the user's, and how it differs."""
+"""Whether an ensemble is clearly better than the user's, and how it differs."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from gp_planning._autogp.choices import Change, Changes, choices
-from gp_planning._autogp.reading import as_emulator
-from gp_planning._autogp.search import Selection, search
+from gp_planning._autogp.emulators import as_emulator
+from gp_planning._autogp.search import EnsembleFit, search
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_SHAPE_RUNS
-from gp_planning._base.linalg import rms
+from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment, assess
@@ -26,9 +26,11 @@ from gp_planning._gp.responses import Response, SingleOutput, is_an_output
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
 
-# A gain is clear if both the mean absolute error and the RMSE fall to this share or less, and the
-# first falls by this many standard errors. A smaller gain is not worth changing a model for.
-_CLEAR_SHARE, _CLEAR_ERRORS = 0.85, 2.0
+# A gain is clear if both the mean absolute error and the RMSE fall to this share or less, since a
+# smaller one is not worth changing a model for,
+_CLEAR_SHARE = 0.85
+# and the first falls by this many standard errors.
+_CLEAR_STANDARD_ERRORS = 2.0
 # A holdout of this many runs judges two models better than cross-validation does.
 _DECIDING_HOLDOUT = 30
 # A search that only looks for a hint is cut to this many runs and inputs, to take seconds at most.
@@ -41,20 +43,20 @@ _ALLOWED_NOISE = 1 / 3
 
 @dataclass(frozen=True)
 class Gain:
-    """`share` is the selected model's RMSE over that of the user's."""
+    """`share` is the ensemble's RMSE over that of the user's."""
 
     share: float
     is_clear: bool
 
 
 def _paired_errors(
-    problem: Problem, selection: Selection, holdout: Holdout | None
+    problem: Problem, ensemble: EnsembleFit, holdout: Holdout | None
 ) -> tuple[Array, Array, Array]:
-    """The errors of the user's model and of the selected one, and the groups of those runs."""
-    selected = SingleOutput(replace(problem, emulator=as_emulator(selection)))
+    """Return the errors of the user's model and of the ensemble, and the groups of those runs."""
+    selected = SingleOutput(replace(problem, emulator=as_emulator(ensemble)))
     if holdout is not None and len(holdout.y) >= _DECIDING_HOLDOUT:
         theirs, ours = (
-            assess(one, holdout).holdout_errors for one in (SingleOutput(problem), selected)
+            assess(output, holdout).holdout_errors for output in (SingleOutput(problem), selected)
         )
         return theirs, ours, np.arange(len(ours))
     assessed = assess(SingleOutput(problem), most=MAX_SHAPE_RUNS)
@@ -62,46 +64,55 @@ def _paired_errors(
     ours = Assessment(selected, assessed.rows, None).predictor.left_out(groups).errors
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
     was_fitted = not problem.emulator.is_frozen and problem.emulator.search is None
-    optimism = selection.committee[0].optimism if was_fitted else 1.0
+    optimism = ensemble.committee[0].optimism if was_fitted else 1.0
     return optimism * theirs, ours, groups
 
 
-def _gain_in_the_mean(problem: Problem, selection: Selection, holdout: Holdout | None) -> Gain:
-    """Noise hides most of a gain from the runs, so they need only not speak against it."""
-    truth = as_emulator(selection)
+def _gain_in_the_mean(problem: Problem, ensemble: EnsembleFit, holdout: Holdout | None) -> Gain:
+    """Compare errors in the mean. Noise hides most of a gain, so the runs need only not deny it."""
+    reference_model = as_emulator(ensemble)
     theirs, ours = (
-        of_the_mean(assess(SingleOutput(one), holdout), lambda _: truth).estimate
-        for one in (problem, replace(problem, emulator=truth))
+        of_the_mean(assess(SingleOutput(candidate), holdout), lambda _: reference_model).estimate
+        for candidate in (problem, replace(problem, emulator=reference_model))
     )
-    before, after, _ = _paired_errors(problem, selection, holdout)
+    before, after, _ = _paired_errors(problem, ensemble, holdout)
     return Gain(ours / theirs, bool(ours <= _CLEAR_SHARE * theirs and rms(after) < rms(before)))
 
 
 def measure_gain(
-    problem: Problem, selection: Selection, holdout: Holdout | None = None, of: str = "run"
+    problem: Problem, ensemble: EnsembleFit, holdout: Holdout | None = None, of: str = "run"
 ) -> Gain:
-    """Compare a selection with the user's model of the same runs."""
+    """Compare an ensemble with the user's model of the same runs."""
     with one_thread():
-        if of == "mean" and selection.random is not None:
-            return _gain_in_the_mean(problem, selection, holdout)
-        theirs, ours, groups = _paired_errors(problem, selection, holdout)
-    share = rms(ours) / (rms(theirs) + 1e-300)
+        if of == "mean" and ensemble.stochastic is not None:
+            return _gain_in_the_mean(problem, ensemble, holdout)
+        theirs, ours, groups = _paired_errors(problem, ensemble, holdout)
+    share = rms(ours) / (rms(theirs) + TINY)
     before, after = (np.bincount(groups, np.abs(errors)) for errors in (theirs, ours))
-    if len(before) < LEAST_DISTINCT_RUNS or no_skill(rms(ours), selection.y):
+    if len(before) < LEAST_DISTINCT_RUNS or no_skill(rms(ours), ensemble.y):
         return Gain(share, False)
     standard_error = np.std(before - after, ddof=1) / np.sqrt(len(before))
-    is_large = max(share, after.sum() / (before.sum() + 1e-300)) <= _CLEAR_SHARE
-    return Gain(share, bool(is_large and np.mean(before - after) > _CLEAR_ERRORS * standard_error))
+    is_large = max(share, after.sum() / (before.sum() + TINY)) <= _CLEAR_SHARE
+    return Gain(
+        share, bool(is_large and np.mean(before - after) > _CLEAR_STANDARD_ERRORS * standard_error)
+    )
 
 
-def quick_search(problem: Problem, progress: bool | None) -> Selection:
-    """A search of the problem's runs that takes seconds at most.
+def quick_search(problem: Problem, progress: bool | None) -> EnsembleFit:
+    """Search the problem's runs, in seconds at most.
 
     A forecast rests on it, so it heeds the inputs' zeros only if the user's own model does.
     """
-    e, region = problem.emulator, problem.region
-    has_origin = e.search is not None
-    return search(e.X, e.y, region, most_runs=_HINT_RUNS, has_origin=has_origin, progress=progress)
+    emulator, region = problem.emulator, problem.region
+    has_origin = emulator.search is not None
+    return search(
+        emulator.X,
+        emulator.y,
+        region,
+        most_runs=_HINT_RUNS,
+        has_origin=has_origin,
+        progress=progress,
+    )
 
 
 def _hinting_part(problem: Problem) -> Problem:
@@ -109,12 +120,12 @@ def _hinting_part(problem: Problem) -> Problem:
 
 
 def count_columns(region: Region) -> int:
-    """How many columns the committee would see, with one for each level of an input."""
+    """Count the columns that the committee would see, with one for each level of an input."""
     return region.coordinates(region.low[None]).shape[1]
 
 
-def hint_search(problem: Problem, progress: bool | None) -> Selection | None:
-    """A quick search, unless the runs are too few or the inputs too many.
+def hint_search(problem: Problem, progress: bool | None) -> EnsembleFit | None:
+    """Make a quick search, unless the runs are too few or the inputs too many.
 
     Nor is there one for an output that others inform, since its models would know less.
     """
@@ -130,63 +141,63 @@ def hint_search(problem: Problem, progress: bool | None) -> Selection | None:
 def suggestion(
     response: Response,
     holdout: Any,
-    search: Callable[[Problem], Selection | None],
+    search: Callable[[Problem], EnsembleFit | None],
     was_finished: bool = False,
 ) -> Finding | None:
-    """A pointer to `improve`, if `search`, a `hint_search`, finds a clearly better model.
+    """Point to `improve`, if `search`, a `hint_search`, finds a clearly better model.
 
     `was_finished` says that the response is of the user's model with its training finished.
     """
     problem = response.sole
     if problem is None or not is_an_output(problem) or problem.emulator.search is not None:
         return None
-    if (selection := search(problem)) is None:
+    if (ensemble := search(problem)) is None:
         return None
-    gain = measure_gain(_hinting_part(problem), selection, read_holdout(response, holdout))
+    gain = measure_gain(_hinting_part(problem), ensemble, read_holdout(response, holdout))
     if not gain.is_clear:
         return None
     kind = kinds.BETTER_THAN_FINISHED if was_finished else kinds.BETTER_MODEL
     return replace(kind(gain.share, name=problem.name), output=problem.name)
 
 
-def _has_already(e: Emulator, selection: Selection, change: Change) -> bool:
-    if change.kind == "output_scale" and selection.random is not None:
+def _has_already(emulator: Emulator, ensemble: EnsembleFit, change: Change) -> bool:
+    """Say whether the user's model has made this choice of the ensemble's already."""
+    if change.kind == "output_scale" and ensemble.stochastic is not None:
         return True
     if change.kind == "output_scale":
-        ours = selection.lead.output.forward(e.y)
-        return bool(abs(np.corrcoef(LatentScale(e).outputs, ours)[0, 1]) > _SAME_SCALE)
-    if change.kind == "input_scale" and not change.origin and e.form is not None:
-        return set(change.inputs) <= set(selection.region.labels_where(e.form.is_log))
+        ours = ensemble.lead.output_scale.forward(emulator.y)
+        return bool(abs(np.corrcoef(LatentScale(emulator).outputs, ours)[0, 1]) > _SAME_SCALE)
+    if change.kind == "input_scale" and not change.origin and emulator.form is not None:
+        return set(change.inputs) <= set(ensemble.region.labels_where(emulator.form.is_log))
     if change.kind == "kernel":
-        profile = selection.lead.profile
-        return e.form is not None and (e.form.family, e.form.shape[0]) == (
-            profile.family,
-            profile.shape,
-        )
+        form, profile = emulator.form, ensemble.lead.profile
+        return form is not None and (form.family, form.shape[0]) == (profile.family, profile.shape)
     if change.kind == "noise" and change.value is not None:
-        theirs = np.sqrt(e.noise.mean()) / LatentScale(e).outputs.std()
+        theirs = np.sqrt(emulator.noise.mean()) / LatentScale(emulator).outputs.std()
         return bool(
-            theirs > _ALLOWED_NOISE * change.value / selection.lead.output.forward(e.y).std()
+            theirs
+            > _ALLOWED_NOISE * change.value / ensemble.lead.output_scale.forward(emulator.y).std()
         )
     return change.kind == "no_effect"
 
 
-def _differences(problem: Problem, selection: Selection) -> Iterator[Change]:
-    e, name = problem.emulator, problem.name
+def _differences(problem: Problem, ensemble: EnsembleFit) -> Iterator[Change]:
+    emulator, name = problem.emulator, problem.name
     # A link is no transform of the runs, which would make the user's model predict their median.
-    is_straight = selection.lead.output.is_straight or selection.random is not None
-    if LatentScale(e).name is not None and is_straight:
+    is_identity = ensemble.lead.output_scale.is_identity or ensemble.stochastic is not None
+    if LatentScale(emulator).name is not None and is_identity:
         yield Change("output_scale", name, value=1.0)
-    for change in choices(selection, problem.region.labels, name):
-        if not _has_already(e, selection, change):
+    for change in choices(ensemble, problem.region.labels, name):
+        if not _has_already(emulator, ensemble, change):
             yield change
-    lengths = [p for p in e.parameters if p.role == "lengthscale"]
+    lengths = [parameter for parameter in emulator.parameters if parameter.role == "lengthscale"]
     if len(lengths) == 1 < problem.region.n_inputs:
         yield Change("lengthscale_per_input", name)
 
 
-def changes_from(problem: Problem, selection: Selection) -> Changes:
-    """What would turn the user's model into the selected one."""
-    found = list(_differences(problem, selection)) or [Change("refit", problem.name)]
-    blend = Change("blend", problem.name, value=len(selection.members))
-    return Changes(found + [blend] * (len(selection.members) > 1))
+def changes_from(problem: Problem, ensemble: EnsembleFit) -> Changes:
+    """List what would turn the user's model into the ensemble."""
+    changes = list(_differences(problem, ensemble)) or [Change("refit", problem.name)]
+    if len(ensemble.members) > 1:
+        changes.append(Change("blend", problem.name, value=len(ensemble.members)))
+    return Changes(changes)

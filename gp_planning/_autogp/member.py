@@ -1,248 +1,152 @@
-"""One model of the committee, and its fit by maximum posterior density."""
+"""A member of the committee: one Gaussian process, its hyperparameters, and their prior.
 
+A member models z = h(y), a Box-Cox transform of the output, on the unit cube:
+
+    z(u) ~ GP(mean of z, variance * (k(w(u), w(u')) + nugget * δ(u, u')))
+
+w warps each input, and k is a `UnitKernel`. The variance has no prior, and is profiled out.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
-from gp_planning._autogp.kernel import Gram, Parameters, Profile, UnitKernel
-from gp_planning._autogp.newton import Slopes, newton
-from gp_planning._autogp.priors import ROLES, Prior
+from gp_planning._autogp.kernel import Parameters, Profile, UnitKernel
 from gp_planning._autogp.scales import InputScale, OutputScale
-from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import find_sites, sides
 
-# A run at a limit is left out of a fit if that fact removes under this share of its variance.
-_LEAST_SAY = 0.01
-# What stands in for such runs is found again after each fit, until one gains less than this much
-# log density, and this many times at most.
-_WORTH_A_ROUND, _ROUNDS = 1.0, 5
-# Steps by the average information alone overshoot in the narrow valleys of a nearly exact fit, and
-# fail. So it is taken this many times over.
-_CAUTION = 1.5
-# A smaller power of the distance from a limit would put the limit all but infinitely far away.
-_LEAST_POWER_AT_A_LIMIT = 0.2
+# The least and the greatest output, of which one may be infinite. A run at either is censored: it
+# says only that the latent value is there or past it.
+Censoring = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Hyperparameter:
+    """The bounds and the normal prior of a vector of hyperparameters.
+
+    The prior is N(mean * p, own_sd² I + shared_sd² p pᵀ), where p is all ones except for the warps.
+    The shared part lets a sparse pilot pool its inputs, and a rich one let them differ. `step` is
+    the optimiser's unit: about how far its first step should go.
+    """
+
+    low: float
+    high: float
+    step: float
+    mean: float
+    own_sd: float
+    shared_sd: float = 0.0
+
+
+# The priors were chosen on the tuning simulators of `benchmarks/emulators`.
+HYPERPARAMETERS = {
+    # log ℓ of the radial term, for each input: from a hundredth of its range to an inert thousand.
+    "lengthscales": Hyperparameter(-4.6, 6.9, step=1.0, mean=1.0, own_sd=1.5, shared_sd=3.0),
+    # W, the (inputs, directions) basis of the radial term's active subspace, row by row.
+    "directions": Hyperparameter(-20.0, 20.0, step=0.15, mean=0.0, own_sd=1.0),
+    # log ω and log λ of the ANOVA term, for each input.
+    "anova_weights": Hyperparameter(-20.0, 8.0, step=2.0, mean=-4.0, own_sd=3.0, shared_sd=5.0),
+    "anova_lengthscales": Hyperparameter(-3.0, 3.0, step=1.0, mean=0.0, own_sd=0.7, shared_sd=0.7),
+    # log β, the radial term's variance over the ANOVA term's.
+    "balance": Hyperparameter(-30.0, 5.0, step=2.0, mean=-5.0, own_sd=10.0),
+    # a of `warp`, for each input, up to the logarithm of seven decades. Here p has the warps that
+    # take logarithms, since the inputs of a power law all want theirs together.
+    "warps": Hyperparameter(-16.0, 16.0, step=1.0, mean=0.3, own_sd=0.7, shared_sd=0.6),
+    # The Box-Cox power, from the output's reciprocal to its square.
+    "power": Hyperparameter(-1.0, 2.0, step=0.15, mean=1.0, own_sd=1.0),
+    # The logarithm of the nugget, from rounding error to nearly pure noise.
+    "nugget": Hyperparameter(-33.0, 3.0, step=3.0, mean=-12.0, own_sd=20.0),
+}
+# A smaller power of the distance from a censoring value would put that all but infinitely far away.
+_LEAST_CENSORED_POWER = 0.2
+
+
+class Prior:
+    """The joint normal prior of some hyperparameters, as one vector in their order."""
+
+    def __init__(self, parameters: Mapping[str, Array], log_warps: Array) -> None:
+        size = sum(map(len, parameters.values()))
+        self.mean, self.precision, start = np.empty(size), np.zeros((size, size)), 0
+        for name, values in parameters.items():
+            prior, block = HYPERPARAMETERS[name], slice(start, start + len(values))
+            pattern = log_warps if name == "warps" else np.ones(len(values))
+            shared = prior.shared_sd**2 * np.outer(pattern, pattern)
+            covariance = prior.own_sd**2 * np.eye(len(values)) + shared
+            self.mean[block] = prior.mean * pattern
+            self.precision[block, block] = np.linalg.inv(covariance)
+            start = block.stop
+
+    def penalty(self, x: Array) -> tuple[float, Array]:
+        """Return the negative log density, up to a constant, and its gradient."""
+        offset = x - self.mean
+        gradient = self.precision @ offset
+        return float(offset @ gradient / 2), gradient
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A kernel with its parameters, on scales of the inputs and the output.
+    """A kernel with its hyperparameters, on scales of the inputs and the output.
 
-    With `limits`, a run at one of them says only that the latent value is there or past it.
+    Attributes
+    ----------
+    parameters
+        Some of `HYPERPARAMETERS`. One that is absent has no term, or no effect.
+    box_cox
+        The family of output scales, from which the "power" picks `output_scale`.
+    censoring
+        None if the member takes every run at its face value.
     """
 
     profile: Profile
     parameters: Parameters
-    inputs: InputScale
-    origin: OutputScale
-    limits: tuple[float, float] | None = None
+    input_scale: InputScale
+    box_cox: OutputScale
+    censoring: Censoring | None = None
 
     @cached_property
     def kernel(self) -> UnitKernel:
         return UnitKernel(self.profile, self.parameters)
 
     @cached_property
-    def output(self) -> OutputScale:
-        return self.origin.with_power(float(self.parameters.get("power", [1.0])[0]))
+    def output_scale(self) -> OutputScale:
+        return self.box_cox.with_power(float(self.parameters.get("power", [1.0])[0]))
 
-    @property
+    @cached_property
     def nugget(self) -> float:
         return float(np.exp(self.parameters["nugget"][0]))
 
-    def changed(self, **parameters: Array | float | None) -> "Member":
-        """With these parameters set, or removed where they are None."""
+    def prior(self) -> Prior:
+        return Prior(self.parameters, self.input_scale.log_warps)
+
+    def with_parameters(self, **parameters: Array | float | None) -> "Member":
+        """Set these hyperparameters, and remove those that are given as None."""
         merged = {**self.parameters, **parameters}
-        kept = {name: np.atleast_1d(v) for name, v in merged.items() if v is not None}
+        kept = {name: np.atleast_1d(value) for name, value in merged.items() if value is not None}
         return replace(self, parameters=kept)
 
-    def prior(self) -> Prior:
-        return Prior(self.parameters, self.inputs.log_bends)
+    def vector(self) -> Array:
+        """Join the hyperparameters in their order."""
+        return np.concatenate(list(self.parameters.values()))
 
+    def with_vector(self, x: Array) -> "Member":
+        parameters, start = {}, 0
+        for name, values in self.parameters.items():
+            parameters[name] = x[start : start + len(values)]
+            start += len(values)
+        return Member(self.profile, parameters, self.input_scale, self.box_cox, self.censoring)
 
-@dataclass(frozen=True, eq=False)
-class StandIns:
-    """The runs that count in a fit: those that are free, and what stands in for those at a limit.
+    def vector_names(self) -> Array:
+        """Name the hyperparameter of each entry of `vector`."""
+        return np.array([name for name, values in self.parameters.items() for _ in values])
 
-    `worth` is how many free runs say as much, and `misfit` is that of all the runs. Their sum of
-    squares over `count` is the overall variance.
+    def steps(self) -> Array:
+        return np.array([HYPERPARAMETERS[name].step for name in self.vector_names()])
 
-    Each run's noise is the nugget times its entry of `scales`. Repeats with `freedom` degrees of
-    freedom have shown that noise to be `level` times that entry.
-    """
-
-    rows: Array | slice
-    shifts: Array | float
-    noise: Array | float
-    worth: float
-    count: float | None = None
-    misfit: float | None = None
-    scales: Array | float = 1.0
-    freedom: float = 0.0
-    level: float = 1.0
-
-
-def _stand_ins(member: Member, U: Array, y: Array) -> StandIns:
-    side = sides(y, member.limits)
-    if not side.any():
-        return StandIns(slice(None), 0.0, 0.0, len(y))
-    K, latent = Gram(member.kernel, U).K + member.nugget * np.eye(len(y)), member.output.forward(y)
-    sites = find_sites(K, latent - latent.mean(), side, is_scaled=False)
-    rows = np.flatnonzero(sites.say > _LEAST_SAY)
-    found = StandIns(rows, sites.shifts[rows], sites.noise[rows], float(sites.say[rows].sum()))
-    solution = Solution(member, U, y, found)
-    return replace(found, count=len(rows) * solution.variance / sites.scale, misfit=sites.misfit)
-
-
-class Solution:
-    """A member conditioned on runs, with its overall variance at its best.
-
-    It is quicker with the `stand_ins` of a member nearby, and then only approximate.
-    """
-
-    def __init__(
-        self, member: Member, U: Array, y: Array, stand_ins: StandIns | None = None
-    ) -> None:
-        self.stand_ins = used = stand_ins or _stand_ins(member, U, y)
-        self.member, self.U, self.y, self.worth = member, U[used.rows], y, used.worth
-        self.gram = Gram(member.kernel, self.U)
-        self.K = self.gram.K
-        noisy = self.K.copy()
-        noisy.flat[:: len(noisy) + 1] += member.nugget * used.scales + used.noise
-        self.factor = cholesky(noisy)
-        self.latent, self.count = (
-            member.output.forward(y),
-            (used.count or len(noisy)) + used.freedom,
-        )
-        centred = (self.latent - self.latent.mean())[used.rows] + used.shifts
-        self.weights = lapack.dpotrs(self.factor, centred, lower=True)[0]
-        self._repeated = used.freedom * used.level / member.nugget
-        self.variance = max(float(centred @ self.weights + self._repeated) / self.count, 1e-300)
-        volume = np.log(self.factor.diagonal()).sum()
-        volume += used.freedom * np.log(member.nugget / used.level) / 2
-        # Minus the log likelihood, up to a constant.
-        self.misfit = float(self.count * np.log(self.variance) / 2 + volume)
-        if stand_ins is None and used.misfit is not None:
-            self.misfit = used.misfit
-
-    @cached_property
-    def precision(self) -> Array:
-        return inverse_from_cholesky(self.factor)
-
-    @property
-    def noise_share(self) -> float:
-        """The nugget's share of the variance of a typical run that is left out."""
-        return min(self.member.nugget * float(np.median(self.precision.diagonal())), 1.0)
-
-    @cached_property
-    def power_slope(self) -> Array:
-        slope = self.member.output.power_slope(self.y)
-        return (slope - slope.mean())[self.stand_ins.rows]
-
-    @cached_property
-    def slopes(self) -> tuple[Array, Array]:
-        """The gradient of minus the log likelihood, and its average information.
-
-        That stands in for the curvature (Gilmour et al., 1995). Both are for the joined
-        parameters, with the overall variance kept at its best.
-        """
-        member, weights, P = self.member, self.weights, self.precision
-        parts = self.gram.derivatives(P, weights)
-        noise = member.nugget * self.stand_ins.scales
-        trace = np.sum(noise * P.diagonal()) + self.stand_ins.freedom
-        parts["nugget"] = np.append(noise * weights, trace)[:, None]
-        if "power" in member.parameters:
-            # It moves the outputs and not their covariance, which doubles its gradient. It gets the
-            # same weight as the others in the curvature, or their common valleys would be skewed.
-            slope = self.power_slope
-            parts["power"] = np.append(-slope, weights @ slope / self.variance)[:, None]
-        found = np.hstack([parts[name] for name in member.parameters])
-        pushes, traces = found[:-1], found[-1]
-        sizes = [len(values) for values in member.parameters.values()]
-        repeated = self._repeated * np.repeat(
-            [name == "nugget" for name in member.parameters], sizes
-        )
-        along = (weights @ pushes + repeated) / self.variance
-        whitened = lapack.dtrtrs(self.factor, pushes, lower=True)[0]
-        information = (whitened.T @ whitened + np.diag(repeated)) / self.variance
-        information -= np.outer(along, along) / self.count
-        return (traces - along) / 2, information / 2
-
-
-def joined(member: Member) -> Array:
-    """The member's parameters as one vector."""
-    return np.concatenate(list(member.parameters.values()))
-
-
-def with_joined(member: Member, x: Array) -> Member:
-    """The inverse of `joined`."""
-    parameters, start = {}, 0
-    for name, values in member.parameters.items():
-        parameters[name], start = x[start : start + len(values)], start + len(values)
-    return Member(member.profile, parameters, member.inputs, member.origin, member.limits)
-
-
-def per_parameter(member: Member, attribute: str) -> Array:
-    """An attribute of each parameter's role, in the order of `joined`."""
-    values = [getattr(ROLES[name], attribute) for name in member.parameters]
-    return np.repeat(values, [len(v) for v in member.parameters.values()])
-
-
-def parameter_ranges(member: Member) -> tuple[Array, Array]:
-    """The least and the greatest value of each of the joined parameters."""
-    low = with_joined(member, per_parameter(member, "low"))
-    if "power" in member.parameters and member.origin.origin in (member.limits or ()):
-        low = low.changed(power=_LEAST_POWER_AT_A_LIMIT)
-    return joined(low), per_parameter(member, "high")
-
-
-def _descended(
-    start: Member, U: Array, y: Array, used: StandIns, limits: tuple[Array, Array], steps: int
-) -> tuple[Member, float]:
-    x, prior, units = joined(start), start.prior(), per_parameter(start, "step")
-    squares = np.outer(units, units)
-
-    def evaluate(u: Array) -> tuple[float, Slopes]:
-        solution = Solution(with_joined(start, x + u * units), U, y, used)
-        penalty, pull = prior.penalty(x + u * units)
-
-        def slopes() -> tuple[Array, Array]:
-            gradient, information = solution.slopes
-            return (gradient + pull) * units, (_CAUTION * information + prior.precision) * squares
-
-        return solution.misfit + penalty, slopes
-
-    room = (limits[0] - x) / units, (limits[1] - x) / units
-    u, loss = newton(evaluate, np.zeros(len(x)), room, steps)
-    return with_joined(start, np.clip(x + u * units, *limits)), loss
-
-
-def fit_member(
-    start: Member,
-    X: Array,
-    y: Array,
-    evaluations: int,
-    held: Array | None = None,
-    used: StandIns | None = None,
-) -> tuple[Member, float]:
-    """The fitted member and its loss. `held` marks the joined parameters that must not move."""
-    U, low, high = start.inputs.to_unit(X), *parameter_ranges(start)
-    x = np.clip(joined(start), low, high)
-    limits = (low, high) if held is None else (np.where(held, x, low), np.where(held, x, high))
-    member = with_joined(start, x)
-    used = used or _stand_ins(member, U, y)
-    if used.misfit is None:
-        return _descended(member, U, y, used, limits, evaluations)
-    prior = start.prior()
-    best = member, used.misfit + prior.penalty(x)[0]
-    for turn in range(_ROUNDS):
-        member = _descended(member, U, y, used, limits, evaluations // 2)[0]
-        used = _stand_ins(member, U, y)
-        assert used.misfit is not None
-        loss = used.misfit + prior.penalty(joined(member))[0]
-        gain, best = best[1] - loss, min(best, (member, loss), key=lambda fit: fit[1])
-        # The first fit may overlook runs that were far past the limit, and the second sees them.
-        if turn and gain < _WORTH_A_ROUND:
-            break
-    return best
+    def bounds(self) -> tuple[Array, Array]:
+        """Return the least and the greatest `vector`."""
+        names = self.vector_names()
+        low = np.array([HYPERPARAMETERS[name].low for name in names])
+        if self.box_cox.origin in (self.censoring or ()):
+            low[names == "power"] = _LEAST_CENSORED_POWER
+        return low, np.array([HYPERPARAMETERS[name].high for name in names])

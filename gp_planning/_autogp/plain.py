@@ -1,114 +1,136 @@
-"""The plain model: scikit-learn's Matérn 5/2 with a nugget, fitted by our own faster code."""
+"""The plain model: the committee's first member alone, a Matérn 5/2 kernel with a nugget."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from gp_planning._base.checks import as_rng
-from gp_planning._base.limits import MAX_SEARCH_RUNS
-from gp_planning._base.sharing import library_call, one_thread
+from gp_planning._autogp.committee import fit_plain_member
+from gp_planning._autogp.constant import constant_emulator
+from gp_planning._autogp.estimation import POLISH_EVALUATIONS, MemberLikelihood, fit_member
+from gp_planning._autogp.kernel import ScaledKernel
+from gp_planning._autogp.member import HYPERPARAMETERS, Member, Prior
+from gp_planning._autogp.runs import distinct_runs
+from gp_planning._autogp.scales import InputScale
+from gp_planning._autogp.search import EnsembleFit
+from gp_planning._autogp.weighting import member_emulator
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_COMMITTEE_RUNS, MAX_SEARCH_RUNS
+from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.fitting import fit_recipe
-from gp_planning._space.categorical import Categorical
+from gp_planning._gp.blend import process_of
+from gp_planning._gp.predictor import OutputPredictor
+from gp_planning._gp.problem import is_constant
+from gp_planning._gp.reading import OwnModel
 from gp_planning._space.region import Region
-from gp_planning._space.types import InputType
-from gp_planning.emulator import Emulator, Form, Hyper, Recipe
+from gp_planning._space.space import as_space
+from gp_planning.emulator import Emulator, Hyper, Recipe
 
-# Wide bounds, with length scales relative to the region's widths and variances to the output's.
-_LENGTHS, _SIGNAL, _NUGGET = (1e-2, 1e3), (1e-3, 1e5), (1e-10, 2.0)
-# scikit-learn's default jitter, and the factor by which it grows until the covariance factorises.
-_ALPHA, _ALPHA_GROWTH = 1e-10, 10
-# Matérn 5/2 is twice differentiable: smooth, without assuming as much as a squared exponential.
-_NU = 2.5
-# The likelihood has local optima, so the search starts from a noisy, a smooth and a rough model:
-# the length scale as a share of the unit cube's diagonal, the signal variance and the nugget.
-STARTS = ((0.5, 1.0, 1e-2), (1.5, 10.0, 1e-6), (0.15, 1.0, 1e-4))
-# Each search stops at this gain in log likelihood, which no prediction shows.
-_FIT_TOLERANCE = 1e-3
-# The nugget from which scikit-learn starts, should the user fit the model again.
-_REFIT_NUGGET = 1e-3
+# A plain model is planned for through its `Form`, which loses more digits than a member's kernel
+# does. So its noise is at least this share of the outputs' variance.
+_LEAST_NOISE = 1e-10
 
 
-def _search(U: Array, z: Array) -> Array:
-    """The best log signal variance, length scales and nugget of several starts."""
-    rows = np.sort(as_rng(None).permutation(len(z))[:MAX_SEARCH_RUNS])
-    U, z, d = U[rows], z[rows], U.shape[1]
-    recipe = Recipe(Hyper(*_LENGTHS), Hyper(*_SIGNAL), Hyper(*_NUGGET))
-    given = np.full(len(z), _ALPHA)
-    fits = []
-    for length, signal, nugget in STARTS:
-        form = Form("matern", np.full(d, length * np.sqrt(d)), signal, _NU)
-        start = Emulator(form, U, z, given + nugget, given, form=form)
-        fits.append(fit_recipe(replace(start, recipe=recipe), tolerance=_FIT_TOLERANCE))
-    best = max(fits, key=lambda fit: fit.log_likelihood).emulator
-    assert best.form is not None
-    return np.log([best.form.variance, *best.form.lengthscales, best.noise[0] - _ALPHA])
-
-
-def _front(region: Region) -> Any:
-    """A step that takes logarithms and gives each level a column, if any input needs one."""
-    if not (region.is_log | region.is_nominal).any():
-        return None
-    from sklearn.compose import make_column_transformer
-    from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
-
-    def step(one: InputType) -> Any:
-        if isinstance(one, Categorical):
-            return OneHotEncoder(categories=[list(one.known)], drop="if_binary")
-        # A table that holds text hands its numbers over as objects.
-        if one.is_log:
-            return FunctionTransformer(np.log, np.exp, validate=True, check_inverse=False)
-        return FunctionTransformer(validate=True)
-
-    parts = ((step(one), [axis]) for axis, one in enumerate(region.types))
-    return make_column_transformer(*parts, sparse_threshold=0)
-
-
-def _fit_one(region: Region, X: Array, y: Array) -> Any:
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.gaussian_process import GaussianProcessRegressor
-    from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
-    from sklearn.pipeline import make_pipeline
-
-    table, front = region.as_user_points(X), _front(region)
-    if front is None:
-        widths, U = np.where(region.varies, region.high - region.low, 1.0), region.to_unit(X)
-    else:
-        table = front.fit_transform(table)
-        widths = np.where(np.ptp(table, axis=0), np.ptp(table, axis=0), 1.0)
-        U = (table - table.min(axis=0)) / widths
+def _fit(X: Array, y: Array, region: Region) -> tuple[Member, float]:
+    """Return the plain member of these runs, and its prior variance."""
+    few, many = distinct_runs(X, y, MAX_COMMITTEE_RUNS), distinct_runs(X, y, MAX_SEARCH_RUNS)
     with one_thread():
-        theta = _search(U, (y - y.mean()) / (y.std() or 1.0))
-    theta[1:-1] += np.log(widths)
-    shape = Matern(widths, np.outer(widths, _LENGTHS), nu=_NU)
-    kernel = ConstantKernel(1.0, _SIGNAL) * shape + WhiteKernel(_REFIT_NUGGET, _NUGGET)
-    # The search is done, so scikit-learn is handed its result. Later fits use its own optimiser.
-    model = GaussianProcessRegressor(
-        kernel,
-        alpha=_ALPHA,
-        normalize_y=True,
-        optimizer=lambda f, *_, **__: (theta, f(theta, False)),
+        member = fit_plain_member(*few, InputScale.around(X, replace(region, is_guessed=True)))
+        if len(many[1]) > len(few[1]):
+            return _polish(member, *many)
+        return member, MemberLikelihood.of_runs(member, *few).prior_variance
+
+
+def _polish(member: Member, X: Array, y: Array) -> tuple[Member, float]:
+    member = fit_member(member, X, y, POLISH_EVALUATIONS)[0]
+    return member, MemberLikelihood.of_runs(member, X, y).prior_variance
+
+
+def plain_emulator(X: Array, y: Array, region: Region) -> Emulator:
+    """Fit the plain model, which is too stiff to bend around a single run."""
+    member, variance = _fit(X, y, region)
+    return member_emulator(member, X, y, variance)
+
+
+def plain_emulator_of(ensemble: EnsembleFit) -> Emulator:
+    """Adapt an ensemble's plain member to all its runs, with one length scale for each input."""
+    with one_thread():
+        member, variance = _polish(ensemble.committee[0].member, *ensemble.runs(MAX_SEARCH_RUNS))
+    form = ScaledKernel(member.kernel, member.input_scale, variance).nearest_form()
+    emulator = member_emulator(member, ensemble.X, ensemble.y, variance)
+    return replace(emulator, covariance=form, form=form)
+
+
+def _log_prior(scale: InputScale, lengthscales: Array) -> tuple[float, Array]:
+    """Evaluate a member's prior at length scales in the user's units, as `Hyper` asks."""
+    x, gradient = np.log(lengthscales[scale.columns] / scale.widths), np.zeros(len(lengthscales))
+    penalty, gradient[scale.columns] = Prior({"lengthscales": x}, scale.log_warps).penalty(x)
+    return -penalty, -gradient
+
+
+def _recipe(scale: InputScale, least_noise: float) -> Recipe:
+    """Say how `fit_recipe` repeats the plain fit."""
+    bounds, ones = HYPERPARAMETERS["lengthscales"], np.ones(len(scale.columns))
+    low, high = (scale.input_lengthscales(np.exp(end) * ones) for end in (bounds.low, bounds.high))
+    lengthscales = Hyper(low, high, partial(_log_prior, scale))
+    return Recipe(lengthscales, Hyper(0.0, np.inf), Hyper(least_noise, np.inf), mean="sample")
+
+
+def _output_emulator(X: Array, y: Array, region: Region, rows: Array) -> Emulator:
+    """Fit one output of a `PlainGP` to some rows, with the means to refit it."""
+    X, y = X[rows], y[rows]
+    if not np.ptp(X, axis=0).any():
+        raise PlanningError("Every input is constant in all runs. Widen their ranges, and refit.")
+    if is_constant(y):
+        return constant_emulator(X, y, region)
+    member, variance = _fit(X, y, region)
+    least_noise = _LEAST_NOISE * y.var()
+    member = member.with_parameters(nugget=np.log(max(member.nugget, least_noise / variance)))
+    emulator = member_emulator(member, X, y, variance)
+    return replace(
+        emulator,
+        recipe=None if emulator.form is None else _recipe(member.input_scale, least_noise),
+        refit=partial(_output_emulator, X, y, region),
+        bounds=None if region.is_guessed else region.box,
+        space=as_space(region),
+        input_types=tuple(kind if kind.is_nominal else None for kind in region.types),
+        input_names=region.names,
     )
-    with library_call(ConvergenceWarning):
-        while True:
-            try:
-                model.fit(table, y)
-                break
-            except np.linalg.LinAlgError:
-                model.alpha *= _ALPHA_GROWTH
-    model.set_params(optimizer="fmin_l_bfgs_b")
-    return model if front is None else make_pipeline(front, model)
 
 
-def fit_plain(region: Region, X: Array, Y: Array) -> Any:
-    """A scikit-learn Matérn 5/2 model with a nugget for each column of Y, in the user's units."""
-    from sklearn.base import clone
-    from sklearn.multioutput import MultiOutputRegressor
+@dataclass(eq=False, repr=False)
+class PlainGP(OwnModel):
+    """A plain model of each output. It is planned for as a user's own model is."""
 
-    members = [_fit_one(region, X, y) for y in Y.T]
-    if len(members) == 1:
-        return members[0]
-    model = MultiOutputRegressor(clone(members[0]))
-    model.estimators_, model.n_features_in_ = members, X.shape[1]
-    return model
+    region: Region
+    emulators: Sequence[Emulator]
+
+    def __repr__(self) -> str:
+        return "A plain Matérn 5/2 model"
+
+    def to_emulators(self) -> list[Emulator]:
+        return list(self.emulators)
+
+    @cached_property
+    def _predictors(self) -> list[OutputPredictor]:
+        return [process_of(emulator) for emulator in self.emulators]
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict the outputs as (m,) or (m, outputs), and their standard deviations if asked."""
+        points, outputs = self.region.read(X, "X"), self._predictors
+        columns = 0 if len(outputs) == 1 else slice(None)
+        mean = np.column_stack([output.predict(points) for output in outputs])[:, columns]
+        if not return_std:
+            return mean
+        return mean, np.column_stack([output.spread(points) for output in outputs])[:, columns]
+
+
+def fit_plain(region: Region, X: Array, Y: Array, outputs: Sequence[str] | None = None) -> PlainGP:
+    """Fit each column of Y, which is (n, outputs), to the runs in which it is not NaN."""
+    emulators = [_output_emulator(X, y, region, np.isfinite(y)) for y in Y.T]
+    if outputs is not None:
+        named = zip(emulators, outputs, strict=True)
+        emulators = [replace(emulator, output_name=name) for emulator, name in named]
+    return PlainGP(region, emulators)

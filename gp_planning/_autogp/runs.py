@@ -1,12 +1,16 @@
-"""What the search must know of the runs: which are copies, and where the output stops."""
+"""Prepares the runs for a search: rounded copies, censoring, subsets and a canonical form."""
 
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from gp_planning._autogp.member import Censoring, Member
+from gp_planning._autogp.scales import InputScale, quantise
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import AT_LIMIT
+from gp_planning._gp.censoring import AT_LIMIT, sides
 
 # Rounding that moved a value by more than this share of its range has made another run.
 _MOST_ROUNDING = 0.01
@@ -16,48 +20,51 @@ _NEIGHBOURS = 4
 _LEAST_DIGITS = 3
 # Values that differ by this share of their size have only been through other arithmetic.
 _LAST_DIGITS = 1e-11
-# A limit shows as at least this many runs at the least or the greatest output, and over this many
-# times as many as share any value in between, which rounding or a grid can make them do.
-_LEAST_TIES, _OVER_OTHER_TIES = 3, 2
-# Two runs are enough if no others agree, and the next few outputs lie this many times farther apart
-# than the closest two do. Rounding then seldom makes such a pair.
-_NEXT, _CLEAR_PAIR = 3, 6
+
+# Censoring shows as at least this many runs at the least or the greatest output,
+_LEAST_TIES = 3
+# and over this many times as many as share any value in between, as rounding or a grid may cause.
+_OVER_OTHER_TIES = 2
+# Two runs are enough if no others agree, and the mean of so many gaps to the next outputs
+_NEXT_GAPS = 3
+# is this many times the least gap. Rounding then seldom makes such a pair.
+_CLEAR_PAIR = 6
 # A pair that lies this share of the range from the rest is more likely a mark of failure.
 _FAR_PAIR = 0.5
 # The next output must be this many times farther off than rounding, or it only spans many decades.
 _CLEAR_GAP = 1e3
+
 # Runs are ranked by the fraction of a smooth sum times this, which is as good as random, and is
 # moved neither by rounding error nor by the order of the rows or the columns.
 _SCRAMBLE = 997.0
 
 
-def _on_the_cube(runs: Array) -> Array:
+def _to_unit_cube(runs: Array) -> Array:
     spans = np.ptp(runs, axis=0)
     return (runs - runs.min(axis=0)) / np.where(spans, spans, 1.0)
 
 
 def _last_place(value: float) -> float:
-    """The worth of the last digit that the value needs when it is written out."""
+    """Return the place value of the last digit that is needed to write this number."""
     return 10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent)
 
 
 def _is_rounded(value: float, other: float, span: float) -> bool:
-    """Whether `value` is what is left of the other with fewer digits, or in single precision."""
+    """Say whether `value` is the other with fewer digits, or in single precision."""
     coarsest = max(
-        10 ** np.floor(np.log10(abs(other) + 1e-300) + 1 - _LEAST_DIGITS), span / 10**_LEAST_DIGITS
+        10 ** np.floor(np.log10(abs(other) + TINY) + 1 - _LEAST_DIGITS), span / 10**_LEAST_DIGITS
     )
     slack = min(_last_place(value), coarsest) / 2 + _LAST_DIGITS * abs(other)
     return bool(abs(value - other) <= slack) or value == float(np.float32(other))
 
 
 def rounded_copies(X: Array, y: Array) -> tuple[int, ...]:
-    """The rows that differ from another only by rounding. The one with most digits is not listed.
+    """Find the rows that differ only by rounding from another, which has more digits.
 
     A model that is nearly exact would take the difference for a very steep slope.
     """
-    table = np.column_stack([X, y])
-    runs, site = np.unique(table, axis=0, return_inverse=True)
-    U, spans = _on_the_cube(runs), np.ptp(runs, axis=0)
+    runs, run_of_row = np.unique(np.column_stack([X, y]), axis=0, return_inverse=True)
+    U, spans = _to_unit_cube(runs), np.ptp(runs, axis=0)
     near = KDTree(U).query(U, _NEIGHBOURS + 1, p=np.inf, distance_upper_bound=_MOST_ROUNDING)[1]
     is_copy = np.zeros(len(runs), dtype=bool)
     for i, place in np.argwhere((near < len(runs)) & (near > np.arange(len(runs))[:, None])):
@@ -67,37 +74,40 @@ def rounded_copies(X: Array, y: Array) -> tuple[int, ...]:
             lost = np.array([(_is_rounded(a, b, s), _is_rounded(b, a, s)) for a, b, s in pairs])
         if lost.any(axis=1).all() and not (is_copy[i] or is_copy[j]):
             is_copy[i if lost[:, 0].sum() > lost[:, 1].sum() else j] = True
-    return tuple(np.flatnonzero(is_copy[site.ravel()]).tolist())
+    return tuple(np.flatnonzero(is_copy[run_of_row.ravel()]).tolist())
 
 
-def find_limits(X: Array, y: Array) -> tuple[float, float] | None:
-    """The least and the greatest output if runs pile up there, and else infinity or None."""
+def find_censoring(X: Array, y: Array) -> Censoring | None:
+    """Find whether distinct runs pile up at the least or the greatest output."""
     values = np.sort(np.unique(np.column_stack([X, y]), axis=0)[:, -1])
     slack = AT_LIMIT * np.ptp(values)
     starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > slack)
     counts, gaps = np.diff(starts, append=len(values)), np.diff(values)[starts[1:] - 1]
-    others = counts[1:-1].max(initial=0)
+    other_ties = counts[1:-1].max(initial=0)
 
-    def is_a_limit(end: int) -> bool:
-        is_a_pair = others == 1 and counts[end] == 2
-        is_a_pair &= (gaps[::-1] if end else gaps)[:_NEXT].mean() > _CLEAR_PAIR * gaps.min()
-        is_a_pair &= gaps[end] < _FAR_PAIR * gaps.sum()
-        is_a_pile = counts[end] >= max(_LEAST_TIES, _OVER_OTHER_TIES * others + 1)
-        return bool((is_a_pair or is_a_pile) and gaps[end] > _CLEAR_GAP * slack)
+    def is_censored(ties: int, inward_gaps: Array) -> bool:
+        is_a_pair = (
+            ties == 2
+            and other_ties == 1
+            and inward_gaps[:_NEXT_GAPS].mean() > _CLEAR_PAIR * gaps.min()
+            and inward_gaps[0] < _FAR_PAIR * gaps.sum()
+        )
+        is_a_pile = ties >= max(_LEAST_TIES, _OVER_OTHER_TIES * other_ties + 1)
+        return bool((is_a_pair or is_a_pile) and inward_gaps[0] > _CLEAR_GAP * slack)
 
-    at_low, at_high = is_a_limit(0), is_a_limit(-1)
-    if not (at_low or at_high):
+    below, above = is_censored(counts[0], gaps), is_censored(counts[-1], gaps[::-1])
+    if not (below or above):
         return None
-    return float(values[0]) if at_low else -np.inf, float(values[-1]) if at_high else np.inf
+    return float(values[0]) if below else -np.inf, float(values[-1]) if above else np.inf
 
 
 def distinct_rows(X: Array, y: Array, most: int) -> Array:
-    """Up to `most` rows without copies, which would pass for proof that there is no noise.
+    """Pick up to `most` rows without copies, which would pass for proof that there is no noise.
 
     The extreme outputs are always among them, since the output's scales must suit every run.
     """
     runs, rows = np.unique(np.column_stack([X, y]), axis=0, return_index=True)
-    ranks = _SCRAMBLE * (np.sqrt(1 + _on_the_cube(runs)) - 1).sum(axis=1) % 1
+    ranks = _SCRAMBLE * (np.sqrt(1 + _to_unit_cube(runs)) - 1).sum(axis=1) % 1
     rows = rows[np.argsort(ranks, kind="stable")]
     is_extreme = np.isin(np.arange(len(rows)), [y[rows].argmin(), y[rows].argmax()])
     return np.asarray(rows[np.sort(np.argsort(~is_extreme, kind="stable")[:most])])
@@ -106,3 +116,60 @@ def distinct_rows(X: Array, y: Array, most: int) -> Array:
 def distinct_runs(X: Array, y: Array, most: int) -> tuple[Array, Array]:
     rows = distinct_rows(X, y, most)
     return X[rows], y[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class CanonicalForm:
+    """Shows the committee the same runs whatever their units, column order or last digits.
+
+    A fit with many hyperparameters can turn a rounding error into another model. So the inputs are
+    put in an order that the runs give, the outputs are divided by their range, which is `unit`,
+    and all values are rounded.
+    """
+
+    user_input_scale: InputScale
+    user_censoring: Censoring | None
+    unit: float
+
+    @classmethod
+    def of(
+        cls, X: Array, y: Array, input_scale: InputScale, censoring: Censoring | None
+    ) -> "CanonicalForm":
+        """Order the columns by their covariance with the output."""
+        U, unit = input_scale.to_unit(X), float(np.ptp(y))
+        covariances = quantise(np.abs((y - y.mean()) @ U) / unit + 1)
+        tie_breaks = quantise(np.sqrt(1 + np.arange(len(U))) @ U / len(U))
+        return cls(input_scale.reordered(np.lexsort((tie_breaks, -covariances))), censoring, unit)
+
+    @property
+    def input_scale(self) -> InputScale:
+        return replace(self.user_input_scale, is_quantised=True)
+
+    @property
+    def censoring(self) -> Censoring | None:
+        if self.user_censoring is None:
+            return None
+        ends = np.array(self.user_censoring) / self.unit
+        is_finite = np.isfinite(ends)
+        ends[is_finite] = quantise(np.where(np.abs(ends) < AT_LIMIT, 0.0, ends)[is_finite])
+        return float(ends[0]), float(ends[1])
+
+    def runs(self, X: Array, y: Array) -> tuple[Array, Array]:
+        values, side = quantise(y / self.unit), sides(y, self.user_censoring)
+        if (censoring := self.censoring) is not None:
+            values[side < 0], values[side > 0] = censoring
+        return X, values
+
+    def restore(self, member: Member) -> Member:
+        """Turn a member of the canonical runs into one of the user's."""
+        scale, unit = member.box_cox, self.unit
+        user_ends = dict(zip(self.censoring or (), self.user_censoring or (), strict=True))
+        box_cox = replace(
+            scale,
+            origin=user_ends.get(scale.origin, unit * scale.origin),
+            unit=unit * scale.unit,
+            least=unit * scale.least,
+            most=unit * scale.most,
+        )
+        censoring = None if member.censoring is None else self.user_censoring
+        return Member(member.profile, member.parameters, self.user_input_scale, box_cox, censoring)

@@ -1,30 +1,33 @@
-"""The scales on which a model sees its inputs and its output."""
+"""The scales on which a member sees its inputs and its output."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._gp.censoring import sides
 from gp_planning._space.region import Region
 from gp_planning._space.types import continued_log
 
-# The formulas divide by the bend and by the power, so nearer zero than this they take their limits.
+# The formulas divide by the warp and by the power, so nearer zero than this they take their limits.
 NEAR_ZERO = 1e-6
-# Beyond its steep end a bend goes on until its argument has shrunk by this factor, and is straight
+# Beyond its steep end a warp goes on until its argument has shrunk by this factor, and is straight
 # from there, so that every point has an image.
-CONTINUED = 4
+WARP_REACH = 4
 # An output of both signs is shifted to start this many standard deviations above zero. Nearer, its
 # smallest value would become an outlier.
 _HEADROOM = 0.5
-# A prediction on a bent scale stays within this many of the runs' ranges beyond them. The second
-# figure is for a prediction that is sure, and counts ranges of their logarithms.
-MOST_RANGES, _MOST_LOG_RANGES = 3, 1.5
+# A prediction on a transformed scale stays within this many of the runs' ranges beyond them.
+MOST_RANGES = 3
+# One that is sure stays within this many ranges of their logarithms.
+_MOST_LOG_RANGES = 1.5
 # What stands for zero or less under a logarithm, as a share of the outputs' geometric mean.
 _LEAST_SHARE = 1e-30
-# A slope is taken no nearer to the origin than this share of the same mean.
-NEAREST = 1e-3
+# A derivative is taken no nearer to the origin than this share of the same mean.
+NEAREST_TO_ORIGIN = 1e-3
 # Fits see values to this many binary places. The least nugget hides more than that takes away.
 _PLACES = 23
 # Sobol points often lie just halfway between two such values, where the last digit would decide.
@@ -33,35 +36,54 @@ _ALMOST_HALF = 5**-0.5
 _LEAST_UNIT_VALUE = 2.0**-8
 
 
-def coarse(values: Array, least: float = 1e-300) -> Array:
-    """Values with a range of about 1, rounded. Small ones keep as many digits, down to `least`."""
+def quantise(values: Array, least: float = TINY) -> Array:
+    """Round values with a range of about 1. Small ones keep as many digits, down to `least`."""
     step = 2.0 ** (np.floor(np.log2(np.clip(np.abs(values), least, 1.0))) - _PLACES)
     return np.asarray(np.floor(values / step + _ALMOST_HALF) * step)
 
 
-def bent(U: Array, bends: Array) -> tuple[Array, Array]:
-    """log(1 + (exp(a) - 1) u) / a for each column's bend a, and its derivative in a.
+def warp(U: Array, warps: Array) -> Array:
+    """Warp each column of U by its a: v = log(1 + (exp(a) - 1) u) / a.
 
-    This maps [0, 1] onto itself. A positive bend stretches the low end, as a logarithm does.
+    This maps [0, 1] onto itself. A positive a stretches the low end, as a logarithm does.
     """
-    is_straight = np.abs(bends) < NEAR_ZERO
-    a = np.where(is_straight, 1.0, bends)
+    is_straight = np.abs(warps) < NEAR_ZERO
+    a = np.where(is_straight, 1.0, warps)
     growth = np.expm1(a)
-    argument, least = 1 + growth * U, np.minimum(1, 1 + growth) / CONTINUED
+    argument, least = 1 + growth * U, np.minimum(1, 1 + growth) / WARP_REACH
     inside = np.maximum(argument, least)
     V = (np.log(inside) + (argument - inside) / least) / a
-    slopes = ((growth + 1) * U / inside - V) / a
-    return np.where(is_straight, U, V), np.where(is_straight, U * (1 - U) / 2, slopes)
+    return np.where(is_straight, U, V)  # WARP
+
+
+def warp_derivative(U: Array, V: Array, warps: Array) -> Array:
+    """Differentiate V = warp(U, warps) in each column's a."""
+    is_straight = np.abs(warps) < NEAR_ZERO
+    a = np.where(is_straight, 1.0, warps)
+    growth = np.expm1(a)
+    inside = np.maximum(1 + growth * U, np.minimum(1, 1 + growth) / WARP_REACH)
+    return np.where(is_straight, U * (1 - U) / 2, ((growth + 1) * U / inside - V) / a)
 
 
 @dataclass(frozen=True, eq=False)
 class InputScale:
-    """Maps the inputs that vary in the runs onto the unit cube. The model ignores the others.
+    """Maps the inputs that vary in the runs onto the unit cube. A member ignores the others.
 
-    Each column of the cube comes from the input in `columns`. A categorical input gets one for each
-    of its `levels`, which is 1 at that level. So each level has its own distance from the others,
-    and its own place along any fitted direction. `low` and `high` are on the inputs' own scales.
-    If it `is_coarse`, it rounds what it gives.
+    A categorical input is one-hot encoded, so each level has its own distance from the others, and
+    its own place along any fitted direction.
+
+    Attributes
+    ----------
+    columns
+        For each column of the cube, the input that it comes from.
+    low, high
+        The values that map to 0 and 1, as logarithms for a logarithmic input.
+    log_starts, levels
+        The least value of a logarithmic input, and the level that a column marks, or else NaN.
+    has_origin
+        Whether an input's zero means anything, so that its logarithm is a warp to prefer.
+    is_quantised
+        Whether what it gives is rounded.
     """
 
     columns: Array
@@ -71,20 +93,20 @@ class InputScale:
     log_starts: Array
     levels: Array
     has_origin: bool = True
-    is_coarse: bool = False
+    is_quantised: bool = False
 
     @classmethod
     def around(cls, X: Array, region: Region) -> "InputScale":
-        """The scale of the box that holds the runs and, unless that is guessed, the region too."""
+        """Scale the box that holds the runs and, unless that is guessed, the region too."""
         parts: list[tuple[Any, ...]] = []
         for axis in np.flatnonzero(np.ptp(X, axis=0) > 0):
-            one, x = region.types[axis], X[:, axis]
+            input_type, x = region.types[axis], X[:, axis]
             ends = x if region.is_guessed else np.append(x, region.box[axis])
-            if one.is_nominal and one.support is not None:
-                levels = np.union1d(x, one.support[0])
-                # With two levels, one column says all.
-                parts += [(axis, 0, 1, np.nan, v) for v in levels[int(len(levels) == 2) :]]
-            elif one.is_log and ends.min() > 0:
+            if input_type.is_nominal and input_type.support is not None:
+                levels = np.union1d(x, input_type.support[0])
+                marked = levels[1:] if len(levels) == 2 else levels  # One column tells two apart.
+                parts += [(axis, 0, 1, np.nan, level) for level in marked]
+            elif input_type.is_log and ends.min() > 0:
                 parts.append((axis, *np.log([ends.min(), ends.max()]), ends.min(), np.nan))
             else:
                 parts.append((axis, ends.min(), ends.max(), np.nan, np.nan))
@@ -92,8 +114,14 @@ class InputScale:
         return cls(columns.astype(int), low, high, X.shape[1], log_starts, levels)
 
     def reordered(self, order: Array) -> "InputScale":
-        names = "columns", "low", "high", "log_starts", "levels"
-        return replace(self, **{name: getattr(self, name)[order] for name in names})
+        return replace(
+            self,
+            columns=self.columns[order],
+            low=self.low[order],
+            high=self.high[order],
+            log_starts=self.log_starts[order],
+            levels=self.levels[order],
+        )
 
     @property
     def widths(self) -> Array:
@@ -107,28 +135,30 @@ class InputScale:
     def is_level(self) -> Array:
         return ~np.isnan(self.levels)
 
-    @property
-    def log_bends(self) -> Array:
-        """The bends that take the inputs' logarithms, and 0 for a range that reaches zero."""
+    @cached_property
+    def log_warps(self) -> Array:
+        """The warps that take the inputs' logarithms, and 0 for a range that reaches zero."""
         one_sign = (np.sign(self.low) * np.sign(self.high) > 0) & self.has_origin
-        bends = np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
-        return coarse(bends, 1.0) if self.is_coarse else bends
+        warps = np.log(np.where(one_sign, self.high, 1.0) / np.where(one_sign, self.low, 1.0))
+        return quantise(warps, 1.0) if self.is_quantised else warps
 
     def to_unit(self, X: Array) -> Array:
         V, is_log, is_level = X[:, self.columns], self.is_log, self.is_level
-        V[:, is_log] = continued_log(V[:, is_log], self.log_starts[is_log])
-        V[:, is_level] = V[:, is_level] == self.levels[is_level]
+        if is_log.any():
+            V[:, is_log] = continued_log(V[:, is_log], self.log_starts[is_log])
+        if is_level.any():
+            V[:, is_level] = V[:, is_level] == self.levels[is_level]
         U = (V - self.low) / self.widths
-        return coarse(U, _LEAST_UNIT_VALUE) if self.is_coarse else U
+        return quantise(U, _LEAST_UNIT_VALUE) if self.is_quantised else U
 
-    def of_inputs(self, is_true: Array) -> Array:
-        """A mask of the cube's columns as one of the inputs."""
-        return np.isin(np.arange(self.n_inputs), self.columns[is_true])
+    def input_mask(self, column_mask: Array) -> Array:
+        """Mark the inputs that have a marked column."""
+        return np.bincount(self.columns, column_mask, self.n_inputs) > 0
 
-    def per_input(self, lengths: Array) -> Array:
-        """Lengths on the unit cube on the inputs' own scales, with infinity for one ignored.
+    def input_lengthscales(self, lengths: Array) -> Array:
+        """Convert length scales on the cube to the inputs' own scales, with inf for one ignored.
 
-        For a categorical input it is the length that suits a typical change of level.
+        A categorical input gets the one that suits a typical change of level.
         """
         rates = np.bincount(self.columns, (lengths * self.widths) ** -2.0, self.n_inputs)
         counts = np.bincount(self.columns, minlength=self.n_inputs)
@@ -139,11 +169,12 @@ class InputScale:
 
 @dataclass(frozen=True)
 class OutputScale:
-    """A power of the output's distance from `origin` (Box and Cox, 1964), or its log at power 0.
+    """The transform of Box and Cox (1964): z = unit * (t^power - 1) / power, or unit * log t.
 
-    `unit` is the signed geometric mean of that distance. Dividing and then multiplying by it keeps
-    the output's units and direction, and makes likelihoods comparable between scales. Values that
-    are mapped back stay between `least` and `most`.
+    Here t = (y - origin) / unit, and `unit` is the signed geometric mean of y - origin over the
+    runs. That keeps the output's units and direction, and gives the runs a Jacobian of 1, so that
+    likelihoods on different scales can be compared. At power 1, z is y itself. Values that are
+    mapped back stay between `least` and `most`.
     """
 
     origin: float
@@ -159,52 +190,59 @@ class OutputScale:
         return cls(origin, float(unit), float(y.min() - room), float(y.max() + room))
 
     @classmethod
-    def choices(cls, y: Array, limits: tuple[float, float] | None = None) -> list["OutputScale"]:
-        """From zero if the outputs have one sign, from past their short tail, and from a limit."""
-        leans_up = np.mean(((y - y.mean()) / y.std()) ** 3) >= 0
-        margin, side = _HEADROOM * y.std(), sides(y, limits)
-        origins = [0.0] * bool(y.min() > 0 or y.max() < 0)
+    def candidates(
+        cls, y: Array, censoring: tuple[float, float] | None = None
+    ) -> list["OutputScale"]:
+        """List the scales about zero, about a point past y's short tail, and about any censoring.
+
+        Zero is an origin only for outputs of one sign.
+        """
+        origins = [0.0] if y.min() > 0 or y.max() < 0 else []
+        leans_up, margin = np.mean(((y - y.mean()) / y.std()) ** 3) >= 0, _HEADROOM * y.std()
         origins.append(float(y.min() - margin if leans_up else y.max() + margin))
-        origins += [] if limits is None else [limits[int(side.sum() > 0 or side.min() == 0)]]
+        side = sides(y, censoring)
+        if censoring is not None:
+            is_mostly_above = side.sum() > 0 or side.min() == 0
+            origins.append(censoring[1] if is_mostly_above else censoring[0])
         whole = cls.about(y, origins[0])
-        free = (cls.about(y[side == 0], origin) for origin in origins)
-        return [replace(one, least=whole.least, most=whole.most) for one in free]
+        uncensored = (cls.about(y[side == 0], origin) for origin in origins)
+        return [replace(scale, least=whole.least, most=whole.most) for scale in uncensored]
+
+    @property
+    def is_identity(self) -> bool:
+        return self.power == 1
 
     @property
     def far_end(self) -> float:
         """The one of `least` and `most` that a growing distance from the origin comes to."""
         return self.most if self.unit > 0 else self.least
 
-    def _ending_at(self, end: float) -> "OutputScale":
-        return replace(self, **{"most" if self.unit > 0 else "least": float(end)})
+    def with_power(self, power: float) -> "OutputScale":
+        power = 0.0 if abs(power) < NEAR_ZERO else power
+        return OutputScale(self.origin, self.unit, self.least, self.most, power)
 
-    def reaching(self, z: float, y: Array) -> "OutputScale":
-        """The scale of the runs y, with room for an output that is sure to reach this latent value.
+    def _with_far_end(self, end: float) -> "OutputScale":
+        return replace(self, most=float(end)) if self.unit > 0 else replace(self, least=float(end))
 
-        One that spans decades can be thousands of times larger in a corner than in any run.
+    def extended_to(self, z: float, y: Array) -> "OutputScale":
+        """Move the far end to make room for the latent value z. y has the runs' outputs.
+
+        An output that spans decades can be thousands of times larger in a corner than in any run.
         """
-        logs = self.logs(y[y != self.origin])
+        logs = self._logs(y[y != self.origin])
         farthest = self.origin + self.unit * np.exp(logs.max() + _MOST_LOG_RANGES * np.ptp(logs))
         # A negative power has a pole, so it is believed only as far as the logarithm would go.
-        tame = self._ending_at(farthest).with_power(max(self.power, 0.0))
-        sure = tame.inverse(np.array([z]))[0]
-        if self.least <= sure <= self.most:
+        tame = self._with_far_end(farthest).with_power(max(self.power, 0.0))
+        reached = tame.inverse(np.array([z]))[0]
+        if self.least <= reached <= self.most:
             return self
-        return self._ending_at(sure + MOST_RANGES * (sure - self.origin))
+        return self._with_far_end(reached + MOST_RANGES * (reached - self.origin))
 
-    def with_power(self, power: float) -> "OutputScale":
-        return replace(self, power=0.0 if abs(power) < NEAR_ZERO else power)
-
-    @property
-    def is_straight(self) -> bool:
-        return self.power == 1
-
-    def logs(self, y: Array) -> Array:
-        """The logarithms of the runs' distances from the origin, whose mean is zero."""
+    def _logs(self, y: Array) -> Array:
         return np.log(np.maximum((y - self.origin) / self.unit, _LEAST_SHARE))
 
     def forward(self, y: Array) -> Array:
-        if self.is_straight:
+        if self.is_identity:
             return y
         t = (y - self.origin) / self.unit
         logs = np.log(np.maximum(np.abs(t) if self.power > 0 else t, _LEAST_SHARE))
@@ -216,7 +254,7 @@ class OutputScale:
         return self.unit * powered / self.power
 
     def inverse(self, z: Array) -> Array:
-        if self.is_straight:
+        if self.is_identity:
             return z
         ends = np.sort(self.forward(np.array([self.least, self.most])))
         z = np.clip(z, *ends) / self.unit
@@ -224,19 +262,20 @@ class OutputScale:
         t = np.exp(z) if self.power == 0 else np.sign(base) * np.abs(base) ** (1 / self.power)
         return np.clip(self.origin + self.unit * t, self.least, self.most)
 
-    def inside(self, y: Array) -> Array:
-        """Outputs kept clear of the origin, at which the scale is infinitely steep or flat."""
-        if self.is_straight:
+    def clear_of_origin(self, y: Array) -> Array:
+        """Keep outputs away from the origin, at which the scale is infinitely steep or flat."""
+        if self.is_identity:
             return y
-        return self.origin + self.unit * np.maximum((y - self.origin) / self.unit, NEAREST)
+        t = np.maximum((y - self.origin) / self.unit, NEAREST_TO_ORIGIN)
+        return self.origin + self.unit * t
 
-    def slopes(self, y: Array) -> Array:
-        """The derivative of `inverse` where that gives y."""
-        return np.asarray(((self.inside(y) - self.origin) / self.unit) ** (1 - self.power))
+    def inverse_derivative(self, y: Array) -> Array:
+        """Return dy/dz at the outputs y."""
+        return np.asarray(((self.clear_of_origin(y) - self.origin) / self.unit) ** (1 - self.power))
 
-    def power_slope(self, y: Array) -> Array:
-        """The derivative of `forward` at the runs with respect to the power, up to a constant."""
-        logs, power = self.logs(y), self.power
+    def power_derivative(self, y: Array) -> Array:
+        """Return dz/d(power) at the outputs y, up to a constant."""
+        logs, power = self._logs(y), self.power
         if power == 0:
             return self.unit * logs**2 / 2
         return self.unit * (logs * np.exp(power * logs) - np.expm1(power * logs) / power) / power

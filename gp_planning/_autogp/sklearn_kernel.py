@@ -1,4 +1,4 @@
-"""A selected covariance as a scikit-learn kernel, for programs that look at `kernel_`."""
+"""`AutoGP.kernel_`: the leading member's covariance as a scikit-learn kernel."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
 
 from gp_planning._autogp.kernel import ScaledKernel
-from gp_planning._autogp.means import Tangent
+from gp_planning._autogp.stochastic import LinearisedLink
 from gp_planning._base.types import Array
 from gp_planning._gp.latent import LatentScale
 from gp_planning.emulator import Emulator
@@ -47,17 +47,19 @@ class SelectedKernel(Kernel):
 
 
 def as_sklearn_kernel(emulator: Emulator) -> Kernel:
-    """Constant * correlation + white noise, for the standardised output on its chosen scale."""
+    """Make constant * correlation + white noise, for the standardised output on its chosen scale."""
     covariance, form = emulator.covariance, emulator.form
-    spread = noise_spread = LatentScale(emulator).outputs.var()
-    if isinstance(covariance, Tangent):
-        model, covariance = covariance.model, covariance.kernel
-        spread = spread / np.mean(Tangent(model).slopes(emulator.X[:_TYPICAL_RUNS]) ** 2)
+    latent_variance = output_variance = LatentScale(emulator).outputs.var()
+    if isinstance(covariance, LinearisedLink):
+        latent_variance = latent_variance / np.mean(
+            covariance.slopes(emulator.X[:_TYPICAL_RUNS]) ** 2
+        )
+        covariance = covariance.kernel
         form = covariance.as_form()
     assert isinstance(covariance, ScaledKernel)
     shape: Kernel = SelectedKernel(covariance)
     if form is not None and form.family == "matern" and not (form.is_log | form.is_nominal).any():
         shape = Matern(np.minimum(form.lengthscales, _INERT_LENGTH), nu=float(form.shape[0]))
-    signal = covariance.variance / spread
-    noise = emulator.noise_at(emulator.X[:_TYPICAL_RUNS]).mean() / noise_spread
+    signal = covariance.variance / latent_variance
+    noise = emulator.noise_at(emulator.X[:_TYPICAL_RUNS]).mean() / output_variance
     return ConstantKernel(signal) * shape + WhiteKernel(noise)

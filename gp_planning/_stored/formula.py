@@ -8,9 +8,15 @@ import numpy as np
 
 from gp_planning._autogp.auto import AutoGP
 from gp_planning._autogp.kernel import MATERN, SMOOTH, Profile
-from gp_planning._autogp.means import Tangent
 from gp_planning._autogp.member import Member
-from gp_planning._autogp.scales import CONTINUED, NEAR_ZERO, NEAREST, InputScale, OutputScale
+from gp_planning._autogp.scales import (
+    NEAR_ZERO,
+    NEAREST_TO_ORIGIN,
+    WARP_REACH,
+    InputScale,
+    OutputScale,
+)
+from gp_planning._autogp.stochastic import LinearisedLink
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
 from gp_planning._gp.blend import BlendPredictor
@@ -50,13 +56,13 @@ def _units(scale: InputScale, x: list[Term]) -> Iterator[Term]:
         yield (v - scale.low[k]) / scale.widths[k]
 
 
-def _bent(u: Term, bend: float) -> Term:
-    if abs(bend) < NEAR_ZERO:
+def _warped(u: Term, warp: float) -> Term:
+    if abs(warp) < NEAR_ZERO:
         return u
-    growth = np.expm1(bend)
-    argument, least = 1 + growth * u, min(1, 1 + growth) / CONTINUED
+    growth = np.expm1(warp)
+    argument, least = 1 + growth * u, min(1, 1 + growth) / WARP_REACH
     inside = call("max", argument, least)
-    return (call("log", inside) + (argument - inside) / least) / bend
+    return (call("log", inside) + (argument - inside) / least) / warp
 
 
 def _radial_shortfall(profile: Profile, s: Term) -> Term:
@@ -73,16 +79,16 @@ def _square(term: Term) -> Term:
 def _weighted_sum(member: Member, x: list[Term], U: Array, weights: Array) -> Term:
     """That of the member's unit kernel between the point and the runs at U, by its shortfall."""
     kernel, short, parameters = member.kernel, constant(0), member.parameters
-    bends = parameters.get("bends", np.zeros(U.shape[1]))
-    v, V = list(map(_bent, _units(member.inputs, x), bends)), kernel.bent(U)
-    if kernel.is_separable:
-        rates = np.exp(-parameters["axis_lengths"]) / np.sqrt(2)
+    warps = parameters.get("warps", np.zeros(U.shape[1]))
+    v, V = list(map(_warped, _units(member.input_scale, x), warps)), kernel.warped(U)
+    if kernel.has_anova:
+        rates = np.exp(-parameters["anova_lengthscales"]) / np.sqrt(2)
         for own, theirs, rate, share in zip(v, V.T, rates, kernel.shares(), strict=True):
             square = _square(rate * own - rate * theirs)
             short += square / (square + 1) * share * (1 - short)
-    if kernel.is_radial:
+    if kernel.has_radial:
         centred = [one - 0.5 for one in v]
-        z = list(map(operator.truediv, centred, np.exp(parameters["lengths"])))
+        z = list(map(operator.truediv, centred, np.exp(parameters["lengthscales"])))
         z += [added(map(operator.mul, centred, rates)) for rates in kernel.directions.T]
         s = added(map(_square, map(operator.sub, z, kernel.projected(V).T)))
         short += kernel.radial_variance * _radial_shortfall(member.profile, s)
@@ -94,7 +100,7 @@ def _power(base: Term, exponent: float) -> Term:
 
 
 def _inverse(scale: OutputScale, z: Term) -> Term:
-    if scale.is_straight:
+    if scale.is_identity:
         return z
     z = z.clipped(*np.sort(scale.forward(np.array([scale.least, scale.most])))) / scale.unit
     if scale.power == 0:
@@ -110,9 +116,11 @@ def _of_a_blend(predictor: BlendPredictor, members: list[Member], x: list[Term])
     for member, process in zip(members, predictor.members, strict=True):
         e = process.posterior.emulator
         variance = float(e.covariance.diag(e.X[:1])[0]) / member.kernel.variance
-        summed = _weighted_sum(member, x, member.inputs.to_unit(e.X), process.posterior.weights)
-        value = _inverse(member.output, e.mean_at(e.X[:1])[0] + variance * summed)
-        for limits in filter(None, (member.limits, predictor.emulator.limits)):
+        summed = _weighted_sum(
+            member, x, member.input_scale.to_unit(e.X), process.posterior.weights
+        )
+        value = _inverse(member.output_scale, e.mean_at(e.X[:1])[0] + variance * summed)
+        for limits in filter(None, (member.censoring, predictor.emulator.limits)):
             value = value.clipped(*limits)
         each.append(value)
     others = zip(predictor.weights[1:], each[1:], strict=True)
@@ -123,15 +131,17 @@ def _of_a_mean(predictor: RandomPredictor, x: list[Term]) -> Term:
     each = []
     for weight, process in zip(predictor.weights, predictor.members, strict=True):
         tangent, X = process.emulator.covariance, process.emulator.X
-        assert isinstance(tangent, Tangent)
-        model, member, link = tangent.model, tangent.model.member, tangent.model.member.output
+        assert isinstance(tangent, LinearisedLink)
+        model, member, link = tangent.model, tangent.model.member, tangent.model.member.output_scale
         guess = _weighted_sum(member, x, model.U, model.weights)
         mean = _inverse(link, model.centre + guess)
         weights = model.variance / member.kernel.variance * tangent.slopes(X)
         weights *= process.posterior.weights
-        step = _weighted_sum(member, x, member.inputs.to_unit(X), weights) - guess
-        if not link.is_straight:
-            step *= _power(call("max", (mean - link.origin) / link.unit, NEAREST), 1 - link.power)
+        step = _weighted_sum(member, x, member.input_scale.to_unit(X), weights) - guess
+        if not link.is_identity:
+            step *= _power(
+                call("max", (mean - link.origin) / link.unit, NEAREST_TO_ORIGIN), 1 - link.power
+            )
         each.append(weight * (mean + step).clipped(*predictor.possible_range))
     return added(each)
 

@@ -2,16 +2,14 @@
 
 import numpy as np
 
+from gp_planning._autogp.estimation import LaplaceFit, PseudoData
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
-from gp_planning._autogp.means import MeanFit, MeanModel
-from gp_planning._autogp.member import Member, StandIns
-from gp_planning._autogp.noise import NoiseTerms, VaryingNoise
-from gp_planning._autogp.priors import ROLES
-from gp_planning._autogp.random import Guide, MeanBlend, Noise
+from gp_planning._autogp.member import HYPERPARAMETERS, Member
+from gp_planning._autogp.noise import HeteroscedasticNoise, NoiseBasis
 from gp_planning._autogp.scales import InputScale, OutputScale
-from gp_planning._autogp.scoring import Scored
-from gp_planning._autogp.search import Selection, most_blended
-from gp_planning._autogp.weighing import Sized
+from gp_planning._autogp.search import EnsembleFit, most_members_for
+from gp_planning._autogp.stochastic import AverageMean, MeanEnsemble, MeanFit, MeanModel, Noise
+from gp_planning._autogp.weighting import ScaledMember
 from gp_planning._base.limits import MAX_EXACT_RUNS, MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
 from gp_planning._gp.noise_law import MOST_TAIL, NoiseLaw
@@ -33,6 +31,14 @@ _MOST_MEMBERS = 64
 _OUTPUT_KEYS = ("origin", "unit", "least", "most", "power")
 _INPUT_KEYS = ("low", "high", "log_starts", "levels")
 _SIZED_KEYS = ("variance", "optimism", "noise_share", "measured", "expected")
+# The file's name for each hyperparameter.
+_PARAMETER_KEYS = {name: name for name in HYPERPARAMETERS} | {
+    "lengthscales": "lengths",
+    "anova_weights": "weights",
+    "anova_lengthscales": "axis_lengths",
+    "warps": "bends",
+}
+_PARAMETER_NAMES = {key: name for name, key in _PARAMETER_KEYS.items()}
 
 
 def _limits_record(limits: tuple[float, float] | None) -> Record:
@@ -63,10 +69,12 @@ def _scale_from(record: Record, d: int) -> InputScale:
 def _member_record(member: Member) -> Record:
     return {
         "kernel": next(name for name, one in _PROFILES.items() if one == member.profile),
-        "parameters": [[name, listed_numbers(v)] for name, v in member.parameters.items()],
-        "input_scale": _scale_record(member.inputs),
-        "output_scale": {key: float(getattr(member.origin, key)) for key in _OUTPUT_KEYS},
-        **_limits_record(member.limits),
+        "parameters": [
+            [_PARAMETER_KEYS[name], listed_numbers(v)] for name, v in member.parameters.items()
+        ],
+        "input_scale": _scale_record(member.input_scale),
+        "output_scale": {key: float(getattr(member.box_cox, key)) for key in _OUTPUT_KEYS},
+        **_limits_record(member.censoring),
     }
 
 
@@ -75,24 +83,25 @@ def _member_from(record: Record, d: int) -> Member:
     k, parameters = len(inputs.columns), {}
     for name in given:
         size = {"directions": None, "balance": 1, "power": 1, "nugget": 1}.get(name, k)
-        require(name in ROLES, name)
-        parameters[name] = array(given, name, size)
+        require(name in _PARAMETER_NAMES, name)
+        parameters[_PARAMETER_NAMES[name]] = array(given, name, size)
     require("nugget" in given and {"lengths", "weights"} & set(given), "parameters")
     origin = OutputScale(*(number(record["output_scale"], key) for key in _OUTPUT_KEYS))
     require(origin.unit and origin.least < origin.most, "output_scale")
     return Member(_PROFILES[record["kernel"]], parameters, inputs, origin, _limits_from(record))
 
 
-def _sized_record(sized: Sized) -> Record:
-    own = {key: listed_numbers(getattr(sized, key)) for key in _SIZED_KEYS}
+def _sized_record(sized: ScaledMember) -> Record:
+    values = sized.variance, sized.optimism, sized.noise_share, sized.cv_rmse, sized.expected_rmse
+    own = dict(zip(_SIZED_KEYS, map(listed_numbers, values), strict=True))
     return _member_record(sized.member) | own
 
 
-def _sized_from(record: Record, d: int) -> Sized:
+def _sized_from(record: Record, d: int) -> ScaledMember:
     variance, optimism, share = (number(record, key, least=0) for key in _SIZED_KEYS[:3])
     measured, expected = (float(array(record, key, missing=np.inf)) for key in _SIZED_KEYS[3:])
     member = _member_from(record, d)
-    return Sized(member, variance, optimism, share, measured, expected, np.empty(0))
+    return ScaledMember(member, variance, optimism, share, measured, expected, np.empty(0))
 
 
 def _mean_record(weight: float, model: MeanModel) -> Record:
@@ -103,16 +112,20 @@ def _mean_record(weight: float, model: MeanModel) -> Record:
 
 def _mean_from(record: Record, d: int) -> MeanModel:
     member = _member_from(record, d)
-    U = array(record, "centres", None, len(member.inputs.columns))
+    U = array(record, "centres", None, len(member.input_scale.columns))
     require(len(U) <= MAX_SEARCH_RUNS, "centres")
     weights, variance = array(record, "coefficients", len(U)), number(record, "variance", least=0)
     return MeanModel(member, U, weights, number(record, "level"), variance)
 
 
 def _fit_record(weight: float, fit: MeanFit) -> Record:
-    values, used = fit.straightened
-    seen = {"values": values, "shift": used.shifts, "noise_pattern": used.scales}
-    seen |= {"noise_level": used.level, "freedom": used.freedom, "spent": fit.scored.share}
+    values, used = fit.working_response, fit.data
+    seen = {"values": values, "shift": used.shifts, "noise_pattern": used.noise_pattern}
+    seen |= {
+        "noise_level": used.noise_level,
+        "freedom": used.dof,
+        "spent": fit.laplace.parameter_share,
+    }
     return _mean_record(weight, fit.model) | {key: listed_numbers(v) for key, v in seen.items()}
 
 
@@ -121,24 +134,26 @@ def _fit_from(record: Record, d: int) -> MeanFit:
     values, pattern = (array(record, key, len(model.U)) for key in ("values", "noise_pattern"))
     freedom, level = (number(record, key, least=0) for key in ("freedom", "noise_level"))
     shift = number(record, "shift")
-    used = StandIns(slice(None), shift, 0.0, len(values), None, None, pattern, freedom, level)
-    scored = Scored(model.member, np.nan, np.nan, unknown, np.nan, number(record, "spent"))
-    return MeanFit(model, scored, unknown, unknown, (values, used))
+    used = PseudoData(
+        len(values), shifts=shift, noise_pattern=pattern, dof=freedom, noise_level=level
+    )
+    scored = LaplaceFit(model.member, np.nan, np.nan, unknown, np.nan, number(record, "spent"))
+    return MeanFit(model, scored, unknown, unknown, values, used)
 
 
 def _noise_record(noise: Noise) -> Record:
     if not callable(noise):
         return {"variance": noise}
-    assert isinstance(noise, VaryingNoise) and isinstance(noise.terms.mean, Guide)
-    terms = noise.terms
+    assert isinstance(noise, HeteroscedasticNoise) and isinstance(noise.basis.mean, AverageMean)
+    terms = noise.basis
     return {
-        "input_scale": _scale_record(terms.inputs),
-        "mean": [_mean_record(*pair) for pair in noise.terms.mean.models],
+        "input_scale": _scale_record(terms.input_scale),
+        "mean": [_mean_record(*pair) for pair in noise.basis.mean.models],
         "centres": listed_numbers(terms.centres),
         "sign": terms.sign,
         "mean_range": listed_numbers([terms.low, terms.high]),
         "coefficients": listed_numbers(noise.coefficients),
-        "log_range": listed_numbers(noise.ends),
+        "log_range": listed_numbers(noise.log_range),
     }
 
 
@@ -146,11 +161,11 @@ def _noise_from(record: Record, d: int) -> Noise:
     if "variance" in record:
         return number(record, "variance", least=0)
     inputs, means = _scale_from(record["input_scale"], d), parts(record, "mean", _MOST_MEMBERS)
-    guide = Guide(tuple((number(one, "weight"), _mean_from(one, d)) for one in means))
+    guide = AverageMean(tuple((number(one, "weight"), _mean_from(one, d)) for one in means))
     centres, sign = array(record, "centres", None, len(inputs.columns)), number(record, "sign")
-    terms = NoiseTerms(inputs, guide, centres, sign, *array(record, "mean_range", 2).tolist())
+    terms = NoiseBasis(inputs, guide, centres, sign, *array(record, "mean_range", 2).tolist())
     low, high = array(record, "log_range", 2).tolist()
-    return VaryingNoise(terms, array(record, "coefficients", None), (low, high))
+    return HeteroscedasticNoise(terms, array(record, "coefficients", None), (low, high))
 
 
 def _law_from(record: Record) -> NoiseLaw:
@@ -159,20 +174,20 @@ def _law_from(record: Record) -> NoiseLaw:
     return NoiseLaw(number(record, "skew"), (low, high))
 
 
-def selection_record(s: Selection) -> Record:
+def selection_record(s: EnsembleFit) -> Record:
     return {
         "copies": list(map(int, s.copies)),
-        **_limits_record(s.limits),
-        "blend": [_sized_record(sized) | {"weight": weight} for weight, sized in s.blend],
+        **_limits_record(s.censoring),
+        "blend": [_sized_record(sized) | {"weight": weight} for weight, sized in s.weighted],
         "committee": list(map(_sized_record, s.committee)),
-        "noise_variances": None if s.stated is None else listed_numbers(s.stated),
+        "noise_variances": None if s.stated_noise is None else listed_numbers(s.stated_noise),
         "deterministic": s.deterministic,
-        "random": s.random
+        "random": s.stochastic
         and {
-            "blend": [_fit_record(*pair) for pair in s.random.fits],
-            "noise": _noise_record(s.random.noise),
-            "skew": s.random.law.skew,
-            "tails": list(s.random.law.tails),
+            "blend": [_fit_record(*pair) for pair in s.stochastic.fits],
+            "noise": _noise_record(s.stochastic.noise),
+            "skew": s.stochastic.distribution.skew,
+            "tails": list(s.stochastic.distribution.tails),
         },
     }
 
@@ -183,19 +198,19 @@ def _weights(members: list[Record]) -> list[float]:
     return weights
 
 
-def selection_from(record: Record, X: Array, y: Array, region: Region) -> Selection:
+def selection_from(record: Record, X: Array, y: Array, region: Region) -> EnsembleFit:
     """A file may ask for no more memory than a fit could have."""
     d, random = region.n_inputs, None
     size = len(X) if record["random"] is None else len(np.unique(X, axis=0))
     require(size <= MAX_EXACT_RUNS, "the number of runs")
-    most = min(most_blended(size), _MOST_MEMBERS)
+    most = min(most_members_for(size), _MOST_MEMBERS)
     if (own := record["random"]) is not None:
         fits = parts(own, "blend", most)
         pairs = zip(_weights(fits), (_fit_from(one, d) for one in fits), strict=True)
-        random = MeanBlend(tuple(pairs), _noise_from(own["noise"], d), _law_from(own))
+        random = MeanEnsemble(tuple(pairs), _noise_from(own["noise"], d), _law_from(own))
     blend = parts(record, "blend", _MOST_MEMBERS if random else most)
     is_stated = record["noise_variances"] is not None
-    return Selection(
+    return EnsembleFit(
         X,
         y,
         region,

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 import gp_planning as gpp
 from gp_planning._autogp.default import fit_named
-from gp_planning._autogp.repeats import repeats_agree
+from gp_planning._autogp.replicates import replicates_agree
 from tests.helpers import cube, sobol
 from tests.means.simulators import runs
 
@@ -51,14 +51,14 @@ def test_counts_seldom_agree_by_chance():
     rng, points = np.random.default_rng(0), np.vstack([X, X[:3]])
     for rate in (0.3, 3, 30):
         draws = rng.poisson(rate * points[:, 0] ** 2, (200, len(points))).astype(float)
-        assert sum(repeats_agree(points, y) for y in draws) <= 1
+        assert sum(replicates_agree(points, y) for y in draws) <= 1
 
 
 def test_repeats_at_a_limit_or_of_tiny_noisy_outputs_show_nothing():
     points, rng = np.vstack([X, np.repeat(X[X[:, 0] < 0.1], 9, axis=0)]), np.random.default_rng(0)
     scatter = rng.lognormal(size=len(points))
-    assert not repeats_agree(points, np.maximum(points[:, 0] - 0.2, 0) * scatter)
-    assert not repeats_agree(points, np.exp(40 * points[:, 0]) * scatter)
+    assert not replicates_agree(points, np.maximum(points[:, 0] - 0.2, 0) * scatter)
+    assert not replicates_agree(points, np.exp(40 * points[:, 0]) * scatter)
 
 
 @pytest.mark.filterwarnings("ignore::gp_planning.PlanningWarning")

@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.compose import TransformedTargetRegressor
 
 import gp_planning as gpp
-from gp_planning._autogp.member import Solution, joined, with_joined
+from gp_planning._autogp.estimation import MemberLikelihood
 from gp_planning._gp.blend import predictor_of
 from gp_planning._gp.pooling import pooled
 from gp_planning._gp.posterior import Posterior
@@ -93,15 +93,17 @@ def test_pooled_repeats_predict_as_all_the_runs_do():
 
 
 def test_the_likelihoods_gradient_allows_for_repeats():
-    own = fitted()._selection.random.fits[0][1]
-    member, x = own.solution().member, joined(own.solution().member) + 0.1
+    own = fitted()._selection.stochastic.fits[0][1]
+    member, x = own.likelihood().member, own.likelihood().member.vector() + 0.1
 
     def solved(values):
-        return Solution(with_joined(member, values), own.model.U, *own.straightened)
+        return MemberLikelihood(
+            member.with_vector(values), own.model.U, own.working_response, own.data
+        )
 
     steps = 1e-5 * np.eye(len(x))
-    slopes = [(solved(x + step).misfit - solved(x - step).misfit) / 2e-5 for step in steps]
-    assert solved(x).slopes[0] == pytest.approx(slopes, abs=1e-3)
+    slopes = [(solved(x + step).nll - solved(x - step).nll) / 2e-5 for step in steps]
+    assert solved(x).derivatives()[0] == pytest.approx(slopes, abs=1e-3)
 
 
 @pytest.mark.slow

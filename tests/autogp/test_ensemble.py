@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 import gp_planning as gpp
 from benchmarks.simulators.solvers.tuning import tuning
-from gp_planning._autogp.runs import find_limits, rounded_copies
+from gp_planning._autogp.runs import find_censoring, rounded_copies
 from gp_planning._gp.blend import predictor_of, process_of
 from tests.autogp.test_auto import plain
 from tests.helpers import BORDERLINE, cube, quick_plan, rmse, slow_after, sobol, wavy
@@ -63,7 +63,7 @@ def test_two_runs_show_a_limit():
 
 def test_rounding_seldom_makes_a_limit_of_two_runs():
     outputs = np.random.default_rng(0).normal(size=(500, len(U))).round(3)
-    assert np.mean([find_limits(U, y) is not None for y in outputs]) < 0.01
+    assert np.mean([find_censoring(U, y) is not None for y in outputs]) < 0.01
 
 
 def test_a_kink_gains_and_a_jump_loses_nothing():
@@ -121,7 +121,7 @@ def test_new_points_keep_off_a_plateau():
     ids=["rounded", "four levels", "many decades", "two marks of failure"],
 )
 def test_other_ties_are_no_limit(y):
-    assert find_limits(U, y) is None
+    assert find_censoring(U, y) is None
 
 
 def digits(count):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -110,13 +109,15 @@ def test_names_come_from_the_fit_or_from_the_call(model):
         read_problems(gpp.AutoGP())
 
 
-def test_it_is_the_loops_default_and_plain_is_the_released_one():
+def test_it_is_the_loops_default_and_plain_is_one_matern_kernel():
     def last(**options):
         return list(gpp.sequential_design(wavy, cube(2), max_runs=11, n_initial=10, **options))[-1]
 
     assert type(last().model) is type(last(model=gpp.AutoGP()).model) is gpp.AutoGP
     plain = last(model="plain").model
-    assert type(plain) is GaussianProcessRegressor and plain.kernel_.k1.k2.nu == 2.5
+    (emulator,) = plain.to_emulators()
+    assert (emulator.form.family, emulator.form.shape[0]) == ("matern", 2.5)
+    assert plain.predict(emulator.X) == pytest.approx(emulator.y, abs=0.5 * emulator.y.std())
 
 
 @pytest.mark.slow

@@ -1,0 +1,186 @@
+"""A fitted ensemble as the `Emulator` that the rest of the package works with."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from gp_planning._autogp.choices import describe_ensemble
+from gp_planning._autogp.estimation import MemberLikelihood, fit_member
+from gp_planning._autogp.member import Member
+from gp_planning._autogp.plain import plain_emulator_of
+from gp_planning._autogp.replicates import floored_noise, is_deterministic, replicates_agree
+from gp_planning._autogp.search import EnsembleFit, search
+from gp_planning._autogp.stochastic import LinearisedLink, MeanEnsemble, noise_at
+from gp_planning._autogp.weighting import ScaledMember, member_emulator
+from gp_planning._base.checks import as_rng
+from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_CONDITIONED_RUNS
+from gp_planning._base.sharing import one_thread
+from gp_planning._base.types import Array
+from gp_planning._diagnostics.noise import is_stated
+from gp_planning._gp.blend import predictor_of, setting_aside
+from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.pooling import Sites
+from gp_planning._gp.predictor import Predictor
+from gp_planning._gp.problem import Problem, thinned
+from gp_planning._space.space import as_space
+from gp_planning.emulator import Emulator, Search
+
+
+def _search_again(ensemble: EnsembleFit, rows: Array) -> Emulator:
+    """Repeat the whole search on some rows, from a cold start that knows nothing of the others."""
+    X, y = ensemble.X[rows], ensemble.y[rows]
+    if not np.ptp(y) or not np.ptp(X, axis=0).any():
+        raise PlanningError("These runs do not vary, so no model can be fitted to them.")
+    stated = None if ensemble.stated_noise is None else ensemble.stated_noise[rows]
+    deterministic = ensemble.deterministic
+    if deterministic is None and replicates_agree(ensemble.X, ensemble.y):
+        deterministic = True  # These rows may lack the replicates.
+    return as_emulator(search(X, y, ensemble.region, stated=stated, deterministic=deterministic))
+
+
+def _fit_kernel(member: Member, X: Array, latent: Array) -> Emulator:
+    """Fit a member's kernel to other values on its latent scale."""
+    start = replace(member, censoring=None).with_parameters(power=None)
+    with one_thread():
+        fitted = fit_member(start, X, latent)[0]
+        variance = MemberLikelihood.of_runs(fitted, X, latent).prior_variance
+    return member_emulator(fitted, X, latent, variance)
+
+
+def _search_record(ensemble: EnsembleFit, member: Member, optimism: float) -> Search:
+    return Search(
+        optimism=optimism,
+        describe=partial(describe_ensemble, ensemble),
+        plain=partial(plain_emulator_of, ensemble),
+        fit_kernel=partial(_fit_kernel, member),
+        rivals=partial(member_emulators, ensemble),
+        has_directions="directions" in member.parameters,
+        deterministic=ensemble.deterministic,
+    )
+
+
+def _scaled_emulator(ensemble: EnsembleFit, scaled: ScaledMember) -> Emulator:
+    emulator = member_emulator(scaled.member, ensemble.X, ensemble.y, scaled.variance)
+    record = _search_record(ensemble, scaled.member, scaled.optimism)
+    return replace(setting_aside(emulator, ensemble.copies), search=record)
+
+
+def _mean_emulators(
+    ensemble: EnsembleFit, stochastic: MeanEnsemble
+) -> Iterator[tuple[float, Emulator]]:
+    """Yield each model of a stochastic simulator's mean, with its weight."""
+    X, y, sites = ensemble.X, ensemble.y, Sites.of(ensemble.X)
+    noise, given = noise_at(stochastic.noise, sites.X)[sites.of_run], np.zeros(len(y))
+    if ensemble.stated_noise is not None:
+        noise = given = floored_noise(ensemble.stated_noise, y)
+    for weight, fit in stochastic.fits:
+        covariance = LinearisedLink(fit.model)
+        emulator = Emulator(
+            covariance,
+            X,
+            y,
+            noise,
+            given,
+            noise_is_measured=ensemble.stated_noise is not None,
+            new_noise=stochastic.noise,
+            mean=covariance.prior_mean,
+            output_scale=float(y.std()),
+            search=_search_record(ensemble, fit.model.member, fit.optimism),
+            noise_skew=stochastic.distribution.skew,
+            noise_tails=stochastic.distribution.tails,
+        )
+        yield weight, emulator
+
+
+def _weighted_emulators(ensemble: EnsembleFit) -> tuple[tuple[float, Emulator], ...]:
+    if ensemble.stochastic is not None:
+        return tuple(_mean_emulators(ensemble, ensemble.stochastic))
+    return tuple(
+        (weight, _scaled_emulator(ensemble, scaled)) for weight, scaled in ensemble.weighted
+    )
+
+
+class _LazyPredict:
+    """An ensemble's `predict`. It conditions on first use, and is pickled without its matrices."""
+
+    def __init__(self, emulator: Emulator) -> None:
+        self.emulator = emulator
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return predictor_of(self.emulator)
+
+    def __call__(self, X: Array) -> Array:
+        return self._predictor.predict(X)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _LazyPredict, (self.emulator,)
+
+
+def as_emulator(ensemble: EnsembleFit, names: tuple[str, ...] | None = None) -> Emulator:
+    """Make the emulator of an ensemble, with its lead's kernel. Its refits repeat the search."""
+    region, weighted = ensemble.region, _weighted_emulators(ensemble)
+    emulator = replace(
+        weighted[0][1],
+        refit=partial(_search_again, ensemble),
+        bounds=None if region.is_guessed else region.box,
+        space=as_space(region),
+        input_types=tuple(kind if kind.is_nominal else None for kind in region.types),
+        input_names=names,
+        limits=ensemble.censoring,
+        blend=weighted,
+    )
+    return replace(emulator, predict=_LazyPredict(emulator))
+
+
+def member_emulators(ensemble: EnsembleFit) -> list[Emulator]:
+    """Make an emulator of every member of the committee, with error bars of the right size."""
+    if ensemble.stochastic is not None:
+        return [emulator for _, emulator in _weighted_emulators(ensemble)]
+    return [_scaled_emulator(ensemble, scaled) for scaled in ensemble.committee]
+
+
+def measured_noise(emulator: Emulator) -> Array | None:
+    """Return the variance that the user gave for each run, in the output's units."""
+    if not (emulator.noise_is_measured and is_stated(emulator)):
+        return None
+    scale = LatentScale(emulator)
+    return scale.spread(scale.outputs, np.sqrt(np.maximum(emulator.given_noise, 0.0))) ** 2
+
+
+def model_of_the_mean(
+    problem: Problem, deterministic: bool | None = None, is_random: bool = True
+) -> Emulator | None:
+    """Fit the reference model of a stochastic simulator, or return None if noise hardly matters.
+
+    Any model's error in the mean is judged by it. Unless the simulator `is_random` for certain, the
+    runs must show its noise plainly.
+    """
+    emulator, sites = problem.emulator, Sites.of(problem.emulator.X)
+    has_replicates = sites.show_noise(emulator.y)
+    deterministic = is_deterministic(emulator, deterministic)
+    if deterministic and not has_replicates:
+        return None
+    if emulator.noise_skew is not None:
+        return emulator
+    was_searched = has_replicates and emulator.search and not LatentScale(emulator).name
+    if len(sites.X) < LEAST_DISTINCT_RUNS or was_searched:
+        return None
+    if len(sites.X) > MAX_CONDITIONED_RUNS or emulator.outliers:
+        emulator = thinned(problem, MAX_CONDITIONED_RUNS, as_rng(None))[0].emulator
+    X, y, stated = emulator.X, emulator.y, measured_noise(emulator)
+    if deterministic and not replicates_agree(X, y):  # They differ, and may lie where it is quiet.
+        deterministic = None
+    if deterministic is None and is_random:
+        deterministic = False
+    ensemble = search(X, y, problem.region, stated=stated, deterministic=deterministic)
+    return None if ensemble.stochastic is None else replace(as_emulator(ensemble), refit=None)
+
+
+def modelling_once(deterministic: bool | None = None) -> Callable[[Problem], Emulator | None]:
+    """Make a `model_of_the_mean` that fits each problem at most once."""
+    return cache(partial(model_of_the_mean, deterministic=deterministic))

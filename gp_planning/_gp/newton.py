@@ -1,0 +1,99 @@
+"""Bounded minimisation by damped Newton steps (Levenberg, 1944; Marquardt, 1963).
+
+The curvature that the objective gives is only an approximation. What it misses is learned from the
+steps, as by Dennis, Gay and Welsch (1981).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gp_planning._base.linalg import TINY
+from gp_planning._base.types import Array
+
+# Gives the gradient and a positive definite curvature, which a rejected step does not need.
+Derivatives = Callable[[], tuple[Array, Array]]
+
+# The search stops when a step promises less log density than this. No prediction shows such a gain.
+_TOLERANCE = 0.03
+# It has stalled when so many steps together have gained less than this.
+_STALL_STEPS, _STALL_GAIN = 4, 0.3
+# Near rounding error the loss is rough, and after so many rejections in a row only that is left.
+_MOST_REJECTIONS = 8
+_FIRST_DAMPING = 3.0
+# The damping's greatest fall after a good step, and its rise after a rejected one.
+_DAMPING_FALL, _DAMPING_RISE = 3.0, 4.0
+# No coordinate moves by more than this at once.
+_LONGEST_STEP = 3.0
+# The learned correction fades by this factor in each step, since it holds only nearby.
+_MEMORY = 0.6
+# Shares of that correction, which are tried in turn until the curvature is positive definite.
+_CORRECTION_SHARES = (1.0, 0.3, 0.0)
+
+
+def _secant_update(correction: Array, curvature: Array, step: Array, change: Array) -> Array:
+    """Change `correction` least, so that (curvature + correction) @ step is the gradient's change."""
+    residual, direction = change - (curvature + correction) @ step, curvature @ step
+    direction = direction / (direction @ step)
+    half = (residual - (residual @ step) * direction / 2)[:, None] * direction
+    return _MEMORY * (correction + half + half.T)
+
+
+def _damped_step(curvature: Array, gradient: Array, is_held: Array, damping: float) -> Array | None:
+    """Solve (curvature + damping I) step = -gradient for the coordinates that are not held.
+
+    Returns None if that matrix is not positive definite.
+    """
+    damped, descent = curvature.copy(), -gradient
+    if is_held.any():
+        damped[is_held] = damped[:, is_held] = descent[is_held] = 0.0
+    damped.ravel()[:: len(damped) + 1] += damping + is_held
+    _, step, failure = lapack.dposv(damped, descent)
+    return None if failure else np.asarray(step)
+
+
+def minimise(
+    objective: Callable[[Array], tuple[float, Derivatives]],
+    x: Array,
+    bounds: tuple[Array, Array],
+    evaluations: int,
+) -> tuple[Array, float]:
+    """Descend from x within `bounds`, and return the best point and its loss.
+
+    The loss is a negative log density, and x is scaled so that a usual step is about 1.
+    """
+    low, high = bounds
+    loss, derivatives = objective(x)
+    gradient, curvature = derivatives()
+    losses, correction = [loss], np.zeros(curvature.shape)
+    damping, rejections = _FIRST_DAMPING, 0
+    for remaining in reversed(range(evaluations)):
+        is_held = ((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0))
+        for share in _CORRECTION_SHARES:
+            corrected = curvature + share * correction
+            if (step := _damped_step(corrected, gradient, is_held, damping)) is not None:
+                break
+        if step is None or not -gradient @ step > _TOLERANCE:
+            break
+        step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
+        step = np.minimum(np.maximum(x + step, low), high) - x
+        quadratic = float(step @ corrected @ step)
+        loss, derivatives = objective(x + step)
+        if not loss < losses[-1]:
+            damping = max(_DAMPING_RISE * damping, 1.0, quadratic / float(2 * step @ step))
+            rejections += 1
+            if rejections == _MOST_REJECTIONS:
+                break
+            continue
+        gain_ratio = (losses[-1] - loss) / max(-float(gradient @ step) - quadratic / 2, TINY)
+        damping *= max(1 / _DAMPING_FALL, 1 - (2 * min(gain_ratio, 1.0) - 1) ** 3)  # Nielsen (1999)
+        x, rejections = x + step, 0
+        losses.append(loss)
+        has_stalled = len(losses) > _STALL_STEPS and losses[-1 - _STALL_STEPS] - loss < _STALL_GAIN
+        if has_stalled or not remaining:
+            break
+        previous = gradient
+        gradient, curvature = derivatives()
+        correction = _secant_update(correction, curvature, step, gradient - previous)
+    return x, losses[-1]

@@ -161,27 +161,19 @@ class MemberLikelihood:
             informationᵢⱼ = (bᵢᵀ C⁻¹ bⱼ / variance - qᵢ qⱼ / n) / 2
         """
         member, weights = self.member, self.weights
-        by_name = self.gram.derivatives(self.precision, weights)
+        rows = self.gram.derivatives(self.precision, weights)
         noise = member.nugget * self.data.noise_pattern
         trace = (noise * self.precision.diagonal()).sum() + self.data.dof
-        by_name["nugget"] = (noise * weights)[None], np.array([trace])
+        rows["nugget"] = np.concatenate([noise * weights, [trace]])[None]
         if "power" in member.parameters:
             # It moves the outputs and not their covariance, which doubles its gradient. It gets the
             # same weight as the others in the information, or their common valleys would be skewed.
             change = self._centred(member.output_scale.power_derivative(self.y))
-            by_name["power"] = -change[None], np.array([weights @ change / self.variance])
-        products = np.concatenate([by_name[name][0] for name in member.parameters])
-        traces = np.concatenate([by_name[name][1] for name in member.parameters])
-        products = np.hstack(
-            [
-                np.vstack([by_name[n][0].T, by_name[n][1]])
-                if n in ("nugget", "power")
-                else self.gram.raw[n]
-                for n in member.parameters
-            ]
-        )[:-1].T  # OLD
+            rows["power"] = np.concatenate([-change, [weights @ change / self.variance]])[None]
+        joined = np.concatenate([rows[name] for name in member.parameters])
+        products, traces = joined[:, :-1], joined[:, -1]
         whitened = lapack.dtrtrs(self.factor, products.T, lower=True)[0]
-        quadratics, information = weights @ products.T, whitened.T @ whitened
+        quadratics, information = products @ weights, whitened.T @ whitened
         if self._replicate_squares:
             is_nugget = member.vector_names() == "nugget"
             quadratics[is_nugget] += self._replicate_squares
@@ -251,7 +243,7 @@ def fit_member(
         gain = least_loss - loss
         if gain > 0:
             best, least_loss = member, loss
-        # The first fit may overlook runs that were far past the censoring, and the second sees them.
+        # The first fit may overlook runs that were far past the censoring. The second sees them.
         if turn and gain < _EP_GAIN:
             break
     return best, least_loss

@@ -1,110 +1,164 @@
-"""A Gram matrix."""
+"""A kernel's matrix on the runs, and its derivatives in the hyperparameters.
 
-from collections.abc import Iterable
+A fit needs two things of each derivative ∂K: the product ∂K @ weights, and tr(P ∂K) for the
+precision P. Nearly every ∂K has the form G ∘ Δa ∘ Δb, where (Δa)ᵢⱼ = aᵢ - aⱼ and many
+hyperparameters share G. Multiplying out the differences gives both without forming ∂K.
+
+This is where a fit spends its time, and on few runs most of that is NumPy's cost for each call.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from gp_planning._autogp.kernel import UnitKernel
-from gp_planning._autogp.scales import warp, warp_derivative
+from gp_planning._autogp.scales import Warp
 from gp_planning._base.types import Array
 
+# Each input's correlations are kept for the derivatives if they have this many entries: 32 MB.
 _KEPT_ENTRIES = 4_000_000
+# |a|² + |b|² - 2 a·b is rounded by about as much as a correlation is, up to this |a|².
+_MOST_EXPANDED_SQUARE = 4.0
 
 
-def _paired(G: Array, weights: Array, A: Array, B: Array) -> Array:
-    """For each column: the sums over j of G[i, j] * (A[i] - A[j]) * (B[i] - B[j]) * weights[j]."""
-    k = A.shape[1]
-    sums = G @ (weights[:, None] * np.column_stack([A, B, A * B, np.ones(len(A))]))
-    return np.asarray(
-        A * B * sums[:, -1:] - B * sums[:, :k] - A * sums[:, k : 2 * k] + sums[:, 2 * k : -1]
-    )
-
-
-def _paired_total(G: Array, A: Array, B: Array) -> Array:
-    """For each column: the sum of G[i, j] * (A[i] - A[j]) * (B[i] - B[j]), for a symmetric G."""
-    return np.asarray(2 * (A * (G.sum(axis=1)[:, None] * B - G @ B)).sum(axis=0))
+def _squared_distances(Z: Array) -> Array:
+    """Return |zᵢ - zⱼ|² for the rows of Z, by one matrix product where that loses no digits."""
+    n, squares = len(Z), np.einsum("ij,ij->i", Z, Z)
+    if squares.max() > _MOST_EXPANDED_SQUARE:
+        rows = np.ascontiguousarray(Z)
+        return np.asarray(cdist(rows, rows, "sqeuclidean"))
+    left, right = np.ones((2, Z.shape[1] + 2, n))
+    left[0], left[2:], right[1], right[2:] = squares, Z.T, squares, -2 * Z.T
+    s = left.T.dot(right)
+    s.ravel()[:: n + 1] = 0.0
+    return np.asarray(np.abs(s, out=s))
 
 
 class Gram:
-    """A kernel's matrix `K` on some points, with the parts that its derivatives need."""
+    """The matrix `K` of a kernel on the points U of the unit cube."""
 
     def __init__(self, kernel: UnitKernel, U: Array) -> None:
-        self.kernel, self.V, self.by_bend = kernel, U, U[:, :0]
-        if "warps" in kernel.parameters:
-            self.V = warp(U, kernel.parameters["warps"])
-            self.by_bend = warp_derivative(U, self.V, kernel.parameters["warps"])
+        warps = kernel.parameters.get("warps")
+        self._warp = None if warps is None else Warp(U, warps)
+        self.kernel, self.V = kernel, U if self._warp is None else self._warp.V
         if kernel.has_anova:
-            is_small = len(U) * U.size <= _KEPT_ENTRIES
-            self.kept = list(kernel._alongs(self.V, self.V)) if is_small else None
-            self.K = self.separable = kernel._separable(self._alongs())
+            self._kept = list(self._varying_parts()) if len(U) * U.size <= _KEPT_ENTRIES else None
+            self.K = self._anova = np.ones((len(U), len(U)))
+            for part, share in zip(self._parts(), kernel.shares.tolist(), strict=True):
+                self._anova *= part + (1 - share)
         if kernel.has_radial:
-            self.Z = kernel.projected(self.V)
-            self.s = cdist(self.Z, self.Z, "sqeuclidean")
-            self.K = self.radial = kernel.profile(self.s)
+            self._Z = kernel.projected(self.V)
+            self._radial, self._steepness = kernel.profile.evaluate(_squared_distances(self._Z))
+            self.K = self._radial
             if kernel.has_anova:
-                self.K = self.separable + kernel.radial_variance * self.radial
+                self.K = self._anova + kernel.radial_variance * self._radial
 
-    def _alongs(self) -> Iterable[Array]:
-        return self.kept or self.kernel._alongs(self.V, self.V)
+    def _varying_parts(self) -> Iterator[Array]:
+        """Yield share * ρ for each input, as the reciprocal of (1 + a² - 2 a b + b²) / share."""
+        a = (self.kernel.anova_rates * (self.V - 0.5)).T
+        left, right = np.ones((2, len(a), 3, len(self.V)))
+        left[:, 0] = right[:, 1] = 0.5 + a * a
+        left[:, 2], right[:, 2] = a, -2 * a
+        right /= self.kernel.shares[:, None, None]
+        for rows, columns in zip(left, right, strict=True):
+            part = rows.T.dot(columns)
+            yield np.divide(1.0, part, out=part)
 
-    def _radial_derivatives(self, P: Array, weights: Array) -> dict[str, Array]:
-        """Each parameter moves the distance by a product of differences in two columns, A and B."""
-        kernel, Z, (n, d) = self.kernel, self.Z, self.V.shape
-        directions, variance = kernel.directions, kernel.radial_variance
-        count, bends = directions.shape[1], self.by_bend.shape[1]
-        pulled = Z[:, :d] / np.exp(kernel.parameters["lengthscales"]) + Z[:, d:] @ directions.T
-        A = np.hstack([Z[:, :d], np.tile(Z[:, d:], d), pulled[:, :bends]])
-        B = np.hstack([Z[:, :d], -np.repeat(self.V - 0.5, count, axis=1), -self.by_bend])
-        G = kernel.profile.steepness(self.s, self.radial)
-        G.flat[:: n + 1] = 0.0
-        found = variance * np.vstack([_paired(G, weights, A, B), _paired_total(G * P, A, B)])
-        ends = d, d + d * count
-        named = dict(
-            zip(("lengthscales", "directions", "warps"), np.hsplit(found, ends), strict=True)
-        )
+    def _parts(self) -> Iterable[Array]:
+        return self._kept or self._varying_parts()
+
+    def derivatives(self, P: Array, weights: Array) -> dict[str, Array]:
+        """Give each entry of each hyperparameter a row: ∂K @ weights, and last tr(P ∂K)."""
+        kernel = self.kernel
+        moves = np.empty((0, len(P))) if self._warp is None else -self._warp.derivative().T
+        if not kernel.has_radial:
+            return self._anova_derivatives(P, weights, moves)
+        rows = self._radial_derivatives(P, weights, moves)
         if kernel.has_anova:
-            whole = np.append(self.radial @ weights, np.vdot(P, self.radial))
-            named["balance"] = variance * whole[:, None]
-        return named
+            anova = self._anova_derivatives(P, weights, moves)
+            rows |= anova | {"warps": rows["warps"] + anova["warps"]}
+        return rows
 
-    def _separable_derivatives(self, P: Array, weights: Array) -> dict[str, Array]:
-        parameters, V, (n, d) = self.kernel.parameters, self.V - 0.5, self.V.shape
-        K = self.separable.copy()
-        K.flat[:: n + 1] = 0.0  # No parameter moves the diagonal.
-        moves = -self.by_bend if self.by_bend.size else 0 * V
-        # For each input, the columns whose sums `_paired` and `_paired_total` would take.
-        plain = np.stack([np.ones((n, d)), V, moves, V * V, V * moves], axis=-1).swapaxes(0, 1)
-        weighted, plain = plain * weights[:, None], plain[..., :2].copy()
-        by_weight, sums, traced = np.empty((n + 1, d)), np.empty((5, n, d)), np.empty((2, n, d))
-        for axis, along in enumerate(self._alongs()):
-            G = along + np.exp(-parameters["anova_weights"][axis])
-            np.divide(K, G, out=G)
-            G *= along
-            by_weight[:n, axis], by_weight[n, axis] = G @ weights, np.vdot(G, P)
-            G *= along
-            sums[..., axis] = (G @ weighted[axis]).T
-            G *= P
-            traced[..., axis] = (G @ plain[axis]).T
-        rates = np.exp(-2 * parameters["anova_lengthscales"])
+    def _radial_derivatives(self, P: Array, weights: Array, moves: Array) -> dict[str, Array]:
+        """Differentiate the radial term. `moves` is -∂v/∂(warp), of shape (inputs, n), or empty.
 
-        def by(B: Array, of_B: Array, of_product: Array) -> Array:
-            pushes = V * B * sums[0] - B * sums[1] - V * of_B + of_product
-            return np.asarray(
-                rates * np.vstack([pushes, 2 * (B * (traced[0] * V - traced[1])).sum(0)])
-            )
+        G is -2β dφ/ds, and each hyperparameter has a row of A and of B with -∂s / 2 = Δa Δb.
+        """
+        kernel, Z, (n, d) = self.kernel, self._Z.T, self.V.shape
+        W, variance = kernel.directions, kernel.radial_variance
+        first_warp = d + W.size
+        k = first_warp + len(moves)
+        terms = np.empty((3 * k + 1, n))
+        A, B, AB = terms[:-1].reshape(3, k, n)
+        A[:d] = B[:d] = Z[:d]
+        if W.size:
+            A[d:first_warp].reshape(*W.shape, n)[:] = Z[d:]
+            B[d:first_warp].reshape(*W.shape, n)[:] = 0.5 - self.V.T[:, None]
+        if len(moves):
+            A[first_warp:] = Z[:d] / np.exp(kernel.parameters["lengthscales"])[:, None]
+            B[first_warp:] = moves
+            if W.size:
+                A[first_warp:] += W @ Z[d:]
+        np.multiply(A, B, out=AB)
+        terms[-1] = 1.0
 
-        whole = np.append(K @ weights, np.vdot(K, P))
-        return {
-            "anova_weights": by_weight - np.outer(whole, self.kernel.shares()),
-            "anova_lengthscales": by(V, sums[1], sums[3]),
-            "warps": by(moves, sums[2], sums[4])[:, : self.by_bend.shape[1]],
+        G = self._steepness()
+        G.ravel()[:: n + 1] = 0.0  # No hyperparameter moves the diagonal.
+        sums, rows = (terms * weights) @ G, np.empty((k, n + 1))
+        rows[:, :n] = AB * sums[-1] - B * sums[:k] - A * sums[k : 2 * k] + sums[2 * k : -1]
+        G *= P
+        rows[:, n] = 2 * np.einsum("kn,kn->k", A, B * (terms[-1] @ G) - B @ G)
+        by_name = {
+            "lengthscales": rows[:d],
+            "directions": rows[d:first_warp],
+            "warps": rows[first_warp:],
         }
+        if kernel.has_anova:
+            rows *= variance
+            whole = np.append(self._radial @ weights, np.vdot(P, self._radial))
+            by_name["balance"] = variance * whole[None]
+        return by_name
 
-    def derivatives(self, P: Array, weights: Array) -> dict[str, tuple[Array, Array]]:
-        """For each parameter a column: the derivative of K @ weights, and last of sum(P * K)."""
-        terms = [self._radial_derivatives(P, weights)] if self.kernel.has_radial else []
-        terms += [self._separable_derivatives(P, weights)] if self.kernel.has_anova else []
-        named = {name: value for term in terms for name, value in term.items()}
-        self.raw = named | {"warps": np.sum([term["warps"] for term in terms], axis=0)}
-        return {name: (both[:-1].T, both[-1]) for name, both in self.raw.items()}
+    def _anova_derivatives(self, P: Array, weights: Array, moves: Array) -> dict[str, Array]:
+        """Differentiate the ANOVA term K. For each input, with G = K ρ² / (ρ + 1 / ω):
+
+        ∂K/∂log λ = G Δv² / λ²
+        ∂K/∂warp  = G Δv Δmoves / λ²
+        ∂K/∂log ω = G + ∂K/∂log λ / 2 - share * K
+        """
+        shares, (n, d) = self.kernel.shares, self.V.shape
+        K = self._anova.copy()
+        K.ravel()[:: n + 1] = 0.0
+        # For each input: 1, then each b, which is v and any moves, then v times each b.
+        count = 2 if len(moves) else 1
+        terms = np.ones((d, 1 + 2 * count, n))
+        v, B, vB = terms[:, 1:2], terms[:, 1 : 1 + count], terms[:, 1 + count :]
+        B[:, 0] = self.V.T - 0.5
+        if len(moves):
+            B[:, 1] = moves
+        np.multiply(v, B, out=vB)
+
+        weighted, sums, traced = terms * weights, np.empty(terms.shape), np.empty((d, 2, n))
+        G = np.empty((n, n))
+        for axis, (part, share) in enumerate(zip(self._parts(), shares.tolist(), strict=True)):
+            np.add(part, 1 - share, out=G)
+            np.divide(K, G, out=G)
+            G *= part
+            G *= part
+            weighted[axis].dot(G, out=sums[axis])
+            G *= P
+            terms[axis, :2].dot(G, out=traced[axis])
+        sums /= shares[:, None, None]
+        traced /= shares[:, None, None]
+
+        rows = np.empty((d, count, n + 1))
+        of_B, of_vB = sums[:, 1 : 1 + count], sums[:, 1 + count :]
+        rows[..., :n] = vB * sums[:, :1] - B * sums[:, 1:2] - v * of_B + of_vB
+        rows[..., n] = 2 * np.einsum("dkn,dn->dk", B, traced[:, 0] * v[:, 0] - traced[:, 1])
+        rows *= 2 * self.kernel.anova_rates[:, None, None] ** 2
+        by_weight = rows[:, 0] / 2
+        by_weight[:, :n] += sums[:, 0] - shares[:, None] * K.dot(weights)
+        by_weight[:, n] += traced[:, 0].sum(axis=1) - shares * np.vdot(K, P)
+        warps = rows[: len(moves), -1]
+        return {"anova_weights": by_weight, "anova_lengthscales": rows[:, 0], "warps": warps}

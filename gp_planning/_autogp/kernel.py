@@ -1,60 +1,89 @@
-"""The family of kernels that the committee draws on, with the gradient of each.
+"""The family of kernels that the committee draws on.
 
-A kernel acts on bent inputs of the unit cube, and is the sum of one or both of two terms.
+A kernel acts on warped inputs v of the unit cube, and is one of two terms, or their sum:
 
-- The radial term is a function of one scaled distance, to which steps along a few fitted
-  *directions* may add. It suits an output that depends on combinations of inputs.
-- The separable term is a product over the inputs of (1 + weight * correlation) / (1 + weight), the
-  ANOVA kernel of Stitson et al. (1999). With small weights it is nearly a sum of main effects.
+    radial:  β φ(s),  s = Σⱼ (Δvⱼ / ℓⱼ)² + |Wᵀ Δv|²
+    ANOVA:   Πⱼ (1 + ωⱼ ρⱼ) / (1 + ωⱼ),  ρⱼ = φ((Δvⱼ / λⱼ)²) for the rational quadratic φ
+
+The columns of W span an active subspace, which suits an output that depends on combinations of the
+inputs. The ANOVA term is that of Stitson et al. (1999). With small weights ω it is nearly a sum of
+main effects.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gp_planning._autogp.scales import InputScale, warp
+from gp_planning._autogp.scales import InputScale, Warp
 from gp_planning._base.types import Array
 from gp_planning.emulator import Form
-from gp_planning.kernels._profiles import correlation, steepness
 
-# Hyperparameters by name, each a vector. `_priors.py` says what each one is.
+# Hyperparameters by name, each a vector. `HYPERPARAMETERS` in member.py says what each one is.
 Parameters = Mapping[str, Array]
-# A Gram matrix keeps each input's correlations if they have this many entries at most: 32 MB.
-_KEPT_ENTRIES = 4_000_000
+# exp() of anything lower yields denormal numbers, on which BLAS is many times slower.
+_LEAST_EXPONENT = -300.0
 
 
 @dataclass(frozen=True)
-class Profile:
-    """A correlation as a function of squared distance: a family of `Form`, and its shape."""
+class Profile(ABC):
+    """A correlation φ of the squared distance s, which is a family of `Form` and its shape."""
 
     family: str
     shape: float
 
+    @abstractmethod
+    def evaluate(self, s: Array) -> tuple[Array, Callable[[], Array]]:
+        """Return φ, and a function that gives -2 dφ/ds from the same work."""
+
     def __call__(self, s: Array) -> Array:
-        if self.family == "rational_quadratic":  # Its shape is 1, which needs no exponential.
-            return 2 / (2 + s)
-        return correlation(self.family, s, self.shape)
+        return self.evaluate(s)[0]
 
-    def steepness(self, s: Array, value: Array) -> Array:
-        if self.family == "rational_quadratic":
-            return value * value
-        return steepness(self.family, s, self.shape, value)
+    def complement(self, s: Array) -> Array:
+        """Return 1 - φ."""
+        return 1 - self(s)
 
 
-MATERN = Profile("matern", 2.5)
-ROUGH = Profile("matern", 1.5)
+class _Matern(Profile):
+    """φ = (1 + u) exp(-u) at order 3/2, and u² exp(-u) / 3 more at 5/2, for u = √(2 order s)."""
+
+    def evaluate(self, s: Array) -> tuple[Array, Callable[[], Array]]:
+        minus_u = np.sqrt(s)
+        minus_u *= -math.sqrt(2 * self.shape)
+        decay = np.exp(np.maximum(minus_u, _LEAST_EXPONENT))
+        rough = np.subtract(1, minus_u, out=minus_u)
+        rough *= decay
+        if self.shape == 1.5:
+            return rough, lambda: 3 * decay
+        decay *= s
+        decay *= 5 / 3
+        return np.add(rough, decay, out=decay), lambda: 5 / 3 * rough
+
+
+class _RationalQuadratic(Profile):
+    """φ = 2 / (2 + s)."""
+
+    def evaluate(self, s: Array) -> tuple[Array, Callable[[], Array]]:
+        value = 2 / (2 + s)
+        return value, lambda: value * value
+
+    def complement(self, s: Array) -> Array:
+        return s / (2 + s)
+
+
+MATERN = _Matern("matern", 2.5)
+ROUGH = _Matern("matern", 1.5)
 # As smooth as the squared exponential, but a mixture of many lengths, which makes it sturdier.
-SMOOTH = Profile("rational_quadratic", 1.0)
+SMOOTH = _RationalQuadratic("rational_quadratic", 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class UnitKernel:
-    """A correlation on the unit cube. Which terms it has follows from its parameters' names."""
+    """A kernel on the unit cube. Which terms it has follows from its parameters' names."""
 
     profile: Profile
     parameters: Parameters
@@ -69,91 +98,98 @@ class UnitKernel:
 
     @property
     def radial_variance(self) -> float:
-        """The radial term's variance, where the separable term's is 1."""
+        """β. The ANOVA term's variance is 1."""
         if "balance" in self.parameters:
-            return float(np.exp(self.parameters["balance"][0]))
+            return math.exp(self.parameters["balance"][0])
         return float(self.has_radial)
 
     @property
     def variance(self) -> float:
         return self.radial_variance + self.has_anova
 
-    @cached_property
+    @property
     def directions(self) -> Array:
-        """Shape (inputs, directions)."""
+        """W, of shape (inputs, directions)."""
         n_inputs = len(self.parameters["lengthscales"])
         return self.parameters.get("directions", np.empty(0)).reshape(n_inputs, -1)
 
-    def warped(self, U: Array) -> Array:
-        return warp(U, self.parameters["warps"]) if "warps" in self.parameters else U
-
-    def projected(self, V: Array) -> Array:
-        centred = V - 0.5
-        return np.hstack(
-            [centred / np.exp(self.parameters["lengthscales"]), centred @ self.directions]
-        )
-
+    @cached_property
     def shares(self) -> Array:
-        """The share of each factor of the separable term that varies with its input."""
+        """ω / (1 + ω): the share of each factor of the ANOVA term that varies with its input."""
         return 1 / (1 + np.exp(-self.parameters["anova_weights"]))
 
-    def _squares(self, VA: Array, VB: Array) -> Iterator[Array]:
-        """The separable term's squared distance along each input, computed in place for speed."""
-        rates = np.exp(-self.parameters["anova_lengthscales"]) / np.sqrt(2)
-        for a, b in zip((rates * VA).T.copy(), (rates * VB).T.copy(), strict=True):
-            work = np.subtract.outer(a, b)
-            work *= work
-            yield work
+    def warped(self, U: Array) -> Array:
+        return Warp(U, self.parameters["warps"]).V if "warps" in self.parameters else U
 
-    def _alongs(self, VA: Array, VB: Array) -> Iterator[Array]:
-        """Its correlation along each input."""
-        for work in self._squares(VA, VB):
-            work += 1
-            yield np.reciprocal(work, out=work)
+    def projected(self, V: Array) -> Array:
+        """Map warped points to a space in which s is the squared Euclidean distance."""
+        centred = V - 0.5
+        scaled = centred / np.exp(self.parameters["lengthscales"])
+        if "directions" not in self.parameters:
+            return scaled
+        return np.concatenate([scaled, centred @ self.directions], axis=1)
 
-    def _separable(self, alongs: Iterable[Array]) -> Array:
-        K: Any = 1.0
-        for along, share in zip(alongs, self.shares(), strict=True):
-            factor = share * along
+    @property
+    def anova_rates(self) -> Array:
+        """1 / (√2 λ), so that ρ = 1 / (1 + (rate Δv)²)."""
+        return np.exp(-self.parameters["anova_lengthscales"]) / math.sqrt(2)
+
+    def _anova_squares(self, VA: Array, VB: Array) -> Iterator[Array]:
+        """Yield (rate Δv)² for each input, of shape (len(VA), len(VB))."""
+        rates = self.anova_rates
+        # [a, 1] @ [1, -b] is exactly a - b, and quicker than broadcasting.
+        left, right = np.ones((len(rates), len(VA), 2)), np.ones((len(rates), 2, len(VB)))
+        left[:, :, 0], right[:, 1] = (rates * VA).T, (-rates * VB).T
+        for a, b in zip(left, right, strict=True):
+            differences = a.dot(b)
+            differences *= differences
+            yield differences
+
+    def _anova(self, VA: Array, VB: Array) -> Array:
+        K = np.ones((len(VA), len(VB)))
+        for factor, share in zip(self._anova_squares(VA, VB), self.shares, strict=True):
+            factor += 1
+            np.divide(share, factor, out=factor)
             factor += 1 - share
             K *= factor
-        return np.asarray(K)
+        return K
 
     def on_warped(self, VA: Array, VB: Array) -> Array:
-        """The kernel between points that are bent already."""
+        """Evaluate the kernel between points that are warped already."""
         if not self.has_radial:
-            return self._separable(self._alongs(VA, VB))
-        s = cdist(self.projected(VA), self.projected(VB), "sqeuclidean")
-        K = self.radial_variance * self.profile(s)
-        return K + self._separable(self._alongs(VA, VB)) if self.has_anova else K
+            return self._anova(VA, VB)
+        K = self.profile(cdist(self.projected(VA), self.projected(VB), "sqeuclidean"))
+        if self.has_anova:
+            K *= self.radial_variance
+            K += self._anova(VA, VB)
+        return K
 
     def __call__(self, UA: Array, UB: Array) -> Array:
         return self.on_warped(self.warped(UA), self.warped(UB))
 
-    def shortfall(self, UA: Array, UB: Array) -> Array:
-        """The variance less the kernel, with all its digits even where the two nearly agree."""
+    def variogram(self, UA: Array, UB: Array) -> Array:
+        """Return the variance less the kernel, with all its digits where the two nearly agree."""
         VA, VB = self.warped(UA), self.warped(UB)
-        found = np.zeros((len(VA), len(VB)))
+        gamma = np.zeros((len(VA), len(VB)))
         if self.has_anova:
-            for squares, share in zip(self._squares(VA, VB), self.shares(), strict=True):
-                squares /= squares + 1
-                squares *= share
-                squares *= 1 - found
-                found += squares
+            for work, share in zip(self._anova_squares(VA, VB), self.shares, strict=True):
+                work /= work + 1
+                work *= share
+                work *= 1 - gamma
+                gamma += work
         if self.has_radial:
             s = cdist(self.projected(VA), self.projected(VB), "sqeuclidean")
-            own = s / (2 + s) if self.profile == SMOOTH else 1 - self.profile(s)
-            found += self.radial_variance * own
-        return found
+            gamma += self.radial_variance * self.profile.complement(s)
+        return gamma
 
-    def effective_lengths(self) -> Array:
-        """The lengths of a radial kernel that falls as fast over a short step in each input."""
+    def effective_lengthscales(self) -> Array:
+        """Return those of a radial kernel that falls as fast over a short step in each input."""
         rates = np.zeros(1)
         if self.has_radial:
             radial = np.exp(-2 * self.parameters["lengthscales"]) + (self.directions**2).sum(axis=1)
             rates = self.radial_variance * radial
         if self.has_anova:
-            rates = rates + self.shares() * np.exp(-2 * self.parameters["anova_lengthscales"])
+            rates = rates + self.shares * np.exp(-2 * self.parameters["anova_lengthscales"])
         return np.sqrt(self.variance / rates)
 
 
@@ -170,28 +206,28 @@ class ScaledKernel:
         return self.variance / self.unit.variance * K
 
     def weighted_sum(self, A: Array, B: Array, weights: Array) -> Array:
-        """`self(A, B) @ weights`, with less rounding where a nearly exact fit has huge weights."""
-        short = self.unit.shortfall(self.scale.to_unit(A), self.scale.to_unit(B)) @ weights
-        return np.asarray(self.variance * (math.fsum(weights) - short / self.unit.variance))
+        """Return self(A, B) @ weights, with less rounding where an exact fit has huge weights."""
+        lost = self.unit.variogram(self.scale.to_unit(A), self.scale.to_unit(B)) @ weights
+        return np.asarray(self.variance * (math.fsum(weights) - lost / self.unit.variance))
 
     def diag(self, A: Array) -> Array:
         return np.full(len(A), self.variance)
 
     @property
     def lengthscales(self) -> Array:
-        return self.scale.input_lengthscales(self.unit.effective_lengths())
+        return self.scale.input_lengthscales(self.unit.effective_lengthscales())
 
     def as_form(self) -> Form | None:
-        """The same covariance as a parametric form, if it is one."""
+        """Return the same covariance as a parametric form, if it is one."""
         unit = self.unit
         if unit.has_anova or unit.directions.size or np.any(unit.parameters.get("warps", 0)):
             return None
-        # Levels with lengths of their own are more than one length for the input can say.
+        # Levels with length scales of their own are more than one for the input can say.
         is_exact = len(np.unique(self.scale.columns)) == len(self.scale.columns)
         return self.nearest_form() if is_exact else None
 
     def nearest_form(self) -> Form:
-        """The radial covariance that falls as fast over a short step in each input."""
+        """Return the radial covariance that falls as fast over a short step in each input."""
         scale, profile = self.scale, self.unit.profile
         masks = scale.input_mask(scale.is_log), scale.input_mask(scale.is_level)
         return Form(profile.family, self.lengthscales, self.variance, profile.shape, *masks)

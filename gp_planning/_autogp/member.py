@@ -50,7 +50,7 @@ HYPERPARAMETERS = {
     "anova_lengthscales": Hyperparameter(-3.0, 3.0, step=1.0, mean=0.0, own_sd=0.7, shared_sd=0.7),
     # log β, the radial term's variance over the ANOVA term's.
     "balance": Hyperparameter(-30.0, 5.0, step=2.0, mean=-5.0, own_sd=10.0),
-    # a of `warp`, for each input, up to the logarithm of seven decades. Here p has the warps that
+    # a of `Warp`, for each input, up to the logarithm of seven decades. Here p has the warps that
     # take logarithms, since the inputs of a power law all want theirs together.
     "warps": Hyperparameter(-16.0, 16.0, step=1.0, mean=0.3, own_sd=0.7, shared_sd=0.6),
     # The Box-Cox power, from the output's reciprocal to its square.

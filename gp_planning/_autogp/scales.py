@@ -42,27 +42,31 @@ def quantise(values: Array, least: float = TINY) -> Array:
     return np.asarray(np.floor(values / step + _ALMOST_HALF) * step)
 
 
-def warp(U: Array, warps: Array) -> Array:
-    """Warp each column of U by its a: v = log(1 + (exp(a) - 1) u) / a.
+class Warp:
+    """Warps each column of U by its a, into V: v = log(1 + (exp(a) - 1) u) / a.
 
     This maps [0, 1] onto itself. A positive a stretches the low end, as a logarithm does.
     """
-    is_straight = np.abs(warps) < NEAR_ZERO
-    a = np.where(is_straight, 1.0, warps)
-    growth = np.expm1(a)
-    argument, least = 1 + growth * U, np.minimum(1, 1 + growth) / WARP_REACH
-    inside = np.maximum(argument, least)
-    V = (np.log(inside) + (argument - inside) / least) / a
-    return np.where(is_straight, U, V)  # WARP
 
+    def __init__(self, U: Array, warps: Array) -> None:
+        self._U, self._straight = U, (np.abs(warps) < NEAR_ZERO).nonzero()[0]
+        self._a = warps.astype(float)
+        self._a[self._straight] = 1.0
+        growth = np.expm1(self._a)
+        self._end = 1 + growth
+        argument, least = 1 + growth * U, np.minimum(1, self._end) / WARP_REACH
+        self._argument = np.maximum(argument, least)
+        self.V: Array = (np.log(self._argument) + (argument - self._argument) / least) / self._a
+        if len(self._straight):
+            self.V[:, self._straight] = U[:, self._straight]
 
-def warp_derivative(U: Array, V: Array, warps: Array) -> Array:
-    """Differentiate V = warp(U, warps) in each column's a."""
-    is_straight = np.abs(warps) < NEAR_ZERO
-    a = np.where(is_straight, 1.0, warps)
-    growth = np.expm1(a)
-    inside = np.maximum(1 + growth * U, np.minimum(1, 1 + growth) / WARP_REACH)
-    return np.where(is_straight, U * (1 - U) / 2, ((growth + 1) * U / inside - V) / a)
+    def derivative(self) -> Array:
+        """Return ∂v/∂a."""
+        derivative = (self._end * self._U / self._argument - self.V) / self._a
+        if len(self._straight):
+            U = self._U[:, self._straight]
+            derivative[:, self._straight] = U * (1 - U) / 2
+        return np.asarray(derivative)
 
 
 @dataclass(frozen=True, eq=False)

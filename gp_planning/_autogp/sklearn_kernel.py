@@ -47,7 +47,7 @@ class SelectedKernel(Kernel):
 
 
 def as_sklearn_kernel(emulator: Emulator) -> Kernel:
-    """Make constant * correlation + white noise, for the standardised output on its chosen scale."""
+    """Make constant * correlation + white noise, for the standardised latent output."""
     covariance, form = emulator.covariance, emulator.form
     latent_variance = output_variance = LatentScale(emulator).outputs.var()
     if isinstance(covariance, LinearisedLink):

@@ -33,23 +33,24 @@ _CORRECTION_SHARES = (1.0, 0.3, 0.0)
 
 
 def _secant_update(correction: Array, curvature: Array, step: Array, change: Array) -> Array:
-    """Change `correction` least, so that (curvature + correction) @ step is the gradient's change."""
+    """Alter `correction` least so that (curvature + correction) @ step = the gradient's change."""
     residual, direction = change - (curvature + correction) @ step, curvature @ step
     direction = direction / (direction @ step)
     half = (residual - (residual @ step) * direction / 2)[:, None] * direction
     return _MEMORY * (correction + half + half.T)
 
 
-def _damped_step(curvature: Array, gradient: Array, is_held: Array, damping: float) -> Array | None:
-    """Solve (curvature + damping I) step = -gradient for the coordinates that are not held.
+def _damped_step(curvature: Array, gradient: Array, held: Array, damping: float) -> Array | None:
+    """Solve (curvature + damping I) step = -gradient for the coordinates that are not `held`.
 
     Returns None if that matrix is not positive definite.
     """
     damped, descent = curvature.copy(), -gradient
-    if is_held.any():
-        damped[is_held] = damped[:, is_held] = descent[is_held] = 0.0
-    damped.ravel()[:: len(damped) + 1] += damping + is_held
-    _, step, failure = lapack.dposv(damped, descent)
+    if len(held):
+        damped[held] = damped[:, held] = descent[held] = 0.0
+        damped[held, held] = 1.0
+    damped.ravel()[:: len(damped) + 1] += damping
+    _, step, failure = lapack.dposv(damped.T, descent, lower=True, overwrite_a=True)
     return None if failure else np.asarray(step)
 
 
@@ -69,10 +70,10 @@ def minimise(
     losses, correction = [loss], np.zeros(curvature.shape)
     damping, rejections = _FIRST_DAMPING, 0
     for remaining in reversed(range(evaluations)):
-        is_held = ((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0))
+        held = (((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0))).nonzero()[0]
         for share in _CORRECTION_SHARES:
             corrected = curvature + share * correction
-            if (step := _damped_step(corrected, gradient, is_held, damping)) is not None:
+            if (step := _damped_step(corrected, gradient, held, damping)) is not None:
                 break
         if step is None or not -gradient @ step > _TOLERANCE:
             break

@@ -82,8 +82,8 @@ def _weighted_sum(member: Member, x: list[Term], U: Array, weights: Array) -> Te
     warps = parameters.get("warps", np.zeros(U.shape[1]))
     v, V = list(map(_warped, _units(member.input_scale, x), warps)), kernel.warped(U)
     if kernel.has_anova:
-        rates = np.exp(-parameters["anova_lengthscales"]) / np.sqrt(2)
-        for own, theirs, rate, share in zip(v, V.T, rates, kernel.shares(), strict=True):
+        rates = kernel.anova_rates
+        for own, theirs, rate, share in zip(v, V.T, rates, kernel.shares, strict=True):
             square = _square(rate * own - rate * theirs)
             short += square / (square + 1) * share * (1 - short)
     if kernel.has_radial:

@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import Matern, RationalQuadratic
 from gp_planning._autogp.estimation import MemberLikelihood, fit_member
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH, UnitKernel
 from gp_planning._autogp.member import Member
-from gp_planning._autogp.scales import InputScale, OutputScale, warp
+from gp_planning._autogp.scales import InputScale, OutputScale, Warp
 from gp_planning._space.region import Region
 from tests.helpers import sobol, wavy
 
@@ -96,9 +96,9 @@ def test_likelihoods_on_different_scales_are_densities_of_the_same_outputs():
 def test_the_log_warp_is_the_logarithm_and_goes_on_beyond_its_range(sign):
     x = sign * np.geomspace(1e-3, 10, 9)[:, None]
     scale = scale_around(x)
-    V = warp(scale.to_unit(x), scale.log_warps).ravel()
+    V = Warp(scale.to_unit(x), scale.log_warps).V.ravel()
     assert np.allclose(V, np.linspace(0, 1, 9)[::sign])
-    far = warp(np.linspace(-5, 6, 200)[:, None], scale.log_warps).ravel()
+    far = Warp(np.linspace(-5, 6, 200)[:, None], scale.log_warps).V.ravel()
     assert np.isfinite(far).all() and (np.diff(far) > 0).all()
 
 

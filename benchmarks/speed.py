@@ -9,14 +9,16 @@ import sys
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
+from scipy.stats import gmean, qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 from sklearn.model_selection import learning_curve
 
 import gp_planning as gpp
 from benchmarks.emulators.fitters import auto, scikit_learn
-from benchmarks.measure import measure
+from benchmarks.measure import measure, measure_in_turns
+from benchmarks.simulators.base import box_of
+from benchmarks.simulators.solvers.reporting import reporting
 from benchmarks.tables import Results, machine
 from examples.simulators import BOREHOLE, PISTON, borehole, latin_hypercube, piston
 from gp_planning._base.types import Array
@@ -66,6 +68,24 @@ def fitting(ours: bool) -> Any:
         return f"RMSE {np.sqrt(np.mean((predict(P)[0] - truth) ** 2)):.2g}"
 
     return lambda: fitter(U, y, box), describe
+
+
+def fitting_solvers(ours: bool) -> Any:
+    """Every reporting solver in turn, at ten runs for each input."""
+    fitter, cases = auto if ours else scikit_learn, []
+    for solver in reporting():
+        runs, box = solver.runs(10 * solver.d, 0, "sobol"), box_of(solver)
+        X, P = (box[:, 0] + U * np.ptp(box, axis=1) for U in (runs.X, runs.X_test))
+        cases.append((X, runs.y, box, P, runs.y_test))
+
+    def describe(predictors: Any) -> str:
+        errors = [
+            np.sqrt(np.mean((predict(P)[0] - truth) ** 2)) / truth.std()
+            for predict, (*_, P, truth) in zip(predictors, cases, strict=True)
+        ]
+        return f"typical NRMSE {gmean(errors):.2g}"
+
+    return lambda: [fitter(X, y, box) for X, y, box, *_ in cases], describe
 
 
 def robust(ours: bool) -> Any:
@@ -184,7 +204,7 @@ def bootstrap(ours: bool) -> Any:
 ROWS = [
     *(
         (
-            f"`recommend_n`, {name}{', quick' * quick}",
+            f"`recommend_n`, {name}, quick" if quick else f"`recommend_n`, {name}",
             "`learning_curve`",
             recommend,
             False,
@@ -194,6 +214,7 @@ ROWS = [
         for name in _PILOTS
     ),
     ("`AutoGP().fit`, borehole", "scikit-learn, 5 restarts", fitting, False, []),
+    ("`AutoGP().fit`, all solvers", "scikit-learn, 5 restarts", fitting_solvers, False, []),
     ("`robust_n`, 10,000 draws", "50 nodes per input per draw", robust, False, []),
     ("Radial Matérn bound", "Nyström, 4,096 points", radial, False, []),
     ("Radial Matérn bound", "OpenTURNS P1", radial, "P1", []),
@@ -201,15 +222,22 @@ ROWS = [
     ("`next_points`, 20 points", "BoTorch", points, False, []),
     ("`blhs_bootstrap`, borehole", "scikit-learn", bootstrap, False, []),
 ]
+# scikit-learn's fit is slower in a process of its own, so these jobs' sides take turns in one.
+_IN_TURNS = (fitting, fitting_solvers)
 
 
 def main() -> None:
     rows = []
     for name, peer_name, job, peer_argument, rest in ROWS:
         if all(word in name + peer_name for word in sys.argv[1:]):
-            ours, peer = measure(job, True, *rest), measure(job, peer_argument, *rest)
+            sides = (True, *rest), (peer_argument, *rest)
+            if job in _IN_TURNS:
+                ours, peer = measure_in_turns(job, *sides)
+                memory = f"{ours.megabytes:.0f} for both"
+            else:
+                ours, peer = (measure(job, *side) for side in sides)
+                memory = f"{ours.megabytes:.0f} / {peer.megabytes:.0f}"
             times = f"{ours.seconds:.3g} / {peer.seconds:.3g}"
-            memory = f"{ours.megabytes:.0f} / {peer.megabytes:.0f}"
             ratio = f"{peer.seconds / ours.seconds:.1f}×"
             rows.append([name, peer_name, ratio, times, memory, f"{ours.result} / {peer.result}"])
     results = Results(is_full_run=not sys.argv[1:])

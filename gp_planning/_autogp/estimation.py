@@ -17,6 +17,8 @@ from gp_planning._gp.newton import Derivatives, minimise
 EVALUATIONS = 50
 # Those with which a member that was fitted to many runs adapts to more of them.
 POLISH_EVALUATIONS = 6
+# A fit stops when a step promises less log density than this. No prediction shows such a gain.
+_TOLERANCE = 0.03
 # Steps by the average information alone overshoot in the narrow valleys of a nearly exact fit, and
 # are rejected. So it is taken this many times over.
 _CAUTION = 1.5
@@ -209,7 +211,7 @@ def _maximise_posterior(
         return likelihood.nll + penalty, derivatives
 
     room = (bounds[0] - origin) / steps, (bounds[1] - origin) / steps
-    offset, loss = minimise(objective, np.zeros(len(origin)), room, evaluations)
+    offset, loss, _ = minimise(objective, np.zeros(len(origin)), room, evaluations, _TOLERANCE)
     return start.with_vector(np.clip(origin + offset * steps, *bounds)), loss
 
 

@@ -1,6 +1,7 @@
-"""The marginal likelihood of a recognised kernel, with its gradient."""
+"""The marginal likelihood of a recognised kernel, with its gradient and information."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,7 +23,7 @@ _ON_BOUND = 1e-3
 
 
 def _negative_log_density(factor: Array, residuals: Array, weights: Array) -> float:
-    """(rᵀ K⁻¹ r + n log 2π + log det K) / 2, from the Cholesky factor of K, r and K⁻¹ r."""
+    """Return (rᵀ K⁻¹ r + n log 2π + log det K) / 2, from the Cholesky factor of K, r and K⁻¹ r."""
     quadratic = 0.5 * (residuals @ weights + len(factor) * np.log(2 * np.pi))
     return float(quadratic + np.log(factor.diagonal()).sum())
 
@@ -64,7 +65,7 @@ class Likelihood:
         self._last: tuple[Array, tuple[float, Array]] | None = None
 
     def _groups(self, where: slice, hyper: Hyper) -> list[tuple[Array, float, float]]:
-        """For each free parameter of one part: the values that it moves, and its limits."""
+        """List each free parameter of one part, as the values that it moves and its bounds."""
         values = self.values[where]
         with np.errstate(divide="ignore", invalid="ignore"):
             low = np.maximum(np.log(hyper.low / values), -_FARTHEST_MOVE)
@@ -73,12 +74,12 @@ class Likelihood:
         sets = [used] if self.recipe.shared_lengthscale and len(used) else list(used[:, None])
         return [(where.start + s, low[s].max(), max(high[s].min(), low[s].max())) for s in sets]
 
-    def _unpack(self, x: Array) -> tuple[Array, Form]:
+    def unpack(self, x: Array) -> tuple[Array, Form]:
         values = self.values * np.exp(self.layout @ x)
         return values, replace(self.form, lengthscales=values[:-2], variance=float(values[-2]))
 
-    def _solve(self, K: Array, nugget: float) -> tuple[Array, Array, Array]:
-        """The Cholesky factor, the residuals from the mean, and their weights."""
+    def solve(self, K: Array, nugget: float) -> tuple[Array, Array, Array]:
+        """Return the Cholesky factor, the residuals from the mean, and their weights."""
         noisy = K.copy()
         noisy.flat[:: len(K) + 1] += self.emulator.given_noise + nugget
         factor = cholesky(noisy)
@@ -92,8 +93,8 @@ class Likelihood:
             residuals = residuals - ones @ residuals / ones.sum()
         return factor, residuals, lapack.dpotrs(factor, residuals, lower=True)[0]
 
-    def _priors(self, values: Array) -> tuple[float, Array]:
-        """The log priors, and their gradient in the logarithms of all the values."""
+    def log_priors(self, values: Array) -> tuple[float, Array]:
+        """Return the log priors, and their gradient in the logarithms of all the values."""
         total, gradient = 0.0, np.zeros(len(values))
         for where, hyper in self.free:
             if hyper.log_prior is not None:
@@ -102,80 +103,33 @@ class Likelihood:
         return total, gradient
 
     def value(self, x: Array) -> float:
-        """The loss alone, which needs no inverse."""
-        values, form = self._unpack(x)
-        solved = self._solve(gram(form, self.X, np.zeros(len(self.X))), values[-1])
-        return _negative_log_density(*solved) - self._priors(values)[0]
+        """Return the loss alone, which needs no inverse."""
+        values, form = self.unpack(x)
+        solved = self.solve(gram(form, self.X, np.zeros(len(self.X))), values[-1])
+        return _negative_log_density(*solved) - self.log_priors(values)[0]
 
     def loss(self, x: Array) -> tuple[float, Array]:
-        """Minus the log likelihood and log priors, and its gradient."""
+        """Return the negative log of the likelihood times the priors, and its gradient."""
         if self._last is None or not np.array_equal(x, self._last[0]):
-            self._last = x.copy(), self.evaluate(x)[:2]
+            evaluation = Evaluation(self, x)
+            self._last = x.copy(), (evaluation.loss, evaluation.gradient())
         return self._last[1]
 
-    def evaluate(self, x: Array, curvature: bool = False) -> tuple[float, Array, Array]:
-        """The loss, its gradient and, for a radial form if asked, its average information."""
-        values, form = self._unpack(x)
-        if form.is_radial:
-            s = form.squared_distances(self.X, self.X)
-            correlation = form.profile(s)
-            K = form.variance * correlation
-        else:
-            K = form(self.X, self.X)
-        factor, residuals, weights = self._solve(K, values[-1])
-        loss = _negative_log_density(factor, residuals, weights)
-        W = inverse_from_cholesky(factor)
-        W -= np.outer(weights, weights)
-        gradient = np.zeros(len(values))
-        information = np.empty((0, 0))
-        if form.is_radial:
-            slopes = form.variance * steepness(form.family, s, form.shape[0], correlation)
-            np.fill_diagonal(slopes, 0.0)
-            G, Z = W * slopes, form.scaled(self.X, self.X)[0]
-            Z -= Z.mean(axis=0)
-            gradient[:-2] = G.sum(axis=1) @ Z**2 - np.einsum("ij,ij->j", Z, G @ Z)
-            by_level = {
-                axis: slopes * form.steps(axis, *[self.X[:, axis]] * 2) / values[axis] ** 2
-                for axis in np.flatnonzero(form.is_nominal).tolist()
-            }
-            for axis, change in by_level.items():
-                gradient[axis] = 0.5 * np.vdot(W, change)
-            if curvature:
-                # Each column is the covariance's derivative in one parameter, times the weights.
-                a = weights[:, None]
-                by_length = Z**2 * (slopes @ a) - 2 * Z * (slopes @ (Z * a)) + slopes @ (Z**2 * a)
-                for axis, change in by_level.items():
-                    by_length[:, axis] = change @ weights
-                B = np.column_stack([by_length, K @ a, values[-1] * a]) @ self.layout
-                information = 0.5 * B.T @ lapack.dpotrs(factor, B, lower=True)[0]
-        else:
-            for axis, change in lengthscale_slopes(form, self.X):
-                gradient[axis] = 0.5 * np.vdot(W, K * change)
-        gradient[-2:] = 0.5 * np.vdot(W, K), 0.5 * values[-1] * np.trace(W)
-        density, slopes = self._priors(values)
-        gradient -= slopes
-        return (
-            float(loss - density),
-            np.where(np.isfinite(gradient), gradient, 0.0) @ self.layout,
-            information,
-        )
-
     def at_bound(self, x: Array) -> Array:
-        """Which inputs' length scales are on a bound."""
+        """Mark the inputs whose length scales are on a bound."""
         return self.layout[:-2] @ (np.minimum(x - self.low, self.high - x) < _ON_BOUND) > 0
 
     def emulator_at(self, x: Array) -> Emulator:
-        """The emulator with these parameters."""
-        values, form = self._unpack(x)
-        e = self.emulator
-        mean = e.mean
+        """Give the emulator these parameters."""
+        values, form = self.unpack(x)
+        mean = self.emulator.mean
         if self.recipe.mean == "sample":
             mean = float(self.z.mean())
         elif self.recipe.mean == "fitted":
-            mean = float(np.mean(self.z - self._solve(form(self.X, self.X), values[-1])[1]))
-        noise = e.given_noise + values[-1]
+            mean = float(np.mean(self.z - self.solve(form(self.X, self.X), values[-1])[1]))
+        noise = self.emulator.given_noise + values[-1]
         return replace(
-            e,
+            self.emulator,
             covariance=form,
             form=form,
             mean=mean,
@@ -186,3 +140,62 @@ class Likelihood:
             predict=None,
             companions=None,
         )
+
+
+class Evaluation:
+    """A `Likelihood` at one x. The derivatives cost more than the loss, and wait to be asked for.
+
+    With the noisy covariance C and the weights a = C⁻¹ r, the gradient is tr((C⁻¹ - a aᵀ) ∂C) / 2.
+    """
+
+    def __init__(self, likelihood: Likelihood, x: Array) -> None:
+        self.X, self.layout = likelihood.X, likelihood.layout
+        self.values, self.form = likelihood.unpack(x)
+        if self.form.is_radial:
+            self.s = self.form.squared_distances(self.X, self.X)
+            self.correlation = self.form.profile(self.s)
+            self.K = self.form.variance * self.correlation
+        else:
+            self.K = self.form(self.X, self.X)
+        self.factor, residuals, self.weights = likelihood.solve(self.K, self.values[-1])
+        log_prior, self.prior_gradient = likelihood.log_priors(self.values)
+        self.loss = float(_negative_log_density(self.factor, residuals, self.weights) - log_prior)
+
+    @cached_property
+    def _radial_parts(self) -> tuple[Array, Array, dict[int, Array]]:
+        """G and the scaled inputs Z, with ∂K/∂log ℓ = G Δz², and that for nominal inputs."""
+        form, X = self.form, self.X
+        G = form.variance * steepness(form.family, self.s, form.shape[0], self.correlation)
+        np.fill_diagonal(G, 0.0)
+        Z = form.scaled(X, X)[0]
+        nominal = {
+            axis: G * form.steps(axis, X[:, axis], X[:, axis]) / self.values[axis] ** 2
+            for axis in np.flatnonzero(form.is_nominal).tolist()
+        }
+        return G, Z - Z.mean(axis=0), nominal
+
+    def gradient(self) -> Array:
+        W = inverse_from_cholesky(self.factor)
+        W -= np.outer(self.weights, self.weights)
+        gradient = np.zeros(len(self.values))
+        if self.form.is_radial:
+            G, Z, nominal = self._radial_parts
+            WG = W * G
+            gradient[:-2] = WG.sum(axis=1) @ Z**2 - np.einsum("ij,ij->j", Z, WG @ Z)
+            for axis, change in nominal.items():
+                gradient[axis] = 0.5 * np.vdot(W, change)
+        else:
+            for axis, change in lengthscale_slopes(self.form, self.X):
+                gradient[axis] = 0.5 * np.vdot(W, self.K * change)
+        gradient[-2:] = 0.5 * np.vdot(W, self.K), 0.5 * self.values[-1] * np.trace(W)
+        gradient -= self.prior_gradient
+        return np.asarray(np.where(np.isfinite(gradient), gradient, 0.0) @ self.layout)
+
+    def information(self) -> Array:
+        """Return a radial form's average information Bᵀ C⁻¹ B / 2, where B has the columns ∂C a."""
+        (G, Z, nominal), a = self._radial_parts, self.weights[:, None]
+        by_length = Z**2 * (G @ a) - 2 * Z * (G @ (Z * a)) + G @ (Z**2 * a)
+        for axis, change in nominal.items():
+            by_length[:, axis] = change @ self.weights
+        B = np.column_stack([by_length, self.K @ a, self.values[-1] * a]) @ self.layout
+        return np.asarray(0.5 * B.T @ lapack.dpotrs(self.factor, B, lower=True)[0])

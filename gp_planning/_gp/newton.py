@@ -5,6 +5,7 @@ steps, as by Dennis, Gay and Welsch (1981).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,10 +16,10 @@ from gp_planning._base.types import Array
 # Gives the gradient and a positive definite curvature, which a rejected step does not need.
 Derivatives = Callable[[], tuple[Array, Array]]
 
-# The search stops when a step promises less log density than this. No prediction shows such a gain.
-_TOLERANCE = 0.03
-# It has stalled when so many steps together have gained less than this.
-_STALL_STEPS, _STALL_GAIN = 4, 0.3
+# The search has stalled when so many steps together
+_STALL_STEPS = 4
+# have gained less than this many times the tolerance.
+_STALL_GAIN = 10
 # Near rounding error the loss is rough, and after so many rejections in a row only that is left.
 _MOST_REJECTIONS = 8
 _FIRST_DAMPING = 3.0
@@ -30,6 +31,14 @@ _LONGEST_STEP = 3.0
 _MEMORY = 0.6
 # Shares of that correction, which are tried in turn until the curvature is positive definite.
 _CORRECTION_SHARES = (1.0, 0.3, 0.0)
+
+
+class Minimum(NamedTuple):
+    """The best point found. It has not `converged` if the search ran out, or could not set off."""
+
+    x: Array
+    loss: float
+    converged: bool
 
 
 def _secant_update(correction: Array, curvature: Array, step: Array, change: Array) -> Array:
@@ -59,8 +68,9 @@ def minimise(
     x: Array,
     bounds: tuple[Array, Array],
     evaluations: int,
-) -> tuple[Array, float]:
-    """Descend from x within `bounds`, and return the best point and its loss.
+    tolerance: float,
+) -> Minimum:
+    """Descend from x within `bounds`, until a step promises a gain of less than `tolerance`.
 
     The loss is a negative log density, and x is scaled so that a usual step is about 1.
     """
@@ -69,14 +79,15 @@ def minimise(
     gradient, curvature = derivatives()
     losses, correction = [loss], np.zeros(curvature.shape)
     damping, rejections = _FIRST_DAMPING, 0
+    stall_gain = _STALL_GAIN * tolerance
     for remaining in reversed(range(evaluations)):
         held = (((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0))).nonzero()[0]
         for share in _CORRECTION_SHARES:
             corrected = curvature + share * correction
             if (step := _damped_step(corrected, gradient, held, damping)) is not None:
                 break
-        if step is None or not -gradient @ step > _TOLERANCE:
-            break
+        if step is None or not -gradient @ step > tolerance:
+            return Minimum(x, losses[-1], step is not None)
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
         step = np.minimum(np.maximum(x + step, low), high) - x
         quadratic = float(step @ corrected @ step)
@@ -85,16 +96,16 @@ def minimise(
             damping = max(_DAMPING_RISE * damping, 1.0, quadratic / float(2 * step @ step))
             rejections += 1
             if rejections == _MOST_REJECTIONS:
-                break
+                return Minimum(x, losses[-1], len(losses) > 1)
             continue
         gain_ratio = (losses[-1] - loss) / max(-float(gradient @ step) - quadratic / 2, TINY)
         damping *= max(1 / _DAMPING_FALL, 1 - (2 * min(gain_ratio, 1.0) - 1) ** 3)  # Nielsen (1999)
         x, rejections = x + step, 0
         losses.append(loss)
-        has_stalled = len(losses) > _STALL_STEPS and losses[-1 - _STALL_STEPS] - loss < _STALL_GAIN
-        if has_stalled or not remaining:
-            break
-        previous = gradient
-        gradient, curvature = derivatives()
-        correction = _secant_update(correction, curvature, step, gradient - previous)
-    return x, losses[-1]
+        if len(losses) > _STALL_STEPS and losses[-1 - _STALL_STEPS] - loss < stall_gain:
+            return Minimum(x, loss, True)
+        if remaining:
+            previous = gradient
+            gradient, curvature = derivatives()
+            correction = _secant_update(correction, curvature, step, gradient - previous)
+    return Minimum(x, losses[-1], False)

@@ -1,5 +1,6 @@
 """A member's likelihood, its fit by maximum posterior density, and its evidence."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -125,11 +126,11 @@ class MemberLikelihood:
         # Replicates add their own sum of squares, degrees of freedom and determinant.
         self._replicate_squares = data.dof * data.noise_level / member.nugget
         self._count = (data.count or len(C)) + data.dof
-        squares = float(residuals @ self.weights + self._replicate_squares)
+        squares = float(residuals.dot(self.weights)) + self._replicate_squares
         self.variance = max(squares / self._count, TINY)
-        half_log_det = np.log(self.factor.diagonal()).sum()
-        half_log_det += data.dof * np.log(member.nugget / data.noise_level) / 2
-        self.nll = float(self._count * np.log(self.variance) / 2 + half_log_det)
+        half_log_det = float(np.log(self.factor.diagonal()).sum())
+        half_log_det += data.dof * math.log(member.nugget / data.noise_level) / 2
+        self.nll = self._count * math.log(self.variance) / 2 + half_log_det
         if is_exact and data.ep_nll is not None:
             self.nll = data.ep_nll
 
@@ -171,19 +172,19 @@ class MemberLikelihood:
             # It moves the outputs and not their covariance, which doubles its gradient. It gets the
             # same weight as the others in the information, or their common valleys would be skewed.
             change = self._centred(member.output_scale.power_derivative(self.y))
-            rows["power"] = np.concatenate([-change, [weights @ change / self.variance]])[None]
+            rows["power"] = np.concatenate([-change, [weights.dot(change) / self.variance]])[None]
         joined = np.concatenate([rows[name] for name in member.parameters])
         products, traces = joined[:, :-1], joined[:, -1]
         whitened = lapack.dtrtrs(self.factor, products.T, lower=True)[0]
-        quadratics, information = products @ weights, whitened.T @ whitened
+        quadratics, information = products.dot(weights), whitened.T.dot(whitened)
         if self._replicate_squares:
             is_nugget = member.vector_names() == "nugget"
             quadratics[is_nugget] += self._replicate_squares
             information[is_nugget, is_nugget] += self._replicate_squares
         quadratics /= self.variance
-        information /= self.variance
-        information -= quadratics[:, None] * quadratics / self._count
-        return (traces - quadratics) / 2, information / 2
+        information *= 0.5 / self.variance
+        information -= quadratics[:, None].dot(quadratics[None] / (2 * self._count))
+        return (traces - quadratics) / 2, information
 
 
 def _maximise_posterior(

@@ -99,16 +99,16 @@ class Gram:
             A[first_warp:] = Z[:d] / np.exp(kernel.parameters["lengthscales"])[:, None]
             B[first_warp:] = moves
             if W.size:
-                A[first_warp:] += W @ Z[d:]
+                A[first_warp:] += W.dot(Z[d:])
         np.multiply(A, B, out=AB)
         terms[-1] = 1.0
 
         G = self._steepness()
         G.ravel()[:: n + 1] = 0.0  # No hyperparameter moves the diagonal.
-        sums, rows = (terms * weights) @ G, np.empty((k, n + 1))
+        sums, rows = (terms * weights).dot(G), np.empty((k, n + 1))
         rows[:, :n] = AB * sums[-1] - B * sums[:k] - A * sums[k : 2 * k] + sums[2 * k : -1]
         G *= P
-        rows[:, n] = 2 * np.einsum("kn,kn->k", A, B * (terms[-1] @ G) - B @ G)
+        rows[:, n] = 2 * np.einsum("kn,kn->k", A, B * terms[-1].dot(G) - B.dot(G))
         by_name = {
             "lengthscales": rows[:d],
             "directions": rows[d:first_warp],

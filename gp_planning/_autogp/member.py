@@ -7,6 +7,7 @@ A member models z = h(y), a Box-Cox transform of the output, on the unit cube:
 w warps each input, and k is a `UnitKernel`. The variance has no prior, and is profiled out.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -71,17 +72,17 @@ class Prior:
         for name, values in parameters.items():
             prior, block = HYPERPARAMETERS[name], slice(start, start + len(values))
             pattern = log_warps if name == "warps" else np.ones(len(values))
-            shared = prior.shared_sd**2 * np.outer(pattern, pattern)
-            covariance = prior.own_sd**2 * np.eye(len(values)) + shared
+            shared = prior.shared_sd / prior.own_sd * pattern
+            pooled = shared[:, None] * shared / (1 + shared.dot(shared))
             self.mean[block] = prior.mean * pattern
-            self.precision[block, block] = np.linalg.inv(covariance)
+            self.precision[block, block] = (np.eye(len(values)) - pooled) / prior.own_sd**2
             start = block.stop
 
     def penalty(self, x: Array) -> tuple[float, Array]:
         """Return the negative log density, up to a constant, and its gradient."""
         offset = x - self.mean
-        gradient = self.precision @ offset
-        return float(offset @ gradient / 2), gradient
+        gradient = self.precision.dot(offset)
+        return float(offset.dot(gradient)) / 2, gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +113,9 @@ class Member:
     def output_scale(self) -> OutputScale:
         return self.box_cox.with_power(float(self.parameters.get("power", [1.0])[0]))
 
-    @cached_property
+    @property
     def nugget(self) -> float:
-        return float(np.exp(self.parameters["nugget"][0]))
+        return math.exp(self.parameters["nugget"][0])
 
     def prior(self) -> Prior:
         return Prior(self.parameters, self.input_scale.log_warps)

@@ -1,7 +1,6 @@
 """The scales on which a member sees its inputs and its output."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -139,7 +138,7 @@ class InputScale:
     def is_level(self) -> Array:
         return ~np.isnan(self.levels)
 
-    @cached_property
+    @property
     def log_warps(self) -> Array:
         """The warps that take the inputs' logarithms, and 0 for a range that reaches zero."""
         one_sign = (np.sign(self.low) * np.sign(self.high) > 0) & self.has_origin
@@ -253,7 +252,8 @@ class OutputScale:
         if self.power == 0:
             return self.unit * logs
         powered = np.expm1(self.power * logs)
-        if self.power > 0:  # Past the origin a positive power goes on as its own mirror image.
+        # Past the origin a positive power goes on as its own mirror image.
+        if self.power > 0:
             powered = np.where(t < 0, -powered - 2, powered)
         return self.unit * powered / self.power
 
@@ -282,4 +282,5 @@ class OutputScale:
         logs, power = self._logs(y), self.power
         if power == 0:
             return self.unit * logs**2 / 2
-        return self.unit * (logs * np.exp(power * logs) - np.expm1(power * logs) / power) / power
+        powered = np.expm1(power * logs)
+        return self.unit / power * (logs * (powered + 1) - powered / power)

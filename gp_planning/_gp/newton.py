@@ -43,10 +43,12 @@ class Minimum(NamedTuple):
 
 def _secant_update(correction: Array, curvature: Array, step: Array, change: Array) -> Array:
     """Alter `correction` least so that (curvature + correction) @ step = the gradient's change."""
-    residual, direction = change - (curvature + correction) @ step, curvature @ step
-    direction = direction / (direction @ step)
-    half = (residual - (residual @ step) * direction / 2)[:, None] * direction
-    return _MEMORY * (correction + half + half.T)
+    direction = curvature.dot(step)
+    residual = change - direction - correction.dot(step)
+    direction /= direction.dot(step)
+    residual -= residual.dot(step) / 2 * direction
+    pair = np.array([residual, direction])
+    return np.asarray(_MEMORY * (correction + pair.T.dot(pair[::-1])))
 
 
 def _damped_step(curvature: Array, gradient: Array, held: Array, damping: float) -> Array | None:
@@ -86,21 +88,22 @@ def minimise(
             corrected = curvature + share * correction
             if (step := _damped_step(corrected, gradient, held, damping)) is not None:
                 break
-        if step is None or not -gradient @ step > tolerance:
+        if step is None or not -gradient.dot(step) > tolerance:
             return Minimum(x, losses[-1], step is not None)
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
         step = np.minimum(np.maximum(x + step, low), high) - x
-        quadratic = float(step @ corrected @ step)
-        loss, derivatives = objective(x + step)
+        trial = x + step
+        quadratic = float(step.dot(corrected).dot(step))
+        loss, derivatives = objective(trial)
         if not loss < losses[-1]:
             damping = max(_DAMPING_RISE * damping, 1.0, quadratic / float(2 * step @ step))
             rejections += 1
             if rejections == _MOST_REJECTIONS:
                 return Minimum(x, losses[-1], len(losses) > 1)
             continue
-        gain_ratio = (losses[-1] - loss) / max(-float(gradient @ step) - quadratic / 2, TINY)
+        gain_ratio = (losses[-1] - loss) / max(-float(gradient.dot(step)) - quadratic / 2, TINY)
         damping *= max(1 / _DAMPING_FALL, 1 - (2 * min(gain_ratio, 1.0) - 1) ** 3)  # Nielsen (1999)
-        x, rejections = x + step, 0
+        x, rejections = trial, 0
         losses.append(loss)
         if len(losses) > _STALL_STEPS and losses[-1 - _STALL_STEPS] - loss < stall_gain:
             return Minimum(x, loss, True)

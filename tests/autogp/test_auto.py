@@ -127,7 +127,8 @@ def test_deviations_covariances_and_draws_agree(model):
     with unchanged(model):
         mean, sd = model.predict(points, return_std=True)
         covariance = model.predict(points, return_cov=True)[1]
-        draws = model.sample_y(points, 20_000, random_state=1)
+        # A light member can hold most of the variance, and must be drawn from often enough.
+        draws = model.sample_y(points, 400_000, random_state=1)
     assert np.sqrt(covariance.diagonal()) == pytest.approx(sd, rel=1e-2)
     assert (draws.mean(axis=1) - mean) / sd == pytest.approx(0, abs=0.05)
     assert np.cov(draws) / np.outer(sd, sd) == pytest.approx(

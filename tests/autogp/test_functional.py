@@ -38,6 +38,13 @@ def test_a_small_pilots_floor_is_under_the_error_that_more_runs_reach(pilot):
     assert plan.noise_floor < later and "below_noise_floor" not in codes(plan)
 
 
+def test_return_std_means_what_it_does_for_each_component():
+    model, P = fitted(pulse, 2, 20)[0], sobol(5, 2, 3)
+    variances = model.components.predict(P, return_std=True)[1] ** 2 @ model.basis.shapes**2
+    truncation = model.predict(P, return_std=True)[1] ** 2 - variances
+    assert truncation.min() > 0 and truncation == pytest.approx(truncation.mean(), rel=1e-3)
+
+
 def test_the_short_report_names_the_floor_only_near_the_target():
     model, _ = fitted(pulse, 2, 20)
     far = gpp.recommend_n(model, rmse=0.01, quick=True)

@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 from sklearn.gaussian_process.kernels import Matern, RationalQuadratic
 
 from gp_planning._autogp.estimation import MemberLikelihood, fit_member
+from gp_planning._autogp.gram import Gram
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH, UnitKernel
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.scales import InputScale, OutputScale, Warp
@@ -66,6 +67,16 @@ def test_the_information_is_that_of_differences_of_the_covariance(name):
     whole = pushes @ np.linalg.solve(covariance(x), pushes.T) / (2 * likelihood.variance)
     profiled = whole[:-1, :-1] - np.outer(whole[-1, :-1], whole[-1, :-1]) / whole[-1, -1]
     assert likelihood.derivatives()[1] == pytest.approx(profiled, 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("stretch", [1, 30])
+def test_the_gram_matrix_is_the_kernels_to_rounding(name, stretch):
+    kernel, points = member(name).kernel, np.vstack([U, U[:1] + 1e-9])
+    if kernel.has_radial:
+        lengths = RADIAL["lengthscales"] - np.log(stretch)
+        kernel = member(name).with_parameters(lengthscales=lengths).kernel
+    assert np.abs(Gram(kernel, points).K - kernel(points, points)).max() < 1e-14
 
 
 def test_the_kernels_are_scikit_learns():

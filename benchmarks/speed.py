@@ -22,8 +22,8 @@ from benchmarks.simulators.solvers.reporting import reporting
 from benchmarks.tables import Results, machine
 from examples.simulators import BOREHOLE, PISTON, borehole, latin_hypercube, piston
 from gp_planning._base.types import Array
-from gp_planning._theory.bootstrap_options import BootstrapOptions, problem_from_data
-from gp_planning._theory.resampling import resample
+from gp_planning._theory.blhs import resample
+from gp_planning._theory.bootstrap import BootstrapOptions, problem_from_data
 from gp_planning.kernels import SquaredExponential
 
 TABLE_2 = np.array([(0.5, 1.5), (0.1, 0.7), (0.1, 0.7), (0.5, 1.5), (1, 5)])

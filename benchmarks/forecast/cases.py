@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.cache import cached
 from benchmarks.forecast.truth import Study
+from gp_planning._autogp.emulators import member_emulators
 from gp_planning._autogp.gain import quick_search
-from gp_planning._autogp.reading import member_emulators
 from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array

@@ -26,14 +26,14 @@ from gp_planning._base.limits import MAX_EXACT_RUNS
 from gp_planning._base.parallel import check_jobs, run_tasks
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import predictor_of
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.observations import check_exact_size
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import is_constant
 from gp_planning._gp.reading import check_input_count
-from gp_planning._space.arguments import has_types, table_and_region
+from gp_planning._space.bounds import has_types, table_and_region
+from gp_planning._space.distributions import packed, unpacked
 from gp_planning._space.frames import as_table, find_levels
-from gp_planning._space.random_variables import packed, unpacked
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_bounds
 from gp_planning.emulator import Emulator
@@ -249,7 +249,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return self
         ((self.X_train_, y, ensemble),) = fits
         self._y, self._selection, self._output = y, ensemble, outputs[0]
-        self._predictor: OutputPredictor | ConstantPredictor
+        self._predictor: OutputPredictor
         if ensemble is None:
             self._predictor, self.choices_ = ConstantPredictor(y), Changes()
             self.kernel_ = WhiteKernel(1.0, "fixed")
@@ -266,7 +266,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "choices_")
         return getattr(self, "estimators_", [self])
 
-    def _predictors_at(self, X: Any) -> tuple[list[OutputPredictor | ConstantPredictor], Array]:
+    def _predictors_at(self, X: Any) -> tuple[list[OutputPredictor], Array]:
         """Return each output's predictor, and X as numbers."""
         return [model._predictor for model in self._members()], self._points(X)
 
@@ -294,10 +294,11 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if return_std and return_cov:
             raise PlanningError("return_std and return_cov exclude each other. Ask for one.")
         predictors, points = self._predictors_at(X)
-        mean = _stacked([predictor.predict(points) for predictor in predictors], axis=-1)
         if not (return_std or return_cov):
-            return mean
-        sds = [predictor.deviation(points) for predictor in predictors]
+            return _stacked([predictor.predict(points) for predictor in predictors], axis=-1)
+        moments = [predictor.predict_with_std(points) for predictor in predictors]
+        means, sds = map(list, zip(*moments, strict=True))
+        mean = _stacked(means, axis=-1)
         if return_std:
             return mean, _stacked(sds, axis=-1)
         covariances = [

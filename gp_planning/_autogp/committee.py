@@ -31,7 +31,7 @@ from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
 from gp_planning._autogp.member import Censoring, Member
 from gp_planning._autogp.scales import InputScale, OutputScale
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import sides
+from gp_planning._gp.censoring import censoring_sides
 
 # The most members that `fit_committee` gives: the table's, and a censored copy of the first.
 MOST_MEMBERS = 13
@@ -223,7 +223,7 @@ def fit_committee(
     if len(y) < max(_LEAST_RUNS, _LEAST_RUNS_PER_INPUT * len(input_scale.columns)):
         return
     if censoring is not None:
-        if np.sum(sides(y, censoring) == 0) < _LEAST_UNCENSORED_RUNS:
+        if np.sum(censoring_sides(y, censoring) == 0) < _LEAST_UNCENSORED_RUNS:
             return
         yield (plain := fit_plain_member(X, y, input_scale, censoring))
     yield from _richer_members(plain, X, y)

@@ -21,11 +21,12 @@ from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_CONDITIONED_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.noise import is_stated
-from gp_planning._gp.blend import predictor_of, setting_aside
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.latent import LatentScale
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.observations import with_outliers
 from gp_planning._gp.predictor import Predictor
 from gp_planning._gp.problem import Problem, thinned
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._space.space import as_space
 from gp_planning.emulator import Emulator, Search
 
@@ -66,14 +67,14 @@ def _search_record(ensemble: EnsembleFit, member: Member, optimism: float) -> Se
 def _scaled_emulator(ensemble: EnsembleFit, scaled: ScaledMember) -> Emulator:
     emulator = member_emulator(scaled.member, ensemble.X, ensemble.y, scaled.variance)
     record = _search_record(ensemble, scaled.member, scaled.optimism)
-    return replace(setting_aside(emulator, ensemble.copies), search=record)
+    return replace(with_outliers(emulator, ensemble.copies), search=record)
 
 
 def _mean_emulators(
     ensemble: EnsembleFit, stochastic: MeanEnsemble
 ) -> Iterator[tuple[float, Emulator]]:
     """Yield each model of a stochastic simulator's mean, with its weight."""
-    X, y, sites = ensemble.X, ensemble.y, Sites.of(ensemble.X)
+    X, y, sites = ensemble.X, ensemble.y, DistinctPoints.of(ensemble.X)
     noise, given = noise_at(stochastic.noise, sites.X)[sites.of_run], np.zeros(len(y))
     if ensemble.stated_noise is not None:
         noise = given = floored_noise(ensemble.stated_noise, y)
@@ -160,14 +161,16 @@ def model_of_the_mean(
     Any model's error in the mean is judged by it. Unless the simulator `is_random` for certain, the
     runs must show its noise plainly.
     """
-    emulator, sites = problem.emulator, Sites.of(problem.emulator.X)
+    emulator, sites = problem.emulator, DistinctPoints.of(problem.emulator.X)
     has_replicates = sites.show_noise(emulator.y)
     deterministic = is_deterministic(emulator, deterministic)
     if deterministic and not has_replicates:
         return None
-    if emulator.noise_skew is not None:
+    if problem.predictor().is_stochastic:
         return emulator
-    was_searched = has_replicates and emulator.search and not LatentScale(emulator).name
+    was_searched = (
+        has_replicates and problem.predictor().is_selected and not LatentScale(emulator).name
+    )
     if len(sites.X) < LEAST_DISTINCT_RUNS or was_searched:
         return None
     if len(sites.X) > MAX_CONDITIONED_RUNS or emulator.outliers:

@@ -11,7 +11,7 @@ from gp_planning._autogp.gram import Gram
 from gp_planning._autogp.member import Member
 from gp_planning._base.linalg import TINY, cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import find_sites, sides
+from gp_planning._gp.censoring import censoring_sides, find_sites
 from gp_planning._gp.newton import Derivatives, minimise
 
 # Evaluations of the likelihood for a whole fit.
@@ -89,7 +89,7 @@ class PseudoData:
 
 def _pseudo_data(member: Member, U: Array, y: Array) -> PseudoData:
     """Find the EP sites of any censored runs, at the member's hyperparameters."""
-    side = sides(y, member.censoring)
+    side = censoring_sides(y, member.censoring)
     if not side.any():
         return PseudoData(len(y))
     K = Gram(member.kernel, U).K + member.nugget * np.eye(len(y))

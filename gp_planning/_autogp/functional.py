@@ -11,8 +11,8 @@ import numpy as np
 from gp_planning._autogp.auto import AutoGP
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning._gp.field import FieldPredictor
 from gp_planning._gp.reading import OwnModel
+from gp_planning._gp.responses import FunctionalPredictor
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_bounds
 from gp_planning.emulator import Emulator, Field
@@ -41,7 +41,7 @@ class FunctionalModel(OwnModel):
 
     @cached_property
     def _truncation(self) -> float:
-        return FieldPredictor(self.to_emulators(), self.basis).truncation
+        return FunctionalPredictor(self.to_emulators(), self.basis).truncation
 
     def _curves(self, scores: Array) -> Array:
         return self.basis.centre + scores.reshape(len(scores), -1) @ self.basis.shapes

@@ -17,9 +17,9 @@ from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment, assess
+from gp_planning._diagnostics.cross_validation import no_skill
 from gp_planning._diagnostics.holdout import Holdout, read_holdout
 from gp_planning._diagnostics.mean_error import of_the_mean
-from gp_planning._diagnostics.validation import no_skill
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.responses import Response, SingleOutput, is_an_output
@@ -63,7 +63,7 @@ def _paired_errors(
     theirs, groups = assessed.left_out.errors, assessed.groups
     ours = Assessment(selected, assessed.rows, None).predictor.left_out(groups).errors
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
-    was_fitted = not problem.emulator.is_frozen and problem.emulator.search is None
+    was_fitted = not problem.emulator.is_frozen and not problem.predictor().is_selected
     optimism = ensemble.committee[0].optimism if was_fitted else 1.0
     return optimism * theirs, ours, groups
 
@@ -104,7 +104,7 @@ def quick_search(problem: Problem, progress: bool | None) -> EnsembleFit:
     A forecast rests on it, so it heeds the inputs' zeros only if the user's own model does.
     """
     emulator, region = problem.emulator, problem.region
-    has_origin = emulator.search is not None
+    has_origin = problem.predictor().is_selected
     return search(
         emulator.X,
         emulator.y,
@@ -149,7 +149,7 @@ def suggestion(
     `was_finished` says that the response is of the user's model with its training finished.
     """
     problem = response.sole
-    if problem is None or not is_an_output(problem) or problem.emulator.search is not None:
+    if problem is None or not is_an_output(problem) or problem.predictor().is_selected:
         return None
     if (ensemble := search(problem)) is None:
         return None

@@ -20,9 +20,9 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS, MAX_SEARCH_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import process_of
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import is_constant
+from gp_planning._gp.process import process_of
 from gp_planning._gp.reading import OwnModel
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_space

@@ -7,7 +7,8 @@ import numpy as np
 from gp_planning._autogp.runs import distinct_rows
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.noise import is_stated
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
 # Stated noise fixes its own level as firmly as this many replicates would, to about 2%.
@@ -30,7 +31,7 @@ def replicates_agree(X: Array, y: Array) -> bool:
     value that k points share counts for 1 / k. One at a shared extreme counts for nothing, since
     censoring stops noise too.
     """
-    sites = Sites.of(X)
+    sites = DistinctPoints.of(X)
     if sites.freedom < _LEAST_AGREEING:
         return False
     first = y[np.unique(sites.of_run, return_index=True)[1]]
@@ -46,8 +47,8 @@ def replicates_agree(X: Array, y: Array) -> bool:
 
 def is_deterministic(emulator: Emulator, told: bool | None = None) -> bool | None:
     """Return what the caller was `told`, or the model was, or True if replicates agree, or None."""
-    if told is None and emulator.search is not None:
-        told = emulator.search.deterministic
+    if told is None:
+        told = predictor_of(emulator).told_deterministic
     if told is None and not is_stated(emulator) and replicates_agree(emulator.X, emulator.y):
         return True
     return told
@@ -81,7 +82,7 @@ class Replicates:
     sign: float
 
     @classmethod
-    def of(cls, sites: Sites, y: Array, stated: Array | None) -> "Replicates":
+    def of(cls, sites: DistinctPoints, y: Array, stated: Array | None) -> "Replicates":
         means, noise = sites.means(y), None
         if stated is not None:
             means, noise = sites.weighed(y, floored_noise(stated, y))

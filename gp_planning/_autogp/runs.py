@@ -10,7 +10,7 @@ from gp_planning._autogp.member import Censoring, Member
 from gp_planning._autogp.scales import InputScale, quantise
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import AT_LIMIT, sides
+from gp_planning._gp.censoring import CENSORING_SLACK, censoring_sides
 
 # Rounding that moved a value by more than this share of its range has made another run.
 _MOST_ROUNDING = 0.01
@@ -80,7 +80,7 @@ def rounded_copies(X: Array, y: Array) -> tuple[int, ...]:
 def find_censoring(X: Array, y: Array) -> Censoring | None:
     """Find whether distinct runs pile up at the least or the greatest output."""
     values = np.sort(np.unique(np.column_stack([X, y]), axis=0)[:, -1])
-    slack = AT_LIMIT * np.ptp(values)
+    slack = CENSORING_SLACK * np.ptp(values)
     starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > slack)
     counts, gaps = np.diff(starts, append=len(values)), np.diff(values)[starts[1:] - 1]
     other_ties = counts[1:-1].max(initial=0)
@@ -151,11 +151,11 @@ class CanonicalForm:
             return None
         ends = np.array(self.user_censoring) / self.unit
         is_finite = np.isfinite(ends)
-        ends[is_finite] = quantise(np.where(np.abs(ends) < AT_LIMIT, 0.0, ends)[is_finite])
+        ends[is_finite] = quantise(np.where(np.abs(ends) < CENSORING_SLACK, 0.0, ends)[is_finite])
         return float(ends[0]), float(ends[1])
 
     def runs(self, X: Array, y: Array) -> tuple[Array, Array]:
-        values, side = quantise(y / self.unit), sides(y, self.user_censoring)
+        values, side = quantise(y / self.unit), censoring_sides(y, self.user_censoring)
         if (censoring := self.censoring) is not None:
             values[side < 0], values[side > 0] = censoring
         return X, values

@@ -7,7 +7,7 @@ import numpy as np
 
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._gp.censoring import sides
+from gp_planning._gp.censoring import censoring_sides
 from gp_planning._space.region import Region
 from gp_planning._space.types import continued_log
 
@@ -203,7 +203,7 @@ class OutputScale:
         origins = [0.0] if y.min() > 0 or y.max() < 0 else []
         leans_up, margin = np.mean(((y - y.mean()) / y.std()) ** 3) >= 0, _HEADROOM * y.std()
         origins.append(float(y.min() - margin if leans_up else y.max() + margin))
-        side = sides(y, censoring)
+        side = censoring_sides(y, censoring)
         if censoring is not None:
             is_mostly_above = side.sum() > 0 or side.min() == 0
             origins.append(censoring[1] if is_mostly_above else censoring[0])

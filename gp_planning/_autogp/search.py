@@ -32,8 +32,8 @@ from gp_planning._base.limits import MAX_COMMITTEE_RUNS, MAX_EXACT_RUNS, MAX_SEA
 from gp_planning._base.parallel import with_progress
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import process_of
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.process import process_of
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._space.region import Region
 
 # Each member of an ensemble keeps a matrix over the runs. Together they have this many entries at
@@ -217,7 +217,7 @@ def search(
         has_origin=has_origin,
         progress=progress,
     )
-    sites = Sites.of(X)
+    sites = DistinctPoints.of(X)
     stated = stated if stated is not None and stated.any() else None
     runs = Replicates.of(sites, y, stated)
     is_pooled = (stated is not None or sites.show_noise(y)) and np.ptp(runs.y) > 0

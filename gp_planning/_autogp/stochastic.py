@@ -28,8 +28,8 @@ from gp_planning._autogp.scales import OutputScale
 from gp_planning._autogp.weighting import prune
 from gp_planning._base.linalg import blocks, cholesky
 from gp_planning._base.types import Array
-from gp_planning._gp.noise_law import MOST_SKEW, NoiseLaw, heavy_tailed_law
-from gp_planning._gp.pooling import Sites
+from gp_planning._gp.noise import MOST_SKEW, NoiseDistribution, fit_heavy_tails
+from gp_planning._gp.replicates import DistinctPoints
 
 # The noise variance of a run: a number, or a function of points.
 Noise = float | Callable[[Array], Array]
@@ -186,7 +186,7 @@ class MeanEnsemble:
 
     fits: WeightedFits
     noise: Noise
-    distribution: NoiseLaw
+    distribution: NoiseDistribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -356,15 +356,15 @@ def fit_mean_ensemble(
         ]
         if many is not few:
             noise = _noise_about(fits, many)
-    return MeanEnsemble(tuple(fits), noise, NoiseLaw(_skewness(fits, many, variances)))
+    return MeanEnsemble(tuple(fits), noise, NoiseDistribution(_skewness(fits, many, variances)))
 
 
 def with_heavy_tails(
     ensemble: MeanEnsemble, X: Array, y: Array, stated: Array | None
 ) -> MeanEnsemble:
     """Give the noise heavy tails, if the runs show them. `stated` has their noise variances."""
-    sites = Sites.of(X)
+    sites = DistinctPoints.of(X)
     variances = noise_at(ensemble.noise, sites.X)[sites.of_run] if stated is None else stated
     errors, is_noisy = y - AverageMean.of(ensemble.fits)(sites.X)[sites.of_run], variances > 0
-    heavy_tailed = heavy_tailed_law(errors[is_noisy] / np.sqrt(variances[is_noisy]))
+    heavy_tailed = fit_heavy_tails(errors[is_noisy] / np.sqrt(variances[is_noisy]))
     return replace(ensemble, distribution=heavy_tailed or ensemble.distribution)

@@ -13,13 +13,13 @@ from gp_planning._base.findings import Finding, row_names
 from gp_planning._base.limits import MAX_SHAPE_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.validation import no_skill
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.conditioning import with_rows
+from gp_planning._diagnostics.cross_validation import no_skill
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.fitting import fit_afresh
+from gp_planning._gp.observations import with_rows
 from gp_planning._gp.predictor import Predictions
 from gp_planning._gp.problem import Problem, with_emulator
-from gp_planning._gp.refitting import FAITHFUL, refit
+from gp_planning._gp.training import FAITHFUL, refit
 from gp_planning.emulator import Emulator
 
 # Among fewer runs, one that stands out cannot be told from the simulator's own shape.
@@ -67,7 +67,7 @@ def _reference_model(problem: Problem) -> tuple[Emulator, Array] | None:
     """Fit an ensemble to the runs that do not stand out, and return it with the other rows."""
     emulator = problem.emulator
     X, y, kept = emulator.X, emulator.y, np.arange(len(emulator.y))
-    screen = emulator if emulator.search is None else plain_emulator(X, y, problem.region)
+    screen = plain_emulator(X, y, problem.region) if problem.predictor().is_selected else emulator
     for _ in range(_ROUNDS):
         standing = _standing_out(screen)
         if not standing.any():

@@ -14,10 +14,10 @@ from gp_planning._autogp.member import Censoring, Member
 from gp_planning._base.checks import as_rng
 from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.groups import group_runs
-from gp_planning._gp.blend import process_of
-from gp_planning._gp.censoring import sides
+from gp_planning._diagnostics.cross_validation import group_runs
+from gp_planning._gp.censoring import censoring_sides
 from gp_planning._gp.posterior import Posterior
+from gp_planning._gp.process import process_of
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator, Transform
 
@@ -175,7 +175,9 @@ class VarianceScaler:
         variance, optimism = likelihood.prior_variance, _optimism(likelihood, effective_parameters)
         validation = process_of(member_emulator(member, X, y, variance)).left_out(self.groups)
         if self.groups.any():
-            is_informative = (validation.standardised != 0) | (sides(y, member.censoring) == 0)
+            is_informative = (validation.standardised != 0) | (
+                censoring_sides(y, member.censoring) == 0
+            )
             variance *= (optimism * rms(validation.standardised[is_informative])) ** 2
         process = process_of(member_emulator(member, X, y, variance))
         if (extended := self._extended(member, process.posterior)) is not member:

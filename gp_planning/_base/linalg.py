@@ -36,11 +36,11 @@ def cholesky(K: Array) -> Array:
     """
     diagonal = K.diagonal().copy()
     for jitter in _JITTERS:
-        np.fill_diagonal(K, diagonal + jitter * diagonal.sum() / max(len(K), 1))
-        try:
-            return linalg.cholesky(K.T, lower=True, check_finite=False)
-        except linalg.LinAlgError:
-            continue
+        if jitter:
+            np.fill_diagonal(K, diagonal + jitter * diagonal.sum() / len(K))
+        factor, failure = linalg.lapack.dpotrf(K.T, lower=True)
+        if not failure:
+            return np.asarray(factor)
     raise PlanningError(
         "The covariance of the runs is not positive definite. Use a valid kernel and "
         "non-negative noise, and refit."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gp_planning._autogp.scatter import model_of_the_mean
+from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._autogp.scatter import model_of_the_mean
+from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_choice, as_count, as_number
 from gp_planning._base.errors import PlanningError

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gp_planning._autogp.reading import as_emulator
+from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.scales import MOST_RANGES
 from gp_planning._base import kinds
 from gp_planning._base.limits import MAX_SEARCH_RUNS, MAX_SHAPE_RUNS

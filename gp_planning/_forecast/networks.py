@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gp_planning._autogp.reading import member_emulators
+from gp_planning._autogp.emulators import member_emulators
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.sharing import one_thread

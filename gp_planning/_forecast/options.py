@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._autogp.emulators import modelling_once
 from gp_planning._autogp.gain import hint_search
-from gp_planning._autogp.repeats import is_deterministic
-from gp_planning._autogp.scatter import modelling_once
-from gp_planning._autogp.search import Selection
+from gp_planning._autogp.replicates import is_deterministic
+from gp_planning._autogp.search import EnsembleFit
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.replicates import DistinctPoints
@@ -22,7 +22,7 @@ USUAL_CONFIDENCE = 0.9
 MOST_CONSULTED = 4
 
 
-def searching_once(progress: bool | None = False) -> Callable[[Problem], Selection | None]:
+def searching_once(progress: bool | None = False) -> Callable[[Problem], EnsembleFit | None]:
     """Return a `hint_search` that fits each problem's committee at most once."""
     return cache(partial(hint_search, progress=progress))
 
@@ -44,7 +44,7 @@ class Options:
     quick: bool = False
     consults: bool = True
     parallel: dict[str, Any] = field(default_factory=lambda: {"progress": False})
-    search: Callable[[Problem], Selection | None] = field(default_factory=searching_once)
+    search: Callable[[Problem], EnsembleFit | None] = field(default_factory=searching_once)
     truth: Callable[[Problem], Emulator | None] = field(default_factory=modelling_once)
 
     def noise_of(self, problem: Problem) -> tuple[bool | None, Emulator | None]:
@@ -55,7 +55,7 @@ class Options:
         has_noise = is_stochastic or DistinctPoints.of(emulator.X).show_noise(emulator.y)
         return deterministic, self.truth(problem) if has_noise else None
 
-    def committee(self, problem: Problem) -> Selection | None:
+    def committee(self, problem: Problem) -> EnsembleFit | None:
         """Fit the committee, if it is to be consulted and can help.
 
         A larger pilot would make it dear, and measures its own error well. Nor does it know how

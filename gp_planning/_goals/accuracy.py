@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gp_planning._autogp.gain import suggestion
-from gp_planning._autogp.search import Selection
+from gp_planning._autogp.search import EnsembleFit
 from gp_planning._autogp.suspects import suspect_runs, without_runs
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
@@ -198,7 +198,7 @@ def _fitting_once(options: Options, emulation: Emulation) -> Options:
     """Cache the options' searches. A model that stopped short shares its finished form's."""
     cached = cache(options.search)
 
-    def search(problem: Problem) -> Selection | None:
+    def search(problem: Problem) -> EnsembleFit | None:
         if problem in emulation.problems and emulation.finished is not None:
             problem = emulation.finished.problems[emulation.problems.index(problem)]
         return cached(problem)

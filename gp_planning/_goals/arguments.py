@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._autogp.gain import hint_search
-from gp_planning._autogp.scatter import model_of_the_mean
 from gp_planning._base.checks import as_choice, as_number
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import SUBJECTS

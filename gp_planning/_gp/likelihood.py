@@ -9,10 +9,9 @@ from scipy.linalg import lapack
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
 from gp_planning._gp.observations import gram
-from gp_planning._gp.trend import TrendFit
+from gp_planning._gp.posterior import TrendFit
 from gp_planning.emulator import Emulator, Form, Hyper
-from gp_planning.kernels._form import lengthscale_slopes
-from gp_planning.kernels._profiles import steepness
+from gp_planning.kernels._form import lengthscale_slopes, steepness
 
 # How far a parameter with no bound of its own may move, as a logarithm.
 _FARTHEST_MOVE = 30.0

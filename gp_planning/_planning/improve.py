@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gp_planning._autogp.choices import Changes
+from gp_planning._autogp.emulators import as_emulator, measured_noise
 from gp_planning._autogp.gain import changes_from, measure_gain
-from gp_planning._autogp.reading import as_emulator
-from gp_planning._autogp.repeats import is_deterministic
-from gp_planning._autogp.scatter import measured_noise
-from gp_planning._autogp.search import Selection, search
+from gp_planning._autogp.replicates import is_deterministic
+from gp_planning._autogp.search import EnsembleFit, search
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
@@ -95,7 +94,7 @@ def _check_improvable(problem: Problem) -> None:
         )
 
 
-def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) -> Selection:
+def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) -> EnsembleFit:
     """Run the search. Asking for the mean implies noise, unless something else denies that."""
     emulator, (told, of, progress) = problem.emulator, settings
     deterministic = is_deterministic(emulator, told)
@@ -107,7 +106,7 @@ def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) ->
     )
 
 
-def _task_after(task: Task, before: FollowUp, problem: Problem, selection: Selection) -> Task:
+def _task_after(task: Task, before: FollowUp, problem: Problem, selection: EnsembleFit) -> Task:
     """Set the model that the search found the same task as the user's."""
     emulator = replace(as_emulator(selection), output_name=problem.emulator.output_name)
     options = task.options
@@ -239,10 +238,10 @@ def improve(
     )
     better = model if finished is None or finished.model is None else finished.model
     if changes:
-        from gp_planning._autogp.auto import from_selections  # It loads scikit-learn.
+        from gp_planning._autogp.auto import from_ensembles
 
         plan = combined(plans_of(after))._worded()
-        better = from_selections(selections, [part.name for part in parts])
+        better = from_ensembles(selections, [part.name for part in parts])
         findings += subsets[0][1] + ([] if finished is None else [finished.finding])
     warnings = (*plan.warnings, *as_warnings(findings))
     emit(warnings)

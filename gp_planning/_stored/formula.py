@@ -19,10 +19,8 @@ from gp_planning._autogp.scales import (
 from gp_planning._autogp.stochastic import LinearisedLink
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK
 from gp_planning._base.types import Array
-from gp_planning._gp.blend import BlendPredictor
-from gp_planning._gp.random import RandomPredictor
-from gp_planning._space.categorical import Categorical
-from gp_planning._space.types import LOG_FLOOR, InputType
+from gp_planning._gp.ensemble import Ensemble, StochasticEnsemble
+from gp_planning._space.types import LOG_FLOOR, Categorical, InputType
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.terms import Term, added, call, constant, total
 
@@ -111,7 +109,7 @@ def _inverse(scale: OutputScale, z: Term) -> Term:
     return (scale.origin + scale.unit * t).clipped(scale.least, scale.most)
 
 
-def _of_a_blend(predictor: BlendPredictor, members: list[Member], x: list[Term]) -> Term:
+def _of_a_blend(predictor: Ensemble, members: list[Member], x: list[Term]) -> Term:
     each = []
     for member, process in zip(members, predictor.members, strict=True):
         e = process.posterior.emulator
@@ -120,14 +118,14 @@ def _of_a_blend(predictor: BlendPredictor, members: list[Member], x: list[Term])
             member, x, member.input_scale.to_unit(e.X), process.posterior.weights
         )
         value = _inverse(member.output_scale, e.mean_at(e.X[:1])[0] + variance * summed)
-        for limits in filter(None, (member.censoring, predictor.emulator.limits)):
+        for limits in filter(None, (member.censoring, predictor.censored_at)):
             value = value.clipped(*limits)
         each.append(value)
     others = zip(predictor.weights[1:], each[1:], strict=True)
     return added([each[0], *(weight * (one - each[0]) for weight, one in others)])
 
 
-def _of_a_mean(predictor: RandomPredictor, x: list[Term]) -> Term:
+def _of_a_mean(predictor: StochasticEnsemble, x: list[Term]) -> Term:
     each = []
     for weight, process in zip(predictor.weights, predictor.members, strict=True):
         tangent, X = process.emulator.covariance, process.emulator.X
@@ -149,9 +147,9 @@ def _of_a_mean(predictor: RandomPredictor, x: list[Term]) -> Term:
 def _of_an_output(model: AutoGP, x: list[Term]) -> Term:
     if model._selection is None:
         return constant(model._y.mean())
-    if isinstance(model._predictor, RandomPredictor):
+    if isinstance(model._predictor, StochasticEnsemble):
         return _of_a_mean(model._predictor, x)
-    assert isinstance(model._predictor, BlendPredictor)
+    assert isinstance(model._predictor, Ensemble)
     return _of_a_blend(model._predictor, [one for _, one in model._selection.members], x)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._autogp.auto import from_fits
-from gp_planning._autogp.curve import CurveModel
+from gp_planning._autogp.functional import FunctionalModel
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Kind
 from gp_planning._base.limits import MAX_SAVED_BYTES, MAX_TABLE_COLUMNS
@@ -70,7 +70,7 @@ def _model_from(record: Record) -> Any:
         names = tuple(map(str, typed(curve, "names", list)))
         Y, centre = array(curve, "values", len(X), len(names)), array(curve, "centre", len(names))
         field = Field(Y, centre, array(curve, "shapes", len(outputs), len(names)))
-        model, outputs = CurveModel(model, field, names), [curve]
+        model, outputs = FunctionalModel(model, field, names), [curve]
     if record["region"].get("failed") is not None:
         failed = array(record["region"], "failed", None, region.n_inputs)
         with_failed_points(model, region.as_user_points(failed))

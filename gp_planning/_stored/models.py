@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from gp_planning._autogp.auto import AutoGP, from_fits
-from gp_planning._autogp.curve import CurveModel
+from gp_planning._autogp.functional import FunctionalModel
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._diagnostics.assessment import assess
@@ -27,15 +27,15 @@ def _error_of(model: Any) -> PresentError:
 
 @dataclass(frozen=True, eq=False)
 class ModelView:
-    model: AutoGP | CurveModel
+    model: AutoGP | FunctionalModel
 
     @property
-    def curve(self) -> CurveModel | None:
-        return self.model if isinstance(self.model, CurveModel) else None
+    def curve(self) -> FunctionalModel | None:
+        return self.model if isinstance(self.model, FunctionalModel) else None
 
     @property
     def whole(self) -> AutoGP:
-        return self.model.components if isinstance(self.model, CurveModel) else self.model
+        return self.model.components if isinstance(self.model, FunctionalModel) else self.model
 
     @property
     def members(self) -> list[AutoGP]:

@@ -12,7 +12,7 @@ from gp_planning._autogp.stochastic import AverageMean, MeanEnsemble, MeanFit, M
 from gp_planning._autogp.weighting import ScaledMember
 from gp_planning._base.limits import MAX_EXACT_RUNS, MAX_SEARCH_RUNS
 from gp_planning._base.types import Array
-from gp_planning._gp.noise_law import MOST_TAIL, NoiseLaw
+from gp_planning._gp.noise import MOST_TAIL, NoiseDistribution
 from gp_planning._space.region import Region
 from gp_planning._stored.records import (
     Record,
@@ -168,10 +168,10 @@ def _noise_from(record: Record, d: int) -> Noise:
     return HeteroscedasticNoise(terms, array(record, "coefficients", None), (low, high))
 
 
-def _law_from(record: Record) -> NoiseLaw:
+def _law_from(record: Record) -> NoiseDistribution:
     low, high = array(record, "tails", 2).tolist() if "tails" in record else (0.0, 0.0)
     require(0 <= min(low, high) <= max(low, high) <= MOST_TAIL, "tails")
-    return NoiseLaw(number(record, "skew"), (low, high))
+    return NoiseDistribution(number(record, "skew"), (low, high))
 
 
 def selection_record(s: EnsembleFit) -> Record:

@@ -11,7 +11,8 @@ from sklearn.preprocessing import StandardScaler
 import gp_planning as gpp
 from benchmarks.simulators.solvers.tuning import tuning
 from gp_planning._autogp.runs import find_censoring, rounded_copies
-from gp_planning._gp.blend import predictor_of, process_of
+from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.process import process_of
 from tests.autogp.test_auto import plain
 from tests.helpers import BORDERLINE, cube, quick_plan, rmse, slow_after, sobol, wavy
 

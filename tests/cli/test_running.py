@@ -63,7 +63,7 @@ def test_from_nothing_to_an_emulator_that_predicts_without_a_fit(command, tmp_pa
     assert "hours" in command(*asking, "--rmse", present / 2)[0]
     stated = command("fit", "runs.csv", "--study", "own/study.toml", "-o", "beam.json")[1]
     (tmp_path / "points.csv").write_text("span,load,gap\n3.1,4,0.5\n2.9,12,0.5\n")
-    monkeypatch.setattr("gp_planning._autogp.member._descended", pytest.fail)
+    monkeypatch.setattr("gp_planning._autogp.estimation._maximise_posterior", pytest.fail)
     out, err = command("predict", "beam.json", "points.csv")
     assert table(out).stress_predicted[0] == pytest.approx(4 * 3.1**2 + np.sin(2), 0.005)
     assert table(out).outside_region.tolist() == ["no", "yes"] and stated.splitlines()[-2] in err

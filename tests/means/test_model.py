@@ -9,10 +9,10 @@ from sklearn.compose import TransformedTargetRegressor
 
 import gp_planning as gpp
 from gp_planning._autogp.estimation import MemberLikelihood
-from gp_planning._gp.blend import predictor_of
-from gp_planning._gp.pooling import pooled
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problem
+from gp_planning._gp.replicates import pooled
 from tests.helpers import cube, fit, rmse, sobol, wavy
 from tests.means.simulators import SHAPE, P, error_of, fitted, mean, noise, rms, runs, skewed
 

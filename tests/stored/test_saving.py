@@ -26,7 +26,7 @@ def path(tmp_path):
 def test_a_loaded_model_predicts_as_before_and_is_saved_as_before(kind, path, monkeypatch):
     model, points = KINDS[kind]()
     model.save(path)
-    monkeypatch.setattr("gp_planning._autogp.member._descended", pytest.fail)
+    monkeypatch.setattr("gp_planning._autogp.estimation._maximise_posterior", pytest.fail)
     loaded, text = gpp.load(path), path.read_text()
     for found, before in zip(*(m.predict(points, True) for m in (loaded, model)), strict=True):
         assert np.allclose(found, before, rtol=1e-9, atol=1e-12)

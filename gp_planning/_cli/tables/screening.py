@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from gp_planning._autogp.search import stiff_model
+from gp_planning._autogp.plain import plain_emulator
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.sharing import one_thread
@@ -150,7 +150,7 @@ class Screen:
         y = np.log(y) if y.min() > 0 and stats.skew(y) > 1 else y
         region = infer_region(X, None, [self.levels[j] for j in given])
         with one_thread():
-            predictor = ProcessPredictor(stiff_model(X, y, region))
+            predictor = ProcessPredictor(plain_emulator(X, y, region))
             return max(predictor.left_out(group_runs(X, region)).rmse / y.std(), 1e-9)
 
     def _matters(self, column: int, others: Sequence[int]) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gp_planning._autogp.scatter import model_of_the_mean
+from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, about, listed

@@ -45,7 +45,7 @@ _FITTED_ATTRIBUTES = (
     "estimators_",
     "kernel_",
     "X_train_",
-    "_selection",
+    "_ensemble",
     "_predictor",
     "_stated",
     "_failed_points",
@@ -248,7 +248,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
             return self
         ((self.X_train_, y, ensemble),) = fits
-        self._y, self._selection, self._output = y, ensemble, outputs[0]
+        self._y, self._ensemble, self._output = y, ensemble, outputs[0]
         self._predictor: OutputPredictor
         if ensemble is None:
             self._predictor, self.choices_ = ConstantPredictor(y), Changes()
@@ -261,14 +261,14 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.choices_ = choices(ensemble, self._region.labels, outputs[0] or label)
         return self
 
-    def _members(self) -> list["AutoGP"]:
+    def _output_models(self) -> list["AutoGP"]:
         """List the model of each output."""
         check_is_fitted(self, "choices_")
         return getattr(self, "estimators_", [self])
 
     def _predictors_at(self, X: Any) -> tuple[list[OutputPredictor], Array]:
         """Return each output's predictor, and X as numbers."""
-        return [model._predictor for model in self._members()], self._points(X)
+        return [model._predictor for model in self._output_models()], self._points(X)
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """Predict the outputs in their own units.
@@ -322,7 +322,7 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
             (m, outputs). Without repeats, detail too fine for the runs can pass for noise.
         """
         predictors, points = self._predictors_at(X)
-        return _stacked([predictor.noise(points) for predictor in predictors], axis=-1)
+        return _stacked([predictor.noise_sd(points) for predictor in predictors], axis=-1)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draw outputs that the model finds plausible, jointly at several points.
@@ -375,17 +375,17 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def to_emulators(self) -> list[Emulator]:
         """One `gp_planning.emulator.Emulator` per output, for an adapter."""
-        emulators, models = [], self._members()
-        if all(model._selection is None for model in models):
+        emulators, models = [], self._output_models()
+        if all(model._ensemble is None for model in models):
             raise PlanningError(
                 "The output, or every input, is constant in all runs, so there is nothing to "
                 "emulate. Check the columns, or widen the inputs' ranges and refit."
             )
         for model in models:
-            if model._selection is None:
+            if model._ensemble is None:
                 emulator = constant_emulator(model.X_train_, model._y, self._region)
             else:
-                emulator = as_emulator(model._selection, self._names)
+                emulator = as_emulator(model._ensemble, self._names)
             emulators.append(replace(emulator, output_name=model._output))
         return emulators
 

@@ -26,11 +26,11 @@ class ConstantPredictor(ProcessPredictor):
     def __init__(self, y: Array) -> None:
         prior = Emulator.from_kernel(Form("squared_exponential", np.ones(1), variance=0.0), 1)
         super().__init__(replace(prior, mean=float(y.mean()), new_noise=float(y.var())))
-        self.spread(np.zeros((1, 1)))  # It conditions now, so that no prediction changes the model.
+        self.sd(np.zeros((1, 1)))  # It conditions now, so that no prediction changes the model.
 
     def correlation(self, X: Array) -> Array:
         return np.eye(len(X))
 
     def draws(self, X: Array, count: int, rng: Any, hasty: bool = False) -> tuple[Array, Array]:
         clean = np.tile(self.predict(X)[:, None], count)
-        return clean, clean + self.noise(X)[:, None] * rng.standard_normal(clean.shape)
+        return clean, clean + self.noise_sd(X)[:, None] * rng.standard_normal(clean.shape)

@@ -150,7 +150,7 @@ def measured_noise(emulator: Emulator) -> Array | None:
     if not (emulator.noise_is_measured and is_stated(emulator)):
         return None
     scale = LatentScale(emulator)
-    return scale.spread(scale.outputs, np.sqrt(np.maximum(emulator.given_noise, 0.0))) ** 2
+    return scale.sd(scale.outputs, np.sqrt(np.maximum(emulator.given_noise, 0.0))) ** 2
 
 
 def model_of_the_mean(

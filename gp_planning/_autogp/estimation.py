@@ -95,10 +95,10 @@ def _pseudo_data(member: Member, U: Array, y: Array) -> PseudoData:
     K = Gram(member.kernel, U).K + member.nugget * np.eye(len(y))
     latent = member.output_scale.forward(y)
     sites = find_sites(K, latent - latent.mean(), side, is_scaled=False)
-    rows = np.flatnonzero(sites.say > _LEAST_SITE_WEIGHT)
-    data = PseudoData(float(sites.say[rows].sum()), rows, sites.shifts[rows], sites.noise[rows])
+    rows = np.flatnonzero(sites.weights > _LEAST_SITE_WEIGHT)
+    data = PseudoData(float(sites.weights[rows].sum()), rows, sites.shifts[rows], sites.noise[rows])
     variance = MemberLikelihood(member, U, y, data).variance
-    return replace(data, count=len(rows) * variance / sites.scale, ep_nll=sites.misfit)
+    return replace(data, count=len(rows) * variance / sites.scale, ep_nll=sites.nll)
 
 
 class MemberLikelihood:

@@ -60,8 +60,8 @@ def _paired_errors(
         )
         return theirs, ours, np.arange(len(ours))
     assessed = assess(SingleOutput(problem), most=MAX_SHAPE_RUNS)
-    theirs, groups = assessed.left_out.errors, assessed.groups
-    ours = Assessment(selected, assessed.rows, None).predictor.left_out(groups).errors
+    theirs, groups = assessed.cross_validation.errors, assessed.groups
+    ours = Assessment(selected, assessed.rows, None).predictor.cross_validate(groups).errors
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
     was_fitted = not problem.emulator.is_frozen and not problem.predictor().is_selected
     optimism = ensemble.committee[0].optimism if was_fitted else 1.0
@@ -148,7 +148,7 @@ def suggestion(
 
     `was_finished` says that the response is of the user's model with its training finished.
     """
-    problem = response.sole
+    problem = response.single_problem
     if problem is None or not is_an_output(problem) or problem.predictor().is_selected:
         return None
     if (ensemble := search(problem)) is None:

@@ -124,7 +124,7 @@ class PlainGP(OwnModel):
         mean = np.column_stack([output.predict(points) for output in outputs])[:, columns]
         if not return_std:
             return mean
-        return mean, np.column_stack([output.spread(points) for output in outputs])[:, columns]
+        return mean, np.column_stack([output.sd(points) for output in outputs])[:, columns]
 
 
 def fit_plain(region: Region, X: Array, Y: Array, outputs: Sequence[str] | None = None) -> PlainGP:

@@ -32,7 +32,7 @@ def replicates_agree(X: Array, y: Array) -> bool:
     censoring stops noise too.
     """
     sites = DistinctPoints.of(X)
-    if sites.freedom < _LEAST_AGREEING:
+    if sites.dof < _LEAST_AGREEING:
         return False
     first = y[np.unique(sites.of_run, return_index=True)[1]]
     values, place, sharing = np.unique(first, return_inverse=True, return_counts=True)
@@ -85,7 +85,7 @@ class Replicates:
     def of(cls, sites: DistinctPoints, y: Array, stated: Array | None) -> "Replicates":
         means, noise = sites.means(y), None
         if stated is not None:
-            means, noise = sites.weighed(y, floored_noise(stated, y))
+            means, noise = sites.weighted_means(y, floored_noise(stated, y))
         residuals, sign = y - means[sites.of_run], float(y.min() >= 0) - float(y.max() <= 0)
         squares, cubes = sites.sums(residuals**2), sites.sums(residuals**3)
         return cls(sites.X, means, sites.counts, squares, cubes, noise, sign)

@@ -188,7 +188,7 @@ def _mean_ensemble(ensemble: EnsembleFit, runs: Replicates, most_runs: int) -> M
     few = runs.subset(min(most_runs, MAX_COMMITTEE_RUNS))
     many = few if len(few.y) == min(most_runs, len(runs.y)) else runs.subset(most_runs)
     lead = ensemble.weighted[0][1]
-    loo = process_of(member_emulator(lead.member, few.X, few.y, lead.variance)).left_out()
+    loo = process_of(member_emulator(lead.member, few.X, few.y, lead.variance)).cross_validate()
     members, most = [scaled.member for scaled in ensemble.committee], most_members_for(len(runs.y))
     return fit_mean_ensemble(members, lead.member, loo.predicted, few, many, most)
 

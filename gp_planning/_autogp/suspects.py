@@ -40,7 +40,7 @@ _LEAST_MISS = 0.5
 
 
 def _loo(emulator: Emulator) -> Predictions:
-    return predictor_of(emulator).left_out()
+    return predictor_of(emulator).cross_validate()
 
 
 def _standing_out(emulator: Emulator) -> Array:
@@ -97,8 +97,8 @@ def suspect_runs(problem: Problem) -> Finding | None:
         return None
     reference, rows = screened
     predictor = predictor_of(reference)
-    error = predictor.left_out().rmse
-    predicted, expected = predictor.predict(X[rows]), predictor.spread(X[rows])
+    error = predictor.cross_validate().rmse
+    predicted, expected = predictor.predict(X[rows]), predictor.sd(X[rows])
     allowed = np.maximum(_WILD_SDS * expected, _WILD_RMSES * error)
     is_wild = (np.abs(y[rows] - predicted) > allowed) & _is_far_off(reference, X[rows], y[rows])
     if not is_wild.any() or no_skill(error, reference.y):

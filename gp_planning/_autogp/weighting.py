@@ -139,7 +139,7 @@ def _region_points(region: Region, in_corners: bool = False) -> Array:
     U = qmc.Sobol(region.n_inputs, scramble=False).random(_POINTS) + 0.5 / _POINTS
     if in_corners:
         U = np.where(U < 0.5, _CORNER_PROBABILITY, 1 - _CORNER_PROBABILITY)
-    return region.at_probabilities(U[:, np.argsort(region.ranked)])
+    return region.at_probabilities(U[:, np.argsort(region.axes_by_activity)])
 
 
 class VarianceScaler:
@@ -173,7 +173,7 @@ class VarianceScaler:
         X, y = self.X, self.y
         likelihood = MemberLikelihood.of_runs(member, X, y)
         variance, optimism = likelihood.prior_variance, _optimism(likelihood, effective_parameters)
-        validation = process_of(member_emulator(member, X, y, variance)).left_out(self.groups)
+        validation = process_of(member_emulator(member, X, y, variance)).cross_validate(self.groups)
         if self.groups.any():
             is_informative = (validation.standardised != 0) | (
                 censoring_sides(y, member.censoring) == 0

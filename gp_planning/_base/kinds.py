@@ -334,7 +334,7 @@ UNSEEN_EXTREMES = Kind(
     headline=_CANNOT_TELL + ": the error lies in a corner where no run has been.",
 )
 # What a diagnosis repeats of a forecast's findings.
-OF_THE_UNSEEN = (
+ABOUT_UNSAMPLED_REGIONS = (
     ONE_AT_A_TIME,
     MOVED_TOGETHER,
     TOO_FEW_LEVELS,
@@ -374,7 +374,7 @@ FAILING_PART = Kind(
     "Runs fail in about {value:.0%} of the region. New runs keep out of that part, and errors are "
     "those of the rest.",
 )
-CUT_SHORT = Kind(
+INTERRUPTED_RUNS = Kind(
     "failed_runs",
     "{value:,} of the runs timed out or were ended from outside. That alone is no evidence that "
     "their points fail.",
@@ -389,7 +389,7 @@ UNFINISHED_PART = Kind(
     "--bounds or --where. If they are true failures, clear their reason in a log, or give a "
     "table's word for them in --failed.",
 )
-FLAT_OUTPUT = Kind(
+CONSTANT_OUTPUT = Kind(
     "constant_output",
     "{name} has the same value, {value:.6g}, in all {n_runs:,} runs, so it has no model. It could "
     "still differ in up to {share:.0%} of the region.",
@@ -422,13 +422,13 @@ LOG_CHANGED = Kind(
 
 # Questions
 
-FAR_LIMIT = Kind(
+FAR_THRESHOLD = Kind(
     "far_limit",
     "No run comes near {value:,.4g}: the nearest gave {nearest:,.4g}.",
     "Make runs that are aimed at the question, and ask again.",
     command_remedy="Give gp-planning next this question, make those runs, and ask again.",
 )
-LIMIT_ON_A_PLATEAU = Kind(
+THRESHOLD_ON_A_PLATEAU = Kind(
     "limit_on_plateau",
     "The limit lies on a plateau: {count:,} runs gave exactly {value:,.6g}, and the least error "
     "puts all such points on the other side.",
@@ -483,14 +483,14 @@ GUESSED_WHERE_RUNS_FAIL = Kind(
     "over all of it, and take the emulator's guess for that part.",
     "To leave it out, narrow the ranges.",
 )
-OUR_NOISE_ANSWERS = Kind(
+REFERENCE_MODEL_ANSWERS = Kind(
     "other_noise",
     "The simulator is random, and this answer is from AutoGP, which learns how its noise varies "
     "and leans. Your own model disagrees with it, and gives {value:.3g}.",
     "Fit an AutoGP to see that noise.",
     command_remedy="Leave out --model plain to see that noise.",
 )
-OUR_NOISE_DISAGREES = Kind(
+REFERENCE_MODEL_DISAGREES = Kind(
     "other_noise",
     "The simulator is random, and a model that learns how its noise varies and leans gives "
     "{value:.3g} from some of the runs. So this interval may be too narrow.",
@@ -667,7 +667,7 @@ DESIGN_FALLS_SHORT = Kind(
 SAMPLE_FALLS_SHORT = Kind(
     "out_of_reach", _FALLS_SHORT, "Pass a larger sample as inputs.", headline=_UNCONSTRUCTIBLE
 )
-REPLICATES_OUT_OF_REACH = Kind(
+BOOTSTRAP_OUT_OF_REACH = Kind(
     "out_of_reach",
     "With the bootstrap's shorter length scales the target is out of reach.",
     "Loosen it.",
@@ -681,7 +681,7 @@ TOO_MANY_TO_OPTIMISE = Kind(
     "not_optimised",
     "An optimal design takes up to {value:,} points, so n is a space-filling one's.",
 )
-APPROXIMATION_LIMITS = Kind(
+APPROXIMATION_FALLS_SHORT = Kind(
     "approximation_limits",
     "The runs would suffice for an exact model, but this one has RAUV {value:.3g}.",
     "Give it more inducing points, or train it for longer.",

@@ -67,7 +67,7 @@ def _with_runs_cut_short(table: RunTable, settings: Settings) -> RunTable:
     missing = Missing.among(region, cut_short, settled)
     is_stuck = clearance(region, table.failed, missing.as_failures(region, settled)) <= SAME_POINT
     notes = filter(
-        None, [kinds.CUT_SHORT(len(cut_short)), missing.unfinished_part(region, settled)]
+        None, [kinds.INTERRUPTED_RUNS(len(cut_short)), missing.unfinished_part(region, settled)]
     )
     is_stuck[table.is_telling] = True
     return replace(table, is_telling=is_stuck, notes=(*table.notes, *notes))

@@ -27,7 +27,7 @@ from gp_planning._stored.models import ModelView
 
 
 def _of_the_mean(assessment: MeanAssessment, X: Array, probabilities: list[float]) -> Array:
-    (judge,) = assessment.judges
+    (judge,) = assessment.reference_predictors
     assert judge is not None
     return judge.quantiles_of_the_mean(X, probabilities)
 
@@ -57,7 +57,7 @@ def predictions(
     )
     for j, response in enumerate(responses):
         assessment, name = assess(response), response.name
-        predictor, left_out = assessment.model_predictor, assessment.left_out
+        predictor, cv = assessment.model_predictor, assessment.cross_validation
         mean = of_the_mean(assessment, model_of_the_mean) if of == "mean" else assessment
         if is_as_saved:
             present = ModelView(pilot.saved).errors[j]
@@ -66,15 +66,15 @@ def predictions(
                 mean, Options(of=of, deterministic=pilot.deterministic), as_rng(seed)
             )
         predicted, ends = predictor.predict_with_quantiles(X, probabilities)
-        if isinstance(mean, MeanAssessment) and response.sole is not None:
+        if isinstance(mean, MeanAssessment) and response.single_problem is not None:
             name, ends = f"the mean of {name}", _of_the_mean(mean, X, probabilities)
         values = np.reshape([predicted, *ends], (3, len(X), -1))
-        for k, output in enumerate([response.name] if response.sole else pilot.table.outputs):
+        for k, output in enumerate(
+            [response.name] if response.single_problem else pilot.table.outputs
+        ):
             names = (f"{output}_{part}" for part in ("predicted", "low", "high"))
             columns.update(zip(names, values[:, :, k], strict=True))
-        findings += filter(
-            None, [*map(collapse, response.parts), assessment.skill(left_out.rmse, None)]
-        )
+        findings += filter(None, [*map(collapse, response.parts), assessment.skill(cv.rmse, None)])
         findings += [*present.findings, *assessment.error_bars]
         share = f"Each interval should hold {100 * confidence:g}% of the time."
         words.append(f"{error_words(name, present)} {share}")

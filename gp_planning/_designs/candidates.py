@@ -23,7 +23,7 @@ def even_pool(region: Region, size: int, taken: Array, rng: np.random.Generator)
     That half follows the arcsine distribution, u → sin²(πu / 2), in each uniform, free input.
     """
     pool = region.points(size, rng)
-    is_moved = region.movable & ~region.is_mixed & [column.is_even for column in region.types]
+    is_moved = region.is_movable & ~region.in_mixture & [column.is_even for column in region.types]
     half = pool[len(pool) // 2 :]
     arcsine = region.from_unit(np.sin(np.pi / 2 * region.to_unit(half)) ** 2)
     moved = np.where(is_moved, arcsine, half)

@@ -92,7 +92,7 @@ def _disagreement(emulator: Emulator, Q: Array) -> Array | float:
     if not rivals:
         return 0.0
     predicted = ProcessPredictor(emulator).predict(Q)
-    weights = committee_weights(np.array([rival.left_out().rmse for rival in rivals]))
+    weights = committee_weights(np.array([rival.cross_validate().rmse for rival in rivals]))
     return weights @ [(rival.predict(Q) - predicted) ** 2 for rival in rivals]
 
 
@@ -105,7 +105,7 @@ def _variance_weights(emulator: Emulator, Q: Array) -> Array:
     predictor = ProcessPredictor(emulator)
     if not len(emulator.y) or predictor.is_plain:
         return np.ones(len(Q))
-    latent_sd, output_sd = predictor.latent_sd(Q), predictor_of(emulator).spread(Q)
+    latent_sd, output_sd = predictor.latent_sd(Q), predictor_of(emulator).sd(Q)
     squared_errors = output_sd**2 + _disagreement(emulator, Q)
     weights = np.nan_to_num(squared_errors / (latent_sd**2 + TINY), posinf=0.0)
     return weights + _LEAST_WEIGHT * weights.mean() + TINY
@@ -124,7 +124,7 @@ class IntegratedVariance:
         self.emulator, self.k = extended(emulator, pending), emulator.covariance
         self.posterior = Posterior(self.emulator)
         self.V = self.posterior.whiten(Q)
-        self.U = self.posterior.trend_doubt(Q, self.V)
+        self.U = self.posterior.trend_factor(Q, self.V)
         self.jitter = _JITTER * problem.prior_variance
         weights = _variance_weights(emulator, Q)
         self.roots = np.sqrt(weights / weights.mean())
@@ -137,7 +137,7 @@ class IntegratedVariance:
     def _differences(self, function: Callable[[Array], Array], A: Array, weights: Array) -> Array:
         """Differentiate Σ weights · function(A) in A (k, d), by central differences."""
         gradient = np.zeros(A.shape)
-        for axis in np.flatnonzero(self.region.movable):
+        for axis in np.flatnonzero(self.region.is_movable):
             input_type, up, down = self.region.types[axis], A.copy(), A.copy()
             u = np.clip(input_type.to_unit(A[:, axis]), 0, 1)
             up[:, axis] = input_type.from_unit(u + _DIFFERENCE_STEP)
@@ -167,7 +167,7 @@ class IntegratedVariance:
         With R = c(X, Q) √w and S = c(X, X) + N, the IMSPE falls by trace(Rᵀ S⁻¹ R) / m.
         """
         V = self.posterior.whiten(X)
-        U, trend = self.posterior.trend_doubt(X, V), self.posterior.trend
+        U, trend = self.posterior.trend_factor(X, V), self.posterior.trend
         R = self.k(X, self.Q) - V.T @ self.V
         R = (R if trend is None else R + U.T @ self.U) * self.roots
         S = self.k(X, X) - V.T @ V + U.T @ U + np.diag(self.emulator.noise_at(X) + self.jitter)
@@ -198,7 +198,7 @@ class _GreedySearch:
     ) -> None:
         self.criterion, self.pool = criterion, pool
         self.V = criterion.posterior.whiten(pool)
-        self.U = criterion.posterior.trend_doubt(pool, self.V)
+        self.U = criterion.posterior.trend_factor(pool, self.V)
         self.R = criterion.k(pool, criterion.Q[:n_integration])
         self.R += self.U.T @ criterion.U[:, :n_integration]
         self.R -= self.V.T @ criterion.V[:, :n_integration]
@@ -254,18 +254,18 @@ class _Moves:
 
     def __init__(self, region: Region, X: Array) -> None:
         self.region, self.X, self.U = region, X, region.to_unit(X).clip(0, 1)
-        self.start = self.U[:, region.movable].ravel()
+        self.start = self.U[:, region.is_movable].ravel()
         self.mixtures = [mixture for mixture in region.mixtures if not mixture.is_whole]
 
     def _on_cube(self, u: Array) -> Array:
         U = self.U.copy()
-        U[:, self.region.movable] = u.reshape(len(U), -1)
+        U[:, self.region.is_movable] = u.reshape(len(U), -1)
         return U
 
     def points(self, u: Array) -> Array:
         """Map u to points (k, d) that are valid in every way but for the constraint."""
         region = self.region
-        X = np.where(region.movable, region.from_unit(self._on_cube(u)), self.X)
+        X = np.where(region.is_movable, region.from_unit(self._on_cube(u)), self.X)
         for mixture in self.mixtures:
             axes = list(mixture.axes)
             X[:, axes] = mixture.projected(X[:, axes], region.low[axes], region.high[axes])
@@ -277,7 +277,7 @@ class _Moves:
         for mixture in self.mixtures:
             axes, ends = mixture.axes, region.box[mixture.axes, :].T
             by_point[:, axes] = mixture.gradient_before(points[:, axes], by_point[:, axes], *ends)
-        return (by_point * region.slopes(self._on_cube(u)))[:, region.movable].ravel()
+        return (by_point * region.slopes(self._on_cube(u)))[:, region.is_movable].ravel()
 
     def feasible_points(self, u: Array) -> Array:
         """Move each point towards `points(u)`, as far as the constraint allows, by bisection."""
@@ -350,9 +350,9 @@ def imspe_points(
     Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
     criteria = [IntegratedVariance(problem, pending, Q) for problem in problems]
     size = n_integration = max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
-    if (region.varies & ~region.movable).any():
+    if (region.varies & ~region.is_movable).any():
         size *= _UNPOLISHED_FACTOR
-    if candidates is None and not region.movable.any():
+    if candidates is None and not region.is_movable.any():
         candidates = fresh_points(region, size, taken, rng, least=k)
     if candidates is not None:
         return _greedy(criteria, random_subset(candidates, MOST_CANDIDATES, rng), k, n_integration)
@@ -409,7 +409,7 @@ def imspe_points_with_replicates(
         new = unused(region, candidates, taken)
     else:
         old = sites[region.contains(sites)]
-        if region.movable.any():
+        if region.is_movable.any():
             new = even_pool(region, _REPLICATION_POOL, taken, rng)
         else:
             new = fresh_points(region, _REPLICATION_POOL, taken, rng, least=1)

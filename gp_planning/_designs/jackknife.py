@@ -106,7 +106,7 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
     if variogram is None:
         # Leaving out run i moves a prediction by its kriging weight times its own residual.
         posterior = Posterior(emulator)
-        shifts = (posterior.run_weights(points) * posterior.left_out()[0])[:, omitted]
+        shifts = (posterior.run_weights(points) * posterior.cross_validate()[0])[:, omitted]
     elif not LEAST_VARIOGRAM_RUNS <= len(U) <= MAX_VARIOGRAM_RUNS:
         raise PlanningError(
             f"The variogram metamodel takes {LEAST_VARIOGRAM_RUNS} to {MAX_VARIOGRAM_RUNS} runs, "
@@ -129,7 +129,12 @@ def _gap_centres(
     region: Region, taken: Array, k: int, candidates: Array | None, rng: np.random.Generator
 ) -> Array:
     """Place candidates in the gaps, since the variance is highest right beside a run (sec. 4.2)."""
-    if candidates is None and region.n_inputs == 1 and region.is_independent and region.movable[0]:
+    if (
+        candidates is None
+        and region.n_inputs == 1
+        and region.is_independent
+        and region.is_movable[0]
+    ):
         u = np.unique(np.clip([0, *region.to_unit(taken)[:, 0], 1], 0, 1))
         while True:
             u = np.sort(np.append(u, (u[1:] + u[:-1]) / 2))

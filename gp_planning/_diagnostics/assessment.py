@@ -88,9 +88,9 @@ class Assessment:
         return int(self.groups.max()) + 1
 
     @cached_property
-    def left_out(self) -> Predictions:
+    def cross_validation(self) -> Predictions:
         """The predictions of leave-one-group-out cross-validation."""
-        return self.predictor.left_out(self.groups)
+        return self.predictor.cross_validate(self.groups)
 
     @cached_property
     def holdout_errors(self) -> Array:
@@ -107,8 +107,8 @@ class Assessment:
     def measured(self) -> Predictions:
         """The best evidence: the holdout, or else the cross-validation."""
         if self.holdout is None:
-            return self.left_out
-        return self.model_predictor.scored(self.holdout.X, self.holdout.y)
+            return self.cross_validation
+        return self.model_predictor.score_runs(self.holdout.X, self.holdout.y)
 
     @property
     def holdout_rmse(self) -> float | None:
@@ -120,13 +120,13 @@ class Assessment:
         held = self.response.Y[:0] if self.holdout is None else self.holdout.y
         return self.response.sd_with(held)
 
-    def noise(self, X: Array) -> Array:
+    def noise_sd(self, X: Array) -> Array:
         """Return the standard deviation between replicates at X."""
-        return self.predictor.noise(X)
+        return self.predictor.noise_sd(X)
 
     def parts(self) -> Iterator["Assessment"]:
         """Yield the assessment of each of the response's Gaussian processes."""
-        if self.response.sole is not None:
+        if self.response.single_problem is not None:
             yield self
             return
         for index, problem in enumerate(self.response.parts):
@@ -137,21 +137,25 @@ class Assessment:
         """Each part's share of the squared error in cross-validation."""
         if len(self.response.parts) == 1:
             return np.ones(1)
-        return self.response.shares([part.rmse for part in self.left_out.parts])
+        return self.response.shares([part.rmse for part in self.cross_validation.parts])
 
     def _error_over_the_region(self) -> float:
         assert isinstance(self.predictor, OutputPredictor)
-        expected = self.predictor.expected_error(self.left_out, self.region_check.error_points)
-        return error_beyond(self.left_out.rmse, expected, self.response.sd)
+        expected = self.predictor.expected_error(
+            self.cross_validation, self.region_check.error_points
+        )
+        return error_beyond(self.cross_validation.rmse, expected, self.response.sd)
 
     @cached_property
     def estimate(self) -> float:
         """The RMSE over the region: as measured, but raised where no run was near to measure it."""
         if self.holdout is not None or not self.region_check.has_empty_parts:
             return self.measured.rmse
-        pairs = [(part._error_over_the_region(), part.left_out.rmse) for part in self.parts()]
+        pairs = [
+            (part._error_over_the_region(), part.cross_validation.rmse) for part in self.parts()
+        ]
         beyond, near = map(self.response.combined, zip(*pairs, strict=True))
-        return self.left_out.rmse * beyond / max(near, TINY)
+        return self.cross_validation.rmse * beyond / max(near, TINY)
 
     @property
     def extrapolation(self) -> list[Finding]:
@@ -177,7 +181,7 @@ class Assessment:
             # An ensemble's variance was scaled to these very errors, so they cannot check it.
             if self.response.parts[0].predictor().is_ensemble:
                 return []
-            return error_bars(self.left_out.scores, self.n_groups, "cross-validation")
+            return error_bars(self.cross_validation.scores, self.n_groups, "cross-validation")
         return error_bars(self.measured.scores, self.measured.n_scored, "holdout")
 
     def findings(self, about_noise: Iterable[Finding]) -> tuple[Finding, ...]:
@@ -198,8 +202,8 @@ class _Component(Assessment):
         return self.whole.groups
 
     @cached_property
-    def left_out(self) -> Predictions:
-        return self.whole.left_out.parts[self.index]
+    def cross_validation(self) -> Predictions:
+        return self.whole.cross_validation.parts[self.index]
 
 
 def assess(

@@ -154,7 +154,7 @@ def grouping_findings(
         return [kinds.REPLICATED_DESIGN(count, n_runs=len(X))]
     if not region.is_guessed:
         return [kinds.CLUSTERED_DESIGN(count, n_runs=len(X))]
-    between, within = (predictor.left_out(labels).rmse for labels in (groups, sites))
+    between, within = (predictor.cross_validate(labels).rmse for labels in (groups, sites))
     kind = kinds.CLUSTERED_IN_A_GUESSED_REGION
     return [kind(count, n_runs=len(X), between=between, within=within)]
 
@@ -165,7 +165,7 @@ def explained_by_groups(
     """Restate a finding of no skill, if the model lacks it only for a new group."""
     if groups.max() + 1 == len(np.unique(response.X, axis=0)):
         return finding
-    within = predictor.left_out(_renumbered(response.X)).rmse
+    within = predictor.cross_validate(_renumbered(response.X)).rmse
     is_explained = within < _CLEAR_SKILL * response.sd
     return finding.restated(kinds.NO_SKILL_BETWEEN_GROUPS) if is_explained else finding
 

@@ -188,9 +188,9 @@ def _without_each_level(predictor: Predictor, values: Array, Q: Array) -> float:
     levels, groups = np.unique(values, return_inverse=True)
     if len(levels) < _TOO_FEW_LEVELS:
         return 0.0
-    left_out, is_inner = predictor.left_out(groups), (groups > 0) & (groups < len(levels) - 1)
-    nearer = min(rms(predictor.spread(Q)) / max(rms(left_out.spread[is_inner]), TINY), 1.0)
-    return nearer * rms(left_out.errors[is_inner])
+    cv, is_inner = predictor.cross_validate(groups), (groups > 0) & (groups < len(levels) - 1)
+    nearer = min(rms(predictor.sd(Q)) / max(rms(cv.sd[is_inner]), TINY), 1.0)
+    return nearer * rms(cv.errors[is_inner])
 
 
 def _from_a_polynomial(predictor: Predictor, levels: Array, Q: Array, axis: int) -> float:

@@ -92,7 +92,7 @@ def _average(
     `variance_model` is `predictor`, unless that has too many runs to condition on.
     """
     predicted = predictor.predict(P) if predicted is None else predicted
-    variance = variance_model.variance_of_mean(P[:_AVERAGED_POINTS])
+    variance = variance_model.variance_of_average(P[:_AVERAGED_POINTS])
     if len(P) > 1:
         means = [part.mean() for part in np.array_split(predicted, min(_PARTS, len(P)))]
         variance += np.var(means, ddof=1) / len(means)

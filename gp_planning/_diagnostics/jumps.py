@@ -31,13 +31,13 @@ _SWITCH_VALUES = 12
 _MISSED = 0.4
 
 
-def jump_signs(X: Array, left_out: Predictions, groups: Array) -> list[Finding]:
+def jump_signs(X: Array, cv: Predictions, groups: Array) -> list[Finding]:
     """Look for a gap in the sorted outputs that no switch among the inputs explains."""
-    if left_out.observed.ndim > 1 or groups.max() <= 2 * _NEIGHBOURS:
+    if cv.observed.ndim > 1 or groups.max() <= 2 * _NEIGHBOURS:
         return []
-    y = np.sort(left_out.observed[np.unique(groups, return_index=True)[1]])
+    y = np.sort(cv.observed[np.unique(groups, return_index=True)[1]])
     gaps, side = np.diff(y), max(int(_LEAST_SHARE * len(y)), _LEAST_RUNS)
-    window, misses = np.ones(2 * _NEIGHBOURS + 1), np.abs(left_out.errors)
+    window, misses = np.ones(2 * _NEIGHBOURS + 1), np.abs(cv.errors)
     sums, sizes = (np.convolve(values, window, "same") - values for values in (gaps, gaps**0))
     is_gap = gaps > max(_WIDE, _BY_CHANCE / len(y)) * np.ptp(y)
     is_gap &= gaps > _STANDS_OUT * sums / sizes
@@ -49,7 +49,7 @@ def jump_signs(X: Array, left_out: Predictions, groups: Array) -> list[Finding]:
         is_gap &= _MISSED * gaps < misses.max()
     places = [k for k in np.flatnonzero(is_gap).tolist() if side - 1 <= k < len(y) - side]
     # A group counts once above, and its other runs must leave the gap empty too.
-    every = np.sort(left_out.observed)
+    every = np.sort(cv.observed)
     for k in sorted(places, key=lambda place: -gaps[place]):
         within = every[(y[k] <= every) & (every <= y[k + 1])]
         low, high = within[np.diff(within).argmax() :][:2].tolist()

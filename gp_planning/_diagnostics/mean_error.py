@@ -42,7 +42,7 @@ class MeanAssessment(Assessment):
         return self.region_check.error_points
 
     @cached_property
-    def judges(self) -> list[StochasticEnsemble | None]:
+    def reference_predictors(self) -> list[StochasticEnsemble | None]:
         return [
             None if model is None else StochasticEnsemble(model) for model in self.reference_models
         ]
@@ -57,10 +57,10 @@ class MeanAssessment(Assessment):
         """Add in squares the reference's posterior sd and the model's distance from it."""
         if reference is None:
             return assessment.estimate
-        sd = rms(reference.doubt(self.points))
+        sd = rms(reference.sd_of_the_mean(self.points))
         if reference.emulator is part.emulator:
             return sd
-        is_sole = self.response.sole is not None
+        is_sole = self.response.single_problem is not None
         predictor = (
             self.model_predictor if is_sole else predictor_of(assessment.seen.parts[0].emulator)
         )
@@ -71,13 +71,13 @@ class MeanAssessment(Assessment):
     @cached_property
     def expected(self) -> list[float]:
         """Each part's RMSE in the mean, before any holdout is seen."""
-        each = zip(self.response.parts, self.judges, self.parts(), strict=True)
+        each = zip(self.response.parts, self.reference_predictors, self.parts(), strict=True)
         return list(starmap(self._error_of, each))
 
-    def noise(self, X: Array) -> Array:
+    def noise_sd(self, X: Array) -> Array:
         sds = [
-            np.zeros(len(X)) if reference is None else reference.noise(X)
-            for reference in self.judges
+            np.zeros(len(X)) if reference is None else reference.noise_sd(X)
+            for reference in self.reference_predictors
         ]
         return np.sqrt(self.response.weights**2 @ np.square(sds) + self.response.truncation**2)
 
@@ -92,7 +92,7 @@ class MeanAssessment(Assessment):
         errors = self.holdout_errors.reshape(len(self.holdout.X), -1)
         means = np.mean([sites.means(column) ** 2 for column in errors.T], axis=0)
         within = np.mean([sites.squares(column) for column in errors.T], axis=0)
-        is_single, modelled = sites.counts == 1, self.noise(sites.X) ** 2
+        is_single, modelled = sites.counts == 1, self.noise_sd(sites.X) ** 2
         ratios = (means / np.maximum(modelled, TINY))[is_single]
         if len(ratios) > 1:
             most = ratios.mean() + _AVERAGED_ERRORS * ratios.std(ddof=1) / np.sqrt(len(ratios))
@@ -143,8 +143,8 @@ class MeanAssessment(Assessment):
         each = [
             (part.emulator.y.std(), 0.0)
             if reference is None
-            else (reference.predict(self.points).std(), rms(reference.doubt(self.points)))
-            for part, reference in zip(self.response.parts, self.judges, strict=True)
+            else (reference.predict(self.points).std(), rms(reference.sd_of_the_mean(self.points)))
+            for part, reference in zip(self.response.parts, self.reference_predictors, strict=True)
         ]
         signal, sd = (self._summed(list(values)) for values in zip(*each, strict=True))
         return signal, sd
@@ -172,8 +172,8 @@ class MeanAssessment(Assessment):
 
         No number of runs mends that, unless the model's refits search again for its kind.
         """
-        noise = rms(self.noise(self.points))
-        allowed = np.hypot(rms(self.predictor.noise(self.points)), self.response.truncation)
+        noise = rms(self.noise_sd(self.points))
+        allowed = np.hypot(rms(self.predictor.noise_sd(self.points)), self.response.truncation)
         is_searched = all(part.predictor().is_selected for part in self.response.parts)
         kind = kinds.MISSED_NOISE if is_searched else kinds.FOLLOWS_NOISE
         return [kind(noise, allowed=allowed)] if allowed < _LEAST_ALLOWED * noise else []

@@ -82,8 +82,8 @@ def known_noise(
             log_sd = noise_log_sd(reference_model, variances)
             return NoiseFloor(float(np.sqrt(variances.mean())), source, log_sd), []
     if has_replicates:
-        rmse = np.sqrt(sites.squares(emulator.y).sum() / sites.freedom)
-        return NoiseFloor(float(rmse), _REPLICATES, 1 / np.sqrt(2 * sites.freedom)), []
+        rmse = np.sqrt(sites.squares(emulator.y).sum() / sites.dof)
+        return NoiseFloor(float(rmse), _REPLICATES, 1 / np.sqrt(2 * sites.dof)), []
     if deterministic:
         return None, []
     if (

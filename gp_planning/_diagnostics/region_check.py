@@ -188,7 +188,7 @@ class RegionCheck:
         X, region = self._runs, self.problem.region
         is_even = [kind.is_even or isinstance(kind, Integer) for kind in region.types]
         is_distinct = [len(np.unique(column)) >= LEAST_DISTINCT * len(X) for column in X.T]
-        return np.asarray(is_even & ~region.is_mixed & is_distinct)
+        return np.asarray(is_even & ~region.in_mixture & is_distinct)
 
     @cached_property
     def _is_uneven(self) -> bool:
@@ -208,7 +208,7 @@ class RegionCheck:
         """Sample a Gaussian copula, with correlations shrunk by the share that chance explains."""
         X, region, rng = self._runs, self.problem.region, as_rng(None)
         points = region.points(_SAMPLE, rng)
-        axes = [axis for axis in region.ranked if self._is_continuous[axis]]
+        axes = [axis for axis in region.axes_by_activity if self._is_continuous[axis]]
         correlation, identity = _copula_correlation(X[:, axes]), np.eye(len(axes))
         by_chance = len(axes) * (len(axes) - 1) / len(X)
         shrinkage = min(by_chance / (np.sum((correlation - identity) ** 2) + TINY), 1.0)
@@ -228,9 +228,13 @@ class RegionCheck:
         n_groups = group_runs(self._runs, occupied).max() + 1
         if n_groups < _LEAST_GROUPS * len(np.unique(self._runs, axis=0)):
             return None
-        predictor = self.predictor if self.response.sole else SingleOutput(self.problem).predictor()
-        in_box = rms(predictor.spread(self.error_points))
-        near_runs = rms(predictor.spread(sample[:ERROR_POINTS]))
+        predictor = (
+            self.predictor
+            if self.response.single_problem
+            else SingleOutput(self.problem).predictor()
+        )
+        in_box = rms(predictor.sd(self.error_points))
+        near_runs = rms(predictor.sd(sample[:ERROR_POINTS]))
         return (occupied, in_box / (near_runs + TINY)) if in_box > _MATTERS * near_runs else None
 
     @cached_property

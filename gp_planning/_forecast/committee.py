@@ -127,13 +127,15 @@ def consult(
     emulator, region = evidence.problem.emulator, evidence.problem.region
     n, test = len(emulator.y), region.points(ERROR_POINTS, rng)
     predictors = [process_of(member) for member in members]
-    residuals = np.array([predictor.left_out(evidence.groups).errors for predictor in predictors])
+    residuals = np.array(
+        [predictor.cross_validate(evidence.groups).errors for predictor in predictors]
+    )
     weights = committee_weights(np.sqrt(np.mean(residuals**2, axis=1)))
     predicted = predictor_of(emulator).predict(test)
     distance = weights @ [
         np.mean((predictor.predict(test) - predicted) ** 2) for predictor in predictors
     ]
-    variance = weights @ [np.mean(predictor.spread(test) ** 2) for predictor in predictors]
+    variance = weights @ [np.mean(predictor.sd(test) ** 2) for predictor in predictors]
     noise = weights @ [_noise(member) ** 2 for member in members]
 
     follow_up = region.points(min(3 * n, _MOST_FOLLOW_UP), rng)

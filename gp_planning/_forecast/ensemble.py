@@ -97,14 +97,17 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
     assert isinstance(predictor, OutputPredictor)
     problem, groups, n_groups = check.intended, assessment.groups, assessment.n_groups
     Q, y = problem.region.points(ERROR_POINTS, rng), problem.emulator.y
-    P, sds = Q, predictor.spread(Q)
+    P, sds = Q, predictor.sd(Q)
     if _rests_on_few_points(sds):
-        P, sds = check.corner_points, predictor.spread(check.corner_points)
-    rounding, noise = ROUNDING * y.std(), rms(predictor.noise(P))
-    expected, cv_error = max(rms(sds), rounding), max(rms(assessment.left_out.errors), rounding)
+        P, sds = check.corner_points, predictor.sd(check.corner_points)
+    rounding, noise = ROUNDING * y.std(), rms(predictor.noise_sd(P))
+    expected, cv_error = (
+        max(rms(sds), rounding),
+        max(rms(assessment.cross_validation.errors), rounding),
+    )
     half_error = None
     if len(y) <= MAX_SHAPE_RUNS:
-        half_error = predictor.left_out((rng.permutation(n_groups) % 2)[groups]).rmse
+        half_error = predictor.cross_validate((rng.permutation(n_groups) % 2)[groups]).rmse
     part = thinned(problem, _KERNEL_RUNS, rng)[0]
     is_whole = len(part.emulator.y) == len(y)
     count = n_groups if is_whole else len(part.emulator.y)
@@ -119,7 +122,7 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
         "log_runs_per_input": np.log(n_groups / np.count_nonzero(problem.region.varies)),
         "inverse_active_inputs": 1 / active_inputs(problem, Q),
         "uneven_sd": np.log(expected / max(sds.mean(), rounding)),
-        "has_jump": bool(jump_signs(assessment.seen.X, assessment.left_out, groups)),
+        "has_jump": bool(jump_signs(assessment.seen.X, assessment.cross_validation, groups)),
     }
     predicted, observed = predictor.predict(Q), assessment.response.Y
     return EnsembleEvidence(
@@ -175,7 +178,7 @@ def forecast_ensemble(
     deterministic, reference_model = options.noise_of(problem)
     if n_groups < LEAST_DISTINCT_RUNS:
         return None
-    cv_error = assessment.left_out.rmse
+    cv_error = assessment.cross_validation.rmse
     with one_thread():
         evidence = ensemble_evidence(assessment)
     floor, overstated = known_noise(problem, cv_error, deterministic, reference_model)

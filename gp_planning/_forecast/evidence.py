@@ -156,7 +156,7 @@ def _refit_half(shared: tuple[Emulator, Array], rows: Array) -> _HalfRefit | Non
         whole = Posterior(with_runs(fitted, emulator.X, emulator.y, emulator.given_noise))
         noise = np.delete(fitted.noise, fitted.outliers).mean()
         unrefitted = predictor_of(with_rows(emulator, rows))
-        loo = half.left_out()
+        loo = half.cross_validate()
         result = _HalfRefit(
             # A refit may have learned another output transform.
             residuals=LatentScale(emulator).errors(emulator.y[rest], predicted),
@@ -278,11 +278,11 @@ def gather_evidence(
     problem, groups, n_groups = check.intended, assessment.groups, assessment.n_groups
     if n_groups < LEAST_DISTINCT_RUNS:
         return None
-    emulator, whole, measured = problem.emulator, assessment.predictor, assessment.left_out
+    emulator, whole, measured = problem.emulator, assessment.predictor, assessment.cross_validation
     assert isinstance(whole, OutputPredictor)
     # The signals are those of one kernel. Their scale is that of any ensemble that it leads.
     predictor: ProcessPredictor = whole.lead
-    cv = measured if predictor is whole else predictor.left_out(groups)
+    cv = measured if predictor is whole else predictor.cross_validate(groups)
     z, residuals = predictor.scale.outputs, cv.standardised * np.sqrt(cv.variance)
     latent = max(rms(residuals), ROUNDING * z.std())
     Q = problem.region.points(ERROR_POINTS, rng)

@@ -82,7 +82,9 @@ def present_error(
         spots = assessment.region_check.blind_spots
         unseen = tuple(spot.finding for spot in spots if spot.is_unmeasured)
         return PresentError(assessment.estimate, None, unseen)
-    unseen = tuple(finding for finding in forecast.findings if finding.kind in kinds.OF_THE_UNSEEN)
+    unseen = tuple(
+        finding for finding in forecast.findings if finding.kind in kinds.ABOUT_UNSAMPLED_REGIONS
+    )
     return PresentError(
         forecast.curve.present, forecast.present_interval(options.confidence), unseen
     )
@@ -91,7 +93,7 @@ def present_error(
 def _default_forecaster(assessment: Assessment) -> Forecaster:
     if isinstance(assessment, MeanAssessment):
         return forecast_mean
-    if (sole := assessment.response.sole) is None:
+    if (sole := assessment.response.single_problem) is None:
         return _forecast_components
     return forecast_ensemble if sole.predictor().is_ensemble else forecast_by_networks
 
@@ -142,7 +144,7 @@ def _measurements(
     if assessment.holdout is None:
         return
     yield assessment.measurement
-    curve, sole = forecast.curve, assessment.seen.sole
+    curve, sole = forecast.curve, assessment.seen.single_problem
     if curve.band.misses.growth is None or sole is None or curve.n_effective != curve.n_runs:
         return
     bias, sd = curve.band.misses.growth
@@ -206,7 +208,7 @@ def _look_into_corners(assessment: Assessment, options: Options) -> tuple[float,
     with one_thread():
         predicted = check.predict_in_corners(model, y)
         if predicted is not None and (extreme := extreme_of(predicted)) is not None:
-            error = model.expected_error(assessment.left_out, check.corner_points)
+            error = model.expected_error(assessment.cross_validation, check.corner_points)
             extremes.append((error, extreme))
         fit = options.committee(check.intended)
         reference = None if fit is None else predictor_of(as_emulator(fit))
@@ -214,7 +216,7 @@ def _look_into_corners(assessment: Assessment, options: Options) -> tuple[float,
             apart = np.abs(predicted - model.predict(check.corner_points))
             distance = rms(apart * (ranges_beyond(predicted, y) > 0))
             if (extreme := extreme_of(predicted)) is not None:
-                error = rms((apart - reference.spread(check.corner_points)).clip(0))
+                error = rms((apart - reference.sd(check.corner_points)).clip(0))
                 extremes.append((error, extreme))
     if not extremes:
         return distance, None
@@ -278,5 +280,5 @@ def _allowing_for_the_unseen(
         return forecast
     if assessment.subsampled:  # Fewer runs show a jump as well, in far less memory.
         assessment = assess(assessment.response, most=MAX_SHAPE_RUNS)
-    jumps = jump_signs(assessment.seen.X, assessment.left_out, assessment.groups)
+    jumps = jump_signs(assessment.seen.X, assessment.cross_validation, assessment.groups)
     return replace(forecast, may_flatten=bool(jumps), findings=(*jumps, *forecast.findings))

@@ -73,8 +73,10 @@ def _bias(emulator: Emulator, reference: StochasticEnsemble, Q: Array) -> float:
     emulator = next(iter(predictor_of(emulator).rivals()), emulator)
     if LatentScale(emulator).name is None:
         return 0.0
-    scores = reference.law.at(special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES))
-    runs = reference.predict(Q)[:, None] + np.outer(reference.noise(Q), scores)
+    scores = reference.noise_distribution.at(
+        special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    )
+    runs = reference.predict(Q)[:, None] + np.outer(reference.noise_sd(Q), scores)
     runs = runs.clip(emulator.y.min(), emulator.y.max())
     return rms(LatentScale(emulator).typical(runs) - runs.mean(axis=1))
 
@@ -84,7 +86,9 @@ def _unforeseen(part: Problem, reference: StochasticEnsemble, Q: Array) -> float
 
     The fit's degrees of freedom are read from: posterior variance = noise variance * dof / n.
     """
-    log_sd, log_noise = np.log(np.maximum([rms(reference.doubt(Q)), rms(reference.noise(Q))], TINY))
+    log_sd, log_noise = np.log(
+        np.maximum([rms(reference.sd_of_the_mean(Q)), rms(reference.noise_sd(Q))], TINY)
+    )
     usual = _USUAL_DOF * active_inputs(part, Q) / len(part.emulator.y)
     shortfall = np.log(usual) - 2 * (log_sd - log_noise)
     return float(np.clip(_UNFORESEEN * shortfall, 0, _MOST_UNFORESEEN))
@@ -124,14 +128,18 @@ def mean_curve(assessment: MeanAssessment, rng: np.random.Generator) -> tuple[Le
     squares, squared_bias = np.zeros(len(sizes)), 0.0
     with one_thread():
         for part, reference, error, weight in zip(
-            response.parts, assessment.judges, assessment.expected, response.weights, strict=True
+            response.parts,
+            assessment.reference_predictors,
+            assessment.expected,
+            response.weights,
+            strict=True,
         ):
             bias = 0.0 if reference is None else min(_bias(part.emulator, reference, Q), error)
             falls = _falls(part, reference, more, sizes - n, Q)
             variance = error**2 - bias**2
             if reference is not None and part.predictor().is_selected:
                 # Its distance from the reference fades too, as more runs show the noise.
-                distance = max(variance - rms(reference.doubt(Q)) ** 2, 0.0)
+                distance = max(variance - rms(reference.sd_of_the_mean(Q)) ** 2, 0.0)
                 variance -= distance * (1 - np.sqrt(n / sizes))
             squares += weight**2 * (bias**2 + variance * falls**2)
             squared_bias += (weight * bias) ** 2

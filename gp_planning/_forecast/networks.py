@@ -288,7 +288,7 @@ def _error_of_a_large_model(assessment: Assessment) -> float:
         # With so many runs per inducing point, the training error is the error.
         some = slice(None, None, len(emulator.y) // _SCORED_RUNS + 1)
         return rms(emulator.y[some] - assessment.model_predictor.predict(emulator.X[some]))
-    return assessment.left_out.rmse
+    return assessment.cross_validation.rmse
 
 
 def _for_all_runs(

@@ -31,8 +31,8 @@ def searching_once(progress: bool | None = False) -> Callable[[Problem], Ensembl
 class Options:
     """The checked options of `recommend_n`, by default its own but with no progress bar.
 
-    `consults` says that the forecast asks a committee, which `search` fits. `truth` gives our own
-    model of a stochastic simulator's mean and noise.
+    `consults` says that the forecast asks a committee, which `search` fits. `reference_model` gives
+    our own model of a stochastic simulator's mean and noise.
     """
 
     of: str = "run"
@@ -45,7 +45,7 @@ class Options:
     consults: bool = True
     parallel: dict[str, Any] = field(default_factory=lambda: {"progress": False})
     search: Callable[[Problem], EnsembleFit | None] = field(default_factory=searching_once)
-    truth: Callable[[Problem], Emulator | None] = field(default_factory=modelling_once)
+    reference_model: Callable[[Problem], Emulator | None] = field(default_factory=modelling_once)
 
     def noise_of(self, problem: Problem) -> tuple[bool | None, Emulator | None]:
         """Say whether the simulator is deterministic, and model any noise that is known or seen."""
@@ -53,7 +53,7 @@ class Options:
         deterministic = is_deterministic(emulator, self.deterministic)
         is_stochastic = problem.predictor().is_stochastic or deterministic is False
         has_noise = is_stochastic or DistinctPoints.of(emulator.X).show_noise(emulator.y)
-        return deterministic, self.truth(problem) if has_noise else None
+        return deterministic, self.reference_model(problem) if has_noise else None
 
     def committee(self, problem: Problem) -> EnsembleFit | None:
         """Fit the committee, if it is to be consulted and can help.

@@ -68,7 +68,7 @@ def _assess(task: Task) -> Assessment:
     response, target, options = task
     assessment = assess(response, read_holdout(response, options.holdout))
     if options.of == "mean" and target.is_forecast:
-        return of_the_mean(assessment, options.truth)
+        return of_the_mean(assessment, options.reference_model)
     return assessment
 
 
@@ -78,8 +78,8 @@ def accuracy_brief(assessment: Assessment, target: AccuracyTarget, options: Opti
     brief = brief_for(assessment, target, options)
     worst = response.parts[int(assessment.error_shares.argmax())]
     findings = fit_findings(worst, assessment.region_check, with_noise=False)
-    if target.has_units and response.sole is not None:
-        findings = scaled_looking(response.sole.emulator) + findings
+    if target.has_units and response.single_problem is not None:
+        findings = scaled_looking(response.single_problem.emulator) + findings
     return replace(
         brief,
         target_rmse=target.as_rmse(response, brief.output_sd) if brief.n_runs else None,
@@ -99,7 +99,7 @@ def _with_size_for_the_mean(
     reason: Finding, assessment: Assessment, task: Task, rng: np.random.Generator
 ) -> Finding:
     """Add to the reason that noise gives what the same target would take for the mean."""
-    mean = of_the_mean(assessment, task.options.truth)
+    mean = of_the_mean(assessment, task.options.reference_model)
     if not isinstance(mean, MeanAssessment):
         return reason
     brief = accuracy_brief(mean, task.target, replace(task.options, of="mean"))
@@ -126,7 +126,7 @@ def _of_all_runs(task: Task, rng: np.random.Generator) -> FollowUp:
 def _follow_up(task: Task, rng: np.random.Generator) -> FollowUp:
     """Size one response, and size it again without any runs that look wrong."""
     _check_answerable(task.response, task.target)
-    follow_up, problem = _of_all_runs(task, rng), task.response.sole
+    follow_up, problem = _of_all_runs(task, rng), task.response.single_problem
     if problem is None or (suspects := suspect_runs(problem)) is None:
         return follow_up
     if (cleaned := without_runs(problem, suspects.runs)) is None:
@@ -191,7 +191,7 @@ class AccuracyStanding(Standing):
         return suggestion(response, options.holdout, options.search, was_finished)
 
     def propose(self, request: BatchRequest) -> Batch:
-        return choose(self.problems, self.method, request, self.tasks[0].options.truth)
+        return choose(self.problems, self.method, request, self.tasks[0].options.reference_model)
 
 
 def _fitting_once(options: Options, emulation: Emulation) -> Options:
@@ -203,7 +203,7 @@ def _fitting_once(options: Options, emulation: Emulation) -> Options:
             problem = emulation.finished.problems[emulation.problems.index(problem)]
         return cached(problem)
 
-    return replace(options, search=search, truth=cache(options.truth))
+    return replace(options, search=search, reference_model=cache(options.reference_model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,7 +238,7 @@ class _OpenEndedStanding(AccuracyStanding):
         """The worst response's RMSE over its sd, which needs no forecast."""
         of_runs = self.tasks[0].options.of == "run"
         return max(
-            (assessment.left_out.rmse if of_runs else assessment.estimate) / assessment.sd
+            (assessment.cross_validation.rmse if of_runs else assessment.estimate) / assessment.sd
             for assessment in map(_assess, self.tasks)
         )
 

@@ -56,7 +56,7 @@ def read_options(
         consults=not quick,
         parallel={"n_jobs": n_jobs, "progress": progress},
         search=partial(hint_search, progress=progress),
-        truth=partial(model_of_the_mean, deterministic=deterministic),
+        reference_model=partial(model_of_the_mean, deterministic=deterministic),
     )
 
 

@@ -174,8 +174,8 @@ def _within_the_region(brief: Brief, size: Size, errors: Errors) -> FollowUp:
     else:
         reaches_the_end = size.high is None or size.high > last
     if reaches_the_end:
-        assert brief.region.every_point is not None
-        finding = kinds.FINITE_SPACE(brief.n_unrun, size=len(brief.region.every_point))
+        assert brief.region.all_points is not None
+        finding = kinds.FINITE_SPACE(brief.n_unrun, size=len(brief.region.all_points))
         size = size.capped(last, brief.n_runs)
         size = replace(size, findings=(finding, *size.findings))
     return FollowUp(brief, size, errors)
@@ -198,7 +198,7 @@ def _lower_bound(
     """Compute the bound for the RAUV that the target's error stands for."""
     if isinstance(assessment, MeanAssessment) and not options.bootstrap:
         return LowerBound(applies=False)
-    if (problem := assessment.response.sole) is None:
+    if (problem := assessment.response.single_problem) is None:
         skipped = (kinds.BOOTSTRAP_SKIPPED(),) if options.bootstrap else ()
         return LowerBound(findings=skipped, applies=False)
     assert brief.target_rmse is not None

@@ -97,7 +97,7 @@ class _Trials:
         """Add imagined runs, from the member at the trial's quantile of the weights."""
         weights = np.cumsum(sampler.predictor.weights)
         member = int(np.searchsorted(weights[:-1], (trial + 0.5) / _TRIALS))
-        return sampler.with_runs(X, sampler.imagined_runs(X, member, self.rng))
+        return sampler.with_runs(X, sampler.draw_runs(X, member, self.rng))
 
     def _stages(self, design: _Design, trial: int) -> Iterator[tuple[float, float]]:
         """Yield the multiple of the runs and the half-width after each stage."""
@@ -170,7 +170,7 @@ def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
     if deterministic and not DistinctPoints.of(emulator.X).show_noise(emulator.y):
         return 0.0
     X = problem.region.points(ERROR_POINTS, as_rng(None))
-    share = (rms(predictor.noise(X)) / (rms(predictor.spread(X)) or 1.0)) ** 2 / _ALL_NOISE
+    share = (rms(predictor.noise_sd(X)) / (rms(predictor.sd(X)) or 1.0)) ** 2 / _ALL_NOISE
     is_noise = share > 1 or problem.predictor().is_stochastic or deterministic is False
     return min(share, 1.0) if is_noise else 0.0
 

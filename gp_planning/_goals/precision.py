@@ -32,7 +32,7 @@ _SAMPLING_REACH = 1.9
 # While it is not the larger part of the interval, further points can still lower it this far.
 _FINER = 6
 # More runs do not mend these.
-_FINAL = (kinds.LIMIT_ON_A_PLATEAU, kinds.DEPENDENT_INPUTS)
+_FINAL = (kinds.THRESHOLD_ON_A_PLATEAU, kinds.DEPENDENT_INPUTS)
 
 
 @dataclass(frozen=True)

@@ -223,7 +223,7 @@ def _with_the_runs(
         if present <= rauv:
             size = replace(size, n=n, high=n, reason=None)
         elif size.n == n:
-            size = size.withheld(kinds.APPROXIMATION_LIMITS(present))
+            size = size.withheld(kinds.APPROXIMATION_FALLS_SHORT(present))
     scale = LatentScale(emulator)
     if not np.isnan(present):
         errors = replace(errors, present_rmse=scale.rmse(present**2 * problem.prior_variance))
@@ -258,7 +258,7 @@ def _bootstrapped(
             high=size.high and order_statistic(sizes, (1 + confidence) / 2),
         )
         if size.n is None:
-            size = size.out_of_reach(kinds.REPLICATES_OUT_OF_REACH())
+            size = size.out_of_reach(kinds.BOOTSTRAP_OUT_OF_REACH())
     return size.noting(*findings), bound
 
 

@@ -40,19 +40,19 @@ class EPSites:
     ----------
     shifts, noise
         What to add to a run's latent value, and to its variance in the covariance that was given.
-    say
+    weights
         The share of its variance that its site removes, which is 1 for a free run.
     scale
         The factor on that covariance: 1, unless it was estimated.
-    misfit
+    nll
         Minus the log likelihood, less half the number of free runs and other constants.
     """
 
     shifts: Array
     noise: Array
-    say: Array
+    weights: Array
     scale: float
-    misfit: float
+    nll: float
 
 
 def _match_moments(mean: Array, variance: Array) -> tuple[Array, Array, Array]:

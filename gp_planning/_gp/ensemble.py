@@ -109,15 +109,15 @@ class Ensemble(OutputPredictor):
         low, high = least.min(axis=0) - self._least_sd, most.max(axis=0) + self._least_sd
         return self._mean(self._clip(means)), self._clip(np.clip(quantiles, low, high))
 
-    def spread(self, X: Array) -> Array:
-        return self._sd(self._member_means(X), [member.spread(X) for member in self.members])
+    def sd(self, X: Array) -> Array:
+        return self._sd(self._member_means(X), [member.sd(X) for member in self.members])
 
-    def noise(self, X: Array) -> Array:
-        return np.sqrt(self.weights @ [member.noise(X) ** 2 for member in self.members])
+    def noise_sd(self, X: Array) -> Array:
+        return np.sqrt(self.weights @ [member.noise_sd(X) ** 2 for member in self.members])
 
     def _member_covariance(self, member: ProcessPredictor, X: Array) -> Array:
         """Return the covariance of new runs by one member, in the user's units."""
-        sd = member.spread(X)
+        sd = member.sd(X)
         return member.correlation(X) * np.outer(sd, sd)
 
     def correlation(self, X: Array) -> Array:
@@ -139,7 +139,7 @@ class Ensemble(OutputPredictor):
 
     def _combine(self, parts: Sequence[Predictions]) -> Predictions:
         """Mix the members' predictions. An error is standardised by the error bar on its side."""
-        y, count = parts[0].observed, len(parts[0].spread)
+        y, count = parts[0].observed, len(parts[0].sd)
         all_means = self._clip([part.predicted for part in parts])
         means, predicted = all_means[:, :count], self._mean(all_means)
         low = self._quantile(means, [part.low for part in parts], -NORMAL_95)
@@ -153,36 +153,36 @@ class Ensemble(OutputPredictor):
         # A censored run that is predicted to be censored says nothing of the error bars.
         is_censored = censoring_sides(y, self.censored_at)[:count] != 0
         scores[is_censored & (errors == 0)] = np.nan
-        sd = self._sd(means, [part.spread for part in parts])
+        sd = self._sd(means, [part.sd for part in parts])
         return Predictions(y, predicted, scores, sd**2, sd, low, high)
 
-    def left_out(self, groups: Array | None = None) -> Predictions:
-        return self._combine([member.left_out(groups) for member in self.members])
+    def cross_validate(self, groups: Array | None = None) -> Predictions:
+        return self._combine([member.cross_validate(groups) for member in self.members])
 
-    def scored(self, X: Array, y: Array) -> Predictions:
-        return self._combine([member.scored(X, y) for member in self.members])
+    def score_runs(self, X: Array, y: Array) -> Predictions:
+        return self._combine([member.score_runs(X, y) for member in self.members])
 
-    def variance_of_mean(self, X: Array) -> float:
-        variances = [member.variance_of_mean(X) for member in self.members]
+    def variance_of_average(self, X: Array) -> float:
+        variances = [member.variance_of_average(X) for member in self.members]
         return float(mixture_variance(self.weights, self._member_means(X).mean(axis=1), variances))
 
-    def expected_error(self, left_out: Predictions, Q: Array) -> float:
+    def expected_error(self, cv: Predictions, Q: Array) -> float:
         """Return the RMS of its own sd, since cross-validation has scaled its members already."""
-        return rms(self.spread(Q))
+        return rms(self.sd(Q))
 
 
 class StochasticEnsemble(Ensemble):
     """An ensemble for a stochastic simulator's mean, with one noise model for the runs about it.
 
     The members work in the user's units, and see each distinct point once. The noise has the
-    emulator's heteroscedastic variance, and the shape `law`.
+    emulator's heteroscedastic variance, and the shape `noise_distribution`.
     """
 
     is_stochastic = True
 
     def __init__(self, emulator: Emulator) -> None:
         super().__init__(emulator)
-        self.law = NoiseDistribution.of(emulator)
+        self.noise_distribution = NoiseDistribution.of(emulator)
         self._least_sd = 0.0  # The noise keeps every error bar open.
 
     def _conditioned_members(self) -> Iterator[ProcessPredictor]:
@@ -209,20 +209,20 @@ class StochasticEnsemble(Ensemble):
         means = self._clip(means)
         return self._mean(means), self._sd(means, np.sqrt(variances))
 
-    def doubt(self, X: Array) -> Array:
+    def sd_of_the_mean(self, X: Array) -> Array:
         """Return the posterior standard deviation of the simulator's mean."""
         return self._mean_and_sd(X)[1]
 
-    def noise(self, X: Array) -> Array:
+    def noise_sd(self, X: Array) -> Array:
         return np.sqrt(self.emulator.noise_at(X))
 
-    def spread(self, X: Array) -> Array:
+    def sd(self, X: Array) -> Array:
         return self.predict_with_std(X)[1]
 
     def predict_with_std(self, X: Array) -> tuple[Array, Array]:
         """Return `predict`, and a new run's true standard deviation."""
         mean, sd = self._mean_and_sd(X)
-        return mean, np.hypot(sd, self.noise(X))
+        return mean, np.hypot(sd, self.noise_sd(X))
 
     def _run_quantiles(self, mean: Array, sd: Array, noise: Array, probabilities: Any) -> Array:
         """Approximate the quantiles of a normal mean with this `sd`, plus the noise.
@@ -232,16 +232,19 @@ class StochasticEnsemble(Ensemble):
         """
         total_sd, u = np.hypot(sd, noise), np.asarray(probabilities)[:, None]
         share, z = noise / np.maximum(total_sd, TINY), special.ndtri(u)
-        scores = stats.pearson3.ppf(u, self.law.skew * share**3)
-        if any(self.law.tails):
-            scores += share**2 * (self.law.at(z) - NoiseDistribution(self.law.skew).at(z))
+        scores = stats.pearson3.ppf(u, self.noise_distribution.skew * share**3)
+        if any(self.noise_distribution.tails):
+            scores += share**2 * (
+                self.noise_distribution.at(z)
+                - NoiseDistribution(self.noise_distribution.skew).at(z)
+            )
         return self._clip(mean + total_sd * scores)
 
     def predict_with_quantiles(
         self, X: Array, probabilities: Sequence[float]
     ) -> tuple[Array, Array]:
         mean, sd = self._mean_and_sd(X)
-        return mean, self._run_quantiles(mean, sd, self.noise(X), probabilities)
+        return mean, self._run_quantiles(mean, sd, self.noise_sd(X), probabilities)
 
     def quantiles_of_the_mean(self, X: Array, probabilities: Sequence[float]) -> Array:
         """Return the posterior quantiles of the simulator's mean, which are normal."""
@@ -255,7 +258,9 @@ class StochasticEnsemble(Ensemble):
 
     def draws(self, X: Array, count: int, rng: Any) -> tuple[Array, Array]:
         clean = super().draws(X, count, rng)[0]
-        noise = self.noise(X)[:, None] * self.law.at(rng.standard_normal(clean.shape))
+        noise = self.noise_sd(X)[:, None] * self.noise_distribution.at(
+            rng.standard_normal(clean.shape)
+        )
         return clean, self._clip(clean + noise)
 
     def _predictions(self, y: Array, predicted: Array, sd: Array, noise: Array) -> Predictions:
@@ -266,13 +271,13 @@ class StochasticEnsemble(Ensemble):
         scores = (y - predicted)[first] / total_sd
         return Predictions(y, predicted, scores, total_sd**2, total_sd, low, high)
 
-    def left_out(self, groups: Array | None = None) -> Predictions:
+    def cross_validate(self, groups: Array | None = None) -> Predictions:
         """Cross-validate, with the replicates of a point always left out together."""
         emulator, points = self.emulator, DistinctPoints.of(self.emulator.X)
         labels, pooled_noise = np.arange(len(points.X)), self.members[0].emulator.noise
         if groups is not None:
             labels[points.of_run] = groups
-        parts = [member.left_out(labels) for member in self.members]
+        parts = [member.cross_validate(labels) for member in self.members]
         means = self._clip([part.predicted for part in parts])
         variances = np.maximum([part.variance - pooled_noise for part in parts], 0.0)
         mean, sd = self._mean(means), self._sd(means, np.sqrt(variances))
@@ -280,9 +285,11 @@ class StochasticEnsemble(Ensemble):
             emulator.y, mean[points.of_run], sd[points.of_run], np.sqrt(emulator.noise)
         )
 
-    def scored(self, X: Array, y: Array) -> Predictions:
+    def score_runs(self, X: Array, y: Array) -> Predictions:
         first = X[:ERROR_BAR_RUNS]
-        return self._predictions(y, self.predict(X), self.doubt(first), self.noise(first))
+        return self._predictions(
+            y, self.predict(X), self.sd_of_the_mean(first), self.noise_sd(first)
+        )
 
 
 def predictor_of(emulator: Emulator) -> OutputPredictor:

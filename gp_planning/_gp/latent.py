@@ -84,7 +84,7 @@ class LatentScale:
             back = self.emulator.to_latent(self.emulator.from_latent(mean))
         return np.where(np.isfinite(back), back, mean)
 
-    def spread(self, mean: Array, sd: Array) -> Array:
+    def sd(self, mean: Array, sd: Array) -> Array:
         """Convert a latent sd to the user's units, as half the image of mean ± sd."""
         return np.abs(self.slopes(mean, sd)) * sd
 

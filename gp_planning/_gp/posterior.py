@@ -58,11 +58,11 @@ class TrendFit:
         """Estimate the coefficients from whitened values at the runs."""
         return linalg.solve_triangular(self.R, self.Q.T @ whitened)
 
-    def doubt(self, X: Array, V: Array) -> Array:
+    def factor_at(self, X: Array, V: Array) -> Array:
         """Return U, where estimating the trend adds U.T @ U to the covariance at X."""
-        return self.doubt_of_terms(self.trend(X).T, V)
+        return self.factor_of_terms(self.trend(X).T, V)
 
-    def doubt_of_terms(self, terms: Array, V: Array) -> Array:
+    def factor_of_terms(self, terms: Array, V: Array) -> Array:
         """Return U = inv(R.T) terms - Q.T @ V. The terms may be summed over points, as V is."""
         return linalg.solve_triangular(self.R, terms, trans="T") - self.Q.T @ V
 
@@ -155,19 +155,19 @@ class Posterior:
             return np.empty((0, len(X)))
         return self._whitened(self.observations.cross(X).T)
 
-    def trend_doubt(self, X: Array, V: Array) -> Array:
+    def trend_factor(self, X: Array, V: Array) -> Array:
         """Return U of shape (trend terms, m), given V = `whiten(X)`."""
-        return np.empty((0, len(X))) if self.trend is None else self.trend.doubt(X, V)
+        return np.empty((0, len(X))) if self.trend is None else self.trend.factor_at(X, V)
 
     def run_weights(self, X: Array) -> Array:
         """Return the (m, runs) kriging weights: each run's part in the latent mean at X."""
         V = self.whiten(X)
         if self.trend is not None:
-            V = V + self.trend.Q @ self.trend.doubt(X, V)
+            V = V + self.trend.Q @ self.trend.factor_at(X, V)
         weights = linalg.solve_triangular(self.factor, V, lower=True, trans="T", check_finite=False)
         return weights[self.observations.own].T
 
-    def left_out(self, groups: Array | None = None) -> tuple[Array, Array]:
+    def cross_validate(self, groups: Array | None = None) -> tuple[Array, Array]:
         """Return each run's latent residual and variance, with its group, or it alone, left out.
 
         For the rows g of a group, the covariance is inv(precision[g, g]), and the residuals are
@@ -206,7 +206,7 @@ class Posterior:
 
     def exact_variance(self, X: Array, V: Array) -> Array:
         """Return the latent variance by conditioning, where V is `whiten(X)`."""
-        U = self.trend_doubt(X, V)
+        U = self.trend_factor(X, V)
         explained = np.einsum("ij,ij->j", V, V) - np.einsum("ij,ij->j", U, U)
         return self.emulator.covariance.diag(X) - explained
 
@@ -215,7 +215,7 @@ class Posterior:
         V = self.whiten(X)
         covariance = self.emulator.covariance(X, X) - V.T @ V
         if self.trend is not None:
-            U = self.trend.doubt(X, V)
+            U = self.trend.factor_at(X, V)
             covariance += U.T @ U
         return covariance
 
@@ -225,7 +225,7 @@ class Posterior:
         v = self._whitened(cross)
         variance = weights @ self.emulator.covariance(X, X) @ weights - v @ v
         if self.trend is not None:
-            u = self.trend.doubt_of_terms(weights @ self.trend.trend(X), v)
+            u = self.trend.factor_of_terms(weights @ self.trend.trend(X), v)
             variance += u @ u
         return max(float(variance), 0.0)
 

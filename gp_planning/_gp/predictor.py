@@ -47,9 +47,9 @@ class Predictions:
     standardised, variance
         The errors in standard deviations, and the variances that those stand for, on the scale on
         which the model's errors are normal. An output that is not on that scale has NaN.
-    spread, low, high
+    sd, low, high
         The standard deviation of a run, and the ends of its central 95%, in the user's units.
-    unseen
+    unseen_mse
         A mean squared error that new runs will have, and that these do not show.
     parts
         The same runs as each component of a functional output predicts them.
@@ -59,10 +59,10 @@ class Predictions:
     predicted: Array
     standardised: Array
     variance: Array
-    spread: Array
+    sd: Array
     low: Array
     high: Array
-    unseen: float = 0.0
+    unseen_mse: float = 0.0
     parts: tuple["Predictions", ...] = ()
 
     @property
@@ -71,7 +71,7 @@ class Predictions:
 
     @property
     def rmse(self) -> float:
-        return float(np.hypot(rms(self.errors), np.sqrt(self.unseen)))
+        return float(np.hypot(rms(self.errors), np.sqrt(self.unseen_mse)))
 
     @property
     def scores(self) -> Array:
@@ -95,7 +95,7 @@ class Predictions:
         return self._take(order[:most])
 
     def _take(self, flat_indices: Array) -> "Predictions":
-        arrays = self.observed, self.predicted, self.standardised, self.variance, self.spread
+        arrays = self.observed, self.predicted, self.standardised, self.variance, self.sd
         taken: list[Any] = [array.ravel()[flat_indices] for array in (*arrays, self.low, self.high)]
         return Predictions(*taken)
 
@@ -126,11 +126,11 @@ class Predictor(ABC):
         return predicted, (high - low) / np.ptp(special.ndtri(_CENTRAL_90))
 
     @abstractmethod
-    def spread(self, X: Array) -> Array:
+    def sd(self, X: Array) -> Array:
         """Return a new run's sd, noise included. Under a transform it is half the central 68%."""
 
     @abstractmethod
-    def noise(self, X: Array) -> Array:
+    def noise_sd(self, X: Array) -> Array:
         """Return the standard deviation between replicates."""
 
     @abstractmethod
@@ -138,14 +138,14 @@ class Predictor(ABC):
         """Draw jointly from the posterior, along a last axis: without noise, and with."""
 
     @abstractmethod
-    def left_out(self, groups: Array | None = None) -> Predictions:
+    def cross_validate(self, groups: Array | None = None) -> Predictions:
         """Predict each group of runs, or each run, from the rest at the same hyperparameters.
 
         The errors of a model that a search selected are enlarged by that search's optimism.
         """
 
     @abstractmethod
-    def scored(self, X: Array, y: Array) -> Predictions:
+    def score_runs(self, X: Array, y: Array) -> Predictions:
         """Predict other runs, and compare with their outputs."""
 
 
@@ -236,9 +236,9 @@ class OutputPredictor(Predictor):
         """Return the (m, m) correlation of new runs."""
 
     @abstractmethod
-    def variance_of_mean(self, X: Array) -> float:
+    def variance_of_average(self, X: Array) -> float:
         """Return the posterior variance of the output's average over the points."""
 
     @abstractmethod
-    def expected_error(self, left_out: Predictions, Q: Array) -> float:
+    def expected_error(self, cv: Predictions, Q: Array) -> float:
         """Return the RMSE that the model expects over the points Q, given its cross-validation."""

@@ -141,7 +141,7 @@ def near_neighbours(region: Region, points: Array, nearest: float) -> Array:
     """Move each point towards another where it can, by shares that grow from `nearest`."""
     steps = np.geomspace(nearest, _FARTHEST_STEP, len(points))[:, None]
     U = region.to_unit(points)
-    return np.where(region.movable, region.from_unit(U + steps * (U[::-1] - U)), points)
+    return np.where(region.is_movable, region.from_unit(U + steps * (U[::-1] - U)), points)
 
 
 def _probes(emulator: Emulator, region: Region) -> Array:
@@ -151,7 +151,7 @@ def _probes(emulator: Emulator, region: Region) -> Array:
     if region.sample is not None:
         return np.vstack([points, emulator.X[:_PROBED_RUNS]])
     corners = region.from_unit(np.array([[_CORNER_INSET], [1 - _CORNER_INSET]]))
-    corners = np.where(region.is_mixed, points[0], corners)
+    corners = np.where(region.in_mixture, points[0], corners)
     neighbours = near_neighbours(region, points[:_PROBED_NEIGHBOURS], _NEAREST_STEP)
     return np.vstack([points, corners, neighbours, emulator.X[:_PROBED_RUNS]])
 

@@ -75,12 +75,12 @@ class ProcessPredictor(OutputPredictor):
     def _in_user_units(self, X: Array, latent_sd: Array) -> Array:
         if self.emulator.transform is None:
             return latent_sd
-        return self.scale.spread(self.posterior.mean(X), latent_sd)
+        return self.scale.sd(self.posterior.mean(X), latent_sd)
 
-    def spread(self, X: Array) -> Array:
+    def sd(self, X: Array) -> Array:
         return self._in_user_units(X, self.latent_sd(X))
 
-    def noise(self, X: Array) -> Array:
+    def noise_sd(self, X: Array) -> Array:
         return self._in_user_units(X, np.sqrt(self.emulator.noise_at(X)))
 
     def correlation(self, X: Array) -> Array:
@@ -121,14 +121,12 @@ class ProcessPredictor(OutputPredictor):
         """Build `Predictions` from a `mean`, `variance` and `errors` on the latent scale."""
         sd = np.sqrt(variance)
         low, high = (self.scale.quantile(mean, sd, score) for score in (-NORMAL_95, NORMAL_95))
-        return Predictions(
-            y, predicted, errors / sd, variance, self.scale.spread(mean, sd), low, high
-        )
+        return Predictions(y, predicted, errors / sd, variance, self.scale.sd(mean, sd), low, high)
 
     def _loo_moments(self, groups: Array | None) -> tuple[Array, Array]:
-        return self.posterior.left_out(groups)
+        return self.posterior.cross_validate(groups)
 
-    def left_out(self, groups: Array | None = None) -> Predictions:
+    def cross_validate(self, groups: Array | None = None) -> Predictions:
         y, (residuals, variance) = self.emulator.y, self._loo_moments(groups)
         errors = self.optimism * residuals
         mean = self.scale.outputs - errors
@@ -136,7 +134,7 @@ class ProcessPredictor(OutputPredictor):
         predicted = np.where(np.isfinite(predicted), predicted, y.mean())
         return self._predictions(y, predicted, mean, np.maximum(variance, TINY), errors)
 
-    def scored(self, X: Array, y: Array) -> Predictions:
+    def score_runs(self, X: Array, y: Array) -> Predictions:
         emulator, first = self.emulator, X[:ERROR_BAR_RUNS]
         mean, variance = self.posterior.moments(first)
         least = _ROUNDING * emulator.covariance.diag(first)
@@ -151,7 +149,7 @@ class ProcessPredictor(OutputPredictor):
         with np.errstate(all="ignore"):
             return self.emulator.to_latent(y) - self.posterior.mean(X)
 
-    def variance_of_mean(self, X: Array) -> float:
+    def variance_of_average(self, X: Array) -> float:
         weights = np.full(len(X), 1 / len(X))
         if self.emulator.transform is not None:
             weights *= self.scale.slopes(self.posterior.mean(X))
@@ -168,19 +166,19 @@ class ProcessPredictor(OutputPredictor):
         sd = self.latent_sd(Q)
         return rms(self._in_user_units(Q, sd)) / max(rms(sd), TINY)
 
-    def rescaled_variance(self, left_out: Predictions, Q: Array) -> float:
+    def rescaled_variance(self, cv: Predictions, Q: Array) -> float:
         """Average the latent variance over Q, scaled at each point by the runs that predict it.
 
         The factor is a mean of their squared standardised errors, in which a run counts by its
         squared kriging weight times its variance.
         """
-        influence = self.posterior.run_weights(Q) ** 2 * left_out.variance + TINY
-        factors = influence @ left_out.standardised**2 / influence.sum(axis=1)
+        influence = self.posterior.run_weights(Q) ** 2 * cv.variance + TINY
+        factors = influence @ cv.standardised**2 / influence.sum(axis=1)
         noise = max(float(self.emulator.noise.mean()), 0.0)
         return float(np.mean(factors * (self.latent_variance(Q) + noise)))
 
-    def expected_error(self, left_out: Predictions, Q: Array) -> float:
-        return float(np.sqrt(self.rescaled_variance(left_out, Q)) * self.units_per_latent(Q))
+    def expected_error(self, cv: Predictions, Q: Array) -> float:
+        return float(np.sqrt(self.rescaled_variance(cv, Q)) * self.units_per_latent(Q))
 
 
 def _clipped_output(emulator: Emulator, ends: tuple[float, float], latent: Array) -> Array:
@@ -244,7 +242,7 @@ class CensoredPredictor(ProcessPredictor):
     def units_per_latent(self, Q: Array) -> float:
         mean, sd = self.posterior.mean(Q), self.latent_sd(Q)
         visible = rms(self._visible_sd(mean, sd))
-        return rms(self.scale.spread(mean, sd)) / visible if visible else 1.0
+        return rms(self.scale.sd(mean, sd)) / visible if visible else 1.0
 
     def _predictions(
         self, y: Array, predicted: Array, mean: Array, variance: Array, errors: Array
@@ -260,7 +258,7 @@ class CensoredPredictor(ProcessPredictor):
 
     def _loo_moments(self, groups: Array | None) -> tuple[Array, Array]:
         """Measure each error from the run's own value, and not from its site's."""
-        residuals, variance = self.posterior.left_out(groups)
+        residuals, variance = self.posterior.cross_validate(groups)
         errors = residuals + self.scale.outputs - self.posterior.emulator.y
         _, site_noise = self._sites
         return errors, np.maximum(variance - site_noise, self.emulator.noise)

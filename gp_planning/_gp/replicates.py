@@ -28,7 +28,7 @@ class DistinctPoints:
         return cls(points, of_run.ravel(), counts)
 
     @property
-    def freedom(self) -> int:
+    def dof(self) -> int:
         """The degrees of freedom for the noise: how many runs replicate an earlier one."""
         return len(self.of_run) - len(self.X)
 
@@ -48,9 +48,9 @@ class DistinctPoints:
 
     def show_noise(self, y: Array) -> bool:
         """Tell whether there are enough replicates to measure noise by, and they differ."""
-        return self.freedom >= _LEAST_DOF and bool(self.differ(y).any())
+        return self.dof >= _LEAST_DOF and bool(self.differ(y).any())
 
-    def weighed(self, y: Array, noise: Array) -> tuple[Array, Array]:
+    def weighted_means(self, y: Array, noise: Array) -> tuple[Array, Array]:
         """Return each point's precision-weighted mean, and that mean's noise variance."""
         precision = self.sums(1 / noise)
         return self.sums(y / noise) / precision, 1 / precision
@@ -59,7 +59,9 @@ class DistinctPoints:
 def pooled(emulator: Emulator) -> Emulator:
     """Pool each point's replicates into one run, which predicts the same. No run may be exact."""
     points = DistinctPoints.of(emulator.X)
-    latent, noise = points.weighed(emulator.to_latent(emulator.y), np.maximum(emulator.noise, TINY))
+    latent, noise = points.weighted_means(
+        emulator.to_latent(emulator.y), np.maximum(emulator.noise, TINY)
+    )
     y = emulator.from_latent(latent)
     runs = replace(emulator, X=points.X, y=y, noise=noise, given_noise=np.zeros(len(y)))
     return replace(runs, posterior=None, predict=None, refit=None, outliers=())

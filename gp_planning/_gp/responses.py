@@ -71,11 +71,11 @@ class FunctionalPredictor(Predictor):
     def predict(self, X: Array) -> Array:
         return self._summed(part.predict(X) for part in self._predictors())
 
-    def spread(self, X: Array) -> Array:
-        return self._summed_sds((part.spread(X) for part in self._predictors()), self.truncation)
+    def sd(self, X: Array) -> Array:
+        return self._summed_sds((part.sd(X) for part in self._predictors()), self.truncation)
 
     def predict_with_std(self, X: Array) -> tuple[Array, Array]:
-        return self.predict(X), self.spread(X)
+        return self.predict(X), self.sd(X)
 
     def predict_with_quantiles(
         self, X: Array, probabilities: Sequence[float]
@@ -83,8 +83,8 @@ class FunctionalPredictor(Predictor):
         mean, sd = self.predict_with_std(X)
         return mean, mean + np.multiply.outer(special.ndtri(probabilities), sd)
 
-    def noise(self, X: Array) -> Array:
-        return self._summed_sds((part.noise(X) for part in self._predictors()), 0.0)
+    def noise_sd(self, X: Array) -> Array:
+        return self._summed_sds((part.noise_sd(X) for part in self._predictors()), 0.0)
 
     def draws(self, X: Array, count: int, rng: Any) -> tuple[Array, Array]:
         by_component = np.array([part.draws(X, count, rng) for part in self._predictors()])
@@ -98,15 +98,15 @@ class FunctionalPredictor(Predictor):
         scores, reach = (Y[: len(sds)] - first) / sds, NORMAL_95 * sds
         return Predictions(Y, predicted, scores, sds**2, sds, first - reach, first + reach, **more)
 
-    def left_out(self, groups: Array | None = None) -> Predictions:
-        parts = tuple(part.left_out(groups) for part in self._predictors())
+    def cross_validate(self, groups: Array | None = None) -> Predictions:
+        parts = tuple(part.cross_validate(groups) for part in self._predictors())
         predicted = self._summed(part.predicted for part in parts)
-        sds = self._summed_sds((part.spread for part in parts), self.truncation)
+        sds = self._summed_sds((part.sd for part in parts), self.truncation)
         unseen = self.truncation**2 - self.seen_truncation**2
-        return self._predictions(self.field.Y, predicted, sds, unseen=unseen, parts=parts)
+        return self._predictions(self.field.Y, predicted, sds, unseen_mse=unseen, parts=parts)
 
-    def scored(self, X: Array, y: Array) -> Predictions:
-        return self._predictions(y, self.predict(X), self.spread(X[:ERROR_BAR_RUNS]))
+    def score_runs(self, X: Array, y: Array) -> Predictions:
+        return self._predictions(y, self.predict(X), self.sd(X[:ERROR_BAR_RUNS]))
 
 
 def telling(shares: Array) -> list[int]:
@@ -138,7 +138,7 @@ class Response(ABC):
 
     parts: Sequence[Problem]
     weights: Array
-    sole: Problem | None
+    single_problem: Problem | None
     Y: Array
     name: str
     n_peers: int
@@ -213,10 +213,10 @@ def _with_rows(problem: Problem, rows: Array) -> Problem:
 class SingleOutput(Response):
     """One output, or one component of a field that is asked about on its own."""
 
-    sole: Problem
+    single_problem: Problem
 
     def __init__(self, problem: Problem) -> None:
-        self.parts, self.weights, self.sole = (problem,), np.ones(1), problem
+        self.parts, self.weights, self.single_problem = (problem,), np.ones(1), problem
         self.Y, self.name, self.n_peers = problem.emulator.y, problem.name, problem.n_outputs
         self.transform = LatentScale(problem.emulator).name
 
@@ -225,19 +225,19 @@ class SingleOutput(Response):
 
     @property
     def signal_sd(self) -> float:
-        return float(np.sqrt(self.sole.prior_variance))
+        return float(np.sqrt(self.single_problem.prior_variance))
 
     def describe(self) -> str | None:
-        return describe_model(self.sole)
+        return describe_model(self.single_problem)
 
     def predictor(self) -> OutputPredictor:
-        return self.sole.predictor()
+        return self.single_problem.predictor()
 
     def of_rows(self, rows: Array) -> "SingleOutput":
-        return SingleOutput(_with_rows(self.sole, rows))
+        return SingleOutput(_with_rows(self.single_problem, rows))
 
     def read_runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
-        problem, points = self.sole, self.region.read(X, f"{what} X")
+        problem, points = self.single_problem, self.region.read(X, f"{what} X")
         if problem.emulator.output_name in (column_names(y) or ()):
             y = y[problem.emulator.output_name]
         if not is_an_output(problem):
@@ -272,7 +272,7 @@ class FunctionalOutput(Response):
     def __init__(self, problems: Sequence[Problem], field: Field) -> None:
         self.parts, self.weights = problems, np.sqrt(np.mean(field.shapes**2, axis=1))
         self.Y, self.name, self.n_peers = field.Y, "the field", 1
-        self.sole = self.transform = None
+        self.single_problem = self.transform = None
         self._predictor = FunctionalPredictor([problem.emulator for problem in problems], field)
 
     @property

@@ -72,13 +72,13 @@ class Component:
             return np.clip(values, *self.possible_range)
         return values
 
-    def noise(self, X: Array) -> Array:
+    def noise_sd(self, X: Array) -> Array:
         return np.sqrt(self.whole.emulator.noise_at(X))
 
     def _whiten(self, X: Array) -> tuple[Array, Array]:
         """Return V and U, where the posterior covariance is the prior's - V.T @ V + U.T @ U."""
         V = self.subset.posterior.whiten(X)
-        return V, self.subset.posterior.trend_doubt(X, V)
+        return V, self.subset.posterior.trend_factor(X, V)
 
     def draws(
         self, X: Array, shape: tuple[int, int], rng: np.random.Generator, is_rough: bool
@@ -125,7 +125,7 @@ class PosteriorSampler:
     """
 
     predictor: OutputPredictor
-    processes: tuple[Component, ...]
+    components: tuple[Component, ...]
     widening: float
 
     @classmethod
@@ -149,13 +149,13 @@ class PosteriorSampler:
 
     def of_the_heaviest(self, count: int) -> "PosteriorSampler":
         """Keep only the first `count` members, which is quicker."""
-        if count >= len(self.processes):
+        if count >= len(self.components):
             return self
         kept = self.emulator.blend[:count]
         total = sum(weight for weight, _ in kept)
         members = tuple((weight / total, member) for weight, member in kept)
         predictor = predictor_of(replace(self.emulator, blend=members))
-        return PosteriorSampler(predictor, self.processes[:count], self.widening)
+        return PosteriorSampler(predictor, self.components[:count], self.widening)
 
     @cached_property
     def _noise(self) -> NoiseDistribution:
@@ -163,17 +163,17 @@ class PosteriorSampler:
 
     def _latent_centre(self, component: Component, X: Array, scores: Array | None) -> Array:
         mean = component.whole.posterior.mean(X)
-        return mean if scores is None else mean + component.noise(X) * self._noise.at(scores)
+        return mean if scores is None else mean + component.noise_sd(X) * self._noise.at(scores)
 
-    def best_guess(self, X: Array, scores: Array | None = None) -> Array:
+    def mean(self, X: Array, scores: Array | None = None) -> Array:
         """Predict the outputs of runs at X with these noise scores."""
-        means = [part.output(self._latent_centre(part, X, scores)) for part in self.processes]
+        means = [part.output(self._latent_centre(part, X, scores)) for part in self.components]
         return mixture_mean(self.predictor.weights, np.array(means))
 
-    def guess_and_doubt(self, X: Array, scores: Array | None = None) -> tuple[Array, Array]:
-        """Return `best_guess` and the sd of its error. A member's is a quarter of its ±2 sd."""
+    def mean_and_sd(self, X: Array, scores: Array | None = None) -> tuple[Array, Array]:
+        """Return `mean` and the sd of its error. A member's is a quarter of its ±2 sd."""
         outputs = []
-        for component in self.processes:
+        for component in self.components:
             centre = self._latent_centre(component, X, scores)
             sd = self.widening * np.sqrt(component.subset.posterior.variance(X))
             outputs.append(component.output(centre + np.outer([-2, 0, 2], sd)))
@@ -191,7 +191,9 @@ class PosteriorSampler:
         """
         n_inducing, n_draws = shape
         ends = np.round(np.cumsum(self.predictor.weights) * n_draws).astype(int)
-        for component, count in zip(self.processes, np.diff(ends, prepend=0).tolist(), strict=True):
+        for component, count in zip(
+            self.components, np.diff(ends, prepend=0).tolist(), strict=True
+        ):
             if not count:
                 continue
             chi_squared = 2 * special.gammaincinv(ERROR_DOF / 2, (np.arange(count) + 0.5) / count)
@@ -199,7 +201,7 @@ class PosteriorSampler:
             latent *= self.widening * np.sqrt(ERROR_DOF / chi_squared)[:, None]
             latent += component.whole.posterior.mean(X)
             if scores is not None:
-                latent += self._noise_draws(component.noise(X), scores, count, rng)
+                latent += self._noise_draws(component.noise_sd(X), scores, count, rng)
             yield component.output(latent)
 
     def _noise_draws(self, sd: Array, scores: Array, count: int, rng: np.random.Generator) -> Array:
@@ -211,9 +213,9 @@ class PosteriorSampler:
             noise = self._noise.perturbed(scores, skew_steps, tail_steps)
         return np.asarray(np.exp(_NOISE_LOG_SD * size_steps) * sd * noise)
 
-    def imagined_runs(self, X: Array, member: int, rng: np.random.Generator) -> Array:
+    def draw_runs(self, X: Array, member: int, rng: np.random.Generator) -> Array:
         """Draw the outputs of runs at X from one member's posterior, noise included."""
-        component = self.processes[member]
+        component = self.components[member]
         errors = component.draws(X, (len(X), 1), rng, is_rough=True)[0]
         centre = self._latent_centre(component, X, rng.standard_normal(len(X)))
         return component.output(centre + errors)
@@ -221,9 +223,9 @@ class PosteriorSampler:
     def correlation(self, X: Array) -> Array:
         """Average the members' latent covariance over the sds of runs, which include the noise."""
         correlation = np.zeros((len(X), len(X)))
-        for weight, component in zip(self.predictor.weights, self.processes, strict=True):
+        for weight, component in zip(self.predictor.weights, self.components, strict=True):
             C = component.subset.posterior.covariance(X)
             least = _ROUNDING * component.subset.emulator.covariance.diag(X)
-            sd = np.sqrt(np.maximum(C.diagonal(), least) + component.noise(X) ** 2 + least)
+            sd = np.sqrt(np.maximum(C.diagonal(), least) + component.noise_sd(X) ** 2 + least)
             correlation += weight * np.clip(C / np.outer(sd, sd), -1, 1)
         return correlation

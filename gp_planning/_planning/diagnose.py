@@ -49,17 +49,17 @@ _LISTED = 5
 _PROFILE_POINTS = 64
 
 
-def _worst_runs(left_out: Predictions, rows: Array) -> tuple[WorstRun, ...]:
+def _worst_runs(cv: Predictions, rows: Array) -> tuple[WorstRun, ...]:
     """List the largest errors first. `rows` number the runs that were cross-validated."""
-    left_out = left_out.worst_values()
-    values = np.column_stack([left_out.observed, left_out.predicted, left_out.standardised])
-    order = np.argsort(-np.abs(left_out.errors), kind="stable")[:_LISTED]
+    cv = cv.worst_values()
+    values = np.column_stack([cv.observed, cv.predicted, cv.standardised])
+    order = np.argsort(-np.abs(cv.errors), kind="stable")[:_LISTED]
     return tuple(WorstRun(int(rows[i]), *values[i].tolist()) for i in order)
 
 
-def _worst_share(left_out: Predictions) -> float:
+def _worst_share(cv: Predictions) -> float:
     """Return the share of the squared error that the worst run makes."""
-    squares = (left_out.errors.reshape(len(left_out.errors), -1) ** 2).sum(axis=1)
+    squares = (cv.errors.reshape(len(cv.errors), -1) ** 2).sum(axis=1)
     return float(squares.max() / (squares.sum() + TINY))
 
 
@@ -72,7 +72,7 @@ def _noise_profile(noise: Callable[[Array], Array], Q: Array, axis: int) -> Arra
 
 def _noise_facts(assessment: Assessment) -> dict[str, Any]:
     """Return the diagnosis's fields for the noise: its size, and where it is if it varies."""
-    noise, Q = assessment.noise, assessment.region_check.error_points
+    noise, Q = assessment.noise_sd, assessment.region_check.error_points
     sds = np.sort(noise(Q).reshape(len(Q), -1), axis=0)
     facts: dict[str, Any] = {"noise_sd": rms(sds), "noise_range": None, "noise_profiles": None}
     if isinstance(assessment, MeanAssessment) and np.ptp(sds):
@@ -101,9 +101,11 @@ def _rauv_intervals(
     """Bootstrap the intervals of the RAUV and of its bound, if that is asked for and applies."""
     if not bootstrap:
         return [None, None], []
-    if assessment.seen.sole is None:
+    if assessment.seen.single_problem is None:
         return [None, None], [kinds.BOOTSTRAP_SKIPPED()]
-    replicates, findings = replicate_problems(assessment.seen.sole, bootstrap, rng, **parallel)
+    replicates, findings = replicate_problems(
+        assessment.seen.single_problem, bootstrap, rng, **parallel
+    )
     n_runs = len(assessment.response.Y)
     pairs = run_tasks(_rauv_and_bound, n_runs, replicates, label="RAUV", **parallel)
     ends = np.quantile(pairs, _INTERVAL, axis=0)
@@ -133,7 +135,7 @@ def _kernel_facts(response: Response, lead: Problem) -> dict[str, Any]:
     """Return the family of the part with most error, and the length scales of a sole part."""
     plain = plain_reference(lead)
     form = (plain or lead).emulator.form
-    sole_form = None if response.sole is None else form
+    sole_form = None if response.single_problem is None else form
     return {
         "family": None if form is None else form.family,
         "theta": None
@@ -148,7 +150,7 @@ def _finished_rmse(response: Response, holdout: Any, options: Options, rng: Seed
     """Return the present error that `_diagnose` would give."""
     assessment = assess(response, read_holdout(response, holdout), rng=as_rng(rng))
     if options.of == "mean":
-        assessment = of_the_mean(assessment, options.truth)
+        assessment = of_the_mean(assessment, options.reference_model)
     return present_error(assessment, options, copy.deepcopy(as_rng(rng))).rmse
 
 
@@ -165,7 +167,7 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         or DistinctPoints.of(emulator.X).show_noise(emulator.y)
         or of == "mean"
     )
-    of_mean = of_the_mean(assessment, options.truth) if is_stochastic else assessment
+    of_mean = of_the_mean(assessment, options.reference_model) if is_stochastic else assessment
     assessment = of_mean if of == "mean" else assessment
     # These come first, or the assessment's matrices would double the memory that they take.
     values, bounds = zip(
@@ -202,11 +204,11 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         rauv_bound_interval=intervals[1],
         signal_variance=response.signal_sd**2,
         noise_variance=float(response.weights**2 @ noise),
-        cv_rmse=assessment.left_out.rmse,
+        cv_rmse=assessment.cross_validation.rmse,
         present_rmse=present.rmse,
         present_interval=present.interval,
         _bars_are_checked=held is not None or not response.parts[0].predictor().is_ensemble,
-        _worst_share=_worst_share(assessment.left_out),
+        _worst_share=_worst_share(assessment.cross_validation),
         holdout_rmse=assessment.holdout_rmse,
         erauv=erauv,
         error_ratio=rms(measured.scores),
@@ -226,7 +228,7 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         region=region.source,
         inputs=summarise(region),
         influence=by_sd @ [part.influence for part in parts],
-        worst_runs=_worst_runs(assessment.left_out, assessment.rows),
+        worst_runs=_worst_runs(assessment.cross_validation, assessment.rows),
         warnings=(),
         model_choices=response.describe(),
         _findings=findings,
@@ -242,9 +244,9 @@ def _least_accurate(responses: list[Response]) -> list[Response]:
     """Pick the outputs that are worth a committee."""
     if len(responses) <= MOST_CONSULTED:
         return responses
-    return sorted(responses, key=lambda response: -assess(response).left_out.rmse / response.sd)[
-        :MOST_CONSULTED
-    ]
+    return sorted(
+        responses, key=lambda response: -assess(response).cross_validation.rmse / response.sd
+    )[:MOST_CONSULTED]
 
 
 def diagnose(

@@ -58,10 +58,10 @@ def unused(region: Region, points: Array, taken: Array) -> Array:
 
 def count_unused(region: Region, taken: Array) -> int | None:
     """Count the points of a finite region that are not taken, or None if it cannot be listed."""
-    if region.every_point is None:
+    if region.all_points is None:
         return None
     inside = region.snap(taken[region.contains(taken)])
-    return len(region.every_point) - len(np.unique(inside, axis=0))
+    return len(region.all_points) - len(np.unique(inside, axis=0))
 
 
 def fresh_points(
@@ -73,8 +73,8 @@ def fresh_points(
         return points
     # Likely points come first, and then any that those missed.
     parts = [points, region.points(_SEARCHED_POINTS, rng)]
-    if region.every_point is not None:
-        parts.append(rng.permutation(region.every_point))
+    if region.all_points is not None:
+        parts.append(rng.permutation(region.all_points))
     return unused(region, np.vstack(parts), taken)[: max(count, least)]
 
 
@@ -140,7 +140,7 @@ def _best_of_each(region: Region, stream: Array, taken: Array) -> Array:
 
 def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -> Array:
     """Extend a design by up to k points. With the same seed, fewer points are a prefix of these."""
-    every = region.every_point
+    every = region.all_points
     is_small = every is not None and len(every) <= _SMALL_SPACE and not region.has_unequal_points
     if region.sample is None and not is_small:
         chosen = _best_of_each(region, region.points(_TRIES * k, rng), taken)
@@ -169,15 +169,15 @@ def _latin_hypercube(region: Region, n: int, rng: np.random.Generator) -> Array:
     search = "random-cd" if 2 < n <= _MOST_OPTIMISED and d > 1 else None
     centres = qmc.LatinHypercube(d, scramble=False, optimization=search, rng=rng).random(n)
     offsets = (rng.random((n, d)) - 0.5) / n
-    place = np.argsort(region.ranked)
+    place = np.argsort(region.axes_by_activity)
     # The slices' centres share a discrete input's values out evenly.
-    return region.at_probabilities(centres[:, place] + offsets[:, place] * region.movable)
+    return region.at_probabilities(centres[:, place] + offsets[:, place] * region.is_movable)
 
 
 def _slices(region: Region, pool: Array, n: int) -> list[tuple[Array, Array, float]]:
     """Stratify each input: give each pool point's slice, the runs due to each, and a weight."""
     slices = []
-    for axis in (axis for axis in region.ranked if region.varies[axis]):
+    for axis in (axis for axis in region.axes_by_activity if region.varies[axis]):
         input_type = region.types[axis]
         ranks = rankdata(pool[:, axis], "min") - 1
         labels = ranks if input_type.is_nominal else ranks * n // len(pool)
@@ -204,8 +204,8 @@ def _exchange_design(region: Region, n: int, rng: np.random.Generator) -> Array:
         return pool[:n]
     slices = _slices(region, pool, n)
     excess = [-due for _, due, _ in slices]
-    ranked = region.reordered(region.ranked.tolist())
-    coordinates = ranked.coordinates(pool[:, region.ranked])
+    ranked = region.reordered(region.axes_by_activity.tolist())
+    coordinates = ranked.coordinates(pool[:, region.axes_by_activity])
     spacing = np.median(np.partition(cdist(coordinates[: n + 1], coordinates[: n + 1]), 1)[:, 1])
     crowding, chosen = np.zeros(len(pool)), np.full(n, -1)
 
@@ -236,7 +236,7 @@ def pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
         design = _latin_hypercube(region, n, rng)
         if len(np.unique(design, axis=0)) == n:
             return design
-    if region.has_unequal_points and not region.movable.any():
+    if region.has_unequal_points and not region.is_movable.any():
         # Without their repeats, a pool's points would all seem equally likely.
         return fresh_points(region, n, np.empty((0, region.n_inputs)), rng, least=n)
     return _exchange_design(region, n, rng)

@@ -140,12 +140,12 @@ def infer_region(
         names,
         tuple(mixtures),
         is_guessed=box is None,
-        guessed_types=frozenset({*typed, *in_whole_sum}),
+        inferred_types=frozenset({*typed, *in_whole_sum}),
     )
-    if region.movable.any() or not inferred_integers(region):
+    if region.is_movable.any() or not inferred_integers(region):
         return region
     # A few round numbers, or much of a grid of them, are more likely a design than all there is.
-    n_distinct, grid = len(np.unique(X, axis=0)), region.every_point
+    n_distinct, grid = len(np.unique(X, axis=0)), region.all_points
     if n_distinct < _LEAST_WHOLE_RUNS:
         return replace(without_inferred_integers(region), findings=())
     is_factorial = n_distinct == math.prod(len(np.unique(x)) for x in X.T) and X.shape[1] > 1
@@ -155,7 +155,7 @@ def infer_region(
 
 def inferred_integers(region: Region) -> list[int]:
     """List the inputs that are integers only by inference."""
-    return sorted(j for j in region.guessed_types if not region.types[j].is_continuous)
+    return sorted(j for j in region.inferred_types if not region.types[j].is_continuous)
 
 
 def without_inferred_integers(region: Region) -> Region:
@@ -164,12 +164,12 @@ def without_inferred_integers(region: Region) -> Region:
     for j in integers:
         continuous = Log if types[j].is_log else Range
         types[j] = continuous(float(types[j].low), float(types[j].high))
-    still_inferred = {j for j in region.guessed_types if types[j].is_log or region.is_mixed[j]}
+    still_inferred = {j for j in region.inferred_types if types[j].is_log or region.in_mixture[j]}
     return replace(
         region,
         types=tuple(types),
         mixtures=tuple(replace(mixture, is_whole=False) for mixture in region.mixtures),
-        guessed_types=frozenset(still_inferred),
+        inferred_types=frozenset(still_inferred),
         findings=(kinds.FULL_GRID(inputs=[region.labels[j] for j in integers]),),
     )
 
@@ -177,7 +177,7 @@ def without_inferred_integers(region: Region) -> Region:
 def contradictions(region: Region, X: Array) -> Iterator[Finding]:
     """Yield a finding for each type that the runs plainly show in inputs given as plain ranges."""
     is_ranges = np.array([type(input_type) is Range for input_type in region.types])
-    is_ranges &= region.varies & ~region.is_mixed
+    is_ranges &= region.varies & ~region.in_mixture
     if len(X) < _LEAST_WHOLE_RUNS or not is_ranges.any():
         return
     examined = _examined(X)

@@ -39,7 +39,7 @@ class Region:
     order
         The inputs from most to least active. Anything that treats the axes unequally follows it,
         so that no answer depends on the order of the user's columns.
-    is_guessed, guessed_types
+    is_guessed, inferred_types
         That only the runs stand behind the ranges, and the inputs whose type they suggested.
     findings
         Findings about how the region was read.
@@ -55,7 +55,7 @@ class Region:
     sample: Array | None = None
     order: Array | None = None
     is_guessed: bool = False
-    guessed_types: frozenset[int] = frozenset()
+    inferred_types: frozenset[int] = frozenset()
     findings: tuple[Finding, ...] = ()
     keeps_sample: bool = False
 
@@ -106,14 +106,14 @@ class Region:
         return self._of_each("is_nominal")
 
     @property
-    def is_mixed(self) -> Array:
+    def in_mixture(self) -> Array:
         """Which inputs belong to a mixture."""
         return np.isin(
             np.arange(self.n_inputs), [j for mixture in self.mixtures for j in mixture.axes]
         )
 
     @cached_property
-    def movable(self) -> Array:
+    def is_movable(self) -> Array:
         """The inputs in which a point can be moved a little and stay valid."""
         return self._of_each("is_continuous") & self.varies & (self.sample is None)
 
@@ -142,7 +142,7 @@ class Region:
         )
 
     @property
-    def ranked(self) -> Array:
+    def axes_by_activity(self) -> Array:
         """The inputs from most to least active, as far as that is known."""
         return np.arange(self.n_inputs) if self.order is None else self.order
 
@@ -165,7 +165,7 @@ class Region:
 
     def slopes(self, U: Array) -> Array:
         """Differentiate `from_unit` in each movable input, and give 0 for the others: (n, d)."""
-        return self._by_column("slope", U) * self.movable
+        return self._by_column("slope", U) * self.is_movable
 
     def snap(self, X: Array) -> Array:
         """Move each discrete input to its nearest valid value."""
@@ -210,7 +210,7 @@ class Region:
 
     def at_probabilities(self, U: Array) -> Array:
         """Map even points of the unit cube to those of the region, ignoring the constraint."""
-        X, rank = self._by_column("quantile", U), np.argsort(self.ranked)
+        X, rank = self._by_column("quantile", U), np.argsort(self.axes_by_activity)
         for mixture in self.mixtures:
             axes = sorted(mixture.axes, key=lambda axis: rank[axis])
             X[:, axes] = mixture.spread(U[:, axes], self.low[axes], self.high[axes])
@@ -229,17 +229,17 @@ class Region:
         while not batches or (
             sum(map(len, batches)) < count and engine.num_generated < _MOST_DRAWN
         ):
-            X = self.at_probabilities(engine.random(size)[:, np.argsort(self.ranked)])
+            X = self.at_probabilities(engine.random(size)[:, np.argsort(self.axes_by_activity)])
             batches.append(X[self.allows(X)])
             size = min(engine.num_generated, _DRAWN_AT_ONCE)
         return np.concatenate(batches)[:count]
 
     @cached_property
-    def every_point(self) -> Array | None:
+    def all_points(self) -> Array | None:
         """All the feasible points, if the types allow few enough to list."""
-        if self.sample is not None or self.movable.any():
+        if self.sample is not None or self.is_movable.any():
             return None
-        supports = [self.types[axis].support for axis in self.ranked]
+        supports = [self.types[axis].support for axis in self.axes_by_activity]
         values = [support[0] for support in supports if support is not None]
         if len(values) < len(supports) or math.prod(map(len, values)) > MOST_LISTED_VALUES:
             return None
@@ -248,7 +248,7 @@ class Region:
             grid = np.column_stack(
                 [grid.repeat(len(axis_values), axis=0), np.tile(axis_values, len(grid))]
             )
-        grid = grid[:, np.argsort(self.ranked)]
+        grid = grid[:, np.argsort(self.axes_by_activity)]
         return grid[self.contains(grid)]
 
     def reordered(self, columns: Sequence[int]) -> "Region":
@@ -267,7 +267,7 @@ class Region:
             and replace(constraint, columns=tuple(place[j] for j in constraint.columns)),
             sample=None if self.sample is None else self.sample[:, columns],
             order=None if self.order is None else np.array([place[j] for j in self.order]),
-            guessed_types=frozenset(place[j] for j in self.guessed_types),
+            inferred_types=frozenset(place[j] for j in self.inferred_types),
         )
 
     def read(self, X: Any, name: str) -> Array:
@@ -280,7 +280,7 @@ class Region:
         An array has one dtype, which is integer only if every input was declared to be whole.
         """
         table = as_table(X, self.types, self.names)
-        if self.names is None and not self.guessed_types and not has_text(self.types):
+        if self.names is None and not self.inferred_types and not has_text(self.types):
             kinds = {
                 input_type.decode(x).dtype.kind
                 for input_type, x in zip(self.types, X.T, strict=True)

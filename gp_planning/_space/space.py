@@ -173,7 +173,7 @@ def with_shares(region: Region) -> Region:
 
 def _check_feasible(region: Region) -> None:
     """Refuse a constraint that leaves too little of the region for rejection sampling."""
-    if region.every_point is not None and len(region.every_point):
+    if region.all_points is not None and len(region.all_points):
         return
     tried = region.at_probabilities(qmc.Sobol(region.n_inputs, rng=0).random_base2(_TRIED_BITS))
     count = int(region.allows(tried).sum())
@@ -269,7 +269,7 @@ def summarise(region: Region) -> tuple[InputSummary, ...]:
                 is_log=input_type.is_log,
                 total=totals.get(axis),
                 distribution=repr(input_type) if input_type.kind == "distribution" else None,
-                is_guessed=axis in region.guessed_types,
+                is_guessed=axis in region.inferred_types,
             )
         )
     return tuple(summaries)

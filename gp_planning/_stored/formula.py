@@ -145,12 +145,12 @@ def _of_a_mean(predictor: StochasticEnsemble, x: list[Term]) -> Term:
 
 
 def _of_an_output(model: AutoGP, x: list[Term]) -> Term:
-    if model._selection is None:
+    if model._ensemble is None:
         return constant(model._y.mean())
     if isinstance(model._predictor, StochasticEnsemble):
         return _of_a_mean(model._predictor, x)
     assert isinstance(model._predictor, Ensemble)
-    return _of_a_blend(model._predictor, [one for _, one in model._selection.members], x)
+    return _of_a_blend(model._predictor, [one for _, one in model._ensemble.members], x)
 
 
 def formula(view: ModelView) -> list[Term]:

@@ -64,7 +64,7 @@ def _model_from(record: Record) -> Any:
         y = array(one, "values", len(X))
         fits.append((X, y, one["model"] and selection_from(one["model"], X, y, region)))
     model: Any = from_fits(region, fits, [typed(one, "name", str | None) for one in outputs])
-    for member in model._members():
+    for member in model._output_models():
         require(np.isfinite(member._predictor.predict(member.X_train_[:1])).all(), "a prediction")
     if (curve := record["curve"]) is not None:
         names = tuple(map(str, typed(curve, "names", list)))

@@ -42,7 +42,7 @@ class ModelView:
         """The model of each output, or of each of a curve's components."""
         if not hasattr(self.whole, "choices_"):
             raise PlanningError("This AutoGP is not fitted. Call fit(X, y) first.")
-        return self.whole._members()
+        return self.whole._output_models()
 
     @property
     def region(self) -> Region:
@@ -61,7 +61,7 @@ class ModelView:
         if not places or self.curve is not None:
             return self
         members = [self.members[j] for j in places]
-        fits = [(one.X_train_, one._y, one._selection) for one in members]
+        fits = [(one.X_train_, one._y, one._ensemble) for one in members]
         model: Any = from_fits(self.region, fits, [self.outputs[j] for j in places])
         model._stated = [self.errors[j] for j in places]
         return ModelView(with_failed_points(model, failed_points_of(self.model)))
@@ -74,6 +74,6 @@ class ModelView:
         if self.curve is not None:
             return [_error_of(self.curve)]
         return [
-            PresentError(float(one._y.std()), None) if one._selection is None else _error_of(one)
+            PresentError(float(one._y.std()), None) if one._ensemble is None else _error_of(one)
             for one in self.members
         ]

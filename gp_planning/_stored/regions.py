@@ -88,7 +88,7 @@ def region_records(region: Region) -> tuple[list[Record], Record, list[Finding]]
     is_code = where is not None and not isinstance(where, Condition)
     sample = region.points(_LISTED_POINTS, as_rng(None)) if is_code else region.sample
     inputs = [
-        {"name": name, **_input_record(one), "guessed": j in region.guessed_types}
+        {"name": name, **_input_record(one), "guessed": j in region.inferred_types}
         for j, (name, one) in enumerate(zip(region.labels, region.types, strict=True))
     ]
     ties: dict[str, Any] = {
@@ -128,7 +128,7 @@ def region_from(record: Record) -> Region:
             Mixture(tuple(places(m, "inputs", d)), number(m, "total")) for m in mixtures
         ),
         is_guessed=typed(ties, "guessed", bool),
-        guessed_types=frozenset(j for j, one in enumerate(inputs) if typed(one, "guessed", bool)),
+        inferred_types=frozenset(j for j, one in enumerate(inputs) if typed(one, "guessed", bool)),
     )
     region = with_condition(region, typed(ties, "where", str | None))
     if ties["sample"] is not None:

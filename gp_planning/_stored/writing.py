@@ -48,7 +48,7 @@ def as_json(model: Any) -> tuple[bytes, list[Finding]]:
             "error": None if view.curve else _error_record(view.errors[j]),
             "points": _place_among(points, one.X_train_),
             "values": listed_numbers(one._y),
-            "model": one._selection and selection_record(one._selection),
+            "model": one._ensemble and selection_record(one._ensemble),
         }
         for j, one in enumerate(view.members)
     ]

@@ -78,7 +78,7 @@ class Loop:
         elif len(failed):
             findings += (kinds.SIMULATOR_GAVE_NAN(len(failed)),)
         if count := len(log.cut_short()):
-            findings += (kinds.CUT_SHORT(count),)
+            findings += (kinds.INTERRUPTED_RUNS(count),)
         findings += () if self.unfinished is None else (self.unfinished,)
         share = None if self.failures is None else self.failures.share
         findings += () if share is None else (kinds.FAILING_PART(share),)
@@ -210,7 +210,7 @@ class Loop:
         names = names or tuple(f"y{j}" if self.log.width != 1 else "y" for j in places)
         share = 1 - (1 - _SEARCH_CONFIDENCE) ** (1 / max(len(Y), 1))
         return tuple(
-            kinds.FLAT_OUTPUT(Y[0, j].item(), name=names[j], n_runs=len(Y), share=share)
+            kinds.CONSTANT_OUTPUT(Y[0, j].item(), name=names[j], n_runs=len(Y), share=share)
             for j in constant_outputs(Y)[:_MOST_CONSTANTS]
         )
 

@@ -88,7 +88,7 @@ def blhs_subsample(X: Any, m: int, *, bounds: Any = None, rng: Seed = 0) -> Arra
 def _ordered_inputs(X: Array, region: Region) -> list[int]:
     """List the inputs that can be cut into blocks, from the most active. Levels have no order."""
     is_ordered = region.varies & ~region.is_nominal & (np.ptp(X, axis=0) > 0)
-    return [int(axis) for axis in region.ranked if is_ordered[axis]]
+    return [int(axis) for axis in region.axes_by_activity if is_ordered[axis]]
 
 
 def _block_numbers(X: Array, region: Region, axes: Sequence[int], m: int) -> Array:

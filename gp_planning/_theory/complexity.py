@@ -260,7 +260,7 @@ def fix_inputs(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
     emulator, region = problem.emulator, problem.region
-    order = [axis for axis in region.ranked[:0:-1] if region.varies[axis]]
+    order = [axis for axis in region.axes_by_activity[:0:-1] if region.varies[axis]]
     P, middle = region.points(_AVERAGED_POINTS, as_rng(None)), region.middle
     posterior = Posterior(emulator)
     predicted = posterior.predict(P) if len(emulator.y) else None

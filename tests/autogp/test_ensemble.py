@@ -193,5 +193,5 @@ def test_one_lucky_member_does_not_set_the_error_between_two_limits():
 
     X = sobol(30, 3, 9)
     model = gpp.AutoGP(cube(3)).fit(X, simulator(X))
-    stated = np.sqrt(np.mean(predictor_of(model.to_emulators()[0]).spread(P) ** 2))
+    stated = np.sqrt(np.mean(predictor_of(model.to_emulators()[0]).sd(P) ** 2))
     assert rmse(model, P, simulator(P)) < 4 * stated  # Its own figure is a sixth of its error.

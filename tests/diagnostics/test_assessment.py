@@ -33,14 +33,14 @@ def test_a_fields_own_runs_are_no_holdout_in_single_precision(field, rounded_inp
 @pytest.mark.allow_warnings("bootstrap_skipped")
 @pytest.mark.slow
 def test_a_field_is_cross_validated_once_and_says_that_it_has_no_bootstrap(field, monkeypatch):
-    calls, left_out = [], Posterior.left_out
+    calls, cv = [], Posterior.cross_validation
 
     def counted(posterior, groups=None):
         # The search for wild runs has models of its own, and no groups for the user's.
         calls.extend([groups] * (groups is not None and posterior.emulator.field is not None))
-        return left_out(posterior, groups)
+        return cv(posterior, groups)
 
-    monkeypatch.setattr(Posterior, "left_out", counted)
+    monkeypatch.setattr(Posterior, "cross_validate", counted)
     check = gpp.diagnose(field, bootstrap=3, **FIELD)
     assert len(calls) == 6 and check.rauv_interval is None and "bootstrap_skipped" in codes(check)
     assert "bootstrap_skipped" in codes(gpp.recommend_n(field, bootstrap=3, quick=True, **FIELD))

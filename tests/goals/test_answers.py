@@ -64,7 +64,7 @@ def test_over_a_constraint_a_sample_and_a_distribution():
 def test_draws_have_the_posteriors_own_covariance():
     model = GaussianProcessRegressor(Matern(0.4), optimizer=None).fit(X, wavy(X))
     predictor, P = ProcessPredictor(read_problem(model).emulator), sobol(40, 2, 1)
-    (process,) = PosteriorSampler.between(predictor, predictor, 1.0).processes
+    (process,) = PosteriorSampler.between(predictor, predictor, 1.0).components
     covariance, rng = model.predict(P, return_cov=True)[1], np.random.default_rng(0)
     exact, few = (process.draws(P, (most, 20_000), rng, True) for most in (40, 4))
     assert np.allclose(np.cov(exact.T), covariance, atol=0.04 * covariance.max())

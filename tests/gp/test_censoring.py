@@ -31,7 +31,7 @@ def test_the_sites_give_the_moments_and_the_likelihood_of_the_truncated_distribu
     assert (mean[TIED] - draws.mean(axis=0)) / draws.std(axis=0) == pytest.approx(0, abs=0.05)
     assert sd[TIED] == pytest.approx(draws.std(axis=0), rel=0.1)
     constant = FREE.sum() * (1 + np.log(2 * np.pi)) / 2
-    assert -sites.misfit - constant == pytest.approx(likelihood, abs=0.1)
+    assert -sites.nll - constant == pytest.approx(likelihood, abs=0.1)
 
 
 def test_an_unknown_variance_is_near_the_likeliest():

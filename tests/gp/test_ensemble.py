@@ -74,7 +74,7 @@ def test_the_moments_are_those_of_the_mixture(kind):
     noisy = predictor.draws(P, 20_000, np.random.default_rng(0))[1]
     assert noisy.std(axis=1) == pytest.approx(sd, rel=0.03)
     assert np.corrcoef(noisy) == pytest.approx(predictor.correlation(P), abs=0.04)
-    guess, latent_sd = PosteriorSampler.between(predictor, predictor, 1.0).guess_and_doubt(P)
+    guess, latent_sd = PosteriorSampler.between(predictor, predictor, 1.0).mean_and_sd(P)
     assert guess == pytest.approx(mean) and latent_sd**2 + NOISE == pytest.approx(sd**2)
 
 

@@ -68,7 +68,7 @@ def test_the_trend_stays_out_of_the_prior_variance():
 @BOTH
 def test_a_group_is_left_out_with_all_that_it_told(e):
     groups = np.minimum(np.arange(20), 17)
-    residuals, variances = Posterior(e).left_out(groups)
+    residuals, variances = Posterior(e).cross_validate(groups)
     for group in (0, 9, 17):
         out = groups == group
         mean, variance = exact_posterior(with_rows(e, np.flatnonzero(~out)), X[out])

@@ -49,7 +49,7 @@ def fitted(name):
 def test_spread_quantiles_and_noise_are_those_of_the_draws(name):
     model, predictor = fitted(name)
     clean, noisy = predictor.draws(P, 20_000, np.random.default_rng(0))
-    spread = predictor.spread(P)
+    spread = predictor.sd(P)
     for predicted in (predictor.predict(P), predictor.predict_with_std(P)[0]):
         assert predicted == pytest.approx(model.predict(P), abs=1e-6)
     for probability in (0.05, 0.5, 0.8):
@@ -57,15 +57,15 @@ def test_spread_quantiles_and_noise_are_those_of_the_draws(name):
         assert (np.abs(miss) < 0.08 * spread).all()
     low, high = np.quantile(noisy, stats.norm.cdf([-1, 1]), axis=-1)
     assert spread == pytest.approx((high - low) / 2, rel=0.05)
-    varies = predictor.noise(P) > 0.1 * spread
-    assert predictor.noise(P)[varies] == pytest.approx((noisy - clean).std(-1)[varies], rel=0.2)
+    varies = predictor.noise_sd(P) > 0.1 * spread
+    assert predictor.noise_sd(P)[varies] == pytest.approx((noisy - clean).std(-1)[varies], rel=0.2)
 
 
 def test_joint_draws_have_the_librarys_covariance():
     model, predictor = fitted("straight")
     near = P[0] + 0.1 * P
     covariance = model.predict(near, return_cov=True)[1]
-    sd = predictor.spread(near)
+    sd = predictor.sd(near)
     assert predictor.correlation(near) * np.outer(sd, sd) == pytest.approx(covariance, abs=1e-8)
     noisy = predictor.draws(near, 40_000, np.random.default_rng(0))[1]
     assert np.cov(noisy) == pytest.approx(covariance, abs=0.03 * covariance.max())
@@ -74,12 +74,12 @@ def test_joint_draws_have_the_librarys_covariance():
 @pytest.mark.parametrize("name", ["straight", "log", "falling"])
 def test_left_out_groups_are_predicted_as_by_a_fit_without_them(name):
     (make, simulator), groups = MODELS[name], np.arange(len(X)) // 2
-    left_out = fitted(name)[1].left_out(groups)
+    cv = fitted(name)[1].cross_validate(groups)
     for group in (0, 5):
         rest, out = X[groups != group], groups == group
         direct = make().fit(rest, simulator(rest)).predict(X[out])
-        assert left_out.predicted[out] == pytest.approx(direct, rel=1e-6)
-    assert (left_out.low < left_out.predicted).all() and (left_out.predicted < left_out.high).all()
+        assert cv.predicted[out] == pytest.approx(direct, rel=1e-6)
+    assert (cv.low < cv.predicted).all() and (cv.predicted < cv.high).all()
 
 
 def test_hasty_draws_are_had_where_rounding_has_spoilt_the_covariance(monkeypatch):
@@ -90,4 +90,4 @@ def test_hasty_draws_are_had_where_rounding_has_spoilt_the_covariance(monkeypatc
     spoilt = predictor.posterior.covariance(points) - 1e-4 * np.eye(len(points))
     monkeypatch.setattr(type(predictor.posterior), "covariance", lambda *_: spoilt.copy())
     _, noisy = predictor.draws(points, 4000, np.random.default_rng(0), hasty=True)
-    assert noisy.std(axis=1) == pytest.approx(predictor.spread(points), 0.05)
+    assert noisy.std(axis=1) == pytest.approx(predictor.sd(points), 0.05)

@@ -93,7 +93,7 @@ def test_pooled_repeats_predict_as_all_the_runs_do():
 
 
 def test_the_likelihoods_gradient_allows_for_repeats():
-    own = fitted()._selection.stochastic.fits[0][1]
+    own = fitted()._ensemble.stochastic.fits[0][1]
     member, x = own.likelihood().member, own.likelihood().member.vector() + 0.1
 
     def solved(values):

@@ -70,7 +70,7 @@ def test_only_the_warnings_of_an_rauv_target_speak_of_rauv():
         "INFLATED_VARIANCE",
         "DESIGN_FALLS_SHORT",
         "SAMPLE_FALLS_SHORT",
-        "APPROXIMATION_LIMITS",
+        "APPROXIMATION_FALLS_SHORT",
     }
 
 

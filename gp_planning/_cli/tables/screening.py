@@ -151,7 +151,7 @@ class Screen:
         region = infer_region(X, None, [self.levels[j] for j in given])
         with one_thread():
             predictor = ProcessPredictor(plain_emulator(X, y, region))
-            return max(predictor.left_out(group_runs(X, region)).rmse / y.std(), 1e-9)
+            return max(predictor.cross_validate(group_runs(X, region)).rmse / y.std(), 1e-9)
 
     def _matters(self, column: int, others: Sequence[int]) -> bool:
         """Tell whether some output clearly depends on a column, given the others."""
@@ -188,7 +188,7 @@ class Screen:
     @cached_property
     def _is_free_number(self) -> Array:
         """Mark the columns that are neither nominal nor shares of a mixture."""
-        in_mixture = infer_region(self.X, None, self.levels).is_mixed
+        in_mixture = infer_region(self.X, None, self.levels).in_mixture
         return np.array([kind is None for kind in self.levels]) & ~np.asarray(in_mixture)
 
     def _undesigned(self, columns: Sequence[int]) -> list[int]:

@@ -126,7 +126,7 @@ class Probability(Question[_TailSample]):
             # An output that moves in steps is past the threshold from half way to the next step.
             steps = np.floor(np.round(self._sign * threshold / step, _PLACES)) + 0.5
             threshold = float(self._sign * steps * step)
-        is_high = np.median(sampler.best_guess(region.points(_PROBES, rng))) < threshold
+        is_high = np.median(sampler.mean(region.points(_PROBES, rng))) < threshold
         side = 1.0 if is_high else -1.0
         tail = tail_sample(sampler, region, side, lambda *_: side * threshold, count, rng)
         if region.sample is not None:
@@ -144,9 +144,9 @@ class Probability(Question[_TailSample]):
         values, counts = np.unique(y, return_counts=True)
         is_flat = counts >= max(_LEAST_TIED, _TIED_SHARE * len(y))
         is_known = predictor_of(emulator).explains_ties(values)
-        reach = _ON_A_PLATEAU * y.std() + np.where(is_known, 0.0, assessment.left_out.rmse)
+        reach = _ON_A_PLATEAU * y.std() + np.where(is_known, 0.0, assessment.cross_validation.rmse)
         for value in values[is_flat & (np.abs(values - self._stated) <= reach)].tolist():
-            finding = kinds.LIMIT_ON_A_PLATEAU(value, count=int(np.sum(y == value)))
+            finding = kinds.THRESHOLD_ON_A_PLATEAU(value, count=int(np.sum(y == value)))
             margins = self._sign * (y - value)
             return [Obstacle(finding, (np.mean(margins > 0), np.mean(margins >= 0)))]
         return []

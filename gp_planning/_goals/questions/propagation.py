@@ -41,7 +41,7 @@ _GRAIN = 4
 
 def _best_guess(samplers: Samplers, sample: Sample) -> Array:
     """Predict the outputs at the sample's points as one draw, (outputs, 1, points)."""
-    each = [sampler.best_guess(sample.X, sample.scores_of(j)) for j, sampler in enumerate(samplers)]
+    each = [sampler.mean(sample.X, sample.scores_of(j)) for j, sampler in enumerate(samplers)]
     return np.array(each)[:, None]
 
 
@@ -67,7 +67,7 @@ def _inflation(question: Question, samplers: Samplers, sample: Sample) -> tuple[
         return _INFLATION_WITH_NOISE, 1.0
     if question.of_single_runs:
         return _INFLATION, 1.0
-    sds = [sampler.guess_and_doubt(sample.X[:_UNEVENNESS_POINTS])[1] for sampler in samplers]
+    sds = [sampler.mean_and_sd(sample.X[:_UNEVENNESS_POINTS])[1] for sampler in samplers]
     unevenness = max(rms(sd) / (sd.mean() or 1.0) for sd in sds)
     return _INFLATION, float(np.clip(unevenness / _USUAL_UNEVENNESS, 1.0, _MOST_FOR_CORNERS))
 

@@ -64,7 +64,7 @@ def _sampler(problem: Problem, assessment: Assessment) -> PosteriorSampler:
     if len(np.unique(problem.emulator.X, axis=0)) > MAX_DRAWN_RUNS:
         seen = assess(SingleOutput(problem), most=MAX_DRAWN_RUNS).predictor
     assert isinstance(whole, OutputPredictor) and isinstance(seen, OutputPredictor)
-    scores = assessment.left_out.scores
+    scores = assessment.cross_validation.scores
     is_scaled = whole.is_ensemble or not len(scores)
     return PosteriorSampler.between(whole, seen, 1.0 if is_scaled else max(rms(scores), 1.0))
 
@@ -220,7 +220,9 @@ class QoIProblem:
         for problem, assessment in self._outputs:
             # A model of the noise can give the chance of a run even if that is nearly all noise.
             needs_skill = not problem.predictor().is_stochastic or self._sample.scores is None
-            unskilled = assessment.skill(assessment.left_out.rmse, None) if needs_skill else None
+            unskilled = (
+                assessment.skill(assessment.cross_validation.rmse, None) if needs_skill else None
+            )
             obstacles += _as_obstacles(problem.name, collapse(problem), unskilled)
         obstacles += [*map(Obstacle, self._gaps), *self.evidence.obstacles]
         for problem in self.problems:
@@ -248,7 +250,9 @@ class QoIProblem:
         findings = [*self.findings, *self.region.findings]
         for problem, assessment in self._outputs:
             if not problem.predictor().is_stochastic and not self._obstacles:
-                jumps = jump_signs(assessment.seen.X, assessment.left_out, assessment.groups)
+                jumps = jump_signs(
+                    assessment.seen.X, assessment.cross_validation, assessment.groups
+                )
                 findings += about(
                     problem.name, (j.restated(kinds.JUMP_IN_AN_ANSWER) for j in jumps)
                 )
@@ -355,7 +359,7 @@ def _with_reference_noise(problem: Problem, assessment: Assessment) -> Problem:
     emulator = problem.emulator
     if problem.predictor().is_selected:
         return problem
-    if rms(assessment.predictor.noise(emulator.X)) < _SLIGHT_NOISE * emulator.y.std():
+    if rms(assessment.predictor.noise_sd(emulator.X)) < _SLIGHT_NOISE * emulator.y.std():
         return problem
     if (reference := model_of_the_mean(problem, is_random=False)) is None:
         return problem
@@ -371,13 +375,13 @@ def _checked_for_noise(theirs: QoIProblem) -> QoIProblem:
     problems = [_with_reference_noise(*output) for output in theirs._outputs]
     if problems == list(theirs.problems):
         return theirs
-    overruled = kinds.OUR_NOISE_ANSWERS(float(theirs.posterior.value[0]))
+    overruled = kinds.REFERENCE_MODEL_ANSWERS(float(theirs.posterior.value[0]))
     ours = replace(theirs, problems=problems, findings=(overruled,))
     outer, inner = theirs.posterior.interval(theirs.confidence), ours.posterior.interval(_AGREEMENT)
     if np.all((outer[:, 0] <= inner[:, 0]) & (inner[:, 1] <= outer[:, 1])):
         return theirs
     if len(ours.X) < len(theirs.X):  # Ours has only some of the runs, and so cannot plan.
-        disagreement = kinds.OUR_NOISE_DISAGREES(float(ours.posterior.value[0]))
+        disagreement = kinds.REFERENCE_MODEL_DISAGREES(float(ours.posterior.value[0]))
         return replace(theirs, findings=(disagreement,))
     return ours
 

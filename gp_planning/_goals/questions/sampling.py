@@ -67,7 +67,7 @@ def at_scores(region: Region, Z: Array) -> tuple[Array, Array, Array]:
     """Map normal scores (n, d + m) to points (n, d), noise scores (m, n) and feasibility (n,)."""
     d = region.n_inputs
     U = np.clip(special.ndtr(Z[:, :d]), _EDGE, 1 - _EDGE)
-    X = region.at_probabilities(U[:, np.argsort(region.ranked)])
+    X = region.at_probabilities(U[:, np.argsort(region.axes_by_activity)])
     return X, Z[:, d:].T, region.allows(X)
 
 

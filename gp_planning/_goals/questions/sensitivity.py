@@ -38,7 +38,7 @@ def pairs(region: Region, count: int, rng: np.random.Generator) -> tuple[Array, 
         A = region.points(count, rng)
         return A, rng.permutation(A)
     sobol = qmc.Sobol(2 * region.n_inputs, rng=int(rng.integers(2**63)))
-    U, place = sobol.random_base2(count.bit_length() - 1), np.argsort(region.ranked)
+    U, place = sobol.random_base2(count.bit_length() - 1), np.argsort(region.axes_by_activity)
     return region.at_probabilities(U[:, 2 * place]), region.at_probabilities(U[:, 2 * place + 1])
 
 
@@ -64,7 +64,7 @@ def _dependent(region: Region) -> list[str]:
     terms = (terms - terms.mean(axis=0)) / (terms.std(axis=0) + TINY)
     links = np.abs(terms.T @ terms / n).reshape(2, d, 2, d).max(axis=(0, 2)) * (1 - np.eye(d))
     least = max(_MARKED_CORRELATION, _STANDARD_ERRORS / np.sqrt(n))
-    is_tied = region.is_mixed.copy()
+    is_tied = region.in_mixture.copy()
     is_tied[region.varies] |= links.max(axis=0) > least
     return region.labels_where(is_tied)
 

@@ -135,7 +135,7 @@ class _CrossEntropy:
     def evaluate(self, proposal: _Proposal, count: int) -> _Round:
         Z, weights = proposal.sample(count, self.rng)
         X, (scores,), is_feasible = at_scores(self.region, Z)
-        mean, sd = self.sampler.guess_and_doubt(X[is_feasible], scores[is_feasible])
+        mean, sd = self.sampler.mean_and_sd(X[is_feasible], scores[is_feasible])
         weights = weights[is_feasible] / count / self.feasible_share
         return _Round(Z[is_feasible], weights, self.sign * mean, sd)
 

@@ -43,7 +43,7 @@ def beyond_the_runs(y: Array, threshold: float, is_unreached: bool = False) -> F
     """Find a threshold far past every run. If the model's draws too miss it, any gap is too far."""
     nearest = float(np.clip(threshold, y.min(), y.max()))
     is_far = abs(threshold - nearest) > (0 if is_unreached else _FAR * y.std())
-    return kinds.FAR_LIMIT(threshold, nearest=nearest) if is_far else None
+    return kinds.FAR_THRESHOLD(threshold, nearest=nearest) if is_far else None
 
 
 def is_straddled(y: Array, threshold: float) -> bool:
@@ -62,7 +62,7 @@ def output_step(emulator: Emulator, region: Region) -> float | None:
     top = int(np.floor(np.log10(np.ptp(emulator.y) or 1.0)))
     for step in 10.0 ** np.arange(top, top - _DECADES, -1):
         if _are_multiples(emulator.y, step):
-            inputs = emulator.X[:, region.movable]
+            inputs = emulator.X[:, region.is_movable]
             return None if inputs.size and _are_multiples(inputs, min(step, 1)) else float(step)
     return None
 
@@ -140,7 +140,7 @@ def threshold_points(
     """
     (sampler,), region, k, rng = samplers, request.region, request.k, request.rng
     emulator, pending, candidates = sampler.emulator, request.pending, request.candidates
-    mean, sd = sampler.guess_and_doubt(sample.X, sample.scores_of(0))
+    mean, sd = sampler.mean_and_sd(sample.X, sample.scores_of(0))
     margins = np.abs(mean - threshold) / np.maximum(sd, 1e-12 * emulator.y.std())
     stakes = sample.weights * special.stdtr(_DOF, -margins) + TINY
     size = max(_UNCERTAIN_POINTS, _POINTS_PER_RUN * k)

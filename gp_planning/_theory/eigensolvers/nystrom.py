@@ -79,7 +79,7 @@ class NystromSolver:
         """Find the inputs whose reflection, in both arguments, leaves the covariance unchanged."""
         P = probe_points(self.region, _PROBES)
         K, mirrors = self.covariance(P, P), []
-        even = [axis for axis in self.region.ranked if self.region.types[axis].is_even]
+        even = [axis for axis in self.region.axes_by_activity if self.region.types[axis].is_even]
         for axis in even[: 2 * _MAX_REFLECTIONS]:
             Q = self._reflect(P, [axis])
             matters = np.abs(self.covariance(P, Q) - K).max() > _MATTERS * K.max()

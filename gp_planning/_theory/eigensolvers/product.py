@@ -42,7 +42,7 @@ def product_kernels(problem: Problem) -> dict[int, AxisKernel] | None:
     A recognised form says so itself, and any other covariance is tested at probe points.
     """
     form, region = problem.emulator.form, problem.region
-    axes = [int(axis) for axis in region.ranked if region.varies[axis]]
+    axes = [int(axis) for axis in region.axes_by_activity if region.varies[axis]]
     if form is not None:
         used = [axis for axis in axes if np.isfinite(form.lengthscales[axis])]
         is_product = form.is_product or len(used) <= 1

@@ -154,7 +154,9 @@ class RadialSolver:
         used = region.varies & np.isfinite(form.lengthscales)
         self.form = form
         rougher = replace(form, lengthscales=_ROUGHER * form.lengthscales)
-        self.axes = [Axis(form_kernel(rougher, i), region, i) for i in region.ranked if used[i]]
+        self.axes = [
+            Axis(form_kernel(rougher, i), region, i) for i in region.axes_by_activity if used[i]
+        ]
         self.shortest = float((form.lengthscales[used] / form.spans(region.box.T)[used]).min())
         self.weights, self.rates = _scale_mixture(form, self.shortest)
         self._nodes_per_function = _nodes_per_function(form.shape[0])

@@ -108,7 +108,7 @@ def column_facts(table: RunTable) -> dict[str, Any]:
     return {
         "inputs": table.inputs,
         "outputs": table.outputs,
-        "cross_validate": table.left_out,
+        "left_out": table.left_out,
         "described": table.sheets[0].described,
         "rows": table.rows,
     }

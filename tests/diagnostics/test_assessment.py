@@ -33,12 +33,12 @@ def test_a_fields_own_runs_are_no_holdout_in_single_precision(field, rounded_inp
 @pytest.mark.allow_warnings("bootstrap_skipped")
 @pytest.mark.slow
 def test_a_field_is_cross_validated_once_and_says_that_it_has_no_bootstrap(field, monkeypatch):
-    calls, cv = [], Posterior.cross_validation
+    calls, original = [], Posterior.cross_validate
 
     def counted(posterior, groups=None):
         # The search for wild runs has models of its own, and no groups for the user's.
         calls.extend([groups] * (groups is not None and posterior.emulator.field is not None))
-        return cv(posterior, groups)
+        return original(posterior, groups)
 
     monkeypatch.setattr(Posterior, "cross_validate", counted)
     check = gpp.diagnose(field, bootstrap=3, **FIELD)

@@ -4,7 +4,10 @@ import argparse
 import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, get_origin, get_type_hints
+
+import msgspec
+from msgspec import Meta, Struct
 
 from gp_planning._base.checks import as_choice
 from gp_planning._base.errors import PlanningError
@@ -15,6 +18,7 @@ from gp_planning._goals.arguments import read_target
 from gp_planning._goals.questions.question import Question
 from gp_planning._space.names import name_key
 from gp_planning._space.types import InputType
+from gp_planning._stored.violations import read_violation
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -25,18 +29,82 @@ else:
 _LARGEST_FILE = 2_000_000
 # No setting lies deeper than this, in lists and tables.
 _DEEPEST = 6
-# The keys of a study file, and the types that their values may have.
-_KEYS: dict[str, Any] = {
-    "outputs": list | str,
-    "where": str,
-    "failed": list | str | int | float,
-    "deterministic": bool,
-    "of": str,
-    "target": dict,
-    "inputs": dict,
-    "curve": list | str,
-    "simulator": dict,
-    "question": dict,
+
+# The kinds of value in a study file. A description completes "It must be ...", and None is absence.
+_Scalar = str | bool | int | float
+_Number = Annotated[int | float | None, Meta(description="a number, without quotes")]
+_Flag = Annotated[bool | None, Meta(description="true or false, without quotes")]
+_Text = Annotated[str | None, Meta(description="text in quotes")]
+_Columns = Annotated[str | list[_Scalar], Meta(description='a list of names, such as ["stress"]')]
+_Markers = Annotated[_Scalar | list[_Scalar], Meta(description="a list of values, such as [-999]")]
+_HalfWidth = Annotated[
+    int | float | str | None, Meta(description='a number, or a share such as "10%"')
+]
+_Words = Annotated[
+    list[_Scalar] | None,
+    Meta(description='a list of words, such as ["./solve", "{{load}}"], since no shell splits it'),
+]
+_Readers = Annotated[
+    dict[str, Any] | None, Meta(description=r"a pattern for each output, as in read.y = '= (\S+)'")
+]
+_Files = Annotated[list[str] | None, Meta(description='a list of names, such as ["deck.inp"]')]
+_ExitCodes = Annotated[list[int] | None, Meta(description="a list of statuses, such as [0, 2]")]
+
+
+class _Table(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """A table of the study file. The code that takes a value checks its range."""
+
+
+class _TargetTable(_Table):
+    rmse: _Number = None
+    nrmse: _Number = None
+    r2: _Number = None
+    rauv: _Number = None
+
+
+class _QuestionTable(_Table):
+    above: _Number = None
+    below: _Number = None
+    quantile: _Number = None
+    mean: _Flag = None
+    sensitivity: _Flag = None
+    within: _HalfWidth = None
+    count_failures: _Flag = None
+
+
+class _SimulatorTable(_Table):
+    """The arguments of `Command`. Only `run` needs the first two."""
+
+    command: _Words = None
+    read: _Readers = None
+    files: _Files = None
+    fails_if: _Text = None
+    works_if: _Text = None
+    exit_codes: _ExitCodes = None
+    timeout: _Number = None
+    folder: _Text = None
+    keep: _Text = None
+
+
+class _StudyFile(_Table):
+    outputs: _Columns = []
+    curve: _Columns = []
+    where: _Text = None
+    failed: _Markers = []
+    deterministic: _Flag = None
+    of: _Text = "run"
+    target: _TargetTable = msgspec.field(default_factory=_TargetTable)
+    question: _QuestionTable = msgspec.field(default_factory=_QuestionTable)
+    inputs: dict[str, Any] = {}  # Each is what `read_range` reads.
+    simulator: _SimulatorTable = msgspec.field(default_factory=_SimulatorTable)
+
+
+# The schema of each table by its heading, which is empty for the top of the file.
+_TABLES: dict[str, type[_Table]] = {
+    "": _StudyFile,
+    "target": _TargetTable,
+    "question": _QuestionTable,
+    "simulator": _SimulatorTable,
 }
 
 
@@ -62,55 +130,76 @@ class Settings:
     within: Any = None
 
 
-def _as_list(value: Any) -> list[str]:
-    return [str(one) for one in (value if isinstance(value, list) else [value])]
+def _explain_unknown_key(heading: str, key: str) -> str:
+    """Say in which table a key belongs, or else which keys this table may have."""
+    for home, table in _TABLES.items():
+        if key in table.__struct_fields__:
+            place = f"under [{home}]" if home else "above the first table"
+            return f"{key!r} is in the wrong place. Put it {place}."
+    if heading and heading in _TABLES:
+        keys = ", ".join(_TABLES[heading].__struct_fields__)
+        return f"[{heading}] has {key!r}. Its keys are {keys}."
+    return (
+        f"{key!r} is not a setting. The file may have outputs, curve, where, failed, deterministic "
+        "and of, and below those [target], [question], [inputs] and [simulator]."
+    )
 
 
-def _from_toml(study: dict[str, Any]) -> Settings:
-    for key, value in study.items():
-        if key not in _KEYS or not isinstance(value, _KEYS[key]):
-            problem = "has the wrong kind of value" if key in _KEYS else "is not a setting"
-            raise PlanningError(
-                f"{key!r} {problem}. The file may have outputs, curve, where, failed, "
-                "deterministic and of, and below those [target], [question], [inputs] and "
-                "[simulator]."
-            )
-    target = study.get("target", {})
-    if unknown := set(target) - set(TARGETS):
-        raise PlanningError(
-            f"[target] has {min(unknown)!r}. Give it one of {', '.join(TARGETS)}, and put other "
-            "settings above the first table."
-        )
+def _explain_wrong_type(path: str) -> str:
+    """Say what the value must be, at a path such as "simulator.files[0]"."""
+    heading, _, key = path.partition("[")[0].rpartition(".")
+    annotation = get_type_hints(_TABLES[heading], include_extras=True)[key]
+    if get_origin(annotation) is Annotated:
+        wanted = annotation.__metadata__[0].description
+    else:
+        wanted = f"a table, under the heading [{key}]"
+    place = f" in [{heading}]" if heading else ""
+    return f"{key!r}{place} has the wrong kind of value. It must be {wanted}."
+
+
+def _as_list(value: _Scalar | list[_Scalar]) -> list[str]:
+    return list(map(str, value if isinstance(value, list) else [value]))
+
+
+def _from_toml(document: dict[str, Any]) -> Settings:
+    try:
+        study = msgspec.convert(document, _StudyFile)
+    except msgspec.ValidationError as error:
+        violation = read_violation(error)
+        if violation.unknown_key is None:
+            raise PlanningError(_explain_wrong_type(violation.path)) from None
+        raise PlanningError(_explain_unknown_key(violation.path, violation.unknown_key)) from None
+    target = msgspec.to_builtins(study.target)
     read_target(**target)
-    ranges = {name: read_range(name, value) for name, value in study.get("inputs", {}).items()}
-    outputs, failed = (_as_list(study.get(key, [])) for key in ("outputs", "failed"))
+    ranges = {name: read_range(name, value) for name, value in study.inputs.items()}
     return Settings(
-        list(ranges),
-        outputs,
-        ranges,
-        study.get("where"),
-        failed,
-        target,
-        study.get("deterministic"),
-        as_choice(study.get("of", "run"), "of", SUBJECTS),
-        _as_list(study.get("curve", [])),
-        study.get("simulator", {}),
-        study.get("question", {}),
+        inputs=list(ranges),
+        outputs=_as_list(study.outputs),
+        ranges=ranges,
+        where=study.where,
+        failed=_as_list(study.failed),
+        target=target,
+        deterministic=study.deterministic,
+        of=as_choice(study.of, "of", SUBJECTS),
+        curve=_as_list(study.curve),
+        simulator=msgspec.to_builtins(study.simulator),
+        asked=msgspec.to_builtins(study.question),
     )
 
 
 def _is_plain(value: Any, depth: int = 0) -> bool:
-    """Whether it is shallow, and its whole numbers fit in the 64 bits that TOML allows."""
+    """Tell whether it is shallow, and its whole numbers fit in the 64 bits that TOML allows."""
     if isinstance(value, dict | list):
         parts = value.values() if isinstance(value, dict) else value
         return depth < _DEEPEST and all(_is_plain(part, depth + 1) for part in parts)
     return not isinstance(value, int) or value.bit_length() < 64
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, Any]:
     try:
-        if _is_plain(study := tomllib.loads(text)):
-            return study
+        document = tomllib.loads(text)
+        if _is_plain(document):
+            return document
     except tomllib.TOMLDecodeError as error:
         raise PlanningError(
             f'it is not TOML: {error}. Put text in quotes, as in ribs = "2:8:whole".'
@@ -127,15 +216,15 @@ def _from_file(path: Path) -> Settings:
         if len(data) > _LARGEST_FILE:
             raise PlanningError("it is too large to be a study file. Check its name.")
         text = data.decode("utf-8-sig")
-        return _from_toml(_parsed(text.replace("\r\n", "\n").replace("\r", "\n")))
+        return _from_toml(_parse(text.replace("\r\n", "\n").replace("\r", "\n")))
     except UnicodeDecodeError:
         raise PlanningError(f"{path}: it is not UTF-8, as TOML must be. Save it so.") from None
     except PlanningError as error:
         raise PlanningError(f"{path}: {error}") from None
 
 
-def _listed(given: list[str]) -> list[str]:
-    """One argument may be a list with commas. Among several, a comma is part of a name."""
+def _split_names(given: list[str]) -> list[str]:
+    """Split a single argument at its commas. Among several, a comma is part of a name."""
     return [item.strip() for item in given[0].split(",")] if len(given) == 1 else given
 
 
@@ -145,12 +234,20 @@ def flagged_target(args: argparse.Namespace) -> dict[str, float]:
     return target
 
 
+def _merge_ranges(
+    from_file: dict[str, InputType], inputs: list[str], from_flags: dict[str, InputType]
+) -> dict[str, InputType]:
+    """Keep the file's ranges of these inputs, and override them under the file's spelling."""
+    wanted, spellings = set(map(name_key, inputs)), {name_key(name): name for name in from_file}
+    ranges = {name: from_file[name] for name in from_file if name_key(name) in wanted}
+    return ranges | {spellings.get(name_key(name), name): from_flags[name] for name in from_flags}
+
+
 def read_settings(args: argparse.Namespace) -> Settings:
+    """Combine the study file with the flags, of which each command has only some."""
     study = Settings() if args.study is None else _from_file(args.study)
-    inputs, deterministic = (
-        _listed(getattr(args, "inputs", [])),
-        getattr(args, "deterministic", None),
-    )
+    inputs = _split_names(getattr(args, "inputs", []))
+    deterministic = getattr(args, "deterministic", None)
     curve = getattr(args, "curve", []) or ([] if args.output else study.curve)
     if curve and (args.output or getattr(args, "model", "auto") != "auto"):
         raise PlanningError(
@@ -169,10 +266,7 @@ def read_settings(args: argparse.Namespace) -> Settings:
                 "mean. Pass --of run."
             )
         of = "run"  # The file's goes with its target, which the question has replaced.
-    wanted = set(map(name_key, inputs or study.inputs))
-    own = {name_key(name): name for name in study.ranges}
-    flagged = {own.get(name_key(name), name): one for name, one in read_bounds(args.bounds).items()}
-    ranges = {name: one for name, one in study.ranges.items() if name_key(name) in wanted} | flagged
+    ranges = _merge_ranges(study.ranges, inputs or study.inputs, read_bounds(args.bounds))
     return replace(
         study,
         inputs=inputs or (list(ranges) if study.inputs else []),

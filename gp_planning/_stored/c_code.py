@@ -1,15 +1,12 @@
-"""Writes a model's terms as one C99 file that needs only libm."""
+"""Writes a formula as one C99 file that needs only libm."""
 
 import re
 import textwrap
 from collections.abc import Iterator
 
-from gp_planning._stored.formula import formula
-from gp_planning._stored.legend import legend
-from gp_planning._stored.models import ModelView
-from gp_planning._stored.terms import Term, in_order
+from gp_planning._stored.formula import Formula, Term, in_order
 
-_FORMS = {
+_EXPRESSIONS = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
     "mul": "{0} * {1}",
@@ -38,15 +35,15 @@ void {name}_predict(const double *x, double *y);
 _LINE_WIDTH = 100
 
 
-def _text(words: str) -> str:
-    """A string literal in which nothing can end the string or form a trigraph."""
-    data = words.encode(errors="backslashreplace")
+def _literal(text: str) -> str:
+    """Quote text, with an octal escape for all that could end it or form a trigraph."""
+    data = text.encode(errors="backslashreplace")
     is_safe = re.compile(r"[\w .,:=+\-\[\]()]", re.ASCII).fullmatch
     return '"' + "".join(chr(b) if is_safe(chr(b)) else f"\\{b:03o}" for b in data) + '"'
 
 
 class _Names:
-    """What the code calls each term. Equal tables of constants are written once."""
+    """The C expression that names each term. Equal tables of constants are written once."""
 
     def __init__(self) -> None:
         self.variables: dict[Term, str] = {}
@@ -57,39 +54,43 @@ class _Names:
             return f"x[{term.value}]"
         if term.operation != "constant":
             return self.variables.setdefault(term, f"t{len(self.variables)}")
-        if not term.size:
+        if not term.n_runs:
             return f"({float(term.value)!r})"
         return self.tables.setdefault(tuple(term.value.tolist()), f"c{len(self.tables)}") + "[i]"
 
 
 def _statement(term: Term, name: _Names) -> str:
-    value = _FORMS[term.operation].format(*map(name, term.parts))
+    value = _EXPRESSIONS[term.operation].format(*map(name, term.operands))
     return f"const double {name(term)} = {value};"
 
 
 def _body(results: list[Term], name: _Names) -> Iterator[str]:
-    for term in (one for one in in_order(results) if one.parts and not one.size):
+    """Write a statement for each single value, and a loop for each sum over the runs."""
+    for term in in_order(results):
+        if term.n_runs or not term.operands:
+            continue
         if term.operation != "total":
             yield _statement(term, name)
             continue
         yield f"double {name(term)} = 0;"
-        yield f"for (int i = 0; i < {term.parts[0].size}; i++) {{"
-        inner = in_order(term.parts, only_runs=True)
-        yield from (f"    {_statement(one, name)}" for one in inner if one.parts)
-        yield f"    {name(term)} += {name(term.parts[0])};"
+        yield f"for (int i = 0; i < {term.operands[0].n_runs}; i++) {{"
+        in_loop = in_order(term.operands, only_over_runs=True)
+        yield from (f"    {_statement(inner, name)}" for inner in in_loop if inner.operands)
+        yield f"    {name(term)} += {name(term.operands[0])};"
         yield "}"
     yield from (f"y[{j}] = {name(term)};" for j, term in enumerate(results))
 
 
-def as_c(view: ModelView, stem: str) -> str:
+def as_c(formula: Formula, stem: str) -> str:
+    """Write the file, whose public names begin with `stem`, made into an identifier."""
     prefix, names = re.sub(r"\W", "_", stem, flags=re.ASCII), _Names()
     prefix = prefix if prefix[:1].isalpha() else f"emulator_{prefix}"
-    body = [f"    {line}" for line in _body(formula(view), names)]
-    lines = [_HEAD.format(name=prefix, d=view.region.n_inputs, m=len(view.outputs))]
-    for key, words in legend(view).items():
+    body = [f"    {line}" for line in _body(formula.outputs, names)]
+    lines = [_HEAD.format(name=prefix, d=formula.n_inputs, m=len(formula.outputs))]
+    for key, texts in formula.legend.items():
         lines += [
             f"const char *const {prefix}_{key}[] = {{",
-            *(f"    {_text(w)}," for w in words),
+            *(f"    {_literal(text)}," for text in texts),
             "};",
         ]
     for values, table in names.tables.items():

@@ -1,4 +1,4 @@
-"""Writes a model's terms as an ONNX graph in double precision, for a batch of points."""
+"""Writes a formula as an ONNX graph in double precision, for a batch of points."""
 
 import json
 from typing import Any
@@ -7,23 +7,19 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 from gp_planning._base.version import __version__
-from gp_planning._stored.formula import formula
-from gp_planning._stored.legend import legend
-from gp_planning._stored.models import ModelView
-from gp_planning._stored.terms import Term, in_order
+from gp_planning._stored.formula import Formula, Term, in_order
 
 # The oldest versions that have every operator in double precision, so that most runtimes do too.
 _OPERATOR_SET, _IR_VERSION = 13, 7
 
 
-def as_onnx(view: ModelView) -> bytes:
-    """Each term is a tensor with a row for each point, and a column for each run or only one."""
-    results = formula(view)
-    names: dict[Term, str] = {term: f"t{k}" for k, term in enumerate(in_order(results))}
+def as_onnx(formula: Formula) -> bytes:
+    """Encode each term as a tensor of shape (points, runs), or (points, 1) for a single value."""
+    names: dict[Term, str] = {term: f"t{k}" for k, term in enumerate(in_order(formula.outputs))}
     nodes: list[Any] = []
     constants = [numpy_helper.from_array(np.array([1], dtype=np.int64), "runs")]
     for term, name in names.items():
-        parts = [names[part] for part in term.parts]
+        operands = [names[operand] for operand in term.operands]
         if term.operation == "constant":
             constants.append(numpy_helper.from_array(term.value.reshape(1, -1), name))
         elif term.operation == "input":
@@ -31,13 +27,15 @@ def as_onnx(view: ModelView) -> bytes:
             constants.append(numpy_helper.from_array(place, f"{name}_place"))
             nodes.append(helper.make_node("Gather", ["X", f"{name}_place"], [name], axis=1))
         elif term.operation == "total":
-            nodes.append(helper.make_node("ReduceSum", [*parts, "runs"], [name]))
+            nodes.append(helper.make_node("ReduceSum", [*operands, "runs"], [name]))
         else:
-            nodes.append(helper.make_node(term.operation.capitalize(), parts, [name]))
-    nodes.append(helper.make_node("Concat", [names[term] for term in results], ["y"], axis=1))
+            nodes.append(helper.make_node(term.operation.capitalize(), operands, [name]))
+    nodes.append(
+        helper.make_node("Concat", [names[term] for term in formula.outputs], ["y"], axis=1)
+    )
     X, y = (
         helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["points", width])
-        for name, width in (("X", view.region.n_inputs), ("y", len(results)))
+        for name, width in (("X", formula.n_inputs), ("y", len(formula.outputs)))
     )
     model = helper.make_model(
         helper.make_graph(nodes, "emulator", [X], [y], constants),
@@ -46,5 +44,5 @@ def as_onnx(view: ModelView) -> bytes:
         producer_name="gp_planning",
         producer_version=__version__,
     )
-    helper.set_model_props(model, {key: json.dumps(words) for key, words in legend(view).items()})
+    helper.set_model_props(model, {key: json.dumps(texts) for key, texts in formula.legend.items()})
     return bytes(model.SerializeToString())

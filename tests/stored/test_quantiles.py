@@ -1,13 +1,11 @@
 """Tables of quantiles, held to the distributions that they stand for."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import gp_planning as gpp
-from gp_planning._stored.quantiles import table_from, table_record, tabulated
+from gp_planning._stored.quantiles import SCORES, tabulate
 
 U = (np.arange(200_000) + 0.5) / 200_000
 
@@ -16,24 +14,23 @@ def histogram(counts):
     return stats.rv_histogram((counts, np.arange(len(counts) + 1.0)), density=False)
 
 
-def stored(law):
-    record = table_record(tabulated("law", law.ppf, np.ptp(law.ppf([0.001, 0.999])), 0.0))
-    return table_from(json.loads(json.dumps(record)), "law")
+def table_of(distribution):
+    return tabulate("", distribution.ppf, np.ptp(distribution.ppf([0.001, 0.999])), 0.0)
 
 
 @pytest.mark.parametrize(
     "counts", [[1, 0, 1], [500, 0, 0, 1, 0, 700], [9999, 0, 1], [3, 0, 1, 40, 0] * 20 + [1]]
 )
 def test_no_value_falls_in_a_gap(counts):
-    law = histogram(counts)
-    found = stored(law).ppf(U)
-    assert (law.pdf(found) > 0).all()
-    assert np.abs(found - law.ppf(U)).max() < 0.01
+    distribution = histogram(counts)
+    found = table_of(distribution).ppf(U)
+    assert (distribution.pdf(found) > 0).all()
+    assert np.abs(found - distribution.ppf(U)).max() < 0.01
 
 
-@pytest.mark.parametrize("law", [stats.norm(3, 2), stats.lognorm(2), stats.t(3)])
-def test_a_smooth_distribution_needs_no_further_knots(law):
-    assert table_record(stored(law))["knots"] is None
+@pytest.mark.parametrize("distribution", [stats.norm(3, 2), stats.lognorm(2), stats.t(3)])
+def test_a_smooth_distribution_needs_no_further_knots(distribution):
+    assert np.array_equal(table_of(distribution).scores, SCORES)
 
 
 @pytest.mark.filterwarnings("ignore::gp_planning.PlanningWarning")

@@ -3,13 +3,14 @@
 import json
 import pickle
 import random
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import gp_planning as gpp
-from gp_planning._stored.records import checksum
+from gp_planning._stored.schema import checksum
 from tests.helpers import BORDERLINE, ROOT, allow_warnings, wavy
 from tests.stored.models import EACH_KIND, KINDS, MIXED, X
 
@@ -75,6 +76,35 @@ def test_the_stored_sample_predicts_what_it_did():
     assert gpp.recommend_n(model, nrmse=0.5, output=0).status == "met"
 
 
+def assert_holds(written, released):
+    """Every value of the released JSON is in the written one, which may have further keys."""
+    if isinstance(released, dict):
+        for key, value in released.items():
+            assert_holds(written[key], value)
+    elif isinstance(released, list):
+        for pair in zip(written, released, strict=True):
+            assert_holds(*pair)
+    elif isinstance(released, float):
+        assert written == pytest.approx(released, rel=1e-12, abs=0)
+    else:
+        assert written == released
+
+
+@pytest.mark.parametrize("kind", ["mixture", "curve"])
+def test_a_released_sample_predicts_what_it_did_and_is_saved_with_all_it_held(kind, path):
+    sample = SAMPLE.with_stem(f"emulator-1-{kind}")
+    model, table = gpp.load(sample), pd.read_csv(sample.with_suffix(".csv"))
+    points = table.filter(regex="^(?!mean_|sd_)")
+    mean, sd = model.predict(points.to_numpy() if kind == "curve" else points, return_std=True)
+    assert mean == pytest.approx(table.filter(like="mean_").squeeze().to_numpy(), abs=1e-5)
+    if kind != "curve":  # That release gave a functional output's sd another meaning.
+        assert sd == pytest.approx(table.sd_0.to_numpy(), rel=1e-4)
+    model.save(path)
+    written, released = (json.loads(file.read_text()) for file in (path, sample))
+    del released["checksum"], released["written_by"]
+    assert_holds(written, released)
+
+
 def test_another_layout_and_further_keys_do_no_harm(path):
     path.write_text(
         json.dumps(json.loads(SAMPLE.read_text()) | {"note": 1}, indent=1, sort_keys=True)
@@ -97,6 +127,49 @@ def test_a_damaged_or_newer_file_is_refused(path, change, words):
     path.write_bytes(change(SAMPLE.read_bytes()))
     with pytest.raises(gpp.PlanningError, match=words):
         gpp.load(path)
+
+
+def edited(sample, place, value):
+    """The sample with a value replaced, or removed if it is ..., and with a fresh checksum."""
+    holder = document = json.loads(sample.read_text())
+    *parents, last = (int(key) if key.isdigit() else key for key in place.split("."))
+    for key in parents:
+        holder = holder[key]
+    if value is ...:
+        del holder[last]
+    else:
+        holder[last] = value
+    return json.dumps(document | {"checksum": checksum(document)})
+
+
+@pytest.mark.parametrize(
+    ("kind", "place", "value", "words"),
+    [
+        ("mixture", "inputs.0.low", "low", "inputs[0].low is not valid"),
+        ("mixture", "inputs.0.type", "os.system", "inputs[0].type is not valid"),
+        ("mixture", "region.mixtures.0.inputs.0", 9, "mixtures is not valid"),
+        ("mixture", "outputs.0.values.2", float("nan"), "outputs[0].values[2] is not valid"),
+        ("mixture", "outputs.0.values.2", ..., "the length of values"),
+        ("mixture", "outputs.0.model.blend", ..., "outputs[0].model lacks 'blend'"),
+        ("mixture", "outputs.0.model.blend.0.weight", 7, "weight is not valid"),
+        ("mixture", "points.0.3", [1], "the shape of points"),
+        ("curve", "curve.shapes.0", ..., "shapes is not valid"),
+        ("mixture", "outputs.0.model.random.noise.sign", ..., "noise lacks 'sign'"),
+    ],
+)
+def test_a_refusal_names_the_key(path, kind, place, value, words):
+    path.write_text(edited(SAMPLE.with_stem(f"emulator-1-{kind}"), place, value))
+    with pytest.raises(gpp.PlanningError, match=re.escape(words) + ".*Get another copy"):
+        gpp.load(path)
+
+
+@pytest.mark.parametrize(
+    ("place", "value"), [("outputs.0.points", 0.0), ("outputs.0.model.blend.0.note", [1])]
+)
+def test_an_index_with_a_point_or_an_unknown_inner_key_does_no_harm(path, place, value):
+    sample = SAMPLE.with_stem("emulator-1-mixture")
+    path.write_text(edited(sample, place, value))
+    assert str(gpp.load(path).choices_) == str(gpp.load(sample).choices_)
 
 
 @pytest.mark.slow

@@ -1,4 +1,6 @@
-"""Pools of candidate points for a criterion to score."""
+"""What a criterion is asked for, and pools of candidate points for it to score."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +12,17 @@ from gp_planning._space.region import Region
 CANDIDATES_PER_POINT = 4
 # Each candidate holds a row of covariances, so no more than this many are scored.
 MOST_CANDIDATES = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class BatchRequest:
+    """Up to k new points of a region, beside those `pending`, and from any `candidates`."""
+
+    region: Region
+    k: int
+    pending: Array
+    candidates: Array | None
+    rng: np.random.Generator
 
 
 def random_subset(points: Array, most: int, rng: np.random.Generator) -> Array:

@@ -20,6 +20,7 @@ from gp_planning._base.limits import (
 from gp_planning._base.names import METHODS, SUBJECTS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
+from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.entropy import ESTIMATORS, entropy_points
 from gp_planning._designs.imspe import imspe_points, imspe_points_with_replicates
 from gp_planning._designs.jackknife import VARIOGRAMS, jackknife_points
@@ -70,17 +71,6 @@ class Method:
 
 
 @dataclass(frozen=True, eq=False)
-class BatchRequest:
-    """Up to k new points of a region, beside those `pending`, and from any `candidates`."""
-
-    region: Region
-    k: int
-    pending: Array
-    candidates: Array | None
-    rng: np.random.Generator
-
-
-@dataclass(frozen=True, eq=False)
 class Batch:
     """The points chosen, with the jackknife's largest variance if that was the method."""
 
@@ -109,7 +99,7 @@ def spread_out(
 
 
 def _confined(problems: Sequence[Problem], region: Region) -> Sequence[Problem]:
-    """Move the problems to a region that stands in for the first's. The rest keep their order."""
+    """Move the problems to a region that replaces the first's. The rest keep their order."""
     first, *rest = problems
     if region is first.region:
         return problems
@@ -120,18 +110,17 @@ def _confined(problems: Sequence[Problem], region: Region) -> Sequence[Problem]:
 def _by_model(
     problems: Sequence[Problem], method: Method, request: BatchRequest, taken: Array
 ) -> Batch:
-    k, pending, candidates, rng = request.k, request.pending, request.candidates, request.rng
     if method.name == "imspe":
-        return Batch(imspe_points(problems, k, taken, pending, candidates, rng))
+        return Batch(imspe_points(problems, request, taken))
     if method.name == "entropy":
         options = method.estimator, method.n_terms, method.accuracy
-        return Batch(entropy_points(problems, k, taken, candidates, rng, *options))
+        return Batch(entropy_points(problems, request, taken, *options))
     if not len(problems[0].emulator.y):
         raise PlanningError(
             "The jackknife needs a fitted model. Use method='imspe', or start from nothing "
             "with sequential_design."
         )
-    return Batch(*jackknife_points(problems, k, taken, pending, candidates, rng, method.variogram))
+    return Batch(*jackknife_points(problems, request, taken, method.variogram))
 
 
 def choose(
@@ -147,9 +136,7 @@ def choose(
         references = list(map(reference_model, problems))
         if any(references):
             with one_thread():
-                return Batch(
-                    imspe_points_with_replicates(problems, references, k, pending, candidates, rng)
-                )
+                return Batch(imspe_points_with_replicates(problems, request, references))
     taken = np.unique(np.vstack([pending, *(problem.emulator.X for problem in problems)]), axis=0)
     failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:

@@ -13,7 +13,12 @@ from scipy import linalg
 from gp_planning._base.limits import MAX_ENTROPY_TERMS
 from gp_planning._base.linalg import TINY, blocks, cholesky
 from gp_planning._base.types import Array
-from gp_planning._designs.candidates import CANDIDATES_PER_POINT, MOST_CANDIDATES, random_subset
+from gp_planning._designs.candidates import (
+    CANDIDATES_PER_POINT,
+    MOST_CANDIDATES,
+    BatchRequest,
+    random_subset,
+)
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.problem import Problem
 from gp_planning._space.filling import fresh_points
@@ -23,7 +28,7 @@ from gp_planning._theory.rauv import LEAST_UNEXPLAINED
 from gp_planning._theory.spectrum import choose_solver
 
 ESTIMATORS = ("bayes", "ols")
-# The terms that are left out act as noise. It is at least this share of the output's variance,
+# The terms that are dropped act as noise. It is at least this share of the output's variance,
 # which keeps the updates well conditioned.
 _LEAST_DELTA = 3e-4
 # The outputs are centred, so their mean gets only this small a prior variance.
@@ -109,10 +114,8 @@ def _unexplained(problem: Problem, points: Array, runs: Array) -> Array:
 
 def entropy_points(
     problems: Sequence[Problem],
-    k: int,
+    request: BatchRequest,
     taken: Array,
-    candidates: Array | None,
-    rng: np.random.Generator,
     estimator: str,
     n_terms: int | None,
     accuracy: float,
@@ -123,7 +126,7 @@ def entropy_points(
     the local variance, times the share of that which the nearest run leaves unexplained.
     Conditioning on all runs would drown the outputs' influence, for a smooth kernel.
     """
-    region = problems[0].region
+    region, k, candidates, rng = request.region, request.k, request.candidates, request.rng
     if candidates is None:
         size = max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
         candidates = fresh_points(region, size, taken, rng, least=k)

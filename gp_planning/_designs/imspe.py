@@ -21,6 +21,7 @@ from gp_planning._base.types import Array
 from gp_planning._designs.candidates import (
     CANDIDATES_PER_POINT,
     MOST_CANDIDATES,
+    BatchRequest,
     even_pool,
     random_subset,
 )
@@ -68,8 +69,8 @@ _STEPS_PER_START = 200
 _MOST_STARTS = 4
 # Polishing stops at a relative gain this small in the log of the error, which no RAUV shows.
 _POLISH_TOLERANCE = 1e-5
-# A point within this share of the runs' spacing along an input all but repeats one of them.
-_REPEAT_SPACING = 1e-2
+# A point within this share of the runs' spacing along an input all but replicates one of them.
+_REPLICATE_SPACING = 1e-2
 
 # The most new points, old points and integration points. Replicates let so few serve any batch.
 _REPLICATION_POOL = 1024
@@ -130,7 +131,7 @@ class IntegratedVariance:
         self.roots = np.sqrt(weights / weights.mean())
         variances = self.posterior.exact_variance(Q, self.V)
         self.total = max(np.mean(variances * self.roots**2), self.jitter)
-        # Outputs count by their error relative to their own spread.
+        # Outputs count by their error relative to their own sd.
         scale = ruinous_error(problem) ** 2 if len(emulator.y) else problem.prior_variance
         self.weight = weights.mean() / scale
 
@@ -332,19 +333,13 @@ def _polish_effort(criteria: Sequence[IntegratedVariance], n: int, k: int) -> tu
     return int(np.clip(steps // _STEPS_PER_START, 1, _MOST_STARTS)), min(steps, _FRESH_STEPS)
 
 
-def imspe_points(
-    problems: Sequence[Problem],
-    k: int,
-    taken: Array,
-    pending: Array,
-    candidates: Array | None,
-    rng: np.random.Generator,
-) -> Array:
+def imspe_points(problems: Sequence[Problem], request: BatchRequest, taken: Array) -> Array:
     """Choose up to k new points. Candidates, points of a sample and discrete inputs are not moved.
 
-    `taken` holds the points that may not be repeated, and `pending` those that count as run.
+    `taken` holds the points that may not be repeated, and the pending ones count as run.
     """
-    region = problems[0].region
+    region, k, pending, rng = request.region, request.k, request.pending, request.rng
+    candidates = request.candidates
     n = len(problems[0].emulator.y) + len(pending)
     wanted = 1 << (_INTEGRATION_PER_POINT * k + _INTEGRATION_PER_RUN * n).bit_length()
     Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
@@ -367,7 +362,7 @@ def imspe_points(
         # With a nugget the optimum may repeat a run, which a deterministic simulator would waste.
         for i in range(len(X)):
             others = np.vstack([taken, polished[:i], X[i + 1 :]])
-            if clearance(region, polished[[i]], others)[0] < _REPEAT_SPACING / (n + k):
+            if clearance(region, polished[[i]], others)[0] < _REPLICATE_SPACING / (n + k):
                 polished[i] = X[i]
         results.append((loss, polished))
     return min(results, key=lambda result: result[0])[1]
@@ -390,19 +385,15 @@ def _criteria_for_the_mean(
 
 
 def imspe_points_with_replicates(
-    problems: Sequence[Problem],
-    reference_models: Sequence[Emulator | None],
-    k: int,
-    pending: Array,
-    candidates: Array | None,
-    rng: np.random.Generator,
+    problems: Sequence[Problem], request: BatchRequest, reference_models: Sequence[Emulator | None]
 ) -> Array:
     """Choose k runs for the mean of a stochastic simulator, or none if no point can be run.
 
     Each is the replicate or new point that lowers the IMSPE of the mean most (Binois et al., 2019).
     `reference_models` holds our own model of each output that is stochastic, and else None.
     """
-    region, sites = problems[0].region, np.unique(problems[0].emulator.X, axis=0)
+    region, k, pending, rng = request.region, request.k, request.pending, request.rng
+    sites, candidates = np.unique(problems[0].emulator.X, axis=0), request.candidates
     taken = np.vstack([sites, pending])
     if candidates is not None:
         old = sites[clearance(region, sites, candidates) < SAME_POINT]

@@ -14,7 +14,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LEAST_VARIOGRAM_RUNS, MAX_VARIOGRAM_RUNS
 from gp_planning._base.linalg import WHOLE_NUMBER_SLACK
 from gp_planning._base.types import Array
-from gp_planning._designs.candidates import CANDIDATES_PER_POINT
+from gp_planning._designs.candidates import CANDIDATES_PER_POINT, BatchRequest
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem
@@ -113,11 +113,8 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
             f"and there are {len(U)}. Leave variogram= out to use the Gaussian process."
         )
     else:
-        z, at, runs = (
-            LatentScale(emulator).outputs,
-            region.coordinates(points),
-            region.coordinates(emulator.X),
-        )
+        z = LatentScale(emulator).outputs
+        at, runs = region.coordinates(points), region.coordinates(emulator.X)
         shifts = np.column_stack(
             [krige(np.delete(runs, i, axis=0), np.delete(z, i), at, variogram) for i in omitted]
         )
@@ -125,16 +122,11 @@ def jackknife_variance(problem: Problem, points: Array, variogram: str | None = 
     return (len(omitted) - 1) * shifts.var(axis=1)
 
 
-def _gap_centres(
-    region: Region, taken: Array, k: int, candidates: Array | None, rng: np.random.Generator
-) -> Array:
+def _gap_centres(request: BatchRequest, taken: Array) -> Array:
     """Place candidates in the gaps, since the variance is highest right beside a run (sec. 4.2)."""
-    if (
-        candidates is None
-        and region.n_inputs == 1
-        and region.is_independent
-        and region.is_movable[0]
-    ):
+    region, k, candidates, rng = request.region, request.k, request.candidates, request.rng
+    is_an_interval = region.n_inputs == 1 and region.is_independent and region.is_movable[0]
+    if candidates is None and is_an_interval:
         u = np.unique(np.clip([0, *region.to_unit(taken)[:, 0], 1], 0, 1))
         while True:
             u = np.sort(np.append(u, (u[1:] + u[:-1]) / 2))
@@ -149,26 +141,19 @@ def _gap_centres(
 
 
 def jackknife_points(
-    problems: Sequence[Problem],
-    k: int,
-    taken: Array,
-    pending: Array,
-    candidates: Array | None,
-    rng: np.random.Generator,
-    variogram: str | None = None,
+    problems: Sequence[Problem], request: BatchRequest, taken: Array, variogram: str | None
 ) -> tuple[Array, float]:
     """Choose up to k points, and give the largest jackknife variance, for the SRI rule (eq. 12)."""
-    region = problems[0].region
-    pool = _gap_centres(region, taken, k, candidates, rng)
+    region, pool = request.region, _gap_centres(request, taken)
     scales = np.array([LatentScale(p.emulator).outputs.var() for p in problems])
     scales *= [(ruinous_error(p) / p.emulator.y.std()) ** 2 for p in problems]
     variances = [jackknife_variance(problem, pool, variogram) for problem in problems]
     combined = (scales[0] / scales) @ np.array(variances)
     # A point whose output is not known yet takes over the part of a gap that is nearer to it.
     gaps = clearance(region, pool, problems[0].emulator.X)
-    nearest = np.minimum(gaps, clearance(region, pool, pending))
+    nearest = np.minimum(gaps, clearance(region, pool, request.pending))
     chosen: list[int] = []
-    for _ in range(min(k, len(pool))):
+    for _ in range(min(request.k, len(pool))):
         damped = combined * (nearest / gaps) ** _DAMPING_POWER
         damped[chosen] = -1.0
         chosen.append(int(np.argmax(damped)))

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from gp_planning._autogp.suspects import suspect_runs, without_runs
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
-from gp_planning._designs.choice import Batch, BatchRequest, Method, choose
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import Batch, Method, choose
 from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import failed_fit, fit_findings
 from gp_planning._diagnostics.holdout import read_holdout
@@ -46,6 +47,9 @@ class Task(NamedTuple):
     response: Response
     target: AccuracyTarget
     options: Options
+
+    def with_options(self, **changes: Any) -> "Task":
+        return self._replace(options=replace(self.options, **changes))
 
 
 def _check_answerable(response: Response, target: AccuracyTarget) -> None:
@@ -87,14 +91,6 @@ def accuracy_brief(assessment: Assessment, target: AccuracyTarget, options: Opti
     )
 
 
-def _of_a_failed_fit(brief: Brief, failure: Finding) -> FollowUp:
-    stage = brief.second_pilot
-    reason = failure.restated(kinds.COLLAPSED_NO_SIZE, next_pilot=stage)
-    if not brief.target.is_forecast:  # A failed fit's sigma gives RAUV no meaning.
-        brief = replace(brief, target_rmse=None)
-    return FollowUp(brief, Size(brief.n_runs).withheld(reason, stage))
-
-
 def _with_size_for_the_mean(
     reason: Finding, assessment: Assessment, task: Task, rng: np.random.Generator
 ) -> Finding:
@@ -114,7 +110,10 @@ def _of_all_runs(task: Task, rng: np.random.Generator) -> FollowUp:
     assessment = _assess(task)
     brief = accuracy_brief(assessment, task.target, task.options)
     if failure := failed_fit(task.response, brief.target_rmse):
-        return _of_a_failed_fit(brief, failure)
+        if not task.target.is_forecast:  # A failed fit's sigma gives RAUV no meaning.
+            brief = replace(brief, target_rmse=None)
+        collapsed = failure.restated(kinds.COLLAPSED_NO_SIZE, next_pilot=brief.second_pilot)
+        return FollowUp(brief, Size(brief.n_runs).withheld(collapsed, brief.second_pilot))
     follow_up = task.target.follow_up(assessment, brief, task.options, copy.deepcopy(rng))
     reason = follow_up.size.reason
     if reason is None or reason.kind not in _BELOW_NOISE:
@@ -150,18 +149,12 @@ class AccuracyStanding(Standing):
     def _size(self) -> list[FollowUp]:
         """Size each response. Of many, only the neediest get a committee, which is dear."""
         _, target, options = self.tasks[0]
-        tasks = [
-            task._replace(options=replace(task.options, design="space-filling"))
-            if target.is_forecast
-            else task
-            for task in self.tasks
-        ]
-        if len(tasks) <= MOST_CONSULTED or options.quick or not target.is_forecast:
+        if not target.is_forecast:
+            return [_follow_up(task, self.rng) for task in self.tasks]
+        tasks = [task.with_options(design="space-filling") for task in self.tasks]
+        if len(tasks) <= MOST_CONSULTED or options.quick:
             return [_follow_up(task, self.rng) for task in tasks]
-        follow_ups = [
-            _follow_up(task._replace(options=replace(task.options, consults=False)), self.rng)
-            for task in tasks
-        ]
+        follow_ups = [_follow_up(task.with_options(consults=False), self.rng) for task in tasks]
         ranked = sorted(range(len(tasks)), key=lambda k: follow_ups[k].need, reverse=True)
         for k in ranked[:MOST_CONSULTED]:
             follow_ups[k] = _follow_up(tasks[k], self.rng)
@@ -216,9 +209,8 @@ class AccuracyGoal(Goal):
         has_runs = len(emulation.problems[0].emulator.y) > 0
         target = self.target or (DEFAULT_TARGET if has_runs else _KERNELS_TARGET)
         options = _fitting_once(self.options, emulation)
-        return [
-            Task(response, target, options) for response in target.responses(emulation.problems)
-        ]
+        responses = target.responses(emulation.problems)
+        return [Task(response, target, options) for response in responses]
 
     def assess(self, emulation: Emulation, rng: np.random.Generator) -> AccuracyStanding:
         return AccuracyStanding(emulation, rng, self._tasks(emulation), self.method)

@@ -16,7 +16,7 @@ from gp_planning._forecast.options import USUAL_CONFIDENCE, Options
 from gp_planning._goals.accuracy import AccuracyGoal
 from gp_planning._goals.error_targets import R2, Nrmse, Rmse
 from gp_planning._goals.goal import Goal
-from gp_planning._goals.precision import QuestionGoal, Within
+from gp_planning._goals.precision import HalfWidth, QuestionGoal
 from gp_planning._goals.questions.question import Question, as_question
 from gp_planning._goals.rauv import Rauv
 from gp_planning._goals.target import AccuracyTarget
@@ -71,18 +71,18 @@ def read_target(**targets: float | None) -> AccuracyTarget | None:
     return _TARGETS[kind](as_number(value, kind, below=_TARGETS[kind].below))
 
 
-def read_within(within: Any) -> Within:
+def read_within(within: Any) -> HalfWidth:
     within = _USUAL_WITHIN if within is None else within
     if not isinstance(within, str):
-        return Within(as_number(within, "within"), False)
+        return HalfWidth(as_number(within, "within"))
     try:
         size = float(within.strip().removesuffix("%"))
     except ValueError:
         raise PlanningError(
             f"within={within!r} is no half-width. Pass a number, or a share such as '10%'."
         ) from None
-    is_a_share = within.strip().endswith("%")
-    return Within(as_number(size, "within") / (100 if is_a_share else 1), is_a_share)
+    size = as_number(size, "within")
+    return HalfWidth(np.nan, size / 100) if within.strip().endswith("%") else HalfWidth(size)
 
 
 def refuse_with_question(question: Any, **arguments: Any) -> None:

@@ -1,15 +1,16 @@
 """The lower bound of Harari et al. (2018) as a plan gives it, with its bootstrap interval."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gp_planning._base.findings import Finding
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
+from gp_planning._forecast.options import Options
 from gp_planning._goals.sizing import ErrorCurve, unknown
 from gp_planning._gp.problem import Problem
+from gp_planning._theory.bootstrap import replicate_problems
 from gp_planning._theory.spectrum import choose_solver, size_bound
 
 
@@ -37,10 +38,12 @@ def _bound_size(rauv: float, problem: Problem) -> float:
     return np.inf if n is None else float(n)
 
 
-def bound_interval(
-    replicates: list[Problem], rauv: float, confidence: float, **parallel: Any
-) -> tuple[int, int | None] | None:
-    """Give the central share `confidence` of the bootstrap replicates' bounds."""
+def bootstrap_bound(
+    problem: Problem, rauv: float, options: Options, rng: np.random.Generator
+) -> tuple[list[Problem], list[Finding], tuple[int, int | None] | None]:
+    """Bootstrap: the replicates, their findings, and the central interval of their bounds."""
+    confidence, parallel = options.confidence, options.parallel
+    replicates, findings = replicate_problems(problem, options.bootstrap, rng, **parallel)
     bounds = np.array(run_tasks(_bound_size, rauv, replicates, label="Bounds", **parallel))
     low, high = (order_statistic(bounds, (1 + side * confidence) / 2) for side in (-1, 1))
-    return None if low is None else (low, high)
+    return replicates, findings, None if low is None else (low, high)

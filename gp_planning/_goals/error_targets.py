@@ -15,7 +15,7 @@ from gp_planning._diagnostics.noise import STATED
 from gp_planning._forecast.forecast import forecast_for
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import Forecast
-from gp_planning._goals.bound import LowerBound, bound_interval
+from gp_planning._goals.bound import LowerBound, bootstrap_bound
 from gp_planning._goals.sizing import (
     FAR_MULTIPLE,
     LARGEST_STAGE,
@@ -31,7 +31,6 @@ from gp_planning._goals.sizing import (
 from gp_planning._goals.target import SECOND_PILOT, AccuracyTarget, Brief, FollowUp
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.responses import Response
-from gp_planning._theory.bootstrap import replicate_problems
 from gp_planning._theory.spectrum import choose_solver, size_bound
 
 _RULE = SizingRule(stage_chance=0.2, tested_multiple=8, farthest_high=1000)
@@ -212,8 +211,7 @@ def _lower_bound(
     plain = LowerBound(bound.n, partial(_expressed, brief, bound.rauv_at, factor=factor), rauv=rauv)
     if not options.bootstrap:
         return plain
-    replicates, findings = replicate_problems(problem, options.bootstrap, rng, **options.parallel)
-    interval = bound_interval(replicates, rauv, options.confidence, **options.parallel)
+    _, findings, interval = bootstrap_bound(problem, rauv, options, rng)
     return replace(plain, interval=interval, findings=tuple(findings))
 
 

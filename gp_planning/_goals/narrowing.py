@@ -7,14 +7,14 @@ rule that was fitted to real follow-ups, and mixed with the powers for noise and
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gp_planning._base.checks import as_rng
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
-from gp_planning._designs.choice import BatchRequest, spread_out
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import spread_out
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._forecast.curve import Band, LearningCurve, Misses
@@ -65,21 +65,15 @@ _LOG_SD = 0.3
 # The scales of its misses as shares of the fall, where that is slower and where it is faster.
 _SLOWER_SD = 0.3
 _FASTER_SD = 0.4
+_BAND = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(MISS_DOF))
 
 # Given the samplers and how many runs are to be added, their points.
 _Design = Callable[[Samplers, int], Array]
 
 
-class Narrowing(NamedTuple):
-    """The half-width against the runs, for those that the question chooses and for even ones."""
-
-    adaptive: LearningCurve
-    space_filling: LearningCurve
-
-
 @dataclass(frozen=True, eq=False)
 class _Trials:
-    """Imagined follow-ups, which are judged by the first `n_entries` of the statistic."""
+    """Imagined follow-ups, which are scored on the first `n_entries` of the statistic."""
 
     qoi: QoIProblem
     start: Samplers
@@ -162,7 +156,7 @@ def _tried_powers(whole: QoIProblem, rng: np.random.Generator) -> tuple[float, f
 def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
     """Estimate the share of the interval's squared width that only averaging removes.
 
-    Unless the user says which it is, a little noise that was only fitted is taken for misfit.
+    Unless the user says which it is, a little noise that was only fitted is taken for model error.
     Replicates that differ overrule `deterministic`.
     """
     (problem,), predictor = assessment.response.parts, assessment.predictor
@@ -175,15 +169,13 @@ def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
     return min(share, 1.0) if is_noise else 0.0
 
 
-def _learning_curve(n_runs: int, half_widths: Array) -> LearningCurve:
-    """Make the curve through the half-widths at `_DOUBLINGS` of the runs in hand."""
-    sizes = n_runs * 2**_DOUBLINGS
-    band = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(MISS_DOF))
-    return LearningCurve.through(sizes, half_widths, band)
+def narrowing(
+    qoi: QoIProblem, deterministic: bool | None, rng: np.random.Generator
+) -> tuple[LearningCurve, LearningCurve]:
+    """Forecast the half-width, with the runs that the question chooses and with even ones.
 
-
-def narrowing(qoi: QoIProblem, deterministic: bool | None, rng: np.random.Generator) -> Narrowing:
-    """Forecast the half-width. Its square has parts for the emulator, the noise and a border."""
+    Its square has parts for the emulator, the noise and a border.
+    """
     adaptive, even = _tried_powers(qoi, rng)
     noise = max(_noise_share(assessment, deterministic) for assessment in qoi.assessments)
     border, width = qoi.border_share, half_width(qoi.estimate.interval)
@@ -194,10 +186,10 @@ def narrowing(qoi: QoIProblem, deterministic: bool | None, rng: np.random.Genera
         squares = (1 - noise) * 4.0 ** (-power * (first + _LATER * later))
         squares += noise * 4.0 ** -(averaging * first + _AVERAGING * later)
         squares = (1 - border) * squares + border * 4.0 ** (-at_a_border * _DOUBLINGS)
-        return _learning_curve(len(qoi.X), width * np.sqrt(squares))
+        return LearningCurve.through(len(qoi.X) * 2**_DOUBLINGS, width * np.sqrt(squares), _BAND)
 
     averaging = float(np.clip(_AVERAGING + adaptive - even, _AVERAGING, _MOST_AVERAGING))
-    return Narrowing(
-        adaptive=curve(max(adaptive, even), averaging, _ADAPTIVE_AT_A_BORDER),  # Never the worse.
-        space_filling=curve(even, _AVERAGING, _EVEN_AT_A_BORDER),
+    return (
+        curve(max(adaptive, even), averaging, _ADAPTIVE_AT_A_BORDER),  # Never the worse.
+        curve(even, _AVERAGING, _EVEN_AT_A_BORDER),
     )

@@ -11,7 +11,9 @@ from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.sharing import one_thread
-from gp_planning._designs.choice import Batch, BatchRequest
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import Batch
+from gp_planning._forecast.curve import LearningCurve
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.narrowing import narrowing
@@ -36,29 +38,23 @@ _FINAL = (kinds.THRESHOLD_ON_A_PLATEAU, kinds.DEPENDENT_INPUTS)
 
 
 @dataclass(frozen=True)
-class Within:
-    """A half-width, in the answer's units or as a share of it. Of several, the widest counts."""
-
-    size: float
-    is_a_share: bool
-
-
-@dataclass(frozen=True)
 class HalfWidth(Target):
-    """A half-width in the answer's own units, which the user may have asked for as a `share`."""
+    """A half-width in the answer's units. Of several intervals, the widest counts.
+
+    If it was asked for as a `share` of the answer, its value is NaN until `for_answer` sets it.
+    """
 
     share: float | None = None
     kind = "within"
     term = "half-width"
     has_units = True
 
-    @classmethod
-    def of(cls, within: Within, estimate: Estimate) -> "HalfWidth":
-        """Take a share of the best guess, or of the interval's middle if that guess is zero."""
-        if not within.is_a_share:
-            return cls(within.size)
+    def for_answer(self, estimate: Estimate) -> "HalfWidth":
+        """Take any share of the best guess, or of the interval's middle if that guess is zero."""
+        if self.share is None:
+            return self
         whole = np.abs(estimate.value).max() or abs(np.mean(estimate.interval))
-        return cls(within.size * float(whole), within.size)
+        return replace(self, value=self.share * float(whole))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +70,8 @@ class QuestionStanding(Standing):
     @cached_property
     def _qoi(self) -> QoIProblem:
         goal, problems, failed = self.goal, self.problems, self.emulation.failed_points()
+        confidence = goal.options.confidence
         with one_thread():
-            confidence = goal.options.confidence
             return make_qoi_problem(problems, goal.question, goal.seed, confidence, failed)
 
     @property
@@ -85,7 +81,7 @@ class QuestionStanding(Standing):
 
     @cached_property
     def _target(self) -> HalfWidth:
-        return HalfWidth.of(self.goal.within, self.estimate)
+        return self.goal.within.for_answer(self.estimate)
 
     @property
     def error(self) -> float | None:
@@ -95,7 +91,7 @@ class QuestionStanding(Standing):
     @property
     def dead_end(self) -> Finding | None:
         estimate = self.estimate
-        if estimate._reason is None and self.goal.within.is_a_share:
+        if estimate._reason is None and self.goal.within.share is not None:
             low, high = np.transpose(estimate.interval)
             is_narrow = high - low < self._qoi.posterior.support.zero_width
             if np.all((low <= 0) & (high >= 0) & is_narrow):
@@ -113,38 +109,35 @@ class QuestionStanding(Standing):
         with one_thread():
             return self._qoi.evidence.is_explored
 
-    def _refusal(self, brief: Brief) -> Size | None:
-        """Withhold the size if the pilot cannot tell, or if sampling alone misses the target."""
-        estimate = self.estimate
-        if estimate._reason is not None:
-            return Size(brief.n_runs).withheld(estimate._reason, brief.second_pilot)
-        least = _SAMPLING_REACH * float(np.max(estimate.sampling_error))
-        if least <= half_width(estimate.interval) / 2:
-            least /= _FINER
-        if least >= self._target.value:
-            return Size(brief.n_runs).withheld(kinds.BELOW_SAMPLING_ERROR(least))
-        return None
-
-    def _forecast(self, brief: Brief) -> tuple[Size, Errors]:
-        allowed, confidence = self._target.value, brief.confidence
-        curves = narrowing(self._qoi, self.goal.options.deterministic, copy.deepcopy(self.rng))
-        sizes = [size_from_curve(curve, allowed, _RULE, confidence) for curve in curves]
-        if brief.n_unrun is not None and not self._qoi.is_stochastic:
-            sizes = [size.capped(brief.n_runs + brief.n_unrun, brief.n_runs) for size in sizes]
-        adaptive, even = sizes
-        errors = errors_from_curve(curves.adaptive, allowed, confidence)
-        return replace(adaptive, space_filling=even.n), replace(errors, present=self.error)
+    @property
+    def _sampling_floor(self) -> float:
+        """The least half-width that the sampling error leaves."""
+        floor = _SAMPLING_REACH * float(np.max(self.estimate.sampling_error))
+        return floor if floor > half_width(self.estimate.interval) / 2 else floor / _FINER
 
     def _size_and_errors(self, brief: Brief) -> tuple[Size, Errors]:
-        n, now = brief.n_runs, Errors(present=self.error)
+        n, allowed, now = brief.n_runs, self._target.value, Errors(present=self.error)
         if self.dead_end is not None:
             return Size(n).withheld(self.dead_end), Errors()
         if self.is_met:
             certain = partial(np.ones_like, dtype=float)
             return Size(n, n, n, n, space_filling=n), replace(now, chance=certain)
-        if (refused := self._refusal(brief)) is not None:
-            return refused, now
-        return self._forecast(brief)
+        if self.estimate._reason is not None:
+            return Size(n).withheld(self.estimate._reason, brief.second_pilot), now
+        if self._sampling_floor >= allowed:
+            return Size(n).withheld(kinds.BELOW_SAMPLING_ERROR(self._sampling_floor)), now
+
+        def size_from(curve: LearningCurve) -> Size:
+            size = size_from_curve(curve, allowed, _RULE, brief.confidence)
+            if brief.n_unrun is None or self._qoi.is_stochastic:
+                return size
+            return size.capped(n + brief.n_unrun, n)
+
+        rng = copy.deepcopy(self.rng)
+        adaptive, even = narrowing(self._qoi, self.goal.options.deterministic, rng)
+        size = replace(size_from(adaptive), space_filling=size_from(even).n)
+        errors = errors_from_curve(adaptive, allowed, brief.confidence)
+        return size, replace(errors, present=self.error)
 
     def _size(self) -> list[FollowUp]:
         estimate, options = self.estimate, replace(self.goal.options, of="run", design="aimed")
@@ -164,7 +157,7 @@ class QuestionGoal(Goal):
     """The `seed` fixes the answer's random numbers, so that a study's steps share them."""
 
     question: Question
-    within: Within
+    within: HalfWidth
     seed: int
     needs_whole_region = True
 

@@ -13,7 +13,7 @@ from gp_planning._goals.goal import Standing
 from gp_planning._goals.sizing import ErrorCurve
 from gp_planning._goals.target import FollowUp
 from gp_planning._planning.diagnosis import Training
-from gp_planning._planning.plan import Curve, Outlook, Plan, need
+from gp_planning._planning.plan import Curve, Plan
 from gp_planning._space.failures import whole_region
 from gp_planning._space.space import summarise
 
@@ -44,20 +44,19 @@ def _stored_curve(follow_up: FollowUp) -> Curve:
     return Curve(n, error, low, high, bound.at(n), measured_n, values)
 
 
-def _findings(follow_up: FollowUp) -> tuple[tuple[Finding, ...], Finding | None]:
-    """Gather the findings under their outputs' names, and pick out the reason for no size."""
+def _findings(follow_up: FollowUp) -> tuple[Finding, ...]:
+    """Gather the findings under their outputs' names."""
     brief, size, estimate = follow_up.brief, follow_up.size, follow_up.estimate
     given = [follow_up.suspects, size.reason, *size.findings, *brief.findings]
     given += [*follow_up.bound.findings, *(estimate._findings if estimate else ())]
-    named = [f and replace(f, output=f.output or brief.output) for f in given]
-    return tuple(dict.fromkeys(filter(None, named))), named[1]
+    named = (replace(f, output=f.output or brief.output) for f in filter(None, given))
+    return tuple(dict.fromkeys(named))
 
 
 def make_plan(follow_up: FollowUp) -> Plan:
     """Make one response's plan, whose findings are not yet in words."""
     brief, size, errors, bound = follow_up.brief, follow_up.size, follow_up.errors, follow_up.bound
-    n_runs, region, (findings, reason) = brief.n_runs, brief.region, _findings(follow_up)
-    cleaned = follow_up.without_suspects
+    n_runs, region, cleaned = brief.n_runs, brief.region, follow_up.without_suspects
     return Plan(
         n=size.n,
         n_more=None if size.n is None else size.n - n_runs,
@@ -98,16 +97,12 @@ def make_plan(follow_up: FollowUp) -> Plan:
         n_spread=size.space_filling,
         _bound_rauv=bound.rauv,
         _target=brief.target,
-        _findings=findings,
-        _reason=reason,
+        _size=size,
+        _errors=replace(errors, at=errors.at_any_size or errors.at),
+        _findings=_findings(follow_up),
         _has_constraint=whole_region(region).constraint is not None,
-        _outlook=Outlook(errors.at_any_size or errors.at, errors.cautious, errors.chance),
-        _joint_low=size.joint_low or size.low,
         _need=follow_up.need,
         _has_bound=bound.applies,
-        _source=errors.source,
-        _low_is_known=size.low_is_known,
-        _assumes_deterministic=size.assumes_deterministic,
     )
 
 
@@ -124,7 +119,7 @@ def _from_here(after: FollowUp, now: FollowUp) -> Plan:
     )
     plan = make_plan(replace(after, errors=errors))
     is_left_to_train = plan.status == "met" and now.size.n != now.brief.n_runs
-    untrained = [finding for finding in _findings(now)[0] if finding.kind == kinds.UNTRAINED]
+    untrained = [finding for finding in _findings(now) if finding.kind == kinds.UNTRAINED]
     return replace(
         plan,
         status="planned" if is_left_to_train else plan.status,
@@ -172,7 +167,7 @@ def combined(plans: Sequence[Plan]) -> Plan:
     """Take the plan of the response that needs most further runs, and widen it to cover all."""
     if len(plans) == 1:
         return plans[0]
-    driver = max(plans, key=need)
+    driver = max(plans, key=lambda plan: plan._need)
     offsets = [plan.n_runs - driver.n_runs for plan in plans]
 
     def largest(sizes: list[int | None]) -> int | None:
@@ -188,7 +183,8 @@ def combined(plans: Sequence[Plan]) -> Plan:
         stage = largest([plan.next_stage or plan.n_runs for plan in plans])
     low, high = largest([p._joint_low for p in plans]), largest([p.interval[1] for p in plans])
     findings = joined([(plan.output, plan._findings) for plan in plans])
-    bounds, outlooks = [plan.n_bound for plan in plans], [plan._outlook for plan in plans]
+    bounds, each = [plan.n_bound for plan in plans], [plan._errors for plan in plans]
+    assumes_deterministic = any(plan._size.assumes_deterministic for plan in plans)
     cleaned = [plan.without_suspects or plan for plan in plans]
     return replace(
         driver,
@@ -198,11 +194,12 @@ def combined(plans: Sequence[Plan]) -> Plan:
         n_bound=None if None in bounds else max(size or 0 for size in bounds),
         _findings=tuple(_asking_again_at(stage, finding) for finding in findings),
         without_suspects=combined(cleaned) if any(p.without_suspects for p in plans) else None,
-        _outlook=Outlook(
-            error=worst([outlook.error for outlook in outlooks], driver._target.worst),
-            cautious=worst([outlook.cautious for outlook in outlooks], driver._target.worst),
-            chance=worst([outlook.chance for outlook in outlooks], np.min),
+        _size=replace(driver._size, assumes_deterministic=assumes_deterministic),
+        _errors=replace(
+            driver._errors,
+            at=worst([errors.at for errors in each], driver._target.worst),
+            cautious=worst([errors.cautious for errors in each], driver._target.worst),
+            chance=worst([errors.chance for errors in each], np.min),
         ),
-        _assumes_deterministic=any(plan._assumes_deterministic for plan in plans),
         _outputs=tuple(plans),
     )

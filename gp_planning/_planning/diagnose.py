@@ -24,15 +24,13 @@ from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
 from gp_planning._forecast.forecast import present_error
 from gp_planning._forecast.options import MOST_CONSULTED, Options, searching_once
-from gp_planning._gp.ensemble import predictor_of
+from gp_planning._goals.goal import read_emulation
 from gp_planning._gp.latent import NORMAL_95
 from gp_planning._gp.observations import count_unattached, per_run
 from gp_planning._gp.predictor import Predictions
 from gp_planning._gp.problem import Problem, plain_reference
-from gp_planning._gp.reading import read_problems
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import Response, responses_of, telling
-from gp_planning._gp.training import read_finished
 from gp_planning._planning.diagnosis import PLACES, Diagnosis, Training, WorstRun
 from gp_planning._planning.influence import influences
 from gp_planning._space.failures import whole_region
@@ -88,26 +86,22 @@ def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float]:
     if problem.predictor().is_stochastic:
         # The bound is for exact runs, which replicates could not better.
         n_runs = len(DistinctPoints.of(emulator.X).X)
-    value, count = (
-        design_rauv(problem, emulator),
-        count_unattached(emulator) + per_run(emulator) * n_runs,
-    )
+    value = design_rauv(problem, emulator)
+    count = count_unattached(emulator) + per_run(emulator) * n_runs
     return value, float(rauv_bound(choose_solver(problem, quick=True)[1], np.array([count]))[0][0])
 
 
 def _rauv_intervals(
-    assessment: Assessment, bootstrap: bool | int, rng: np.random.Generator, **parallel: Any
+    assessment: Assessment, options: Options, rng: np.random.Generator
 ) -> tuple[list[Any], list[Finding]]:
     """Bootstrap the intervals of the RAUV and of its bound, if that is asked for and applies."""
-    if not bootstrap:
+    if not options.bootstrap:
         return [None, None], []
-    if assessment.seen.single_problem is None:
+    if (problem := assessment.seen.single_problem) is None:
         return [None, None], [kinds.BOOTSTRAP_SKIPPED()]
-    replicates, findings = replicate_problems(
-        assessment.seen.single_problem, bootstrap, rng, **parallel
-    )
+    replicates, findings = replicate_problems(problem, options.bootstrap, rng, **options.parallel)
     n_runs = len(assessment.response.Y)
-    pairs = run_tasks(_rauv_and_bound, n_runs, replicates, label="RAUV", **parallel)
+    pairs = run_tasks(_rauv_and_bound, n_runs, replicates, label="RAUV", **options.parallel)
     ends = np.quantile(pairs, _INTERVAL, axis=0)
     return [tuple(column) for column in ends.T.tolist()], findings
 
@@ -135,52 +129,44 @@ def _kernel_facts(response: Response, lead: Problem) -> dict[str, Any]:
     """Return the family of the part with most error, and the length scales of a sole part."""
     plain = plain_reference(lead)
     form = (plain or lead).emulator.form
-    sole_form = None if response.single_problem is None else form
+    sole = None if response.single_problem is None else form
     return {
         "family": None if form is None else form.family,
-        "theta": None
-        if sole_form is None
-        else sole_form.theta(sole_form.spans(response.region.box.T)),
-        "lengthscales": None if sole_form is None else sole_form.lengthscales,
+        "theta": None if sole is None else sole.theta(sole.spans(response.region.box.T)),
+        "lengthscales": None if sole is None else sole.lengthscales,
         "_has_plain_lengths": plain is not None,
     }
 
 
-def _finished_rmse(response: Response, holdout: Any, options: Options, rng: Seed) -> float:
+def _finished_rmse(response: Response, options: Options, rng: Seed) -> float:
     """Return the present error that `_diagnose` would give."""
-    assessment = assess(response, read_holdout(response, holdout), rng=as_rng(rng))
+    assessment = assess(response, read_holdout(response, options.holdout), rng=as_rng(rng))
     if options.of == "mean":
         assessment = of_the_mean(assessment, options.reference_model)
     return present_error(assessment, options, copy.deepcopy(as_rng(rng))).rmse
 
 
-def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> Diagnosis:
-    of, bootstrap, parallel = options.of, options.bootstrap, options.parallel
-    n_runs, region, generator = len(response.Y), response.region, as_rng(rng)
+def _diagnose(response: Response, options: Options, rng: Seed) -> Diagnosis:
+    of, n_runs, region, generator = options.of, len(response.Y), response.region, as_rng(rng)
     if not n_runs:
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
-    held = read_holdout(response, holdout)
+    held = read_holdout(response, options.holdout)
     assessment = assess(response, held, rng=generator)
-    emulator = response.parts[0].emulator
-    is_stochastic = (
-        predictor_of(emulator).is_stochastic
-        or DistinctPoints.of(emulator.X).show_noise(emulator.y)
-        or of == "mean"
-    )
+    emulator, predictor = response.parts[0].emulator, response.parts[0].predictor()
+    shows_noise = DistinctPoints.of(emulator.X).show_noise(emulator.y)
+    is_stochastic = predictor.is_stochastic or shows_noise or of == "mean"
     of_mean = of_the_mean(assessment, options.reference_model) if is_stochastic else assessment
     assessment = of_mean if of == "mean" else assessment
     # These come first, or the assessment's matrices would double the memory that they take.
-    values, bounds = zip(
-        *(_rauv_and_bound(n_runs, part) for part in assessment.model.parts), strict=True
-    )
-    intervals, resampling = _rauv_intervals(assessment, bootstrap, generator, **parallel)
+    by_part = [_rauv_and_bound(n_runs, part) for part in assessment.model.parts]
+    intervals, resampling = _rauv_intervals(assessment, options, generator)
 
     present = present_error(assessment, options, copy.deepcopy(as_rng(rng)))
     parts = list(map(_diagnose_part, assessment.parts()))
     by_error = response.shares([part.error for part in parts])
     by_signal = response.shares([np.sqrt(part.prior_variance) for part in response.parts])
     by_sd = response.shares([part.emulator.y.std() for part in response.parts])
-    rauv, bound = np.sqrt(np.square([values, bounds]) @ by_signal).tolist()
+    rauv, bound = np.sqrt(by_signal @ np.square(by_part)).tolist()
     noise = [np.delete(p.emulator.noise, p.emulator.outliers).mean() for p in response.parts]
     findings = about(response.name, parts[0].findings)
     if len(parts) > 1:
@@ -207,7 +193,7 @@ def _diagnose(response: Response, holdout: Any, options: Options, rng: Seed) -> 
         cv_rmse=assessment.cross_validation.rmse,
         present_rmse=present.rmse,
         present_interval=present.interval,
-        _bars_are_checked=held is not None or not response.parts[0].predictor().is_ensemble,
+        _bars_are_checked=held is not None or not predictor.is_ensemble,
         _worst_share=_worst_share(assessment.cross_validation),
         holdout_rmse=assessment.holdout_rmse,
         erauv=erauv,
@@ -296,40 +282,32 @@ def diagnose(
     True
     """
     as_choice(of, "of", SUBJECTS)
-    reading = {
-        "bounds": bounds,
-        "inputs": inputs,
-        "X": X,
-        "y": y,
-        "likelihood": likelihood,
-        "output": output,
-    }
-    problems = read_problems(model, **reading)
+    emulation = read_emulation(
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+    )
     parallel, search = {"n_jobs": n_jobs, "progress": progress}, searching_once(progress)
-    options = Options(of=of, bootstrap=bootstrap, parallel=parallel, search=search)
-    responses = responses_of(problems)
+    options = Options(of=of, holdout=holdout, bootstrap=bootstrap, parallel=parallel, search=search)
+    responses = responses_of(emulation.problems)
     consulted = [] if quick else _least_accurate(responses)
     settings = [replace(options, consults=response in consulted) for response in responses]
     diagnoses = [
-        _diagnose(response, holdout, setting, rng)
+        _diagnose(response, setting, rng)
         for response, setting in zip(responses, settings, strict=True)
     ]
-    if (finished := read_finished(problems, {"model": model, **reading})) is not None:
+    if (finished := emulation.finished) is not None:
         responses = responses_of(finished.problems)
         diagnoses = [
             replace(
                 diagnosis,
-                training=Training(finished.code, _finished_rmse(response, holdout, setting, rng)),
+                training=Training(finished.code, _finished_rmse(response, setting, rng)),
                 _findings=about(diagnosis.output, [finished.finding, *diagnosis._findings]),
             )
             for diagnosis, response, setting in zip(diagnoses, responses, settings, strict=True)
         ]
     result = max(diagnoses, key=lambda diagnosis: diagnosis.present_rmse / diagnosis.output_sd)
     if of == "run" and not quick:
-        better = suggestion(
-            responses[diagnoses.index(result)], holdout, search, finished is not None
-        )
-        result = replace(result, _suggestion=better)
+        worst, was_finished = responses[diagnoses.index(result)], finished is not None
+        result = replace(result, _suggestion=suggestion(worst, holdout, search, was_finished))
     if len(diagnoses) > 1:
         findings = joined([(diagnosis.output, diagnosis._findings) for diagnosis in diagnoses])
         result = replace(result, _findings=findings, _outputs=tuple(diagnoses))

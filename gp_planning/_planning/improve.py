@@ -106,13 +106,12 @@ def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) ->
     )
 
 
-def _task_after(task: Task, before: FollowUp, problem: Problem, selection: EnsembleFit) -> Task:
+def _task_after(task: Task, before: FollowUp, problem: Problem, fit: EnsembleFit) -> Task:
     """Set the model that the search found the same task as the user's."""
-    emulator = replace(as_emulator(selection), output_name=problem.emulator.output_name)
-    options = task.options
-    if before.errors.noise_floor is not None and options.deterministic is None:
-        options = replace(options, deterministic=False)  # The user's model knew of real noise.
-    return Task(SingleOutput(with_emulator(problem, emulator)), task.target, options)
+    emulator = replace(as_emulator(fit), output_name=problem.emulator.output_name)
+    if before.errors.noise_floor is not None and task.options.deterministic is None:
+        task = task.with_options(deterministic=False)  # The user's model knew of real noise.
+    return task._replace(response=SingleOutput(with_emulator(problem, emulator)))
 
 
 def _saves_runs(old: FollowUp, new: FollowUp) -> bool:
@@ -221,27 +220,27 @@ def improve(
     subsets = [thinned(p, MAX_CONDITIONED_RUNS, copy.deepcopy(generator)) for p in before.problems]
     parts = [part for part, _ in subsets]
     inner, outer = (progress, False) if len(parts) == 1 else (False, progress)
-    selections = run_tasks(
+    fits = run_tasks(
         _search, (deterministic, of, inner), parts, n_jobs=n_jobs, progress=outer, label="Outputs"
     )
-    tasks = list(map(_task_after, tasks, before.follow_ups, parts, selections))
+    tasks = list(map(_task_after, tasks, before.follow_ups, parts, fits))
     problems = [task.response.parts[0] for task in tasks]
     after = replace(before, emulation=Emulation(problems), tasks=tasks)
 
-    outputs = zip(parts, selections, before.follow_ups, after.follow_ups, strict=True)
+    outputs = zip(parts, fits, before.follow_ups, after.follow_ups, strict=True)
     changes = Changes(
         change
-        for part, selection, old, new in outputs
+        for part, fit, old, new in outputs
         if _saves_runs(old, new)
-        or measure_gain(part, selection, read_holdout(SingleOutput(part), holdout), of).is_clear
-        for change in changes_from(part, selection)
+        or measure_gain(part, fit, read_holdout(SingleOutput(part), holdout), of).is_clear
+        for change in changes_from(part, fit)
     )
     better = model if finished is None or finished.model is None else finished.model
     if changes:
         from gp_planning._autogp.auto import from_ensembles
 
         plan = combined(plans_of(after))._worded()
-        better = from_ensembles(selections, [part.name for part in parts])
+        better = from_ensembles(fits, [part.name for part in parts])
         findings += subsets[0][1] + ([] if finished is None else [finished.finding])
     warnings = (*plan.warnings, *as_warnings(findings))
     emit(warnings)

@@ -1,6 +1,5 @@
 """The answer of `recommend_n`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from gp_planning._base.result import Destination, Page, PerOutput, Wording, one_
 from gp_planning._base.types import Array
 from gp_planning._forecast.options import USUAL_CONFIDENCE
 from gp_planning._goals.questions.result import Estimate
+from gp_planning._goals.sizing import ErrorCurve, Errors, Size
 from gp_planning._goals.target import Target
 from gp_planning._planning.diagnosis import Diagnosis, Training
 from gp_planning._space.space import InputSummary
@@ -60,15 +60,6 @@ class Curve:
     measured: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """At any sizes: the median error, one that is seldom exceeded, and the target's chance."""
-
-    error: Callable[[Array], Array]
-    cautious: Callable[[Array], Array]
-    chance: Callable[[Array], Array]
-
-
 def check_budget(budget: int | None, in_hand: int) -> None:
     if budget is not None and as_count(budget, "budget") < in_hand:
         raise PlanningError(
@@ -77,7 +68,7 @@ def check_budget(budget: int | None, in_hand: int) -> None:
         )
 
 
-def _at_sizes(function: Callable[[Array], Array], n: ArrayLike) -> Any:
+def _at_sizes(function: ErrorCurve, n: ArrayLike) -> Any:
     sizes = as_floats(n, "n")
     if (sizes < 1).any():
         raise PlanningError(f"n={n!r} is not a number of runs. Pass 1 or more.")
@@ -215,8 +206,8 @@ class Plan(PerOutput):
     without_suspects: "Plan | None"
     inputs: tuple[InputSummary, ...]
     _target: Target
-    _outlook: Outlook
-    _joint_low: int
+    _size: Size
+    _errors: Errors
     _need: tuple[bool, bool, float]
     _outputs: tuple["Plan", ...] = ()
     budget: int | None = None
@@ -228,19 +219,24 @@ class Plan(PerOutput):
     estimate: Estimate | None = None
     n_spread: int | None = None
     training: Training | None = None
-    # The data behind `warnings`, `reason` and `suggestion`.
+    # The data behind `warnings` and `suggestion`.
     _findings: tuple[Finding, ...] = ()
-    _reason: Finding | None = None
     _suggestion: Finding | None = None
-    # What the report may claim: see `Errors` and `Size`, from which they come.
+    # Further facts for the report.
     _seconds: float | None = None
     _more: str = "print(plan.details)"
-    _source: str = ""
     _bound_rauv: float | None = None
     _has_bound: bool = True
-    _low_is_known: bool = True
     _has_constraint: bool = False
-    _assumes_deterministic: bool = False
+
+    @property
+    def _reason(self) -> Finding | None:
+        reason = self._size.reason
+        return reason and replace(reason, output=reason.output or self.output)
+
+    @property
+    def _joint_low(self) -> int:
+        return self._size.joint_low or self._size.low
 
     def _in_words(self, words: Wording) -> dict[str, Any]:
         return super()._in_words(words) | {
@@ -275,7 +271,7 @@ class Plan(PerOutput):
             The error in the target's terms. It is NaN where the pilot cannot tell: a plan with no
             size has no curve past its target.
         """
-        return _at_sizes(self._outlook.error, n)
+        return _at_sizes(self._errors.at, n)
 
     def chance_at(self, n: ArrayLike) -> Any:
         """The probability that a number of runs meets the target.
@@ -291,7 +287,7 @@ class Plan(PerOutput):
             The chance, or NaN if the pilot cannot tell. With several outputs it is the least of
             their chances. An RAUV target takes the kernel as true, so its chance is 0 or 1.
         """
-        return _at_sizes(self._outlook.chance, n)
+        return _at_sizes(self._errors.chance, n)
 
     def to_html(
         self,
@@ -324,11 +320,6 @@ class Plan(PerOutput):
         if improvement is not None:
             _check_improvement(self, improvement)
         return write_page(list(filter(None, (self, diagnosis, improvement))), path, title)
-
-
-def need(plan: Plan) -> tuple[bool, bool, float]:
-    """Rank one output's plan by how badly it needs runs, as `FollowUp.need` does."""
-    return plan._need
 
 
 # A page that joined a plan with the results of another study would contradict itself.

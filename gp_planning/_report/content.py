@@ -41,6 +41,10 @@ class Content:
         return [table for table in (self.first_table, self.table) if table]
 
 
+def messages(result: Any) -> list[str]:
+    return [warning.message for warning in result.warnings]
+
+
 # Numbers
 
 
@@ -84,6 +88,10 @@ def in_terms(target: Target, value: float, digits: int = 2) -> str:
     return f"{target.term} {bare_error(target, value, digits)}"
 
 
+def interval_name(confidence: float) -> str:
+    return f"{100 * confidence:g}% interval"
+
+
 def interval_words(interval: tuple[float, float | None] | None, confidence: float) -> str:
     """Write the bracket that follows a present error."""
     if interval is None:
@@ -91,7 +99,7 @@ def interval_words(interval: tuple[float, float | None] | None, confidence: floa
     if interval[1] is None:
         return " (it may be far larger)"
     low, high = (number(end, 2) for end in interval)
-    return f" ({100 * confidence:g}% interval: {low} to {high})"
+    return f" ({interval_name(confidence)}: {low} to {high})"
 
 
 # The region

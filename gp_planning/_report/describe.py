@@ -10,9 +10,9 @@ from gp_planning._goals.questions.result import Estimate
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
-from gp_planning._report.content import Content, in_terms, number, runs, size
+from gp_planning._report.content import Content, in_terms, messages, number, runs, size
 from gp_planning._report.diagnosis_content import diagnosis_content
-from gp_planning._report.estimate_content import answer_words, estimate_content
+from gp_planning._report.estimate_content import estimate_content
 from gp_planning._report.improvement_content import improvement_content
 from gp_planning._report.plan_content import plan_content, plan_headline
 from gp_planning._study.step import Step
@@ -38,10 +38,6 @@ _STOPS = {
 }
 
 
-def _messages(result: Any) -> list[str]:
-    return [warning.message for warning in result.warnings]
-
-
 @singledispatch
 def describe(result: Any) -> Content:
     """Say what a result's report holds."""
@@ -65,22 +61,19 @@ def _spectrum(result: Spectrum) -> Content:
         ("Solver", result.method),
         ("Region", f"{result.region.capitalize()}."),
     ]
-    return Content(headline, facts, warnings=_messages(result))
+    return Content(headline, facts, warnings=messages(result))
 
 
 @describe.register
 def _bootstrap(boot: Bootstrap) -> Content:
-    data, meaning = {
-        "blhs": (
-            f"block Latin hypercube subsamples (m = {boot.m})",
-            "spread of the subsamples' fits",
-        ),
-        "random": ("random subsamples", "spread of the subsamples' fits"),
-        "parametric": (
-            "draws from the fitted model",
-            "uncertainty of the fit, if the model is true",
-        ),
+    data = {
+        "blhs": f"block Latin hypercube subsamples (m = {boot.m})",
+        "random": "random subsamples",
+        "parametric": "draws from the fitted model",
     }[boot.method]
+    meaning = "spread of the subsamples' fits"
+    if boot.method == "parametric":
+        meaning = "uncertainty of the fit, if the model is true"
     rows = size(np.median(boot.sizes))
     headline = f"Length scales from {len(boot.sizes)} fits to {data}, of about {rows} rows."
     table = [["Input", "Length scale", "theta", f"{100 * boot.confidence:g}% of theta"]]
@@ -89,7 +82,7 @@ def _bootstrap(boot: Bootstrap) -> Content:
         table.append([name, number(boot.lengthscales[i]), number(boot.theta[i]), ends])
     facts = [("Kernel", boot.family.replace("_", " ")), ("Interval", f"The {meaning}.")]
     facts.append(("Theta", "The length scale as Harari et al. (2018) write it, for a range of 1."))
-    return Content(headline, facts, table, _messages(boot))
+    return Content(headline, facts, table, messages(boot))
 
 
 @describe.register
@@ -101,15 +94,13 @@ def _robust(result: RobustSize) -> Content:
     low, high = map(size, result.interval)
     ordered = np.sort(result.sizes)
     least, median, most = map(size, ordered[[0, len(ordered) // 2, -1]])
+    error = number(result.standard_error, 2)
     facts = [
-        (
-            "Monte Carlo error",
-            f"{number(result.standard_error, 2)} runs; 95% interval {low} to {high}.",
-        ),
+        ("Monte Carlo error", f"{error} runs; 95% interval {low} to {high}."),
         ("All draws", f"From {least} to {most}, with median {median}."),
         ("Meaning", "A floor for an ideal design (Harari et al., 2018). Real designs need more."),
     ]
-    return Content(headline, facts, warnings=_messages(result))
+    return Content(headline, facts, warnings=messages(result))
 
 
 @describe.register
@@ -125,7 +116,7 @@ def _fixed(result: FixedInputs) -> Content:
     headline = f"The bound for RAUV {result.rauv:g} as inputs are held at their midpoints."
     left = number(100 * result.rauv**2, 2)
     cost = f"The target leaves {left}% unexplained. What is lost comes on top of that."
-    return Content(headline, [("Cost", cost)], table, _messages(result))
+    return Content(headline, [("Cost", cost)], table, messages(result))
 
 
 @describe.register
@@ -139,35 +130,27 @@ def _paths(result: SamplePaths) -> Content:
 def _effects(result: MainEffects) -> Content:
     table = [["Input", "Share of variance", "Range of effect"]]
     for i in np.argsort(-result.shares):
-        table.append(
-            [result.input_names[i], f"{result.shares[i]:.1%}", number(np.ptp(result.effects[i]))]
-        )
+        reach = number(np.ptp(result.effects[i]))
+        table.append([result.input_names[i], f"{result.shares[i]:.1%}", reach])
     share = min(result.shares.sum(), 1.0)
-    return Content(
-        f"Main effects explain {share:.0%} of the variance of {result.output}.", table=table
-    )
+    headline = f"Main effects explain {share:.0%} of the variance of {result.output}."
+    return Content(headline, table=table)
 
 
 @describe.register
 def _step(step: Step) -> Content:
-    known = {
-        "SRI": step.sri,
-        "Failed runs": len(step.failed) or None,
-    }
+    stop, count = _STOPS[step.stop_reason], runs(len(step.y))
+    known = {"SRI": step.sri, "Failed runs": len(step.failed) or None}
     facts = [(label, number(value)) for label, value in known.items() if value is not None]
     if step.estimate is not None:
-        facts.insert(0, ("Answer", answer_words(step.estimate)))
-        messages = list(dict.fromkeys([*_messages(step), *_messages(step.estimate)]))
-        stop = (
-            "Stopped because the question is answered"
-            if step.stop_reason == "target"
-            else _STOPS[step.stop_reason]
-        )
-        table = estimate_content(step.estimate).table
-        return Content(f"{stop}, with {runs(len(step.y))}.", facts, table, messages)
+        if step.stop_reason == "target":
+            stop = "Stopped because the question is answered"
+        answer = estimate_content(step.estimate)
+        facts.insert(0, ("Answer", answer.headline))
+        warnings = list(dict.fromkeys(messages(step) + answer.warnings))
+        return Content(f"{stop}, with {count}.", facts, answer.table, warnings)
     if step.error is not None and step.plan is not None:
         facts.insert(0, ("Estimated error", f"{in_terms(step.plan._target, step.error, 3)}."))
         if step.stop_reason != "target":
             facts.append(("Plan", " ".join(plan_headline(step.plan).split())))
-    headline = f"{_STOPS[step.stop_reason]}, with {runs(len(step.y))}."
-    return Content(headline, facts, warnings=_messages(step))
+    return Content(f"{stop}, with {count}.", facts, warnings=messages(step))

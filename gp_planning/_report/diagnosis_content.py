@@ -9,6 +9,7 @@ from gp_planning._report.content import (
     Content,
     Fact,
     interval_words,
+    messages,
     model_facts,
     number,
     region_facts,
@@ -82,9 +83,8 @@ def _evidence(result: Diagnosis) -> list[Fact]:
     facts = [("Cross-validation", f"{words}.")]
     if result.holdout_rmse is not None:
         clean = " once its own noise is taken off" if result.of == "mean" else ""
-        facts.insert(
-            0, ("Holdout", f"It gives an RMSE of {number(result.holdout_rmse, 2)}{clean}.")
-        )
+        words = f"It gives an RMSE of {number(result.holdout_rmse, 2)}{clean}."
+        facts.insert(0, ("Holdout", words))
     return facts
 
 
@@ -138,6 +138,5 @@ def diagnosis_content(result: Diagnosis) -> Content:
         facts.append(("Bootstrap", words))
     facts += region_facts(result.region, result.inputs, result._has_constraint)
     facts += model_facts(result)
-    messages = [warning.message for warning in result.warnings]
-    full = Content(headline, facts, _table(result), messages, _worst_runs(result))
+    full = Content(headline, facts, _table(result), messages(result), _worst_runs(result))
     return with_short_form(result, full, main + (noise if result.noise_range else []) + bound)

@@ -48,10 +48,6 @@ _LABEL_PLACES = sorted(
 )
 
 
-def _source(result: Diagnosis) -> str:
-    return "cross-validation" if result.holdout_rmse is None else "holdout"
-
-
 def _axis_name(which: str, result: Diagnosis) -> str:
     return label(f"{which} {result.output.removeprefix('the ')}")
 
@@ -129,7 +125,8 @@ def draw_predictions(result: Diagnosis, ax: Any) -> None:
     ax.vlines(result.observed[:_MOST_BARS], low, high, color=BLUE, alpha=0.4, lw=1, label=name)
     error = number(result._plotted_rmse, 2)
     ax.set(xlabel=_axis_name("True", result), ylabel=_axis_name("Predicted", result))
-    ax.set_title(f"{_source(result).capitalize()} alone: RMSE {error}", fontsize="medium")
+    source = "Cross-validation" if result.holdout_rmse is None else "Holdout"
+    ax.set_title(f"{source} alone: RMSE {error}", fontsize="medium")
     legend(ax)
 
 
@@ -213,9 +210,6 @@ def diagnosis_layout(result: Diagnosis) -> Layout:
         for part in shown
         for draw, words in drawings
     ]
-    note = (
-        f"The {len(shown)} least accurate of {len(every)} outputs"
-        if len(shown) < len(every)
-        else ""
-    )
-    return Layout(panels, 2 if len(panels) == 4 else len(drawings), note)
+    note = f"The {len(shown)} least accurate of {len(every)} outputs"
+    columns = 2 if len(panels) == 4 else len(drawings)
+    return Layout(panels, columns, note if len(shown) < len(every) else "")

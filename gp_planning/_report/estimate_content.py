@@ -5,7 +5,15 @@ import numpy as np
 from gp_planning._goals.precision import HalfWidth
 from gp_planning._goals.questions.result import Estimate, half_width
 from gp_planning._planning.plan import Plan
-from gp_planning._report.content import Content, number, region_facts, runs
+from gp_planning._report.content import (
+    Content,
+    Fact,
+    interval_name,
+    messages,
+    number,
+    region_facts,
+    runs,
+)
 
 # A chance below this is written as a plain number, and not as a percentage.
 _LEAST_PERCENT = 1e-3
@@ -37,10 +45,6 @@ def entry_labels(estimate: Estimate) -> list[str]:
     return list(estimate._display.labels) or [f"[{j}]" for j in range(len(estimate.value))]
 
 
-def _interval_name(estimate: Estimate) -> str:
-    return f"{100 * estimate.confidence:g}% interval"
-
-
 def _ends(estimate: Estimate) -> str:
     return " to ".join(figure_words(estimate, end) for end in estimate.interval)
 
@@ -63,12 +67,12 @@ def answer_words(estimate: Estimate) -> str:
         entries = [f"{label} {value}" for label, value, _ in _rows(estimate)]
         more = ", ..." if len(entries) > _MOST_NAMED else "."
         return f"{subject(estimate)}: {', '.join(entries[:_MOST_NAMED])}{more}"
-    value = figure_words(estimate, estimate.value)
-    return f"{subject(estimate)} is {value} ({_interval_name(estimate)}: {_ends(estimate)})."
+    value, name = figure_words(estimate, estimate.value), interval_name(estimate.confidence)
+    return f"{subject(estimate)} is {value} ({name}: {_ends(estimate)})."
 
 
 def estimate_content(estimate: Estimate) -> Content:
-    facts, table = list[tuple[str, str]](), list[list[str]]()
+    facts, table = list[Fact](), list[list[str]]()
     if estimate.status == "answered":
         error = figure_words(estimate, float(np.max(estimate.sampling_error)), 1)
         border = "the doubt about where runs fail, " if estimate._has_a_border else ""
@@ -77,13 +81,12 @@ def estimate_content(estimate: Estimate) -> Content:
         facts = [*estimate._display.facts, ("In the interval", sources)]
         table = list(estimate._display.table)
         if estimate._is_a_vector and not table:
-            table = [["", "Best guess", _interval_name(estimate)], *_rows(estimate)]
+            table = [["", "Best guess", interval_name(estimate.confidence)], *_rows(estimate)]
     elif not (estimate._is_a_vector or estimate._has_gaps) and np.isfinite(estimate.interval).any():
-        span = f"{_interval_name(estimate)}: {_ends(estimate)}"
+        span = f"{interval_name(estimate.confidence)}: {_ends(estimate)}"
         facts = [("The runs alone", f"If they are spread as the inputs are, they give a {span}.")]
     facts += region_facts(estimate.region, estimate.inputs, estimate._has_constraint)[:1]
-    messages = [warning.message for warning in estimate.warnings]
-    return Content(answer_words(estimate), facts, table, messages)
+    return Content(answer_words(estimate), facts, table, messages(estimate))
 
 
 def _goal_words(plan: Plan, estimate: Estimate) -> str:
@@ -108,11 +111,10 @@ def question_answer(plan: Plan, estimate: Estimate) -> str:
     return f"Make about {runs(plan.n_more, 'more ')} ({plan.n:,} in all) to know {goal}."
 
 
-def question_facts(plan: Plan, estimate: Estimate) -> list[tuple[str, str]]:
+def question_facts(plan: Plan, estimate: Estimate) -> list[Fact]:
     facts = [("Present answer", answer_words(estimate))]
     if plan.n_more:
         even = "far more" if plan.n_spread is None else f"about {runs(plan.n_spread)} in all"
-        facts.append(
-            ("Evenly spread", f"Runs that are not aimed at the question would take {even}.")
-        )
+        words = f"Runs that are not aimed at the question would take {even}."
+        facts.append(("Evenly spread", words))
     return facts

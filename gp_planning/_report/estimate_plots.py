@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._goals.questions.result import Estimate, Series
+from gp_planning._report.content import interval_name
 from gp_planning._report.estimate_content import entry_labels, figure_words, subject
 from gp_planning._report.figures import BLUE, GREY, ORANGE, label, legend
 
@@ -34,7 +35,7 @@ def _bars(estimate: Estimate, ax: Any) -> None:
     ax.set_yticks(range(shown), [label(name, 22) for name in labels[:shown]])
     ax.invert_yaxis()
     words = display.axis or label(subject(estimate), 40)
-    words += f", with its {100 * estimate.confidence:g}% interval"
+    words += f", with its {interval_name(estimate.confidence)}"
     if len(labels) > shown:
         words += f"\n({display.overflow.format(len(labels) - shown)})"
     is_signed = any(np.any(bars.interval < 0) for bars in series)
@@ -53,7 +54,7 @@ def _histogram(estimate: Estimate, ax: Any) -> None:
         guess = f"Best guess, {figure_words(estimate, estimate.value)}"
         ax.axvline(estimate.value, color=ORANGE, label=guess)
     if is_finite.all():
-        words = f"{100 * estimate.confidence:g}% interval"
+        words = interval_name(estimate.confidence)
         ax.axvspan(low, high, color=ORANGE, alpha=0.12, lw=0, zorder=0, label=words)
         legend(ax)
     if is_a_chance:

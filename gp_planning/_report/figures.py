@@ -44,7 +44,7 @@ def _folded(name: str, width: int, lines: int) -> str:
         ends = (i for i in starts if room // 2 <= len(name) - i <= room)
         tail = max(min(ends, default=len(name) - room), head)
     ellipsis = "…" if head < tail else ""
-    return name[:head].rstrip() + ellipsis + "\n" * (lines - 1) + name[tail:]
+    return name[:head].rstrip() + ellipsis + ("\n" if lines == 2 else "") + name[tail:]
 
 
 def share_words(share: float) -> str:
@@ -149,7 +149,7 @@ def new_figure(layout: Layout) -> Any:
 
     count, columns = len(layout.panels), min(layout.columns, len(layout.panels))
     rows, (width, height) = ceil(count / columns), layout.size
-    margin = _LINE_HEIGHT * (bool(layout.note) + (count > 1))
+    margin = (_LINE_HEIGHT if layout.note else 0) + (_LINE_HEIGHT if count > 1 else 0)
     figure = plt.figure(figsize=(columns * width, rows * height + margin))
     figure.set_layout_engine("constrained", w_pad=_PADDING, h_pad=_PADDING)
     grid = figure.add_gridspec(rows, columns)

@@ -10,6 +10,7 @@ from gp_planning._report.content import (
     Content,
     Fact,
     in_terms,
+    messages,
     number,
     runs,
     size,
@@ -90,12 +91,11 @@ def _how(result: Improvement) -> list[Fact]:
 
 
 def improvement_content(result: Improvement) -> Content:
-    before, messages = result.plan_before, [warning.message for warning in result.warnings]
+    before = result.plan_before
     facts = [("Target", target_words(before))]
     if not result.changes:
-        return Content(
-            _headline(result), [*facts, ("Your plan", plan_answer(before))], [], messages
-        )
+        facts.append(("Your plan", plan_answer(before)))
+        return Content(_headline(result), facts, warnings=messages(result))
     facts.append(("Changes", f"{result.changes}."))
     several = len(before.per_output) > 1
     facts += _how(result)
@@ -103,7 +103,7 @@ def improvement_content(result: Improvement) -> Content:
     for old, new in zip(before.per_output, result.plan.per_output, strict=True):
         of = f", for {old.output}" if several else ""
         table += _rows("Yours", of, old) + _rows("Changed", of, new)
-    return Content(_headline(result), facts, table, messages)
+    return Content(_headline(result), facts, table, messages(result))
 
 
 # How to make a change in each library

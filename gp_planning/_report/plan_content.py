@@ -12,6 +12,7 @@ from gp_planning._report.content import (
     Fact,
     bare_error,
     in_terms,
+    interval_name,
     interval_words,
     model_facts,
     number,
@@ -57,7 +58,7 @@ def _answer(plan: Plan) -> str:
         return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
     if not plan.n_runs:
         return f"Make {runs(plan.n)} to reach {target}{driver}."
-    if plan._assumes_deterministic:
+    if plan._size.assumes_deterministic:
         target += ", if the simulator is deterministic"
     about = "about " if plan._target.is_forecast else ""
     return (
@@ -86,9 +87,9 @@ def _odds(plan: Plan) -> str:
     return f"{bet}; {plan.n_safe:,} in all give {whom}a {SAFE_CHANCE:.0%} chance."
 
 
-def _suspects(plan: Plan) -> list[str]:
+def _suspects(plan: Plan) -> str:
     findings = (finding for finding in plan._findings if finding.kind == kinds.SUSPECT_RUNS)
-    return list(dict.fromkeys(dict(finding.details)["rows"] for finding in findings))
+    return " and ".join(dict.fromkeys(dict(finding.details)["rows"] for finding in findings))
 
 
 def _remedy_in_headline(plan: Plan) -> str:
@@ -114,9 +115,7 @@ def plan_answer(plan: Plan) -> str:
     """Give the answer on one line, and on further lines its odds and any run to check first."""
     lines = [_which_model(plan) + _answer(plan), _odds(plan), _remedy_in_headline(plan)]
     if (other := plan.without_suspects) is not None:
-        lines.append(
-            f"But first check {' and '.join(_suspects(plan))}, where the output looks wrong."
-        )
+        lines.append(f"But first check {_suspects(plan)}, where the output looks wrong.")
         lines.append(f"Leaving that out: {_answer(other)}")
     return "\n".join(filter(None, lines))
 
@@ -152,7 +151,7 @@ def _present(plan: Plan, with_source: bool = True) -> str:
     elif plan.n_holdout:
         source = f", estimated with a holdout of {runs(plan.n_holdout)}"
     else:
-        source = f", {plan._source}"
+        source = f", {plan._errors.source}"
     error = f"RMSE {number(plan.present_rmse, 2)}"
     error += interval_words(plan.present_interval, plan.confidence)
     if not plan._target.has_units:
@@ -172,7 +171,7 @@ def _interval(plan: Plan) -> Fact:
         if plan.bound_interval:
             enough += f" for {(1 + plan.confidence) / 2:.0%} of the bootstrap's length scales"
         return "Interval", f"{span(plan.interval)} runs: no design needs fewer{enough}."
-    label = f"{100 * plan.confidence:g}% interval"
+    label = interval_name(plan.confidence)
     if high is None:
         return label, f"{low:,} runs or more in all; this pilot gives no upper limit."
     if high == plan.n_runs:
@@ -220,12 +219,8 @@ def _next_stage(plan: Plan) -> str:
 
 def _cost(count: int, seconds: float) -> str:
     hours, each = count * seconds / 3600, number(seconds, 2)
-    total = (
-        f"About {number(hours, 2)} hours"
-        if hours >= _LEAST_HOURS
-        else f"Under {_LEAST_HOURS} hours"
-    )
-    return f"{total} for {runs(count)} of {each} seconds, one after another."
+    total = f"About {number(hours, 2)}" if hours >= _LEAST_HOURS else f"Under {_LEAST_HOURS}"
+    return f"{total} hours for {runs(count)} of {each} seconds, one after another."
 
 
 def _region(plan: Plan) -> list[Fact]:
@@ -278,7 +273,7 @@ def _outlook_table(plan: Plan) -> list[list[str]]:
         ["Runs in all", *map(size, sizes)],
         [worst + target.term, *(bare_error(target, error) for error in errors)],
     ]
-    if not np.isnan(cautious := plan._outlook.cautious(sizes)).all():
+    if not np.isnan(cautious := plan._errors.cautious(sizes)).all():
         columns.append(
             [f"{SAFE_CHANCE:.0%} sure of", *(bare_error(target, error) for error in cautious)]
         )
@@ -290,16 +285,15 @@ def _outlook_table(plan: Plan) -> list[list[str]]:
 
 def plan_content(plan: Plan, whole: bool = True) -> Content:
     """Describe a plan. Only the `whole` has the outlook table, which may be slow to make."""
-    facts = (
-        [("Target", target_words(plan))]
-        if plan.estimate is None
-        else question_facts(plan, plan.estimate)
-    )
-    if plan.n_runs and plan.estimate is None:
-        facts.append(("Present error", _present(plan)))
+    if plan.estimate is not None:
+        facts = question_facts(plan, plan.estimate)
+    else:
+        facts = [("Target", target_words(plan))]
+        if plan.n_runs:
+            facts.append(("Present error", _present(plan)))
     if plan.noise_floor:
         facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
-    if plan._low_is_known:
+    if plan._size.low_is_known:
         facts.append(_interval(plan))
     if plan.n_runs and plan.n_more:
         facts.append(("Next stage", _next_stage(plan)))

@@ -10,8 +10,8 @@ import numpy as np
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
 from gp_planning._planning.improve import Improvement
-from gp_planning._planning.plan import Plan, need
-from gp_planning._report.content import number, runs
+from gp_planning._planning.plan import Plan
+from gp_planning._report.content import interval_name, number, runs
 from gp_planning._report.figures import (
     BLUE,
     GREEN,
@@ -110,7 +110,7 @@ def _answer(plan: Plan, ax: Any, name: str) -> None:
         return
     target, (low, high) = _height(plan, plan.target), plan.interval
     ax.plot(plan.n, target, "D", color=ORANGE, ms=8, zorder=3, label=name)
-    words = f"{100 * plan.confidence:g}% interval" if plan._target.is_forecast else "Interval"
+    words = interval_name(plan.confidence) if plan._target.is_forecast else "Interval"
     ax.hlines(target, low, high or _last_size(plan), color=ORANGE, lw=4, alpha=0.45, label=words)
 
 
@@ -186,7 +186,7 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
 
 def _neediest(plan: Plan) -> tuple[list[Plan], str]:
     """Pick the outputs that need most runs, neediest first, with a note if some are left out."""
-    every = sorted(plan.per_output, key=need, reverse=True)
+    every = sorted(plan.per_output, key=lambda part: part._need, reverse=True)
     # The budget counts the neediest output's runs, and every further run gives all of them.
     more = None if plan.budget is None else plan.budget - plan.n_runs
     shown = [

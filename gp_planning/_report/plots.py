@@ -194,7 +194,6 @@ def _draw_effect(result: MainEffects, axis: int, is_leftmost: bool, ax: Any) -> 
     """Draw one input's main effect, in its own units."""
     summary, (x, first) = result.inputs[axis], np.unique(result.x[axis], return_index=True)
     mean, low, high = (rows[axis, first] for rows in (result.effects, result.low, result.high))
-    names = "Mean prediction", "95% band"
     if summary.levels is not None:
         x = np.arange(len(x))
         name_ticks(ax, x, [str(result._values[axis][i]) for i in first], _WIDTH)
@@ -203,10 +202,9 @@ def _draw_effect(result: MainEffects, axis: int, is_leftmost: bool, ax: Any) -> 
         ax.plot(x, mean, "o", color=BLUE)
         ax.vlines(x, low, high, color=BLUE, alpha=0.25, lw=8)
     else:
-        ax.plot(
-            x, mean, ".-" if summary.kind == "integer" else "-", color=BLUE, lw=2, label=names[0]
-        )
-        ax.fill_between(x, low, high, color=BLUE, alpha=0.25, lw=0, label=names[1])
+        style = ".-" if summary.kind == "integer" else "-"
+        ax.plot(x, mean, style, color=BLUE, lw=2, label="Mean prediction")
+        ax.fill_between(x, low, high, color=BLUE, alpha=0.25, lw=0, label="95% band")
         legend(ax)
         if summary.is_log:
             log_axis(ax, "x", is_narrow=True)

@@ -10,6 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern, WhiteKernel
 
 import gp_planning as gpp
+from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.imspe import imspe_points
 from gp_planning._gp.reading import read_problem
 from gp_planning.emulator import Emulator, Form, Search
@@ -62,7 +63,8 @@ def test_points_go_where_the_rivals_of_an_adapters_search_disagree(side):
     def distances_from_side(rivals):
         search = Search(1.0, lambda *_: "", lambda: chosen, lambda *_: chosen, lambda: rivals)
         problem = read_problem(replace(chosen, search=search), bounds=[(0, 1)])
-        return np.abs(imspe_points([problem], 2, X, X[:0], None, np.random.default_rng(0)) - side)
+        request = BatchRequest(problem.region, 2, X[:0], None, np.random.default_rng(0))
+        return np.abs(imspe_points([problem], request, X) - side)
 
     assert distances_from_side([rival]).max() < 0.3 < distances_from_side([]).max()
 

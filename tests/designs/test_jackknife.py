@@ -18,7 +18,7 @@ def test_the_jackknife_variance_is_the_papers_by_direct_refits():
     y, P = wavy(points), sobol(9, 2, 4)
     model = GaussianProcessRegressor(Matern(0.6), optimizer=None).fit(points, y)
     without = [clone(model).fit(np.delete(points, i, 0), np.delete(y, i)) for i in range(4, 12)]
-    pseudo = 8 * model.predict(P) - 7 * np.array([one.predict(P) for one in without])
+    pseudo = 8 * model.predict(P) - 7 * np.array([refit.predict(P) for refit in without])
     expected = ((pseudo - pseudo.mean(axis=0)) ** 2).sum(axis=0) / (8 * 7)
     assert jackknife_variance(read_problem(model), P) == pytest.approx(expected)
 

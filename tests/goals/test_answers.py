@@ -22,10 +22,10 @@ pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "far_limit", "failures_left
 X = sobol(24, 2)
 
 
-def assert_holds(found, truth, width):
-    low, high = np.transpose(found.interval)
-    assert found.status == "answered" and np.all((low <= truth) & (truth <= high)), found
-    assert np.all(high - low < 2 * width), found
+def assert_holds(answer, exact, width):
+    low, high = np.transpose(answer.interval)
+    assert answer.status == "answered" and np.all((low <= exact) & (exact <= high)), answer
+    assert np.all(high - low < 2 * width), answer
 
 
 @cache
@@ -34,7 +34,7 @@ def of_a_sum():
 
 
 @pytest.mark.parametrize(
-    ("question", "truth"),
+    ("question", "exact"),
     [
         (gpp.Probability(above=1.6), 0.08),
         (gpp.Probability(below=1.6), 0.92),
@@ -45,20 +45,21 @@ def of_a_sum():
     ],
     ids=repr,
 )
-def test_a_sum_of_two_even_inputs(question, truth):
-    found = gpp.estimate(of_a_sum(), question)
-    assert found.value == pytest.approx(truth, abs=0.004) and np.ptp(found.interval) < 0.02
-    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["interval"] == [*found.interval]
+def test_a_sum_of_two_even_inputs(question, exact):
+    answer = gpp.estimate(of_a_sum(), question)
+    assert answer.value == pytest.approx(exact, abs=0.004) and np.ptp(answer.interval) < 0.02
+    stored = json.loads(json.dumps(answer.to_dict(), allow_nan=False))
+    assert stored["interval"] == [*answer.interval]
 
 
 def test_over_a_constraint_a_sample_and_a_distribution():
     wedge, P = gpp.Space(cube(2), where=lambda P: P[:, 0] < P[:, 1]), sobol(4096, 2) ** 0.5
     risk = gpp.Probability(above=1.6)
     assert gpp.estimate(of_a_sum(), risk, bounds=wedge).value == pytest.approx(0.08, abs=0.004)
-    found = gpp.estimate(of_a_sum(), risk, inputs=P)
-    assert_holds(found, np.mean(P.sum(axis=1) > 1.6), 0.04)
-    found = gpp.estimate(of_a_sum(), gpp.Mean(), inputs=[stats.beta(2, 6)] * 2)
-    assert found.value == pytest.approx(0.5, abs=0.002)
+    answer = gpp.estimate(of_a_sum(), risk, inputs=P)
+    assert_holds(answer, np.mean(P.sum(axis=1) > 1.6), 0.04)
+    answer = gpp.estimate(of_a_sum(), gpp.Mean(), inputs=[stats.beta(2, 6)] * 2)
+    assert answer.value == pytest.approx(0.5, abs=0.002)
 
 
 def test_draws_have_the_posteriors_own_covariance():
@@ -76,26 +77,26 @@ def test_draws_have_the_posteriors_own_covariance():
 def test_a_chance_of_a_million_to_one_on_two_sides(d):
     P, limit = 12 * sobol(10 * d + 20, d) - 6, stats.norm.isf(5e-7)
     model = gpp.AutoGP().fit(P, (P[:, :2].sum(axis=1)) ** 2 / 2)
-    # The doubt here is all from sampling, so a 90% interval would miss on one machine in ten.
+    # The uncertainty here is all from sampling, so a 90% interval would miss on one machine in ten.
     question, bounds = gpp.Probability(above=limit**2), [stats.norm()] * d
     assert_holds(gpp.estimate(model, question, bounds=bounds, confidence=0.99), 1e-6, 1.5e-7)
-    found = gpp.estimate(model, gpp.Quantile(1 - 1e-6), bounds=[stats.norm()] * d)
-    assert found.value == pytest.approx(limit**2, 0.01)
+    answer = gpp.estimate(model, gpp.Quantile(1 - 1e-6), bounds=[stats.norm()] * d)
+    assert answer.value == pytest.approx(limit**2, 0.01)
 
 
 def test_a_users_model_of_a_falling_transform():
     inner = GaussianProcessRegressor(RBF(2.0), alpha=1e-9, optimizer=None, normalize_y=True)
     model = TransformedTargetRegressor(inner, func=np.reciprocal, inverse_func=np.reciprocal)
     model.fit(X, 1 / (1 + X.sum(axis=1)))
-    found = gpp.estimate(model, gpp.Probability(above=1 / 1.5), bounds=cube(2))
-    assert found.value == pytest.approx(0.125, abs=0.003)
+    answer = gpp.estimate(model, gpp.Probability(above=1 / 1.5), bounds=cube(2))
+    assert answer.value == pytest.approx(0.125, abs=0.003)
 
 
 def test_for_a_random_simulator_the_chance_is_that_of_a_run():
     P, rng = np.repeat(sobol(64, 2), 10, axis=0), np.random.default_rng(0)
     model = gpp.AutoGP(cube(2)).fit(P, (1 + P[:, 0]) * rng.gamma(8, 1 / 8, len(P)))
-    truth = stats.gamma.sf(8 * 2.5 / (1 + sobol(4096, 1)), 8).mean()
-    assert_holds(gpp.estimate(model, gpp.Probability(above=2.5)), truth, 0.05)
+    exact = stats.gamma.sf(8 * 2.5 / (1 + sobol(4096, 1)), 8).mean()
+    assert_holds(gpp.estimate(model, gpp.Probability(above=2.5)), exact, 0.05)
     assert_holds(gpp.estimate(model, gpp.Mean()), 1.5, 0.1)
 
 
@@ -109,19 +110,19 @@ def with_one_level_of_noise(noise):
 @pytest.mark.allow_warnings("other_noise")
 def test_a_model_with_one_level_of_noise_is_overruled_where_the_noise_varies_and_leans():
     model = with_one_level_of_noise(lambda P, rng: P[:, 0] * (rng.exponential(size=len(P)) - 1))
-    found = gpp.estimate(model, gpp.Probability(below=1.02), bounds=cube(2))
+    answer = gpp.estimate(model, gpp.Probability(below=1.02), bounds=cube(2))
     # A run is 1 plus the first input times a standard exponential.
-    assert_holds(found, stats.expon.cdf(0.02 / sobol(2**14, 1)).mean(), 0.15)
-    assert "other_noise" in codes(found) and found.n_runs == 256
+    assert_holds(answer, stats.expon.cdf(0.02 / sobol(2**14, 1)).mean(), 0.15)
+    assert "other_noise" in codes(answer) and answer.n_runs == 256
 
 
 @pytest.mark.slow
 def test_a_model_with_one_level_of_noise_answers_where_that_is_right():
     model, many = with_one_level_of_noise(lambda P, rng: rng.normal(0, 0.3, len(P))), sobol(4096, 2)
-    found = gpp.estimate(model, gpp.Probability(above=2.2), bounds=cube(2))
+    answer = gpp.estimate(model, gpp.Probability(above=2.2), bounds=cube(2))
     noise = np.sqrt(model.kernel_.k2.noise_level) * model._y_train_std
-    own = stats.norm.sf(2.2, model.predict(many), noise).mean()
-    assert found.value == pytest.approx(own, rel=0.03) and "other_noise" not in codes(found)
+    expected = stats.norm.sf(2.2, model.predict(many), noise).mean()
+    assert answer.value == pytest.approx(expected, rel=0.03) and "other_noise" not in codes(answer)
 
 
 def ishigami(P):
@@ -147,11 +148,12 @@ def test_indices_agree_with_closed_forms_and_with_the_diagnosis(function):
     bounds, total, first = INDICES[function]
     P = gpp.Space(bounds).sample(120)
     model = gpp.AutoGP(bounds).fit(P, function(P))
-    found = gpp.estimate(model, gpp.Sensitivity())
-    for own, truth in ((found, total), (found.first_order, first)):
-        assert np.allclose(own.value, truth, atol=0.03) and np.ptp(own.interval, axis=1).max() < 0.2
-        assert np.all(np.abs(np.clip(truth, *own.interval.T) - truth) < 0.002)
-    assert np.allclose(gpp.diagnose(model, quick=True).influence, found.value, atol=0.02)
+    answer = gpp.estimate(model, gpp.Sensitivity())
+    for indices, exact in ((answer, total), (answer.first_order, first)):
+        assert np.allclose(indices.value, exact, atol=0.03)
+        assert np.ptp(indices.interval, axis=1).max() < 0.2
+        assert np.all(np.abs(np.clip(exact, *indices.interval.T) - exact) < 0.002)
+    assert np.allclose(gpp.diagnose(model, quick=True).influence, answer.value, atol=0.02)
 
 
 def hinge():
@@ -182,9 +184,9 @@ UNTOLD = {
 @pytest.mark.slow
 def test_a_pilot_that_cannot_tell_says_so_and_gives_no_narrow_interval(code):
     make, question, bounds = UNTOLD[code]
-    found = gpp.estimate(model := make(), question, bounds=bounds)
-    assert (found.status, found.reason.code) == ("unknown", code) and "cannot tell" in str(found)
-    assert np.ptp(found.interval, axis=-1).min() > 0.1
+    answer = gpp.estimate(model := make(), question, bounds=bounds)
+    assert (answer.status, answer.reason.code) == ("unknown", code) and "cannot tell" in str(answer)
+    assert np.ptp(answer.interval, axis=-1).min() > 0.1
     plan = gpp.recommend_n(model, question=question, bounds=bounds)
     assert plan.n is None and plan.reason.code == code and "<img" in plan.to_html()
 
@@ -209,8 +211,8 @@ def test_inputs_that_were_only_guessed_are_pointed_out():
 
 @pytest.mark.parametrize("question", [gpp.Quantile(0.9), gpp.Sensitivity()], ids=repr)
 def test_an_answer_is_drawn_and_can_be_pickled(question):
-    found = pickle.loads(pickle.dumps(gpp.estimate(of_a_sum(), question)))
-    assert found.plot().patches and found.to_html().count("<img") == 1
+    answer = pickle.loads(pickle.dumps(gpp.estimate(of_a_sum(), question)))
+    assert answer.plot().patches and answer.to_html().count("<img") == 1
     plt.close("all")
 
 
@@ -242,9 +244,9 @@ def test_the_failing_part_counts_over_whichever_region_is_asked_about():
     P, risk = sobol(64, 2), gpp.Probability(above=0.8, count_failures=True)
     fails = P[:, 0] > 0.7
     model = gpp.AutoGP(cube(2)).fit(P[~fails], P[~fails, 1])
-    for first, truth in (((0, 0.5), 0.2), (stats.norm(0.3, 0.05), 0.2), ((0.8, 1), 1.0)):
-        found = gpp.estimate(model, risk, bounds=[first, (0, 1)], failed=P[fails])
-        assert found.value == pytest.approx(truth, abs=0.01)
+    for first, exact in (((0, 0.5), 0.2), (stats.norm(0.3, 0.05), 0.2), ((0.8, 1), 1.0)):
+        answer = gpp.estimate(model, risk, bounds=[first, (0, 1)], failed=P[fails])
+        assert answer.value == pytest.approx(exact, abs=0.01)
 
 
 def test_an_output_that_moves_in_steps_may_tie_with_the_limit():
@@ -270,9 +272,9 @@ def test_a_quantile_of_a_count_is_a_count():
     def count(X):
         return np.floor(3 * (1 + 2 * X[:, 0]) * X[:, 1])
 
-    found = gpp.estimate(gpp.AutoGP(cube(2)).fit(X, count(X)), gpp.Quantile(0.85))
-    assert all(float(one).is_integer() for one in (found.value, *found.interval))
-    assert found.interval[0] <= np.quantile(count(sobol(2**14, 2)), 0.85) <= found.interval[1]
+    answer = gpp.estimate(gpp.AutoGP(cube(2)).fit(X, count(X)), gpp.Quantile(0.85))
+    assert all(float(value).is_integer() for value in (answer.value, *answer.interval))
+    assert answer.interval[0] <= np.quantile(count(sobol(2**14, 2)), 0.85) <= answer.interval[1]
 
 
 @pytest.mark.allow_warnings("mostly_on_plateau")
@@ -282,9 +284,9 @@ def test_a_quantile_on_a_plateau_is_held_and_never_put_past_it(gap, status):
         return np.maximum(0, (1 + 2 * X[:, 0]) * X[:, 1] + 2 * X[:, 2] - gap)
 
     U = sobol(30, 3)
-    found = gpp.estimate(gpp.AutoGP(cube(3)).fit(U, contact(U)), gpp.Quantile(0.68))
-    assert found.interval[0] == np.quantile(contact(sobol(2**14, 3)), 0.68) == 0
-    assert found.status == status and ("mostly_on_plateau" in codes(found)) == (gap == 3)
+    answer = gpp.estimate(gpp.AutoGP(cube(3)).fit(U, contact(U)), gpp.Quantile(0.68))
+    assert answer.interval[0] == np.quantile(contact(sobol(2**14, 3)), 0.68) == 0
+    assert answer.status == status and ("mostly_on_plateau" in codes(answer)) == (gap == 3)
 
 
 @pytest.mark.allow_warnings("failing_region")
@@ -292,9 +294,9 @@ def test_indices_are_over_the_whole_ranges_if_a_corner_fails():
     P = sobol(48, 2)
     fails = P.sum(axis=1) > 1.4
     model = gpp.AutoGP(cube(2)).fit(P[~fails], P[~fails] @ [2, 1])
-    found = gpp.estimate(model, gpp.Sensitivity(), failed=P[fails])
-    assert found.status == "answered" and found.value == pytest.approx([0.8, 0.2], abs=0.01)
-    assert codes(found) == {"failing_region"}
+    answer = gpp.estimate(model, gpp.Sensitivity(), failed=P[fails])
+    assert answer.status == "answered" and answer.value == pytest.approx([0.8, 0.2], abs=0.01)
+    assert codes(answer) == {"failing_region"}
 
 
 @pytest.mark.slow
@@ -302,7 +304,7 @@ def test_an_answer_for_runs_that_work_holds_the_doubt_about_where_they_do():
     """The output is fitted exactly, so only the border can make the answer wrong."""
     many, held = sobol(2**16, 2, 9), []
     outputs = many[many @ [1, 0.5] <= 1].sum(axis=1)
-    truths = [
+    exact_values = [
         (gpp.Mean(), outputs.mean()),
         (gpp.Quantile(0.9), np.quantile(outputs, 0.9)),
         (gpp.Probability(above=1.2), np.mean(outputs > 1.2)),
@@ -310,9 +312,9 @@ def test_an_answer_for_runs_that_work_holds_the_doubt_about_where_they_do():
     for P in (sobol(30, 2, seed) for seed in range(5)):
         fails = P @ [1, 0.5] > 1
         model = gpp.AutoGP(cube(2)).fit(P[~fails], P[~fails].sum(axis=1))
-        for question, truth in truths:
+        for question, exact in exact_values:
             low, high = gpp.estimate(model, question, failed=P[fails]).interval
-            held.append(low < truth < high and high - low < 0.4)
+            held.append(low < exact < high and high - low < 0.4)
     assert np.mean(held) >= 0.8
 
 

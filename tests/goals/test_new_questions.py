@@ -44,7 +44,7 @@ class Moments(Question):
         first, second = Y
         return np.column_stack([first @ sample.weights, (first * second) @ sample.weights])
 
-    def result(self, estimate, solution):
+    def result(self, estimate):
         return replace(estimate, _display=Display(labels=["mean", "cross moment"]))
 
 

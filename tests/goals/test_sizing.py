@@ -80,7 +80,7 @@ def test_a_power_law_gives_its_closed_form(power, kind, value):
         (0.001, None, {"out_of_reach"}),
     ],
 )
-def test_doubts_are_returned_and_not_emitted(rmse, n, expected):
+def test_findings_are_returned_and_not_emitted(rmse, n, expected):
     plan = plan_from_forecast(forecast(), brief("rmse", rmse), LowerBound())
     assert (plan.n, codes(plan)) == (n, expected)
 

@@ -14,7 +14,7 @@ from gp_planning.kernels import SquaredExponential
 from tests.forecast.curves import power_law
 from tests.goals.test_sizing import PRESENT, N, brief, forecast, plan_from_forecast
 
-SPREAD = 0.1
+LOG_SD = 0.1
 
 
 def plan_for(rmse, bound=None, **changes):
@@ -24,12 +24,12 @@ def plan_for(rmse, bound=None, **changes):
 
 
 def size_with_chance(chance, rmse):
-    return math.ceil(N * PRESENT / rmse * np.exp(SPREAD * stats.norm.ppf(chance)))
+    return math.ceil(N * PRESENT / rmse * np.exp(LOG_SD * stats.norm.ppf(chance)))
 
 
 def test_the_chance_is_the_normal_probability():
     plan, sizes = plan_for(0.13), np.array([80, 85, 93, 100, 110])
-    exact = stats.norm.cdf(np.log(0.13 * sizes / (N * PRESENT)) / SPREAD)
+    exact = stats.norm.cdf(np.log(0.13 * sizes / (N * PRESENT)) / LOG_SD)
     assert plan.chance_at(sizes) == pytest.approx(exact, abs=0.01)
     assert plan.chance_at(plan.n - 1) < 0.5 <= plan.chance_at(plan.n)
     assert 0 < plan.chance_at(N) < 0.01 and 0.98 < plan.chance_at(100 * N) < 1
@@ -76,8 +76,8 @@ def test_an_rauv_target_leaves_nothing_to_chance():
     assert plan.next_stage == plan.n_safe == plan.n
 
 
-def output_plan(name, n_runs, present, n_outputs, spread=SPREAD):
-    curve = power_law(n_runs, present, 1.0, spread)
+def output_plan(name, n_runs, present, n_outputs, log_sd=LOG_SD):
+    curve = power_law(n_runs, present, 1.0, log_sd)
     asked = replace(brief("rmse", 0.1), output=name, n_runs=n_runs, n_outputs=n_outputs)
     return plan_from_forecast(replace(forecast(), curve=curve), asked, LowerBound())
 
@@ -87,7 +87,7 @@ def test_further_runs_serve_outputs_with_different_numbers_of_runs():
     plan = combined([many, few])
     assert many.n > few.n and (plan.output, plan.n_more) == ("few", 60)
     assert plan.n == plan.n_runs + plan.n_more and plan.error_at(plan.n) <= 0.1
-    assert plan.n_safe - plan.n_runs == max(one.n_safe - one.n_runs for one in (many, few))
+    assert plan.n_safe - plan.n_runs == max(part.n_safe - part.n_runs for part in (many, few))
     assert plan.chance_at(plan.n) == pytest.approx(0.5, abs=0.03)
     assert "an even bet for few" in str(plan) and "each output a 90% chance" in str(plan)
 

@@ -149,7 +149,7 @@ def test_several_outputs_a_holdout_and_an_rauv_target(model):
     both = MultiOutputRegressor(model).fit(X, Y)
     result = gpp.improve(both, X=X, y=Y, bounds=BOX)
     assert result.model.predict(X) == pytest.approx(Y.to_numpy(), rel=0.1)
-    assert [one.output for one in result.plan.per_output] == ["flow", "tilt"]
+    assert [part.output for part in result.plan.per_output] == ["flow", "tilt"]
     assert "Changed, for tilt" in str(result)
     held = gpp.improve(model, holdout=(P[:60], flow(P[:60])), **DATA)
     assert held.changes and held.plan.n_holdout == 60

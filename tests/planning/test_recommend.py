@@ -153,7 +153,7 @@ def test_several_outputs(model):
     Y = pd.DataFrame({"easy": X[:, 0] + X[:, 1] ** 2, "hard": y})
     both = MultiOutputRegressor(model).fit(X, Y)
     plan = quick_plan(both, X=X, y=Y)
-    assert [one.output for one in plan.per_output] == ["easy", "hard"]
+    assert [part.output for part in plan.per_output] == ["easy", "hard"]
     assert plan.n == plan.per_output[1].n == quick_plan(model).n > plan.per_output[0].n
     assert "hard" in str(plan).splitlines()[0]
     assert quick_plan(both, X=X, y=Y, output="easy").n == quick_plan(both, output=0).n

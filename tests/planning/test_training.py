@@ -171,7 +171,7 @@ def test_a_wrapped_regressor_reaches_what_its_own_optimiser_does(kernel):
     )
     with unchanged(model):
         done = follow(gpp.diagnose(model, quick=True), model=model)
-    ours, theirs = (one.regressor_[-1].log_marginal_likelihood() for one in (done, usual))
+    ours, theirs = (fitted.regressor_[-1].log_marginal_likelihood() for fitted in (done, usual))
     assert ours > theirs - 0.1 and done.regressor_[-1].optimizer is no_steps
 
 
@@ -213,8 +213,8 @@ def test_improve_says_that_it_cannot_use_an_optimal_design():
 
 def test_a_study_finishes_each_fit_of_its_model():
     *_, step = gpp.sequential_design(stress, cube(3), model=hasty(), n_initial=20, max_runs=20)
-    own = hasty().set_params(optimizer="fmin_l_bfgs_b").fit(step.X, step.y)
-    assert step.model.log_marginal_likelihood() > own.log_marginal_likelihood() - 0.1
+    converged = hasty().set_params(optimizer="fmin_l_bfgs_b").fit(step.X, step.y)
+    assert step.model.log_marginal_likelihood() > converged.log_marginal_likelihood() - 0.1
 
 
 def test_the_model_and_its_finished_form_share_one_committee(monkeypatch):

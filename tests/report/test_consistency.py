@@ -12,7 +12,9 @@ from benchmarks.simulators.generated import generated
 from gp_planning._report.plan_content import plan_content
 from tests.helpers import codes, cube, fit
 
-SIMULATORS = [one for one in map(generated, range(200_000, 200_090)) if one.d <= 6][:30]
+SIMULATORS = [
+    simulator for simulator in map(generated, range(200_000, 200_090)) if simulator.d <= 6
+][:30]
 BOUND = "Theoretical bound"
 
 

@@ -81,11 +81,11 @@ def test_a_plan_shows_each_output_and_the_budget(wide):
     panels = plan.plot().figure.axes
     together = plan.plot(Figure().subplots())
     assert len([text for text in together.get_legend().texts if ": " in text.get_text()]) == 3
-    for one in plan.per_output:
-        (ax,) = (ax for ax in panels if ax.get_title().startswith(label(one.output)))
+    for part in plan.per_output:
+        (ax,) = (ax for ax in panels if ax.get_title().startswith(label(part.output)))
         lines = {line.get_label(): line for line in ax.lines}
-        drawn = lines["Forecast"].get_ydata()[: len(one.curve.n)]
-        assert np.array_equal(drawn, one.curve.error, equal_nan=True)
+        drawn = lines["Forecast"].get_ydata()[: len(part.curve.n)]
+        assert np.array_equal(drawn, part.curve.error, equal_nan=True)
         assert lines["Budget, 100 runs"].get_xdata()[0] == 100
 
 
@@ -103,7 +103,7 @@ def test_the_band_covers_little_of_the_picture(n, noise, nrmse):
     ax = gpp.recommend_n(fit(P, y, nugget=bool(noise)), nrmse=nrmse, quick=True).plot()
     assert any("band" in name for name in ax.get_legend_handles_labels()[1])
     probes = ax.transAxes.transform(sobol(1024, 2))
-    for band in (one for one in ax.collections if "band" in one.get_label()):
+    for band in (shape for shape in ax.collections if "band" in shape.get_label()):
         outline = Path(ax.transData.transform(band.get_paths()[0].vertices))
         assert outline.contains_points(probes).mean() < 0.27
 
@@ -116,7 +116,9 @@ def test_a_diagnosis_draws_its_error_bars_residuals_worst_runs_and_inputs(wide):
     assert bars[:, 1, 1] == pytest.approx(check.predicted_high.clip(*scatter.get_ylim()))
     assert any(np.array_equal(line.get_ydata(), check.standardised) for line in residuals.lines)
     for ax in (scatter, residuals):
-        assert [t.get_text() for t in ax.texts] == [f"row {one.run}" for one in check.worst_runs]
+        assert [t.get_text() for t in ax.texts] == [
+            f"row {worst.run}" for worst in check.worst_runs
+        ]
     assert scatter.texts[0].xy[0] == Y.iloc[check.worst_runs[0].run, 1]
     assert "07" in inputs.get_yticklabels()[0].get_text() and "20 more" in inputs.get_xlabel()
 

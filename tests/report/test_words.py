@@ -65,8 +65,8 @@ def test_a_term_is_explained_in_the_paragraph_that_first_has_it(results):
 
 
 def test_only_the_warnings_of_an_rauv_target_speak_of_rauv():
-    every = {name: one for name, one in vars(kinds).items() if isinstance(one, Kind)}
-    assert {name for name, one in every.items() if "RAUV" in one.statement + one.remedy} == {
+    every = {name: kind for name, kind in vars(kinds).items() if isinstance(kind, Kind)}
+    assert {name for name, kind in every.items() if "RAUV" in kind.statement + kind.remedy} == {
         "INFLATED_VARIANCE",
         "DESIGN_FALLS_SHORT",
         "SAMPLE_FALLS_SHORT",
@@ -80,7 +80,7 @@ def test_one_page_opens_with_the_three_answers_and_repeats_nothing(results, tmp_
     page = plan.to_html(tmp_path / "a.html", diagnosis=check, improvement=better, title="<Pump>")
     assert better.changes and (tmp_path / "a.html").read_text("utf-8") == page
     top, text = words_of(page.split("<section")[0]).replace("&#39;", "'"), words_of(page)
-    assert all(str(one).splitlines()[0] in top for one in results) and "&lt;Pump&gt;" in top
+    assert all(str(result).splitlines()[0] in top for result in results) and "&lt;Pump&gt;" in top
     assert page.count("<img") == 5 and text.count("The box given in bounds") == 1
     assert "improve(model)" in str(plan) and "improve(model)" not in text
     assert str(better).splitlines()[0] in words_of(better.to_html())

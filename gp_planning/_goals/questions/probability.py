@@ -14,7 +14,6 @@ from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._goals.questions.question import (
     EXTRAPOLATION_ERROR,
     Acquisition,
-    Obstacle,
     QoISolution,
     Question,
     RunEvidence,
@@ -29,7 +28,6 @@ from gp_planning._goals.questions.thresholds import (
     output_step,
     threshold_points,
 )
-from gp_planning._gp.ensemble import predictor_of
 from gp_planning._space.region import Region
 
 # So many points show on which side of the threshold most of the region lies.
@@ -137,35 +135,34 @@ class Probability(Question[_TailSample]):
         y, threshold = samplers[0].emulator.y, sample.threshold
         return EXTRAPOLATION_ERROR * abs(threshold - float(np.clip(threshold, y.min(), y.max())))
 
-    def _plateaus(self, assessment: Assessment) -> list[Obstacle]:
-        """Find a plateau at the threshold, with the chance if it all lay on either side."""
-        emulator = assessment.response.parts[0].emulator
-        y = emulator.y[np.unique(emulator.X, axis=0, return_index=True)[1]]
+    def _plateau(self, assessment: Assessment, y: Array) -> float | None:
+        """Find a value at the threshold that many of the distinct runs' outputs y have."""
         values, counts = np.unique(y, return_counts=True)
         is_flat = counts >= max(_LEAST_TIED, _TIED_SHARE * len(y))
-        is_known = predictor_of(emulator).explains_ties(values)
+        is_known = assessment.response.parts[0].predictor().explains_ties(values)
         reach = _ON_A_PLATEAU * y.std() + np.where(is_known, 0.0, assessment.cross_validation.rmse)
-        for value in values[is_flat & (np.abs(values - self._stated) <= reach)].tolist():
-            finding = kinds.THRESHOLD_ON_A_PLATEAU(value, count=int(np.sum(y == value)))
-            margins = self._sign * (y - value)
-            return [Obstacle(finding, (np.mean(margins > 0), np.mean(margins >= 0)))]
-        return []
+        plateaus = values[is_flat & (np.abs(values - self._stated) <= reach)]
+        return float(plateaus[0]) if len(plateaus) else None
 
     def evidence(self, solution: QoISolution[_TailSample]) -> RunEvidence:
         (assessment,), threshold = solution.assessments, solution.sample.threshold
         y = assessment.response.Y
+        count = int(np.sum(self._sign * y > self._sign * threshold))
+        low, high = stats.binomtest(count, len(y)).proportion_ci(solution.confidence)
         is_unreached = np.median(solution.posterior.draws) in (0, 1)
-        far = beyond_the_runs(y, self._stated, is_unreached)
-        obstacles = [] if far is None else [Obstacle(far)]
+        obstacles = beyond_the_runs(y, self._stated, is_unreached)
         # Runs that are aimed at one step of a count tie with it, and the half step serves those.
         is_stepped = abs(threshold - self._stated) > _COARSE * y.std()
-        if not (is_stepped and y.min() < self._stated < y.max()):
-            obstacles += self._plateaus(assessment)
-        count = int(np.sum(self._sign * y > self._sign * threshold))
-        interval = stats.binomtest(count, len(y)).proportion_ci(solution.confidence)
-        return RunEvidence(interval, obstacles, is_straddled(y, threshold))
+        is_served = is_stepped and y.min() < self._stated < y.max()
+        distinct = y[np.unique(assessment.response.X, axis=0, return_index=True)[1]]
+        if not is_served and (plateau := self._plateau(assessment, distinct)) is not None:
+            margins = self._sign * (distinct - plateau)
+            obstacles.append(kinds.THRESHOLD_ON_A_PLATEAU(plateau, count=int(np.sum(margins == 0))))
+            # All of the plateau may lie on either side.
+            low, high = min(low, np.mean(margins > 0)), max(high, np.mean(margins >= 0))
+        return RunEvidence((low, high), obstacles, is_straddled(y, threshold))
 
-    def result(self, estimate: Estimate, solution: QoISolution) -> Estimate:
+    def result(self, estimate: Estimate) -> Estimate:
         return replace(estimate._entries(0), _display=Display(is_a_chance=True))
 
     def acquisition(self, samplers: Samplers, sample: _TailSample) -> Acquisition:

@@ -23,7 +23,7 @@ _FULL = DrawShape(inducing_points=192, draws=256)
 # A sampling error over this share of the posterior's sd is lowered, with so many times the points.
 _SAMPLING_SHARE = 0.5
 _MORE_POINTS = 8
-# The draws are spread this many times as wide. A model is as sure at a kink as anywhere else, and
+# The draws' sd is inflated by this factor. A model is as sure at a kink as anywhere else, and
 # with this factor its 90% intervals hold about that often on the tuning solvers.
 _INFLATION = 1.5
 # Where our model of the noise makes the runs, kinks count for less, and this factor is enough.
@@ -51,7 +51,7 @@ def plug_in(question: Question, samplers: Samplers, sample: Sample) -> Array:
 
 
 def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> tuple[Array, Array]:
-    """Compute `plug_in`, and its standard error from the spread between the sample's parts."""
+    """Compute `plug_in`, and its standard error from the variance between the sample's parts."""
     Y = _best_guess(samplers, sample)
     parts = [sample.part == k for k in np.unique(sample.part)]
     by_part = np.vstack([question.statistic(Y[..., part], sample.subset(part)) for part in parts])
@@ -75,12 +75,6 @@ def _inflation(question: Question, samplers: Samplers, sample: Sample) -> tuple[
 def _inflated(draws: Array, factor: float) -> Array:
     middle = np.median(draws, axis=0)
     return np.asarray(middle + factor * (draws - middle))
-
-
-def _inflated_shares(draws: Array, factor: float) -> Array:
-    """Inflate on the arcsine scale, which slows towards 0 and 1 and so seldom reaches them."""
-    angles = _inflated(np.arcsin(np.sqrt(draws.clip(0, 1))), factor)
-    return np.asarray(np.sin(angles.clip(0, np.pi / 2)) ** 2)
 
 
 def _output_draws(
@@ -112,11 +106,11 @@ def posterior_on(
     outputs = _output_draws(samplers, sample, shift_sds, shape, rng)
     draws = np.vstack([question.statistic(Y, sample) for Y in outputs])
     value, sd = _plug_in_with_sd(question, samplers, sample)
-    if question.is_a_share:
-        return StatisticPosterior(
-            value, _inflated_shares(draws, inflation * for_corners), sd, Support(0, 1)
-        )
-    return StatisticPosterior(value, _inflated(draws, inflation * for_corners), sd, Support())
+    if not question.is_a_share:
+        return StatisticPosterior(value, _inflated(draws, inflation * for_corners), sd, Support())
+    # The arcsine scale slows towards 0 and 1, and so seldom reaches them.
+    angles = _inflated(np.arcsin(np.sqrt(draws.clip(0, 1))), inflation * for_corners)
+    return StatisticPosterior(value, np.sin(angles.clip(0, np.pi / 2)) ** 2, sd, Support(0, 1))
 
 
 def propagate(

@@ -13,7 +13,8 @@ from gp_planning._base.findings import Finding, about, listed
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_DRAWN_RUNS, USUAL_RUNS_PER_INPUT
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
-from gp_planning._designs.choice import Batch, BatchRequest, Method, choose, spread_out
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import Batch, Method, choose, spread_out
 from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.jumps import jump_signs
@@ -27,7 +28,6 @@ from gp_planning._goals.questions.failures import (
 from gp_planning._goals.questions.propagation import plug_in, propagate
 from gp_planning._goals.questions.question import (
     Acquisition,
-    Obstacle,
     QoISolution,
     Question,
     RunEvidence,
@@ -72,12 +72,8 @@ def _sampler(problem: Problem, assessment: Assessment) -> PosteriorSampler:
 def _mostly_censored(problem: Problem) -> Finding | None:
     for value, count in problem.predictor().count_uncensored():
         if count < _LEAST_UNCENSORED:
-            return kinds.MOSTLY_ON_A_PLATEAU(value, count=count)
+            return replace(kinds.MOSTLY_ON_A_PLATEAU(value, count=count), output=problem.name)
     return None
-
-
-def _as_obstacles(output: str, *findings: Finding | None) -> list[Obstacle]:
-    return list(map(Obstacle, about(output, filter(None, findings))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,15 +183,10 @@ class QoIProblem:
     # The estimate
 
     @cached_property
-    def _solution(self) -> QoISolution:
-        posterior = self._among_working_runs
-        return QoISolution(
-            self.assessments, self.samplers, self._sample, posterior, self.confidence
-        )
-
-    @cached_property
     def evidence(self) -> RunEvidence:
-        return self.question.evidence(self._solution)
+        posterior, confidence = self._among_working_runs, self.confidence
+        solution = QoISolution(self.assessments, self.samplers, self._sample, posterior, confidence)
+        return self.question.evidence(solution)
 
     @cached_property
     def _gaps(self) -> list[Finding]:
@@ -207,27 +198,23 @@ class QoIProblem:
         ]
 
     @cached_property
-    def _obstacles(self) -> list[Obstacle]:
+    def _obstacles(self) -> list[Finding]:
         """The reasons why this model cannot tell. The first is the one that is reported."""
         d = int(self.region.varies.sum())
         least = max(LEAST_DISTINCT_RUNS, d + 2)
         if min(assessment.n_groups for assessment in self.assessments) < least:
-            usual = USUAL_RUNS_PER_INPUT * d
-            return [Obstacle(kinds.TOO_FEW_TO_ANSWER(least=least, next_pilot=usual))]
+            return [kinds.TOO_FEW_TO_ANSWER(least=least, next_pilot=USUAL_RUNS_PER_INPUT * d)]
         if self.failures is not None and self.failures.is_nearly_all:
-            return [] if self.question.count_failures else [Obstacle(kinds.ALL_FAILING())]
-        obstacles = _as_obstacles(self.name, self.question.objection(self.region))
+            return [] if self.question.count_failures else [kinds.ALL_FAILING()]
+        obstacles = [self.question.objection(self.region)]
         for problem, assessment in self._outputs:
+            faults = [collapse(problem)]
             # A model of the noise can give the chance of a run even if that is nearly all noise.
-            needs_skill = not problem.predictor().is_stochastic or self._sample.scores is None
-            unskilled = (
-                assessment.skill(assessment.cross_validation.rmse, None) if needs_skill else None
-            )
-            obstacles += _as_obstacles(problem.name, collapse(problem), unskilled)
-        obstacles += [*map(Obstacle, self._gaps), *self.evidence.obstacles]
-        for problem in self.problems:
-            obstacles += _as_obstacles(problem.name, _mostly_censored(problem))
-        return obstacles
+            if not problem.predictor().is_stochastic or self._sample.scores is None:
+                faults.append(assessment.skill(assessment.cross_validation.rmse, None))
+            obstacles += about(problem.name, filter(None, faults))
+        obstacles += [*self._gaps, *self.evidence.obstacles, *map(_mostly_censored, self.problems)]
+        return list(filter(None, obstacles))
 
     def _interval(self) -> Array:
         """Give the intervals, (p, 2), with all that the runs allow where the model cannot tell."""
@@ -236,10 +223,7 @@ class QoIProblem:
             return interval
         if self._gaps:  # Runs that do not stand for the region allow anything.
             return np.full(interval.shape, [support.low, support.high], dtype=float)
-        others = [value for obstacle in self._obstacles for value in obstacle.values]
-        possible = np.broadcast_arrays(
-            *self.evidence.interval, self._among_working_runs.value, *others
-        )
+        possible = np.broadcast_arrays(*self.evidence.interval, self._among_working_runs.value)
         low, high = np.min(possible, axis=0), np.max(possible, axis=0)
         if self._counted_shares is not None:
             high = 1 - (1 - self._counted_shares.max()) * (1 - high)
@@ -250,12 +234,9 @@ class QoIProblem:
         findings = [*self.findings, *self.region.findings]
         for problem, assessment in self._outputs:
             if not problem.predictor().is_stochastic and not self._obstacles:
-                jumps = jump_signs(
-                    assessment.seen.X, assessment.cross_validation, assessment.groups
-                )
-                findings += about(
-                    problem.name, (j.restated(kinds.JUMP_IN_AN_ANSWER) for j in jumps)
-                )
+                X, groups = assessment.seen.X, assessment.groups
+                for jump in about(problem.name, jump_signs(X, assessment.cross_validation, groups)):
+                    findings.append(jump.restated(kinds.JUMP_IN_AN_ANSWER))
         if self.region.is_guessed:
             findings.append(kinds.GUESSED_INPUTS())
         failures, shares = self.failures, self._failing_shares
@@ -272,8 +253,7 @@ class QoIProblem:
     @cached_property
     def estimate(self) -> Estimate:
         """The answer, with findings that are not yet in words."""
-        region, posterior = self.region, self.posterior
-        reasons = [obstacle.finding for obstacle in self._obstacles]
+        region, posterior, reasons = self.region, self.posterior, self._obstacles
         named = (replace(f, output=f.output or self.name) for f in (*reasons, *self._caveats()))
         findings = tuple(dict.fromkeys(named))
         whole = Estimate(
@@ -299,7 +279,7 @@ class QoIProblem:
             _has_a_border=failure_map_of(region) is not None,
             _has_constraint=whole_region(region).constraint is not None,
         )
-        return self.question.result(whole, self._solution)
+        return self.question.result(whole)
 
     # The next runs
 

@@ -11,7 +11,6 @@ from gp_planning._base.types import Array
 from gp_planning._goals.questions.propagation import plug_in
 from gp_planning._goals.questions.question import (
     Acquisition,
-    Obstacle,
     QoISolution,
     Question,
     RunEvidence,
@@ -89,9 +88,9 @@ class Quantile(Question[Sample]):
         y = solution.assessments[0].response.Y
         ends = stats.quantile_test(y, p=self.share).confidence_interval(solution.confidence)
         low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
-        far = beyond_the_runs(y, solution.posterior.value.item())
+        obstacles = beyond_the_runs(y, solution.posterior.value.item())
         is_explored = is_straddled(y, plug_in(self, solution.samplers, solution.sample).item())
-        return RunEvidence((low, high), [] if far is None else [Obstacle(far)], is_explored)
+        return RunEvidence((low, high), obstacles, is_explored)
 
     def acquisition(self, samplers: Samplers, sample: Sample) -> Acquisition:
         return partial(threshold_points, plug_in(self, samplers, sample).item())

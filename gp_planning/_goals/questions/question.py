@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._designs.choice import BatchRequest
+from gp_planning._designs.candidates import BatchRequest
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.questions.sampling import S, Sample, plain_sample
@@ -83,14 +83,6 @@ class QoISolution(Generic[S]):
     confidence: float
 
 
-@dataclass(frozen=True)
-class Obstacle:
-    """A reason why the model cannot tell, with further values that the answer may then have."""
-
-    finding: Finding
-    values: tuple[float, ...] = ()
-
-
 @dataclass(frozen=True, eq=False)
 class RunEvidence:
     """What the runs themselves say of a question.
@@ -98,7 +90,7 @@ class RunEvidence:
     Attributes
     ----------
     interval
-        (low, high) from evenly spread runs with no model, for use where the model cannot tell.
+        (low, high) that evenly spread runs allow by themselves, for where the model cannot tell.
     obstacles
         The question's own reasons why it cannot.
     is_explored
@@ -106,7 +98,7 @@ class RunEvidence:
     """
 
     interval: tuple[Any, Any] = (-np.inf, np.inf)
-    obstacles: Sequence[Obstacle] = ()
+    obstacles: Sequence[Finding] = ()
     is_explored: bool = True
 
 
@@ -173,7 +165,7 @@ class Question(ABC, Generic[S]):
         """Hold the question against the runs themselves."""
         return RunEvidence()
 
-    def result(self, estimate: Estimate, solution: QoISolution[S]) -> Estimate:
+    def result(self, estimate: Estimate) -> Estimate:
         """Turn the estimate of the whole statistic into the one that users get.
 
         Its value must be the statistic's leading entries, since a plan is for their precision.

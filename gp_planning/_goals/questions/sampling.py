@@ -1,4 +1,4 @@
-"""Weighted points of a region, in independent parts whose spread is the sampling error."""
+"""Weighted points of a region, in independent parts whose variance gives the sampling error."""
 
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -32,7 +32,7 @@ class Sample:
     weights, part
         Each point's weight, of a sum near 1, and the number of its part.
     unsampled_sd
-        A further sampling error of the statistic, which the parts' spread cannot show.
+        A further sampling error of the statistic, which the parts' variance cannot show.
     """
 
     X: Array

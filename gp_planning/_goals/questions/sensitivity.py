@@ -11,7 +11,7 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.question import QoISolution, Question, Samplers
+from gp_planning._goals.questions.question import Question, Samplers
 from gp_planning._goals.questions.result import Display, Estimate, Series
 from gp_planning._goals.questions.sampling import PARTS, Sample, equally_weighted
 from gp_planning._space.region import Region
@@ -22,7 +22,7 @@ _LEAST_PAIRS = 32
 # correlated by this much, and by so many standard errors.
 _MARKED_CORRELATION = 0.1
 _STANDARD_ERRORS = 4.0
-_JUDGED_POINTS = 4096
+_CORRELATION_POINTS = 4096
 # An input with a smaller total index is not named in the headline.
 _NOTABLE_INDEX = 0.05
 _MOST_NAMED = 3
@@ -57,7 +57,7 @@ def _dependent(region: Region) -> list[str]:
     """Name the inputs that cannot vary independently."""
     if region.is_independent:
         return []
-    X = region.points(_JUDGED_POINTS, as_rng(None))[:, region.varies]
+    X = region.points(_CORRELATION_POINTS, as_rng(None))[:, region.varies]
     n, d = X.shape
     ranks = stats.rankdata(X, axis=0) / n - 0.5
     terms = np.hstack([ranks, np.abs(ranks)])
@@ -149,7 +149,7 @@ class Sensitivity(Question[Sample]):
             parts.append(np.stack([A, B, *feasible], axis=1).reshape(-1, d))
         return equally_weighted(parts, None)
 
-    def result(self, estimate: Estimate, solution: QoISolution) -> Estimate:
+    def result(self, estimate: Estimate) -> Estimate:
         d = len(estimate.input_names)
         total, first = estimate._entries(slice(d)), estimate._entries(slice(d, None))
         first = replace(first, _display=Display(labels=first.input_names))

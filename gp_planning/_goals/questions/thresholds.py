@@ -8,7 +8,7 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._designs.choice import BatchRequest
+from gp_planning._designs.candidates import BatchRequest
 from gp_planning._goals.questions.question import Samplers
 from gp_planning._goals.questions.sampling import Sample, at_scores, sobol_scores
 from gp_planning._gp.ensemble import predictor_of
@@ -35,15 +35,15 @@ _DOF = 8
 # One run in so many explores, since no model suspects a way of failing that no run has hinted at.
 _EXPLORING = 4
 # It goes as far out as a part of the region with this share of the tail's chance could lie.
-_WORTH_FINDING = 0.05
+_LEAST_TAIL_SHARE = 0.05
 _EXPLORED_POINTS = 2048
 
 
-def beyond_the_runs(y: Array, threshold: float, is_unreached: bool = False) -> Finding | None:
+def beyond_the_runs(y: Array, threshold: float, is_unreached: bool = False) -> list[Finding]:
     """Find a threshold far past every run. If the model's draws too miss it, any gap is too far."""
     nearest = float(np.clip(threshold, y.min(), y.max()))
     is_far = abs(threshold - nearest) > (0 if is_unreached else _FAR * y.std())
-    return kinds.FAR_THRESHOLD(threshold, nearest=nearest) if is_far else None
+    return [kinds.FAR_THRESHOLD(threshold, nearest=nearest)] if is_far else []
 
 
 def is_straddled(y: Array, threshold: float) -> bool:
@@ -88,7 +88,7 @@ def _exploration_pool(region: Region, chance: float, rng: np.random.Generator) -
     points = region.points(_EXPLORED_POINTS, rng)
     if region.sample is not None or all(axis.kind != "distribution" for axis in region.types):
         return points
-    radius = -special.ndtri(_WORTH_FINDING * np.clip(chance, 1e-7, 0.5))
+    radius = -special.ndtri(_LEAST_TAIL_SHARE * np.clip(chance, 1e-7, 0.5))
     Z = sobol_scores(_EXPLORED_POINTS, region.n_inputs + 1, rng)
     Z *= radius * rng.random((len(Z), 1)) ** 0.5 / np.linalg.norm(Z[:, :-1], axis=1, keepdims=True)
     X, _, is_feasible = at_scores(region, Z)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -85,19 +86,17 @@ class Change:
     origin: float = 0.0
     sign: int = 1
 
-    def _distance(self, name: str) -> str:
-        return distance(name, self.origin, self.sign)
-
     def __str__(self) -> str:
+        shifted = partial(distance, origin=self.origin, sign=self.sign)
         if self.kind == "output_scale":
             assert self.value is not None
             if self.value == 1:
                 return f"{self.output} on its own scale"
             if self.value in _POWER_NAMES:
-                return f"{_POWER_NAMES[self.value]} {self._distance(self.output)}"
-            return f"{self._distance(self.output)} to the power {self.value:.2g}"
+                return f"{_POWER_NAMES[self.value]} {shifted(self.output)}"
+            return f"{shifted(self.output)} to the power {self.value:.2g}"
         if self.kind == "input_scale":
-            return f"log of {listed(map(self._distance, self.inputs))}"
+            return f"log of {listed(map(shifted, self.inputs))}"
         if self.kind == "kernel":
             return _KERNEL_NAMES[self.value or 0]
         if self.kind == "directions":

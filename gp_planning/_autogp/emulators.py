@@ -1,8 +1,8 @@
 """A fitted ensemble as the `Emulator` that the rest of the package works with."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from gp_planning._autogp.choices import describe_ensemble
 from gp_planning._autogp.estimation import MemberLikelihood, fit_member
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.plain import plain_emulator_of
-from gp_planning._autogp.replicates import floored_noise, is_deterministic, replicates_agree
+from gp_planning._autogp.runs import floored_noise
 from gp_planning._autogp.search import EnsembleFit, search
 from gp_planning._autogp.stochastic import LinearisedLink, MeanEnsemble, noise_at
 from gp_planning._autogp.weighting import ScaledMember, member_emulator
@@ -20,13 +20,12 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_CONDITIONED_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.noise import is_stated
+from gp_planning._diagnostics.noise import is_deterministic, measured_noise
 from gp_planning._gp.ensemble import predictor_of
-from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.observations import with_outliers
 from gp_planning._gp.predictor import Predictor
 from gp_planning._gp.problem import Problem, thinned
-from gp_planning._gp.replicates import DistinctPoints
+from gp_planning._gp.replicates import DistinctPoints, replicates_agree
 from gp_planning._space.space import as_space
 from gp_planning.emulator import Emulator, Search
 
@@ -74,8 +73,8 @@ def _mean_emulators(
     ensemble: EnsembleFit, stochastic: MeanEnsemble
 ) -> Iterator[tuple[float, Emulator]]:
     """Yield each model of a stochastic simulator's mean, with its weight."""
-    X, y, sites = ensemble.X, ensemble.y, DistinctPoints.of(ensemble.X)
-    noise, given = noise_at(stochastic.noise, sites.X)[sites.of_run], np.zeros(len(y))
+    X, y, points = ensemble.X, ensemble.y, DistinctPoints.of(ensemble.X)
+    noise, given = noise_at(stochastic.noise, points.X)[points.of_run], np.zeros(len(y))
     if ensemble.stated_noise is not None:
         noise = given = floored_noise(ensemble.stated_noise, y)
     for weight, fit in stochastic.fits:
@@ -145,14 +144,6 @@ def member_emulators(ensemble: EnsembleFit) -> list[Emulator]:
     return [_scaled_emulator(ensemble, scaled) for scaled in ensemble.committee]
 
 
-def measured_noise(emulator: Emulator) -> Array | None:
-    """Return the variance that the user gave for each run, in the output's units."""
-    if not (emulator.noise_is_measured and is_stated(emulator)):
-        return None
-    scale = LatentScale(emulator)
-    return scale.sd(scale.outputs, np.sqrt(np.maximum(emulator.given_noise, 0.0))) ** 2
-
-
 def model_of_the_mean(
     problem: Problem, deterministic: bool | None = None, is_random: bool = True
 ) -> Emulator | None:
@@ -161,19 +152,18 @@ def model_of_the_mean(
     Any model's error in the mean is judged by it. Unless the simulator `is_random` for certain, the
     runs must show its noise plainly.
     """
-    emulator, sites = problem.emulator, DistinctPoints.of(problem.emulator.X)
-    has_replicates = sites.show_noise(emulator.y)
+    emulator, points = problem.emulator, DistinctPoints.of(problem.emulator.X)
+    has_replicates = points.show_noise(emulator.y)
     deterministic = is_deterministic(emulator, deterministic)
     if deterministic and not has_replicates:
         return None
-    if problem.predictor().is_stochastic:
+    predictor = problem.predictor()
+    if predictor.is_stochastic:
         return emulator
-    was_searched = (
-        has_replicates and problem.predictor().is_selected and not LatentScale(emulator).name
-    )
-    if len(sites.X) < LEAST_DISTINCT_RUNS or was_searched:
+    was_searched = has_replicates and predictor.is_selected and not predictor.scale.name
+    if len(points.X) < LEAST_DISTINCT_RUNS or was_searched:
         return None
-    if len(sites.X) > MAX_CONDITIONED_RUNS or emulator.outliers:
+    if len(points.X) > MAX_CONDITIONED_RUNS or emulator.outliers:
         emulator = thinned(problem, MAX_CONDITIONED_RUNS, as_rng(None))[0].emulator
     X, y, stated = emulator.X, emulator.y, measured_noise(emulator)
     if deterministic and not replicates_agree(X, y):  # They differ, and may lie where it is quiet.
@@ -182,8 +172,3 @@ def model_of_the_mean(
         deterministic = False
     ensemble = search(X, y, problem.region, stated=stated, deterministic=deterministic)
     return None if ensemble.stochastic is None else replace(as_emulator(ensemble), refit=None)
-
-
-def modelling_once(deterministic: bool | None = None) -> Callable[[Problem], Emulator | None]:
-    """Make a `model_of_the_mean` that fits each problem at most once."""
-    return cache(partial(model_of_the_mean, deterministic=deterministic))

@@ -12,7 +12,7 @@ from gp_planning._autogp.member import Member
 from gp_planning._base.linalg import TINY, cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
 from gp_planning._gp.censoring import censoring_sides, find_sites
-from gp_planning._gp.newton import Derivatives, minimise
+from gp_planning._gp.newton import Derivatives, is_on_bound, minimise
 
 # Evaluations of the likelihood for a whole fit.
 EVALUATIONS = 50
@@ -31,8 +31,6 @@ _EP_ROUNDS = 5
 # Another round is made only if the last gained this much log density.
 _EP_GAIN = 1.0
 
-# A hyperparameter within this of a bound is held by it.
-_ON_BOUND = 1e-3
 # No direction is taken to be flatter than this, since Laplace's approximation is only local.
 _LEAST_CURVATURE = 0.1
 # A member that spends more than this share of the runs on its hyperparameters can all but
@@ -289,11 +287,11 @@ def laplace(likelihood: MemberLikelihood) -> LaplaceFit:
     effective parameters are 1 + tr((A + Λ)⁻¹ A).
     """
     member = likelihood.member
-    x, prior, (low, high) = member.vector(), member.prior(), member.bounds()
+    x, prior = member.vector(), member.prior()
     information = likelihood.derivatives()[1]
     curvature = information + prior.precision
     occam = (np.linalg.slogdet(curvature)[1] - np.linalg.slogdet(prior.precision)[1]) / 2
-    is_free = np.minimum(x - low, high - x) > _ON_BOUND
+    is_free = ~is_on_bound(x, *member.bounds())
     free, covariance = np.ix_(is_free, is_free), np.zeros(curvature.shape)
     covariance[free] = np.linalg.inv((curvature + _LEAST_CURVATURE * np.eye(len(x)))[free])
     loss = likelihood.nll + prior.penalty(x)[0]

@@ -92,10 +92,9 @@ def measure_gain(
     if len(before) < LEAST_DISTINCT_RUNS or no_skill(rms(ours), ensemble.y):
         return Gain(share, False)
     standard_error = np.std(before - after, ddof=1) / np.sqrt(len(before))
+    is_significant = np.mean(before - after) > _CLEAR_STANDARD_ERRORS * standard_error
     is_large = max(share, after.sum() / (before.sum() + TINY)) <= _CLEAR_SHARE
-    return Gain(
-        share, bool(is_large and np.mean(before - after) > _CLEAR_STANDARD_ERRORS * standard_error)
-    )
+    return Gain(share, bool(is_large and is_significant))
 
 
 def quick_search(problem: Problem, progress: bool | None) -> EnsembleFit:
@@ -103,16 +102,9 @@ def quick_search(problem: Problem, progress: bool | None) -> EnsembleFit:
 
     A forecast rests on it, so it heeds the inputs' zeros only if the user's own model does.
     """
-    emulator, region = problem.emulator, problem.region
+    X, y, region = problem.emulator.X, problem.emulator.y, problem.region
     has_origin = problem.predictor().is_selected
-    return search(
-        emulator.X,
-        emulator.y,
-        region,
-        most_runs=_HINT_RUNS,
-        has_origin=has_origin,
-        progress=progress,
-    )
+    return search(X, y, region, most_runs=_HINT_RUNS, has_origin=has_origin, progress=progress)
 
 
 def _hinting_part(problem: Problem) -> Problem:
@@ -162,22 +154,18 @@ def suggestion(
 
 def _has_already(emulator: Emulator, ensemble: EnsembleFit, change: Change) -> bool:
     """Say whether the user's model has made this choice of the ensemble's already."""
-    if change.kind == "output_scale" and ensemble.stochastic is not None:
-        return True
+    theirs, ours = LatentScale(emulator).outputs, ensemble.lead.output_scale.forward(emulator.y)
     if change.kind == "output_scale":
-        ours = ensemble.lead.output_scale.forward(emulator.y)
-        return bool(abs(np.corrcoef(LatentScale(emulator).outputs, ours)[0, 1]) > _SAME_SCALE)
+        is_link = ensemble.stochastic is not None
+        return is_link or bool(abs(np.corrcoef(theirs, ours)[0, 1]) > _SAME_SCALE)
     if change.kind == "input_scale" and not change.origin and emulator.form is not None:
         return set(change.inputs) <= set(ensemble.region.labels_where(emulator.form.is_log))
     if change.kind == "kernel":
         form, profile = emulator.form, ensemble.lead.profile
         return form is not None and (form.family, form.shape[0]) == (profile.family, profile.shape)
     if change.kind == "noise" and change.value is not None:
-        theirs = np.sqrt(emulator.noise.mean()) / LatentScale(emulator).outputs.std()
-        return bool(
-            theirs
-            > _ALLOWED_NOISE * change.value / ensemble.lead.output_scale.forward(emulator.y).std()
-        )
+        allowed = np.sqrt(emulator.noise.mean()) / theirs.std()
+        return bool(allowed > _ALLOWED_NOISE * change.value / ours.std())
     return change.kind == "no_effect"
 
 

@@ -83,7 +83,7 @@ class Gram:
     def _radial_derivatives(self, P: Array, weights: Array, moves: Array) -> dict[str, Array]:
         """Differentiate the radial term. `moves` is -∂v/∂(warp), of shape (inputs, n), or empty.
 
-        G is -2β dφ/ds, and each hyperparameter has a row of A and of B with -∂s / 2 = Δa Δb.
+        ∂K = β G Δa Δb, where G = -2 dφ/ds, and -∂s / 2 = Δa Δb for a row of A and one of B.
         """
         kernel, Z, (n, d) = self.kernel, self._Z.T, self.V.shape
         W, variance = kernel.directions, kernel.radial_variance

@@ -1,4 +1,4 @@
-"""Prepares the runs for a search: rounded copies, censoring, subsets and a canonical form."""
+"""Prepares the runs for a search: copies, censoring, subsets, pooling and a canonical form."""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -11,6 +11,7 @@ from gp_planning._autogp.scales import InputScale, quantise
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._gp.censoring import CENSORING_SLACK, censoring_sides
+from gp_planning._gp.replicates import DistinctPoints
 
 # Rounding that moved a value by more than this share of its range has made another run.
 _MOST_ROUNDING = 0.01
@@ -37,6 +38,11 @@ _CLEAR_GAP = 1e3
 # Runs are ranked by the fraction of a smooth sum times this, which is as good as random, and is
 # moved neither by rounding error nor by the order of the rows or the columns.
 _SCRAMBLE = 997.0
+
+# Stated noise fixes its own level as firmly as this many replicates would, to about 2%.
+_STATED_DOF = 1000.0
+# A run that is stated to be exact gets this share of the output's variance as noise.
+_LEAST_STATED = 1e-12
 
 
 def _to_unit_cube(runs: Array) -> Array:
@@ -116,6 +122,65 @@ def distinct_rows(X: Array, y: Array, most: int) -> Array:
 def distinct_runs(X: Array, y: Array, most: int) -> tuple[Array, Array]:
     rows = distinct_rows(X, y, most)
     return X[rows], y[rows]
+
+
+def floored_noise(stated: Array, y: Array) -> Array:
+    """Keep stated variances above zero, so that runs can be weighted by their reciprocals."""
+    return np.maximum(stated, _LEAST_STATED * y.var())
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Each distinct point, with the mean `y` of its runs.
+
+    Attributes
+    ----------
+    squares, cubes
+        The sums of those powers of the runs' distances from that mean.
+    stated_noise
+        The noise variance of each mean, if the user gave that of each run.
+    sign
+        That of all the runs, of which some may be zero, or else 0.
+    """
+
+    X: Array
+    y: Array
+    counts: Array
+    squares: Array
+    cubes: Array
+    stated_noise: Array | None
+    sign: float
+
+    @classmethod
+    def of(cls, points: DistinctPoints, y: Array, stated: Array | None) -> "Replicates":
+        means, noise = points.means(y), None
+        if stated is not None:
+            means, noise = points.weighted_means(y, floored_noise(stated, y))
+        residuals, sign = y - means[points.of_run], float(y.min() >= 0) - float(y.max() <= 0)
+        squares, cubes = points.sums(residuals**2), points.sums(residuals**3)
+        return cls(points.X, means, points.counts, squares, cubes, noise, sign)
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom with which the noise is known, before any model is fitted."""
+        return float((self.counts - 1).sum()) if self.stated_noise is None else _STATED_DOF
+
+    def squares_about(self, means: Array) -> Array:
+        """Sum, at each point, the squared distances of its runs from another mean."""
+        return self.squares + self.counts * (self.y - means) ** 2
+
+    def subset(self, most: int) -> "Replicates":
+        """Pick up to so many of the points, in an order that their values give."""
+        rows = distinct_rows(self.X, self.y, most)
+        return replace(
+            self,
+            X=self.X[rows],
+            y=self.y[rows],
+            counts=self.counts[rows],
+            squares=self.squares[rows],
+            cubes=self.cubes[rows],
+            stated_noise=None if self.stated_noise is None else self.stated_noise[rows],
+        )
 
 
 @dataclass(frozen=True, eq=False)

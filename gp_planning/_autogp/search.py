@@ -16,8 +16,13 @@ from gp_planning._autogp.estimation import (
     round_scales,
 )
 from gp_planning._autogp.member import Censoring, Member
-from gp_planning._autogp.replicates import Replicates, replicates_agree
-from gp_planning._autogp.runs import CanonicalForm, distinct_runs, find_censoring, rounded_copies
+from gp_planning._autogp.runs import (
+    CanonicalForm,
+    Replicates,
+    distinct_runs,
+    find_censoring,
+    rounded_copies,
+)
 from gp_planning._autogp.scales import InputScale
 from gp_planning._autogp.stochastic import MeanEnsemble, fit_mean_ensemble, with_heavy_tails
 from gp_planning._autogp.weighting import (
@@ -33,7 +38,7 @@ from gp_planning._base.parallel import with_progress
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.process import process_of
-from gp_planning._gp.replicates import DistinctPoints
+from gp_planning._gp.replicates import DistinctPoints, replicates_agree
 from gp_planning._space.region import Region
 
 # Each member of an ensemble keeps a matrix over the runs. Together they have this many entries at
@@ -217,10 +222,10 @@ def search(
         has_origin=has_origin,
         progress=progress,
     )
-    sites = DistinctPoints.of(X)
+    distinct = DistinctPoints.of(X)
     stated = stated if stated is not None and stated.any() else None
-    runs = Replicates.of(sites, y, stated)
-    is_pooled = (stated is not None or sites.show_noise(y)) and np.ptp(runs.y) > 0
+    runs = Replicates.of(distinct, y, stated)
+    is_pooled = (stated is not None or distinct.show_noise(y)) and np.ptp(runs.y) > 0
     if not is_pooled:
         runs = replace(runs, counts=np.ones(len(runs.y)), squares=0 * runs.y, cubes=0 * runs.y)
     is_exact = True if deterministic is None and replicates_agree(X, y) else deterministic

@@ -48,12 +48,10 @@ class SelectedKernel(Kernel):
 
 def as_sklearn_kernel(emulator: Emulator) -> Kernel:
     """Make constant * correlation + white noise, for the standardised latent output."""
-    covariance, form = emulator.covariance, emulator.form
+    covariance, form, X = emulator.covariance, emulator.form, emulator.X[:_TYPICAL_RUNS]
     latent_variance = output_variance = LatentScale(emulator).outputs.var()
     if isinstance(covariance, LinearisedLink):
-        latent_variance = latent_variance / np.mean(
-            covariance.slopes(emulator.X[:_TYPICAL_RUNS]) ** 2
-        )
+        latent_variance = output_variance / np.mean(covariance.slopes(X) ** 2)
         covariance = covariance.kernel
         form = covariance.as_form()
     assert isinstance(covariance, ScaledKernel)
@@ -61,5 +59,5 @@ def as_sklearn_kernel(emulator: Emulator) -> Kernel:
     if form is not None and form.family == "matern" and not (form.is_log | form.is_nominal).any():
         shape = Matern(np.minimum(form.lengthscales, _INERT_LENGTH), nu=float(form.shape[0]))
     signal = covariance.variance / latent_variance
-    noise = emulator.noise_at(emulator.X[:_TYPICAL_RUNS]).mean() / output_variance
+    noise = emulator.noise_at(X).mean() / output_variance
     return ConstantKernel(signal) * shape + WhiteKernel(noise)

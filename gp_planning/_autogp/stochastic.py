@@ -23,7 +23,7 @@ from gp_planning._autogp.estimation import (
 from gp_planning._autogp.kernel import ScaledKernel
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.noise import fit_noise
-from gp_planning._autogp.replicates import Replicates
+from gp_planning._autogp.runs import Replicates
 from gp_planning._autogp.scales import OutputScale
 from gp_planning._autogp.weighting import prune
 from gp_planning._base.linalg import blocks, cholesky
@@ -363,8 +363,8 @@ def with_heavy_tails(
     ensemble: MeanEnsemble, X: Array, y: Array, stated: Array | None
 ) -> MeanEnsemble:
     """Give the noise heavy tails, if the runs show them. `stated` has their noise variances."""
-    sites = DistinctPoints.of(X)
-    variances = noise_at(ensemble.noise, sites.X)[sites.of_run] if stated is None else stated
-    errors, is_noisy = y - AverageMean.of(ensemble.fits)(sites.X)[sites.of_run], variances > 0
+    distinct = DistinctPoints.of(X)
+    variances = noise_at(ensemble.noise, distinct.X)[distinct.of_run] if stated is None else stated
+    errors, is_noisy = y - AverageMean.of(ensemble.fits)(distinct.X)[distinct.of_run], variances > 0
     heavy_tailed = fit_heavy_tails(errors[is_noisy] / np.sqrt(variances[is_noisy]))
     return replace(ensemble, distribution=heavy_tailed or ensemble.distribution)

@@ -80,7 +80,7 @@ def _reference_model(problem: Problem) -> tuple[Emulator, Array] | None:
     # The plain model clears most runs, and spares the search.
     if not len(rows) or not _is_far_off(screen, X[rows], y[rows]).any():
         return None
-    ensemble = quick_search(replace(problem, emulator=with_rows(emulator, kept)), progress=False)
+    ensemble = quick_search(problem.of_rows(kept), progress=False)
     return as_emulator(ensemble), rows
 
 

@@ -133,7 +133,7 @@ def _optimism(likelihood: MemberLikelihood, effective_parameters: float) -> floa
 
 
 def _region_points(region: Region, in_corners: bool = False) -> Array:
-    """Spread points over the region. An input that is ranked last moves no other."""
+    """Place points evenly over the region. An input that is ranked last moves no other."""
     if region.sample is not None or region.constraint is not None:
         return region.points(_SEARCHED_POINTS if in_corners else _POINTS, as_rng(None))
     U = qmc.Sobol(region.n_inputs, scramble=False).random(_POINTS) + 0.5 / _POINTS
@@ -175,10 +175,8 @@ class VarianceScaler:
         variance, optimism = likelihood.prior_variance, _optimism(likelihood, effective_parameters)
         validation = process_of(member_emulator(member, X, y, variance)).cross_validate(self.groups)
         if self.groups.any():
-            is_informative = (validation.standardised != 0) | (
-                censoring_sides(y, member.censoring) == 0
-            )
-            variance *= (optimism * rms(validation.standardised[is_informative])) ** 2
+            scores, is_free = validation.standardised, censoring_sides(y, member.censoring) == 0
+            variance *= (optimism * rms(scores[is_free | (scores != 0)])) ** 2
         process = process_of(member_emulator(member, X, y, variance))
         if (extended := self._extended(member, process.posterior)) is not member:
             process = process_of(member_emulator(extended, X, y, variance))
@@ -200,7 +198,7 @@ def shrink(
     committee: Sequence[ScaledMember],
     fits: Sequence[LaplaceFit],
 ) -> ScaledMember:
-    """Shrink the error of a censored member towards the median of the committee's like it.
+    """Shrink the error of a censored member towards the median of all censored members'.
 
     With few uncensored runs, one of a dozen members may all but interpolate them by luck, and
     would take all the weight. An error that is truly k times smaller gains about log k of log

@@ -12,21 +12,19 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array, Seed
-from gp_planning._diagnostics.cross_validation import (
-    error_bars,
-    explained_by_groups,
-    grouping_findings,
-    no_skill,
-)
+from gp_planning._diagnostics.cross_validation import error_bars, no_skill
 from gp_planning._diagnostics.holdout import Holdout, Measurement, measure_rmse
 from gp_planning._diagnostics.region_check import RegionCheck, error_beyond
 from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.predictor import OutputPredictor, Predictions, Predictor
 from gp_planning._gp.problem import subsampling, thinned_rows
+from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import Response, SingleOutput
 
 # An error this many times what the runs show is warned of.
 MARKEDLY = 2
+# An error under this share of the output's sd is clear skill.
+_CLEAR_SKILL = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,10 +139,9 @@ class Assessment:
 
     def _error_over_the_region(self) -> float:
         assert isinstance(self.predictor, OutputPredictor)
-        expected = self.predictor.expected_error(
-            self.cross_validation, self.region_check.error_points
-        )
-        return error_beyond(self.cross_validation.rmse, expected, self.response.sd)
+        cv = self.cross_validation
+        expected = self.predictor.expected_error(cv, self.region_check.error_points)
+        return error_beyond(cv.rmse, expected, self.response.sd)
 
     @cached_property
     def estimate(self) -> float:
@@ -165,14 +162,31 @@ class Assessment:
 
     @property
     def grouping(self) -> list[Finding]:
-        return grouping_findings(self.predictor, self.seen.X, self.seen.region, self.groups)
+        """A finding if some runs share a group. For a guessed region it gives both errors."""
+        n, n_groups, region = len(self.rows), self.n_groups, self.seen.region
+        if n_groups == n:
+            return []
+        points = DistinctPoints.of(region.to_unit(self.seen.X))
+        if n_groups == len(points.X):
+            return [kinds.REPLICATED_DESIGN(n_groups, n_runs=n)]
+        if not region.is_guessed:
+            return [kinds.CLUSTERED_DESIGN(n_groups, n_runs=n)]
+        kind, between = kinds.CLUSTERED_IN_A_GUESSED_REGION, self.cross_validation.rmse
+        within = self.predictor.cross_validate(points.of_run).rmse
+        return [kind(n_groups, n_runs=n, between=between, within=within)]
 
     def skill(self, rmse: float, holdout: Holdout | None) -> Finding | None:
         """Return a finding if this error is hardly less than that of the runs' mean."""
         finding = no_skill(rmse, self.response.Y, None if holdout is None else holdout.y)
         if finding is None:
             return None
-        return explained_by_groups(finding, self.predictor, self.seen, self.groups)
+        points = DistinctPoints.of(self.seen.X)
+        if self.n_groups == len(points.X):
+            return finding
+        # The model may lack skill only for a new group.
+        within = self.predictor.cross_validate(points.of_run).rmse
+        is_explained = within < _CLEAR_SKILL * self.seen.sd
+        return finding.restated(kinds.NO_SKILL_BETWEEN_GROUPS) if is_explained else finding
 
     @property
     def error_bars(self) -> list[Finding]:

@@ -14,8 +14,6 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.types import Array
-from gp_planning._gp.predictor import Predictor
-from gp_planning._gp.responses import Response
 from gp_planning._space.region import Region
 
 # Among fewer distinct runs, a cluster cannot be told from chance.
@@ -47,8 +45,16 @@ _CUTS, _FIRST_CUT = 24, 1 / 8
 # Joining stops once all but `_CLUSTERED_SHARE` of the runs are this share of the typical gap from
 # other groups, which is judged on a sample of them.
 _FAR_ENOUGH, _JUDGED_RUNS = 0.7, 500
-# An error under this share of the output's sd is clear skill.
-_CLEAR_SKILL = 0.5
+
+# The ends of a two-sided chi-squared test at 1%.
+_TEST_QUANTILES = (0.005, 0.995)
+# Many residuals make any departure significant, so the ratio must also be large enough to matter.
+# Bars that are too wide do less harm, and get more room.
+_TOO_NARROW, _TOO_WIDE = 1.3, 1 / 1.5
+# A model's weight in a committee falls with this power of its cross-validation error.
+_WEIGHT_POWER = 4
+# An error of this share of the mean's explains under a tenth of the variance.
+_NO_SKILL = 0.95
 
 
 def _renumbered(labels: Array) -> Array:
@@ -132,53 +138,14 @@ def group_runs(X: Array, region: Region, probes: Array | None = None) -> Array:
     `probes` are `PROBES` points of the region, if those are at hand.
     """
     labels = _renumbered(region.to_unit(X))
-    sites = X[np.unique(labels, return_index=True)[1]]
-    if len(sites) < _LEAST_RUNS:
+    distinct = X[np.unique(labels, return_index=True)[1]]
+    if len(distinct) < _LEAST_RUNS:
         return labels
     P = region.points(PROBES, as_rng(None)) if probes is None else probes
-    clusters = _group_by_shared_values(region.to_unit(sites), region.to_unit(P))
+    clusters = _group_by_shared_values(region.to_unit(distinct), region.to_unit(P))
     if clusters is None:
-        clusters = _group_by_distance(region.coordinates(sites), region.coordinates(P))
+        clusters = _group_by_distance(region.coordinates(distinct), region.coordinates(P))
     return labels if clusters is None else _renumbered(clusters[labels])
-
-
-def grouping_findings(
-    predictor: Predictor, X: Array, region: Region, groups: Array
-) -> list[Finding]:
-    """Return a finding if some runs share a group. For a guessed region it gives both errors."""
-    count = int(groups.max()) + 1
-    if count == len(X):
-        return []
-    sites = _renumbered(region.to_unit(X))
-    if count == sites.max() + 1:
-        return [kinds.REPLICATED_DESIGN(count, n_runs=len(X))]
-    if not region.is_guessed:
-        return [kinds.CLUSTERED_DESIGN(count, n_runs=len(X))]
-    between, within = (predictor.cross_validate(labels).rmse for labels in (groups, sites))
-    kind = kinds.CLUSTERED_IN_A_GUESSED_REGION
-    return [kind(count, n_runs=len(X), between=between, within=within)]
-
-
-def explained_by_groups(
-    finding: Finding, predictor: Predictor, response: Response, groups: Array
-) -> Finding:
-    """Restate a finding of no skill, if the model lacks it only for a new group."""
-    if groups.max() + 1 == len(np.unique(response.X, axis=0)):
-        return finding
-    within = predictor.cross_validate(_renumbered(response.X)).rmse
-    is_explained = within < _CLEAR_SKILL * response.sd
-    return finding.restated(kinds.NO_SKILL_BETWEEN_GROUPS) if is_explained else finding
-
-
-# The ends of a two-sided chi-squared test at 1%.
-_TEST_QUANTILES = (0.005, 0.995)
-# Many residuals make any departure significant, so the ratio must also be large enough to matter.
-# Bars that are too wide do less harm, and get more room.
-_TOO_NARROW, _TOO_WIDE = 1.3, 1 / 1.5
-# A model's weight in a committee falls with this power of its cross-validation error.
-_WEIGHT_POWER = 4
-# An error of this share of the mean's explains under a tenth of the variance.
-_NO_SKILL = 0.95
 
 
 def committee_weights(errors: Array) -> Array:

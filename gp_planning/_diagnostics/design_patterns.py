@@ -51,7 +51,7 @@ LEAST_DISTINCT = 0.8
 # What inputs do only together usually makes a twentieth of the variance. Where no run shows it,
 # this share of the output's sd is the guess.
 _UNSEEN_SHARE = 0.22
-# The truth is taken to lie this share of the way from a model to a polynomial through few levels.
+# The output is taken to lie this share of the way from a model to a polynomial through few levels.
 _TOWARDS_THE_POLYNOMIAL = 0.5
 
 
@@ -204,15 +204,11 @@ def _from_a_polynomial(predictor: Predictor, levels: Array, Q: Array, axis: int)
 
 
 def _between_levels(
-    predictor: Predictor,
-    X: Array,
-    U: Array,
-    Q: Array,
-    region: Region,
-    inputs: list[tuple[int, int]],
+    predictor: Predictor, X: Array, U: Array, Q: Array, P: Array, region: Region
 ) -> Iterator[BlindSpot]:
+    """Yield a blind spot for each input with levels. U goes on past X with any holdout's points."""
+    inputs = _with_levels(U, P, region)
     # With no region given, one such input among free ones is most likely used only at its levels.
-    """Yield a blind spot for each of `inputs`, with the error between its levels."""
     is_intended = not region.is_guessed or len(inputs) > 1 or region.varies.sum() == 1
     for count, axis in inputs[:_MOST_CHECKED]:
         name, is_few = [region.labels[axis]], count <= _TOO_FEW_LEVELS
@@ -238,4 +234,4 @@ def find_blind_spots(
             predictions = predictor.predict(Q)
             guess = _UNSEEN_SHARE * rms(predictions - predictions.mean(axis=0))
             return [BlindSpot(kind(len(axes), inputs=names), guess, is_decisive=True)]
-    return list(_between_levels(predictor, X, U, Q, region, _with_levels(U, P, region)))
+    return list(_between_levels(predictor, X, U, Q, P, region))

@@ -16,7 +16,6 @@ from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.predictor import OutputPredictor, Predictor
 from gp_planning._gp.problem import thinned
 from gp_planning._gp.reading import read_problem
-from gp_planning._gp.responses import SingleOutput
 from gp_planning._space.region import Region
 from gp_planning._space.space import InputSummary, summarise
 
@@ -177,13 +176,11 @@ def main_effects(
     problem = read_problem(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
-    region, predictor = problem.region, SingleOutput(problem).predictor()
+    region, predictor = problem.region, problem.predictor()
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel predicts nothing. Use sample_paths, or fit a model.")
     part = thinned(problem, MAX_CONDITIONED_RUNS, as_rng(None))[0]
-    average = partial(
-        _average, predictor, predictor if part is problem else SingleOutput(part).predictor()
-    )
+    average = partial(_average, predictor, predictor if part is problem else part.predictor())
     is_tied = region.sample is None and not region.is_independent
     P = region.points(_TIED_POINTS if is_tied else _VARIANCE_POINTS, as_rng(rng))
     predicted = predictor.predict(P)

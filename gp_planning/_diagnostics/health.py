@@ -77,11 +77,8 @@ def _is_fine_detail(problem: Problem) -> bool:
 
     Such a component looks like noise until more runs resolve it, however sound the fit.
     """
-    emulator = problem.emulator
-    return (
-        problem.predictor().is_ensemble
-        and emulator.y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
-    )
+    y, is_ensemble = problem.emulator.y, problem.predictor().is_ensemble
+    return is_ensemble and y.var() < TELLING_SHARE * ruinous_error(problem) ** 2
 
 
 def collapse(problem: Problem) -> Finding | None:
@@ -90,10 +87,8 @@ def collapse(problem: Problem) -> Finding | None:
         return None
     emulator, region = problem.emulator, problem.region
     X = np.unique(emulator.X[:: len(emulator.X) // _PROBED_NEIGHBOURS + 1], axis=0)
-    if (
-        len(X) < 2
-        or detrended(emulator).var() < _LEFT_BY_A_TREND * LatentScale(emulator).outputs.var()
-    ):
+    scale = LatentScale(emulator)
+    if len(X) < 2 or detrended(emulator).var() < _LEFT_BY_A_TREND * scale.outputs.var():
         return None
     culprits: list[str] = []
     if emulator.form is not None:
@@ -142,9 +137,8 @@ def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
     lengths = [p for p in emulator.parameters if p.role == "lengthscale"]
     if emulator.input_scale is None or not lengths:
         return
-    seen = (
-        np.ptp(emulator.X, axis=0) if emulator.form is None else emulator.form.spans(emulator.X)
-    ) / emulator.input_scale
+    X, form = emulator.X, emulator.form
+    seen = (np.ptp(X, axis=0) if form is None else form.spans(X)) / emulator.input_scale
     used = seen > 0
     extreme = used & ((seen > _USUAL_RANGE) | (seen < 1 / _USUAL_RANGE))
     stuck = [
@@ -166,18 +160,14 @@ def _unscaled_inputs(problem: Problem) -> Iterator[Finding]:
 def _unscaled_output(problem: Problem) -> Iterator[Finding]:
     """Check the output's mean and sd against what the model's prior can reach."""
     emulator = problem.emulator
-    z = LatentScale(emulator).outputs
+    z, noise = LatentScale(emulator).outputs, emulator.noise.mean()
     off_centre = abs(z.mean() - average_prior_mean(emulator)) > _FAR_MEAN * z.std()
     signals = [p for p in emulator.parameters if p.role == "signal"]
     held = not signals or any(map(_is_stuck, signals))
     seen_sd = z.std() / emulator.output_scale
     too_large = held and seen_sd > _USUAL_SD
-    too_small = seen_sd < 1 / _USUAL_SD and (
-        held or emulator.noise.mean() > _SWAMPING_NOISE * z.var()
-    )
-    beyond_prior = detrended(emulator).var() > _USUAL_SD * (
-        problem.prior_variance + emulator.noise.mean()
-    )
+    too_small = seen_sd < 1 / _USUAL_SD and (held or noise > _SWAMPING_NOISE * z.var())
+    beyond_prior = detrended(emulator).var() > _USUAL_SD * (problem.prior_variance + noise)
     if off_centre or too_large or too_small or beyond_prior:
         yield kinds.UNSCALED_OUTPUT(float(z.std()), name=problem.name, mean=float(z.mean()))
 
@@ -203,8 +193,9 @@ def _data_findings(problem: Problem, uncovered: list[str]) -> Iterator[Finding]:
     is_held = ~region.varies & (not region.is_guessed)
     if constant := region.labels_where((np.ptp(X, axis=0) == 0) & ~is_held):
         yield kinds.CONSTANT_INPUT(inputs=constant)
-    copies = np.setdiff1d(np.arange(len(X)), np.unique(X, axis=0, return_index=True)[1])
-    if len(copies) and not DistinctPoints.of(X).differ(problem.emulator.y).any():
+    points = DistinctPoints.of(X)
+    copies = np.delete(np.arange(len(X)), points.first_runs)
+    if len(copies) and not points.differ(problem.emulator.y).any():
         yield kinds.DUPLICATE_ROWS(len(copies), runs=copies, n_runs=len(X))
     yield from _stray_runs(X, region)
     if uncovered:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import starmap
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.holdout import Holdout, Measurement
 from gp_planning._diagnostics.noise import noise_log_sd
-from gp_planning._gp.ensemble import StochasticEnsemble, predictor_of
+from gp_planning._gp.ensemble import StochasticEnsemble
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
@@ -51,28 +50,20 @@ class MeanAssessment(Assessment):
         """Add the parts' errors in squares. What the components leave out counts as noise."""
         return float(np.linalg.norm(self.response.weights * errors))
 
-    def _error_of(
-        self, part: Problem, reference: StochasticEnsemble | None, assessment: Assessment
-    ) -> float:
+    def _error_of(self, part: Assessment, reference: StochasticEnsemble | None) -> float:
         """Add in squares the reference's posterior sd and the model's distance from it."""
         if reference is None:
-            return assessment.estimate
+            return part.estimate
         sd = rms(reference.sd_of_the_mean(self.points))
-        if reference.emulator is part.emulator:
+        if reference.emulator is part.response.parts[0].emulator:
             return sd
-        is_sole = self.response.single_problem is not None
-        predictor = (
-            self.model_predictor if is_sole else predictor_of(assessment.seen.parts[0].emulator)
-        )
-        return float(
-            np.hypot(sd, rms(predictor.predict(self.points) - reference.predict(self.points)))
-        )
+        distance = rms(part.model_predictor.predict(self.points) - reference.predict(self.points))
+        return float(np.hypot(sd, distance))
 
     @cached_property
     def expected(self) -> list[float]:
         """Each part's RMSE in the mean, before any holdout is seen."""
-        each = zip(self.response.parts, self.reference_predictors, self.parts(), strict=True)
-        return list(starmap(self._error_of, each))
+        return list(map(self._error_of, self.parts(), self.reference_predictors))
 
     def noise_sd(self, X: Array) -> Array:
         sds = [
@@ -88,22 +79,23 @@ class MeanAssessment(Assessment):
         Its replicates measure that noise. For a single run it is taken from our model.
         """
         assert self.holdout is not None
-        sites = DistinctPoints.of(self.holdout.X)
+        distinct = DistinctPoints.of(self.holdout.X)
         errors = self.holdout_errors.reshape(len(self.holdout.X), -1)
-        means = np.mean([sites.means(column) ** 2 for column in errors.T], axis=0)
-        within = np.mean([sites.squares(column) for column in errors.T], axis=0)
-        is_single, modelled = sites.counts == 1, self.noise_sd(sites.X) ** 2
+        means = np.mean([distinct.means(column) ** 2 for column in errors.T], axis=0)
+        within = np.mean([distinct.squares(column) for column in errors.T], axis=0)
+        is_single, modelled = distinct.counts == 1, self.noise_sd(distinct.X) ** 2
         ratios = (means / np.maximum(modelled, TINY))[is_single]
         if len(ratios) > 1:
             most = ratios.mean() + _AVERAGED_ERRORS * ratios.std(ddof=1) / np.sqrt(len(ratios))
             if most < _AVERAGED:
                 modelled = np.zeros_like(modelled)
-        noise = np.where(is_single, modelled, within / sites.counts / (sites.counts - 1).clip(1))
+        noise = np.where(
+            is_single, modelled, within / distinct.counts / (distinct.counts - 1).clip(1)
+        )
         excess = means - noise
         scatter = max(excess.std(), np.sqrt(2) * rms(noise), np.sqrt(2) * abs(excess.mean()))
-        sd = np.hypot(
-            scatter / np.sqrt(len(excess)), _NOISE_RELATIVE_SD * np.mean(noise * is_single)
-        )
+        modelling_sd = _NOISE_RELATIVE_SD * np.mean(noise * is_single)
+        sd = np.hypot(scatter / np.sqrt(len(excess)), modelling_sd)
         return float(excess.mean()), float(sd) + TINY
 
     @property
@@ -183,9 +175,7 @@ def of_the_mean(
     assessment: Assessment, fit_reference: Callable[[Problem], Emulator | None]
 ) -> Assessment:
     """Assess the mean instead, unless `fit_reference` finds no noise that matters."""
-    reference_models = tuple(map(fit_reference, assessment.response.parts))
-    if not any(reference_models):
+    references = tuple(map(fit_reference, assessment.response.parts))
+    if not any(references):
         return assessment
-    return MeanAssessment(
-        assessment.response, assessment.rows, assessment.holdout, reference_models
-    )
+    return MeanAssessment(assessment.response, assessment.rows, assessment.holdout, references)

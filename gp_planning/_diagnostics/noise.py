@@ -9,10 +9,11 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.region_check import ERROR_POINTS
+from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.noise import NoiseDistribution
 from gp_planning._gp.problem import Problem
-from gp_planning._gp.replicates import DistinctPoints
+from gp_planning._gp.replicates import DistinctPoints, replicates_agree
 from gp_planning.emulator import Emulator
 
 # One stated variance below this, in the model's units and relative to the output's, is a jitter.
@@ -47,6 +48,23 @@ def is_stated(emulator: Emulator) -> bool:
     return bool(emulator.given_noise.mean() > jitter * variance)
 
 
+def measured_noise(emulator: Emulator) -> Array | None:
+    """Return the variance that the user gave for each run, in the output's units."""
+    if not (emulator.noise_is_measured and is_stated(emulator)):
+        return None
+    scale = LatentScale(emulator)
+    return scale.sd(scale.outputs, np.sqrt(np.maximum(emulator.given_noise, 0.0))) ** 2
+
+
+def is_deterministic(emulator: Emulator, told: bool | None = None) -> bool | None:
+    """Return what the caller was `told`, or the model was, or True if replicates agree, or None."""
+    if told is None:
+        told = predictor_of(emulator).told_deterministic
+    if told is None and not is_stated(emulator) and replicates_agree(emulator.X, emulator.y):
+        return True
+    return told
+
+
 def noise_log_sd(reference_model: Emulator, variances: Array) -> float:
     """Return the standard error of the log of a learned noise sd, sqrt((kurtosis - 1) / n) / 2.
 
@@ -55,9 +73,8 @@ def noise_log_sd(reference_model: Emulator, variances: Array) -> float:
     if reference_model.given_noise.any():
         return 0.0
     unevenness = np.mean(variances**2) / variances.mean() ** 2
-    # That of a gamma distribution
-    kurtosis = (3 + 1.5 * NoiseDistribution.of(reference_model).skew ** 2) * unevenness
-    return float(np.sqrt((kurtosis - 1) / len(reference_model.y)) / 2)
+    gamma_kurtosis = 3 + 1.5 * NoiseDistribution.of(reference_model).skew ** 2
+    return float(np.sqrt((gamma_kurtosis * unevenness - 1) / len(reference_model.y)) / 2)
 
 
 def known_noise(
@@ -71,8 +88,8 @@ def known_noise(
     `reference_model` knows how the noise varies, and so gives the floor over the whole region.
     """
     emulator = problem.emulator
-    scale, sites = LatentScale(emulator), DistinctPoints.of(emulator.X)
-    n, has_replicates = len(emulator.y), sites.show_noise(emulator.y)
+    scale, points = LatentScale(emulator), DistinctPoints.of(emulator.X)
+    n, has_replicates = len(emulator.y), points.show_noise(emulator.y)
     if reference_model is not None:
         source = _REPLICATES if has_replicates else _FITTED
         if reference_model.given_noise.any():
@@ -82,19 +99,18 @@ def known_noise(
             log_sd = noise_log_sd(reference_model, variances)
             return NoiseFloor(float(np.sqrt(variances.mean())), source, log_sd), []
     if has_replicates:
-        rmse = np.sqrt(sites.squares(emulator.y).sum() / sites.dof)
-        return NoiseFloor(float(rmse), _REPLICATES, 1 / np.sqrt(2 * sites.dof)), []
+        rmse = np.sqrt(points.squares(emulator.y).sum() / points.dof)
+        return NoiseFloor(float(rmse), _REPLICATES, 1 / np.sqrt(2 * points.dof)), []
     if deterministic:
         return None, []
-    if (
-        deterministic is False
-        and (emulator.noise > _FITTED_OVER_STATED * emulator.given_noise).any()
-    ):
+    is_fitted = (emulator.noise > _FITTED_OVER_STATED * emulator.given_noise).any()
+    if deterministic is False and is_fitted:
         return NoiseFloor(scale.rmse(emulator.noise), _FITTED, 1 / np.sqrt(n)), []
     if not is_stated(emulator):
         return None, []
     rmse = scale.rmse(np.maximum(emulator.given_noise, 0.0))
-    if error < rmse * np.exp(-_OVERSTATED_MARGIN - _OVERSTATED_ERRORS / np.sqrt(2 * len(sites.X))):
+    margin = _OVERSTATED_MARGIN + _OVERSTATED_ERRORS / np.sqrt(2 * len(points.X))
+    if error < rmse * np.exp(-margin):
         return None, [kinds.NOISE_OVERSTATED(rmse, error=error)]
     if scale.name is not None and error < rmse:
         # Mapped back, noise lies in the few largest outputs, and their own errors may disagree.

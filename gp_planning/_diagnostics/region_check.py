@@ -26,7 +26,7 @@ from gp_planning._diagnostics.design_patterns import (
 )
 from gp_planning._gp.predictor import OutputPredictor, Predictor
 from gp_planning._gp.problem import Problem
-from gp_planning._gp.responses import Response, SingleOutput
+from gp_planning._gp.responses import Response
 from gp_planning._space.region import Region
 from gp_planning._space.types import Integer
 
@@ -228,11 +228,7 @@ class RegionCheck:
         n_groups = group_runs(self._runs, occupied).max() + 1
         if n_groups < _LEAST_GROUPS * len(np.unique(self._runs, axis=0)):
             return None
-        predictor = (
-            self.predictor
-            if self.response.single_problem
-            else SingleOutput(self.problem).predictor()
-        )
+        predictor = self.predictor if self.response.single_problem else self.problem.predictor()
         in_box = rms(predictor.sd(self.error_points))
         near_runs = rms(predictor.sd(sample[:ERROR_POINTS]))
         return (occupied, in_box / (near_runs + TINY)) if in_box > _MATTERS * near_runs else None

@@ -116,27 +116,19 @@ def _falls(log_errors: Array, doublings: Array) -> tuple[float, float]:
     return float(values[0] - log_errors[0]), float(values[1] - log_errors[0])
 
 
-def _noise(member: Emulator) -> float:
-    return LatentScale(member).rmse(member.noise_at(member.X))
-
-
 def consult(
     evidence: Evidence, members: Sequence[Emulator], rng: np.random.Generator, **parallel: Any
 ) -> CommitteeSignals | None:
     """Take the signals from members conditioned on the evidence's runs, unless every draw fails."""
     emulator, region = evidence.problem.emulator, evidence.problem.region
     n, test = len(emulator.y), region.points(ERROR_POINTS, rng)
-    predictors = [process_of(member) for member in members]
-    residuals = np.array(
-        [predictor.cross_validate(evidence.groups).errors for predictor in predictors]
-    )
+    rivals = [process_of(member) for member in members]
+    residuals = np.array([rival.cross_validate(evidence.groups).errors for rival in rivals])
     weights = committee_weights(np.sqrt(np.mean(residuals**2, axis=1)))
     predicted = predictor_of(emulator).predict(test)
-    distance = weights @ [
-        np.mean((predictor.predict(test) - predicted) ** 2) for predictor in predictors
-    ]
-    variance = weights @ [np.mean(predictor.sd(test) ** 2) for predictor in predictors]
-    noise = weights @ [_noise(member) ** 2 for member in members]
+    distance = weights @ [np.mean((rival.predict(test) - predicted) ** 2) for rival in rivals]
+    variance = weights @ [np.mean(rival.sd(test) ** 2) for rival in rivals]
+    noise = weights @ [LatentScale(fit).rmse(fit.noise_at(fit.X)) ** 2 for fit in members]
 
     follow_up = region.points(min(3 * n, _MOST_FOLLOW_UP), rng)
     trial = _Trial(emulator, follow_up, (max(len(follow_up) // 3, 1), len(follow_up)), test)

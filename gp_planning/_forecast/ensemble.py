@@ -101,10 +101,8 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
     if _rests_on_few_points(sds):
         P, sds = check.corner_points, predictor.sd(check.corner_points)
     rounding, noise = ROUNDING * y.std(), rms(predictor.noise_sd(P))
-    expected, cv_error = (
-        max(rms(sds), rounding),
-        max(rms(assessment.cross_validation.errors), rounding),
-    )
+    expected = max(rms(sds), rounding)
+    cv_error = max(rms(assessment.cross_validation.errors), rounding)
     half_error = None
     if len(y) <= MAX_SHAPE_RUNS:
         half_error = predictor.cross_validate((rng.permutation(n_groups) % 2)[groups]).rmse

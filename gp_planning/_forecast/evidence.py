@@ -21,7 +21,7 @@ from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.observations import extended, per_run, with_rows, with_runs
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.predictor import OutputPredictor, Predictions
-from gp_planning._gp.problem import Problem
+from gp_planning._gp.problem import Problem, step_variances
 from gp_planning._gp.process import ProcessPredictor
 from gp_planning._gp.training import refit
 from gp_planning._theory.rauv import imspe_of_prefixes
@@ -156,14 +156,13 @@ def _refit_half(shared: tuple[Emulator, Array], rows: Array) -> _HalfRefit | Non
         whole = Posterior(with_runs(fitted, emulator.X, emulator.y, emulator.given_noise))
         noise = np.delete(fitted.noise, fitted.outliers).mean()
         unrefitted = predictor_of(with_rows(emulator, rows))
-        loo = half.cross_validate()
         result = _HalfRefit(
             # A refit may have learned another output transform.
             residuals=LatentScale(emulator).errors(emulator.y[rest], predicted),
             user_residuals=emulator.y[rest] - predicted,
             expected=np.sqrt(half.latent_variance(emulator.X[rest]) + noise + TINY),
             unrefitted_residuals=unrefitted.latent_errors(emulator.X[rest], emulator.y[rest]),
-            cv_residuals=loo.standardised * np.sqrt(loo.variance),
+            cv_residuals=half.cross_validate().latent_errors,
             regrown=np.sqrt(whole.variance(Q) + noise),
             is_frozen=keeps_hyperparameters(emulator, fitted),
         )
@@ -235,9 +234,8 @@ def kernel_curve(problem: Problem, n_groups: int, Q: Array, rng: Any) -> tuple[f
         fresh = imspe_of_prefixes(with_runs(emulator, more[:n], np.zeros(len(more[:n]))), Q)
         effective = float(np.clip(np.sum(np.log(fresh) > log_variances[0]), n_groups, n))
     doublings = np.log2(1 + np.arange(len(log_variances)) / effective)
-    slope = (log_variances[-1] - np.interp(doublings[-1] - 1, doublings, log_variances)) / min(
-        doublings[-1], 1
-    )
+    last_fall = log_variances[-1] - np.interp(doublings[-1] - 1, doublings, log_variances)
+    slope = last_fall / min(doublings[-1], 1)
     beyond = (DOUBLINGS - doublings[-1]).clip(0)
     return effective, np.exp(np.interp(DOUBLINGS, doublings, log_variances) + slope * beyond)
 
@@ -247,15 +245,12 @@ def active_inputs(problem: Problem, Q: Array) -> float:
 
     A rate is the span over the length scale, or else the prior sd of a step along that input.
     """
-    region, k = problem.region, problem.emulator.covariance
     if problem.emulator.form is not None:
         rates = problem.spans / problem.emulator.form.lengthscales
     else:
-        start, U = Q[:1], region.to_unit(Q)
-        ends = np.where(
-            np.eye(region.n_inputs, dtype=bool), Q[np.abs(U - U[0]).argmax(axis=0)], start
-        )
-        rates = np.sqrt(np.abs(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0]))
+        U = problem.region.to_unit(Q)
+        farthest = Q[np.abs(U - U[0]).argmax(axis=0)].diagonal()
+        rates = np.sqrt(step_variances(problem.emulator.covariance, Q[:1], farthest))
     return float(rates.sum() ** 2 / (rates @ rates)) if rates.any() else 1.0
 
 
@@ -283,7 +278,7 @@ def gather_evidence(
     # The signals are those of one kernel. Their scale is that of any ensemble that it leads.
     predictor: ProcessPredictor = whole.lead
     cv = measured if predictor is whole else predictor.cross_validate(groups)
-    z, residuals = predictor.scale.outputs, cv.standardised * np.sqrt(cv.variance)
+    z, residuals = predictor.scale.outputs, cv.latent_errors
     latent = max(rms(residuals), ROUNDING * z.std())
     Q = problem.region.points(ERROR_POINTS, rng)
     gain = 1.0 if cv is measured else measured.rmse / max(cv.rmse, TINY)
@@ -305,11 +300,8 @@ def gather_evidence(
 
     noise, skill = max(float(emulator.noise.mean()), 0.0), relative(z.std())
     expected = variances + noise
-    least_nugget = (
-        0.0
-        if emulator.recipe is None or emulator.recipe.nugget is None
-        else emulator.recipe.nugget.low
-    )
+    recipe = emulator.recipe
+    least_nugget = 0.0 if recipe is None or recipe.nugget is None else recipe.nugget.low
     known = 0.0 if floor is None else (floor.rmse * latent / cv_error) ** 2
     fixed = max(emulator.given_noise.mean() + float(least_nugget) - known, 0.0)
     half_residuals = np.concatenate([half.residuals for half in halves])

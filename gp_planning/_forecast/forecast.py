@@ -85,17 +85,16 @@ def present_error(
     unseen = tuple(
         finding for finding in forecast.findings if finding.kind in kinds.ABOUT_UNSAMPLED_REGIONS
     )
-    return PresentError(
-        forecast.curve.present, forecast.present_interval(options.confidence), unseen
-    )
+    interval = forecast.present_interval(options.confidence)
+    return PresentError(forecast.curve.present, interval, unseen)
 
 
 def _default_forecaster(assessment: Assessment) -> Forecaster:
     if isinstance(assessment, MeanAssessment):
         return forecast_mean
-    if (sole := assessment.response.single_problem) is None:
+    if (problem := assessment.response.single_problem) is None:
         return _forecast_components
-    return forecast_ensemble if sole.predictor().is_ensemble else forecast_by_networks
+    return forecast_ensemble if problem.predictor().is_ensemble else forecast_by_networks
 
 
 def _forecast_components(
@@ -144,11 +143,11 @@ def _measurements(
     if assessment.holdout is None:
         return
     yield assessment.measurement
-    curve, sole = forecast.curve, assessment.seen.single_problem
-    if curve.band.misses.growth is None or sole is None or curve.n_effective != curve.n_runs:
+    curve, problem = forecast.curve, assessment.seen.single_problem
+    if curve.band.misses.growth is None or problem is None or curve.n_effective != curve.n_runs:
         return
     bias, sd = curve.band.misses.growth
-    for doublings, errors in grown_errors(sole.emulator, assessment.holdout, rng).items():
+    for doublings, errors in grown_errors(problem.emulator, assessment.holdout, rng).items():
         yield measure_rmse(errors, doublings, bias[doublings], sd[doublings])
 
 
@@ -193,11 +192,7 @@ def _look_into_corners(assessment: Assessment, options: Options) -> tuple[float,
     forecaster looks into the corners by itself, and a holdout is left to speak for them.
     """
     check, model, y = assessment.region_check, assessment.predictor, assessment.response.Y
-    if (
-        assessment.holdout is not None
-        or not isinstance(model, OutputPredictor)
-        or model.is_ensemble
-    ):
+    if assessment.holdout or not isinstance(model, OutputPredictor) or model.is_ensemble:
         return 0.0, None
 
     def extreme_of(predicted: Array) -> float | None:

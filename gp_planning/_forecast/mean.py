@@ -60,9 +60,8 @@ def _variances(emulator: Emulator, more: Array, added: Array, Q: Array) -> Array
     gradients, variances = LatentScale(model).slopes(Posterior(model).mean(Q)), []
     for count in added:
         grown = extended(model, more[:count])
-        noise = np.append(
-            model.noise, grown.noise[len(model.y) :] * min(len(more) / max(count, 1), 1)
-        )
+        pooling = min(len(more) / max(count, 1), 1)
+        noise = np.append(model.noise, pooling * grown.noise[len(model.y) :])
         variances.append(np.mean(gradients**2 * Posterior(replace(grown, noise=noise)).variance(Q)))
     return np.maximum(variances, TINY)
 
@@ -73,9 +72,8 @@ def _bias(emulator: Emulator, reference: StochasticEnsemble, Q: Array) -> float:
     emulator = next(iter(predictor_of(emulator).rivals()), emulator)
     if LatentScale(emulator).name is None:
         return 0.0
-    scores = reference.noise_distribution.at(
-        special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    )
+    probabilities = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    scores = reference.noise_distribution.at(special.ndtri(probabilities))
     runs = reference.predict(Q)[:, None] + np.outer(reference.noise_sd(Q), scores)
     runs = runs.clip(emulator.y.min(), emulator.y.max())
     return rms(LatentScale(emulator).typical(runs) - runs.mean(axis=1))
@@ -86,9 +84,8 @@ def _unforeseen(part: Problem, reference: StochasticEnsemble, Q: Array) -> float
 
     The fit's degrees of freedom are read from: posterior variance = noise variance * dof / n.
     """
-    log_sd, log_noise = np.log(
-        np.maximum([rms(reference.sd_of_the_mean(Q)), rms(reference.noise_sd(Q))], TINY)
-    )
+    sds = rms(reference.sd_of_the_mean(Q)), rms(reference.noise_sd(Q))
+    log_sd, log_noise = np.log(np.maximum(sds, TINY))
     usual = _USUAL_DOF * active_inputs(part, Q) / len(part.emulator.y)
     shortfall = np.log(usual) - 2 * (log_sd - log_noise)
     return float(np.clip(_UNFORESEEN * shortfall, 0, _MOST_UNFORESEEN))
@@ -102,17 +99,13 @@ def _falls(
     Where a search took the noise for detail, its refits will be like the reference.
     """
     emulator = part.emulator
-    members = [(1.0, replace(emulator, companions=None))]
-    is_ours = part.predictor().is_selected or (
-        reference is not None and reference.emulator is emulator
-    )
+    weights, members = np.ones(1), [replace(emulator, companions=None)]
+    is_reference = reference is not None and reference.emulator is emulator
+    is_ours = is_reference or part.predictor().is_selected
     if reference is not None and (is_ours or emulator.is_approximate):
-        members = [
-            (w, m.emulator) for w, m in zip(reference.weights, reference.members, strict=True)
-        ]
-    variances = np.sum(
-        [w * _variances(member, more, added, Q) for w, member in members[:_MOST_MEMBERS]], 0
-    )
+        weights = reference.weights[:_MOST_MEMBERS]
+        members = [member.emulator for member in reference.members[:_MOST_MEMBERS]]
+    variances = weights @ [_variances(member, more, added, Q) for member in members]
     # Replicates teach a kernel less than new points.
     n_effective = np.sqrt(len(emulator.y) * len(DistinctPoints.of(emulator.X).X))
     learning = 0.0 if emulator.is_frozen else min(_LEARNING_RUNS / n_effective, _MOST_LEARNING)
@@ -127,12 +120,9 @@ def mean_curve(assessment: MeanAssessment, rng: np.random.Generator) -> tuple[Le
     sizes, more = np.ceil(n * _MULTIPLES).astype(int), response.region.points(_MOST_POINTS, rng)
     squares, squared_bias = np.zeros(len(sizes)), 0.0
     with one_thread():
-        for part, reference, error, weight in zip(
-            response.parts,
-            assessment.reference_predictors,
-            assessment.expected,
-            response.weights,
-            strict=True,
+        references, errors = assessment.reference_predictors, assessment.expected
+        for part, weight, reference, error in zip(
+            response.parts, response.weights, references, errors, strict=True
         ):
             bias = 0.0 if reference is None else min(_bias(part.emulator, reference, Q), error)
             falls = _falls(part, reference, more, sizes - n, Q)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._autogp.emulators import modelling_once
+from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._autogp.gain import hint_search
-from gp_planning._autogp.replicates import is_deterministic
 from gp_planning._autogp.search import EnsembleFit
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
+from gp_planning._diagnostics.noise import is_deterministic
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
@@ -45,7 +45,9 @@ class Options:
     consults: bool = True
     parallel: dict[str, Any] = field(default_factory=lambda: {"progress": False})
     search: Callable[[Problem], EnsembleFit | None] = field(default_factory=searching_once)
-    reference_model: Callable[[Problem], Emulator | None] = field(default_factory=modelling_once)
+    reference_model: Callable[[Problem], Emulator | None] = field(
+        default_factory=lambda: cache(model_of_the_mean)
+    )
 
     def noise_of(self, problem: Problem) -> tuple[bool | None, Emulator | None]:
         """Say whether the simulator is deterministic, and model any noise that is known or seen."""

@@ -1,8 +1,8 @@
 """A weighted mixture of Gaussian processes of the same runs, with or without a noise model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from gp_planning._gp.noise import NoiseDistribution
 from gp_planning._gp.observations import with_outliers, with_runs
 from gp_planning._gp.predictor import ERROR_BAR_RUNS, OutputPredictor, Predictions
 from gp_planning._gp.process import ProcessPredictor, process_of
-from gp_planning._gp.replicates import DistinctPoints, pooled
+from gp_planning._gp.replicates import DistinctPoints, count_copies, pooled
 from gp_planning.emulator import Emulator
 
 # A quantile goes no farther out than some member does at this many standard deviations. That keeps
@@ -40,15 +40,6 @@ def mixture_variance(weights: Array, means: Array, variances: Any, score: float 
     return np.asarray(weights @ (variances + offsets**2))
 
 
-def _count_copies(emulator: Emulator) -> Array:
-    """Count how often each run occurs, if replicates never differ, and else return ones."""
-    points = DistinctPoints.of(emulator.X)
-    n_distinct_runs = len(np.unique(np.column_stack([emulator.X, emulator.y]), axis=0))
-    if n_distinct_runs > len(points.X):
-        return np.ones(len(emulator.y))
-    return np.asarray(points.counts[points.of_run])
-
-
 class Ensemble(OutputPredictor):
     """It predicts the weighted mean of its members, whose disagreement adds to its variance.
 
@@ -63,16 +54,15 @@ class Ensemble(OutputPredictor):
 
     @cached_property
     def members(self) -> Sequence[ProcessPredictor]:
-        return list(self._conditioned_members())
-
-    def _conditioned_members(self) -> Iterator[ProcessPredictor]:
-        """Condition each member on the ensemble's runs, which may have changed since its fit."""
-        emulator, copies = self.emulator, _count_copies(self.emulator)
+        """Each member conditioned on the ensemble's runs, which may have changed since its fit."""
+        emulator, members = self.emulator, []
+        copies = count_copies(emulator.X, emulator.y)
         for member in self._emulators:
             member = with_runs(member, emulator.X, emulator.y)
             # Exact copies of a run then say no more than it does alone.
             member = replace(member, noise=copies * member.noise)
-            yield process_of(with_outliers(member, emulator.outliers))
+            members.append(process_of(with_outliers(member, emulator.outliers)))
+        return members
 
     def _clip(self, values: Any) -> Array:
         return np.asarray(np.clip(values, *self.possible_range))
@@ -185,12 +175,13 @@ class StochasticEnsemble(Ensemble):
         self.noise_distribution = NoiseDistribution.of(emulator)
         self._least_sd = 0.0  # The noise keeps every error bar open.
 
-    def _conditioned_members(self) -> Iterator[ProcessPredictor]:
-        means = pooled(self.emulator)
-        runs: dict[str, Any] = {"X": means.X, "y": means.y, "noise": means.noise}
-        for member in self._emulators:
-            member = replace(member, **runs, given_noise=means.given_noise, predict=None)
-            yield ProcessPredictor(member)
+    @cached_property
+    def members(self) -> Sequence[ProcessPredictor]:
+        runs = pooled(self.emulator)
+        on_pooled_runs = partial(
+            replace, X=runs.X, y=runs.y, noise=runs.noise, given_noise=runs.given_noise
+        )
+        return [ProcessPredictor(on_pooled_runs(fit, predict=None)) for fit in self._emulators]
 
     @cached_property
     def lead(self) -> ProcessPredictor:
@@ -232,12 +223,10 @@ class StochasticEnsemble(Ensemble):
         """
         total_sd, u = np.hypot(sd, noise), np.asarray(probabilities)[:, None]
         share, z = noise / np.maximum(total_sd, TINY), special.ndtri(u)
-        scores = stats.pearson3.ppf(u, self.noise_distribution.skew * share**3)
-        if any(self.noise_distribution.tails):
-            scores += share**2 * (
-                self.noise_distribution.at(z)
-                - NoiseDistribution(self.noise_distribution.skew).at(z)
-            )
+        distribution = self.noise_distribution
+        scores = stats.pearson3.ppf(u, distribution.skew * share**3)
+        if any(distribution.tails):
+            scores += share**2 * (distribution.at(z) - NoiseDistribution(distribution.skew).at(z))
         return self._clip(mean + total_sd * scores)
 
     def predict_with_quantiles(
@@ -258,10 +247,8 @@ class StochasticEnsemble(Ensemble):
 
     def draws(self, X: Array, count: int, rng: Any) -> tuple[Array, Array]:
         clean = super().draws(X, count, rng)[0]
-        noise = self.noise_sd(X)[:, None] * self.noise_distribution.at(
-            rng.standard_normal(clean.shape)
-        )
-        return clean, self._clip(clean + noise)
+        scores = self.noise_distribution.at(rng.standard_normal(clean.shape))
+        return clean, self._clip(clean + self.noise_sd(X)[:, None] * scores)
 
     def _predictions(self, y: Array, predicted: Array, sd: Array, noise: Array) -> Predictions:
         """Build `Predictions` from the sd of the mean and of the noise at the first runs."""
@@ -280,16 +267,13 @@ class StochasticEnsemble(Ensemble):
         parts = [member.cross_validate(labels) for member in self.members]
         means = self._clip([part.predicted for part in parts])
         variances = np.maximum([part.variance - pooled_noise for part in parts], 0.0)
-        mean, sd = self._mean(means), self._sd(means, np.sqrt(variances))
-        return self._predictions(
-            emulator.y, mean[points.of_run], sd[points.of_run], np.sqrt(emulator.noise)
-        )
+        mean = self._mean(means)[points.of_run]
+        sd = self._sd(means, np.sqrt(variances))[points.of_run]
+        return self._predictions(emulator.y, mean, sd, np.sqrt(emulator.noise))
 
     def score_runs(self, X: Array, y: Array) -> Predictions:
-        first = X[:ERROR_BAR_RUNS]
-        return self._predictions(
-            y, self.predict(X), self.sd_of_the_mean(first), self.noise_sd(first)
-        )
+        first, predicted = X[:ERROR_BAR_RUNS], self.predict(X)
+        return self._predictions(y, predicted, self.sd_of_the_mean(first), self.noise_sd(first))
 
 
 def predictor_of(emulator: Emulator) -> OutputPredictor:

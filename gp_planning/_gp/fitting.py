@@ -59,15 +59,10 @@ def _lbfgs(likelihood: Likelihood, max_iter: int, tolerance: float) -> Minimum:
         loss, gradient = likelihood.loss(start + u / stretch)
         return loss + shift, gradient / stretch
 
+    room = optimize.Bounds(stretch * (likelihood.low - start), stretch * (likelihood.high - start))
+    options = {"ftol": tolerance / _SHIFTED_LOSS, "maxiter": max_iter}
     result = optimize.minimize(
-        objective,
-        np.zeros(len(start)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(
-            stretch * (likelihood.low - start), stretch * (likelihood.high - start)
-        ),
-        options={"ftol": tolerance / _SHIFTED_LOSS, "maxiter": max_iter},
+        objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=room, options=options
     )
     # Rounding can end a line search near the optimum, but one that never left is no fit.
     is_stuck = result.status == _SEARCH_FAILED and not result.nit

@@ -37,20 +37,14 @@ class LatentScale:
 
     def admitted(self, y: Array) -> Array:
         """Move the outputs that the transform cannot take into the range of the runs."""
-        emulator = self.emulator
         with np.errstate(all="ignore"):
-            return np.where(
-                np.isfinite(emulator.to_latent(y)),
-                y,
-                np.clip(y, emulator.y.min(), emulator.y.max()),
-            )
+            is_valid = np.isfinite(self.emulator.to_latent(y))
+        return np.where(is_valid, y, np.clip(y, self.emulator.y.min(), self.emulator.y.max()))
 
     def typical(self, runs: Array) -> Array:
         """Average each row of outputs on the latent scale, and map the result back."""
-        emulator = self.emulator
-        return emulator.from_latent(
-            emulator.to_latent(runs.ravel()).reshape(runs.shape).mean(axis=1)
-        )
+        latent = self.emulator.to_latent(runs.ravel()).reshape(runs.shape)
+        return self.emulator.from_latent(latent.mean(axis=1))
 
     def rmse(self, variance: Array | float) -> float:
         """Return the RMS effect on the runs' outputs of latent errors with this variance."""

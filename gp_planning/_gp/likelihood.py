@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from gp_planning._base.linalg import cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
+from gp_planning._gp.newton import is_on_bound
 from gp_planning._gp.observations import gram
 from gp_planning._gp.posterior import TrendFit
 from gp_planning.emulator import Emulator, Form, Hyper
@@ -17,8 +18,6 @@ from gp_planning.kernels._form import lengthscale_slopes, steepness
 _FARTHEST_MOVE = 30.0
 # A free nugget moves by factors, so it starts from at least this share of the signal variance.
 _LEAST_NUGGET = 1e-30
-# A parameter within this of a bound, as a logarithm, is on it: the optimiser may stop just short.
-_ON_BOUND = 1e-3
 
 
 def _negative_log_density(factor: Array, residuals: Array, weights: Array) -> float:
@@ -116,7 +115,7 @@ class Likelihood:
 
     def at_bound(self, x: Array) -> Array:
         """Mark the inputs whose length scales are on a bound."""
-        return self.layout[:-2] @ (np.minimum(x - self.low, self.high - x) < _ON_BOUND) > 0
+        return self.layout[:-2] @ is_on_bound(x, self.low, self.high) > 0
 
     def emulator_at(self, x: Array) -> Emulator:
         """Give the emulator these parameters."""

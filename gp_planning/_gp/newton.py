@@ -31,6 +31,8 @@ _LONGEST_STEP = 3.0
 _MEMORY = 0.6
 # Shares of that correction, which are tried in turn until the curvature is positive definite.
 _CORRECTION_SHARES = (1.0, 0.3, 0.0)
+# A coordinate within this of a bound is on it, since a search may stop just short.
+_ON_BOUND = 1e-3
 
 
 class Minimum(NamedTuple):
@@ -41,8 +43,12 @@ class Minimum(NamedTuple):
     converged: bool
 
 
+def is_on_bound(x: Array, low: Array, high: Array) -> Array:
+    return np.asarray(np.minimum(x - low, high - x) < _ON_BOUND)
+
+
 def _secant_update(correction: Array, curvature: Array, step: Array, change: Array) -> Array:
-    """Alter `correction` least so that (curvature + correction) @ step = the gradient's change."""
+    """Alter `correction` least so that (curvature + correction) @ step = change, and fade it."""
     direction = curvature.dot(step)
     residual = change - direction - correction.dot(step)
     direction /= direction.dot(step)

@@ -93,9 +93,8 @@ class NoiseDistribution:
 def _candidates() -> tuple[Array, Array]:
     """Return rows of (skew, lower h, upper h), and each one's quantiles at `_SCORES`."""
     rows = np.array(list(product(_SKEWS, _TAILS, _TAILS)))
-    return rows, np.array(
-        [NoiseDistribution(skew, (low, high)).at(_SCORES) for skew, low, high in rows]
-    )
+    quantiles = [NoiseDistribution(skew, (low, high)).at(_SCORES) for skew, low, high in rows]
+    return rows, np.array(quantiles)
 
 
 def fit_heavy_tails(residuals: Array) -> NoiseDistribution | None:

@@ -91,17 +91,17 @@ def _companions_for(emulator: Emulator, X: Array) -> Companions | None:
 class Observations:
     """An emulator's observations in the order of their runs, after any that belong to none.
 
-    `run` gives each one's run, or -1, and `own` the place of each run's own observation.
+    `run` gives each one's run, or -1, and `of_run` the place of each run's own observation.
     """
 
     def __init__(self, emulator: Emulator) -> None:
         self.emulator, companions, n = emulator, emulator.companions, len(emulator.y)
         self.covariance, self.points, self.noise = emulator.covariance, emulator.X, emulator.noise
-        self.run = self.own = self._order = np.arange(n)
+        self.run = self.of_run = self._order = np.arange(n)
         if companions is not None:
             run = np.append(self.run, _run_at(companions.points[:, :-1], emulator.X))
             self._order = order = np.argsort(run, kind="stable")
-            self.run, self.own = run[order], np.argsort(order)[:n]
+            self.run, self.of_run = run[order], np.argsort(order)[:n]
             self.covariance = companions.covariance
             self.points = np.vstack([_as_own(emulator.X), companions.points])[order]
             self.noise = np.append(emulator.noise, companions.noise)[order]

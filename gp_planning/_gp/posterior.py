@@ -58,12 +58,11 @@ class TrendFit:
         """Estimate the coefficients from whitened values at the runs."""
         return linalg.solve_triangular(self.R, self.Q.T @ whitened)
 
-    def factor_at(self, X: Array, V: Array) -> Array:
-        """Return U, where estimating the trend adds U.T @ U to the covariance at X."""
-        return self.factor_of_terms(self.trend(X).T, V)
+    def factor(self, terms: Array, V: Array) -> Array:
+        """Return U = inv(R.T) terms - Q.T @ V, for the basis at m points as (terms, m).
 
-    def factor_of_terms(self, terms: Array, V: Array) -> Array:
-        """Return U = inv(R.T) terms - Q.T @ V. The terms may be summed over points, as V is."""
+        Estimating the trend adds U.T @ U to their covariance. Both may be summed over the points.
+        """
         return linalg.solve_triangular(self.R, terms, trans="T") - self.Q.T @ V
 
     def precision(self, factor: Array) -> Array:
@@ -157,15 +156,16 @@ class Posterior:
 
     def trend_factor(self, X: Array, V: Array) -> Array:
         """Return U of shape (trend terms, m), given V = `whiten(X)`."""
-        return np.empty((0, len(X))) if self.trend is None else self.trend.factor_at(X, V)
+        trend = self.trend
+        return np.empty((0, len(X))) if trend is None else trend.factor(trend.trend(X).T, V)
 
     def run_weights(self, X: Array) -> Array:
         """Return the (m, runs) kriging weights: each run's part in the latent mean at X."""
         V = self.whiten(X)
         if self.trend is not None:
-            V = V + self.trend.Q @ self.trend.factor_at(X, V)
+            V = V + self.trend.Q @ self.trend_factor(X, V)
         weights = linalg.solve_triangular(self.factor, V, lower=True, trans="T", check_finite=False)
-        return weights[self.observations.own].T
+        return weights[self.observations.of_run].T
 
     def cross_validate(self, groups: Array | None = None) -> tuple[Array, Array]:
         """Return each run's latent residual and variance, with its group, or it alone, left out.
@@ -174,16 +174,15 @@ class Posterior:
         that times weights[g].
         """
         observations, precision = self.observations, self.precision
-        labels = np.append(np.arange(len(observations.own)) if groups is None else groups, -1)[
-            observations.run
-        ]
+        groups = np.arange(len(self.emulator.y)) if groups is None else groups
+        labels = np.append(groups, -1)[observations.run]
         variance = 1 / precision.diagonal()
         residuals = self.weights * variance
         for group in np.flatnonzero(np.bincount(labels[labels >= 0]) > 1):
             rows = np.flatnonzero(labels == group)
             covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], _ROUNDING, hermitian=True)
             residuals[rows], variance[rows] = covariance @ self.weights[rows], covariance.diagonal()
-        return residuals[observations.own], variance[observations.own]
+        return residuals[observations.of_run], variance[observations.of_run]
 
     def _exact_mean(self, X: Array, cross: Array | None = None) -> Array:
         """Return the latent mean by conditioning. `cross` saves making `observations.cross(X)`."""
@@ -193,14 +192,13 @@ class Posterior:
         if self.trend is not None:
             mean = mean + self.trend.trend(X) @ self._solution[0]
         kernel = emulator.covariance if emulator.companions is None else None
-        if isinstance(kernel, SummingCovariance) and (
-            cross is None or self._product_loses_digits()
-        ):
+        if isinstance(kernel, SummingCovariance) and (cross is None or self._product_loses_digits):
             return np.asarray(mean + kernel.weighted_sum(X, emulator.X, self.weights))
         return mean + (self.observations.cross(X) if cross is None else cross) @ self.weights
 
+    @cached_property
     def _product_loses_digits(self) -> bool:
-        """Tell whether the rounding in `cross @ weights`, about eps sum(|weight| k), matters."""
+        """Whether the rounding in `cross @ weights`, about eps sum(|weight| k), matters."""
         size = np.abs(self.weights) @ self.emulator.covariance.diag(self.emulator.X)
         return bool(np.finfo(float).eps * size > _NEGLIGIBLE * self.observations.residuals().std())
 
@@ -215,7 +213,7 @@ class Posterior:
         V = self.whiten(X)
         covariance = self.emulator.covariance(X, X) - V.T @ V
         if self.trend is not None:
-            U = self.trend.factor_at(X, V)
+            U = self.trend_factor(X, V)
             covariance += U.T @ U
         return covariance
 
@@ -225,31 +223,31 @@ class Posterior:
         v = self._whitened(cross)
         variance = weights @ self.emulator.covariance(X, X) @ weights - v @ v
         if self.trend is not None:
-            u = self.trend.factor_of_terms(weights @ self.trend.trend(X), v)
+            u = self.trend.factor(weights @ self.trend.trend(X), v)
             variance += u @ u
         return max(float(variance), 0.0)
 
     def mean(self, X: Array) -> Array:
         """Return the latent posterior mean."""
-        own, mean = self.emulator.posterior, np.empty(len(X))
+        library, mean = self.emulator.posterior, np.empty(len(X))
         for rows in blocks(len(X), len(self.observations)):
-            mean[rows] = self._exact_mean(X[rows]) if own is None else own(X[rows])[0]
+            mean[rows] = library(X[rows])[0] if library else self._exact_mean(X[rows])
         return mean
 
     def variance(self, X: Array) -> Array:
         """Return the latent posterior variance, without noise."""
-        own, variance = self.emulator.posterior, np.empty(len(X))
+        library, variance = self.emulator.posterior, np.empty(len(X))
         for rows in blocks(len(X), len(self.observations)):
             P = X[rows]
-            variance[rows] = self.exact_variance(P, self.whiten(P)) if own is None else own(P)[1]
+            variance[rows] = library(P)[1] if library else self.exact_variance(P, self.whiten(P))
         return np.maximum(variance, 0.0)
 
     def moments(self, X: Array) -> tuple[Array, Array]:
         """Return `mean` and `variance` in one pass, which shares the cross-covariance."""
-        own, (mean, variance) = self.emulator.posterior, np.empty((2, len(X)))
+        moments_at = self.emulator.posterior or self._exact_moments
+        mean, variance = np.empty((2, len(X)))
         for rows in blocks(len(X), len(self.observations)):
-            P = X[rows]
-            mean[rows], variance[rows] = self._exact_moments(P) if own is None else own(P)
+            mean[rows], variance[rows] = moments_at(X[rows])
         return mean, np.maximum(variance, 0.0)
 
     def _exact_moments(self, X: Array) -> tuple[Array, Array]:

@@ -74,6 +74,10 @@ class Predictions:
         return float(np.hypot(rms(self.errors), np.sqrt(self.unseen_mse)))
 
     @property
+    def latent_errors(self) -> Array:
+        return np.asarray(self.standardised * np.sqrt(self.variance))
+
+    @property
     def scores(self) -> Array:
         """The finite standardised errors, flattened."""
         return self.standardised[np.isfinite(self.standardised)]

@@ -14,7 +14,7 @@ from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.observations import inlier_rows, per_run, with_rows
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._space.region import Region
-from gp_planning.emulator import Emulator
+from gp_planning.emulator import Covariance, Emulator
 
 # An output whose range is under this share of its size varies by rounding alone.
 CONSTANT_OUTPUT = 1e-12
@@ -65,6 +65,10 @@ class Problem:
         """Make the predictor of the emulator's kind. It costs next to nothing until it predicts."""
         return predictor_of(self.emulator)
 
+    def of_rows(self, rows: Array) -> "Problem":
+        """Keep only some of the runs, at the same hyperparameters."""
+        return replace(self, emulator=with_rows(self.emulator, rows))
+
 
 def thinned_rows(emulator: Emulator, most: int, rng: np.random.Generator) -> Array:
     """Choose the rows that `thinned` keeps."""
@@ -83,11 +87,10 @@ def thinned(problem: Problem, most: int, rng: np.random.Generator) -> tuple[Prob
 
     There is a finding if sound runs were dropped.
     """
-    emulator, n = problem.emulator, len(problem.emulator.y)
-    rows = thinned_rows(emulator, most, rng)
-    if len(rows) == n:
+    rows = thinned_rows(problem.emulator, most, rng)
+    if len(rows) == len(problem.emulator.y):
         return problem, []
-    return replace(problem, emulator=with_rows(emulator, rows)), subsampling(emulator, rows)
+    return problem.of_rows(rows), subsampling(problem.emulator, rows)
 
 
 def is_constant(y: Array) -> bool:
@@ -108,10 +111,7 @@ def make_problem(emulator: Emulator, region: Region) -> Problem:
     K = emulator.covariance(probes, probes)
     _check_covariance(K)
     form = emulator.form
-    if (
-        form is not None
-        and np.abs(form(probes, probes) - K).max() <= SINGLE_PRECISION_SLACK * form.variance
-    ):
+    if form and np.abs(form(probes, probes) - K).max() <= SINGLE_PRECISION_SLACK * form.variance:
         return Problem(replace(emulator, covariance=form), region, float(form.variance))
     variance = float(emulator.covariance.diag(region.points(_VARIANCE_POINTS, as_rng(None))).mean())
     return Problem(replace(emulator, form=None, recipe=None), region, variance)
@@ -121,12 +121,6 @@ def with_emulator(problem: Problem, emulator: Emulator) -> Problem:
     """Give the same output on the same region another emulator, which is checked."""
     made = make_problem(emulator, problem.region)
     return replace(made, index=problem.index, n_outputs=problem.n_outputs)
-
-
-def describe_model(problem: Problem) -> str | None:
-    """Say what was chosen, for a model that a search selected."""
-    search = problem.emulator.search
-    return None if search is None else search.describe(problem.region.labels, problem.name)
 
 
 def plain_reference(problem: Problem) -> Problem | None:
@@ -181,6 +175,12 @@ def _check_covariance(K: Array) -> None:
         )
 
 
+def step_variances(k: Covariance, start: Array, end: Array) -> Array:
+    """Return the prior variance of the change as each input alone moves from `start` to `end`."""
+    ends = np.where(np.eye(start.shape[1], dtype=bool), end, start)
+    return np.abs(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0])
+
+
 def _activity_order(emulator: Emulator, region: Region) -> Array:
     """Sort the inputs by how much the process changes along each. The runs break ties."""
     d = region.n_inputs
@@ -189,11 +189,8 @@ def _activity_order(emulator: Emulator, region: Region) -> Array:
     # Of a sample, only values that occur are sure to be valid. Levels have no middle.
     is_coarse = (start == end) | region.is_nominal | (region.sample is not None)
     start, end = np.where(is_coarse, region.low, start), np.where(is_coarse, region.high, end)
-    ends = np.where(np.eye(d, dtype=bool), end, start)
-    k = emulator.covariance
-    change = np.nan_to_num(k.diag(ends) + k.diag(start) - 2 * k(ends, start)[:, 0])
-    activity = np.round(np.sqrt(np.abs(change) / (np.abs(change).max() or 1.0)), _ACTIVITY_DECIMALS)
+    variances = np.nan_to_num(step_variances(emulator.covariance, start, end))
+    activity = np.round(np.sqrt(variances / (variances.max() or 1.0)), _ACTIVITY_DECIMALS)
     unit = region.to_unit(emulator.X[:_TIE_RUNS])
-    return np.lexsort(
-        (np.round(np.sqrt(1 + np.arange(len(unit))) @ unit, _TIE_DECIMALS), -activity)
-    )
+    tie_breaks = np.round(np.sqrt(1 + np.arange(len(unit))) @ unit, _TIE_DECIMALS)
+    return np.lexsort((tie_breaks, -activity))

@@ -1,4 +1,4 @@
-"""Replicates of a run pooled into one observation, so that the work follows the distinct points."""
+"""Replicates of a run: whether they show noise or agree, and their pooling into one observation."""
 
 from dataclasses import dataclass, replace
 
@@ -12,20 +12,33 @@ from gp_planning.emulator import Emulator
 _LEAST_DOF = 3
 # Replicates that differ by less than this share of the output's sd are copies.
 _COPIES = 1e-9
+# Replicates agree if they differ by less than this share of the usual gap from one point's output
+# to the next in size, as after a parallel sum or single precision.
+_AGREEING = 1e-3
+# That gap is averaged over so many to each side.
+_GAPS = 4
+# So many replicates must agree. One or two may be rows that were entered twice.
+_LEAST_AGREEING = 3
 
 
 @dataclass(frozen=True, eq=False)
 class DistinctPoints:
-    """The distinct points of some runs. `of_run` gives each run's point, and `counts` the runs."""
+    """The distinct points X of some runs.
+
+    `first_runs` has each point's first row, `of_run` each run's point, and `counts` a point's runs.
+    """
 
     X: Array
+    first_runs: Array
     of_run: Array
     counts: Array
 
     @classmethod
     def of(cls, X: Array) -> "DistinctPoints":
-        points, of_run, counts = np.unique(X, axis=0, return_inverse=True, return_counts=True)
-        return cls(points, of_run.ravel(), counts)
+        points, first_runs, of_run, counts = np.unique(
+            X, axis=0, return_index=True, return_inverse=True, return_counts=True
+        )
+        return cls(points, first_runs, of_run.ravel(), counts)
 
     @property
     def dof(self) -> int:
@@ -54,6 +67,34 @@ class DistinctPoints:
         """Return each point's precision-weighted mean, and that mean's noise variance."""
         precision = self.sums(1 / noise)
         return self.sums(y / noise) / precision, 1 / precision
+
+
+def replicates_agree(X: Array, y: Array) -> bool:
+    """Say whether replicates show the simulator to be deterministic. X is (n, d) and y is (n,).
+
+    Every replicate must agree. Counts and rounded outputs may do so by chance, so a replicate of a
+    value that k points share counts for 1 / k. One at a shared extreme counts for nothing, since
+    censoring stops noise too.
+    """
+    points = DistinctPoints.of(X)
+    if points.dof < _LEAST_AGREEING:
+        return False
+    first = y[points.first_runs]
+    values, place, sharing = np.unique(first, return_inverse=True, return_counts=True)
+    above, below = (values[np.clip(place + k, 0, len(values) - 1)] for k in (_GAPS, -_GAPS))
+    slack = _AGREEING * (above - below) / (2 * _GAPS)
+    if (np.abs(y - first[points.of_run]) > slack[points.of_run]).any():
+        return False
+    weights = 1 / sharing
+    weights[[0, -1]] = sharing[[0, -1]] == 1
+    return bool((points.counts - 1) @ weights[place] >= _LEAST_AGREEING)
+
+
+def count_copies(X: Array, y: Array) -> Array:
+    """Count how often each run occurs, if replicates never differ, and else return ones."""
+    points = DistinctPoints.of(X)
+    is_exact = (y == y[points.first_runs][points.of_run]).all()
+    return np.asarray(points.counts[points.of_run]) if is_exact else np.ones(len(y))
 
 
 def pooled(emulator: Emulator) -> Emulator:

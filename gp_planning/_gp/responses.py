@@ -19,9 +19,8 @@ from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.types import Array
 from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.latent import NORMAL_95, LatentScale
-from gp_planning._gp.observations import with_rows
 from gp_planning._gp.predictor import ERROR_BAR_RUNS, OutputPredictor, Predictions, Predictor
-from gp_planning._gp.problem import Problem, describe_model
+from gp_planning._gp.problem import Problem
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator, Field
 
@@ -125,7 +124,7 @@ class Response(ABC):
     ----------
     parts, weights
         The parts, and the response's error for each unit of error in each.
-    sole
+    single_problem
         The part that is the whole response, if one is. Whatever is about one kernel needs it: a
         theoretical bound, length scales, their bootstrap, and the search for a better model.
     Y
@@ -176,9 +175,9 @@ class Response(ABC):
         squares = (self.weights * errors) ** 2 + TINY
         return np.asarray(squares / squares.sum())
 
-    @abstractmethod
     def sd_with(self, held: Array) -> float:
         """Return the sd that relative targets refer to, given a holdout's outputs."""
+        return self.sd
 
     @property
     @abstractmethod
@@ -206,10 +205,6 @@ class Response(ABC):
         """Return the predictor's RMSE on other runs over `signal_sd`, on the latter's scale."""
 
 
-def _with_rows(problem: Problem, rows: Array) -> Problem:
-    return replace(problem, emulator=with_rows(problem.emulator, rows))
-
-
 class SingleOutput(Response):
     """One output, or one component of a field that is asked about on its own."""
 
@@ -228,13 +223,14 @@ class SingleOutput(Response):
         return float(np.sqrt(self.single_problem.prior_variance))
 
     def describe(self) -> str | None:
-        return describe_model(self.single_problem)
+        search = self.single_problem.emulator.search
+        return None if search is None else search.describe(self.region.labels, self.name)
 
     def predictor(self) -> OutputPredictor:
         return self.single_problem.predictor()
 
     def of_rows(self, rows: Array) -> "SingleOutput":
-        return SingleOutput(_with_rows(self.single_problem, rows))
+        return SingleOutput(self.single_problem.of_rows(rows))
 
     def read_runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
         problem, points = self.single_problem, self.region.read(X, f"{what} X")
@@ -284,9 +280,6 @@ class FunctionalOutput(Response):
         """The geometric mean of what they leave out of their own runs and of a new one."""
         return float(np.sqrt(self._predictor.seen_truncation * self.truncation))
 
-    def sd_with(self, held: Array) -> float:
-        return self.sd
-
     @property
     def signal_sd(self) -> float:
         """In the field's units, since the components may each have a scale of their own."""
@@ -311,7 +304,7 @@ class FunctionalOutput(Response):
 
     def of_rows(self, rows: Array) -> "FunctionalOutput":
         field = replace(self._predictor.field, Y=self.Y[rows])
-        return FunctionalOutput([_with_rows(problem, rows) for problem in self.parts], field)
+        return FunctionalOutput([problem.of_rows(rows) for problem in self.parts], field)
 
     def read_runs(self, X: Any, y: Any, what: str) -> tuple[Array, Array]:
         points, Y = self.region.read(X, f"{what} X"), as_floats(y, f"{what} y")

@@ -191,9 +191,8 @@ class PosteriorSampler:
         """
         n_inducing, n_draws = shape
         ends = np.round(np.cumsum(self.predictor.weights) * n_draws).astype(int)
-        for component, count in zip(
-            self.components, np.diff(ends, prepend=0).tolist(), strict=True
-        ):
+        counts = np.diff(ends, prepend=0).tolist()
+        for component, count in zip(self.components, counts, strict=True):
             if not count:
                 continue
             chi_squared = 2 * special.gammaincinv(ERROR_DOF / 2, (np.arange(count) + 0.5) / count)

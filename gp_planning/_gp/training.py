@@ -54,11 +54,8 @@ def refit(emulator: Emulator, rows: Array | None = None, effort: Effort = QUICK)
     2. Its own library, which knows only the runs that the user gave it, and so needs `rows`.
     3. No fit: the model keeps its hyperparameters.
     """
-    if (
-        rows is not None
-        and emulator.refit is not None
-        and (emulator.recipe is None or effort.prefers_library)
-    ):
+    wants_library = emulator.recipe is None or effort.prefers_library
+    if wants_library and rows is not None and emulator.refit is not None:
         return emulator.refit(rows)
     start = emulator if rows is None else with_rows(emulator, rows)
     if emulator.recipe is None:

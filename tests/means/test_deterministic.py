@@ -1,4 +1,4 @@
-"""Fine detail is not taken for noise once repeats agree, or the model is told."""
+"""Fine detail is not taken for noise once replicates agree, or the model is told."""
 
 from functools import cache
 
@@ -8,20 +8,20 @@ from sklearn.base import clone
 
 import gp_planning as gpp
 from gp_planning._autogp.default import fit_named
-from gp_planning._autogp.replicates import replicates_agree
+from gp_planning._gp.replicates import replicates_agree
 from tests.helpers import cube, sobol
 from tests.means.simulators import runs
 
 X = sobol(30, 2)
-REPEATED = np.vstack([X, X[:4]])
+REPLICATED = np.vstack([X, X[:4]])
 
 
 def detailed(X):
     return 2 * X[:, 0] - X[:, 1] + 0.15 * np.sin(900 * X[:, 0] * X[:, 1] + 300 * X[:, 0])
 
 
-def is_random(model):
-    return any(one.noise_skew is not None for one in model.to_emulators())
+def is_stochastic(model):
+    return any(emulator.noise_skew is not None for emulator in model.to_emulators())
 
 
 @cache
@@ -30,21 +30,21 @@ def told():
 
 
 def test_being_told_settles_what_single_runs_cannot():
-    assert is_random(gpp.AutoGP(cube(2)).fit(X, detailed(X)))
-    assert not is_random(told()) and clone(told()).deterministic is True
+    assert is_stochastic(gpp.AutoGP(cube(2)).fit(X, detailed(X)))
+    assert not is_stochastic(told()) and clone(told()).deterministic is True
     assert told().to_emulators()[0].refit(np.arange(26)).noise_skew is None
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-7])
-def test_repeats_that_agree_settle_it_too(jitter):
-    y = detailed(REPEATED) + jitter * np.random.default_rng(0).standard_normal(len(REPEATED))
-    assert not is_random(gpp.AutoGP(cube(2)).fit(REPEATED, y))
+def test_replicates_that_agree_settle_it_too(jitter):
+    y = detailed(REPLICATED) + jitter * np.random.default_rng(0).standard_normal(len(REPLICATED))
+    assert not is_stochastic(gpp.AutoGP(cube(2)).fit(REPLICATED, y))
 
 
 @pytest.mark.slow
-def test_copies_yield_to_being_told_and_being_told_to_repeats_that_differ():
-    assert is_random(gpp.AutoGP(deterministic=False).fit(REPEATED, detailed(REPEATED)))
-    assert is_random(gpp.AutoGP(deterministic=True).fit(*runs(20, 4)))
+def test_copies_yield_to_being_told_and_being_told_to_replicates_that_differ():
+    assert is_stochastic(gpp.AutoGP(deterministic=False).fit(REPLICATED, detailed(REPLICATED)))
+    assert is_stochastic(gpp.AutoGP(deterministic=True).fit(*runs(20, 4)))
 
 
 def test_counts_seldom_agree_by_chance():
@@ -54,7 +54,7 @@ def test_counts_seldom_agree_by_chance():
         assert sum(replicates_agree(points, y) for y in draws) <= 1
 
 
-def test_repeats_at_a_limit_or_of_tiny_noisy_outputs_show_nothing():
+def test_replicates_that_are_censored_or_of_tiny_noisy_outputs_show_nothing():
     points, rng = np.vstack([X, np.repeat(X[X[:, 0] < 0.1], 9, axis=0)]), np.random.default_rng(0)
     scatter = rng.lognormal(size=len(points))
     assert not replicates_agree(points, np.maximum(points[:, 0] - 0.2, 0) * scatter)
@@ -75,7 +75,7 @@ def test_a_plan_follows_the_model_and_so_does_a_saved_copy(tmp_path):
 def test_every_named_model_can_be_told(name, gap):
     Y = np.outer(detailed(X), [1.0, 2.0])
     Y[0, 1] += gap
-    assert not is_random(fit_named(name, told()._region, X, Y, deterministic=True))
+    assert not is_stochastic(fit_named(name, told()._region, X, Y, deterministic=True))
 
 
 @pytest.mark.parametrize("deterministic, noise_sd", [("yes", None), (True, 0.1)])

@@ -243,12 +243,13 @@ class LearningCurve:
         """Update the floor for a log error that moved by `shift` to `rmse`, or drop it if refuted.
 
         The floor moves by its regression on the log error, and stays within its own uncertainty.
+        A rise beyond `sd` is put down to misfit, which has no upper bound.
         """
         floor = self.floor
         if floor is None or np.log(rmse / floor.rmse) < -_DISPROOF * (new_sd + floor.log_sd):
             return None
         share, most = (floor.rmse * np.exp(shift) / rmse) ** 2, _DISPROOF * floor.log_sd
-        move = np.clip(shift * share * (floor.log_sd / sd) ** 2, -most, most)
+        move = np.clip(shift * share * (floor.log_sd / max(sd, shift)) ** 2, -most, most)
         return replace(floor, rmse=float(floor.rmse * np.exp(move)))
 
     def given(self, measurement: Measurement) -> "LearningCurve":

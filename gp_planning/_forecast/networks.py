@@ -292,9 +292,9 @@ def _error_of_a_large_model(assessment: Assessment) -> float:
 
 
 def _for_all_runs(
-    curve: LearningCurve, evidence: Evidence, n: int, rmse: float | None
+    curve: LearningCurve, evidence: Evidence, n: int, rmse: float | None, floor: NoiseFloor | None
 ) -> LearningCurve:
-    """Restate the curve of the evidence's runs for all n, and split it at any floor.
+    """Restate the curve of the evidence's runs for all n, and split it at any `floor`.
 
     If they were a subsample, it has the later slopes and starts from the whole model's `rmse`.
     Otherwise the further runs are outliers, which add nothing.
@@ -310,7 +310,7 @@ def _for_all_runs(
             log_errors=log_errors - log_errors[0] + np.log(rmse),
         )
     curve = replace(curve, n_runs=n)
-    return split_at_floor(curve, evidence.floor, kernel_errors) if evidence.floor else curve
+    return split_at_floor(curve, floor, kernel_errors) if floor else curve
 
 
 def _source(is_refitted: bool, has_committee: bool, is_novel: bool) -> str:
@@ -349,7 +349,9 @@ def forecast_by_networks(
     if sample.subsampled:
         whole_error = _error_of_a_large_model(assessment)
         measured = {size // 2: evidence.half_error, size: cv_error, n: whole_error}
-    curve = _for_all_runs(curve, evidence, n, whole_error)
+    # This forecasts the mean only if no noise was found, and then all of the error counts.
+    floor = evidence.floor if options.of == "run" else None
+    curve = _for_all_runs(curve, evidence, n, whole_error, floor)
     has_slight_skill = curve.present > _SLIGHT_SKILL * emulator.y.std()
     return Forecast(
         curve=curve,

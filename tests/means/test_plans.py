@@ -52,20 +52,22 @@ def test_a_target_below_the_floor_says_what_the_mean_would_take():
 
 
 @pytest.mark.slow
-def test_the_floor_is_that_of_the_region_when_only_its_quiet_part_is_repeated():
+def test_the_floor_is_that_of_the_region_when_only_its_quiet_part_is_replicated():
     X = np.vstack([sobol(150, 2), np.tile([0.05, 0.05], (12, 1))])
     plan = quick_plan(fit(X, skewed(X, 0), nugget=True), rmse=0.5, deterministic=True, **BOX)
     assert plan.noise_floor == pytest.approx(rms(noise(P)), rel=0.3)
     assert "deterministic" not in str(plan) and "duplicate_rows" not in codes(plan)
 
 
-@pytest.mark.parametrize("repeats", [0, 1, 40])
+@pytest.mark.parametrize("replicates", [0, 1, 40])
 @pytest.mark.slow
-def test_a_holdouts_own_noise_is_allowed_for(repeats):
-    X = np.repeat(P, repeats or 1, axis=0)
-    holdout = X, skewed(X, 5) if repeats else mean(X)
+def test_a_holdouts_own_noise_is_allowed_for(replicates):
+    X = np.repeat(P, replicates or 1, axis=0)
+    holdout = X, skewed(X, 5) if replicates else mean(X)
     plan = gpp.recommend_n(fitted(), rmse=0.3, of="mean", holdout=holdout)
-    assert plan.present_rmse == pytest.approx(error_of(fitted()), rel=0.9 if repeats == 1 else 0.2)
+    assert plan.present_rmse == pytest.approx(
+        error_of(fitted()), rel=0.9 if replicates == 1 else 0.2
+    )
 
 
 def test_a_holdout_that_contradicts_the_model_wins():
@@ -96,8 +98,15 @@ def test_models_that_cannot_reach_the_mean_get_no_size():
 
 def test_without_noise_the_mean_is_the_run():
     model = fit(sobol(30, 2), wavy(sobol(30, 2)))
-    run, own = (quick_plan(model, rmse=0.02, of=of, **BOX) for of in ("run", "mean"))
-    assert run.n == own.n and run.present_rmse == own.present_rmse
+    run, of_mean = (quick_plan(model, rmse=0.02, of=of, **BOX) for of in ("run", "mean"))
+    assert run.n == of_mean.n and run.present_rmse == of_mean.present_rmse
+
+
+@pytest.mark.allow_warnings(*BORDERLINE, "out_of_reach")
+def test_stated_noise_that_the_runs_lack_is_not_taken_off_the_error_in_the_mean():
+    model = fit(sobol(30, 2), wavy(sobol(30, 2)), alpha=1e-2)
+    plan = quick_plan(model, rmse=0.5, of="mean", **BOX)
+    assert 1 < plan.present_rmse / rms(model.predict(P) - wavy(P)) < 1.5
 
 
 @pytest.mark.slow
@@ -148,6 +157,6 @@ def test_the_command(tmp_path, capsys):
     assert pd.read_csv(out).duplicated().any()
     pd.DataFrame(P, columns=["a", "b"]).to_csv(out, index=False)
     assert main(["predict", table, str(out), "--of", "mean", "-o", str(tmp_path / "p.csv")]) == 0
-    found = pd.read_csv(tmp_path / "p.csv")
-    assert np.mean((found.y_low < mean(P)) & (mean(P) < found.y_high)) > 0.7
-    assert ((found.y_high - found.y_low) < noise(P) * 2).mean() > 0.9
+    table = pd.read_csv(tmp_path / "p.csv")
+    assert np.mean((table.y_low < mean(P)) & (mean(P) < table.y_high)) > 0.7
+    assert ((table.y_high - table.y_low) < noise(P) * 2).mean() > 0.9

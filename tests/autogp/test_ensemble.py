@@ -1,4 +1,4 @@
-"""AutoGP as a blend: on kinks, limits and jumps, and with runs that were rounded or reordered."""
+"""AutoGP as an ensemble: on kinks, censoring and jumps, and with rounded or reordered runs."""
 
 from functools import cache
 
@@ -21,7 +21,7 @@ U, P = sobol(40, 3), sobol(2000, 3, 1)
 SIMULATORS = {
     "floor": lambda X: np.maximum(0, X[:, 0] + X[:, 1] * X[:, 2] - 0.8),
     "ceiling": lambda X: np.minimum(2, np.exp(X[:, 0] + X[:, 1]) * (0.5 + X[:, 2])),
-    "both limits": lambda X: np.clip(np.sin(3 * X[:, 0]) * X[:, 1] + X[:, 2] ** 2, 0.3, 1),
+    "both ends": lambda X: np.clip(np.sin(3 * X[:, 0]) * X[:, 1] + X[:, 2] ** 2, 0.3, 1),
     "kink": lambda X: np.abs(X[:, 0] + X[:, 1] - 2 * X[:, 2]) + X[:, 0] ** 2,
     "jump": lambda X: np.sin(3 * X[:, 0]) + X[:, 1] + 1.5 * (X[:, 0] + X[:, 2] > 1),
     "smooth": wavy,
@@ -39,19 +39,19 @@ def over_plain(name):
     return rmse(fitted(name), P, f(P)) / rmse(plain(U, f(U)), P, f(P))
 
 
-@pytest.mark.parametrize("name", ["floor", "ceiling", "both limits"])
-def test_an_output_at_a_limit_stops_there_and_has_half_of_the_plain_error(name):
+@pytest.mark.parametrize("name", ["floor", "ceiling", "both ends"])
+def test_a_censored_output_stops_there_and_has_half_of_the_plain_error(name):
     model, truth = fitted(name), SIMULATORS[name](P)
-    limits = [change.value for change in model.choices_ if change.kind == "limit"]
-    assert limits == [end for end in (truth.min(), truth.max()) if np.mean(truth == end) > 0.05]
+    ends = [change.value for change in model.choices_ if change.kind == "limit"]
+    assert ends == [end for end in (truth.min(), truth.max()) if np.mean(truth == end) > 0.05]
     assert over_plain(name) < 0.5
-    is_tied, predicted = np.isin(truth, limits), model.predict(P)
+    is_tied, predicted = np.isin(truth, ends), model.predict(P)
     assert np.median(np.abs(predicted - truth)[is_tied]) < 1e-3 * truth.std()
     everything = np.append(predicted, model.sample_y(P[:50], 20))
-    assert all((everything >= end).all() or (everything <= end).all() for end in limits)
+    assert all((everything >= end).all() or (everything <= end).all() for end in ends)
 
 
-def test_two_runs_show_a_limit():
+def test_two_runs_show_censoring():
     def smooth(X):
         return np.exp(X[:, 0] + X[:, 1]) * (0.5 + X[:, 2])
 
@@ -62,7 +62,7 @@ def test_two_runs_show_a_limit():
     assert rmse(model, P, truth) < 0.2 * rmse(plain(U, y), P, truth)
 
 
-def test_rounding_seldom_makes_a_limit_of_two_runs():
+def test_rounding_seldom_makes_censoring_of_two_runs():
     outputs = np.random.default_rng(0).normal(size=(500, len(U))).round(3)
     assert np.mean([find_censoring(U, y) is not None for y in outputs]) < 0.01
 
@@ -84,7 +84,7 @@ def test_it_predicts_the_weighted_mean_of_its_members_and_their_disagreement_wid
 
 @pytest.mark.parametrize("name", slow_after(1, ["floor", "jump", "smooth"]))
 @pytest.mark.slow
-def test_the_errors_that_are_reported_are_those_of_the_blend(name):
+def test_the_errors_that_are_reported_are_those_of_the_ensemble(name):
     model, f = fitted(name), SIMULATORS[name]
     truth = rmse(model, P, f(P))
     check = gpp.diagnose(model, holdout=(P, f(P)))
@@ -97,7 +97,7 @@ def test_the_errors_that_are_reported_are_those_of_the_blend(name):
     assert effects.effects[0, 1] == pytest.approx(model.predict(moved).mean(), abs=0.01)
 
 
-def test_a_limit_holds_inside_other_estimators():
+def test_censoring_holds_inside_other_estimators():
     f, scaler = SIMULATORS["floor"], StandardScaler()
     inner = TransformedTargetRegressor(gpp.AutoGP(), func=np.negative, inverse_func=np.negative)
     model = make_pipeline(scaler, inner).fit(U, f(U))
@@ -121,7 +121,7 @@ def test_new_points_keep_off_a_plateau():
     ],
     ids=["rounded", "four levels", "many decades", "two marks of failure"],
 )
-def test_other_ties_are_no_limit(y):
+def test_other_ties_are_no_censoring(y):
     assert find_censoring(U, y) is None
 
 
@@ -186,7 +186,7 @@ def test_on_the_solvers_it_beats_the_plain_model_and_its_intervals_hold():
     assert 0.85 <= np.median(shares) <= 0.97 and np.sum(np.less(shares, 0.7)) <= 1
 
 
-def test_one_lucky_member_does_not_set_the_error_between_two_limits():
+def test_one_lucky_member_does_not_set_the_error_when_both_ends_are_censored():
     def simulator(X):
         rise = np.expm1(2 * X[:, 0] - np.sqrt(0.1 + X[:, 1]) + 0.3 * X[:, 0] * X[:, 2])
         return np.clip(rise - 0.2 * X[:, 2], 0, 1)

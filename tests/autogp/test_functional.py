@@ -54,7 +54,7 @@ def test_the_short_report_names_the_floor_only_near_the_target():
 
 
 def test_a_fine_shape_that_the_runs_have_not_resolved_is_no_failed_fit():
-    (stress,) = (one for one in tuning() if one.name == "stress")
+    (stress,) = (case for case in tuning() if case.name == "stress")
     (model, now), (_, later) = (fitted(stress.function, 5, n, seed=1) for n in (50, 100))
     plan, diagnosis = gpp.recommend_n(model, rmse=later, quick=True), gpp.diagnose(model)
     assert plan.interval[0] <= 100 <= (plan.interval[1] or np.inf) and 50 < plan.n < 400

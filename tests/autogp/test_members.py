@@ -59,8 +59,8 @@ def test_the_information_is_that_of_differences_of_the_covariance(name):
     likelihood = MemberLikelihood(start, points, y)
 
     def covariance(x):
-        one = start.with_vector(x)
-        return one.kernel(points, points) + one.nugget * np.eye(len(y))
+        fit = start.with_vector(x)
+        return fit.kernel(points, points) + fit.nugget * np.eye(len(y))
 
     changes = [(covariance(x + h) - covariance(x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
     pushes = np.array([*changes, covariance(x)]) @ likelihood.weights
@@ -93,9 +93,9 @@ def test_the_kernels_are_scikit_learns():
 def test_likelihoods_on_different_scales_are_densities_of_the_same_outputs():
     gaps = []
     for power in (-0.5, 0.0, 0.4, 1.0):
-        one = member("rough").with_parameters(power=power)
-        likelihood = MemberLikelihood(one, one.input_scale.to_unit(X), y)
-        z, K = special.boxcox(y, power), likelihood.gram.K + one.nugget * np.eye(24)
+        fit = member("rough").with_parameters(power=power)
+        likelihood = MemberLikelihood(fit, fit.input_scale.to_unit(X), y)
+        z, K = special.boxcox(y, power), likelihood.gram.K + fit.nugget * np.eye(24)
         variance = (z - z.mean()) @ np.linalg.solve(K, z - z.mean()) / 24
         density = stats.multivariate_normal.logpdf(z - z.mean(), cov=variance * K)
         density += (power - 1) * np.log(y).sum()

@@ -47,7 +47,7 @@ def test_a_field_is_cross_validated_once_and_says_that_it_has_no_bootstrap(field
 
 
 @pytest.mark.allow_warnings("duplicate_rows", "replicated_design")
-def test_the_loop_leaves_repeats_out_together_as_the_diagnosis_does():
+def test_the_loop_leaves_replicates_out_together_as_the_diagnosis_does():
     X = np.repeat(sobol(10, 2), 2, axis=0)
     *_, step = gpp.sequential_design(wavy, cube(2), X=X, y=wavy(X), max_runs=20, model="plain")
     check = gpp.diagnose(step.model, bounds=cube(2))

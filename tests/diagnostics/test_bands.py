@@ -52,8 +52,8 @@ def test_error_bars_of_a_field_add_those_of_its_components():
     check = gpp.diagnose(model, X=X, y=curves(X), holdout=(T, curves(T)))
     sds = model.regressor_.predict(T, return_std=True)[1]
     expected = np.sqrt(sds**2 @ model.transformer_.components_**2).ravel()
-    found = (check.predicted_high - check.predicted) / 1.96
-    assert found[np.argsort(check.observed)] == pytest.approx(
+    sds = (check.predicted_high - check.predicted) / 1.96
+    assert sds[np.argsort(check.observed)] == pytest.approx(
         expected[np.argsort(curves(T).ravel())], rel=1e-4
     )
 

@@ -15,10 +15,10 @@ pytestmark = pytest.mark.allow_warnings(*BORDERLINE, "untrained")
 )
 @pytest.mark.slow
 def test_error_bars_are_judged_on_a_draw_from_a_known_process(variance, code):
-    points, truth = sobol(120, 3), Matern(0.5)
-    y = np.linalg.cholesky(truth(points)) @ np.random.default_rng(0).standard_normal(120)
+    points, kernel = sobol(120, 3), Matern(0.5)
+    y = np.linalg.cholesky(kernel(points)) @ np.random.default_rng(0).standard_normal(120)
     check = gpp.diagnose(
-        GaussianProcessRegressor(C(variance) * truth, optimizer=None).fit(points, y)
+        GaussianProcessRegressor(C(variance) * kernel, optimizer=None).fit(points, y)
     )
     assert codes(check) & {"overconfident", "underconfident"} == {code} - {None}
     assert check.error_ratio == pytest.approx(variance**-0.5, rel=0.2)

@@ -70,7 +70,7 @@ def test_the_plan_is_for_points_like_the_runs_unless_a_box_is_given():
     true = rmse(model, new, simulator(new))
     plan = quick_plan(model, rmse=true / 2)
     assert plan.n > 48 and 1 / 2 < plan.present_rmse / true < 2
-    assert [one.inputs for one in plan.warnings if one.code == "uneven_runs"] == [("x2", "x3")]
+    assert [w.inputs for w in plan.warnings if w.code == "uneven_runs"] == [("x2", "x3")]
     assert "blind_design" not in codes(gpp.diagnose(model, quick=True))
     boxed = quick_plan(model, rmse=true / 2, bounds=cube(4))
     assert boxed.n is None and boxed.reason.code == "blind_design"

@@ -41,14 +41,14 @@ def own(y, on_logs):
 
 
 @pytest.mark.parametrize("name", slow_after(1, SIMULATORS))
-def test_a_blend_follows_an_output_far_beyond_its_runs(name):
+def test_an_ensemble_follows_an_output_far_beyond_its_runs(name):
     truth = outputs(name, P)
     assert np.abs(truth).max() > 20 * np.abs(outputs(name, X)).max()
     assert rmse(auto(name), P, truth) < 0.1 * truth.std()
 
 
 @pytest.mark.parametrize("name", slow_after(1, SIMULATORS))
-def test_a_blends_plan_does_not_promise_what_the_corners_deny(name):
+def test_an_ensembles_plan_does_not_promise_what_the_corners_deny(name):
     error = rmse(auto(name), P, outputs(name, P))
     plan = gpp.recommend_n(auto(name), rmse=error / 2)
     assert error / 10 < plan.present_rmse < 30 * error

@@ -29,7 +29,7 @@ NOISE = np.random.default_rng(0).standard_normal(400)
 @pytest.fixture(scope="module")
 def trials():
     """For simulators that the networks never saw: the true size, and plans for its error."""
-    found = []
+    cases = []
     for index in range(100_000, 100_080):
         simulator = generated(index)
         if 2 <= simulator.d <= 5:
@@ -45,8 +45,8 @@ def trials():
                 plans = [
                     gpp.recommend_n(pilot, rmse=target, bounds=box, holdout=h) for h in holdouts
                 ]
-            found.append((3 * n, *plans))
-    return found
+            cases.append((3 * n, *plans))
+    return cases
 
 
 def misses(trials, which):

@@ -62,16 +62,16 @@ def test_the_signals_are_those_that_the_networks_were_fitted_to(problem):
 
 def test_draws_from_the_model_itself_have_the_errors_that_its_kernel_expects():
     model = GaussianProcessRegressor(Matern(0.3, "fixed", nu=1.5), optimizer=None).fit(X, wavy(X))
-    own, rng = read_problem(model, bounds=cube(2)), np.random.default_rng(0)
-    evidence = gather_evidence(assess(SingleOutput(own)), rng)
-    found = consult(evidence, [own.emulator], rng)
+    problem, rng = read_problem(model, bounds=cube(2)), np.random.default_rng(0)
+    evidence = gather_evidence(assess(SingleOutput(problem)), rng)
+    committee = consult(evidence, [problem.emulator], rng)
     expected = np.log(
         np.sqrt(np.mean(model.predict(P, return_std=True)[1] ** 2)) / evidence.cv_error
     )
-    assert found.distance_share == pytest.approx(0, abs=1e-9)
-    assert found.expected_error == pytest.approx(expected, abs=0.05)
-    assert found.draw_error == pytest.approx(expected, abs=0.2)
-    assert found.draw_fall_4 == pytest.approx(evidence.signals.expected_fall_4, abs=0.25)
+    assert committee.distance_share == pytest.approx(0, abs=1e-9)
+    assert committee.expected_error == pytest.approx(expected, abs=0.05)
+    assert committee.draw_error == pytest.approx(expected, abs=0.2)
+    assert committee.draw_fall_4 == pytest.approx(evidence.signals.expected_fall_4, abs=0.25)
 
 
 def names_the_committee(plan):
@@ -104,5 +104,5 @@ def test_only_the_neediest_of_many_outputs_get_a_committee():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plan = gpp.recommend_n(fit(X, Y), nrmse=0.002)
-    consulted = [names_the_committee(one) for one in plan.per_output]
+    consulted = [names_the_committee(output) for output in plan.per_output]
     assert sum(consulted) == 4 and consulted[-1]

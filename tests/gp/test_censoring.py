@@ -1,4 +1,4 @@
-"""Runs at a limit, against drawing from the normal distribution and keeping what is past it."""
+"""Censored runs, against drawing from the normal distribution and keeping what is past the ends."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ SIDE = np.array([-1.0, -1, -1, 0, 0, 0, 0, 1, 1])
 TIED, FREE = SIDE != 0, SIDE == 0
 
 
-def past_the_limits(scale):
+def past_the_ends(scale):
     """The latent values at the tied runs that agree with all runs, and the likelihood's log."""
     gain = np.linalg.solve(K[FREE][:, FREE], K[FREE][:, TIED]).T
     covariance = scale * (K[TIED][:, TIED] - gain @ K[FREE][:, TIED])
@@ -25,7 +25,7 @@ def past_the_limits(scale):
 
 
 def test_the_sites_give_the_moments_and_the_likelihood_of_the_truncated_distribution():
-    sites, (draws, likelihood) = find_sites(K, VALUES, SIDE), past_the_limits(1.0)
+    sites, (draws, likelihood) = find_sites(K, VALUES, SIDE), past_the_ends(1.0)
     gain = np.linalg.solve(K + np.diag(sites.noise), K).T
     mean, sd = gain @ (VALUES + sites.shifts), np.sqrt((K - gain @ K).diagonal().clip(0))
     assert (mean[TIED] - draws.mean(axis=0)) / draws.std(axis=0) == pytest.approx(0, abs=0.05)
@@ -36,6 +36,6 @@ def test_the_sites_give_the_moments_and_the_likelihood_of_the_truncated_distribu
 
 def test_an_unknown_variance_is_near_the_likeliest():
     best = optimize.minimize_scalar(
-        lambda scale: -past_the_limits(scale)[1], bounds=(0.05, 3), options={"xatol": 0.02}
+        lambda scale: -past_the_ends(scale)[1], bounds=(0.05, 3), options={"xatol": 0.02}
     )
     assert find_sites(K, VALUES, SIDE, is_scaled=False).scale == pytest.approx(best.x, rel=0.25)

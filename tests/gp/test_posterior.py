@@ -47,7 +47,7 @@ LINKED = replace(
     y=np.sin(5 * X[:, 0]) + X[:, 1],
     companions=SLOPES,
 )
-BOTH = pytest.mark.parametrize("e", [TRENDED, LINKED], ids=["trend", "slopes"])
+BOTH = pytest.mark.parametrize("emulator", [TRENDED, LINKED], ids=["trend", "slopes"])
 
 
 def test_predictions_are_those_of_the_bordered_system():
@@ -66,21 +66,21 @@ def test_the_trend_stays_out_of_the_prior_variance():
 
 
 @BOTH
-def test_a_group_is_left_out_with_all_that_it_told(e):
+def test_a_group_is_left_out_with_all_that_it_told(emulator):
     groups = np.minimum(np.arange(20), 17)
-    residuals, variances = Posterior(e).cross_validate(groups)
+    residuals, variances = Posterior(emulator).cross_validate(groups)
     for group in (0, 9, 17):
         out = groups == group
-        mean, variance = exact_posterior(with_rows(e, np.flatnonzero(~out)), X[out])
-        assert residuals[out] == pytest.approx(e.y[out] - mean, rel=1e-4)
+        mean, variance = exact_posterior(with_rows(emulator, np.flatnonzero(~out)), X[out])
+        assert residuals[out] == pytest.approx(emulator.y[out] - mean, rel=1e-4)
         assert variances[out] == pytest.approx(variance + noise[out], rel=1e-4)
 
 
 @BOTH
-def test_the_variance_after_each_further_run(e):
-    curve = imspe_of_prefixes(extended(e, P[:10]), P[10:])
+def test_the_variance_after_each_further_run(emulator):
+    curve = imspe_of_prefixes(extended(emulator, P[:10]), P[10:])
     for more in (0, 1, 10):
-        direct = exact_posterior(extended(e, P[:more]), P[10:])[1].mean()
+        direct = exact_posterior(extended(emulator, P[:more]), P[10:])[1].mean()
         assert curve[20 + more] == pytest.approx(direct, rel=1e-4)
 
 
@@ -90,11 +90,11 @@ def test_each_further_run_brings_its_slope():
 
 
 @BOTH
-def test_the_design_criterion_and_its_gradient(e):
-    criterion = IntegratedVariance(read_problem(e, bounds=cube(2)), X[:0], P[3:])
+def test_the_design_criterion_and_its_gradient(emulator):
+    criterion = IntegratedVariance(read_problem(emulator, bounds=cube(2)), X[:0], P[3:])
     value, gradient = criterion.after(P[:3])
     # New points are valued by their own output alone.
-    after = replace(extended(e, P[:3]), companions=e.companions)
+    after = replace(extended(emulator, P[:3]), companions=emulator.companions)
     assert value / criterion.weight == pytest.approx(exact_posterior(after, P[3:])[1].mean(), 1e-4)
     step = 1e-5 * np.random.default_rng(0).normal(size=(3, 2))
     change = (criterion.after(P[:3] + step)[0] - criterion.after(P[:3] - step)[0]) / 2
@@ -102,10 +102,12 @@ def test_the_design_criterion_and_its_gradient(e):
 
 
 def test_the_likelihood_does_not_see_what_the_trend_can_explain():
-    e = replace(TRENDED, recipe=Recipe(Hyper(0.01, 100), Hyper(0.01, 100), None))
-    fits = Likelihood(e), Likelihood(replace(e, y=y + quadratic(X) @ np.arange(6.0)))
-    (one, slope), (other, other_slope) = (fit.loss(fit.start) for fit in fits)
-    assert one == pytest.approx(other, abs=1e-4) and np.allclose(slope, other_slope, atol=1e-4)
+    emulator = replace(TRENDED, recipe=Recipe(Hyper(0.01, 100), Hyper(0.01, 100), None))
+    fits = Likelihood(emulator), Likelihood(replace(emulator, y=y + quadratic(X) @ np.arange(6.0)))
+    (loss, gradient), (other, other_gradient) = (fit.loss(fit.start) for fit in fits)
+    assert loss == pytest.approx(other, abs=1e-4) and np.allclose(
+        gradient, other_gradient, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("count", [0, 3, 6])
@@ -116,9 +118,11 @@ def test_fewer_runs_than_terms_leave_a_large_variance_and_no_error(count):
 
 @pytest.mark.parametrize("method", ["imspe", "jackknife", "entropy", "space-filling"])
 @BOTH
-def test_every_design_method_lowers_the_variance(e, method):
-    points = gpp.next_points(e, 8, bounds=cube(2), method=method)
-    before, after = (exact_posterior(one, P)[1].mean() for one in (e, extended(e, points)))
+def test_every_design_method_lowers_the_variance(emulator, method):
+    points = gpp.next_points(emulator, 8, bounds=cube(2), method=method)
+    before, after = (
+        exact_posterior(fit, P)[1].mean() for fit in (emulator, extended(emulator, points))
+    )
     assert after < 0.8 * before
 
 
@@ -129,7 +133,9 @@ def test_an_optimal_design_can_estimate_the_trend():
 @pytest.mark.slow
 def test_the_bound_counts_observations():
     alone = replace(LINKED, companions=None)
-    linked, apart = (gpp.recommend_n(e, rauv=0.002, bounds=cube(2)) for e in (LINKED, alone))
+    linked, apart = (
+        gpp.recommend_n(emulator, rauv=0.002, bounds=cube(2)) for emulator in (LINKED, alone)
+    )
     assert linked.n_bound == -(-apart.n_bound // 2) <= linked.n < apart.n
 
 

@@ -46,18 +46,18 @@ def fitted(name):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.slow
-def test_spread_quantiles_and_noise_are_those_of_the_draws(name):
+def test_sd_quantiles_and_noise_are_those_of_the_draws(name):
     model, predictor = fitted(name)
     clean, noisy = predictor.draws(P, 20_000, np.random.default_rng(0))
-    spread = predictor.sd(P)
+    sd = predictor.sd(P)
     for predicted in (predictor.predict(P), predictor.predict_with_std(P)[0]):
         assert predicted == pytest.approx(model.predict(P), abs=1e-6)
     for probability in (0.05, 0.5, 0.8):
         miss = predictor.quantiles(P, [probability])[0] - np.quantile(noisy, probability, axis=-1)
-        assert (np.abs(miss) < 0.08 * spread).all()
+        assert (np.abs(miss) < 0.08 * sd).all()
     low, high = np.quantile(noisy, stats.norm.cdf([-1, 1]), axis=-1)
-    assert spread == pytest.approx((high - low) / 2, rel=0.05)
-    varies = predictor.noise_sd(P) > 0.1 * spread
+    assert sd == pytest.approx((high - low) / 2, rel=0.05)
+    varies = predictor.noise_sd(P) > 0.1 * sd
     assert predictor.noise_sd(P)[varies] == pytest.approx((noisy - clean).std(-1)[varies], rel=0.2)
 
 

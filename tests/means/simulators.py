@@ -25,14 +25,14 @@ def skewed(X, seed):
     return np.random.default_rng(seed).gamma(SHAPE, mean(X) / SHAPE)
 
 
-def runs(points, repeats, seed=0):
-    X = np.repeat(sobol(points, 2, seed), repeats, axis=0)
+def runs(points, replicates, seed=0):
+    X = np.repeat(sobol(points, 2, seed), replicates, axis=0)
     return X, skewed(X, seed)
 
 
 @cache
-def fitted(points=40, repeats=5):
-    return gpp.AutoGP(cube(2)).fit(*runs(points, repeats))
+def fitted(points=40, replicates=5):
+    return gpp.AutoGP(cube(2)).fit(*runs(points, replicates))
 
 
 def rms(values):

@@ -1,4 +1,4 @@
-"""AutoGP on random simulators: the mean, the noise, and repeats."""
+"""AutoGP on stochastic simulators: the mean, the noise, and replicates."""
 
 import pickle
 
@@ -37,7 +37,7 @@ def test_its_intervals_hold_where_it_is_quiet_and_where_it_is_noisy():
         assert fifths == pytest.approx(0.9, abs=0.06)
 
 
-def test_its_draws_have_its_mean_spread_and_skew():
+def test_its_draws_have_its_mean_sd_and_skew():
     draws, (centre, covariance) = (
         fitted().sample_y(P[:3], 20_000),
         fitted().predict(P[:3], False, True),
@@ -49,8 +49,8 @@ def test_its_draws_have_its_mean_spread_and_skew():
 
 def test_even_noise_keeps_one_level():
     X = np.repeat(sobol(50, 2), 4, axis=0)
-    found = gpp.AutoGP().fit(X, wavy(X) + 0.3 * NORMAL).predict_noise(P)
-    assert np.ptp(found) == 0 and found[0] == pytest.approx(0.3, rel=0.15)
+    predicted = gpp.AutoGP().fit(X, wavy(X) + 0.3 * NORMAL).predict_noise(P)
+    assert np.ptp(predicted) == 0 and predicted[0] == pytest.approx(0.3, rel=0.15)
 
 
 def test_a_deterministic_simulator_has_no_noise_whatever_is_copied():
@@ -80,25 +80,25 @@ def test_bad_stated_noise_is_refused(noise_sd):
 def test_each_output_has_its_own_stated_noise_and_zero_is_none():
     X = sobol(30, 2)
     Y = np.column_stack([wavy(X), wavy(X) + 0.2 * NORMAL[:30]])
-    found = gpp.AutoGP().fit(X, Y, noise_sd=[0, 0.2]).predict_noise(P)
-    assert found[:, 0].max() < 0.02 and found[:, 1] == pytest.approx(0.2)
+    predicted = gpp.AutoGP().fit(X, Y, noise_sd=[0, 0.2]).predict_noise(P)
+    assert predicted[:, 0].max() < 0.02 and predicted[:, 1] == pytest.approx(0.2)
 
 
-def test_pooled_repeats_predict_as_all_the_runs_do():
-    e = fitted().to_emulators()[0].blend[0][1]
-    whole, few = Posterior(e), Posterior(pooled(e))
+def test_pooled_replicates_predict_as_all_the_runs_do():
+    emulator = fitted().to_emulators()[0].blend[0][1]
+    whole, few = Posterior(emulator), Posterior(pooled(emulator))
     assert len(few.factor) == 40 and few.mean(P) == pytest.approx(whole.mean(P), rel=1e-6)
     assert few.variance(P) == pytest.approx(whole.variance(P), rel=1e-4)
-    assert few.mean(P) == pytest.approx(e.covariance.model.predict(P), rel=0.01)
+    assert few.mean(P) == pytest.approx(emulator.covariance.model.predict(P), rel=0.01)
 
 
-def test_the_likelihoods_gradient_allows_for_repeats():
-    own = fitted()._ensemble.stochastic.fits[0][1]
-    member, x = own.likelihood().member, own.likelihood().member.vector() + 0.1
+def test_the_likelihoods_gradient_allows_for_replicates():
+    fit = fitted()._ensemble.stochastic.fits[0][1]
+    member, x = fit.likelihood().member, fit.likelihood().member.vector() + 0.1
 
     def solved(values):
         return MemberLikelihood(
-            member.with_vector(values), own.model.U, own.working_response, own.data
+            member.with_vector(values), fit.model.U, fit.working_response, fit.data
         )
 
     steps = 1e-5 * np.eye(len(x))
@@ -130,9 +130,10 @@ def test_any_sign_size_or_rounding_of_the_output(change):
 def test_a_mean_of_zeros_and_ones_is_a_probability():
     X = np.repeat(sobol(40, 2), 10, axis=0)
     y = stats.norm.cdf(6 * X[:, 0] - 3) > np.random.default_rng(0).random(len(X))
-    found = gpp.AutoGP().fit(X, y).predict(P)
+    predicted = gpp.AutoGP().fit(X, y).predict(P)
     assert (
-        0 <= found.min() <= found.max() <= 1 and rms(found - stats.norm.cdf(6 * P[:, 0] - 3)) < 0.08
+        0 <= predicted.min() <= predicted.max() <= 1
+        and rms(predicted - stats.norm.cdf(6 * P[:, 0] - 3)) < 0.08
     )
 
 
@@ -140,6 +141,6 @@ def test_a_mean_of_zeros_and_ones_is_a_probability():
 @pytest.mark.parametrize(("func", "inverse"), [(np.negative, np.negative), (np.log, np.exp)])
 def test_it_is_read_inside_a_target_transformer(func, inverse):
     model = TransformedTargetRegressor(gpp.AutoGP(cube(2)), func=func, inverse_func=inverse)
-    e = read_problem(model.fit(*runs(40, 5))).emulator
-    assert predictor_of(e).predict(P) == pytest.approx(model.predict(P), rel=5e-3)
-    assert e.noise_skew is None if func is np.log else e.noise_skew > 0
+    emulator = read_problem(model.fit(*runs(40, 5))).emulator
+    assert predictor_of(emulator).predict(P) == pytest.approx(model.predict(P), rel=5e-3)
+    assert emulator.noise_skew is None if func is np.log else emulator.noise_skew > 0

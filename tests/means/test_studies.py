@@ -1,4 +1,4 @@
-"""The loop on a random simulator: seeds, repeats and the log."""
+"""The loop on a stochastic simulator: seeds, replicates and the log."""
 
 import numpy as np
 import pandas as pd

@@ -34,28 +34,31 @@ class Decoded(NamedTuple):
     encoding: str
 
 
+def encoding_of(data: bytes) -> str | None:
+    """Name the encoding of text, or return None for binary data."""
+    matches = from_bytes(
+        data,
+        steps=1,
+        chunk_size=2048,
+        threshold=_MESS_THRESHOLD,
+        cp_isolation=list(_ENCODING_RANKS),
+        preemptive_behaviour=False,
+    )
+    return min((match.encoding for match in matches), key=_ENCODING_RANKS.__getitem__, default=None)
+
+
 def decode(data: bytes, encoding: str | None = None) -> Decoded:
     """Decode bytes in the given encoding, or else as UTF-8, Windows-1252, UTF-16 or UTF-32.
 
     The text has no byte-order marks, which files that were joined have in the middle too, and no
     padding at its end.
     """
-    try:
-        if encoding is None:
-            matches = from_bytes(
-                data,
-                steps=1,
-                chunk_size=2048,
-                threshold=_MESS_THRESHOLD,
-                cp_isolation=list(_ENCODING_RANKS),
-                preemptive_behaviour=False,
-            )
-            encoding = min((match.encoding for match in matches), key=_ENCODING_RANKS.__getitem__)
-        return Decoded(data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0"), encoding)
-    except (ValueError, LookupError):
-        raise PlanningError(
-            "it is not text in that encoding. Save it as CSV or xlsx, or pass --encoding."
-        ) from None
+    if encoding := encoding or encoding_of(data):
+        with suppress(UnicodeError, LookupError):
+            return Decoded(data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0"), encoding)
+    raise PlanningError(
+        "it is not text in that encoding. Save it as CSV or xlsx, or pass --encoding."
+    )
 
 
 def write_through(path: Path, mode: str, data: bytes) -> None:

@@ -183,7 +183,7 @@ class Command:
     def _holds_a_result(self, file: InputFile) -> bool:
         """Tell whether a run that writes nothing would leave a value to be read in this file."""
         readers = (reader for reader in self._readers if Path(reader.file) == file.name)
-        return any(reader.finds_a_value(file.source) for reader in readers)
+        return any(reader.last_in(file.source) for reader in readers)
 
     def _take_files(self, files: Sequence[str], home: Path) -> None:
         """Read the files, whose names count from `home`, but for results of an earlier run."""
@@ -375,9 +375,7 @@ class Command:
         outcomes = [self._run(row, number, seed)[0] for number, (row, seed) in enumerate(rows, 1)]
         reasons = [outcome.reason for outcome in outcomes if outcome.reason]
         emit(as_warnings(kinds.PROGRAM_FAILED(len(reasons), reason=why) for why in reasons[:1]))
-        Y = np.reshape(
-            np.array([outcome.Y for outcome in outcomes]), (len(outcomes), len(self._readers))
-        )
+        Y = np.array([outcome.Y for outcome in outcomes]).reshape(-1, len(self._readers))
         return Y[:, 0] if len(self._readers) == 1 else Y
 
 

@@ -8,12 +8,13 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.files import decode
+from gp_planning._base.files import encoding_of
 from gp_planning._space.names import name_key
 
 PRINTED, COMPLAINED = "run.stdout", "run.stderr"
@@ -58,29 +59,25 @@ _LAST_BYTES = 20_000
 
 
 def _encoding(path: Path) -> str:
-    """Name the encoding in which to search a file. One that is no text is searched as UTF-8.
-
-    `decode` is shown a sample without padding, which is cut so as not to end within a character.
-    """
+    """Name the encoding of a file's start. One that is no text counts as UTF-8."""
     with path.open("rb") as file:
-        sample = file.read(_SAMPLE_BYTES).replace(bytes(4), b"")
-    whole_lines = sample.rpartition(b"\n")[0]
-    if b"\0" in sample:
-        sample = sample[: len(sample) // 4 * 4]
-    elif not whole_lines.isascii():
-        sample = whole_lines
-    try:
-        return decode(sample).encoding
-    except PlanningError:
-        return "utf_8"
+        sample = file.read(_SAMPLE_BYTES)
+    return encoding_of(sample[: len(sample) // 2 * 2]) or "utf_8"  # UTF-16 comes in pairs.
 
 
-def windows(path: Path) -> Iterator[str]:
-    """Yield a file of any length in overlapping stretches of whole lines.
+def _readings(path: Path) -> list[Iterator[str]]:
+    """List the ways to read a file, in the order in which a pattern is tried on them.
 
-    A carriage return ends a line too.
+    Stray bytes make UTF-8 pass for another encoding, so the guess is never the only reading.
     """
-    with path.open(encoding=_encoding(path), errors="replace") as file:
+    guess = _encoding(path)
+    wide = [guess] if guess.startswith(("utf_16", "utf_32")) else []
+    return [_windows(path, encoding) for encoding in (*wide, "utf_8", "cp1252")]
+
+
+def _windows(path: Path, encoding: str) -> Iterator[str]:
+    """Yield a file of any length in overlapping stretches of whole lines, whatever their ends."""
+    with path.open(encoding=encoding, errors="replace") as file:
         before = ""
         while block := file.read(_BLOCK) + file.readline(_BLOCK):
             yield before + block.removeprefix("\ufeff")
@@ -96,7 +93,7 @@ def last_lines(path: Path, size: int) -> list[str]:
         return file.read().decode(_encoding(path), "replace").strip().splitlines()
 
 
-def as_pattern(given: Any, name: str) -> re.Pattern[str]:
+def _as_pattern(given: Any, name: str) -> re.Pattern[str]:
     """Compile a user's regular expression, in which ^ and $ are the ends of a line."""
     if not isinstance(getattr(given, "pattern", given), str):
         raise PlanningError(f"{name} is {given!r}. Give one regular expression, as text.")
@@ -106,7 +103,7 @@ def as_pattern(given: Any, name: str) -> re.Pattern[str]:
         raise PlanningError(f"{name} is no regular expression: {error}. Mend it.") from None
 
 
-def as_float(text: str) -> float:
+def _as_float(text: str) -> float:
     """Parse a number as a program prints it, in Fortran's forms too, or return NaN."""
     text = re.sub(r"(?<=\d)(?=[-+]\d{3}$)|(?<=[\d.])[dDqQ]", "e", text.strip().rstrip(",;"))
     try:
@@ -164,7 +161,7 @@ def _is_telling(match: re.Match[str]) -> bool:
     return bool(value.strip()) and (is_labelled or value.strip(" \t+-")[:1].isalpha())
 
 
-def last_value(pattern: re.Pattern[str], windows: Iterable[str]) -> LastValue | None:
+def _last_value(pattern: re.Pattern[str], windows: Iterable[str]) -> LastValue | None:
     """Find the last value that the pattern matches, or would match but for the value's form."""
     last, widened = None, _widened(pattern)
     for text in windows:
@@ -190,8 +187,10 @@ class Reader:
     def place(self) -> str:
         return "what it printed" if self.file == PRINTED else self.file
 
-    def finds_a_value(self, path: Path) -> bool:
-        return last_value(self.pattern, windows(path)) is not None
+    def last_in(self, path: Path) -> LastValue | None:
+        """Find the last value in the first reading of a file that has one."""
+        values = (_last_value(self.pattern, windows) for windows in _readings(path))
+        return next(filter(None, values), None)
 
     def read(self, folder: Path) -> tuple[float, str]:
         """Return the last value in the run's folder and no reason, or else NaN and the reason.
@@ -199,12 +198,12 @@ class Reader:
         A number that the pattern misses is the set-up's fault and not the run's, and so raises.
         """
         try:
-            last = last_value(self.pattern, windows(folder / self.file))
+            last = self.last_in(folder / self.file)
         except OSError:
             return math.nan, f"it wrote no file {self.file}"
         if last is None:
             return math.nan, f"the pattern of {self.name} matches nothing in {self.place}"
-        value, text = as_float(last.text), last.text[:_QUOTED_VALUE]
+        value, text = _as_float(last.text), last.text[:_QUOTED_VALUE]
         if value in self.markers:
             return math.nan, f"{self.name} is {text} which marks a failed run"
         if not math.isfinite(value):
@@ -229,7 +228,7 @@ def _reader(name: Any, given: Any) -> Reader:
         raise PlanningError(
             f"read.{name} names {file}, which every run would share. Name one in its folder."
         )
-    compiled = as_pattern(pattern, f"read.{name}")
+    compiled = _as_pattern(pattern, f"read.{name}")
     if compiled.groups > 1:
         raise PlanningError(
             f"read.{name} has {compiled.groups} groups. Put brackets around the number alone, and "
@@ -270,7 +269,8 @@ def was_cut_short(reason: str = "", *, status: str = "") -> bool:
 def _printed_line(pattern: re.Pattern[str], folder: Path) -> str | None:
     """Find the first line with a match, on either of the program's streams."""
     paths = [path for name in (PRINTED, COMPLAINED) if (path := folder / name).is_file()]
-    for text in (text for path in paths for text in windows(path)):
+    readings = chain.from_iterable(map(_readings, paths))
+    for text in chain.from_iterable(readings):
         if match := pattern.search(text):
             start = max(text.rfind("\n", 0, match.start()) + 1, match.start() - _QUOTED_WORDS // 2)
             return text[start : start + _QUOTED_WORDS].strip().partition("\n")[0]
@@ -301,7 +301,7 @@ class Success:
 
 def _sign(given: Any, name: str) -> re.Pattern[str] | None:
     """Compile `fails_if` or `works_if`, and refuse a pattern that matches any text."""
-    pattern = None if given is None else as_pattern(given, name)
+    pattern = None if given is None else _as_pattern(given, name)
     if pattern is not None and pattern.search("") and pattern.search("\0"):
         raise PlanningError(f"{name}={given!r} matches any text. Give words that it must hold.")
     return pattern

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.files import decode
+from gp_planning._base.files import GUESSED_ENCODINGS, encoding_of
 from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
 from gp_planning._space.constraints import Mixture
@@ -47,11 +47,13 @@ _TOWARDS = np.geomspace(1e-12, 1, _PROBES)
 _BLOCK = 20_000_000
 # Blocks overlap by more than the longest place.
 _OVERLAP = 1000
+# Every byte that is not filled in stays as it was, even if the encoding has no letter for it.
+_LOSSLESS = "surrogateescape"
 _RUN_FOLDER = re.compile(r"run-\d{4,}(-\d+)?")
 
 
 def places(text: str) -> tuple[str, ...]:
-    """List what stands between double braces, without repeats."""
+    """List what stands between double braces, each once."""
     return tuple(dict.fromkeys(_PLACE.findall(text)))
 
 
@@ -116,7 +118,7 @@ class Slot:
         """Return the value that a program reads here, and refuse one that does not fit."""
         try:
             text = _formatted(value, self.specification)
-            text.encode(self.encoding or "utf-8", "surrogateescape")
+            text.encode(self.encoding or "utf-8", _LOSSLESS)
             read = value if isinstance(value, str | bool) else float(text)
         except UnicodeError:
             raise self.refusal(value, "the file's encoding lacks it. Save it as UTF-8.") from None
@@ -224,10 +226,10 @@ def check_range(slot: Slot, input_type: InputType) -> None:
     if input_type.is_nominal and input_type.support is not None:
         check_values(slot, input_type.decode(input_type.support[0]).tolist(), 0.0)
         return
-    x = _probes(input_type)
     if input_type.low == input_type.high:
         check_values(slot, [input_type.low], 0.0)
         return
+    x = _probes(input_type)
     read = np.array([slot.received(value) for value in input_type.decode(x).tolist()])
     moves = np.abs(input_type.to_unit(read) - input_type.to_unit(x))
     if not input_type.is_continuous:
@@ -266,7 +268,7 @@ class InputFile:
     @property
     def text(self) -> str:
         """Return the text of a template, and nothing for any other file."""
-        return self.data.decode(self.encoding) if self.data and self.encoding else ""
+        return self.data.decode(self.encoding, _LOSSLESS) if self.data and self.encoding else ""
 
     def slots(self, inputs: Sequence[str]) -> list[Slot]:
         """List the places that are filled in, and refuse an input's place in a binary file."""
@@ -283,7 +285,7 @@ class InputFile:
     def contents(self, values: Mapping[str, Any]) -> bytes | None:
         """Return the bytes that a run is given, or None if they are a copy of the source."""
         if self.encoding and any(_split_place(place, values) for place in self.places):
-            return filled(self.text, values).encode(self.encoding, "surrogateescape")
+            return filled(self.text, values).encode(self.encoding, _LOSSLESS)
         return self.data
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
@@ -295,27 +297,22 @@ class InputFile:
         target.chmod(self.mode)
 
 
-def _text_encoding(data: bytes) -> str | None:
-    """Return the encoding of text, or None for binary data."""
-    try:
-        encoding = decode(data).encoding
-    except PlanningError:
-        return None
-    return None if "\0" in data.decode(encoding) else encoding
-
-
 def _as_template(file: InputFile) -> InputFile:
     """Load a file that has braces as a template, unless it is binary."""
     with file.source.open("rb") as stream:
         data = stream.read(_BLOCK)
-        encoding = _text_encoding(data)
-        if encoding and (rest := stream.read()):  # A large binary file is never read whole.
+        encoding = encoding_of(data)
+        is_text = encoding and "\0" not in data.decode(encoding)
+        if is_text and (rest := stream.read()):  # A large binary file is never read whole.
             data += rest
-            encoding = _text_encoding(data)
-    if encoding is None:
-        return file
+            encoding = encoding_of(data)
+    # Names and levels must be spelt as the rest of a UTF-8 deck is, even if it has a stray byte.
+    if encoding in GUESSED_ENCODINGS and not data.decode(errors="ignore").isascii():
+        encoding = "utf_8"
     template = replace(file, data=data, encoding=encoding)
-    return replace(template, places=places(template.text))
+    if encoding is None or "\0" in (text := template.text):
+        return file
+    return replace(template, places=places(text))
 
 
 def _input_file(source: Path, name: Path) -> InputFile:

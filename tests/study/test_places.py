@@ -61,6 +61,11 @@ def test_a_deck_keeps_its_encoding(encoding):
     assert written(deck, stoff="Föhre", höhe=2.5) == expected
 
 
+def test_a_utf8_deck_with_a_stray_byte_is_filled_in_as_utf8():
+    deck = b"* 20 \xb0C\n" + "{{stoff}} {{höhe}}\n".encode()
+    assert written(deck, stoff="Föhre", höhe=2.5) == b"* 20 \xb0C\n" + "Föhre 2.5\n".encode()
+
+
 def test_bytes_of_an_unknown_encoding_stay_as_they_are():
     note = "* 応力の計算、その一\nload = ".encode("shift_jis")
     assert written(note + b"{{x}}\n", x=2.5) == note + b"2.5\n"

@@ -41,8 +41,11 @@ def read(tmp_path):
         ("2.5\n12\n*****\n", r"^(\d+\.\d+)$", 2.5),
         ("y = 1\ry = 2\r\ny = 3\r", r"^y = (.*)$", 3),
         ("σ = 4\n".encode() + b"\xff", r"σ = (\S+)", 4),
+        (b"\xff\n" + "σ = 4\nε = 5\n".encode(), r"[σs] = (\S+)", 4),
+        ("σ = 4\n".encode("utf-16"), r"σ = (\S+)", 4),
+        (bytes(1000) + b"step 1\n" * 999 + b"y = 4\n", DIGITS, 4),
         (b"step 1\ny = 4\xb0", r"y = (\S+)°", 4),
-        (bytes(range(1, 9)) * 300 + b"\ny = 4\n", DIGITS, 4),
+        (bytes(range(1, 9)) * 300 + b"\ny = 4\n\n", DIGITS, 4),
         ("y = 4\nending".encode("utf-16")[:-1], DIGITS, 4),
         (b"ab" + bytes(40) + b"y = 4\n", DIGITS, 4),
         ("\x1b[1my = 4.25\x1b[0m\n", DIGITS, 4.25),
@@ -60,7 +63,7 @@ def test_the_whole_of_the_last_value_is_read(read, text, pattern, value):
 
 @pytest.mark.parametrize("last", ["nan", "-nan", "   NaN", "Infinity", "*******", "1.#INF00"])
 @pytest.mark.parametrize("pattern", [DIGITS, r"y = (\d+\.\d*)$"])
-def test_an_earlier_iterate_does_not_stand_in_for_a_last_that_is_no_number(read, last, pattern):
+def test_an_earlier_iterate_is_not_taken_for_a_last_that_is_no_number(read, last, pattern):
     value, reason = read(f"y = 1.3\ny = {last}\n", pattern)
     assert np.isnan(value) and "not a finite number" in reason
 
@@ -100,6 +103,9 @@ def run(script, folder, **options):
     [
         ("echo it did not converge", {"fails_if": "not conv"}, "printed: it did not converge"),
         ("echo it did not converge >&2", {"fails_if": "not conv"}, "fails_if matches"),
+        ("printf '\\377\\nÜberlauf\\n'", {"fails_if": "Überlauf"}, "printed: Überlauf"),
+        ("printf '\\334berlauf\\n'", {"fails_if": "Überlauf"}, "printed: Überlauf"),
+        ("printf '\\377\\nGelöst\\n'", {"works_if": "Gelöst"}, ""),
         ("echo converged", {"fails_if": "not conv"}, ""),
         ("echo Normal end >&2", {"works_if": "^Normal end$"}, ""),
         ("echo Abnormal end", {"works_if": "^Normal end$"}, "works_if matches nothing"),

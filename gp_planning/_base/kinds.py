@@ -613,7 +613,7 @@ NARROWLY_MET = Kind(
 )
 FAR_EXTRAPOLATION = Kind(
     "far_extrapolation",
-    "The answer is {value:.0f} times the pilot, and the forecast is calibrated up to {tested}.",
+    "The answer is {value:.0f} times the pilot, and the forecast is tested up to {tested}.",
     "Run in stages, and ask again at {next_pilot:,} runs.",
 )
 _FEW_RUNS = "{value} {units} are few for {n_inputs} inputs."
@@ -629,7 +629,7 @@ COMPARISON_NOT_OPTIMISED = Kind(
 )
 FORECAST_NOT_OPTIMISED = Kind(
     "not_optimised",
-    "The forecast is calibrated on space-filling follow-ups, so design='optimal' changes only an "
+    "The forecast is for space-filling follow-ups, so design='optimal' changes only an "
     "answer for rauv=.",
     "next_points can still place these runs optimally.",
 )

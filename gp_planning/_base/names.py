@@ -3,5 +3,5 @@
 METHODS = ("imspe", "space-filling", "jackknife", "entropy")
 MODELS = ("auto", "plain")
 TARGETS = ("rmse", "nrmse", "r2", "rauv")
-# What a target and the errors are of: a new run, or the mean of a random simulator.
+# What a target and the errors are of: a new run, or the mean of a stochastic simulator.
 SUBJECTS = ("run", "mean")

@@ -86,8 +86,6 @@ _BOUNDS = """ranges for --bounds:
   load=normal:450:100      a mean and a standard deviation; also lognormal, gamma and gumbel
   life=weibull:2:900       a shape and a scale
   rate=triangular:1:2:5    the least, likeliest and greatest; also beta, exponential, poisson"""
-# These have no table of runs.
-_FROM_RANGES = ("start", "run")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -107,11 +105,9 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    has_tables = name not in _FROM_RANGES
-    output_help, bounds_help = (
-        "an output column; repeat for several",
-        "an input's range and type, as below",
-    )
+    has_tables = name not in ("start", "run")
+    output_help = "an output column; repeat for several"
+    bounds_help = "an input's range and type, as below"
     if has_tables:
         output_help += " (default: the last column of numbers)"
         bounds_help += " (default: read from the runs)"

@@ -151,22 +151,13 @@ def _launched(words: Sequence[str], guard: int | None, **options: Any) -> subpro
     return process
 
 
-def _started(
-    words: Sequence[str], folder: Path, streams: tuple[IO[bytes], IO[bytes]], guard: int | None
-) -> subprocess.Popen[bytes]:
-    """Launch a program in its folder, and try again while its file is busy."""
+def _started(words: Sequence[str], guard: int | None, **options: Any) -> subprocess.Popen[bytes]:
+    """Launch a program in a session of its own, and try again while its file is busy."""
+    options |= {"stdin": subprocess.DEVNULL, "start_new_session": True}
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:
-            return _launched(
-                words,
-                guard,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=streams[0],
-                stderr=streams[1],
-                start_new_session=True,
-            )
+            return _launched(words, guard, **options)
         except OSError as error:
             if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
                 raise
@@ -182,7 +173,7 @@ def run_program(
 ) -> int | None:
     """Run a program, and return its exit status, minus its fatal signal, or None at the timeout."""
     with _counted(study), _guard() as guard:
-        process = _started(words, folder, streams, guard)
+        process = _started(words, guard, cwd=folder, stdout=streams[0], stderr=streams[1])
         try:
             return _waited(process, timeout, study)
         finally:

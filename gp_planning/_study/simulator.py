@@ -80,18 +80,12 @@ class Outcome:
                 _pickled(error) or _pickled(_PortableError(error)) or _pickled(substitute)
             )
         returned = _pickled(self.returned) or _pickled(repr(self.returned))
-        return _unpickle_outcome, (
-            self.Y,
-            returned,
-            pickled_error,
-            trace,
-            self.seconds,
-            self.reason,
-        )
+        plain_fields = self.Y, self.seconds, self.reason
+        return _unpickle_outcome, (returned, pickled_error, trace, *plain_fields)
 
 
 def _unpickle_outcome(
-    Y: Array | None, returned: bytes, pickled_error: bytes | None, trace: str, *facts: Any
+    returned: bytes, pickled_error: bytes | None, trace: str, Y: Array, seconds: float, reason: str
 ) -> Outcome:
     """Unpickle an `Outcome`. The worker's traceback becomes the cause of its error."""
     error = None
@@ -101,7 +95,7 @@ def _unpickle_outcome(
         except Exception:  # Its class may exist only on the worker.
             error = RuntimeError(trace.splitlines()[-1])
         error.__cause__ = RuntimeError(f"The simulator raised this in a worker:\n{trace}")
-    return Outcome(Y, cloudpickle.loads(returned), error, *facts)
+    return Outcome(Y, cloudpickle.loads(returned), error, seconds, reason)
 
 
 def _as_outputs(values: Any, count: int) -> Array | None:
@@ -179,10 +173,9 @@ class Raised:
         """Tell whether the exception is known as a failed run. If not, note it for next time."""
         if self.path is None or not isinstance(error, Exception | SystemExit):
             return False
-        note = [_reason_prefix(error), x.tolist()]
-        if note in self.earlier or any(
-            reason.startswith(_reason_prefix(error)) for reason in reasons
-        ):
+        prefix = _reason_prefix(error)
+        note = [prefix, x.tolist()]
+        if note in self.earlier or any(reason.startswith(prefix) for reason in reasons):
             return True
         self.new.append(note)
         with suppress(OSError):

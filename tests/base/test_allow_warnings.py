@@ -36,5 +36,5 @@ def test_code_that_catches_warnings_itself_is_left_alone():
         with warnings.catch_warnings(record=True) as caught:
             warn("recorded")
         warn("first")
-    assert [one.message.code for one in caught] == ["recorded"]
+    assert [record.message.code for record in caught] == ["recorded"]
     assert [warning.code for warning in seen] == ["first"]

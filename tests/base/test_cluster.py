@@ -135,8 +135,8 @@ def test_n_jobs_caps_the_runs_at_once(client, tmp_path):
 def test_a_cluster_of_one_thread_is_used():
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
     with (
-        Client(host="127.0.0.1", set_as_default=False, **options) as own,
-        joblib.parallel_config(backend="dask", client=own),
+        Client(host="127.0.0.1", set_as_default=False, **options) as client,
+        joblib.parallel_config(backend="dask", client=client),
     ):
         pids = {pid for pid, *_ in run_tasks(where, range(2), range(2))}
-        assert pids == set(own.run(os.getpid).values())
+        assert pids == set(client.run(os.getpid).values())

@@ -266,7 +266,9 @@ def test_a_code_is_in_the_commands_json(code, tmp_path, capsys):
     COMMAND_CASES[code].to_csv(tmp_path / "runs.csv", index=False)
     assert main(["diagnose", str(tmp_path / "runs.csv"), "--json", "--model", "plain"]) == 0
     found = json.loads(capsys.readouterr().out)["warnings"]
-    assert [one for one in found if one["code"] == code and one["message"].endswith(".")]
+    assert [
+        warning for warning in found if warning["code"] == code and warning["message"].endswith(".")
+    ]
 
 
 def test_a_better_model_is_a_suggestion_and_no_warning():

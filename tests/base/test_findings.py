@@ -87,16 +87,16 @@ def test_a_warning_names_its_output_unless_all_share_it(function):
     model = MultiOutputRegressor(frozen()).fit(FRAME, Y)
     with allow_warnings("data_outside_bounds", "no_skill", *BORDERLINE) as emitted:
         result = function(model, X=FRAME, y=Y, bounds=NARROW)
-    own, shared = only(result, "no_skill"), only(result, "data_outside_bounds")
-    assert own.output == "wild" and own.message.startswith("wild: ")
+    specific, shared = only(result, "no_skill"), only(result, "data_outside_bounds")
+    assert specific.output == "wild" and specific.message.startswith("wild: ")
     assert shared.output is None and not shared.message.startswith(("calm", "wild"))
-    assert facts(own) in map(facts, emitted) and facts(shared) in map(facts, emitted)
-    for one in result.per_output:
-        assert only(one, "data_outside_bounds").output == one.output
+    assert facts(specific) in map(facts, emitted) and facts(shared) in map(facts, emitted)
+    for part in result.per_output:
+        assert only(part, "data_outside_bounds").output == part.output
     assert not only(result.per_output[1], "no_skill").message.startswith("wild")
 
 
 def test_a_warning_points_at_the_users_line():
     with pytest.warns(PlanningWarning) as caught:
         gpp.diagnose(frozen(C(1e4, "fixed") * Matern(0.6, "fixed")).fit(X, STRESS))
-    assert {one.filename for one in caught} == {__file__}
+    assert {record.filename for record in caught} == {__file__}

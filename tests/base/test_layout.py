@@ -58,7 +58,7 @@ def test_a_module_is_private_by_one_underscore_in_its_path():
     package = ROOT / "gp_planning"
     for path in package.rglob("*.py"):
         parts = [
-            one for one in path.relative_to(package).with_suffix("").parts if one != "__init__"
+            part for part in path.relative_to(package).with_suffix("").parts if part != "__init__"
         ]
         marks = sum(part.startswith("_") for part in parts)
         assert marks == (0 if len(parts) < 2 and public.issuperset(parts) else 1), path

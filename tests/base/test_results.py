@@ -30,5 +30,5 @@ def test_a_results_type_can_be_imported(name):
 
 def test_every_exported_result_is_listed():
     exported = {name: getattr(gpp, name) for name in gpp.__all__}
-    results = {name for name, one in exported.items() if Result in getattr(one, "__mro__", ())}
+    results = {name for name, value in exported.items() if Result in getattr(value, "__mro__", ())}
     assert results == set(RETURNED) - {"Curve"}

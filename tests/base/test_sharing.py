@@ -120,7 +120,7 @@ def test_only_the_calling_threads_warnings_are_dropped():
         warnings.warn("the library's", stacklevel=1)
         with ThreadPoolExecutor(1) as pool:
             pool.submit(warnings.warn, "the user's").result()
-    assert [str(one.message) for one in caught] == ["the user's"]
+    assert [str(record.message) for record in caught] == ["the user's"]
 
 
 @pytest.mark.parametrize(

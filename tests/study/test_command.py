@@ -48,7 +48,7 @@ def test_each_run_has_its_folder_and_the_log_its_names_and_seconds(folder, n_job
     deck = f"* caf\xe9 {{not}} {{{{a: 1}}}}\r\nspan = {float(step.X.span[3])!r} \r\n"
     assert (folder / "runs/run-0004/deck.inp").read_bytes() == deck.encode("latin-1")
     assert step.plan.hours == pytest.approx(step.plan.n_more * log.seconds.mean() / 3600, 1e-3)
-    assert {one.output for one in step.plan.per_output} == set(READ)
+    assert {plan.output for plan in step.plan.per_output} == set(READ)
     assert len(study(solver(), max_runs=11).y) == 11 == len(list(folder.glob("runs/*")))
 
 
@@ -105,7 +105,7 @@ def test_an_output_that_is_missing_leaves_the_other_its_runs(folder):
     write_program(folder, "case $1 in 2.*|6.*) trap 'rm out.txt' EXIT;; esac")
     for model in ("plain", "auto"):
         step = study(solver(), max_runs=16, n_initial=16, model=model)
-        assert [one.n_runs for one in step.plan.per_output] == [16, len(step.y)] != [16, 16]
+        assert [plan.n_runs for plan in step.plan.per_output] == [16, len(step.y)] != [16, 16]
     step = study(solver(), max_runs=16, output="stress")
     assert step.model.predict(POINT).shape == (1,) and step.failing_share is None
 

@@ -100,7 +100,7 @@ def test_a_torn_line_is_named_and_the_command_reads_past_it(log, capsys):
     log.write_bytes(log.read_bytes()[:-9])
     assert main(["recommend", str(log), "--json"]) == 0
     plan = json.loads(capsys.readouterr().out)
-    assert plan["n_runs"] == 8 and "torn_log" in {one["code"] for one in plan["warnings"]}
+    assert plan["n_runs"] == 8 and "torn_log" in {warning["code"] for warning in plan["warnings"]}
     with allow_warnings("torn_log") as seen:
         assert "torn_log" in codes(study(log)) and seen
 
@@ -226,7 +226,7 @@ def test_the_stored_sample_is_resumed_and_is_read_by_the_command(log, capsys):
     found = json.loads(capsys.readouterr().out)
     assert (
         found["columns"]["outputs"] == ["y0", "y1"]
-        and [one["n_runs"] for one in found["per_output"]]
+        and [plan["n_runs"] for plan in found["per_output"]]
         == read(SAMPLE)[["y0", "y1"]].apply(np.isfinite).sum().tolist()
     )
     assert found["input_names"] == list(SPACE)

@@ -15,7 +15,7 @@ from gp_planning._base.types import Array
 Row = tuple[int, list[str]]
 
 # So many rows show a table's width and what its columns hold, however long it is.
-JUDGED_ROWS = 200
+SAMPLED_ROWS = 200
 # What a workbook's cell holds if it is a formula that no program has worked out.
 UNCALCULATED = "#FORMULA!"
 COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")

@@ -30,13 +30,14 @@ _DENIED = re.compile(
 )
 # A column that may hold something else tells of the runs if it has such a word, or one of success.
 _PLAINLY_FAILED = re.compile(r"fail|error|fatal|crash|abort|cancel|diverg|time ?out")
+_WAITING = "pending|running|queued|skipped|not run"
 _FAILURE = re.compile(
     r"\b(fail\w*|\w*errors?|err|fatal|crash\w*|abort\w*|abandon\w*|diverg\w+|cancell?ed|killed"
     r"|timed? ?out|preempted|deadline|oom|out of memory|segfault|exception|abnormal\w*|singular"
-    r"|pending|running|queued|skipped|interrupted|not run|max\w* ?iter\w*|nok|bad"
+    rf"|{_WAITING}|interrupted|max\w* ?iter\w*|nok|bad"
     rf"|(not |no |non ?|un|in|n't |not \w+ )({_GOOD})|({_GOOD}) (was )?not)\b"
 )
-_NOT_YET_RUN = re.compile(r"\b(pending|running|queued|skipped|not run)\b")
+_NOT_YET_RUN = re.compile(rf"\b({_WAITING})\b")
 
 # More unknown statuses than this are free text, and are not all pointed out.
 _MOST_STATUSES = 3
@@ -190,13 +191,13 @@ def _sentinel_notes(
 def output_notes(
     outputs: Sequence[str], Y: Array, rows: Array, is_partial: Array, is_functional: bool
 ) -> Iterator[Finding]:
-    """Count the failed runs, and point out sentinels. A partial run is not left out."""
+    """Count the failed runs, and point out sentinels. A partial run does not count."""
     done = np.asarray(np.isfinite(Y).all(axis=1))
     if is_partial.any():
         yield kinds.PARTIAL_ROWS(int(is_partial.sum()), rows=row_names(rows[is_partial].tolist()))
-    if len(left_out := np.flatnonzero(~done & ~is_partial)):
-        noun = "run" if len(left_out) == 1 else "runs"
-        yield kinds.FAILED_ROWS(len(left_out), runs=left_out, n_rows=len(done), noun=noun)
+    if len(failed := np.flatnonzero(~done & ~is_partial)):
+        noun = "run" if len(failed) == 1 else "runs"
+        yield kinds.FAILED_ROWS(len(failed), runs=failed, n_rows=len(done), noun=noun)
     yield from _sentinel_notes(outputs, Y[done], rows[done], is_functional)
 
 

@@ -40,10 +40,10 @@ _REFUSED_SIGNATURES = {
 }
 
 _DELIMITERS = "\t;,| "
-# Titles lie at the top, so the delimiter is judged on the last lines that are not comments.
+# Titles lie at the top, so the delimiter is chosen on the last lines that are not comments.
 _SEARCHED_LINES = 2000
-_JUDGED_LINES = 60
-_JUDGED_CHARACTERS = 5000
+_SAMPLED_LINES = 60
+_SAMPLED_CHARACTERS = 5000
 _MOST_LINES_IN_A_CELL = 100
 _FILLED = re.compile(r"[^\s,;|]")
 _QUOTED_LINE = re.compile(r'"[^"]*(""[^"]*)*"\s*')
@@ -126,7 +126,7 @@ def _unwrapped(lines: list[_Line]) -> list[_Line]:
         return lines
     inner = [(number, text.strip()[1:-1].replace('""', '"')) for number, text in lines]
     # One column of numbers with decimal commas is in quotes too.
-    is_one_column = all(looks_numeric(text) for _, text in inner[1:_JUDGED_LINES])
+    is_one_column = all(looks_numeric(text) for _, text in inner[1:_SAMPLED_LINES])
     return lines if is_one_column else inner
 
 
@@ -135,10 +135,10 @@ def _find_delimiter(lines: list[_Line]) -> str:
 
     csv.Sniffer only counts characters, and is misled by decimal commas, titles and short rows.
     """
-    last = [(number, text[:_JUDGED_CHARACTERS]) for number, text in lines[-_SEARCHED_LINES:]]
+    last = [(number, text[:_SAMPLED_CHARACTERS]) for number, text in lines[-_SEARCHED_LINES:]]
     plain = [(number, text) for number, text in last if not COMMENT.match(text)]
     # Runs may have names such as #1, and then only the header is no comment.
-    sample = (plain if len(plain) > 1 else last)[-_JUDGED_LINES:]
+    sample = (plain if len(plain) > 1 else last)[-_SAMPLED_LINES:]
 
     def numeric_share(delimiter: str) -> float:
         rows = [_split_alone(line, delimiter) for line in _prepared(sample, delimiter)]
@@ -168,7 +168,7 @@ def _with_names_quoted(line: str) -> str:
 
 def _records(lines: list[_Line], delimiter: str) -> Iterator[Row]:
     lines, start = _prepared(lines, delimiter), 0
-    widths = [len(_split_alone(line, delimiter)) for line in lines[-_JUDGED_LINES:]]
+    widths = [len(_split_alone(line, delimiter)) for line in lines[-_SAMPLED_LINES:]]
     while start < len(lines):
         cells, n_lines = _split(*lines[start], delimiter), 1
         if cells is None:

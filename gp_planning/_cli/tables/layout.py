@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._cli.tables.cells import (
-    JUDGED_ROWS,
+    SAMPLED_ROWS,
     Label,
     Row,
     clean_name,
@@ -39,7 +39,7 @@ def with_labels(rows: list[Row]) -> list[Row]:
 
     Where that cell is one of the column's usual values behind a mark, the run is commented out.
     """
-    plain = [cells for _, cells in rows[-JUDGED_ROWS:] if not is_comment(cells)]
+    plain = [cells for _, cells in rows[-SAMPLED_ROWS:] if not is_comment(cells)]
     usual = {_with_digits_alike(cells[0]) for cells in plain if has_number(cells)}
     if not plain or any(map(looks_numeric, usual)):
         return rows
@@ -69,7 +69,7 @@ def _uncommented(cells: list[str]) -> list[str]:
 
 def descriptions(rows: list[Row], header: Sequence[str]) -> dict[str, str]:
     """Find the longer names that comments give the columns, as Ansys does: "P1 - span [m]"."""
-    cells = (cell for _, row in rows[:JUDGED_ROWS] if is_comment(row) for cell in row)
+    cells = (cell for _, row in rows[:SAMPLED_ROWS] if is_comment(row) for cell in row)
     pairs = (re.fullmatch(r"[#\s]*(\S+) - (.+)", cell) for cell in cells)
     return {pair[1]: pair[2] for pair in pairs if pair and pair[1] in header}
 
@@ -100,10 +100,10 @@ def split_header(
     start, width = _first_run(rows)
     if _holds_settings(rows, start, width, wanted):
         start += 2
-    runs = rows[start : start + JUDGED_ROWS]
+    runs = rows[start : start + SAMPLED_ROWS]
     runs_without_numbers = {
         i
-        for i in range(max(start - JUDGED_ROWS, 0), start)
+        for i in range(max(start - SAMPLED_ROWS, 0), start)
         if not is_comment(rows[i][1]) and _shares_a_level(rows[i][1], runs)
     }
     candidates: list[_Candidate] = []
@@ -112,7 +112,7 @@ def split_header(
         if candidate and not (candidates and i in runs_without_numbers):
             candidates.append(candidate)
     best = max(candidates, default=None)
-    if len(rows) <= JUDGED_ROWS and not (best and best.has_wanted_names):
+    if len(rows) <= SAMPLED_ROWS and not (best and best.has_wanted_names):
         _check_upright(rows, width, wanted, has_header=best is not None)
     if best:
         # Rows between the header and the first full run may be units, or runs with much missing.
@@ -162,7 +162,7 @@ def _shares_a_level(cells: list[str], runs: list[Row]) -> bool:
 
 def _first_run(rows: list[Row]) -> tuple[int, int]:
     """Find the index of the first full row of data, and the usual number of cells in one."""
-    last = [cells for _, cells in rows[-JUDGED_ROWS:] if _count_numbers(cells)]
+    last = [cells for _, cells in rows[-SAMPLED_ROWS:] if _count_numbers(cells)]
     if not last:
         raise PlanningError("it has no rows of numbers. Pass a table with a row per run.")
     width = mode(len(trimmed(cells)) for cells in last)
@@ -187,7 +187,7 @@ def _holds_settings(rows: list[Row], start: int, width: int, wanted: Sequence[st
         and not (is_comment(below) or set(below) & set(above))
         and all(map(_is_word, below))
         and (_has_names(below, wanted) or not _are_units(below))
-        and not _shares_a_level(below, rows[start + 2 : start + JUDGED_ROWS])
+        and not _shares_a_level(below, rows[start + 2 : start + SAMPLED_ROWS])
     )
 
 
@@ -276,7 +276,7 @@ def lined_up(header: list[str], body: list[Row], is_grid: bool) -> list[Row]:
             rows.append((number, _placed(cells, places, width)))
     if short_rows:
         full = list(
-            islice((row[1] for i, row in enumerate(rows) if i not in short_rows), JUDGED_ROWS)
+            islice((row[1] for i, row in enumerate(rows) if i not in short_rows), SAMPLED_ROWS)
         )
         columns = [_ColumnProfile(header[j], [cells[j] for cells in full]) for j in range(n_named)]
         for i, cells in short_rows.items():

@@ -13,7 +13,7 @@ from gp_planning._cli.tables.sheet import Sheet
 from gp_planning._study.log_format import FINGERPRINT, LogHeader, log_header
 
 # Enough cells to tell what a column holds, however long it is.
-_JUDGED_CELLS = 500
+_SAMPLED_CELLS = 500
 # Some of the seeds in a log have more digits than this.
 _SEED_DIGITS = 7
 _WHOLE_NUMBER = re.compile(r"-?[0-9]+([.,]0+|\.[0-9]+e\+[0-9]+)?")
@@ -198,7 +198,7 @@ def _why_left_out(name: str, cells: Sequence[str]) -> str | None:
 
 
 def _filled(cells: Sequence[str]) -> list[str]:
-    return [cell for cell in cells[:_JUDGED_CELLS] if not is_missing(cell)]
+    return [cell for cell in cells[:_SAMPLED_CELLS] if not is_missing(cell)]
 
 
 def is_numeric(cells: Sequence[str]) -> bool:

@@ -26,7 +26,7 @@ from gp_planning._space.frames import Declared
 from gp_planning._space.inference import infer_region
 
 # So many runs show a dependence well, and a model of them takes a fraction of a second.
-_JUDGED_RUNS = 120
+_SAMPLED_RUNS = 120
 # With fewer runs than this, in all or for each column, anything can seem to predict anything.
 _LEAST_RUNS = 8
 _LEAST_RUNS_PER_COLUMN = 2
@@ -142,7 +142,7 @@ class Screen:
 
     def _error(self, y: Array, given: Sequence[int]) -> float:
         """Return a GP's cross-validation RMSE for y from the `given` columns, over y's sd."""
-        rows = np.sort(as_rng(None).permutation(len(y))[:_JUDGED_RUNS])
+        rows = np.sort(as_rng(None).permutation(len(y))[:_SAMPLED_RUNS])
         X, y = self.X[rows][:, list(given)], y[rows]
         if not np.ptp(X, axis=0).any() or not np.ptp(y):
             return 1.0
@@ -311,9 +311,8 @@ class Screen:
     def _named_alike(self, suspects: list[int], kept: list[int]) -> _Suspicion | None:
         alike = [j for j in suspects if self.roles.inputs[j] in self.roles.numbered_alike]
         columns = self._beside_the_outputs(alike, kept)
-        return (
-            _Suspicion(columns, "it is named like one, and stands beside one") if columns else None
-        )
+        reason = "it is named like one, and stands beside one"
+        return _Suspicion(columns, reason) if columns else None
 
 
 # Whether one column looks designed

@@ -12,7 +12,7 @@ import numpy as np
 
 from gp_planning._base.types import Array
 from gp_planning._cli.tables.cells import (
-    JUDGED_ROWS,
+    SAMPLED_ROWS,
     Row,
     looks_numeric,
     parse_any_number,
@@ -107,7 +107,7 @@ class _UnlabelledRows:
         return parse_any_numbers([cells[j] for cells in self.rows])
 
     def holds_numbers(self, j: int) -> bool:
-        values = [parse_any_number(cells[j]) for cells in self.rows[:JUDGED_ROWS]]
+        values = [parse_any_number(cells[j]) for cells in self.rows[:SAMPLED_ROWS]]
         return None not in values and bool(np.isfinite(np.array(values, dtype=float)).any())
 
     def summarised(

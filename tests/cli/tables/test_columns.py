@@ -284,5 +284,7 @@ def test_a_curve_at_rest_is_no_failed_run(tmp_path, row, marked):
     table = RUNS[["gap", "volts"]].join(pd.DataFrame(curve).add_prefix("t_"))
     table.to_csv(path := tmp_path / "runs.csv", index=False)
     found = read_table([path], ["gap", "volts"], [], ReadOptions(), curve=["t_*"])
-    markers = [one for one in found.notes if one.kind.code == "failure_marker"]
-    assert [(one.value, one.runs) for one in markers] == [(value, (0,)) for value in marked]
+    markers = [note for note in found.notes if note.kind.code == "failure_marker"]
+    assert [(marker.value, marker.runs) for marker in markers] == [
+        (value, (0,)) for value in marked
+    ]

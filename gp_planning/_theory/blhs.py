@@ -145,9 +145,8 @@ class Resampling:
 
 def _least_m(n: int, d: int, most_rows: int) -> int:
     """Find the least m of 2 or more whose subsamples have at most `most_rows` on average."""
-    return int(
-        np.clip(np.ceil((n / most_rows) ** (1 / (d - 1)) - WHOLE_NUMBER_SLACK), 2, MAX_BLOCKS)
-    )
+    m = np.ceil((n / most_rows) ** (1 / (d - 1)) - WHOLE_NUMBER_SLACK)
+    return int(np.clip(m, 2, MAX_BLOCKS))
 
 
 def _blocking(n: int, d: int) -> tuple[int, int] | None:

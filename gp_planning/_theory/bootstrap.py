@@ -301,9 +301,8 @@ def problem_from_data(X: Any, y: Any, bounds: Any, options: BootstrapOptions) ->
     if runs.Y.shape[1] > 1 or len(np.unique(points, axis=0)) < LEAST_DISTINCT_RUNS:
         raise PlanningError("The bootstrap needs five distinct runs or more, and one column of y.")
     z, varied = runs.Y[:, 0], (np.ptp(points, axis=0) > 0) & region.varies
-    family = Form(
-        "squared_exponential", varied, z.var() or 1.0, 0.0, region.is_log, region.is_nominal
-    )
+    variance = z.var() or 1.0
+    family = Form("squared_exponential", varied, variance, 0.0, region.is_log, region.is_nominal)
     rows = np.sort(as_rng(None).permutation(len(z))[:_SCOUT_ROWS])
     spans, zeros, fits = family.spans(region.box.T), np.zeros(len(z)), []
     for length in _START_LENGTHS:
@@ -332,19 +331,9 @@ def _replicate(max_iter: int, emulator: Emulator) -> Fit | None:
     return replace(fit, emulator=light) if np.isfinite(fit.log_likelihood) else None
 
 
-def _datasets(
-    emulator: Emulator, subsamples: list[Array], parametric: bool, rng: np.random.Generator
-) -> list[Emulator]:
-    """Make each replicate's data: its rows, and if `parametric`, outputs drawn from the prior."""
-    # The transform may hold a model's objects, so the replicates get latent outputs.
-    emulator = replace(emulator, y=LatentScale(emulator).outputs, transform=None, companions=None)
-    mean = average_prior_mean(emulator)
-    emulator = replace(emulator, mean=mean, new_noise=float(emulator.noise.mean()))
-    datasets = [with_rows(emulator, rows) for rows in subsamples]
-    if not parametric:
-        return datasets
-    draws = Posterior(emulator).factor @ rng.standard_normal((len(emulator.y), len(datasets)))
-    return [replace(data, y=mean + draw) for data, draw in zip(datasets, draws.T, strict=True)]
+def _prior_draws(emulator: Emulator, count: int, rng: np.random.Generator) -> Array:
+    """Draw (count, n) noisy outputs at the emulator's runs from its prior, less the mean."""
+    return (Posterior(emulator).factor @ rng.standard_normal((len(emulator.y), count))).T
 
 
 def _refit(
@@ -355,8 +344,14 @@ def _refit(
     **parallel: Any,
 ) -> list[Fit | None]:
     """Fit the emulator's recipe to each replicate's data, with None for a fit that fails."""
-    is_parametric = resampling.method == "parametric"
-    datasets = _datasets(emulator, resampling.subsamples, is_parametric, rng)
+    # The transform may hold a model's objects, so the replicates get latent outputs.
+    emulator = replace(emulator, y=LatentScale(emulator).outputs, transform=None, companions=None)
+    mean = average_prior_mean(emulator)
+    emulator = replace(emulator, mean=mean, new_noise=float(emulator.noise.mean()))
+    datasets = [with_rows(emulator, rows) for rows in resampling.subsamples]
+    if is_parametric := resampling.method == "parametric":
+        draws = mean + _prior_draws(emulator, len(datasets), rng)
+        datasets = [replace(data, y=draw) for data, draw in zip(datasets, draws, strict=True)]
     (first,) = run_tasks(_replicate, max_iter, datasets[:1], progress=False)
     rest = datasets[1:]
     if first is not None and not is_parametric:
@@ -431,8 +426,7 @@ def _refit_selected_kernel(
     Each of `count` problems has that kernel refitted to outputs drawn from its own prior.
     """
     emulator, part = problem.emulator, thinned(problem, MAX_COMMITTEE_RUNS, rng)[0].emulator
-    centred = Posterior(part).factor @ rng.standard_normal((len(part.y), count))
-    draws = list(average_prior_mean(emulator) + centred.T)
+    draws = list(average_prior_mean(emulator) + _prior_draws(part, count, rng))
     shared, latent = (emulator.search, part.X), LatentScale(emulator).outputs
     problems = []
     for fit in run_tasks(_fit_selected_kernel, shared, draws, label="Bootstrap", **parallel):

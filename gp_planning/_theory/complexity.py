@@ -22,6 +22,7 @@ from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import read_problem
 from gp_planning._space.types import Range
 from gp_planning._theory.spectrum import choose_solver, leading_eigenvalues, size_bound
+from gp_planning.adapter import diagonal_of
 from gp_planning.kernels._native import NativeKernel
 
 # The root is bracketed in steps of this logarithm, each of which about doubles or halves a length.
@@ -35,8 +36,6 @@ _LEAST_LOGGED_RAUV = 1e-9
 _AVERAGED_POINTS = 1024
 # Inputs that are tied together cannot be held one by one, so this many points stand for them.
 _TIED_POINTS = 4096
-# Only the diagonal of a cross-covariance is wanted, so it is taken from blocks this small.
-_DIAGONAL_BLOCK = 64
 
 
 def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> NativeKernel:
@@ -76,9 +75,8 @@ def max_complexity(kernel: NativeKernel, n: int, *, rauv: float = 0.05) -> Nativ
         return kernel._with_parameter(replace(form, lengthscales=lengths).theta())
 
     def excess(log_factor: float) -> float:
-        eigenvalues = leading_eigenvalues(choose_solver(read_problem(scaled(log_factor)))[1], size)[
-            0
-        ]
+        _, solver = choose_solver(read_problem(scaled(log_factor)))
+        eigenvalues, _ = leading_eigenvalues(solver, size)
         if not np.isfinite(eigenvalues.error):
             raise PlanningError(f"{n:,} runs allow lengths too short to resolve. Use a smaller n.")
         least_rauv = float(eigenvalues.tail_at(size)) ** 0.5
@@ -215,8 +213,7 @@ def _held(problem: Problem, fixed: Array, middle: Array) -> Problem:
 def _mean_square_change(problem: Problem, P: Array, Q: Array) -> float:
     """Average E (y(p) - y(q))² / σ² under the prior, over paired rows of P and Q."""
     k = problem.emulator.covariance
-    parts = np.array_split(np.arange(len(P)), len(P) // _DIAGONAL_BLOCK + 1)
-    cross = np.concatenate([k(P[rows], Q[rows]).diagonal() for rows in parts])
+    cross = diagonal_of(lambda rows: k(P[rows], Q[rows]), np.arange(len(P)))
     return max(np.mean(k.diag(P) + k.diag(Q) - 2 * cross), 0) / problem.prior_variance
 
 

@@ -22,7 +22,7 @@ from gp_planning._gp.responses import SingleOutput
 from gp_planning._theory.eigensolvers.protocol import suffix_sums
 from gp_planning.emulator import Emulator
 
-# From this ratio of the kernel's sigma to the output's spread on, a small RAUV misleads.
+# From this ratio of the kernel's sigma to the output's sd on, a small RAUV misleads.
 INFLATED_SIGMA = 3.0
 # Sobol points come best in powers of two.
 _POINTS = 16384
@@ -155,9 +155,8 @@ def design_rauv(problem: Problem, emulator: Emulator) -> float:
     """Compute the RAUV of an emulator's runs over the problem's region."""
     emulator = pooled(emulator) if predictor_of(emulator).is_stochastic else emulator
     Q = integration_points(problem, len(emulator.y))
-    return float(
-        np.sqrt(Posterior(emulator).variance(Q).mean() / emulator.covariance.diag(Q).mean())
-    )
+    imspe = Posterior(emulator).variance(Q).mean()
+    return float(np.sqrt(imspe / emulator.covariance.diag(Q).mean()))
 
 
 def imspe_of_prefixes(emulator: Emulator, Q: Array) -> Array:

@@ -31,6 +31,7 @@ from gp_planning._theory.eigensolvers.product import ProductSolver, product_kern
 from gp_planning._theory.eigensolvers.protocol import (
     LEAST_TAIL,
     NODES_PER_EIGENVALUE,
+    UNRESOLVED,
     Eigenvalues,
     Reach,
     Solver,
@@ -280,20 +281,19 @@ class SizeBound:
 def size_bound(solver: Solver, rauv: float) -> SizeBound:
     """Find min {n : tail(n) ≤ rauv²} (Corollary 1), with a finding if it is inexact or unknown."""
     tail = rauv**2
-    eigenvalues = Eigenvalues(np.empty(0), np.inf)
     if tail >= 1:
         return SizeBound(0, Eigenvalues(np.empty(0)))
-    if tail >= LEAST_TAIL:
-        with one_thread():
-            eigenvalues = solver.solve(Reach(tail=tail))
+    if tail < LEAST_TAIL:
+        return SizeBound(None, UNRESOLVED, (kinds.BELOW_ROUNDING(rauv),))
+    with one_thread():
+        eigenvalues = solver.solve(Reach(tail=tail))
     n = eigenvalues.size(tail)
     error = np.inf
     if n is not None and np.isfinite(eigenvalues.error):
         error = 1 - (eigenvalues.size(tail * (1 + eigenvalues.error)) or 0) / n
         error = 0.0 if error * n < _ONE_RUN else error
     if n is None or error > _WITHHELD_ERROR:
-        kind = kinds.BELOW_ROUNDING if tail < LEAST_TAIL else kinds.UNRESOLVED_RAUV
-        return SizeBound(None, eigenvalues, (kind(rauv),))
+        return SizeBound(None, eigenvalues, (kinds.UNRESOLVED_RAUV(rauv),))
     if error > _WARNED_ERROR or eigenvalues.extrapolated:
         kind = kinds.EXTRAPOLATED_BOUND if eigenvalues.extrapolated else kinds.APPROXIMATE_BOUND
         return SizeBound(n, eigenvalues, (kind(max(error, _LEAST_STATED_ERROR), n=n),))

@@ -113,7 +113,9 @@ def test_against_a_dense_eigenproblem(name):
     kernel, region = CASES[name]
     P = sobol(1024, 2, 7)
     if isinstance(region.get("inputs"), list):
-        P = np.column_stack([law.ppf(u) for law, u in zip(region["inputs"], P.T, strict=True)])
+        P = np.column_stack(
+            [distribution.ppf(u) for distribution, u in zip(region["inputs"], P.T, strict=True)]
+        )
     K = kernel(P) / kernel.diag(P).sum()
     spectrum = gpp.spectrum(kernel, **region)
     values, functions = spectrum.eigenvalues(5), spectrum.eigenfunctions(P, 5)
@@ -126,8 +128,10 @@ def test_normal_inputs_against_the_closed_form():
     a, b = 1 / (4 * 0.8**2), 1 / (2 * 0.5**2)
     total = a + b + np.sqrt(a**2 + 2 * a * b)
     exact = np.sqrt(2 * a / total) * (b / total) ** np.arange(12)
-    for law in (stats.norm(3, 0.8), stats.Normal(mu=3, sigma=0.8)):
-        assert gpp.spectrum(RBF(0.5), inputs=[law]).eigenvalues(12) == pytest.approx(exact, 1e-3)
+    for distribution in (stats.norm(3, 0.8), stats.Normal(mu=3, sigma=0.8)):
+        assert gpp.spectrum(RBF(0.5), inputs=[distribution]).eigenvalues(12) == pytest.approx(
+            exact, 1e-3
+        )
 
 
 def test_a_kernel_of_finite_rank():

@@ -56,6 +56,11 @@ _TOLERANCE = 0.02
 _LEAST_DIVISOR = 1e-14
 
 
+def _grid_size(needed: int, least: int, most: int) -> int:
+    """Take the next power of two above `needed`, within the two limits."""
+    return min(max(1 << needed.bit_length(), least), most)
+
+
 class NystromSolver:
     """For any covariance. It doubles its nodes until the tail settles, and errs to a small tail."""
 
@@ -110,8 +115,7 @@ class NystromSolver:
 
     def _solution(self, total: int) -> Eigenvalues:
         if total not in self._solutions:
-            values = np.linalg.eigvalsh(self._blocks(total)[0]).ravel()
-            self._solutions[total] = sorted_eigenvalues(values)
+            self._solutions[total] = sorted_eigenvalues(np.linalg.eigvalsh(self._blocks(total)[0]))
         return self._solutions[total]
 
     @property
@@ -123,9 +127,7 @@ class NystromSolver:
     def solve(self, reach: Reach) -> Eigenvalues:
         sample = self.region.sample
         most = self._most_nodes if sample is None else min(len(sample), _MAX_SAMPLE_NODES)
-        total = min(
-            max(1 << (_FIRST_NODES_PER_VALUE * reach.count).bit_length(), self.first_nodes), most
-        )
+        total = _grid_size(_FIRST_NODES_PER_VALUE * reach.count, self.first_nodes, most)
         if sample is not None and len(sample) <= _WHOLE_SAMPLE:
             total = most
         while True:
@@ -141,15 +143,13 @@ class NystromSolver:
             total = min(2 * total, most)
 
     def eigenfunctions(self, X: Array, k: int) -> Array:
-        total = min(
-            max(1 << (_NODES_PER_FUNCTION * k).bit_length(), _FUNCTION_NODES), self._most_nodes
-        )
+        total = _grid_size(_NODES_PER_FUNCTION * k, _FUNCTION_NODES, self._most_nodes)
         return self._functions(total, X, k)
 
     def sketch(self, X: Array, reach: Reach, most: int) -> tuple[Eigenvalues, Array]:
         """Find crude eigenvalues on one small grid, and at X up to `most` eigenfunctions."""
-        total = max(_FIRST_SKETCH_NODES, 1 << (NODES_PER_EIGENVALUE * reach.count).bit_length())
-        total = min(total, self._most_nodes)
+        needed = NODES_PER_EIGENVALUE * reach.count
+        total = _grid_size(needed, _FIRST_SKETCH_NODES, self._most_nodes)
         while True:
             count = min(self._solution(total).count_for(reach) or most, most)
             if _SKETCH_NODES_PER_TERM * count <= total or total >= _MOST_SKETCH_NODES:

@@ -8,7 +8,13 @@ import numpy as np
 from gp_planning._base.limits import MAX_EIGENVALUES
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem
-from gp_planning._theory.eigensolvers.protocol import LEAST_TAIL, Eigenvalues, Reach, probe_points
+from gp_planning._theory.eigensolvers.protocol import (
+    LEAST_TAIL,
+    UNRESOLVED,
+    Eigenvalues,
+    Reach,
+    probe_points,
+)
 from gp_planning._theory.eigensolvers.univariate import (
     LOOSE_TAIL,
     Axis,
@@ -108,7 +114,7 @@ class ProductSolver:
             for axis in self.axes.values():
                 spectra.append(axis.spectrum(tail))
                 if spectra[-1].error > _USELESS_AXIS:
-                    return Eigenvalues(np.empty(0), np.inf)
+                    return UNRESOLVED
             values, reached = _largest(spectra, reach)
             remaining = max(float(Eigenvalues(values).tail_at(reach.count)), LEAST_TAIL)
             if remaining >= tail / 2 or not reach.count or not reached:

@@ -67,6 +67,10 @@ class Eigenvalues:
         return float(abs(ours - theirs) / max(ours, theirs, LEAST_COMPARED_TAIL))
 
 
+# What a solver gives if it can resolve no eigenvalue at all.
+UNRESOLVED = Eigenvalues(np.empty(0), np.inf)
+
+
 class Solver(Protocol):
     """The Mercer expansion of one covariance on one region."""
 
@@ -79,7 +83,7 @@ class Solver(Protocol):
 
 def sorted_eigenvalues(values: Array) -> Eigenvalues:
     """Sort computed eigenvalues from the largest down, with negative rounding errors at zero."""
-    return Eigenvalues(np.sort(values.clip(0))[::-1])
+    return Eigenvalues(np.sort(values.clip(0), axis=None)[::-1])
 
 
 def suffix_sums(values: Array) -> Array:

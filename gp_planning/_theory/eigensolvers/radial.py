@@ -16,6 +16,7 @@ from gp_planning._base.types import Array
 from gp_planning._space.region import Region
 from gp_planning._theory.eigensolvers.protocol import (
     LEAST_TAIL,
+    UNRESOLVED,
     Eigenvalues,
     Reach,
     sorted_eigenvalues,
@@ -97,11 +98,6 @@ def _scale_mixture(form: Form, shortest: float) -> tuple[Array, Array]:
     return np.append(weights[keep], max(1 - weights[keep].sum(), 0.0)), np.append(rates[keep], 0)
 
 
-def _nodes_per_function(shape: float) -> int:
-    """Choose the nodes for each eigenfunction: more for a rougher kernel, which is harder."""
-    return 3 if shape > 2 else 4 if shape > 1 else 6
-
-
 def _basis_size(n: int) -> int:
     """Count the basis functions that put the tail at n within about a percent."""
     return 3 * n + 128
@@ -118,11 +114,6 @@ class _Factor:
     def size(self) -> int:
         return len(self.integrals)
 
-    @property
-    def is_complete(self) -> bool:
-        """Whether it holds all the eigenfunctions that a discrete input has."""
-        return self.size == len(self.nodes.x)
-
 
 @dataclass(frozen=True, eq=False)
 class _Basis:
@@ -136,12 +127,15 @@ class _Basis:
     diagonal: Array
 
     def exhausted(self, count: int) -> list[int]:
-        """List the inputs whose last eigenfunction is among the first `count` basis functions."""
+        """List the inputs whose last eigenfunction is among the first `count` basis functions.
+
+        A discrete input that has an eigenfunction for each of its values has no more to give.
+        """
         felt = self.places[:count][self.diagonal[:count] > _NEGLIGIBLE].max(axis=0, initial=0)
         return [
             i
             for i, factor in enumerate(self.factors)
-            if felt[i] + 1 >= factor.size and not factor.is_complete
+            if factor.size <= felt[i] + 1 and factor.size < len(factor.nodes.x)
         ]
 
 
@@ -159,7 +153,6 @@ class RadialSolver:
         ]
         self.shortest = float((form.lengthscales[used] / form.spans(region.box.T)[used]).min())
         self.weights, self.rates = _scale_mixture(form, self.shortest)
-        self._nodes_per_function = _nodes_per_function(form.shape[0])
         self._factors: dict[tuple[int, int], _Factor] = {}
 
     def _factor(self, place: int, count: int) -> _Factor:
@@ -168,13 +161,14 @@ class RadialSolver:
             return self._factors[place, count]
         axis = self.axes[place]
         nodes, i = axis.nodes(count), axis.axis
-        input_type = axis.region.types[i]
-        per_function = self._nodes_per_function
+        input_type, shape = axis.region.types[i], self.form.shape[0]
+        # A rougher kernel takes more nodes for each eigenfunction.
+        per_function = 3 if shape > 2 else 4 if shape > 1 else 6
         if axis.is_listed:
             per_function = 1
         elif input_type.kind == "distribution" or input_type.is_log != self.form.is_log[i]:
             per_function *= 2  # The nodes are uneven on the kernel's scale.
-        V = np.sqrt(nodes.weights)[:, None] * nodes.basis[1][:, : count // per_function]
+        V = np.sqrt(nodes.weights)[:, None] * nodes.eigenpairs.vectors[:, : count // per_function]
         s = (self.form.steps(i, nodes.x, nodes.x) / self.form.lengthscales[i]) ** 2
         n_parts = 1 + len(self.rates) * s.size // _KERNEL_ENTRIES
         parts = [
@@ -220,7 +214,7 @@ class RadialSolver:
     def _parity_groups(self, basis: _Basis, size: int) -> list[Array]:
         """Group the first `size` basis functions by parity, as (blocks, length) arrays of rows."""
         odd = [
-            factor.nodes.basis[2][ranks]
+            factor.nodes.eigenpairs.is_odd[ranks]
             for factor, ranks in zip(basis.factors, basis.places[:size].T, strict=True)
         ]
         packed = np.ascontiguousarray(np.packbits(np.array(odd).T, axis=1))
@@ -235,21 +229,16 @@ class RadialSolver:
 
         Element (a, b) is Σ_q weights[q] · Πᵢ integralsᵢ[aᵢ, bᵢ, q].
         """
-        triangles = [np.tril_indices(rows.shape[1]) for rows in groups]
-        first, second = (
-            np.concatenate(
-                [rows[:, t[side]].ravel() for rows, t in zip(groups, triangles, strict=True)]
-            )
-            for side in (0, 1)
-        )
+        triangles = [(rows, *np.tril_indices(rows.shape[1])) for rows in groups]
+        first = np.concatenate([rows[:, i].ravel() for rows, i, _ in triangles])
+        second = np.concatenate([rows[:, j].ravel() for rows, _, j in triangles])
         elements = np.empty(len(first))
         places = basis.places[: first.max() + 1].T.astype(np.int32)
         weights, tables = self.weights, []
         for factor, ranks in zip(basis.factors, places, strict=True):
             if ranks.any():
-                tables.append(
-                    (factor.integrals.reshape(-1, len(weights)), ranks * factor.size, ranks)
-                )
+                table = factor.integrals.reshape(-1, len(weights))
+                tables.append((table, ranks * factor.size, ranks))
             else:
                 weights = weights * factor.integrals[0, 0]
         for start in range(0, len(first), _ELEMENTS):
@@ -258,7 +247,7 @@ class RadialSolver:
             for table, row, column in tables:
                 product *= table.take(row[a] + column[b], axis=0)
             elements[start : start + _ELEMENTS] = product @ weights
-        for rows, (i, j) in zip(groups, triangles, strict=True):
+        for rows, i, j in triangles:
             blocks = np.zeros((*rows.shape, rows.shape[1]))
             blocks[:, i, j] = elements[: len(rows) * len(i)].reshape(len(rows), -1)
             elements = elements[len(rows) * len(i) :]
@@ -308,7 +297,7 @@ class RadialSolver:
     def solve(self, reach: Reach) -> Eigenvalues:
         sufficient = self._sufficient_basis(reach)
         if sufficient is None:
-            return Eigenvalues(np.empty(0), np.inf)
+            return UNRESOLVED
         basis, n = sufficient
         fine, coarse, coupled = self._eigenvalues(basis, min(_basis_size(n), len(basis.diagonal)))
         if coupled >= min(_LEAST_COUPLED * n, len(basis.diagonal)):

@@ -1,8 +1,9 @@
 """The eigenproblem in one input, by Nyström's method with Richardson's extrapolation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from gp_planning._theory.eigensolvers.protocol import (
     LEAST_COMPARED_TAIL,
     LEAST_EIGENVALUE,
     LEAST_TAIL,
+    sorted_eigenvalues,
     suffix_sums,
     with_fixed_signs,
 )
@@ -43,7 +45,7 @@ _ROUGH_GROWTH = 0.75
 _FINE_NODES = 1024
 # Eigenvalues that fall this near to rounding error leave nothing to continue.
 _SPENT = 100 * LEAST_EIGENVALUE
-# A measured power within this share of the known one shows that the law has set in.
+# A measured power within this share of the known one shows that the power law has set in.
 _POWER_AGREEMENT = 0.2
 # A power law has a finite sum only above 1, and a very steep one leaves no tail anyway.
 _LEAST_POWER, _MOST_POWER = 1.05, 60
@@ -68,10 +70,10 @@ _NODES_PER_TOLERANCE = 128
 # A tail that is quick to solve for, and serves where no smaller one is asked for.
 LOOSE_TAIL = 1e-2
 # Eigenfunctions are interpolated through the kernel, so the nodes must resolve that too. It takes
-# this many nodes for each eigenvalue above `_LARGE_VALUE`.
+# this many nodes for each eigenvalue above `_LARGE_VALUE`, and `_FUNCTION_NODES` at the least.
 _NODES_PER_LARGE_VALUE = 8
 _LARGE_VALUE = 1e-3
-_LEAST_FUNCTION_NODES = 128
+_FUNCTION_NODES = 128
 
 
 @cache
@@ -116,6 +118,14 @@ def decay_power(form: Form | None, axis: int) -> float:
     return np.inf
 
 
+class Eigenpairs(NamedTuple):
+    """Eigenvalues from the largest down, the eigenvectors as columns, and which of them are odd."""
+
+    values: Array
+    vectors: Array
+    is_odd: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Nodes:
     """Nyström's method on nodes x with weights w: the eigenpairs of √wᵢ K(xᵢ, xⱼ) √wⱼ / trace."""
@@ -125,47 +135,41 @@ class Nodes:
     weights: Array
 
     @cached_property
-    def _matrix(self) -> tuple[list[Array], float]:
-        """Build that matrix, as an even and an odd block if it is symmetric, and its old trace."""
+    def _matrix(self) -> tuple[Array, float]:
+        """Build that matrix as a stack of blocks, even and odd if it is symmetric, and `trace`."""
         root = np.sqrt(self.weights)
         K = self.kernel(self.x, self.x) * np.outer(root, root)
         trace, half = float(np.trace(K)), len(K) // 2
         K /= trace
         if len(K) % 2 or np.abs(K - K[::-1, ::-1]).max() > _SYMMETRIC * K.max():
-            return [K], trace
+            return K[None], trace
         near, far = K[:half, :half], K[:half, : half - 1 : -1]
-        return [near + far, near - far], trace
+        return np.stack([near + far, near - far]), trace
 
     @cached_property
     def values(self) -> Array:
-        values = np.concatenate([np.linalg.eigvalsh(block) for block in self._matrix[0]])
-        return np.maximum(np.sort(values)[::-1], 0.0)
+        return sorted_eigenvalues(np.linalg.eigvalsh(self._matrix[0])).values
 
     @cached_property
-    def basis(self) -> tuple[Array, Array, Array]:
-        """Solve for the eigenvalues, the eigenvectors as columns, and which of them are odd."""
-        parts = [np.linalg.eigh(block) for block in self._matrix[0]]
-        values = np.concatenate([part[0] for part in parts])
-        vectors, odd = parts[0][1], np.zeros(len(values), dtype=bool)
-        if len(parts) == 2:
-            even_half, odd_half = parts[0][1], parts[1][1]
-            vectors = np.block(
-                [[even_half, odd_half], [even_half[::-1], -odd_half[::-1]]]
-            ) / np.sqrt(2)
-            odd[len(even_half) :] = True
-        order = np.argsort(-values)
-        return values[order], with_fixed_signs(vectors[:, order]), odd[order]
+    def eigenpairs(self) -> Eigenpairs:
+        values, blocks = np.linalg.eigh(self._matrix[0])
+        vectors = blocks[0]
+        if len(blocks) == 2:
+            even, odd = blocks
+            vectors = np.block([[even, odd], [even[::-1], -odd[::-1]]]) / np.sqrt(2)
+        order = np.argsort(-values, axis=None)
+        is_odd = order >= values.shape[1]
+        return Eigenpairs(values.ravel()[order], with_fixed_signs(vectors[:, order]), is_odd)
 
     def functions(self, x: Array, count: int) -> Array:
         """Interpolate φₖ(x) = Σ wⱼ K(x, xⱼ) φₖ(xⱼ) / λₖ, as an array of shape (len(x), count).
 
         Those whose eigenvalues are lost in rounding are zero.
         """
-        values, vectors, _ = self.basis
+        values, vectors, _ = self.eigenpairs
         scale = np.where(values > LEAST_EIGENVALUE, values, np.inf)[:count] * self._matrix[1]
-        return self.kernel(x, self.x) @ (
-            np.sqrt(self.weights)[:, None] * vectors[:, :count] / scale
-        )
+        coefficients = np.sqrt(self.weights)[:, None] * vectors[:, :count] / scale
+        return self.kernel(x, self.x) @ coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,9 +232,8 @@ def _extrapolated(coarse: Array, fine: Array, known_power: float) -> AxisSpectru
             break
     power = float(np.clip(power, _LEAST_POWER, _MOST_POWER))
     head = fine[:count] + (fine[:count] - coarse[:count]) / (2 ** max(power, _LEAST_ORDER) - 1)
-    return AxisSpectrum(
-        np.minimum.accumulate(np.maximum(head, fine[:count] / _MOST_SHRINKAGE)), power
-    )
+    head = np.maximum(head, fine[:count] / _MOST_SHRINKAGE)
+    return AxisSpectrum(np.minimum.accumulate(head), power)
 
 
 class Axis:
@@ -270,16 +273,14 @@ class Axis:
             error = float(gaps[tails >= tail / _IRRELEVANT_TAIL].max(initial=0.0))
             heaviest = self.nodes(count).weights.max()
             if count >= _HOPELESS_NODES and fine.head[0] < _INDEPENDENT * heaviest:
-                return AxisSpectrum(fine.head, fine.power, np.inf)
+                return replace(fine, error=np.inf)
             allowed = self.tolerance * (1 + count / _NODES_PER_TOLERANCE)
             if error <= allowed or count >= self.most_nodes:
-                return AxisSpectrum(fine.head, fine.power, error)
+                return replace(fine, error=error)
             count, coarse = 2 * count, fine
 
     def functions(self, x: Array, count: int) -> Array:
         """Evaluate the first `count` eigenfunctions at x, as an array of shape (len(x), count)."""
         large = int(np.sum(self.spectrum(LOOSE_TAIL).head > _LARGE_VALUE))
-        needed = max(
-            _NODES_PER_VALUE * count, _NODES_PER_LARGE_VALUE * large, _LEAST_FUNCTION_NODES
-        )
+        needed = max(_NODES_PER_VALUE * count, _NODES_PER_LARGE_VALUE * large, _FUNCTION_NODES)
         return self.nodes(min(1 << (needed - 1).bit_length(), self.most_nodes)).functions(x, count)

@@ -152,16 +152,14 @@ def _array_region(bounds: Any, n_inputs: int | None, known: list[Array]) -> Regi
         return Region.between(*settled.T)
     taken, other = valid[::-1] if is_held[0] and not (is_held[1] or is_in_pairs) else valid
     words = [str([tuple(pair) for pair in reading.tolist()]) for reading in (taken, other)]
-    return Region.between(
-        *taken.T, findings=(kinds.AMBIGUOUS_BOUNDS(taken=words[0], other=words[1]),)
-    )
+    finding = kinds.AMBIGUOUS_BOUNDS(taken=words[0], other=words[1])
+    return Region.between(*taken.T, findings=(finding,))
 
 
 def _ends_among(labels: list[Any]) -> list[int] | None:
     """Find the places of the low and of the high end, if the labels name them."""
-    low, high = (
-        [j for j, x in enumerate(labels) if end.fullmatch(str(x))] for end in (_LOW, _HIGH)
-    )
+    low = [j for j, label in enumerate(labels) if _LOW.fullmatch(str(label))]
+    high = [j for j, label in enumerate(labels) if _HIGH.fullmatch(str(label))]
     return low + high if len(low) == len(high) == 1 else None
 
 
@@ -210,12 +208,6 @@ def _is_frame(value: Any) -> bool:
     return is_polars(value) or (hasattr(value, "columns") and hasattr(value, "iloc"))
 
 
-def _as_pandas(frame: Any) -> Any:
-    import pandas as pd
-
-    return pd.DataFrame(frame.to_dict(as_series=False)) if is_polars(frame) else frame
-
-
 def has_types(given: Any) -> bool:
     """Tell whether `bounds` says more than plain pairs can."""
     if isinstance(given, Space) or is_typed(given):
@@ -231,8 +223,12 @@ def _as_written(bounds: Any, columns: KnownInputs) -> Region:
         return bounds
     if isinstance(bounds, Space):
         return region_of(bounds)
+    if is_polars(bounds):
+        import pandas as pd
+
+        bounds = pd.DataFrame(bounds.to_dict(as_series=False))
     if _is_frame(bounds):
-        return _frame_region(_as_pandas(bounds), columns.names, columns.known_boxes)
+        return _frame_region(bounds, columns.names, columns.known_boxes)
     if hasattr(bounds, "iloc") and all(isinstance(label, str) for label in bounds.index):
         bounds = dict(bounds.items()) if bounds.dtype == object else bounds
     if isinstance(bounds, Mapping) and not all(isinstance(key, str) for key in bounds):
@@ -292,11 +288,8 @@ def reconcile_type(
         return given.coded_as(declared, name)
     if isinstance(declared, Categorical):
         # The model knows nothing between its levels, so a range selects among them.
-        levels = (
-            []
-            if declared.has_text
-            else [v for v in declared.known if given.contains(np.array([v]))[0]]
-        )
+        numbers = () if declared.has_text else declared.known
+        levels = [level for level in numbers if given.contains(np.array([level]))[0]]
         if not levels:
             raise PlanningError(
                 f"The model takes {name} as one of {listed(map(repr, declared.known))}, but it is "
@@ -380,11 +373,10 @@ def table_and_region(X: Any, bounds: Any, source: str) -> tuple[Array, Region]:
     names = column_names(X)
     if not hasattr(X, "__len__") or not len(X):
         raise PlanningError("X has no rows. Pass a row for each run.")
-    if bounds is None:
-        points, levels = read_frame(X, "X", KnownInputs(names=names))
-        return points, infer_region(points, names, levels, source=source)
     if not has_types(bounds):
         points, levels = read_frame(X, "X", KnownInputs(names=names))
+        if bounds is None:
+            return points, infer_region(points, names, levels, source=source)
         return points, bounds_region(bounds, KnownInputs(points.shape[1], names, levels, X=points))
     shape = np.shape(X)
     region = bounds_region(bounds, KnownInputs(shape[1] if len(shape) == 2 else None, names))

@@ -44,6 +44,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _FUNCTIONS = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10}
 # A sum of every input is shorter and shallower than this. Much more would exhaust Python's stack.
 _LONGEST, _DEEPEST = 20_000, 210
+# What parsing and evaluating raise for text that is no condition.
+_MALFORMED = (SyntaxError, KeyError, TypeError, ValueError)
+_TOO_LARGE = (ArithmeticError, RecursionError, MemoryError)
 # A condition is tried on a few points before it is used.
 _PROBES = 4
 _REMEDY = (
@@ -114,8 +117,8 @@ def _check_levels(condition: Condition, types: Mapping[str, InputType]) -> None:
 
 
 def _depth(tree: ast.AST) -> int:
-    level, depth = [tree], 0
-    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+    nodes, depth = [tree], 0
+    while nodes := [child for node in nodes for child in ast.iter_child_nodes(node)]:
         depth += 1
     return depth
 
@@ -142,15 +145,7 @@ def _read_condition(text: str, types: Mapping[str, InputType], probe: Any) -> Co
         verdicts = np.asarray(condition(probe))
     except PlanningError as error:
         raise PlanningError(f"--where {text!r}: {error} {_REMEDY}") from None
-    except (
-        SyntaxError,
-        KeyError,
-        TypeError,
-        ValueError,
-        ArithmeticError,
-        RecursionError,
-        MemoryError,
-    ):
+    except (*_MALFORMED, *_TOO_LARGE):
         verdicts = np.empty(0)
     if verdicts.dtype != bool or verdicts.shape != (len(probe),):
         raise PlanningError(f"--where {text!r} is not a condition on the inputs. {_REMEDY}")

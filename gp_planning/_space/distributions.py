@@ -77,31 +77,32 @@ def quantiles_of(distribution: Any, u: Array) -> Array:
 
 
 class _Distribution(InputType):
-    """An input that follows `law`. (low, high) holds its bulk, and `limits` its whole support."""
+    """An input with a distribution. (low, high) holds its bulk, and `limits` its support."""
 
     kind = "distribution"
     is_even = False
 
-    def __init__(self, law: Any, low: float, high: float, limits: Array) -> None:
-        self.law, self.low, self.high, self.limits = law, low, high, limits
+    def __init__(self, distribution: Any, low: float, high: float, limits: Array) -> None:
+        self.distribution, self.low, self.high, self.limits = distribution, low, high, limits
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"law": packed(self.law)}
+        return vars(self) | {"distribution": packed(self.distribution)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, law=unpacked(state["law"]))
+        vars(self).update(state, distribution=unpacked(state["distribution"]))
 
     def __repr__(self) -> str:
-        if isinstance(stated := getattr(self.law, "__dict__", {}).get("stated_as"), str):
+        distribution = self.distribution
+        if isinstance(stated := getattr(distribution, "__dict__", {}).get("stated_as"), str):
             return stated
-        family = getattr(getattr(self.law, "dist", None), "name", None)
+        family = getattr(getattr(distribution, "dist", None), "name", None)
         if family is None:
-            return getattr(self.law, "name", None) or " ".join(str(self.law).split())
-        keywords = (f"{name}={value}" for name, value in self.law.kwds.items())
-        return f"{family}({', '.join([*map(str, self.law.args), *keywords])})"
+            return getattr(distribution, "name", None) or " ".join(str(distribution).split())
+        keywords = (f"{name}={value}" for name, value in distribution.kwds.items())
+        return f"{family}({', '.join([*map(str, distribution.args), *keywords])})"
 
     def quantile(self, u: Array) -> Array:
-        return quantiles_of(self.law, np.clip(u, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+        return quantiles_of(self.distribution, np.clip(u, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
 
 
 class Continuous(_Distribution):
@@ -111,7 +112,7 @@ class Continuous(_Distribution):
     def _knots(self) -> tuple[Array, Array]:
         u = np.linspace(0, 1, _KNOTS)
         start, end = np.where(self.limits == [self.low, self.high], [0, 1], [_TAIL, 1 - _TAIL])
-        return u, quantiles_of(self.law, start + u * (end - start))
+        return u, quantiles_of(self.distribution, start + u * (end - start))
 
     def to_unit(self, x: Array) -> Array:
         u, values = self._knots
@@ -136,12 +137,11 @@ class Discrete(_Distribution):
 
     @cached_property
     def support(self) -> tuple[Array, Array] | None:
-        distribution, shift = _unshifted(self.law)
+        distribution, shift = _unshifted(self.distribution)
         values = getattr(getattr(distribution, "dist", distribution), "xk", None)
         if values is None:
-            values = quantiles_of(distribution, np.array(LEAST_PROBABILITY)) + np.arange(
-                MOST_LISTED_VALUES
-            )
+            least = quantiles_of(distribution, np.array(LEAST_PROBABILITY))
+            values = least + np.arange(MOST_LISTED_VALUES)
         weights = np.asarray(distribution.pmf(values), dtype=float)
         values = np.asarray(values, dtype=float) + shift
         is_kept = weights > LEAST_PROBABILITY
@@ -187,8 +187,10 @@ class Discrete(_Distribution):
 
 
 def _is_discrete(distribution: Any, median: float) -> bool:
-    if _is_random_variable(distribution):
-        return _is_discrete_variable(distribution)
+    if _is_scipy(distribution, "Mixture"):
+        return all(_is_discrete(component, median) for component in distribution.components)
+    if _is_random_variable(distribution):  # A continuous one has a `pmf`, which may never return.
+        return _is_scipy(distribution, "DiscreteDistribution")
     if isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete):
         return True
     return hasattr(distribution, "pmf") and bool(distribution.pmf(median) > 0)
@@ -200,9 +202,8 @@ def _are_tails(distribution: Any, limits: Array) -> Array:
     if are_endless.sum() != 1:
         return are_endless
     shares = _TAIL * np.arange(3)
-    first, second = np.abs(
-        np.diff(quantiles_of(distribution, 1 - shares if are_endless[0] else shares))
-    )
+    quantiles = quantiles_of(distribution, 1 - shares if are_endless[0] else shares)
+    first, second = np.abs(np.diff(quantiles))
     return np.asarray(are_endless | (second < _THINNING * first))
 
 
@@ -242,13 +243,6 @@ def _is_scipy(value: Any, *names: str) -> bool:
 
 def _is_random_variable(value: Any) -> bool:
     return _is_scipy(value, "ContinuousDistribution", "DiscreteDistribution", "Mixture")
-
-
-def _is_discrete_variable(variable: Any) -> bool:
-    """Tell by its class, since a continuous one has a `pmf` too, which may never return."""
-    if _is_scipy(variable, "Mixture"):
-        return all(map(_is_discrete_variable, variable.components))
-    return _is_scipy(variable, "DiscreteDistribution")
 
 
 def intact(value: Any) -> Any:

@@ -142,13 +142,12 @@ def fill_space(region: Region, taken: Array, k: int, rng: np.random.Generator) -
     """Extend a design by up to k points. With the same seed, fewer points are a prefix of these."""
     every = region.all_points
     is_small = every is not None and len(every) <= _SMALL_SPACE and not region.has_unequal_points
+    chosen = np.empty((0, region.n_inputs))
     if region.sample is None and not is_small:
         chosen = _best_of_each(region, region.points(_TRIES * k, rng), taken)
         if len(chosen) == k:
             return chosen
         taken = np.vstack([taken, chosen])
-    else:
-        chosen = np.empty((0, region.n_inputs))
     # The pool is as large as any k can be, so that it does not depend on k.
     pool = fresh_points(region, MAX_SPACE_FILLING_POINTS, taken, rng, least=k - len(chosen))
     return np.vstack([chosen, farthest(region, pool, taken, k - len(chosen))])
@@ -178,18 +177,12 @@ def _slices(region: Region, pool: Array, n: int) -> list[tuple[Array, Array, flo
     """Stratify each input: give each pool point's slice, the runs due to each, and a weight."""
     slices = []
     for axis in (axis for axis in region.axes_by_activity if region.varies[axis]):
-        input_type = region.types[axis]
+        is_nominal = region.types[axis].is_nominal
         ranks = rankdata(pool[:, axis], "min") - 1
-        labels = ranks if input_type.is_nominal else ranks * n // len(pool)
+        labels = ranks if is_nominal else ranks * n // len(pool)
         _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        due = (
-            np.full(len(counts), n / len(counts))
-            if input_type.is_nominal
-            else counts * n / len(pool)
-        )
-        slices.append(
-            (labels, due, _BALANCE_WEIGHT * region.n_inputs if input_type.is_nominal else 1.0)
-        )
+        due = np.full(len(counts), n / len(counts)) if is_nominal else counts * n / len(pool)
+        slices.append((labels, due, _BALANCE_WEIGHT * region.n_inputs if is_nominal else 1.0))
     return slices
 
 
@@ -237,6 +230,6 @@ def pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
         if len(np.unique(design, axis=0)) == n:
             return design
     if region.has_unequal_points and not region.is_movable.any():
-        # Without their repeats, a pool's points would all seem equally likely.
+        # Without their duplicates, a pool's points would all seem equally likely.
         return fresh_points(region, n, np.empty((0, region.n_inputs)), rng, least=n)
     return _exchange_design(region, n, rng)

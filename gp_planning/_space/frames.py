@@ -170,7 +170,7 @@ def has_text(types: Declared) -> bool:
     return any(input_type is not None and input_type.has_text for input_type in types)
 
 
-def _decoded(X: Array, types: Declared) -> list[Array]:
+def decoded_columns(X: Array, types: Declared) -> list[Array]:
     pairs = zip(types or [None] * X.shape[1], X.T, strict=True)
     return [x if input_type is None else input_type.decode(x) for input_type, x in pairs]
 
@@ -179,7 +179,7 @@ def as_frame(X: Array, types: Declared, names: Sequence[str] | None) -> Any:
     """Decode points into a data frame in which each column has its own dtype."""
     import pandas as pd
 
-    frame = pd.DataFrame(dict(enumerate(_decoded(X, types))), copy=True)
+    frame = pd.DataFrame(dict(enumerate(decoded_columns(X, types))), copy=True)
     return frame if names is None else frame.set_axis(list(names), axis="columns")
 
 
@@ -187,7 +187,7 @@ def as_array(X: Array, types: Declared) -> Array:
     """Copy points as floats, or decode them as objects if some level is text."""
     if not has_text(types):
         return X.copy()
-    return np.column_stack([column.astype(object) for column in _decoded(X, types)])
+    return np.column_stack([column.astype(object) for column in decoded_columns(X, types)])
 
 
 def as_table(X: Array, types: Declared, names: Sequence[str] | None) -> Any:

@@ -27,7 +27,7 @@ _LEAST_LOG_RATIO = 10
 _LOG_ODDS = 100
 # Their logarithms are at most this share as uneven as they are themselves.
 _LOG_UNEVENNESS = 0.5
-# Columns sum to a constant if their sum varies by less than this share of their own spread, which
+# Columns sum to a constant if their sum varies by less than this share of their own sd, which
 # allows for their being rounded.
 _SUM_SCATTER = 0.02
 # A column is regressed on the others only with this many runs to spare, or any would fit.
@@ -67,9 +67,7 @@ def _constant_sum(columns: Array) -> float | None:
     if total <= 0 or scatter > SUM_SLACK * total or not is_steady:
         return None
     rounded = (float(f"{total:.{digits}g}") for digits in range(1, 18))
-    return next(
-        candidate for candidate in rounded if abs(candidate - total) <= scatter + 1e-12 * total
-    )
+    return next(number for number in rounded if abs(number - total) <= scatter + 1e-12 * total)
 
 
 def _mixtures(X: Array, eligible: Array) -> Iterator[Mixture]:
@@ -82,12 +80,11 @@ def _mixtures(X: Array, eligible: Array) -> Iterator[Mixture]:
     for j in np.flatnonzero(eligible & (X.min(axis=0) >= 0) & (np.ptp(X, axis=0) > 0)).tolist():
         if len(earlier) + _SPARE_RUNS >= len(X):
             return
-        sds = centred[:, earlier].std(axis=0)
-        coefficients = (
-            np.linalg.lstsq(centred[:, earlier] / sds, centred[:, j], rcond=None)[0] / sds
-        )
+        regressors = centred[:, earlier]
+        sds = regressors.std(axis=0)
+        coefficients = np.linalg.lstsq(regressors / sds, centred[:, j], rcond=None)[0] / sds
         # An input with a tiny range can get any slope, and would pass for a share unnoticed.
-        matters = sds > _SUM_SCATTER * (X[:, j] - centred[:, earlier] @ coefficients).std()
+        matters = sds > _SUM_SCATTER * (X[:, j] - regressors @ coefficients).std()
         is_share = (np.abs(coefficients + 1) < 0.5) & matters
         axes = [*np.array(earlier, dtype=int)[is_share].tolist(), j]
         total = _constant_sum(X[:, axes]) if len(axes) > 1 else None
@@ -188,6 +185,5 @@ def contradictions(region: Region, X: Array) -> Iterator[Finding]:
     if spaced := region.labels_where(is_ranges & [_is_log_spaced(x) for x in examined.T]):
         yield kinds.RUNS_ARE_LOG_SPACED(inputs=spaced)
     for mixture in _mixtures(examined, is_ranges):
-        yield kinds.RUNS_ARE_A_MIXTURE(
-            mixture.total, inputs=[region.labels[j] for j in mixture.axes]
-        )
+        shares = [region.labels[j] for j in mixture.axes]
+        yield kinds.RUNS_ARE_A_MIXTURE(mixture.total, inputs=shares)

@@ -1,4 +1,4 @@
-"""Finds columns by the names that a user has typed."""
+"""Finding columns by the names that a user has typed."""
 
 import re
 import unicodedata

@@ -13,7 +13,7 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._space.constraints import Constraint, Mixture
-from gp_planning._space.frames import as_frame, as_table, has_text, read_points
+from gp_planning._space.frames import as_frame, as_table, decoded_columns, has_text, read_points
 from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Range
 
 # Points are drawn and tested against a constraint this many at a time.
@@ -69,11 +69,8 @@ class Region:
 
     def _by_column(self, method: str, X: Array) -> Array:
         columns = np.broadcast_to(X, (len(X), self.n_inputs)).T
-        parts = [
-            getattr(input_type, method)(x)
-            for input_type, x in zip(self.types, columns, strict=True)
-        ]
-        return np.column_stack(parts)
+        pairs = zip(self.types, columns, strict=True)
+        return np.column_stack([getattr(input_type, method)(x) for input_type, x in pairs])
 
     @property
     def n_inputs(self) -> int:
@@ -108,9 +105,8 @@ class Region:
     @property
     def in_mixture(self) -> Array:
         """Which inputs belong to a mixture."""
-        return np.isin(
-            np.arange(self.n_inputs), [j for mixture in self.mixtures for j in mixture.axes]
-        )
+        shares = [j for mixture in self.mixtures for j in mixture.axes]
+        return np.isin(np.arange(self.n_inputs), shares)
 
     @cached_property
     def is_movable(self) -> Array:
@@ -226,13 +222,12 @@ class Region:
             return self.sample[rng.permutation(len(self.sample))[:count]]
         engine = qmc.Sobol(self.n_inputs, rng=int(rng.integers(2**63)))
         batches, size = list[Array](), 1 << (max(count, 1) - 1).bit_length()
-        while not batches or (
-            sum(map(len, batches)) < count and engine.num_generated < _MOST_DRAWN
-        ):
+        while True:
             X = self.at_probabilities(engine.random(size)[:, np.argsort(self.axes_by_activity)])
             batches.append(X[self.allows(X)])
+            if sum(map(len, batches)) >= count or engine.num_generated >= _MOST_DRAWN:
+                return np.concatenate(batches)[:count]
             size = min(engine.num_generated, _DRAWN_AT_ONCE)
-        return np.concatenate(batches)[:count]
 
     @cached_property
     def all_points(self) -> Array | None:
@@ -244,10 +239,8 @@ class Region:
         if len(values) < len(supports) or math.prod(map(len, values)) > MOST_LISTED_VALUES:
             return None
         grid = np.empty((1, 0))
-        for axis_values in values:
-            grid = np.column_stack(
-                [grid.repeat(len(axis_values), axis=0), np.tile(axis_values, len(grid))]
-            )
+        for x in values:
+            grid = np.column_stack([grid.repeat(len(x), axis=0), np.tile(x, len(grid))])
         grid = grid[:, np.argsort(self.axes_by_activity)]
         return grid[self.contains(grid)]
 
@@ -281,10 +274,7 @@ class Region:
         """
         table = as_table(X, self.types, self.names)
         if self.names is None and not self.inferred_types and not has_text(self.types):
-            kinds = {
-                input_type.decode(x).dtype.kind
-                for input_type, x in zip(self.types, X.T, strict=True)
-            }
+            kinds = {column.dtype.kind for column in decoded_columns(X, self.types)}
             return table.astype(np.int64) if kinds == {"i"} else table
         return table
 

@@ -188,9 +188,8 @@ def _check_feasible(region: Region) -> None:
 
 def constrained(region: Region, where: Callable[[Any], Any]) -> Region:
     """Restrict a region to where `where` is true, if that leaves enough to sample."""
-    region = replace(
-        region, constraint=Constraint(where, tuple(range(region.n_inputs)), region.names)
-    )
+    constraint = Constraint(where, tuple(range(region.n_inputs)), region.names)
+    region = replace(region, constraint=constraint)
     _check_feasible(region)
     return region
 

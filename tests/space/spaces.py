@@ -18,39 +18,45 @@ class Case:
 
     def space(self, order=None, reverse_levels=False):
         inputs = {name: self.inputs[name] for name in order or self.inputs}
-        for name, one in inputs.items():
-            if reverse_levels and isinstance(one, gpp.Categorical):
-                inputs[name] = gpp.Categorical(one.levels[::-1])
+        for name, input_type in inputs.items():
+            if reverse_levels and isinstance(input_type, gpp.Categorical):
+                inputs[name] = gpp.Categorical(input_type.levels[::-1])
         return gpp.Space(inputs, where=self.where)
 
     def simulate(self, X):
         y = np.zeros(len(X))
         for k, name in enumerate(sorted(self.inputs)):
-            one, x = self.inputs[name], X[name]
-            if isinstance(one, gpp.Categorical):
-                u = x.map({level: i / 3 for i, level in enumerate(sorted(one.levels))}).astype(
-                    float
-                )
-            elif isinstance(one, gpp.Log):
-                u = np.log(x / one.low) / np.log(one.high / one.low)
+            input_type, x = self.inputs[name], X[name]
+            if isinstance(input_type, gpp.Categorical):
+                u = x.map(
+                    {level: i / 3 for i, level in enumerate(sorted(input_type.levels))}
+                ).astype(float)
+            elif isinstance(input_type, gpp.Log):
+                u = np.log(x / input_type.low) / np.log(input_type.high / input_type.low)
             else:
-                u = x / (1 if isinstance(one, gpp.Share) else 9)
+                u = x / (1 if isinstance(input_type, gpp.Share) else 9)
             y = y + np.sin(2 * u.to_numpy() + k + 0.3 * y) / (1 + k / 2)
         return y
 
     def assert_feasible(self, X):
         assert isinstance(X, pd.DataFrame) and set(X.columns) == set(self.inputs)
-        for name, one in self.inputs.items():
-            if isinstance(one, gpp.Categorical):
-                assert set(X[name]) <= set(one.levels)
-            elif hasattr(one, "ppf"):
-                assert X[name].between(*one.support()).all()
+        for name, input_type in self.inputs.items():
+            if isinstance(input_type, gpp.Categorical):
+                assert set(X[name]) <= set(input_type.levels)
+            elif hasattr(input_type, "ppf"):
+                assert X[name].between(*input_type.support()).all()
             else:
-                ends = one if isinstance(one, tuple) else (one.low, one.high)
+                ends = (
+                    input_type
+                    if isinstance(input_type, tuple)
+                    else (input_type.low, input_type.high)
+                )
                 assert X[name].between(*ends).all(), name
             if name in ("ribs", "faults", "mode"):
                 assert X[name].dtype == np.int64
-        shares = [name for name, one in self.inputs.items() if isinstance(one, gpp.Share)]
+        shares = [
+            name for name, input_type in self.inputs.items() if isinstance(input_type, gpp.Share)
+        ]
         assert not shares or np.abs(X[shares].sum(axis=1) - 1).max() < 1e-12
         assert self.where is None or self.where(X).all()
         assert not X.duplicated().any()

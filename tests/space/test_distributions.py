@@ -21,7 +21,7 @@ def load():
 
 FROZEN = stats.norm(450, 100)
 # Each with the distribution function that it should have.
-LAWS = {
+DISTRIBUTIONS = {
     "normal": (load, FROZEN.cdf),
     "truncated": (
         lambda: stats.truncate(load(), 300, 700),
@@ -52,26 +52,36 @@ def quantiles(space):
     return region_of(space).types[0].quantile(U)
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_a_distribution_is_the_same_in_every_copy(name):
-    make, cdf = LAWS[name]
-    law = make()
-    space = gpp.Space([law])
-    users_copies = [copy.copy(law), copy.deepcopy(law), pickle.loads(cloudpickle.dumps(law))]
-    others = [copy.deepcopy(space), pickled(space), *(gpp.Space([one]) for one in users_copies)]
+    make, cdf = DISTRIBUTIONS[name]
+    distribution = make()
+    space = gpp.Space([distribution])
+    users_copies = [
+        copy.copy(distribution),
+        copy.deepcopy(distribution),
+        pickle.loads(cloudpickle.dumps(distribution)),
+    ]
+    others = [
+        copy.deepcopy(space),
+        pickled(space),
+        *(gpp.Space([copied]) for copied in users_copies),
+    ]
     for twin in (space, *others):
         assert cdf(quantiles(twin)) == pytest.approx(U, abs=1e-6)
         assert repr(twin) == repr(space)
-    assert cdf(law.icdf(U)) == pytest.approx(U, abs=1e-6)
+    assert cdf(distribution.icdf(U)) == pytest.approx(U, abs=1e-6)
 
 
 def test_a_distribution_may_be_built_on_a_copy():
-    cdf = LAWS["truncated"][1]
+    cdf = DISTRIBUTIONS["truncated"][1]
     space = gpp.Space([stats.truncate(copy.deepcopy(load()), 300, 700)])
     assert cdf(quantiles(space)) == pytest.approx(U)
 
 
-@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="This SciPy has no newer discrete law.")
+@pytest.mark.skipif(
+    not hasattr(stats, "Binomial"), reason="This SciPy has no newer discrete distribution."
+)
 def test_a_discrete_distribution_stays_discrete():
     space = pickled(gpp.Space([stats.Binomial(n=12, p=0.3)]))
     assert quantiles(space).tolist() == stats.binom(12, 0.3).ppf(U).tolist()
@@ -80,7 +90,7 @@ def test_a_discrete_distribution_stays_discrete():
 @pytest.mark.allow_warnings(*BORDERLINE)
 @pytest.mark.parametrize("name", ["normal", "exp"])
 def test_a_model_keeps_its_distributions(name):
-    make, cdf = LAWS[name]
+    make, cdf = DISTRIBUTIONS[name]
     bounds = {"load": make(), "gap": (1, 3)}
     X = gpp.Space(bounds).sample(12)
     y = np.sin(3 * cdf(X["load"])) + X["gap"]
@@ -95,9 +105,9 @@ def test_a_model_keeps_its_distributions(name):
 
 @pytest.mark.slow
 def test_other_processes_get_the_same_distributions(tmp_path):
-    spaces = [gpp.Space([make()]) for make, _ in LAWS.values()]
-    found = run_tasks(lambda _, space: space.sample(5), None, spaces, n_jobs=2)
-    assert np.array(found) == pytest.approx(np.array([space.sample(5) for space in spaces]))
+    spaces = [gpp.Space([make()]) for make, _ in DISTRIBUTIONS.values()]
+    drawn = run_tasks(lambda _, space: space.sample(5), None, spaces, n_jobs=2)
+    assert np.array(drawn) == pytest.approx(np.array([space.sample(5) for space in spaces]))
     (tmp_path / "spaces").write_bytes(pickle.dumps(spaces))
     program = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')))"
     assert python("-c", program, tmp_path / "spaces").strip() == repr(spaces)
@@ -129,7 +139,10 @@ NESTED = {
 def test_a_distribution_that_was_never_used_is_the_same_in_every_copy(name):
     """SciPy caches methods on first use, which hides what a copy of a fresh one loses."""
     make, cdf = NESTED[name]
-    u, at = np.array([0.1, 0.7]), lambda law: region_of(gpp.Space([law])).types[0].quantile(u)
+    u, at = (
+        np.array([0.1, 0.7]),
+        lambda distribution: region_of(gpp.Space([distribution])).types[0].quantile(u),
+    )
     for copied in (copy.deepcopy, pickled, clone):
         assert cdf(at(copied(gpp.AutoGP([make()])).bounds[0])) == pytest.approx(u, abs=1e-6)
     assert cdf(at(copy.deepcopy(make()))) == pytest.approx(u, abs=1e-6)
@@ -140,7 +153,7 @@ FRACTIONS = stats.rv_discrete(values=([0.15, 0.3, 0.65], [0.3, 0.4, 0.3]))
 
 
 @pytest.mark.parametrize(
-    ("law", "values", "weights"),
+    ("distribution", "values", "weights"),
     [
         (FRACTIONS, [0.15, 0.3, 0.65], [0.3, 0.4, 0.3]),
         (FRACTIONS(), [0.15, 0.3, 0.65], [0.3, 0.4, 0.3]),
@@ -149,11 +162,11 @@ FRACTIONS = stats.rv_discrete(values=([0.15, 0.3, 0.65], [0.3, 0.4, 0.3]))
         (stats.binom(n=2, p=0.5, loc=-0.3), [-0.3, 0.7, 1.7], [0.25, 0.5, 0.25]),
     ],
 )
-def test_a_discrete_distribution_keeps_values_that_are_not_whole(law, values, weights):
-    space = gpp.Space([(1, 3), law])
+def test_a_discrete_distribution_keeps_values_that_are_not_whole(distribution, values, weights):
+    space = gpp.Space([(1, 3), distribution])
     X = space.sample(20)
-    found, counts = np.unique(X[:, 1], return_counts=True)
-    assert found == pytest.approx(values) and counts / 20 == pytest.approx(weights)
+    drawn, counts = np.unique(X[:, 1], return_counts=True)
+    assert drawn == pytest.approx(values) and counts / 20 == pytest.approx(weights)
     assert space.contains(X).all() and not space.contains([[2, 0.5]]).any()
 
 

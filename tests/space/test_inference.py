@@ -42,7 +42,7 @@ def test_the_report_lists_each_input_and_what_was_guessed():
         text = " ".join(result.details.split())
         assert "ribs 2 to 8 (whole)" in text and "(continuous)" in text
         assert "sand, clay, silt (share of 100); ribs (whole); permeability (log scale)" in text
-        kinds = [(one["kind"], one["is_guessed"]) for one in result.to_dict()["inputs"]]
+        kinds = [(summary["kind"], summary["is_guessed"]) for summary in result.to_dict()["inputs"]]
         assert kinds[1:3] == [("continuous", False), ("integer", True)]
 
 

@@ -87,7 +87,7 @@ def test_a_kernels_answers_follow_its_columns(seed):
 def test_the_plan_the_bootstrap_and_the_loop_take_any_space(seed):
     case, X, model = piloted(seed)
     plan = gpp.recommend_n(model, nrmse=0.01, bootstrap=2, quick=True)
-    assert [one.name for one in plan.inputs] == list(case.inputs) and plan.n_bound
+    assert [summary.name for summary in plan.inputs] == list(case.inputs) and plan.n_bound
     assert len(gpp.fix_inputs(model, rauv=0.3).inputs) == len(case.inputs) - 1
     boot = gpp.blhs_bootstrap(X=X, y=case.simulate(X), bounds=case.space(), n_replicates=2)
     assert np.isfinite(boot.theta).all()

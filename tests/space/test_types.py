@@ -61,7 +61,7 @@ def test_a_constraint_leaves_its_own_measure():
     )
 
 
-def discrete_laws():
+def discrete_distributions():
     yield Integer(2, 8), np.arange(2, 9), np.ones(7)
     yield Integer(1, 40, log=True), np.arange(1, 41), np.diff(np.log(np.arange(0.5, 41)))
     yield Categorical([5, -1, 2]), np.array([-1, 2, 5]), np.ones(3)
@@ -77,31 +77,33 @@ def discrete_laws():
 
 
 @pytest.mark.parametrize("kernel", [RBF([2.0, 0.5]), Matern([2.0, 0.5], nu=2.5), RBF(2) + RBF(0.8)])
-@pytest.mark.parametrize(("law", "values", "weights"), list(discrete_laws()))
+@pytest.mark.parametrize(("distribution", "values", "weights"), list(discrete_distributions()))
 @pytest.mark.slow
 def test_the_spectrum_and_rauv_of_a_discrete_input_are_those_of_direct_sums(
-    kernel, law, values, weights
+    kernel, distribution, values, weights
 ):
-    nodes, own = np.polynomial.legendre.leggauss(20)
+    nodes, node_weights = np.polynomial.legendre.leggauss(20)
     P = np.array(list(itertools.product(values, (nodes + 1) / 2)))
-    w = np.outer(weights, own).ravel() / weights.sum() / 2
+    w = np.outer(weights, node_weights).ravel() / weights.sum() / 2
     K = kernel(P) / kernel.diag(P)[0]
     direct = np.linalg.eigvalsh(K * np.sqrt(np.outer(w, w)))[::-1]
-    assert gpp.spectrum(kernel, bounds=[law, (0, 1)]).leading[:5] == pytest.approx(
+    assert gpp.spectrum(kernel, bounds=[distribution, (0, 1)]).leading[:5] == pytest.approx(
         direct[:5], rel=0.02
     )
-    design = gpp.next_points(kernel, 5, method="space-filling", bounds=[law, (0, 1)])
+    design = gpp.next_points(kernel, 5, method="space-filling", bounds=[distribution, (0, 1)])
     assert set(design[:, 0]) <= set(values)
     cross = kernel(P, design)
     left = kernel.diag(P) - np.einsum("ij,ji->i", cross, np.linalg.solve(kernel(design), cross.T))
     expected = np.sqrt(w @ left / kernel.diag(P)[0])
-    assert gpp.rauv(kernel, design, bounds=[law, (0, 1)]) == pytest.approx(expected, rel=0.01)
+    assert gpp.rauv(kernel, design, bounds=[distribution, (0, 1)]) == pytest.approx(
+        expected, rel=0.01
+    )
 
 
 def test_a_bare_kernel_takes_all_levels_to_be_one_range_apart():
-    found = gpp.spectrum(SquaredExponential([2.0]), bounds=[Categorical(list("abc"))])
+    spectrum = gpp.spectrum(SquaredExponential([2.0]), bounds=[Categorical(list("abc"))])
     r = np.exp(-1 / 2)
-    assert found.leading == pytest.approx([(1 + 2 * r) / 3, (1 - r) / 3, (1 - r) / 3])
+    assert spectrum.leading == pytest.approx([(1 + 2 * r) / 3, (1 - r) / 3, (1 - r) / 3])
 
 
 def test_old_and_new_distributions_mix_with_the_other_types():
@@ -113,7 +115,7 @@ def test_old_and_new_distributions_mix_with_the_other_types():
 
 
 @pytest.mark.parametrize(
-    ("law", "shares"),
+    ("distribution", "shares"),
     [
         (stats.lognorm(0.08, scale=210e9), (0.001, 0.999)),
         (stats.gamma(4), (0.001, 0.999)),
@@ -124,27 +126,29 @@ def test_old_and_new_distributions_mix_with_the_other_types():
     ],
     ids=lambda value: getattr(getattr(value, "dist", None), "name", ""),
 )
-def test_an_end_that_values_only_approach_is_a_tail(law, shares):
-    region = region_of(Space([law]))
-    assert region.box[0] == pytest.approx(law.ppf(shares))
+def test_an_end_that_values_only_approach_is_a_tail(distribution, shares):
+    region = region_of(Space([distribution]))
+    assert region.box[0] == pytest.approx(distribution.ppf(shares))
     # An optimiser that moves a point to a wall gets the same ends.
-    assert region.from_unit(np.array([[0.0], [1.0]]))[:, 0] == pytest.approx(law.ppf(shares))
+    assert region.from_unit(np.array([[0.0], [1.0]]))[:, 0] == pytest.approx(
+        distribution.ppf(shares)
+    )
 
 
 def test_lognormal_inputs_let_the_default_model_find_a_power_law():
     space = Space([stats.lognorm(0.5, scale=scale) for scale in (2e11, 3, 90, 0.1, 7)])
     X, P = space.sample(30), space.sample(200, rng=1)
-    y, truth = (np.prod(A ** [-1, -2, 1, 0.5, 1.5], axis=1) for A in (X, P))
-    assert np.std(gpp.AutoGP(space).fit(X, y).predict(P) - truth) < 0.002 * truth.std()
+    y, actual = (np.prod(A ** [-1, -2, 1, 0.5, 1.5], axis=1) for A in (X, P))
+    assert np.std(gpp.AutoGP(space).fit(X, y).predict(P) - actual) < 0.002 * actual.std()
 
 
 def test_points_of_discrete_distributions_keep_to_the_likely_values():
-    laws = [stats.binom(30, 0.5)] * 2
+    binomials = [stats.binom(30, 0.5)] * 2
     for points in (
-        Space(laws).sample(40),
-        gpp.next_points(RBF(3), 20, method="space-filling", inputs=laws),
+        Space(binomials).sample(40),
+        gpp.next_points(RBF(3), 20, method="space-filling", inputs=binomials),
     ):
-        assert points.std() == pytest.approx(laws[0].std(), rel=0.3)
+        assert points.std() == pytest.approx(binomials[0].std(), rel=0.3)
     assert np.median(Space([Integer(1, 10**4, log=True)]).sample(60)) < 300
     assert Space([stats.zipf(2.0), (0, 1)]).sample(10)[:, 0].tolist().count(1) == 6
 

@@ -214,7 +214,7 @@ class Companions:
     >>> joint = Form("squared_exponential", [0.2, 2.0], is_nominal=[False, True])
     >>> other = Companions(joint, np.array([[1.0, 0]]), np.array([3.0]), exact, with_each_run={})
     >>> helped = replace(alone, companions=other)
-    >>> [exact_posterior(one, there)[1].round(2).tolist() for one in (alone, helped)]  # Variances
+    >>> [exact_posterior(case, there)[1].round(2).tolist() for case in (alone, helped)]  # Variances
     [[1.0], [0.22]]
     """
 

@@ -19,8 +19,8 @@ _UNMOVED = 1e-10
 _STRAIGHT = 1e-7
 # A round trip may lose this share of the range, since an inverse can be ill conditioned.
 _ROUND_TRIP = 1e-4
-# The runs' fields are a sum of shapes if they depart from one by no more than this share of their
-# spread, which allows for single precision.
+# The runs' fields are a sum of components if they depart from one by no more than this share of
+# their range, which allows for single precision.
 _FIELD_SLACK = 1e-3
 # Only the diagonal is wanted, so it is taken from blocks this small.
 _BLOCK = 64

@@ -13,7 +13,7 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning._space.types import Categorical, Fidelity, InputType
+from gp_planning._space.types import Categorical, Fidelity
 from gp_planning.adapter._probing import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._runs import Scaling
 from gp_planning.emulator import (
@@ -49,34 +49,24 @@ class _ScaledInputs:
         lengths = form.lengthscales * np.where(form.is_nominal, 1, self.stretch)
         return replace(form, lengthscales=lengths, is_log=form.is_log | self.scaling.is_log)
 
-    def names_for_model(self, names: Sequence[str], count: int) -> Sequence[str]:
-        return names
-
     def descriptions(self, emulator: Emulator, X: Array) -> dict[str, Any]:
         """Restate the emulator's fields that describe its inputs, for the user's runs X."""
         is_kept = (self.scaling.shift == 0) & (self.scaling.scale == 1) & ~self.scaling.is_log
-
-        def input_type(j: int, declared: InputType | None) -> InputType | None:
+        types = list(emulator.input_types)
+        for j, declared in enumerate(types):
             if is_kept[j]:
-                return declared
+                continue
             if isinstance(declared, Categorical):
-                return Categorical(np.unique(X[:, j]).tolist())
-            if isinstance(declared, Fidelity):
-                return Fidelity(float(X[emulator.X[:, j].argmax(), j]))
-            return None
-
+                types[j] = Categorical(np.unique(X[:, j]).tolist())
+            elif isinstance(declared, Fidelity):
+                types[j] = Fidelity(float(X[emulator.X[:, j].argmax(), j]))
+            else:
+                types[j] = None
+        box, scale = emulator.bounds, emulator.input_scale
         return {
-            "bounds": None
-            if emulator.bounds is None
-            else np.sort(self.to_user(emulator.bounds.T).T),
-            "input_names": emulator.input_names,
-            "input_scale": None
-            if emulator.input_scale is None
-            else emulator.input_scale * self.stretch,
-            "input_types": tuple(
-                input_type(j, declared) for j, declared in enumerate(emulator.input_types)
-            ),
-            "parameters": emulator.parameters,
+            "bounds": None if box is None else np.sort(self.to_user(box.T).T),
+            "input_scale": None if scale is None else scale * self.stretch,
+            "input_types": tuple(types),
             "space": emulator.space if is_kept.all() else None,
         }
 
@@ -108,9 +98,6 @@ class _MappedInputs:
         )
         lengths = axes.per_input(form.lengthscales)
         return Form(form.family, lengths, form.variance, form.shape[0], logs | axes.is_log, levels)
-
-    def names_for_model(self, names: Sequence[str], count: int) -> Sequence[str]:
-        return [f"column {j}" for j in range(count)]
 
     def descriptions(self, emulator: Emulator, X: Array) -> dict[str, Any]:
         """Clear the fields that describe the model's own columns: none holds for the user's."""
@@ -219,24 +206,22 @@ class _Restatement:
         companions, scale = self.inner.companions, self.latent.scale
         if companions is None:
             return None
+        to_model = partial(_with_numbers, self.inputs.to_model)
         return Companions(
-            _RestatedCovariance(
-                companions.covariance, partial(_with_numbers, self.inputs.to_model), scale
-            ),
+            _RestatedCovariance(companions.covariance, to_model, scale),
             _with_numbers(self.inputs.to_user, companions.points),
             scale * companions.residuals,
             scale**2 * companions.noise,
             {number: scale**2 * noise for number, noise in companions.with_each_run.items()},
         )
 
-    def limits(self) -> tuple[float, float] | None:
+    def censored_at(self) -> tuple[float, float] | None:
         if (limits := self.inner.limits) is None:
             return None
         y, is_finite = self.inner.y, np.isfinite(limits)
         ends = self.as_given.inverse(np.where(is_finite, limits, [y.min(), y.max()]))
-        low, high = np.sort(
-            np.where(is_finite, ends, np.sign(ends[1] - ends[0]) * np.array(limits))
-        )
+        direction = np.sign(ends[1] - ends[0])
+        low, high = np.sort(np.where(is_finite, ends, direction * np.array(limits)))
         return float(low), float(high)
 
     def noise_skew(self) -> float | None:
@@ -250,17 +235,21 @@ class _Restatement:
 
     def describe(self, input_names: Sequence[str], output: str) -> str:
         assert self.inner.search is not None
-        names = self.inputs.names_for_model(input_names, self.inner.X.shape[1])
+        if isinstance(self.inputs, _MappedInputs):
+            input_names = [f"column {j}" for j in range(self.inner.X.shape[1])]
         is_rescaled = isinstance(self.inputs, _ScaledInputs) and isinstance(self.output, Scaling)
         lead = "" if is_rescaled else "after your own transforms, "
-        return lead + self.inner.search.describe(names, output)
+        return lead + self.inner.search.describe(input_names, output)
 
-    def other(self, make: Callable[[], Emulator]) -> Emulator:
-        """Make another emulator of the same runs, and restate it alike."""
-        return replace(self, inner=make()).emulator()
+    def alike(self, other: Emulator) -> Emulator:
+        """Restate another emulator of the same runs."""
+        return replace(self, inner=other).emulator()
 
-    def others(self, make: Callable[[], Sequence[Emulator]]) -> list[Emulator]:
-        return [replace(self, inner=rival).emulator() for rival in make()]
+    def plain(self, search: Search) -> Emulator:
+        return self.alike(search.plain())
+
+    def rivals(self, search: Search) -> list[Emulator]:
+        return list(map(self.alike, search.rivals()))
 
     def fit_kernel(self, X: Array, latent: Array) -> Emulator:
         assert self.inner.search is not None
@@ -273,9 +262,9 @@ class _Restatement:
         return replace(
             search,
             describe=self.describe,
-            plain=partial(self.other, search.plain),
+            plain=partial(self.plain, search),
             fit_kernel=self.fit_kernel,
-            rivals=partial(self.others, search.rivals),
+            rivals=partial(self.rivals, search),
         )
 
     def emulator(self) -> Emulator:
@@ -304,13 +293,10 @@ class _Restatement:
             search=self.search(),
             trend=self.at_points(emulator.trend),
             companions=self.companions(),
-            limits=self.limits(),
+            limits=self.censored_at(),
             noise_skew=self.noise_skew(),
             noise_tails=emulator.noise_tails if latent.scale > 0 else emulator.noise_tails[::-1],
-            blend=tuple(
-                (weight, replace(self, inner=member).emulator())
-                for weight, member in emulator.blend
-            ),
+            blend=tuple((weight, self.alike(member)) for weight, member in emulator.blend),
             **self.inputs.descriptions(emulator, self.X),
         )
 
@@ -348,8 +334,8 @@ def in_other_units(
     >>> form, exact = Form("squared_exponential", 0.5), np.zeros(2)
     >>> X, y = np.array([[0.0], [1.0]]), np.array([-1.0, 1.0])
     >>> scaled = Emulator(form, X, y, exact, exact, form=form)
-    >>> own = in_other_units(scaled, inputs=Scaling(1.0, 8.0), output=Scaling(300.0, 50.0))
-    >>> own.X.tolist(), own.y.tolist(), own.form.lengthscales.tolist()
+    >>> users = in_other_units(scaled, inputs=Scaling(1.0, 8.0), output=Scaling(300.0, 50.0))
+    >>> users.X.tolist(), users.y.tolist(), users.form.lengthscales.tolist()
     ([[1.0], [9.0]], [250.0, 350.0], [4.0])
     """
     if not isinstance(inputs, Scaling):

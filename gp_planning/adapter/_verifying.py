@@ -45,9 +45,8 @@ def exact_posterior(emulator: Emulator, points: Array) -> tuple[Array, Array]:
         noise = np.append(noise, companions.noise)
         residuals = np.append(residuals, companions.residuals)
     factor = cholesky(k(X, X) + np.diag(noise))
-    cross, residuals = (
-        linalg.solve_triangular(factor, b, lower=True) for b in (k(X, P), residuals)
-    )
+    cross = linalg.solve_triangular(factor, k(X, P), lower=True)
+    residuals = linalg.solve_triangular(factor, residuals, lower=True)
     mean = emulator.mean_at(points) + residuals @ cross
     variance = emulator.covariance.diag(points) - (cross**2).sum(axis=0)
     if emulator.trend is None:

@@ -141,9 +141,8 @@ class Form:
         object.__setattr__(self, "shape", shape)
         for name in ("is_log", "is_nominal"):
             mask = np.asarray(getattr(self, name), dtype=bool)
-            object.__setattr__(
-                self, name, np.broadcast_to(mask if mask.any() else False, lengths.shape)
-            )
+            mask = np.broadcast_to(mask if mask.any() else False, lengths.shape)
+            object.__setattr__(self, name, mask)
 
     @property
     def is_radial(self) -> bool:
@@ -217,20 +216,17 @@ class Form:
 
     def point_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         """The gradient of `sum(weights * self(A, B))` with respect to A."""
-        gradient = self._seen_gradient(A, B, weights) * ~self.is_nominal
-        return gradient / np.where(self.is_log, A, 1.0)
-
-    def _seen_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         if self.is_radial:
             (a, b), s = self.scaled(A, B), self.squared_distances(A, B)
             G = weights * steepness(self.family, s, self.shape[0], self.profile(s))
-            return self.variance * (G @ b - G.sum(axis=1)[:, None] * a) / self.lengthscales
-        G = weights * self(A, B)
-        gradient = np.zeros(A.shape)
-        for axis in self._used:
-            h = self.steps(axis, A[:, axis], B[:, axis])
-            gradient[:, axis] = -(G * self._axis_steepness(axis, h) * h).sum(axis=1)
-        return gradient / self.lengthscales**2
+            gradient = self.variance * (G @ b - G.sum(axis=1)[:, None] * a) / self.lengthscales
+        else:
+            G, gradient = weights * self(A, B), np.zeros(A.shape)
+            for axis in self._used:
+                h = self.steps(axis, A[:, axis], B[:, axis])
+                gradient[:, axis] = -(G * self._axis_steepness(axis, h) * h).sum(axis=1)
+            gradient /= self.lengthscales**2
+        return gradient * ~self.is_nominal / np.where(self.is_log, A, 1.0)
 
     def theta(self, widths: Array | float = 1.0) -> Array:
         """The paper's parameter on the unit cube of a box: theta, or phi for a Matérn."""

@@ -33,12 +33,8 @@ def _predictions(problem: Problem, P: Array, tolerance: float) -> tuple[Array, A
     emulator, slack, half = problem.emulator, tolerance * problem.prior_variance, len(P) // 2
     K, posterior = emulator.covariance(P, P), Posterior(emulator)
     _agree(emulator.covariance.diag(P), K.diagonal(), slack, "covariance's diag")
-    _agree(
-        emulator.covariance(P[: half - 1], P[half:]),
-        K[: half - 1, half:],
-        slack,
-        "cross-covariance",
-    )
+    cross = emulator.covariance(P[: half - 1], P[half:])
+    _agree(cross, K[: half - 1, half:], slack, "cross-covariance")
     variance = posterior.variance(P)
     sent = Posterior(cloudpickle.loads(cloudpickle.dumps(emulator)))
     _agree(sent.variance(P), variance, slack, "variance after pickling")

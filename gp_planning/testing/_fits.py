@@ -1,6 +1,6 @@
 """Checks that an adapter's `recipe`, `refit` and `fit_copy` describe one way of fitting."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,12 +57,10 @@ def _parts(emulator: Emulator, by: str = "read") -> list[_Part]:
     assert emulator.form is not None, f"{by} gave no form, so it is not the model of the recipe."
     recipe, scales = emulator.recipe or Recipe(None, None, None), emulator.input_scale
     unit = 1.0 if scales is None else np.where(np.isfinite(scales), scales, 1)
-    nugget = np.mean(emulator.noise - emulator.given_noise)
+    signal, nugget = emulator.form.variance, np.mean(emulator.noise - emulator.given_noise)
     return [
         _Part("lengthscales", recipe.lengthscales, emulator.form.lengthscales, unit),
-        _Part(
-            "signal", recipe.signal, np.array([emulator.form.variance]), emulator.output_scale**2
-        ),
+        _Part("signal", recipe.signal, np.array([signal]), emulator.output_scale**2),
         _Part("nugget", recipe.nugget, np.array([nugget]), emulator.output_scale**2),
     ]
 
@@ -74,9 +72,8 @@ def _assert_within(hyper: Hyper, values: Array, what: str) -> None:
     )
 
 
-def _check_prior(part: _Part) -> None:
-    assert part.hyper is not None and part.hyper.log_prior is not None
-    prior = part.hyper.log_prior
+def _check_prior(prior: Callable[[Array], tuple[float, Array]], part: _Part) -> None:
+    """Assert that a prior's gradient is that of its density, by central differences."""
     steps = np.exp(_STEP * np.eye(len(part.values)))
     gradient = [
         (prior(part.values * s)[0] - prior(part.values / s)[0]) / (2 * _STEP) for s in steps
@@ -102,7 +99,7 @@ def _check_recipe(emulator: Emulator) -> None:
         if part.hyper is not None:
             _assert_within(part.hyper, part.values, f"the model's own {part.name}")
             if part.hyper.log_prior is not None:
-                _check_prior(part)
+                _check_prior(part.hyper.log_prior, part)
 
 
 def _nearby(part: _Part) -> Hyper | None:
@@ -114,10 +111,15 @@ def _nearby(part: _Part) -> Hyper | None:
     return replace(part.hyper, low=low, high=high)
 
 
-def _local_fit(emulator: Emulator) -> Fit:
+def _recipe_with(emulator: Emulator, hypers: Iterable[Hyper | None]) -> Recipe:
+    """Copy the emulator's recipe with another `Hyper` for each of its `_parts`."""
     assert emulator.recipe is not None
-    lengths, signal, nugget = map(_nearby, _parts(emulator))
-    recipe = replace(emulator.recipe, lengthscales=lengths, signal=signal, nugget=nugget)
+    lengths, signal, nugget = hypers
+    return replace(emulator.recipe, lengthscales=lengths, signal=signal, nugget=nugget)
+
+
+def _local_fit(emulator: Emulator) -> Fit:
+    recipe = _recipe_with(emulator, map(_nearby, _parts(emulator)))
     return fit_recipe(replace(emulator, recipe=recipe))
 
 
@@ -138,11 +140,9 @@ def _check_recipe_at_optimum(emulator: Emulator) -> None:
 
 def _under_recipe(emulator: Emulator, fitted: Emulator) -> Emulator:
     """Give a library's fit the emulator's recipe, in the units of any scalers fitted anew."""
-    assert emulator.recipe is not None
     pairs = zip(_parts(emulator), _parts(fitted), strict=True)
-    lengths, signal, nugget = (rescaled_hyper(old.hyper, new.unit / old.unit) for old, new in pairs)
-    recipe = replace(emulator.recipe, lengthscales=lengths, signal=signal, nugget=nugget)
-    return replace(fitted, recipe=recipe)
+    hypers = (rescaled_hyper(old.hyper, new.unit / old.unit) for old, new in pairs)
+    return replace(fitted, recipe=_recipe_with(emulator, hypers))
 
 
 def _check_moves(emulator: Emulator, fitted: Emulator, by: str) -> None:

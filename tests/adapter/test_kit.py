@@ -55,8 +55,8 @@ def test_the_exact_posterior_is_scikit_learns(mean, logarithm):
     ours = emulator(z, mean=mean)
     if logarithm:
         ours = replace(ours, y=np.exp(z), transform=adapter.Transform("log", np.log, np.exp))
-    found, variance = adapter.exact_posterior(ours, P)
-    assert found == pytest.approx(expected + prior(P)) and variance == pytest.approx(sd**2)
+    our_mean, variance = adapter.exact_posterior(ours, P)
+    assert our_mean == pytest.approx(expected + prior(P)) and variance == pytest.approx(sd**2)
 
 
 def test_an_adapters_warnings_reach_the_user_word_for_word():

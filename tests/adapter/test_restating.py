@@ -84,13 +84,16 @@ EXPECTED = {
     "bounds": lambda e: (e.bounds, [[5, 7], [-300, 600]]),
     "input_scale": lambda e: (e.input_scale, [2, 450]),
     "output_scale": lambda e: (e.output_scale, 6),
-    "search": lambda e: ([one.y for one in (e.search.plain(), *e.search.rivals())], [e.y] * 3),
+    "search": lambda e: ([other.y for other in (e.search.plain(), *e.search.rivals())], [e.y] * 3),
     "input_types": lambda e: (e.input_types.count(None), 2),
     "space": lambda e: (e.space is None, True),
     "limits": lambda e: (e.limits, [-np.inf, 34]),
     "noise_skew": lambda e: (e.noise_skew, 0.5),
     "noise_tails": lambda e: (e.noise_tails, [0.1, 0.2]),
-    "blend": lambda e: ([weight * one.y for weight, one in e.blend], [0.75 * e.y, 0.25 * e.y]),
+    "blend": lambda e: (
+        [weight * member.y for weight, member in e.blend],
+        [0.75 * e.y, 0.25 * e.y],
+    ),
     "trend": lambda e: (e.trend(Q), P),
     "companions": lambda e: ([*e.companions.points[0], *e.companions.noise], [6, 150, 0, 9]),
 }

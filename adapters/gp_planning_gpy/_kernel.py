@@ -7,22 +7,14 @@ import numpy as np
 from GPy import kern
 from paramz.transformations import Logistic, __fixed__
 
-from gp_planning.adapter import (
-    Array,
-    AxisMap,
-    Form,
-    Parameter,
-    diagonal_of,
-    library_call,
-    product_form,
-)
+from gp_planning.adapter import Array, Form, Parameter, diagonal_of, library_call, product_form
 
 # A difference of two diagonals under this share of them is rounding, and no white noise.
 _ROUNDING = 1e-13
 _MATERN_ORDERS = {kern.Exponential: 0.5, kern.OU: 0.5, kern.Matern32: 1.5, kern.Matern52: 2.5}
 # Every parameter starts at this, unless the user says otherwise.
 _START = 1.0
-_WHITE = (kern.White, kern.WhiteHeteroscedastic)
+WHITE_KERNELS = (kern.White, kern.WhiteHeteroscedastic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +46,16 @@ def leaves(kernel: Any) -> list[Any]:
     return [leaf for part in parts for leaf in leaves(part)] if parts else [kernel]
 
 
-def white_terms(kernel: Any) -> list[Any]:
-    return [leaf for leaf in leaves(kernel) if isinstance(leaf, _WHITE)]
-
-
-def _axes(leaf: Any, n_inputs: int) -> AxisMap:
-    columns = np.asarray(leaf.active_dims, dtype=int)
-    return AxisMap(columns, np.ones(len(columns)), n_inputs)
-
-
 def find_form(kernel: Any, n_inputs: int, variance: float) -> Form | None:
     """Propose a form for the covariance: the product of its stationary parts."""
     factors = []
     for leaf in leaves(kernel):
         if type(leaf) is kern.RBF or type(leaf) in _MATERN_ORDERS:
-            lengths = _axes(leaf, n_inputs).per_input(np.array(leaf.lengthscale))
-            order = _MATERN_ORDERS.get(type(leaf))
-            factors.append(
-                Form("matern", lengths, shape=order)
-                if order
-                else Form("squared_exponential", lengths)
-            )
-        elif type(leaf) not in (*_WHITE, kern.Bias):
+            lengths = np.full(n_inputs, np.inf)
+            lengths[np.asarray(leaf.active_dims, dtype=int)] = leaf.lengthscale
+            family = "squared_exponential" if type(leaf) is kern.RBF else "matern"
+            factors.append(Form(family, lengths, shape=_MATERN_ORDERS.get(type(leaf), 0.0)))
+        elif type(leaf) not in (*WHITE_KERNELS, kern.Bias):
             return None
     return product_form(factors, variance) if factors else None
 
@@ -112,8 +92,7 @@ def list_parameters(model: Any) -> tuple[Parameter, ...]:
     parameters = _listed(model.likelihood.variance, "noise") if model.likelihood.size == 1 else []
     for leaf in leaves(model.kern):
         if isinstance(leaf, kern.src.stationary.Stationary):
-            parameters += _listed(
-                leaf.lengthscale, "lengthscale", np.asarray(leaf.active_dims).tolist()
-            )
+            columns = np.asarray(leaf.active_dims).tolist()
+            parameters += _listed(leaf.lengthscale, "lengthscale", columns)
             parameters += _listed(leaf.variance, "signal")
     return tuple(parameters)

@@ -19,11 +19,12 @@ from gp_planning.adapter import (
     with_users_runs,
 )
 from gp_planning_gpy._kernel import (
+    WHITE_KERNELS,
     GPyCovariance,
     are_fixed,
     find_form,
+    leaves,
     list_parameters,
-    white_terms,
 )
 from gp_planning_gpy._training import (
     REFIT_ITERATIONS,
@@ -95,9 +96,9 @@ def _likelihood_noise(model: Any) -> tuple[Array, Array]:
 def _white_is_fixed(model: Any) -> Array:
     """Mark the runs for which all of the kernel's white terms are fixed."""
     is_fixed = np.ones(len(model.X), dtype=bool)
-    for term in white_terms(model.kern):
+    for term in leaves(model.kern):
         # A term with a variance for each of other runs adds nothing to these.
-        if term.variance.size in (1, len(is_fixed)):
+        if isinstance(term, WHITE_KERNELS) and term.variance.size in (1, len(is_fixed)):
             is_fixed &= are_fixed(term.variance)
     return is_fixed
 
@@ -110,7 +111,8 @@ def _emulator(model: Any, column: int) -> Emulator:
     jitter = scale**2 * getattr(model.inference_method, "jitter", _JITTER)
     noise = jitter + scale**2 * variance + white
     # A fixed noise was stated by the user, unless the whole model was fixed after its fit.
-    stated = (scale**2 * variance * is_fixed + white * _white_is_fixed(model)) * (not is_frozen)
+    fixed = scale**2 * variance * is_fixed + white * _white_is_fixed(model)
+    stated = np.zeros(len(X)) if is_frozen else fixed
     emulator = Emulator(
         covariance,
         X,

@@ -22,11 +22,7 @@ from gp_planning.adapter import (
     in_other_units,
     read_runs,
 )
-from gp_planning_gpytorch._isolation import as_array, exactly, is_a
-
-
-def is_autoemulate(model: Any) -> bool:
-    return any(base.__module__.partition(".")[0] == "autoemulate" for base in type(model).__mro__)
+from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a
 
 
 def _opened(model: Any) -> tuple[Any, list[Any], list[Any]]:
@@ -68,7 +64,7 @@ def with_inner_model(model: Any, changed: Callable[[Any], Any | None]) -> Any | 
 def _undone(steps: list[Any], dtype: torch.dtype, values: Array) -> Array:
     """Apply the inverses of some transforms to (n, k) values, the last first."""
     with exactly():
-        tensor = torch.tensor(values, dtype=torch.float64)
+        tensor = as_tensor(values)
         for step in map(copy.copy, reversed(steps)):  # A transform keeps its inverse, once asked.
             try:
                 tensor = step.inv(tensor)
@@ -77,7 +73,7 @@ def _undone(steps: list[Any], dtype: torch.dtype, values: Array) -> Array:
     return as_array(tensor)
 
 
-def _own_rows(runs: Runs, X: Array) -> Runs:
+def _training_rows(runs: Runs, X: Array) -> Runs:
     """Select the user's runs that the model holds, in its order. Others were its test set."""
     if runs.X.shape == X.shape and np.allclose(runs.X, X):
         return runs
@@ -100,7 +96,7 @@ def read_wrapped(
             "The emulator's x_transforms mix or bend the inputs, so its runs cannot be had in "
             "your units. Fit it with StandardizeTransform alone on the inputs."
         )
-    runs = None if X is None else _own_rows(read_runs(X, y, raw_X.shape[1]), raw_X)
+    runs = None if X is None else _training_rows(read_runs(X, y, raw_X.shape[1]), raw_X)
     names = None if runs is None else runs.input_names
     emulators = [
         replace(in_other_units(emulator, inputs, Scaling()), input_names=names)
@@ -108,13 +104,12 @@ def read_wrapped(
     ]
     scores = np.column_stack([emulator.y for emulator in stored])
     outputs = find_scaling(decode(scores), scores)
-    if outputs is None and runs is None:
-        raise PlanningError(
-            "The emulator's y_transforms mix the outputs, and it keeps only their components. "
-            "Pass the training data as X= and y=."
-        )
     if outputs is None:
-        assert runs is not None
+        if runs is None:
+            raise PlanningError(
+                "The emulator's y_transforms mix the outputs, and it keeps only their components. "
+                "Pass the training data as X= and y=."
+            )
         return as_components(emulators, decode, runs.Y)
     if runs is not None:
         check_same_runs(runs.Y, decode(scores), "y")

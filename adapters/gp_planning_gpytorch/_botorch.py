@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from gpytorch import kernels as gk
 
 from gp_planning.adapter import (
     Array,
-    AxisMap,
     Categorical,
     Fidelity,
     InputType,
@@ -20,19 +18,16 @@ from gp_planning.adapter import (
     Transform,
     split_output_map,
 )
-from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, required
+from gp_planning_gpytorch._isolation import as_array, as_tensor, exactly, is_a, is_from, required
 from gp_planning_gpytorch._outputs import BLOCK_ROWS, Output, Process, in_blocks
+from gp_planning_gpytorch._recognition import KernelAxes
 
 # Rows that were transformed in single precision agree with ours within this; stale ones do not.
 _SAME_ROWS = 1e-4
-
-Declarations = Iterator[tuple[int, InputType]]
 # The members are compared between this many pairs of runs. At the runs they all agree.
 _COMPARED_POINTS = 64
 
-
-def is_botorch(model: Any) -> bool:
-    return any(base.__module__.startswith("botorch.") for base in type(model).__mro__)
+Declarations = Iterator[tuple[int, InputType]]
 
 
 def is_sampled(model: Any) -> bool:
@@ -61,10 +56,14 @@ def check_supported(model: Any) -> None:
         )
 
 
+def input_transform(model: Any) -> Any:
+    """Get a BoTorch model's input transform, or None."""
+    return getattr(model, "input_transform", None) if is_from(model, "botorch") else None
+
+
 def raw_inputs(model: Any) -> torch.Tensor:
     """Return an exact model's first input tensor before any transform. It ends in eval mode."""
-    if is_botorch(model):
-        restore_raw_inputs(model)
+    restore_raw_inputs(model)
     if not is_sampled(model):  # Training mode would throw the samples away.
         model.train()
     is_transformed = getattr(model, "_has_transformed_inputs", False)
@@ -75,7 +74,7 @@ def raw_inputs(model: Any) -> torch.Tensor:
 
 def restore_raw_inputs(model: Any) -> None:
     """On a private copy, put the raw training rows where evaluation mode expects them."""
-    if not hasattr(model, "input_transform") or not required(model, "_has_transformed_inputs"):
+    if input_transform(model) is None or not required(model, "_has_transformed_inputs"):
         return
     raw, used = required(model, "_original_train_inputs"), model.train_inputs[0]
     transform = model.input_transform.eval()
@@ -111,22 +110,12 @@ def _declared_ranges(transform: Any, n_inputs: int) -> Array:
                 columns = np.asarray(getattr(step, "indices", np.arange(n_inputs)))
                 width = as_array(step.coefficient).ravel()
                 if len(width) == len(columns):
-                    low = (
-                        as_array(step.offset).ravel() + (getattr(step, "center", 0.5) - 0.5) * width
-                    )
+                    off_centre = getattr(step, "center", 0.5) - 0.5
+                    low = as_array(step.offset).ravel() + off_centre * width
                     ranges[columns] = np.column_stack([low, low + width])
             break
     ranges[is_log] = 10 ** ranges[is_log]
     return ranges
-
-
-def ranges_for(process: Process, n_inputs: int) -> Array:
-    """Return `_declared_ranges` of the user's inputs, among which a column of tasks is not."""
-    if process.task_column is None:
-        return _declared_ranges(process.input_transform, n_inputs)
-    return np.delete(
-        _declared_ranges(process.input_transform, n_inputs + 1), process.task_column, 0
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +181,7 @@ def output_map(model: Any, process: Process, z: Array) -> tuple[Transform | None
     return nonlinear, offset + factor * shift, factor * scale
 
 
-def own_prediction(model: Any, index: int, X: Array) -> Array:
+def posterior_mean(model: Any, index: int, X: Array) -> Array:
     """Return the mean of `model.posterior`, which under Log is not exp of the latent mean."""
     with exactly(solving=model):
         means = [model.posterior(x).mean for x in as_tensor(X).split(BLOCK_ROWS)]
@@ -204,7 +193,7 @@ def _indices(values: Any) -> list[int]:
     return [] if values is None else [int(j) for j in values]
 
 
-def _by_kernels(gp: Any, axes: dict[gk.Kernel, AxisMap | None], X: Array) -> Declarations:
+def _by_kernels(gp: Any, axes: KernelAxes, X: Array) -> Declarations:
     """Yield the inputs that the model's kernels treat as categories or fidelities."""
     for kernel in gp.modules():
         if is_a(kernel, "CategoricalKernel") and (mapping := axes.get(kernel)) is not None:
@@ -238,15 +227,15 @@ def _by_transforms(transform: Any, X: Array, box: Array) -> Declarations:
 
 
 def declared_inputs(
-    process: Process, axes: dict[gk.Kernel, AxisMap | None], X: Array, ranges: Array
+    process: Process, axes: KernelAxes, X: Array
 ) -> tuple[tuple[InputType | None, ...], Array | None]:
-    """Return each input's declared type, and the model's box if all that need one have one.
-
-    `ranges` are those that the model normalises by, and NaN where it has none.
-    """
+    """Return each input's declared type, and the model's box if all that need one have one."""
+    # A transform counts the column of tasks, and the user does not.
+    task_columns = [] if process.task_column is None else [process.task_column]
+    ranges = _declared_ranges(process.input_transform, X.shape[1] + len(task_columns))
+    ranges = np.delete(ranges, task_columns, axis=0)
     box = np.where(np.isnan(ranges), np.column_stack([X.min(axis=0), X.max(axis=0)]), ranges)
     types: list[InputType | None] = [None] * X.shape[1]
-    # A transform counts the column of tasks, and the user does not.
     transform = process.input_transform if process.task_column in (None, X.shape[1]) else None
     for j, input_type in (*_by_transforms(transform, X, box), *_by_kernels(process.gp, axes, X)):
         types[j] = input_type
@@ -266,17 +255,11 @@ def _member_moments(process: Process, X: Array) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
-@dataclass(frozen=True, eq=False)
-class EnsemblePosterior:
-    """The latent mean and variance of the members' equal mixture."""
-
-    process: Process
-
-    def __call__(self, X: Array) -> tuple[Array, Array]:
-        means, variances = _member_moments(self.process, X)
-        shift, scale = self.process.shift, self.process.scale
-        variance = variances.mean(axis=0) + means.var(axis=0)
-        return shift + scale * means.mean(axis=0), scale**2 * variance
+def ensemble_posterior(process: Process, X: Array) -> tuple[Array, Array]:
+    """Return the latent mean and variance of the members' equal mixture."""
+    means, variances = _member_moments(process, X)
+    variance = variances.mean(axis=0) + means.var(axis=0)
+    return process.shift + process.scale * means.mean(axis=0), process.scale**2 * variance
 
 
 def central_member(members: Sequence[Output]) -> Output:

@@ -164,6 +164,19 @@ def required(holder: Any, attribute: str, *, nullable: bool = False) -> Any:
     return getattr(holder, attribute)
 
 
+def count_weights(model: Any) -> int:
+    """Count the parameters of any neural network in the model."""
+    networks = [
+        module for module in model.modules() if type(module).__module__.startswith("torch.nn")
+    ]
+    return sum(tensor.numel() for module in networks for tensor in module.parameters(recurse=False))
+
+
+def is_from(value: Any, package: str) -> bool:
+    """Tell whether a value's class, or a base of it, belongs to a package."""
+    return any(base.__module__.partition(".")[0] == package for base in type(value).__mro__)
+
+
 def is_a(value: Any, *names: str) -> bool:
     """Test `isinstance` by class name, since BoTorch is never imported."""
     return any(base.__name__ in names for base in type(value).__mro__)

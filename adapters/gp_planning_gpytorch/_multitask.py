@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gpytorch.lazy import LazyEvaluatedKernelTensor
+from gpytorch.likelihoods import MultitaskGaussianLikelihood
+from gpytorch.models import ApproximateGP
 
 from gp_planning.adapter import Array, Companions
 from gp_planning_gpytorch._isolation import as_array, exactly, required
-from gp_planning_gpytorch._noise import Noise
-from gp_planning_gpytorch._outputs import BLOCK_ROWS, Output, Process
+from gp_planning_gpytorch._noise import Noise, has_correlated_noise
+from gp_planning_gpytorch._outputs import Output, Process, distinct_rows, in_blocks
 
 # A forecast conditions on up to four times the observations in hand, and refits several times.
 # Past this many that takes minutes, and each output is read on its own.
@@ -35,22 +38,18 @@ class _Joint:
 
     def _of_rows(self, A: Array, tasks_a: Array, B: Array, tasks_b: Array) -> Array:
         """Evaluate the covariance of a model that is told each row's task."""
-        both = np.column_stack([np.vstack([A, B]), np.append(tasks_a, tasks_b)])
-        points, where = np.unique(both, axis=0, return_inverse=True)
+        points, i, j = distinct_rows(np.column_stack([A, tasks_a]), np.column_stack([B, tasks_b]))
         normal = self.process.gp.forward(*self.process.arguments(points[:, :-1], points[:, -1]))
-        K = as_array(normal.lazy_covariance_matrix.to_dense())
-        return K[np.ix_(where.ravel()[: len(A)], where.ravel()[len(A) :])]
+        return as_array(normal.lazy_covariance_matrix.to_dense())[np.ix_(i, j)]
 
     def _of_sites(self, A: Array, tasks_a: Array, B: Array, tasks_b: Array) -> Array:
         """Evaluate the covariance of a model that gives every task at each point."""
-        points, where = np.unique(np.vstack([A, B]), axis=0, return_inverse=True)
-        i, j = where.ravel()[: len(A)], where.ravel()[len(A) :]
+        points, i, j = distinct_rows(A, B)
         normal = self.process.gp.forward(*self.process.arguments(points))
         operator, count = normal.lazy_covariance_matrix, normal.num_tasks
         if not required(normal, "_interleaved"):
-            return as_array(operator.to_dense())[
-                np.ix_(tasks_a * len(points) + i, tasks_b * len(points) + j)
-            ]
+            entries = np.ix_(tasks_a * len(points) + i, tasks_b * len(points) + j)
+            return as_array(operator.to_dense())[entries]
         if type(operator) is LazyEvaluatedKernelTensor and self.process.is_sliceable:
             (rows, i), (columns, j) = (np.unique(k, return_inverse=True) for k in (i, j))
             operator = operator.kernel.forward(
@@ -58,24 +57,29 @@ class _Joint:
             )
         return as_array(operator.to_dense())[np.ix_(count * i + tasks_a, count * j + tasks_b)]
 
-    def __call__(self, A: Array, B: Array) -> Array:
-        block = self._of_rows if self.process.is_told_tasks else self._of_sites
+    def _block(self, A: Array, B: Array) -> Array:
+        evaluate = self._of_rows if self.process.is_told_tasks else self._of_sites
         (A, tasks_a, left), (B, tasks_b, right) = self._split(A), self._split(B)
-        K = np.empty((len(A), len(B)))
+        return left[:, None] * evaluate(A, tasks_a, B, tasks_b) * right
+
+    def __call__(self, A: Array, B: Array) -> Array:
+        if not len(A) or not len(B):
+            return np.empty((len(A), len(B)))
         with exactly():
-            for i in (slice(s, s + BLOCK_ROWS) for s in range(0, len(A), BLOCK_ROWS)):
-                for j in (slice(s, s + BLOCK_ROWS) for s in range(0, len(B), BLOCK_ROWS)):
-                    K[i, j] = block(A[i], tasks_a[i], B[j], tasks_b[j])
-        return left[:, None] * K * right
+            return np.block([[self._block(a, b) for b in in_blocks(B)] for a in in_blocks(A)])
 
     def diag(self, A: Array) -> Array:
-        starts = range(0, len(A), BLOCK_ROWS)
-        return np.concatenate([self(*[A[s : s + BLOCK_ROWS]] * 2).diagonal() for s in starts])
+        return np.concatenate([self(block, block).diagonal() for block in in_blocks(A)])
 
 
-def are_correlated(outputs: Sequence[Output]) -> bool:
-    """Tell whether any two outputs covary. Independent ones often have a multitask form."""
+def are_linked(likelihood: Any, outputs: Sequence[Output]) -> bool:
+    """Tell whether an exact model's outputs covary. Independent ones may have a multitask form."""
     process, sites = outputs[0].process, outputs[0].X[:_PROBED_RUNS]
+    has_tasks = isinstance(likelihood, MultitaskGaussianLikelihood) or process.is_told_tasks
+    if len(outputs) == 1 or not has_tasks or isinstance(process.gp, ApproximateGP):
+        return False
+    if has_correlated_noise(likelihood):
+        return True
     numbers = np.repeat([output.process.index for output in outputs], len(sites))
     points = np.column_stack([np.tile(sites, (len(outputs), 1)), numbers])
     return bool(_Joint(process)(points, points)[numbers[:, None] != numbers].any())

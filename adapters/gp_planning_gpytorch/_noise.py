@@ -70,9 +70,8 @@ def _of_task(likelihood: Any, index: int) -> float:
     shared = likelihood.noise.item() if likelihood.has_global_noise else 0.0
     if has_correlated_noise(likelihood):
         return float(shared + likelihood.task_noise_covar[index, index].item())
-    return float(
-        shared + (likelihood.task_noises[index].item() if likelihood.has_task_noise else 0)
-    )
+    of_task = likelihood.task_noises[index].item() if likelihood.has_task_noise else 0.0
+    return float(shared + of_task)
 
 
 def _by_task_numbers(likelihood: Any, output: Output) -> Array:

@@ -1,6 +1,6 @@
 """The outputs of a GPyTorch model: the process of each, from `forward`, and its runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,12 @@ BLOCK_ROWS = 384
 
 # Any few rows show how many outputs a model has.
 _PROBED_ROWS = 4
+
+
+def distinct_rows(A: Array, B: Array, *others: Array) -> tuple[Array, Array, Array]:
+    """Pool sets of points without duplicates, and find the places there of A's rows and of B's."""
+    points, where = np.unique(np.vstack([A, B, *others]), axis=0, return_inverse=True)
+    return points, where.ravel()[: len(A)], where.ravel()[len(A) : len(A) + len(B)]
 
 
 def in_blocks(X: Array) -> list[Array]:
@@ -58,7 +64,7 @@ class Process:
     task_input: tuple[int, ...] | None = None
     task_column: int | None = None
     mixing: Array | None = None
-    grid_extremes: Array | None = None
+    grid_extremes: tuple[Array, ...] = ()
     shift: float = 0.0
     scale: float = 1.0
 
@@ -117,9 +123,7 @@ class Process:
         parts, solving = [], self.gp if call is self.gp else None
         with exactly(solving=solving, drawing=solving is not None and self._is_unset):
             for block in in_blocks(X):
-                points = (
-                    block if self.grid_extremes is None else np.vstack([block, self.grid_extremes])
-                )
+                points = np.vstack([block, *self.grid_extremes])
                 moments = self._moments(call(*self.arguments(points)))
                 parts.append(np.array(moments)[:, : len(block)])
         mean, variance = np.concatenate(parts, axis=1)
@@ -147,9 +151,7 @@ class Process:
 
     def _cross(self, A: Array, B: Array) -> Array:
         """Evaluate the prior covariance of two blocks of points, in the model's units."""
-        extra = [] if self.grid_extremes is None else [self.grid_extremes]
-        points, where = np.unique(np.vstack([A, B, *extra]), axis=0, return_inverse=True)
-        i, j = where.ravel()[: len(A)], where.ravel()[len(A) : len(A) + len(B)]
+        points, i, j = distinct_rows(A, B, *self.grid_extremes)
         normal = self.gp.forward(*self.arguments(points))
         operator = normal.lazy_covariance_matrix
         if isinstance(normal, MultitaskMultivariateNormal):
@@ -202,11 +204,11 @@ def count_outputs(process: Process, X: Array) -> int:
     return max(normal.mean.numel(), operator.shape[:-1].numel()) // len(X)
 
 
-def _grid_extremes(gp: Any, X: Array) -> Array | None:
+def _grid_extremes(gp: Any, X: Array) -> tuple[Array, ...]:
     """Return the runs with the extreme inputs, if the model has a grid that follows its input."""
     if not any(getattr(module, "grid_is_dynamic", False) for module in gp.modules()):
-        return None
-    return X[np.unique([X.argmin(axis=0), X.argmax(axis=0)])]
+        return ()
+    return tuple(X[np.unique([X.argmin(axis=0), X.argmax(axis=0)])])
 
 
 def exact_outputs(gp: Any, raw: torch.Tensor, transform: Any, is_ensemble: bool) -> list[Output]:
@@ -225,21 +227,22 @@ def exact_outputs(gp: Any, raw: torch.Tensor, transform: Any, is_ensemble: bool)
             f"the wrong loss. Rebuild it with targets of shape ({n},), and train it again."
         )
     targets = targets.reshape(-1, n)
-    batch, grid_extremes = tuple(raw.shape[:-2]), _grid_extremes(gp, inputs[0])
-    if (
-        count_outputs(Process(gp, 0, transform, batch), inputs[0]) > len(targets)
-        and not is_ensemble
-    ):
+    first = Process(gp, 0, transform, raw.shape[:-2], grid_extremes=_grid_extremes(gp, inputs[0]))
+    if count_outputs(first, inputs[0]) > len(targets) and not is_ensemble:
         raise PlanningError(
             "This is a batch of models for the same targets, not one emulator. Pass one of them."
         )
     return [
-        Output(
-            Process(gp, j, transform, batch, grid_extremes=grid_extremes),
-            inputs[j % len(inputs)],
-            z,
-        )
-        for j, z in enumerate(targets)
+        Output(replace(first, index=j), inputs[j % len(inputs)], z) for j, z in enumerate(targets)
+    ]
+
+
+def _split_by_task(process: Process, X: Array, targets: Array, tasks: Array) -> list[Output]:
+    """Make an output of each task's rows in one table of runs."""
+    rows = {task: tasks == task for task in np.unique(tasks).tolist()}
+    return [
+        Output(replace(process, index=task), X[is_in_task], targets[is_in_task], is_in_task)
+        for task, is_in_task in rows.items()
     ]
 
 
@@ -252,30 +255,18 @@ def _indexed_outputs(gp: Any, X: Array, targets: Array) -> list[Output]:
             "forward takes several tensors that are not inputs and a task index. Join the "
             "inputs into one tensor, and split them inside forward."
         )
-    rows = {int(task): tasks.ravel() == task for task in np.unique(tasks)}
-    return [
-        Output(
-            Process(gp, task, task_input=tasks.shape[1:]),
-            X[is_in_task],
-            targets[is_in_task],
-            is_in_task,
-        )
-        for task, is_in_task in rows.items()
-    ]
+    process = Process(gp, task_input=tasks.shape[1:])
+    return _split_by_task(process, X, targets, tasks.ravel().astype(int))
 
 
 def task_outputs(gp: Any, raw: torch.Tensor, transform: Any, n_inputs: int | None) -> list[Output]:
     """List a MultiTaskGP's tasks. If the region has the column of tasks, they are one output."""
     X, targets = as_array(raw), as_array(gp.train_targets)
     column = required(gp, "_task_feature") % X.shape[1]
-    tasks = X[:, column].astype(int)
     if n_inputs == X.shape[1]:
         return [Output(Process(gp, 0, transform), X, targets)]
-    sites, outputs = np.delete(X, column, axis=1), []
-    for task in np.unique(tasks).tolist():
-        process, is_in_task = Process(gp, task, transform, task_column=column), tasks == task
-        outputs.append(Output(process, sites[is_in_task], targets[is_in_task], is_in_task))
-    return outputs
+    process = Process(gp, 0, transform, task_column=column)
+    return _split_by_task(process, np.delete(X, column, axis=1), targets, X[:, column].astype(int))
 
 
 def _can_be_undone(transform: Any) -> bool:
@@ -300,14 +291,10 @@ def _attached_runs(gp: Any, transform: Any) -> tuple[Array, Array] | None:
     return X.reshape(len(X), -1), as_array(gp.train_targets).reshape(len(X), -1)
 
 
-def _are_scaled(runs: Runs, X: Array, targets: Array) -> bool:
-    return None not in (find_scaling(runs.X, X), find_scaling(runs.Y, targets))
-
-
 def variational_outputs(gp: Any, transform: Any, runs: Runs | None) -> list[Output]:
     """List the outputs of an ApproximateGP, with the user's runs or those attached to it."""
     attached = _attached_runs(gp, transform)
-    if runs is not None and attached is not None and _are_scaled(runs, *attached):
+    if runs and attached and all(map(find_scaling, (runs.X, runs.Y), attached)):
         runs = None  # The user's are then checked against the model's, and may give their units.
     if runs is not None:
         X, targets = runs.X, runs.Y

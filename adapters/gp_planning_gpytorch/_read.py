@@ -1,6 +1,6 @@
 """Turns a GPyTorch or BoTorch model, or a kernel, into an emulator for each output."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,28 +12,33 @@ from gpytorch.models import ApproximateGP, ExactGP
 
 from gp_planning.adapter import (
     Array,
+    Categorical,
     Emulator,
     PlanningError,
+    PlanningWarning,
     Runs,
     Scaling,
     check_same_runs,
     find_scaling,
     in_other_units,
+    model_warning,
     read_runs,
     require_n_inputs,
 )
 from gp_planning_gpytorch import _botorch, _recognition
-from gp_planning_gpytorch._autoemulate import is_autoemulate, read_wrapped
-from gp_planning_gpytorch._checks import (
-    are_linked,
-    check_pointwise,
-    check_posterior,
-    find_traits,
-    unit_warnings,
+from gp_planning_gpytorch._autoemulate import read_wrapped
+from gp_planning_gpytorch._checks import check_pointwise, check_posterior, unit_warnings
+from gp_planning_gpytorch._isolation import (
+    as_array,
+    count_weights,
+    exactly,
+    is_a,
+    is_from,
+    private_copy,
+    required,
 )
-from gp_planning_gpytorch._isolation import as_array, exactly, is_a, private_copy, required
-from gp_planning_gpytorch._multitask import companions_of
-from gp_planning_gpytorch._noise import Noise, read_noise
+from gp_planning_gpytorch._multitask import MOST_OBSERVATIONS, are_linked, companions_of
+from gp_planning_gpytorch._noise import Noise, has_correlated_noise, read_noise
 from gp_planning_gpytorch._outputs import (
     KernelModel,
     Output,
@@ -49,6 +54,8 @@ from gp_planning_gpytorch._training import can_refit, fit_rows
 _VERIFIED_ROWS = 1500
 # Predictions at this many runs show the range over which to probe an outcome transform.
 _RANGE_ROWS = 64
+# A network with more weights per run than this can warp the inputs to suit each run.
+_MEMORISING_WEIGHTS_PER_RUN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +79,73 @@ class Reading:
         return are_linked(self.likelihood, self.outputs)
 
     @property
-    def batch_size(self) -> int:
-        """Return how many sets of hyperparameters the model may hold side by side."""
-        is_ensemble = _botorch.is_ensemble(self.model)
-        return int(self.model.batch_shape[-1]) if is_ensemble else len(self.outputs)
+    def is_apart(self) -> bool:
+        """Whether the outputs are linked, and yet cannot be conditioned together."""
+        is_large = sum(len(output.X) for output in self.outputs) > MOST_OBSERVATIONS
+        is_dear = is_large or bool(self.outputs[0].process.grid_extremes)
+        return self.is_linked and (is_dear or has_correlated_noise(self.likelihood))
+
+    @property
+    def is_approximate(self) -> bool:
+        gp = self.outputs[0].process.gp
+        return isinstance(gp, ApproximateGP) or any(
+            isinstance(part, gk.InducingPointKernel) or type(part) is gk.GridKernel
+            for part in gp.modules()
+        )
+
+    @property
+    def n_runs(self) -> int:
+        return max(len(output.X) for output in self.outputs)
+
+    @property
+    def n_weights(self) -> int:
+        return count_weights(self.outputs[0].process.gp)
+
+    @property
+    def may_memorise(self) -> bool:
+        return self.n_weights > _MEMORISING_WEIGHTS_PER_RUN * self.n_runs
+
+    def _warnings(self, outliers: Sequence[int], is_coded: bool) -> Iterator[PlanningWarning]:
+        if self.is_approximate:
+            yield model_warning(
+                "approximate_model",
+                "The model approximates its posterior with inducing points or a grid.",
+                "More runs help only while those suffice, so increase them along with the runs.",
+            )
+        elif self.is_apart:
+            yield model_warning(
+                "linked_outputs",
+                "The model's outputs can inform one another, but they have too many values, or "
+                "correlated noise. Each is planned from its own runs alone, which may overstate "
+                "the runs needed.",
+            )
+        if outliers:
+            yield model_warning(
+                "discounted_runs",
+                f"The model takes rows {list(outliers)}, counting from 0, for outliers, so they "
+                "are left out of cross-validation and the forecast.",
+                "Check those runs. If they are right, the model misses something real there.",
+                value=len(outliers),
+            )
+        if is_coded:
+            yield model_warning(
+                "categorical_inputs",
+                "The kernel has categorical inputs, and which columns they are cannot be told.",
+                "Give them as Categorical in bounds, or pass a sample of valid points as inputs=.",
+            )
+        if self.may_memorise:
+            yield model_warning(
+                "flexible_model",
+                f"The model's network has {self.n_weights:,} weights for {self.n_runs} runs and "
+                "may have memorised them, which flatters cross-validation.",
+                "Pass holdout=(X, y).",
+                value=self.n_weights,
+            )
 
     def _in_user_units(self, output: Output) -> tuple[Process, Any]:
         """Return the output's process on the latent scale, and any nonlinear transform to that."""
         process = output.process
-        if not _botorch.is_botorch(self.model):
+        if not is_from(self.model, "botorch"):
             return process, None
         around = process.posterior(output.X[:_RANGE_ROWS])[0] if output.z is None else output.z
         transform, shift, scale = _botorch.output_map(self.model, process, around)
@@ -110,20 +175,25 @@ class Reading:
         axes = _recognition.find_axes(process, X)
         form = _recognition.find_form(axes, index, float(process.diag(X[:2])[0]))
         mean = _recognition.constant_mean(process, X)
-        types, box = _botorch.declared_inputs(
-            process, axes, X, _botorch.ranges_for(process, X.shape[1])
+        types, box = _botorch.declared_inputs(process, axes, X)
+        # The kernel has categorical inputs, and which they are is unknown.
+        is_coded = not any(isinstance(input_type, Categorical) for input_type in types) and any(
+            is_a(part, "CategoricalKernel", "HammingIMQKernel") for part in process.gp.modules()
         )
-        traits = find_traits(self.model, self.outputs, types, self.is_linked)
-        is_plain = isinstance(process.gp, ExactGP) and traits.is_exact and not traits.is_linked
-        recipe = None
-        if form is not None and mean is not None and is_plain and not process.is_told_tasks:
-            recipe = _recognition.find_recipe(process, axes, form, self.batch_size)
-        holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": self.likelihood})
-        parameters = _recognition.list_parameters(holder, axes, index, self.batch_size)
-        mapping = next(iter(axes.values())) if len(axes) == 1 else None
         is_ensemble = _botorch.is_ensemble(self.model)
-        is_joint = traits.is_linked and traits.is_exact
-        own_posterior = _botorch.EnsemblePosterior(process) if is_ensemble else process.posterior
+        # The sets of hyperparameters that the model may hold side by side.
+        batch_size = int(self.model.batch_shape[-1]) if is_ensemble else len(self.outputs)
+        is_exact = not (self.is_approximate or self.is_apart or is_ensemble)
+        is_plain = is_exact and not (self.is_linked or process.is_told_tasks)
+        recipe = None
+        if form is not None and mean is not None and is_plain:
+            recipe = _recognition.find_recipe(process, axes, form, batch_size)
+        holder = torch.nn.ModuleDict({"gp": process.gp, "likelihood": self.likelihood})
+        parameters = _recognition.list_parameters(holder, axes, index, batch_size)
+        mapping = next(iter(axes.values())) if len(axes) == 1 else None
+        is_joint = self.is_linked and is_exact
+        mixture = partial(_botorch.ensemble_posterior, process)
+        posterior = mixture if is_ensemble else process.posterior
         is_lognormal = (
             transform is not None and transform.name == "Log" and not process.is_told_tasks
         )
@@ -140,8 +210,8 @@ class Reading:
             form=form,
             recipe=recipe,
             refit=refit,
-            posterior=None if traits.is_exact else own_posterior,
-            predict=partial(_botorch.own_prediction, self.model, index) if is_lognormal else None,
+            posterior=None if is_exact else posterior,
+            predict=partial(_botorch.posterior_mean, self.model, index) if is_lognormal else None,
             parameters=() if _botorch.is_sampled(self.model) else parameters,
             bounds=box,
             input_types=types,
@@ -149,17 +219,17 @@ class Reading:
             output_name=runs.output_names[place] if runs else None,
             input_scale=None if mapping is None else mapping.per_input(1.0),
             output_scale=abs(scale),
-            warnings=tuple(traits.warnings(noise.outliers)),
+            warnings=tuple(self._warnings(noise.outliers, is_coded)),
             is_frozen=self.is_frozen,
-            is_approximate=traits.is_approximate,
-            may_memorise=traits.may_memorise,
+            is_approximate=self.is_approximate,
+            may_memorise=self.may_memorise,
             companions=companions_of(process, self.outputs, self.noises) if is_joint else None,
             outliers=noise.outliers,
         )
         # The library solves for every output at once, so check the first and the last.
         is_checked = len(X) <= _VERIFIED_ROWS and place in (0, len(self.outputs) - 1)
-        if is_checked and (traits.is_exact or is_ensemble):
-            check_posterior(emulator, process, traits.has_unread_categories)
+        if is_checked and (is_exact or is_ensemble):
+            check_posterior(emulator, process, is_coded)
         if z is None:
             warnings = unit_warnings(process, X, emulator.to_latent(y))
             return replace(emulator, warnings=(*warnings, *emulator.warnings))
@@ -174,10 +244,8 @@ def read(
         if X is not None:
             raise PlanningError("A bare kernel takes no X and y. Fit a model and pass that.")
         return _bare(model, n_inputs)
-    if is_autoemulate(model):
-        return read_wrapped(
-            model, X, y, partial(_fitted, runs=None, likelihood=likelihood, n_inputs=None)
-        )
+    if is_from(model, "autoemulate"):
+        return read_wrapped(model, X, y, lambda gp: _fitted(gp, None, likelihood, None))
     runs = None if X is None else read_runs(X, y)
     members = model.models if is_a(model, "AbstractModelList", "ModelList") else [model]
     emulators: list[Emulator] = []
@@ -185,9 +253,8 @@ def read(
         member_runs = runs
         if runs is not None and len(members) > 1:
             columns = slice(len(emulators), len(emulators) + getattr(member, "num_outputs", 1))
-            member_runs = replace(
-                runs, Y=runs.Y[:, columns], output_names=runs.output_names[columns]
-            )
+            names = runs.output_names[columns]
+            member_runs = replace(runs, Y=runs.Y[:, columns], output_names=names)
         emulators += _fitted(member, member_runs, likelihood, n_inputs)
     return emulators
 
@@ -230,18 +297,14 @@ def _check_readable(model: Any, likelihood: Any) -> None:
         )
     if isinstance(model, ExactGP) and likelihood not in (None, model.likelihood):
         raise PlanningError("An ExactGP has its own likelihood. Leave likelihood= out.")
-    if _botorch.is_botorch(model):
+    if is_from(model, "botorch"):
         _botorch.check_supported(model)
-
-
-def _input_transform(model: Any) -> Any:
-    return getattr(model, "input_transform", None) if _botorch.is_botorch(model) else None
 
 
 def _exact(model: Any, n_inputs: int | None) -> Reading:
     with exactly():
         raw = _botorch.raw_inputs(model)
-    transform = _input_transform(model)
+    transform = _botorch.input_transform(model)
     if is_a(model, "MultiTaskGP"):
         outputs = task_outputs(model, raw, transform, n_inputs)
     else:
@@ -255,7 +318,7 @@ def _variational(model: Any, runs: Runs | None, likelihood: Any) -> Reading:
     gp = model if isinstance(model, ApproximateGP) else model.model
     with exactly():
         model.train().eval()
-    outputs = variational_outputs(gp, _input_transform(model), runs)
+    outputs = variational_outputs(gp, _botorch.input_transform(model), runs)
     likelihood = getattr(model, "likelihood", None) if likelihood is None else likelihood
     if not isinstance(likelihood, torch.nn.Module):
         raise PlanningError("A variational model does not keep its noise. Pass likelihood=.")
@@ -297,10 +360,9 @@ def _fitted(model: Any, runs: Runs | None, likelihood: Any, n_inputs: int | None
             "column for each."
         )
     places = range(len(reading.outputs)) if first.task_column is None else _asked_for(reading)
-    refit = (
-        partial(_refit, model, n_inputs) if can_refit(model) and not first.is_told_tasks else None
-    )
-    return [reading.emulator(j, runs, refit and partial(refit, j)) for j in places]
+    if not can_refit(model):
+        return [reading.emulator(j, runs, None) for j in places]
+    return [reading.emulator(j, runs, partial(_refit, model, n_inputs, j)) for j in places]
 
 
 def _asked_for(reading: Reading) -> list[int]:

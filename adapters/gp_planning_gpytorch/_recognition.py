@@ -31,6 +31,9 @@ _AT_ZERO, _AT_MODE = 1e-7, 1e-6
 # A mean that varies shows it on a sample of this many runs.
 _PROBED_ROWS = 500
 
+# Each kernel with a length scale, and how its columns come from the user's inputs, if known.
+KernelAxes = dict[gk.Kernel, AxisMap | None]
+
 
 def _seen_by(kernel: gk.Kernel, process: Process, X: Array) -> Array:
     """Record the points that reach one kernel, after every transform, warp and `active_dims`."""
@@ -53,13 +56,12 @@ def _seen_by(kernel: gk.Kernel, process: Process, X: Array) -> Array:
     return stack[process.index if len(stack) > 1 else 0]
 
 
-def find_axes(process: Process, X: Array) -> dict[gk.Kernel, AxisMap | None]:
-    """Map the columns of each kernel with a length scale to the user's inputs."""
+def find_axes(process: Process, X: Array) -> KernelAxes:
     kernels = (m for m in process.gp.modules() if isinstance(m, gk.Kernel) and m.has_lengthscale)
     return {kernel: axis_map(partial(_seen_by, kernel, process), X) for kernel in kernels}
 
 
-def find_form(axes: dict[gk.Kernel, AxisMap | None], index: int, variance: float) -> Form | None:
+def find_form(axes: KernelAxes, index: int, variance: float) -> Form | None:
     """Propose a form for the latent covariance, which the core checks against `forward`."""
     factors = []
     for kernel, mapping in axes.items():
@@ -88,7 +90,7 @@ def _bounds(module: Any, raw: str, index: int) -> tuple[Array, Array]:
 
 
 def list_parameters(
-    holder: Any, axes: dict[gk.Kernel, AxisMap | None], index: int, n_outputs: int
+    holder: Any, axes: KernelAxes, index: int, n_outputs: int
 ) -> tuple[Parameter, ...]:
     """List the free length scales, output scales and noises."""
     parameters = []
@@ -159,13 +161,10 @@ def _log_prior(module: Any, name: str, index: int, used: Array, unit: Any) -> _L
     if not registered:
         return None
     prior, closure, _ = registered.get(f"{name}_prior", (None, None, None))
-    if (
-        len(registered) > 1
-        or prior is None
-        or required(prior, "_transform", nullable=True) is not None
-    ):
+    if len(registered) > 1 or prior is None:
         raise _NoRecipe
-    if not torch.equal(closure(module), getattr(module, name)):
+    is_transformed = required(prior, "_transform", nullable=True) is not None
+    if is_transformed or not torch.equal(closure(module), getattr(module, name)):
         raise _NoRecipe
     if type(prior) is priors.GammaPrior:
         a, b = prior.concentration, prior.rate
@@ -178,18 +177,16 @@ def _log_prior(module: Any, name: str, index: int, used: Array, unit: Any) -> _L
     return _LogPrior(type(prior).__name__, of_output(a, index), of_output(b, index), used, unit)
 
 
-def _variance_hyper(module: Any, name: str, index: int, unit: float) -> Hyper | None:
-    """Describe a free variance's bounds and prior, in the user's units."""
-    if module is None or not getattr(module, f"raw_{name}").requires_grad:
+def _variance_hyper(modules: list[Any], name: str, index: int, unit: float) -> Hyper | None:
+    """Describe the free variance of the one module, if there is one, in the user's units."""
+    if not modules or not getattr(modules[0], f"raw_{name}").requires_grad:
         return None
-    low, high = _bounds(module, f"raw_{name}", index)
-    prior = _log_prior(module, name, index, np.zeros(1, dtype=int), unit)
+    low, high = _bounds(modules[0], f"raw_{name}", index)
+    prior = _log_prior(modules[0], name, index, np.zeros(1, dtype=int), unit)
     return Hyper(max(low[0], 0.0) * unit, high[0] * unit, prior)
 
 
-def find_recipe(
-    process: Process, axes: dict[gk.Kernel, AxisMap | None], form: Form, n_outputs: int
-) -> Recipe | None:
+def find_recipe(process: Process, axes: KernelAxes, form: Form, n_outputs: int) -> Recipe | None:
     """Describe the fit of an exact model with only one scaled RBF or Matérn, a mean and a noise."""
     gp, index = process.gp, process.index
     modules = list(gp.modules())
@@ -222,10 +219,8 @@ def find_recipe(
                 kernel, "lengthscale", index, mapping.columns[some], mapping.scales[some]
             )
             lengths = Hyper(mapping.per_input(np.maximum(low, 0)), mapping.per_input(high), prior)
-        signal = _variance_hyper(
-            next(iter(scales), None), "outputscale", index, form.variance / outputscale
-        )
-        nugget = _variance_hyper(next(iter(noises), None), "noise", index, process.scale**2)
+        signal = _variance_hyper(scales, "outputscale", index, form.variance / outputscale)
+        nugget = _variance_hyper(noises, "noise", index, process.scale**2)
     except _NoRecipe:
         return None
     mean = "sample" if process.shift else "fixed"

@@ -24,14 +24,15 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from gp_planning.adapter import Array, PlanningError, Runs, read_runs, stopped_short
 from gp_planning_gpytorch import _botorch
-from gp_planning_gpytorch._autoemulate import is_autoemulate, with_inner_model
-from gp_planning_gpytorch._checks import count_weights
+from gp_planning_gpytorch._autoemulate import with_inner_model
 from gp_planning_gpytorch._isolation import (
     OwnDraws,
     as_array,
     as_tensor,
+    count_weights,
     exactly,
     is_a,
+    is_from,
     private_copy,
     required,
 )
@@ -123,9 +124,8 @@ def _search_space(model: Any, sd: float) -> tuple[list[torch.Tensor], _Coordinat
         raw_bounds = _raw_bounds(constraint, tensor)
         is_softplus = isinstance(getattr(constraint, "_transform", None), torch.nn.Softplus)
         if is_softplus and name.endswith("raw_noise"):
-            least = as_array(
-                constraint.inverse_transform(as_tensor(np.array(_LEAST_NOISE * sd**2)))
-            )
+            least_noise = as_tensor(np.array(_LEAST_NOISE * sd**2))
+            least = as_array(constraint.inverse_transform(least_noise))
             raw_bounds[0] = np.fmax(raw_bounds[0], np.minimum(least, as_array(tensor).ravel()))
         is_log = constraint is not None and not constraint.enforced and (raw_bounds[0] > 0).all()
         traits = [is_softplus, is_log, sd if id(tensor) in of_means else 1.0]
@@ -198,17 +198,14 @@ def _start_from_the_runs(model: Any) -> None:
     spans = x.amax(dim=0) - x.amin(dim=0)
     starts = {"constant": y.mean(), "outputscale": y.var(), "noise": _FRESH_NOISE * y.var()}
     for module in model.modules():
-        module_starts = dict(starts)
+        lengths = None
         if isinstance(module, gk.Kernel) and module.has_lengthscale:
             seen = spans if module.active_dims is None else spans[module.active_dims]
-            module_starts["lengthscale"] = (
-                seen if module.ard_num_dims == len(seen) else seen.median()
-            )
+            lengths = seen if module.ard_num_dims == len(seen) else seen.median()
         for raw, tensor in module.named_parameters(recurse=False):
-            if (
-                not tensor.requires_grad
-                or (value := module_starts.get(raw.removeprefix("raw_"))) is None
-            ):
+            name = raw.removeprefix("raw_")
+            value = lengths if name == "lengthscale" else starts.get(name)
+            if value is None or not tensor.requires_grad:
                 continue
             if (constraint := module.constraint_for_parameter_name(raw)) is not None:
                 is_allowed = (value > constraint.lower_bound) & (value < constraint.upper_bound)
@@ -240,8 +237,7 @@ def _restart(model: Any, reached: float) -> None:
 def _in_training_mode(model: Any) -> Any:
     """Make a private copy that is ready for its raw inputs."""
     model = private_copy(model)
-    if _botorch.is_botorch(model):
-        _botorch.restore_raw_inputs(model)
+    _botorch.restore_raw_inputs(model)
     return model.train()
 
 
@@ -302,12 +298,10 @@ def _finished_variational(model: Any, runs: Runs | None, likelihood: Any) -> Any
         return exact.eval()
 
 
-def _finished_members(model: Any) -> Any | None:
-    finished = [finish_training(member) for member in model.models]
-    if all(member is None for member in finished):
-        return None
+def _with_members(model: Any, members: list[Any | None]) -> Any:
+    """Copy a list of models with other members. None keeps the one in its place."""
     whole = private_copy(model)
-    for i, member in enumerate(finished):
+    for i, member in enumerate(members):
         if member is not None:
             whole.models[i], whole.likelihood.likelihoods[i] = member, member.likelihood
     return whole.eval()
@@ -320,12 +314,13 @@ def finish_training(
 
     A model with a neural network is stopped early on purpose, lest it memorise the runs.
     """
-    if is_autoemulate(model):
+    if is_from(model, "autoemulate"):
         return with_inner_model(model, _finished_exact)
     if count_weights(model):
         return None
     if is_a(model, "AbstractModelList"):
-        return _finished_members(model)
+        finished = [finish_training(member) for member in model.models]
+        return _with_members(model, finished) if any(finished) else None
     if isinstance(model, ExactGP):
         return _finished_exact(model)
     if isinstance(model, ApproximateGP) or is_a(model, "ApproximateGPyTorchModel"):
@@ -367,13 +362,10 @@ def fit_rows(model: Any, rows: Array) -> Any:
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
     """Fit a float64 copy of an exact model to (n, d) inputs and (n, m) outputs."""
     if hasattr(model, "models"):
-        whole = private_copy(model)
         ends = np.cumsum([getattr(member, "num_outputs", 1) for member in model.models])
-        for i, part in enumerate(np.split(Y, ends[:-1], axis=1)):
-            whole.models[i] = fit_copy(model.models[i], X, part)
-            whole.likelihood.likelihoods[i] = whole.models[i].likelihood
-        return whole.eval()
-    if not can_refit(model) or is_autoemulate(model):
+        pairs = zip(model.models, np.split(Y, ends[:-1], axis=1), strict=True)
+        return _with_members(model, [fit_copy(member, X, part) for member, part in pairs])
+    if not can_refit(model) or is_from(model, "autoemulate"):
         raise PlanningError(
             f"A {type(model).__name__} cannot be refitted automatically. Pass an ExactGP of one "
             "input tensor, or train it yourself between calls to next_points."

@@ -7,6 +7,7 @@ import numpy as np
 import openturns as ot
 
 from gp_planning.adapter import Array, Form, diagonal_of
+from gp_planning_openturns._results import as_sample, column_at
 
 # A function of the basis that adds less than this share of itself to the others adds nothing.
 _DEPENDENT = 1e-12
@@ -28,8 +29,7 @@ class ModelCovariance:
     model: Any
 
     def __call__(self, A: Array, B: Array) -> Array:
-        samples = (ot.Sample(np.ascontiguousarray(part)) for part in (A, B))
-        return np.array(self.model.computeCrossCovariance(*samples), order="C")
+        return np.array(self.model.computeCrossCovariance(as_sample(A), as_sample(B)), order="C")
 
     def diag(self, A: Array) -> Array:
         if self.model.isStationary() and len(A):
@@ -56,8 +56,7 @@ def find_form(covariance: ModelCovariance, X: Array) -> Form | None:
 
 
 def _values(functions: list[Any], column: int, X: Array) -> Array:
-    sample = ot.Sample(np.ascontiguousarray(X))
-    return np.column_stack([np.array(function(sample))[:, column] for function in functions])
+    return np.column_stack([column_at(function, column, X) for function in functions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +79,8 @@ class Trend:
         return cls(functions, column, axes[kept].T / lengths[kept] / sizes[:, None])
 
     def __call__(self, X: Array) -> Array:
-        if not len(X):
-            return np.empty((0, self.mixing.shape[1]))
         return _values(self.functions, self.column, X) @ self.mixing
 
     def holds_a_constant(self, X: Array) -> bool:
         """Tell whether the basis spans a constant on the runs X."""
-        return bool(
-            np.isclose(np.linalg.norm(self(X).mean(axis=0)), 1, rtol=0, atol=_DEPENDENT**0.5)
-        )
+        return bool(abs(np.linalg.norm(self(X).mean(axis=0)) - 1) <= _DEPENDENT**0.5)

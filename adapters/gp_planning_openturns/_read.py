@@ -20,6 +20,7 @@ from gp_planning.adapter import (
 )
 from gp_planning_openturns._kernel import ModelCovariance, Trend, find_form, without_nugget
 from gp_planning_openturns._results import (
+    column_at,
     given_noise,
     given_trend,
     is_frozen,
@@ -28,7 +29,6 @@ from gp_planning_openturns._results import (
     own_variance,
     result_of,
     runs_of,
-    trend_at,
 )
 from gp_planning_openturns._training import fit_rows
 
@@ -59,10 +59,8 @@ def read(
 
 def _names(sample: Any) -> tuple[str, ...] | None:
     names = tuple(sample.getDescription())
-    are_given = len(set(names)) == sample.getDimension() and not all(
-        map(_DEFAULT_NAME.fullmatch, names)
-    )
-    return names if are_given else None
+    are_defaults = all(map(_DEFAULT_NAME.fullmatch, names))
+    return None if are_defaults or len(set(names)) != sample.getDimension() else names
 
 
 def _posterior(result: Any, column: int, nugget: float, X: Array) -> tuple[Array, Array]:
@@ -102,7 +100,7 @@ def _rescaling_warnings(given: Array, in_use: Array) -> tuple[PlanningWarning, .
 
 def _prior_mean(result: Any, column: int, trend: Trend | None, X: Array, y: Array) -> Any:
     if (given := given_trend(result)) is not None:
-        return partial(trend_at, given, column)
+        return partial(column_at, given, column)
     return float(y.mean()) if trend is not None and trend.holds_a_constant(X) else 0.0
 
 

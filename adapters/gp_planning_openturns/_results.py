@@ -46,8 +46,13 @@ def is_kriging(result: Any) -> bool:
     return type(result).__name__ == "KrigingResult"
 
 
-def _sampled(function: Any, X: Array) -> Array:
-    return np.array(function(ot.Sample(np.ascontiguousarray(X))))
+def as_sample(X: Array) -> Any:
+    return ot.Sample(np.ascontiguousarray(X))
+
+
+def column_at(function: Any, column: int, X: Array) -> Array:
+    """Evaluate one output of a function of the library at (n, d) points."""
+    return np.array(function(as_sample(X)))[:, column] if len(X) else np.empty(0)
 
 
 def given_trend(result: Any) -> Any:
@@ -64,14 +69,10 @@ def given_trend(result: Any) -> Any:
     return trend if (np.abs(trend(result.getInputSample())) > _INTERPOLATED * size).any() else None
 
 
-def trend_at(trend: Any, column: int, X: Array) -> Array:
-    return _sampled(trend, X)[:, column] if len(X) else np.empty(0)
-
-
 def runs_of(result: Any) -> tuple[Array, Array]:
     X, Y = np.array(result.getInputSample()), np.array(result.getOutputSample())
     trend = given_trend(result)
-    return X, Y if trend is None else Y + _sampled(trend, X)
+    return X, Y if trend is None else Y + np.array(trend(as_sample(X)))
 
 
 def _weights(result: Any) -> Array:
@@ -81,9 +82,9 @@ def _weights(result: Any) -> Array:
 
 def _residuals(result: Any) -> Array:
     """Return the (n, m) outputs less the fitted trend."""
-    X, Y = np.array(result.getInputSample()), np.array(result.getOutputSample())
+    X, Y = result.getInputSample(), np.array(result.getOutputSample())
     basis, rows = result.getBasis(), np.reshape(result.getTrendCoefficients(), (-1, Y.shape[1]))
-    return np.asarray(Y - sum(c * _sampled(basis.build(i), X) for i, c in enumerate(rows)))
+    return np.asarray(Y - sum(c * np.array(basis.build(i)(X)) for i, c in enumerate(rows)))
 
 
 def log_likelihood(result: Any) -> float:
@@ -101,7 +102,7 @@ def _amplitude_was_left(result: Any) -> bool:
     unbiased estimate takes the trend's terms.
     """
     algorithm = "GeneralLinearModelAlgorithm" if is_kriging(result) else "GaussianProcessFitter"
-    X, Y = np.array(result.getInputSample()), np.array(result.getOutputSample())
+    Y = np.array(result.getOutputSample())
     if (
         Y.shape[1] > 1
         or "amplitude_0" not in list(result.getCovarianceModel().getParameterDescription())
@@ -112,7 +113,7 @@ def _amplitude_was_left(result: Any) -> bool:
     if np.abs(residuals).max() <= _INTERPOLATED * np.abs(Y).max():  # They are only rounding.
         return False
     total = float(np.sum(residuals * _weights(result)))
-    counts = len(X) - np.array([0, 1, np.size(result.getTrendCoefficients())])
+    counts = len(Y) - np.array([0, 1, np.size(result.getTrendCoefficients())])
     return not np.isclose(total, counts, rtol=_CLOSED_FORM, atol=0).any()
 
 
@@ -129,14 +130,13 @@ def is_frozen(model: Any, result: Any) -> bool:
 
 
 def own_mean(result: Any, column: int, X: Array) -> Array:
-    return _sampled(result.getMetaModel(), X)[:, column]
+    return column_at(result.getMetaModel(), column, X)
 
 
 def own_variance(result: Any, column: int, X: Array) -> Array:
     """Return the library's own posterior variance, which includes the nugget."""
     holder = result if is_kriging(result) else ot.GaussianProcessConditionalCovariance(result)
-    sample = ot.Sample(np.ascontiguousarray(X))
-    return np.array(holder.getConditionalMarginalVariance(sample, column)).ravel()
+    return np.array(holder.getConditionalMarginalVariance(as_sample(X), column)).ravel()
 
 
 def given_noise(result: Any, column: int) -> Array:

@@ -7,6 +7,7 @@ import openturns as ot
 
 from gp_planning.adapter import Array, PlanningError, stopped_short
 from gp_planning_openturns._results import (
+    as_sample,
     given_trend,
     is_frozen,
     log_likelihood,
@@ -39,9 +40,8 @@ def _allow_present_values(fitter: Any, model: Any) -> None:
     if len(values) and bounds.getDimension() == len(values):
         low, high = np.array(bounds.getLowerBound()), np.array(bounds.getUpperBound())
         low = np.where(values < low, values / _ROOM, low)
-        fitter.setOptimizationBounds(
-            ot.Interval(low, np.where(values > high, values * _ROOM, high))
-        )
+        high = np.where(values > high, values * _ROOM, high)
+        fitter.setOptimizationBounds(ot.Interval(low, high))
 
 
 def _noise_of_rows(result: Any, rows: Array) -> Array:
@@ -74,7 +74,7 @@ def _fitted(samples: tuple[Any, Any], model: Any, basis: Any, noise: Array) -> A
 
 def fit_rows(result: Any, X: Array, Y: Array, rows: Array, *, frozen: bool) -> Any:
     """Refit a result, whose own runs `rows` number. A `frozen` model is only conditioned."""
-    samples = ot.Sample(np.ascontiguousarray(X)), ot.Sample(np.ascontiguousarray(Y))
+    samples = as_sample(X), as_sample(Y)
     model, trend = result.getCovarianceModel(), given_trend(result)
     if frozen:
         model.setActiveParameter([])

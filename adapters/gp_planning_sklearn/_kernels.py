@@ -29,7 +29,6 @@ SINGLE_PRECISION_SLACK = 1e-6
 # Double precision rounds to about 1e-16, and a sum over the runs loses some more.
 DOUBLE_PRECISION_SLACK = 1e-13
 
-
 _NOISELESS = (sk.RBF, sk.Matern, sk.RationalQuadratic, sk.ExpSineSquared, sk.ConstantKernel)
 # The library has closed forms for a Matérn up to this order, and uses Bessel functions above it.
 _LAST_CLOSED_FORM = 2.5
@@ -64,18 +63,15 @@ def _cross(kernel: sk.Kernel, A: Array, B: Array) -> Array:
 def _diagonals(kernel: sk.Kernel, A: Array) -> tuple[Array, Array]:
     """Return the latent variance and the noise apart, as a difference would lose a small nugget."""
     if type(kernel) in (sk.Sum, sk.Product):
-        (latent_1, noise_1), (latent_2, noise_2) = (
-            _diagonals(kernel.k1, A),
-            _diagonals(kernel.k2, A),
-        )
+        latent_1, noise_1 = _diagonals(kernel.k1, A)
+        latent_2, noise_2 = _diagonals(kernel.k2, A)
         if type(kernel) is sk.Sum:
             return latent_1 + latent_2, noise_1 + noise_2
         return latent_1 * latent_2, latent_1 * noise_2 + noise_1 * (latent_2 + noise_2)
     if type(kernel) is sk.Exponentiation:
-        latent_1, noise = _diagonals(kernel.kernel, A)
-        return latent_1**kernel.exponent, (
-            latent_1 + noise
-        ) ** kernel.exponent - latent_1**kernel.exponent
+        base, noise = _diagonals(kernel.kernel, A)
+        latent = base**kernel.exponent
+        return latent, (base + noise) ** kernel.exponent - latent
     if type(kernel) is sk.WhiteKernel:
         return np.zeros(len(A)), np.full(len(A), float(kernel.noise_level))
     if type(kernel) in _NOISELESS:
@@ -236,9 +232,8 @@ def _plain(kernel: sk.Kernel) -> sk.Kernel:
     rebuilt = base.__new__(base)
     for name in inspect.signature(base).parameters:
         value = values[name]
-        setattr(
-            rebuilt, name, _plain(value) if isinstance(value, sk.Kernel) else copy.deepcopy(value)
-        )
+        duplicate = _plain(value) if isinstance(value, sk.Kernel) else copy.deepcopy(value)
+        setattr(rebuilt, name, duplicate)
     return rebuilt
 
 
@@ -284,11 +279,8 @@ def fitted_kernel(regressor: Any) -> sk.Kernel:
     try:
         with library_call():
             rebuilt = _plain(kernel)
-            return (
-                rebuilt
-                if _agrees(rebuilt, kernel, np.asarray(regressor.X_train_, float))
-                else kernel
-            )
+            X = np.asarray(regressor.X_train_, float)
+            return rebuilt if _agrees(rebuilt, kernel, X) else kernel
     except (TypeError, ValueError, KeyError, AttributeError):  # It is a kernel of its own kind.
         return kernel
 

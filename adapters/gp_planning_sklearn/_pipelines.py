@@ -167,7 +167,7 @@ def pin_columns(template: Any, fitted: Any) -> None:
         for name, unfitted, _ in template.transformers:
             pin_columns(unfitted, parts[name][0])
         template.transformers = [
-            (n, unfitted, parts[n][1]) for n, unfitted, _ in template.transformers
+            (name, unfitted, parts[name][1]) for name, unfitted, _ in template.transformers
         ]
     elif hasattr(fitted, "categories_") and hasattr(template, "categories"):
         template.categories = [np.array(levels) for levels in fitted.categories_]

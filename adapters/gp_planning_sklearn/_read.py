@@ -1,6 +1,6 @@
 """Turns a scikit-learn model or kernel into emulators."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,8 +43,8 @@ from gp_planning_sklearn._training import Template, fit_rows, warm_template
 from gp_planning_sklearn._wrappers import (
     Leaf,
     MixedOutputs,
+    exported_emulators,
     leaves,
-    own_emulators,
     read_field,
     reads_itself,
 )
@@ -70,7 +70,7 @@ def read(
             raise PlanningError("A bare kernel takes no X and y. Fit a regressor and pass that.")
         return [_bare(model, n_inputs)]
     if reads_itself(model):
-        return with_users_runs(own_emulators(model), X, y)
+        return with_users_runs(exported_emulators(model), X, y)
     try:
         outputs = leaves(model)
     except MixedOutputs:
@@ -126,22 +126,17 @@ def _bare(kernel: Kernel, n_inputs: int | None) -> Emulator:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _NewNoise:
-    covariance: KernelCovariance
-    alpha: float
-
-    def __call__(self, X: Array) -> Array:
-        return self.covariance.white(X) + self.alpha
+def _new_noise(covariance: KernelCovariance, alpha: float, X: Array) -> Array:
+    return covariance.white(X) + alpha
 
 
 def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
     """Assemble one output's emulator, in the user's units."""
-    regressor, names = leaf.regressor, steps.names
+    regressor, names = leaf.regressor, runs.input_names if runs else steps.names
     if leaf.inner is not None:
         X, inputs = _training_inputs(leaf.inner.X, steps, runs), steps if steps.steps else Scaling()
         inner = in_other_units(leaf.inner, inputs, leaf.transform or Scaling(), X=X)
-        return replace(inner, input_names=runs.input_names if runs else names)
+        return replace(inner, input_names=names)
     X = _training_inputs(regressor.X_train_, steps, runs)
     transform, shift, scale = None, 0.0, 1.0
     if leaf.transform is not None:
@@ -154,7 +149,7 @@ def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
     axes = axis_map(steps, X)
     form = find_form(kernel, axes, float(covariance.diag(X[:1])[0]))
     white = covariance.white(X)
-    new_noise = _NewNoise(covariance, max(float(alpha.mean()), 0.0))
+    columns = None if axes is None else axes.columns
     recipe = None
     # A recipe has one nugget for all runs.
     if form is not None and axes is not None and not np.ptp(white):
@@ -168,15 +163,13 @@ def _emulator(leaf: Leaf, steps: Steps, runs: Runs | None) -> Emulator:
         noise=alpha + white,
         given_noise=alpha + factor * fixed_white(kernel),
         noise_is_measured=np.size(regressor.alpha) > 1,
-        new_noise=new_noise,
+        new_noise=partial(_new_noise, covariance, max(float(alpha.mean()), 0.0)),
         mean=shift + scale * leaf.shift,
         transform=transform,
         form=form,
         recipe=recipe,
-        parameters=list_parameters(
-            kernel, regressor.kernel, None if axes is None else axes.columns
-        ),
-        input_names=runs.input_names if runs else names,
+        parameters=list_parameters(kernel, regressor.kernel, columns),
+        input_names=names,
         input_scale=None if axes is None else axes.per_input(1.0),
         output_scale=abs(scale * leaf.scale),
         is_frozen=all_fixed or not kernel.n_dims,
@@ -243,11 +236,9 @@ def _alpha_in_use(regressor: Any, kernel: Kernel) -> Array:
 def _our_prediction(leaf: Leaf, emulator: Emulator, P: Array) -> Array:
     """Predict at P from the regressor's stored weights and our reading of its kernel."""
     if not isinstance(emulator.covariance, KernelCovariance):
-        return (
-            emulator.from_latent(exact_posterior(emulator, P)[0])
-            if emulator.predict is None
-            else emulator.predict(P)
-        )
+        if emulator.predict is not None:
+            return emulator.predict(P)
+        return emulator.from_latent(exact_posterior(emulator, P)[0])
     Z = np.asarray(leaf.regressor.X_train_, dtype=float)
     K = KernelCovariance(emulator.covariance.kernel)(emulator.covariance.inputs(P), Z)
     weights = np.reshape(leaf.regressor.alpha_, (len(Z), -1))[:, leaf.column]
@@ -259,18 +250,14 @@ def _check_predictions(
     model: Any, outputs: list[Leaf], emulators: list[Emulator], front: Steps
 ) -> None:
     """Refuse a subclass that predicts something other than its Gaussian process's mean."""
-    X = emulators[0].X
-    P = X[:_CHECKED_RUNS]
+    P = emulators[0].X[:_CHECKED_RUNS]
     if emulators[0].input_scale is not None and not any(front.types):
         P = np.vstack([P, (P + P[::-1]) / 2])
     with library_call():
         theirs = np.asarray(model.predict(front.table(P)), dtype=float).reshape(len(P), -1)
     for index, (leaf, emulator) in enumerate(zip(outputs, emulators, strict=True)):
-        ours = _our_prediction(leaf, emulator, P)
-        slack = (
-            _PREDICTION_SLACK * np.ptp(emulator.y)
-            + SINGLE_PRECISION_SLACK * np.abs(emulator.y).max()
-        )
+        ours, y = _our_prediction(leaf, emulator, P), emulator.y
+        slack = _PREDICTION_SLACK * np.ptp(y) + SINGLE_PRECISION_SLACK * np.abs(y).max()
         if theirs.shape[1] != len(outputs) or (np.abs(ours - theirs[:, index]) > slack).any():
             raise PlanningError(
                 f"{type(model).__name__}.predict is not the mean of its Gaussian process, so a "

@@ -4,7 +4,6 @@ import copy
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import optimize
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
@@ -13,10 +12,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gp_planning.adapter import Array, PlanningError, library_call, stopped_short
+from gp_planning.adapter import Array, PlanningError, as_table, library_call, stopped_short
 from gp_planning_sklearn._kernels import Portable, fitted_kernel
 from gp_planning_sklearn._pipelines import pin_columns
-from gp_planning_sklearn._wrappers import is_search, reads_itself, regressors
+from gp_planning_sklearn._wrappers import is_search, reads_itself, regressors, selected
 
 # L-BFGS-B's first step is as long as the gradient, and can leap to the bounds. So each stage keeps
 # the logarithms of the hyperparameters within this of its start.
@@ -27,10 +26,7 @@ _TOLERANCE = 1e-2
 
 def warm_template(model: Any) -> Any:
     """Make an unfitted copy whose search starts from the fitted values, and from nowhere else."""
-    if hasattr(model, "best_estimator_"):
-        return warm_template(model.best_estimator_)
-    if type(model).__name__ == "FrozenEstimator":
-        return warm_template(model.estimator)
+    model = selected(model)
     template = clone(model)
     if isinstance(model, Pipeline):
         pin_columns(template, model)
@@ -100,11 +96,7 @@ def fit_rows(template: Any, X: Any, Y: Array, rows: Array) -> Any:
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
     """Fit a copy of a model, fitted or not, to (n, d) inputs and (n, m) outputs."""
     template = getattr(model, "best_estimator_", model)
-    table = (
-        X.copy()
-        if names is None
-        else pd.DataFrame(X, columns=list(names), copy=True).infer_objects()
-    )
+    table = X.copy() if names is None else as_table(X, (), names).infer_objects()
     return fit_rows(template, table, Y, np.arange(len(X)))
 
 

@@ -56,7 +56,7 @@ def reads_itself(model: Any) -> bool:
     return hasattr(model, "to_emulators")
 
 
-def own_emulators(model: Any) -> list[Emulator]:
+def exported_emulators(model: Any) -> list[Emulator]:
     try:
         return list(model.to_emulators())
     except NotFittedError:
@@ -81,7 +81,7 @@ def leaves(model: Any) -> list[Leaf]:
     if reads_itself(model):
         return [
             Leaf(model, j, 0.0, 1.0, emulator.y, inner=emulator)
-            for j, emulator in enumerate(own_emulators(model))
+            for j, emulator in enumerate(exported_emulators(model))
         ]
     if isinstance(model, Pipeline):
         front = tuple(copy.deepcopy(active(model.steps[:-1])))
@@ -114,16 +114,21 @@ def leaves(model: Any) -> list[Leaf]:
     )
 
 
+def selected(model: Any) -> Any:
+    """Strip a fitted model of the searches and the FrozenEstimators around it."""
+    if hasattr(model, "best_estimator_"):
+        return selected(model.best_estimator_)
+    return selected(model.estimator) if type(model).__name__ == "FrozenEstimator" else model
+
+
 def regressors(model: Any) -> list[Any]:
     """List the fitted regressors within a model that can be read, a field's too."""
+    model = selected(model)
     if isinstance(model, Pipeline):
         return regressors(model.steps[-1][1])
     if isinstance(model, MultiOutputRegressor):
         return [regressor for member in model.estimators_ for regressor in regressors(member)]
-    if type(model).__name__ == "FrozenEstimator":
-        return regressors(model.estimator)
-    inner = getattr(model, "regressor_", getattr(model, "best_estimator_", None))
-    return [model] if inner is None else regressors(inner)
+    return regressors(model.regressor_) if hasattr(model, "regressor_") else [model]
 
 
 def _columns(regressor: GaussianProcessRegressor) -> list[Leaf]:
@@ -194,15 +199,14 @@ def _transformed(inner: list[Leaf], transformer: Any) -> list[Leaf]:
 
 def _opened(model: Any) -> tuple[Any, list[Any]]:
     """Strip a model of its target transformers, and list those from the outermost in."""
+    model = selected(model)
     if isinstance(model, TransformedTargetRegressor):
         inner, transformers = _opened(model.regressor_)
         return inner, [model.transformer_, *transformers]
     if isinstance(model, Pipeline):
         inner, transformers = _opened(model.steps[-1][1])
         return Pipeline([*model.steps[:-1], (model.steps[-1][0], inner)]), transformers
-    if is_search(model):
-        return _opened(model.best_estimator_)
-    return _opened(model.estimator) if type(model).__name__ == "FrozenEstimator" else (model, [])
+    return model, []
 
 
 def _through(methods: list[Any], values: Array) -> Array:

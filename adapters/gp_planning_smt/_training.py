@@ -84,10 +84,9 @@ def fit_rows(model: Any, X: Array, Y: Array, rows: Array, *, is_warm: bool) -> A
         options |= {"theta0": start.tolist(), "n_start": 1}
         if options["eval_noise"] and not options["use_het_noise"]:
             options["noise0"] = np.ravel(model.optimal_noise).tolist()
+    options = {name: value for name, value in options.items() if value is not None}
     with library_call():
-        fitted = type(model)(
-            **{name: value for name, value in options.items() if value is not None}
-        )
+        fitted = type(model)(**options)
         fitted.set_training_values(X.copy(), Y.copy())
         try:
             fitted.train()

@@ -119,8 +119,8 @@ def test_log_is_latent_for_rauv_and_the_users_scale_for_errors():
 
     def of_logarithm(P):
         mean, variance = moments(model, P)
-        spread = np.log1p(variance / mean**2)
-        return np.log(mean) - spread / 2, spread
+        log_variance = np.log1p(variance / mean**2)
+        return np.log(mean) - log_variance / 2, log_variance
 
     check_adapter(model, of_logarithm)
     P = sobol(100, 3, 4)

@@ -38,8 +38,8 @@ def test_tasks_as_outputs_and_as_an_input(tasks, column, is_measured):
     for task, output in zip(sorted(tasks), outputs, strict=True):
         points = np.insert(P, column, task, axis=1)
         with torch.no_grad():
-            own = model.posterior(torch.tensor(points))
-        expected = np.array([own.mean.numpy().ravel(), own.variance.numpy().ravel()])
+            posterior = model.posterior(torch.tensor(points))
+        expected = np.array([posterior.mean.numpy().ravel(), posterior.variance.numpy().ravel()])
         assert np.array(exact_posterior(output.emulator, P)) == pytest.approx(expected, 1e-4)
         assert np.array(exact_posterior(whole.emulator, points)) == pytest.approx(expected, 1e-4)
 

@@ -191,7 +191,7 @@ def test_a_task_index_as_second_input():
 def test_a_list_of_models():
     members = [trained(Exact(data=(x[:n], t[:n])).double()) for n in (30, 20)]
     model = gpytorch.models.IndependentModelList(*members)
-    conforms(model, lambda P: np.stack([own_posterior(one, P) for one in members], axis=-1))
+    conforms(model, lambda P: np.stack([own_posterior(member, P) for member in members], axis=-1))
 
 
 @pytest.mark.allow_warnings("approximate_model")

@@ -131,12 +131,12 @@ def test_text_that_spells_numbers_and_truth_values_are_levels():
 
 def test_autogp_shares_what_the_levels_have_in_common():
     apart = {
-        level: gpp.AutoGP().fit(own[["span", "load"]], sag(own))
-        for level, own in X.groupby("material")
+        level: gpp.AutoGP().fit(runs[["span", "load"]], sag(runs))
+        for level, runs in X.groupby("material")
     }
     errors = [
-        apart[level].predict(own[["span", "load"]]) - sag(own)
-        for level, own in TEST.groupby("material")
+        apart[level].predict(runs[["span", "load"]]) - sag(runs)
+        for level, runs in TEST.groupby("material")
     ]
     assert rmse(MODELS["AutoGP"](), TEST, sag(TEST)) < 0.3 * np.sqrt(
         np.mean(np.concatenate(errors) ** 2)
@@ -221,12 +221,12 @@ def test_a_multi_fidelity_model_is_planned_for_its_highest_fidelity():
         models.SingleTaskMultiFidelityGP(*tensors(points, simulator(points)), data_fidelities=[2])
     )
     top = np.column_stack([sobol(256, 2, 1), np.ones(256)])
-    truth = (model.posterior(torch.tensor(top)).mean[:, 0].detach().numpy() - simulator(top)).std()
+    actual = (model.posterior(torch.tensor(top)).mean[:, 0].detach().numpy() - simulator(top)).std()
     plan = gpp.recommend_n(model)
     assert plan.present == gpp.recommend_n(model, quick=True).present  # It asks no committee.
     assert (
         "highest fidelity" in " ".join(plan.details.split())
-        and 0.4 < plan.present_rmse / truth < 2.5
+        and 0.4 < plan.present_rmse / actual < 2.5
     )
     for bounds in (None, [(0, 1)] * 3):
         assert (gpp.next_points(model, 3, bounds=bounds)[:, 2] == 1).all()

@@ -188,14 +188,14 @@ def test_a_fully_bayesian_model_keeps_its_samples():
         pytest.skip("This BoTorch needs JAX for a fully Bayesian model.")
     with pytest.raises(gpp.PlanningError, match="not fitted"):
         gpp.diagnose(model)
-    spread = tensor([0.8, 1.0, 1.5], dtype=torch.float64)
-    lengths = spread[:, None, None] * tensor([0.5, 0.9])
+    factors = tensor([0.8, 1.0, 1.5], dtype=torch.float64)
+    lengths = factors[:, None, None] * tensor([0.5, 0.9])
     model.load_mcmc_samples(
         {
             "lengthscale": lengths,
-            "outputscale": 2 * spread,
-            "mean": spread - 1,
-            "noise": 1e-3 * spread[:, None],
+            "outputscale": 2 * factors,
+            "mean": factors - 1,
+            "noise": 1e-3 * factors[:, None],
         }
     )
     model.eval()
@@ -213,10 +213,10 @@ def test_a_robust_model_is_judged_without_its_outliers():
     objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
     fit_gpytorch_mll(objective, numbers_of_outliers=[0, 1, 2])
     check_adapter(model, moments(model))
-    truth = rms(moments(model)(P)[0][:, 0] - smooth(P))
+    actual = rms(moments(model)(P)[0][:, 0] - smooth(P))
     check, plan = gpp.diagnose(model), gpp.recommend_n(model, nrmse=0.01, quick=True)
-    assert "discounted_runs" in codes(check) and 11 not in [one.run for one in check.worst_runs]
-    assert plan.n_runs == 40 and 0.4 < plan.present_rmse / truth < 2.5
+    assert "discounted_runs" in codes(check) and 11 not in [worst.run for worst in check.worst_runs]
+    assert plan.n_runs == 40 and 0.4 < plan.present_rmse / actual < 2.5
 
 
 def test_a_trained_warp_cannot_be_undone_on_a_variational_models_runs():

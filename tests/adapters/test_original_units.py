@@ -124,10 +124,10 @@ FIELD, P = {"bounds": cube(2), "X": U, "y": curves(U)}, sobol(256, 2, 1)
 @pytest.mark.slow
 def test_a_fields_errors_are_in_its_own_units(transformer):
     model = through(transformer)
-    truth = rmse(model, P, curves(P))
+    actual = rmse(model, P, curves(P))
     check = gpp.diagnose(model, holdout=(P, curves(P)), **FIELD)
-    assert check.holdout_rmse == pytest.approx(truth, rel=1e-6)
-    assert 0.5 < check.cv_rmse / truth < 2
+    assert check.holdout_rmse == pytest.approx(actual, rel=1e-6)
+    assert 0.5 < check.cv_rmse / actual < 2
     assert check.output_sd == pytest.approx(np.sqrt(curves(U).var(axis=0).mean()))
     assert "the field" in str(check) and "40 values" in check.details
 

@@ -199,7 +199,9 @@ def test_search(search):
 
 def test_one_regressor_per_output():
     model = MultiOutputRegressor(make_pipeline(pre.MinMaxScaler(), gp())).fit(X, TWO)
-    conforms(model, lambda P: np.stack([through(one, P) for one in model.estimators_], axis=-1))
+    conforms(
+        model, lambda P: np.stack([through(member, P) for member in model.estimators_], axis=-1)
+    )
 
 
 def random_kernel(rng, depth):

@@ -70,9 +70,9 @@ def test_a_field_through_pca():
     model = fitted(curves(UNIT), y_transforms=[PCATransform(3, niter=10)])
     U = sobol(64, 3, 1)
     P = BOX[:, 0] + U * np.ptp(BOX, axis=1)
-    truth = np.sqrt(np.mean((moments(model)(P)[0] - curves(U)) ** 2))
+    actual = np.sqrt(np.mean((moments(model)(P)[0] - curves(U)) ** 2))
     check = gpp.diagnose(model, bounds=BOX, X=X, y=curves(UNIT), holdout=(P, curves(U)))
-    assert check.holdout_rmse == pytest.approx(truth, rel=0.02)
+    assert check.holdout_rmse == pytest.approx(actual, rel=0.02)
 
 
 def test_an_emulator_that_is_no_gaussian_process_is_refused():

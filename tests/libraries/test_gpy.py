@@ -65,10 +65,10 @@ def test_a_sparse_model_is_judged_by_its_own_predictions():
     model = GPy.models.SparseGPRegression(UNIT, Y[:, 1:], Z=UNIT[:6].copy())
     model.optimize(max_iters=50)
     P = np.random.default_rng(0).random((40, 3))
-    truth = np.cos(3 * P.sum(axis=1))
-    check = gpp.diagnose(model, bounds=cube(3), holdout=(P, truth))
+    actual = np.cos(3 * P.sum(axis=1))
+    check = gpp.diagnose(model, bounds=cube(3), holdout=(P, actual))
     assert check.holdout_rmse == pytest.approx(
-        np.sqrt(np.mean((model.predict(P)[0][:, 0] - truth) ** 2))
+        np.sqrt(np.mean((model.predict(P)[0][:, 0] - actual) ** 2))
     )
     assert "approximate_model" in codes(check)
 

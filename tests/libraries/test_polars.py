@@ -52,7 +52,7 @@ def test_a_column_of_levels(name):
 
 def test_numbers_of_any_dtype_are_no_levels():
     frame = tables("text")[0].with_columns(pl.col("gap").cast(pl.Decimal(8, 4)), ribs=pl.lit(3))
-    assert [one is not None for one in find_levels(frame)] == [False, False, True, False]
+    assert [levels is not None for levels in find_levels(frame)] == [False, False, True, False]
     assert find_levels(frame.drop("kind")) is None
 
 

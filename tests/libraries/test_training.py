@@ -15,7 +15,7 @@ def with_gpy(is_hasty):
     GPy = pytest.importorskip("GPy")
     model = GPy.models.GPRegression(X, y[:, None], GPy.kern.Matern52(2, ARD=True))
     model.optimize(max_iters=2 if is_hasty else 1000)
-    return model, lambda one: one.predict(TEST)[0][:, 0]
+    return model, lambda fitted: fitted.predict(TEST)[0][:, 0]
 
 
 def with_smt(is_hasty):
@@ -26,7 +26,7 @@ def with_smt(is_hasty):
     model.set_training_values(X, y)
     model.train()
     model.options["theta_bounds"] = [1e-6, 20.0]
-    return model, lambda one: one.predict_values(TEST)[:, 0]
+    return model, lambda fitted: fitted.predict_values(TEST)[:, 0]
 
 
 def with_openturns(is_hasty):
@@ -38,7 +38,7 @@ def with_openturns(is_hasty):
     fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
-    return regression.getResult(), lambda one: np.ravel(one.getMetaModel()(ot.Sample(TEST)))
+    return regression.getResult(), lambda fitted: np.ravel(fitted.getMetaModel()(ot.Sample(TEST)))
 
 
 @pytest.mark.parametrize("fit", [with_gpy, with_smt, with_openturns])

@@ -145,11 +145,11 @@ def member_emulators(ensemble: EnsembleFit) -> list[Emulator]:
 
 
 def model_of_the_mean(
-    problem: Problem, deterministic: bool | None = None, is_random: bool = True
+    problem: Problem, deterministic: bool | None = None, is_stochastic: bool = True
 ) -> Emulator | None:
     """Fit the reference model of a stochastic simulator, or return None if noise hardly matters.
 
-    Any model's error in the mean is judged by it. Unless the simulator `is_random` for certain, the
+    Any model's error in the mean is judged by it. Unless the simulator `is_stochastic` for certain, the
     runs must show its noise plainly.
     """
     emulator, points = problem.emulator, DistinctPoints.of(problem.emulator.X)
@@ -168,7 +168,7 @@ def model_of_the_mean(
     X, y, stated = emulator.X, emulator.y, measured_noise(emulator)
     if deterministic and not replicates_agree(X, y):  # They differ, and may lie where it is quiet.
         deterministic = None
-    if deterministic is None and is_random:
+    if deterministic is None and is_stochastic:
         deterministic = False
     ensemble = search(X, y, problem.region, stated=stated, deterministic=deterministic)
     return None if ensemble.stochastic is None else replace(as_emulator(ensemble), refit=None)

@@ -10,7 +10,8 @@ import numpy as np
 
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._designs.choice import Batch, BatchRequest, Method
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import Batch, Method
 from gp_planning._forecast.options import Options
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.target import FollowUp

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gp_planning._autogp.choices import Changes
-from gp_planning._autogp.emulators import as_emulator, measured_noise
+from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.gain import changes_from, measure_gain
-from gp_planning._autogp.replicates import is_deterministic
 from gp_planning._autogp.search import EnsembleFit, search
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
@@ -18,6 +17,7 @@ from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Page
 from gp_planning._base.types import Seed
 from gp_planning._diagnostics.holdout import read_holdout
+from gp_planning._diagnostics.noise import is_deterministic, measured_noise
 from gp_planning._goals.accuracy import AccuracyStanding, Task
 from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import Emulation, read_emulation

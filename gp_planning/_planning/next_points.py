@@ -10,7 +10,8 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_OPTIMISED_POINTS
 from gp_planning._base.types import Seed
-from gp_planning._designs.choice import BatchRequest, Method, read_candidates
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import Method, read_candidates
 from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import Emulation, Goal, read_emulation
 from gp_planning._gp.observations import with_rows

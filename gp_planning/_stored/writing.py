@@ -185,7 +185,7 @@ def _saved_input(input_type: InputType, name: str, is_inferred: bool) -> schema.
     if isinstance(input_type, Discrete) and input_type.support is not None:
         return schema.DiscreteInput(*shared, *map(_plain, input_type.support))
     if isinstance(input_type, Continuous | Discrete):
-        table, is_whole = input_type.law, isinstance(input_type, Discrete)
+        table, is_whole = input_type.distribution, isinstance(input_type, Discrete)
         if not isinstance(table, QuantileTable):
             span = input_type.high - input_type.low
             table = tabulate(repr(input_type), input_type.quantile, span, step=float(is_whole))

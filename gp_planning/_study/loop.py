@@ -10,7 +10,8 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, Kind, as_warnings, emit
 from gp_planning._base.parallel import count_workers, on_every_worker
 from gp_planning._base.types import Array
-from gp_planning._designs.choice import Batch, BatchRequest, spread_out
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._designs.choice import Batch, spread_out
 from gp_planning._goals.accuracy import OpenEndedGoal
 from gp_planning._goals.goal import Standing
 from gp_planning._goals.questions.result import Estimate

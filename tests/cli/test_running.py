@@ -170,7 +170,7 @@ def test_many_columns_are_one_curve(command):
 @pytest.mark.parametrize("family", ["normal", "lognormal", "gamma", "gumbel"])
 def test_a_mean_and_a_standard_deviation_are_those_of_the_input(family):
     for text in (f"{family}:450:100", f"{family.upper()}: 450: 100"):
-        law = read_range("load", text).law
+        law = read_range("load", text).distribution
         assert (law.mean(), law.std()) == pytest.approx((450, 100))
 
 

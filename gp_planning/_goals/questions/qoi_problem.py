@@ -341,7 +341,7 @@ def _with_reference_noise(problem: Problem, assessment: Assessment) -> Problem:
         return problem
     if rms(assessment.predictor.noise_sd(emulator.X)) < _SLIGHT_NOISE * emulator.y.std():
         return problem
-    if (reference := model_of_the_mean(problem, is_random=False)) is None:
+    if (reference := model_of_the_mean(problem, is_stochastic=False)) is None:
         return problem
     return make_problem(replace(reference, output_name=problem.name), problem.region)
 

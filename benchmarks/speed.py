@@ -5,10 +5,14 @@
 A word runs only the rows whose name has it. Nothing is cached between repeats.
 """
 
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import gmean, qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
@@ -86,6 +90,30 @@ def fitting_solvers(ours: bool) -> Any:
         return f"typical NRMSE {gmean(errors):.2g}"
 
     return lambda: [fitter(X, y, box) for X, y, box, *_ in cases], describe
+
+
+def predicting(ours: bool) -> Any:
+    """The whole command, in a process of its own, beside the means alone of a loaded model."""
+    folder, names = tempfile.TemporaryDirectory(), list("abcdefgh")
+    saved, table = Path(folder.name, "waves.json"), Path(folder.name, "points.csv")
+    U = latin_hypercube(dict.fromkeys(names, (0, 1)), 500)
+    model = gpp.AutoGP(dict.fromkeys(names, (0, 1))).fit(pd.DataFrame(U, columns=names), _waves(U))
+    P = pd.DataFrame(np.random.default_rng(0).random((50_000, len(names))), columns=names)
+    model.save(saved)
+    P.to_csv(table, index=False)
+
+    def command() -> Path:
+        out = Path(folder.name, "predictions.csv")
+        program = Path(sys.executable).with_name("gp-planning")
+        words = [program, "predict", saved, table, "-o", out, "--force"]
+        subprocess.run(list(map(str, words)), check=True, capture_output=True)
+        return out
+
+    def describe(result: Any) -> str:
+        predicted = pd.read_csv(result)["y_predicted"] if ours else result
+        return f"RMSE {np.sqrt(np.mean((predicted - _waves(P.to_numpy())) ** 2)):.2g}"
+
+    return command if ours else lambda: model.predict(P), describe
 
 
 def robust(ours: bool) -> Any:
@@ -215,6 +243,7 @@ ROWS = [
     ),
     ("`AutoGP().fit`, borehole", "scikit-learn, 5 restarts", fitting, False, []),
     ("`AutoGP().fit`, all solvers", "scikit-learn, 5 restarts", fitting_solvers, False, []),
+    ("`gp-planning predict`, 50,000 points", "`AutoGP.predict`", predicting, False, []),
     ("`robust_n`, 10,000 draws", "50 nodes per input per draw", robust, False, []),
     ("Radial Matérn bound", "Nyström, 4,096 points", radial, False, []),
     ("Radial Matérn bound", "OpenTURNS P1", radial, "P1", []),
@@ -222,8 +251,8 @@ ROWS = [
     ("`next_points`, 20 points", "BoTorch", points, False, []),
     ("`blhs_bootstrap`, borehole", "scikit-learn", bootstrap, False, []),
 ]
-# scikit-learn's fit is slower in a process of its own, so these jobs' sides take turns in one.
-_IN_TURNS = (fitting, fitting_solvers)
+# These jobs' sides take turns in one process. scikit-learn's fit is slower in one of its own.
+_IN_TURNS = (fitting, fitting_solvers, predicting)
 
 
 def main() -> None:

@@ -30,6 +30,7 @@ from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.observations import check_exact_size
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import is_constant
+from gp_planning._gp.provenance import NO_PROVENANCE, HasProvenance, Provenance
 from gp_planning._gp.reading import check_input_count
 from gp_planning._space.bounds import has_types, table_and_region
 from gp_planning._space.distributions import packed, unpacked
@@ -45,10 +46,9 @@ _FITTED_ATTRIBUTES = (
     "estimators_",
     "kernel_",
     "X_train_",
+    "provenance_",
     "_ensemble",
     "_predictor",
-    "_stated",
-    "_failed_points",
 )
 
 
@@ -89,7 +89,7 @@ def _checked_deterministic(told: Any, stated: Sequence[Array | None]) -> bool | 
     return None if told is None else bool(told)
 
 
-class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class AutoGP(HasProvenance, MultiOutputMixin, RegressorMixin, BaseEstimator):
     """A Gaussian process regressor that picks its own scales and kernel from the runs.
 
     It is a scikit-learn regressor. It fits several kinds of model to each output, and predicts with
@@ -148,6 +148,13 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.progress = progress
 
+    @classmethod
+    def _copy_of(cls, model: Any, provenance: Provenance) -> "AutoGP":
+        """Make a model that shares a fitted one's ensembles, with this provenance."""
+        twin: AutoGP = copy.copy(model)
+        twin.provenance_ = provenance
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "bounds": packed(self.bounds)}
 
@@ -177,11 +184,6 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "negative there. Remove those runs, or give a plain (low, high) range."
             )
         return np.array(points, order="C"), np.array(y, dtype=float).reshape(len(points), -1)
-
-    def _points(self, X: Any) -> Array:
-        if not self._region.is_nominal.any():
-            return np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
-        return self._region.read(X, "X")
 
     def fit(self, X: Any, y: Any, noise_sd: Any = None) -> "AutoGP":
         """Search for the best model of each output.
@@ -268,7 +270,10 @@ class AutoGP(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _predictors_at(self, X: Any) -> tuple[list[OutputPredictor], Array]:
         """Return each output's predictor, and X as numbers."""
-        return [model._predictor for model in self._output_models()], self._points(X)
+        predictors = [model._predictor for model in self._output_models()]
+        if self._region.is_nominal.any():
+            return predictors, self._region.read(X, "X")
+        return predictors, np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """Predict the outputs in their own units.
@@ -401,10 +406,16 @@ def _unfitted(model: AutoGP, region: Region, names: tuple[str, ...] | None) -> A
     return model
 
 
-def from_fits(region: Region, fits: Sequence[OutputFit], outputs: Sequence[str | None]) -> AutoGP:
+def from_fits(
+    region: Region,
+    fits: Sequence[OutputFit],
+    outputs: Sequence[str | None],
+    provenance: Provenance = NO_PROVENANCE,
+) -> AutoGP:
     """Make a fitted AutoGP from searches that are done, each of which may have runs of its own."""
     told = (ensemble.deterministic for _, _, ensemble in fits if ensemble is not None)
     model = AutoGP(as_bounds(region), deterministic=next(told, None))
+    model.provenance_ = provenance
     return _unfitted(model, region, region.names)._adopt(fits, outputs)
 
 

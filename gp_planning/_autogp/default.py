@@ -8,6 +8,7 @@ import numpy as np
 from gp_planning._autogp.plain import fit_plain
 from gp_planning._autogp.search import search
 from gp_planning._base.types import Array
+from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_bounds
 
@@ -23,40 +24,36 @@ def fit_named(
     outputs: Sequence[str] | None = None,
     progress: bool | None = False,
     deterministic: bool | None = None,
+    provenance: Provenance = NO_PROVENANCE,
 ) -> Any:
     """Fit the model of this name to (n, d) inputs and (n, m) outputs.
 
     An output is fitted to the runs in which it is not NaN. `deterministic` is that of `AutoGP`.
     """
     if name == "plain":
-        return fit_plain(region, X, Y, outputs)
+        return fit_plain(region, X, Y, outputs, provenance)
     # These load pandas and scikit-learn, which a plan for the user's own model does not need.
-    import pandas as pd
-
     from gp_planning._autogp.auto import AutoGP, from_ensembles
     from gp_planning._autogp.functional import fit_functional
 
     is_whole = np.asarray(np.isfinite(Y).all(axis=1))
     if name == CURVE:
-        return fit_functional(region, X[is_whole], Y[is_whole], outputs, progress, deterministic)
-    if not is_whole.all():
+        X, Y = X[is_whole], Y[is_whole]
+        return fit_functional(region, X, Y, outputs, progress, deterministic, provenance)
+    if is_whole.all():
+        model = AutoGP(as_bounds(region), deterministic=deterministic, progress=progress)
+        model.fit(region.as_user_points(X), named_outputs(Y, outputs))
+    else:
         runs = ((X[np.isfinite(y)], y[np.isfinite(y)]) for y in Y.T)
         ensembles = [
             search(*pair, region, deterministic=deterministic, progress=progress) for pair in runs
         ]
-        return from_ensembles(ensembles, outputs or [None] * len(ensembles))
-    y = Y if outputs is None else pd.DataFrame(Y, columns=list(outputs))
-    model = AutoGP(as_bounds(region), deterministic=deterministic, progress=progress)
-    return model.fit(region.as_user_points(X), y)
+        model = from_ensembles(ensembles, outputs or [None] * len(ensembles))
+    return AutoGP._copy_of(model, provenance)
 
 
-def runs_for_reading(
-    model: Any, region: Region, X: Array, Y: Array, outputs: Sequence[str] | None
-) -> dict[str, Any]:
-    """Give the options `X` and `y`, for a model that does not hold its runs and names itself."""
-    if hasattr(model, "to_emulators"):
-        return {}
+def named_outputs(Y: Array, outputs: Sequence[str] | None) -> Any:
+    """Return (n, m) outputs as a data frame if they have names."""
     import pandas as pd
 
-    y = Y if outputs is None else pd.DataFrame(Y, columns=list(outputs))
-    return {"X": region.as_user_points(X), "y": y}
+    return Y if outputs is None else pd.DataFrame(Y, columns=list(outputs))

@@ -11,6 +11,7 @@ import numpy as np
 from gp_planning._autogp.auto import AutoGP
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
+from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._gp.reading import OwnModel
 from gp_planning._gp.responses import FunctionalPredictor
 from gp_planning._space.region import Region
@@ -32,6 +33,7 @@ class FunctionalModel(OwnModel):
     components: AutoGP
     basis: Field
     outputs: tuple[str, ...]
+    provenance_: Provenance = NO_PROVENANCE
 
     def __repr__(self) -> str:
         return f"A curve of {len(self.outputs)} values, through {len(self.basis.shapes)} shapes"
@@ -77,6 +79,7 @@ def fit_functional(
     outputs: Sequence[str] | None,
     progress: bool | None,
     deterministic: bool | None,
+    provenance: Provenance,
 ) -> FunctionalModel:
     """Fit the curves that are the rows of Y."""
     import pandas as pd
@@ -93,4 +96,4 @@ def fit_functional(
     model = AutoGP(as_bounds(region), deterministic=deterministic, progress=progress)
     model.fit(region.as_user_points(X), scores)
     names = tuple(outputs or (f"y{j}" for j in range(Y.shape[1])))
-    return FunctionalModel(model, Field(Y, centre, components), names)
+    return FunctionalModel(model, Field(Y, centre, components), names, provenance)

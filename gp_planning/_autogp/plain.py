@@ -23,9 +23,11 @@ from gp_planning._base.types import Array
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import is_constant
 from gp_planning._gp.process import process_of
+from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._gp.reading import OwnModel
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_space
+from gp_planning.adapter import with_users_runs
 from gp_planning.emulator import Emulator, Hyper, Recipe
 
 # A plain model is planned for through its `Form`, which loses more digits than a member's kernel
@@ -106,6 +108,7 @@ class PlainGP(OwnModel):
 
     region: Region
     emulators: Sequence[Emulator]
+    provenance_: Provenance = NO_PROVENANCE
 
     def __repr__(self) -> str:
         return "A plain Matérn 5/2 model"
@@ -113,24 +116,34 @@ class PlainGP(OwnModel):
     def to_emulators(self) -> list[Emulator]:
         return list(self.emulators)
 
+    def read(self, X: Any, y: Any) -> list[Emulator]:
+        """Check any runs that the user passed against its own, and take their names."""
+        return with_users_runs(self.emulators, X, y)
+
     @cached_property
     def _predictors(self) -> list[OutputPredictor]:
         return [process_of(emulator) for emulator in self.emulators]
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Predict the outputs as (m,) or (m, outputs), and their standard deviations if asked."""
-        points, outputs = self.region.read(X, "X"), self._predictors
-        columns = 0 if len(outputs) == 1 else slice(None)
-        mean = np.column_stack([output.predict(points) for output in outputs])[:, columns]
+        """Predict the outputs as `AutoGP.predict` does. A standard deviation includes the noise."""
+        points, predictors = self.region.read(X, "X"), self._predictors
+        columns = 0 if len(predictors) == 1 else slice(None)
         if not return_std:
-            return mean
-        return mean, np.column_stack([output.sd(points) for output in outputs])[:, columns]
+            return np.column_stack([output.predict(points) for output in predictors])[:, columns]
+        mean, sd = np.stack([output.predict_with_std(points) for output in predictors], axis=-1)
+        return mean[:, columns], sd[:, columns]
 
 
-def fit_plain(region: Region, X: Array, Y: Array, outputs: Sequence[str] | None = None) -> PlainGP:
+def fit_plain(
+    region: Region,
+    X: Array,
+    Y: Array,
+    outputs: Sequence[str] | None = None,
+    provenance: Provenance = NO_PROVENANCE,
+) -> PlainGP:
     """Fit each column of Y, which is (n, outputs), to the runs in which it is not NaN."""
     emulators = [_output_emulator(X, y, region, np.isfinite(y)) for y in Y.T]
     if outputs is not None:
         named = zip(emulators, outputs, strict=True)
         emulators = [replace(emulator, output_name=name) for emulator, name in named]
-    return PlainGP(region, emulators)
+    return PlainGP(region, emulators, provenance)

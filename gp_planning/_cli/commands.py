@@ -53,12 +53,11 @@ from gp_planning._report.html import as_page
 from gp_planning._report.plan_content import plan_headline
 from gp_planning._report.text import wrapped
 from gp_planning._space.conditions import with_condition
-from gp_planning._space.failures import SAFE_ODDS, failure_map_of
+from gp_planning._space.failures import SAFE_ODDS
 from gp_planning._space.region import Region
 from gp_planning._space.space import Space, as_space, region_of, summarise
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.writing import as_export, as_json, check_export_name
-from gp_planning._study.log_format import is_a_log
 from gp_planning._study.refusals import LogRefusal
 
 
@@ -143,23 +142,24 @@ def _report(
 def _diagnose(args: argparse.Namespace, settings: Settings) -> None:
     pilot = read_pilot(args, settings)
     holdout, notes = pilot.holdout(args.holdout)
-    check = diagnose(pilot.model, of=settings.of, holdout=holdout, rng=args.seed, **pilot.options)
+    check = diagnose(
+        pilot.model, of=settings.of, holdout=holdout, rng=args.seed, bounds=pilot.bounds
+    )
     _report(check, pilot, notes, args)
 
 
-def _failed_points(pilot: Pilot, settings: Settings) -> Any:
-    """Give the failed runs. Whoever counts them takes empty rows at the end for such too."""
-    table, failed = pilot.table, pilot.table.telling
-    is_counted = settings.question is not None and settings.question.count_failures
-    if is_counted and not is_a_log(table.sheets[0].header):
-        failed = np.delete(table.failed, table.is_cut_short, axis=0)
+def _counted_failures(pilot: Pilot, settings: Settings) -> Any:
+    """Give the failed runs with a table's empty rows if they are counted, and else None."""
+    failed, question = pilot.table.failed_or_empty, settings.question
+    if failed is None or question is None or not question.count_failures:
+        return None
     return pilot.region.as_user_points(failed)
 
 
 def _refuse_if_unfinished(pilot: Pilot, words: str = "The question cannot be answered.") -> None:
     """Refuse with these words if runs were cut short in one part of the region."""
-    if pilot.unfinished is not None:
-        raise PlanningError(f"{words} {worded([pilot.unfinished])[0]}")
+    if pilot.working.unfinished is not None:
+        raise PlanningError(f"{words} {worded([pilot.working.unfinished])[0]}")
 
 
 def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: Any = None) -> Plan:
@@ -175,18 +175,18 @@ def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: A
     goal = read_goal(options, rng, question=settings.question, within=settings.within, **targets)
     if goal.needs_whole_region:
         _refuse_if_unfinished(pilot)
-    emulation = read_emulation(pilot.model, _failed_points(pilot, settings), **pilot.options)
+    emulation = read_emulation(pilot.model, _counted_failures(pilot, settings), bounds=pilot.bounds)
     plan = recommendation(goal.assess(emulation, rng), vars(args).get("budget"))
-    if plan.status == "met" and pilot.is_blind:
+    if plan.status == "met" and pilot.working.is_blind:
         _refuse_if_unfinished(pilot, "The target seems met, but only where there are runs.")
-    return plan._costed(pilot.table.seconds)
+    return plan._costed(pilot.table.runs.seconds)
 
 
 def _beside_the_plan(
     plan: Plan, pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: Any
 ) -> tuple[Diagnosis, Improvement]:
     """Make the diagnosis and the improvement that go on a plan's page."""
-    shared = {"of": settings.of, "holdout": holdout, "rng": args.seed, **pilot.options}
+    shared = {"of": settings.of, "holdout": holdout, "rng": args.seed, "bounds": pilot.bounds}
     check = with_errors_of(plan, diagnose(pilot.model, quick=True, **shared))
     # The default model is what improve would find, so that search is not made twice.
     better = Improvement(Changes(), plan, plan, "gp_planning", ())
@@ -223,30 +223,28 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
         raise PlanningError("-k and a target both say how many points. Give one of them.")
     k, words = 1 if args.k is None else as_count(args.k, "-k"), list[str]()
     pilot = read_pilot(args, settings)
-    region, pending = pilot.region, pilot.table.failed[:0]
-    if args.pending is not None:
-        pending = region.read(pilot.points(args.pending), "pending")
+    region = pilot.region
+    pending = pilot.table.failed[:0] if args.pending is None else pilot.points(args.pending)
     candidates = None if args.candidates is None else pilot.points(args.candidates)
     if args.k is None and (settings.target or settings.question):
         plan = reworded(_plan(pilot, args, settings), pilot.table)
         k, words = _stage(plan, len(pending), Method(args.method).most)
-    points = region.as_user_points(pending[:0])
+    points, bounds = region.as_user_points(pending[:0]), pilot.bounds
+    if pilot.working.failures is not None and pilot.saved is None:
+        bounds = as_space(pilot.working.failures.working(SAFE_ODDS))
     with _collecting() as findings:
         if k:
-            options = pilot.options
-            if (failures := failure_map_of(region)) is not None and pilot.saved is None:
-                options |= {"bounds": as_space(failures.working(SAFE_ODDS))}
             points = next_points(
                 pilot.model,
                 k,
                 method=args.method,
                 of=settings.of,
-                candidates=candidates,
+                bounds=bounds,
+                candidates=None if candidates is None else region.as_user_points(candidates),
                 # A point that failed once is not offered again.
                 pending=region.as_user_points(np.vstack([pilot.table.failed, pending])),
                 rng=args.seed,
                 question=settings.question,
-                **options,
             )
     is_valid = region.valid_values(region.read(points, "points"))
     points = pd.DataFrame(points).set_axis(region.labels, axis="columns")
@@ -275,9 +273,10 @@ def _save(args: argparse.Namespace, settings: Settings) -> None:
     if args.command == "export":
         check_export_name(args.out)
     pilot = read_pilot(args, settings)
-    data, findings = (
-        (as_export(pilot.model, args.out), []) if args.command == "export" else as_json(pilot.model)
-    )
+    if args.command == "export":
+        data, findings = as_export(pilot.model, args.out), list[Finding]()
+    else:
+        data, findings = as_json(pilot.model)
     save(args.out, data, args.force)
     view = ModelView(pilot.model)
     _say_about(pilot, [*findings, *(f for error in view.errors for f in error.findings)])
@@ -291,8 +290,14 @@ def _estimate(args: argparse.Namespace, settings: Settings) -> None:
     pilot = read_pilot(args, settings)
     _refuse_if_unfinished(pilot)
     confidence = as_number(args.confidence, "--confidence", below=1)
-    options = {"failed": _failed_points(pilot, settings), "rng": args.seed, **pilot.options}
-    answer = estimate(pilot.model, settings.question, confidence=confidence, **options)
+    answer = estimate(
+        pilot.model,
+        settings.question,
+        bounds=pilot.bounds,
+        confidence=confidence,
+        failed=_counted_failures(pilot, settings),
+        rng=args.seed,
+    )
     _report(answer, pilot, pilot.notes, args)
 
 

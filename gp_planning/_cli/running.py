@@ -133,12 +133,14 @@ def _options(args: argparse.Namespace, settings: Settings, command: Command, d: 
 
 
 def _progress(step: Step) -> str:
-    failed = f" and {len(step.failed):,} failed" if len(step.failed) else ""
+    count = runs(len(step.y))
+    if len(step.failed):
+        count += f" and {len(step.failed):,} failed"
     if step.estimate is not None:
-        return f"{runs(len(step.y))}{failed}. {answer_words(step.estimate)}"
-    if step.error is None or step._fitted is None or step._fitted.target is None:
-        return f"{runs(len(step.y))}{failed}."
-    return f"{runs(len(step.y))}{failed}: {step._fitted.target.term} about {number(step.error, 2)}."
+        return f"{count}. {answer_words(step.estimate)}"
+    if step.error is None or step.plan is None or step.plan._target is None:
+        return f"{count}."
+    return f"{count}: {step.plan._target.term} about {number(step.error, 2)}."
 
 
 def run(args: argparse.Namespace, settings: Settings, region: Region) -> None:

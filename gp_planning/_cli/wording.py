@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, Kind, PlanningWarning, row_names
-from gp_planning._cli.tables.table import RunTable
+from gp_planning._cli.tables.table import NamedRuns
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.improve import Improvement
@@ -31,7 +31,7 @@ def worded(findings: Iterable[Finding]) -> tuple[PlanningWarning, ...]:
     )
 
 
-def _in_the_table(finding: Finding, table: RunTable, output: str) -> Finding:
+def _in_the_table(finding: Finding, table: NamedRuns, output: str) -> Finding:
     """Name suspect runs by their rows in the file, which counts its header and its failed runs."""
     if finding.kind != kinds.SUSPECT_RUNS:
         return finding
@@ -40,7 +40,7 @@ def _in_the_table(finding: Finding, table: RunTable, output: str) -> Finding:
     return finding.restated(finding.kind, rows=named, counting="as in the file")
 
 
-def _about_the_table(result: Report, table: RunTable) -> Report:
+def _about_the_table(result: Report, table: NamedRuns) -> Report:
     changes: dict[str, Any] = {
         "_findings": tuple(
             _in_the_table(finding, table, result.output) for finding in result._findings
@@ -52,7 +52,7 @@ def _about_the_table(result: Report, table: RunTable) -> Report:
     return replace(result, **changes)
 
 
-def reworded(result: Any, table: RunTable, notes: Iterable[Finding] = ()) -> Any:
+def reworded(result: Any, table: NamedRuns, notes: Iterable[Finding] = ()) -> Any:
     """Put a plan, a diagnosis or an answer in the command's terms, its tables' notes first."""
     if isinstance(result, Estimate):
         return replace(result, _findings=(*notes, *result._findings))._worded(worded)
@@ -60,7 +60,7 @@ def reworded(result: Any, table: RunTable, notes: Iterable[Finding] = ()) -> Any
     return replace(result, _findings=(*notes, *result._findings), _more="--details")._worded(worded)
 
 
-def reworded_improvement(result: Improvement, table: RunTable) -> Improvement:
+def reworded_improvement(result: Improvement, table: NamedRuns) -> Improvement:
     after = reworded(result.plan, table)
     return replace(
         result,
@@ -78,9 +78,9 @@ def reworded_step(step: Step) -> Step:
     return replace(step, warnings=worded(step._findings), estimate=estimate, _fitted=fitted)
 
 
-def preface(table: RunTable) -> list[str]:
+def preface(table: NamedRuns) -> list[str]:
     """Say which columns were inputs, which were outputs, and which were left out and why."""
-    described = table.sheets[0].described
+    described = table.described
     inputs, outputs = (
         ", ".join(f"{name} ({described[name]})" if name in described else name for name in names)
         for names in (table.inputs, table.outputs)
@@ -103,12 +103,12 @@ def preface(table: RunTable) -> list[str]:
     return lines
 
 
-def column_facts(table: RunTable) -> dict[str, Any]:
+def column_facts(table: NamedRuns) -> dict[str, Any]:
     """Give the preface as data, for --json."""
     return {
         "inputs": table.inputs,
         "outputs": table.outputs,
         "left_out": table.left_out,
-        "described": table.sheets[0].described,
-        "rows": table.rows,
+        "described": table.described,
+        "rows": table.rows_of(None),
     }

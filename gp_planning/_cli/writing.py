@@ -16,7 +16,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.files import write_whole
 from gp_planning._cli.tables.cells import is_missing
 from gp_planning._cli.tables.names import is_id
-from gp_planning._cli.tables.table import RunTable
+from gp_planning._cli.tables.table import NamedRuns
 
 # A spreadsheet takes a cell that starts so for a formula, and our reader such a row for a comment.
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -115,7 +115,7 @@ def _as_workbook(table: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _continued(name: str, runs: RunTable, count: int) -> list[Any]:
+def _continued(name: str, runs: NamedRuns, count: int) -> list[Any]:
     """Go on counting in a column that numbers the runs, and leave any other empty."""
     sheets = (sheet for sheet in runs.sheets if name in sheet.header)
     cells = [c for s in sheets for c in s.columns[s.header.index(name)] if not is_missing(c)]
@@ -125,8 +125,10 @@ def _continued(name: str, runs: RunTable, count: int) -> list[Any]:
     return list(range(first, first + count))
 
 
-def in_own_columns(points: Any, runs: RunTable) -> tuple[Any, Style]:
+def in_own_columns(points: Any, runs: NamedRuns) -> tuple[Any, Style]:
     """Lay new points out as rows of the first table of runs, and return its style too."""
+    if not runs.sheets:
+        return points.assign(**dict.fromkeys(runs.outputs, "")), _PLAIN
     sheet = runs.sheets[0]
     header = sheet.header[: len(sheet.header) - sheet.n_joined]
     columns = [

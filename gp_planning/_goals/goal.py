@@ -15,6 +15,7 @@ from gp_planning._forecast.options import Options
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.target import FollowUp
 from gp_planning._gp.problem import Problem
+from gp_planning._gp.provenance import provenance_of
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.training import READING, Finished, read_finished
 from gp_planning._space.region import Region
@@ -54,7 +55,12 @@ class Emulation:
 
 
 def read_emulation(model: Any, failed: Any = None, **reading: Any) -> Emulation:
-    """Read a user's model, with the keywords of `read_problems`."""
+    """Read a user's model, with the keywords of `read_problems`.
+
+    Unless `failed` is given, the failed points are those that the model knows of.
+    """
+    if failed is None:
+        failed = provenance_of(model).failed
     problems = read_problems(model, **reading)
     given = {"model": model, **dict.fromkeys(READING), **reading}
     return Emulation(problems, failed, partial(read_finished, problems, given))

@@ -13,6 +13,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, as_warnings, emit, listed
 from gp_planning._base.limits import MAX_INPUTS
 from gp_planning._gp.problem import Problem, is_constant, make_problem
+from gp_planning._gp.provenance import HasProvenance
 from gp_planning._gp.registry import adapter_for
 from gp_planning._space.bounds import (
     NO_REGION,
@@ -39,12 +40,25 @@ _EXACTLY = 1e-6
 _WEIGHT_SLACK = 1e-4
 
 
-class OwnModel(ABC):
+class OwnModel(HasProvenance, ABC):
     """A model of ours that belongs to no library, and so needs no adapter."""
 
     @abstractmethod
     def to_emulators(self) -> list[Emulator]:
         """Return an emulator for each output."""
+
+    def read(self, X: Any, y: Any) -> list[Emulator]:
+        """Return those emulators, given any runs that the user passed beside the model."""
+        _refuse_runs(X)
+        return self.to_emulators()
+
+
+def _refuse_runs(X: Any) -> None:
+    if X is not None:
+        raise PlanningError(
+            "X and y are for fitted models that do not keep their data. Leave them out, or fit "
+            "a model to them and pass that."
+        )
 
 
 def read_problems(
@@ -108,19 +122,16 @@ def _stretched(form: Form, region: Region, on_own_scales: bool) -> Form:
 
 
 def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None) -> list[Emulator]:
-    if isinstance(model, NativeKernel | Emulator | OwnModel) and X is not None:
-        raise PlanningError(
-            "X and y are for fitted models that do not keep their data. Leave them out, or fit "
-            "a model to them and pass that."
-        )
+    if isinstance(model, OwnModel):
+        return model.read(X, y)
     if isinstance(model, Emulator):
+        _refuse_runs(X)
         return [model]
     if isinstance(model, NativeKernel):
+        _refuse_runs(X)
         form = model._form()
         d = len(form.lengthscales)
         return [replace(Emulator.from_kernel(form, d), bounds=np.tile([0.0, 1.0], (d, 1)))]
-    if isinstance(model, OwnModel):
-        return model.to_emulators()
     adapter = adapter_for(model)
     return _read_in_original_units(adapter, model, X, y, likelihood=likelihood, n_inputs=n_inputs)
 

@@ -11,7 +11,6 @@ from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import read_emulation
 from gp_planning._goals.questions.question import as_question
 from gp_planning._goals.questions.result import Estimate
-from gp_planning._space.failures import failed_points_of
 
 
 def estimate(
@@ -64,7 +63,6 @@ def estimate(
     """
     generator = as_rng(rng)
     goal = read_goal(read_options(confidence=confidence), generator, question=as_question(question))
-    failed = failed_points_of(model) if failed is None else failed
     emulation = read_emulation(
         model, failed, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )

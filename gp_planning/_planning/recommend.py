@@ -10,7 +10,6 @@ from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import Standing, read_emulation
 from gp_planning._planning.assembly import combined, plans_of
 from gp_planning._planning.plan import Plan, check_budget
-from gp_planning._space.failures import failed_points_of
 
 
 def recommendation(standing: Standing, budget: int | None = None) -> Plan:
@@ -156,9 +155,8 @@ def recommend_n(
         r2=r2,
         rauv=rauv,
     )
-    failed = failed_points_of(model)
     emulation = read_emulation(
-        model, failed, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
+        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
     plan = recommendation(goal.assess(emulation, generator), budget)
     emit(plan.warnings)

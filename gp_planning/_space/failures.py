@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -16,42 +15,44 @@ from gp_planning._space.constraints import Constraint, OnFloats
 from gp_planning._space.region import Region
 from gp_planning._space.types import Range
 
-T = TypeVar("T")
 # Fewer runs than this, of either kind, show no pattern.
 _LEAST_OF_EACH = 3
 # The classifier is fitted to this many runs of each kind at most, which takes about a second.
 _MOST_OF_EACH = 150
 # Failures have a place only if that gains this much log evidence over striking at random.
 _CLEAR_GAIN = 1.0
-# The latent log odds have this prior variance, so large that the border can be sharp. Their length
-# scales start from the first number, in units of the inputs' ranges, and stay within the others.
-_VARIANCE, _LENGTH, _LENGTH_LIMITS = 400.0, 1.0, (0.15, 30.0)
-# Fitting a length to each input could find a pattern in any few runs. Each that is shorter than
-# this costs so much log evidence.
-_ACTIVE_LENGTH, _COST_OF_AN_INPUT = 3.0, 0.7
+# The latent log odds have this prior variance, so large that the border can be sharp.
+_VARIANCE = 400.0
+# The bounds on their length scales, which start from 1, in units of the inputs' ranges.
+_LENGTH_BOUNDS = (0.15, 30.0)
+# An input with a shorter length scale than this is active.
+_ACTIVE_LENGTH = 3.0
+# A length for each input could find a pattern in any few runs, so an active one costs log evidence.
+_COST_OF_AN_INPUT = 0.7
 # New runs go only where their log odds of working are this high.
 SAFE_ODDS = 1.5
 # A region holds the runs if no more than this share lie past an end of its range.
 _STRAYS = 0.1
-# The failing share is measured on so many points. If less than the second share seems to work, the
-# border is too uncertain to keep to.
-_POINTS, _LEAST_WORKING = 2048, 0.05
+# The failing share is measured on so many points.
+_POINTS = 2048
+# If less than this share seems to work, the border is too uncertain to keep to.
+_LEAST_WORKING = 0.05
 
 
 def _frame(region: Region, X: Array) -> Region:
-    """The scales of the runs: the region's, but for an input of which it holds only some."""
+    """Return the region that scales the runs, with their own range where it holds only some."""
     is_held = region.valid_values(X).all(axis=0) & (region.low <= np.quantile(X, _STRAYS, axis=0))
     is_held &= region.high >= np.quantile(X, 1 - _STRAYS, axis=0)
     types = (
-        one if holds or one.is_nominal else Range(x.min(), x.max())
-        for one, x, holds in zip(region.types, X.T, is_held, strict=True)
+        kind if holds or kind.is_nominal else Range(x.min(), x.max())
+        for kind, x, holds in zip(region.types, X.T, is_held, strict=True)
     )
     return Region(tuple(types))
 
 
 @dataclass(frozen=True, eq=False)
 class FailureMap(OnFloats):
-    """The log odds that a run works are a weighted sum of bumps at the `centres`.
+    """The log odds that a run works: Σᵢ weightᵢ exp(-‖(x - centreᵢ) / lengths‖² / 2).
 
     As a constraint, it allows the points of `region` at which those odds are above `margin`.
     """
@@ -94,52 +95,45 @@ class FailureMap(OnFloats):
         return self.share > 0 and not self.is_nearly_all
 
     def working(self, margin: float = 0.0) -> Region:
-        """The part of the region in which runs work, with these log odds to spare if it can."""
-        own, region = replace(self, margin=margin), self.region
-        own = self if own.is_nearly_all else own
+        """Return the part of the region in which runs work, with this margin if it can spare it."""
+        cautious, region = replace(self, margin=margin), self.region
+        failures = self if cautious.is_nearly_all else cautious
         if region.sample is not None:
-            region = replace(region, sample=region.sample[~own.fails(region.sample)])
-        constraint = Constraint(own, tuple(range(region.n_inputs)), region.names)
+            region = replace(region, sample=region.sample[~failures.fails(region.sample)])
+        constraint = Constraint(failures, tuple(range(region.n_inputs)), region.names)
         source = f"the part of {region.source} in which runs work"
         return replace(region, constraint=constraint, source=source, is_guessed=False)
 
 
 def failure_map_of(region: Region) -> FailureMap | None:
-    """The map that a region keeps to, if any."""
+    """Return the map that a region keeps to, if any."""
     where = region.constraint and region.constraint.where
     return where if isinstance(where, FailureMap) else None
 
 
 def whole_region(region: Region) -> Region:
-    """As it was before any part in which runs fail was cut from it."""
+    """Return the region as it was before any part in which runs fail was cut from it."""
     failures = failure_map_of(region)
     return region if failures is None else failures.region
 
 
-def failed_points_of(model: Any) -> Any:
-    """Those that a study or the command has left with a model that it fitted, or None."""
-    return getattr(model, "_failed_points", None)
-
-
-def with_failed_points(model: T, points: Any) -> T:
-    """A model of our own making, which now holds these points as a user would."""
-    vars(model)["_failed_points"] = points if points is not None and len(points) else None
-    return model
-
-
 def _evidence_of_chance(works: Array) -> float:
-    """The log evidence that every run has the same chance of working, which may be any."""
+    """Return log B(worked + 1, failed + 1), the evidence for one uniform chance of working."""
     return float(special.betaln(works.sum() + 1, (~works).sum() + 1))
 
 
-def _some(X: Array) -> Array:
+def _thinned(X: Array) -> Array:
+    """Draw up to `_MOST_OF_EACH` of the distinct points."""
     X = np.unique(X, axis=0)
     return X[np.sort(as_rng(None).permutation(len(X))[:_MOST_OF_EACH])]
 
 
 def learn_failures(region: Region, worked: Array, failed: Array) -> FailureMap | None:
-    """None unless the failures have a place of their own, which need not lie in the region."""
-    worked, failed = _some(worked), _some(failed)
+    """Fit a Gaussian process classifier, or return None if the failures may strike at random.
+
+    The place that they have to themselves need not lie in the region.
+    """
+    worked, failed = _thinned(worked), _thinned(failed)
     if min(len(worked), len(failed)) < _LEAST_OF_EACH:
         return None
     from sklearn.exceptions import ConvergenceWarning
@@ -148,7 +142,7 @@ def learn_failures(region: Region, worked: Array, failed: Array) -> FailureMap |
 
     X = np.vstack([worked, failed])
     U, works = _frame(region, X).coordinates(X), np.arange(len(X)) < len(worked)
-    shape = RBF(np.full(U.shape[1], _LENGTH), _LENGTH_LIMITS)
+    shape = RBF(np.ones(U.shape[1]), _LENGTH_BOUNDS)
     with one_thread(), library_call(ConvergenceWarning):
         model = GaussianProcessClassifier(ConstantKernel(_VARIANCE, "fixed") * shape).fit(U, works)
     lengths = np.broadcast_to(model.kernel_.k2.length_scale, U.shape[1]).copy()

@@ -1,9 +1,11 @@
 """One view of an `AutoGP` or a curve, for all that writes one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+
+import pandas as pd
 
 from gp_planning._autogp.auto import AutoGP, from_fits
 from gp_planning._autogp.functional import FunctionalModel
@@ -15,14 +17,21 @@ from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import PresentError
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import responses_of
-from gp_planning._space.failures import failed_points_of, with_failed_points
 from gp_planning._space.names import find_column
 from gp_planning._space.region import Region
+from gp_planning._study.study_runs import StudyRuns
 
 
 def _error_of(model: Any) -> PresentError:
     (response,) = responses_of(read_problems(model))
     return present_error(assess(response), Options(), as_rng(None))
+
+
+def _by_run(model: AutoGP) -> Any:
+    """Index one output's values by their point, and then by their place among its replicates."""
+    index = pd.DataFrame(model.X_train_)
+    index["replicate"] = index.groupby(list(index)).cumcount()
+    return pd.Series(model._y, pd.MultiIndex.from_frame(index))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,27 +62,40 @@ class ModelView:
         if self.curve is not None:
             return self.curve.outputs
         numbered = ["y"] if len(self.members) == 1 else [f"y{j}" for j in range(len(self.members))]
-        return tuple(one._output or name for one, name in zip(self.members, numbered, strict=True))
+        named = zip(self.members, numbered, strict=True)
+        return tuple(member._output or name for member, name in named)
+
+    @property
+    def runs(self) -> StudyRuns:
+        """The runs that the model was fitted to, and the failed ones that it knows of."""
+        if self.curve is not None:
+            X, Y = self.members[0].X_train_, self.curve.basis.Y
+        else:
+            table = pd.concat(map(_by_run, self.members), axis="columns", sort=False)
+            X, Y = table.index.to_frame().to_numpy(float)[:, :-1], table.to_numpy()
+        points = self.model.provenance_.failed
+        failed = X[:0] if points is None else self.region.read(points, "failed")
+        return StudyRuns(X, Y, failed, X[:0], self.outputs)
 
     def of_outputs(self, names: Sequence[str]) -> "ModelView":
-        """The model of only these outputs, if any are named and they are not parts of a curve."""
+        """Keep only these outputs, if any are named and they are not parts of a curve."""
         places = [find_column(name, self.outputs) for name in names]
         if not places or self.curve is not None:
             return self
         members = [self.members[j] for j in places]
-        fits = [(one.X_train_, one._y, one._ensemble) for one in members]
-        model: Any = from_fits(self.region, fits, [self.outputs[j] for j in places])
-        model._stated = [self.errors[j] for j in places]
-        return ModelView(with_failed_points(model, failed_points_of(self.model)))
+        fits = [(member.X_train_, member._y, member._ensemble) for member in members]
+        provenance = replace(self.model.provenance_, errors=tuple(self.errors[j] for j in places))
+        outputs = [self.outputs[j] for j in places]
+        return ModelView(from_fits(self.region, fits, outputs, provenance))
 
     @cached_property
     def errors(self) -> list[PresentError]:
         """The present error of each output, or that of the curve. A loaded model has its own."""
-        if (stated := getattr(self.model, "_stated", None)) is not None:
+        if (stated := self.model.provenance_.errors) is not None:
             return list(stated)
         if self.curve is not None:
             return [_error_of(self.curve)]
         return [
-            PresentError(float(one._y.std()), None) if one._ensemble is None else _error_of(one)
-            for one in self.members
+            _error_of(member) if member._ensemble else PresentError(float(member._y.std()), None)
+            for member in self.members
         ]

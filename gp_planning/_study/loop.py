@@ -14,7 +14,7 @@ from gp_planning._designs.choice import Batch, BatchRequest, spread_out
 from gp_planning._goals.accuracy import OpenEndedGoal
 from gp_planning._goals.goal import Standing
 from gp_planning._goals.questions.result import Estimate
-from gp_planning._space.failures import SAFE_ODDS, FailureMap, learn_failures, with_failed_points
+from gp_planning._space.failures import SAFE_ODDS
 from gp_planning._space.filling import unused
 from gp_planning._space.frames import as_array
 from gp_planning._study.command import Command
@@ -24,6 +24,7 @@ from gp_planning._study.rules import Rules
 from gp_planning._study.run_log import FALSE_START, RunLog
 from gp_planning._study.runs import Run
 from gp_planning._study.step import Fitted, Step
+from gp_planning._study.study_runs import Missing, WorkingRegion
 
 # So many failures in a row suggest a broken simulator, on which the budget would be wasted.
 _MAX_FAILURES_IN_A_ROW = 8
@@ -47,10 +48,8 @@ class Loop:
         The last model, how it stands against the goal, and the errors so far by size.
     jackknife_variance, sri
         The last batch's largest jackknife variance, and its relative change from the one before.
-    failures, unfinished
-        The part of the region in which runs fail, and the finding on one in which they never end.
-    is_blind
-        The goal needs that unfinished part, so it cannot be met.
+    working
+        The region in which runs work, as of the last fit.
     """
 
     simulator: Callable[..., Any]
@@ -62,14 +61,18 @@ class Loop:
     history: dict[int, float] = field(default_factory=dict)
     jackknife_variance: float | None = None
     sri: float | None = None
-    failures: FailureMap | None = None
-    unfinished: Finding | None = None
-    is_blind: bool = False
+    working: WorkingRegion = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.working = WorkingRegion(self.rules.region, self.log.points()[:0])
 
     @property
     def _is_held_up(self) -> bool:
         """Whether the goal cannot even be assessed, for want of runs that end."""
-        return self.is_blind and self.rules.goal.needs_whole_region
+        return self.working.unfinished is not None and self.rules.goal.needs_whole_region
+
+    def _missing(self) -> Missing:
+        return self.log.study_runs().missing(self.rules.region)
 
     def _step(self, reason: str | None, findings: tuple[Finding, ...] = ()) -> Step:
         region, log, failed = self.rules.region, self.log, self.log.points(is_ok=False)
@@ -79,10 +82,10 @@ class Loop:
             findings += (kinds.SIMULATOR_GAVE_NAN(len(failed)),)
         if count := len(log.cut_short()):
             findings += (kinds.INTERRUPTED_RUNS(count),)
-        findings += () if self.unfinished is None else (self.unfinished,)
-        share = None if self.failures is None else self.failures.share
-        findings += () if share is None else (kinds.FAILING_PART(share),)
-        findings += () if log.file is None else tuple(log.file.findings)
+        findings += tuple(self.working.findings)
+        if log.file is not None:
+            findings += tuple(log.file.findings)
+        failures = self.working.failures
         return Step(
             X=region.as_user_points(log.points(is_ok=True)),
             y=_squeezed(log.outputs()),
@@ -98,7 +101,7 @@ class Loop:
             _unread=tuple(
                 (as_array(run.x[None], region.types)[0], run.returned) for run in log.unread()
             ),
-            failing_share=share,
+            failing_share=None if failures is None else failures.share,
             estimate=self.estimate,
             _fitted=self.fitted,
             _findings=findings,
@@ -106,24 +109,14 @@ class Loop:
 
     def _refit(self) -> Standing | None:
         """Fit a model to the runs and assess it. There is none while the outputs say nothing."""
-        rules, log, goal = self.rules, self.log, self.rules.goal
-        (X, Y, names), missing, settled = log.usable(), log.missing(), log.settled()
-        self.unfinished = missing.unfinished_part(rules.region, settled)
-        stuck = missing.as_failures(rules.region, settled)
-        failed = np.vstack([log.telling_failures(), stuck])
-        failures = learn_failures(rules.region, X[np.isfinite(Y).all(axis=1)], failed)
-        self.failures = failures if failures is not None and failures.divides else None
-        is_cut_off = len(stuck) > 0 and self.failures is not None and not goal.needs_whole_region
-        self.is_blind = self.unfinished is not None and not is_cut_off
-        region = rules.region if self.failures is None else self.failures.working()
-        fit = fit_study_model(rules.template, region, X, Y, names, goal.options.deterministic)
+        rules, runs, goal = self.rules, self.log.study_runs(), self.rules.goal
+        self.working = runs.working_region(lambda _: rules.region)
+        fit = fit_study_model(rules.template, runs, self.working, goal.options.deterministic)
         if fit is None:
             return None
-        failed_points = region.as_user_points(failed)
-        with_failed_points(fit.model, failed_points)
         if self._is_held_up:
             goal = OpenEndedGoal(goal.options, goal.method)
-        self.fitted = Fitted(fit, goal, failed_points, log.seconds)
+        self.fitted = Fitted(fit, goal)
         return self.fitted.assess()
 
     def _record(self, standing: Standing | None) -> None:
@@ -131,10 +124,8 @@ class Loop:
         self.error = self.estimate = None
         if standing is None or self.fitted is None or self._is_held_up:
             return
-        self.error, self.estimate = (
-            standing.error,
-            standing.estimate and standing.estimate._worded(),
-        )
+        self.error = standing.error
+        self.estimate = standing.estimate and standing.estimate._worded()
         if (error := standing.tracked_error) is not None:
             self.history[len(self.log.outputs())] = error
         self.fitted = replace(self.fitted, follow_ups=standing.known_follow_ups)
@@ -143,8 +134,8 @@ class Loop:
         """Choose the next batch, clear of any part in which runs fail."""
         rules, n = self.rules, len(self.log.runs)
         k, rng = int(np.clip(rules.max_runs - n, 1, rules.batch_size)), rules.rng(n)
-        safe = None if self.failures is None else self.failures.working(SAFE_ODDS)
-        candidates = rules.candidates
+        failures, candidates = self.working.failures, rules.candidates
+        safe = None if failures is None else failures.working(SAFE_ODDS)
         if safe is not None and candidates is not None:
             candidates = candidates[safe.allows(candidates)]
         if standing is None:
@@ -182,10 +173,10 @@ class Loop:
         """
         rules, log = self.rules, self.log
         while (room := rules.max_runs - len(log.runs)) > 0:
-            missing = log.missing()
+            missing = self._missing()
             points, lost = missing.due, unused(rules.region, missing.given_up, given_up)
             if not len(points) and len(lost) and rules.goal.needs_whole_region:
-                if missing.unfinished_part(rules.region, log.settled()):
+                if missing.unfinished_part():
                     return
                 points, given_up = rules.neighbours(lost, log.points()), missing.given_up
             if not len(points) or log.failures_in_a_row() >= _MAX_FAILURES_IN_A_ROW:
@@ -194,9 +185,9 @@ class Loop:
 
     def _first_points(self) -> Array:
         """Give the rest of the pilot, and again any points for want of which a study stopped."""
-        rules, log, missing = self.rules, self.log, self.log.missing()
+        rules, log, missing = self.rules, self.log, self._missing()
         pilot = rules.rest_of_pilot(log.points())
-        if rules.goal.needs_whole_region and missing.unfinished_part(rules.region, log.settled()):
+        if rules.goal.needs_whole_region and missing.unfinished_part():
             room = max(rules.max_runs - len(log.runs) - len(pilot), 0)
             return np.vstack([pilot, missing.given_up[:room]])
         return pilot
@@ -205,9 +196,9 @@ class Loop:
         """Report the outputs that have no model because they never changed."""
         if standing is not None and self.fitted is not None and self.fitted.fit.varying is None:
             return ()
-        _, Y, names = self.log.usable()
-        Y, places = Y[np.isfinite(Y).all(axis=1)], self.log.judged or range(Y.shape[1])
-        names = names or tuple(f"y{j}" if self.log.width != 1 else "y" for j in places)
+        runs = self.log.study_runs()
+        Y, places = runs.finished[1], self.log.modelled or range(runs.Y.shape[1])
+        names = runs.outputs or tuple(f"y{j}" if self.log.width != 1 else "y" for j in places)
         share = 1 - (1 - _SEARCH_CONFIDENCE) ** (1 / max(len(Y), 1))
         return tuple(
             kinds.CONSTANT_OUTPUT(Y[0, j].item(), name=names[j], n_runs=len(Y), share=share)
@@ -222,7 +213,7 @@ class Loop:
     def _advance(self, points: Array) -> tuple[Step, Array]:
         """Run the points and refit. Give the step, and the points for the next one."""
         rules, log = self.rules, self.log
-        given_up = log.missing().given_up
+        given_up = self._missing().given_up
         if not self._run(points):
             return self._step("failures"), points[:0]
         self._retry(given_up)
@@ -232,8 +223,9 @@ class Loop:
         dead_end = None if standing is None else standing.dead_end
         batch, flat = self._choose(standing), self._constant_outputs(standing)
         is_grown = len(log.outputs()) >= (rules.flat_runs if flat else rules.min_runs)
+        is_blind = self.working.is_blind or self._is_held_up
         reasons = {
-            "target": is_grown and is_met and not self.is_blind,
+            "target": is_grown and is_met and not is_blind,
             "sri": is_grown and self.sri is not None and self.sri < (rules.sri_limit or 0),
             "question": is_grown and dead_end is not None,
             "unfinished": self._is_held_up,

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._autogp.default import fit_named, runs_for_reading
+from gp_planning._autogp.default import fit_named, named_outputs
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import MODELS
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem, is_constant
+from gp_planning._gp.provenance import HasProvenance, Provenance, register_provenance
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import adapter_for, fitting_adapter_for
 from gp_planning._gp.training import finished_model
 from gp_planning._space.filling import pilot
 from gp_planning._space.frames import as_array, has_text
 from gp_planning._space.region import Region
+from gp_planning._study.study_runs import StudyRuns, WorkingRegion
 
 # A mean and a variance would use up two runs, and leave nothing for a length scale.
 _LEAST_FITTED_RUNS = 3
@@ -38,60 +40,72 @@ class StudyModel:
     """A fitted model with its runs. If some outputs are constant, `varying` lists the others."""
 
     model: Any
-    region: Region
-    X: Array
-    Y: Array
-    outputs: tuple[str, ...] | None
+    runs: StudyRuns
+    working: WorkingRegion
     varying: tuple[int, ...] | None = None
 
     def problems(self) -> list[Problem]:
-        """Read the outputs that are judged."""
-        runs = runs_for_reading(self.model, self.region, self.X, self.Y, self.outputs)
+        """Read the outputs that vary. A library's model is given its runs, in case it lost them."""
+        region, (X, Y) = self.working.region, self.runs.finished
+        given = {}
+        if not hasattr(self.model, "to_emulators"):
+            given = {"X": region.as_user_points(X), "y": named_outputs(Y, self.runs.outputs)}
         return [
             problem
             for output in self.varying or [None]
-            for problem in read_problems(self.model, bounds=self.region, output=output, **runs)
+            for problem in read_problems(self.model, bounds=region, output=output, **given)
         ]
+
+    def model_for_user(self) -> Any:
+        """Return the model, so that `estimate` and `recommend_n` know its failed runs."""
+        if not isinstance(self.model, HasProvenance):
+            register_provenance(self.model, Provenance(self.working.failed_points))
+        return self.model
 
 
 def constant_outputs(Y: Array) -> list[int]:
-    """Find the columns of (n, m) outputs with one value in all whole runs, if those allow a fit."""
-    Y = Y[np.isfinite(Y).all(axis=1)]
+    """Find the columns of (n, m) outputs that have one value, in enough runs for a fit."""
     return [j for j, y in enumerate(Y.T) if len(y) >= _LEAST_FITTED_RUNS and is_constant(y)]
 
 
-def _fit_copy(template: Any, region: Region, X: Array, Y: Array) -> Any:
-    """Fit a copy of a user's model, and finish it if its own optimiser stops short."""
+def fit_model(
+    template: Any,
+    runs: StudyRuns,
+    working: WorkingRegion,
+    deterministic: bool | None = None,
+    progress: bool | None = False,
+) -> Any:
+    """Fit the model that `template` names, or a copy of that model with its training finished.
+
+    Only a named model can use a run that lacks some outputs.
+    """
+    region, provenance = working.region, Provenance(working.failed_points)
+    if isinstance(template, str):
+        return fit_named(
+            template, region, runs.X, runs.Y, runs.outputs, progress, deterministic, provenance
+        )
+    X, Y = runs.finished
     adapter = fitting_adapter_for(template)
     model = adapter.fit_copy(template, as_array(X, region.types), Y, region.names)
     with suppress(PlanningError):  # The fit in hand still serves, and no run is to be lost.
-        return finished_model(model)
+        model = finished_model(model)
+    if isinstance(model, HasProvenance):  # Of our own models, only an AutoGP can be a template.
+        from gp_planning._autogp.auto import AutoGP
+
+        return AutoGP._copy_of(model, provenance)
     return model
 
 
 def fit_study_model(
-    template: Any,
-    region: Region,
-    X: Array,
-    Y: Array,
-    outputs: tuple[str, ...] | None = None,
-    deterministic: bool | None = None,
+    template: Any, runs: StudyRuns, working: WorkingRegion, deterministic: bool | None = None
 ) -> StudyModel | None:
-    """Fit a model of the name or kind of `template`, or none while the outputs say nothing yet.
-
-    Only our own models can use a run that lacks some outputs.
-    """
-    is_whole = np.asarray(np.isfinite(Y).all(axis=1))
+    """Fit a model as `fit_model` does, or none while the outputs say nothing yet."""
+    Y = runs.finished[1]
     constant = constant_outputs(Y)
     varying = tuple(j for j in range(Y.shape[1]) if j not in constant)
-    if is_whole.sum() < _LEAST_FITTED_RUNS or not varying:
+    if len(Y) < _LEAST_FITTED_RUNS or not varying:
         return None
-    if isinstance(template, str):
-        model = fit_named(template, region, X, Y, outputs, deterministic=deterministic)
-    else:
-        X, Y = X[is_whole], Y[is_whole]
-        model = _fit_copy(template, region, X, Y)
-    whole = StudyModel(model, region, X, Y, outputs)
+    whole = StudyModel(fit_model(template, runs, working, deterministic), runs, working)
     if not constant:
         return whole
     # A constant value does no harm to a field. Any other model has it as an output of its own.
@@ -156,11 +170,11 @@ def check_template(template: Any, region: Region, n_runs: int) -> None:
     elif template != "plain" or not has_text(region.types):
         return
     X = pilot(region, int(np.clip(n_runs, _LEAST_FITTED_RUNS, _MOST_TRIAL_RUNS)), as_rng(None))
-    errors = []
+    working, errors = WorkingRegion(region, X[:0]), []
     with library_call():  # What the model says of made-up outputs is no news to the user.
         for Y in _trial_outputs(template, region.to_unit(X)):
             try:
-                if fitted := fit_study_model(template, region, X, Y):
+                if fitted := fit_study_model(template, StudyRuns.without_failures(X, Y), working):
                     fitted.problems()
                     return
             except Exception as error:  # Each library raises its own kinds.

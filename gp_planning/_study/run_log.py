@@ -7,73 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding
 from gp_planning._base.parallel import is_serial, stream_tasks
 from gp_planning._base.types import Array
-from gp_planning._space.failures import FailureMap, learn_failures
 from gp_planning._space.region import Region
 from gp_planning._study.command import Command, named_values, run_command
 from gp_planning._study.log_file import LogFile
 from gp_planning._study.program_output import was_cut_short
 from gp_planning._study.runs import Run, not_among
 from gp_planning._study.simulator import N_SEEDS, Outcome, Raised, as_reason, simulate
+from gp_planning._study.study_runs import StudyRuns
 
 # If this many runs fail before any succeeds, the simulator is taken to be wrongly set up.
 FALSE_START = 5
-# A point is tried this many times. Each try may cost a whole timeout.
-TRIES = 2
 
 # An odd step visits every seed before it repeats, and a long one keeps apart the streams of a
 # simulator that counts on from its seed.
 _SEED_STEP = 1_327_217_885
 _KEPT = "What it gave is in this error's step.unread."
-
-
-@dataclass(frozen=True, eq=False)
-class Missing:
-    """The (m, d) distinct `points` at which every run was cut short, and the `tries` of each.
-
-    A queue strikes regardless of the point. So such runs count only if they have a part of the
-    region to themselves, which `learn_failures` tests against chance.
-    """
-
-    points: Array
-    tries: Array
-
-    @classmethod
-    def among(cls, region: Region, cut_short: Array, settled: Array) -> "Missing":
-        """Collect the points in the region that were cut short, and have no settled run."""
-        known = set(map(tuple, settled.tolist()))
-        is_open = np.array([tuple(x) not in known for x in cut_short.tolist()], dtype=bool)
-        points = cut_short[is_open]
-        points = points[region.contains(points)] if len(points) else points
-        return cls(*np.unique(points, axis=0, return_counts=True))
-
-    @property
-    def due(self) -> Array:
-        """Return the points that are owed another try."""
-        return self.points[self.tries < TRIES]
-
-    @property
-    def given_up(self) -> Array:
-        return self.points[self.tries >= TRIES]
-
-    def unfinished_part(self, region: Region, settled: Array) -> Finding | None:
-        """Report the part of the region that the points have to themselves, if there is one."""
-        part = _own_part(region, settled, self.points)
-        return None if part is None else kinds.UNFINISHED_PART(part.share)
-
-    def as_failures(self, region: Region, settled: Array) -> Array:
-        """Return the points that were given up if they have a part to themselves, or else none."""
-        points = self.given_up
-        return points[:0] if _own_part(region, settled, points) is None else points
-
-
-def _own_part(region: Region, settled: Array, points: Array) -> FailureMap | None:
-    part = learn_failures(region, settled, points) if len(points) else None
-    return part if part is not None and part.share > 0 else None
 
 
 def _seed(base: int | None, number: int) -> int | None:
@@ -94,15 +45,15 @@ def _as_runs(outcome: Outcome, points: Array, first: int, base: int | None = Non
 class RunLog:
     """The runs in memory, and in `file` too if there is one.
 
-    Any seeds follow from `seed`. `names` are those of a program's outputs. `judged` are the places
-    of the outputs that the study is about, and none stands for all.
+    Any seeds follow from `seed`. `names` are those of a program's outputs. `modelled` are the
+    places of the outputs that the study is about, and none stands for all.
     """
 
     region: Region
     file: LogFile | None = None
     seed: int | None = None
     names: tuple[str, ...] | None = None
-    judged: tuple[int, ...] = ()
+    modelled: tuple[int, ...] = ()
     runs: list[Run] = field(default_factory=list)
 
     @property
@@ -111,9 +62,8 @@ class RunLog:
         shown = next((run.width for run in self.runs if run.width), None)
         return len(self.names) if self.names else shown
 
-    @property
-    def seconds(self) -> float | None:
-        """Return the mean time for a run that succeeds, with its share of those that fail."""
+    def _seconds_per_run(self) -> float | None:
+        """Divide the time of all the timed runs by the number of those that succeeded."""
         times = [run.seconds for run in self.runs if run.seconds is not None]
         successes = sum(run.is_ok for run in self.runs if run.seconds is not None)
         return sum(times) / successes if successes else None
@@ -132,22 +82,25 @@ class RunLog:
         width = self.width or 1
         return np.reshape([run.outputs(width) for run in self._ordered(is_ok)], (-1, width))
 
-    def usable(self) -> tuple[Array, Array, tuple[str, ...] | None]:
-        """Return X and Y of the runs that gave any judged output, and those outputs' names."""
-        chosen = self.judged
-        X, Y = (np.vstack([part(True), part(False)]) for part in (self.points, self.outputs))
-        if chosen and self.width and max(chosen) >= self.width:
-            raise PlanningError(f"The simulator gives {self.width} output(s). Lower output=.")
-        places = list(chosen if chosen and self.width else range(Y.shape[1]))
-        Y = np.where(np.isfinite(Y), Y, np.nan)[:, places]
-        is_used = np.isfinite(Y).any(axis=1)
-        return X[is_used], Y[is_used], self.names and tuple(self.names[j] for j in places)
+    def study_runs(self) -> StudyRuns:
+        """Return the runs so far, with only the outputs that are modelled."""
+        X = np.vstack([self.points(is_ok=True), self.points(is_ok=False)])
+        Y = np.vstack([self.outputs(is_ok=True), self.outputs(is_ok=False)])
+        names = self.names
+        if self.modelled and self.width:
+            if max(self.modelled) >= self.width:
+                raise PlanningError(f"The simulator gives {self.width} output(s). Lower output=.")
+            Y, names = Y[:, list(self.modelled)], names and tuple(names[j] for j in self.modelled)
+        is_known = np.isfinite(Y)
+        is_used, Y = is_known.any(axis=1), np.where(is_known, Y, np.nan)
+        failed, seconds = self._telling_failures(), self._seconds_per_run()
+        return StudyRuns(X[is_used], Y[is_used], failed, self.cut_short(), names, seconds)
 
     def works(self, run: Run) -> bool:
-        """Tell whether a run gave all the outputs that are judged."""
-        if run.is_ok or not self.judged or run.y is None or len(run.y) <= max(self.judged):
+        """Tell whether a run gave all the outputs that are modelled."""
+        if run.is_ok or not self.modelled or run.y is None or len(run.y) <= max(self.modelled):
             return run.is_ok
-        return bool(np.isfinite(run.y[list(self.judged)]).all())
+        return bool(np.isfinite(run.y[list(self.modelled)]).all())
 
     def _of_this_simulator(self) -> list[Run]:
         superseded = {} if self.file is None else self.file.superseded
@@ -161,15 +114,7 @@ class RunLog:
         """Return the point of each run that timed out or was ended from outside."""
         return self._points_of(list(filter(self._is_cut_short, self._of_this_simulator())))
 
-    def settled(self) -> Array:
-        """Return the points of the runs that came to an end of their own, well or badly."""
-        runs = self._of_this_simulator()
-        return self._points_of([run for run in runs if not self._is_cut_short(run)])
-
-    def missing(self) -> Missing:
-        return Missing.among(self.region, self.cut_short(), self.settled())
-
-    def telling_failures(self) -> Array:
+    def _telling_failures(self) -> Array:
         """Return the points that failed by themselves, but for a false start of the set-up."""
         runs = self._of_this_simulator()
         first_ok = min((run.number for run in runs if self.works(run)), default=0)

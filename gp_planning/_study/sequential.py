@@ -45,8 +45,8 @@ def _pilot_size(d: int, max_runs: int, of: str) -> int:
     return min(usual, max(max_runs // 2, d + 2, _LEAST_PILOT), max_runs)
 
 
-def _judged(output: Any, names: tuple[str, ...] | None) -> tuple[int, ...]:
-    """Turn `output` into the numbers of the outputs that are judged. None stands for all."""
+def _modelled_places(output: Any, names: tuple[str, ...] | None) -> tuple[int, ...]:
+    """Turn `output` into the places of the outputs that are modelled. None stands for all."""
     if output is None:
         return ()
     chosen, known = output if isinstance(output, list | tuple) else [output], names or ()
@@ -204,8 +204,8 @@ def sequential_design(
     else:  # The jackknife variance needs its runs after the pilot to settle.
         min_runs = goal.min_runs(region) + (0 if sri is None else n_initial)
     outputs = simulator._outputs if isinstance(simulator, Command) else None
-    judged = _judged(output, outputs)
-    names = [outputs[j] if outputs else f"y{j}" for j in judged] or outputs or ()
+    modelled = _modelled_places(output, outputs)
+    names = [outputs[j] if outputs else f"y{j}" for j in modelled] or outputs or ()
     goal.check_study(region, names, is_a_curve=isinstance(template, str) and template == CURVE)
     rules = Rules(
         region=region,
@@ -244,5 +244,5 @@ def sequential_design(
         file.open()
         file.close()
     emit(as_warnings([*findings, *contradictions(region, in_hand)]))
-    runs = RunLog(region, file, rules.seed if is_seeded else None, outputs, judged)
+    runs = RunLog(region, file, rules.seed if is_seeded else None, outputs, modelled)
     return Loop(simulator, rules, runs).steps(given)

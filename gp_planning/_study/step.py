@@ -10,7 +10,7 @@ from gp_planning._base.result import Result, Wording
 from gp_planning._base.types import Array
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.questions.result import Estimate
-from gp_planning._goals.target import FollowUp, Target
+from gp_planning._goals.target import FollowUp
 from gp_planning._planning.assembly import combined, make_plan
 from gp_planning._planning.plan import Plan
 from gp_planning._study.refitting import StudyModel
@@ -20,27 +20,22 @@ from gp_planning._study.refitting import StudyModel
 class Fitted:
     """What a step keeps to make its plan when asked. Unlike a `Standing`, it is small and pickles.
 
-    `seconds` is what one run takes, and `follow_ups` are the goal's if the loop needed them.
+    `follow_ups` are the goal's if the loop needed them.
     """
 
     fit: StudyModel
     goal: Goal
-    failed: Any
-    seconds: float | None
     follow_ups: list[FollowUp] | None = None
     wording: Wording = as_warnings
 
     def assess(self) -> Standing:
-        return self.goal.assess(Emulation(self.fit.problems(), self.failed), as_rng(None))
+        emulation = Emulation(self.fit.problems(), self.fit.working.failed_points)
+        return self.goal.assess(emulation, as_rng(None))
 
     @cached_property
     def plan(self) -> Plan:
         plans = list(map(make_plan, self.follow_ups or self.assess().follow_ups))
-        return combined(plans)._costed(self.seconds)._worded(self.wording)
-
-    @property
-    def target(self) -> Target:
-        return self.plan._target
+        return combined(plans)._costed(self.fit.runs.seconds)._worded(self.wording)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,7 +106,7 @@ class Step(Result):
     @property
     def model(self) -> Any:
         """The model fitted to X and y. After an error it is the last that was fitted, or None."""
-        return None if self._fitted is None else self._fitted.fit.model
+        return None if self._fitted is None else self._fitted.fit.model_for_user()
 
     @property
     def plan(self) -> Plan | None:

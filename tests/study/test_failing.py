@@ -1,8 +1,12 @@
 """A simulator that fails in part of its region, or here and there."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
 
 import gp_planning as gpp
 from gp_planning._space.failures import learn_failures
@@ -29,6 +33,25 @@ def test_a_study_keeps_out_of_the_part_that_fails_and_stops_at_its_target(part):
     assert step.stop_reason == "target" and np.sqrt(np.mean(errors[~fails] ** 2)) < 0.01
     assert step.failing_share == pytest.approx(fails.mean(), abs=0.1) and len(step.failed) <= 12
     assert "failing_region" in codes(step)
+
+
+@pytest.mark.parametrize(
+    "model",
+    ["plain", gpp.AutoGP(), GaussianProcessRegressor(Matern(nu=2.5), normalize_y=True)],
+    ids=["plain", "AutoGP", "scikit-learn"],
+)
+@pytest.mark.filterwarnings("ignore::gp_planning.PlanningWarning")
+@pytest.mark.slow
+def test_any_model_of_a_study_knows_its_failed_runs_and_takes_its_runs(model):
+    X = sobol(20, 2)
+    y = np.where(np.arange(20) % 10 == 5, np.nan, wavy(X))
+    (step,) = gpp.sequential_design(wavy, cube(2), X=X, y=y, max_runs=20, model=model)
+    step, risk = pickle.loads(pickle.dumps(step)), gpp.Probability(above=1, count_failures=True)
+    known, given, ignored = (
+        gpp.estimate(step.model, risk, bounds=cube(2), X=step.X, y=step.y, failed=failed).value
+        for failed in (None, step.failed, [])
+    )
+    assert known == given > ignored
 
 
 def test_failures_that_strike_at_random_seldom_get_a_part():

@@ -33,76 +33,81 @@ from gp_planning._cli.tables.sheet import (
 )
 from gp_planning._space.names import curve_columns, name_key
 from gp_planning._space.types import Categorical, InputType
-from gp_planning._study.log_format import log_header
+from gp_planning._study.log_format import is_a_log, log_header
+from gp_planning._study.study_runs import StudyRuns
 
 # Each input's declared type, or its levels if it is text, by its name.
 _Types = Mapping[str, InputType | None]
 
 # So many of a functional output's values show which columns it depends on.
-_JUDGED_OUTPUTS = 4
+_SCREENED_OUTPUTS = 4
 # Of so many runs too many are left, even if a status calls half of them failed.
 _AMPLE_ROWS = 2 * MAX_CONDITIONED_RUNS
 
 
 @dataclass(frozen=True, eq=False)
-class RunTable:
-    """The finished runs, and the inputs of those that failed.
+class NamedRuns:
+    """A study's `runs`, with the names by which the command's user knows them.
 
     Attributes
     ----------
     types
         What was declared of each input, or its levels if it is text.
     rows
-        What to call each finished run: its row in its file.
+        What to call each of the runs that gave any output: its row in its file.
+    failed
+        The point of every run that did not finish, whether or not that tells against it.
+    failed_or_empty
+        Those that a count of failures takes from a table that is no log: all but the cut short.
     left_out
         The other columns' names, each with the reason.
     sheets, mark
-        The tables as they were read, and the first one's decimal mark.
-    partial
-        The inputs, outputs and rows of any failed runs that gave some of the outputs.
-    is_telling, is_cut_short
-        Which of the failed runs say something of where the simulator fails, and which timed out
-        or were ended from outside.
+        The tables as they were read, and the first one's decimal mark. A saved emulator has none.
     is_curve
         Whether the outputs are the values of one functional output.
-    seconds
-        What a finished run takes on average, with its share of the failed ones, if a log says.
     """
 
+    runs: StudyRuns
     inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
     types: tuple[InputType | None, ...]
-    X: Array
-    Y: Array
     rows: tuple[str, ...]
     failed: Array
-    left_out: dict[str, str]
-    notes: tuple[Finding, ...]
-    sheets: tuple[Sheet, ...]
-    mark: str
-    partial: tuple[Array, Array, tuple[str, ...]] | None = None
-    seconds: float | None = None
-    is_telling: Array | slice = field(default_factory=lambda: slice(0))
-    is_cut_short: Array | slice = field(default_factory=lambda: slice(0))
+    failed_or_empty: Array | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
+    notes: tuple[Finding, ...] = ()
+    sheets: tuple[Sheet, ...] = ()
+    mark: str = "."
     is_curve: bool = False
 
     @property
-    def telling(self) -> Array:
-        """Return the failed points, without those that say nothing of where the simulator fails."""
-        return self.failed[self.is_telling]
+    def outputs(self) -> tuple[str, ...]:
+        return self.runs.outputs or ()
 
     @property
-    def usable(self) -> tuple[Array, Array]:
-        """Return the finished runs, and then the partial ones, with NaN for what those lack."""
-        X, Y, _ = self.partial or (self.X[:0], self.Y[:0], ())
-        return np.vstack([self.X, X]), np.vstack([self.Y, Y])
+    def X(self) -> Array:
+        """The inputs of the finished runs."""
+        return self.runs.finished[0]
+
+    @property
+    def Y(self) -> Array:
+        """The outputs of the finished runs."""
+        return self.runs.finished[1]
+
+    @property
+    def header(self) -> list[str]:
+        return self.sheets[0].header if self.sheets else [*self.inputs, *self.outputs]
+
+    @property
+    def described(self) -> dict[str, str]:
+        """The longer names that comments have for columns."""
+        return self.sheets[0].described if self.sheets else {}
 
     def rows_of(self, output: str | None) -> tuple[str, ...]:
-        """Name the runs that the model of an output has."""
-        if self.partial is None or output not in self.outputs:
-            return self.rows
-        _, Y, rows = self.partial
-        return (*self.rows, *compress(rows, np.isfinite(Y[:, self.outputs.index(output)])))
+        """Name the runs that the model of an output has, or else those that gave every output."""
+        is_known = np.isfinite(self.runs.Y)
+        if output in self.outputs:
+            return tuple(compress(self.rows, is_known[:, self.outputs.index(output)]))
+        return tuple(compress(self.rows, np.asarray(is_known.all(axis=1))))
 
 
 def read_table(
@@ -113,7 +118,7 @@ def read_table(
     ranges: Mapping[str, InputType] | None = None,
     outputs_from: Sequence[Path] = (),
     curve: Sequence[str] = (),
-) -> RunTable:
+) -> NamedRuns:
     """Read the runs of some files. Empty `inputs` or `outputs` are inferred; None is no output."""
     sheets = _read_sheets(paths, outputs_from, inputs, outputs or (), options)
     first, ranges = sheets[0], ranges or {}
@@ -141,7 +146,7 @@ def read_table(
     with errors_of(first.path):
         if not inputs and not log and output_names and done.any():
             levels = [kind if kind and kind.is_nominal else None for kind in types.values()]
-            stride = -(-len(output_names) // _JUDGED_OUTPUTS) if curve else 1
+            stride = -(-len(output_names) // _SCREENED_OUTPUTS) if curve else 1
             screen = Screen(first, roles, X[done], Y[done, ::stride], levels)
             for j, reason in screen.rejected().items():
                 kept.remove(j)
@@ -156,16 +161,17 @@ def read_table(
     rows = _row_names(sheets)
     is_failed = ~done & np.isfinite(X).all(axis=1)
     is_partial = is_failed & np.isfinite(Y).any(axis=1) & (not curve)
-    partial = X[is_partial], Y[is_partial], tuple(rows[is_partial].tolist())
     is_telling, is_cut_short = sort_unfinished(sheets, output_names, done_by_sheet, options.failed)
-    return RunTable(
+    used = np.append(np.flatnonzero(done), np.flatnonzero(is_partial))
+    telling, cut_short = X[is_failed & is_telling], X[is_failed & is_cut_short]
+    seconds = _seconds_per_run(sheets, done)
+    return NamedRuns(
+        runs=StudyRuns(X[used], Y[used], telling, cut_short, output_names, seconds),
         inputs=input_names,
-        outputs=output_names,
         types=tuple(types[name] for name in input_names),
-        X=X[done],
-        Y=Y[done],
-        rows=tuple(rows[done].tolist()),
+        rows=tuple(rows[used].tolist()),
         failed=X[is_failed],
+        failed_or_empty=None if is_a_log(first.header) else X[is_failed & ~is_cut_short],
         left_out=_left_out(first, roles),
         notes=(
             *_role_notes(first, roles, declared, not inputs, is_default_output),
@@ -175,31 +181,28 @@ def read_table(
         ),
         sheets=tuple(sheets),
         mark=marks[0],
-        partial=partial if is_partial.any() else None,
-        is_telling=is_telling[is_failed],
-        is_cut_short=is_cut_short[is_failed],
         is_curve=bool(curve),
-        seconds=_seconds_per_run(sheets, done),
     )
 
 
-def read_like(table: RunTable, path: Path, options: ReadOptions, with_outputs: bool) -> RunTable:
+def read_like(table: NamedRuns, path: Path, options: ReadOptions, with_outputs: bool) -> NamedRuns:
     """Read another table of the same inputs, such as a holdout or some points.
 
     It may leave out an input that has one value in all of the runs.
     """
     outputs = table.outputs if with_outputs else ()
     sheet = read_sheet(path, [*table.inputs, *outputs], options)
-    sheet = _with_header(sheet, table.sheets[0].header, list(table.inputs))
-    is_read = (np.ptp(table.X, axis=0) > 0) | [sheet.has(name) for name in table.inputs]
+    sheet = _with_header(sheet, table.header, list(table.inputs))
+    is_read = (np.ptp(table.runs.X, axis=0) > 0) | [sheet.has(name) for name in table.inputs]
     types = dict(compress(zip(table.inputs, table.types, strict=True), is_read))
-    X = np.tile(table.X[0], (len(sheet.rows), 1))
+    X = np.tile(table.runs.X[0], (len(sheet.rows), 1))
     X[:, is_read], Y, _ = _values(sheet, types, outputs, options)
     done, rows = np.asarray(np.isfinite(Y).all(axis=1)), _row_names([sheet])
     _check_complete([sheet], X, done, table.inputs)
     notes = (*sheet.notes, *output_notes(outputs, Y, rows, np.zeros_like(done), table.is_curve))
-    return replace(
-        table, X=X[done], Y=Y[done], rows=tuple(rows[done].tolist()), notes=notes, sheets=(sheet,)
+    runs, kept_rows = StudyRuns.without_failures(X[done], Y[done]), tuple(rows[done].tolist())
+    return NamedRuns(
+        runs, table.inputs, table.types, kept_rows, X[:0], notes=notes, sheets=(sheet,)
     )
 
 
@@ -317,8 +320,8 @@ def _input_values(sheet: Sheet, column: int, kind: InputType | None, mark: str) 
         codes = {level: kind.known.index(level) for level in kind.known}
     else:
         if any(isinstance(level, bool) for level in kind.known):
-            truths = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells]
-            sheet = replace(sheet, columns=[*sheet.columns[:column], truths])
+            digits = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells]
+            sheet = replace(sheet, columns=[*sheet.columns[:column], digits])
         values = sheet.numbers(column, mark).tolist()
         codes = {level: level for level in kind.known}
     x = np.array(list(map(codes.get, values)), dtype=float)

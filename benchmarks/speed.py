@@ -125,9 +125,9 @@ def robust(ours: bool) -> Any:
         sizes = []
         for theta in draws:
             values = np.ones(1)
-            for one in theta:
-                own = np.linalg.eigvalsh(weights * np.exp(-squares / one))
-                values = np.outer(values, own[own > 1e-6]).ravel()
+            for width in theta:
+                factors = np.linalg.eigvalsh(weights * np.exp(-squares / width))
+                values = np.outer(values, factors[factors > 1e-6]).ravel()
                 values = values[values > 1e-6]
             sizes.append(np.searchsorted(np.cumsum(np.sort(values)[::-1]), 1 - 0.05**2) + 1)
         return np.array(sizes)

@@ -61,11 +61,11 @@ def _in_threads(predict: _Predict, X: Array) -> Array:
         predicted, ends = predict(points)
         return np.reshape([predicted, *ends], (len(_PARTS), len(points), -1))
 
-    first, *chunks = np.split(X, range(_CHUNK, len(X), _CHUNK))
+    chunks = np.split(X, range(_CHUNK, len(X), _CHUNK))
     n_threads = min((library["num_threads"] for library in threadpool_info()), default=1)
-    values = parts_at(first)  # This conditions the model, which the threads then only read.
+    predict(X[:1])  # This conditions the model, which the threads then only read.
     with one_thread(), ThreadPoolExecutor(n_threads) as pool:
-        return np.concatenate([values, *pool.map(parts_at, chunks)], axis=1)
+        return np.concatenate(list(pool.map(parts_at, chunks)), axis=1)
 
 
 def _flags(region: Region, X: Array) -> tuple[dict[str, Array], list[Finding]]:

@@ -75,7 +75,7 @@ class Standing(ABC):
 
     @property
     def problems(self) -> Sequence[Problem]:
-        """The outputs as the goal judges them."""
+        """The outputs as the goal assesses them."""
         return self.emulation.problems
 
     # Assessing

@@ -58,7 +58,7 @@ def test_it_finds_and_explains_a_power_law(model):
 
 
 @pytest.mark.slow
-def test_the_plain_model_leads_for_that_models_own_draws_and_the_blend_loses_little():
+def test_the_plain_model_leads_for_that_models_own_draws_and_the_ensemble_loses_little():
     leads, ratios, points = [], [], np.vstack([U, P[:300]])
     root = np.linalg.cholesky(Matern([0.4, 0.7, 1.2], nu=2.5)(points) + 1e-10 * np.eye(340))
     for seed in range(10):

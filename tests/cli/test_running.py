@@ -137,7 +137,7 @@ def test_an_input_that_is_held_needs_no_column_and_gets_no_warning(command):
     assert found.gap[0] == 0.5
     assert found.y_predicted[0] == pytest.approx(wavy(np.array([[0.3, 0.2]]))[0], abs=0.02)
     warned = json.loads(command("diagnose", "runs.csv", "--json", *options)[0])
-    assert "constant_input" not in [one["code"] for one in warned["warnings"]]
+    assert "constant_input" not in [entry["code"] for entry in warned["warnings"]]
     pd.DataFrame({"gap": [0.5], "a": 0.3}).to_csv("points.csv", index=False)
     assert "'b' is not there" in command("predict", "runs.csv", "points.csv", *options, status=2)[1]
 
@@ -149,7 +149,7 @@ def test_a_missing_output_leaves_a_row_its_others(command, model):
     table.assign(z=table.z.where(table.index % 12 > 0)).to_csv("runs.csv", index=False)
     options = ["--output", "y", "--output", "z", "--model", model, "--json"]
     found = json.loads(command("diagnose", "runs.csv", *options)[0])["per_output"]
-    assert [(one["output"], one["n_runs"]) for one in found] == [("y", 48), ("z", 44)]
+    assert [(entry["output"], entry["n_runs"]) for entry in found] == [("y", 48), ("z", 44)]
 
 
 @pytest.mark.slow

@@ -95,7 +95,8 @@ def test_the_diagnosis_names_rows_inputs_and_choices(run, pilot, tmp_path):
     assert "<p>Inputs: load, ribs" in (tmp_path / "page.html").read_text(encoding="utf-8")
     found = json.loads(run("diagnose runs.csv --json")[0])
     assert (
-        10 in [one["run"] for one in found["worst_runs"]] and found["columns"]["rows"][10] == "12"
+        10 in [entry["run"] for entry in found["worst_runs"]]
+        and found["columns"]["rows"][10] == "12"
     )
 
 

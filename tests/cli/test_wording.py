@@ -30,18 +30,18 @@ def run(tmp_path, capsys):
 
 
 def every_warning(plan):
-    for one in (plan, *plan["per_output"]):
-        yield from filter(None, [one["reason"], *one["warnings"]])
+    for entry in (plan, *plan["per_output"]):
+        yield from filter(None, [entry["reason"], *entry["warnings"]])
 
 
 def assert_worded_with(flag, code, run, table, *flags):
     text = run("recommend", table, *flags)
     assert flag in text and not PYTHON.search(text)
     plan = json.loads(run("recommend", table, *flags, "--json"))
-    assert code in {one["code"] for one in plan["warnings"]}
-    for one in every_warning(plan):
-        assert not PYTHON.search(f"{one['message']} {one['remedy']}")
-        assert one["code"] != code or (flag in one["remedy"] and flag in one["message"])
+    assert code in {entry["code"] for entry in plan["warnings"]}
+    for entry in every_warning(plan):
+        assert not PYTHON.search(f"{entry['message']} {entry['remedy']}")
+        assert entry["code"] != code or (flag in entry["remedy"] and flag in entry["message"])
     return plan
 
 
@@ -57,7 +57,7 @@ def assert_worded_with(flag, code, run, table, *flags):
 @pytest.mark.slow
 def test_a_remedy_names_a_flag(run, flag, code, table, flags):
     plan = assert_worded_with(flag, code, run, table, *flags)
-    assert code in {one["code"] for one in plan["per_output"][0]["warnings"]}
+    assert code in {entry["code"] for entry in plan["per_output"][0]["warnings"]}
 
 
 @pytest.mark.slow
@@ -72,7 +72,7 @@ def test_the_reason_and_every_output_are_reworded_too(run):
     table = REPLICATED.assign(strain=2 * REPLICATED.stress)
     flags = ["--output", "stress", "--output", "strain", "--rmse", "0.05"]
     plan = assert_worded_with("--of mean", "below_noise_floor", run, table, *flags)
-    reasons = [one["reason"]["code"] for one in (plan, *plan["per_output"])]
+    reasons = [entry["reason"]["code"] for entry in (plan, *plan["per_output"])]
     assert reasons == ["below_noise_floor"] * 3
 
 
@@ -85,7 +85,7 @@ def test_a_name_that_looks_like_an_option_is_not_altered(run, name):
     said = f"{name} is constant in the training data"
     assert said in run("recommend", table, *flags)
     plan = json.loads(run("recommend", table, *flags, "--json"))
-    (warning,) = [one for one in plan["warnings"] if one["code"] == "constant_input"]
+    (warning,) = [entry for entry in plan["warnings"] if entry["code"] == "constant_input"]
     assert warning["inputs"] == [name] and warning["message"].startswith(said)
     assert "--inputs" in warning["remedy"]
 
@@ -105,4 +105,4 @@ def test_the_plan_of_run_names_flags(tmp_path, capsys):
     assert main(["run", *files, "--max-runs", "90", "--rmse", "0.05", "--json"]) == 0
     plan = json.loads(capsys.readouterr().out)["plan"]
     assert "--of mean" in plan["reason"]["message"]
-    assert not any(PYTHON.search(one["message"]) for one in every_warning(plan))
+    assert not any(PYTHON.search(entry["message"]) for entry in every_warning(plan))

@@ -94,7 +94,7 @@ def test_a_tables_timeouts_mark_no_failing_part_and_meet_no_target(tmp_path, cap
     runs.to_csv(path, index=False)
     flags = [path, "--model", "plain", "--json", "--bounds", "b=0:1"]
     assert main(["diagnose", *flags, "a=0:1"]) == 0
-    found = {one["code"] for one in json.loads(capsys.readouterr().out)["warnings"]}
+    found = {entry["code"] for entry in json.loads(capsys.readouterr().out)["warnings"]}
     assert "unfinished_region" in found and "failing_region" not in found
     assert main(["recommend", *flags, "a=0:0.93", "--nrmse", "0.3"]) == 2
     assert main(["estimate", *flags, "a=0:0.8", "--above", "0.5", "--count-failures"]) == 0

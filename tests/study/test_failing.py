@@ -37,10 +37,9 @@ def test_a_study_keeps_out_of_the_part_that_fails_and_stops_at_its_target(part):
 
 @pytest.mark.parametrize(
     "model",
-    ["plain", gpp.AutoGP(), GaussianProcessRegressor(Matern(nu=2.5), normalize_y=True)],
+    ["plain", gpp.AutoGP(), GaussianProcessRegressor(Matern(0.6, "fixed", 2.5), normalize_y=True)],
     ids=["plain", "AutoGP", "scikit-learn"],
 )
-@pytest.mark.filterwarnings("ignore::gp_planning.PlanningWarning")
 @pytest.mark.slow
 def test_any_model_of_a_study_knows_its_failed_runs_and_takes_its_runs(model):
     X = sobol(20, 2)

@@ -33,8 +33,6 @@ def read_question(
     table: Mapping[str, Any], args: argparse.Namespace
 ) -> tuple[Question | None, Any]:
     """Read the question and its half-width. One in flags replaces the file's, width and all."""
-    if unknown := set(table) - set(_KEYS):
-        raise PlanningError(f"[question] has {min(unknown)!r}. Its keys are {', '.join(_KEYS)}.")
     given = ({} if flags_a_question(args) else _given(table)) | _given(vars(args))
     kinds, counts = [key for key in _KINDS if key in given], given.get("count_failures", False)
     if not given:

@@ -30,17 +30,6 @@ from gp_planning._study.program_output import COMPLAINED, PRINTED, last_lines
 from gp_planning._study.sequential import sequential_design
 from gp_planning._study.step import Step
 
-_KEYS = (
-    "command",
-    "read",
-    "files",
-    "fails_if",
-    "works_if",
-    "exit_codes",
-    "timeout",
-    "folder",
-    "keep",
-)
 # The budget, unless one is given. Most studies of the benchmarks stop well within it.
 _RUNS_PER_INPUT = 30
 # A trial shows this many lines of each file, and the end of what the program said.
@@ -50,16 +39,11 @@ _SHOWN_BYTES = 2000
 
 def _command(settings: Settings, study: Path) -> Command:
     """Make the program that the study file's [simulator] describes."""
-    options = dict(settings.simulator)
-    if (unknown := set(options) - set(_KEYS)) or not {"command", "read"} <= set(options):
-        problem = f"has {min(unknown)!r}" if unknown else "needs command and read"
-        raise PlanningError(f"{study}: [simulator] {problem}. Its keys are {', '.join(_KEYS)}.")
-    files = options.get("files", [])
-    if not isinstance(files, list) or not all(isinstance(name, str) for name in files):
-        raise PlanningError(f'{study}: files must be a list of names, such as ["deck.inp"].')
+    if not {"command", "read"} <= set(settings.simulator):
+        raise PlanningError(f"{study}: [simulator] needs command and read. Give it both.")
     numbers = (parse_number(word, ".") for word in settings.failed)
     markers = tuple(value for value in numbers if value is not None and np.isfinite(value))
-    return Command._from_study_file(study.absolute().parent, markers, **options)
+    return Command._from_study_file(study.absolute().parent, markers, **settings.simulator)
 
 
 def _print_block(heading: str, lines: list[str]) -> None:

@@ -1,6 +1,5 @@
 """What is known of a fitted model beside its runs, and where that is kept."""
 
-import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,18 +29,15 @@ class HasProvenance:
     provenance_: Provenance = NO_PROVENANCE
 
 
-# Another library's model has no place for one, so it is kept here, by the model's id.
-_REGISTERED: dict[int, Provenance] = {}
+def record_failures(model: Any, failed: Any) -> None:
+    """Give a study's own copy of another library's model the fitted attribute `failed_points_`.
 
-
-def register_provenance(model: Any, provenance: Provenance) -> None:
-    """Keep the provenance of another library's model for as long as that model lives."""
-    if id(model) not in _REGISTERED and provenance.failed is not None:
-        weakref.finalize(model, _REGISTERED.pop, id(model))
-        _REGISTERED[id(model)] = provenance
+    It is plain data, so a pickle of the model keeps it and needs nothing of ours to open.
+    """
+    model.failed_points_ = failed
 
 
 def provenance_of(model: Any) -> Provenance:
     if isinstance(model, HasProvenance):
         return model.provenance_
-    return _REGISTERED.get(id(model), NO_PROVENANCE)
+    return Provenance(getattr(model, "failed_points_", None))

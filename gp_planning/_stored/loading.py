@@ -31,10 +31,11 @@ from gp_planning._base.limits import MAX_EXACT_RUNS, MAX_SAVED_BYTES
 from gp_planning._base.types import Array
 from gp_planning._forecast.result import PresentError
 from gp_planning._gp.noise import NoiseDistribution
+from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._space.conditions import with_condition
 from gp_planning._space.constraints import Mixture
 from gp_planning._space.distributions import Continuous, Discrete, as_type
-from gp_planning._space.failures import FailureMap, with_failed_points
+from gp_planning._space.failures import FailureMap
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical, InputType, Integer, Log, Range, Share
 from gp_planning._stored import schema
@@ -184,19 +185,19 @@ def _read_model(saved: schema.Emulator) -> Any:
         X = _matrix(saved.points[output.points], region.n_inputs, "points")
         y = _vector(output.values, len(X), "values")
         fits.append((X, y, _read_ensemble(output.model, X, y, region) if output.model else None))
-    model: Any = from_fits(region, fits, [output.name for output in saved.outputs])
+    functional, failed = saved.functional, None
+    if saved.region.failed is not None:
+        failed = region.as_user_points(_matrix(saved.region.failed, region.n_inputs, "failed"))
+    errors = [functional.error] if functional else [output.error for output in saved.outputs]
+    provenance = Provenance(failed, tuple(map(_read_error, errors)))
+    names = [output.name for output in saved.outputs]
+    model = from_fits(region, fits, names, NO_PROVENANCE if functional else provenance)
     for single in model._output_models():
         _require(np.isfinite(single._predictor.predict(single.X_train_[:1])).all(), "a prediction")
-    errors = [output.error for output in saved.outputs]
-    if saved.functional is not None:
-        basis = _read_basis(saved.functional, len(X), len(fits))
-        model = FunctionalModel(model, basis, tuple(saved.functional.names))
-        errors = [saved.functional.error]
-    if saved.region.failed is not None:
-        failed = _matrix(saved.region.failed, region.n_inputs, "failed")
-        with_failed_points(model, region.as_user_points(failed))
-    model._stated = tuple(map(_read_error, errors))
-    return model
+    if functional is None:
+        return model
+    basis = _read_basis(functional, len(X), len(fits))
+    return FunctionalModel(model, basis, tuple(functional.names), provenance)
 
 
 def _read_basis(saved: schema.FunctionalOutput, n_runs: int, n_components: int) -> Field:

@@ -26,7 +26,7 @@ from gp_planning._base.version import __version__
 from gp_planning._forecast.result import PresentError
 from gp_planning._space.conditions import Condition
 from gp_planning._space.distributions import Continuous, Discrete
-from gp_planning._space.failures import failed_points_of, failure_map_of, whole_region
+from gp_planning._space.failures import failure_map_of, whole_region
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical, InputType, Integer
 from gp_planning._stored import schema
@@ -86,7 +86,7 @@ def as_json(model: Any) -> tuple[bytes, list[Finding]]:
     """Encode the model with a line for each top key, and say what could not be kept."""
     view = ModelView(model)
     region, findings = _saved_region(view.region)
-    failed = failed_points_of(model)
+    failed = model.provenance_.failed
     region.failed = None if failed is None else _plain(view.region.read(failed, "failed"))
     outputs, designs = _saved_outputs(view)
     saved = schema.Emulator(

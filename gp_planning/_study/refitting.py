@@ -14,7 +14,11 @@ from gp_planning._base.names import MODELS
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
 from gp_planning._gp.problem import Problem, is_constant
-from gp_planning._gp.provenance import HasProvenance, Provenance, register_provenance
+from gp_planning._gp.provenance import (
+    HasProvenance,
+    Provenance,
+    record_failures,
+)
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import adapter_for, fitting_adapter_for
 from gp_planning._gp.training import finished_model
@@ -59,7 +63,7 @@ class StudyModel:
     def model_for_user(self) -> Any:
         """Return the model, so that `estimate` and `recommend_n` know its failed runs."""
         if not isinstance(self.model, HasProvenance):
-            register_provenance(self.model, Provenance(self.working.failed_points))
+            record_failures(self.model, self.working.failed_points)
         return self.model
 
 

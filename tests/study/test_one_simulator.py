@@ -110,8 +110,8 @@ def test_a_line_that_is_torn_in_its_fingerprint_is_no_change():
 def test_runs_that_all_failed_say_nothing_of_the_mended_program():
     study(program("exit 1 # {{a}}"), 3)
     step = study(program(), 10)
-    assert len(step.y) == 7 and step.model._failed_points is None
-    assert len(table().failed) == 3 and not len(table().telling)
+    assert len(step.y) == 7 and step.model.provenance_.failed is None
+    assert len(table().failed) == 3 and not len(table().runs.failed)
 
 
 def test_a_function_does_not_take_over_a_programs_log():

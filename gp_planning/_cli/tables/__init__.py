@@ -9,7 +9,7 @@ sheet       the named columns of one file, and their numbers
 roles       inputs, outputs and bookkeeping, by each column's name and the kind of its cells
 screening   the same by the columns' values, so that no output passes for an input
 failures    the runs that failed, and what they say of their points
-table       the runs of all the files, as a `RunTable`
+table       the runs of all the files, as `NamedRuns`
 
 `cells` reads a single cell, and `names` a single name.
 """

@@ -255,7 +255,7 @@ def test_a_workbooks_numbers_need_no_decimal_mark_and_its_formulas_need_values(t
 def test_a_flag_of_failure_marks_failed_runs(read, name, good, bad):
     found = read(RUNS.assign(**{name: [bad] * 4 + [good] * 26}), outputs=())
     assert_the_runs(found, expected=RUNS[4:])
-    assert len(found.telling) == 4
+    assert len(found.runs.failed) == 4
 
 
 def test_a_quantity_that_is_called_failure_is_an_output(read):

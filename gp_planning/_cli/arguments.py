@@ -3,9 +3,11 @@
 import argparse
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+import gp_planning as gpp
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import METHODS, MODELS, SUBJECTS
 from gp_planning._base.version import __version__
@@ -17,6 +19,45 @@ class _Help(NamedTuple):
     summary: str
     description: str
     examples: str
+
+
+class QuestionFlag(NamedTuple):
+    """How the command offers a question. One with a `metavar` takes a number.
+
+    `make` gets that number, if any, and for a chance `count_failures=`. It is a lambda, since
+    naming a question's class loads NumPy.
+    """
+
+    make: Callable[..., Any]
+    help: str
+    metavar: str | None = None
+    is_a_chance: bool = False
+
+
+# By their keys in a study file, from which their flags are made.
+QUESTIONS = {
+    "above": QuestionFlag(
+        lambda limit, **options: gpp.Probability(above=limit, **options),
+        "the chance that the output is above a limit",
+        "LIMIT",
+        is_a_chance=True,
+    ),
+    "below": QuestionFlag(
+        lambda limit, **options: gpp.Probability(below=limit, **options),
+        "the chance that it is below one",
+        "LIMIT",
+        is_a_chance=True,
+    ),
+    "quantile": QuestionFlag(
+        lambda share: gpp.Quantile(share), "the output that this share stay below", "SHARE"
+    ),
+    "mean": QuestionFlag(lambda: gpp.Mean(), "the mean output"),
+    "sensitivity": QuestionFlag(lambda: gpp.Sensitivity(), "each input's Sobol indices"),
+}
+
+
+def flag_of(key: str) -> str:
+    return "--" + key.replace("_", "-")
 
 
 _FITS = "Fit a Gaussian process to a table of runs, and "
@@ -200,12 +241,13 @@ def _add_report(parser: argparse.ArgumentParser, what: str) -> None:
 def _add_question(parser: argparse.ArgumentParser, has_a_target: bool) -> None:
     title = "question, in place of a target" if has_a_target else "question"
     add = parser.add_argument_group(title).add_argument
-    add("--above", type=float, metavar="LIMIT", help="the chance that the output is above a limit")
-    add("--below", type=float, metavar="LIMIT", help="the chance that it is below one")
-    add("--count-failures", action="store_true", help="a failed run counts in that chance")
-    add("--quantile", type=float, metavar="SHARE", help="the output that this share stay below")
-    add("--mean", action="store_true", help="the mean output")
-    add("--sensitivity", action="store_true", help="each input's Sobol indices")
+    for key, question in QUESTIONS.items():
+        if question.metavar is None:
+            add(flag_of(key), action="store_true", help=question.help)
+        else:
+            add(flag_of(key), type=float, metavar=question.metavar, help=question.help)
+        if key == "below":  # Its help speaks of the two chances before it.
+            add("--count-failures", action="store_true", help="a failed run counts in that chance")
     if has_a_target:
         add(
             "--within",
@@ -295,10 +337,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
+    signed = ["--failed", *(flag_of(key) for key in QUESTIONS if QUESTIONS[key].metavar)]
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         # argparse would take a value such as -1e30 for an option.
-        if words and words[-1] in ("--failed", "--above", "--below") and re.match(r"-[\d.]", word):
+        if words and words[-1] in signed and re.match(r"-[\d.]", word):
             word = f"{words.pop()}={word}"
         words.append(word)
     return _parser().parse_args(words)

@@ -4,7 +4,7 @@ import argparse
 import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, get_origin, get_type_hints
 
 import msgspec
 from msgspec import Meta, Struct
@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from gp_planning._base.checks import as_choice
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import SUBJECTS, TARGETS
+from gp_planning._cli.arguments import QUESTIONS
 from gp_planning._cli.questions import flags_a_question, read_question
 from gp_planning._cli.ranges import read_bounds, read_range
 from gp_planning._goals.arguments import read_target
@@ -62,14 +63,19 @@ class _TargetTable(_Table):
     rauv: _Number = None
 
 
-class _QuestionTable(_Table):
-    above: _Number = None
-    below: _Number = None
-    quantile: _Number = None
-    mean: _Flag = None
-    sensitivity: _Flag = None
-    within: _HalfWidth = None
-    count_failures: _Flag = None
+if TYPE_CHECKING:
+    _QuestionTable = _Table
+else:
+    _QuestionTable = msgspec.defstruct(
+        "_QuestionTable",
+        [
+            *((key, _Number if flag.metavar else _Flag, None) for key, flag in QUESTIONS.items()),
+            ("within", _HalfWidth, None),
+            ("count_failures", _Flag, None),
+        ],
+        bases=(_Table,),
+        module=__name__,
+    )
 
 
 class _SimulatorTable(_Table):

@@ -134,6 +134,25 @@ def test_a_study_runs_until_it_is_answered(question, simulator, exact):
     assert last.error <= 0.01 and last.plan.n_safe == len(last.y)
 
 
+def test_it_is_shown_as_it_was_made():
+    class Power(MeanSquare):
+        def __init__(self, order):
+            self.order, self._cache = order, {}
+
+    questions = [MeanSquare(), Power(3), gpp.Mean(), gpp.Sensitivity()]
+    assert repr(questions) == "[MeanSquare(), Power(order=3), Mean(), Sensitivity()]"
+
+
+@pytest.mark.parametrize("reshape", [np.ravel, np.transpose])
+def test_a_statistic_of_the_wrong_shape_is_refused_by_name(reshape):
+    class Misshapen(MeanSquare):
+        def statistic(self, Y, sample):
+            return reshape(super().statistic(Y, sample))
+
+    with pytest.raises(gpp.PlanningError, match=r"Misshapen.statistic gave .* \(draws, entries\)"):
+        gpp.estimate(pilot(wave), Misshapen(), **SQUARE)
+
+
 def test_an_output_that_the_model_lacks_is_refused_by_name():
     with pytest.raises(gpp.PlanningError, match="about 'y2', 'y0', which the model does not have"):
         gpp.estimate(pilot(wave), Moments(), **SQUARE)

@@ -35,9 +35,6 @@ class Mean(Question[Sample]):
     __module__ = "gp_planning"
     kind = "mean"
 
-    def __repr__(self) -> str:
-        return "Mean()"
-
     def describe(self, output: str) -> str:
         return f"the mean of {output}"
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._goals.questions.question import Question, Samplers, StatisticPosterior, Support
@@ -39,6 +40,17 @@ _MOST_FOR_CORNERS = 1.5
 _GRAIN = 4
 
 
+def _statistic(question: Question, Y: Array, sample: Sample) -> Array:
+    """Compute the statistic, and refuse a shape that would otherwise fail far from its cause."""
+    values = np.asarray(question.statistic(Y, sample))
+    if values.ndim != 2 or len(values) != Y.shape[1]:
+        raise PlanningError(
+            f"{type(question).__name__}.statistic gave the shape {values.shape} for outputs of "
+            f"shape {Y.shape}. Return (draws, entries), with [:, None] for a single entry."
+        )
+    return values
+
+
 def _best_guess(samplers: Samplers, sample: Sample) -> Array:
     """Predict the outputs at the sample's points as one draw, (outputs, 1, points)."""
     each = [sampler.mean(sample.X, sample.scores_of(j)) for j, sampler in enumerate(samplers)]
@@ -47,15 +59,18 @@ def _best_guess(samplers: Samplers, sample: Sample) -> Array:
 
 def plug_in(question: Question, samplers: Samplers, sample: Sample) -> Array:
     """Compute the statistic of the model's best guess, (p,)."""
-    return np.asarray(question.statistic(_best_guess(samplers, sample), sample)[0])
+    return np.asarray(_statistic(question, _best_guess(samplers, sample), sample)[0])
 
 
 def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> tuple[Array, Array]:
     """Compute `plug_in`, and its standard error from the variance between the sample's parts."""
     Y = _best_guess(samplers, sample)
     parts = [sample.part == k for k in np.unique(sample.part)]
-    by_part = np.vstack([question.statistic(Y[..., part], sample.subset(part)) for part in parts])
-    value, sd = question.statistic(Y, sample)[0], by_part.std(axis=0, ddof=1) / np.sqrt(len(parts))
+    by_part = np.vstack([_statistic(question, Y[..., part], sample.subset(part)) for part in parts])
+    value, sd = (
+        _statistic(question, Y, sample)[0],
+        by_part.std(axis=0, ddof=1) / np.sqrt(len(parts)),
+    )
     if question.is_a_share:  # Even points can agree in every part.
         sd = np.hypot(sd, np.abs(value) * _GRAIN / len(sample.X))
     return value, sd
@@ -104,7 +119,7 @@ def posterior_on(
     # What lies beyond the runs is itself an allowance for corners, so it is not inflated for them.
     shift_sds = np.full(len(samplers), question.extrapolation_sd(samplers, sample)) / for_corners
     outputs = _output_draws(samplers, sample, shift_sds, shape, rng)
-    draws = np.vstack([question.statistic(Y, sample) for Y in outputs])
+    draws = np.vstack([_statistic(question, Y, sample) for Y in outputs])
     value, sd = _plug_in_with_sd(question, samplers, sample)
     if not question.is_a_share:
         return StatisticPosterior(value, _inflated(draws, inflation * for_corners), sd, Support())

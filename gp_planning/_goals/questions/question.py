@@ -129,6 +129,10 @@ class Question(ABC, Generic[S]):
     of_single_runs: ClassVar[bool] = False
     count_failures: bool = False
 
+    def __repr__(self) -> str:
+        settings = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(settings)})"
+
     # What is asked
 
     @abstractmethod
@@ -137,7 +141,11 @@ class Question(ABC, Generic[S]):
 
     @abstractmethod
     def statistic(self, Y: Array, sample: S) -> Array:
-        """Map outputs at the sample's points, (outputs, draws, points), to (draws, p)."""
+        """Map outputs at the sample's points, (outputs, draws, points), to (draws, p).
+
+        The outputs are those of single runs, with any noise, unless the sample has no `scores`.
+        It is also given parts of a sample, whose weights sum to about 1.
+        """
 
     def outputs(self, names: Sequence[str]) -> Sequence[str] | None:
         """Pick the outputs to read, in order, from a model's. None stands for its only one."""

@@ -119,9 +119,6 @@ class Sensitivity(Question[Sample]):
     n_points = 16_384
     is_a_share = True
 
-    def __repr__(self) -> str:
-        return "Sensitivity()"
-
     def describe(self, output: str) -> str:
         return f"each input's share in the variance of {output}"
 

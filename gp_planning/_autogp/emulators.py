@@ -149,8 +149,8 @@ def model_of_the_mean(
 ) -> Emulator | None:
     """Fit the reference model of a stochastic simulator, or return None if noise hardly matters.
 
-    Any model's error in the mean is judged by it. Unless the simulator `is_stochastic` for certain, the
-    runs must show its noise plainly.
+    Any model's error in the mean is judged by it. Unless the simulator `is_stochastic` for certain,
+    the runs must show its noise plainly.
     """
     emulator, points = problem.emulator, DistinctPoints.of(problem.emulator.X)
     has_replicates = points.show_noise(emulator.y)

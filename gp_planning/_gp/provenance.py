@@ -34,7 +34,7 @@ def record_failures(model: Any, failed: Any) -> None:
 
     It is plain data, so a pickle of the model keeps it and needs nothing of ours to open.
     """
-    model.failed_points_ = failed
+    vars(model)["failed_points_"] = failed  # The model may be frozen.
 
 
 def provenance_of(model: Any) -> Provenance:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._autogp.default import CURVE
+from gp_planning._autogp.plain import PlainGP
 from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
@@ -43,6 +44,15 @@ def _pilot_size(d: int, max_runs: int, of: str) -> int:
     usual = _LEAST_PILOT if d == 1 else _PILOT_RUNS_PER_INPUT * d
     usual = max(2 * usual, _LEAST_STOCHASTIC_PILOT) if of == "mean" else usual
     return min(usual, max(max_runs // 2, d + 2, _LEAST_PILOT), max_runs)
+
+
+def _read_template(model: Any) -> Any:
+    """Give the name of the model that each step fits, or else the model that it copies."""
+    if model is None:
+        return "auto"
+    if isinstance(model, PlainGP):  # That of an earlier study. It has no settings to copy.
+        return "plain"
+    return as_choice(model, "model", (*MODELS, CURVE)) if isinstance(model, str) else model
 
 
 def _modelled_places(output: Any, names: tuple[str, ...] | None) -> tuple[int, ...]:
@@ -193,9 +203,7 @@ def sequential_design(
         nrmse=nrmse,
         r2=r2,
     )
-    region, template = bounds_region(bounds), "auto" if model is None else model
-    if isinstance(template, str):
-        as_choice(template, "model", (*MODELS, CURVE))
+    region, template = bounds_region(bounds), _read_template(model)
     max_runs = as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
     n_initial = _pilot_size(region.n_inputs, max_runs, of) if n_initial is None else n_initial
     n_initial = as_count(n_initial, "n_initial", most=max_runs)

@@ -108,6 +108,13 @@ def test_names_several_outputs_workers_and_the_users_model():
     assert not hasattr(own, "kernel_")
 
 
+def test_a_study_resumes_with_the_plain_model_of_an_earlier_one():
+    first = last(wavy, cube(2), max_runs=8, n_initial=8, model="plain")
+    options = {"X": first.X, "y": first.y, "max_runs": 9}
+    resumed = last(wavy, cube(2), model=first.model, **options)
+    np.testing.assert_array_equal(resumed.X, last(wavy, cube(2), model="plain", **options).X)
+
+
 def test_the_default_method_is_imspe_unless_an_option_belongs_to_the_jackknife():
     options = {"max_runs": 12, "batch_size": 6, "model": "plain"}
     for method, more in (

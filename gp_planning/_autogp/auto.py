@@ -52,9 +52,10 @@ _FITTED_ATTRIBUTES = (
 )
 
 
-def _fit_output(
+def fit_output(
     shared: tuple[Array, Region, bool | None, bool | None], output: tuple[Array, Array | None]
 ) -> OutputFit:
+    """Search for one output's ensemble, unless that output or every input is constant."""
     (X, region, deterministic, progress), (y, stated) = shared, output
     if is_constant(y) or not np.ptp(X, axis=0).any():
         return X, y, None
@@ -223,7 +224,7 @@ class AutoGP(HasProvenance, MultiOutputMixin, RegressorMixin, BaseEstimator):
         # One output shows its members' progress, and several show how many are done.
         inner, outer = (self.progress, False) if Y.shape[1] == 1 else (False, self.progress)
         fits = run_tasks(
-            _fit_output,
+            fit_output,
             (X, self._region, deterministic, inner),
             list(zip(Y.T, stated, strict=True)),
             n_jobs=self.n_jobs,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gp_planning._autogp.plain import fit_plain
-from gp_planning._autogp.search import search
 from gp_planning._base.types import Array
 from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._space.region import Region
@@ -33,7 +32,7 @@ def fit_named(
     if name == "plain":
         return fit_plain(region, X, Y, outputs, provenance)
     # These load pandas and scikit-learn, which a plan for the user's own model does not need.
-    from gp_planning._autogp.auto import AutoGP, from_ensembles
+    from gp_planning._autogp.auto import AutoGP, fit_output, from_fits
     from gp_planning._autogp.functional import fit_functional
 
     is_whole = np.asarray(np.isfinite(Y).all(axis=1))
@@ -44,11 +43,11 @@ def fit_named(
         model = AutoGP(as_bounds(region), deterministic=deterministic, progress=progress)
         model.fit(region.as_user_points(X), named_outputs(Y, outputs))
     else:
-        runs = ((X[np.isfinite(y)], y[np.isfinite(y)]) for y in Y.T)
-        ensembles = [
-            search(*pair, region, deterministic=deterministic, progress=progress) for pair in runs
+        fits = [
+            fit_output((X[is_known], region, deterministic, progress), (y[is_known], None))
+            for y, is_known in zip(Y.T, np.isfinite(Y).T, strict=True)
         ]
-        model = from_ensembles(ensembles, outputs or [None] * len(ensembles))
+        model = from_fits(region, fits, outputs or [None] * len(fits))
     return AutoGP._copy_of(model, provenance)
 
 

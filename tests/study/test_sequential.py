@@ -115,6 +115,16 @@ def test_a_study_resumes_with_the_plain_model_of_an_earlier_one():
     np.testing.assert_array_equal(resumed.X, last(wavy, cube(2), model="plain", **options).X)
 
 
+def test_a_constant_output_is_fitted_beside_a_run_that_lacks_another():
+    def simulator(X):
+        return np.column_stack([np.where(X[:, 0] > 0.85, np.nan, wavy(X)), np.ones(len(X))])
+
+    with pytest.warns(gpp.PlanningWarning):
+        step = last(simulator, cube(2), max_runs=8, n_initial=8)
+    assert step.stop_reason == "budget" and len(step.failed)
+    assert step.model.predict(step.X)[:, 1] == pytest.approx(1)
+
+
 def test_the_default_method_is_imspe_unless_an_option_belongs_to_the_jackknife():
     options = {"max_runs": 12, "batch_size": 6, "model": "plain"}
     for method, more in (

@@ -67,10 +67,8 @@ def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> 
     Y = _best_guess(samplers, sample)
     parts = [sample.part == k for k in np.unique(sample.part)]
     by_part = np.vstack([_statistic(question, Y[..., part], sample.subset(part)) for part in parts])
-    value, sd = (
-        _statistic(question, Y, sample)[0],
-        by_part.std(axis=0, ddof=1) / np.sqrt(len(parts)),
-    )
+    value = _statistic(question, Y, sample)[0]
+    sd = by_part.std(axis=0, ddof=1) / np.sqrt(len(parts))
     if question.is_a_share:  # Even points can agree in every part.
         sd = np.hypot(sd, np.abs(value) * _GRAIN / len(sample.X))
     return value, sd

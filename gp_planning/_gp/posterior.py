@@ -192,13 +192,14 @@ class Posterior:
         if self.trend is not None:
             mean = mean + self.trend.trend(X) @ self._solution[0]
         kernel = emulator.covariance if emulator.companions is None else None
-        if isinstance(kernel, SummingCovariance) and (cross is None or self._product_loses_digits):
+        if isinstance(kernel, SummingCovariance) and (
+            cross is None or self._product_loses_digits()
+        ):
             return np.asarray(mean + kernel.weighted_sum(X, emulator.X, self.weights))
         return mean + (self.observations.cross(X) if cross is None else cross) @ self.weights
 
-    @cached_property
     def _product_loses_digits(self) -> bool:
-        """Whether the rounding in `cross @ weights`, about eps sum(|weight| k), matters."""
+        """Tell whether the rounding in `cross @ weights`, about eps sum(|weight| k), matters."""
         size = np.abs(self.weights) @ self.emulator.covariance.diag(self.emulator.X)
         return bool(np.finfo(float).eps * size > _NEGLIGIBLE * self.observations.residuals().std())
 

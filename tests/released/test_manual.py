@@ -44,7 +44,9 @@ def code_of(page):
 
 
 def examples_of(docstring):
-    return [example.source for example in doctest.DocTestParser().get_examples(docstring or "")]
+    """The code of its examples, less any line that is shown to raise."""
+    examples = doctest.DocTestParser().get_examples(docstring or "")
+    return [example.source for example in examples if example.exc_msg is None]
 
 
 def changed_pages():

@@ -51,6 +51,8 @@ def test_any_model_of_a_study_knows_its_failed_runs_and_takes_its_runs(model):
         for failed in (None, step.failed, [])
     )
     assert known == given > ignored
+    alone = pickle.loads(pickle.dumps(step.model))
+    assert gpp.estimate(alone, risk, bounds=cube(2), X=step.X, y=step.y).value == known
 
 
 def test_failures_that_strike_at_random_seldom_get_a_part():

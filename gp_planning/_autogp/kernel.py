@@ -47,6 +47,11 @@ class Profile(ABC):
         """Return 1 - φ."""
         return 1 - self(s)
 
+    def with_complement(self, s: Array) -> tuple[Array, Array]:
+        """Return φ and `complement`."""
+        value = self(s)
+        return value, 1 - value
+
 
 class _Matern(Profile):
     """φ = (1 + u) exp(-u) at order 3/2, and u² exp(-u) / 3 more at 5/2, for u = √(2 order s)."""
@@ -73,6 +78,10 @@ class _RationalQuadratic(Profile):
 
     def complement(self, s: Array) -> Array:
         return s / (2 + s)
+
+    def with_complement(self, s: Array) -> tuple[Array, Array]:
+        denominator = 2 + s
+        return 2 / denominator, s / denominator
 
 
 MATERN = _Matern("matern", 2.5)
@@ -182,6 +191,27 @@ class UnitKernel:
             gamma += self.radial_variance * self.profile.complement(s)
         return gamma
 
+    def with_variogram(self, UA: Array, UB: Array) -> tuple[Array, Array]:
+        """Return the kernel and its `variogram` to the last bit, and share their work."""
+        VA, VB = self.warped(UA), self.warped(UB)
+        K, gamma = np.full((len(VA), len(VB)), float(self.has_anova)), np.zeros((len(VA), len(VB)))
+        if self.has_anova:
+            for work, share in zip(self._anova_squares(VA, VB), self.shares, strict=True):
+                factor = work + 1
+                work /= factor
+                work *= share
+                work *= 1 - gamma
+                gamma += work
+                np.divide(share, factor, out=factor)
+                factor += 1 - share
+                K *= factor
+        if self.has_radial:
+            s = cdist(self.projected(VA), self.projected(VB), "sqeuclidean")
+            value, complement = self.profile.with_complement(s)
+            K += self.radial_variance * value
+            gamma += self.radial_variance * complement
+        return K, gamma
+
     def effective_lengthscales(self) -> Array:
         """Return those of a radial kernel that falls as fast over a short step in each input."""
         rates = np.zeros(1)
@@ -207,7 +237,16 @@ class ScaledKernel:
 
     def weighted_sum(self, A: Array, B: Array, weights: Array) -> Array:
         """Return self(A, B) @ weights, with less rounding where an exact fit has huge weights."""
-        lost = self.unit.variogram(self.scale.to_unit(A), self.scale.to_unit(B)) @ weights
+        gamma = self.unit.variogram(self.scale.to_unit(A), self.scale.to_unit(B))
+        return self._summed(gamma, weights)
+
+    def with_weighted_sum(self, A: Array, B: Array, weights: Array) -> tuple[Array, Array]:
+        """Return self(A, B) and `weighted_sum`, from one pass over the inputs."""
+        K, gamma = self.unit.with_variogram(self.scale.to_unit(A), self.scale.to_unit(B))
+        return self.variance / self.unit.variance * K, self._summed(gamma, weights)
+
+    def _summed(self, gamma: Array, weights: Array) -> Array:
+        lost = gamma @ weights
         return np.asarray(self.variance * (math.fsum(weights) - lost / self.unit.variance))
 
     def diag(self, A: Array) -> Array:

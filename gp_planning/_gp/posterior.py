@@ -20,8 +20,6 @@ from gp_planning.emulator import Emulator
 _VAGUE = 1e4
 # A singular value under this share of the largest is rounding error.
 _ROUNDING = 1e-15
-# An error in a mean of this share of the outputs' sd is not worth evaluating the kernel again.
-_NEGLIGIBLE = 1e-9
 
 
 @runtime_checkable
@@ -33,6 +31,9 @@ class SummingCovariance(Protocol):
 
     def weighted_sum(self, A: Array, B: Array, weights: Array) -> Array:
         """Return k(A, B) @ weights."""
+
+    def with_weighted_sum(self, A: Array, B: Array, weights: Array) -> tuple[Array, Array]:
+        """Return k(A, B) and that sum, for less than the two cost apart."""
 
 
 class TrendFit:
@@ -184,24 +185,22 @@ class Posterior:
             residuals[rows], variance[rows] = covariance @ self.weights[rows], covariance.diagonal()
         return residuals[observations.of_run], variance[observations.of_run]
 
-    def _exact_mean(self, X: Array, cross: Array | None = None) -> Array:
-        """Return the latent mean by conditioning. `cross` saves making `observations.cross(X)`."""
-        emulator, mean = self.emulator, self.emulator.mean_at(X)
-        if not len(self.observations):
-            return mean
-        if self.trend is not None:
-            mean = mean + self.trend.trend(X) @ self._solution[0]
-        kernel = emulator.covariance if emulator.companions is None else None
-        if isinstance(kernel, SummingCovariance) and (
-            cross is None or self._product_loses_digits()
-        ):
-            return np.asarray(mean + kernel.weighted_sum(X, emulator.X, self.weights))
-        return mean + (self.observations.cross(X) if cross is None else cross) @ self.weights
+    @property
+    def _summing_kernel(self) -> SummingCovariance | None:
+        kernel = self.emulator.covariance if self.emulator.companions is None else None
+        return kernel if isinstance(kernel, SummingCovariance) else None
 
-    def _product_loses_digits(self) -> bool:
-        """Tell whether the rounding in `cross @ weights`, about eps sum(|weight| k), matters."""
-        size = np.abs(self.weights) @ self.emulator.covariance.diag(self.emulator.X)
-        return bool(np.finfo(float).eps * size > _NEGLIGIBLE * self.observations.residuals().std())
+    def _mean_with_trend(self, X: Array) -> Array:
+        mean = self.emulator.mean_at(X)
+        return mean if self.trend is None else mean + self.trend.trend(X) @ self._solution[0]
+
+    def _exact_mean(self, X: Array) -> Array:
+        """Return the latent mean by conditioning."""
+        if not len(self.observations):
+            return self.emulator.mean_at(X)
+        if (kernel := self._summing_kernel) is not None:
+            return self._mean_with_trend(X) + kernel.weighted_sum(X, self.emulator.X, self.weights)
+        return self._mean_with_trend(X) + self.observations.cross(X) @ self.weights
 
     def exact_variance(self, X: Array, V: Array) -> Array:
         """Return the latent variance by conditioning, where V is `whiten(X)`."""
@@ -254,9 +253,12 @@ class Posterior:
     def _exact_moments(self, X: Array) -> tuple[Array, Array]:
         if not len(self.factor):
             return self._exact_mean(X), self.exact_variance(X, self.whiten(X))
-        cross = self.observations.cross(X)
-        mean = self._exact_mean(X, cross)  # Whitening overwrites `cross`, so this comes first.
-        return mean, self.exact_variance(X, self._whitened(cross.T))
+        if (kernel := self._summing_kernel) is not None:
+            cross, total = kernel.with_weighted_sum(X, self.emulator.X, self.weights)
+        else:
+            cross = self.observations.cross(X)
+            total = cross @ self.weights
+        return self._mean_with_trend(X) + total, self.exact_variance(X, self._whitened(cross.T))
 
     def predict(self, X: Array) -> Array:
         """Return point predictions in the user's output units."""

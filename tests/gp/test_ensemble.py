@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import gp_planning as gpp
 from gp_planning._gp.ensemble import Ensemble, StochasticEnsemble, predictor_of
-from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.process import CensoredPredictor, ProcessPredictor
 from gp_planning._gp.sampling import PosteriorSampler
 from gp_planning.adapter import exact_posterior
@@ -78,14 +78,10 @@ def test_the_moments_are_those_of_the_mixture(kind):
     assert guess == pytest.approx(mean) and latent_sd**2 + NOISE == pytest.approx(sd**2)
 
 
-class Summing(Counting):
-    def weighted_sum(self, A, B, weights):
-        return np.zeros(len(A))
-
-
-@pytest.mark.parametrize("noise, is_summed", [(NOISE, False), (1e-12, True)])
-def test_one_pass_asks_the_kernel_for_its_sum_only_where_a_product_loses_digits(noise, is_summed):
-    kernel = Summing(Form("squared_exponential", [20.0, 20.0]))
-    posterior = Posterior(replace(MEMBERS[0], covariance=kernel, noise=np.full(16, noise)))
-    assert not posterior.mean(P).any()
-    assert posterior.moments(P)[0].any() != is_summed
+def test_one_pass_of_a_nearly_exact_member_gives_its_mean_and_variance_exactly():
+    X = sobol(30, 2)
+    (emulator,) = gpp.AutoGP().fit(X, np.sin(3 * X[:, 0]) + X[:, 1] ** 2).to_emulators()
+    posterior = predictor_of(emulator).lead.posterior
+    mean, variance = posterior.moments(P)
+    assert np.array_equal(mean, posterior.mean(P))
+    assert np.array_equal(variance, posterior.variance(P))

@@ -515,14 +515,14 @@ PILOT_TOO_SMALL = Kind(
 )
 BELOW_TRUNCATION = Kind(
     "below_noise_floor",
-    "The components leave out an RMSE of {value:.3g}, so no number of runs reaches {target:.3g}.",
+    "The components leave an error of {floor}, so no number of runs reaches {target}.",
     "Keep more components and refit, or loosen the target.",
     command_remedy="Loosen the target, or give --curve one part of the curve at a time.",
     headline="No number of runs reaches {target}: the model has too few components.",
 )
 _BELOW_FLOOR = (
-    "The target, an RMSE of {target:.3g}, is below the noise floor of {value:.3g} that follows "
-    "from {source}. No number of runs predicts a noisy run better than that."
+    "The target, {target}, is below the noise floor of {floor} that follows from {source}. "
+    "No number of runs predicts a noisy run better than that."
 )
 BELOW_NOISE_FLOOR = Kind(
     "below_noise_floor",
@@ -585,8 +585,9 @@ PREDICTS_THE_MEDIAN = Kind(
 )
 BELOW_NUGGET = Kind(
     "below_nugget",
-    "The target is below the fitted noise, {value:.3g}. For a deterministic simulator that is "
-    "misfit, which more runs remove. For a random one it is a floor, and the target cannot be met.",
+    "The target is below what the fitted noise of {value:.3g} allows. For a deterministic "
+    "simulator that is misfit, which more runs remove. For a random one it is a floor, and the "
+    "target cannot be met.",
     "Say which with deterministic=True or False, or repeat a few runs. For a random simulator's "
     "mean, pass of='mean'.",
     command_remedy="Say which with --deterministic or --noisy, or repeat a few runs. For a random "
@@ -621,17 +622,16 @@ SMALL_PILOT = Kind("small_pilot", _FEW_RUNS, "Run in stages, and ask again at {n
 SMALL_PILOT_MET = Kind(
     "small_pilot", _FEW_RUNS, NARROWLY_MET.remedy, command_remedy="Confirm it with --holdout."
 )
-COMPARISON_NOT_OPTIMISED = Kind(
-    "not_optimised",
-    "Two models are compared by forecasts, which are for space-filling follow-ups, so "
-    "design='optimal' changes neither plan.",
-    "Pass it to recommend_n with rauv=, for the model that you choose.",
-)
-FORECAST_NOT_OPTIMISED = Kind(
-    "not_optimised",
-    "The forecast is for space-filling follow-ups, so design='optimal' changes only an "
-    "answer for rauv=.",
-    "next_points can still place these runs optimally.",
+RELATIVE_TO_ZERO = Kind(
+    "relative_to_zero",
+    "The output reaches zero: it runs from {low:.3g} to {high:.3g}. Near zero, no prediction is "
+    "within a percentage of the output's own size.",
+    "Give the tolerance in the output's units, such as tolerance={value:.2g} for that percentage "
+    "of its typical size.",
+    command_remedy="Give the tolerance in the output's units, such as --tolerance {value:.2g} for "
+    "that percentage of its typical size.",
+    headline="No number of runs can promise {target}: the output reaches zero.",
+    is_remedy_in_headline=True,
 )
 
 # An answer for an RAUV target

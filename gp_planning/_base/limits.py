@@ -48,6 +48,10 @@ MAX_COMPLEXITY_RUNS = 1_000_000
 # leaves visible.
 LEAST_RAUV = 1e-6
 
+# The share of predictions within a tolerance. Past the largest, too few points of a region lie
+# beyond it to place it.
+LEAST_FRACTION, MAX_FRACTION = 0.5, 0.999
+
 # Sample paths, and the points along each, whose covariance is decomposed in cubic time. Together
 # they keep the result to 1.6 GB.
 MAX_PATHS, MAX_PATH_POINTS = 100_000, 2000

@@ -39,7 +39,7 @@ _CHUNK = 4096
 
 
 def error_words(name: str, present: PresentError) -> str:
-    return f"The typical error (RMSE) in {name} is {number(present.rmse, 2)}."
+    return f"The typical error (RMSE) in {name} is {number(present.value, 2)}."
 
 
 def _predict_the_mean(

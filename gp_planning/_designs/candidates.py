@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gp_planning._base.types import Array
+from gp_planning._designs.aim import Aim
 from gp_planning._space.filling import unused
 from gp_planning._space.region import Region
 
@@ -16,13 +17,17 @@ MOST_CANDIDATES = 8192
 
 @dataclass(frozen=True, eq=False)
 class BatchRequest:
-    """Up to k new points of a region, beside those `pending`, and from any `candidates`."""
+    """Up to k new points of a region, beside those `pending`, and from any `candidates`.
+
+    With an `aim`, IMSPE counts the variance by how much it bears on that tolerance.
+    """
 
     region: Region
     k: int
     pending: Array
     candidates: Array | None
     rng: np.random.Generator
+    aim: Aim | None = None
 
 
 def random_subset(points: Array, most: int, rng: np.random.Generator) -> Array:

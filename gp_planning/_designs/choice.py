@@ -65,6 +65,11 @@ class Method:
                 raise PlanningError(f"{option.name}= belongs to method={owner!r}. Leave it out.")
 
     @property
+    def design(self) -> str:
+        """The design whose size holds for its points. The other methods gain little on even ones."""
+        return "optimal" if self.name == "imspe" else "space-filling"
+
+    @property
     def most(self) -> int:
         """The most points that one call can choose."""
         return MAX_SPACE_FILLING_POINTS if self.name == "space-filling" else MAX_OPTIMISED_POINTS

@@ -13,7 +13,7 @@ from gp_planning._base.limits import MAX_CONDITIONED_RUNS
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array, Seed
 from gp_planning._diagnostics.cross_validation import error_bars, no_skill
-from gp_planning._diagnostics.holdout import Holdout, Measurement, measure_rmse
+from gp_planning._diagnostics.holdout import Holdout
 from gp_planning._diagnostics.region_check import RegionCheck, error_beyond
 from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.predictor import OutputPredictor, Predictions, Predictor
@@ -95,11 +95,6 @@ class Assessment:
         """The errors alone, which cost much less than `measured`."""
         assert self.holdout is not None
         return np.asarray(self.holdout.y - self.model_predictor.predict(self.holdout.X))
-
-    @property
-    def measurement(self) -> Measurement:
-        """What the holdout says of the present RMSE."""
-        return measure_rmse(self.holdout_errors)
 
     @cached_property
     def measured(self) -> Predictions:

@@ -1,7 +1,7 @@
 """Runs that a model has not seen, and how they are weighed against an estimate of its error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,13 @@ _LEAST_TAIL_VARIANCE = 5.0
 _MOST_TAIL_VARIANCE = 20.0
 # The expansion behind a log RMSE's bias fails for a handful of rows, so the bias stops here.
 _MOST_BIAS = 0.3
+# The standard error of a log quantile is at least this over the root of the runs.
+_QUANTILE_LOG_SD = 1.0
 # An estimate misses as a t distribution does, so that a holdout which contradicts it wins.
 _PRIOR_DOF = 4
 # The posterior is integrated at these many standard deviations from the estimate and the holdout.
 _GRID = np.linspace(-20, 20, 2001)
+_BLUR_SCORES = np.linspace(-6, 6, 61)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,24 +75,42 @@ def read_holdout(response: Response, holdout: Any) -> Holdout | None:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """An RMSE that was measured at 2**doublings times the pilot's size.
+    """An error that was measured at 2**doublings times the pilot's size.
 
-    `log_likelihood` is a function of the true log RMSE, whose peak is at least `log_sd` wide.
+    `log_likelihood` is a function of the true log error, whose peak is at least `log_sd` wide.
     """
 
-    rmse: float
+    error: float
     log_sd: float
     log_likelihood: Callable[[Array], Array]
     doublings: int = 0
 
+    def scaled(self, factor: float) -> "Measurement":
+        """Restate it for an error that is `factor` times the one that was measured."""
+        original, shift = self.log_likelihood, np.log(factor)
+        return replace(
+            self, error=factor * self.error, log_likelihood=lambda logs: original(logs - shift)
+        )
+
+    def blurred(self, sd: float) -> "Measurement":
+        """Restate it for a log error that differs from the one that was measured by N(0, sd²)."""
+        original, shifts = self.log_likelihood, sd * _BLUR_SCORES[:, None]
+        return replace(
+            self,
+            log_sd=float(np.hypot(self.log_sd, sd)),
+            log_likelihood=lambda logs: special.logsumexp(
+                original(logs - shifts) - _BLUR_SCORES[:, None] ** 2 / 2, axis=0
+            ),
+        )
+
     def weigh(self, estimate: float, sd: float) -> tuple[float, float]:
-        """Return the posterior mean and sd of a log RMSE, given an `estimate` of it with this sd.
+        """Return the posterior mean and sd of a log error, given an `estimate` of it with this sd.
 
         The prior is a t distribution. The sd grows only if the measurement moves the mean further.
         """
         logs = estimate + sd * _GRID
-        if self.rmse > 0:
-            logs = np.union1d(logs, np.log(self.rmse) + self.log_sd * _GRID)
+        if self.error > 0:
+            logs = np.union1d(logs, np.log(self.error) + self.log_sd * _GRID)
         log_prior = -(_PRIOR_DOF + 1) / 2 * np.log1p(((logs - estimate) / sd) ** 2 / _PRIOR_DOF)
         weights = special.softmax(log_prior + self.log_likelihood(logs) + np.log(np.gradient(logs)))
         mean = float(weights @ logs)
@@ -97,18 +118,31 @@ class Measurement:
         return mean, min(posterior_sd, max(sd, abs(mean - estimate)))
 
 
-def measure_rmse(
-    errors: Array, doublings: int = 0, bias: float = 0.0, bias_sd: float = 0.0
-) -> Measurement:
+def measure_rmse(errors: Array) -> Measurement:
     """Measure the RMSE from a holdout's errors, of shape (m,) or (m, values).
 
     Its logarithm is normal. With v = Var(e² / mean e²) / 4m, it runs low by v and is given the
-    variance 2v, since a small sample hides the errors' heavy tails. `bias` and `bias_sd` are for a
-    model whose log RMSE is known to exceed that of the model in question.
+    variance 2v, since a small sample hides the errors' heavy tails.
     """
     squares = np.maximum(np.mean(errors.reshape(len(errors), -1) ** 2, axis=1), TINY)
     tails = np.clip(np.var(squares / squares.mean()), _LEAST_TAIL_VARIANCE, _MOST_TAIL_VARIANCE)
     variance, rmse = float(tails) / (4 * len(errors)), float(np.sqrt(squares.mean()))
-    centre = np.log(rmse) + min(variance, _MOST_BIAS) - bias
-    sd = float(np.sqrt(2 * variance + bias_sd**2))
-    return Measurement(rmse, sd, lambda logs: -(((logs - centre) / sd) ** 2) / 2, doublings)
+    centre, sd = np.log(rmse) + min(variance, _MOST_BIAS), float(np.sqrt(2 * variance))
+    return Measurement(rmse, sd, lambda logs: -(((logs - centre) / sd) ** 2) / 2)
+
+
+def measure_quantile(sizes: Array, fraction: float) -> Measurement:
+    """Measure a quantile from the sizes of a holdout's errors, (m,) or (m, values).
+
+    If it is t, the count of the runs within t is Binomial(m, fraction), whatever their
+    distribution. That probability is the likelihood. A run's values count as one run between them.
+    """
+    m, ordered = len(sizes), np.log(np.maximum(np.sort(sizes, axis=None), TINY))
+
+    def log_likelihood(logs: Array) -> Array:
+        within = m * np.searchsorted(ordered, logs, side="right") / len(ordered)
+        ways = -special.betaln(within + 1, m - within + 1)
+        return np.asarray(ways + within * np.log(fraction) + (m - within) * np.log1p(-fraction))
+
+    quantile = float(np.quantile(sizes, fraction))
+    return Measurement(quantile, _QUANTILE_LOG_SD / np.sqrt(m), log_likelihood)

@@ -31,12 +31,12 @@ _REPLICATES, _FITTED = "the replicated runs", "the fitted noise, which may hold 
 
 @dataclass(frozen=True)
 class NoiseFloor:
-    """The RMSE that no number of runs removes, in the user's units, and how that is known.
+    """The error that no number of runs removes, in the user's units, and how that is known.
 
     `log_sd` is the standard error of its logarithm.
     """
 
-    rmse: float
+    error: float
     source: str
     log_sd: float = 0.0
 

@@ -13,6 +13,8 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.holdout import Measurement
 from gp_planning._diagnostics.noise import NoiseFloor
 
+# A size is called safe if it meets the target with this probability.
+SAFE_CHANCE = 0.9
 # The least fall of a log error per doubling, so that every curve can be inverted.
 _LEAST_FALL = 0.005
 # Beyond the last knot, the band's upper edge falls at this share of the median's slope at least.
@@ -171,12 +173,12 @@ class LearningCurve:
         lost = min(scores[-1] * (band.slower if is_high else band.faster), _MOST_FALL_LOST)
         of_fall = lost * (self._log_reducible(0.0) - median)
         reducible = np.exp(median + np.copysign(np.hypot(of_level, of_fall), of_level))
-        floor = self.floor.rmse * np.exp(floor_score * self.floor.log_sd) if self.floor else 0.0
+        floor = self.floor.error * np.exp(floor_score * self.floor.log_sd) if self.floor else 0.0
         return np.asarray(np.hypot(reducible, floor))
 
     def error(self, n: Array) -> Array:
         """Return the median error at n runs in all."""
-        floor = self.floor.rmse if self.floor else 0.0
+        floor = self.floor.error if self.floor else 0.0
         return np.asarray(np.hypot(np.exp(self._log_reducible(self.doublings(n))), floor))
 
     @property
@@ -204,32 +206,37 @@ class LearningCurve:
         )
         return np.where(self.doublings(n) > self.knots[-1], far, near)
 
-    def chance(self, n: Array, rmse: float) -> Array:
+    def chance(self, n: Array, error: float) -> Array:
         """Return the probability that n runs in all reach this error."""
         chances = self.band.misses.chances
         quantiles = np.maximum.accumulate(np.log([self.quantile(n, p) for p in chances]))
-        return np.array([np.interp(np.log(rmse), column, chances) for column in quantiles.T])
+        return np.array([np.interp(np.log(error), column, chances) for column in quantiles.T])
 
-    def _shift_to(self, rmse: float, doublings: float) -> float:
-        """Return the change in the log reducible error that makes the error there `rmse`."""
-        floor_share = (self.floor.rmse / rmse) ** 2 if self.floor else 0.0
-        reducible = np.log(rmse) + np.log(max(1 - floor_share, _LEAST_REDUCIBLE)) / 2
+    def _shift_to(self, error: float, doublings: float) -> float:
+        """Return the change in the log reducible error that makes the error there `error`."""
+        floor_share = (self.floor.error / error) ** 2 if self.floor else 0.0
+        reducible = np.log(error) + np.log(max(1 - floor_share, _LEAST_REDUCIBLE)) / 2
         return float(reducible - self._log_reducible(doublings))
 
-    def starting_at(self, rmse: float) -> "LearningCurve":
-        """Scale the reducible error at every size, so that the present error is `rmse`."""
-        return replace(self, log_errors=self.log_errors + self._shift_to(rmse, 0.0))
+    def scaled(self, factor: float) -> "LearningCurve":
+        """Multiply the whole error by a factor, its floor included."""
+        floor = self.floor and replace(self.floor, error=factor * self.floor.error)
+        return replace(self, log_errors=self.log_errors + np.log(factor), floor=floor)
 
-    def reaching(self, rmse: float, probability: float) -> "LearningCurve":
-        """Widen one side of the band, until that quantile of the present error reaches `rmse`.
+    def starting_at(self, error: float) -> "LearningCurve":
+        """Scale the reducible error at every size, so that the present error is `error`."""
+        return replace(self, log_errors=self.log_errors + self._shift_to(error, 0.0))
+
+    def reaching(self, error: float, probability: float) -> "LearningCurve":
+        """Widen one side of the band, until that quantile of the present error reaches `error`.
 
         At later sizes the quantile then lies at least as many times from the median.
         """
         side, band = (1 if probability > 0.5 else -1), self.band
-        if side * (rmse - self.quantile(np.array(self.n_runs), probability)) <= 0:
+        if side * (error - self.quantile(np.array(self.n_runs), probability)) <= 0:
             return self
         offsets = np.abs(self._offsets(self._scores(probability)))
-        short = np.maximum(side * np.log(rmse / self.present) - offsets, 0.0)
+        short = np.maximum(side * np.log(error / self.present) - offsets, 0.0)
         is_later = self.knots > 0
         short[is_later] = short[is_later].max()  # Or the edge would turn past the last knot.
         widening = 1 + short / offsets
@@ -238,19 +245,19 @@ class LearningCurve:
         return replace(self, band=replace(band, lower=band.lower * widening))
 
     def _floor_given(
-        self, rmse: float, shift: float, sd: float, new_sd: float
+        self, error: float, shift: float, sd: float, new_sd: float
     ) -> NoiseFloor | None:
-        """Update the floor for a log error that moved by `shift` to `rmse`, or drop it if refuted.
+        """Update the floor for a log error that moved by `shift` to `error`, or drop it if refuted.
 
         The floor moves by its regression on the log error, and stays within its own uncertainty.
         A rise beyond `sd` is put down to misfit, which has no upper bound.
         """
         floor = self.floor
-        if floor is None or np.log(rmse / floor.rmse) < -_DISPROOF * (new_sd + floor.log_sd):
+        if floor is None or np.log(error / floor.error) < -_DISPROOF * (new_sd + floor.log_sd):
             return None
-        share, most = (floor.rmse * np.exp(shift) / rmse) ** 2, _DISPROOF * floor.log_sd
+        share, most = (floor.error * np.exp(shift) / error) ** 2, _DISPROOF * floor.log_sd
         move = np.clip(shift * share * (floor.log_sd / max(sd, shift)) ** 2, -most, most)
-        return replace(floor, rmse=float(floor.rmse * np.exp(move)))
+        return replace(floor, error=float(floor.error * np.exp(move)))
 
     def given(self, measurement: Measurement) -> "LearningCurve":
         """Condition the curve on a measurement of its error at one of its knots.
@@ -281,7 +288,9 @@ class LearningCurve:
             lower=left * (kept * band.lower + (1 - kept) * widths),
             misses=replace(band.misses, correlation=covariance / np.outer(new_sds, new_sds)),
         )
-        rmse = float(np.exp(mean))
-        curve = replace(self, band=band, floor=self._floor_given(rmse, mean - expected, sd, new_sd))
-        shift = curve._shift_to(rmse, measurement.doublings)
+        error = float(np.exp(mean))
+        curve = replace(
+            self, band=band, floor=self._floor_given(error, mean - expected, sd, new_sd)
+        )
+        shift = curve._shift_to(error, measurement.doublings)
         return replace(curve, log_errors=self.log_errors + slopes * shift)

@@ -302,7 +302,7 @@ def gather_evidence(
     expected = variances + noise
     recipe = emulator.recipe
     least_nugget = 0.0 if recipe is None or recipe.nugget is None else recipe.nugget.low
-    known = 0.0 if floor is None else (floor.rmse * latent / cv_error) ** 2
+    known = 0.0 if floor is None else (floor.error * latent / cv_error) ** 2
     fixed = max(emulator.given_noise.mean() + float(least_nugget) - known, 0.0)
     half_residuals = np.concatenate([half.residuals for half in halves])
     unrefitted = np.concatenate([half.unrefitted_residuals for half in halves])

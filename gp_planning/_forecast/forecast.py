@@ -5,7 +5,7 @@ stochastic simulator) and `functional` (a sum of components). None of them weigh
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.scales import MOST_RANGES
 from gp_planning._base import kinds
+from gp_planning._base.findings import Finding
 from gp_planning._base.limits import MAX_SEARCH_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.linalg import rms
 from gp_planning._base.sharing import one_thread
@@ -20,10 +21,14 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import MARKEDLY, Assessment, assess
 from gp_planning._diagnostics.design_patterns import BlindSpot
 from gp_planning._diagnostics.health import failed_fit
-from gp_planning._diagnostics.holdout import Holdout, Measurement, measure_rmse
+from gp_planning._diagnostics.holdout import Holdout, Measurement
 from gp_planning._diagnostics.jumps import jump_signs
 from gp_planning._diagnostics.mean_error import MeanAssessment
+from gp_planning._diagnostics.measures import RMSE, ErrorQuantile, Measure
+from gp_planning._diagnostics.order_statistics import proven_tolerance
 from gp_planning._diagnostics.region_check import ranges_beyond
+from gp_planning._forecast.conversion import per_rmse
+from gp_planning._forecast.curve import SAFE_CHANCE, LearningCurve
 from gp_planning._forecast.ensemble import forecast_ensemble
 from gp_planning._forecast.functional import summed_forecast
 from gp_planning._forecast.mean import forecast_mean
@@ -39,7 +44,11 @@ from gp_planning.emulator import Emulator
 
 # A way of forecasting. It returns None if the pilot is too small to learn from.
 Forecaster = Callable[[Assessment, Options, np.random.Generator], Forecast | None]
+# By the number of doublings: a grown refit's errors, and the outputs that they were made on.
+Grown = dict[int, tuple[Array, Array]]
 
+# A curve is put this share below a value that it must not exceed.
+_ROUNDING = 1e-9
 # Beyond the runs, a model that expects this many times its cross-validation error is guessing.
 _FAR_FROM_THE_RUNS = 4.5
 # A grown refit is scored on the holdout rows that it leaves. Fewer than these say too little.
@@ -55,38 +64,80 @@ _WORST_CHANCE = 0.95
 _IN_CORNERS = "estimated in the region's corners, where the output is far larger than in any run"
 
 
-def forecast_for(
+def forecasts_for(
     assessment: Assessment,
     options: Options,
     rng: np.random.Generator,
+    measures: Iterable[Measure],
     forecaster: Forecaster | None = None,
+) -> dict[Measure, Forecast]:
+    """Forecast the learning curve in each measure, or in none if the pilot is too small."""
+    prior = (forecaster or _default_forecaster(assessment))(assessment, options, rng)
+    if prior is None:
+        return {}
+    grown = _grown_errors(prior, assessment, rng)
+
+    def corrected(forecast: Forecast) -> Forecast:
+        forecast = _held_to_measurements(forecast, assessment, grown)
+        if options.of == "mean":
+            # A floor is left only if so little noise was found that the mean was not assessed.
+            forecast = replace(forecast, curve=replace(forecast.curve, floor=None), nugget=0.0)
+        return _allowing_for_the_unseen(forecast, assessment, options)
+
+    of_rmse = corrected(prior)
+    return {
+        measure: of_rmse
+        if measure == RMSE
+        else corrected(_restated(prior, measure, of_rmse, assessment, options))
+        for measure in measures
+    }
+
+
+def forecast_for(
+    assessment: Assessment, options: Options, rng: np.random.Generator, measure: Measure = RMSE
 ) -> Forecast | None:
-    """Forecast the learning curve, or return None if the pilot is too small."""
-    forecast = (forecaster or _default_forecaster(assessment))(assessment, options, rng)
-    if forecast is None:
-        return None
-    forecast = _held_to_measurements(forecast, assessment, rng)
-    if options.of == "mean":
-        # A floor is left only if so little noise was found that the mean was not assessed.
-        forecast = replace(forecast, curve=replace(forecast.curve, floor=None), nugget=0.0)
-    return _allowing_for_the_unseen(forecast, assessment, options)
+    return forecasts_for(assessment, options, rng, [measure]).get(measure)
+
+
+def present_errors(
+    assessment: Assessment, options: Options, rng: np.random.Generator, measures: Sequence[Measure]
+) -> dict[Measure, PresentError]:
+    """Return the present errors as a plan gives them, or as measured where no plan could."""
+    is_sound = failed_fit(assessment.response, assessment.sd) is None
+    forecasts = forecasts_for(assessment, options, rng, measures) if is_sound else {}
+
+    def present(measure: Measure) -> PresentError:
+        if (forecast := forecasts.get(measure)) is None:
+            spots = assessment.region_check.blind_spots
+            unseen = tuple(spot.finding for spot in spots if spot.is_unmeasured)
+            return PresentError(per_rmse(measure, assessment) * assessment.estimate, None, unseen)
+        unseen = tuple(f for f in forecast.findings if f.kind in kinds.ABOUT_UNSAMPLED_REGIONS)
+        interval = forecast.present_interval(options.confidence)
+        return PresentError(forecast.curve.present, interval, unseen)
+
+    return {measure: present(measure) for measure in measures}
 
 
 def present_error(
     assessment: Assessment, options: Options, rng: np.random.Generator
 ) -> PresentError:
-    """Return the present error as a plan gives it, or as measured where no plan could."""
-    is_sound = failed_fit(assessment.response, assessment.sd) is None
-    forecast = forecast_for(assessment, options, rng) if is_sound else None
-    if forecast is None:
-        spots = assessment.region_check.blind_spots
-        unseen = tuple(spot.finding for spot in spots if spot.is_unmeasured)
-        return PresentError(assessment.estimate, None, unseen)
-    unseen = tuple(
-        finding for finding in forecast.findings if finding.kind in kinds.ABOUT_UNSAMPLED_REGIONS
+    """Return the present RMSE, as `present_errors` does."""
+    return present_errors(assessment, options, rng, [RMSE])[RMSE]
+
+
+def _restated(
+    prior: Forecast, measure: Measure, of_rmse: Forecast, assessment: Assessment, options: Options
+) -> Forecast:
+    """Put a forecaster's curve in another measure. `of_rmse` is that curve once corrected."""
+    problem, cv = assessment.response.single_problem, assessment.cross_validation
+    has_floor = prior.curve.floor is not None
+    reference_model = options.noise_of(problem)[1] if problem and has_floor else None
+    ratio = per_rmse(measure, assessment, reference_model)
+    curve = prior.curve.scaled(ratio) if prior.curve_in is None else prior.curve_in(measure)
+    measured = {len(cv.errors): measure.of(cv.errors, cv.observed)} if prior.measured else {}
+    return replace(
+        prior, curve=curve, measured=measured, measure=measure, per_rmse=ratio, of_rmse=of_rmse
     )
-    interval = forecast.present_interval(options.confidence)
-    return PresentError(forecast.curve.present, interval, unseen)
 
 
 def _default_forecaster(assessment: Assessment) -> Forecaster:
@@ -107,17 +158,12 @@ def _forecast_components(
         forecast = forecast_by_networks(part, part_options, copy.deepcopy(rng))
         if forecast is None:
             return None
-        parts.append(_held_to_measurements(forecast, part, rng))
+        parts.append(_held_to_measurements(forecast, part, {}))
     return summed_forecast(assessment.response, parts, has_floor=options.of == "run")
 
 
-def grown_errors(
-    emulator: Emulator, holdout: Holdout, rng: np.random.Generator
-) -> dict[int, Array]:
-    """Grow the pilot once and twice over with holdout rows, refit, and score on the other rows.
-
-    The errors are returned by the number of doublings, as far as the holdout reaches.
-    """
+def grown_errors(emulator: Emulator, holdout: Holdout, rng: np.random.Generator) -> Grown:
+    """Grow the pilot once and twice over with holdout rows, refit, and score on the other rows."""
     X, y, noise = holdout.X, holdout.y, emulator.given_noise
     n, order, errors = len(emulator.y), rng.permutation(len(y)), {}
     for doublings in (1, 2):
@@ -132,55 +178,89 @@ def grown_errors(
             np.append(noise, np.full(more, noise.mean())),
         )
         with one_thread():
-            errors[doublings] = y[scored] - predictor_of(refit(grown)).predict(X[scored])
+            errors[doublings] = y[scored] - predictor_of(refit(grown)).predict(X[scored]), y[scored]
     return errors
 
 
+def _grown_errors(forecast: Forecast, assessment: Assessment, rng: np.random.Generator) -> Grown:
+    """Make the grown refits, if there is a holdout and the forecaster was tested with them."""
+    curve, problem, holdout = forecast.curve, assessment.seen.single_problem, assessment.holdout
+    is_tested = curve.band.misses.growth is not None and curve.n_effective == curve.n_runs
+    if holdout is None or problem is None or not is_tested:
+        return {}
+    return grown_errors(problem.emulator, holdout, rng)
+
+
 def _measurements(
-    forecast: Forecast, assessment: Assessment, rng: np.random.Generator
+    forecast: Forecast, assessment: Assessment, grown: Grown
 ) -> Iterator[Measurement]:
-    """Measure the present error on any holdout, and later ones where grown refits are tested."""
+    """Measure the present error on any holdout, and later ones on the grown refits."""
     if assessment.holdout is None:
         return
-    yield assessment.measurement
-    curve, problem = forecast.curve, assessment.seen.single_problem
-    if curve.band.misses.growth is None or problem is None or curve.n_effective != curve.n_runs:
+    if isinstance(assessment, MeanAssessment):
+        yield assessment.measurement.scaled(forecast.per_rmse)
         return
-    bias, sd = curve.band.misses.growth
-    for doublings, errors in grown_errors(problem.emulator, assessment.holdout, rng).items():
-        yield measure_rmse(errors, doublings, bias[doublings], sd[doublings])
+    yield forecast.measure.measurement(assessment.holdout_errors, assessment.holdout.y)
+    for doublings, (errors, outputs) in grown.items():
+        assert forecast.curve.band.misses.growth is not None
+        bias, sd = (values[doublings] for values in forecast.curve.band.misses.growth)
+        measurement = forecast.measure.measurement(errors, outputs)
+        of_even_runs = measurement.scaled(np.exp(-bias)).blurred(sd)
+        yield replace(of_even_runs, error=measurement.error, doublings=doublings)
 
 
-def _held_to_measurements(
-    forecast: Forecast, assessment: Assessment, rng: np.random.Generator
-) -> Forecast:
-    """Weigh in any holdout, test the model's skill, and note gaps that nothing has measured."""
-    curve, measured, holdout = forecast.curve, dict(forecast.measured), assessment.holdout
-    for measurement in _measurements(forecast, assessment, rng):
-        curve = curve.given(measurement)
-        if measurement.rmse:
-            measured[curve.n_runs * 2**measurement.doublings] = measurement.rmse
+def _within_what_is_proven(forecast: Forecast, assessment: Assessment) -> LearningCurve:
+    """Lower the curve until it is as sure of a tolerance as the holdout alone makes it."""
+    curve, measure = forecast.curve, forecast.measure
+    if not isinstance(measure, ErrorQuantile):
+        return curve
+    proven = proven_tolerance(assessment, measure, SAFE_CHANCE)
+    cautious = float(curve.quantile(np.array(curve.n_runs), SAFE_CHANCE))
+    if not proven or cautious <= proven:
+        return curve
+    return curve.scaled((1 - _ROUNDING) * proven / cautious)
 
-    error = float(curve.error(np.array(max([curve.n_runs, *measured]))))
+
+def _skill(forecast: Forecast, assessment: Assessment) -> tuple[LearningCurve, Finding | None]:
+    """Test the model's skill by its RMSE. A report must not show skill beside a lack of it."""
+    curve, holdout = forecast.curve, assessment.holdout
+    if (of_rmse := forecast.of_rmse) is not None:
+        if of_rmse.no_skill is None or holdout is not None:
+            return curve, of_rmse.no_skill
+        shown = max([curve.present, *forecast.measured.values()])
+        return curve.starting_at(shown), of_rmse.no_skill
+    error = float(curve.error(np.array(max([curve.n_runs, *forecast.measured]))))
     if holdout is None:
         error = max(error, forecast.worst_measured)
-    unskilled = assessment.skill(error, holdout)
-    if unskilled is not None:
-        # A report must not show skill beside the finding that there is none.
-        shown = min(error, assessment.response.Y.std(ddof=1))
-        if shown > curve.present:
-            curve = curve.starting_at(shown)
-        unskilled = replace(unskilled, value=curve.present)
+    if (unskilled := assessment.skill(error, holdout)) is None:
+        return curve, None
+    shown = min(error, assessment.response.Y.std(ddof=1))
+    if shown > curve.present:
+        curve = curve.starting_at(shown)
+    return curve, replace(unskilled, value=curve.present)
+
+
+def _held_to_measurements(forecast: Forecast, assessment: Assessment, grown: Grown) -> Forecast:
+    """Weigh in any holdout, test the model's skill, and note gaps that nothing has measured."""
+    curve, measured, holdout = forecast.curve, dict(forecast.measured), assessment.holdout
+    for measurement in _measurements(forecast, assessment, grown):
+        curve = curve.given(measurement)
+        if measurement.error:
+            measured[curve.n_runs * 2**measurement.doublings] = measurement.error
+    curve = _within_what_is_proven(replace(forecast, curve=curve), assessment)
+    curve, unskilled = _skill(replace(forecast, curve=curve, measured=measured), assessment)
 
     has_gaps = assessment.region_check.has_unmeasured_gaps
     is_tested = forecast.is_checked and (forecast.tolerates_gaps or not has_gaps)
+    n_held = 0 if holdout is None else len(holdout.y)
     return replace(
         forecast,
         curve=curve,
         measured=measured,
         no_skill=unskilled,
         is_extrapolating=has_gaps and forecast.error_growth > _FAR_FROM_THE_RUNS,
-        is_checked=is_tested or holdout is not None,
+        is_checked=(is_tested and forecast.measure.is_tested)
+        or n_held >= forecast.measure.least_holdout,
     )
 
 
@@ -240,7 +320,8 @@ def _allowing_for_the_unseen(
     forecast: Forecast, assessment: Assessment, options: Options
 ) -> Forecast:
     """Raise the present error for blind spots and corners, and note a jump that may flatten it."""
-    is_mean, present = isinstance(assessment, MeanAssessment), forecast.curve.present
+    is_mean, ratio = isinstance(assessment, MeanAssessment), forecast.per_rmse
+    present = forecast.curve.present / ratio
     spots = [
         spot
         for spot in assessment.region_check.blind_spots
@@ -248,15 +329,15 @@ def _allowing_for_the_unseen(
     ]
     if is_mean:  # The errors between levels are those of noisy runs.
         spots = [replace(spot, error=0.0) for spot in spots if spot.is_unmeasured]
-    elif not forecast.is_extrapolating:
+    elif not forecast.is_extrapolating and forecast.measure.sees_corners:
         distance, corner = _look_into_corners(assessment, options)
         if corner is not None and corner.error > present:
             spots.append(corner)
         else:
-            forecast = _allowing_for_a_pole(forecast, distance)
+            forecast = _allowing_for_a_pole(forecast, ratio * distance)
 
     if spots:
-        unseen = float(np.linalg.norm([spot.error for spot in spots]))
+        unseen = ratio * float(np.linalg.norm([spot.error for spot in spots]))
         if unseen > forecast.curve.present:
             source = max(spots, key=lambda spot: spot.error).source
             forecast = replace(forecast, curve=forecast.curve.starting_at(unseen), source=source)

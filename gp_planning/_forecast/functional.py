@@ -28,7 +28,7 @@ def _summed_curve(
     """
     weights, multiples = whole.weights, 2**lead.knots
     sizes = lead.n_runs + lead.n_effective * (multiples - 1)
-    floors = weights * [0.0 if curve.floor is None else curve.floor.rmse for curve in curves]
+    floors = weights * [0.0 if curve.floor is None else curve.floor.error for curve in curves]
     squares = (weights[:, None] * [curve.error(sizes) for curve in curves]) ** 2
     falling = np.maximum(squares - floors[:, None] ** 2, _LEAST_REDUCIBLE * squares)
     reducible, noise = falling.sum(axis=0), float(np.linalg.norm(floors))
@@ -39,13 +39,13 @@ def _summed_curve(
     log_sd = _TRUNCATION_LOG_SD / np.sqrt(lead.n_runs)
     floor = NoiseFloor(max(float(np.hypot(noise, least)), TINY), source, log_sd)
     # `split_at_floor` widens a band for the reducible error, and these are of that part already.
-    shares = falling / falling.sum(axis=0) / np.minimum(1 + floor.rmse**2 / reducible, MOST_GAIN)
+    shares = falling / falling.sum(axis=0) / np.minimum(1 + floor.error**2 / reducible, MOST_GAIN)
     band = replace(
         lead.band,
         upper=(shares * [curve.band.upper for curve in curves]).sum(axis=0),
         lower=(shares * [curve.band.lower for curve in curves]).sum(axis=0),
     )
-    total = replace(lead, log_errors=np.log(reducible + floor.rmse**2) / 2, band=band, floor=None)
+    total = replace(lead, log_errors=np.log(reducible + floor.error**2) / 2, band=band, floor=None)
     return split_at_floor(total, floor, np.sqrt(reducible)) if has_floor else total
 
 

@@ -268,17 +268,17 @@ def split_at_floor(total: LearningCurve, floor: NoiseFloor, kernel_errors: Array
     Where the floor dominates, subtracting it leaves little but sampling error. The reducible
     errors that the kernel expects then take over, by the floor's share of the squared error.
     """
-    share = floor.rmse**2 / (floor.rmse**2 + kernel_errors**2)
+    share = floor.error**2 / (floor.error**2 + kernel_errors**2)
     squares = np.exp(2 * total.log_errors)
     least = np.minimum(kernel_errors**2, squares) * _LEAST_EXCESS
-    excess = np.maximum(squares - floor.rmse**2, least)
+    excess = np.maximum(squares - floor.error**2, least)
     log_errors = share * np.log(kernel_errors) + (1 - share) * np.log(excess) / 2
     return replace(
         total,
         log_errors=log_errors,
         floor=floor,
         far_slope=SLOWEST_SHARE * last_slope(total.knots, log_errors),
-        gain=np.minimum(1 + floor.rmse**2 / np.exp(2 * log_errors), MOST_GAIN),
+        gain=np.minimum(1 + floor.error**2 / np.exp(2 * log_errors), MOST_GAIN),
     )
 
 

@@ -32,7 +32,8 @@ class Options:
     """The checked options of `recommend_n`, by default its own but with no progress bar.
 
     `consults` says that the forecast asks a committee, which `search` fits. `reference_model` gives
-    our own model of a stochastic simulator's mean and noise.
+    our own model of a stochastic simulator's mean and noise. `places_stages` says that the next
+    stage will come from `next_points`, whichever `design` the size is for.
     """
 
     of: str = "run"
@@ -43,6 +44,7 @@ class Options:
     bootstrap: bool | int = False
     quick: bool = False
     consults: bool = True
+    places_stages: bool = False
     parallel: dict[str, Any] = field(default_factory=lambda: {"progress": False})
     search: Callable[[Problem], EnsembleFit | None] = field(default_factory=searching_once)
     reference_model: Callable[[Problem], Emulator | None] = field(

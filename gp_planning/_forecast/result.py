@@ -1,12 +1,13 @@
 """What a forecast holds, and the present error that every report takes from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from gp_planning._base.findings import Finding
 from gp_planning._diagnostics.design_patterns import BlindSpot
+from gp_planning._diagnostics.measures import RMSE, Measure
 from gp_planning._forecast.curve import LearningCurve
 
 
@@ -14,8 +15,12 @@ from gp_planning._forecast.curve import LearningCurve
 class Forecast:
     """A learning curve, and what a plan must know before it trusts one.
 
+    A forecaster's is of the RMSE. Its other figures stay RMSEs in whatever `measure` it is put.
+
     Attributes
     ----------
+    curve_in
+        Gives the curve in another measure. If there is none, the curve is only scaled.
     source
         How the present error is known, in words.
     measured
@@ -39,6 +44,9 @@ class Forecast:
 
     The corrections that follow every forecaster set the rest:
 
+    measure, per_rmse, of_rmse
+        What `curve` and `measured` are of, that measure for each unit of RMSE, and the forecast of
+        the RMSE from which this one was restated.
     no_skill
         The finding that the model predicts no better than its mean, if so.
     is_extrapolating
@@ -63,13 +71,21 @@ class Forecast:
     worst_measured: float = 0.0
     error_growth: float = 1.0
     tolerates_gaps: bool = False
+    curve_in: Callable[[Measure], LearningCurve] | None = None
+    measure: Measure = RMSE
+    per_rmse: float = 1.0
+    of_rmse: "Forecast | None" = None
     no_skill: Finding | None = None
     is_extrapolating: bool = False
     blind_spot: BlindSpot | None = None
     may_flatten: bool = False
 
+    @property
+    def in_rmse(self) -> "Forecast":
+        return self.of_rmse or self
+
     def present_interval(self, confidence: float) -> tuple[float, float | None]:
-        """Return the range of the present RMSE, which has no upper end if nothing checks it."""
+        """Return the range of the present error, which has no upper end if nothing checks it."""
         now, ends = np.array(self.curve.n_runs), ((1 - confidence) / 2, (1 + confidence) / 2)
         low, high = (float(self.curve.quantile(now, end)) for end in ends)
         is_bounded = self.is_checked and not self.is_extrapolating
@@ -78,8 +94,8 @@ class Forecast:
 
 @dataclass(frozen=True)
 class PresentError:
-    """The RMSE over the region, its interval, and the findings about error that runs may hide."""
+    """The error over the region, its interval, and the findings about error that runs may hide."""
 
-    rmse: float
+    value: float
     interval: tuple[float, float | None] | None
     findings: tuple[Finding, ...] = ()

@@ -14,15 +14,18 @@ from gp_planning._autogp.suspects import suspect_runs, without_runs
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
+from gp_planning._designs.aim import Aim
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Batch, Method, choose
 from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import failed_fit, fit_findings
 from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
+from gp_planning._diagnostics.measures import ErrorQuantile
 from gp_planning._forecast.forecast import forecast_for
 from gp_planning._forecast.options import MOST_CONSULTED, Options
-from gp_planning._goals.error_targets import Nrmse, follow_up_from_forecast
+from gp_planning._goals.error_targets import Nrmse
+from gp_planning._goals.forecast_sizing import follow_up_from_forecast
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.rauv import Rauv
 from gp_planning._goals.sizing import Size
@@ -86,6 +89,7 @@ def accuracy_brief(assessment: Assessment, target: AccuracyTarget, options: Opti
         findings = scaled_looking(response.single_problem.emulator) + findings
     return replace(
         brief,
+        level=target.level(response, brief.output_sd) if brief.n_runs else None,
         target_rmse=target.as_rmse(response, brief.output_sd) if brief.n_runs else None,
         findings=(*findings, *(holdout.findings if holdout else ())),
     )
@@ -99,7 +103,8 @@ def _with_size_for_the_mean(
     if not isinstance(mean, MeanAssessment):
         return reason
     brief = accuracy_brief(mean, task.target, replace(task.options, of="mean"))
-    n = follow_up_from_forecast(forecast_for(mean, task.options, rng), brief).size.n
+    forecast = forecast_for(mean, task.options, rng, task.target.measure)
+    n = follow_up_from_forecast(forecast, brief).size.n
     if n is None:
         return reason
     kind = kinds.MEAN_ALREADY_MET if n == brief.n_runs else kinds.MEAN_WITHIN_REACH
@@ -109,6 +114,8 @@ def _with_size_for_the_mean(
 def _of_all_runs(task: Task, rng: np.random.Generator) -> FollowUp:
     assessment = _assess(task)
     brief = accuracy_brief(assessment, task.target, task.options)
+    if objection := task.target.objection(task.response, task.options):
+        return FollowUp(brief, Size(brief.n_runs).withheld(objection))
     if failure := failed_fit(task.response, brief.target_rmse):
         if not task.target.is_forecast:  # A failed fit's sigma gives RAUV no meaning.
             brief = replace(brief, target_rmse=None)
@@ -148,11 +155,8 @@ class AccuracyStanding(Standing):
 
     def _size(self) -> list[FollowUp]:
         """Size each response. Of many, only the neediest get a committee, which is dear."""
-        _, target, options = self.tasks[0]
-        if not target.is_forecast:
-            return [_follow_up(task, self.rng) for task in self.tasks]
-        tasks = [task.with_options(design="space-filling") for task in self.tasks]
-        if len(tasks) <= MOST_CONSULTED or options.quick:
+        tasks, (_, target, options) = self.tasks, self.tasks[0]
+        if not target.is_forecast or len(tasks) <= MOST_CONSULTED or options.quick:
             return [_follow_up(task, self.rng) for task in tasks]
         follow_ups = [_follow_up(task.with_options(consults=False), self.rng) for task in tasks]
         ranked = sorted(range(len(tasks)), key=lambda k: follow_ups[k].need, reverse=True)
@@ -170,10 +174,11 @@ class AccuracyStanding(Standing):
         return replace(self, emulation=Emulation(finished.problems), tasks=tasks)
 
     @property
-    def notes(self) -> Sequence[Finding]:
-        _, target, options = self.tasks[0]
-        is_unserved = options.design == "optimal" and target.is_forecast
-        return [kinds.FORECAST_NOT_OPTIMISED()] if is_unserved else []
+    def dead_end(self) -> Finding | None:
+        objections = (
+            target.objection(response, options) for response, target, options in self.tasks
+        )
+        return next(filter(None, objections), None)
 
     def suggestion(self, output: str) -> Finding | None:
         tasks = self.once_finished.tasks
@@ -184,7 +189,13 @@ class AccuracyStanding(Standing):
         return suggestion(response, options.holdout, options.search, was_finished)
 
     def propose(self, request: BatchRequest) -> Batch:
-        return choose(self.problems, self.method, request, self.tasks[0].options.reference_model)
+        _, target, options = self.tasks[0]
+        if isinstance(target.measure, ErrorQuantile):
+            if (objection := self.dead_end) is not None:
+                batch = choose(self.problems, self.method, request, options.reference_model)
+                return replace(batch, findings=(*batch.findings, objection))
+            request = replace(request, aim=Aim(target.measure, target.value))
+        return choose(self.problems, self.method, request, options.reference_model)
 
 
 def _fitting_once(options: Options, emulation: Emulation) -> Options:

@@ -9,7 +9,8 @@ from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._autogp.gain import hint_search
 from gp_planning._base.checks import as_choice, as_number
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.names import SUBJECTS
+from gp_planning._base.limits import LEAST_FRACTION, MAX_FRACTION
+from gp_planning._base.names import DESIGNS, SUBJECTS, USUAL_FRACTION
 from gp_planning._base.parallel import check_jobs
 from gp_planning._designs.choice import Method
 from gp_planning._forecast.options import USUAL_CONFIDENCE, Options
@@ -20,9 +21,12 @@ from gp_planning._goals.precision import HalfWidth, QuestionGoal
 from gp_planning._goals.questions.question import Question, as_question
 from gp_planning._goals.rauv import Rauv
 from gp_planning._goals.target import AccuracyTarget
+from gp_planning._goals.tolerance import RelativeTolerance, Tolerance
 
 _TARGETS: dict[str, type[AccuracyTarget]] = {kind.kind: kind for kind in (Rmse, Nrmse, R2, Rauv)}
 _USUAL_WITHIN = "10%"
+# A fraction is rounded to so many digits, or "99.9%" would not be 0.999.
+_DIGITS = 12
 
 
 def read_options(
@@ -34,6 +38,7 @@ def read_options(
     deterministic: bool | None = None,
     bootstrap: bool | int = False,
     quick: bool = False,
+    places_stages: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = False,
 ) -> Options:
@@ -47,24 +52,55 @@ def read_options(
         raise PlanningError(f"quick={quick!r} is unknown. Pass True or False.")
     return Options(
         of=as_choice(of, "of", SUBJECTS),
-        design=as_choice(design, "design", ("space-filling", "optimal")),
+        design=as_choice(design, "design", DESIGNS),
         confidence=as_number(confidence, "confidence", below=1),
         holdout=holdout,
         deterministic=deterministic,
         bootstrap=bootstrap,
         quick=quick,
         consults=not quick,
+        places_stages=places_stages,
         parallel={"n_jobs": n_jobs, "progress": progress},
         search=partial(hint_search, progress=progress),
         reference_model=partial(model_of_the_mean, deterministic=deterministic),
     )
 
 
-def read_target(**targets: float | None) -> AccuracyTarget | None:
+def _read_amount(given: Any, name: str, meaning: str) -> tuple[float, bool]:
+    """Read a positive number, or text such as "0.5" or "2%". Say too whether it is a share."""
+    if not isinstance(given, str):
+        return as_number(given, name), False
+    is_share = given.strip().endswith("%")
+    try:
+        amount = float(given.strip().removesuffix("%"))
+    except ValueError:
+        raise PlanningError(
+            f"{name}={given!r} is no {meaning}. Pass a number, or a share such as '10%'."
+        ) from None
+    return as_number(amount, name) / (100 if is_share else 1), is_share
+
+
+def read_fraction(fraction: Any) -> float:
+    share = round(_read_amount(fraction, "fraction", "share of the predictions")[0], _DIGITS)
+    if not LEAST_FRACTION <= share <= MAX_FRACTION:
+        raise PlanningError(
+            f"fraction={fraction!r} is out of range. Pass a share from {LEAST_FRACTION} to "
+            f"{MAX_FRACTION}, such as {USUAL_FRACTION}. No pilot can speak for every prediction."
+        )
+    return share
+
+
+def read_target(fraction: Any = USUAL_FRACTION, **targets: Any) -> AccuracyTarget | None:
     """Make the one target among the keywords that is not None, if there is any."""
     given = {kind: value for kind, value in targets.items() if value is not None}
     if len(given) > 1:
         raise PlanningError(f"{' and '.join(given)} are both targets. Pass only one of them.")
+    share = read_fraction(fraction)
+    if Tolerance.kind in given:
+        amount, is_relative = _read_amount(given[Tolerance.kind], Tolerance.kind, "tolerance")
+        return (RelativeTolerance if is_relative else Tolerance)(amount, share)
+    if share != USUAL_FRACTION:
+        raise PlanningError("fraction= is for a tolerance. Pass tolerance= too.")
     if not given:
         return None
     kind, value = given.popitem()
@@ -72,17 +108,9 @@ def read_target(**targets: float | None) -> AccuracyTarget | None:
 
 
 def read_within(within: Any) -> HalfWidth:
-    within = _USUAL_WITHIN if within is None else within
-    if not isinstance(within, str):
-        return HalfWidth(as_number(within, "within"))
-    try:
-        size = float(within.strip().removesuffix("%"))
-    except ValueError:
-        raise PlanningError(
-            f"within={within!r} is no half-width. Pass a number, or a share such as '10%'."
-        ) from None
-    size = as_number(size, "within")
-    return HalfWidth(np.nan, size / 100) if within.strip().endswith("%") else HalfWidth(size)
+    given = _USUAL_WITHIN if within is None else within
+    amount, is_share = _read_amount(given, "within", "half-width")
+    return HalfWidth(np.nan, amount) if is_share else HalfWidth(amount)
 
 
 def refuse_with_question(question: Any, **arguments: Any) -> None:
@@ -123,18 +151,24 @@ def read_goal(
     question: Any = None,
     within: Any = None,
     default: type[AccuracyGoal] = AccuracyGoal,
-    **targets: float | None,
+    fraction: Any = USUAL_FRACTION,
+    **targets: Any,
 ) -> Goal:
     """Make the goal of a question or of one of the `targets`, and else a `default` one.
 
     A question draws its seed from `rng`.
     """
     method = method or Method(of=options.of)
+    refuse_with_question(question, **targets, holdout=options.holdout)
+    target = read_target(fraction, **targets)
     if question is None:
         if within is not None:
             raise PlanningError("within= is for a question. Pass question= too.")
-        target = read_target(**targets)
+        if isinstance(target, Tolerance) and options.bootstrap:
+            raise PlanningError(
+                "bootstrap= gives an interval for the bound on RAUV, and a tolerance has no bound. "
+                "Leave it out."
+            )
         return default(options, method) if target is None else AccuracyGoal(options, method, target)
-    refuse_with_question(question, **targets, holdout=options.holdout)
     _check_options_for(as_question(question), options, method)
     return QuestionGoal(options, method, question, read_within(within), int(rng.integers(2**63)))

@@ -131,11 +131,6 @@ class Standing(ABC):
         """That of the model with its training finished: this one, if it is of that already."""
         return self
 
-    @property
-    def notes(self) -> Sequence[Finding]:
-        """Findings about what was asked, and not about any one response."""
-        return ()
-
     def suggestion(self, output: str) -> Finding | None:
         """Point to `improve`, if another model of that output is clearly better."""
         return None

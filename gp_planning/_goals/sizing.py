@@ -10,13 +10,11 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
-from gp_planning._forecast.curve import LearningCurve
+from gp_planning._forecast.curve import SAFE_CHANCE, LearningCurve
 
 # Maps numbers of runs to errors.
 ErrorCurve = Callable[[Array], Array]
 
-# A size is called safe if it meets the target with this probability.
-SAFE_CHANCE = 0.9
 # One stage multiplies the runs by this at most, which is as far as the forecast is accurate.
 LARGEST_STAGE = 4
 # It adds at least this share of the runs in hand, so that a study is not stopped every few runs.
@@ -25,6 +23,13 @@ _LEAST_STAGE_GROWTH = 0.15
 FAR_MULTIPLE = 8
 # Past this one it would be mostly guesswork, and is not given.
 _FARTHEST_MULTIPLE = 100
+
+
+def asking_again_at(stage: int | None, finding: Finding) -> Finding:
+    """Make a finding that names the next stage name this one."""
+    if stage is None or "next_pilot" not in dict(finding.details):
+        return finding
+    return finding.restated(finding.kind, next_pilot=stage)
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,8 @@ class Size:
         It takes the place of `low` in an interval for all outputs, where it differs.
     low_is_known
         `low` comes from the evidence, and is not just the runs in hand.
-    space_filling
-        The size for evenly spread runs, where `n` is for others.
+    space_filling, optimal
+        The sizes for evenly spread runs and for those of `next_points`, one of which may be `n`.
     """
 
     low: int
@@ -54,6 +59,7 @@ class Size:
     assumes_deterministic: bool = False
     findings: tuple[Finding, ...] = ()
     space_filling: int | None = None
+    optimal: int | None = None
 
     def withheld(self, reason: Finding, next_pilot: int | None = None) -> "Size":
         """Give no size, because the evidence does not bear on the target."""
@@ -65,6 +71,11 @@ class Size:
 
     def noting(self, *findings: Finding) -> "Size":
         return replace(self, findings=(*self.findings, *findings))
+
+    def with_stage(self, stage: int | None) -> "Size":
+        """Put the next stage elsewhere, in the findings too."""
+        findings = tuple(asking_again_at(stage, finding) for finding in self.findings)
+        return replace(self, next_stage=stage, findings=findings)
 
     def capped(self, last: int, n_runs: int) -> "Size":
         """Keep every size within a finite region, which has no error left after `last` runs."""
@@ -109,8 +120,10 @@ class Errors:
         The errors that were seen directly, by size.
     present, source
         The error now, by default from `at`, and the words that complete "the present error is".
+    interval, floor
+        The interval of the error now, and the error that known noise leaves.
     present_rmse, present_interval, noise_floor
-        These are in the output's units.
+        The same three as RMSEs, in the output's units.
     """
 
     at: ErrorCurve = unknown
@@ -121,6 +134,8 @@ class Errors:
     measured: Mapping[int, float] = field(default_factory=dict)
     present: float | None = None
     source: str = "as the kernel expects it"
+    interval: tuple[float, float | None] | None = None
+    floor: float | None = None
     present_rmse: float | None = None
     present_interval: tuple[float, float | None] | None = None
     noise_floor: float | None = None
@@ -165,7 +180,7 @@ def errors_from_curve(curve: LearningCurve, target: float, confidence: float) ->
         at=curve.error,
         cautious=partial(curve.quantile, probability=SAFE_CHANCE),
         edges=(lower, upper),
-        chance=partial(curve.chance, rmse=target),
+        chance=partial(curve.chance, error=target),
     )
 
 

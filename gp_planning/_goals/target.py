@@ -11,6 +11,7 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.mean_error import MeanAssessment
+from gp_planning._diagnostics.measures import RMSE, Measure
 from gp_planning._forecast.options import Options
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.questions.result import Estimate
@@ -47,9 +48,23 @@ class Target:
     has_units: ClassVar[bool] = False
     rises: ClassVar[bool] = False
 
-    def express(self, rmse: Any, sd: float) -> Any:
-        """Put an RMSE in this target's terms, given the output's standard deviation."""
-        return rmse if self.has_units else rmse / sd
+    @property
+    def measure(self) -> Measure:
+        """What a forecast for it is of."""
+        return RMSE
+
+    @property
+    def arguments(self) -> str:
+        """How a user asks for it."""
+        return f"{self.kind}={self.value:g}"
+
+    def express(self, error: Any, sd: float) -> Any:
+        """Put a value of the `measure` in this target's terms, given the output's sd."""
+        return error if self.has_units else error / sd
+
+    def ratio(self, value: float) -> float:
+        """Return the error that a value in this target's terms means, over the target's own."""
+        return value / self.value
 
     def worst(self, values: Any, axis: int | None = None) -> Any:
         return (np.min if self.rises else np.max)(values, axis=axis)
@@ -60,7 +75,8 @@ class Brief:
     """What is asked about one response, and the facts about it that no learning curve changes.
 
     `pilot_sd` is that of the runs in hand, and `output_sd` includes a holdout's. Both are NaN for
-    a bare kernel. `n_unrun` counts the points that are left, in a finite region.
+    a bare kernel. `n_unrun` counts the points that are left, in a finite region. `level` is the
+    target as a value of its measure, and `target_rmse` the RMSE that it stands for.
     """
 
     target: Target
@@ -76,10 +92,12 @@ class Brief:
     signal_sd: float
     transform: str | None
     model_choices: str | None
+    level: float | None = None
     target_rmse: float | None = None
     findings: tuple[Finding, ...] = ()
     n_unrun: int | None = None
     of: str = "run"
+    places_stages: bool = False
 
     @property
     def usual_pilot(self) -> int:
@@ -110,7 +128,17 @@ def brief_for(assessment: Assessment, target: Target, options: Options) -> Brief
         model_choices=response.describe(),
         n_unrun=None if may_replicate else count_unused(response.region, response.X),
         of=options.of,
+        places_stages=options.places_stages,
     )
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What runs alone show of a tolerance. `n_within` and `share_bound` are a holdout's."""
+
+    n_to_prove: int | None = None
+    n_within: int | None = None
+    share_bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +155,7 @@ class FollowUp:
     suspects: Finding | None = None
     without_suspects: "FollowUp | None" = None
     estimate: Estimate | None = None
+    proof: Proof = Proof()
 
     @property
     def is_met(self) -> bool:
@@ -148,11 +177,11 @@ class FollowUp:
         One that no size serves is the greatest, then one that cannot tell, and then the most runs.
         Of those that need none, it is the one whose error is nearest to its target.
         """
-        size, brief, rmse = self.size, self.brief, self.errors.present_rmse
+        size, brief = self.size, self.brief
         if size.n is None:
             return True, size.next_stage is None, (size.next_stage or 0) - brief.n_runs
-        if size.n == brief.n_runs and rmse is not None and brief.target_rmse:
-            return False, False, min(rmse / brief.target_rmse, 1) - 1
+        if size.n == brief.n_runs and self.present is not None and brief.target.value:
+            return False, False, min(brief.target.ratio(self.present), 1) - 1
         return False, False, size.n - brief.n_runs
 
 
@@ -173,6 +202,14 @@ class AccuracyTarget(Target, ABC):
     def as_rmse(self, response: Response, sd: float) -> float:
         """Give the RMSE that the target means for a response with this standard deviation."""
         return self.value if self.has_units else self.value * sd
+
+    def level(self, response: Response, sd: float) -> float:
+        """Give the value of its `measure` that the target means for such a response."""
+        return self.as_rmse(response, sd)
+
+    def objection(self, response: Response, options: Options) -> Finding | None:
+        """Say why the target has no meaning for this response, if so."""
+        return None
 
     def responses(self, problems: Sequence[Problem]) -> list[Response]:
         """Group a model's outputs into what must each reach the target."""

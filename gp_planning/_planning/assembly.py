@@ -9,8 +9,9 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding, about, joined
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.measures import ErrorQuantile
 from gp_planning._goals.goal import Standing
-from gp_planning._goals.sizing import ErrorCurve
+from gp_planning._goals.sizing import ErrorCurve, asking_again_at
 from gp_planning._goals.target import FollowUp
 from gp_planning._planning.diagnosis import Training
 from gp_planning._planning.plan import Curve, Plan
@@ -57,6 +58,7 @@ def make_plan(follow_up: FollowUp) -> Plan:
     """Make one response's plan, whose findings are not yet in words."""
     brief, size, errors, bound = follow_up.brief, follow_up.size, follow_up.errors, follow_up.bound
     n_runs, region, cleaned = brief.n_runs, brief.region, follow_up.without_suspects
+    tolerance = brief.target.measure if isinstance(brief.target.measure, ErrorQuantile) else None
     return Plan(
         n=size.n,
         n_more=None if size.n is None else size.n - n_runs,
@@ -69,7 +71,7 @@ def make_plan(follow_up: FollowUp) -> Plan:
         reason=None,
         target_kind=brief.target.kind,
         target=brief.target.value,
-        target_rmse=brief.target_rmse,
+        target_rmse=brief.target_rmse if tolerance is None else None,
         present=follow_up.present,
         present_rmse=errors.present_rmse,
         noise_floor=errors.noise_floor,
@@ -95,6 +97,13 @@ def make_plan(follow_up: FollowUp) -> Plan:
         present_interval=errors.present_interval,
         estimate=follow_up.estimate,
         n_spread=size.space_filling,
+        n_optimal=size.optimal,
+        fraction=tolerance.fraction if tolerance else None,
+        is_relative=tolerance is not None and tolerance.is_relative,
+        tolerance_interval=errors.interval if tolerance else None,
+        holdout_within=follow_up.proof.n_within,
+        holdout_bound=follow_up.proof.share_bound,
+        n_to_prove=follow_up.proof.n_to_prove,
         _bound_rauv=bound.rauv,
         _target=brief.target,
         _size=size,
@@ -115,9 +124,10 @@ def _from_here(after: FollowUp, now: FollowUp) -> Plan:
         after.errors,
         present_rmse=now.errors.present_rmse,
         present_interval=now.errors.present_interval,
+        interval=now.errors.interval,
         source=now.errors.source,
     )
-    plan = make_plan(replace(after, errors=errors))
+    plan = make_plan(replace(after, errors=errors, proof=now.proof))
     is_left_to_train = plan.status == "met" and now.size.n != now.brief.n_runs
     untrained = [finding for finding in _findings(now) if finding.kind == kinds.UNTRAINED]
     return replace(
@@ -157,12 +167,6 @@ def _worst(curves: Sequence[tuple[ErrorCurve, int]], pick: Callable[..., Array],
     return pick([curve((n + offset).clip(1)) for curve, offset in curves], axis=0)
 
 
-def _asking_again_at(stage: int | None, finding: Finding) -> Finding:
-    if stage is None or "next_pilot" not in dict(finding.details):
-        return finding
-    return finding.restated(finding.kind, next_pilot=stage)
-
-
 def combined(plans: Sequence[Plan]) -> Plan:
     """Take the plan of the response that needs most further runs, and widen it to cover all."""
     if len(plans) == 1:
@@ -191,8 +195,10 @@ def combined(plans: Sequence[Plan]) -> Plan:
         interval=(low or 0, high),
         n_safe=largest([plan.n_safe for plan in plans]),
         next_stage=stage,
+        n_spread=driver.n_spread and largest([plan.n_spread for plan in plans]),
+        n_optimal=driver.n_optimal and largest([plan.n_optimal for plan in plans]),
         n_bound=None if None in bounds else max(size or 0 for size in bounds),
-        _findings=tuple(_asking_again_at(stage, finding) for finding in findings),
+        _findings=tuple(asking_again_at(stage, finding) for finding in findings),
         without_suspects=combined(cleaned) if any(p.without_suspects for p in plans) else None,
         _size=replace(driver._size, assumes_deterministic=assumes_deterministic),
         _errors=replace(

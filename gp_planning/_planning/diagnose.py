@@ -15,15 +15,18 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, about, emit, joined
 from gp_planning._base.limits import MAX_STORED_PREDICTIONS
 from gp_planning._base.linalg import TINY, rms
-from gp_planning._base.names import SUBJECTS
+from gp_planning._base.names import SUBJECTS, USUAL_FRACTION
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array, Seed
 from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import collapse, fit_findings
 from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
-from gp_planning._forecast.forecast import present_error
+from gp_planning._diagnostics.measures import RMSE, ErrorQuantile
+from gp_planning._diagnostics.order_statistics import proven_tolerance
+from gp_planning._forecast.forecast import present_error, present_errors
 from gp_planning._forecast.options import MOST_CONSULTED, Options, searching_once
+from gp_planning._goals.arguments import read_fraction
 from gp_planning._goals.goal import read_emulation
 from gp_planning._gp.latent import NORMAL_95
 from gp_planning._gp.observations import count_unattached, per_run
@@ -143,10 +146,10 @@ def _finished_rmse(response: Response, options: Options, rng: Seed) -> float:
     assessment = assess(response, read_holdout(response, options.holdout), rng=as_rng(rng))
     if options.of == "mean":
         assessment = of_the_mean(assessment, options.reference_model)
-    return present_error(assessment, options, copy.deepcopy(as_rng(rng))).rmse
+    return present_error(assessment, options, copy.deepcopy(as_rng(rng))).value
 
 
-def _diagnose(response: Response, options: Options, rng: Seed) -> Diagnosis:
+def _diagnose(response: Response, options: Options, fraction: float, rng: Seed) -> Diagnosis:
     of, n_runs, region, generator = options.of, len(response.Y), response.region, as_rng(rng)
     if not n_runs:
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
@@ -161,7 +164,10 @@ def _diagnose(response: Response, options: Options, rng: Seed) -> Diagnosis:
     by_part = [_rauv_and_bound(n_runs, part) for part in assessment.model.parts]
     intervals, resampling = _rauv_intervals(assessment, options, generator)
 
-    present = present_error(assessment, options, copy.deepcopy(as_rng(rng)))
+    absolute, relative = (ErrorQuantile(fraction, is_relative) for is_relative in (False, True))
+    measures = [RMSE, absolute, *([relative] if relative.is_defined(response.Y) else [])]
+    errors = present_errors(assessment, options, copy.deepcopy(as_rng(rng)), measures)
+    present = errors[RMSE]
     parts = list(map(_diagnose_part, assessment.parts()))
     by_error = response.shares([part.error for part in parts])
     by_signal = response.shares([np.sqrt(part.prior_variance) for part in response.parts])
@@ -191,8 +197,13 @@ def _diagnose(response: Response, options: Options, rng: Seed) -> Diagnosis:
         signal_variance=response.signal_sd**2,
         noise_variance=float(response.weights**2 @ noise),
         cv_rmse=assessment.cross_validation.rmse,
-        present_rmse=present.rmse,
+        present_rmse=present.value,
         present_interval=present.interval,
+        fraction=fraction,
+        present_tolerance=errors[absolute].value,
+        tolerance_interval=errors[absolute].interval,
+        relative_tolerance=errors[relative].value if relative in errors else None,
+        proven_tolerance=proven_tolerance(assessment, absolute, options.confidence),
         _bars_are_checked=held is not None or not predictor.is_ensemble,
         _worst_share=_worst_share(assessment.cross_validation),
         holdout_rmse=assessment.holdout_rmse,
@@ -238,6 +249,7 @@ def _least_accurate(responses: list[Response]) -> list[Response]:
 def diagnose(
     model: Any,
     *,
+    fraction: float | str = USUAL_FRACTION,
     of: str = "run",
     bounds: Any = None,
     inputs: Any = None,
@@ -258,6 +270,8 @@ def diagnose(
     ----------
     model
         A fitted model. It is not changed.
+    fraction
+        The share of predictions for which the tolerance that holds now is stated.
     holdout
         (X, y) of runs that the model has not seen. They measure the error directly.
     bootstrap
@@ -282,6 +296,7 @@ def diagnose(
     True
     """
     as_choice(of, "of", SUBJECTS)
+    share = read_fraction(fraction)
     emulation = read_emulation(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
@@ -291,7 +306,7 @@ def diagnose(
     consulted = [] if quick else _least_accurate(responses)
     settings = [replace(options, consults=response in consulted) for response in responses]
     diagnoses = [
-        _diagnose(response, setting, rng)
+        _diagnose(response, setting, share, rng)
         for response, setting in zip(responses, settings, strict=True)
     ]
     if (finished := emulation.finished) is not None:

@@ -97,9 +97,17 @@ class Diagnosis(PerOutput):
     present_rmse, present_interval
         The error over the region, from all of the evidence, as `recommend_n` gives it. Its 90%
         interval has None for a high end that the runs cannot bound, and is None if the fit failed.
+    present_tolerance, tolerance_interval, fraction
+        That share of the predictions over the region are within `present_tolerance` of the truth.
+        Its 90% interval is like `present_interval`.
+    relative_tolerance
+        The same as a share of the output's own size. It is None if the output reaches zero.
+    proven_tolerance
+        The least tolerance that the holdout proves for `fraction` with 90% confidence, and with no
+        model assumed (Wilks, 1941). It is None if the holdout is too small, and for a mean.
     of
-        "run" or "mean". For the mean of a random simulator, `present_rmse`, `holdout_rmse` and
-        `output_sd` are without the noise. The other errors are still those of single runs.
+        "run" or "mean". For the mean of a random simulator, `present_rmse`, the tolerances,
+        `holdout_rmse` and `output_sd` are without the noise. The other errors are of single runs.
     noise_sd
         The standard deviation between repeats of a run, in the output's units, as a root mean
         square over the region.
@@ -196,6 +204,11 @@ class Diagnosis(PerOutput):
     predicted_low: Array
     predicted_high: Array
     standardised: Array
+    fraction: float
+    present_tolerance: float
+    tolerance_interval: tuple[float, float | None] | None
+    relative_tolerance: float | None
+    proven_tolerance: float | None
     suggestion: PlanningWarning | None = None
     of: str = "run"
     present_interval: tuple[float, float | None] | None = None

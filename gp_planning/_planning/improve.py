@@ -8,11 +8,11 @@ from gp_planning._autogp.choices import Changes
 from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.gain import changes_from, measure_gain
 from gp_planning._autogp.search import EnsembleFit, search
-from gp_planning._base import kinds
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import PlanningWarning, as_warnings, emit
+from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
+from gp_planning._base.names import USUAL_FRACTION
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.result import Page
 from gp_planning._base.types import Seed
@@ -116,16 +116,18 @@ def _task_after(task: Task, before: FollowUp, problem: Problem, fit: EnsembleFit
 
 def _saves_runs(old: FollowUp, new: FollowUp) -> bool:
     """Say whether the sizes show a gain, which one hard run may hide from cross-validation."""
-    old_rmse, new_rmse = old.errors.present_rmse, new.errors.present_rmse
-    if old_rmse is None or new_rmse is None or new.size.n is None or old.brief.n_holdout:
+    if old.present is None or new.present is None or new.size.n is None or old.brief.n_holdout:
         return False
     is_fewer = old.size.n is None or new.size.n <= _FEWER_RUNS * old.size.n
-    return is_fewer and new_rmse <= _LESS_ERROR * old_rmse
+    ratio = old.brief.target.ratio
+    return is_fewer and ratio(new.present) <= _LESS_ERROR * ratio(old.present)
 
 
 def improve(
     model: Any,
     *,
+    tolerance: float | str | None = None,
+    fraction: float | str = USUAL_FRACTION,
     rmse: float | None = None,
     nrmse: float | None = None,
     r2: float | None = None,
@@ -157,15 +159,13 @@ def improve(
     ----------
     model
         A fitted model. It is not changed.
-    rmse, nrmse, r2, rauv
+    tolerance, fraction, rmse, nrmse, r2, rauv
         The target, as in `recommend_n`. One given as `rauv` is replaced by the RMSE that it means
         for your model, since RAUV cannot be compared between kernels.
     of, bounds, inputs, X, y, likelihood, holdout, output
         As in `recommend_n`.
-    deterministic, confidence, bootstrap, quick, n_jobs, progress, rng
+    deterministic, design, confidence, bootstrap, quick, n_jobs, progress, rng
         As in `recommend_n`, for both plans.
-    design
-        Both plans are forecasts for "space-filling" runs, and "optimal" gets a warning of that.
 
     Returns
     -------
@@ -199,16 +199,22 @@ def improve(
         progress=progress,
     )
     generator = as_rng(rng)
-    goal = read_goal(options, generator, rmse=rmse, nrmse=nrmse, r2=r2, rauv=rauv)
+    goal = read_goal(
+        options,
+        generator,
+        tolerance=tolerance,
+        fraction=fraction,
+        rmse=rmse,
+        nrmse=nrmse,
+        r2=r2,
+        rauv=rauv,
+    )
     emulation = read_emulation(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )
     _check_improvable(emulation.problems[0])
     asked = goal.assess(emulation, generator)
     assert isinstance(asked, AccuracyStanding)
-    findings = list(asked.notes)
-    if design == "optimal" and not findings:
-        findings.append(kinds.COMPARISON_NOT_OPTIMISED())
     tasks = [
         task._replace(target=task.target.between_models(task.response)) for task in asked.tasks
     ]
@@ -236,6 +242,7 @@ def improve(
         for change in changes_from(part, fit)
     )
     better = model if finished is None or finished.model is None else finished.model
+    findings: list[Finding] = []
     if changes:
         from gp_planning._autogp.auto import from_ensembles
 

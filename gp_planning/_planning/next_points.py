@@ -9,6 +9,7 @@ from gp_planning._base.checks import as_count, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_OPTIMISED_POINTS
+from gp_planning._base.names import USUAL_FRACTION
 from gp_planning._base.types import Seed
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Method, read_candidates
@@ -63,6 +64,8 @@ def next_points(
     k: int = 1,
     *,
     method: str = "imspe",
+    tolerance: float | str | None = None,
+    fraction: float | str = USUAL_FRACTION,
     of: str = "run",
     bounds: Any = None,
     inputs: Any = None,
@@ -90,6 +93,10 @@ def next_points(
     method
         "imspe" lowers the expected error most. "space-filling" spreads the points evenly.
         "jackknife" and "entropy" follow Kleijnen and van Beers (2004) and Wynn and Youssef (2011).
+    tolerance, fraction
+        The target, as in `recommend_n`. "imspe" then puts the points where they bring most
+        predictions within it, and does not chase the few worst. That is for single values of new
+        runs: the points for a curve or a mean are the same with it as without.
     of
         With "mean", "imspe" serves the mean of a random simulator. It then repeats a point where
         that gains as much as a new one, and puts more runs where the noise is high.
@@ -128,7 +135,14 @@ def next_points(
     """
     chosen, generator = Method(method, variogram, estimator, n_terms, accuracy, of), as_rng(rng)
     k = as_count(k, "k", most=chosen.most)
-    goal = read_goal(read_options(of=of), generator, method=chosen, question=question)
+    goal = read_goal(
+        read_options(of=of),
+        generator,
+        method=chosen,
+        question=question,
+        tolerance=tolerance,
+        fraction=fraction,
+    )
     emulation = read_emulation(
         model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
     )

@@ -90,9 +90,12 @@ class Plan(PerOutput):
         given, and `reason` then says why. A forecast's `n` is an even bet.
     hours
         What those further runs take, one after another, if the plan is of a study that was timed.
-    estimate, n_spread
-        For a question: its present answer, and the runs in all if they are spread evenly and not
-        aimed at it. The target, `present` and the curve are then the interval's half-width.
+    n_spread, n_optimal
+        A forecast's runs in all if the new ones are spread evenly, and if `next_points` places
+        them. `design` says which of them `n` is. A question has only the first.
+    estimate
+        For a question: its present answer. The target, `present` and the curve are then the
+        interval's half-width.
     n_runs, n_holdout
         The runs in hand, and those of any holdout.
     n_safe
@@ -118,14 +121,25 @@ class Plan(PerOutput):
     reason
         The warning that says why n is None.
     target_kind, target
-        "rauv", "rmse", "nrmse", "r2" or "within", and its value.
+        "tolerance", "rmse", "nrmse", "r2", "rauv" or "within", and its value.
+    fraction, is_relative
+        For a tolerance: the share of predictions that are to be within it, and whether it is a
+        share of the output. If so, "2%" is 0.02 in `target` and in every error in its terms.
+    tolerance_interval
+        For a tolerance: (low, high) for `present`, as `present_interval` is for the RMSE.
+    holdout_within, holdout_bound
+        For a tolerance: how many of a holdout's runs are within it, and the exact lower bound that
+        this puts on the share of the region, at `confidence`. A curve counts if all of it is.
+    n_to_prove
+        For a tolerance: so many fresh random runs, all within it, prove it at `confidence`.
     of
         "run" if the target and the errors are those of a new run, and "mean" if they are those of
         a random simulator's mean. `output_sd` is then the spread of that mean.
     target_rmse
-        The target in the output's units. For `rauv` it is the model's own root mean variance.
+        The target as an RMSE, which a tolerance has not. For `rauv` it is the model's own root
+        mean variance.
     present, present_rmse
-        The error now, in the target's terms and in the output's units.
+        The error now, in the target's terms and as an RMSE.
     present_interval
         (low, high) for `present_rmse`, at `confidence`. High is None if the runs cannot bound it.
     noise_floor
@@ -219,6 +233,13 @@ class Plan(PerOutput):
     estimate: Estimate | None = None
     n_spread: int | None = None
     training: Training | None = None
+    n_optimal: int | None = None
+    fraction: float | None = None
+    is_relative: bool = False
+    tolerance_interval: tuple[float, float | None] | None = None
+    holdout_within: int | None = None
+    holdout_bound: float | None = None
+    n_to_prove: int | None = None
     # The data behind `warnings` and `suggestion`.
     _findings: tuple[Finding, ...] = ()
     _suggestion: Finding | None = None
@@ -353,7 +374,7 @@ def _check_improvement(plan: Plan, improvement: Any) -> None:
     sigmas = [part.signal_sd for part in before.per_output]
     _check_same_model(plan, before, sigmas, "improvement", "improve")
     is_same = plan._target == before._target
-    if not plan._target.is_forecast and before._target.has_units:
+    if not plan._target.is_forecast and before.target_kind == "rmse":
         # improve turns an RAUV into the RMSE that it stands for.
         is_same = all(
             np.isclose(ours.target_rmse or theirs.target, theirs.target, _SAME, 0)
@@ -361,8 +382,8 @@ def _check_improvement(plan: Plan, improvement: Any) -> None:
         )
     if not is_same:
         raise PlanningError(
-            f"The improvement is for {before.target_kind}={before.target:g}. Call improve with the "
-            f"plan's target, {plan.target_kind}={plan.target:g}."
+            f"The improvement is for {before._target.arguments}. Call improve with the plan's "
+            f"target, {plan._target.arguments}."
         )
 
 
@@ -373,7 +394,14 @@ def with_errors_of(plan: Plan, diagnosis: Diagnosis) -> Diagnosis:
         planned = next(other for other in plan.per_output if other.output == part.output)
         if not planned._target.is_forecast or planned.present_rmse is None or planned.of != part.of:
             return part
-        interval = planned.present_interval if planned.confidence == USUAL_CONFIDENCE else None
-        return replace(part, present_rmse=planned.present_rmse, present_interval=interval)
+        is_usual = planned.confidence == USUAL_CONFIDENCE
+        interval = planned.present_interval if is_usual else None
+        part = replace(part, present_rmse=planned.present_rmse, present_interval=interval)
+        if planned.fraction != part.fraction or planned.present is None:
+            return part
+        if planned.is_relative:
+            return replace(part, relative_tolerance=planned.present)
+        interval = planned.tolerance_interval if is_usual else None
+        return replace(part, present_tolerance=planned.present, tolerance_interval=interval)
 
     return replace(matched(diagnosis), _outputs=tuple(map(matched, diagnosis._outputs)))

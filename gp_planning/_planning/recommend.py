@@ -5,6 +5,7 @@ from typing import Any
 
 from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import emit
+from gp_planning._base.names import USUAL_FRACTION
 from gp_planning._base.types import Seed
 from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import Standing, read_emulation
@@ -16,13 +17,14 @@ def recommendation(standing: Standing, budget: int | None = None) -> Plan:
     """Make the plan that `recommend_n` and the command give."""
     check_budget(budget, max(len(problem.emulator.y) for problem in standing.problems))
     plan = combined(plans_of(standing))._with_budget(budget)
-    findings = (*plan._findings, *standing.notes)
-    return replace(plan, _findings=findings, _suggestion=standing.suggestion(plan.output))._worded()
+    return replace(plan, _suggestion=standing.suggestion(plan.output))._worded()
 
 
 def recommend_n(
     model: Any,
     *,
+    tolerance: float | str | None = None,
+    fraction: float | str = USUAL_FRACTION,
     rmse: float | None = None,
     nrmse: float | None = None,
     r2: float | None = None,
@@ -49,7 +51,8 @@ def recommend_n(
 ) -> Plan:
     """Say how many runs a model needs to reach a target error.
 
-    Give one of `rmse`, `nrmse`, `r2` and `rauv` as the target, or a `question` and `within`.
+    Give one of `tolerance`, `rmse`, `nrmse`, `r2` and `rauv` as the target, or a `question` and
+    `within`.
 
     Parameters
     ----------
@@ -57,6 +60,10 @@ def recommend_n(
         A fitted Gaussian process of scikit-learn, GPyTorch or another library that has an adapter,
         or a kernel with no runs. It is not changed. If its training stopped short, the report says
         so first, and a forecast is for the model that `finish_training` gives.
+    tolerance, fraction
+        That share of the predictions over the region are to be within the tolerance of a new run.
+        It is a number in the output's units, or a share of the output's own size such as "2%".
+        For a curve, the share is of all its values. A pilot tells this better than an RMSE.
     rmse
         The root mean square error to reach on new runs, in the output's units, noise included.
     nrmse
@@ -92,12 +99,14 @@ def recommend_n(
         Whether the simulator repeats its output exactly. True narrows the forecast, and False
         makes the model's fitted noise a floor. By default both are allowed for.
     design
-        For `rauv`: whether the follow-up is "space-filling" or "optimal".
+        Which follow-up the size is for: "space-filling" runs, or the "optimal" ones that
+        `next_points` places, of which fewer are needed. A forecast reports both sizes.
     confidence
         The probability with which the interval should hold the true size.
     bootstrap
         True, or a number of replicates, runs `blhs_bootstrap`. That gives `bound_interval`, and
-        an `rauv` answer that holds for a share `confidence` of the replicates.
+        an `rauv` answer that holds for a share `confidence` of the replicates. A tolerance has no
+        bound, and refuses it.
     output
         One of several outputs, by number or name. By default the plan serves all.
     budget
@@ -150,6 +159,8 @@ def recommend_n(
         generator,
         question=question,
         within=within,
+        tolerance=tolerance,
+        fraction=fraction,
         rmse=rmse,
         nrmse=nrmse,
         r2=r2,

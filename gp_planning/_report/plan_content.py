@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._goals.sizing import SAFE_CHANCE
+from gp_planning._forecast.curve import SAFE_CHANCE
 from gp_planning._planning.plan import Plan
 from gp_planning._report.content import (
     Content,

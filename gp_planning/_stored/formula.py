@@ -118,7 +118,7 @@ def formula_of(view: ModelView) -> Formula:
         "inputs": list(view.region.labels),
         "ranges": list(map(_describe_range, types)),
         "outputs": list(view.outputs),
-        "errors": [f"RMSE {error.rmse:.2g}" for error in errors],
+        "errors": [f"RMSE {error.value:.2g}" for error in errors],
     }
     return Formula(len(types), [output + zero_or_nan for output in outputs], legend)
 

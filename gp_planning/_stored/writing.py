@@ -143,7 +143,7 @@ def _saved_functional(model: FunctionalModel, error: PresentError) -> schema.Fun
 
 def _saved_error(error: PresentError) -> schema.StatedError:
     warnings = [schema.StatedWarning(w.code, w.message) for w in as_warnings(error.findings)]
-    return schema.StatedError(_plain(error.rmse), _plain(error.interval), warnings)
+    return schema.StatedError(_plain(error.value), _plain(error.interval), warnings)
 
 
 def _saved_region(region: Region) -> tuple[schema.Region, list[Finding]]:

@@ -237,7 +237,7 @@ class Loop:
         }
         reason = next((name for name, holds in reasons.items() if holds), None)
         findings = (*batch.findings, *filter(None, [dead_end]), *(flat if reason else ()))
-        return self._step(reason, findings), batch.points
+        return self._step(reason, tuple(dict.fromkeys(findings))), batch.points
 
     def steps(self, given: list[Run]) -> Generator[Step, None, None]:
         """Yield each step. The log is released before the last, so that a caller can resume."""

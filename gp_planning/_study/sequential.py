@@ -14,7 +14,7 @@ from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
-from gp_planning._base.names import MODELS
+from gp_planning._base.names import MODELS, USUAL_FRACTION
 from gp_planning._base.parallel import check_jobs
 from gp_planning._base.types import Seed
 from gp_planning._designs.choice import Method, read_candidates
@@ -72,6 +72,8 @@ def sequential_design(
     method: str | None = None,
     max_runs: int = 50,
     min_runs: int | None = None,
+    tolerance: float | str | None = None,
+    fraction: float | str = USUAL_FRACTION,
     rmse: float | None = None,
     nrmse: float | None = None,
     r2: float | None = None,
@@ -129,8 +131,9 @@ def sequential_design(
         The budget, and the size before which no other rule stops the loop: by default ten runs,
         or with `sri` the pilot and ten more. Both count the runs in hand. An output that never
         changes is given up half way from the pilot to the budget, but not before `min_runs`.
-    rmse, nrmse, r2
-        Stop once the model meets this target with an estimated probability of 90%.
+    tolerance, fraction, rmse, nrmse, r2
+        Stop once the model meets this target with an estimated probability of 90%. The runs are
+        aimed at a tolerance as in `next_points`.
     question, within
         Aim the runs at a question, and stop once its 90% interval is that narrow, as in
         `recommend_n`. By default that takes seven runs per input at least, and no fewer than 24.
@@ -191,14 +194,16 @@ def sequential_design(
     if sri is not None and method != "jackknife":
         raise PlanningError("sri= follows the jackknife variance. Use method='jackknife'.")
     check_jobs(n_jobs)
-    generator = as_rng(rng)
+    generator, design = as_rng(rng), chosen.design if question is None else "space-filling"
     goal = read_goal(
-        read_options(of=of, deterministic=deterministic),
+        read_options(of=of, design=design, deterministic=deterministic),
         copy.deepcopy(generator),
         method=chosen,
         question=question,
         within=within,
         default=OpenEndedGoal,
+        tolerance=tolerance,
+        fraction=fraction,
         rmse=rmse,
         nrmse=nrmse,
         r2=r2,

@@ -52,10 +52,10 @@ class Step(Result):
         The share of the region in which runs fail, once the failures show such a part. The model's
         region, its errors and the new runs are then those of the rest.
     stop_reason
-        None until the last step: "target", "sri", "question" (it cannot be answered as asked),
-        "unfinished" (it needs a part of the region in which runs are cut short), "constant" (no
-        output ever changes), "budget", "candidates" (none are left, or no point of a finite
-        space), "failures" (too many in a row), "error" or "interrupted".
+        None until the last step: "target", "sri", "question" (the question or the target has no
+        answer as it was put), "unfinished" (it needs a part of the region in which runs are cut
+        short), "constant" (no output ever changes), "budget", "candidates" (none are left, or no
+        point of a finite space), "failures" (too many in a row), "error" or "interrupted".
     error
         With a target: the estimated present error in its terms, for the worst output.
     estimate
@@ -112,8 +112,8 @@ class Step(Result):
     def plan(self) -> Plan | None:
         """The plan of `recommend_n` for that model, and for the study's target or else its default.
 
-        The study stops for its target when this plan's `n_safe` is the runs in hand. Its doubts are
-        in its `warnings`.
+        It is for the runs that the study places, and so has `design="optimal"` with the default
+        method. The study stops for its target when this plan's `n_safe` is the runs in hand.
         """
         return None if self._fitted is None else self._fitted.plan
 

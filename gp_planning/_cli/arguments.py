@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import gp_planning as gpp
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.names import METHODS, MODELS, SUBJECTS
+from gp_planning._base.names import DESIGNS, METHODS, MODELS, SUBJECTS, USUAL_FRACTION
 from gp_planning._base.version import __version__
 
 
@@ -76,7 +76,8 @@ _COMMANDS = {
     "recommend": _Help(
         "say how many runs a target needs",
         _FITS + "say how many runs a target needs.",
-        """  gp-planning recommend runs.csv --output stress --nrmse 0.02 --budget 200
+        """  gp-planning recommend runs.csv --output stress --tolerance 2% --budget 200
+  gp-planning recommend runs.csv --output stress --tolerance 5 --fraction 0.99 --design optimal
   gp-planning recommend runs.xlsx --output stress --rmse 1.5 --holdout test.csv --html plan.html
   gp-planning recommend runs.csv --inputs span,depth --bounds span=2:9 depth=-1:1 --json""",
     ),
@@ -84,7 +85,7 @@ _COMMANDS = {
         "say where to run next",
         _FITS + "say where to run next.",
         """  gp-planning next runs.csv -k 20
-  gp-planning next runs.csv --output stress --nrmse 0.02 --all-columns -o next.csv""",
+  gp-planning next runs.csv --output stress --tolerance 2% --all-columns -o next.csv""",
     ),
     "predict": _Help(
         "predict at new points",
@@ -220,8 +221,23 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
+def _add_fraction(add: Callable[..., Any], meaning: str) -> None:
+    add(
+        "--fraction",
+        metavar="SHARE",
+        help=f"the share of predictions {meaning}, such as 0.99 or 99%% "
+        f"(default: {USUAL_FRACTION})",
+    )
+
+
 def _add_target(parser: argparse.ArgumentParser, title: str, is_for_a_plan: bool = True) -> None:
     add = parser.add_argument_group(title).add_argument
+    add(
+        "--tolerance",
+        metavar="ERROR",
+        help="the error allowed, in the output's units or as a share of it, such as 0.5 or 2%%",
+    )
+    _add_fraction(add, "to be within the tolerance")
     add("--rmse", type=float, help="root mean square error, in the output's units")
     add("--nrmse", type=float, help="RMSE over the output's standard deviation")
     add("--r2", type=float, help="R-squared on new runs")
@@ -277,7 +293,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
 def _add_next(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-k", type=int, help="how many points (default: the target's next stage, or else 1)")
-    _add_target(parser, "target, in place of -k")
+    _add_target(parser, "target, in place of -k (a tolerance also aims the points, even with -k)")
     add("--method", choices=METHODS, default="imspe", help="(default: imspe)")
     add("--pending", type=Path, metavar="TABLE", help="points that are still running")
     add("--candidates", type=Path, metavar="TABLE", help="choose only among these points")
@@ -305,10 +321,17 @@ def _parser() -> argparse.ArgumentParser:
         _add_question(command, has_a_target=command is not estimate)
 
     start.add_argument("-n", "-k", type=int, help="how many points (default: ten for each input)")
+    _add_fraction(diagnose.add_argument, "whose tolerance is stated")
     _add_report(diagnose, "diagnosis")
     _add_target(recommend, "target (one; default: --nrmse 0.05)")
     recommend.add_argument(
         "--budget", type=int, metavar="N", help="say what N runs in all would give"
+    )
+    recommend.add_argument(
+        "--design",
+        choices=DESIGNS,
+        default="space-filling",
+        help="size runs that are spread evenly, or those that next places (default: space-filling)",
     )
     _add_report(recommend, "plan")
     _add_next(next_)
@@ -337,11 +360,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
-    signed = ["--failed", *(flag_of(key) for key in QUESTIONS if QUESTIONS[key].metavar)]
+    shares = ["--tolerance", "--fraction", "--within"]
+    signed = ["--failed", *shares, *(flag_of(key) for key in QUESTIONS if QUESTIONS[key].metavar)]
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         # argparse would take a value such as -1e30 for an option.
-        if words and words[-1] in signed and re.match(r"-[\d.]", word):
+        if words and words[-1] in signed and re.match(r"-?[\d.]", word):
             word = f"{words.pop()}={word}"
+        # The shell splits "2 %" in two.
+        elif word == "%" and words and words[-1].partition("=")[0] in shares:
+            word = words.pop() + word
         words.append(word)
     return _parser().parse_args(words)

@@ -143,7 +143,12 @@ def _diagnose(args: argparse.Namespace, settings: Settings) -> None:
     pilot = read_pilot(args, settings)
     holdout, notes = pilot.holdout(args.holdout)
     check = diagnose(
-        pilot.model, of=settings.of, holdout=holdout, rng=args.seed, bounds=pilot.bounds
+        pilot.model,
+        fraction=settings.fraction,
+        of=settings.of,
+        holdout=holdout,
+        rng=args.seed,
+        bounds=pilot.bounds,
     )
     _report(check, pilot, notes, args)
 
@@ -162,16 +167,16 @@ def _refuse_if_unfinished(pilot: Pilot, words: str = "The question cannot be ans
         raise PlanningError(f"{words} {worded([pilot.working.unfinished])[0]}")
 
 
-def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: Any = None) -> Plan:
-    """Make the plan of `recommend_n` for the study's goal."""
+def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, **asked: Any) -> Plan:
+    """Make the plan of `recommend_n` for the study's goal, with more of `read_options`."""
     options = read_options(
         of=settings.of,
         confidence=vars(args).get("confidence", USUAL_CONFIDENCE),
-        holdout=holdout,
         deterministic=settings.deterministic,
         progress=None,
+        **asked,
     )
-    rng, targets = as_rng(args.seed), dict[str, Any](settings.target)
+    rng, targets = as_rng(args.seed), dict[str, Any](settings.target, fraction=settings.fraction)
     goal = read_goal(options, rng, question=settings.question, within=settings.within, **targets)
     if goal.needs_whole_region:
         _refuse_if_unfinished(pilot)
@@ -186,21 +191,26 @@ def _beside_the_plan(
     plan: Plan, pilot: Pilot, args: argparse.Namespace, settings: Settings, holdout: Any
 ) -> tuple[Diagnosis, Improvement]:
     """Make the diagnosis and the improvement that go on a plan's page."""
-    shared = {"of": settings.of, "holdout": holdout, "rng": args.seed, "bounds": pilot.bounds}
+    shared = {"fraction": settings.fraction, "of": settings.of, "holdout": holdout}
+    shared |= {"rng": args.seed, "bounds": pilot.bounds}
     check = with_errors_of(plan, diagnose(pilot.model, quick=True, **shared))
     # The default model is what improve would find, so that search is not made twice.
     better = Improvement(Changes(), plan, plan, "gp_planning", ())
     if pilot.model_name == "plain":
         shared |= {"deterministic": settings.deterministic, "confidence": args.confidence}
-        better = improve(pilot.model, **shared, **dict[str, Any](settings.target))
+        better = improve(pilot.model, design=args.design, **shared, **settings.target)
     return reworded(check, pilot.table), reworded_improvement(better, pilot.table)
 
 
 def _recommend(args: argparse.Namespace, settings: Settings) -> None:
     as_number(args.confidence, "--confidence", below=1)
+    if args.design == "optimal" and settings.question is not None:
+        raise PlanningError(
+            "A question's plan is already for the runs that next places. Leave --design out."
+        )
     pilot = read_pilot(args, settings)
     holdout, notes = pilot.holdout(args.holdout)
-    plan = _plan(pilot, args, settings, holdout)
+    plan = _plan(pilot, args, settings, holdout=holdout, design=args.design, places_stages=True)
     if args.html is None or plan.estimate is not None:  # That page shows the answer instead.
         _report(plan, pilot, notes, args)
     else:
@@ -218,8 +228,19 @@ def _stage(plan: Plan, n_pending: int, most: int) -> tuple[int, list[str]]:
     return k, [*words, advice]
 
 
+def _design_for_next(method: Method, settings: Settings) -> str:
+    """Name the design that sizes a stage of this method's points.
+
+    A question has its own. An RAUV's optimal size takes a search over constructed designs, and
+    holds only for the one that it finds.
+    """
+    is_forecast = settings.question is None and "rauv" not in settings.target
+    return method.design if is_forecast else "space-filling"
+
+
 def _next(args: argparse.Namespace, settings: Settings) -> None:
-    if args.k is not None and (flagged_target(args) or args.within):
+    # A tolerance also says where the points go, and so has a use beside -k.
+    if args.k is not None and (flagged_target(args).keys() - {"tolerance"} or args.within):
         raise PlanningError("-k and a target both say how many points. Give one of them.")
     k, words = 1 if args.k is None else as_count(args.k, "-k"), list[str]()
     pilot = read_pilot(args, settings)
@@ -227,8 +248,9 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
     pending = pilot.table.failed[:0] if args.pending is None else pilot.points(args.pending)
     candidates = None if args.candidates is None else pilot.points(args.candidates)
     if args.k is None and (settings.target or settings.question):
-        plan = reworded(_plan(pilot, args, settings), pilot.table)
-        k, words = _stage(plan, len(pending), Method(args.method).most)
+        method = Method(args.method)
+        plan = _plan(pilot, args, settings, design=_design_for_next(method, settings))
+        k, words = _stage(reworded(plan, pilot.table), len(pending), method.most)
     points, bounds = region.as_user_points(pending[:0]), pilot.bounds
     if pilot.working.failures is not None and pilot.saved is None:
         bounds = as_space(pilot.working.failures.working(SAFE_ODDS))
@@ -238,6 +260,8 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
                 pilot.model,
                 k,
                 method=args.method,
+                tolerance=settings.target.get("tolerance"),
+                fraction=settings.fraction,
                 of=settings.of,
                 bounds=bounds,
                 candidates=None if candidates is None else region.as_user_points(candidates),

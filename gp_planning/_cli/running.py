@@ -94,7 +94,7 @@ def _on_dask(address: str | None) -> Iterator[None]:
 def _options(args: argparse.Namespace, settings: Settings, command: Command, d: int) -> Any:
     """Translate the flags and the study file into the arguments of `sequential_design`."""
     if "rauv" in settings.target:
-        raise PlanningError("run stops at an error. Give it an rmse, nrmse or r2 as its target.")
+        raise PlanningError("run stops at an error. Give it a tolerance, rmse, nrmse or r2.")
     outputs = [command._outputs[find_column(name, command._outputs)] for name in settings.outputs]
     most = min(_RUNS_PER_INPUT * d, MAX_CONDITIONED_RUNS)
     jobs = None if args.jobs is None else as_count(args.jobs, "--jobs")
@@ -102,6 +102,7 @@ def _options(args: argparse.Namespace, settings: Settings, command: Command, d: 
     question = {"question": settings.question, "within": settings.within}
     return {
         **(target if settings.question is None else question),
+        "fraction": settings.fraction,
         "max_runs": most if args.max_runs is None else as_count(args.max_runs, "--max-runs"),
         "batch_size": count_workers(jobs) if args.batch_size is None else args.batch_size,
         "model": CURVE if settings.curve else args.model,
@@ -124,7 +125,19 @@ def _progress(step: Step) -> str:
         return f"{count}. {answer_words(step.estimate)}"
     if step.error is None or step.plan is None or step.plan._target is None:
         return f"{count}."
-    return f"{count}: {step.plan._target.term} about {number(step.error, 2)}."
+    plan, target = step.plan, step.plan._target
+    error = target.measure.format(step.error, 2) if plan.is_relative else number(step.error, 2)
+    if plan.fraction is None:
+        return f"{count}: {target.term} about {error}."
+    return f"{count}: {100 * plan.fraction:g}% of predictions within about {error}."
+
+
+def _how_to_resume(step: Step) -> str | None:
+    if step.stop_reason == "interrupted":
+        return "The same command resumes."
+    if step.stop_reason == "question" and step.plan is not None and step.plan.is_relative:
+        return "The same command resumes with another tolerance."
+    return None
 
 
 def run(args: argparse.Namespace, settings: Settings, region: Region) -> None:
@@ -139,11 +152,8 @@ def run(args: argparse.Namespace, settings: Settings, region: Region) -> None:
         options = _options(args, settings, command, int(region.varies.sum()))
         for step in sequential_design(command, region, **options):
             print(_progress(step), file=sys.stderr, flush=True)
-            if step.stop_reason == "interrupted":
-                print(
-                    f"The finished runs are in {args.log}. The same command resumes.",
-                    file=sys.stderr,
-                )
+            if advice := _how_to_resume(step):
+                print(f"The finished runs are in {args.log}. {advice}", file=sys.stderr)
     step = reworded_step(step)
     if step.stop_reason == "failures":
         why = next(warning for warning in step.warnings if warning.code == "failed_runs")

@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_origin, get_type_hints
@@ -11,11 +13,11 @@ from msgspec import Meta, Struct
 
 from gp_planning._base.checks import as_choice
 from gp_planning._base.errors import PlanningError
-from gp_planning._base.names import SUBJECTS, TARGETS
-from gp_planning._cli.arguments import QUESTIONS
+from gp_planning._base.names import SUBJECTS, TARGETS, USUAL_FRACTION
+from gp_planning._cli.arguments import QUESTIONS, flag_of
 from gp_planning._cli.questions import flags_a_question, read_question
 from gp_planning._cli.ranges import read_bounds, read_range
-from gp_planning._goals.arguments import read_target
+from gp_planning._goals.arguments import read_fraction, read_target
 from gp_planning._goals.questions.question import Question
 from gp_planning._space.names import name_key
 from gp_planning._space.types import InputType
@@ -38,9 +40,10 @@ _Flag = Annotated[bool | None, Meta(description="true or false, without quotes")
 _Text = Annotated[str | None, Meta(description="text in quotes")]
 _Columns = Annotated[str | list[_Scalar], Meta(description='a list of names, such as ["stress"]')]
 _Markers = Annotated[_Scalar | list[_Scalar], Meta(description="a list of values, such as [-999]")]
-_HalfWidth = Annotated[
+_Amount = Annotated[
     int | float | str | None, Meta(description='a number, or a share such as "10%"')
 ]
+_Share = Annotated[int | float | str | None, Meta(description='a share, such as 0.99 or "99%"')]
 _Words = Annotated[
     list[_Scalar] | None,
     Meta(description='a list of words, such as ["./solve", "{{load}}"], since no shell splits it'),
@@ -57,6 +60,8 @@ class _Table(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class _TargetTable(_Table):
+    tolerance: _Amount = None
+    fraction: _Share = None
     rmse: _Number = None
     nrmse: _Number = None
     r2: _Number = None
@@ -70,7 +75,7 @@ else:
         "_QuestionTable",
         [
             *((key, _Number if flag.metavar else _Flag, None) for key, flag in QUESTIONS.items()),
-            ("within", _HalfWidth, None),
+            ("within", _Amount, None),
             ("count_failures", _Flag, None),
         ],
         bases=(_Table,),
@@ -119,6 +124,7 @@ class Settings:
     """`inputs` name all of the input columns, if any, and `ranges` may cover only some.
 
     `asked` is the file's own table of a question, and a question takes the place of a `target`.
+    `fraction` is that of the target's tolerance, or of the one that a diagnosis states.
     """
 
     inputs: list[str] = field(default_factory=list)
@@ -126,7 +132,8 @@ class Settings:
     ranges: dict[str, InputType] = field(default_factory=dict)
     where: str | None = None
     failed: list[str] = field(default_factory=list)
-    target: dict[str, float] = field(default_factory=dict)
+    target: dict[str, Any] = field(default_factory=dict)
+    fraction: float = USUAL_FRACTION
     deterministic: bool | None = None
     of: str = "run"
     curve: list[str] = field(default_factory=list)
@@ -134,6 +141,15 @@ class Settings:
     asked: dict[str, Any] = field(default_factory=dict)
     question: Question | None = None
     within: Any = None
+
+
+@contextmanager
+def _blaming(source: str | Path) -> Iterator[None]:
+    """Begin any refusal with the flag or the file that it is about."""
+    try:
+        yield
+    except PlanningError as error:
+        raise PlanningError(f"{source}: {error}") from None
 
 
 def _explain_unknown_key(heading: str, key: str) -> str:
@@ -176,6 +192,9 @@ def _from_toml(document: dict[str, Any]) -> Settings:
             raise PlanningError(_explain_wrong_type(violation.path)) from None
         raise PlanningError(_explain_unknown_key(violation.path, violation.unknown_key)) from None
     target = msgspec.to_builtins(study.target)
+    if "fraction" in target and "tolerance" not in target and len(target) > 1:
+        raise PlanningError("'fraction' is for a tolerance, and for no other target. Leave it out.")
+    fraction = read_fraction(target.pop("fraction", USUAL_FRACTION))
     read_target(**target)
     ranges = {name: read_range(name, value) for name, value in study.inputs.items()}
     return Settings(
@@ -185,6 +204,7 @@ def _from_toml(document: dict[str, Any]) -> Settings:
         where=study.where,
         failed=_as_list(study.failed),
         target=target,
+        fraction=fraction,
         deterministic=study.deterministic,
         of=as_choice(study.of, "of", SUBJECTS),
         curve=_as_list(study.curve),
@@ -218,15 +238,14 @@ def _parse(text: str) -> dict[str, Any]:
 def _from_file(path: Path) -> Settings:
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE + 1)
-    try:
+    with _blaming(path):
         if len(data) > _LARGEST_FILE:
             raise PlanningError("it is too large to be a study file. Check its name.")
-        text = data.decode("utf-8-sig")
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            raise PlanningError("it is not UTF-8, as TOML must be. Save it so.") from None
         return _from_toml(_parse(text.replace("\r\n", "\n").replace("\r", "\n")))
-    except UnicodeDecodeError:
-        raise PlanningError(f"{path}: it is not UTF-8, as TOML must be. Save it so.") from None
-    except PlanningError as error:
-        raise PlanningError(f"{path}: {error}") from None
 
 
 def _split_names(given: list[str]) -> list[str]:
@@ -234,10 +253,28 @@ def _split_names(given: list[str]) -> list[str]:
     return [item.strip() for item in given[0].split(",")] if len(given) == 1 else given
 
 
-def flagged_target(args: argparse.Namespace) -> dict[str, float]:
+def flagged_target(args: argparse.Namespace) -> dict[str, Any]:
     target = {kind: value for kind in TARGETS if (value := getattr(args, kind, None)) is not None}
-    read_target(**target)
+    with _blaming(" and ".join(map(flag_of, target))):
+        read_target(**target)
     return target
+
+
+def _merge_fraction(settings: Settings, args: argparse.Namespace) -> float:
+    """Take the flag's fraction, or else the file's, unless another goal has taken its place."""
+    flagged = getattr(args, "fraction", None)
+    with _blaming("--fraction"):
+        fraction = settings.fraction if flagged is None else read_fraction(flagged)
+    takes_a_target = "tolerance" in args
+    if "tolerance" in settings.target or not takes_a_target:
+        return fraction
+    if flagged is not None:
+        raise PlanningError("--fraction is for a tolerance. Make --tolerance the target.")
+    if fraction != USUAL_FRACTION and not settings.target and settings.question is None:
+        raise PlanningError(
+            f"{args.study}: 'fraction' is for a tolerance. Add one, or give --tolerance."
+        )
+    return USUAL_FRACTION
 
 
 def _merge_ranges(
@@ -273,7 +310,7 @@ def read_settings(args: argparse.Namespace) -> Settings:
             )
         of = "run"  # The file's goes with its target, which the question has replaced.
     ranges = _merge_ranges(study.ranges, inputs or study.inputs, read_bounds(args.bounds))
-    return replace(
+    settings = replace(
         study,
         inputs=inputs or (list(ranges) if study.inputs else []),
         outputs=args.output or ([] if curve else study.outputs),
@@ -287,3 +324,4 @@ def read_settings(args: argparse.Namespace) -> Settings:
         deterministic=study.deterministic if deterministic is None else deterministic,
         of=of,
     )
+    return replace(settings, fraction=_merge_fraction(settings, args))

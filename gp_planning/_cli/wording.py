@@ -52,11 +52,19 @@ def _about_the_table(result: Report, table: NamedRuns) -> Report:
     return replace(result, **changes)
 
 
+def _placed_by_the_command(plan: Plan) -> Plan:
+    cleaned = plan.without_suspects and _placed_by_the_command(plan.without_suspects)
+    outputs = tuple(map(_placed_by_the_command, plan._outputs))
+    return replace(plan, _placer="gp-planning next", _outputs=outputs, without_suspects=cleaned)
+
+
 def reworded(result: Any, table: NamedRuns, notes: Iterable[Finding] = ()) -> Any:
     """Put a plan, a diagnosis or an answer in the command's terms, its tables' notes first."""
     if isinstance(result, Estimate):
         return replace(result, _findings=(*notes, *result._findings))._worded(worded)
     result = _about_the_table(result, table)
+    if isinstance(result, Plan):
+        result = _placed_by_the_command(result)
     return replace(result, _findings=(*notes, *result._findings), _more="--details")._worded(worded)
 
 

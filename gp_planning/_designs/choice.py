@@ -66,7 +66,7 @@ class Method:
 
     @property
     def design(self) -> str:
-        """The design whose size holds for its points. The other methods gain little on even ones."""
+        """The design whose size holds for its points. The other methods gain little."""
         return "optimal" if self.name == "imspe" else "space-filling"
 
     @property

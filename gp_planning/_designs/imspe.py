@@ -18,6 +18,7 @@ from scipy import linalg, optimize
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
 from gp_planning._base.linalg import TINY, cholesky
 from gp_planning._base.types import Array
+from gp_planning._designs.aim import Aim
 from gp_planning._designs.candidates import (
     CANDIDATES_PER_POINT,
     MOST_CANDIDATES,
@@ -97,17 +98,19 @@ def _disagreement(emulator: Emulator, Q: Array) -> Array | float:
     return weights @ [(rival.predict(Q) - predicted) ** 2 for rival in rivals]
 
 
-def _variance_weights(emulator: Emulator, Q: Array) -> Array:
+def _variance_weights(emulator: Emulator, Q: Array, aim: Aim | None) -> Array:
     """Compute w at Q (m, d): the expected squared error in output units, per unit latent variance.
 
     On a logarithmic scale it is large where the output is. It is also raised where other good
-    models of the same runs disagree.
+    models of the same runs disagree. An `aim` multiplies it by weights of its own.
     """
     predictor = ProcessPredictor(emulator)
-    if not len(emulator.y) or predictor.is_plain:
+    if not len(emulator.y) or (predictor.is_plain and aim is None):
         return np.ones(len(Q))
     latent_sd, output_sd = predictor.latent_sd(Q), predictor_of(emulator).sd(Q)
     squared_errors = output_sd**2 + _disagreement(emulator, Q)
+    if aim is not None:
+        squared_errors *= aim.weights(emulator, Q)
     weights = np.nan_to_num(squared_errors / (latent_sd**2 + TINY), posinf=0.0)
     return weights + _LEAST_WEIGHT * weights.mean() + TINY
 
@@ -119,7 +122,7 @@ class IntegratedVariance:
     by the runs' Cholesky factor, and U is the part that comes from estimating a trend.
     """
 
-    def __init__(self, problem: Problem, pending: Array, Q: Array) -> None:
+    def __init__(self, problem: Problem, pending: Array, Q: Array, aim: Aim | None = None) -> None:
         emulator = problem.emulator
         self.region, self.Q = problem.region, Q
         self.emulator, self.k = extended(emulator, pending), emulator.covariance
@@ -127,13 +130,13 @@ class IntegratedVariance:
         self.V = self.posterior.whiten(Q)
         self.U = self.posterior.trend_factor(Q, self.V)
         self.jitter = _JITTER * problem.prior_variance
-        weights = _variance_weights(emulator, Q)
+        weights = _variance_weights(emulator, Q, aim)
         self.roots = np.sqrt(weights / weights.mean())
         variances = self.posterior.exact_variance(Q, self.V)
         self.total = max(np.mean(variances * self.roots**2), self.jitter)
-        # Outputs count by their error relative to their own sd.
+        # Outputs count by their error relative to their own sd, or to the tolerance.
         scale = ruinous_error(problem) ** 2 if len(emulator.y) else problem.prior_variance
-        self.weight = weights.mean() / scale
+        self.weight = weights.mean() / (scale if aim is None else 1.0)
 
     def _differences(self, function: Callable[[Array], Array], A: Array, weights: Array) -> Array:
         """Differentiate Σ weights · function(A) in A (k, d), by central differences."""
@@ -343,7 +346,7 @@ def imspe_points(problems: Sequence[Problem], request: BatchRequest, taken: Arra
     n = len(problems[0].emulator.y) + len(pending)
     wanted = 1 << (_INTEGRATION_PER_POINT * k + _INTEGRATION_PER_RUN * n).bit_length()
     Q = region.points(int(np.clip(wanted, _LEAST_INTEGRATION, _MOST_INTEGRATION)), rng)
-    criteria = [IntegratedVariance(problem, pending, Q) for problem in problems]
+    criteria = [IntegratedVariance(problem, pending, Q, request.aim) for problem in problems]
     size = n_integration = max(_LEAST_POOL, CANDIDATES_PER_POINT * k)
     if (region.varies & ~region.is_movable).any():
         size *= _UNPOLISHED_FACTOR

@@ -25,13 +25,20 @@ _LEAST_TAIL_VARIANCE = 5.0
 _MOST_TAIL_VARIANCE = 20.0
 # The expansion behind a log RMSE's bias fails for a handful of rows, so the bias stops here.
 _MOST_BIAS = 0.3
-# The standard error of a log quantile is at least this over the root of the runs.
-_QUANTILE_LOG_SD = 1.0
+# An emulator's large errors have about this tail index: their 99% point is 2.2 times the 95% one.
+_USUAL_TAIL_INDEX = 0.5
+# That counts as much as so many of a holdout's own largest errors.
+_TAIL_PRIOR_RUNS = 4
+# Beyond this the tail is a step, such as that from a plateau's exact predictions to the rest.
+_MOST_TAIL_INDEX = 1.5
+# A quantile is read from no larger an error than the third largest, since those scatter widely.
+_LEAST_RANK = 3
+# The tail index is good to this share of itself.
+_TAIL_INDEX_SD = 0.4
 # An estimate misses as a t distribution does, so that a holdout which contradicts it wins.
 _PRIOR_DOF = 4
 # The posterior is integrated at these many standard deviations from the estimate and the holdout.
 _GRID = np.linspace(-20, 20, 2001)
-_BLUR_SCORES = np.linspace(-6, 6, 61)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +99,6 @@ class Measurement:
             self, error=factor * self.error, log_likelihood=lambda logs: original(logs - shift)
         )
 
-    def blurred(self, sd: float) -> "Measurement":
-        """Restate it for a log error that differs from the one that was measured by N(0, sd²)."""
-        original, shifts = self.log_likelihood, sd * _BLUR_SCORES[:, None]
-        return replace(
-            self,
-            log_sd=float(np.hypot(self.log_sd, sd)),
-            log_likelihood=lambda logs: special.logsumexp(
-                original(logs - shifts) - _BLUR_SCORES[:, None] ** 2 / 2, axis=0
-            ),
-        )
-
     def weigh(self, estimate: float, sd: float) -> tuple[float, float]:
         """Return the posterior mean and sd of a log error, given an `estimate` of it with this sd.
 
@@ -118,7 +114,21 @@ class Measurement:
         return mean, min(posterior_sd, max(sd, abs(mean - estimate)))
 
 
-def measure_rmse(errors: Array) -> Measurement:
+@dataclass(frozen=True)
+class LogNormalReading:
+    """An `error` that was measured, and the `centre` and `sd` that it gives the true log error."""
+
+    error: float
+    centre: float
+    sd: float
+
+    def measurement(self, doublings: int = 0, bias: float = 0.0, sd: float = 0.0) -> Measurement:
+        """Weigh it for a model whose log error is less than the one measured, by N(bias, sd²)."""
+        centre, sd = self.centre - bias, float(np.hypot(self.sd, sd))
+        return Measurement(self.error, sd, lambda x: -(((x - centre) / sd) ** 2) / 2, doublings)
+
+
+def measure_rmse(errors: Array) -> LogNormalReading:
     """Measure the RMSE from a holdout's errors, of shape (m,) or (m, values).
 
     Its logarithm is normal. With v = Var(e² / mean e²) / 4m, it runs low by v and is given the
@@ -128,21 +138,26 @@ def measure_rmse(errors: Array) -> Measurement:
     tails = np.clip(np.var(squares / squares.mean()), _LEAST_TAIL_VARIANCE, _MOST_TAIL_VARIANCE)
     variance, rmse = float(tails) / (4 * len(errors)), float(np.sqrt(squares.mean()))
     centre, sd = np.log(rmse) + min(variance, _MOST_BIAS), float(np.sqrt(2 * variance))
-    return Measurement(rmse, sd, lambda logs: -(((logs - centre) / sd) ** 2) / 2)
+    return LogNormalReading(rmse, centre, sd)
 
 
-def measure_quantile(sizes: Array, fraction: float) -> Measurement:
-    """Measure a quantile from the sizes of a holdout's errors, (m,) or (m, values).
+def measure_quantile(sizes: Array, fraction: float) -> LogNormalReading:
+    """Measure a quantile t from the sizes of a holdout's errors, (m,) or (m, values).
 
-    If it is t, the count of the runs within t is Binomial(m, fraction), whatever their
-    distribution. That probability is the likelihood. A run's values count as one run between them.
+    A share U ~ Beta(r, m - r + 1) of all errors exceeds the r-th largest, x. With a tail index ξ,
+    log t = log x + ξ log(U / (1 - fraction)). The rank r is the quantile's own if m is large, and
+    ξ is the mean log excess of the largest errors, of a quarter at most. A run's values count as
+    one run between them.
     """
-    m, ordered = len(sizes), np.log(np.maximum(np.sort(sizes, axis=None), TINY))
-
-    def log_likelihood(logs: Array) -> Array:
-        within = m * np.searchsorted(ordered, logs, side="right") / len(ordered)
-        ways = -special.betaln(within + 1, m - within + 1)
-        return np.asarray(ways + within * np.log(fraction) + (m - within) * np.log1p(-fraction))
-
+    m, per_run = len(sizes), sizes.size // len(sizes)
+    least = np.finfo(float).eps * sizes.max() + TINY
+    logs = np.log(np.maximum(np.sort(sizes, axis=None)[::-1], least))[per_run // 2 :: per_run]
+    rank = min(max(round((m + 1) * (1 - fraction)), _LEAST_RANK), m)
+    n_top = min(2 * rank, m // 4)
+    excess = np.sum(logs[:n_top] - logs[n_top]) + _TAIL_PRIOR_RUNS * _USUAL_TAIL_INDEX
+    index = min(excess / (n_top + _TAIL_PRIOR_RUNS), _MOST_TAIL_INDEX)
+    reach = special.digamma(rank) - special.digamma(m + 1) - np.log1p(-fraction)
+    variance = special.polygamma(1, rank) - special.polygamma(1, m + 1)
+    sd = index * np.sqrt(variance + (_TAIL_INDEX_SD * reach) ** 2)
     quantile = float(np.quantile(sizes, fraction))
-    return Measurement(quantile, _QUANTILE_LOG_SD / np.sqrt(m), log_likelihood)
+    return LogNormalReading(quantile, float(logs[rank - 1] + index * reach), float(sd))

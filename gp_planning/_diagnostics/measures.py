@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.holdout import Measurement, measure_quantile, measure_rmse
+from gp_planning._diagnostics.holdout import LogNormalReading, measure_quantile, measure_rmse
 from gp_planning._diagnostics.region_check import CORNER_POINTS, ERROR_POINTS
 
 # The forecast was fitted to fractions up to this one. Beyond it the error lies in the corners.
@@ -30,6 +30,11 @@ class NormalErrors:
     offsets: Array | float
     sds: Array
     outputs: Array
+
+
+def typical_outputs(predicted: Array, observed: Array) -> Array:
+    """Return the sizes of predictions, held above that of the least run, where they mean little."""
+    return np.asarray(np.maximum(np.abs(predicted), np.abs(observed).min()))
 
 
 class Measure(ABC):
@@ -70,7 +75,7 @@ class Measure(ABC):
         """Measure the mixture of the points' distributions."""
 
     @abstractmethod
-    def measurement(self, errors: Array, outputs: Array) -> Measurement:
+    def reading(self, errors: Array, outputs: Array) -> LogNormalReading:
         """Say what the errors of independent runs, (m,) or (m, values), show of the true value."""
 
     def format(self, value: float, digits: int = 3) -> str:
@@ -91,7 +96,7 @@ class RootMeanSquare(Measure):
     def of_normal(self, errors: NormalErrors) -> float:
         return rms(np.hypot(errors.offsets, errors.sds))
 
-    def measurement(self, errors: Array, outputs: Array) -> Measurement:
+    def reading(self, errors: Array, outputs: Array) -> LogNormalReading:
         return measure_rmse(errors)
 
     def describe(self, value: float) -> str:
@@ -163,7 +168,7 @@ class ErrorQuantile(Measure):
             return most * float(least)
         return most * math.exp(optimize.brentq(excess, np.log(least), 1.0, xtol=_PRECISION))
 
-    def measurement(self, errors: Array, outputs: Array) -> Measurement:
+    def reading(self, errors: Array, outputs: Array) -> LogNormalReading:
         return measure_quantile(self.sizes(errors, outputs), self.fraction)
 
     def format(self, value: float, digits: int = 3) -> str:

@@ -17,11 +17,6 @@ from gp_planning.emulator import Emulator
 _NOISE_SCORES = special.ndtri((np.arange(512) + 0.5) / 512)
 
 
-def typical_outputs(predicted: Array, observed: Array) -> Array:
-    """Hold predictions of an output that keeps its sign away from zero, where they are wrong."""
-    return np.asarray(np.maximum(np.abs(predicted), np.abs(observed).min()))
-
-
 def _of_normal(measure: Measure, errors: NormalErrors) -> float:
     return measure.of_normal(errors) / max(RMSE.of_normal(errors), TINY)
 

@@ -200,13 +200,11 @@ def _measurements(
     if isinstance(assessment, MeanAssessment):
         yield assessment.measurement.scaled(forecast.per_rmse)
         return
-    yield forecast.measure.measurement(assessment.holdout_errors, assessment.holdout.y)
+    yield forecast.measure.reading(assessment.holdout_errors, assessment.holdout.y).measurement()
     for doublings, (errors, outputs) in grown.items():
         assert forecast.curve.band.misses.growth is not None
         bias, sd = (values[doublings] for values in forecast.curve.band.misses.growth)
-        measurement = forecast.measure.measurement(errors, outputs)
-        of_even_runs = measurement.scaled(np.exp(-bias)).blurred(sd)
-        yield replace(of_even_runs, error=measurement.error, doublings=doublings)
+        yield forecast.measure.reading(errors, outputs).measurement(doublings, bias, sd)
 
 
 def _within_what_is_proven(forecast: Forecast, assessment: Assessment) -> LearningCurve:

@@ -189,13 +189,13 @@ class AccuracyStanding(Standing):
         return suggestion(response, options.holdout, options.search, was_finished)
 
     def propose(self, request: BatchRequest) -> Batch:
-        _, target, options = self.tasks[0]
-        if isinstance(target.measure, ErrorQuantile):
-            if (objection := self.dead_end) is not None:
-                batch = choose(self.problems, self.method, request, options.reference_model)
-                return replace(batch, findings=(*batch.findings, objection))
+        """Aim at a tolerance, if it is one for single values and has a meaning."""
+        (response, target, options), objection = self.tasks[0], self.dead_end
+        is_single = response.single_problem is not None and len(response.Y) > 0
+        if isinstance(target.measure, ErrorQuantile) and is_single and objection is None:
             request = replace(request, aim=Aim(target.measure, target.value))
-        return choose(self.problems, self.method, request, options.reference_model)
+        batch = choose(self.problems, self.method, request, options.reference_model)
+        return replace(batch, findings=(*batch.findings, *filter(None, [objection])))
 
 
 def _fitting_once(options: Options, emulation: Emulation) -> Options:

@@ -14,7 +14,7 @@ from gp_planning._cli.settings import _TABLES
     ("text", "words"),
     [
         ("wher = 'a > 1'", "'wher' is not a setting. The file may have outputs"),
-        ("[target]\nrsme = 1", "[target] has 'rsme'. Its keys are rmse"),
+        ("[target]\nrsme = 1", "[target] has 'rsme'. Its keys are tolerance"),
         ("'a` - at `$.b' = 1", "is not a setting"),
         ("rmse = 1", "'rmse' is in the wrong place. Put it under [target]."),
         ("[simulator]\nfailed = [-1]", "Put it above the first table."),
@@ -32,6 +32,6 @@ def test_a_refusal_names_the_key_and_the_remedy(text, words, tmp_path, capsys):
 
 
 def test_the_schema_has_every_target_and_every_argument_of_a_command():
-    assert set(_TABLES["target"].__struct_fields__) == set(TARGETS)
+    assert set(_TABLES["target"].__struct_fields__) == {*TARGETS, "fraction"}
     arguments = inspect.signature(gpp.Command).parameters
     assert set(_TABLES["simulator"].__struct_fields__) == set(arguments)

@@ -1,12 +1,14 @@
 """What a report says, apart from its layout, and the wording that several reports share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gp_planning._base.findings import listed
+from gp_planning._diagnostics.measures import ErrorQuantile
 from gp_planning._goals.target import Target
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.plan import Plan
@@ -77,28 +79,42 @@ def percent(chance: float) -> str:
     return "under 1%" if chance < _LEAST_CHANCE else f"{chance:.0%}"
 
 
+def share(fraction: float) -> str:
+    """Write a share that was chosen, with all of its digits."""
+    return f"{100 * fraction:g}%"
+
+
 def bare_error(target: Target, value: float, digits: int = 2) -> str:
     """Write an error in a target's terms. The digits of R² count from its distance to 1."""
+    measure = target.measure
+    if isinstance(measure, ErrorQuantile) and measure.is_relative and not np.isnan(value):
+        return f"{number(100 * value, digits)}%"
     if target.rises and 0 < value < 1:
         return f"{value:.{digits - int(np.ceil(np.log10(1 - value)))}f}"
     return number(value, digits)
 
 
 def in_terms(target: Target, value: float, digits: int = 2) -> str:
+    if isinstance(measure := target.measure, ErrorQuantile):
+        return f"{share(measure.fraction)} within {bare_error(target, value, digits)}"
     return f"{target.term} {bare_error(target, value, digits)}"
 
 
 def interval_name(confidence: float) -> str:
-    return f"{100 * confidence:g}% interval"
+    return f"{share(confidence)} interval"
 
 
-def interval_words(interval: tuple[float, float | None] | None, confidence: float) -> str:
+def interval_words(
+    interval: tuple[float, float | None] | None,
+    confidence: float,
+    write: Callable[[float, int], str] = number,
+) -> str:
     """Write the bracket that follows a present error."""
     if interval is None:
         return ""
     if interval[1] is None:
         return " (it may be far larger)"
-    low, high = (number(end, 2) for end in interval)
+    low, high = write(interval[0], 2), write(interval[1], 2)
     return f" ({interval_name(confidence)}: {low} to {high})"
 
 
@@ -170,6 +186,26 @@ def model_facts(result: Plan | Diagnosis) -> list[Fact]:
     return facts + _suggestion_facts(result)
 
 
+def finished_error(plan: Plan) -> float | None:
+    """Give the present error in the target's terms, if the plan is for the finished model."""
+    return plan._errors.present if plan.training and plan.training.is_assumed else None
+
+
+def _gain_from_training(result: Plan | Diagnosis) -> str:
+    """Compare the finished model's error with that now, as far as they are known."""
+    assert result.training is not None
+    measure, finished, now = "RMSE", result.training.finished_rmse, result.present_rmse
+    write: Callable[[float, int], str] = number
+    if isinstance(result, Plan) and result.fraction is not None:
+        measure, write = "tolerance", partial(bare_error, result._target)
+        finished, now = finished_error(result), result.present
+    if finished is None:
+        return ""
+    which = f" for {result.output}" if len(result.per_output) > 1 else ""
+    against = "" if now is None else f", against {write(now, 2)} now"
+    return f"its {measure}{which} is then about {write(finished, 2)}{against}"
+
+
 def training_lines(result: Plan | Diagnosis) -> list[str]:
     """Write the opening of a report on a model whose training stopped short, if it did."""
     if (training := result.training) is None:
@@ -178,14 +214,8 @@ def training_lines(result: Plan | Diagnosis) -> list[str]:
         "This model's training stopped short. Finish it first, which costs no run:",
         f"    {training.code}",
     ]
-    if training.finished_rmse is None:
-        return lines
-    which = f" for {result.output}" if len(result.per_output) > 1 else ""
-    error = f"On the same {runs(result.n_runs)}, its RMSE{which} is then about "
-    error += number(training.finished_rmse, 2)
-    if result.present_rmse is not None:
-        error += f", against {number(result.present_rmse, 2)} now"
-    return [*lines, f"{error}."]
+    gain = _gain_from_training(result)
+    return [*lines, f"On the same {runs(result.n_runs)}, {gain}."] if gain else lines
 
 
 def with_short_form(result: Plan | Diagnosis, full: Content, facts: list[Fact]) -> Content:

@@ -1,5 +1,6 @@
 """The words of any result. Those of the larger ones have modules of their own."""
 
+from dataclasses import replace
 from functools import singledispatch
 from typing import Any
 
@@ -15,6 +16,7 @@ from gp_planning._report.diagnosis_content import diagnosis_content
 from gp_planning._report.estimate_content import estimate_content
 from gp_planning._report.improvement_content import improvement_content
 from gp_planning._report.plan_content import plan_content, plan_headline
+from gp_planning._report.tolerance_content import within
 from gp_planning._study.step import Step
 from gp_planning._theory.bootstrap import Bootstrap
 from gp_planning._theory.complexity import FixedInputs, SamplePaths
@@ -149,8 +151,14 @@ def _step(step: Step) -> Content:
         facts.insert(0, ("Answer", answer.headline))
         warnings = list(dict.fromkeys(messages(step) + answer.warnings))
         return Content(f"{stop}, with {count}.", facts, answer.table, warnings)
-    if step.error is not None and step.plan is not None:
-        facts.insert(0, ("Estimated error", f"{in_terms(step.plan._target, step.error, 3)}."))
+    if step.stop_reason == "question":
+        stop = "Stopped because no number of runs would meet the target as it is given"
+    if step.error is not None and (plan := step.plan) is not None:
+        error = in_terms(plan._target, step.error, 3)
+        if plan.fraction is not None:
+            error = within(plan, step.error, "are")
+        facts.insert(0, ("Estimated error", f"{error}."))
         if step.stop_reason != "target":
-            facts.append(("Plan", " ".join(plan_headline(step.plan).split())))
+            headline = plan_headline(replace(plan, _placer="the study"))
+            facts.append(("Plan", " ".join(headline.split())))
     return Content(f"{stop}, with {count}.", facts, warnings=messages(step))

@@ -14,9 +14,11 @@ from gp_planning._report.content import (
     number,
     region_facts,
     runs,
+    share,
     training_lines,
     with_short_form,
 )
+from gp_planning._report.tolerance_content import present_tolerance, proven_tolerance
 
 # An input with a smaller share of the variance is said to matter little.
 _LEAST_INFLUENCE = 0.01
@@ -84,7 +86,7 @@ def _evidence(result: Diagnosis) -> list[Fact]:
     if result.holdout_rmse is not None:
         clean = " once its own noise is taken off" if result.of == "mean" else ""
         words = f"It gives an RMSE of {number(result.holdout_rmse, 2)}{clean}."
-        facts.insert(0, ("Holdout", words))
+        facts.insert(0, ("Holdout", f"{words} {proven_tolerance(result)}".rstrip()))
     return facts
 
 
@@ -102,10 +104,12 @@ def _noise(result: Diagnosis) -> str:
 
 def _table(result: Diagnosis) -> list[list[str]]:
     if len(result.per_output) > 1:
-        return [["Output", "RMSE", "Standard deviation", "Within the error bars"]] + [
-            [part.output, number(part.present_rmse), number(part.output_sd), f"{part.coverage:.0%}"]
-            for part in result.per_output
-        ]
+        tolerance = f"Tolerance for {share(result.fraction)}"
+        table = [["Output", "RMSE", tolerance, "Standard deviation", "Within the error bars"]]
+        for part in result.per_output:
+            values = (part.present_rmse, part.present_tolerance, part.output_sd)
+            table.append([part.output, *map(number, values), f"{part.coverage:.0%}"])
+        return table
     if result.lengthscales is None:
         return []
     label = "Length scale of a plain Matérn model" if result._has_plain_lengths else "Length scale"
@@ -123,7 +127,7 @@ def diagnosis_content(result: Diagnosis) -> Content:
         f"{interval_words(result.present_interval, USUAL_CONFIDENCE)}.\nThat is "
         f"{number(100 * error / result.output_sd, 2)}% of its standard deviation."
     )
-    headline = "\n".join([*training_lines(result), answer])
+    headline = "\n".join([*training_lines(result), answer, present_tolerance(result)])
     main = [
         *_evidence(result),
         ("Error bars", _error_bars(result)),

@@ -16,6 +16,12 @@ from gp_planning._theory.complexity import FixedInputs, SamplePaths
 
 # An explanation may use the terms that come after it here, which are then explained too.
 _MEANINGS = {
+    r"[Tt]olerance": (
+        "A tolerance is a limit on the error, within which a stated share of predictions stay."
+    ),
+    r"Placed runs|placed by|places them": (
+        "Placed runs are put where the model expects to learn most from them."
+    ),
     r"RAUV": "RAUV is the error that the kernel expects, as a share of its sigma.",
     r"NRMSE": "NRMSE is the RMSE as a share of the output's standard deviation.",
     r"R²": "R² is the share of the output's variance that the model predicts.",

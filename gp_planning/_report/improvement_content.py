@@ -9,6 +9,7 @@ from gp_planning._planning.plan import Plan
 from gp_planning._report.content import (
     Content,
     Fact,
+    finished_error,
     in_terms,
     messages,
     number,
@@ -17,7 +18,7 @@ from gp_planning._report.content import (
     span,
     training_lines,
 )
-from gp_planning._report.plan_content import plan_answer, target_words
+from gp_planning._report.plan_content import placement, plan_answer, target_words
 
 _LIBRARY_NAMES = {"sklearn": "scikit-learn", "gpytorch": "GPyTorch", "botorch": "BoTorch"}
 _LABELS = {
@@ -73,8 +74,7 @@ def _rows(label: str, of: str, plan: Plan) -> list[list[str]]:
     sizes = [size(plan.n), "unknown" if plan.n is None else span(plan.interval)]
     if (training := plan.training) is None or not training.is_assumed:
         return [[label + of, error(plan.present), *sizes]]
-    rmse = training.finished_rmse
-    after = None if rmse is None else plan._target.express(rmse, plan.output_sd or 1.0)
+    after = finished_error(plan)
     return [[label + of, error(plan.present), "", ""], [f"Finished{of}", error(after), *sizes]]
 
 
@@ -93,8 +93,12 @@ def _how(result: Improvement) -> list[Fact]:
 def improvement_content(result: Improvement) -> Content:
     before = result.plan_before
     facts = [("Target", target_words(before))]
+    if before.n_more or result.plan.n_more:
+        facts.append(
+            ("New runs", f"The sizes hold if they are {placement(before, before.design)}.")
+        )
     if not result.changes:
-        facts.append(("Your plan", plan_answer(before)))
+        facts.insert(1, ("Your plan", plan_answer(before)))
         return Content(_headline(result), facts, warnings=messages(result))
     facts.append(("Changes", f"{result.changes}."))
     several = len(before.per_output) > 1

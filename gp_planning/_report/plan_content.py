@@ -1,6 +1,7 @@
 """The words of a plan."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -19,12 +20,21 @@ from gp_planning._report.content import (
     percent,
     region_facts,
     runs,
+    share,
     size,
     span,
     training_lines,
     with_short_form,
 )
 from gp_planning._report.estimate_content import question_answer, question_facts
+from gp_planning._report.tolerance_content import (
+    amount,
+    as_noun,
+    holdout_facts,
+    proof_facts,
+    tolerance_target,
+    within,
+)
 
 # A shorter time is of no concern to a plan.
 _LEAST_HOURS = 0.1
@@ -37,41 +47,49 @@ _MULTIPLES = (1.5, 2, 4, 8)
 # The headline
 
 
+def _goal(plan: Plan) -> str:
+    if plan.fraction is not None:
+        return within(plan)
+    return f"{plan._target.term} {plan.target:g}{' in the mean' if plan.of == 'mean' else ''}"
+
+
+def _no_size(plan: Plan) -> str:
+    assert plan._reason is not None
+    which = f" for {plan.output}" if len(plan.per_output) > 1 else ""
+    target = _goal(plan) + which if plan.fraction is None else as_noun(plan)
+    return plan._reason.kind.headline.format(target=target, next_pilot=runs(plan.next_pilot or 0))
+
+
 def _answer(plan: Plan) -> str:
     if plan.estimate is not None:
         return question_answer(plan, plan.estimate)
-    several = len(plan.per_output) > 1
-    target = f"{plan._target.term} {plan.target:g}"
-    if plan.of == "mean":
-        target += " in the mean"
-    if several:
-        target += f" for {plan.output}" if plan.n is None else " on every output"
-    driver = f"; {plan.output} needs the most" if several else ""
     if plan.n is None or plan.n_more is None:
-        assert plan._reason is not None
-        return plan._reason.kind.headline.format(
-            target=target, next_pilot=runs(plan.next_pilot or 0)
-        )
+        return _no_size(plan)
+    several = len(plan.per_output) > 1
+    goal = _goal(plan) + (" on every output" if several else "")
+    driver = f"; {plan.output} needs the most" if several else ""
+    meet, reach = ("meet", "reach") if plan.fraction is None else ("put", "have")
     if not plan.n_more and plan.n_safe != plan.n_runs:
-        return f"The {runs(plan.n_runs)} in hand probably meet {target}."
+        return f"The {runs(plan.n_runs)} in hand probably {meet} {goal}."
     if not plan.n_more:
-        return f"No more runs are needed: the {runs(plan.n_runs)} in hand already meet {target}."
+        return f"No more runs are needed: the {runs(plan.n_runs)} in hand already {meet} {goal}."
     if not plan.n_runs:
-        return f"Make {runs(plan.n)} to reach {target}{driver}."
+        return f"Make {runs(plan.n)} to {reach} {goal}{driver}."
     if plan._size.assumes_deterministic:
-        target += ", if the simulator is deterministic"
-    about = "about " if plan._target.is_forecast else ""
-    return (
-        f"Make {about}{runs(plan.n_more, 'more ')} ({plan.n:,} in all) to reach {target}{driver}."
-    )
+        goal += ", if the simulator is deterministic"
+    more = ("about " if plan._target.is_forecast else "") + runs(plan.n_more, "more ")
+    return f"Make {more} ({plan.n:,} in all) to {reach} {goal}{driver}."
 
 
 def _odds_if_met(plan: Plan) -> str:
     chance = f"The chance is {percent(plan.chance_at(plan.n_runs))}"
+    holdout = "a larger holdout" if plan.n_holdout else "a holdout"
     if plan.n_safe is None:
-        return f"{chance}; a holdout would make sure."
+        return f"{chance}; {holdout} would make sure."
     more = runs(plan.n_safe - plan.n_runs, "more ")
-    return f"{chance}; {more} would make it {SAFE_CHANCE:.0%}, or a holdout could settle it."
+    if plan.design == "optimal":
+        more += f" placed by {plan._placer}"
+    return f"{chance}; {more} would make it {SAFE_CHANCE:.0%}, or {holdout} could settle it."
 
 
 def _odds(plan: Plan) -> str:
@@ -81,6 +99,8 @@ def _odds(plan: Plan) -> str:
         return _odds_if_met(plan)
     several = len(plan.per_output) > 1
     bet = f"That is an even bet for {plan.output}" if several else "That is an even bet"
+    if plan.design == "optimal":  # A headline is quoted alone, and other runs would fall short.
+        bet += f" if {plan._placer} places them"
     if plan.n_safe is None:
         return f"{bet}, and this pilot cannot tell what size is safe."
     whom = "each output " if several else ""
@@ -128,6 +148,8 @@ def plan_headline(plan: Plan) -> str:
 
 
 def target_words(plan: Plan) -> str:
+    if plan.fraction is not None:
+        return tolerance_target(plan)
     output = f"{plan.output}, whose standard deviation is {number(plan.output_sd)}"
     if plan._target.is_forecast and plan.of == "mean":
         return f"An RMSE of {number(plan.target_rmse)} in the mean of {output}."
@@ -143,25 +165,70 @@ def target_words(plan: Plan) -> str:
     )
 
 
-def _present(plan: Plan, with_source: bool = True) -> str:
+def _present(plan: Plan, in_full: bool = True) -> str:
     if plan.present is None:
         return f"Unknown, from {runs(plan.n_runs)}."
-    if not with_source:
-        source = ""
-    elif plan.n_holdout:
-        source = f", estimated with a holdout of {runs(plan.n_holdout)}"
-    else:
-        source = f", {plan._errors.source}"
-    error = f"RMSE {number(plan.present_rmse, 2)}"
-    error += interval_words(plan.present_interval, plan.confidence)
-    if not plan._target.has_units:
-        error = f"{in_terms(plan._target, plan.present)}, or {error},"
-    state = "" if plan.training is None else ", before the training is finished"
-    return f"{error} from {runs(plan.n_runs)}{state}{source}."
+    origin = f"from {runs(plan.n_runs)}"
+    if plan.training is not None:
+        origin += ", before the training is finished"
+    if in_full and plan.n_holdout:
+        origin += f", estimated with a holdout of {runs(plan.n_holdout)}"
+    elif in_full:
+        origin += f", {plan._errors.source}"
+    rmse = number(plan.present_rmse, 2) + interval_words(plan.present_interval, plan.confidence)
+    if plan.fraction is not None:
+        write = partial(bare_error, plan._target)
+        interval = interval_words(plan.tolerance_interval, plan.confidence, write)
+        words = f"{within(plan, plan.present, 'are')}{interval}, {origin}."
+        return f"{words} The RMSE is {rmse}." if in_full else words
+    if plan._target.has_units:
+        return f"RMSE {rmse} {origin}."
+    return f"{in_terms(plan._target, plan.present)}, or RMSE {rmse}, {origin}."
+
+
+def _floor(plan: Plan) -> str:
+    if plan.fraction is None:
+        return f"RMSE {number(plan.noise_floor)}, at any number of runs."
+    return f"A tolerance of {amount(plan, plan._errors.floor)}, at any number of runs."
 
 
 def _is_for_like_points(plan: Plan) -> bool:
     return any(finding.kind == kinds.UNEVEN_RUNS for finding in plan._findings)
+
+
+def placement(plan: Plan, design: str) -> str:
+    """Complete "the new runs are", for a forecast of that design."""
+    if design == "aimed":
+        return "aimed at the question"
+    if design == "optimal":
+        return f"placed by {plan._placer}"
+    return "like those in hand" if _is_for_like_points(plan) else "spread evenly"
+
+
+def _is_for_the_command(plan: Plan) -> bool:
+    return plan._placer.startswith("gp-planning")
+
+
+def _forecasts_an_error(plan: Plan) -> bool:
+    return plan._target.is_forecast and plan.estimate is None
+
+
+def _other_size(plan: Plan, in_full: bool = True) -> list[Fact]:
+    """Give the size for the design that `n` is not for."""
+    label, design, n = "Placed runs", "optimal", plan.n_optimal
+    if plan.design == "optimal":
+        label = "Runs not placed" if _is_for_like_points(plan) else "Evenly spread"
+        design, n = "space-filling", plan.n_spread
+    if not _forecasts_an_error(plan) or plan.n_more == 0 or (n is None and plan.n is None):
+        return []
+    condition = f"if the new ones are {placement(plan, design)}"
+    if n is None:
+        return [(label, f"This pilot cannot tell how many, {condition}.")]
+    words = f"About {runs(n)} in all, {condition}."
+    if in_full:
+        option = f"--design {design}" if _is_for_the_command(plan) else f"design={design!r}"
+        words += f" That is an even bet, and {option} gives its interval."
+    return [(label, words)]
 
 
 def _interval(plan: Plan) -> Fact:
@@ -172,32 +239,39 @@ def _interval(plan: Plan) -> Fact:
             enough += f" for {(1 + plan.confidence) / 2:.0%} of the bootstrap's length scales"
         return "Interval", f"{span(plan.interval)} runs: no design needs fewer{enough}."
     label = interval_name(plan.confidence)
+    placed = f"if the new ones are {placement(plan, plan.design)}"
     if high is None:
-        return label, f"{low:,} runs or more in all; this pilot gives no upper limit."
+        placed = f", {placed}" if plan.estimate is None else ""
+        return label, f"{low:,} runs or more in all{placed}; this pilot gives no upper limit."
     if high == plan.n_runs:
         return label, f"The {runs(high)} in hand are enough."
-    placed = "like those in hand" if _is_for_like_points(plan) else "spread evenly"
-    placed = placed if plan.estimate is None else "aimed at the question"
-    return label, f"{span(plan.interval)} runs in all, if the new ones are {placed}."
+    return label, f"{span(plan.interval)} runs in all, {placed}."
 
 
-def _bound(plan: Plan) -> str:
+def _allows_fewer(plan: Plan) -> bool:
+    """Say whether a forecast allows that fewer runs than the bound will do."""
+    sizes = filter(None, [plan.interval[0], plan.n_spread, plan.n_optimal])
+    return plan._target.is_forecast and (plan.n_bound or 0) > min(sizes, default=0)
+
+
+def _bound(plan: Plan, in_full: bool = True) -> str:
     if plan.n_bound is None:
         return "It could not be computed."
-    interval = ""
-    if plan.bound_interval:
-        interval = f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
-    bound = (
-        f"{runs(plan.n_bound)}{interval}, if the kernel were exactly right, with no noise and "
-        "perfectly placed runs (Harari et al., 2018)."
-    )
-    if not plan._target.is_forecast:
-        return f"At least {bound}"
-    if plan.n_bound <= plan.interval[0]:
-        return f"At least {bound} That is a floor and not a forecast."
-    if plan.n is None:
-        return f"{bound} That is no forecast."
-    return f"{bound} The errors of the runs in hand do not bear that out, so fewer may do."
+    claim = f"no design could do with fewer than {runs(plan.n_bound)}"
+    if in_full and plan.bound_interval:
+        claim += f" ({span(plan.bound_interval)} over the bootstrap's length scales)"
+    exact = "an exact kernel and no noise" if in_full else "an exact kernel"
+    cited = "(Harari et al., 2018)"
+    if _allows_fewer(plan):
+        words = f"Not a budget: with {exact}, {claim} {cited}."
+        words += "" if plan.n is None else " This kernel may not be exact, so fewer may do."
+    else:
+        words = f"Not a budget: {claim}, even with {exact} {cited}."
+    if in_full and plan._bound_rauv is not None:
+        words += (
+            f" The bound is for RAUV {number(plan._bound_rauv, 2)}, which the target amounts to."
+        )
+    return words
 
 
 def _budget(plan: Plan) -> str:
@@ -206,6 +280,8 @@ def _budget(plan: Plan) -> str:
     if math.isnan(plan.budget_error):
         return f"This pilot cannot tell what {spent} would give."
     words = f"{spent} should give {in_terms(plan._target, plan.budget_error)}."
+    if plan.fraction is not None:
+        words = f"{spent} should put {within(plan, plan.budget_error)}."
     if math.isnan(plan.budget_chance):
         return words
     return f"{words} The chance that they meet the target is {percent(plan.budget_chance)}."
@@ -214,7 +290,11 @@ def _budget(plan: Plan) -> str:
 def _next_stage(plan: Plan) -> str:
     assert plan.next_stage is not None
     more = runs(plan.next_stage - plan.n_runs, "more ")
-    return f"Make {more} ({plan.next_stage:,} in all), refit, and ask again."
+    is_placed = _forecasts_an_error(plan) and (
+        plan.design == "optimal" or _is_for_the_command(plan)
+    )
+    how = f" with {plan._placer}" if is_placed else ""
+    return f"Make {more} ({plan.next_stage:,} in all){how}, refit, and ask again."
 
 
 def _cost(count: int, seconds: float) -> str:
@@ -229,37 +309,46 @@ def _region(plan: Plan) -> list[Fact]:
 
 
 def _floor_matters(plan: Plan) -> bool:
-    errors = filter(None, (plan.target_rmse, plan.present_rmse))
-    return (plan.noise_floor or 0.0) >= _NEGLIGIBLE_FLOOR * min(errors, default=0.0)
+    floor, errors = plan.noise_floor, (plan.target_rmse, plan.present_rmse)
+    if plan.fraction is not None:
+        floor, errors = plan._errors.floor, (plan.target, plan.present)
+    return (floor or 0.0) >= _NEGLIGIBLE_FLOOR * min(filter(None, errors), default=0.0)
 
 
 def _short_facts(plan: Plan, facts: list[Fact]) -> list[Fact]:
-    """Pick the facts of the short report from those of the whole one, and abridge two."""
-    short = []
+    """Pick the facts of the short report from those of the whole one, and abridge some."""
+    abridged = dict(_other_size(plan, in_full=False))
     if plan.n_runs and plan.estimate is None:
-        short.append(("Present error", _present(plan, with_source=False)))
-    kept = {"Present answer", "Evenly spread", _interval(plan)[0], "Next stage", "Cost", "Budget"}
+        abridged["Present error"] = _present(plan, in_full=False)
+    if plan.n_bound is not None:
+        abridged["Theoretical bound"] = _bound(plan, in_full=False)
+    kept = {"Present answer", "Holdout", "Evenly spread", "Next stage", "Cost", "Budget"}
+    kept |= {_interval(plan)[0], *abridged}
     if _floor_matters(plan):
         kept.add("Noise floor")
-    short += [fact for fact in facts if fact[0] in kept]
-    if plan._has_bound and plan.n_bound is not None:
-        rauv = "" if plan._bound_rauv is None else f" (RAUV {number(plan._bound_rauv, 2)})"
-        words = f"{runs(plan.n_bound)}{rauv} if the kernel were exact (Harari et al., 2018)."
-        short.append(("Theoretical bound", words))
-    return short
+    return [(label, abridged.get(label, words)) for label, words in facts if label in kept]
 
 
 # The tables
 
 
+def _bound_cell(plan: Plan) -> str:
+    if plan.n_bound is None:
+        return "unknown"
+    if _allows_fewer(plan):
+        return f"{plan.n_bound:,} if the kernel is exact"
+    return f"no fewer than {plan.n_bound:,}"
+
+
 def _outputs_table(plan: Plan) -> list[list[str]]:
     if len(plan.per_output) == 1:
         return []
-    table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound"]]
+    has_bound = any(part._has_bound for part in plan.per_output)
+    table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound (not a budget)"]]
     for part in plan.per_output:
         now = "unknown" if part.present is None else in_terms(part._target, part.present)
-        table.append([part.output, now, size(part.n), span(part.interval), size(part.n_bound)])
-    return table
+        table.append([part.output, now, size(part.n), span(part.interval), _bound_cell(part)])
+    return table if has_bound else [row[:-1] for row in table]
 
 
 def _outlook_table(plan: Plan) -> list[list[str]]:
@@ -268,10 +357,11 @@ def _outlook_table(plan: Plan) -> list[list[str]]:
     if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
         return []
     worst = "Worst " if len(plan.per_output) > 1 else "Expected "
+    term = target.term if plan.fraction is None else f"tolerance for {share(plan.fraction)}"
     columns = [
         ["Times the runs", *(f"{multiple:g}" for multiple in _MULTIPLES)],
         ["Runs in all", *map(size, sizes)],
-        [worst + target.term, *(bare_error(target, error) for error in errors)],
+        [worst + term, *(bare_error(target, error) for error in errors)],
     ]
     if not np.isnan(cautious := plan._errors.cautious(sizes)).all():
         columns.append(
@@ -291,10 +381,12 @@ def plan_content(plan: Plan, whole: bool = True) -> Content:
         facts = [("Target", target_words(plan))]
         if plan.n_runs:
             facts.append(("Present error", _present(plan)))
+    facts += holdout_facts(plan)
     if plan.noise_floor:
-        facts.append(("Noise floor", f"RMSE {number(plan.noise_floor)}, at any number of runs."))
+        facts.append(("Noise floor", _floor(plan)))
     if plan._size.low_is_known:
         facts.append(_interval(plan))
+    facts += _other_size(plan)
     if plan.n_runs and plan.n_more:
         facts.append(("Next stage", _next_stage(plan)))
     if plan._seconds is not None and plan.n_more:
@@ -303,7 +395,7 @@ def plan_content(plan: Plan, whole: bool = True) -> Content:
         facts.append(("Budget", _budget(plan)))
     if plan._has_bound:
         facts.append(("Theoretical bound", _bound(plan)))
-    facts += _region(plan) + model_facts(plan)
+    facts += proof_facts(plan) + _region(plan) + model_facts(plan)
     said = _remedy_in_headline(plan)
     messages = [warning.message.removesuffix(said).rstrip() for warning in plan.warnings]
     outlook = _outlook_table(plan) if whole else []

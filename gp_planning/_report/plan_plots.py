@@ -11,7 +11,7 @@ from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
-from gp_planning._report.content import interval_name, number, runs
+from gp_planning._report.content import bare_error, interval_name, runs
 from gp_planning._report.figures import (
     BLUE,
     GREEN,
@@ -25,6 +25,7 @@ from gp_planning._report.figures import (
     log_axis,
     single,
 )
+from gp_planning._report.tolerance_content import amount, predictions
 from gp_planning._study.step import Step
 
 # A steep curve is followed to this factor below the target, lest it squash the rest.
@@ -36,6 +37,7 @@ _FARTHEST = 4
 _MARGIN = 1.5
 # A band that would cover more of the picture than this is drawn by its edges alone.
 _LARGEST_BAND = 0.25
+_BOUND = "Theoretical bound, which no design\nbeats if the kernel is exact"
 # Colours for further outputs on one Axes, apart from those that have a meaning there.
 _OTHER_COLOURS = ("#cc79a7", "#56b4e9", "#e69f00", "#7b5ea7", "#8c6d31", "#999933", "0.2", "0.6")
 
@@ -63,6 +65,12 @@ def _entry(plan: Plan) -> str:
 def _last_size(plan: Plan) -> float:
     last = min(plan.curve.n[-1], _FARTHEST * (plan.n or np.inf))
     return float(max(last, _MARGIN * (plan.budget or 0)))
+
+
+def _curve_name(plan: Plan) -> str:
+    if not plan._target.is_forecast:
+        return f"{plan.design.capitalize()} design"
+    return "Forecast for placed runs" if plan.design == "optimal" else "Forecast"
 
 
 def _curve(plan: Plan, ax: Any, colour: str, name: str) -> None:
@@ -100,9 +108,8 @@ def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
 
 def _target(plan: Plan, ax: Any, name: str = "Target") -> None:
     digits = "" if plan.estimate is None else ".2"
-    ax.axhline(
-        _height(plan, plan.target), color=ORANGE, lw=1, label=f"{name}, {plan.target:{digits}g}"
-    )
+    value = f"{plan.target:{digits}g}" if plan.fraction is None else amount(plan)
+    ax.axhline(_height(plan, plan.target), color=ORANGE, lw=1, label=f"{name}, {value}")
 
 
 def _answer(plan: Plan, ax: Any, name: str) -> None:
@@ -124,6 +131,18 @@ def _budget(plan: Plan, ax: Any) -> list[float]:
     return [error]
 
 
+def _tick(plan: Plan, height: float) -> str:
+    return f"{1 - height:.10g}" if plan._target.rises else bare_error(plan._target, height, 3)
+
+
+def _measure_name(plan: Plan) -> str:
+    if plan.estimate is not None:
+        return "Half-width of the answer's interval"
+    if plan.fraction is not None:
+        return f"Tolerance for {predictions(plan)}"
+    return plan._target.term if plan._target.rises else f"Error ({plan._target.term})"
+
+
 def _frame(plans: Sequence[Plan], ax: Any, first: float, marked: Sequence[float] = ()) -> None:
     """Set the view from the curves and the `marked` errors, and label the axes."""
     plan, last = plans[0], max(map(_last_size, plans))
@@ -134,11 +153,8 @@ def _frame(plans: Sequence[Plan], ax: Any, first: float, marked: Sequence[float]
     ax.set_xlim(first / 1.1, last)
     ax.set_ylim(np.nanmin([lowest, *_height(plan, marked)]) / _MARGIN, _MARGIN * np.nanmax(heights))
     log_axis(ax, "x", is_narrow=last > 100 * first)
-    log_axis(ax, "y", (lambda v: f"{1 - v:.10g}") if plan._target.rises else number)
-    term = plan._target.term
-    term = term if plan._target.rises else f"Error ({term})"
-    term = term if plan.estimate is None else "Half-width of the answer's interval"
-    ax.set(xlabel="Runs in all", ylabel=term)
+    log_axis(ax, "y", partial(_tick, plan))
+    ax.set(xlabel="Runs in all", ylabel=_measure_name(plan))
 
 
 def _of_output(plan: Plan, ax: Any) -> None:
@@ -149,9 +165,10 @@ def _of_output(plan: Plan, ax: Any) -> None:
 def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: bool = False) -> None:
     """Draw one output's plan, and `others` as bare curves. A panel has its answer as its title."""
     curve = plan.curve
-    name = "Forecast" if plan._target.is_forecast else f"{plan.design.capitalize()} design"
+    name = _curve_name(plan)
     if _is_for_the_finished(plan) and plan.estimate is None:
-        name, now = "Forecast, once trained", _height(plan, plan.present or np.nan)
+        name = f"{name}, once trained"
+        now = _height(plan, plan.present or np.nan)
         ax.plot(plan.n_runs, now, "X", color=GREY, ms=8, label="As it stands")
     if others:
         name = _entry(plan)
@@ -162,7 +179,7 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
         measured = _height(plan, curve.measured)
         ax.plot(curve.measured_n, measured, "o", color="black", ms=5, label="Measured")
     if np.isfinite(curve.bound).any() and not others:
-        ax.plot(curve.n, _height(plan, curve.bound), "--", color=GREEN, label="Theoretical bound")
+        ax.plot(curve.n, _height(plan, curve.bound), "--", color=GREEN, label=_BOUND)
     _target(plan, ax)
     rule = USUAL_RUNS_PER_INPUT * len(plan.input_names)
     if not others:
@@ -243,10 +260,11 @@ def draw_step(step: Step, ax: Any) -> None:
     if plan is None:
         ax.set(xlabel="Runs in all", ylabel="Error", title="No model has been fitted yet")
         return
-    _curve(plan, ax, BLUE, "Forecast")
-    name = f"{'Cross-validation' if step.error is None else 'Estimated'}, at each step"
+    _curve(plan, ax, BLUE, _curve_name(plan))
+    has_target = step.error is not None or plan.fraction is not None
+    name = f"{'Estimated' if has_target else 'Cross-validation'}, at each step"
     ax.plot(step.sizes, _height(plan, step.errors), "o-", color="black", ms=5, lw=1, label=name)
-    _target(plan, ax, "Default target" if step.error is None else "Target")
+    _target(plan, ax, "Target" if has_target else "Default target")
     _frame([plan], ax, step.sizes.min(initial=plan.n_runs), step.errors.tolist())
     _band(plan, ax, BLUE)
     legend(ax)

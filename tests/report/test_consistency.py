@@ -55,8 +55,8 @@ def check_stages(plan):
 
 
 def check_bound(plan):
-    """The report speaks of the bound in one way if it is below the interval, and else in others."""
-    low = plan.interval[0]
+    """The report speaks of the bound in one way if it is below every size, and else in another."""
+    low = min(filter(None, [plan.interval[0], plan.n_spread, plan.n_optimal]))
     if plan.n_bound is not None:
         at, just_above, below = (
             re.sub(r"[\d,]", "", dict(plan_content(replace(plan, n_bound=n)).facts)[BOUND])

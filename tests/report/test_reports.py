@@ -17,6 +17,7 @@ KERNEL = SquaredExponential([0.5, 1])
 RESULTS = {
     "plan": lambda m: quick_plan(m, nrmse=0.01, **DATA),
     "r2": lambda m: quick_plan(m, r2=0.9999, holdout=(1 - X, wavy(1 - X)), **DATA),
+    "tolerance": lambda m: quick_plan(m, tolerance=0.01, holdout=(1 - X, wavy(1 - X)), **DATA),
     "met": lambda m: quick_plan(m, rmse=50),
     "out of reach": lambda m: quick_plan(m, nrmse=1e-10),
     "rauv": lambda m: quick_plan(m, rauv=0.002, bootstrap=3),

@@ -98,6 +98,7 @@ class Brief:
     n_unrun: int | None = None
     of: str = "run"
     places_stages: bool = False
+    is_functional: bool = False
 
     @property
     def usual_pilot(self) -> int:
@@ -129,6 +130,7 @@ def brief_for(assessment: Assessment, target: Target, options: Options) -> Brief
         n_unrun=None if may_replicate else count_unused(response.region, response.X),
         of=options.of,
         places_stages=options.places_stages,
+        is_functional=response.single_problem is None,
     )
 
 

@@ -111,7 +111,8 @@ def make_plan(follow_up: FollowUp) -> Plan:
         _findings=_findings(follow_up),
         _has_constraint=whole_region(region).constraint is not None,
         _need=follow_up.need,
-        _has_bound=bound.applies,
+        _has_bound=bound.applies and tolerance is None,
+        _is_functional=brief.is_functional,
     )
 
 

@@ -205,6 +205,7 @@ def _diagnose(response: Response, options: Options, fraction: float, rng: Seed) 
         relative_tolerance=errors[relative].value if relative in errors else None,
         proven_tolerance=proven_tolerance(assessment, absolute, options.confidence),
         _bars_are_checked=held is not None or not predictor.is_ensemble,
+        _is_functional=response.single_problem is None,
         _worst_share=_worst_share(assessment.cross_validation),
         holdout_rmse=assessment.holdout_rmse,
         erauv=erauv,

@@ -221,6 +221,7 @@ class Diagnosis(PerOutput):
     # The RMSE of the runs that `observed` is drawn from, noise included.
     _plotted_rmse: float = 0.0
     _bars_are_checked: bool = True
+    _is_functional: bool = False
     _worst_share: float = 0.0
     _has_plain_lengths: bool = False
     _has_constraint: bool = False

@@ -246,6 +246,8 @@ class Plan(PerOutput):
     # Further facts for the report.
     _seconds: float | None = None
     _more: str = "print(plan.details)"
+    _placer: str = "next_points"
+    _is_functional: bool = False
     _bound_rauv: float | None = None
     _has_bound: bool = True
     _has_constraint: bool = False

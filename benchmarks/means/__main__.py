@@ -2,7 +2,8 @@
 
     python -m benchmarks.means [--data FOLDER] [--tuning] [--only PART]
 
-`--tuning` uses the simulators that chose the constants. Fits are kept in benchmarks/.cache/means.
+`--tuning` uses the simulators that chose the constants. `--only` makes one table, and still writes
+it. Only that of the accuracy needs `--data`. Fits are kept in benchmarks/.cache/means.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from scipy.stats import gmean
 
 from benchmarks.cache import cached
 from benchmarks.means import accuracy, planning
+from benchmarks.resampling import with_range
 from benchmarks.simulators.random.base import RandomSimulator
 from benchmarks.simulators.random.reporting import reporting
 from benchmarks.simulators.random.tuning import tuning
@@ -54,47 +56,43 @@ def _accuracy(simulators: list[RandomSimulator], args: Any, run: Any, results: R
     results.table("means-accuracy", header, rows)
 
 
-def _curves(simulators: list[RandomSimulator], args: Any, run: Any) -> dict[Any, Any]:
-    run(planning.sobol_errors, product(_MODELS, simulators, range(args.seeds)))
-    pairs = product(_MODELS, simulators)
-    return {(name, one): planning.true_curve(name, one, args.seeds) for name, one in pairs}
+def _miss(ratios: pd.Series) -> float:
+    return float(np.exp(np.median(np.abs(np.log(ratios.fillna(np.inf))))))
 
 
-def _miss(ratios: Any) -> str:
-    return f"{np.exp(np.abs(np.log(ratios.fillna(np.inf))).median()):.2f}"
+def _forecast_row(cases: pd.DataFrame) -> list[str]:
+    """An interval with no upper end counts in neither the coverage nor the width."""
+    is_bounded = np.isfinite(cases.width)
+    return [
+        f"{len(cases)}",
+        f"{cases.ratio.median():.2f}",
+        with_range(cases, lambda some: _miss(some.ratio), ".2f"),
+        with_range(cases[is_bounded], lambda some: some.holds.mean(), ".0%"),
+        f"{cases.width[is_bounded].median():.1f}",
+        f"{1 - is_bounded.mean():.0%}",
+        f"{cases.present.median():.2f}",
+        f"{_miss(cases.later):.2f}",
+    ]
 
 
 def _forecast(simulators: list[RandomSimulator], args: Any, run: Any, results: Results) -> None:
-    curves = _curves(simulators, args, run)
-    jobs = [(*key, seed, curve) for key, curve in curves.items() for seed in range(args.seeds)]
-    table = pd.DataFrame([row for rows in run(planning.forecasts, jobs) for row in rows])
+    found = run(planning.forecasts, product(_MODELS, simulators, range(args.seeds)))
+    table = pd.DataFrame([row for rows in found for row in rows])
     if args.csv:
         table.to_csv(args.csv, index=False)
-    rows = [
-        [
-            name,
-            len(cases),
-            f"{cases.ratio.median():.2f}",
-            _miss(cases.ratio),
-            f"{cases.holds.mean():.0%}",
-            f"{cases.width.median():.1f}",
-            _miss(cases.later),
-            _miss(cases.present),
-        ]
-        for name, cases in table.groupby("model")
-    ]
+    rows = [[name, *_forecast_row(cases)] for name, cases in table.groupby("model")]
     header = ["Model", "Cases", "Recommended / true", "Typical miss", "Interval holds"]
-    header += ["Interval's width", "Miss in later error", "Miss in present error"]
+    header += ["Interval's width", "No upper end", "Present error / true", "Miss in later error"]
     results.table("means-forecast", header, rows)
 
 
 def _design(simulators: list[RandomSimulator], args: Any, run: Any, results: Results) -> None:
-    curves = _curves(simulators, args, run)
+    run(planning.nested_fits, product(["AutoGP"], simulators, range(args.seeds)))
     found = np.reshape(
         run(planning.designed_error, product(simulators, range(args.seeds))), (-1, args.seeds, 2)
     )
     shares = [
-        planning.runs_saved(own[:, 0].tolist(), curves["AutoGP", one])
+        planning.runs_saved(own[:, 0].tolist(), planning.true_curve("AutoGP", one, args.seeds))
         for one, own in zip(simulators, found, strict=True)
     ]
     rows = [
@@ -106,6 +104,13 @@ def _design(simulators: list[RandomSimulator], args: Any, run: Any, results: Res
 
 
 _PARTS = {"accuracy": _accuracy, "forecast": _forecast, "design": _design}
+
+
+def _results(parser: argparse.ArgumentParser, args: argparse.Namespace, part: str) -> Results:
+    """A table is written if the options that bear on it are those of a full run."""
+    ignored = ["only"] if part == "accuracy" else ["only", "data"]
+    options = {name: value for name, value in vars(args).items() if name not in ignored}
+    return results_for(parser, argparse.Namespace(**options))
 
 
 def main() -> None:
@@ -124,7 +129,7 @@ def main() -> None:
     simulators = tuning() if args.tuning else reporting()
     run(RandomSimulator.truth, zip(simulators))
     for name in [args.only] if args.only else _PARTS:
-        _PARTS[name](simulators, args, run, results_for(parser, args))
+        _PARTS[name](simulators, args, run, _results(parser, args, name))
 
 
 if __name__ == "__main__":

@@ -23,20 +23,21 @@ def _fitted(name: str, simulator: RandomSimulator, X: Any, y: Any) -> Any:
     return fit_plain(Region.between(*simulator.box.T), X, y[:, None])
 
 
-def sobol_errors(name: str, simulator: RandomSimulator, seed: int) -> list[float]:
-    """The true error in the mean at the pilot and at each multiple, on one nested design."""
+def nested_fits(name: str, simulator: RandomSimulator, seed: int) -> tuple[Any, list[float]]:
+    """The pilot's model, and the true error in the mean then and at each multiple of its runs."""
 
-    def errors() -> list[float]:
+    def fits() -> tuple[Any, list[float]]:
         (X, y), truth = simulator.runs(PILOT * MULTIPLES[-1], seed), simulator.truth()
-        fits = (_fitted(name, simulator, X[: m * PILOT], y[: m * PILOT]) for m in (1, *MULTIPLES))
-        return [truth.error(model.predict(truth.X)) for model in fits]
+        sizes = PILOT * np.array([1, *MULTIPLES])
+        models = [_fitted(name, simulator, X[:n], y[:n]) for n in sizes]
+        return models[0], [truth.error(model.predict(truth.X)) for model in models]
 
-    return cached("means", ("sobol", PILOT, name, simulator.name, seed), errors)
+    return cached("means", ("nested", PILOT, MULTIPLES, name, simulator.name, seed), fits)
 
 
 def true_curve(name: str, simulator: RandomSimulator, seeds: int) -> Any:
     """The slope and intercept of log error on log multiple. One design's errors are too noisy."""
-    logs = np.log([sobol_errors(name, simulator, seed) for seed in range(seeds)]).mean(axis=0)
+    logs = np.log([nested_fits(name, simulator, seed)[1] for seed in range(seeds)]).mean(axis=0)
     return np.polyfit(np.log([1, *MULTIPLES]), logs, 1)
 
 
@@ -45,18 +46,20 @@ def _pilot(simulator: RandomSimulator, seed: int) -> tuple[Any, Any]:
     return X[:PILOT], y[:PILOT]
 
 
-def forecasts(name: str, simulator: RandomSimulator, seed: int, curve: Any) -> list[dict[str, Any]]:
-    """A plan for the error that the true curve has at each multiple."""
-    model, rows = _fitted(name, simulator, *_pilot(simulator, seed)), []
-    now = sobol_errors(name, simulator, seed)[0]
-    for multiple in MULTIPLES:
-        target, true = np.exp(np.polyval(curve, np.log(multiple))), multiple * PILOT
+def forecasts(name: str, simulator: RandomSimulator, seed: int) -> list[dict[str, Any]]:
+    """A plan for each error that more of the pilot's own runs reached. No answer is infinity."""
+    warnings.simplefilter("ignore")
+    (model, (now, *later)), rows = nested_fits(name, simulator, seed), []
+    for multiple, target in zip(MULTIPLES, later, strict=True):
+        true = multiple * PILOT
         plan = gpp.recommend_n(model, rmse=target, of="mean", bounds=simulator.box, quick=True)
         low, high = plan.interval
         rows.append(
             {
                 "model": name,
                 "simulator": simulator.name,
+                "seed": seed,
+                "true": true,
                 "ratio": (plan.n or np.inf) / true,
                 "holds": low <= true <= (high or np.inf),
                 "width": (high or np.inf) / low,

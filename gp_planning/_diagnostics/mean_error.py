@@ -18,8 +18,14 @@ from gp_planning._gp.problem import Problem
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
 
+# The posterior takes its hyperparameters as known. Fitting them, and any effect that they miss,
+# costs this many degrees of freedom for each input, whether or not it was found to matter.
+_DOF_PER_INPUT = 2 / 3
 # The standard deviation of the true log error about its estimate, where the noise is known.
-_LOG_SD = 0.28
+_LOG_SD = 0.22
+# The few runs that decide the level of skewed or uneven noise pull the mean about too. So the
+# standard error of the log noise sd counts this many times.
+_NOISE_GAIN = 1.5
 # The variance that our model gives the noise is good to about this share.
 _NOISE_RELATIVE_SD = 0.2
 # Runs whose squared errors are clearly under this share of the noise are averages already.
@@ -50,20 +56,35 @@ class MeanAssessment(Assessment):
         """Add the parts' errors in squares. What the components leave out counts as noise."""
         return float(np.linalg.norm(self.response.weights * errors))
 
-    def _error_of(self, part: Assessment, reference: StochasticEnsemble | None) -> float:
-        """Add in squares the reference's posterior sd and the model's distance from it."""
+    def _reference_error(self, reference: StochasticEnsemble | None) -> float:
+        """Return sqrt(posterior variance + noise variance * dof / n), each averaged over points."""
+        if reference is None:
+            return 0.0
+        dof, n = _DOF_PER_INPUT * self.response.region.varies.sum(), len(reference.emulator.y)
+        sd, noise = rms(reference.sd_of_the_mean(self.points)), rms(reference.noise_sd(self.points))
+        return float(np.hypot(sd, noise * np.sqrt(dof / n)))
+
+    @cached_property
+    def reference_errors(self) -> list[float]:
+        """The RMSE in the mean of each part's reference model, or 0 if it has none."""
+        return list(map(self._reference_error, self.reference_predictors))
+
+    def _error_of(
+        self, part: Assessment, reference: StochasticEnsemble | None, reference_error: float
+    ) -> float:
+        """Add in squares the reference's error and the model's distance from it."""
         if reference is None:
             return part.estimate
-        sd = rms(reference.sd_of_the_mean(self.points))
         if reference.emulator is part.response.parts[0].emulator:
-            return sd
+            return reference_error
         distance = rms(part.model_predictor.predict(self.points) - reference.predict(self.points))
-        return float(np.hypot(sd, distance))
+        return float(np.hypot(reference_error, distance))
 
     @cached_property
     def expected(self) -> list[float]:
         """Each part's RMSE in the mean, before any holdout is seen."""
-        return list(map(self._error_of, self.parts(), self.reference_predictors))
+        references, errors = self.reference_predictors, self.reference_errors
+        return list(map(self._error_of, self.parts(), references, errors))
 
     def noise_sd(self, X: Array) -> Array:
         sds = [
@@ -120,7 +141,7 @@ class MeanAssessment(Assessment):
         """The RMSE in the mean before any holdout is seen, and the sd of its logarithm."""
         models = filter(None, self.reference_models)
         noise_sd = max(noise_log_sd(model, model.noise_at(self.points)) for model in models)
-        return self._summed(self.expected), float(np.hypot(_LOG_SD, noise_sd))
+        return self._summed(self.expected), float(np.hypot(_LOG_SD, _NOISE_GAIN * noise_sd))
 
     @cached_property
     def estimate(self) -> float:

@@ -16,7 +16,6 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._forecast.curve import Band, LearningCurve
-from gp_planning._forecast.evidence import active_inputs
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import Forecast
 from gp_planning._gp.ensemble import StochasticEnsemble, predictor_of
@@ -37,16 +36,11 @@ _MOST_MEMBERS = 2
 # A refit also learns its hyperparameters better, which counts most after a small pilot. On the
 # tuning simulators the log error fell by more than the kernel expected, by the share
 # min(_LEARNING_RUNS / n, _MOST_LEARNING).
-_LEARNING_RUNS = 20
-_MOST_LEARNING = 0.4
-# The fall is uncertain by this share of itself.
-_FALL_WIDTH = 0.25
-# An ensemble that has found little structure will find more, which its kernel does not foresee.
-# That shows where it spends fewer degrees of freedom than this on each active input.
-_USUAL_DOF = 6.0
-# The fall then loses the share min(_UNFORESEEN * log(_USUAL_DOF / dof), _MOST_UNFORESEEN).
-_UNFORESEEN = 0.5
-_MOST_UNFORESEEN = 0.4
+_LEARNING_RUNS = 40
+_MOST_LEARNING = 0.3
+# The fall may be slower or faster by these shares of itself. It is near n^(-1/2) already, and noise
+# averages out no faster than that.
+_SLOWER, _FASTER = 0.2, 0.1
 # The noise is integrated over this many of its quantiles.
 _QUANTILES = 64
 
@@ -79,18 +73,6 @@ def _bias(emulator: Emulator, reference: StochasticEnsemble, Q: Array) -> float:
     return rms(LatentScale(emulator).typical(runs) - runs.mean(axis=1))
 
 
-def _unforeseen(part: Problem, reference: StochasticEnsemble, Q: Array) -> float:
-    """Return the share of the fall that is lost to structure that is not yet found.
-
-    The fit's degrees of freedom are read from: posterior variance = noise variance * dof / n.
-    """
-    sds = rms(reference.sd_of_the_mean(Q)), rms(reference.noise_sd(Q))
-    log_sd, log_noise = np.log(np.maximum(sds, TINY))
-    usual = _USUAL_DOF * active_inputs(part, Q) / len(part.emulator.y)
-    shortfall = np.log(usual) - 2 * (log_sd - log_noise)
-    return float(np.clip(_UNFORESEEN * shortfall, 0, _MOST_UNFORESEEN))
-
-
 def _falls(
     part: Problem, reference: StochasticEnsemble | None, more: Array, added: Array, Q: Array
 ) -> Array:
@@ -109,8 +91,6 @@ def _falls(
     # Replicates teach a kernel less than new points.
     n_effective = np.sqrt(len(emulator.y) * len(DistinctPoints.of(emulator.X).X))
     learning = 0.0 if emulator.is_frozen else min(_LEARNING_RUNS / n_effective, _MOST_LEARNING)
-    if reference is not None and is_ours:
-        learning -= _unforeseen(part, reference, Q)
     return np.asarray((variances / variances[0]) ** ((1 + learning) / 2))
 
 
@@ -120,21 +100,25 @@ def mean_curve(assessment: MeanAssessment, rng: np.random.Generator) -> tuple[Le
     sizes, more = np.ceil(n * _MULTIPLES).astype(int), response.region.points(_MOST_POINTS, rng)
     squares, squared_bias = np.zeros(len(sizes)), 0.0
     with one_thread():
-        references, errors = assessment.reference_predictors, assessment.expected
-        for part, weight, reference, error in zip(
-            response.parts, response.weights, references, errors, strict=True
+        for part, weight, reference, reference_error, error in zip(
+            response.parts,
+            response.weights,
+            assessment.reference_predictors,
+            assessment.reference_errors,
+            assessment.expected,
+            strict=True,
         ):
             bias = 0.0 if reference is None else min(_bias(part.emulator, reference, Q), error)
             falls = _falls(part, reference, more, sizes - n, Q)
             variance = error**2 - bias**2
             if reference is not None and part.predictor().is_selected:
                 # Its distance from the reference fades too, as more runs show the noise.
-                distance = max(variance - rms(reference.sd_of_the_mean(Q)) ** 2, 0.0)
+                distance = max(variance - reference_error**2, 0.0)
                 variance -= distance * (1 - np.sqrt(n / sizes))
             squares += weight**2 * (bias**2 + variance * falls**2)
             squared_bias += (weight * bias) ** 2
     rmse, log_sd = assessment.prior
-    band = Band(log_sd, log_sd, _FALL_WIDTH, _FALL_WIDTH)
+    band = Band(log_sd, log_sd, _SLOWER, _FASTER)
     curve = LearningCurve.through(sizes, rmse * np.sqrt(squares / squares[0]), band)
     return curve, rmse * float(np.sqrt(squared_bias / squares[0]))
 

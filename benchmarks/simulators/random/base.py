@@ -64,7 +64,7 @@ class RandomSimulator:
         return X, Y.mean(axis=1), Y.std(axis=1), Y[:, :_KEPT]
 
     def truth(self) -> Truth:
-        X, mean, sd, runs = cached("random-truths", self.name, self._truth)
+        X, mean, sd, runs = cached("random-truths", self.name, self._truth, uses_package=False)
         return Truth(X, mean, sd, runs)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
 from benchmarks.simulators.random.base import RandomSimulator, on_ranges
 from gp_planning._base.types import Array
@@ -95,7 +96,99 @@ def _packet_loss(rng: Generator, load: Array, buffer: Array) -> Array:
     return np.asarray(lost / (150 * load))
 
 
+def _flood_height(
+    rng: Generator, flow: Array, spread: Array, friction: Array, width: Array, fall: Array
+) -> Array:
+    """A river's greatest depth in a year, by Manning's formula."""
+    peak = flow * np.maximum(rng.gumbel(1, spread), 0.05)
+    return np.asarray((peak * friction / (width * np.sqrt(fall))) ** 0.6)
+
+
+def _crack_life(rng: Generator, stress: Array, flaw: Array, power: Array, scatter: Array) -> Array:
+    """The cycles in which a flaw of random size grows to unit length, by Paris's law."""
+    start, k = np.minimum(flaw * rng.lognormal(0, 0.5, len(flaw)), 0.9), 1 - power / 2
+    return np.asarray((1 - start**k) / k / stress**power * rng.lognormal(0, scatter))
+
+
+def _flight_profit(
+    rng: Generator, sold: Array, shows: Array, fare: Array, payout: Array, demand: Array
+) -> Array:
+    """What an overbooked flight of 100 seats earns."""
+    booked = np.minimum(rng.poisson(demand), sold.astype(int))
+    return np.asarray(fare * booked - payout * np.maximum(rng.binomial(booked, shows) - 100, 0))
+
+
+def _bit_errors(rng: Generator, decibels: Array, direct: Array, bits: Array) -> Array:
+    """The wrong bits of a frame that is sent over eight fading paths."""
+    gain = rng.gamma(direct, 1 / direct, (8, len(bits))) * 10 ** (decibels / 10)
+    return np.asarray(rng.binomial(bits.astype(int), np.exp(-gain).mean(axis=0) / 2))
+
+
+def _wind_energy(rng: Generator, wind: Array, shape: Array, rated: Array, cut_out: Array) -> Array:
+    """A turbine's share of its rated output over twenty hours."""
+    speeds = wind * rng.weibull(shape, (20, len(wind)))
+    return np.asarray((np.minimum(speeds / rated, 1) ** 3 * (speeds < cut_out)).mean(axis=0))
+
+
+def _trial_power(rng: Generator, effect: Array, patients: Array, dropout: Array) -> Array:
+    """The share of ten clinical trials that find an effect."""
+    stayed = rng.binomial(patients.astype(int), 1 - dropout, (10, len(effect)))
+    return np.asarray((rng.normal(effect * np.sqrt(stayed / 2)) > 1.96).mean(axis=0))
+
+
+def _drug_level(rng: Generator, *inputs: Array) -> Array:
+    """The concentration in the blood of a random patient, some hours after a tablet."""
+    dose, uptake, clearance, volume, hours, absorbed, variety = inputs
+    uptake, clearance, volume = (v * rng.lognormal(0, variety) for v in (uptake, clearance, volume))
+    loss = clearance / volume
+    course = (np.exp(-loss * hours) - np.exp(-uptake * hours)) / (uptake - loss)
+    return np.asarray(dose * absorbed / volume * uptake * course)
+
+
+def _credit_loss(rng: Generator, margin: Array, shared: Array, lost: Array, loans: Array) -> Array:
+    """The loss on loans whose borrowers share one economy. A bad year is far worse than most."""
+    economy = np.sqrt(shared) * rng.standard_normal(len(margin))
+    chance = special.ndtr((economy - margin) / np.sqrt(1 - shared))
+    return np.asarray(lost * rng.binomial(loans.astype(int), chance))
+
+
+def _assembly_gap(rng: Generator, *inputs: Array) -> Array:
+    """How far the end of a chain of four links lies from its place. Some links hardly count."""
+    lengths, plays = np.array(inputs[:4]), np.array(inputs[4:])
+    ends = rng.normal(lengths, 0.05) * np.exp(1j * rng.normal(0.4, plays).cumsum(axis=0))
+    return np.asarray(np.abs(ends.sum(axis=0) - (2 + 2j)))
+
+
+def _auction_price(rng: Generator, reserve: Array, bidders: Array, spread: Array) -> Array:
+    """The mean price of five lots, each sold at the second bid or the reserve, or else unsold."""
+    bids = rng.lognormal(0, spread, (8, 5, len(spread))) * (
+        rng.random((8, 5, len(spread))) < bidders
+    )
+    second, first = np.sort(bids, axis=0)[-2:]
+    return np.asarray(((first > reserve) * np.maximum(second, reserve)).mean(axis=0))
+
+
+def _plume_dose(
+    rng: Generator, release: Array, stack: Array, wind: Array, far: Array, aside: Array, veer: Array
+) -> Array:
+    """The mean concentration at a house over twelve hours of a wandering plume."""
+    offsets = far * rng.normal(aside, veer, (12, len(far)))
+    width, speeds = 0.15 * far, wind * rng.lognormal(0, 0.3, offsets.shape)
+    shape = np.exp(-(offsets**2 + 4 * stack**2) / (2 * width**2)) / width**2
+    return np.asarray(release * (shape / speeds).mean(axis=0))
+
+
+def _rotor_shake(rng: Generator, speed: Array, stiff: Array, damping: Array, mass: Array) -> Array:
+    """The vibration of a rotor near its resonance, with a random unbalance and stiffness."""
+    ratio = speed / np.sqrt(stiff * rng.lognormal(0, 0.05, len(speed)))
+    unbalance = mass * rng.gamma(40, 1 / 40, len(speed))
+    return np.asarray(unbalance * ratio**2 / np.hypot(1 - ratio**2, 2 * damping * ratio))
+
+
 def tuning() -> list[RandomSimulator]:
+    drug = (50, 150), (0.8, 2), (2, 6), (20, 50), (2, 12), (0.6, 0.9), (0.15, 0.4)
+    links = (1, 3), (0.5, 1.5), (0.3, 0.6), (0.1, 0.2), *[(0.02, 0.2)] * 4
+    plume = (1, 3), (0.02, 0.08), (2, 6), (0.8, 2), (0, 0.3), (0.1, 0.3)
     return [
         on_ranges(_queue_wait, (0.3, 0.95), (0.5, 2), (0.4, 1.4)),
         on_ranges(_outbreak_size, (0.9, 3), (0, 0.4), (0, 5)),
@@ -107,4 +200,16 @@ def tuning() -> list[RandomSimulator]:
         on_ranges(_ringing_sensor, (0, 1), (5, 10)),
         on_ranges(_even_noise, *[(0, 1)] * 5),
         on_ranges(_packet_loss, (0.7, 1.3), (2, 10)),
+        on_ranges(_flood_height, (500, 2000), (0.2, 0.5), (0.02, 0.06), (150, 350), (3e-4, 2e-3)),
+        on_ranges(_crack_life, (0.8, 1.6), (0.02, 0.1), (2.5, 3.5), (0.1, 0.4)),
+        on_ranges(_flight_profit, (100, 130), (0.8, 0.97), (0.9, 1.1), (2, 6), (95, 140)),
+        on_ranges(_bit_errors, (4, 12), (1, 4), (200, 1000)),
+        on_ranges(_wind_energy, (5, 12), (1.5, 3), (10, 15), (16, 25)),
+        on_ranges(_trial_power, (0.1, 0.8), (20, 150), (0, 0.3)),
+        on_ranges(_drug_level, *drug),
+        on_ranges(_credit_loss, (1, 2.2), (0.03, 0.2), (0.3, 0.7), (200, 600)),
+        on_ranges(_assembly_gap, *links),
+        on_ranges(_auction_price, (0.3, 2.5), (0.2, 0.8), (0.2, 0.7)),
+        on_ranges(_plume_dose, *plume),
+        on_ranges(_rotor_shake, (0.5, 1.5), (0.8, 1.3), (0.08, 0.25), (1, 2)),
     ]

@@ -16,8 +16,8 @@ PHYSICAL, TEST_FUNCTIONS = "10·d, physical", "10·d, test functions"
 MULTIPLES = (1.5, 2, 3, 4, 6)
 # Larger refits take a minute each.
 _LARGEST = 660
-_MATERN, _RBF = Setup(nu=2.5, nugget=True), Setup(nu=np.inf, nugget=True)
-_SKLEARN = (_MATERN, _RBF, Setup(nu=2.5), Setup(nu=np.inf))
+MATERN, RBF = Setup(nu=2.5, nugget=True), Setup(nu=np.inf, nugget=True)
+_SKLEARN = (MATERN, RBF, Setup(nu=2.5), Setup(nu=np.inf))
 
 
 def study_of(simulator: Simulator | Recorded, setup: Setup, seed: int, pilot: int) -> Study:
@@ -41,34 +41,34 @@ def evaluation_studies(data: Path | None = None) -> dict[str, list[Study]]:
         TEST_FUNCTIONS: [
             study_of(one, setup, 0, 10 * one.d)
             for one in old
-            for setup in (_MATERN, _SKLEARN[3])
+            for setup in (MATERN, _SKLEARN[3])
             if not one.noise
         ],
         "10·d, solvers": [
             study_of(one, setup, seed, 10 * one.d)
             for one in reporting.reporting()
-            for seed, setup in enumerate((_MATERN, _RBF))
+            for seed, setup in enumerate((MATERN, RBF))
         ],
         "10·d, noisy": [
             study_of(one, setup, seed, 10 * one.d)
             for one in noisy
-            for seed, setup in enumerate((_MATERN, _RBF, _SKLEARN[2]))
+            for seed, setup in enumerate((MATERN, RBF, _SKLEARN[2]))
         ],
         "2·d to 6·d, 16 to 44 inputs": [
             study_of(one, setup, seed, min(per_input * one.d, 130))
             for one in systems()
             for seed, per_input in enumerate((2, 3, 6))
-            for setup in (_MATERN, _RBF)
+            for setup in (MATERN, RBF)
         ],
         "Recorded runs": [
             study_of(one, setup, seed, min(per_input * max(one.d, 8), 130))
             for one in named.recorded(data)
             for seed, per_input in enumerate((3, 4, 6))
-            for setup in (_MATERN, _RBF)
+            for setup in (MATERN, RBF)
         ],
     }
 
 
 def is_in_depth(group: str, study: Study) -> bool:
     """Whether the study is also tried with every option, and with other methods."""
-    return group == PHYSICAL and study.seed == 0 and study.setup in (_MATERN, _RBF)
+    return group == PHYSICAL and study.seed == 0 and study.setup in (MATERN, RBF)

@@ -138,12 +138,16 @@ def fit(
     return _fit_torch(setup, X, y)
 
 
-def holdout_rmse(model: Any, X: Array, y: Array) -> float:
-    """The error of the library's own predictions."""
+def predictions(model: Any, X: Array) -> Array:
+    """Those of the model's own library."""
     if hasattr(model, "predict"):
-        return float(np.sqrt(np.mean((model.predict(X) - y) ** 2)))
+        return np.asarray(model.predict(X))
     import torch
 
     with torch.no_grad():
         means = [model.posterior(part).mean[:, 0] for part in torch.tensor(X).split(500)]
-    return float(np.sqrt(np.mean((torch.cat(means).numpy() - y) ** 2)))
+    return torch.cat(means).numpy()
+
+
+def holdout_rmse(model: Any, X: Array, y: Array) -> float:
+    return float(np.sqrt(np.mean((predictions(model, X) - y) ** 2)))

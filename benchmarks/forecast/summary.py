@@ -16,7 +16,7 @@ _INTERVAL = ["Interval holds", "Interval's width", "No upper end"]
 _ERRORS = ["Miss in later error", "Miss in present error"]
 
 
-def _factor(ratio: pd.Series) -> pd.Series:
+def miss_factor(ratio: pd.Series) -> pd.Series:
     """No answer counts as an infinite miss."""
     ratio = ratio.astype(float).fillna(np.inf).clip(lower=1e-9)
     return np.maximum(ratio, 1 / ratio)
@@ -24,7 +24,7 @@ def _factor(ratio: pd.Series) -> pd.Series:
 
 def _accuracy(cases: pd.DataFrame, column: str = "n") -> list[str]:
     ratio = (cases[column].astype(float) / cases.true).fillna(np.inf)
-    miss = _factor(ratio)
+    miss = miss_factor(ratio)
     return [
         f"{len(cases)}",
         f"{ratio.median():.2f}",
@@ -40,7 +40,7 @@ def _scores(cases: pd.DataFrame) -> list[str]:
         f"{cases['holds 0.9'].mean():.0%}",
         f"{(high / cases.low).median():.1f}",
         f"{cases.high.isna().mean():.0%}",
-        *(f"{_factor(cases[column]).median():.2f}" for column in ("error", "present")),
+        *(f"{miss_factor(cases[column]).median():.2f}" for column in ("error", "present")),
     ]
 
 

@@ -1,4 +1,4 @@
-"""Asks for the RMSE that a real refit reached, and sets each plan beside that size."""
+"""Asks for the error that a real refit reached, and sets each plan beside that size."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,11 +16,14 @@ from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.health import collapse
 from gp_planning._diagnostics.holdout import read_holdout
+from gp_planning._diagnostics.measures import RMSE, ErrorQuantile, Measure
 from gp_planning._forecast.forecast import forecast_for
 from gp_planning._goals.accuracy import accuracy_brief
 from gp_planning._goals.arguments import read_options
-from gp_planning._goals.error_targets import Rmse, follow_up_from_forecast
+from gp_planning._goals.error_targets import Rmse
+from gp_planning._goals.forecast_sizing import follow_up_from_forecast
 from gp_planning._goals.target import Brief
+from gp_planning._goals.tolerance import Tolerance
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.responses import responses_of
 from gp_planning._gp.training import READING
@@ -30,19 +33,24 @@ from gp_planning._planning.assembly import make_plan
 OUTPUTS = 8
 
 
-def plans(model: Any, targets: Sequence[float], **given: Any) -> Iterator[dict[float, gpp.Plan]]:
-    """For each RMSE, the plans of `recommend_n` by confidence, from one forecast and no bound."""
+def plans(
+    model: Any, targets: Sequence[float], measure: Measure = RMSE, **given: Any
+) -> Iterator[dict[float, gpp.Plan]]:
+    """For each error, the plans of `recommend_n` by confidence, from one forecast and no bound."""
     reading = {name: given.pop(name) for name in READING if name in given}
     (response,), rng = responses_of(read_problems(model, **reading)), as_rng(given.pop("rng", 0))
     options = read_options(**given)
     assessment = assess(response, read_holdout(response, options.holdout))
-    forecast = None if collapse(response.parts[0]) else forecast_for(assessment, options, rng)
+    has_failed = collapse(response.parts[0])
+    forecast = None if has_failed else forecast_for(assessment, options, rng, measure)
 
     def plan(brief: Brief) -> gpp.Plan:
         return make_plan(follow_up_from_forecast(forecast, brief))._worded()
 
-    for target in targets:
-        brief = replace(accuracy_brief(assessment, Rmse(target), options), n_outputs=OUTPUTS)
+    for value in targets:
+        is_quantile = isinstance(measure, ErrorQuantile)
+        target = Tolerance(value, fraction=measure.fraction) if is_quantile else Rmse(value)
+        brief = replace(accuracy_brief(assessment, target, options), n_outputs=OUTPUTS)
         yield {level: plan(replace(brief, confidence=level)) for level in (0.5, 0.8, 0.9)}
 
 
@@ -68,7 +76,7 @@ def case_row(
         "stage": plan.next_stage,
         "reason": plan.reason and plan.reason.code,
         "error": plan.error_at(true) / errors[true],
-        "present": (plan.present_rmse or np.nan) / errors[plan.n_runs],
+        "present": (plan.present or np.nan) / errors[plan.n_runs],
         **{f"chance {n / plan.n_runs:.1f}": plan.chance_at(n) for n in errors if n != true},
         **{f"met {n / plan.n_runs:.1f}": errors[n] <= errors[true] for n in errors if n != true},
         **{
@@ -79,11 +87,14 @@ def case_row(
 
 
 def trials(
-    study: Study, in_depth: bool, names: Sequence[str] = ("default", "quick")
+    study: Study,
+    in_depth: bool,
+    names: Sequence[str] = ("default", "quick"),
+    measure: Measure = RMSE,
 ) -> list[dict[str, Any]]:
     """A row for each true size and option. `in_depth` adds the holdouts and the other methods."""
     warnings.simplefilter("ignore")
-    (models, errors), simulator, (n,) = study.truth(), study.simulator, study.pilots
+    (models, errors), simulator, (n,) = study.truth(measure), study.simulator, study.pilots
     if n not in models:
         return []
     sizes = [size for size in errors if size > n]
@@ -96,7 +107,8 @@ def trials(
     law, rows = _power_law(models[n]) if in_depth else None, []
     facts = {"simulator": simulator.name, "model": study.setup.label, "in_depth": in_depth}
     for variant, options in variants.items():
-        found = plans(models[n], [errors[size] for size in sizes], **study.region, **options)
+        options |= study.region | {"design": "optimal" if study.placed_for else "space-filling"}
+        found = plans(models[n], [errors[size] for size in sizes], measure, **options)
         for size, by_confidence in zip(sizes, found, strict=True):
             row = facts | {"variant": variant, "law": None} | case_row(by_confidence, size, errors)
             if law is not None and law[0] < 0:

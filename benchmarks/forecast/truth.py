@@ -5,12 +5,33 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
+import gp_planning as gpp
 from benchmarks.cache import cached
-from benchmarks.forecast.models import Setup, fit, holdout_rmse
+from benchmarks.forecast.models import Setup, fit, predictions
 from benchmarks.simulators.base import Recorded, Runs, Simulator, box_of, normal_margin
 from gp_planning._base.types import Array
+from gp_planning._diagnostics.measures import RMSE, ErrorQuantile, Measure
+
+TOLERANCE = ErrorQuantile(0.95)
+# A design aims alike at every tolerance that it has not yet reached.
+_UNREACHED = 1e-100
+# No file has more rows than this.
+_ALL_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Refits:
+    """The pilots' fitted models, and at every size the errors in predicting the holdout's `y`."""
+
+    models: dict[int, Any]
+    errors: dict[int, Array]
+    y: Array
+
+    def measured(self, measure: Measure) -> dict[int, float]:
+        return {n: measure.of(errors, self.y) for n, errors in self.errors.items()}
 
 
 @dataclass(frozen=True)
@@ -19,6 +40,7 @@ class Study:
 
     `design` is "sobol" or "random" throughout. With "latin" the first pilot is a Latin hypercube,
     and with "inner" it covers only part of some inputs' ranges; Sobol points follow both.
+    With `placed_for`, `next_points` follows the first pilot, in a batch for each size.
     """
 
     simulator: Simulator | Recorded
@@ -27,6 +49,7 @@ class Study:
     sizes: tuple[int, ...]
     pilots: tuple[int, ...]
     design: str = "sobol"
+    placed_for: Measure | None = None
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -34,7 +57,8 @@ class Study:
         design = (
             "normal" if getattr(one, "is_normal", False) and self.design == "latin" else self.design
         )
-        return one.name, one.noise, self.setup, self.seed, self.sizes, self.pilots, design
+        sizes = self.sizes, self.pilots
+        return one.name, one.noise, self.setup, self.seed, *sizes, design, self.placed_for
 
     @property
     def bounds(self) -> Array:
@@ -63,30 +87,52 @@ class Study:
             return (1 - widths) * rng.random(d) + widths * rng.random((n, d))
         return None
 
-    def runs(self) -> Runs:
+    def runs(self, size: int | None = None) -> Runs:
         design = "random" if self.design == "random" else "sobol"
-        runs = self.simulator.runs(max(self.sizes), self.seed, design, self._first_pilot())
+        runs = self.simulator.runs(size or max(self.sizes), self.seed, design, self._first_pilot())
         low, widths = self.bounds[:, 0], np.ptp(self.bounds, axis=1)
         return replace(runs, X=low + runs.X * widths, X_test=low + runs.X_test * widths)
 
-    def truth(self) -> tuple[dict[int, Any], dict[int, float]]:
-        """The pilots' fitted models, and the holdout RMSE at every size."""
-        return cached("truth", self.key, self._measure, uses_package=self.setup.library == "auto")
+    def refits(self) -> Refits:
+        uses_package = self.setup.library == "auto" or self.placed_for is not None
+        return cached("refits", self.key, self._refit, uses_package)
 
-    def _measure(self) -> tuple[dict[int, Any], dict[int, float]]:
+    def truth(self, measure: Measure = RMSE) -> tuple[dict[int, Any], dict[int, float]]:
+        """The pilots' fitted models, and the holdout's error at every size."""
+        refits = self.refits()
+        return refits.models, refits.measured(measure)
+
+    def _placed(self, model: Any, X: Array, k: int, noise: float) -> tuple[Array, Array]:
+        """The next k runs after X. Recorded ones are chosen among the rows that are left."""
+        aim: dict[str, Any] = {} if self.placed_for == RMSE else {"tolerance": _UNREACHED}
+        if isinstance(self.simulator, Recorded):
+            rows = self.runs(_ALL_ROWS)
+            is_left = cdist(rows.X, X).min(axis=1) > 0
+            left, y = rows.X[is_left], rows.y[is_left]
+            points = gpp.next_points(model, k, candidates=left, inputs=left, **aim)
+            return points, y[cdist(points, left).argmin(axis=1)]
+        points = gpp.next_points(model, k, **self.region, **aim)
+        y = self.simulator.function((points - self.bounds[:, 0]) / np.ptp(self.bounds, axis=1))
+        return points, y + np.random.default_rng([self.seed, len(X)]).normal(0, noise, k)
+
+    def _refit(self) -> Refits:
+        warnings.simplefilter("ignore")
         runs, model = self.runs(), None
-        models, errors = {}, {}
+        X, y, refits = runs.X[:0], runs.y[:0], Refits({}, {}, runs.y_test)
         for n in (size for size in self.sizes if size <= len(runs.y)):
-            if not np.ptp(runs.y[:n]):
+            if self.placed_for is None or model is None:
+                X, y = runs.X[:n], runs.y[:n]
+            else:
+                X_new, y_new = self._placed(model, X, n - len(y), runs.noise)
+                X, y = np.vstack([X, X_new]), np.append(y, y_new)
+            if not np.ptp(y):
                 continue
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    model = fit(self.setup, runs.X[:n], runs.y[:n], runs.noise, model, self.bounds)
-                    errors[n] = holdout_rmse(model, runs.X_test, runs.y_test)
+                model = fit(self.setup, X, y, runs.noise, model, self.bounds)
+                refits.errors[n] = predictions(model, runs.X_test) - runs.y_test
             except (np.linalg.LinAlgError, RuntimeError):
                 break  # The library could not fit this size, so it has no truth.
             if n in self.pilots:
                 # Training mode drops GPyTorch's large caches.
-                models[n] = model.train() if hasattr(model, "train") else model
-        return models, errors
+                refits.models[n] = model.train() if hasattr(model, "train") else model
+        return refits

@@ -6,7 +6,7 @@ to them at larger sizes, and scored against them.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.parallel import run_tasks
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.cross_validation import committee_weights
+from gp_planning._diagnostics.measures import RMSE, Measure, NormalErrors, typical_outputs
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._forecast.evidence import Evidence
 from gp_planning._gp.ensemble import predictor_of
@@ -92,8 +93,8 @@ def _grown_models(trial: _Trial, outputs: Array) -> Iterator[Emulator]:
         yield on_first(fitted, size)
 
 
-def _errors_on_a_draw(trial: _Trial, item: tuple[Emulator, int]) -> Array:
-    """Score the model on one posterior draw, now and at each size: with its noise, and without."""
+def _errors_on_a_draw(trial: _Trial, item: tuple[Emulator, int]) -> list[NormalErrors] | None:
+    """Find the model's errors on one posterior draw, now and at each size, unless a refit fails."""
     member, seed = item
     emulator, points = trial.emulator, np.vstack([trial.follow_up, trial.test])
     try:
@@ -102,10 +103,12 @@ def _errors_on_a_draw(trial: _Trial, item: tuple[Emulator, int]) -> Array:
         models = [emulator, *_grown_models(trial, noisy[: len(trial.follow_up)])]
         predictions = [predictor_of(model).predict(trial.test) for model in models]
     except (PlanningError, np.linalg.LinAlgError):
-        return np.full((2, 1 + len(trial.sizes)), np.nan)
-    drawn_mean, noise = clean[-len(trial.test) :], rms((noisy - clean)[-len(trial.test) :])
-    errors = np.array([rms(predicted - drawn_mean) for predicted in predictions])
-    return np.array([np.hypot(errors, noise), errors])
+        return None
+    mean, noise = clean[-len(trial.test) :], rms((noisy - clean)[-len(trial.test) :])
+    if not np.isfinite(rms(np.subtract(predictions, mean)) + noise):
+        return None
+    sds, outputs = np.full(len(mean), noise), typical_outputs(mean, emulator.y)
+    return [NormalErrors(predicted - mean, sds, outputs) for predicted in predictions]
 
 
 def _falls(log_errors: Array, doublings: Array) -> tuple[float, float]:
@@ -116,18 +119,75 @@ def _falls(log_errors: Array, doublings: Array) -> tuple[float, float]:
     return float(values[0] - log_errors[0]), float(values[1] - log_errors[0])
 
 
+@dataclass(frozen=True, eq=False)
+class Consultation:
+    """The errors of the user's model at points of the region, as a committee sees them.
+
+    Attributes
+    ----------
+    expected
+        Those now, with the mean and the variance that the members' weighted mixture gives them.
+    draws, doublings
+        For each posterior draw, those now and after each refit, and the sizes of these.
+    distance, noise
+        The members' mean squared distance from the model, and their mean squared nugget.
+    cv_error
+        The cross-validation RMSE of the members' weighted mean.
+    """
+
+    expected: NormalErrors
+    draws: list[list[NormalErrors]]
+    doublings: Array
+    distance: float
+    noise: float
+    cv_error: float
+
+    def log_errors(self, measure: Measure, with_noise: bool = True) -> Array:
+        """Measure each draw's errors at each size, (draws, sizes)."""
+        return np.log(
+            [
+                [measure.of_normal(replace(one, sds=with_noise * one.sds)) + TINY for one in draw]
+                for draw in self.draws
+            ]
+        )
+
+    def falls(self, measure: Measure, with_noise: bool = True) -> tuple[float, float]:
+        """Return the change in the mean log error at twice, and at four times, the size."""
+        return _falls(self.log_errors(measure, with_noise).mean(axis=0), self.doublings)
+
+    def signals(self, cv_error: float) -> CommitteeSignals:
+        def relative(error: float) -> float:
+            return float(np.log(max(error**2, TINY)) / 2 - np.log(cv_error))
+
+        expected, log_errors = RMSE.of_normal(self.expected), self.log_errors(RMSE)
+        noisy_falls, clean_falls = self.falls(RMSE), self.falls(RMSE, with_noise=False)
+        return CommitteeSignals(
+            expected_error=relative(expected),
+            distance_error=relative(np.sqrt(self.distance + self.cv_error**2)),
+            committee_cv_error=relative(self.cv_error),
+            distance_share=self.distance / expected**2,
+            committee_noise_share=min(self.noise / expected**2, 1.0),
+            draw_error=float(log_errors[:, 0].mean() - np.log(cv_error)),
+            draw_fall_2=noisy_falls[0],
+            draw_fall_4=noisy_falls[1],
+            clean_fall_2=clean_falls[0],
+            clean_fall_4=clean_falls[1],
+            draw_log_sd=float(log_errors[:, -1].std()),
+        )
+
+
 def consult(
     evidence: Evidence, members: Sequence[Emulator], rng: np.random.Generator, **parallel: Any
-) -> CommitteeSignals | None:
-    """Take the signals from members conditioned on the evidence's runs, unless every draw fails."""
+) -> Consultation | None:
+    """Consult members that are conditioned on the evidence's runs, unless every draw fails."""
     emulator, region = evidence.problem.emulator, evidence.problem.region
     n, test = len(emulator.y), region.points(ERROR_POINTS, rng)
     rivals = [process_of(member) for member in members]
     residuals = np.array([rival.cross_validate(evidence.groups).errors for rival in rivals])
     weights = committee_weights(np.sqrt(np.mean(residuals**2, axis=1)))
-    predicted = predictor_of(emulator).predict(test)
-    distance = weights @ [np.mean((rival.predict(test) - predicted) ** 2) for rival in rivals]
-    variance = weights @ [np.mean(rival.sd(test) ** 2) for rival in rivals]
+    means = np.array([rival.predict(test) for rival in rivals])
+    predicted, mean = predictor_of(emulator).predict(test), weights @ means
+    variances = weights @ (np.square([rival.sd(test) for rival in rivals]) + (means - mean) ** 2)
     noise = weights @ [LatentScale(fit).rmse(fit.noise_at(fit.X)) ** 2 for fit in members]
 
     follow_up = region.points(min(3 * n, _MOST_FOLLOW_UP), rng)
@@ -136,28 +196,15 @@ def consult(
     # Members are taken at even steps through their weights, so that each gets its share.
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
     items = [(members[k], int(rng.integers(2**63))) for k in chosen]
-    errors = np.array(run_tasks(_errors_on_a_draw, trial, items, label="Stand-ins", **parallel))
-    log_errors = np.log(errors[np.isfinite(errors).all(axis=(1, 2))] + TINY)
-    if not len(log_errors) or not np.isfinite(distance + variance):
+    draws = run_tasks(_errors_on_a_draw, trial, items, label="Stand-ins", **parallel)
+    expected = NormalErrors(predicted - mean, np.sqrt(variances), typical_outputs(mean, emulator.y))
+    if not any(draws) or not np.isfinite(RMSE.of_normal(expected)):
         return None
-    doublings = np.log2(1 + np.array([0, *trial.sizes]) / evidence.n_effective)
-    noisy, clean = log_errors.mean(axis=0)
-    noisy_falls, clean_falls = _falls(noisy, doublings), _falls(clean, doublings)
-
-    def relative(square: float) -> float:
-        return float(np.log(max(square, TINY)) / 2 - np.log(evidence.cv_error))
-
-    stacked = rms(weights @ residuals) ** 2
-    return CommitteeSignals(
-        expected_error=relative(distance + variance),
-        distance_error=relative(distance + stacked),
-        committee_cv_error=relative(stacked),
-        distance_share=float(distance / (distance + variance)),
-        committee_noise_share=float(min(noise / (distance + variance), 1.0)),
-        draw_error=float(noisy[0] - np.log(evidence.cv_error)),
-        draw_fall_2=noisy_falls[0],
-        draw_fall_4=noisy_falls[1],
-        clean_fall_2=clean_falls[0],
-        clean_fall_4=clean_falls[1],
-        draw_log_sd=float(log_errors[:, 0, -1].std()),
+    return Consultation(
+        expected=expected,
+        draws=[draw for draw in draws if draw is not None],
+        doublings=np.log2(1 + np.array([0, *trial.sizes]) / evidence.n_effective),
+        distance=float(weights @ np.mean((means - predicted) ** 2, axis=1)),
+        noise=float(noise),
+        cv_error=rms(weights @ residuals),
     )

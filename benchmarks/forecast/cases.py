@@ -50,13 +50,14 @@ def _pilots(study: Study, with_committee: bool, grow: bool) -> list[Pilot]:
                 continue
             if with_committee:
                 members = member_emulators(quick_search(problem, progress=False))
-                committee = consult(evidence, members, rng)
+                consulted = consult(evidence, members, rng)
+                committee = consulted and consulted.signals(evidence.cv_error)
         truth = np.log([errors.get(n * m, np.nan) for m in (1, 2, 4, 8)])
         growth = np.full(4, np.nan)
         if grow and n == 10 * study.simulator.d:
             runs = study.runs()
             holdout = Holdout(runs.X_test, runs.y_test)
-            for doublings, grown in grown_errors(problem.emulator, holdout, rng).items():
+            for doublings, (grown, _) in grown_errors(problem.emulator, holdout, rng).items():
                 growth[doublings] = np.log(rms(grown)) - truth[doublings]
         name, is_noisy = study.simulator.name, bool(study.simulator.noise)
         found.append(

@@ -24,13 +24,13 @@ from gp_planning._base.types import Array
 from gp_planning._forecast.networks import (
     COMMITTEE,
     FIRST_STAGE,
-    FOLDER,
     QUICK,
     Features,
     Network,
     features,
     shipped,
 )
+from gp_planning._forecast.rules import FOLDER
 
 _FOLDS = 5
 # A generated simulator has many relatives in the other folds, and a user's has none. So the named

@@ -20,7 +20,7 @@ def _doubling(first: int, largest: int) -> tuple[int, ...]:
     return tuple(first * 2**k for k in range(6) if first * 2**k <= largest)
 
 
-def _random_setup(simulator: Simulator, rng: np.random.Generator) -> Setup:
+def random_setup(simulator: Simulator, rng: np.random.Generator) -> Setup:
     if rng.random() < 0.08 and simulator.d <= 10:
         return (BOTORCH, GPYTORCH)[rng.integers(2)]
     return Setup(
@@ -38,7 +38,7 @@ def _random_setup(simulator: Simulator, rng: np.random.Generator) -> Setup:
 def _first_stage_study(simulator: Simulator, seed: int) -> Study:
     rng, d = np.random.default_rng([seed, *simulator.name.encode()]), simulator.d
     design = "sobol" if rng.random() < 0.7 else "random"
-    setup = _random_setup(simulator, rng)
+    setup = random_setup(simulator, rng)
     sizes = _doubling(5 * d, max(40 * d, 500) if setup.library == "sklearn" else 400)
     return Study(simulator, setup, seed, sizes, sizes[:3], design)
 
@@ -62,7 +62,7 @@ def _second_stage_study(index: int, small: list[Simulator]) -> Study:
         simulator = replace(simulator, noise=float(np.exp(rng.uniform(np.log(0.01), np.log(0.3)))))
     d = simulator.d
     per_input = rng.choice([5, 10, 10, 10] if d <= 8 else [3, 5] if d <= 16 else [1.5, 2, 3])
-    setup = AUTO if rng.random() < 0.2 else _random_setup(simulator, rng)
+    setup = AUTO if rng.random() < 0.2 else random_setup(simulator, rng)
     first = max(round(per_input * d), 8)
     sizes = _doubling(first, max(4 * first, 640 if setup.library == "sklearn" else 330))[:5]
     design = rng.choice(["sobol", "latin", "random", "inner"], p=[0.42, 0.25, 0.25, 0.08])

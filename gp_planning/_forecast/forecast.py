@@ -78,7 +78,7 @@ def forecasts_for(
     grown = _grown_errors(prior, assessment, rng)
 
     def corrected(forecast: Forecast) -> Forecast:
-        forecast = _held_to_measurements(forecast, assessment, grown)
+        forecast = _held_to_measurements(replace(forecast, draft_in=None), assessment, grown)
         if options.of == "mean":
             # A floor is left only if so little noise was found that the mean was not assessed.
             forecast = replace(forecast, curve=replace(forecast.curve, floor=None), nugget=0.0)
@@ -133,7 +133,7 @@ def _restated(
     has_floor = prior.curve.floor is not None
     reference_model = options.noise_of(problem)[1] if problem and has_floor else None
     ratio = per_rmse(measure, assessment, reference_model)
-    curve = prior.curve.scaled(ratio) if prior.curve_in is None else prior.curve_in(measure)
+    curve = prior.draft_in(measure).corrected() if prior.draft_in else prior.curve.scaled(ratio)
     measured = {len(cv.errors): measure.of(cv.errors, cv.observed)} if prior.measured else {}
     return replace(
         prior, curve=curve, measured=measured, measure=measure, per_rmse=ratio, of_rmse=of_rmse

@@ -57,6 +57,7 @@ def summed_forecast(whole: Response, parts: Sequence[Forecast], has_floor: bool)
     return replace(
         lead,
         curve=_summed_curve(whole, [part.curve for part in parts], lead.curve, has_floor),
+        draft_in=None,
         measured={n: whole.combined([part.measured[n] for part in parts]) for n in sorted(sizes)},
         nugget=float(np.linalg.norm(whole.weights * [part.nugget for part in parts])),
         truncation=whole.least_truncation,

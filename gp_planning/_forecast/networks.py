@@ -7,8 +7,7 @@ pilot measured. `python -m benchmarks.forecast.fit_networks` fits the coefficien
 
 import json
 from dataclasses import asdict, dataclass, replace
-from functools import cache
-from pathlib import Path
+from functools import cache, partial
 
 import numpy as np
 
@@ -31,21 +30,15 @@ from gp_planning._forecast.curve import (
 )
 from gp_planning._forecast.evidence import DOUBLINGS, Evidence, gather_evidence
 from gp_planning._forecast.options import Options
+from gp_planning._forecast.quantiles import quantile_draft
 from gp_planning._forecast.result import Forecast
+from gp_planning._forecast.rules import FOLDER, measured_misses
 from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.latent import LatentScale
 from gp_planning._gp.observations import per_run
 
-FOLDER = Path(__file__).with_name("constants")
 FIRST_STAGE, QUICK, COMMITTEE = "first_stage", "quick", "committee"
 
-# The share of the band's misses that may lie above it, at 1, 2, 4 and 8 times the pilot. Any split
-# keeps the coverage at every true size. The upper edge is the flatter, so leaning on it where the
-# sizes are large gives much shorter intervals than equal shares do.
-_UPPER_SHARE = np.array([0.15, 0.25, 0.75, 0.92])
-# This gives 1.6 standard errors at 90%, which is the normal distribution's point.
-_FLOOR_REACH = 1.8
-_CHANCES = np.concatenate([[0.002, 0.005, 0.01, 0.02], np.arange(1, 20) / 20, [0.98, 0.99]])
 # On a posterior draw the log error falls by no more than from the output's sd to rounding.
 _DEEPEST_FALL = -12.0
 
@@ -108,14 +101,8 @@ class Network:
 
     @property
     def misses(self) -> Misses:
-        return Misses(
-            table=(self.probabilities, self.quantiles),
-            chances=_CHANCES,
-            upper_share=_UPPER_SHARE,
-            floor_reach=_FLOOR_REACH,
-            correlation=self.correlation,
-            growth=(self.growth_bias, self.growth_sd),
-        )
+        misses = measured_misses(self.probabilities, self.quantiles, self.correlation)
+        return replace(misses, growth=(self.growth_bias, self.growth_sd))
 
     def standardise(self, values: Array) -> Array:
         """Clip and standardise rows of signals, and append a column of ones."""
@@ -355,6 +342,7 @@ def forecast_by_networks(
     has_slight_skill = curve.present > _SLIGHT_SKILL * emulator.y.std()
     return Forecast(
         curve=curve,
+        draft_in=None if floor else partial(quantile_draft, curve, evidence, committee),
         measured=measured,
         n_groups=sample.n_groups,
         source=_source(evidence.is_refitted, committee is not None, is_novel),

@@ -9,6 +9,7 @@ from gp_planning._base.findings import Finding
 from gp_planning._diagnostics.design_patterns import BlindSpot
 from gp_planning._diagnostics.measures import RMSE, Measure
 from gp_planning._forecast.curve import LearningCurve
+from gp_planning._forecast.rules import Draft
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,8 @@ class Forecast:
 
     Attributes
     ----------
-    curve_in
-        Gives the curve in another measure. If there is none, the curve is only scaled.
+    draft_in
+        Drafts the curve in another measure. If there is none, the curve is only scaled.
     source
         How the present error is known, in words.
     measured
@@ -71,7 +72,7 @@ class Forecast:
     worst_measured: float = 0.0
     error_growth: float = 1.0
     tolerates_gaps: bool = False
-    curve_in: Callable[[Measure], LearningCurve] | None = None
+    draft_in: Callable[[Measure], Draft] | None = None
     measure: Measure = RMSE
     per_rmse: float = 1.0
     of_rmse: "Forecast | None" = None

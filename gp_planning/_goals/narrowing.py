@@ -18,7 +18,6 @@ from gp_planning._designs.choice import spread_out
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._forecast.curve import Band, LearningCurve, Misses
-from gp_planning._forecast.ensemble import MISS_DOF
 from gp_planning._goals.questions.propagation import DrawShape, posterior_on
 from gp_planning._goals.questions.qoi_problem import QoIProblem
 from gp_planning._goals.questions.question import Samplers
@@ -65,7 +64,7 @@ _LOG_SD = 0.3
 # The scales of its misses as shares of the fall, where that is slower and where it is faster.
 _SLOWER_SD = 0.3
 _FASTER_SD = 0.4
-_BAND = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(MISS_DOF))
+_BAND = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(dof=4))
 
 # Given the samplers and how many runs are to be added, their points.
 _Design = Callable[[Samplers, int], Array]

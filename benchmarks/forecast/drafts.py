@@ -12,6 +12,7 @@ from benchmarks.forecast.truth import TOLERANCE, Study
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.health import collapse
+from gp_planning._diagnostics.jumps import jump_signs
 from gp_planning._diagnostics.measures import RMSE, ErrorQuantile, Measure
 from gp_planning._forecast.ensemble import forecast_ensemble
 from gp_planning._forecast.networks import forecast_by_networks
@@ -34,11 +35,13 @@ _EXACT_SKILL = 7
 class Case:
     """`truth` has the log errors at 1, 2, 4 and 8 times the pilot, of which unknown ones are NaN.
 
-    A `family` is a simulator with its variants.
+    A `family` is a simulator with its variants. A pilot that shows a jump gets no upper end, and
+    is not `is_bounded`.
     """
 
     family: str
     weight: float
+    is_bounded: bool
     measure: Measure
     draft: Draft
     truth: Array
@@ -55,6 +58,7 @@ def _cases(study: Study) -> Iterator[Case]:
         if collapse(problem) or (study.placed_for and n == study.sizes[0]):
             continue
         assessment = assess(SingleOutput(problem))
+        jumps = jump_signs(assessment.seen.X, assessment.cross_validation, assessment.groups)
         # After placed runs, only the present error is on a curve for space-filling ones.
         sizes = [n, 0, 0, 0] if study.placed_for else [n * 2**k for k in range(4)]
         for consults in (True,) if is_ours else (True, False):
@@ -67,7 +71,7 @@ def _cases(study: Study) -> Iterator[Case]:
                 weight = _REAL if one.kind in _REAL_KINDS else 1
                 weight *= 1 if n >= 10 * one.d else _SMALL
                 weight *= _EXACT if draft.signals["skill"] > _EXACT_SKILL else 1
-                yield Case(family, weight, measure, draft, np.log(truth))
+                yield Case(family, weight, not jumps, measure, draft, np.log(truth))
 
 
 def cases_of(study: Study) -> list[Case]:

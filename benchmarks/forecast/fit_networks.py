@@ -8,7 +8,6 @@ hour on two cores, and the first stage's longer. Both are then kept in benchmark
 
 import argparse
 import json
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -16,9 +15,9 @@ from functools import partial
 import numpy as np
 import torch
 from joblib import Parallel, delayed
-from scipy import stats
 
 from benchmarks.forecast.cases import Pilot, pilots
+from benchmarks.forecast.misses import FOLDS, fold_of, miss_table
 from benchmarks.forecast.studies import first_stage_studies, second_stage_studies
 from gp_planning._base.types import Array
 from gp_planning._forecast.networks import (
@@ -32,12 +31,9 @@ from gp_planning._forecast.networks import (
 )
 from gp_planning._forecast.rules import FOLDER
 
-_FOLDS = 5
 # A generated simulator has many relatives in the other folds, and a user's has none. So the named
 # simulators, though few, decide most of the bands' width.
 _NAMED_SHARE = 0.75
-_PROBABILITIES = np.array([0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4])
-_PROBABILITIES = np.concatenate([_PROBABILITIES, [0.5], 1 - _PROBABILITIES[::-1]])
 # Grown refits are measured for one first-stage study in this many, which fixes their two constants.
 _GROWN_EVERY = 5
 
@@ -134,43 +130,21 @@ def _fitted(cases: Cases, rows: Array, how: Training) -> Network:
     return replace(blank, hidden=np.hstack([hidden for hidden, _ in members]), weights=weights)
 
 
-def _weighted_quantiles(values: Array, weights: Array) -> Array:
-    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-    below = np.cumsum(weights[order]) - weights[order] / 2
-    return np.asarray(np.interp(_PROBABILITIES, below / weights[order].sum(), values[order]))
-
-
-def fold_of(simulator: str) -> int:
-    return zlib.crc32(simulator.encode()) % _FOLDS
-
-
 def fit_by_fold(cases: Cases, how: Training, growth: tuple[Array, Array]) -> list[Network]:
     """Fit the network without each fold of the simulators, and last that with all of them."""
     folds = np.array([fold_of(name) for name in cases.simulators])
-    fits = [_fitted(cases, folds != fold, how) for fold in range(_FOLDS + 1)]
+    fits = [_fitted(cases, folds != fold, how) for fold in range(FOLDS + 1)]
     # The bands come from residuals on simulators that the network in question did not see.
     residuals = np.empty(cases.truth.shape)
-    for fold in range(_FOLDS):
+    for fold in range(FOLDS):
         out = folds == fold
         median, up, down = fits[fold].predict(cases.values[out])
         truth = cases.truth[out]
         residuals[out] = (truth - median) / np.where(truth > median, up, down)
     named = ~np.char.startswith(cases.simulators, "generated")
     weights = np.where(named, _NAMED_SHARE / named.sum(), (1 - _NAMED_SHARE) / (~named).sum())
-    quantiles = np.array([_weighted_quantiles(column, weights) for column in residuals.T])
-    whole = residuals[~np.isnan(residuals).any(axis=1)]
-    scores = stats.norm.ppf(stats.rankdata(whole, axis=0) / (len(whole) + 1))
-    return [
-        replace(
-            fit,
-            probabilities=_PROBABILITIES,
-            quantiles=quantiles - quantiles[:, _PROBABILITIES == 0.5],
-            correlation=np.corrcoef(scores.T),
-            growth_bias=growth[0],
-            growth_sd=growth[1],
-        )
-        for fit in fits
-    ]
+    table = miss_table(residuals, weights)
+    return [replace(fit, **table, growth_bias=growth[0], growth_sd=growth[1]) for fit in fits]
 
 
 def write(name: str, network: Network) -> None:

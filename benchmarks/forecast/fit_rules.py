@@ -1,128 +1,160 @@
-"""Fits the rules of AutoGP's forecast by maximum likelihood, and writes them into the package."""
+"""Fits the forecast's linear rules by quantile regression, and writes them into the package.
+
+    python -m benchmarks.forecast.fit_rules
+
+A miss in the log error, over the curve's fall in a doubling, is a miss in doublings of the runs.
+The loss is in those, since the size is what users read.
+"""
 
 import argparse
 import json
-import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import optimize, stats
+from scipy import optimize
 
-from benchmarks.forecast.ensemble_studies import fitting_studies
-from benchmarks.forecast.truth import Study
+from benchmarks.forecast.drafts import Case, cases_of
+from benchmarks.forecast.misses import FOLDS, fold_of, miss_table
+from benchmarks.forecast.rule_studies import ensemble_studies, placed_studies, users_studies
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.assessment import assess
-from gp_planning._forecast.ensemble import MISS_DOF, QUANTITIES, RULES_FILE, ensemble_evidence
-from gp_planning._gp.reading import read_problem
-from gp_planning._gp.responses import SingleOutput
+from gp_planning._forecast.curve import SAFE_CHANCE
+from gp_planning._forecast.ensemble import ENSEMBLE_QUANTILE, ENSEMBLE_RMSE
+from gp_planning._forecast.quantiles import COMMITTEE_QUANTILE, QUICK_QUANTILE
+from gp_planning._forecast.rules import FOLDER, Rule
 
-# The signals of each rule, which forward selection chose among about thirty.
-_SIGNALS = {
-    "factor": [
-        "has_jump",
-        "cv_over_expected",
-        "inverse_active_inputs",
-        "active_subspace_weight",
-        "skill",
-    ],
-    "fall": ["skill", "log_runs_per_input", "noise_share", "has_jump"],
-    "upper_width": ["uneven_sd", "log_runs", "skill"],
-    "lower_width": ["uneven_sd", "log_runs", "skill"],
-    "slower_width": [],
-    "faster_width": ["log_kernel_fall"],
-}
-# Pilots count more the more they are like real work: of solvers or many inputs, of the usual size,
-# and not fitted to under a thousandth of the output's spread.
-_REAL_KINDS = ("kink", "limit", "jump", "large")
-_REAL = 2.5
-_SMALL = 0.5
-_EXACT = 0.3
-_EXACT_SKILL = 7
+Signals = Mapping[str, Sequence[str]]
+# For each rule: its intercept, and then a weight for each of its standardised signals.
+Weights = dict[str, Array]
+# The signals of each rule, which were chosen by the loss on simulators left out of the fit.
+SIGNALS: dict[str, Signals] = {}
+# For each side of the band, the rule by which it grows with the fall.
+_GROWTH = {"upper": "slower", "lower": "faster"}
 # The penalty on the square of a standardised weight. It keeps that of a rare signal finite.
 _SHRINKING = 0.02
 # A signal is cut off at these quantiles.
-_ENDS = (0.02, 0.98)
-# Simulators are left out in this many parts, to see how much wider the band must be for new ones.
-_FOLDS = 6
+_ENDS = (0.01, 0.99)
+# The pinball loss is rounded within this of its corner, so that it has a gradient.
+_ROUNDED = 0.02
+# A curve that falls by less in a doubling is weighed as if it fell by this.
+_LEAST_FALL = 0.15
 
 
-def _rows(study: Study) -> list[dict[str, float | str]]:
-    """Each pilot's signals, and its true log error over its own after 0, 1 and 2 doublings."""
-    warnings.simplefilter("ignore")
-    (models, errors), one, rows = study.truth(), study.simulator, []
-    for n, model in models.items():
-        found = ensemble_evidence(assess(SingleOutput(read_problem(model, **study.region))))
-        weight = (_REAL if one.kind in _REAL_KINDS else 1) * (1 if n >= 10 * one.d else _SMALL)
-        weight *= _EXACT if found.signals["skill"] > _EXACT_SKILL else 1
-        facts = {
-            "family": one.name.removesuffix("-noisy").removesuffix("-normal"),
-            "weight": weight,
+def _pinball(misses: Array, probability: float, weights: Array) -> float:
+    losses = np.hypot(misses, _ROUNDED) / 2 + (probability - 0.5) * misses
+    return float(np.sum(weights * losses, where=weights > 0))
+
+
+class Regression:
+    """The cases as arrays with a column for each of the four sizes, and the rules' bases."""
+
+    def __init__(self, cases: Sequence[Case], signals: Signals) -> None:
+        curves, self.signals = [case.draft.curve for case in cases], signals
+        drafts = np.minimum.accumulate([curve.log_errors for curve in curves], axis=1)
+        self.drafted = drafts - drafts[:, :1]
+        self.truth = np.array([case.truth for case in cases]) - drafts[:, :1]
+        self.widths = {
+            side: np.array([getattr(curve.band, side) * np.ones(4) for curve in curves])
+            for side in _GROWTH
         }
-        rows += [
-            {**facts, **found.signals, "k": k, "y": np.log(errors[n * 2**k] / found.expected_error)}
-            for k in range(3)
-            if n * 2**k in errors
-        ]
-    return rows
+        self.weights = np.array([case.weight for case in cases])
+        self.is_bounded = np.array([case.is_bounded for case in cases])
+        self.folds = np.array([fold_of(case.family) for case in cases])
+        values = pd.DataFrame([case.draft.signals for case in cases])
+        self.low, self.high = (values.quantile(end) for end in _ENDS)
+        values = values.clip(self.low, self.high, axis=1)
+        self.centre, self.sd = values.mean(), values.std()
+        standard = ((values - self.centre) / self.sd).assign(usual=1.0)
+        self.bases = {rule: standard[["usual", *own]].to_numpy() for rule, own in signals.items()}
+
+    def factor(self, rule: str, fitted: Weights) -> Array:
+        return np.asarray(np.exp(self.bases[rule] @ fitted[rule])[:, None])
+
+    def median(self, fitted: Weights) -> Array:
+        return np.asarray(
+            np.log(self.factor("level", fitted)) + self.factor("fall", fitted) * self.drafted
+        )
+
+    def width(self, side: str, fitted: Weights, median: Array) -> Array:
+        fallen = self.factor(_GROWTH[side], fitted) * (median[:, :1] - median)
+        return np.asarray(self.factor(side, fitted) * self.widths[side] + fallen)
+
+    def scores(self, fitted: Weights) -> Array:
+        """Each miss over the width on its side."""
+        median = self.median(fitted)
+        upper, lower = (self.width(side, fitted, median) for side in _GROWTH)
+        return np.asarray((self.truth - median) / np.where(self.truth > median, upper, lower))
+
+    def _least(self, rules: Sequence[str], loss: Callable[[Weights], float]) -> Weights:
+        cuts = np.cumsum([self.bases[rule].shape[1] for rule in rules])
+
+        def named(x: Array) -> Weights:
+            return dict(zip(rules, np.split(x, cuts[:-1]), strict=True))
+
+        def penalised(x: Array) -> float:
+            return loss(named(x)) + _SHRINKING * sum(w[1:] @ w[1:] for w in named(x).values())
+
+        return named(optimize.minimize(penalised, np.zeros(cuts[-1]), method="L-BFGS-B").x)
+
+    def _median_loss(self, weights: Array, fitted: Weights) -> float:
+        return _pinball(self.truth - self.median(fitted), 0.5, weights)
+
+    def _edge_loss(self, side: str, median: Array, weights: Array, fitted: Weights) -> float:
+        misses = (self.truth - median) * (1 if side == "upper" else -1)
+        return _pinball(misses - self.width(side, fitted, median), SAFE_CHANCE, weights)
+
+    def fitted(self, is_used: Array) -> Weights:
+        """Fit the median twice, as its fall decides the weights, and then each edge about it."""
+        known = ~np.isnan(self.truth) * (self.weights * is_used)[:, None]
+        weights = known = known / known.sum()
+        for _ in range(2):
+            fitted = self._least(("level", "fall"), partial(self._median_loss, weights))
+            median = self.median(fitted)
+            weights = known / np.maximum((median[:, :1] - median[:, 2:3]) / 2, _LEAST_FALL)
+        weights = weights * self.is_bounded[:, None]
+        for side, growth in _GROWTH.items():
+            fitted |= self._least((side, growth), partial(self._edge_loss, side, median, weights))
+        return fitted
+
+    def rule(self, name: str, fitted: Weights) -> Rule:
+        names = list(self.signals[name])
+        weights = fitted[name][1:] / self.sd[names].to_numpy()
+        terms = np.column_stack([weights, self.low[names], self.high[names]]).round(4)
+        intercept = fitted[name][0] - weights @ self.centre[names].to_numpy()
+        return Rule(round(float(intercept), 4), dict(zip(names, terms.tolist(), strict=True)))
 
 
-class _Likelihood:
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.table, names = table, sorted({name for own in _SIGNALS.values() for name in own})
-        self.ends = table[names].quantile(list(_ENDS))
-        signals = table[names].clip(*self.ends.to_numpy(), axis=1)
-        self.centres = signals.mean()
-        centred = (signals - self.centres).assign(usual=1.0)
-        self.bases = [centred[["usual", *_SIGNALS[name]]].to_numpy() for name in QUANTITIES]
-        self.cuts = np.cumsum([basis.shape[1] for basis in self.bases])
-
-    def misses(self, x: Array, is_even: bool = False) -> tuple[Array, Array]:
-        """Each row's miss, and the scale that the rules expect of it on its side, or on both."""
-        parts = zip(self.bases, np.split(x, self.cuts[:-1]), strict=True)
-        level, fall, higher, lower, slower, faster = (np.exp(basis @ own) for basis, own in parts)
-        fallen = self.table.k.to_numpy() * fall
-        miss = self.table.y.to_numpy() - np.log(level) + fallen
-        below = np.hypot(lower, faster * fallen)
-        return miss, np.where((miss > 0) & (not is_even), np.hypot(higher, slower * fallen), below)
-
-    def fitted(self, is_used: Array) -> Array:
-        """The curve is fitted with an even band, and then the band's two sides about that curve."""
-        weights, held = self.table.weight.to_numpy() * is_used, self.cuts[1]
-        sds = np.concatenate([basis.std(axis=0) for basis in self.bases])
-
-        def loss(x: Array, is_even: bool) -> float:
-            miss, scale = self.misses(x, is_even)
-            tails = (MISS_DOF + 1) / 2 * np.log1p((miss / scale) ** 2 / MISS_DOF)
-            penalty = _SHRINKING * np.sum((x * sds) ** 2)
-            return float(np.average(tails + np.log(scale), weights=weights) + penalty)
-
-        x = optimize.minimize(loss, np.zeros(self.cuts[-1]), args=(True,)).x
-        sides = optimize.minimize(lambda rest: loss(np.append(x[:held], rest), False), x[held:]).x
-        return np.append(x[:held], sides)
+def _write(name: str, model: Regression) -> None:
+    """The band comes from the misses on simulators that the fit in question did not see."""
+    scores = np.empty(model.truth.shape)
+    for fold in range(FOLDS):
+        is_out = model.folds == fold
+        scores[is_out] = model.scores(model.fitted(~is_out))[is_out]
+    fitted = model.fitted(model.folds >= 0)
+    stored: dict[str, object] = {
+        rule: list(vars(model.rule(rule, fitted)).values()) for rule in model.signals
+    }
+    table = miss_table(scores[model.is_bounded], model.weights[model.is_bounded])
+    # The widths leave the later sizes' misses alike, and few studies reach the last of them.
+    counts = np.isfinite(scores[:, 1:]).sum(axis=0)
+    table["quantiles"][1:] = np.average(table["quantiles"][1:], axis=0, weights=counts)
+    stored["misses"] = {key: value.round(4).tolist() for key, value in table.items()}
+    lines = ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in stored.items())
+    (FOLDER / f"{name}.json").write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n-jobs", type=int, default=-1)
-    n_jobs = parser.parse_args().n_jobs
-    found = Parallel(n_jobs, batch_size=1)(map(delayed(_rows), fitting_studies()))
-    model = _Likelihood(table := pd.DataFrame([row for rows in found for row in rows]))
-    fold, scores = pd.factorize(table.family)[0] % _FOLDS, np.zeros(len(table))
-    for k in range(_FOLDS):
-        scores[fold == k] = np.divide(*model.misses(model.fitted(fold != k)))[fold == k]
-    reach = np.quantile(np.abs(scores), 0.9, weights=table.weight, method="inverted_cdf")
-    widening, rules = np.log(reach / stats.t.ppf(0.95, MISS_DOF)), {}
-    for name, own in zip(
-        QUANTITIES, np.split(model.fitted(fold >= 0), model.cuts[:-1]), strict=True
-    ):
-        terms = {
-            signal: np.round([weight, model.centres[signal], *model.ends[signal]], 4).tolist()
-            for signal, weight in zip(_SIGNALS[name], own[1:], strict=True)
-        }
-        rules[name] = round(own[0] + widening * name.endswith("width"), 4), terms
-    RULES_FILE.write_text(json.dumps(rules) + "\n", "utf-8")
-    print(f"{(table.k == 0).sum()} pilots; the band is widened {np.exp(widening):.2f} times.")
+    parallel = Parallel(parser.parse_args().n_jobs, batch_size=1)
+    studies = [*ensemble_studies(), *users_studies(), *placed_studies()]
+    found = [case for cases in parallel(map(delayed(cases_of), studies)) for case in cases]
+    for name, signals in SIGNALS.items():
+        cases = [case for case in found if case.draft.rules == name]
+        _write(name, Regression(cases, signals))
+        print(f"{name}: {len(cases)} curves of {len({c.family for c in cases})} simulators.")
 
 
 if __name__ == "__main__":

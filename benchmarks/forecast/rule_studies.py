@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.forecast.models import AUTO, Setup
-from benchmarks.forecast.studies import random_setup, second_stage_studies
+from benchmarks.forecast.studies import SECOND_STAGE_STUDIES, random_setup, second_stage_studies
 from benchmarks.forecast.truth import TOLERANCE, Study
 from benchmarks.simulators import named, physical
 from benchmarks.simulators.base import Simulator
@@ -19,8 +19,8 @@ _DESIGNS = ("sobol", "latin", "random")
 _LARGEST = 320
 # So few solvers would leave the rules to chance, so there are this many random ones with kinks too.
 _GENERATED = 40
-# So many of the networks' studies add sparse pilots, noise and formulas for users' models.
-_FROM_THE_NETWORKS = 200
+# So many studies add sparse pilots, noise and formulas for users' models.
+_VARIED = 250
 # The sizes of a study with placed runs, in runs per input.
 _PLACED_SIZES = (10, 15, 20, 30, 40)
 
@@ -57,14 +57,15 @@ def ensemble_studies() -> list[Study]:
 
 
 def users_studies() -> list[Study]:
-    """Models as users set them up, on the solvers and on some of the networks' own studies."""
+    """Models as users set them up, on the solvers and in studies that the networks never saw."""
     own = [
         _doubling(one, seed, 10 if seed else 5, _users_setup(one, seed))
         for one in solvers()
         for seed in range(4)
     ]
     own = [replace(study, pilots=study.pilots[:1]) for study in own]
-    return own + [one for one in second_stage_studies(_FROM_THE_NETWORKS) if one.setup != AUTO]
+    varied = second_stage_studies(_VARIED, first=SECOND_STAGE_STUDIES)
+    return own + [one for one in varied if one.setup != AUTO]
 
 
 def placed_studies() -> list[Study]:

@@ -69,7 +69,7 @@ def _second_stage_study(index: int, small: list[Simulator]) -> Study:
     return Study(simulator, setup, 100 + index, sizes, sizes[: min(2, len(sizes) - 2)], str(design))
 
 
-def second_stage_studies(count: int = SECOND_STAGE_STUDIES) -> list[Study]:
+def second_stage_studies(count: int = SECOND_STAGE_STUDIES, first: int = 0) -> list[Study]:
     """Studies as they really are: up to 50 inputs, pilots from 1.5 runs per input, and AutoGP."""
     small = [*named.tuning(), *physical.tuning()]
-    return [_second_stage_study(index, small) for index in range(count)]
+    return [_second_stage_study(index, small) for index in range(first, first + count)]

@@ -58,12 +58,19 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """The factors on a draft's present error, on the fall of its log error, and on its widths."""
+    """With f(k) = fall · log(draft(0) / draft(k)) after k doublings, they make this of a draft.
+
+    | The median log error | log(level · draft(0)) - f(k)            |
+    | The upper width      | upper · the draft's own + slower · f(k) |
+    | The lower width      | lower · the draft's own + faster · f(k) |
+    """
 
     level: Rule
     fall: Rule
     upper: Rule
     lower: Rule
+    slower: Rule
+    faster: Rule
     misses: Misses
 
 
@@ -92,18 +99,15 @@ class Draft:
     unseen: float = 0.0
     head_start: float = 0.0
 
-    def corrected(self, rules: Rules | None = None) -> LearningCurve:
-        """Apply the rules: log e(k) = log(level · draft(0)) + fall · log(draft(k) / draft(0))."""
-        rules, draft = rules or shipped_rules(self.rules), self.curve
-        level, fall, upper, lower = (
-            rule.at(self.signals) for rule in (rules.level, rules.fall, rules.upper, rules.lower)
+    def corrected(self) -> LearningCurve:
+        rules, draft, signals = shipped_rules(self.rules), self.curve, self.signals
+        fall, start = rules.fall.at(signals), draft.log_errors[0]
+        fallen = fall * (start - np.minimum.accumulate(draft.log_errors))
+        band = Band(
+            upper=rules.upper.at(signals) * draft.band.upper + rules.slower.at(signals) * fallen,
+            lower=rules.lower.at(signals) * draft.band.lower + rules.faster.at(signals) * fallen,
+            misses=replace(rules.misses, growth=draft.band.misses.growth),
         )
-        falls = fall * (draft.log_errors - draft.log_errors[0])
-        misses = replace(rules.misses, growth=draft.band.misses.growth)
-        curve = replace(
-            draft,
-            log_errors=draft.log_errors[0] + math.log(level) + falls + self.head_start * falls[1],
-            band=Band(upper * draft.band.upper, lower * draft.band.lower, misses=misses),
-            far_slope=fall * draft.far_slope,
-        )
+        start += math.log(rules.level.at(signals)) - self.head_start * fallen[1]
+        curve = replace(draft, log_errors=start - fallen, band=band, far_slope=fall * draft.far_slope)
         return curve.reaching(math.hypot(curve.present, self.unseen), _IF_UNSEEN)

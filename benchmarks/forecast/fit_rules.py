@@ -29,7 +29,42 @@ Signals = Mapping[str, Sequence[str]]
 # For each rule: its intercept, and then a weight for each of its standardised signals.
 Weights = dict[str, Array]
 # The signals of each rule, which were chosen by the loss on simulators left out of the fit.
-SIGNALS: dict[str, Signals] = {}
+_LEVEL = "has_jump", "cv_over_expected", "inverse_active_inputs", "active_subspace_weight", "skill"
+_FALL = "cv_skill", "log_runs_per_input", "noise_share", "has_jump", "active_subspace_weight"
+SIGNALS: dict[str, Signals] = {
+    ENSEMBLE_RMSE: {
+        "level": _LEVEL,
+        "fall": _FALL,
+        "upper": ["uneven_sd"],
+        "lower": ["uneven_sd", "log_runs_per_input"],
+        "slower": [],
+        "faster": ["inverse_inputs"],
+    },
+    ENSEMBLE_QUANTILE: {
+        "level": ["tail", *_LEVEL],
+        "fall": ["tail", *_FALL],
+        "upper": ["tail", "uneven_sd", "log_runs", "skill", "is_relative"],
+        "lower": ["tail", "uneven_sd", "log_runs_per_input"],
+        "slower": [],
+        "faster": ["inverse_inputs"],
+    },
+    COMMITTEE_QUANTILE: {
+        "level": ["tail", "unevenness", "cv_shape"],
+        "fall": ["tail", "draw_fall_over_forecast", "cv_absolute_error"],
+        "upper": ["tail", "is_relative", "cv_absolute_error"],
+        "lower": ["tail", "unevenness"],
+        "slower": [],
+        "faster": [],
+    },
+    QUICK_QUANTILE: {
+        "level": ["tail", "cv_shape", "is_relative"],
+        "fall": ["tail", "cv_absolute_error"],
+        "upper": ["tail", "is_relative", "skill_to_3"],
+        "lower": ["tail", "unevenness"],
+        "slower": [],
+        "faster": [],
+    },
+}
 # For each side of the band, the rule by which it grows with the fall.
 _GROWTH = {"upper": "slower", "lower": "faster"}
 # The penalty on the square of a standardised weight. It keeps that of a rare signal finite.

@@ -43,6 +43,7 @@ def plans(
     assessment = assess(response, read_holdout(response, options.holdout))
     has_failed = collapse(response.parts[0])
     forecast = None if has_failed else forecast_for(assessment, options, rng, measure)
+    n_outputs = 1 if options.design == "optimal" else OUTPUTS  # Several would share the runs.
 
     def plan(brief: Brief) -> gpp.Plan:
         return make_plan(follow_up_from_forecast(forecast, brief))._worded()
@@ -50,7 +51,7 @@ def plans(
     for value in targets:
         is_quantile = isinstance(measure, ErrorQuantile)
         target = Tolerance(value, fraction=measure.fraction) if is_quantile else Rmse(value)
-        brief = replace(accuracy_brief(assessment, target, options), n_outputs=OUTPUTS)
+        brief = replace(accuracy_brief(assessment, target, options), n_outputs=n_outputs)
         yield {level: plan(replace(brief, confidence=level)) for level in (0.5, 0.8, 0.9)}
 
 

@@ -115,6 +115,11 @@ class ErrorQuantile(Measure):
     name = "tolerance"
 
     @property
+    def tail(self) -> float:
+        """How far into the errors' tail it looks: -log(1 - fraction)."""
+        return -math.log1p(-self.fraction)
+
+    @property
     def sees_corners(self) -> bool:
         return not self.is_tested
 

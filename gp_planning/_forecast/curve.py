@@ -28,6 +28,8 @@ _FULLY_UNEQUAL = 0.9
 _DISPROOF = 2
 # However near a floor the error is, this share of its square is left for runs to remove.
 _LEAST_REDUCIBLE = 0.02
+# What is left of a lead fades as this power of the runs, so half as many again gain 70% of it.
+_LEAD_POWER = 3
 # A t distribution with so many degrees of freedom is a normal one.
 _NORMAL_DOF = 1e6
 
@@ -127,6 +129,8 @@ class LearningCurve:
     gain
         Above a floor, the reducible error moves by this many times the band's widths. It is over 1
         where those are widths of the whole error.
+    lead
+        The doublings that new runs come to gain on space-filling ones, by where they are placed.
     """
 
     n_runs: int
@@ -137,6 +141,7 @@ class LearningCurve:
     floor: NoiseFloor | None = None
     far_slope: float = 0.0
     gain: Array | float = 1.0
+    lead: float = 0.0
 
     @classmethod
     def through(cls, sizes: Array, errors: Array, band: Band) -> "LearningCurve":
@@ -152,7 +157,10 @@ class LearningCurve:
         """Convert runs in all to the scale of the knots. Each new run counts in full."""
         n = np.asarray(n, dtype=float)
         grown = np.maximum(self.n_effective + n - self.n_runs, 1)
-        return np.log2(np.where(n < self.n_runs, n / self.n_runs, grown / self.n_effective))
+        gained = self.lead * (1 - (self.n_runs / np.maximum(n, self.n_runs)) ** _LEAD_POWER)
+        return np.asarray(
+            np.log2(np.where(n < self.n_runs, n / self.n_runs, grown / self.n_effective)) + gained
+        )
 
     def _scores(self, probability: Array | float) -> Array:
         return self.band.misses.scores(np.broadcast_to(probability, self.knots.shape))

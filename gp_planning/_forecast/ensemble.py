@@ -24,17 +24,16 @@ from gp_planning._forecast.curve import Band, LearningCurve
 from gp_planning._forecast.evidence import DOUBLINGS, ROUNDING, active_inputs, kernel_curve
 from gp_planning._forecast.mean import mean_curve
 from gp_planning._forecast.options import Options
-from gp_planning._forecast.quantiles import LEAST_FALL, shape_signals
+from gp_planning._forecast.quantiles import shape_signals
 from gp_planning._forecast.result import Forecast
 from gp_planning._forecast.rules import Draft
 from gp_planning._gp.predictor import OutputPredictor
-from gp_planning._gp.problem import thinned
 
 ENSEMBLE_RMSE, ENSEMBLE_QUANTILE = "ensemble_rmse", "ensemble_quantile"
 # The tuning pilots have at least this many runs per input.
 _LEAST_RUNS_PER_INPUT = 1.9
 _MOST_INPUTS = 50
-# The kernel's curve is worked out from this many of the runs at most, and over so many points.
+# What clustered runs are worth is worked out for this many at most, and over so many points.
 _KERNEL_RUNS = 200
 _KERNEL_POINTS = 128
 # If the variance rests on fewer points than this, its root mean is unsure by over a tenth and
@@ -95,16 +94,14 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
     half_error = None
     if len(y) <= MAX_SHAPE_RUNS:
         half_error = predictor.cross_validate((rng.permutation(n_groups) % 2)[groups]).rmse
-    part = thinned(problem, _KERNEL_RUNS, rng)[0]
-    is_whole = len(part.emulator.y) == len(y)
-    count = n_groups if is_whole else len(part.emulator.y)
-    n_effective, variances = kernel_curve(part, count, Q[:_KERNEL_POINTS], rng)
+    n_effective = float(n_groups)
+    if n_groups < len(y) <= _KERNEL_RUNS:
+        n_effective = kernel_curve(problem, n_groups, Q[:_KERNEL_POINTS], rng)[0]
     n_inputs = np.count_nonzero(problem.region.varies)
     cv = assessment.cross_validation
     signals = {
         "skill": np.log(y.std() / expected),
         "active_subspace_weight": problem.predictor().active_subspace_weight,
-        "log_kernel_fall": np.log(max(np.log(variances[0] / variances[2]) / 2, LEAST_FALL)),
         "noise_share": min(noise / expected, 1.0) ** 2,
         "log_runs": np.log(n_groups),
         "log_runs_per_input": np.log(n_groups / n_inputs),
@@ -113,9 +110,6 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
         "uneven_sd": np.log(expected / max(sds.mean(), rounding)),
         "has_jump": bool(jump_signs(assessment.seen.X, cv, groups)),
         "cv_skill": np.log(y.std() / max(cv.rmse, rounding)),
-        "cv_peak": np.log(max(cv.rmse, rounding) / max(np.abs(cv.errors).mean(), rounding)),
-        "half_over_cv": np.log(max(half_error or 0, rounding) / max(cv.rmse, rounding)),
-        "ties": np.unique(y, return_counts=True)[1].max() / len(y),
     }
     predicted, observed = predictor.predict(P), assessment.response.Y
     return EnsembleEvidence(
@@ -123,7 +117,7 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
         noise=noise,
         excess=predicted - predicted.clip(observed.min(), observed.max()),
         half_error=half_error,
-        n_effective=n_effective if is_whole else n_groups,
+        n_effective=n_effective,
         signals={name: float(value) for name, value in signals.items()},
     )
 

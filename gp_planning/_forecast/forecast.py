@@ -34,6 +34,7 @@ from gp_planning._forecast.functional import summed_forecast
 from gp_planning._forecast.mean import forecast_mean
 from gp_planning._forecast.networks import forecast_by_networks
 from gp_planning._forecast.options import Options
+from gp_planning._forecast.placement import lead_of
 from gp_planning._forecast.result import Forecast, PresentError
 from gp_planning._gp.ensemble import predictor_of
 from gp_planning._gp.observations import with_runs
@@ -78,7 +79,8 @@ def forecasts_for(
     grown = _grown_errors(prior, assessment, rng)
 
     def corrected(forecast: Forecast) -> Forecast:
-        forecast = _held_to_measurements(replace(forecast, draft_in=None), assessment, grown)
+        forecast = replace(forecast, draft_in=None, lead=lead_of(assessment, forecast.measure))
+        forecast = _held_to_measurements(forecast, assessment, grown)
         if options.of == "mean":
             # A floor is left only if so little noise was found that the mean was not assessed.
             forecast = replace(forecast, curve=replace(forecast.curve, floor=None), nugget=0.0)

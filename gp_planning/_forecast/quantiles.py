@@ -23,7 +23,7 @@ from gp_planning._gp.predictor import Predictions
 
 COMMITTEE_QUANTILE, QUICK_QUANTILE = "committee_quantile", "quick_quantile"
 # A log error that falls by less than this in two doublings hardly falls.
-LEAST_FALL = 0.2
+_LEAST_FALL = 0.2
 
 
 def _log_ratio(a: float, b: float) -> float:
@@ -45,7 +45,7 @@ def shape_signals(measure: Measure, expected: NormalErrors, cv: Predictions) -> 
         sizes = measure.sizes(np.hypot(expected.offsets, expected.sds), expected.outputs)
         even = NormalErrors(0.0, np.sqrt(np.mean(sizes**2, keepdims=True)), np.ones(1))
         signals |= {
-            "tail": -np.log1p(-measure.fraction),
+            "tail": measure.tail,
             "unevenness": _log_ratio(measure.of_normal(even), value),
             "is_relative": float(measure.is_relative),
         }
@@ -62,25 +62,17 @@ def _own_errors(evidence: Evidence) -> NormalErrors:
 def quantile_draft(
     of_rmse: LearningCurve, evidence: Evidence, committee: Consultation | None, measure: Measure
 ) -> Draft:
-    """Scale the curve by the ratio that the committee expects, or else the model itself."""
+    """Scale the curve by the ratio that the committee expects, or else the model itself.
+
+    `cv_shape` is the logarithm of that ratio in cross-validation over the expected one.
+    `draw_fall_over_forecast` is that of the quantile's fall on the draws over the curve's.
+    """
     expected = _own_errors(evidence) if committee is None else committee.expected
     cv, rmse = evidence.cross_validation, RMSE.of_normal(expected)
-    fall = max(of_rmse.log_errors[0] - of_rmse.log_errors[2], LEAST_FALL)
     signals = asdict(evidence.signals) | shape_signals(measure, expected, cv)
-    signals |= {
-        "cv_shape": signals["cv_over_expected"] - _log_ratio(cv.rmse, rmse),
-        "cv_over_forecast": _log_ratio(cv.rmse, of_rmse.present),
-        "log_fall": np.log(fall),
-        "log_upper": np.log(of_rmse.band.upper).mean(),
-        "log_lower": np.log(of_rmse.band.lower).mean(),
-        "log_runs_per_input": evidence.signals.log_runs - evidence.signals.log_inputs,
-    }
+    signals["cv_shape"] = signals["cv_over_expected"] - _log_ratio(cv.rmse, rmse)
     if committee is not None:
-        signals |= asdict(committee.signals(evidence.cv_error)) | {
-            "expected_over_forecast": _log_ratio(rmse, of_rmse.present),
-            "draws_over_expected": committee.log_errors(measure)[:, 0].mean() - np.log(measure.of_normal(expected)),
-            "draw_fall_over_forecast": np.log(max(-committee.falls(measure)[1], LEAST_FALL) / fall),
-            "draw_fall_gap": committee.falls(measure)[1] - committee.falls(RMSE)[1],
-        }
+        falls = -committee.falls(measure)[1], of_rmse.log_errors[0] - of_rmse.log_errors[2]
+        signals["draw_fall_over_forecast"] = _log_ratio(*np.maximum(falls, _LEAST_FALL))
     curve = of_rmse.scaled(measure.of_normal(expected) / rmse)
     return Draft(QUICK_QUANTILE if committee is None else COMMITTEE_QUANTILE, curve, signals)

@@ -48,6 +48,8 @@ class Forecast:
     measure, per_rmse, of_rmse
         What `curve` and `measured` are of, that measure for each unit of RMSE, and the forecast of
         the RMSE from which this one was restated.
+    lead
+        The curve's `lead` if `next_points` places the runs, for this output alone.
     no_skill
         The finding that the model predicts no better than its mean, if so.
     is_extrapolating
@@ -76,6 +78,7 @@ class Forecast:
     measure: Measure = RMSE
     per_rmse: float = 1.0
     of_rmse: "Forecast | None" = None
+    lead: float = 0.0
     no_skill: Finding | None = None
     is_extrapolating: bool = False
     blind_spot: BlindSpot | None = None

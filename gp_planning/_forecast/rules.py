@@ -109,5 +109,7 @@ class Draft:
             misses=replace(rules.misses, growth=draft.band.misses.growth),
         )
         start += math.log(rules.level.at(signals)) - self.head_start * fallen[1]
-        curve = replace(draft, log_errors=start - fallen, band=band, far_slope=fall * draft.far_slope)
+        curve = replace(
+            draft, log_errors=start - fallen, band=band, far_slope=fall * draft.far_slope
+        )
         return curve.reaching(math.hypot(curve.present, self.unseen), _IF_UNSEEN)

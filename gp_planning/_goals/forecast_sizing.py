@@ -191,7 +191,8 @@ def follow_up_from_forecast(forecast: Forecast | None, brief: Brief) -> FollowUp
         stage = brief.second_pilot
         reason = kinds.PILOT_TOO_SMALL(least=LEAST_DISTINCT_RUNS, next_pilot=stage)
         return _within_the_region(brief, Size(brief.n_runs).withheld(reason, stage), Errors())
-    spread, optimal = (_for_one_design(each, brief) for each in (forecast, placed(forecast)))
+    spread = _for_one_design(forecast, brief)
+    optimal = _for_one_design(placed(forecast, brief.n_outputs), brief)
     follow_up = optimal if brief.design == "optimal" else spread
     size = replace(follow_up.size, space_filling=spread.size.n, optimal=optimal.size.n)
     if brief.places_stages and size.n is not None and optimal.size.n is not None:

@@ -35,7 +35,7 @@ SIGNALS: dict[str, Signals] = {
     ENSEMBLE_RMSE: {
         "level": _LEVEL,
         "fall": _FALL,
-        "upper": ["uneven_sd"],
+        "upper": ["uneven_sd", "log_runs_per_input"],
         "lower": ["uneven_sd", "log_runs_per_input"],
         "slower": [],
         "faster": ["inverse_inputs"],
@@ -172,9 +172,6 @@ def _write(name: str, model: Regression) -> None:
         rule: list(vars(model.rule(rule, fitted)).values()) for rule in model.signals
     }
     table = miss_table(scores[model.is_bounded], model.weights[model.is_bounded])
-    # The widths leave the later sizes' misses alike, and few studies reach the last of them.
-    counts = np.isfinite(scores[:, 1:]).sum(axis=0)
-    table["quantiles"][1:] = np.average(table["quantiles"][1:], axis=0, weights=counts)
     stored["misses"] = {key: value.round(4).tolist() for key, value in table.items()}
     lines = ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in stored.items())
     (FOLDER / f"{name}.json").write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")

@@ -329,7 +329,8 @@ def forecast_by_networks(
     if fit is not None:
         with one_thread():
             committee = consult(evidence, member_emulators(fit), rng, **options.parallel)
-    curve, is_novel = _network_curve(evidence, committee and committee.signals(evidence.cv_error))
+    signals = committee.signals(evidence.cv_error) if committee else None
+    curve, is_novel = _network_curve(evidence, signals)
 
     size, cv_error = len(sample.rows), evidence.cross_validation.rmse
     measured, whole_error = {size // 2: evidence.half_error, n: cv_error}, None

@@ -15,7 +15,7 @@ from gp_planning._forecast.result import Forecast
 # The lead for each unit of a measure's tail. A single kernel knows less of where its error lies.
 _ENSEMBLE_LEAD = 0.11
 _KERNEL_LEAD = 0.06
-# The RMSE gains as much as the quantile with this tail, which is that for 99.3%. No tail gains more.
+# The RMSE gains as much as the quantile with this tail, that for 99.3%. No tail gains more.
 _RMSE_TAIL = 5.0
 
 

@@ -34,9 +34,8 @@ _TARGETS = {"A tolerance for 95%": (TOLERANCE, (0, 1)), "An RMSE": (RMSE, (0,))}
 def spent(simulator: Simulator, seed: int, measure: Measure) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     d = simulator.d
-    sobol = Study(
-        simulator, AUTO, seed, tuple(range(_BATCH * d, _REFERENCE * d + 1, _BATCH * d)), ()
-    )
+    sizes = tuple(range(_BATCH * d, _REFERENCE * d + 1, _BATCH * d))
+    sobol = Study(simulator, AUTO, seed, sizes, sizes[:1])
     errors, runs, box = sobol.truth(measure)[1], sobol.runs(), sobol.bounds
     target = errors[_REFERENCE * d]
     *_, step = gpp.sequential_design(

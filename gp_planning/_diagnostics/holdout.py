@@ -34,7 +34,7 @@ _MOST_TAIL_INDEX = 1.5
 # A quantile is read from no larger an error than the third largest, since those scatter widely.
 _LEAST_RANK = 3
 # The tail index is good to this share of itself.
-_TAIL_INDEX_SD = 0.4
+_TAIL_INDEX_SD = 0.6
 # An estimate misses as a t distribution does, so that a holdout which contradicts it wins.
 _PRIOR_DOF = 4
 # The posterior is integrated at these many standard deviations from the estimate and the holdout.

@@ -170,7 +170,8 @@ LIBRARY_CASES = {
         GPR(RBF(0.5) + WhiteKernel(0.1, (0.01, 1))).fit(X, X[:, 0])
     ),
     "noise_overstated": lambda: quick_plan(frozen(RBF(2), values=X[:, 0], alpha=0.05)),
-    "not_optimised": lambda: quick_plan(frozen(), design="optimal"),
+    "not_optimised": lambda: quick_plan(frozen(Matern(0.1, nu=0.5)), rauv=0.36, design="optimal"),
+    "relative_to_zero": lambda: quick_plan(frozen(values=y - 1), tolerance="2%"),
     "out_of_reach": lambda: quick_plan(frozen(), nrmse=1e-9),
     "overconfident": lambda: gpp.diagnose(frozen(C(1e-4) * SMOOTH)),
     "bootstrap_skipped": lambda: gpp.diagnose(through(PCA(2)), bootstrap=2, **FIELD),

@@ -12,9 +12,10 @@ import gp_planning as gpp
 from benchmarks.forecast.trials import plans
 from gp_planning._diagnostics.assessment import assess
 from gp_planning._diagnostics.holdout import Holdout
+from gp_planning._diagnostics.measures import RMSE
 from gp_planning._forecast.committee import consult
 from gp_planning._forecast.evidence import Signals, gather_evidence
-from gp_planning._forecast.forecast import forecast_for
+from gp_planning._forecast.forecast import forecasts_for
 from gp_planning._forecast.networks import COMMITTEE, FIRST_STAGE, QUICK, features, shipped
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import Forecast
@@ -43,10 +44,11 @@ def test_any_forecaster_serves_any_model_and_gets_the_same_corrections(make_mode
     model, rng = make_model(X, wavy(X)), np.random.default_rng(0)
     response, options = SingleOutput(read_problem(model)), Options(consults=False)
     far_too_high = forecaster_of(power_law(30, 10.0, 1, log_sd=3))
-    alone = forecast_for(assess(response), options, rng, far_too_high)
+    alone = forecasts_for(assess(response), options, rng, [RMSE], far_too_high)[RMSE]
     assert alone.curve.error(np.array([30, 300])) == pytest.approx([10, 1])
     assert alone.no_skill is not None
-    held = forecast_for(assess(response, Holdout(P, wavy(P))), options, rng, far_too_high)
+    with_holdout = assess(response, Holdout(P, wavy(P)))
+    held = forecasts_for(with_holdout, options, rng, [RMSE], far_too_high)[RMSE]
     assert held.curve.present == pytest.approx(rmse(model, P, wavy(P)), rel=0.1)
     assert held.no_skill is None
 
@@ -55,7 +57,8 @@ def test_the_signals_are_those_that_the_networks_were_fitted_to(problem):
     # The last is what the user states, or the pilot implies, and is added to the measured ones.
     assert list(shipped(FIRST_STAGE).signals) == [*NAMES, "deterministic"]
     evidence = gather_evidence(assess(SingleOutput(problem)), np.random.default_rng(0))
-    committee = consult(evidence, [problem.emulator], np.random.default_rng(0))
+    consulted = consult(evidence, [problem.emulator], np.random.default_rng(0))
+    committee = consulted.signals(evidence.cv_error)
     for name, signals in ((QUICK, None), (COMMITTEE, committee)):
         assert list(shipped(name).signals) == list(features(evidence, signals, False).values)
 
@@ -64,7 +67,7 @@ def test_draws_from_the_model_itself_have_the_errors_that_its_kernel_expects():
     model = GaussianProcessRegressor(Matern(0.3, "fixed", nu=1.5), optimizer=None).fit(X, wavy(X))
     problem, rng = read_problem(model, bounds=cube(2)), np.random.default_rng(0)
     evidence = gather_evidence(assess(SingleOutput(problem)), rng)
-    committee = consult(evidence, [problem.emulator], rng)
+    committee = consult(evidence, [problem.emulator], rng).signals(evidence.cv_error)
     expected = np.log(
         np.sqrt(np.mean(model.predict(P, return_std=True)[1] ** 2)) / evidence.cv_error
     )

@@ -204,13 +204,6 @@ def test_a_question_is_put_to_the_finished_model(model):
     assert "stopped_short" in codes(answer) and plan.training.is_assumed
 
 
-@pytest.mark.slow
-@pytest.mark.allow_warnings(*BORDERLINE, "not_optimised", "inflated_variance")
-def test_improve_says_that_it_cannot_use_an_optimal_design():
-    better = gpp.improve(helpers.fit(X, stress(X)), rauv=0.05, design="optimal", quick=True)
-    assert "not_optimised" in codes(better) and better.plan.design == "space-filling"
-
-
 def test_a_study_finishes_each_fit_of_its_model():
     *_, step = gpp.sequential_design(stress, cube(3), model=hasty(), n_initial=20, max_runs=20)
     converged = hasty().set_params(optimizer="fmin_l_bfgs_b").fit(step.X, step.y)

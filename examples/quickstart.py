@@ -8,4 +8,4 @@ import gp_planning as gpp
 
 warnings.simplefilter("ignore")  # The report lists what matters.
 
-print(gpp.recommend_n(model, rmse=0.04, bounds=space))
+print(gpp.recommend_n(model, tolerance=0.1, bounds=space, design="optimal"))

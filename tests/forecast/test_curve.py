@@ -16,7 +16,7 @@ CURVE = power_law(40, 0.3, 1.5, log_sd=0.4)
 
 
 def holdout_of(rmse, rows):
-    return measure_rmse(np.full(rows, rmse))
+    return measure_rmse(np.full(rows, rmse)).measurement()
 
 
 def test_the_misses_of_the_level_and_of_the_fall_add_in_squares():

@@ -9,7 +9,7 @@ import pytest
 from gp_planning._forecast.result import Forecast
 from gp_planning._goals.arguments import read_target
 from gp_planning._goals.bound import LowerBound
-from gp_planning._goals.error_targets import follow_up_from_forecast
+from gp_planning._goals.forecast_sizing import follow_up_from_forecast
 from gp_planning._goals.sizing import SizingRule, size_from_curve
 from gp_planning._goals.target import Brief
 from gp_planning._planning.assembly import make_plan
@@ -52,6 +52,7 @@ def brief(kind, value):
         signal_sd=SD,
         transform=None,
         model_choices=None,
+        level=target.level(None, SD),
         target_rmse=target.as_rmse(None, SD),
         findings=(),
     )

@@ -75,6 +75,7 @@ def placed_studies() -> list[Study]:
         sizes = tuple(per_input * one.d for per_input in _PLACED_SIZES)
         setup = _users_setup(one, seed) if seed == 2 else AUTO
         aim = RMSE if seed == 1 else TOLERANCE
-        return Study(one, setup, seed, sizes, sizes[:3:2], _DESIGNS[seed], aim)
+        pilots = sizes if setup == AUTO else sizes[:3:2]
+        return Study(one, setup, seed, sizes, pilots, _DESIGNS[seed], aim)
 
     return [placed(one, seed) for one in solvers() for seed in range(3)]

@@ -108,6 +108,8 @@ def ensemble_evidence(assessment: Assessment) -> EnsembleEvidence:
         "inverse_inputs": 1 / n_inputs,
         "inverse_active_inputs": 1 / active_inputs(problem, Q),
         "uneven_sd": np.log(expected / max(sds.mean(), rounding)),
+        # Placed runs lie where the model is unsure, and so overstate its error elsewhere.
+        "focus": np.log(max(np.nanmean(cv.sd), rounding) / max(sds.mean(), rounding)),
         "has_jump": bool(jump_signs(assessment.seen.X, cv, groups)),
         "cv_skill": np.log(y.std() / max(cv.rmse, rounding)),
     }

@@ -8,23 +8,46 @@ tail of the errors a measure looks. The constants are medians over the tuning so
 import math
 from dataclasses import replace
 
+import numpy as np
+from scipy import stats
+
+from gp_planning._base.linalg import TINY
+from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.measures import ErrorQuantile, Measure
 from gp_planning._forecast.result import Forecast
 
 # The lead for each unit of a measure's tail. A single kernel knows less of where its error lies.
-_ENSEMBLE_LEAD = 0.11
+_ENSEMBLE_LEAD = 0.12
 _KERNEL_LEAD = 0.06
+# Runs that lean this far outwards, as placed ones do, have the whole lead already.
+_FULL_LEANING = 0.15
 # The RMSE gains as much as the quantile with this tail, that for 99.3%. No tail gains more.
 _RMSE_TAIL = 5.0
 
 
+def _leaning(X: Array, Q: Array) -> float:
+    """Measure how far the runs X lean towards the edges of the region whose points are Q.
+
+    It is log(v(X) / v(Q)), where v is the mean squared distance of an input's percentile from 50.
+    """
+
+    def spread(points: Array) -> float:
+        pairs = zip(Q.T, points.T, strict=True)
+        percentiles = [stats.percentileofscore(*pair, kind="mean") for pair in pairs]
+        return float(np.mean((np.array(percentiles) - 50) ** 2)) + TINY
+
+    return math.log(spread(X) / spread(Q))
+
+
 def lead_of(assessment: Assessment, measure: Measure) -> float:
-    """Return the lead. Like several outputs, the components of a curve share the runs."""
-    parts = assessment.response.parts
+    """Return the lead that is left. Like several outputs, a curve's components share the runs."""
+    parts, varies = assessment.response.parts, assessment.response.region.varies
     tail = min(measure.tail, _RMSE_TAIL) if isinstance(measure, ErrorQuantile) else _RMSE_TAIL
-    per_tail = _ENSEMBLE_LEAD if parts[0].predictor().is_ensemble else _KERNEL_LEAD
-    return per_tail * tail / math.sqrt(len(parts))
+    lead = tail * (_ENSEMBLE_LEAD if parts[0].predictor().is_ensemble else _KERNEL_LEAD)
+    X, Q = assessment.seen.X[:, varies], assessment.region_check.error_points[:, varies]
+    left = float(np.clip(1 - _leaning(X, Q) / _FULL_LEANING, 0, 1))
+    return left * lead / math.sqrt(len(parts))
 
 
 def placed(forecast: Forecast, n_outputs: int) -> Forecast:

@@ -123,6 +123,7 @@ def test_duplicates_integers_and_a_column_of_y():
     "constant_input",
     "data_outside_bounds",
     "extrapolation",
+    "stopped_short",  # Where the fit to unscaled outputs gives up depends on the processor.
     "unscaled_inputs",
     "unscaled_outputs",
 )

@@ -53,7 +53,10 @@ def test_the_plan_the_diagnosis_improve_and_the_page_agree(fitter, holdout):
     assert plan.present_interval == check.present_interval
     assert plan.present_interval[0] < rmse(model, P, wavy(P)) < plan.present_interval[1]
     page = quick_plan(model, **options).to_html(diagnosis=check)
-    assert len(set(re.findall(r"([\d.]+) \(90% interval", page))) == 1
+    stated = re.findall(r"([\d.]+) \(90% interval", page)
+    assert set(stated) == {
+        f"{error:.2g}" for error in (check.present_rmse, check.present_tolerance)
+    }
 
 
 @pytest.mark.slow

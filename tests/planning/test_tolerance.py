@@ -66,6 +66,14 @@ def test_every_error_target_has_both_sizes(models, target):
     assert spread.present == placed.present and placed.design == "optimal"
 
 
+def test_a_pilot_that_was_placed_has_less_left_to_gain(models):
+    points = np.vstack([X, gpp.next_points(models["own"], 30, **REGION)])
+    spread, placed = (
+        quick_plan(fit(A, kinked(A)), rmse=0.02, **REGION) for A in (sobol(60, 3), points)
+    )
+    assert spread.n_optimal / spread.n_spread < placed.n_optimal / placed.n_spread <= 1
+
+
 def test_outputs_that_share_the_runs_gain_less_from_their_placing():
     def share(Y):
         plan = quick_plan(fit(X, Y), nrmse=0.03, **REGION)

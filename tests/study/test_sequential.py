@@ -144,7 +144,7 @@ def test_each_step_has_its_plan_and_plots_the_errors_so_far():
     ]
     plan = pickle.loads(pickle.dumps(steps[-1])).plan
     with allow_warnings(*BORDERLINE, "below_nugget"):
-        assert plan.n == gpp.recommend_n(steps[-1].model, nrmse=1e-3).n
+        assert plan.n == gpp.recommend_n(steps[-1].model, nrmse=1e-3, design="optimal").n
     assert plan.present == steps[-1].error and steps[-1].to_dict()["plan"]["n"] == plan.n
     (line,) = (one for one in steps[-1].plot().lines if "each step" in one.get_label())
     assert line.get_xydata().T.tolist() == [[10, 16, 22], [s.error for s in steps]]

@@ -187,7 +187,10 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
         ax.axvline(rule, color=GREY, ls=":", lw=1, label=words)
     _answer(plan, ax, "Answer" if is_panel else f"Answer, {_needs(plan)}")
     # Far below the runs in hand, the bound alone would take up the picture.
-    first = min(max(curve.n[0], plan.n_runs / _FARTHEST), rule, plan.budget or rule)
+    first = max(curve.n[0], plan.n_runs / _FARTHEST)
+    if plan.fraction is not None:  # A tolerance has no bound, nor anything else to show there.
+        first = min([plan.n_runs, *(other.n_runs for other in others)])
+    first = min(first, rule, plan.budget or rule)
     measured = curve.measured[curve.measured_n >= first]
     _frame([plan, *others], ax, first, [*measured, *_budget(plan, ax)])
     _band(plan, ax, BLUE)

@@ -51,7 +51,7 @@ def the_study_meets_its_target(names, folder):
     points = beam_space().sample(500)
     runs = pd.concat(map(pd.read_csv, ["runs.csv", "stage2.csv", "stage3.csv"]))
     errors = names["model"].predict(points) - sag(points)
-    assert len(runs) > 50 and (errors**2).mean() ** 0.5 < 2 * 0.005
+    assert len(runs) > 50 and abs(errors).quantile(0.95) < 0.005
 
 
 def the_emulator_agrees_with_ngspice(names, folder):
@@ -77,10 +77,16 @@ def true_rmse(model, simulator, space):
     return rmse(model, points, simulator(points))
 
 
+def true_tolerance(model, simulator, space):
+    points = space.sample(2000, rng=5)
+    return abs(model.predict(points) - simulator(points)).quantile(0.95)
+
+
 def readme_errors(names):
     runs = pd.read_csv("examples/spring.csv")
     fitted = gpp.AutoGP().fit(runs.drop(columns="position"), runs["position"])
-    return [true_rmse(one, spring.simulator, names["space"]) for one in (names["model"], fitted)]
+    models = names["model"], fitted
+    return [true_tolerance(one, spring.simulator, names["space"]) for one in models]
 
 
 def command_line_errors(names):
@@ -89,7 +95,10 @@ def command_line_errors(names):
         gpp.AutoGP(space).fit(runs.drop(columns="sag"), runs["sag"])
         for runs in (pilot, names["runs"])
     )
-    return [true_rmse(one, sag, space) for one in (first, last, last)]
+    return [
+        *(true_tolerance(one, sag, space) for one in (first, last)),
+        true_rmse(last, sag, space),
+    ]
 
 
 def beam_space():
@@ -99,7 +108,8 @@ def beam_space():
 
 # For each page, the true value of every present error that it prints, in order.
 PRINTED_ERROR = re.compile(
-    r"(?:(?:Present error|Yours|Changed) +RMSE|with an RMSE of|in sag is) (\d[\d.e-]*\d)"
+    r"(?:(?:Present error|Yours|Changed) +RMSE|Present error +95% of predictions are within"
+    r"|with an RMSE of|in sag is) (\d[\d.e-]*\d)"
 )
 TRUE_ERRORS = {
     "README.md": readme_errors,
@@ -197,8 +207,11 @@ def figures(name, row):
 
 def test_the_readmes_figures_are_the_benchmarks():
     readme = " ".join(TEXTS["README.md"].split())
-    ours = figures("forecast-blends", "Solvers and recorded runs")
-    theirs = [figures("forecast-pilots", row) for row in ("10·d, solvers", "Recorded runs")]
+
+    def figure(row, model="`AutoGP`"):
+        return figures("budgets", row)[f"{model}, a tolerance"].split()[0]
+
+    own, width = "Your own model", figure("Interval's width")
     solvers, recorded = (
         re.search(rf"{name} \| All \| \d+ \| (\S+)", block("emulators-sizes"))[1]
         for name in ("Solvers", "Recorded runs")
@@ -210,13 +223,15 @@ def test_the_readmes_figures_are_the_benchmarks():
         f"about {runs} runs for each input",
         f"about {solvers} times the error",
         f"{recorded} times on recorded",
-        f"a factor of about {float(ours['Typical miss']):.1f},",
-        f"a factor of two in {ours['Within 2×']} of cases",
-        f"in {ours['Interval holds']} of those cases",
-        f"a factor of {float(ours['Miss in present error']):.1f}, and",
-        f"{ours['Surely met, and not']} of targets",
-        *(f"the factor is {float(one['Typical miss']):.1f} too" for one in theirs),
-        f"holds in {theirs[0]['Interval holds']} of cases on the solvers",
-        f"in {theirs[1]['Interval holds']} on the recorded runs",
+        f"a factor of about {float(figure('Typical miss')):.1f},",
+        f"a factor of two in {figure('Within 2×')} of cases",
+        f"in {figure('Interval holds')} of those cases",
+        f"typically {width} times apart",
+        f"is enough in {figure('`n_safe` is enough')}, and",
+        f"about {float(figure('`n_safe` / true')):.1f} times what was needed",
+        f"{figure('Surely met, and not')} are called surely met",
+        f"the factor is {float(figure('Typical miss', own)):.1f},",
+        f"the interval holds in {figure('Interval holds', own)} of cases",
+        f"the safe number is enough in {figure('`n_safe` is enough', own)}",
     ):
         assert claim in readme

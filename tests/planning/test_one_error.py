@@ -52,11 +52,9 @@ def test_the_plan_the_diagnosis_improve_and_the_page_agree(fitter, holdout):
     assert plan.present_rmse == check.present_rmse == before.present_rmse
     assert plan.present_interval == check.present_interval
     assert plan.present_interval[0] < rmse(model, P, wavy(P)) < plan.present_interval[1]
-    page = quick_plan(model, **options).to_html(diagnosis=check)
-    stated = re.findall(r"([\d.]+) \(90% interval", page)
-    assert set(stated) == {
-        f"{error:.2g}" for error in (check.present_rmse, check.present_tolerance)
-    }
+    quick = quick_plan(model, **options)
+    stated = set(re.findall(r"([\d.]+) \(90% interval", quick.to_html(diagnosis=check)))
+    assert stated == {f"{error:.2g}" for error in (quick.present_rmse, check.present_tolerance)}
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
@@ -29,15 +28,18 @@ _RMSE_TAIL = 5.0
 def _leaning(X: Array, Q: Array) -> float:
     """Measure how far the runs X lean towards the edges of the region whose points are Q.
 
-    It is log(v(X) / v(Q)), where v is the mean squared distance of an input's percentile from 50.
+    It is log(v(X) / v(Q)), where v is the mean squared distance of a mid-rank in Q from the middle.
     """
+    ordered = np.sort(Q, axis=0).T
 
     def spread(points: Array) -> float:
-        pairs = zip(Q.T, points.T, strict=True)
-        percentiles = [stats.percentileofscore(*pair, kind="mean") for pair in pairs]
-        return float(np.mean((np.array(percentiles) - 50) ** 2)) + TINY
+        ranks = [
+            (np.searchsorted(known, values) + np.searchsorted(known, values, "right")) / 2
+            for known, values in zip(ordered, points.T, strict=True)
+        ]
+        return float(np.mean((np.array(ranks) - len(Q) / 2) ** 2)) + TINY
 
-    return math.log(spread(X) / spread(Q))
+    return math.log(spread(X)) - math.log(spread(Q))
 
 
 def lead_of(assessment: Assessment, measure: Measure) -> float:

@@ -21,8 +21,9 @@ from gp_planning.emulator import Emulator
 # The posterior takes its hyperparameters as known. Fitting them, and any effect that they miss,
 # costs this many degrees of freedom for each input, whether or not it was found to matter.
 _DOF_PER_INPUT = 2 / 3
-# The standard deviation of the true log error about its estimate, where the noise is known.
-_LOG_SD = 0.22
+# The standard deviation of the true log error about its estimate, where the noise is known. With
+# it, the 90% interval of the size holds in 90% of cases on the tuning simulators.
+_LOG_SD = 0.32
 # The few runs that decide the level of skewed or uneven noise pull the mean about too. So the
 # standard error of the log noise sd counts this many times.
 _NOISE_GAIN = 1.5

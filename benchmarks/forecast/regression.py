@@ -26,7 +26,8 @@ Weights = dict[str, Array]
 # The signals of each rule, which were chosen by the loss on simulators left out of the fit.
 _LEVEL = ["cv_over_expected", "focus", "skill", "has_jump"]
 _LEVEL += ["inverse_active_inputs", "active_subspace_weight"]
-_FALL = "cv_skill", "log_runs_per_input", "noise_share", "has_jump", "active_subspace_weight"
+_FALL = ["cv_skill", "uneven_sd", "log_runs_per_input", "noise_share", "has_jump"]
+_FALL += ["active_subspace_weight"]
 SIGNALS: dict[str, Signals] = {
     ENSEMBLE_RMSE: {
         "level": _LEVEL,

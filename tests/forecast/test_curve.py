@@ -54,4 +54,4 @@ def test_a_holdout_far_above_the_forecast_shows_misfit_and_not_a_higher_floor():
     curve = replace(CURVE, floor=NoiseFloor(1.0, "replicates", log_sd=0.08))
     given = curve.given(holdout_of(3.0, 200))
     assert given.present == pytest.approx(3.0, rel=0.1)
-    assert given.floor.rmse == pytest.approx(1.0, rel=0.02)
+    assert given.floor.error == pytest.approx(1.0, rel=0.02)

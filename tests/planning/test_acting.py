@@ -65,9 +65,9 @@ def test_the_table_says_what_more_runs_buy_even_if_the_target_is_out_of_reach():
     }
 
 
-def test_a_bound_is_called_a_floor_only_below_the_interval():
-    assert "floor" in plan_for(0.13, bound=50).details
-    assert "floor" not in plan_for(0.13, bound=90).details + plan_for(0.13, bound=5925).details
+@pytest.mark.parametrize(("bound", "is_hedged"), [(50, False), (90, True), (5925, True)])
+def test_a_bound_is_stated_flatly_only_below_the_interval(bound, is_hedged):
+    assert ("so fewer may do" in " ".join(plan_for(0.13, bound=bound).details.split())) == is_hedged
 
 
 def test_an_rauv_target_leaves_nothing_to_chance():

@@ -21,7 +21,7 @@ from gp_planning._cli.settings import Settings
 from gp_planning._cli.tables.cells import parse_number
 from gp_planning._cli.wording import reworded_step, worded
 from gp_planning._goals.accuracy import DEFAULT_TARGET
-from gp_planning._report.content import number, runs
+from gp_planning._report.content import number, runs, share
 from gp_planning._report.estimate_content import answer_words
 from gp_planning._space.names import curve_columns, find_column
 from gp_planning._space.region import Region
@@ -129,7 +129,7 @@ def _progress(step: Step) -> str:
     error = target.measure.format(step.error, 2) if plan.is_relative else number(step.error, 2)
     if plan.fraction is None:
         return f"{count}: {target.term} about {error}."
-    return f"{count}: {100 * plan.fraction:g}% of predictions within about {error}."
+    return f"{count}: {share(plan.fraction)} of predictions within about {error}."
 
 
 def _how_to_resume(step: Step) -> str | None:

@@ -154,7 +154,7 @@ class LearningCurve:
         return cls(n, n, np.append(-1.0, knots), np.append(at_half, log_errors), band)
 
     def doublings(self, n: Array) -> Array:
-        """Convert runs in all to the scale of the knots. Each new run counts in full."""
+        """Convert runs in all to the scale of the knots. Each new run counts, plus any `lead`."""
         n = np.asarray(n, dtype=float)
         grown = np.maximum(self.n_effective + n - self.n_runs, 1)
         gained = self.lead * (1 - (self.n_runs / np.maximum(n, self.n_runs)) ** _LEAD_POWER)

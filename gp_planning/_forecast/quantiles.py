@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from gp_planning._base.checks import as_rng
-from gp_planning._base.linalg import TINY
+from gp_planning._base.linalg import TINY, rms
 from gp_planning._diagnostics.measures import (
     RMSE,
     ErrorQuantile,
@@ -43,7 +43,7 @@ def shape_signals(measure: Measure, expected: NormalErrors, cv: Predictions) -> 
     signals = {"cv_over_expected": _log_ratio(measure.of(cv.errors, cv.observed), value)}
     if isinstance(measure, ErrorQuantile):
         sizes = measure.sizes(np.hypot(expected.offsets, expected.sds), expected.outputs)
-        even = NormalErrors(0.0, np.sqrt(np.mean(sizes**2, keepdims=True)), np.ones(1))
+        even = NormalErrors(0.0, np.full(1, rms(sizes)), np.ones(1))
         signals |= {
             "tail": measure.tail,
             "unevenness": _log_ratio(measure.of_normal(even), value),

@@ -100,6 +100,7 @@ class Draft:
     head_start: float = 0.0
 
     def corrected(self) -> LearningCurve:
+        """Apply the `Rules`, and widen the upper edge to reach any unseen error."""
         rules, draft, signals = shipped_rules(self.rules), self.curve, self.signals
         fall, start = rules.fall.at(signals), draft.log_errors[0]
         fallen = fall * (start - np.minimum.accumulate(draft.log_errors))

@@ -64,7 +64,9 @@ _LOG_SD = 0.3
 # The scales of its misses as shares of the fall, where that is slower and where it is faster.
 _SLOWER_SD = 0.3
 _FASTER_SD = 0.4
-_BAND = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(dof=4))
+# The misses have the heavy tails of a t distribution with these degrees of freedom.
+_MISS_DOF = 4
+_BAND = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(_MISS_DOF))
 
 # Given the samplers and how many runs are to be added, their points.
 _Design = Callable[[Samplers, int], Array]

@@ -15,7 +15,6 @@ from gp_planning._diagnostics.measures import ErrorQuantile
 from gp_planning._diagnostics.order_statistics import holdout_sizes, runs_to_prove, share_bound
 from gp_planning._forecast.forecast import forecast_for
 from gp_planning._forecast.options import Options
-from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.forecast_sizing import follow_up_from_forecast
 from gp_planning._goals.target import AccuracyTarget, Brief, FollowUp, Proof
 from gp_planning._gp.ensemble import predictor_of
@@ -66,8 +65,7 @@ class Tolerance(AccuracyTarget):
     ) -> FollowUp:
         forecast = forecast_for(assessment, options, rng, self.measure)
         proof = Proof() if options.of == "mean" else self._proof(assessment, brief.confidence)
-        follow_up = follow_up_from_forecast(forecast, brief)
-        return replace(follow_up, bound=LowerBound(applies=False), proof=proof)
+        return replace(follow_up_from_forecast(forecast, brief), proof=proof)
 
 
 class RelativeTolerance(Tolerance):

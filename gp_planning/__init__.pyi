@@ -11,7 +11,9 @@ from ._diagnostics.effects import main_effects as main_effects
 from ._goals.questions.mean import Mean as Mean
 from ._goals.questions.probability import Probability as Probability
 from ._goals.questions.quantile import Quantile as Quantile
+from ._goals.questions.result import Driver as Driver
 from ._goals.questions.result import Estimate as Estimate
+from ._goals.questions.result import LimitChance as LimitChance
 from ._goals.questions.sensitivity import Sensitivity as Sensitivity
 from ._gp.training import finish_training as finish_training
 from ._planning.diagnose import diagnose as diagnose

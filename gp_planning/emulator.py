@@ -237,11 +237,14 @@ class Field:
         (n, m): the field of each run, in the user's units.
     centre, shapes
         (m,) and (k, m), with a row for each of the model's emulators in their order.
+    names
+        The names of the m values, if they have any.
     """
 
     Y: Array
     centre: Array
     shapes: Array
+    names: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,8 @@ class FunctionalModel(OwnModel):
         return f"A curve of {len(self.outputs)} values, through {len(self.basis.shapes)} shapes"
 
     def to_emulators(self) -> list[Emulator]:
-        return [replace(emulator, field=self.basis) for emulator in self.components.to_emulators()]
+        field = replace(self.basis, names=self.outputs)
+        return [replace(emulator, field=field) for emulator in self.components.to_emulators()]
 
     @cached_property
     def _truncation(self) -> float:

@@ -428,6 +428,17 @@ FAR_THRESHOLD = Kind(
     "Make runs that are aimed at the question, and ask again.",
     command_remedy="Give gp-planning next this question, make those runs, and ask again.",
 )
+UNSEEN_LIMIT = Kind(
+    "unseen_limit",
+    "No run comes near being {side} {value:,.4g}: the nearest gave {nearest:,.4g}. That limit may "
+    "still add to the misses, and its share rests on the emulator alone.",
+    "Runs that are aimed at the question will test it.",
+)
+CONSTANT_IN_AN_ANSWER = Kind(
+    "constant_output",
+    "The output is {value:.6g} in all {n_runs:,} runs, and is taken to be so everywhere. It could "
+    "still differ in a small part of the region.",
+)
 THRESHOLD_ON_A_PLATEAU = Kind(
     "limit_on_plateau",
     "The limit lies on a plateau: {count:,} runs gave exactly {value:,.6g}, and the least error "
@@ -474,8 +485,9 @@ BELOW_SAMPLING_ERROR = Kind(
 )
 DEPENDENT_INPUTS = Kind(
     "dependent_inputs",
-    "The inputs {inputs} do not vary independently, so their Sobol indices have no meaning.",
-    "Ask over independent ranges or distributions.",
+    "The inputs {inputs} do not vary independently, so their own Sobol indices have no meaning.",
+    "Put those that depend on each other in one group, if that leaves another, or ask over "
+    "independent ranges or distributions.",
 )
 GUESSED_WHERE_RUNS_FAIL = Kind(
     "failing_region",

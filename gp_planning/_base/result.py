@@ -19,18 +19,18 @@ T = TypeVar("T", bound="PerOutput")
 _WARNING_KEYS = ("code", "message", "remedy", "inputs", "output", "runs", "value")
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     if isinstance(value, PlanningWarning):
-        return {key: _as_json(getattr(value, key)) for key in _WARNING_KEYS}
+        return {key: as_json(getattr(value, key)) for key in _WARNING_KEYS}
     if is_dataclass(value):
         public = (field.name for field in fields(value) if not field.name.startswith("_"))
-        return {name: _as_json(getattr(value, name)) for name in public}
+        return {name: as_json(getattr(value, name)) for name in public}
     if hasattr(value, "__array__"):
-        return _as_json(np.asarray(value).tolist())
+        return as_json(np.asarray(value).tolist())
     if isinstance(value, Mapping):
-        return {str(key): _as_json(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
@@ -47,7 +47,7 @@ class Result:
         dict
             The public fields as strict JSON types, with None for NaN and infinity.
         """
-        return {"format_version": FORMAT_VERSION, **_as_json(self)}
+        return {"format_version": FORMAT_VERSION, **as_json(self)}
 
     def __repr__(self) -> str:
         from gp_planning._report.text import as_text
@@ -134,7 +134,7 @@ class PerOutput(Page):
         return as_details(self)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "per_output": _as_json(self.per_output)}
+        return {**super().to_dict(), "per_output": as_json(self.per_output)}
 
     def _in_words(self, words: Wording) -> dict[str, Any]:
         return {

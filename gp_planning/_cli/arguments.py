@@ -22,37 +22,41 @@ class _Help(NamedTuple):
 
 
 class QuestionFlag(NamedTuple):
-    """How the command offers a question. One with a `metavar` takes a number.
+    """How the command offers a question, or one side of a chance. One with a `metavar` has a value.
 
-    `make` gets that number, if any, and for a chance `count_failures=`. It is a lambda, since
-    naming a question's class loads NumPy.
+    `make` gets the question's settings by their keys. It is a lambda, since naming a question's
+    class loads NumPy.
     """
 
-    make: Callable[..., Any]
+    make: Callable[[dict[str, Any]], Any]
     help: str
     metavar: str | None = None
-    is_a_chance: bool = False
 
 
+def _chance(given: dict[str, Any]) -> Any:
+    return gpp.Probability(
+        **{key: given[key] for key in (*SIDES, "count_failures") if key in given}
+    )
+
+
+SIDES = ("above", "below")
 # By their keys in a study file, from which their flags are made.
 QUESTIONS = {
     "above": QuestionFlag(
-        lambda limit, **options: gpp.Probability(above=limit, **options),
-        "the chance that the output is above a limit",
-        "LIMIT",
-        is_a_chance=True,
+        _chance,
+        "the chance that the output is above a limit; repeat with names for several outputs",
+        "[NAME=]LIMIT",
     ),
-    "below": QuestionFlag(
-        lambda limit, **options: gpp.Probability(below=limit, **options),
-        "the chance that it is below one",
-        "LIMIT",
-        is_a_chance=True,
-    ),
+    "below": QuestionFlag(_chance, "or below one; any miss counts", "[NAME=]LIMIT"),
     "quantile": QuestionFlag(
-        lambda share: gpp.Quantile(share), "the output that this share stay below", "SHARE"
+        lambda given: gpp.Quantile(given["quantile"]),
+        "the output that this share stay below",
+        "SHARE",
     ),
-    "mean": QuestionFlag(lambda: gpp.Mean(), "the mean output"),
-    "sensitivity": QuestionFlag(lambda: gpp.Sensitivity(), "each input's Sobol indices"),
+    "mean": QuestionFlag(lambda _: gpp.Mean(), "the mean output"),
+    "sensitivity": QuestionFlag(
+        lambda given: gpp.Sensitivity(groups=given.get("groups")), "each input's Sobol indices"
+    ),
 }
 
 
@@ -97,6 +101,7 @@ _COMMANDS = {
         "answer a question, such as the chance of missing a limit",
         _FITS + "give a chance, a quantile, the mean or Sobol indices, with an interval.",
         """  gp-planning estimate runs.csv --above 1200 --bounds load=normal:450:100 span=2:9
+  gp-planning estimate runs.csv --below gain=19 --above gain=21 --above ripple=0.5
   gp-planning estimate wing.json --sensitivity --html indices.html""",
     ),
     "run": _Help(
@@ -159,6 +164,13 @@ def _command(commands: Any, name: str) -> argparse.ArgumentParser:
     add("--output", action="append", default=[], metavar="NAME", help=output_help)
     add("--bounds", action="extend", nargs="+", default=[], metavar="NAME=RANGE", help=bounds_help)
     add("--where", metavar="CONDITION", help="what can be run, such as 'load < 2 * ribs'")
+    add(
+        "--correlation",
+        action="append",
+        default=[],
+        metavar="A,B=RHO",
+        help="the rank correlation of two inputs; repeat for several pairs",
+    )
     add("--force", action="store_true", help="overwrite the file to be written")
     add("--seed", type=int, default=0, help="for the random choices (default: 0)")
     if name != "start":
@@ -260,10 +272,19 @@ def _add_question(parser: argparse.ArgumentParser, has_a_target: bool) -> None:
     for key, question in QUESTIONS.items():
         if question.metavar is None:
             add(flag_of(key), action="store_true", help=question.help)
+        elif key in SIDES:
+            add(flag_of(key), action="append", metavar=question.metavar, help=question.help)
         else:
             add(flag_of(key), type=float, metavar=question.metavar, help=question.help)
-        if key == "below":  # Its help speaks of the two chances before it.
+        if key == "below":  # Its help speaks of the two sides before it.
             add("--count-failures", action="store_true", help="a failed run counts in that chance")
+    add(
+        "--group",
+        action="append",
+        dest="groups",
+        metavar="NAME=INPUTS",
+        help="inputs that share one index, such as geometry=span,chord; repeat for several",
+    )
     if has_a_target:
         add(
             "--within",

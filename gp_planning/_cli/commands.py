@@ -40,7 +40,6 @@ from gp_planning._cli.writing import Style, check_destination, in_own_columns, s
 from gp_planning._designs.choice import Method
 from gp_planning._forecast.options import USUAL_CONFIDENCE
 from gp_planning._goals.arguments import read_goal, read_options
-from gp_planning._goals.goal import read_emulation
 from gp_planning._planning.diagnose import diagnose
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.estimate import estimate
@@ -91,7 +90,8 @@ def _stated_region(args: argparse.Namespace, settings: Settings) -> Region:
         )
     if twice := set(settings.outputs) & set(settings.ranges):
         raise PlanningError(f"{min(twice)!r} is both an input and an output. Rename one.")
-    return with_condition(region_of(Space(settings.ranges)), settings.where)
+    space = Space(settings.ranges, correlation=settings.correlation)
+    return with_condition(region_of(space), settings.where)
 
 
 def _run(args: argparse.Namespace, settings: Settings) -> None:
@@ -180,7 +180,7 @@ def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, **asked: A
     goal = read_goal(options, rng, question=settings.question, within=settings.within, **targets)
     if goal.needs_whole_region:
         _refuse_if_unfinished(pilot)
-    emulation = read_emulation(pilot.model, _counted_failures(pilot, settings), bounds=pilot.bounds)
+    emulation = goal.read(pilot.model, _counted_failures(pilot, settings), bounds=pilot.bounds)
     plan = recommendation(goal.assess(emulation, rng), vars(args).get("budget"))
     if plan.status == "met" and pilot.working.is_blind:
         _refuse_if_unfinished(pilot, "The target seems met, but only where there are runs.")

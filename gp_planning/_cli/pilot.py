@@ -24,7 +24,7 @@ from gp_planning._space.failures import failure_map_of, whole_region
 from gp_planning._space.inference import infer_region
 from gp_planning._space.names import find_column
 from gp_planning._space.region import Region
-from gp_planning._space.space import as_space, with_shares
+from gp_planning._space.space import as_space, with_correlation, with_shares
 from gp_planning._stored.loading import load, looks_saved
 from gp_planning._stored.models import ModelView
 from gp_planning._study.refitting import fit_model
@@ -96,14 +96,14 @@ class Pilot:
 def _region_around(table: NamedRuns, settings: Settings, X: Array) -> Region:
     """Infer the region from some points, for the inputs that the user did not describe."""
     region = with_shares(infer_region(X, table.inputs, table.types))
-    if not settings.ranges and settings.where is None:
+    if not settings.ranges and settings.where is None and settings.correlation is None:
         return region
     given = replace(region, is_guessed=False, source="the ranges given")
-    return with_condition(given, settings.where)
+    return with_condition(with_correlation(given, settings.correlation), settings.where)
 
 
-def _check_size(table: NamedRuns, name: str, pools_replicates: bool) -> None:
-    """Refuse too few runs or too many, and runs in which nothing varies."""
+def _check_size(table: NamedRuns, name: str, pools_replicates: bool, is_asked: bool) -> None:
+    """Refuse too few runs or too many, and a constant output, unless a question has others too."""
     X, Y = table.runs.finished
     n, d = X.shape
     size = len(np.unique(X, axis=0)) if pools_replicates else n
@@ -116,14 +116,14 @@ def _check_size(table: NamedRuns, name: str, pools_replicates: bool) -> None:
     if table.is_curve:
         return
     for output, y in zip(table.outputs, Y.T, strict=True):
-        if not np.ptp(y) or not np.ptp(X, axis=0).any():
+        if not np.ptp(Y if is_asked else y, axis=0).any() or not np.ptp(X, axis=0).any():
             raise PlanningError(
                 f"{name}: {output!r} or every input is constant. Check the columns."
             )
 
 
 def _redrawn_region(saved: Region, X: Array, settings: Settings, path: Path) -> Region | None:
-    """Put the given ranges and condition in place of a saved emulator's, if they are new."""
+    """Put the given ranges, correlations and condition in place of a saved emulator's, if they are new."""
     region = whole_region(saved)
     where = region.constraint and region.constraint.where
     has_new_condition = settings.where not in (None, isinstance(where, Condition) and where.text)
@@ -134,8 +134,9 @@ def _redrawn_region(saved: Region, X: Array, settings: Settings, path: Path) -> 
             levels = region.types[j] if region.types[j].is_nominal else None
             types[j] = reconcile_type(given, levels, X[:, j], name)
         region = replace(region, types=tuple(types), is_guessed=False, source="the ranges given")
+    region = with_correlation(region, settings.correlation)
     if not has_new_condition:
-        return region if settings.ranges else None
+        return region if settings.ranges or settings.correlation else None
     if region.constraint is not None:
         raise PlanningError(f"{path} has a condition of its own. Leave --where out.")
     return with_condition(replace(region, is_guessed=False), settings.where)
@@ -170,7 +171,8 @@ def read_pilot(args: argparse.Namespace, settings: Settings) -> Pilot:
         return _saved_pilot(saved[0], settings, reading)
     wanted = settings.inputs, settings.outputs, reading, settings.ranges
     table = read_table(paths, *wanted, args.outputs_from, settings.curve)
-    _check_size(table, " with ".join(map(str, paths)), pools_replicates=args.model == "auto")
+    is_asked = settings.question is not None and args.command in ("estimate", "recommend", "next")
+    _check_size(table, " with ".join(map(str, paths)), args.model == "auto", is_asked)
     if len(table.outputs) > _MANY_OUTPUTS and not settings.curve:
         print(
             "Each output gets a model of its own. For one curve, --curve is quicker.",

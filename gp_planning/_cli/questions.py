@@ -1,15 +1,15 @@
 """Reads a question from flags, or from a study file."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._cli.arguments import QUESTIONS, flag_of
+from gp_planning._cli.arguments import QUESTIONS, SIDES, flag_of
 from gp_planning._goals.arguments import read_within
 from gp_planning._goals.questions.question import Question
 
-_KEYS = (*QUESTIONS, "within", "count_failures")
+_KEYS = (*QUESTIONS, "within", "count_failures", "groups")
 FLAGS = " or ".join(", ".join(map(flag_of, QUESTIONS)).rsplit(", ", 1))
 
 
@@ -25,20 +25,53 @@ def flags_a_question(args: argparse.Namespace) -> bool:
     return bool(set(_given(vars(args))) & set(QUESTIONS))
 
 
+def _limit(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise PlanningError(f"{flag}: {text!r} is no number. Write LIMIT, or NAME=LIMIT.") from None
+
+
+def _side(key: str, arguments: Sequence[str]) -> float | dict[str, float]:
+    """Read the arguments of --above or --below: one limit, or one for each of some outputs."""
+    flag, parts = flag_of(key), [argument.rpartition("=") for argument in arguments]
+    limits = {name.strip(): _limit(flag, text) for name, _, text in parts}
+    if len(limits) < len(arguments) or ("" in limits and len(limits) > 1):
+        raise PlanningError(
+            f"{flag} is given twice for an output. Write {flag} NAME=LIMIT for each."
+        )
+    return limits.get("", limits)
+
+
+def _groups(arguments: Sequence[str]) -> dict[str, list[str]]:
+    parts = [argument.partition("=") for argument in arguments]
+    groups = {name.strip(): [one.strip() for one in text.split(",")] for name, _, text in parts}
+    if len(groups) < len(parts) or not all(name and text for name, _, text in parts):
+        raise PlanningError(
+            "Write --group NAME=INPUT,INPUT, with a name of its own for each group."
+        )
+    return groups
+
+
+def _flagged(args: argparse.Namespace) -> dict[str, Any]:
+    given = _given(vars(args))
+    given |= {key: _side(key, given[key]) for key in SIDES if key in given}
+    return given | ({"groups": _groups(given["groups"])} if "groups" in given else {})
+
+
 def read_question(
     table: Mapping[str, Any], args: argparse.Namespace
 ) -> tuple[Question | None, Any]:
     """Read the question and its half-width. One in flags replaces the file's, width and all."""
-    given = ({} if flags_a_question(args) else _given(table)) | _given(vars(args))
-    kinds, counts = [key for key in QUESTIONS if key in given], given.get("count_failures", False)
+    given = ({} if flags_a_question(args) else _given(table)) | _flagged(args)
+    makers = {flag.make for key, flag in QUESTIONS.items() if key in given}
     if not given:
         return None, None
-    if len(kinds) != 1:
+    if len(makers) != 1:
         raise PlanningError(f"Ask one question, with {FLAGS}.")
-    flag, within = QUESTIONS[kinds[0]], given.get("within")
-    read_within(within)
-    if counts and not flag.is_a_chance:
+    read_within(given.get("within"))
+    if "count_failures" in given and not given.keys() & SIDES:
         raise PlanningError("Failed runs can be counted only in a chance. Use --above or --below.")
-    numbers = [given[kinds[0]]] if flag.metavar else []
-    options = {"count_failures": True} if counts else {}
-    return flag.make(*numbers, **options), within
+    if "groups" in given and "sensitivity" not in given:
+        raise PlanningError("Groups are for Sobol indices. Use --sensitivity.")
+    return makers.pop()(given), given.get("within")

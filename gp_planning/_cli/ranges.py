@@ -1,4 +1,4 @@
-"""Reads an input's range, levels or distribution from --bounds, or from a study file."""
+"""Reads an input's range, levels or distribution from --bounds or a study file, and correlations."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -140,3 +140,15 @@ def read_bounds(arguments: Sequence[str]) -> dict[str, InputType]:
             raise PlanningError(f"{argument} names several inputs. Put a space between them.")
         inputs[name] = read_range(name, text)
     return inputs
+
+
+def read_correlations(arguments: Sequence[str]) -> dict[tuple[str, str], float]:
+    """Read the pairs of --correlation."""
+    pairs = {}
+    for argument in arguments:
+        names, _, text = argument.rpartition("=")
+        pair, rho = tuple(name.strip() for name in names.split(",")), _number(text)
+        if len(pair) != 2 or rho is None:
+            raise PlanningError(f"--correlation {argument}: write two inputs, as in load,span=0.6.")
+        pairs[pair] = rho
+    return pairs

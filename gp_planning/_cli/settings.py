@@ -14,11 +14,12 @@ from msgspec import Meta, Struct
 from gp_planning._base.checks import as_choice
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import SUBJECTS, TARGETS, USUAL_FRACTION
-from gp_planning._cli.arguments import QUESTIONS, flag_of
+from gp_planning._cli.arguments import QUESTIONS, SIDES, flag_of
 from gp_planning._cli.questions import flags_a_question, read_question
-from gp_planning._cli.ranges import read_bounds, read_range
+from gp_planning._cli.ranges import read_bounds, read_correlations, read_range
 from gp_planning._goals.arguments import read_fraction, read_target
 from gp_planning._goals.questions.question import Question
+from gp_planning._space.copula import read_copula
 from gp_planning._space.names import name_key
 from gp_planning._space.types import InputType
 from gp_planning._stored.violations import read_violation
@@ -44,6 +45,18 @@ _Amount = Annotated[
     int | float | str | None, Meta(description='a number, or a share such as "10%"')
 ]
 _Share = Annotated[int | float | str | None, Meta(description='a share, such as 0.99 or "99%"')]
+_Limits = Annotated[
+    int | float | dict[str, int | float] | None,
+    Meta(description="a number, without quotes, or one for each output, as in { gain = 21 }"),
+]
+_Groups = Annotated[
+    dict[str, list[str]] | None,
+    Meta(description='lists of inputs, as in { geometry = ["span", "chord"] }'),
+]
+_Correlations = Annotated[
+    dict[str, dict[str, int | float]] | list[list[int | float]] | None,
+    Meta(description="a table with lines such as load.span = 0.6, or a list of rows of numbers"),
+]
 _Words = Annotated[
     list[_Scalar] | None,
     Meta(description='a list of words, such as ["./solve", "{{load}}"], since no shell splits it'),
@@ -74,9 +87,13 @@ else:
     _QuestionTable = msgspec.defstruct(
         "_QuestionTable",
         [
-            *((key, _Number if flag.metavar else _Flag, None) for key, flag in QUESTIONS.items()),
+            *(
+                (key, _Limits if key in SIDES else _Number if flag.metavar else _Flag, None)
+                for key, flag in QUESTIONS.items()
+            ),
             ("within", _Amount, None),
             ("count_failures", _Flag, None),
+            ("groups", _Groups, None),
         ],
         bases=(_Table,),
         module=__name__,
@@ -107,6 +124,7 @@ class _StudyFile(_Table):
     target: _TargetTable = msgspec.field(default_factory=_TargetTable)
     question: _QuestionTable = msgspec.field(default_factory=_QuestionTable)
     inputs: dict[str, Any] = {}  # Each is what `read_range` reads.
+    correlation: _Correlations = None
     simulator: _SimulatorTable = msgspec.field(default_factory=_SimulatorTable)
 
 
@@ -131,6 +149,7 @@ class Settings:
     outputs: list[str] = field(default_factory=list)
     ranges: dict[str, InputType] = field(default_factory=dict)
     where: str | None = None
+    correlation: Any = None
     failed: list[str] = field(default_factory=list)
     target: dict[str, Any] = field(default_factory=dict)
     fraction: float = USUAL_FRACTION
@@ -163,7 +182,7 @@ def _explain_unknown_key(heading: str, key: str) -> str:
         return f"[{heading}] has {key!r}. Its keys are {keys}."
     return (
         f"{key!r} is not a setting. The file may have outputs, curve, where, failed, deterministic "
-        "and of, and below those [target], [question], [inputs] and [simulator]."
+        "and of, and below those [target], [question], [inputs], [correlation] and [simulator]."
     )
 
 
@@ -197,11 +216,20 @@ def _from_toml(document: dict[str, Any]) -> Settings:
     fraction = read_fraction(target.pop("fraction", USUAL_FRACTION))
     read_target(**target)
     ranges = {name: read_range(name, value) for name, value in study.inputs.items()}
+    correlation = study.correlation
+    if ranges and correlation is not None:
+        read_copula(correlation, list(ranges.values()), list(ranges))
+        if isinstance(correlation, list):  # Its order is that of [inputs], whatever a table's is.
+            rows = zip(ranges, correlation, strict=True)
+            correlation = {name: dict(zip(ranges, row, strict=True)) for name, row in rows}
+    elif isinstance(correlation, list):
+        raise PlanningError("a matrix of correlations follows the order of [inputs]. List them.")
     return Settings(
         inputs=list(ranges),
         outputs=_as_list(study.outputs),
         ranges=ranges,
         where=study.where,
+        correlation=correlation,
         failed=_as_list(study.failed),
         target=target,
         fraction=fraction,
@@ -286,6 +314,14 @@ def _merge_ranges(
     return ranges | {spellings.get(name_key(name), name): from_flags[name] for name in from_flags}
 
 
+def _merge_outputs(
+    from_file: list[str], flagged: list[str], question: Question | None
+) -> list[str]:
+    """Take the flags' outputs, or else the file's with any more that the question names."""
+    named, known = question.named_outputs if question else [], set(map(name_key, from_file))
+    return flagged or [*from_file, *(name for name in named if name_key(name) not in known)]
+
+
 def read_settings(args: argparse.Namespace) -> Settings:
     """Combine the study file with the flags, of which each command has only some."""
     study = Settings() if args.study is None else _from_file(args.study)
@@ -313,10 +349,11 @@ def read_settings(args: argparse.Namespace) -> Settings:
     settings = replace(
         study,
         inputs=inputs or (list(ranges) if study.inputs else []),
-        outputs=args.output or ([] if curve else study.outputs),
+        outputs=[] if curve else _merge_outputs(study.outputs, args.output, question),
         curve=curve,
         ranges=ranges,
         where=args.where or study.where,
+        correlation=read_correlations(args.correlation) or study.correlation,
         failed=getattr(args, "failed", []) or study.failed,
         target=flagged_target(args) or (study.target if question is None else {}),
         question=question,

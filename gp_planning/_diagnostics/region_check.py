@@ -188,7 +188,7 @@ class RegionCheck:
         X, region = self._runs, self.problem.region
         is_even = [kind.is_even or isinstance(kind, Integer) for kind in region.types]
         is_distinct = [len(np.unique(column)) >= LEAST_DISTINCT * len(X) for column in X.T]
-        return np.asarray(is_even & ~region.in_mixture & is_distinct)
+        return np.asarray(is_even & ~region.in_mixture & ~region.is_correlated & is_distinct)
 
     @cached_property
     def _is_uneven(self) -> bool:

@@ -147,19 +147,29 @@ class Goal(ABC):
     """What is wanted of an emulator, whatever the model. It can be pickled.
 
     `needs_whole_region` says that no part of the region can be left out for want of runs that end.
+    A goal that `is_a_question` finds its outputs by name, and takes constant ones too.
     """
 
     options: Options
     method: Method
     needs_whole_region: ClassVar[bool] = False
+    is_a_question: ClassVar[bool] = False
+
+    def read(self, model: Any, failed: Any = None, **reading: Any) -> Emulation:
+        """Read a user's model for this goal, as `read_emulation` does."""
+        return read_emulation(model, failed, keeps_constants=self.is_a_question, **reading)
 
     @abstractmethod
     def assess(self, emulation: Emulation, rng: np.random.Generator) -> Standing:
         """Hold a model against the goal. `rng` drives the sizing, and is left as it is."""
 
-    def check_study(self, region: Region, outputs: Sequence[str], is_a_curve: bool) -> None:
+    def check_study(self, region: Region) -> None:
         """Refuse a study that could never meet the goal, before any run is spent."""
         return
+
+    def outputs_read(self, names: Sequence[str], is_curve: bool) -> Sequence[int]:
+        """Find the outputs that the goal is about, and refuse names that will not do."""
+        return range(len(names))
 
     def min_runs(self, region: Region) -> int:
         """Give the runs that a study makes by default before it may stop."""

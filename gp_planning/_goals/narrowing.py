@@ -18,12 +18,12 @@ from gp_planning._designs.choice import spread_out
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._forecast.curve import Band, LearningCurve, Misses
-from gp_planning._goals.questions.propagation import DrawShape, posterior_on
+from gp_planning._goals.questions.propagation import DrawShape, posterior_on, sample_size
 from gp_planning._goals.questions.qoi_problem import QoIProblem
-from gp_planning._goals.questions.question import Samplers
 from gp_planning._goals.questions.result import half_width
 from gp_planning._goals.questions.sampling import Sample
-from gp_planning._gp.problem import thinned
+from gp_planning._gp.joint_sampling import JointSampler
+from gp_planning._gp.problem import Problem, thinned_rows
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.sampling import PosteriorSampler
 
@@ -68,8 +68,8 @@ _FASTER_SD = 0.4
 _MISS_DOF = 4
 _BAND = Band(_LOG_SD, _LOG_SD, _SLOWER_SD, _FASTER_SD, Misses(_MISS_DOF))
 
-# Given the samplers and how many runs are to be added, their points.
-_Design = Callable[[Samplers, int], Array]
+# Given the model and how many runs are to be added, their points.
+_Design = Callable[[JointSampler, int], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,32 +77,32 @@ class _Trials:
     """Imagined follow-ups, which are scored on the first `n_entries` of the statistic."""
 
     qoi: QoIProblem
-    start: Samplers
+    start: JointSampler
     sample: Sample
     n_entries: int
     rng: np.random.Generator
 
-    def _half_width(self, samplers: Samplers) -> float:
+    def _half_width(self, joint: JointSampler) -> float:
         """Compute it with common random numbers, so that the ratios are steadier."""
         rng = np.random.default_rng(self.qoi.seed)
-        posterior = posterior_on(self.qoi.question, samplers, self.sample, _QUICK, rng)
+        posterior = posterior_on(self.qoi.question, joint, self.sample, _QUICK, rng)
         return half_width(posterior.interval(self.qoi.confidence)[: self.n_entries])
 
-    def _after_runs(self, sampler: PosteriorSampler, X: Array, trial: int) -> PosteriorSampler:
-        """Add imagined runs, from the member at the trial's quantile of the weights."""
+    def _imagined(self, sampler: PosteriorSampler, X: Array, trial: int) -> Array:
+        """Draw runs from the member at the trial's quantile of the weights."""
         weights = np.cumsum(sampler.predictor.weights)
         member = int(np.searchsorted(weights[:-1], (trial + 0.5) / _TRIALS))
-        return sampler.with_runs(X, sampler.draw_runs(X, member, self.rng))
+        return sampler.draw_runs(X, member, self.rng)
 
     def _stages(self, design: _Design, trial: int) -> Iterator[tuple[float, float]]:
         """Yield the multiple of the runs and the half-width after each stage."""
-        samplers, n_runs = self.start, len(self.start[0].emulator.y)
+        joint, n_runs = self.start, len(self.start.X)
         for size in np.ceil(_MULTIPLES * n_runs).astype(int).tolist():
-            X = design(samplers, size - len(samplers[0].emulator.y))
+            X = design(joint, size - len(joint.X))
             if not len(X):
                 return
-            samplers = [self._after_runs(sampler, X, trial) for sampler in samplers]
-            yield len(samplers[0].emulator.y) / n_runs, self._half_width(samplers)
+            joint = joint.with_runs(X, [self._imagined(one, X, trial) for one in joint.samplers])
+            yield len(joint.X) / n_runs, self._half_width(joint)
 
     def power(self, design: _Design) -> float:
         """Fit p in half-width ∝ n**-p, by least squares through the present half-width."""
@@ -118,13 +118,21 @@ def _shared(design: _Design) -> _Design:
     """Remember the points of a design that ignores the outputs, so that all trials have them."""
     known: dict[int, Array] = {}
 
-    def points(samplers: Samplers, k: int) -> Array:
-        n_runs = len(samplers[0].emulator.y)
+    def points(joint: JointSampler, k: int) -> Array:
+        n_runs = len(joint.X)
         if n_runs not in known:
-            known[n_runs] = design(samplers, k)
+            known[n_runs] = design(joint, k)
         return known[n_runs]
 
     return points
+
+
+def _thinned(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Keep `_MOST_RUNS` of a problem's runs, and the same rows of any curve that it is a part of."""
+    rows = thinned_rows(problem.emulator, _MOST_RUNS, rng)
+    emulator, field = problem.of_rows(rows).emulator, problem.emulator.field
+    field = field and replace(field, Y=field.Y[rows])
+    return replace(problem, emulator=replace(emulator, field=field))
 
 
 def _tried_powers(whole: QoIProblem, rng: np.random.Generator) -> tuple[float, float]:
@@ -134,22 +142,22 @@ def _tried_powers(whole: QoIProblem, rng: np.random.Generator) -> tuple[float, f
         # With the same random numbers, the outputs keep the same runs.
         streams = [rng, *(copy.deepcopy(rng) for _ in whole.problems[1:])]
         pairs = zip(whole.problems, streams, strict=True)
-        qoi = replace(whole, problems=[thinned(p, _MOST_RUNS, stream)[0] for p, stream in pairs])
-    start = [sampler.of_the_heaviest(_MEMBERS) for sampler in qoi.samplers]
-    sample = question.sample(start, region, question.n_points // _FEWER_POINTS, rng)
+        qoi = replace(whole, problems=[_thinned(problem, stream) for problem, stream in pairs])
+    start = qoi.joint.of_the_heaviest(_MEMBERS)
+    sample = question.sample(start, region, sample_size(question, start) // _FEWER_POINTS, rng)
 
-    def acquired(samplers: Samplers, k: int) -> Array:
+    def acquired(joint: JointSampler, k: int) -> Array:
         assert whole.acquisition is not None
-        return whole.acquisition(samplers, sample, BatchRequest(region, k, qoi.X[:0], None, rng))
+        return whole.acquisition(joint, sample, BatchRequest(region, k, qoi.X[:0], None, rng))
 
-    def proposed(samplers: Samplers, k: int) -> Array:
-        imagined = samplers[0].emulator.X[len(start[0].emulator.y) :]
+    def proposed(joint: JointSampler, k: int) -> Array:
+        imagined = joint.X[len(start.X) :]
         return qoi.propose(BatchRequest(region, k, imagined, None, rng)).points
 
-    def even(samplers: Samplers, k: int) -> Array:
-        return spread_out(region, k, samplers[0].emulator.X, None, rng)
+    def even(joint: JointSampler, k: int) -> Array:
+        return spread_out(region, k, joint.X, None, rng)
 
-    trials = _Trials(qoi, start, sample, np.size(whole.estimate.value), rng)
+    trials = _Trials(qoi, start, sample, np.size(whole.estimate._planned.value), rng)
     adaptive = trials.power(_shared(proposed) if whole.acquisition is None else acquired)
     return adaptive, trials.power(_shared(even))
 
@@ -160,7 +168,7 @@ def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
     Unless the user says which it is, a little noise that was only fitted is taken for model error.
     Replicates that differ overrule `deterministic`.
     """
-    (problem,), predictor = assessment.response.parts, assessment.predictor
+    problem, predictor = assessment.response.parts[0], assessment.predictor
     emulator = problem.emulator
     if deterministic and not DistinctPoints.of(emulator.X).show_noise(emulator.y):
         return 0.0
@@ -171,15 +179,17 @@ def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
 
 
 def narrowing(
-    qoi: QoIProblem, deterministic: bool | None, rng: np.random.Generator
+    qoi: QoIProblem, aimed_share: float, deterministic: bool | None, rng: np.random.Generator
 ) -> tuple[LearningCurve, LearningCurve]:
     """Forecast the half-width, with the runs that the question chooses and with even ones.
 
-    Its square has parts for the emulator, the noise and a border.
+    Its square has parts for the emulator, the noise and a border. Only `aimed_share` of the chosen
+    runs are for this answer, and those for other outputs serve it as even ones do.
     """
     adaptive, even = _tried_powers(qoi, rng)
-    noise = max(_noise_share(assessment, deterministic) for assessment in qoi.assessments)
-    border, width = qoi.border_share, half_width(qoi.estimate.interval)
+    adaptive = even + aimed_share * (adaptive - even)
+    noise = max(_noise_share(assessment, deterministic) for assessment in qoi.telling_assessments)
+    border, width = qoi.border_share, half_width(qoi.estimate._planned.interval)
     first, later = np.minimum(_DOUBLINGS, 1), np.maximum(_DOUBLINGS - 1, 0)
 
     def curve(tried: float, averaging: float, at_a_border: float) -> LearningCurve:

@@ -10,19 +10,22 @@ import numpy as np
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
+from gp_planning._base.linalg import TINY
 from gp_planning._base.sharing import one_thread
+from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Batch
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.narrowing import narrowing
-from gp_planning._goals.questions.qoi_problem import QoIProblem, make_qoi_problem
+from gp_planning._goals.questions.posing import pose, values_read
+from gp_planning._goals.questions.qoi_problem import QoIProblem
 from gp_planning._goals.questions.question import Question
-from gp_planning._goals.questions.result import Estimate, half_width
+from gp_planning._goals.questions.result import Estimate, half_width, stacked
 from gp_planning._goals.sizing import Errors, Size, SizingRule, errors_from_curve, size_from_curve
 from gp_planning._goals.target import Brief, FollowUp, Target, brief_for
-from gp_planning._gp.problem import Problem
+from gp_planning._gp.problem import Problem, is_constant
 from gp_planning._space.region import Region
 
 _RULE = SizingRule(stage_chance=0.3, tested_multiple=4, farthest_high=100, least_more=1)
@@ -33,6 +36,8 @@ _LEAST_RUNS = 24
 _SAMPLING_REACH = 1.9
 # While it is not the larger part of the interval, further points can still lower it this far.
 _FINER = 6
+# In sharing out runs, no half-width counts as more than this many times its target.
+_MOST_NEED = 4.0
 # More runs do not mend these.
 _FINAL = (kinds.THRESHOLD_ON_A_PLATEAU, kinds.DEPENDENT_INPUTS)
 
@@ -58,42 +63,34 @@ class HalfWidth(Target):
 
 
 @dataclass(frozen=True, eq=False)
-class QuestionStanding(Standing):
-    """A question is put only to a model whose training is finished."""
+class _Precision:
+    """How one of a question's answers stands against the half-width."""
 
+    qoi: QoIProblem
     goal: "QuestionGoal"
 
     @property
-    def problems(self) -> Sequence[Problem]:
-        return (self.emulation.finished or self.emulation).problems
-
-    @cached_property
-    def _qoi(self) -> QoIProblem:
-        goal, problems, failed = self.goal, self.problems, self.emulation.failed_points()
-        confidence = goal.options.confidence
-        with one_thread():
-            return make_qoi_problem(problems, goal.question, goal.seed, confidence, failed)
+    def estimate(self) -> Estimate:
+        return self.qoi.estimate._planned
 
     @property
-    def estimate(self) -> Estimate:
-        with one_thread():
-            return self._qoi.estimate
+    def width(self) -> float:
+        return half_width(self.estimate.interval)
 
     @cached_property
-    def _target(self) -> HalfWidth:
+    def target(self) -> HalfWidth:
         return self.goal.within.for_answer(self.estimate)
 
     @property
     def error(self) -> float | None:
-        width = half_width(self.estimate.interval)
-        return width if np.isfinite(width) else None
+        return self.width if np.isfinite(self.width) else None
 
     @property
     def dead_end(self) -> Finding | None:
         estimate = self.estimate
         if estimate._reason is None and self.goal.within.share is not None:
             low, high = np.transpose(estimate.interval)
-            is_narrow = high - low < self._qoi.posterior.support.zero_width
+            is_narrow = high - low < self.qoi.posterior.support.zero_width
             if np.all((low <= 0) & (high >= 0) & is_narrow):
                 return kinds.SHARE_OF_ZERO()
         return next((finding for finding in estimate._findings if finding.kind in _FINAL), None)
@@ -102,21 +99,27 @@ class QuestionStanding(Standing):
     def is_met(self) -> bool:
         """The half-width is known, so this takes no forecast. The size follows from it."""
         is_answerable = self.estimate._reason is None and self.dead_end is None
-        return is_answerable and half_width(self.estimate.interval) <= self._target.value
+        return is_answerable and self.width <= self.target.value
 
     @property
-    def is_explored(self) -> bool:
-        with one_thread():
-            return self._qoi.evidence.is_explored
+    def need(self) -> float:
+        """The half-width over its target, up to the most that counts. No run mends a dead end."""
+        if self.dead_end is not None:
+            return 0.0
+        if self.estimate._reason is not None or not self.qoi.evidence.is_explored:
+            return _MOST_NEED
+        return min(self.width / (self.target.value + TINY), _MOST_NEED)
 
     @property
     def _sampling_floor(self) -> float:
         """The least half-width that the sampling error leaves."""
         floor = _SAMPLING_REACH * float(np.max(self.estimate.sampling_error))
-        return floor if floor > half_width(self.estimate.interval) / 2 else floor / _FINER
+        return floor if floor > self.width / 2 else floor / _FINER
 
-    def _size_and_errors(self, brief: Brief) -> tuple[Size, Errors]:
-        n, allowed, now = brief.n_runs, self._target.value, Errors(present=self.error)
+    def _size_and_errors(
+        self, brief: Brief, aimed_share: float, rng: np.random.Generator
+    ) -> tuple[Size, Errors]:
+        n, allowed, now = brief.n_runs, self.target.value, Errors(present=self.error)
         if self.dead_end is not None:
             return Size(n).withheld(self.dead_end), Errors()
         if self.is_met:
@@ -129,27 +132,113 @@ class QuestionStanding(Standing):
 
         def size_from(curve: LearningCurve) -> Size:
             size = size_from_curve(curve, allowed, _RULE, brief.confidence)
-            if brief.n_unrun is None or self._qoi.is_stochastic:
+            if brief.n_unrun is None or self.qoi.is_stochastic:
                 return size
             return size.capped(n + brief.n_unrun, n)
 
-        rng = copy.deepcopy(self.rng)
-        adaptive, even = narrowing(self._qoi, self.goal.options.deterministic, rng)
+        adaptive, even = narrowing(self.qoi, aimed_share, self.goal.options.deterministic, rng)
         size = replace(size_from(adaptive), space_filling=size_from(even).n)
         errors = errors_from_curve(adaptive, allowed, brief.confidence)
         return size, replace(errors, present=self.error)
 
-    def _size(self) -> list[FollowUp]:
-        estimate, options = self.estimate, replace(self.goal.options, of="run", design="aimed")
+    def follow_up(self, aimed_share: float, rng: np.random.Generator) -> FollowUp:
+        estimate, options = self.qoi.estimate, replace(self.goal.options, of="run", design="aimed")
+        brief = brief_for(self.qoi.assessments[0], self.target, options)
+        brief = replace(brief, output=estimate.output, n_runs=estimate.n_runs)
+        size, errors = self._size_and_errors(brief, aimed_share, rng)
+        return FollowUp(brief, size, errors, LowerBound(applies=False), estimate=estimate)
+
+
+def _shares_of_a_batch(needs: Array, k: int) -> Array:
+    """Deal k runs out one by one to the answers that are not met, by their needs (D'Hondt)."""
+    votes, counts = (
+        np.where(needs >= min(needs.max(), 1), needs + TINY, 0),
+        np.zeros(len(needs), int),
+    )
+    for _ in range(k):
+        counts[np.argmax(votes / (counts + 1))] += 1
+    return counts
+
+
+@dataclass(frozen=True, eq=False)
+class QuestionStanding(Standing):
+    """A question is put only to a model whose training is finished.
+
+    If each output has its own answer, each must be precise enough. A constant one is already.
+    """
+
+    goal: "QuestionGoal"
+
+    @property
+    def _outputs(self) -> Sequence[Problem]:
+        return (self.emulation.finished or self.emulation).problems
+
+    @property
+    def problems(self) -> Sequence[Problem]:
+        return [problem for problem in self._outputs if not is_constant(problem.emulator.y)]
+
+    @cached_property
+    def _posed(self) -> list[QoIProblem]:
+        goal, failed = self.goal, self.emulation.failed_points()
         with one_thread():
-            brief = brief_for(self._qoi.assessments[0], self._target, options)
-            brief = replace(brief, output=estimate.output)
-            size, errors = self._size_and_errors(brief)
-        return [FollowUp(brief, size, errors, LowerBound(applies=False), estimate=estimate)]
+            return pose(self._outputs, goal.question, goal.seed, goal.options.confidence, failed)
+
+    @cached_property
+    def _parts(self) -> list[_Precision]:
+        return [_Precision(qoi, self.goal) for qoi in self._posed if qoi.varying]
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        with one_thread():
+            each = [
+                qoi.estimate if qoi.varying else self._parts[0].qoi.of_a_constant(*qoi.problems)
+                for qoi in self._posed
+            ]
+        return stacked(each, self.goal.question.describe("each output"))
+
+    @cached_property
+    def _needs(self) -> Array:
+        with one_thread():
+            return np.array([part.need for part in self._parts])
+
+    @property
+    def error(self) -> float | None:
+        return self._parts[self._needs.argmax()].error
+
+    @property
+    def dead_end(self) -> Finding | None:
+        """One answer's dead end counts once the others need no more runs."""
+        if self._needs.max() > 1:
+            return None
+        return next(filter(None, (part.dead_end for part in self._parts)), None)
+
+    @property
+    def is_met(self) -> bool:
+        with one_thread():
+            return all(part.is_met for part in self._parts)
+
+    @property
+    def is_explored(self) -> bool:
+        with one_thread():
+            return all(part.qoi.evidence.is_explored for part in self._parts)
+
+    def _size(self) -> list[FollowUp]:
+        with one_thread():
+            share = 1 / max(sum(not part.is_met for part in self._parts), 1)
+            return [part.follow_up(share, copy.deepcopy(self.rng)) for part in self._parts]
 
     def propose(self, request: BatchRequest) -> Batch:
-        with one_thread():
-            return self._qoi.propose(request, self.goal.method.of)
+        """Let each answer choose its share of the runs in turn, given those before it."""
+        needs = self._needs if len(self._parts) > 1 else np.ones(1)
+        batch = Batch(request.pending[:0])
+        for part, k in zip(self._parts, _shares_of_a_batch(needs, request.k).tolist(), strict=True):
+            if k:
+                own = replace(request, k=k, pending=np.vstack([request.pending, batch.points]))
+                with one_thread():
+                    more = part.qoi.propose(own, self.goal.method.of)
+                points = np.vstack([batch.points, more.points])
+                batch = Batch(points, findings=(*batch.findings, *more.findings))
+        return batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,17 +249,15 @@ class QuestionGoal(Goal):
     within: HalfWidth
     seed: int
     needs_whole_region = True
+    is_a_question = True
 
     def assess(self, emulation: Emulation, rng: np.random.Generator) -> QuestionStanding:
         return QuestionStanding(emulation, rng, self)
 
-    def check_study(self, region: Region, outputs: Sequence[str], is_a_curve: bool) -> None:
-        if is_a_curve:
-            raise PlanningError("A question is about one value, and not a curve. Name one output.")
-        if len(outputs) > 1 and self.question.outputs(outputs) is None:
-            raise PlanningError(
-                f"A question is about one output, and there are {len(outputs)}. Name that output."
-            )
+    def outputs_read(self, names: Sequence[str], is_curve: bool) -> Sequence[int]:
+        return [j for places in values_read(self.question, names, is_curve) for j in places]
+
+    def check_study(self, region: Region) -> None:
         if (finding := self.question.objection(region)) is not None:
             raise PlanningError(str(finding.as_warning()))
 

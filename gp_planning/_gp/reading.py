@@ -70,8 +70,13 @@ def read_problems(
     y: Any = None,
     likelihood: Any = None,
     output: int | str | None = None,
+    keeps_constants: bool = False,
 ) -> list[Problem]:
-    """Read a model into one problem per output, or only the one that `output` picks."""
+    """Read a model into one problem per output, or only the one that `output` picks.
+
+    A constant output is refused, unless it is to be kept and another varies. Its problem then has
+    only its runs to offer.
+    """
     if bounds is not None and inputs is not None:
         raise PlanningError("bounds and inputs both describe the region. Pass only one of them.")
     if (X is None) != (y is None):
@@ -83,7 +88,9 @@ def read_problems(
         _check_runs(emulator)
         _check_kind(emulator)
     chosen = _chosen(emulators, output)
-    _check_outputs_vary(emulators, chosen)
+    constants = [i for i in chosen if is_constant(emulators[i].y)]
+    if not keeps_constants or constants == chosen:
+        _check_outputs_vary(emulators, chosen)
     regions = [_region(emulators[i], emulators, bounds, inputs) for i in chosen]
     if isinstance(model, NativeKernel):
         form = _stretched(model._form(), regions[0], on_own_scales=inputs is None)
@@ -94,7 +101,9 @@ def read_problems(
             "as numbers, or use a kernel from gp_planning.kernels."
         )
     return [
-        replace(make_problem(emulators[i], region), index=i, n_outputs=len(emulators))
+        Problem(emulators[i], region, 0.0, i, len(emulators))
+        if i in constants and constants != chosen
+        else replace(make_problem(emulators[i], region), index=i, n_outputs=len(emulators))
         for i, region in zip(chosen, regions, strict=True)
     ]
 

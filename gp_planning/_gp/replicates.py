@@ -1,5 +1,6 @@
 """Replicates of a run: whether they show noise or agree, and their pooling into one observation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,3 +107,21 @@ def pooled(emulator: Emulator) -> Emulator:
     y = emulator.from_latent(latent)
     runs = replace(emulator, X=points.X, y=y, noise=noise, given_noise=np.zeros(len(y)))
     return replace(runs, posterior=None, predict=None, refit=None, outliers=())
+
+
+def aligned_runs(outputs: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Join m outputs' (X, y) as X and Y, (n, m), with NaN where a run lacks an output.
+
+    Runs are matched by their point, and then by their place among its replicates.
+    """
+    if all(np.array_equal(X, outputs[0][0]) for X, _ in outputs):
+        return outputs[0][0], np.column_stack([y for _, y in outputs])
+    import pandas as pd
+
+    columns = []
+    for X, y in outputs:
+        index = pd.DataFrame(X)
+        index["replicate"] = index.groupby(list(index)).cumcount()
+        columns.append(pd.Series(y, pd.MultiIndex.from_frame(index)))
+    table = pd.concat(columns, axis="columns", sort=False)
+    return table.index.to_frame().to_numpy(float)[:, :-1], table.to_numpy()

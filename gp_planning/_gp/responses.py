@@ -55,17 +55,22 @@ class FunctionalPredictor(Predictor):
         return rms(self.field.Y - self._summed(emulator.y for emulator in self.components))
 
     @cached_property
-    def truncation(self) -> float:
-        """The RMSE that the components leave out of a new run, by cross-validation."""
+    def truncation_by_value(self) -> Array:
+        """The RMSE that the components leave out of each value of a new run, by cross-validation."""
         Y = self.field.Y[:: (len(self.field.Y) - 1) // _MOST_RUNS + 1]
-        left, lengths, _ = np.linalg.svd(Y - Y.mean(axis=0), full_matrices=False)
-        Z, folds, total = left * lengths, np.arange(len(Y)) % _FOLDS, 0.0
+        left, lengths, right = np.linalg.svd(Y - Y.mean(axis=0), full_matrices=False)
+        Z, folds, total = left * lengths, np.arange(len(Y)) % _FOLDS, np.zeros(Y.shape[1])
         for fold in np.unique(folds):
             centred = Z - Z[folds != fold].mean(axis=0)
             rest, held = centred[folds != fold], centred[folds == fold]
             axes = np.linalg.svd(rest, full_matrices=False)[2][: len(self.components)]
-            total += np.sum((held - held @ axes.T @ axes) ** 2)
-        return max(float(np.sqrt(total / Y.size)), self.seen_truncation)
+            total += np.sum(((held - held @ axes.T @ axes) @ right) ** 2, axis=0)
+        return np.sqrt(total / len(Y))
+
+    @cached_property
+    def truncation(self) -> float:
+        """That over all values, which is no less than in the runs themselves."""
+        return max(rms(self.truncation_by_value), self.seen_truncation)
 
     def predict(self, X: Array) -> Array:
         return self._summed(part.predict(X) for part in self._predictors())

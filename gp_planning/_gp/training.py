@@ -16,7 +16,7 @@ from gp_planning._base.types import Array
 from gp_planning._gp.fitting import fit_afresh, fit_recipe
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning._gp.observations import per_run, with_rows, with_runs
-from gp_planning._gp.problem import Problem, thinned_rows, with_emulator
+from gp_planning._gp.problem import Problem, is_constant, thinned_rows, with_emulator
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import adapter_for, library_of
 from gp_planning.adapter import TrainingAdapter, stopped_short
@@ -132,6 +132,7 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
         j
         for j, emulator in enumerate(emulators)
         if not (emulator.is_frozen or emulator.search or emulator.outliers)
+        and not is_constant(emulator.y)
     ]
     if not free or not 0 < size <= MAX_CONDITIONED_RUNS or not _training_adapter(model):
         return None
@@ -145,7 +146,7 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
             finished = finished_model(model, *map(reading.get, _RUNS))
             if finished is model:
                 return None
-            reread = read_problems(finished, **reading | {"likelihood": None})
+            reread = read_problems(finished, keeps_constants=True, **reading | {"likelihood": None})
             became_exact = emulators[0].is_approximate and not reread[0].emulator.is_approximate
             kind = kinds.STOPPED_SHORT_OF_EXACT if became_exact else kinds.STOPPED_SHORT
             return Finished(reread, finished, _code(reading), kind())

@@ -11,6 +11,7 @@ from gp_planning._base.findings import Finding, about, joined
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.measures import ErrorQuantile
 from gp_planning._goals.goal import Standing
+from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.sizing import ErrorCurve, asking_again_at
 from gp_planning._goals.target import FollowUp
 from gp_planning._planning.diagnosis import Training
@@ -168,10 +169,13 @@ def _worst(curves: Sequence[tuple[ErrorCurve, int]], pick: Callable[..., Array],
     return pick([curve((n + offset).clip(1)) for curve, offset in curves], axis=0)
 
 
-def combined(plans: Sequence[Plan]) -> Plan:
-    """Take the plan of the response that needs most further runs, and widen it to cover all."""
+def combined(plans: Sequence[Plan], estimate: Estimate | None = None) -> Plan:
+    """Take the plan of the response that needs most further runs, and widen it to cover all.
+
+    `estimate` is a question's answer for all of them.
+    """
     if len(plans) == 1:
-        return plans[0]
+        return plans[0] if estimate is None else replace(plans[0], estimate=estimate)
     driver = max(plans, key=lambda plan: plan._need)
     offsets = [plan.n_runs - driver.n_runs for plan in plans]
 
@@ -193,6 +197,7 @@ def combined(plans: Sequence[Plan]) -> Plan:
     cleaned = [plan.without_suspects or plan for plan in plans]
     return replace(
         driver,
+        estimate=estimate,
         interval=(low or 0, high),
         n_safe=largest([plan.n_safe for plan in plans]),
         next_stage=stage,

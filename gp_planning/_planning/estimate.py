@@ -8,7 +8,6 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import about, emit
 from gp_planning._base.types import Seed
 from gp_planning._goals.arguments import read_goal, read_options
-from gp_planning._goals.goal import read_emulation
 from gp_planning._goals.questions.question import as_question
 from gp_planning._goals.questions.result import Estimate
 
@@ -63,9 +62,8 @@ def estimate(
     """
     generator = as_rng(rng)
     goal = read_goal(read_options(confidence=confidence), generator, question=as_question(question))
-    emulation = read_emulation(
-        model, failed, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
-    )
+    reading = {"bounds": bounds, "inputs": inputs, "X": X, "y": y, "likelihood": likelihood}
+    emulation = goal.read(model, failed, output=output, **reading)
     answer = goal.assess(emulation, generator).estimate
     assert answer is not None
     if emulation.finished is not None:

@@ -32,7 +32,7 @@ def influences(predictor: Predictor, region: Region) -> Array:
     before = predictor.predict(A)
     shares = np.zeros(region.n_inputs)
     for axis in np.flatnonzero(region.varies).tolist():
-        X = changed(region, A, B, axis)
+        X = changed(region, A, B, [axis])
         if (is_feasible := region.allows(X)).any():
             changes = predictor.predict(X[is_feasible]) - before[is_feasible]
             shares[axis] = np.mean(changes**2) / 2

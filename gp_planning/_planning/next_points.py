@@ -14,7 +14,7 @@ from gp_planning._base.types import Seed
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Method, read_candidates
 from gp_planning._goals.arguments import read_goal, read_options
-from gp_planning._goals.goal import Emulation, Goal, read_emulation
+from gp_planning._goals.goal import Emulation, Goal
 from gp_planning._gp.observations import with_rows
 from gp_planning._gp.reading import read_problems
 from gp_planning._space.filling import count_unused
@@ -143,9 +143,8 @@ def next_points(
         tolerance=tolerance,
         fraction=fraction,
     )
-    emulation = read_emulation(
-        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
-    )
+    reading = {"bounds": bounds, "inputs": inputs, "X": X, "y": y, "likelihood": likelihood}
+    emulation = goal.read(model, output=output, **reading)
     return _user_points(goal, emulation, k, pending, candidates, generator)
 
 

@@ -8,7 +8,7 @@ from gp_planning._base.findings import emit
 from gp_planning._base.names import USUAL_FRACTION
 from gp_planning._base.types import Seed
 from gp_planning._goals.arguments import read_goal, read_options
-from gp_planning._goals.goal import Standing, read_emulation
+from gp_planning._goals.goal import Standing
 from gp_planning._planning.assembly import combined, plans_of
 from gp_planning._planning.plan import Plan, check_budget
 
@@ -16,7 +16,7 @@ from gp_planning._planning.plan import Plan, check_budget
 def recommendation(standing: Standing, budget: int | None = None) -> Plan:
     """Make the plan that `recommend_n` and the command give."""
     check_budget(budget, max(len(problem.emulator.y) for problem in standing.problems))
-    plan = combined(plans_of(standing))._with_budget(budget)
+    plan = combined(plans_of(standing), standing.estimate)._with_budget(budget)
     return replace(plan, _suggestion=standing.suggestion(plan.output))._worded()
 
 
@@ -166,9 +166,8 @@ def recommend_n(
         r2=r2,
         rauv=rauv,
     )
-    emulation = read_emulation(
-        model, bounds=bounds, inputs=inputs, X=X, y=y, likelihood=likelihood, output=output
-    )
+    reading = {"bounds": bounds, "inputs": inputs, "X": X, "y": y, "likelihood": likelihood}
+    emulation = goal.read(model, output=output, **reading)
     plan = recommendation(goal.assess(emulation, generator), budget)
     emit(plan.warnings)
     return plan

@@ -163,6 +163,14 @@ def region_facts(source: str, inputs: Sequence[InputSummary], has_constraint: bo
     words += ", all continuous." if is_continuous else "."
     if has_constraint:
         words += " Only points that meet the constraint count."
+    place = {summary.name: j for j, summary in enumerate(inputs)}
+    if pairs := [
+        f"{summary.name} with {other} {number(rho, 2)}"
+        for summary in inputs
+        for other, rho in summary.correlations
+        if place[summary.name] < place[other]
+    ]:
+        words += f" Rank correlations: {listed(pairs)}."
     facts = [("Region", words)]
     if guessed := guess_words(inputs):
         facts.append(("Guessed", f"From the data: {guessed}. Give bounds if that is wrong."))

@@ -3,37 +3,27 @@
 import numpy as np
 
 from gp_planning._goals.precision import HalfWidth
-from gp_planning._goals.questions.result import Estimate, half_width
+from gp_planning._goals.questions.result import Estimate
 from gp_planning._planning.plan import Plan
 from gp_planning._report.content import (
     Content,
     Fact,
     interval_name,
     messages,
-    number,
     region_facts,
     runs,
 )
+from gp_planning._report.estimate_numbers import figure_words, span_words
+from gp_planning._report.limit_content import limit_facts, limit_table
 
-# A chance below this is written as a plain number, and not as a percentage.
-_LEAST_PERCENT = 1e-3
-# No answer is given to more digits, however narrow its interval.
-_MOST_DIGITS = 6
 # A headline names so many entries of a vector at most.
 _MOST_NAMED = 3
+# A table has so many points of a curve, and so many indices for each of several outputs.
+_CURVE_ROWS = 9
+_ROWS_PER_OUTPUT = 3
+_UNTOLD = "cannot tell"
 
-
-def figure_words(estimate: Estimate, value: float, digits: int | None = None) -> str:
-    """Write a value of the answer, by default with the digits to which its interval gives sense."""
-    if not np.isfinite(value):
-        return "no limit"
-    if digits is None:
-        width = half_width(estimate.interval) or abs(value) * 1e-9
-        ratio = abs(value) / width if value and np.isfinite(width) else 1.0
-        digits = int(np.clip(np.ceil(np.log10(10 * ratio)), 2, _MOST_DIGITS))
-    if estimate._display.is_a_chance and np.max(estimate.interval) >= _LEAST_PERCENT:
-        return f"{number(100 * value, digits)}%"
-    return number(value, digits)
+Table = list[list[str]]
 
 
 def subject(estimate: Estimate) -> str:
@@ -45,56 +35,121 @@ def entry_labels(estimate: Estimate) -> list[str]:
     return list(estimate._display.labels) or [f"[{j}]" for j in range(len(estimate.value))]
 
 
-def _ends(estimate: Estimate) -> str:
-    return " to ".join(figure_words(estimate, end) for end in estimate.interval)
+def _cells(estimate: Estimate) -> list[str]:
+    """Write a single value and its interval."""
+    if estimate.status != "answered":
+        return [_UNTOLD, ""]
+    return [figure_words(estimate, estimate.value), span_words(estimate, estimate.interval)]
 
 
-def _rows(estimate: Estimate) -> list[list[str]]:
-    """Write a vector's entries as rows of a label, a value and an interval."""
-    entries = map(estimate._entries, range(len(estimate.value)))
-    return [
-        [label, figure_words(entry, entry.value), _ends(entry)]
-        for label, entry in zip(entry_labels(estimate), entries, strict=True)
-    ]
+def _curve_table(estimate: Estimate) -> Table:
+    """Tabulate some even points of a curve, each with its value or else its largest entry."""
+    names, span = estimate.output_names, interval_name(estimate.confidence)
+    places = np.unique(np.linspace(0, len(names) - 1, _CURVE_ROWS).round().astype(int)).tolist()
+    if np.ndim(estimate.value) == 1:
+        rows = ([names[j], *_cells(estimate._entries(j))] for j in places)
+        return [["Point", "Best guess", span], *rows]
+    table = [["Point", "Leading input", "Its index", span]]
+    for j in places:
+        point, leader = estimate._entries(np.array(j)), int(estimate.value[j].argmax())
+        name = estimate.input_names[leader] if point.value.any() else "none"
+        table.append([names[j], name, *_cells(point._entries(leader))])
+    return table
+
+
+def _outputs_table(estimate: Estimate) -> Table:
+    """Tabulate each output's answer, or the first rows of its own table."""
+    parts = estimate.per_output
+    if not parts[0]._is_a_vector:
+        rows = ([part.output, *_cells(part)] for part in parts)
+        return [["Output", "Best guess", interval_name(estimate.confidence)], *rows]
+    table = [["Output", *_table(parts[0])[0]]]
+    for part in parts:
+        own = _table(part)[1 : 1 + _ROWS_PER_OUTPUT if part._display.table else None]
+        own = own if part.status == "answered" else [[_UNTOLD, *[""] * (len(own[0]) - 1)]]
+        table += [["" if place else part.output, *row] for place, row in enumerate(own)]
+    return table
+
+
+def _table(estimate: Estimate) -> Table:
+    if estimate._outputs:
+        return _outputs_table(estimate)
+    if estimate._is_along_a_curve:
+        return _curve_table(estimate)
+    if estimate._display.table or not estimate._is_a_vector:
+        return list(estimate._display.table) or limit_table(estimate)
+    rows = ([name, *_cells(estimate._entries(j))] for j, name in enumerate(entry_labels(estimate)))
+    return [["", "Best guess", interval_name(estimate.confidence)], *rows]
+
+
+def _is_told(estimate: Estimate) -> bool:
+    return any(part.status == "answered" for part in estimate.per_output)
+
+
+def _listing(subject: str, entries: list[str]) -> str:
+    more = ", ..." if len(entries) > _MOST_NAMED else "."
+    return f"{subject}: {', '.join(entries[:_MOST_NAMED])}{more}"
+
+
+def _leader(part: Estimate) -> str:
+    if part.status != "answered":
+        return f"{_UNTOLD} for {part.output}"
+    name = part.input_names[part.value.argmax()] if part.value.any() else "none"
+    return f"{name} for {part.output}"
+
+
+def _curve_words(estimate: Estimate) -> str:
+    if np.ndim(estimate.value) > 1:
+        return f"{subject(estimate)}, at each of its {len(estimate.value):,} points."
+    ends = (int(pick(estimate.value)) for pick in (np.argmin, np.argmax))
+    low, high = (f"{_cells(estimate._entries(j))[0]}, at {estimate.output_names[j]}" for j in ends)
+    return f"{subject(estimate)} runs from {low}, to {high}."
 
 
 def answer_words(estimate: Estimate) -> str:
-    if estimate.status != "answered":
+    if not _is_told(estimate):
         return f"This pilot cannot tell {estimate.question}."
-    if estimate._display.headline:
-        return estimate._display.headline
+    if estimate._planned._display.headline:
+        return estimate._planned._display.headline
+    if estimate._is_along_a_curve:
+        return _curve_words(estimate)
+    if estimate._outputs and estimate.groups:
+        return _listing("The input that matters most", list(map(_leader, estimate._outputs)))
     if estimate._is_a_vector:
-        entries = [f"{label} {value}" for label, value, _ in _rows(estimate)]
-        more = ", ..." if len(entries) > _MOST_NAMED else "."
-        return f"{subject(estimate)}: {', '.join(entries[:_MOST_NAMED])}{more}"
-    value, name = figure_words(estimate, estimate.value), interval_name(estimate.confidence)
-    return f"{subject(estimate)} is {value} ({name}: {_ends(estimate)})."
+        return _listing(subject(estimate), [" ".join(row[:2]) for row in _table(estimate)[1:]])
+    (value, span), name = _cells(estimate), interval_name(estimate.confidence)
+    return f"{subject(estimate)} is {value} ({name}: {span})."
+
+
+def _sources(estimate: Estimate) -> Fact:
+    border = "the doubt about where runs fail, " if estimate._has_a_border else ""
+    error = figure_words(estimate, float(np.max(estimate._planned.sampling_error)), 1)
+    sampling = "the sampling error" if estimate._outputs else f"a sampling error of {error}"
+    return (
+        "In the interval",
+        f"The emulator's doubt from {runs(estimate.n_runs)}, {border}and {sampling}.",
+    )
 
 
 def estimate_content(estimate: Estimate) -> Content:
-    facts, table = list[Fact](), list[list[str]]()
-    if estimate.status == "answered":
-        error = figure_words(estimate, float(np.max(estimate.sampling_error)), 1)
-        border = "the doubt about where runs fail, " if estimate._has_a_border else ""
-        sources = f"The emulator's doubt from {runs(estimate.n_runs)}, {border}"
-        sources += f"and a sampling error of {error}."
-        facts = [*estimate._display.facts, ("In the interval", sources)]
-        table = list(estimate._display.table)
-        if estimate._is_a_vector and not table:
-            table = [["", "Best guess", interval_name(estimate.confidence)], *_rows(estimate)]
+    facts, table, overall = list[Fact](), Table(), Table()
+    if _is_told(estimate):
+        own = estimate.per_output[0]._planned._display.facts
+        facts, table = [*own, *limit_facts(estimate), _sources(estimate)], _table(estimate)
+        overall = [] if estimate.overall is None else _table(estimate.overall)
     elif not (estimate._is_a_vector or estimate._has_gaps) and np.isfinite(estimate.interval).any():
-        span = f"{interval_name(estimate.confidence)}: {_ends(estimate)}"
+        span = f"{interval_name(estimate.confidence)}: {span_words(estimate, estimate.interval)}"
         facts = [("The runs alone", f"If they are spread as the inputs are, they give a {span}.")]
     facts += region_facts(estimate.region, estimate.inputs, estimate._has_constraint)[:1]
-    return Content(answer_words(estimate), facts, table, messages(estimate))
+    return Content(answer_words(estimate), facts, table, messages(estimate), overall)
 
 
 def _goal_words(plan: Plan, estimate: Estimate) -> str:
-    target = plan._target
+    target, part = plan._target, estimate.per_output[0]._planned
     assert isinstance(target, HalfWidth)
     if target.share is None:
-        return f"{estimate.question} to within ±{figure_words(estimate, target.value, 2)}"
-    whole = "the largest" if estimate._is_a_vector else "itself"
+        return f"{estimate.question} to within ±{figure_words(part, target.value, 2)}"
+    whole = "the largest" if part._is_a_vector else "itself"
     return f"{estimate.question} to within {100 * target.share:g}% of {whole}"
 
 
@@ -108,7 +163,8 @@ def question_answer(plan: Plan, estimate: Estimate) -> str:
         return f"This pilot cannot tell how many runs give {goal}; {again}."
     if not plan.n_more:
         return f"No more runs are needed: the {runs(plan.n_runs)} in hand give {goal}."
-    return f"Make about {runs(plan.n_more, 'more ')} ({plan.n:,} in all) to know {goal}."
+    driver = f"; {plan.output} needs the most" if len(plan.per_output) > 1 else ""
+    return f"Make about {runs(plan.n_more, 'more ')} ({plan.n:,} in all) to know {goal}{driver}."
 
 
 def question_facts(plan: Plan, estimate: Estimate) -> list[Fact]:

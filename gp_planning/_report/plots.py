@@ -12,7 +12,7 @@ from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
 from gp_planning._report.content import number, size
 from gp_planning._report.diagnosis_plots import diagnosis_layout, draw_predictions
-from gp_planning._report.estimate_plots import draw_estimate
+from gp_planning._report.estimate_plots import draw_estimate, estimate_layout
 from gp_planning._report.figures import (
     BLUE,
     GREEN,
@@ -65,11 +65,7 @@ def _improvement_layout(result: Improvement) -> Layout:
     return single(partial(draw_improvement, result), "Error against runs, with any better model")
 
 
-@layout_of.register
-def _estimate_layout(result: Estimate) -> Layout:
-    return single(partial(draw_estimate, result), f"What is plausible for {result.question}")
-
-
+layout_of.register(Estimate, estimate_layout)
 layout_of.register(Plan, plan_layout)
 layout_of.register(Diagnosis, diagnosis_layout)
 

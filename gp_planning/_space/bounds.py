@@ -20,7 +20,7 @@ from gp_planning._space.distributions import is_distribution, refuse_joint
 from gp_planning._space.frames import Declared, find_levels, is_polars, read_points
 from gp_planning._space.inference import infer_region
 from gp_planning._space.region import Region
-from gp_planning._space.space import Space, is_typed, region_of
+from gp_planning._space.space import Space, is_typed, one_by_one, region_of
 from gp_planning._space.types import Categorical, Fidelity, InputType, Range
 
 _LOW = re.compile(r"(low(er)?|lo|lb|min(imum)?|from|start)([\W_]*(bound|limit|value))?", re.I)
@@ -231,7 +231,7 @@ def _as_written(bounds: Any, columns: KnownInputs) -> Region:
         return _frame_region(bounds, columns.names, columns.known_boxes)
     if hasattr(bounds, "iloc") and all(isinstance(label, str) for label in bounds.index):
         bounds = dict(bounds.items()) if bounds.dtype == object else bounds
-    if isinstance(bounds, Mapping) and not all(isinstance(key, str) for key in bounds):
+    if isinstance(bounds, Mapping) and not all(isinstance(key, str | tuple) for key in bounds):
         raise PlanningError("bounds is a mapping whose keys are not names. Pass a list instead.")
     if isinstance(bounds, Mapping) or has_types(bounds):
         return region_of(Space([bounds] if is_typed(bounds) else bounds))
@@ -244,8 +244,12 @@ def count_inputs(bounds: Any, inputs: Any) -> int | None:
     given = inputs if bounds is None else bounds
     if given is None or (bounds is None and is_distribution(inputs)):
         return None
-    if isinstance(given, Mapping) or has_types(given):
-        return 1 if is_typed(given) else len(given)
+    if isinstance(given, Space):
+        return len(given)
+    if has_types(given):
+        return len(one_by_one([given] if is_typed(given) else given)[1])
+    if isinstance(given, Mapping):
+        return len(given)
     if bounds is not None:
         return _as_written(bounds, KnownInputs()).n_inputs
     if find_levels(inputs) is not None:

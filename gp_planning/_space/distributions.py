@@ -43,16 +43,34 @@ def is_distribution(value: Any) -> bool:
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
+def is_joint_normal(value: Any) -> bool:
+    return _is_scipy(value, "multivariate_normal_frozen")
+
+
+def normal_margins(joint: Any) -> tuple[list[Any], Array]:
+    """Split a multivariate normal into its margins and their correlation matrix."""
+    if not np.allclose(joint.cov, joint.cov.T, rtol=SINGLE_PRECISION_SLACK, atol=0):
+        raise PlanningError("The multivariate normal's covariance is not symmetric. Make it so.")
+    means, sds = np.ravel(joint.mean).tolist(), np.sqrt(np.diagonal(joint.cov))
+    margins = [
+        stats.norm(mean, float(f"{sd:.12g}")) if sd else (mean, mean)  # Reports print the root.
+        for mean, sd in zip(means, sds, strict=True)
+    ]
+    scales = np.where(sds > 0, sds, 1.0)
+    correlation = np.tril(joint.cov / np.outer(scales, scales), -1)
+    return margins, correlation + correlation.T + np.eye(len(sds))
+
+
 def refuse_joint(value: Any, name: str) -> None:
-    """Raise for a distribution of several inputs, which can be sampled but has no quantiles."""
+    """Raise for a distribution of several inputs that is not normal, and so has only samples."""
     draws = {"rvs": "rvs(10_000)", "resample": "resample(10_000).T"}
     has_density = hasattr(value, "logpdf") or hasattr(value, "logpmf")
     call = next((call for method, call in draws.items() if hasattr(value, method)), None)
-    if has_density and call is not None and not is_distribution(value):
+    if has_density and call and not (is_distribution(value) or is_joint_normal(value)):
         raise PlanningError(
-            f"{name} is a joint distribution, and only a distribution of one input can be read. "
-            f"Pass a large sample of it, as inputs=distribution.{call}, or one distribution for "
-            "each input if they are independent."
+            f"{name} is a joint distribution, and of those only a multivariate_normal can be read. "
+            f"Pass a large sample of it, as inputs=distribution.{call}, or a Space of its margins "
+            "with their correlation."
         )
 
 

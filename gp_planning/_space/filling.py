@@ -163,14 +163,21 @@ def _in_canonical_order(region: Region) -> Region:
 
 
 def _latin_hypercube(region: Region, n: int, rng: np.random.Generator) -> Array:
-    """Draw a Latin hypercube of low centred discrepancy, which measures all projections at once."""
+    """Draw a Latin hypercube of low centred discrepancy, which measures all projections at once.
+
+    Correlated inputs keep their slices, and take their ranks from the copula.
+    """
     d = region.n_inputs
     search = "random-cd" if 2 < n <= _MOST_OPTIMISED and d > 1 else None
     centres = qmc.LatinHypercube(d, scramble=False, optimization=search, rng=rng).random(n)
     offsets = (rng.random((n, d)) - 0.5) / n
     place = np.argsort(region.axes_by_activity)
+    centres = centres[:, place]
+    if region.copula is not None:
+        centres = (rankdata(region.copula.correlated(centres), "ordinal", axis=0) - 0.5) / n
     # The slices' centres share a discrete input's values out evenly.
-    return region.at_probabilities(centres[:, place] + offsets[:, place] * region.is_movable)
+    U = centres + offsets[:, place] * region.is_movable
+    return replace(region, copula=None).at_probabilities(U)
 
 
 def _slices(region: Region, pool: Array, n: int) -> list[tuple[Array, Array, float]]:
@@ -225,7 +232,7 @@ def _exchange_design(region: Region, n: int, rng: np.random.Generator) -> Array:
 def pilot(region: Region, n: int, rng: np.random.Generator) -> Array:
     """Make a first design of n distinct feasible points. Only a finite region can give fewer."""
     region = _in_canonical_order(region)
-    if region.is_independent:
+    if region.has_stated_margins:
         design = _latin_hypercube(region, n, rng)
         if len(np.unique(design, axis=0)) == n:
             return design

@@ -34,10 +34,13 @@ def columns_named(
 
 
 def find_column(
-    name: str, header: Sequence[str], described: Mapping[str, str] | None = None
+    name: str | int, header: Sequence[str], described: Mapping[str, str] | None = None
 ) -> int:
-    """Find the one column of that name, or raise an error that offers the names."""
-    places = columns_named(name, header, described)
+    """Find the one column of that name or number, or raise an error that offers the names."""
+    if isinstance(name, str):
+        places = columns_named(name, header, described)
+    else:
+        places = [j for j in range(len(header)) if j == name]
     if len(places) == 1:
         return places[0]
     problem = "is named twice" if places else "is not there"

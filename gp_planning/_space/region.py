@@ -13,6 +13,7 @@ from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._space.constraints import Constraint, Mixture
+from gp_planning._space.copula import Copula
 from gp_planning._space.frames import as_frame, as_table, decoded_columns, has_text, read_points
 from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Range
 
@@ -32,8 +33,9 @@ class Region:
     ----------
     source
         Completes "the region is ...".
-    mixtures, constraint
-        What ties the inputs together. The measure is that of the types, given both.
+    mixtures, constraint, copula
+        What ties the inputs together. The measure is that of the types under the copula, given the
+        other two.
     sample
         Points whose empirical measure replaces that one. The types then only describe its columns.
     order
@@ -58,6 +60,7 @@ class Region:
     inferred_types: frozenset[int] = frozenset()
     findings: tuple[Finding, ...] = ()
     keeps_sample: bool = False
+    copula: Copula | None = None
 
     @classmethod
     def between(cls, low: Array, high: Array, **fields: Any) -> "Region":
@@ -108,6 +111,13 @@ class Region:
         shares = [j for mixture in self.mixtures for j in mixture.axes]
         return np.isin(np.arange(self.n_inputs), shares)
 
+    @property
+    def is_correlated(self) -> Array:
+        """Which inputs the copula ties to another."""
+        if self.copula is None:
+            return np.zeros(self.n_inputs, dtype=bool)
+        return np.asarray(self.copula.links.any(axis=0))
+
     @cached_property
     def is_movable(self) -> Array:
         """The inputs in which a point can be moved a little and stay valid."""
@@ -116,6 +126,11 @@ class Region:
     @property
     def is_independent(self) -> bool:
         """Whether each input follows its own type, whatever the others are."""
+        return self.has_stated_margins and self.copula is None
+
+    @property
+    def has_stated_margins(self) -> bool:
+        """Whether each input follows its own type, if the others are not known."""
         return self.sample is None and self.constraint is None and not self.mixtures
 
     @property
@@ -130,8 +145,8 @@ class Region:
 
     @property
     def has_unequal_points(self) -> bool:
-        """Whether some values of a discrete input are likelier than others."""
-        return any(
+        """Whether some values of the discrete inputs are likelier than others."""
+        return self.copula is not None or any(
             not input_type.is_continuous
             and (input_type.is_log or input_type.kind == "distribution")
             for input_type in self.types
@@ -195,7 +210,7 @@ class Region:
 
     def quantile(self, axis: int, u: Array) -> Array:
         """Evaluate one input's marginal quantile function."""
-        if self.is_independent:
+        if self.has_stated_margins:
             return self.types[axis].quantile(u)
         return np.asarray(np.quantile(self._marginals[:, axis], u, method="inverted_cdf"))
 
@@ -206,6 +221,7 @@ class Region:
 
     def at_probabilities(self, U: Array) -> Array:
         """Map even points of the unit cube to those of the region, ignoring the constraint."""
+        U = U if self.copula is None else self.copula.correlated(U)
         X, rank = self._by_column("quantile", U), np.argsort(self.axes_by_activity)
         for mixture in self.mixtures:
             axes = sorted(mixture.axes, key=lambda axis: rank[axis])
@@ -261,6 +277,7 @@ class Region:
             sample=None if self.sample is None else self.sample[:, columns],
             order=None if self.order is None else np.array([place[j] for j in self.order]),
             inferred_types=frozenset(place[j] for j in self.inferred_types),
+            copula=self.copula and Copula(self.copula.matrix[np.ix_(columns, columns)]),
         )
 
     def read(self, X: Any, name: str) -> Array:

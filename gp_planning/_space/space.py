@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.stats import qmc
 
 from gp_planning._base.checks import as_count, as_floats, as_rng
@@ -12,13 +13,22 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LEAST_FEASIBLE_SHARE, MAX_SPACE_FILLING_POINTS
 from gp_planning._base.types import Array, Seed
 from gp_planning._space.constraints import Constraint, Mixture, reachable_shares
-from gp_planning._space.distributions import as_type, is_distribution, refuse_joint
+from gp_planning._space.copula import rank_correlation, read_copula
+from gp_planning._space.distributions import (
+    as_type,
+    is_distribution,
+    is_joint_normal,
+    normal_margins,
+    refuse_joint,
+)
 from gp_planning._space.filling import pilot
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical, InputType, Range, Share
 
 # A constraint is tried on 2**16 points, of which the least share that it may leave is some dozens.
 _TRIED_BITS = 16
+# A rank correlation comes back from the copula to so many decimals.
+_CORRELATION_DECIMALS = 12
 
 
 class Space:
@@ -29,9 +39,15 @@ class Space:
     inputs
         A mapping from names to types, or a list of types in column order. A type is a plain
         (low, high) pair, a `Log`, an `Integer`, a `Categorical`, a `Share` or a SciPy distribution.
+        A `scipy.stats.multivariate_normal` stands for several inputs, under a tuple of their names.
+        It may also be the whole argument.
     where
         A function that is true for the feasible rows of many points. It gets a data frame if the
         inputs have names, and else an array.
+    correlation
+        Spearman's rank correlations, which a Gaussian copula imposes: pairs such as
+        `{("load", "span"): 0.6}`, a data frame that is labelled with some of the inputs, or a
+        matrix for all of them. A pair that is not given has none.
 
     Examples
     --------
@@ -47,23 +63,19 @@ class Space:
 
     def __init__(
         self,
-        inputs: Mapping[str, Any] | Sequence[Any],
+        inputs: Mapping[Any, Any] | Sequence[Any] | Any,
         *,
         where: Callable[[Any], Any] | None = None,
+        correlation: Any = None,
     ) -> None:
         refuse_joint(inputs, "The Space's argument")
-        names = tuple(inputs) if isinstance(inputs, Mapping) else None
-        is_list = hasattr(inputs, "__len__") and not isinstance(inputs, str)
-        if not is_list or not len(inputs) or not all(isinstance(n, str) for n in names or ()):
-            raise PlanningError(
-                "A Space needs a mapping from names to types, or a list of types, such as "
-                '{"load": (1, 9), "ribs": Integer(2, 8)}.'
-            )
         if where is not None and not callable(where):
             raise PlanningError("where is not a function. Pass one that is true for feasible rows.")
-        entries = list(inputs.values() if isinstance(inputs, Mapping) else inputs)
+        names, entries, joint = one_by_one(inputs)
         labels = names or [f"input {axis}" for axis in range(len(entries))]
         region = with_shares(Region(tuple(map(_read_type, entries, labels)), names=names))
+        copula = read_copula(correlation, region.types, region.labels, joint)
+        region = replace(region, copula=copula)
         if not region.varies.any():
             raise PlanningError("Every input is held constant. Give at least one a range.")
         if where is not None:
@@ -85,7 +97,8 @@ class Space:
         inputs: Any = list(region.types)
         if region.names is not None:
             inputs = dict(zip(region.names, inputs, strict=True))
-        return f"Space({inputs!r}{'' if region.constraint is None else ', where=...'})"
+        ties = {", where=...": region.constraint, ", correlation=...": region.copula}
+        return f"Space({inputs!r}{''.join(words for words in ties if ties[words] is not None)})"
 
     def sample(self, n: int, *, rng: Seed = 0) -> Any:
         """Choose a pilot: distinct feasible points, spread out in every input and pair of inputs.
@@ -131,7 +144,37 @@ class Space:
 
 def is_typed(entry: Any) -> bool:
     """Tell whether an entry of `bounds` says more than a plain pair."""
-    return isinstance(entry, InputType) or is_distribution(entry)
+    return isinstance(entry, InputType) or is_distribution(entry) or is_joint_normal(entry)
+
+
+def one_by_one(inputs: Any) -> tuple[tuple[str, ...] | None, list[Any], Array]:
+    """List the inputs' names and entries, with each multivariate normal split into its margins.
+
+    The last value is the (d, d) correlation that those give.
+    """
+    inputs, is_named = [inputs] if is_joint_normal(inputs) else inputs, isinstance(inputs, Mapping)
+    keys = [key if isinstance(key, tuple) else (key,) for key in inputs] if is_named else []
+    names = tuple(name for key in keys for name in key)
+    is_list = hasattr(inputs, "__len__") and not isinstance(inputs, str)
+    if not is_list or not len(inputs) or not all(isinstance(name, str) for name in names):
+        raise PlanningError(
+            "A Space needs a mapping from names to types, or a list of types, such as "
+            '{"load": (1, 9), "ribs": Integer(2, 8)}.'
+        )
+    if len(set(names)) < len(names):
+        raise PlanningError(f"{max(names, key=names.count)} is named twice. Give each input once.")
+    parts = [
+        normal_margins(entry) if is_joint_normal(entry) else ([entry], np.eye(1))
+        for entry in (inputs.values() if is_named else inputs)
+    ]
+    for key, (margins, _) in zip(keys, parts, strict=False):
+        if len(key) != len(margins):
+            raise PlanningError(
+                f"The type of {', '.join(key)} is for {len(margins)} input(s). Put a "
+                'multivariate_normal under a name for each of its inputs, such as ("load", "span").'
+            )
+    entries = [entry for margins, _ in parts for entry in margins]
+    return names or None, entries, block_diag(*(block for _, block in parts))
 
 
 def _read_type(entry: Any, label: str) -> InputType:
@@ -169,6 +212,14 @@ def with_shares(region: Region) -> Region:
     for axis, low, high in zip(axes, lows, highs, strict=True):
         types[axis] = Share(float(low), float(high))
     return replace(region, types=tuple(types), mixtures=(*region.mixtures, Mixture(tuple(axes))))
+
+
+def with_correlation(region: Region, correlation: Any) -> Region:
+    """Give a region these rank correlations in place of its own, if there are any."""
+    if correlation is None:
+        return region
+    copula = read_copula(correlation, region.types, region.labels)
+    return replace(region, copula=copula, is_guessed=False)
 
 
 def _check_feasible(region: Region) -> None:
@@ -236,6 +287,8 @@ class InputSummary:
         A distribution's name and parameters.
     is_guessed
         Whether the type was read from the runs.
+    correlations
+        The name of each input that it is correlated with, and their rank correlation.
     """
 
     __module__ = "gp_planning"
@@ -248,6 +301,14 @@ class InputSummary:
     total: float | None
     distribution: str | None
     is_guessed: bool
+    correlations: tuple[tuple[str, float], ...] = ()
+
+
+def _correlations(region: Region, axis: int) -> tuple[tuple[str, float], ...]:
+    if (copula := region.copula) is None:
+        return ()
+    values = rank_correlation(copula.matrix[axis]).round(_CORRELATION_DECIMALS).tolist()
+    return tuple((region.labels[j], values[j]) for j in np.flatnonzero(copula.links[axis]))
 
 
 def summarise(region: Region) -> tuple[InputSummary, ...]:
@@ -269,6 +330,7 @@ def summarise(region: Region) -> tuple[InputSummary, ...]:
                 total=totals.get(axis),
                 distribution=repr(input_type) if input_type.kind == "distribution" else None,
                 is_guessed=axis in region.inferred_types,
+                correlations=_correlations(region, axis),
             )
         )
     return tuple(summaries)

@@ -34,6 +34,7 @@ from gp_planning._gp.noise import NoiseDistribution
 from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._space.conditions import with_condition
 from gp_planning._space.constraints import Mixture
+from gp_planning._space.copula import make_copula
 from gp_planning._space.distributions import Continuous, Discrete, as_type
 from gp_planning._space.failures import FailureMap
 from gp_planning._space.region import Region
@@ -232,6 +233,10 @@ def _read_region(inputs: list[schema.Input], saved: schema.Region) -> Region:
         is_guessed=saved.guessed,
         inferred_types=frozenset(j for j, column in enumerate(inputs) if column.is_inferred),
     )
+    if saved.copula is not None:
+        matrix = _matrix(saved.copula, d, "copula", height=d)
+        _require(np.array_equal(matrix, matrix.T) and (matrix.diagonal() == 1).all(), "copula")
+        region = replace(region, copula=make_copula(matrix, names))
     region = with_condition(region, saved.where)
     if saved.sample is not None:
         region = replace(region, sample=_matrix(saved.sample, d, "sample"), keeps_sample=True)

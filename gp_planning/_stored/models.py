@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
 from gp_planning._autogp.auto import AutoGP, from_fits
 from gp_planning._autogp.functional import FunctionalModel
 from gp_planning._base.checks import as_rng
@@ -16,6 +14,7 @@ from gp_planning._forecast.forecast import present_error
 from gp_planning._forecast.options import Options
 from gp_planning._forecast.result import PresentError
 from gp_planning._gp.reading import read_problems
+from gp_planning._gp.replicates import aligned_runs
 from gp_planning._gp.responses import responses_of
 from gp_planning._space.names import find_column
 from gp_planning._space.region import Region
@@ -25,13 +24,6 @@ from gp_planning._study.study_runs import StudyRuns
 def _error_of(model: Any) -> PresentError:
     (response,) = responses_of(read_problems(model))
     return present_error(assess(response), Options(), as_rng(None))
-
-
-def _by_run(model: AutoGP) -> Any:
-    """Index one output's values by their point, and then by their place among its replicates."""
-    index = pd.DataFrame(model.X_train_)
-    index["replicate"] = index.groupby(list(index)).cumcount()
-    return pd.Series(model._y, pd.MultiIndex.from_frame(index))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +63,7 @@ class ModelView:
         if self.curve is not None:
             X, Y = self.members[0].X_train_, self.curve.basis.Y
         else:
-            table = pd.concat(map(_by_run, self.members), axis="columns", sort=False)
-            X, Y = table.index.to_frame().to_numpy(float)[:, :-1], table.to_numpy()
+            X, Y = aligned_runs([(member.X_train_, member._y) for member in self.members])
         points = self.model.provenance_.failed
         failed = X[:0] if points is None else self.region.read(points, "failed")
         return StudyRuns(X, Y, failed, X[:0], self.outputs)

@@ -122,6 +122,7 @@ class Region(Struct):
     sample: Matrix | None  # (points, d)
     failures: FailureMap | None
     failed: Matrix | None = None  # (failed runs, d)
+    copula: Matrix | None = None  # (d, d): the correlation of the inputs' normal scores.
 
 
 class InputScale(Struct):

@@ -162,6 +162,7 @@ def _saved_region(region: Region) -> tuple[schema.Region, list[Finding]]:
         where=where.text if isinstance(where, Condition) else None,
         sample=_plain(sample),
         failures=None,
+        copula=None if region.copula is None else _plain(region.copula.matrix),
     )
     if failures is not None:
         saved.failures = schema.FailureMap(

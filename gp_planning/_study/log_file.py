@@ -92,6 +92,12 @@ class LogFile:
             raise PlanningError(f"The log {self.name} cannot be used: {cause}") from None
         return list(self.saved)
 
+    def name_outputs(self, names: tuple[str, ...]) -> None:
+        """Have the header name the outputs of a function, from the next save on."""
+        self.outputs = names
+        if self.columns is not None and self.columns.names != names:
+            self.columns, self.is_plain = replace(self.columns, names=names), False
+
     def close(self) -> None:
         """Release the lock, after restoring the log if an editor has saved over it."""
         if self.lock.is_locked and self.saved and self.columns is not None:

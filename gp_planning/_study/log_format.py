@@ -51,7 +51,7 @@ def _own_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def _numbered_outputs(width: int) -> list[str]:
+def numbered_outputs(width: int) -> list[str]:
     return ["y"] if width == 1 else [f"y{j}" for j in range(width)]
 
 
@@ -81,7 +81,7 @@ class LogHeader:
     def named_outputs(self) -> tuple[str, ...] | None:
         """Return the outputs' names, or None if they are only numbered."""
         names = tuple(self.names[j] for j in self.outputs)
-        return None if all(map(_is_own, names, _numbered_outputs(len(names)))) else names
+        return None if all(map(_is_own, names, numbered_outputs(len(names)))) else names
 
     @property
     def may_have_seeds(self) -> bool:
@@ -144,7 +144,7 @@ def _restored_order(
     spelt = {name.casefold() for name in names}
     count = next(j for j in range(len(names) + 1) if own(f"y{j}") not in spelt)
     if outputs is None:
-        outputs = [own(name) for name in _numbered_outputs(max(count, 1))]
+        outputs = [own(name) for name in numbered_outputs(max(count, 1))]
     seed, seconds, reason = own("seed"), own("seconds"), own("reason")
     wanted = [own("run"), *inputs, seed, seconds, *outputs, own("status"), reason]
     places: dict[str, int] = {}
@@ -273,7 +273,7 @@ class LogColumns:
         inputs = [self.region.labels[axis] for axis in self.axes]
         own = partial(_own_name, taken=(*inputs, *(self.names or ())))
         seed = [own("seed")] if self.has_seeds else []
-        outputs = self.names or map(own, _numbered_outputs(self.width))
+        outputs = self.names or map(own, numbered_outputs(self.width))
         ending = own("status"), own("reason"), *self.others
         return [own("run"), *inputs, *seed, own("seconds"), *outputs, *ending]
 

@@ -1,6 +1,6 @@
 """The loop that runs a simulator, refits, and decides when to stop."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -72,6 +72,10 @@ class Loop:
         """Whether the goal cannot even be assessed, for want of runs that end."""
         return self.working.unfinished is not None and self.rules.goal.needs_whole_region
 
+    @property
+    def _outputs_read(self) -> Sequence[int]:
+        return self.rules.outputs_read(self.log.modelled_names)
+
     def _missing(self) -> Missing:
         return self.log.study_runs().missing(self.rules.region)
 
@@ -113,7 +117,7 @@ class Loop:
         rules, runs, goal = self.rules, self.log.study_runs(), self.rules.goal
         self.working = runs.working_region(lambda _: rules.region)
         fit = fit_study_model(rules.template, runs, self.working, goal.options.deterministic)
-        if fit is None:
+        if fit is None or not set(fit.varying or self._outputs_read) & set(self._outputs_read):
             return None
         if self._is_held_up:
             goal = OpenEndedGoal(goal.options, goal.method)
@@ -194,7 +198,7 @@ class Loop:
         return pilot
 
     def _constant_outputs(self, standing: Standing | None) -> tuple[Finding, ...]:
-        """Report the outputs that have no model because they never changed."""
+        """Report the goal's outputs that have no model because they never changed."""
         if standing is not None and self.fitted is not None and self.fitted.fit.varying is None:
             return ()
         runs = self.log.study_runs()
@@ -203,8 +207,9 @@ class Loop:
         share = 1 - (1 - _SEARCH_CONFIDENCE) ** (1 / max(len(Y), 1))
         return tuple(
             kinds.CONSTANT_OUTPUT(Y[0, j].item(), name=names[j], n_runs=len(Y), share=share)
-            for j in constant_outputs(Y)[:_MOST_CONSTANTS]
-        )
+            for j in constant_outputs(Y)
+            if j in self._outputs_read
+        )[:_MOST_CONSTANTS]
 
     def _end(self) -> None:
         if isinstance(self.simulator, Command):

@@ -48,15 +48,15 @@ class StudyModel:
     working: WorkingRegion
     varying: tuple[int, ...] | None = None
 
-    def problems(self) -> list[Problem]:
-        """Read the outputs that vary. A library's model is given its runs, in case it lost them."""
+    def problems(self, keeps_constants: bool = False) -> list[Problem]:
+        """Read the outputs that vary, or all. A library's model is given its runs, which it may lack."""
         region, (X, Y) = self.working.region, self.runs.finished
-        given = {}
+        given: dict[str, Any] = {"keeps_constants": keeps_constants}
         if not hasattr(self.model, "to_emulators"):
-            given = {"X": region.as_user_points(X), "y": named_outputs(Y, self.runs.outputs)}
+            given |= {"X": region.as_user_points(X), "y": named_outputs(Y, self.runs.outputs)}
         return [
             problem
-            for output in self.varying or [None]
+            for output in (not keeps_constants and self.varying) or [None]
             for problem in read_problems(self.model, bounds=region, output=output, **given)
         ]
 

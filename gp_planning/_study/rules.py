@@ -1,10 +1,12 @@
 """A study's options, and the points and sizes that follow from them without a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gp_planning._autogp.default import CURVE
 from gp_planning._base.types import Array
 from gp_planning._designs.choice import spread_out
 from gp_planning._designs.jackknife import jackknife_pilot
@@ -45,6 +47,11 @@ class Rules:
         """
         halfway = (self.n_initial + self.max_runs + 1) // 2
         return max(self.min_runs, min(halfway, max(_AMPLE_SEARCH, 2 * self.n_initial)))
+
+    def outputs_read(self, names: Sequence[str]) -> Sequence[int]:
+        """Find the outputs that the goal is about, and refuse names that will not do."""
+        is_curve = isinstance(self.template, str) and self.template == CURVE
+        return self.goal.outputs_read(names, is_curve)
 
     def rng(self, n: int) -> np.random.Generator:
         """Make a stream that depends on the size alone, so that resuming changes nothing."""

@@ -1,18 +1,20 @@
 """The runs of a study, and the making of more. None that the simulator finishes is lost."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import listed
 from gp_planning._base.parallel import is_serial, stream_tasks
 from gp_planning._base.types import Array
 from gp_planning._space.region import Region
 from gp_planning._study.command import Command, named_values, run_command
 from gp_planning._study.log_file import LogFile
+from gp_planning._study.log_format import numbered_outputs
 from gp_planning._study.program_output import was_cut_short
 from gp_planning._study.runs import Run, not_among
 from gp_planning._study.simulator import N_SEEDS, Outcome, Raised, as_reason, simulate
@@ -45,8 +47,9 @@ def _as_runs(outcome: Outcome, points: Array, first: int, base: int | None = Non
 class RunLog:
     """The runs in memory, and in `file` too if there is one.
 
-    Any seeds follow from `seed`. `names` are those of a program's outputs. `modelled` are the
-    places of the outputs that the study is about, and none stands for all.
+    Any seeds follow from `seed`. `names` are those of a program's outputs, or of a function's if the
+    log `learns_names` from it or from its file. `modelled` are the places of the outputs that the
+    study is about, and none stands for all. `check_outputs` gets their names once those are known.
     """
 
     region: Region
@@ -55,12 +58,41 @@ class RunLog:
     names: tuple[str, ...] | None = None
     modelled: tuple[int, ...] = ()
     runs: list[Run] = field(default_factory=list)
+    learns_names: bool = False
+    check_outputs: Callable[[Sequence[str]], Any] | None = None
 
     @property
     def width(self) -> int | None:
         """Return the number of outputs, once their `names` or a run have shown it."""
         shown = next((run.width for run in self.runs if run.width), None)
         return len(self.names) if self.names else shown
+
+    @property
+    def modelled_names(self) -> Sequence[str]:
+        """The names by which the model knows its outputs."""
+        if self.names:
+            return [self.names[j] for j in self.modelled if j < len(self.names)] or self.names
+        return numbered_outputs(len(self.modelled) or self.width or 1)
+
+    def check(self) -> None:
+        if self.check_outputs is not None and self.width:
+            self.check_outputs(self.modelled_names)
+
+    def _learn(self, names: tuple[str, ...] | None) -> None:
+        """Take up the outputs' names, unless they cannot be those of the runs so far."""
+        if not self.learns_names or not names or set(names) & set(self.region.labels):
+            return
+        if self.width in (None, len(names)):
+            self.names = self.names or names
+            if self.file is not None:
+                self.file.name_outputs(self.names)
+
+    def _in_order(self, outcome: Outcome) -> Outcome:
+        """Put a function's named outputs in the order in which they are kept."""
+        self._learn(outcome.names)
+        if outcome.Y is None or not outcome.names or set(outcome.names) != set(self.names or ()):
+            return outcome
+        return replace(outcome, Y=outcome.Y[:, list(map(outcome.names.index, self.names or ()))])
 
     def _seconds_per_run(self) -> float | None:
         """Divide the time of all the timed runs by the number of those that succeeded."""
@@ -148,7 +180,7 @@ class RunLog:
 
     def _record(self, outcome: Outcome, points: Array, first: int) -> None:
         """Keep what a call gave, and raise if it was not a row of outputs for each point."""
-        runs, width = _as_runs(outcome, points, first, self.seed), self.width
+        runs, width = _as_runs(self._in_order(outcome), points, first, self.seed), self.width
         other_width = next(
             (run.width for run in runs if width and run.width not in (None, width)), None
         )
@@ -168,6 +200,7 @@ class RunLog:
                 f"The simulator gave {what} for {len(points)} point(s). Make it map (k, d) to real "
                 f"numbers of shape (k,), or (k, outputs). {_KEPT}"
             )
+        self.check()
 
     def _outcomes(
         self, simulator: Any, parts: list[Array], first: int, vectorized: bool, **parallel: Any
@@ -221,6 +254,13 @@ class RunLog:
                 f"The log, y and the simulator have {' and '.join(map(str, widths))} outputs. "
                 "Name another log, or leave X and y out."
             )
+        logged = None if self.file is None or self.file.columns is None else self.file.columns.names
+        if self.learns_names and logged and self.names not in (None, logged):
+            raise PlanningError(
+                f"The log has the outputs {listed(logged)}, and y has {listed(self.names or ())}. "
+                "Name another log, or give y the same columns in the same order."
+            )
+        self._learn(logged or self.names)
         first = self._next_number()
         if new or (self.file is not None and self.file.is_outdated):
             self._keep([replace(run, number=first + i) for i, run in enumerate(new)])

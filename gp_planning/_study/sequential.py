@@ -10,7 +10,7 @@ import numpy as np
 
 from gp_planning._autogp.default import CURVE
 from gp_planning._autogp.plain import PlainGP
-from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
+from gp_planning._base.checks import as_choice, as_count, as_number, as_rng, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
@@ -114,7 +114,8 @@ def sequential_design(
         (k,) or (k, outputs). If some level of a categorical input is text, it gets a data frame
         instead. If it has an argument `seed`,
         each run gets a fresh one, which the log keeps; a `vectorized` simulator gets an array of
-        them. A `seed` that has a default is given only with `of="mean"`.
+        them. A `seed` that has a default is given only with `of="mean"`. To name its outputs
+        for a `question`, it may return a data frame or a dict.
     bounds
         The inputs' ranges and types, as in `recommend_n`.
     method
@@ -218,8 +219,7 @@ def sequential_design(
         min_runs = goal.min_runs(region) + (0 if sri is None else n_initial)
     outputs = simulator._outputs if isinstance(simulator, Command) else None
     modelled = _modelled_places(output, outputs)
-    names = [outputs[j] if outputs else f"y{j}" for j in modelled] or outputs or ()
-    goal.check_study(region, names, is_a_curve=isinstance(template, str) and template == CURVE)
+    goal.check_study(region)
     rules = Rules(
         region=region,
         goal=goal,
@@ -253,9 +253,13 @@ def sequential_design(
         is_seeded = "seed" in simulator._places() and "seed" not in region.labels
     if file is not None and isinstance(simulator, Command):
         file.fingerprint = Fingerprint.of(simulator._fingerprint())
+    runs = RunLog(region, file, rules.seed if is_seeded else None, outputs, modelled)
+    if goal.is_a_question:
+        runs.names, runs.learns_names = outputs or column_names(y), outputs is None
+        runs.check_outputs = rules.outputs_read
+        runs.check()
     if file is not None:  # It is refused now if it must be, but held only while the loop runs.
         file.open()
         file.close()
     emit(as_warnings([*findings, *contradictions(region, in_hand)]))
-    runs = RunLog(region, file, rules.seed if is_seeded else None, outputs, modelled)
     return Loop(simulator, rules, runs).steps(given)

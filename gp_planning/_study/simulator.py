@@ -5,7 +5,7 @@ import inspect
 import json
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from gp_planning._base.checks import column_names
 from gp_planning._base.files import write_whole
 from gp_planning._base.types import Array
 
@@ -61,8 +62,8 @@ def _unpickle_error(
 class Outcome:
     """One call: (k, outputs) numbers `Y`, or an `error`, or else a `returned` value of no use.
 
-    `reason` says why a run failed. It can always be pickled, since one that could not would sink
-    the other runs of its batch.
+    `reason` says why a run failed, and `names` are those that the simulator gave its outputs. It can
+    always be pickled, since one that could not would sink the other runs of its batch.
     """
 
     Y: Array | None = None
@@ -70,6 +71,7 @@ class Outcome:
     error: BaseException | None = None
     seconds: float | None = None
     reason: str = ""
+    names: tuple[str, ...] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         error, trace, pickled_error = self.error, "", None
@@ -80,12 +82,12 @@ class Outcome:
                 _pickled(error) or _pickled(_PortableError(error)) or _pickled(substitute)
             )
         returned = _pickled(self.returned) or _pickled(repr(self.returned))
-        plain_fields = self.Y, self.seconds, self.reason
+        plain_fields = self.Y, self.seconds, self.reason, self.names
         return _unpickle_outcome, (returned, pickled_error, trace, *plain_fields)
 
 
 def _unpickle_outcome(
-    returned: bytes, pickled_error: bytes | None, trace: str, Y: Array, seconds: float, reason: str
+    returned: bytes, pickled_error: bytes | None, trace: str, Y: Array, *others: Any
 ) -> Outcome:
     """Unpickle an `Outcome`. The worker's traceback becomes the cause of its error."""
     error = None
@@ -95,12 +97,13 @@ def _unpickle_outcome(
         except Exception:  # Its class may exist only on the worker.
             error = RuntimeError(trace.splitlines()[-1])
         error.__cause__ = RuntimeError(f"The simulator raised this in a worker:\n{trace}")
-    return Outcome(Y, cloudpickle.loads(returned), error, seconds, reason)
+    return Outcome(Y, cloudpickle.loads(returned), error, *others)
 
 
 def _as_outputs(values: Any, count: int) -> Array | None:
     """Copy as (count, outputs) floats, as a simulator may reuse its array, or return None."""
     try:
+        values = np.column_stack(list(values.values())) if isinstance(values, Mapping) else values
         values = values.detach().cpu().numpy() if hasattr(values, "detach") else values
         if np.iscomplexobj(values):
             return None
@@ -129,7 +132,8 @@ def _outcome(simulator: Callable[..., Any], points: Any, seed: Any) -> Outcome:
         return Outcome(error=error)
     Y = _as_outputs(values, len(points))
     if Y is not None:
-        return Outcome(Y)
+        names = tuple(map(str, values)) if isinstance(values, Mapping) else column_names(values)
+        return Outcome(Y, names=names if len(set(names or ())) == Y.shape[1] else None)
     try:
         return Outcome(returned=copy.deepcopy(values))
     except Exception:

@@ -29,13 +29,16 @@ class Fitted:
     wording: Wording = as_warnings
 
     def assess(self) -> Standing:
-        emulation = Emulation(self.fit.problems(), self.fit.working.failed_points)
+        problems = self.fit.problems(keeps_constants=self.goal.is_a_question)
+        emulation = Emulation(problems, self.fit.working.failed_points)
         return self.goal.assess(emulation, as_rng(None))
 
     @cached_property
     def plan(self) -> Plan:
-        plans = list(map(make_plan, self.follow_ups or self.assess().follow_ups))
-        return combined(plans)._costed(self.fit.runs.seconds)._worded(self.wording)
+        standing = self.assess()
+        plans = list(map(make_plan, self.follow_ups or standing.follow_ups))
+        plan = combined(plans, standing.estimate)
+        return plan._costed(self.fit.runs.seconds)._worded(self.wording)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -42,9 +42,9 @@ def _predictions(problem: Problem, P: Array, tolerance: float) -> tuple[Array, A
 
 
 def _check_refuses_wrong_bounds(model: Any, n_inputs: int, options: dict[str, Any]) -> None:
-    too_many: Any = [(0, 1)] * (n_inputs + 3)
+    too_many: dict[str, Any] = {"inputs": None, "bounds": [(0, 1)] * (n_inputs + 3)}
     try:
-        read_problems(model, **options | {"inputs": None, "bounds": too_many})
+        read_problems(model, **options | too_many)
     except PlanningError:
         return
     raise AssertionError("Bounds of the wrong shape were accepted.")

@@ -173,7 +173,7 @@ def test_a_discrete_distribution_keeps_values_that_are_not_whole(distribution, v
 @pytest.mark.parametrize(
     "joint",
     [
-        stats.multivariate_normal([1, 2], [[1, 0.5], [0.5, 1]]),
+        stats.multivariate_t([1, 2], [[1, 0.5], [0.5, 1]]),
         stats.dirichlet([1, 2]),
         stats.gaussian_kde(np.random.default_rng(0).random((2, 9))),
     ],

@@ -52,9 +52,11 @@ def failing_shares(
 
 
 def with_failures(chance: StatisticPosterior, shares: Array) -> StatisticPosterior:
-    """Turn the chance p of a miss among working runs into 1 - (1 - share)(1 - p)."""
-    value = 1 - (1 - np.median(shares)) * (1 - chance.value)
-    return replace(chance, value=value, draws=1 - (1 - shares[:, None]) * (1 - chance.draws))
+    """Turn the first entry, a chance p of a miss among working runs, into 1 - (1 - share)(1 - p)."""
+    value, draws = chance.value.copy(), chance.draws.copy()
+    value[0] = 1 - (1 - np.median(shares)) * (1 - value[0])
+    draws[:, 0] = 1 - (1 - shares) * (1 - draws[:, 0])
+    return replace(chance, value=value, draws=draws)
 
 
 def border_points(

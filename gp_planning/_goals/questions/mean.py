@@ -3,16 +3,18 @@
 import numpy as np
 from scipy import stats
 
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._goals.questions.question import (
     EXTRAPOLATION_ERROR,
+    Extrapolation,
     QoISolution,
     Question,
     RunEvidence,
-    Samplers,
     Support,
 )
 from gp_planning._goals.questions.sampling import Sample
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._space.region import Region
 
 # An input has a long tail if it reaches beyond the runs by more than this share of their range.
@@ -20,7 +22,7 @@ _LONG = 1.0
 
 
 class Mean(Question[Sample]):
-    """The question of the output's mean over the region, and over any noise.
+    """The question of the mean over the region, and over any noise, of each output or of a curve.
 
     Examples
     --------
@@ -39,25 +41,29 @@ class Mean(Question[Sample]):
         return f"the mean of {output}"
 
     def statistic(self, Y: Array, sample: Sample) -> Array:
-        return np.asarray(Y[0] @ sample.weights)[:, None]
+        return np.asarray(Y @ sample.weights).T
 
-    def support(self, samplers: Samplers, region: Region) -> Support:
-        return Support.of_output(samplers[0])
+    def support(self, joint: JointSampler, region: Region) -> Support:
+        return Support.of_output(joint)
 
-    def extrapolation_sd(self, samplers: Samplers, sample: Sample) -> float:
-        """Continue the output along each long tail, by its rank correlation with that input."""
-        X, y = samplers[0].emulator.X, samplers[0].emulator.y
+    def extrapolation(self, joint: JointSampler, sample: Sample) -> Extrapolation | None:
+        """Continue each value along each long tail, by its rank correlation with that input."""
+        X, Y = joint.X, joint.Y
         low, high = X.min(axis=0), X.max(axis=0)
         beyond = np.abs(sample.X - sample.X.clip(low, high))
         excess = sample.weights @ beyond / np.where(high > low, high - low, 1)
         is_long = beyond.max(axis=0) > _LONG * (high - low)
-        ranks = stats.rankdata(np.column_stack([y, X]), axis=0) - (len(y) + 1) / 2
-        correlation = np.abs(ranks[:, 0] @ ranks[:, 1:]) / (ranks[:, 0] @ ranks[:, 0])
-        reach = np.linalg.norm(excess * correlation * is_long)
-        return float(EXTRAPOLATION_ERROR * np.ptp(y) * reach)
+        of_X, of_Y = (stats.rankdata(runs, axis=0) - (len(Y) + 1) / 2 for runs in (X, Y))
+        correlation = np.abs(of_Y.T @ of_X) / (np.sum(of_Y**2, axis=0)[:, None] + TINY)
+        reach = np.linalg.norm(excess * correlation * is_long, axis=1)
+        sds = EXTRAPOLATION_ERROR * np.ptp(Y, axis=0) * reach
 
-    def evidence(self, solution: QoISolution) -> RunEvidence:
-        y = solution.assessments[0].response.Y
-        return RunEvidence(
-            stats.t.interval(solution.confidence, len(y) - 1, y.mean(), stats.sem(y))
-        )
+        def shift(draws: Array, t: Array) -> None:
+            draws += np.outer(sds, t)[..., None]
+
+        return shift if sds.any() else None
+
+    def evidence(self, solution: QoISolution[Sample]) -> RunEvidence:
+        Y = solution.joint.Y
+        reach = stats.t.ppf((1 + solution.confidence) / 2, len(Y) - 1) * stats.sem(Y)
+        return RunEvidence((Y.mean(axis=0) - reach, Y.mean(axis=0) + reach))

@@ -1,71 +1,93 @@
-"""The chance that a run is past a threshold."""
+"""The chance that a run misses any of some limits."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from itertools import groupby
 
 import numpy as np
-from scipy import stats
 
-from gp_planning._base import kinds
-from gp_planning._base.checks import as_number
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
-from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._designs.candidates import BatchRequest
+from gp_planning._goals.questions.drivers import find_drivers
+from gp_planning._goals.questions.limit_evidence import limit_evidence
+from gp_planning._goals.questions.limits import (
+    SIDES,
+    Limit,
+    LimitSample,
+    Side,
+    StatedLimit,
+    limit_stakes,
+    limited_outputs,
+    misses_any,
+    placed_limit,
+    read_side,
+    stated_limits,
+)
 from gp_planning._goals.questions.question import (
     EXTRAPOLATION_ERROR,
     Acquisition,
+    Extrapolation,
     QoISolution,
     Question,
     RunEvidence,
-    Samplers,
 )
-from gp_planning._goals.questions.result import Display, Estimate
-from gp_planning._goals.questions.sampling import Sample
-from gp_planning._goals.questions.tails import tail_sample
-from gp_planning._goals.questions.thresholds import (
-    beyond_the_runs,
-    is_straddled,
-    output_step,
-    threshold_points,
-)
+from gp_planning._goals.questions.result import Display, Estimate, LimitChance
+from gp_planning._goals.questions.tails import greatest_excess, tail_sample
+from gp_planning._goals.questions.thresholds import threshold_points
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._space.region import Region
 
-# So many points show on which side of the threshold most of the region lies.
+# So many points show whether most of the region meets the limits.
 _PROBES = 256
-# A threshold is on a step if it is to this many decimal places.
-_PLACES = 6
-# Half a step of less than this share of the runs' standard deviation is only rounding.
-_COARSE = 0.01
 # A sample that stands for the region may lack a rare kind of point, about this many times over.
 _UNSAMPLED = 1.5
-# Distinct runs form a plateau if so many, and this share of them, have one output.
-_LEAST_TIED = 4
-_TIED_SHARE = 0.1
-# A threshold lies on it within this share of the outputs' standard deviation. A model that does not
-# know of the plateau ripples there by about its error, which then counts too.
-_ON_A_PLATEAU = 1e-3
+# A sample has a thousand points or so that miss. By the rule of three, a limit that none of them
+# misses may still have this share of the whole chance.
+_UNRESOLVED = 0.003
+# A sentence spells out so many limits at most.
+_MOST_SPELT = 3
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _TailSample(Sample):
-    """Points that crowd on one side of the `threshold`: 1 for high outputs, and -1 for low.
+def _sentence(limits: Sequence[StatedLimit], subject: str, count_failures: bool) -> str:
+    """Say what chance is asked for. `subject` stands for the output of a limit that names none."""
+    if len(limits) > _MOST_SPELT:
+        misses = "fails or misses" if count_failures else "misses"
+        return f"the chance that a run {misses} any of {len(limits)} limits"
+    clauses = [
+        f"{subject if key is None else key if isinstance(key, str) else f'y{key}'} is "
+        + " or ".join(f"{SIDES[limit.sign]} {limit.value:,.6g}" for limit in own)
+        for key, own in groupby(limits, lambda limit: limit.output)
+    ]
+    return f"the chance that {'a run fails or ' if count_failures else ''}{', or '.join(clauses)}"
 
-    A sum of weights is most accurate over that side.
-    """
 
-    threshold: float
-    rare_side: float
+def _gap(limit: Limit, joint: JointSampler) -> Array:
+    """Measure how far the limit lies beyond the runs of each of its values."""
+    return np.abs(limit.threshold - np.clip(limit.threshold, *joint.run_range[:, limit.rows]))
+
+
+def _aimed_points(joint: JointSampler, sample: LimitSample, request: BatchRequest) -> Array:
+    moments = joint.moments(sample.X, sample.scores)
+    stakes, chance = limit_stakes(joint, sample, moments)
+    return threshold_points(joint, sample.X, moments, stakes, chance, request)
 
 
 @dataclass(frozen=True)
-class Probability(Question[_TailSample]):
-    """The question of how likely a run is to miss a limit. It serves chances down to 1e-6.
+class Probability(Question[LimitSample]):
+    """The question of how likely a run is to miss any of its limits. It serves chances down to 1e-6.
+
+    Each output is modelled by itself. The answer also has the yield, each limit's own chance, and
+    the inputs that drive the misses.
 
     Parameters
     ----------
     above, below
-        The limit, in the output's units. Give one of them. For a random simulator the chance is
-        that of a single run, noise included.
+        A run misses if its output is above the one, or below the other. Give either or both, as a
+        number in the output's units, or as a mapping from outputs' names to numbers. A number for a
+        curve holds at all of its points. For a random simulator the chance is that of a single run,
+        noise included.
     count_failures
         Whether a run that fails counts as a miss. By default the chance is among runs that work.
 
@@ -74,9 +96,12 @@ class Probability(Question[_TailSample]):
     >>> import gp_planning as gpp
     >>> space = gpp.Space({"load": (1, 9), "span": (2, 4)})
     >>> X = space.sample(20)
-    >>> model = gpp.AutoGP(space).fit(X, X["load"] + X["span"])
-    >>> round(gpp.estimate(model, gpp.Probability(above=10)).value, 2)
-    0.25
+    >>> Y = X.assign(stress=X["load"] + X["span"], sag=X["span"] ** 2)[["stress", "sag"]]
+    >>> model = gpp.AutoGP(space).fit(X, Y)
+    >>> risk = gpp.Probability(above={"stress": 10}, below={"sag": 6.25})
+    >>> answer = gpp.estimate(model, risk)
+    >>> round(answer.value, 1), [round(limit.chance, 2) for limit in answer.limits]
+    (0.5, [0.25, 0.25])
     """
 
     __module__ = "gp_planning"
@@ -85,85 +110,114 @@ class Probability(Question[_TailSample]):
     is_a_share = True
     of_single_runs = True
     _: KW_ONLY
-    above: float | None = None
-    below: float | None = None
+    above: Side = None
+    below: Side = None
     count_failures: bool = False
 
     def __post_init__(self) -> None:
-        if (self.above is None) == (self.below is None):
-            raise PlanningError("A Probability needs one limit. Pass either above= or below=.")
-        name = "above" if self.below is None else "below"
-        object.__setattr__(self, name, as_number(self._stated, name, above=-np.inf))
+        for name in SIDES.values():
+            object.__setattr__(self, name, read_side(getattr(self, name), name))
+        stated_limits(self.above, self.below)
 
     @property
-    def _sign(self) -> float:
-        return 1.0 if self.below is None else -1.0
+    def _stated(self) -> list[StatedLimit]:
+        return stated_limits(self.above, self.below)
 
     @property
-    def _stated(self) -> float:
-        threshold = self.above if self.below is None else self.below
-        assert threshold is not None
-        return threshold
+    def named_outputs(self) -> list[str]:
+        keys = (limit.output for limit in self._stated)
+        return list(dict.fromkeys(key for key in keys if isinstance(key, str)))
 
     def describe(self, output: str) -> str:
-        subject = f"a run fails or {output}" if self.count_failures else output
-        side = "above" if self._sign > 0 else "below"
-        return f"the chance that {subject} is {side} {self._stated:,.6g}"
+        return _sentence(self._stated, output, self.count_failures)
 
-    def statistic(self, Y: Array, sample: _TailSample) -> Array:
-        is_past = self._sign * Y[0] > self._sign * sample.threshold
-        if sample.rare_side == self._sign:
-            return np.asarray(is_past @ sample.weights)[:, None]
-        return np.asarray(1 - ~is_past @ sample.weights)[:, None]
+    def outputs(self, names: Sequence[str], is_curve: bool) -> Sequence[int] | None:
+        places = limited_outputs(self._stated, names, range(len(names)))
+        if not places and len(names) > 1 and not is_curve:
+            side, value = SIDES[self._stated[0].sign], self._stated[0].value
+            raise PlanningError(
+                f"A limit is on one output, and there are {len(names)}: {listed(names)}. Name it, as "
+                f"in {side}={{{names[0]!r}: {value:g}}}, or --{side} {names[0]}={value:g}."
+            )
+        return list(dict.fromkeys(places.values())) or None
+
+    def _limits(self, joint: JointSampler, region: Region) -> list[Limit]:
+        rows = limited_outputs(self._stated, joint.names, joint.places)
+        return [
+            placed_limit(one, None if one.output is None else rows[one.output], joint, region)
+            for one in self._stated
+        ]
+
+    def statistic(self, Y: Array, sample: LimitSample) -> Array:
+        """Compute the chance of missing any limit, and then that of missing each."""
+        each = [limit.is_missed(Y) for limit in sample.limits]
+        events, weights = [np.logical_or.reduce(each), *each], sample.weights
+        return np.column_stack(
+            [one @ weights if sample.are_misses_rare else 1 - ~one @ weights for one in events]
+        )
 
     def sample(
-        self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator
-    ) -> _TailSample:
-        (sampler,), threshold = samplers, self._stated
-        if (step := output_step(sampler.emulator, region)) is not None:
-            # An output that moves in steps is past the threshold from half way to the next step.
-            steps = np.floor(np.round(self._sign * threshold / step, _PLACES)) + 0.5
-            threshold = float(self._sign * steps * step)
-        is_high = np.median(sampler.mean(region.points(_PROBES, rng))) < threshold
-        side = 1.0 if is_high else -1.0
-        tail = tail_sample(sampler, region, side, lambda *_: side * threshold, count, rng)
+        self, joint: JointSampler, region: Region, count: int, rng: np.random.Generator
+    ) -> LimitSample:
+        limits = self._limits(joint, region)
+        is_rare = bool(misses_any(limits, joint.mean(region.points(_PROBES, rng))).mean() < 0.5)
+        side = 1.0 if is_rare else -1.0
+
+        def excess(mean: Array, sd: Array, _: Array) -> Array:
+            """Measure how far a point is into the rare side, if it errs by `sd` towards that."""
+            each = []
+            for limit in limits:
+                rows, past = limit.rows, limit.sign * (mean[limit.rows] - limit.threshold)
+                each.append(greatest_excess(past + side * sd[rows], joint.run_sds[rows]))
+            return np.asarray(side * np.max(each, axis=0))
+
+        tail = tail_sample(joint, region, excess, count, rng)
         if region.sample is not None:
             tail = replace(tail, unsampled_sd=_UNSAMPLED / len(region.sample))
-        return _TailSample(**vars(tail), threshold=threshold, rare_side=side)
+        return LimitSample(**vars(tail), limits=limits, are_misses_rare=is_rare)
 
-    def extrapolation_sd(self, samplers: Samplers, sample: _TailSample) -> float:
-        y, threshold = samplers[0].emulator.y, sample.threshold
-        return EXTRAPOLATION_ERROR * abs(threshold - float(np.clip(threshold, y.min(), y.max())))
+    def extrapolation(self, joint: JointSampler, sample: LimitSample) -> Extrapolation | None:
+        """Stretch what lies beyond the runs by a factor exp(0.25 t), where a limit does too."""
+        is_beyond = np.zeros(len(joint.names), dtype=bool)
+        for limit in sample.limits:
+            is_beyond[limit.rows] |= _gap(limit, joint) > 0
 
-    def _plateau(self, assessment: Assessment, y: Array) -> float | None:
-        """Find a value at the threshold that many of the distinct runs' outputs y have."""
-        values, counts = np.unique(y, return_counts=True)
-        is_flat = counts >= max(_LEAST_TIED, _TIED_SHARE * len(y))
-        is_known = assessment.response.parts[0].predictor().explains_ties(values)
-        reach = _ON_A_PLATEAU * y.std() + np.where(is_known, 0.0, assessment.cross_validation.rmse)
-        plateaus = values[is_flat & (np.abs(values - self._stated) <= reach)]
-        return float(plateaus[0]) if len(plateaus) else None
+        def stretch(Y: Array, t: Array) -> None:
+            for j in np.flatnonzero(is_beyond).tolist():
+                beyond = Y[j] - Y[j].clip(*joint.run_range[:, j])
+                Y[j] += np.expm1(EXTRAPOLATION_ERROR * t)[:, None] * beyond
 
-    def evidence(self, solution: QoISolution[_TailSample]) -> RunEvidence:
-        (assessment,), threshold = solution.assessments, solution.sample.threshold
-        y = assessment.response.Y
-        count = int(np.sum(self._sign * y > self._sign * threshold))
-        low, high = stats.binomtest(count, len(y)).proportion_ci(solution.confidence)
-        is_unreached = np.median(solution.posterior.draws) in (0, 1)
-        obstacles = beyond_the_runs(y, self._stated, is_unreached)
-        # Runs that are aimed at one step of a count tie with it, and the half step serves those.
-        is_stepped = abs(threshold - self._stated) > _COARSE * y.std()
-        is_served = is_stepped and y.min() < self._stated < y.max()
-        distinct = y[np.unique(assessment.response.X, axis=0, return_index=True)[1]]
-        if not is_served and (plateau := self._plateau(assessment, distinct)) is not None:
-            margins = self._sign * (distinct - plateau)
-            obstacles.append(kinds.THRESHOLD_ON_A_PLATEAU(plateau, count=int(np.sum(margins == 0))))
-            # All of the plateau may lie on either side.
-            low, high = min(low, np.mean(margins > 0)), max(high, np.mean(margins >= 0))
-        return RunEvidence((low, high), obstacles, is_straddled(y, threshold))
+        return stretch if is_beyond.any() else None
 
-    def result(self, estimate: Estimate) -> Estimate:
-        return replace(estimate._entries(0), _display=Display(is_a_chance=True))
+    def evidence(self, solution: QoISolution[LimitSample]) -> RunEvidence:
+        return limit_evidence(solution)
 
-    def acquisition(self, samplers: Samplers, sample: _TailSample) -> Acquisition:
-        return partial(threshold_points, sample.threshold)
+    def result(self, estimate: Estimate, solution: QoISolution[LimitSample]) -> Estimate:
+        joint, sample, whole = solution.joint, solution.sample, estimate._entries(0)
+        working, most = float(solution.posterior.value[0]), whole.interval[1]
+        limits = []
+        for place, limit in enumerate(sample.limits, 1):
+            own = estimate._entries(place)
+            high = float(np.clip(own.interval[1], _UNRESOLVED * most, most))
+            chance, count = min(own.value, working), int(limit.is_missed(joint.Y.T).sum())
+            interval, share = (min(own.interval[0], chance), high), chance / (working or 1.0)
+            stated = limit.output, SIDES[limit.sign], limit.stated
+            limits.append(LimitChance(*stated, chance, interval, share, count))
+        is_answered = whole.status == "answered"
+        subject = "any point of the curve" if joint.is_curve else whole.output
+        named = [
+            stated if stated.output is None else stated._replace(output=limit.output)
+            for stated, limit in zip(self._stated, sample.limits, strict=True)
+        ]
+        return replace(
+            whole,
+            question=_sentence(named, subject, self.count_failures),
+            yield_=1 - whole.value,
+            yield_interval=(1 - most, 1 - whole.interval[0]),
+            limits=tuple(limits),
+            drivers=find_drivers(joint, solution.region, sample) if is_answered else (),
+            _display=Display(is_a_chance=True),
+        )
+
+    def acquisition(self, joint: JointSampler, sample: LimitSample) -> Acquisition[LimitSample]:
+        return _aimed_points

@@ -1,6 +1,5 @@
 """Monte Carlo propagation of the emulator's uncertainty into a question's statistic."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy as np
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.question import Question, Samplers, StatisticPosterior, Support
+from gp_planning._goals.questions.question import Question, StatisticPosterior, Support
 from gp_planning._goals.questions.sampling import PARTS, Sample
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._gp.sampling import ERROR_DOF
 from gp_planning._space.region import Region
 
@@ -38,6 +38,11 @@ _UNEVENNESS_POINTS = 2048
 _MOST_FOR_CORNERS = 1.5
 # A share is known to this many points of its sample at best.
 _GRAIN = 4
+# The draws of all processes are held at once, at so many points in all, which takes 270 MB.
+_MOST_PROCESS_POINTS = 2**17
+# So many points of a curve take as long as one process, and a sample has this many points at least.
+_VALUES_PER_PROCESS = 8
+_LEAST_POINTS = 1024
 
 
 def _statistic(question: Question, Y: Array, sample: Sample) -> Array:
@@ -51,20 +56,28 @@ def _statistic(question: Question, Y: Array, sample: Sample) -> Array:
     return values
 
 
-def _best_guess(samplers: Samplers, sample: Sample) -> Array:
-    """Predict the outputs at the sample's points as one draw, (outputs, 1, points)."""
-    each = [sampler.mean(sample.X, sample.scores_of(j)) for j, sampler in enumerate(samplers)]
-    return np.array(each)[:, None]
+def sample_size(question: Question, joint: JointSampler) -> int:
+    """Halve the question's usual number of points until the draws fit in memory and in time."""
+    load = max(len(joint.samplers), len(joint.names) / _VALUES_PER_PROCESS)
+    affordable = 2 ** int(np.log2(_MOST_PROCESS_POINTS / load))
+    return min(question.n_points, max(affordable, _LEAST_POINTS))
 
 
-def plug_in(question: Question, samplers: Samplers, sample: Sample) -> Array:
+def _best_guess(joint: JointSampler, sample: Sample) -> Array:
+    """Predict the values at the sample's points as one draw, (values, 1, points)."""
+    return joint.mean(sample.X, sample.scores)[:, None]
+
+
+def plug_in(question: Question, joint: JointSampler, sample: Sample) -> Array:
     """Compute the statistic of the model's best guess, (p,)."""
-    return np.asarray(_statistic(question, _best_guess(samplers, sample), sample)[0])
+    return np.asarray(_statistic(question, _best_guess(joint, sample), sample)[0])
 
 
-def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> tuple[Array, Array]:
+def _plug_in_with_sd(
+    question: Question, joint: JointSampler, sample: Sample
+) -> tuple[Array, Array]:
     """Compute `plug_in`, and its standard error from the variance between the sample's parts."""
-    Y = _best_guess(samplers, sample)
+    Y = _best_guess(joint, sample)
     parts = [sample.part == k for k in np.unique(sample.part)]
     by_part = np.vstack([_statistic(question, Y[..., part], sample.subset(part)) for part in parts])
     value = _statistic(question, Y, sample)[0]
@@ -74,13 +87,15 @@ def _plug_in_with_sd(question: Question, samplers: Samplers, sample: Sample) -> 
     return value, sd
 
 
-def _inflation(question: Question, samplers: Samplers, sample: Sample) -> tuple[float, float]:
+def _inflation(question: Question, joint: JointSampler, sample: Sample) -> tuple[float, float]:
     """Give the factor for every uncertainty, and the further one for the model's own."""
-    if sample.scores is not None and all(sampler.predictor.is_stochastic for sampler in samplers):
+    if sample.scores is not None and all(
+        sampler.predictor.is_stochastic for sampler in joint.samplers
+    ):
         return _INFLATION_WITH_NOISE, 1.0
     if question.of_single_runs:
         return _INFLATION, 1.0
-    sds = [sampler.mean_and_sd(sample.X[:_UNEVENNESS_POINTS])[1] for sampler in samplers]
+    sds = [sampler.mean_and_sd(sample.X[:_UNEVENNESS_POINTS])[1] for sampler in joint.samplers]
     unevenness = max(rms(sd) / (sd.mean() or 1.0) for sd in sds)
     return _INFLATION, float(np.clip(unevenness / _USUAL_UNEVENNESS, 1.0, _MOST_FOR_CORNERS))
 
@@ -90,35 +105,22 @@ def _inflated(draws: Array, factor: float) -> Array:
     return np.asarray(middle + factor * (draws - middle))
 
 
-def _output_draws(
-    samplers: Samplers, sample: Sample, shift_sds: Array, shape: DrawShape, rng: np.random.Generator
-) -> Iterator[Array]:
-    """Yield blocks of posterior draws, (outputs, draws, points), each with a random shift."""
-
-    def blocks(j: int) -> Iterator[Array]:
-        for Y in samplers[j].draws(sample.X, sample.scores_of(j), shape, rng):
-            yield Y + shift_sds[j] * rng.standard_t(ERROR_DOF, (len(Y), 1)) if shift_sds[j] else Y
-
-    if len(samplers) == 1:
-        yield from (Y[None] for Y in blocks(0))
-    else:  # Draws come in order of member and of size, which independent outputs must not share.
-        yield np.array([rng.permutation(np.vstack(list(blocks(j)))) for j in range(len(samplers))])
-
-
 def posterior_on(
     question: Question,
-    samplers: Samplers,
+    joint: JointSampler,
     sample: Sample,
     shape: DrawShape,
     rng: np.random.Generator,
 ) -> StatisticPosterior:
     """Compute the statistic's posterior on given points, with no sampling error in its draws."""
-    inflation, for_corners = _inflation(question, samplers, sample)
-    # What lies beyond the runs is itself an allowance for corners, so it is not inflated for them.
-    shift_sds = np.full(len(samplers), question.extrapolation_sd(samplers, sample)) / for_corners
-    outputs = _output_draws(samplers, sample, shift_sds, shape, rng)
-    draws = np.vstack([_statistic(question, Y, sample) for Y in outputs])
-    value, sd = _plug_in_with_sd(question, samplers, sample)
+    inflation, for_corners = _inflation(question, joint, sample)
+    extrapolation, blocks = question.extrapolation(joint, sample), []
+    for Y in joint.draws(sample.X, sample.scores, shape, rng):
+        if extrapolation is not None:  # It allows for corners itself, and is not inflated for them.
+            extrapolation(Y, rng.standard_t(ERROR_DOF, (Y.shape[1],)) / for_corners)
+        blocks.append(_statistic(question, Y, sample))
+    draws = np.vstack(blocks)
+    value, sd = _plug_in_with_sd(question, joint, sample)
     if not question.is_a_share:
         return StatisticPosterior(value, _inflated(draws, inflation * for_corners), sd, Support())
     # The arcsine scale slows towards 0 and 1, and so seldom reaches them.
@@ -127,16 +129,20 @@ def posterior_on(
 
 
 def propagate(
-    question: Question, samplers: Samplers, region: Region, sample: Sample, rng: np.random.Generator
+    question: Question,
+    joint: JointSampler,
+    region: Region,
+    sample: Sample,
+    rng: np.random.Generator,
 ) -> StatisticPosterior:
     """Compute the posterior with its sampling error, which more points lower if it matters."""
-    first = posterior_on(question, samplers, sample, _FULL, rng)
+    first = posterior_on(question, joint, sample, _FULL, rng)
     value, draws, sd = first.value, first.draws, first.sampling_sd
     if sd.max() > _SAMPLING_SHARE * draws.std(axis=0).max():
-        finer = question.sample(samplers, region, _MORE_POINTS * question.n_points, rng)
-        value, sd = _plug_in_with_sd(question, samplers, finer)
+        finer = question.sample(joint, region, _MORE_POINTS * sample_size(question, joint), rng)
+        value, sd = _plug_in_with_sd(question, joint, finer)
         draws = draws + value - first.value
     sd = np.hypot(sd, sample.unsampled_sd)
     draws = draws + sd * rng.standard_t(PARTS - 1, (len(draws), 1))
-    support = question.support(samplers, region)
+    support = question.support(joint, region)
     return StatisticPosterior(support.nearest(value), support.nearest(draws), sd, support)

@@ -1,15 +1,13 @@
 """A quantity of interest put to a model: its estimate, why there may be none, and where to run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._base import kinds
-from gp_planning._base.errors import PlanningError
-from gp_planning._base.findings import Finding, about, listed
+from gp_planning._base.findings import Finding, about, joined, listed
 from gp_planning._base.limits import LEAST_DISTINCT_RUNS, MAX_DRAWN_RUNS, USUAL_RUNS_PER_INPUT
 from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
@@ -25,41 +23,38 @@ from gp_planning._goals.questions.failures import (
     failing_shares,
     with_failures,
 )
-from gp_planning._goals.questions.propagation import plug_in, propagate
+from gp_planning._goals.questions.propagation import plug_in, propagate, sample_size
 from gp_planning._goals.questions.question import (
     Acquisition,
     QoISolution,
     Question,
     RunEvidence,
-    Samplers,
     StatisticPosterior,
 )
 from gp_planning._goals.questions.result import Estimate, half_width
 from gp_planning._goals.questions.sampling import Sample
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._gp.predictor import OutputPredictor
-from gp_planning._gp.problem import Problem, make_problem
-from gp_planning._gp.responses import SingleOutput, is_an_output
+from gp_planning._gp.problem import CONSTANT_OUTPUT, Problem, is_constant
+from gp_planning._gp.responses import SingleOutput, responses_of, telling
 from gp_planning._gp.sampling import PosteriorSampler
-from gp_planning._space.failures import FailureMap, failure_map_of, learn_failures, whole_region
+from gp_planning._space.failures import FailureMap, failure_map_of, whole_region
 from gp_planning._space.region import Region
 from gp_planning._space.space import summarise
 
 # With fewer uncensored runs, a model smooths over the edge, and is sure of a wrong place for it.
 _LEAST_UNCENSORED = 5
-# Noise of less than this share of the runs' sd moves no tail, whatever its shape.
-_SLIGHT_NOISE = 0.05
-# A model's answer stands if its interval holds this central share of the reference model's.
-_AGREEMENT = 0.5
 # The random streams of a problem.
 _SAMPLE, _DRAWS, _FAILING, _BORDER = range(4)
 
 
-def _sampler(problem: Problem, assessment: Assessment) -> PosteriorSampler:
-    """Make an output's sampler, with error bars that cross-validation has scaled up if it must.
+def _sampler(assessment: Assessment) -> PosteriorSampler:
+    """Make a process's sampler, with error bars that cross-validation has scaled up if it must.
 
     An ensemble's are scaled already. With very many runs the variance is that given some of them,
     and so errs on the wide side.
     """
+    (problem,) = assessment.response.parts
     whole, seen = assessment.model_predictor, assessment.predictor
     if len(np.unique(problem.emulator.X, axis=0)) > MAX_DRAWN_RUNS:
         seen = assess(SingleOutput(problem), most=MAX_DRAWN_RUNS).predictor
@@ -69,21 +64,39 @@ def _sampler(problem: Problem, assessment: Assessment) -> PosteriorSampler:
     return PosteriorSampler.between(whole, seen, 1.0 if is_scaled else max(rms(scores), 1.0))
 
 
-def _mostly_censored(problem: Problem) -> Finding | None:
-    for value, count in problem.predictor().count_uncensored():
+def _mostly_censored(assessment: Assessment) -> Finding | None:
+    problem = assessment.response.single_problem
+    for value, count in () if problem is None else problem.predictor().count_uncensored():
         if count < _LEAST_UNCENSORED:
-            return replace(kinds.MOSTLY_ON_A_PLATEAU(value, count=count), output=problem.name)
+            return kinds.MOSTLY_ON_A_PLATEAU(value, count=count)
     return None
+
+
+def _collapse(assessment: Assessment) -> Finding | None:
+    """Find a failed fit among the parts that have a telling share of the error."""
+    parts = (assessment.response.parts[j] for j in telling(assessment.error_shares))
+    return next(filter(None, map(collapse, parts)), None)
+
+
+def _is_stochastic(assessment: Assessment) -> bool:
+    return any(part.predictor().is_stochastic for part in assessment.response.parts)
+
+
+def _constant(problem: Problem) -> Finding:
+    y = problem.emulator.y
+    return replace(kinds.CONSTANT_IN_AN_ANSWER(float(y[0]), n_runs=len(y)), output=problem.name)
 
 
 @dataclass(frozen=True, eq=False)
 class QoIProblem:
-    """A question and the outputs that it reads, which are modelled independently.
+    """A question and the values that it reads together, at these `places` among the model's.
 
-    Each figure is worked out when first asked for, from a random stream of its own.
+    `problems` are those outputs, of which some may be constant, or else a curve's components. Each
+    figure is worked out when first asked for, from a random stream of its own.
     """
 
     problems: Sequence[Problem]
+    places: Sequence[int]
     question: Question
     seed: int
     confidence: float
@@ -91,40 +104,48 @@ class QoIProblem:
     failures: FailureMap | None
     findings: tuple[Finding, ...] = ()
 
+    @cached_property
+    def varying(self) -> list[Problem]:
+        return [problem for problem in self.problems if not is_constant(problem.emulator.y)]
+
     @property
     def region(self) -> Region:
-        return self.problems[0].region
+        return self.varying[0].region
 
     @property
     def X(self) -> Array:
-        return self.problems[0].emulator.X
+        return self.joint.X
 
     @property
     def name(self) -> str:
-        return ", ".join(problem.name for problem in self.problems)
-
-    @property
-    def is_stochastic(self) -> bool:
-        return any(problem.predictor().is_stochastic for problem in self.problems)
+        joint = self.joint
+        return "the curve" if joint.is_curve and len(joint.names) > 1 else listed(joint.names)
 
     def _rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream])
 
     @cached_property
     def assessments(self) -> list[Assessment]:
-        return [assess(SingleOutput(problem)) for problem in self.problems]
-
-    @property
-    def _outputs(self) -> list[tuple[Problem, Assessment]]:
-        return list(zip(self.problems, self.assessments, strict=True))
+        return list(map(assess, responses_of(self.varying)))
 
     @cached_property
-    def samplers(self) -> Samplers:
-        return [_sampler(*output) for output in self._outputs]
+    def telling_assessments(self) -> list[Assessment]:
+        """Those of the outputs that can move the answer."""
+        remote = self.evidence.remote
+        return [a for a in self.assessments if a.response.name not in remote] or self.assessments
+
+    @property
+    def is_stochastic(self) -> bool:
+        return any(sampler.predictor.is_stochastic for sampler in self.joint.samplers)
+
+    @cached_property
+    def joint(self) -> JointSampler:
+        samplers = [_sampler(part) for whole in self.assessments for part in whole.parts()]
+        return JointSampler.of(self.problems, samplers, self.places)
 
     def _sample_of(self, region: Region) -> Sample:
-        question = self.question
-        return question.sample(self.samplers, region, question.n_points, self._rng(_SAMPLE))
+        count = sample_size(self.question, self.joint)
+        return self.question.sample(self.joint, region, count, self._rng(_SAMPLE))
 
     @cached_property
     def _sample(self) -> Sample:
@@ -134,7 +155,7 @@ class QoIProblem:
 
     @cached_property
     def _given_the_border(self) -> StatisticPosterior:
-        return propagate(self.question, self.samplers, self.region, self._sample, self._rng(_DRAWS))
+        return propagate(self.question, self.joint, self.region, self._sample, self._rng(_DRAWS))
 
     @cached_property
     def _border_scores(self) -> Array:
@@ -147,7 +168,7 @@ class QoIProblem:
             return posterior
 
         def answer(region: Region) -> Array:
-            return plug_in(self.question, self.samplers, self._sample_of(region))
+            return plug_in(self.question, self.joint, self._sample_of(region))
 
         draws = posterior.draws + border_shifts(failures, answer, self._border_scores)
         return replace(posterior, draws=posterior.support.nearest(draws))
@@ -183,19 +204,23 @@ class QoIProblem:
     # The estimate
 
     @cached_property
+    def _solution(self) -> QoISolution:
+        given = self.assessments, self.joint, self.region, self._sample
+        return QoISolution(*given, self._among_working_runs, self.confidence)
+
+    @cached_property
     def evidence(self) -> RunEvidence:
-        posterior, confidence = self._among_working_runs, self.confidence
-        solution = QoISolution(self.assessments, self.samplers, self._sample, posterior, confidence)
-        return self.question.evidence(solution)
+        return self.question.evidence(self._solution)
+
+    def _about(self, assessment: Assessment, findings: Iterable[Finding | None]) -> list[Finding]:
+        name = self.name if self.joint.is_curve else assessment.response.name
+        return list(about(name, filter(None, findings)))
 
     @cached_property
     def _gaps(self) -> list[Finding]:
         """The ways in which the runs do not stand for the region, even if that was guessed."""
-        return [
-            finding
-            for problem, assessment in self._outputs
-            for finding in about(problem.name, assessment.region_check.gaps_in_whole_region)
-        ]
+        each = (self._about(a, a.region_check.gaps_in_whole_region) for a in self.assessments)
+        return [finding for findings in each for finding in findings]
 
     @cached_property
     def _obstacles(self) -> list[Finding]:
@@ -207,13 +232,15 @@ class QoIProblem:
         if self.failures is not None and self.failures.is_nearly_all:
             return [] if self.question.count_failures else [kinds.ALL_FAILING()]
         obstacles = [self.question.objection(self.region)]
-        for problem, assessment in self._outputs:
-            faults = [collapse(problem)]
+        for assessment in self.telling_assessments:
+            faults = [_collapse(assessment)]
             # A model of the noise can give the chance of a run even if that is nearly all noise.
-            if not problem.predictor().is_stochastic or self._sample.scores is None:
+            if not _is_stochastic(assessment) or self._sample.scores is None:
                 faults.append(assessment.skill(assessment.cross_validation.rmse, None))
-            obstacles += about(problem.name, filter(None, faults))
-        obstacles += [*self._gaps, *self.evidence.obstacles, *map(_mostly_censored, self.problems)]
+            obstacles += self._about(assessment, faults)
+        obstacles += [*self._gaps, *self.evidence.obstacles]
+        for assessment in self.telling_assessments:
+            obstacles += self._about(assessment, [_mostly_censored(assessment)])
         return list(filter(None, obstacles))
 
     def _interval(self) -> Array:
@@ -226,16 +253,22 @@ class QoIProblem:
         possible = np.broadcast_arrays(*self.evidence.interval, self._among_working_runs.value)
         low, high = np.min(possible, axis=0), np.max(possible, axis=0)
         if self._counted_shares is not None:
-            high = 1 - (1 - self._counted_shares.max()) * (1 - high)
+            high[0] = 1 - (1 - self._counted_shares.max()) * (1 - high[0])
         ends = np.minimum(interval[:, 0], low), np.maximum(interval[:, 1], high)
         return np.clip(np.column_stack(ends), support.low, support.high)
 
     def _caveats(self) -> list[Finding]:
         findings = [*self.findings, *self.region.findings]
-        for problem, assessment in self._outputs:
-            if not problem.predictor().is_stochastic and not self._obstacles:
+        findings += [_constant(problem) for problem in self.problems if problem not in self.varying]
+        findings += [] if self._obstacles else self.evidence.caveats
+        for assessment in (
+            [] if self._obstacles or self.joint.is_curve else self.telling_assessments
+        ):
+            if not _is_stochastic(assessment):
                 X, groups = assessment.seen.X, assessment.groups
-                for jump in about(problem.name, jump_signs(X, assessment.cross_validation, groups)):
+                for jump in self._about(
+                    assessment, jump_signs(X, assessment.cross_validation, groups)
+                ):
                     findings.append(jump.restated(kinds.JUMP_IN_AN_ANSWER))
         if self.region.is_guessed:
             findings.append(kinds.GUESSED_INPUTS())
@@ -250,13 +283,24 @@ class QoIProblem:
             findings.append(kinds.FAILURES_LEFT_OUT(share))
         return findings
 
+    def _named(self, findings: Sequence[Finding]) -> tuple[Finding, ...]:
+        """Attribute each finding, and say which output it is about if it does not hold for all."""
+        of_each = [(name, [f for f in findings if f.output == name]) for name in self.joint.names]
+        is_headed = {(f.kind, f.output) for f in joined(of_each) if f.heading}
+        named = (
+            replace(f, heading=f.output)
+            if (f.kind, f.output) in is_headed
+            else replace(f, output=f.output or self.name)
+            for f in findings
+        )
+        return tuple(dict.fromkeys(named))
+
     @cached_property
-    def estimate(self) -> Estimate:
-        """The answer, with findings that are not yet in words."""
+    def _whole(self) -> Estimate:
+        """The estimate of every entry of the statistic."""
         region, posterior, reasons = self.region, self.posterior, self._obstacles
-        named = (replace(f, output=f.output or self.name) for f in (*reasons, *self._caveats()))
-        findings = tuple(dict.fromkeys(named))
-        whole = Estimate(
+        findings = self._named([*reasons, *self._caveats()])
+        return Estimate(
             value=posterior.value,
             interval=self._interval(),
             confidence=self.confidence,
@@ -268,6 +312,7 @@ class QoIProblem:
             question=self.question.describe(self.name),
             n_runs=len(self.X),
             output=self.name,
+            output_names=self.joint.names,
             input_names=region.labels,
             inputs=summarise(region),
             region=region.source,
@@ -278,14 +323,41 @@ class QoIProblem:
             _has_gaps=bool(self._gaps),
             _has_a_border=failure_map_of(region) is not None,
             _has_constraint=whole_region(region).constraint is not None,
+            _is_of_a_curve=self.joint.is_curve,
         )
-        return self.question.result(whole)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The answer, with findings that are not yet in words."""
+        return self.question.result(self._whole, self._solution)
+
+    def of_a_constant(self, problem: Problem) -> Estimate:
+        """Answer the same question for another output, which is constant."""
+        Y = np.full((1, 1, len(self._sample.X)), problem.emulator.y[0])
+        (value,) = self.question.statistic(Y, self._sample)
+        value = np.where(
+            np.isclose(value, Y.flat[0], rtol=CONSTANT_OUTPUT, atol=0), Y.flat[0], value
+        )
+        exact = replace(
+            self._whole,
+            value=value,
+            interval=np.column_stack([value, value]),
+            status="answered",
+            sampling_error=0 * value,
+            question=self.question.describe(problem.name),
+            output=problem.name,
+            output_names=(problem.name,),
+            _draws=np.broadcast_to(value, self._whole._draws.shape),
+            _findings=(_constant(problem),),
+            _reason=None,
+        )
+        return self.question.result(exact, self._solution)
 
     # The next runs
 
     @cached_property
     def acquisition(self) -> Acquisition | None:
-        return self.question.acquisition(self.samplers, self._sample)
+        return self.question.acquisition(self.joint, self._sample)
 
     def propose(self, request: BatchRequest, of: str = "run") -> Batch:
         """Choose runs as the question does, or else to lower the error everywhere.
@@ -304,83 +376,9 @@ class QoIProblem:
         if len(border) == request.k:
             return Batch(border)
         rest = replace(request, k=request.k - len(border))
-        if any(map(collapse, self.problems)) or self.acquisition is None:
-            batch = choose(self.problems, Method(of="mean" if self.is_stochastic else of), rest)
+        if self.acquisition is None or any(map(_collapse, self.telling_assessments)):
+            batch = choose(self.varying, Method(of="mean" if self.is_stochastic else of), rest)
         else:
-            batch = Batch(self.acquisition(self.samplers, self._sample, rest))
+            batch = Batch(self.acquisition(self.joint, self._sample, rest))
         # The risky runs come first, so that a batch does not end on failures, which stop a study.
         return replace(batch, points=np.vstack([border, batch.points]))
-
-
-def _outputs_read(question: Question, problems: Sequence[Problem]) -> list[Problem]:
-    if not is_an_output(problems[0]):
-        raise PlanningError(
-            "A question is about one value, and this model is of a whole curve or field. Fit one "
-            "to the value that matters, such as the curve's peak."
-        )
-    names = [problem.name for problem in problems]
-    wanted = question.outputs(names)
-    if wanted is None and len(problems) > 1:
-        raise PlanningError(
-            f"A question is about one output, and the model has {len(problems)}. Name that output."
-        )
-    if unknown := [repr(name) for name in wanted or () if name not in names]:
-        raise PlanningError(
-            f"The question is about {listed(unknown)}, which the model does not have. Use its own "
-            f"outputs: {listed(list(map(repr, names)))}."
-        )
-    if not len(problems[0].emulator.y):
-        raise PlanningError("A bare kernel predicts nothing. Pass a fitted model.")
-    return [problems[names.index(name)] for name in wanted or names]
-
-
-def _with_reference_noise(problem: Problem, assessment: Assessment) -> Problem:
-    """Put the reference model in the place of a user's, if that finds marked noise."""
-    emulator = problem.emulator
-    if problem.predictor().is_selected:
-        return problem
-    if rms(assessment.predictor.noise_sd(emulator.X)) < _SLIGHT_NOISE * emulator.y.std():
-        return problem
-    if (reference := model_of_the_mean(problem, is_stochastic=False)) is None:
-        return problem
-    return make_problem(replace(reference, output_name=problem.name), problem.region)
-
-
-def _checked_for_noise(theirs: QoIProblem) -> QoIProblem:
-    """Let the reference model answer if a user's disagrees with it.
-
-    The tail of a stochastic simulator turns on how its noise varies and leans, and a user's model
-    mostly has normal noise of one variance.
-    """
-    problems = [_with_reference_noise(*output) for output in theirs._outputs]
-    if problems == list(theirs.problems):
-        return theirs
-    overruled = kinds.REFERENCE_MODEL_ANSWERS(float(theirs.posterior.value[0]))
-    ours = replace(theirs, problems=problems, findings=(overruled,))
-    outer, inner = theirs.posterior.interval(theirs.confidence), ours.posterior.interval(_AGREEMENT)
-    if np.all((outer[:, 0] <= inner[:, 0]) & (inner[:, 1] <= outer[:, 1])):
-        return theirs
-    if len(ours.X) < len(theirs.X):  # Ours has only some of the runs, and so cannot plan.
-        disagreement = kinds.REFERENCE_MODEL_DISAGREES(float(ours.posterior.value[0]))
-        return replace(theirs, findings=(disagreement,))
-    return ours
-
-
-def make_qoi_problem(
-    problems: Sequence[Problem], question: Question, seed: int, confidence: float, failed: Array
-) -> QoIProblem:
-    """Put a question to a model, over the part of the region in which runs work.
-
-    If that part's shape leaves the question no meaning, it is put over the whole region.
-    """
-    problems = _outputs_read(question, problems)
-    region = problems[0].region
-    if (failures := failure_map_of(region)) is None:
-        failures = learn_failures(region, problems[0].emulator.X, failed)
-        if failures is not None and failures.divides:
-            region = failures.working()
-    if failure_map_of(region) is not None and question.objection(region):
-        region = whole_region(region)
-    problems = [replace(problem, region=region) for problem in problems]
-    qoi = QoIProblem(problems, question, seed, confidence, len(failed), failures)
-    return _checked_for_noise(qoi) if question.of_single_runs else qoi

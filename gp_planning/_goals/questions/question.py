@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
@@ -14,14 +13,14 @@ from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._goals.questions.result import Estimate
-from gp_planning._goals.questions.sampling import S, Sample, plain_sample
-from gp_planning._gp.sampling import PosteriorSampler
+from gp_planning._goals.questions.sampling import S, plain_sample
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._space.region import Region
 
-# One for each output that a question reads, in its order.
-Samplers = Sequence[PosteriorSampler]
 # Chooses up to `request.k` runs. It is also tried on models that have had imagined runs.
-Acquisition = Callable[[Samplers, Sample, BatchRequest], Array]
+Acquisition = Callable[[JointSampler, S, BatchRequest], Array]
+# Adds to draws Y, (values, draws, points), in place. It gets a t-distributed score for each draw.
+Extrapolation = Callable[[Array, Array], None]
 
 # Beyond the runs, a model is wrong by about this share of how far the output is continued.
 EXTRAPOLATION_ERROR = 0.25
@@ -44,10 +43,11 @@ class Support:
     zero_width: float = 0.0
 
     @classmethod
-    def of_output(cls, sampler: PosteriorSampler, step: float | None = None) -> "Support":
-        """Make that of a statistic which is itself a value of the output."""
-        low, high = sampler.predictor.possible_range
-        return cls(low, high, step, _ZERO * sampler.emulator.y.std())
+    def of_output(cls, joint: JointSampler, step: float | None = None) -> "Support":
+        """Make that of a statistic which is itself a value of one output, or of a curve."""
+        sampler = joint.own_sampler(0)
+        low, high = (-np.inf, np.inf) if sampler is None else sampler.predictor.possible_range
+        return cls(low, high, step, _ZERO * joint.run_sds.max())
 
     def nearest(self, values: Array) -> Array:
         values = values if self.step is None else np.round(values / self.step) * self.step
@@ -74,13 +74,21 @@ class StatisticPosterior:
 
 @dataclass(frozen=True, eq=False)
 class QoISolution(Generic[S]):
-    """What a question's answer rests on, with an assessment and a sampler for each output."""
+    """What a question's answer rests on. A curve, and each output that varies, has an assessment."""
 
     assessments: Sequence[Assessment]
-    samplers: Samplers
+    joint: JointSampler
+    region: Region
     sample: S
     posterior: StatisticPosterior
     confidence: float
+
+    def assessment_of(self, value: int) -> Assessment | None:
+        """Find that of the curve or output which has this value, unless the value is constant."""
+        processes = np.flatnonzero(self.joint.loadings[:, value])
+        if not len(processes):
+            return None
+        return self.assessments[0 if self.joint.is_curve else processes[0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +103,24 @@ class RunEvidence:
         The question's own reasons why it cannot.
     is_explored
         Whether the runs have seen enough of what is asked for a study to stop.
+    caveats
+        What qualifies the answer.
+    remote
+        The outputs that cannot move the answer, so that their models' faults do not count.
     """
 
     interval: tuple[Any, Any] = (-np.inf, np.inf)
     obstacles: Sequence[Finding] = ()
     is_explored: bool = True
+    caveats: Sequence[Finding] = ()
+    remote: frozenset[str] = frozenset()
 
 
 class Question(ABC, Generic[S]):
     """A statistic of some of the simulator's outputs over a region.
 
     A subclass gives its `kind`, `describe` and `statistic`. All else has a default. `S` is the type
-    of its samples.
+    of its samples. By default it is put to each output in turn, or to all points of a curve at once.
 
     Attributes
     ----------
@@ -130,7 +144,8 @@ class Question(ABC, Generic[S]):
     count_failures: bool = False
 
     def __repr__(self) -> str:
-        settings = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        settings = (f"{name}={value!r}" for name, value in given.items() if name[0] != "_")
         return f"{type(self).__name__}({', '.join(settings)})"
 
     # What is asked
@@ -141,14 +156,19 @@ class Question(ABC, Generic[S]):
 
     @abstractmethod
     def statistic(self, Y: Array, sample: S) -> Array:
-        """Map outputs at the sample's points, (outputs, draws, points), to (draws, p).
+        """Map values at the sample's points, (values, draws, points), to (draws, p).
 
-        The outputs are those of single runs, with any noise, unless the sample has no `scores`.
+        The values are those of single runs, with any noise, unless the sample has no `scores`.
         It is also given parts of a sample, whose weights sum to about 1.
         """
 
-    def outputs(self, names: Sequence[str]) -> Sequence[str] | None:
-        """Pick the outputs to read, in order, from a model's. None stands for its only one."""
+    @property
+    def named_outputs(self) -> list[str]:
+        """The outputs that it names itself, which a command then need not be told."""
+        return []
+
+    def outputs(self, names: Sequence[str], is_curve: bool) -> Sequence[int] | None:
+        """Pick the places of the values to read together, from a model's outputs or its curve."""
         return None
 
     def objection(self, region: Region) -> Finding | None:
@@ -157,32 +177,35 @@ class Question(ABC, Generic[S]):
 
     # How it is answered
 
-    def sample(self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator) -> S:
-        """Draw about `count` points at which to read the outputs."""
-        return cast(S, plain_sample(region, count, rng, len(samplers)))
+    def sample(
+        self, joint: JointSampler, region: Region, count: int, rng: np.random.Generator
+    ) -> S:
+        """Draw about `count` points at which to read the values."""
+        return cast(S, plain_sample(region, count, rng, len(joint.samplers)))
 
-    def support(self, samplers: Samplers, region: Region) -> Support:
+    def support(self, joint: JointSampler, region: Region) -> Support:
         """Give the values that the statistic can have."""
         return Support(0.0, 1.0) if self.is_a_share else Support()
 
-    def extrapolation_sd(self, samplers: Samplers, sample: S) -> ArrayLike:
-        """Give the sd of a shift in each output, for what the question needs beyond the runs."""
-        return 0.0
+    def extrapolation(self, joint: JointSampler, sample: S) -> Extrapolation | None:
+        """Give the error in what the question needs of the model beyond the runs."""
+        return None
 
     def evidence(self, solution: QoISolution[S]) -> RunEvidence:
         """Hold the question against the runs themselves."""
         return RunEvidence()
 
-    def result(self, estimate: Estimate) -> Estimate:
+    def result(self, estimate: Estimate, solution: QoISolution[S]) -> Estimate:
         """Turn the estimate of the whole statistic into the one that users get.
 
-        Its value must be the statistic's leading entries, since a plan is for their precision.
+        Its value, or else its `overall` one, must be the statistic's leading entries, since a plan
+        is for their precision.
         """
         return estimate._entries(0) if len(estimate.value) == 1 else estimate
 
     # Where to run
 
-    def acquisition(self, samplers: Samplers, sample: S) -> Acquisition | None:
+    def acquisition(self, joint: JointSampler, sample: S) -> Acquisition[S] | None:
         """Give the question's own way to choose runs. None lowers the error everywhere."""
         return None
 

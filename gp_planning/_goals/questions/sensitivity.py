@@ -1,28 +1,29 @@
-"""Sobol indices: the share of the output's variance that each input makes."""
+"""Sobol indices: the share of the output's variance that each input, or group, makes."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 from scipy.stats import qmc
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_rng
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
-from gp_planning._goals.questions.question import Question, Samplers
+from gp_planning._goals.questions.groups import (
+    StatedGroups,
+    dependent_inputs,
+    index_groups,
+    read_groups,
+)
+from gp_planning._goals.questions.question import QoISolution, Question
 from gp_planning._goals.questions.result import Display, Estimate, Series
 from gp_planning._goals.questions.sampling import PARTS, Sample, equally_weighted
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._space.region import Region
 
 # Each part has at least this many pairs, however many inputs there are.
 _LEAST_PAIRS = 32
-# Two inputs depend on each other if their ranks, or those ranks' distances from the middle, are
-# correlated by this much, and by so many standard errors.
-_MARKED_CORRELATION = 0.1
-_STANDARD_ERRORS = 4.0
-_CORRELATION_POINTS = 4096
 # An input with a smaller total index is not named in the headline.
 _NOTABLE_INDEX = 0.05
 _MOST_NAMED = 3
@@ -42,31 +43,33 @@ def pairs(region: Region, count: int, rng: np.random.Generator) -> tuple[Array, 
     return region.at_probabilities(U[:, 2 * place]), region.at_probabilities(U[:, 2 * place + 1])
 
 
-def changed(region: Region, A: Array, B: Array, axis: int) -> Array:
-    """Copy the points A with one input from B. The rest of a mixture makes up the difference."""
+def changed(region: Region, A: Array, B: Array, axes: Sequence[int]) -> Array:
+    """Copy the points A with some inputs from B. The rest of a mixture makes up the difference."""
     X = A.copy()
-    X[:, axis] = B[:, axis]
+    X[:, axes] = B[:, axes]
     for mixture in region.mixtures:
-        if axis in mixture.axes:
-            axes, ends = list(mixture.axes), region.box[mixture.axes, :].T
-            X[:, axes] = B[:, axes] if mixture.is_whole else mixture.projected(X[:, axes], *ends)
+        if 0 < len(set(axes) & set(mixture.axes)) < len(mixture.axes):
+            own, ends = list(mixture.axes), region.box[mixture.axes, :].T
+            X[:, own] = B[:, own] if mixture.is_whole else mixture.projected(X[:, own], *ends)
     return X
 
 
-def _dependent(region: Region) -> list[str]:
-    """Name the inputs that cannot vary independently."""
-    if region.is_independent:
-        return []
-    X = region.points(_CORRELATION_POINTS, as_rng(None))[:, region.varies]
-    n, d = X.shape
-    ranks = stats.rankdata(X, axis=0) / n - 0.5
-    terms = np.hstack([ranks, np.abs(ranks)])
-    terms = (terms - terms.mean(axis=0)) / (terms.std(axis=0) + TINY)
-    links = np.abs(terms.T @ terms / n).reshape(2, d, 2, d).max(axis=(0, 2)) * (1 - np.eye(d))
-    least = max(_MARKED_CORRELATION, _STANDARD_ERRORS / np.sqrt(n))
-    is_tied = region.in_mixture.copy()
-    is_tied[region.varies] |= links.max(axis=0) > least
-    return region.labels_where(is_tied)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PickFreeze(Sample):
+    """Pairs of points, each followed by its first with each of the `groups` from its second."""
+
+    groups: dict[str, list[int]]
+
+
+def _group_facts(total: Estimate) -> list[tuple[str, str]]:
+    groups = [
+        f"{name} is one group, since its inputs depend on each other"
+        if name == " + ".join(inputs)
+        else f"{name} has {', '.join(inputs)}"
+        for name, inputs in (total.groups or {}).items()
+        if inputs != (name,)
+    ]
+    return [("Groups", f"{'; '.join(groups)}.")] if groups else []
 
 
 def _display(total: Estimate, first: Estimate) -> Display:
@@ -75,14 +78,15 @@ def _display(total: Estimate, first: Estimate) -> Display:
     names = total.input_names
     named = [j for j in order[:_MOST_NAMED] if total.value[j] >= _NOTABLE_INDEX] or [order[0]]
     leaders = ", ".join(f"{names[j]} {total.value[j]:.0%}" for j in named)
+    headline = f"The inputs that matter most to {total.output} are {leaders}."
     span = f"{100 * total.confidence:g}% interval"
 
     def cells(indices: Estimate, j: int) -> list[str]:
         return [f"{indices.value[j]:.3f}", "{:.3f} to {:.3f}".format(*indices.interval[j])]
 
     return Display(
-        headline=f"The inputs that matter most to {total.output} are {leaders}.",
-        facts=[("Indices", _EXPLANATION)],
+        headline=headline if total.value.any() else f"No input moves {total.output}.",
+        facts=[("Indices", _EXPLANATION), *_group_facts(total)],
         table=[
             ["Input", "Total index", span, "First-order index", span],
             *([names[j], *cells(total, j), *cells(first, j)] for j in order),
@@ -97,12 +101,20 @@ def _display(total: Estimate, first: Estimate) -> Display:
     )
 
 
-class Sensitivity(Question[Sample]):
+class Sensitivity(Question[_PickFreeze]):
     """The question of which inputs matter, by their Sobol indices.
 
     An input's total index is the share of the output's variance in which it takes part, alone or
     with others. Its first-order index is the share that it makes alone. For a random simulator
-    they are shares of the variance of its mean. They need inputs that vary independently.
+    they are shares of the variance of its mean. Each output gets its own, as does each point of a
+    curve.
+
+    Parameters
+    ----------
+    groups
+        Inputs that are to share one index, such as `{"geometry": ["span", "chord"]}`. The groups
+        come first, and then each other input. Indices need groups that vary independently, so
+        correlated inputs and the shares of a mixture are grouped without being asked.
 
     Examples
     --------
@@ -119,35 +131,50 @@ class Sensitivity(Question[Sample]):
     n_points = 16_384
     is_a_share = True
 
+    def __init__(self, *, groups: StatedGroups | None = None) -> None:
+        self.groups = None if groups is None else read_groups(groups)
+
     def describe(self, output: str) -> str:
         return f"each input's share in the variance of {output}"
 
-    def statistic(self, Y: Array, sample: Sample) -> Array:
-        """Estimate d total indices (Jansen, 1999), then d first-order (Saltelli et al., 2010)."""
-        Y = Y[0].reshape(Y.shape[1], -1, sample.X.shape[1] + 2)
-        Y = Y - Y[..., :2].mean(axis=(1, 2), keepdims=True)
-        steps, variance = Y[..., 2:] - Y[..., :1], np.mean(Y[..., :2] ** 2, axis=(1, 2)) + TINY
-        total, first = np.mean(steps**2, axis=1) / 2, np.mean(Y[..., 1:2] * steps, axis=1)
-        return np.asarray(np.hstack([total, np.minimum(first, total)]) / variance[:, None])
+    def statistic(self, Y: Array, sample: _PickFreeze) -> Array:
+        """Estimate g total indices (Jansen, 1999), then g first-order (Saltelli et al., 2010).
+
+        Those are of the variances summed over the values. Of a curve, each value's own follow.
+        """
+        Y = Y.reshape(*Y.shape[:2], -1, len(sample.groups) + 2)
+        A, B = np.moveaxis(Y[..., :2] - Y[..., :2].mean(axis=(2, 3), keepdims=True), -1, 0)
+        steps, variance = Y[..., 2:] - Y[..., :1], np.sum(A**2 + B**2, axis=2)[..., None] / 2
+        total = np.einsum("vdpg,vdpg->vdg", steps, steps) / 2
+        parts = np.concatenate([total, np.minimum((B[:, :, None] @ steps)[:, :, 0], total)], axis=2)
+        overall = parts.sum(axis=0) / (variance.sum(axis=0) + TINY)
+        return np.hstack([overall, *(parts / (variance + TINY) if len(Y) > 1 else ())])
 
     def objection(self, region: Region) -> Finding | None:
-        tied = _dependent(region)
+        tied = dependent_inputs(region, index_groups(region, self.groups or {}).values())
         return kinds.DEPENDENT_INPUTS(inputs=tied) if tied else None
 
     def sample(
-        self, samplers: Samplers, region: Region, count: int, rng: np.random.Generator
-    ) -> Sample:
-        """Draw pairs of points, each followed by its first with each input from its second."""
-        d, parts = region.n_inputs, []
+        self, joint: JointSampler, region: Region, count: int, rng: np.random.Generator
+    ) -> _PickFreeze:
+        groups, parts = index_groups(region, self.groups or {}), []
         for _ in range(PARTS):
-            A, B = pairs(region, max(2 * count // PARTS // (d + 2), _LEAST_PAIRS), rng)
-            mixed = (changed(region, A, B, axis) for axis in range(d))
+            A, B = pairs(region, max(2 * count // PARTS // (len(groups) + 2), _LEAST_PAIRS), rng)
+            mixed = (changed(region, A, B, axes) for axes in groups.values())
             feasible = (np.where(region.allows(X)[:, None], X, A) for X in mixed)
-            parts.append(np.stack([A, B, *feasible], axis=1).reshape(-1, d))
-        return equally_weighted(parts, None)
+            parts.append(np.stack([A, B, *feasible], axis=1).reshape(-1, region.n_inputs))
+        return _PickFreeze(**vars(equally_weighted(parts, None)), groups=groups)
 
-    def result(self, estimate: Estimate) -> Estimate:
-        d = len(estimate.input_names)
-        total, first = estimate._entries(slice(d)), estimate._entries(slice(d, None))
+    def result(self, estimate: Estimate, solution: QoISolution[_PickFreeze]) -> Estimate:
+        names, axes = estimate.input_names, solution.sample.groups
+        groups = {name: tuple(names[j] for j in axes[name]) for name in axes}
+        estimate = replace(estimate, input_names=tuple(groups), groups=groups)
+        places = np.arange(len(estimate.value)).reshape(-1, 2, len(groups))
+        whole = replace(estimate, _is_of_a_curve=False)
+        total, first = map(whole._entries, places[0])
         first = replace(first, _display=Display(labels=first.input_names))
-        return replace(total, first_order=first, _display=_display(total, first))
+        overall = replace(total, first_order=first, _display=_display(total, first))
+        if len(places) == 1:
+            return overall
+        total, first = (estimate._entries(places[1:, order]) for order in range(2))
+        return replace(total, first_order=first, overall=overall)

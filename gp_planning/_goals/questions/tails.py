@@ -1,4 +1,4 @@
-"""Importance sampling of the points at which an output passes a threshold, however seldom.
+"""Importance sampling of the points at which some value passes a threshold, however seldom.
 
 This is the cross-entropy method (Rubinstein, 1999), with a mixture of normal distributions (Kurtz
 and Song, 2013) on the inputs' normal scores.
@@ -21,11 +21,12 @@ from gp_planning._goals.questions.sampling import (
     plain_sample,
     sobol_scores,
 )
-from gp_planning._gp.sampling import PosteriorSampler
+from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._space.region import Region
 
-# Gives the threshold, from outputs that are signed to make the tail the upper one, and weights.
-ThresholdRule = Callable[[Array, Array], float]
+# Measures how far into the tail each of n points is, which is negative outside it. It gets the
+# values' means (m, n), errors of that shape to add towards the tail, and the points' weights.
+Excess = Callable[[Array, Array, Array], Array]
 
 # The search starts from scores with these sds, which reach a chance of 1e-8 in any direction. So a
 # second way of passing the threshold is seen even if it lies far from the first.
@@ -47,6 +48,14 @@ _VARIANCE_BOUNDS = (1e-4, 2.0)
 _DEFENSIVE = 0.2
 # A threshold that so large a share of the region passes needs no search.
 _COMMON = 0.15
+
+
+def greatest_excess(past: Array, sds: Array) -> Array:
+    """Reduce how far each value is past its threshold, (m, n), to the most in the runs' `sds`.
+
+    A constant points to no part of the region, and so does not count.
+    """
+    return np.asarray(np.max(past[sds > 0] / sds[sds > 0, None], axis=0, initial=-np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +124,7 @@ def _fit_proposal(Z: Array, weights: Array, rng: np.random.Generator) -> _Propos
 
 
 class _Round(NamedTuple):
-    """Feasible scores, their weights, and the mean and sd of the signed output at each."""
+    """Feasible scores, their weights, and the mean and sd of the values at each."""
 
     Z: Array
     weights: Array
@@ -125,31 +134,29 @@ class _Round(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _CrossEntropy:
-    sampler: PosteriorSampler
+    joint: JointSampler
     region: Region
-    sign: float
-    threshold: ThresholdRule
+    excess: Excess
     feasible_share: float
     rng: np.random.Generator
 
     def evaluate(self, proposal: _Proposal, count: int) -> _Round:
         Z, weights = proposal.sample(count, self.rng)
-        X, (scores,), is_feasible = at_scores(self.region, Z)
-        mean, sd = self.sampler.mean_and_sd(X[is_feasible], scores[is_feasible])
+        X, scores, is_feasible = at_scores(self.region, Z)
+        mean, sd, _ = self.joint.moments(X[is_feasible], scores[:, is_feasible])
         weights = weights[is_feasible] / count / self.feasible_share
-        return _Round(Z[is_feasible], weights, self.sign * mean, sd)
+        return _Round(Z[is_feasible], weights, mean, sd)
 
     def adapt(self, points: _Round, n_sds: float) -> _Proposal:
-        """Move a proposal to where the output, raised by `n_sds`, passes the threshold."""
+        """Move a proposal to where the values, if they err by `n_sds`, are in the tail."""
         wide, last_bar = _Proposal.centred(_FIRST_SDS, points.Z.shape[1]), -np.inf
         for turn in range(_MOST_ROUNDS):
-            values = points.mean + n_sds * points.sd
-            bar = threshold = self.threshold(points.mean, points.weights)
-            if np.sum(values >= threshold) <= _LEAST_EFFECTIVE_N:
-                bar = min(threshold, np.quantile(values, 1 - _ELITE_SHARE))
+            values, bar = self.excess(points.mean, n_sds * points.sd, points.weights), 0.0
+            if np.sum(values >= 0) <= _LEAST_EFFECTIVE_N:
+                bar = min(0.0, np.quantile(values, 1 - _ELITE_SHARE, method="lower"))
             is_elite = values >= bar
             proposal = _fit_proposal(points.Z[is_elite], points.weights[is_elite], self.rng)
-            if turn and (last_bar >= bar or bar == threshold):
+            if turn and (last_bar >= bar or bar == 0):
                 break
             mixed = _Proposal.joined((1 - _DEFENSIVE, proposal), (_DEFENSIVE, wide))
             points, last_bar = self.evaluate(mixed, _POINTS_PER_ROUND), bar
@@ -159,26 +166,22 @@ class _CrossEntropy:
 
 
 def tail_sample(
-    sampler: PosteriorSampler,
-    region: Region,
-    sign: float,
-    threshold: ThresholdRule,
-    count: int,
-    rng: np.random.Generator,
+    joint: JointSampler, region: Region, excess: Excess, count: int, rng: np.random.Generator
 ) -> Sample:
-    """Draw up to `count` points, for the tail in which `sign` times the output is high."""
+    """Draw up to `count` points, for the tail in which the `excess` is positive."""
+    n_noises = len(joint.samplers)
     if region.sample is not None:
-        return plain_sample(region, count, rng)
-    width, share = region.n_inputs + 1, 1.0
+        return plain_sample(region, count, rng, n_noises)
+    width, share = region.n_inputs + n_noises, 1.0
     if region.constraint is not None:
         share = float(at_scores(region, sobol_scores(16 * _POINTS_PER_ROUND, width, rng))[2].mean())
-    search = _CrossEntropy(sampler, region, sign, threshold, share, rng)
+    search = _CrossEntropy(joint, region, excess, share, rng)
     first = search.evaluate(_Proposal.centred(_FIRST_SDS, width), 2 * _POINTS_PER_ROUND)
     if (
         len(first.Z) < _POINTS_PER_ROUND / 8
-        or first.weights @ (first.mean >= threshold(first.mean, first.weights)) > _COMMON
+        or first.weights @ (excess(first.mean, 0 * first.sd, first.weights) >= 0) > _COMMON
     ):
-        return plain_sample(region, count, rng)
+        return plain_sample(region, count, rng, n_noises)
     tails = [((1 - _DEFENSIVE) / 2, search.adapt(first, n_sds)) for n_sds in (0.0, _PLAUSIBLE_SDS)]
     proposal = _Proposal.joined(*tails, (_DEFENSIVE, _Proposal.centred((1.0,), width)))
     Z, ratios = zip(*(proposal.sample(count // PARTS, rng) for _ in range(PARTS)), strict=True)

@@ -9,9 +9,9 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
-from gp_planning._goals.questions.question import Samplers
-from gp_planning._goals.questions.sampling import Sample, at_scores, sobol_scores
-from gp_planning._gp.ensemble import predictor_of
+from gp_planning._goals.questions.question import EXTRAPOLATION_ERROR
+from gp_planning._goals.questions.sampling import at_scores, sobol_scores
+from gp_planning._gp.joint_sampling import JointSampler, Moments
 from gp_planning._space.filling import unused
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
@@ -31,7 +31,9 @@ _POINTS_PER_RUN = 3
 _MEMBERS = 3
 # The chance that a point is on the wrong side has the tails of a t distribution with these degrees
 # of freedom. Heavier ones would spend the runs far from a rare threshold.
-_DOF = 8
+MISCLASSIFICATION_DOF = 8
+# A process with less than this share of the largest stake is not aimed at.
+_LEAST_STAKE = 0.01
 # One run in so many explores, since no model suspects a way of failing that no run has hinted at.
 _EXPLORING = 4
 # It goes as far out as a part of the region with this share of the tail's chance could lie.
@@ -39,11 +41,27 @@ _LEAST_TAIL_SHARE = 0.05
 _EXPLORED_POINTS = 2048
 
 
-def beyond_the_runs(y: Array, threshold: float, is_unreached: bool = False) -> list[Finding]:
-    """Find a threshold far past every run. If the model's draws too miss it, any gap is too far."""
-    nearest = float(np.clip(threshold, y.min(), y.max()))
-    is_far = abs(threshold - nearest) > (0 if is_unreached else _FAR * y.std())
-    return [kinds.FAR_THRESHOLD(threshold, nearest=nearest)] if is_far else []
+def beyond_the_runs(Y: Array, thresholds: Array, is_unreached: bool = False) -> list[Finding]:
+    """Find a threshold (m,) far past all runs (n, m). If the model's draws too miss it, any gap is."""
+    nearest = np.clip(thresholds, Y.min(axis=0), Y.max(axis=0))
+    j = int(np.abs(thresholds - nearest).argmax())
+    is_far = abs(thresholds[j] - nearest[j]) > (0 if is_unreached else _FAR * Y.std(axis=0).max())
+    return [kinds.FAR_THRESHOLD(float(thresholds[j]), nearest=float(nearest[j]))] if is_far else []
+
+
+def scores_past(
+    joint: JointSampler, moments: Moments, thresholds: Array | float, sign: float, rows: slice
+) -> Array:
+    """Compute sign · (mean - threshold) / sd for some rows of the values, (rows, n).
+
+    On the way to a threshold beyond the runs, the sd gains the error of extrapolating.
+    """
+    mean, (low, high) = moments.mean[rows], joint.run_range[:, rows, None]
+    levels = np.reshape(thresholds, (-1, 1))
+    on_the_way = mean.clip(np.minimum(low, levels), np.maximum(high, levels))
+    sd = np.hypot(moments.sd[rows], EXTRAPOLATION_ERROR * (on_the_way - mean.clip(low, high)))
+    past, sd = sign * (mean - levels), np.maximum(sd, 1e-12 * joint.run_sds[rows, None])
+    return np.asarray(np.divide(past, sd, out=np.where(past > 0, np.inf, -np.inf), where=sd > 0))
 
 
 def is_straddled(y: Array, threshold: float) -> bool:
@@ -95,21 +113,35 @@ def _exploration_pool(region: Region, chance: float, rng: np.random.Generator) -
     return np.vstack([X[is_feasible], points[: len(Z) - is_feasible.sum()]])
 
 
-def _greedy_rows(R: Array, stakes: Array, pending: Array, free: Array, count: int) -> list[int]:
-    """Pick free rows of a correlation in turn, each to settle most of what is left at stake."""
-    R, chosen = R.copy(), list[int]()
-    prior = np.maximum(R.diagonal(), 1e-12)
-    noise = np.maximum(1 - prior, 1e-6)
+class _Unsettled:
+    """One process's posterior correlation R among some points, and what is at stake at each."""
+
+    def __init__(self, R: Array, stakes: Array) -> None:
+        self.R, self.stakes, self.prior = R, stakes, np.maximum(R.diagonal(), 1e-12)
+        self.noise = np.maximum(1 - self.prior, 1e-6)
+
+    def condition_on(self, j: int) -> None:
+        self.R -= np.outer(self.R[j], self.R[j]) / (max(self.R[j, j], 0.0) + self.noise[j])
+
+    def gains(self) -> Array:
+        """Compute how much of the stakes a run at each point would settle."""
+        variance = np.maximum(self.R.diagonal(), 1e-12)
+        weights = self.stakes / np.sqrt(variance * self.prior)
+        return np.asarray(weights @ self.R**2 / (variance + self.noise))
+
+
+def _greedy_rows(processes: list[_Unsettled], pending: Array, free: Array, count: int) -> list[int]:
+    """Pick free rows in turn, each to settle most of what is left at stake in all processes."""
 
     def condition_on(j: int) -> None:
-        R[:] -= np.outer(R[j], R[j]) / (max(R[j, j], 0.0) + noise[j])
+        for process in processes:
+            process.condition_on(j)
 
     for j in pending.tolist():
         condition_on(j)
-    is_free = np.isin(np.arange(len(R)), free)
+    is_free, chosen = np.isin(np.arange(len(processes[0].R)), free), list[int]()
     while len(chosen) < count and is_free.any():
-        variance = np.maximum(R.diagonal(), 1e-12)
-        gains = (stakes / np.sqrt(variance * prior)) @ R**2 / (variance + noise)
+        gains = sum(process.gains() for process in processes)
         j = int(np.where(is_free, gains, -1).argmax())
         chosen.append(j)
         is_free[j] = False
@@ -131,34 +163,45 @@ def _uncertain_rows(
 
 
 def threshold_points(
-    threshold: float, samplers: Samplers, sample: Sample, request: BatchRequest
+    joint: JointSampler,
+    P: Array,
+    moments: Moments,
+    stakes: Array,
+    chance: float,
+    request: BatchRequest,
 ) -> Array:
-    """Choose runs that lower the weight on the wrong side of one output's threshold, or explore.
+    """Choose runs that lower the weight on the wrong side of some thresholds, or explore.
 
-    A point's stake is its weight times the chance that it is misclassified. This is a quick form of
-    the stepwise uncertainty reduction of Bect et al. (2012).
+    `stakes` (m, n) are the weights of the points P times the chance that each value misclassifies
+    them, and `chance` is that of the rarer side. A process has the share of a value's stake that it
+    has of its variance. This is a quick form of the stepwise uncertainty reduction of Bect et al.
+    (2012).
     """
-    (sampler,), region, k, rng = samplers, request.region, request.k, request.rng
-    emulator, pending, candidates = sampler.emulator, request.pending, request.candidates
-    mean, sd = sampler.mean_and_sd(sample.X, sample.scores_of(0))
-    margins = np.abs(mean - threshold) / np.maximum(sd, 1e-12 * emulator.y.std())
-    stakes = sample.weights * special.stdtr(_DOF, -margins) + TINY
-    size = max(_UNCERTAIN_POINTS, _POINTS_PER_RUN * k)
-    rows, counts = _uncertain_rows(stakes, size, _POINTS_PER_RUN * k, rng)
-    uncertain, taken = sample.X[rows], np.vstack([emulator.X, pending])
+    region, k, rng = request.region, request.k, request.rng
+    pending, candidates = request.pending, request.candidates
+    squares = joint.loadings**2
+    variances = moments.variances + 1e-24 * squares @ joint.run_sds[:, None] ** 2
+    by_process = variances * (squares @ (stakes / (squares.T @ variances + TINY))) + TINY
+    total, size = by_process.sum(axis=0), max(_UNCERTAIN_POINTS, _POINTS_PER_RUN * k)
+    rows, counts = _uncertain_rows(total, size, _POINTS_PER_RUN * k, rng)
+    uncertain, taken = P[rows], np.vstack([joint.X, pending])
 
     offered = uncertain[region.allows(uncertain)] if candidates is None else candidates
-    if not predictor_of(emulator).is_stochastic:
+    if not any(sampler.predictor.is_stochastic for sampler in joint.samplers):
         offered = unused(region, offered, taken)
     if len(offered) > size:
         offered = offered[np.argsort(_distances(region, offered, uncertain))[:size]]
     X, place = np.unique(np.vstack([pending, uncertain, offered]), axis=0, return_inverse=True)
     running, staked, free = np.split(place.ravel(), [len(pending), len(pending) + len(uncertain)])
-    R = sampler.of_the_heaviest(_MEMBERS).correlation(X)
+    each = counts * (by_process[:, rows] / total[rows])
+    processes = [
+        _Unsettled(sampler.correlation(X), np.bincount(staked, own, len(X)))
+        for sampler, own in zip(joint.of_the_heaviest(_MEMBERS).samplers, each, strict=True)
+        if own.sum() >= _LEAST_STAKE * each.sum(axis=1).max()
+    ]
     n_exploring = (len(taken) + k) // _EXPLORING - len(taken) // _EXPLORING
-    points = X[_greedy_rows(R, np.bincount(staked, counts, len(X)), running, free, k - n_exploring)]
+    points = X[_greedy_rows(processes, running, free, k - n_exploring)]
 
-    chance = min(float(sample.weights @ side) for side in (mean > threshold, mean < threshold))
     pool = _exploration_pool(region, chance, rng) if candidates is None else candidates
     if len(points) < k:
         pool = unused(region, pool, np.vstack([taken, points]))

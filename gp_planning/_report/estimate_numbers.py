@@ -1,0 +1,30 @@
+"""Writes an answer's numbers, with the digits that its interval warrants."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gp_planning._goals.questions.result import Estimate, half_width
+from gp_planning._report.content import number
+
+# A chance below this is written as a plain number, and not as a percentage.
+_LEAST_PERCENT = 1e-3
+# No answer is given to more digits, however narrow its interval.
+_MOST_DIGITS = 6
+
+
+def figure_words(estimate: Estimate, value: float, digits: int | None = None) -> str:
+    """Write a value of the answer, by default with the digits to which its interval gives sense."""
+    if not np.isfinite(value):
+        return "no limit"
+    if digits is None:
+        width = half_width(estimate.interval) or abs(value) * 1e-9
+        ratio = abs(value) / width if value and np.isfinite(width) else 1.0
+        digits = int(np.clip(np.ceil(np.log10(10 * ratio)), 2, _MOST_DIGITS))
+    if estimate._display.is_a_chance and np.max(estimate.interval) >= _LEAST_PERCENT:
+        return f"{number(100 * value, digits)}%"
+    return number(value, digits)
+
+
+def span_words(estimate: Estimate, ends: Iterable[float], digits: int | None = None) -> str:
+    return " to ".join(figure_words(estimate, end, digits) for end in ends)

@@ -1,0 +1,70 @@
+"""What a chance's report says beside the chance: the yield, each limit, and what drives the misses."""
+
+from gp_planning._goals.questions.result import Driver, Estimate, LimitChance
+from gp_planning._report.content import Fact, interval_name, number, percent
+from gp_planning._report.estimate_numbers import figure_words, span_words
+
+# So many inputs are named at most, and none with a smaller index than this, but for the first.
+_MOST_NAMED = 3
+_NOTABLE_INDEX = 0.05
+# A table has so many limits at most.
+_MOST_ROWS = 20
+_APART = "Each is modelled by itself, so the errors of their models count as independent."
+
+
+def limit_name(limit: LimitChance) -> str:
+    return f"{limit.output} {limit.side} {limit.limit:,.6g}"
+
+
+def by_chance(estimate: Estimate) -> list[LimitChance]:
+    return sorted(estimate.limits, key=lambda limit: -limit.chance)
+
+
+def _move_words(driver: Driver) -> str:
+    way = "raise" if driver.move == "up" else "lower"
+    fewer = percent(-(driver.change or 0))
+    return f"{way} {driver.name} by {number(driver.step, 2)} for {fewer} fewer"
+
+
+def _driver_facts(drivers: tuple[Driver, ...]) -> list[Fact]:
+    if not drivers:
+        return []
+    named = [one for one in drivers[:_MOST_NAMED] if one.index >= _NOTABLE_INDEX] or drivers[:1]
+    indices = ", ".join(f"{one.name} {one.index:.0%}" for one in named)
+    moves = sorted((one for one in drivers if one.move), key=lambda one: one.change or 0)
+    advice = "No small move of one nominal value clearly helps."
+    if moves:
+        advice = f"Move a nominal value: {'; '.join(map(_move_words, moves[:_MOST_NAMED]))}."
+    return [
+        ("Driven by", f"{indices}. Each is that input's total index for whether a run misses."),
+        ("Fewer misses", advice),
+    ]
+
+
+def limit_facts(estimate: Estimate) -> list[Fact]:
+    facts = []
+    if len(estimate.limits) > 1 and estimate.yield_ is not None and estimate.yield_interval:
+        span = span_words(estimate, estimate.yield_interval)
+        words = f"{figure_words(estimate, estimate.yield_)} meet every limit"
+        facts.append(("Yield", f"{words} ({interval_name(estimate.confidence)}: {span})."))
+    facts += _driver_facts(estimate.drivers)
+    if estimate.limits and len(estimate.output_names) > 1 and not estimate._is_of_a_curve:
+        facts.append(("Outputs", _APART))
+    return facts
+
+
+def limit_table(estimate: Estimate) -> list[list[str]]:
+    """Tabulate the limits of a specification, from the one that is missed most."""
+    if len(estimate.limits) < 2:
+        return []
+    limits, span = by_chance(estimate), interval_name(estimate.confidence)
+    table = [["Limit", "Own chance", span, "Share of the misses", "Runs that miss it"]]
+    for limit in limits[:_MOST_ROWS]:
+        chance, ends = (
+            figure_words(estimate, limit.chance, 2),
+            span_words(estimate, limit.interval, 2),
+        )
+        table.append([limit_name(limit), chance, ends, percent(limit.share), f"{limit.n_missed:,}"])
+    if len(limits) > _MOST_ROWS:
+        table.append([f"{len(limits) - _MOST_ROWS:,} more have less", "", "", "", ""])
+    return table

@@ -28,8 +28,8 @@ from gp_planning._base.types import Array
 
 Row = dict[str, Any]
 _CHANCE, _WITHIN = 0.08, 0.1
-# So many Sobol points fix that chance to well under a hundredth of itself.
-_BRUTE_FORCE = 2**17
+# So many Sobol points fix that chance to about a thousandth of itself. They are run in parts.
+_BRUTE_FORCE, _PARTS = 2**20, 128
 _FAR_SDS = 3
 # The budget of a study, in runs per input.
 _BUDGET = 30
@@ -64,11 +64,12 @@ class Posed:
             for one in self.specification.inputs
         ]
         X = np.column_stack([m.ppf(special.ndtr(z)) for m, z in zip(margins, Z.T, strict=True)])
-        return pd.DataFrame(self(X))
+        return pd.concat(pd.DataFrame(self(part)) for part in np.split(X, _PARTS))
 
     @cached_property
     def outputs(self) -> pd.DataFrame:
-        return cached("specifications", self.specification.name, self._brute_force, False)
+        key = self.specification.name, _BRUTE_FORCE
+        return cached("specifications", key, self._brute_force, uses_package=False)
 
     def _limits(self, scale: float) -> dict[tuple[str, str], float]:
         limits = {}
@@ -84,7 +85,7 @@ class Posed:
         margins = [
             (1 if side == "above" else -1)
             * (value - np.asarray(Y[name]))
-            / self.outputs[name].std()
+            / self._sds[name]
             for (name, side), value in limits.items()
         ]
         return np.asarray(np.min(margins, axis=0))
@@ -92,13 +93,21 @@ class Posed:
     def _chance(self, limits: dict[tuple[str, str], float]) -> float:
         return float(np.mean(self.least_margin(self.outputs, limits) < 0))
 
+    def _find_limits(self) -> dict[tuple[str, str], float]:
+        def excess(scale: float) -> float:
+            return self._chance(self._limits(scale)) - _CHANCE
+
+        most = 2 * _CHANCE / max(self.specification.limits.values())
+        return self._limits(optimize.brentq(excess, 0, most, xtol=1e-5))
+
     @cached_property
     def limits(self) -> dict[tuple[str, str], float]:
-        most = 2 * _CHANCE / max(self.specification.limits.values())
-        scale = optimize.brentq(
-            lambda s: self._chance(self._limits(s)) - _CHANCE, 0, most, xtol=1e-5
-        )
-        return self._limits(scale)
+        key = self.specification.name, _BRUTE_FORCE, _CHANCE
+        return cached("specifications", key, self._find_limits, uses_package=False)
+
+    @cached_property
+    def _sds(self) -> Any:
+        return self.outputs.std()
 
     @property
     def truth(self) -> float:
@@ -217,7 +226,7 @@ def main() -> None:
     chosen = specifications.tuning() if args.tuning else specifications.reporting()
     for part, report in (("pilots", _pilots), ("studies", _studies)):
         if args.only in (None, part):
-            seeds = range(_SEEDS[part] // (2 if args.tuning else 1))
+            seeds = range(_SEEDS[part])
             cases = [(one, way, k) for k in seeds for one in chosen for way in Posed(one).ways()]
             table = pd.DataFrame(parallel(delayed(_case)(part, *case) for case in cases))
             if args.csv:

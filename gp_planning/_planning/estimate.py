@@ -43,7 +43,8 @@ def estimate(
         The points at which the simulator failed, if any. The answer is for runs that work, unless
         a `Probability` counts the failures. A study's model, or a saved one, knows its own.
     X, y, likelihood, output, rng
-        As in `recommend_n`. Of several outputs, `output` must name one.
+        As in `recommend_n`. Without `output`, each output gets an answer of its own, but for a
+        `Probability`, whose limits name theirs.
 
     Returns
     -------

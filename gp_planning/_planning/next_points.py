@@ -41,7 +41,8 @@ def _user_points(
     is_short = candidates is None and goal.method.of == "run" and left is not None and left < k
     if is_short and inferred_integers(region):
         region = without_inferred_integers(region)
-        standing = goal.assess(Emulation([replace(p, region=region) for p in problems]), rng)
+        every = (emulation.finished or emulation).problems if goal.is_a_question else problems
+        standing = goal.assess(Emulation([replace(p, region=region) for p in every]), rng)
     batch = standing.propose(
         BatchRequest(region, k, running, read_candidates(candidates, region), rng)
     )
@@ -102,7 +103,7 @@ def next_points(
         that gains as much as a new one, and puts more runs where the noise is high.
     question
         Aim the points at a question, as `estimate` takes it, in place of a `method`. For a
-        probability or a quantile they go where the output may pass its level, and one in four
+        probability or a quantile they go where an output may pass its level, and one in four
         explores. `of="mean"` goes only with a mean or with indices.
     candidates
         Choose only among these points.

@@ -14,6 +14,7 @@ from gp_planning._planning.plan import Plan
 from gp_planning._report.content import Content, in_terms, messages, number, runs, size
 from gp_planning._report.diagnosis_content import diagnosis_content
 from gp_planning._report.estimate_content import estimate_content
+from gp_planning._report.limit_content import limit_facts
 from gp_planning._report.improvement_content import improvement_content
 from gp_planning._report.plan_content import plan_content, plan_headline
 from gp_planning._report.tolerance_content import within
@@ -148,9 +149,9 @@ def _step(step: Step) -> Content:
         if step.stop_reason == "target":
             stop = "Stopped because the question is answered"
         answer = estimate_content(step.estimate)
-        facts.insert(0, ("Answer", answer.headline))
+        facts = [("Answer", answer.headline), *limit_facts(step.estimate), *facts]
         warnings = list(dict.fromkeys(messages(step) + answer.warnings))
-        return Content(f"{stop}, with {count}.", facts, answer.table, warnings)
+        return Content(f"{stop}, with {count}.", facts, answer.table, warnings, answer.first_table)
     if step.stop_reason == "question":
         stop = "Stopped because no number of runs would meet the target as it is given"
     if step.error is not None and (plan := step.plan) is not None:

@@ -66,7 +66,8 @@ def _outputs_table(estimate: Estimate) -> Table:
     table = [["Output", *_table(parts[0])[0]]]
     for part in parts:
         own = _table(part)[1 : 1 + _ROWS_PER_OUTPUT if part._display.table else None]
-        own = own if part.status == "answered" else [[_UNTOLD, *[""] * (len(own[0]) - 1)]]
+        if part.status != "answered" or (part.groups and not part.value.any()):
+            own = [["none" if part.status == "answered" else _UNTOLD, *[""] * (len(own[0]) - 1)]]
         table += [["" if place else part.output, *row] for place, row in enumerate(own)]
     return table
 

@@ -127,7 +127,9 @@ def _histogram(estimate: Estimate, ax: Any, is_alone: bool) -> None:
         legend(ax)
     if is_a_chance:
         ax.xaxis.set_major_formatter(lambda value, _: figure_words(estimate, value, 5))
-    ax.locator_params(axis="x", nbins=6)
+    else:
+        ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=4)
     ax.set(xlim=ends, yticks=[], xlabel=label(subject(estimate), 50))
     ax.spines["left"].set_visible(False)
 

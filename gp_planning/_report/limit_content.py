@@ -1,6 +1,9 @@
 """What a chance's report says beside the chance: the yield, each limit, and what drives the misses."""
 
-from gp_planning._goals.questions.result import Driver, Estimate, LimitChance
+import numpy as np
+
+from gp_planning._base.linalg import TINY
+from gp_planning._goals.questions.result import Driver, Estimate, LimitChance, half_width
 from gp_planning._report.content import Fact, interval_name, number, percent
 from gp_planning._report.estimate_numbers import figure_words, span_words
 
@@ -9,6 +12,8 @@ _MOST_NAMED = 3
 _NOTABLE_INDEX = 0.05
 # A table has so many limits at most.
 _MOST_ROWS = 20
+# So many decimals of a percentage show the least chance that is served.
+_MOST_DECIMALS = 7
 _APART = "Each is modelled by itself, so the errors of their models count as independent."
 
 
@@ -41,14 +46,22 @@ def _driver_facts(drivers: tuple[Driver, ...]) -> list[Fact]:
     ]
 
 
+def _yield_words(estimate: Estimate) -> str:
+    """Write the yield as a percentage, with two digits of its interval's width."""
+    width = 100 * half_width(estimate.interval)
+    decimals = int(np.clip(1 - np.floor(np.log10(2 * width + TINY)), 0, _MOST_DECIMALS))
+    value, high, low = (
+        f"{100 * (1 - p):.{decimals}f}%" for p in (estimate.value, *estimate.interval)
+    )
+    return f"{value} meet every limit ({interval_name(estimate.confidence)}: {low} to {high})."
+
+
 def limit_facts(estimate: Estimate) -> list[Fact]:
-    facts = []
-    if len(estimate.limits) > 1 and estimate.yield_ is not None and estimate.yield_interval:
-        span = span_words(estimate, estimate.yield_interval)
-        words = f"{figure_words(estimate, estimate.yield_)} meet every limit"
-        facts.append(("Yield", f"{words} ({interval_name(estimate.confidence)}: {span})."))
+    if not estimate.limits or estimate.status != "answered":
+        return []
+    facts = [("Yield", _yield_words(estimate))] if len(estimate.limits) > 1 else []
     facts += _driver_facts(estimate.drivers)
-    if estimate.limits and len(estimate.output_names) > 1 and not estimate._is_of_a_curve:
+    if len(estimate.output_names) > 1 and not estimate._is_of_a_curve:
         facts.append(("Outputs", _APART))
     return facts
 

@@ -214,6 +214,7 @@ ELSEWHERE = (
     "constant_output",
     "unfinished_region",
     "far_limit",
+    "unseen_limit",
     "limit_on_plateau",
     "mostly_on_plateau",
     "dependent_inputs",

@@ -220,11 +220,11 @@ def test_an_answer_is_drawn_and_can_be_pickled(question):
     ("call", "words"),
     [
         (lambda: gpp.Probability(), "one limit"),
-        (lambda: gpp.Probability(above=1, below=2), "one limit"),
+        (lambda: gpp.Probability(above=1, below=2), "the lower one as below"),
         (lambda: gpp.Probability(above=np.nan), "finite"),
         (lambda: gpp.Quantile(99), "between"),
         (lambda: gpp.estimate(of_a_sum(), gpp.Mean), "no question"),
-        (lambda: gpp.estimate(gpp.AutoGP().fit(X, X), gpp.Mean()), "one output"),
+        (lambda: gpp.estimate(gpp.AutoGP().fit(X, X), gpp.Probability(above=1)), "one output"),
         (lambda: gpp.recommend_n(of_a_sum(), within="5%"), "for a question"),
         (lambda: gpp.recommend_n(of_a_sum(), question=gpp.Mean(), rmse=1), "own target"),
         (lambda: gpp.recommend_n(of_a_sum(), question=gpp.Mean(), within="a lot"), "half-width"),

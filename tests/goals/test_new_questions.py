@@ -25,7 +25,7 @@ class MeanSquare(Question):
         return f"the mean square of {output}"
 
     def statistic(self, Y, sample):
-        return (Y[0] ** 2 @ sample.weights)[:, None]
+        return (Y**2 @ sample.weights).T
 
 
 class Moments(Question):
@@ -37,14 +37,14 @@ class Moments(Question):
     def describe(self, output):
         return f"the moments of {output}"
 
-    def outputs(self, names):
-        return "y2", "y0"
+    def outputs(self, names, is_curve):
+        return 2, 0
 
     def statistic(self, Y, sample):
         first, second = Y
         return np.column_stack([first @ sample.weights, (first * second) @ sample.weights])
 
-    def result(self, estimate):
+    def result(self, estimate, solution):
         return replace(estimate, _display=Display(labels=["mean", "cross moment"]))
 
 
@@ -111,12 +111,12 @@ def test_the_planned_runs_narrow_its_interval(question, simulator, exact):
 def test_it_may_choose_its_own_runs_which_its_plan_tries_too():
     sizes = []
 
-    def on_the_diagonal(samplers, sample, request):
-        sizes.append([len(sampler.emulator.y) for sampler in samplers])
+    def on_the_diagonal(joint, sample, request):
+        sizes.append([len(sampler.emulator.y) for sampler in joint.samplers])
         return np.repeat(request.rng.random((request.k, 1)), 2, axis=1)
 
     class Diagonal(Moments):
-        def acquisition(self, samplers, sample):
+        def acquisition(self, joint, sample):
             return on_the_diagonal
 
     points = gpp.next_points(pilot(three), 3, question=Diagonal(), **SQUARE)
@@ -153,6 +153,7 @@ def test_a_statistic_of_the_wrong_shape_is_refused_by_name(reshape):
         gpp.estimate(pilot(wave), Misshapen(), **SQUARE)
 
 
-def test_an_output_that_the_model_lacks_is_refused_by_name():
-    with pytest.raises(gpp.PlanningError, match="about 'y2', 'y0', which the model does not have"):
-        gpp.estimate(pilot(wave), Moments(), **SQUARE)
+def test_it_is_put_to_each_of_several_outputs():
+    answer = gpp.estimate(pilot(three), MeanSquare(), **SQUARE)
+    exact = [MEAN_SQUARE, 1 / 2 + np.sin(6) / 12, (np.e**2 - 1) / 2]
+    assert answer.value == pytest.approx(exact, rel=0.02)

@@ -93,6 +93,8 @@ def pose(
             "be said of it. Ask about an output that varies, or widen the inputs' ranges."
         )
     region = first.region
+    if any(problem.region.n_inputs != region.n_inputs for problem in wanted):
+        raise PlanningError("The outputs have different inputs. Pick one with output=.")
     if (failures := failure_map_of(region)) is None:
         failures = learn_failures(region, first.emulator.X, failed)
         if failures is not None and failures.divides:

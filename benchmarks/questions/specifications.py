@@ -83,9 +83,7 @@ class Posed:
     def least_margin(self, Y: Any, limits: dict[tuple[str, str], float]) -> Array:
         """Take the least of the margins, each in its output's true standard deviations."""
         margins = [
-            (1 if side == "above" else -1)
-            * (value - np.asarray(Y[name]))
-            / self._sds[name]
+            (1 if side == "above" else -1) * (value - np.asarray(Y[name])) / self._sds[name]
             for (name, side), value in limits.items()
         ]
         return np.asarray(np.min(margins, axis=0))

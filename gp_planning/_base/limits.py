@@ -19,7 +19,7 @@ MAX_SHAPE_RUNS = 1000
 
 # Posterior draws for a question condition on this many runs at most. A point costs their square.
 MAX_DRAWN_RUNS = 600
-# A question reads so many points of a curve at most, each at a quarter of a million draws and inputs.
+# A question reads so many points of a curve at most, each a quarter of a million times.
 MAX_QUESTION_VALUES = 2000
 
 # Enough pairs of observed and predicted values for a plot, however large the holdout.

@@ -123,7 +123,7 @@ def _check_size(table: NamedRuns, name: str, pools_replicates: bool, is_asked: b
 
 
 def _redrawn_region(saved: Region, X: Array, settings: Settings, path: Path) -> Region | None:
-    """Put the given ranges, correlations and condition in place of a saved emulator's, if they are new."""
+    """Put any new ranges, correlations and condition in place of a saved emulator's."""
     region = whole_region(saved)
     where = region.constraint and region.constraint.where
     has_new_condition = settings.where not in (None, isinstance(where, Condition) and where.text)

@@ -1,4 +1,4 @@
-"""Reads an input's range, levels or distribution from --bounds or a study file, and correlations."""
+"""Reads the inputs' ranges, levels, distributions and correlations, as a user types them."""
 
 import re
 from collections.abc import Callable, Sequence

@@ -128,7 +128,7 @@ def _shared(design: _Design) -> _Design:
 
 
 def _thinned(problem: Problem, rng: np.random.Generator) -> Problem:
-    """Keep `_MOST_RUNS` of a problem's runs, and the same rows of any curve that it is a part of."""
+    """Keep `_MOST_RUNS` of a problem's runs, and the same rows of any curve that it is in."""
     rows = thinned_rows(problem.emulator, _MOST_RUNS, rng)
     emulator, field = problem.of_rows(rows).emulator, problem.emulator.field
     field = field and replace(field, Y=field.Y[rows])

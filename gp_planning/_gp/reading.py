@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._base import kinds
-from gp_planning._base.checks import as_pair
+from gp_planning._base.checks import as_pair, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, as_warnings, emit, listed
 from gp_planning._base.limits import MAX_INPUTS
@@ -89,6 +89,7 @@ def read_problems(
         _check_kind(emulator)
     chosen = _chosen(emulators, output)
     constants = [i for i in chosen if is_constant(emulators[i].y)]
+    keeps_constants &= emulators[0].field is None
     if not keeps_constants or constants == chosen:
         _check_outputs_vary(emulators, chosen)
     regions = [_region(emulators[i], emulators, bounds, inputs) for i in chosen]
@@ -142,7 +143,12 @@ def _emulators(model: Any, X: Any, y: Any, likelihood: Any, n_inputs: int | None
         d = len(form.lengthscales)
         return [replace(Emulator.from_kernel(form, d), bounds=np.tile([0.0, 1.0], (d, 1)))]
     adapter = adapter_for(model)
-    return _read_in_original_units(adapter, model, X, y, likelihood=likelihood, n_inputs=n_inputs)
+    read = _read_in_original_units(adapter, model, X, y, likelihood=likelihood, n_inputs=n_inputs)
+    field, names = read[0].field, column_names(y)
+    if field is None or names is None or len(names) != len(field.centre):
+        return read
+    field = replace(field, names=names)
+    return [replace(emulator, field=field) for emulator in read]
 
 
 def _names(emulators: list[Emulator]) -> list[str]:

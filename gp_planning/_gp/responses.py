@@ -56,7 +56,7 @@ class FunctionalPredictor(Predictor):
 
     @cached_property
     def truncation_by_value(self) -> Array:
-        """The RMSE that the components leave out of each value of a new run, by cross-validation."""
+        """The cross-validated RMSE that the components leave out of each value of a new run."""
         Y = self.field.Y[:: (len(self.field.Y) - 1) // _MOST_RUNS + 1]
         left, lengths, right = np.linalg.svd(Y - Y.mean(axis=0), full_matrices=False)
         Z, folds, total = left * lengths, np.arange(len(Y)) % _FOLDS, np.zeros(Y.shape[1])

@@ -14,8 +14,8 @@ from gp_planning._planning.plan import Plan
 from gp_planning._report.content import Content, in_terms, messages, number, runs, size
 from gp_planning._report.diagnosis_content import diagnosis_content
 from gp_planning._report.estimate_content import estimate_content
-from gp_planning._report.limit_content import limit_facts
 from gp_planning._report.improvement_content import improvement_content
+from gp_planning._report.limit_content import limit_facts
 from gp_planning._report.plan_content import plan_content, plan_headline
 from gp_planning._report.tolerance_content import within
 from gp_planning._study.step import Step

@@ -95,11 +95,11 @@ def _along_a_curve(estimate: Estimate, ax: Any) -> None:
         # Where the curve does not vary, it has no indices.
         varies = np.where(estimate.value.any(axis=1), 1.0, np.nan)
         shown = np.argsort(-estimate.value.mean(axis=0), kind="stable")[:_MOST_LINES]
-        for j in shown.tolist():
+        for place, j in enumerate(shown.tolist(), 1):  # The first colour is that of the bars.
             name = label(estimate.input_names[j], 22, lines=1)
-            (line,) = ax.plot(x, varies * estimate.value[:, j], lw=2, label=name)
+            ax.plot(x, varies * estimate.value[:, j], color=f"C{place}", lw=2, label=name)
             band = varies * estimate.interval[:, j].T
-            ax.fill_between(x, *band, color=line.get_color(), alpha=0.2, lw=0)
+            ax.fill_between(x, *band, color=f"C{place}", alpha=0.2, lw=0)
         order = "Total" if estimate.first_order else "First-order"
         ax.set(ylabel=f"{order} index, with its {span}", ylim=(0, 1.02))
     ticks = np.unique(np.linspace(0, len(x) - 1, _TICKS).round().astype(int))

@@ -1,4 +1,4 @@
-"""What a chance's report says beside the chance: the yield, each limit, and what drives the misses."""
+"""The words for a chance's yield, for each of its limits, and for what drives the misses."""
 
 import numpy as np
 

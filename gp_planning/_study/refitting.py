@@ -49,7 +49,7 @@ class StudyModel:
     varying: tuple[int, ...] | None = None
 
     def problems(self, keeps_constants: bool = False) -> list[Problem]:
-        """Read the outputs that vary, or all. A library's model is given its runs, which it may lack."""
+        """Read the outputs that vary, or all. A library's model is told its runs again."""
         region, (X, Y) = self.working.region, self.runs.finished
         given: dict[str, Any] = {"keeps_constants": keeps_constants}
         if not hasattr(self.model, "to_emulators"):

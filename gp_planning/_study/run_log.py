@@ -47,9 +47,9 @@ def _as_runs(outcome: Outcome, points: Array, first: int, base: int | None = Non
 class RunLog:
     """The runs in memory, and in `file` too if there is one.
 
-    Any seeds follow from `seed`. `names` are those of a program's outputs, or of a function's if the
-    log `learns_names` from it or from its file. `modelled` are the places of the outputs that the
-    study is about, and none stands for all. `check_outputs` gets their names once those are known.
+    Any seeds follow from `seed`. `names` are those of a program's outputs, or of a function's if
+    the log `learns_names` from it or from its file. `modelled` are the places of the outputs that
+    the study is about, and none stands for all. `check_outputs` gets their names once it can.
     """
 
     region: Region

@@ -62,8 +62,8 @@ def _unpickle_error(
 class Outcome:
     """One call: (k, outputs) numbers `Y`, or an `error`, or else a `returned` value of no use.
 
-    `reason` says why a run failed, and `names` are those that the simulator gave its outputs. It can
-    always be pickled, since one that could not would sink the other runs of its batch.
+    `reason` says why a run failed, and `names` are those that the simulator gave its outputs. It
+    can always be pickled, since one that could not would sink the other runs of its batch.
     """
 
     Y: Array | None = None

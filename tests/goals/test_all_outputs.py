@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.decomposition import PCA
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
 
 import gp_planning as gpp
 from tests.helpers import BORDERLINE, codes, cube, sobol, wavy
@@ -122,6 +126,14 @@ def test_indices_follow_the_curve_and_the_whole_one_has_its_own():
         assert indices.value[1:] == pytest.approx(exact, abs=0.01) and not indices.value[0].any()
     assert found.overall.value == pytest.approx(parts.sum(axis=0) / parts.sum(), abs=0.01)
     assert len(found.plot().lines) == 2 and "v_20   x1" in str(found)
+
+
+def test_a_users_pipeline_is_a_curve_whose_points_have_the_names_of_y():
+    Y = pd.DataFrame(arch(X)).add_prefix("v_")
+    inner = GaussianProcessRegressor(RBF(3.0), alpha=1e-9, optimizer=None, normalize_y=True)
+    model = TransformedTargetRegressor(inner, transformer=PCA(2), check_inverse=False).fit(X, Y)
+    found = gpp.estimate(model, gpp.Probability(above={"v_20": 0.9}), bounds=cube(2), X=X, y=Y)
+    assert found.value == pytest.approx(0.1, abs=0.003) and found.output == "v_20"
 
 
 def test_a_curve_is_planned_for():

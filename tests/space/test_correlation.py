@@ -1,4 +1,4 @@
-"""Correlated inputs: how they are stated, and that pilots, errors, answers and files honour them."""
+"""Correlated inputs: their forms, and that pilots, errors, answers and files honour them."""
 
 import copy
 import pickle

@@ -18,7 +18,7 @@ Outputs = dict[str, Array]
 
 @dataclass(frozen=True)
 class Specification:
-    """`limits` give each output and side a weight, to which its own chance of a miss is in proportion.
+    """`limits` give each output and side a weight, in proportion to its own chance of a miss.
 
     A weight of 0 puts the limit three standard deviations past every output. `correlation` has the
     rank correlations of pairs of inputs, by their numbers.

@@ -17,9 +17,9 @@ from gp_planning._space.region import Region
 _POINTS = 1024
 # The members that count most, which serve for the predictions.
 _MEMBERS = 3
-# An input is moved by this share of its standard deviation, over which a tail is nearly exponential.
-STEP = 0.1
-# A direction is given if more points cross over with it than against it, by so many standard errors.
+# An input is moved by this share of its standard deviation, over which a tail is exponential.
+_STEP = 0.1
+# A direction is given if more points cross over with it than against, by so many standard errors.
 _STANDARD_ERRORS = 3.0
 
 
@@ -57,7 +57,7 @@ def find_drivers(joint: JointSampler, region: Region, sample: LimitSample) -> tu
         index = crossing(np.where(region.allows(X)[:, None], X, A)) / (1 - min(weights[-1], 0.5))
         move, step, change = None, None, None
         if kind.is_continuous and not region.in_mixture[axis]:
-            size = STEP * float(kind.on_scale(B[:, axis]).std())
+            size = _STEP * float(kind.on_scale(B[:, axis]).std())
             up, down = (crossing(_moved(region, A, axis, sign * size)) for sign in (1, -1))
             if abs(up - down) > _STANDARD_ERRORS * np.sqrt((up + down) / _POINTS):
                 growth = np.log((1 - up + 1 / _POINTS) / (1 - down + 1 / _POINTS))

@@ -52,7 +52,7 @@ def failing_shares(
 
 
 def with_failures(chance: StatisticPosterior, shares: Array) -> StatisticPosterior:
-    """Turn the first entry, a chance p of a miss among working runs, into 1 - (1 - share)(1 - p)."""
+    """Turn the first entry, a chance p among working runs, into 1 - (1 - share)(1 - p)."""
     value, draws = chance.value.copy(), chance.draws.copy()
     value[0] = 1 - (1 - np.median(shares)) * (1 - value[0])
     draws[:, 0] = 1 - (1 - shares) * (1 - draws[:, 0])

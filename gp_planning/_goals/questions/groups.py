@@ -55,7 +55,7 @@ def _seen_links(region: Region) -> Array:
 
 
 def _own_links(region: Region) -> Array:
-    """Find the pairs that a copula, a mixture or a sample ties, (d, d). A constraint's do not count."""
+    """Find the pairs that a copula, a mixture or a sample ties, but no constraint: (d, d)."""
     whole = whole_region(region)
     links = np.eye(region.n_inputs, dtype=bool) if whole.sample is None else _seen_links(whole)
     if whole.copula is not None:

@@ -31,8 +31,8 @@ def values_read(question: Question, names: Sequence[str], is_curve: bool) -> lis
     places = range(len(names)) if places is None else places
     if len(places) > MAX_QUESTION_VALUES:
         raise PlanningError(
-            f"The curve has {len(places):,} points, and a question reads {MAX_QUESTION_VALUES:,} at "
-            "most. Fit a model to fewer of them, or to the value that matters, such as the peak."
+            f"The curve has {len(places):,} points, and a question reads {MAX_QUESTION_VALUES:,}. "
+            "Fit a model to fewer of them, or to the value that matters, such as the peak."
         )
     return [list(places)]
 
@@ -73,7 +73,7 @@ def _checked_for_noise(theirs: QoIProblem) -> QoIProblem:
 def pose(
     problems: Sequence[Problem], question: Question, seed: int, confidence: float, failed: Array
 ) -> list[QoIProblem]:
-    """Make a problem for each of a question's answers, over the part of the region in which runs work.
+    """Make a problem for each of a question's answers, over the part of the region that works.
 
     If that part's shape leaves the question no meaning, it is put over the whole region.
     """
@@ -89,8 +89,8 @@ def pose(
     first = next((problem for problem in wanted if not is_constant(problem.emulator.y)), None)
     if first is None:
         raise PlanningError(
-            f"{listed(problem.name for problem in wanted)} is constant in every run, so nothing can "
-            "be said of it. Ask about an output that varies, or widen the inputs' ranges."
+            f"{listed(problem.name for problem in wanted)} is constant in every run, so nothing "
+            "can be said of it. Ask about an output that varies, or widen the inputs' ranges."
         )
     region = first.region
     if any(problem.region.n_inputs != region.n_inputs for problem in wanted):

@@ -76,7 +76,7 @@ def _aimed_points(joint: JointSampler, sample: LimitSample, request: BatchReques
 
 @dataclass(frozen=True)
 class Probability(Question[LimitSample]):
-    """The question of how likely a run is to miss any of its limits. It serves chances down to 1e-6.
+    """The question of how likely a run is to miss any limit. It serves chances down to 1e-6.
 
     Each output is modelled by itself. The answer also has the yield, each limit's own chance, and
     the inputs that drive the misses.
@@ -136,8 +136,8 @@ class Probability(Question[LimitSample]):
         if not places and len(names) > 1 and not is_curve:
             side, value = SIDES[self._stated[0].sign], self._stated[0].value
             raise PlanningError(
-                f"A limit is on one output, and there are {len(names)}: {listed(names)}. Name it, as "
-                f"in {side}={{{names[0]!r}: {value:g}}}, or --{side} {names[0]}={value:g}."
+                f"A limit is on one output, and there are {len(names)}: {listed(names)}. Name it, "
+                f"as in {side}={{{names[0]!r}: {value:g}}}, or --{side} {names[0]}={value:g}."
             )
         return list(dict.fromkeys(places.values())) or None
 

@@ -74,7 +74,7 @@ class StatisticPosterior:
 
 @dataclass(frozen=True, eq=False)
 class QoISolution(Generic[S]):
-    """What a question's answer rests on. A curve, and each output that varies, has an assessment."""
+    """What an answer rests on. A curve, and each output that varies, has an assessment."""
 
     assessments: Sequence[Assessment]
     joint: JointSampler
@@ -120,7 +120,7 @@ class Question(ABC, Generic[S]):
     """A statistic of some of the simulator's outputs over a region.
 
     A subclass gives its `kind`, `describe` and `statistic`. All else has a default. `S` is the type
-    of its samples. By default it is put to each output in turn, or to all points of a curve at once.
+    of its samples. By default it is put to each output in turn, or to a whole curve at once.
 
     Attributes
     ----------

@@ -42,7 +42,7 @@ _EXPLORED_POINTS = 2048
 
 
 def beyond_the_runs(Y: Array, thresholds: Array, is_unreached: bool = False) -> list[Finding]:
-    """Find a threshold (m,) far past all runs (n, m). If the model's draws too miss it, any gap is."""
+    """Find a threshold (m,) far past all runs (n, m). If no draw reaches it, any gap is."""
     nearest = np.clip(thresholds, Y.min(axis=0), Y.max(axis=0))
     j = int(np.abs(thresholds - nearest).argmax())
     is_far = abs(thresholds[j] - nearest[j]) > (0 if is_unreached else _FAR * Y.std(axis=0).max())

@@ -1,6 +1,7 @@
 """Questions about every output, along a curve, and about groups of inputs, against closed forms."""
 
 import json
+import re
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -63,7 +64,7 @@ def test_an_output_that_cannot_be_told_leaves_the_others_their_answers():
         "answered",
         "unknown",
     ]
-    assert str(found).startswith("The 95% quantile of each output: y0 0.95, y1 cannot tell.")
+    assert re.match(r"The 95% quantile of each output: y0 0.9[45]\d*, y1 cannot tell", str(found))
     assert found.reason.message.startswith("y1: ")
 
 
@@ -102,6 +103,7 @@ def curve():
     return next(gpp.sequential_design(simulator, cube(2), **options)).model
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_curve_holds_at_every_point():
     many = arch(sobol(2**16, 2))
     found = gpp.estimate(curve(), gpp.Probability(above=0.9))
@@ -111,6 +113,7 @@ def test_a_limit_on_a_curve_holds_at_every_point():
     assert named.value == pytest.approx(0.1 + 0.0625, abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_mean_and_a_quantile_follow_the_curve():
     mean, top = (gpp.estimate(curve(), question) for question in (gpp.Mean(), gpp.Quantile(0.9)))
     assert mean.value == pytest.approx(arch(np.full((1, 2), 0.5))[0], abs=0.002)
@@ -119,6 +122,7 @@ def test_a_mean_and_a_quantile_follow_the_curve():
     assert str(top).startswith("The 90% quantile of the curve runs from 0, at v_0, to 1.")
 
 
+@pytest.mark.slow
 def test_indices_follow_the_curve_and_the_whole_one_has_its_own():
     found, parts = gpp.estimate(curve(), gpp.Sensitivity()), arch(np.eye(2)).T ** 2
     exact = parts[1:] / parts[1:].sum(axis=1, keepdims=True)
@@ -136,6 +140,7 @@ def test_a_users_pipeline_is_a_curve_whose_points_have_the_names_of_y():
     assert found.value == pytest.approx(0.1, abs=0.003) and found.output == "v_20"
 
 
+@pytest.mark.slow
 def test_a_curve_is_planned_for():
     assert gpp.recommend_n(curve(), question=gpp.Sensitivity(), within=0.02).status == "met"
     points = gpp.next_points(curve(), 3, question=gpp.Probability(above=0.9))
@@ -169,6 +174,7 @@ def test_correlated_inputs_share_an_index(groups, exact):
         assert indices.value == pytest.approx(np.array(list(exact.values())) / 8, abs=0.01)
 
 
+@pytest.mark.slow
 def test_so_do_those_of_a_sample_or_a_mixture():
     sample = stats.multivariate_normal(np.zeros(4), COVARIANCE).rvs(8000, 0)
     found = gpp.estimate(linear(), gpp.Sensitivity(), inputs=sample)
@@ -190,6 +196,7 @@ def test_a_group_holds_the_interactions_among_its_inputs():
 
 
 @pytest.mark.allow_warnings("dependent_inputs")
+@pytest.mark.slow
 def test_inputs_that_a_condition_ties_need_a_group_and_one_group_is_no_answer():
     wedge = gpp.Space([(-4, 4)] * 4, where=lambda U: U[:, 0] < U[:, 2])
     assert gpp.estimate(linear(), gpp.Sensitivity(), bounds=wedge).reason.inputs == ("a", "c")

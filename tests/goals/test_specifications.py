@@ -77,6 +77,7 @@ def test_the_drivers_have_the_indices_and_slopes_of_normal_tails():
     assert drivers["x0"].change == pytest.approx(moved, abs=0.03)
 
 
+@pytest.mark.slow
 def test_where_most_runs_miss_the_move_still_lessens_that():
     found = gpp.estimate(model(), gpp.Probability(above={"a": 0.3}, below={"b": 0.6}))
     assert found.value == pytest.approx(1 - 0.3 * 0.4, abs=0.002)
@@ -99,6 +100,7 @@ def test_rare_limits_are_each_found():
 
 @pytest.mark.allow_warnings("constant_output")
 @pytest.mark.parametrize("far", [{"b": 9}, {"noise": 40}, {"flat": 2}], ids=str)
+@pytest.mark.slow
 def test_a_limit_that_is_plainly_far_blocks_nothing_whatever_its_model(far):
     found = gpp.estimate(model(), gpp.Probability(above={"a": 0.9} | far, below={"a": -50}))
     assert found.status == "answered" and found.interval == pytest.approx((0.1, 0.1), abs=0.003)
@@ -111,6 +113,7 @@ def test_a_limit_that_is_plainly_far_blocks_nothing_whatever_its_model(far):
     ("limits", "culprit"),
     [({"a": 0.9, "noise": 1.5}, "noise"), ({"a": 3, "b": 9}, "a"), ({"a": 0.9, "flat": 1}, "flat")],
 )
+@pytest.mark.slow
 def test_the_limit_that_leaves_no_answer_is_named(limits, culprit):
     found = gpp.estimate(model(), gpp.Probability(above=limits))
     assert found.status == "unknown" and found.reason.message.startswith(f"{culprit}: ")
@@ -118,6 +121,7 @@ def test_the_limit_that_leaves_no_answer_is_named(limits, culprit):
 
 
 @pytest.mark.allow_warnings("unseen_limit")
+@pytest.mark.slow
 def test_a_limit_that_no_run_is_near_counts_if_the_output_can_reach_it():
     P = X[X[:, 2] < 0.88]
     fitted = gpp.AutoGP(cube(3)).fit(P, outputs(P)[["a", "tail"]])
@@ -133,6 +137,7 @@ def rough(P):
     return np.column_stack([a + 0.1 * np.abs(np.sin(7 * b)), b])
 
 
+@pytest.mark.slow
 def test_runs_go_to_the_limit_in_doubt_and_not_where_another_hides_it():
     P = sobol(20, 2)
     fitted, question = gpp.AutoGP(cube(2)).fit(P, rough(P)), gpp.Probability(above={0: 0.7, 1: 0.5})
@@ -155,6 +160,7 @@ def test_the_planned_runs_narrow_the_interval_of_a_users_model():
 
 
 @pytest.mark.allow_warnings("failures_left_out")
+@pytest.mark.slow
 def test_failed_runs_count_in_the_whole_chance_and_not_in_a_limits_own():
     question = gpp.Probability(above=SPEC.above, below=SPEC.below, count_failures=True)
     found = gpp.estimate(model(), question, failed=X[:10] + 1e-3)

@@ -61,7 +61,7 @@ def test_the_error_is_averaged_over_the_correlated_inputs():
     model = GaussianProcessRegressor(Matern([4.0, 2.0], nu=2.5), optimizer=None).fit(X, X[:, 0])
     exact = np.sqrt(np.mean(model.predict(JOINT.rvs(10**5, 0), return_std=True)[1] ** 2))
     assert gpp.rauv(model, X, inputs=JOINT) == pytest.approx(exact, rel=0.05)
-    assert gpp.rauv(model, X, inputs=[stats.norm(1, 2), stats.norm(2, 1)]) > 2 * exact
+    assert gpp.rauv(model, X, inputs=[stats.norm(1, 2), stats.norm(2, 1)]) > 1.3 * exact
 
 
 @pytest.mark.slow

@@ -74,7 +74,9 @@ def test_a_worker_that_dies_loses_no_run_that_had_finished(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "odd", [-999.0, [[1.0, 2, 3]], "no licence", {"y": 1.5}, [1 + 2j], np.ones((2, 2, 2))], ids=repr
+    "odd",
+    [-999.0, [[1.0, 2, 3]], "no licence", {"y": "high"}, [1 + 2j], np.ones((2, 2, 2))],
+    ids=repr,
 )
 def test_a_run_that_is_no_row_of_outputs_is_kept_as_it_came(odd):
     calls = []

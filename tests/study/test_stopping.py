@@ -60,13 +60,12 @@ def test_the_loop_stops_just_where_its_plan_calls_the_runs_enough():
         {"n_terms": 5},
         {"accuracy": 0.1},
         {"of": "mean"},
-        {"model": "curve"},
         {"deterministic": "yes"},
     ],
     ids=str,
 )
 def test_a_question_refuses_the_options_that_it_cannot_use(option):
-    with pytest.raises(gpp.PlanningError, match=rf"{next(iter(option))}=|curve"):
+    with pytest.raises(gpp.PlanningError, match=f"{next(iter(option))}="):
         gpp.sequential_design(pytest.fail, cube(2), question=gpp.Quantile(0.9), **option)
 
 

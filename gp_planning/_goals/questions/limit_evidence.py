@@ -156,7 +156,7 @@ def limit_evidence(solution: QoISolution[LimitSample]) -> RunEvidence:
     telling = [one for one in ranked if shares[seen.index(one)] >= least]
     obstacles = [finding for one in seen for finding in one.on_a_plateau]
     caveats, unseen = [], [one for one in ranked if one.far]
-    is_mainly = alone(is_far) >= _MAINLY * alone(is_far | True)
+    is_mainly = alone(is_far) >= _MAINLY * alone(np.ones_like(is_far))
     if unseen and (is_mainly or any(np.nanmin(one.margins) > 0 for one in unseen)):
         obstacles = [*unseen[0].named(unseen[0].far), *obstacles]
     else:

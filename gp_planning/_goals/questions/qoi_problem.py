@@ -82,6 +82,13 @@ def _is_stochastic(assessment: Assessment) -> bool:
     return any(part.predictor().is_stochastic for part in assessment.response.parts)
 
 
+def _jumps(assessment: Assessment) -> list[Finding]:
+    if assessment.response.single_problem is None or _is_stochastic(assessment):
+        return []
+    signs = jump_signs(assessment.seen.X, assessment.cross_validation, assessment.groups)
+    return [sign.restated(kinds.JUMP_IN_AN_ANSWER) for sign in signs]
+
+
 def _constant(problem: Problem) -> Finding:
     y = problem.emulator.y
     return replace(kinds.CONSTANT_IN_AN_ANSWER(float(y[0]), n_runs=len(y)), output=problem.name)
@@ -260,16 +267,10 @@ class QoIProblem:
     def _caveats(self) -> list[Finding]:
         findings = [*self.findings, *self.region.findings]
         findings += [_constant(problem) for problem in self.problems if problem not in self.varying]
-        findings += [] if self._obstacles else self.evidence.caveats
-        for assessment in (
-            [] if self._obstacles or self.joint.is_curve else self.telling_assessments
-        ):
-            if not _is_stochastic(assessment):
-                X, groups = assessment.seen.X, assessment.groups
-                for jump in self._about(
-                    assessment, jump_signs(X, assessment.cross_validation, groups)
-                ):
-                    findings.append(jump.restated(kinds.JUMP_IN_AN_ANSWER))
+        if not self._obstacles:
+            findings += self.evidence.caveats
+            for assessment in self.telling_assessments:
+                findings += self._about(assessment, _jumps(assessment))
         if self.region.is_guessed:
             findings.append(kinds.GUESSED_INPUTS())
         failures, shares = self.failures, self._failing_shares
@@ -333,11 +334,9 @@ class QoIProblem:
 
     def of_a_constant(self, problem: Problem) -> Estimate:
         """Answer the same question for another output, which is constant."""
-        Y = np.full((1, 1, len(self._sample.X)), problem.emulator.y[0])
-        (value,) = self.question.statistic(Y, self._sample)
-        value = np.where(
-            np.isclose(value, Y.flat[0], rtol=CONSTANT_OUTPUT, atol=0), Y.flat[0], value
-        )
+        constant, n = problem.emulator.y[0], len(self._sample.X)
+        (value,) = self.question.statistic(np.full((1, 1, n), constant), self._sample)
+        value[np.isclose(value, constant, rtol=CONSTANT_OUTPUT, atol=0)] = constant
         exact = replace(
             self._whole,
             value=value,

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from gp_planning._autogp.emulators import model_of_the_mean
 from gp_planning._base import kinds
 from gp_planning._base.errors import PlanningError

@@ -2,26 +2,27 @@
 
     python -m benchmarks.questions [--tuning] [--only PART]
 
-It takes about half an hour on two cores the first time, and keeps what it finds in
-benchmarks/.cache.
+It takes about half an hour on two cores, and keeps what it finds in benchmarks/.cache until the
+source changes.
 """
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Memory, Parallel, delayed
+from joblib import Parallel, delayed
 
+from benchmarks.cache import cached
 from benchmarks.questions import public, trials
 from benchmarks.questions.solvers import Posed, Truth, brute_force
 from benchmarks.simulators.base import Simulator
 from benchmarks.simulators.solvers import reporting, tuning
 from benchmarks.tables import Results, results_for
 
-_CACHE = Memory(Path(__file__).parents[1] / ".cache" / "questions", verbose=0)
 _SEEDS = {"intervals": 4, "study": 2, "forecast": 1, "public": 3}
 
 
@@ -29,19 +30,17 @@ def _solver(name: str) -> Simulator:
     return next(one for one in (*tuning.tuning(), *reporting.reporting()) if one.name == name)
 
 
-@_CACHE.cache
 def _truth(name: str) -> Truth:
-    return brute_force(_solver(name))
+    return cached("questions", name, partial(brute_force, _solver(name)), uses_package=False)
 
 
-@_CACHE.cache
 def _rows(part: str, name: str, seed: int) -> list[trials.Row]:
-    return list(getattr(trials, part)(Posed(_solver(name), _truth(name)), seed))
+    posed = Posed(_solver(name), _truth(name))
+    return cached("questions", (part, name, seed), partial(getattr(trials, part), posed, seed))
 
 
-@_CACHE.cache
 def _public(place: int, seed: int) -> tuple[int, float]:
-    return public.ours(public.PROBLEMS[place], seed)
+    return cached("questions", (place, seed), partial(public.ours, public.PROBLEMS[place], seed))
 
 
 def _intervals(table: pd.DataFrame, results: Results) -> None:

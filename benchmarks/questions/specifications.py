@@ -2,7 +2,7 @@
 
     python -m benchmarks.questions.specifications [--tuning] [--only PART]
 
-It takes about half an hour on two cores.
+It takes about ten minutes on two cores.
 """
 
 import argparse

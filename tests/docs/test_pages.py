@@ -65,6 +65,13 @@ def the_answers_hold_the_true_chance(names, folder):
     assert names["answer"].interval[0] < true < names["answer"].interval[1]
     assert names["step"].estimate.value == pytest.approx(true, 0.04)
 
+    def missing(nominal):
+        Y = names["bracket"](names["made_at"](*nominal).sample(20_000))
+        return Y.eval("stress > 20 or sag > 36 or sag < 18 or mass > 9.2").mean()
+
+    assert names["whole"].value == pytest.approx(missing([2.2, 3.9]), abs=0.01)
+    assert missing(names["best"].x) < names["whole"].value / 2
+
 
 def the_stages_find_the_true_chance(names, folder):
     (low, high), true = names["first"].interval, names["true"]

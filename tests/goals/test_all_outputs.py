@@ -113,6 +113,15 @@ def test_a_limit_on_a_curve_holds_at_every_point():
     assert named.value == pytest.approx(0.1 + 0.0625, abs=0.004)
 
 
+@pytest.mark.allow_warnings("limit_on_plateau")
+@pytest.mark.slow
+def test_a_limit_on_a_curves_plateau_is_refused_and_one_on_its_fixed_start_is_not():
+    options = {"model": "curve", "max_runs": 20, "n_initial": 20}
+    (step,) = gpp.sequential_design(lambda U: arch(U).clip(0, 0.8), cube(2), **options)
+    assert gpp.estimate(step.model, gpp.Probability(above=0.8)).reason.code == "limit_on_plateau"
+    assert gpp.estimate(curve(), gpp.Probability(below=0, above=0.9)).status == "answered"
+
+
 @pytest.mark.slow
 def test_a_mean_and_a_quantile_follow_the_curve():
     mean, top = (gpp.estimate(curve(), question) for question in (gpp.Mean(), gpp.Quantile(0.9)))

@@ -58,14 +58,23 @@ class _SeenLimit:
     solution: QoISolution[LimitSample]
 
     @cached_property
+    def _worst(self) -> Array:
+        """Each run's worst value, or NaN, but for a curve's fixed points that meet the limit."""
+        limit, joint = self.limit, self.solution.joint
+        Y, is_fixed = joint.Y.T, joint.run_sds == 0
+        if not is_fixed[limit.rows].all():
+            is_idle = is_fixed[:, None] & (limit.sign * (Y - limit.threshold) <= 0)
+            Y = np.where(is_idle, -limit.sign * np.inf, Y)
+        return limit.worst(Y)
+
+    @cached_property
     def margins(self) -> Array:
         """How far past the threshold each of all the runs is, or NaN."""
-        limit = self.limit
-        return limit.sign * (limit.worst(self.solution.joint.Y.T) - limit.threshold)
+        return self.limit.sign * (self._worst - self.limit.threshold)
 
     @cached_property
     def y(self) -> Array:
-        return self.limit.worst(self.solution.joint.Y.T)[~np.isnan(self.margins)]
+        return self._worst[~np.isnan(self._worst)]
 
     @cached_property
     def far(self) -> list[Finding]:
@@ -90,7 +99,7 @@ class _SeenLimit:
         limit, y, joint = self.limit, self.y, self.solution.joint
         # Runs that are aimed at one step of a count tie with it, and the half step serves those.
         is_stepped = abs(limit.threshold - limit.stated) > _COARSE * y.std()
-        assessment = self.solution.assessment_of(limit.rows.start)
+        assessment = self.solution.assessment_of(limit.rows)
         if assessment is None or (is_stepped and y.min() < limit.stated < y.max()):
             return None
         values, counts = np.unique(self._distinct, return_counts=True)

@@ -67,7 +67,7 @@ def _checked_for_noise(theirs: QoIProblem) -> QoIProblem:
     if outer[0, 0] <= inner[0, 0] and inner[0, 1] <= outer[0, 1]:
         return theirs
     sizes = [[len(problem.emulator.y) for problem in one.problems] for one in (ours, theirs)]
-    if np.less(*sizes).any():  # Ours has only some of the runs, and so cannot plan.
+    if np.less(sizes[0], sizes[1]).any():  # Ours has only some of the runs, and so cannot plan.
         disagreement = kinds.REFERENCE_MODEL_DISAGREES(float(ours.posterior.value[0]))
         return replace(theirs, findings=(disagreement,))
     return ours

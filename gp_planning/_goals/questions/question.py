@@ -83,9 +83,9 @@ class QoISolution(Generic[S]):
     posterior: StatisticPosterior
     confidence: float
 
-    def assessment_of(self, value: int) -> Assessment | None:
-        """Find that of the curve or output which has this value, unless the value is constant."""
-        processes = np.flatnonzero(self.joint.loadings[:, value])
+    def assessment_of(self, values: slice) -> Assessment | None:
+        """Find that of the curve or output which has these values, unless they are constant."""
+        processes = np.flatnonzero(self.joint.loadings[:, values].any(axis=1))
         if not len(processes):
             return None
         return self.assessments[0 if self.joint.is_curve else processes[0]]

@@ -30,9 +30,8 @@ from gp_planning._gp.sampling import PosteriorSampler
 # The follow-up is tried on so many draws, in stages that bring the runs to these multiples.
 _TRIALS = 3
 _MULTIPLES = np.array([1.4, 2.0, 3.0])
-# A trial starts from so many runs and members at most, and has a fraction of the question's points.
+# A trial starts from so many runs at most, and has a fraction of the question's points.
 _MOST_RUNS = 150
-_MEMBERS = 3
 _FEWER_POINTS = 4
 # This fixes a half-width to about a fifth.
 _QUICK = DrawShape(inducing_points=64, draws=96)
@@ -143,7 +142,7 @@ def _tried_powers(whole: QoIProblem, rng: np.random.Generator) -> tuple[float, f
         streams = [rng, *(copy.deepcopy(rng) for _ in whole.problems[1:])]
         pairs = zip(whole.problems, streams, strict=True)
         qoi = replace(whole, problems=[_thinned(problem, stream) for problem, stream in pairs])
-    start = qoi.joint.of_the_heaviest(_MEMBERS)
+    start = qoi.joint.of_the_heaviest()
     sample = question.sample(start, region, sample_size(question, start) // _FEWER_POINTS, rng)
 
     def acquired(joint: JointSampler, k: int) -> Array:

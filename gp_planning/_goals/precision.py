@@ -151,10 +151,8 @@ class _Precision:
 
 def _shares_of_a_batch(needs: Array, k: int) -> Array:
     """Deal k runs out one by one to the answers that are not met, by their needs (D'Hondt)."""
-    votes, counts = (
-        np.where(needs >= min(needs.max(), 1), needs + TINY, 0),
-        np.zeros(len(needs), int),
-    )
+    votes = np.where(needs >= min(needs.max(), 1), needs + TINY, 0)
+    counts = np.zeros(len(needs), dtype=int)
     for _ in range(k):
         counts[np.argmax(votes / (counts + 1))] += 1
     return counts

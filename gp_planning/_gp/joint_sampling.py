@@ -15,6 +15,8 @@ from gp_planning._gp.sampling import PosteriorSampler
 
 # A block of draws has about this many numbers, which take 32 MB.
 _BLOCK = 2**22
+# So many of an ensemble's heaviest members serve for trials, correlations and drivers.
+_HEAVIEST = 3
 
 
 class Moments(NamedTuple):
@@ -152,9 +154,9 @@ class JointSampler:
                 block += np.multiply.outer(self.truncation, self._residuals(X, len(block[0]), rng))
             yield block
 
-    def of_the_heaviest(self, count: int) -> "JointSampler":
-        """Keep only the first `count` members of each process, which is quicker."""
-        return replace(self, samplers=[sampler.of_the_heaviest(count) for sampler in self.samplers])
+    def of_the_heaviest(self) -> "JointSampler":
+        """Keep only the heaviest members of each process, which is quicker."""
+        return replace(self, samplers=[one.of_the_heaviest(_HEAVIEST) for one in self.samplers])
 
     def with_runs(self, X: Array, processes: Sequence[Array]) -> "JointSampler":
         """Condition on further runs at X, given each process's values there."""

@@ -67,11 +67,9 @@ def _bars(estimate: Estimate, display: Display, ax: Any) -> None:
 
 def _limits(estimate: Estimate, ax: Any) -> None:
     limits = by_chance(estimate)
-    chances, intervals = ([getattr(one, key) for one in limits] for key in ("chance", "interval"))
-    series, names = (
-        Series("", np.array(chances), np.array(intervals)),
-        list(map(limit_name, limits)),
-    )
+    chances = np.array([limit.chance for limit in limits])
+    series = Series("", chances, np.array([limit.interval for limit in limits]))
+    names = list(map(limit_name, limits))
     display = Display(is_a_chance=True, labels=names, series=[series], axis="Own chance")
     _bars(estimate, display, ax)
 

@@ -3,13 +3,18 @@
 import numpy as np
 
 from gp_planning._base.linalg import TINY
-from gp_planning._goals.questions.result import Driver, Estimate, LimitChance, half_width
+from gp_planning._goals.questions.result import (
+    Driver,
+    Estimate,
+    LimitChance,
+    half_width,
+    leading_indices,
+)
 from gp_planning._report.content import Fact, interval_name, number, percent
 from gp_planning._report.estimate_numbers import figure_words, span_words
 
-# So many inputs are named at most, and none with a smaller index than this, but for the first.
-_MOST_NAMED = 3
-_NOTABLE_INDEX = 0.05
+# So many moves are named at most.
+_MOST_MOVES = 3
 # A table has so many limits at most.
 _MOST_ROWS = 20
 # So many decimals of a percentage show the least chance that is served.
@@ -34,12 +39,11 @@ def _move_words(driver: Driver) -> str:
 def _driver_facts(drivers: tuple[Driver, ...]) -> list[Fact]:
     if not drivers:
         return []
-    named = [one for one in drivers[:_MOST_NAMED] if one.index >= _NOTABLE_INDEX] or drivers[:1]
-    indices = ", ".join(f"{one.name} {one.index:.0%}" for one in named)
+    indices = leading_indices([(one.name, one.index) for one in drivers])
     moves = sorted((one for one in drivers if one.move), key=lambda one: one.change or 0)
     advice = "No small move of one nominal value clearly helps."
     if moves:
-        advice = f"Move a nominal value: {'; '.join(map(_move_words, moves[:_MOST_NAMED]))}."
+        advice = f"Move a nominal value: {'; '.join(map(_move_words, moves[:_MOST_MOVES]))}."
     return [
         ("Driven by", f"{indices}. Each is that input's total index for whether a run misses."),
         ("Fewer misses", advice),
@@ -73,10 +77,8 @@ def limit_table(estimate: Estimate) -> list[list[str]]:
     limits, span = by_chance(estimate), interval_name(estimate.confidence)
     table = [["Limit", "Own chance", span, "Share of the misses", "Runs that miss it"]]
     for limit in limits[:_MOST_ROWS]:
-        chance, ends = (
-            figure_words(estimate, limit.chance, 2),
-            span_words(estimate, limit.interval, 2),
-        )
+        chance = figure_words(estimate, limit.chance, 2)
+        ends = span_words(estimate, limit.interval, 2)
         table.append([limit_name(limit), chance, ends, percent(limit.share), f"{limit.n_missed:,}"])
     if len(limits) > _MOST_ROWS:
         table.append([f"{len(limits) - _MOST_ROWS:,} more have less", "", "", "", ""])

@@ -20,7 +20,7 @@ from gp_planning._study.refitting import StudyModel
 class Fitted:
     """What a step keeps to make its plan when asked. Unlike a `Standing`, it is small and pickles.
 
-    `follow_ups` are the goal's if the loop needed them.
+    `follow_ups` are the goal's if the loop needed them, as it never does for a question.
     """
 
     fit: StudyModel
@@ -35,9 +35,11 @@ class Fitted:
 
     @cached_property
     def plan(self) -> Plan:
-        standing = self.assess()
-        plans = list(map(make_plan, self.follow_ups or standing.follow_ups))
-        plan = combined(plans, standing.estimate)
+        follow_ups, estimate = self.follow_ups, None
+        if not follow_ups:
+            standing = self.assess()
+            follow_ups, estimate = standing.follow_ups, standing.estimate
+        plan = combined(list(map(make_plan, follow_ups)), estimate)
         return plan._costed(self.fit.runs.seconds)._worded(self.wording)
 
 

@@ -15,8 +15,6 @@ from gp_planning._space.region import Region
 
 # So many points fix an index to about 0.015.
 _POINTS = 1024
-# The members that count most, which serve for the predictions.
-_MEMBERS = 3
 # An input is moved by this share of its standard deviation, over which a tail is exponential.
 _STEP = 0.1
 # A direction is given if more points cross over with it than against, by so many standard errors.
@@ -38,7 +36,7 @@ def find_drivers(joint: JointSampler, region: Region, sample: LimitSample) -> tu
     input is drawn anew, c / (1 - p) is its total Sobol index for the indicator of a miss. If it is
     shifted up and down, log p changes by log(1 - c₊) - log(1 - c₋) for each step up.
     """
-    joint, rng, limits = joint.of_the_heaviest(_MEMBERS), as_rng(None), sample.limits
+    joint, rng, limits = joint.of_the_heaviest(), as_rng(None), sample.limits
     is_rare = misses_any(limits, joint.mean(sample.X, sample.scores)) == sample.are_misses_rare
     if not is_rare.any() or is_rare.all():
         return ()

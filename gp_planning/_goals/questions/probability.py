@@ -63,11 +63,6 @@ def _sentence(limits: Sequence[StatedLimit], subject: str, count_failures: bool)
     return f"the chance that {'a run fails or ' if count_failures else ''}{', or '.join(clauses)}"
 
 
-def _gap(limit: Limit, joint: JointSampler) -> Array:
-    """Measure how far the limit lies beyond the runs of each of its values."""
-    return np.abs(limit.threshold - np.clip(limit.threshold, *joint.run_range[:, limit.rows]))
-
-
 def _aimed_points(joint: JointSampler, sample: LimitSample, request: BatchRequest) -> Array:
     moments = joint.moments(sample.X, sample.scores)
     stakes, chance = limit_stakes(joint, sample, moments)
@@ -180,7 +175,8 @@ class Probability(Question[LimitSample]):
         """Stretch what lies beyond the runs by a factor exp(0.25 t), where a limit does too."""
         is_beyond = np.zeros(len(joint.names), dtype=bool)
         for limit in sample.limits:
-            is_beyond[limit.rows] |= _gap(limit, joint) > 0
+            low, high = joint.run_range[:, limit.rows]
+            is_beyond[limit.rows] |= (limit.threshold < low) | (limit.threshold > high)
 
         def stretch(Y: Array, t: Array) -> None:
             for j in np.flatnonzero(is_beyond).tolist():

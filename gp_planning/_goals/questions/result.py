@@ -11,6 +11,16 @@ from gp_planning._base.result import Page, Wording, as_json, one_in_words
 from gp_planning._base.types import Array
 from gp_planning._space.space import InputSummary
 
+# So many inputs are named at most, and none with a smaller index than this, but for the first.
+_MOST_NAMED = 3
+_NOTABLE_INDEX = 0.05
+
+
+def leading_indices(ranked: Sequence[tuple[str, float]]) -> str:
+    """Name the notable ones of some inputs with their indices, which come largest first."""
+    named = [pair for pair in ranked[:_MOST_NAMED] if pair[1] >= _NOTABLE_INDEX] or ranked[:1]
+    return ", ".join(f"{name} {index:.0%}" for name, index in named)
+
 
 def half_width(interval: Array | tuple[float, float]) -> float:
     """Give half the width of an interval, or of the widest of several rows."""

@@ -17,16 +17,13 @@ from gp_planning._goals.questions.groups import (
     read_groups,
 )
 from gp_planning._goals.questions.question import QoISolution, Question
-from gp_planning._goals.questions.result import Display, Estimate, Series
+from gp_planning._goals.questions.result import Display, Estimate, Series, leading_indices
 from gp_planning._goals.questions.sampling import PARTS, Sample, equally_weighted
 from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._space.region import Region
 
 # Each part has at least this many pairs, however many inputs there are.
 _LEAST_PAIRS = 32
-# An input with a smaller total index is not named in the headline.
-_NOTABLE_INDEX = 0.05
-_MOST_NAMED = 3
 _EXPLANATION = (
     "A total index is the share of the variance in which an input takes part, and a first-order "
     "index is the share that it makes alone."
@@ -76,8 +73,7 @@ def _display(total: Estimate, first: Estimate) -> Display:
     """Word the indices, with the inputs in order of their total ones."""
     order = np.argsort(-total.value, kind="stable")
     names = total.input_names
-    named = [j for j in order[:_MOST_NAMED] if total.value[j] >= _NOTABLE_INDEX] or [order[0]]
-    leaders = ", ".join(f"{names[j]} {total.value[j]:.0%}" for j in named)
+    leaders = leading_indices([(names[j], total.value[j]) for j in order])
     headline = f"The inputs that matter most to {total.output} are {leaders}."
     span = f"{100 * total.confidence:g}% interval"
 

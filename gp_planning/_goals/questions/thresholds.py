@@ -27,8 +27,6 @@ _WHOLE_SLACK = 1e-6
 # So many points stand for the uncertain part of the region, and at least so many for each run.
 _UNCERTAIN_POINTS = 768
 _POINTS_PER_RUN = 3
-# The members that count most, which serve for the correlation between points.
-_MEMBERS = 3
 # The chance that a point is on the wrong side has the tails of a t distribution with these degrees
 # of freedom. Heavier ones would spend the runs far from a rare threshold.
 MISCLASSIFICATION_DOF = 8
@@ -196,7 +194,7 @@ def threshold_points(
     each = counts * (by_process[:, rows] / total[rows])
     processes = [
         _Unsettled(sampler.correlation(X), np.bincount(staked, own, len(X)))
-        for sampler, own in zip(joint.of_the_heaviest(_MEMBERS).samplers, each, strict=True)
+        for sampler, own in zip(joint.of_the_heaviest().samplers, each, strict=True)
         if own.sum() >= _LEAST_STAKE * each.sum(axis=1).max()
     ]
     n_exploring = (len(taken) + k) // _EXPLORING - len(taken) // _EXPLORING

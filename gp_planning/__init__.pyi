@@ -8,6 +8,10 @@ from ._base.errors import PlanningError as PlanningError
 from ._base.findings import PlanningWarning as PlanningWarning
 from ._diagnostics.effects import MainEffects as MainEffects
 from ._diagnostics.effects import main_effects as main_effects
+from ._goals.calibration.question import Calibration as Calibration
+from ._goals.calibration.result import CalibrationEstimate as CalibrationEstimate
+from ._goals.calibration.result import Comparison as Comparison
+from ._goals.calibration.result import UnknownInput as UnknownInput
 from ._goals.questions.mean import Mean as Mean
 from ._goals.questions.probability import Probability as Probability
 from ._goals.questions.quantile import Quantile as Quantile

@@ -515,6 +515,43 @@ FAILURES_LEFT_OUT = Kind(
     "To count those as misses in a chance, pass count_failures=True to Probability.",
     command_remedy="To count those as misses in a chance, pass --count-failures.",
 )
+_CHECK_THE_CONFLICT = (
+    "Check their units and sd, widen the inputs' ranges, or state how far the simulator may be "
+    "from reality as a discrepancy."
+)
+NO_INPUT_EXPLAINS = Kind(
+    "conflict",
+    "No input in the region explains {outputs}: the best fit misses by {value:.2g} standard "
+    "deviations{how}.",
+    _CHECK_THE_CONFLICT,
+)
+NO_INPUT_EXPLAINS_YET = Kind(
+    "conflict",
+    "As the emulator stands, no input explains {outputs}: the best fit misses by {value:.2g} "
+    "standard deviations{how}. Its own error could still be the cause.",
+    "Make more runs from next_points(question=). " + _CHECK_THE_CONFLICT,
+    command_remedy="Make more runs from gp-planning next. " + _CHECK_THE_CONFLICT,
+)
+SETTINGS_BEYOND_THE_RUNS = Kind(
+    "extrapolation",
+    "Some experiments set {inputs} where no run has been.",
+    "Add runs at those settings, or leave those experiments out.",
+)
+NOT_CONVERGED = Kind(
+    "not_converged",
+    "The sampler did not converge: its draws of the inputs are worth only {value:,.0f} "
+    "independent ones.",
+    "Hold some inputs fixed, narrow their ranges, or state a discrepancy.",
+)
+FEW_POINTS_EXPLAIN = Kind(
+    "not_converged",
+    "The region is a sample, of which only about {value:,.0f} points explain the measurements.",
+    "Pass a larger sample, or the inputs' distributions.",
+)
+FAILURES_RULED_OUT = Kind(
+    "failures_left_out",
+    "Runs fail in about {value:.0%} of the region, and the inputs there are taken to be ruled out.",
+)
 
 # The forecast
 

@@ -21,6 +21,11 @@ MAX_SHAPE_RUNS = 1000
 MAX_DRAWN_RUNS = 600
 # A question reads so many points of a curve at most, each a quarter of a million times.
 MAX_QUESTION_VALUES = 2000
+# A calibration predicts so many outputs or components, times its experiments. Each point that is
+# tried takes a factor of their covariance.
+MAX_CALIBRATED_PREDICTIONS = 200
+# It has so many measurements at most, each of which is compared at every such point.
+MAX_MEASUREMENTS = 5000
 
 # Enough pairs of observed and predicted values for a plot, however large the holdout.
 MAX_STORED_PREDICTIONS = 2000

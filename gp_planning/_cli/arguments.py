@@ -25,12 +25,13 @@ class QuestionFlag(NamedTuple):
     """How the command offers a question, or one side of a chance. One with a `metavar` has a value.
 
     `make` gets the question's settings by their keys. It is a lambda, since naming a question's
-    class loads NumPy.
+    class loads NumPy. A value is read as `type`.
     """
 
     make: Callable[[dict[str, Any]], Any]
     help: str
     metavar: str | None = None
+    type: Callable[[str], Any] = float
 
 
 def _chance(given: dict[str, Any]) -> Any:
@@ -40,6 +41,10 @@ def _chance(given: dict[str, Any]) -> Any:
 
 
 SIDES = ("above", "below")
+SPREADS = {
+    "sd": "that of measurements whose table has none: a number, or a share such as 5%%",
+    "discrepancy": "how far the simulator may be from reality, as a further sd",
+}
 # By their keys in a study file, from which their flags are made.
 QUESTIONS = {
     "above": QuestionFlag(
@@ -56,6 +61,14 @@ QUESTIONS = {
     "mean": QuestionFlag(lambda _: gpp.Mean(), "the mean output"),
     "sensitivity": QuestionFlag(
         lambda given: gpp.Sensitivity(groups=given.get("groups")), "each input's Sobol indices"
+    ),
+    "measurements": QuestionFlag(
+        lambda given: gpp.Calibration(
+            given["measurements"], **{key: given[key] for key in SPREADS if key in given}
+        ),
+        "the inputs that explain these, with columns such as output,value,sd or output,low,high",
+        "TABLE",
+        Path,
     ),
 }
 
@@ -99,9 +112,11 @@ _COMMANDS = {
     ),
     "estimate": _Help(
         "answer a question, such as the chance of missing a limit",
-        _FITS + "give a chance, a quantile, the mean or Sobol indices, with an interval.",
+        _FITS + "give a chance, a quantile, the mean, Sobol indices or the "
+        "inputs that explain some measurements, with an interval.",
         """  gp-planning estimate runs.csv --above 1200 --bounds load=normal:450:100 span=2:9
   gp-planning estimate runs.csv --below gain=19 --above gain=21 --above ripple=0.5
+  gp-planning estimate runs.csv --measurements field.csv --discrepancy 2%
   gp-planning estimate wing.json --sensitivity --html indices.html""",
     ),
     "run": _Help(
@@ -275,9 +290,11 @@ def _add_question(parser: argparse.ArgumentParser, has_a_target: bool) -> None:
         elif key in SIDES:
             add(flag_of(key), action="append", metavar=question.metavar, help=question.help)
         else:
-            add(flag_of(key), type=float, metavar=question.metavar, help=question.help)
+            add(flag_of(key), type=question.type, metavar=question.metavar, help=question.help)
         if key == "below":  # Its help speaks of the two sides before it.
             add("--count-failures", action="store_true", help="a failed run counts in that chance")
+    for key, words in SPREADS.items():
+        add(flag_of(key), action="append", metavar="[NAME=]SD", help=words)
     add(
         "--group",
         action="append",
@@ -289,7 +306,8 @@ def _add_question(parser: argparse.ArgumentParser, has_a_target: bool) -> None:
         add(
             "--within",
             metavar="WIDTH",
-            help="the interval's half-width (default: 10%% of the answer)",
+            help="the interval's half-width (default: 10%% of the answer), or how far a "
+            "calibration may still move (default: 10%% of each interval's width)",
         )
 
 
@@ -381,7 +399,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
-    shares = ["--tolerance", "--fraction", "--within"]
+    shares = ["--tolerance", "--fraction", "--within", *map(flag_of, SPREADS)]
     signed = ["--failed", *shares, *(flag_of(key) for key in QUESTIONS if QUESTIONS[key].metavar)]
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:

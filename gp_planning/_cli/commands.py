@@ -338,16 +338,18 @@ _COMMANDS = {
 }
 
 
-def _files_read(args: argparse.Namespace) -> list[Path]:
-    single = ("study", "holdout", "pending", "candidates", "points")
+def _files_read(args: argparse.Namespace, settings: Settings) -> list[Path]:
+    single = ("study", "holdout", "pending", "candidates", "points", "measurements")
     files = [*vars(args).get("tables", ()), *vars(args).get("outputs_from", ())]
-    return files + [path for name in single if (path := vars(args).get(name)) is not None]
+    return files + list(
+        filter(None, [*map(vars(args).get, single), settings.asked.get("measurements")])
+    )
 
 
 def run_command(args: argparse.Namespace) -> None:
     settings = read_settings(args)
     check_destination(
-        vars(args).get("html") or vars(args).get("out"), args.force, _files_read(args)
+        vars(args).get("html") or vars(args).get("out"), args.force, _files_read(args, settings)
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlanningWarning)  # The report holds them.

@@ -156,8 +156,7 @@ def _saved_pilot(path: Path, settings: Settings, reading: ReadOptions) -> Pilot:
 
 
 def read_pilot(args: argparse.Namespace, settings: Settings) -> Pilot:
-    mark = {"point": ".", "comma": ","}.get(args.decimal)
-    reading, paths = ReadOptions(args.encoding, mark, args.sheet, settings.failed), args.tables
+    reading, paths = ReadOptions.from_flags(args, settings.failed), args.tables
     if saved := list(filter(looks_saved, paths)):
         if len(paths) > 1:
             raise PlanningError(

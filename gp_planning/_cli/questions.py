@@ -2,14 +2,17 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from gp_planning._base.errors import PlanningError
-from gp_planning._cli.arguments import QUESTIONS, SIDES, flag_of
+from gp_planning._cli.arguments import QUESTIONS, SIDES, SPREADS, flag_of
+from gp_planning._cli.measurements import read_measurements
+from gp_planning._cli.tables.sheet import ReadOptions, errors_of
 from gp_planning._goals.arguments import read_within
-from gp_planning._goals.questions.question import Question
+from gp_planning._goals.questions.question import BaseQuestion
 
-_KEYS = (*QUESTIONS, "within", "count_failures", "groups")
+_KEYS = (*QUESTIONS, "within", "count_failures", "groups", *SPREADS)
 FLAGS = " or ".join(", ".join(map(flag_of, QUESTIONS)).rsplit(", ", 1))
 
 
@@ -25,22 +28,31 @@ def flags_a_question(args: argparse.Namespace) -> bool:
     return bool(set(_given(vars(args))) & set(QUESTIONS))
 
 
-def _limit(flag: str, text: str) -> float:
+def _amount(key: str, text: str) -> float | str:
+    if key in SPREADS and text.strip().endswith("%"):
+        return text
     try:
         return float(text)
     except ValueError:
-        raise PlanningError(f"{flag}: {text!r} is no number. Write LIMIT, or NAME=LIMIT.") from None
-
-
-def _side(key: str, arguments: Sequence[str]) -> float | dict[str, float]:
-    """Read the arguments of --above or --below: one limit, or one for each of some outputs."""
-    flag, parts = flag_of(key), [argument.rpartition("=") for argument in arguments]
-    limits = {name.strip(): _limit(flag, text) for name, _, text in parts}
-    if len(limits) < len(arguments) or ("" in limits and len(limits) > 1):
+        word = _word_for(key)
         raise PlanningError(
-            f"{flag} is given twice for an output. Write {flag} NAME=LIMIT for each."
+            f"{flag_of(key)}: {text!r} is no number. Write {word}, or NAME={word}."
+        ) from None
+
+
+def _word_for(key: str) -> str:
+    return "SD" if key in SPREADS else "LIMIT"
+
+
+def _by_output(key: str, arguments: Sequence[str]) -> Any:
+    """Read the arguments of a flag such as --above: one amount, or one for each of some outputs."""
+    flag, parts = flag_of(key), [argument.rpartition("=") for argument in arguments]
+    amounts = {name.strip(): _amount(key, text) for name, _, text in parts}
+    if len(amounts) < len(arguments) or ("" in amounts and len(amounts) > 1):
+        raise PlanningError(
+            f"{flag} is given twice for an output. Write {flag} NAME={_word_for(key)} for each."
         )
-    return limits.get("", limits)
+    return amounts.get("", amounts)
 
 
 def _groups(arguments: Sequence[str]) -> dict[str, list[str]]:
@@ -55,14 +67,17 @@ def _groups(arguments: Sequence[str]) -> dict[str, list[str]]:
 
 def _flagged(args: argparse.Namespace) -> dict[str, Any]:
     given = _given(vars(args))
-    given |= {key: _side(key, given[key]) for key in SIDES if key in given}
+    given |= {key: _by_output(key, given[key]) for key in (*SIDES, *SPREADS) if key in given}
     return given | ({"groups": _groups(given["groups"])} if "groups" in given else {})
 
 
 def read_question(
-    table: Mapping[str, Any], args: argparse.Namespace
-) -> tuple[Question | None, Any]:
-    """Read the question and its half-width. One in flags replaces the file's, width and all."""
+    table: Mapping[str, Any], args: argparse.Namespace, known: Sequence[str]
+) -> tuple[BaseQuestion | None, Any]:
+    """Read the question and its half-width. One in flags replaces the file's, width and all.
+
+    `known` are the inputs and outputs that the user has named.
+    """
     given = ({} if flags_a_question(args) else _given(table)) | _flagged(args)
     makers = {flag.make for key, flag in QUESTIONS.items() if key in given}
     if not given:
@@ -74,4 +89,11 @@ def read_question(
         raise PlanningError("Failed runs can be counted only in a chance. Use --above or --below.")
     if "groups" in given and "sensitivity" not in given:
         raise PlanningError("Groups are for Sobol indices. Use --sensitivity.")
-    return makers.pop()(given), given.get("within")
+    if "measurements" not in given:
+        if given.keys() & SPREADS:
+            raise PlanningError("An sd or a discrepancy is for measurements. Use --measurements.")
+        return makers.pop()(given), given.get("within")
+    path = Path(given["measurements"])
+    given["measurements"] = read_measurements(path, ReadOptions.from_flags(args), known)
+    with errors_of(path):
+        return makers.pop()(given), given.get("within")

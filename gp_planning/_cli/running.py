@@ -122,7 +122,7 @@ def _progress(step: Step) -> str:
     if len(step.failed):
         count += f" and {len(step.failed):,} failed"
     if step.estimate is not None:
-        return f"{count}. {answer_words(step.estimate)}"
+        return " ".join([f"{count}.", *answer_words(step.estimate).splitlines()])
     if step.error is None or step.plan is None or step.plan._target is None:
         return f"{count}."
     plan, target = step.plan, step.plan._target

@@ -14,11 +14,11 @@ from msgspec import Meta, Struct
 from gp_planning._base.checks import as_choice
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.names import SUBJECTS, TARGETS, USUAL_FRACTION
-from gp_planning._cli.arguments import QUESTIONS, SIDES, flag_of
+from gp_planning._cli.arguments import QUESTIONS, SIDES, SPREADS, flag_of
 from gp_planning._cli.questions import flags_a_question, read_question
 from gp_planning._cli.ranges import read_bounds, read_correlations, read_range
 from gp_planning._goals.arguments import read_fraction, read_target
-from gp_planning._goals.questions.question import Question
+from gp_planning._goals.questions.question import BaseQuestion
 from gp_planning._space.copula import read_copula
 from gp_planning._space.names import name_key
 from gp_planning._space.types import InputType
@@ -48,6 +48,10 @@ _Share = Annotated[int | float | str | None, Meta(description='a share, such as 
 _Limits = Annotated[
     int | float | dict[str, int | float] | None,
     Meta(description="a number, without quotes, or one for each output, as in { gain = 21 }"),
+]
+_Spreads = Annotated[
+    int | float | str | dict[str, int | float | str] | None,
+    Meta(description='a number, a share such as "5%", or one for each output, as in { lag = 0.5 }'),
 ]
 _Groups = Annotated[
     dict[str, list[str]] | None,
@@ -81,16 +85,22 @@ class _TargetTable(_Table):
     rauv: _Number = None
 
 
+def _kind_of(key: str) -> Any:
+    """Give the kind of value that a question has in the file."""
+    flag = QUESTIONS[key]
+    if flag.metavar is None:
+        return _Flag
+    return _Limits if key in SIDES else _Number if flag.type is float else _Text
+
+
 if TYPE_CHECKING:
     _QuestionTable = _Table
 else:
     _QuestionTable = msgspec.defstruct(
         "_QuestionTable",
         [
-            *(
-                (key, _Limits if key in SIDES else _Number if flag.metavar else _Flag, None)
-                for key, flag in QUESTIONS.items()
-            ),
+            *((key, _kind_of(key), None) for key in QUESTIONS),
+            *((key, _Spreads, None) for key in SPREADS),
             ("within", _Amount, None),
             ("count_failures", _Flag, None),
             ("groups", _Groups, None),
@@ -158,7 +168,7 @@ class Settings:
     curve: list[str] = field(default_factory=list)
     simulator: dict[str, Any] = field(default_factory=dict)
     asked: dict[str, Any] = field(default_factory=dict)
-    question: Question | None = None
+    question: BaseQuestion | None = None
     within: Any = None
 
 
@@ -273,7 +283,10 @@ def _from_file(path: Path) -> Settings:
             text = data.decode("utf-8-sig")
         except UnicodeDecodeError:
             raise PlanningError("it is not UTF-8, as TOML must be. Save it so.") from None
-        return _from_toml(_parse(text.replace("\r\n", "\n").replace("\r", "\n")))
+        study = _from_toml(_parse(text.replace("\r\n", "\n").replace("\r", "\n")))
+    if "measurements" in study.asked:
+        study.asked["measurements"] = path.parent / study.asked["measurements"]
+    return study
 
 
 def _split_names(given: list[str]) -> list[str]:
@@ -315,11 +328,13 @@ def _merge_ranges(
 
 
 def _merge_outputs(
-    from_file: list[str], flagged: list[str], question: Question | None
+    from_file: list[str], flagged: list[str], question: BaseQuestion | None, inputs: list[str]
 ) -> list[str]:
     """Take the flags' outputs, or else the file's with any more that the question names."""
-    named, known = question.named_outputs if question else [], set(map(name_key, from_file))
-    return flagged or [*from_file, *(name for name in named if name_key(name) not in known)]
+    if flagged or question is None:
+        return flagged or from_file
+    named, known = question.named_outputs(inputs), set(map(name_key, from_file))
+    return [*from_file, *(name for name in named if name_key(name) not in known)]
 
 
 def read_settings(args: argparse.Namespace) -> Settings:
@@ -332,7 +347,9 @@ def read_settings(args: argparse.Namespace) -> Settings:
         raise PlanningError(
             "A curve has outputs and a model of its own. Leave --output and --model out."
         )
-    question, within = read_question(study.asked, args)
+    question, within = read_question(
+        study.asked, args, [*inputs, *study.inputs, *args.output, *study.outputs]
+    )
     if flagged_target(args):
         if flags_a_question(args) or getattr(args, "within", None):
             raise PlanningError("A question has its own target, --within. Give one of the two.")
@@ -346,10 +363,11 @@ def read_settings(args: argparse.Namespace) -> Settings:
             )
         of = "run"  # The file's goes with its target, which the question has replaced.
     ranges = _merge_ranges(study.ranges, inputs or study.inputs, read_bounds(args.bounds))
+    inputs = inputs or (list(ranges) if study.inputs else [])
     settings = replace(
         study,
-        inputs=inputs or (list(ranges) if study.inputs else []),
-        outputs=[] if curve else _merge_outputs(study.outputs, args.output, question),
+        inputs=inputs,
+        outputs=[] if curve else _merge_outputs(study.outputs, args.output, question, inputs),
         curve=curve,
         ranges=ranges,
         where=args.where or study.where,

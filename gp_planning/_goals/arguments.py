@@ -15,10 +15,12 @@ from gp_planning._base.parallel import check_jobs
 from gp_planning._designs.choice import Method
 from gp_planning._forecast.options import USUAL_CONFIDENCE, Options
 from gp_planning._goals.accuracy import AccuracyGoal
+from gp_planning._goals.calibration.goal import CalibrationGoal
+from gp_planning._goals.calibration.question import Calibration
 from gp_planning._goals.error_targets import R2, Nrmse, Rmse
 from gp_planning._goals.goal import Goal
-from gp_planning._goals.precision import HalfWidth, QuestionGoal
-from gp_planning._goals.questions.question import Question, as_question
+from gp_planning._goals.precision import HalfWidth, StatisticGoal
+from gp_planning._goals.questions.question import BaseQuestion, as_question
 from gp_planning._goals.rauv import Rauv
 from gp_planning._goals.target import AccuracyTarget
 from gp_planning._goals.tolerance import RelativeTolerance, Tolerance
@@ -120,7 +122,7 @@ def refuse_with_question(question: Any, **arguments: Any) -> None:
         raise PlanningError(f"A question has its own target, within=. Leave {given[0]}= out.")
 
 
-def _check_options_for(question: Question, options: Options, method: Method) -> None:
+def _check_options_for(question: BaseQuestion, options: Options, method: Method) -> None:
     def refusal(name: str, value: Any, why: str) -> PlanningError:
         return PlanningError(
             f"{name}={value!r} does not apply to a question: {why}. Leave {name}= out."
@@ -171,4 +173,5 @@ def read_goal(
             )
         return default(options, method) if target is None else AccuracyGoal(options, method, target)
     _check_options_for(as_question(question), options, method)
-    return QuestionGoal(options, method, question, read_within(within), int(rng.integers(2**63)))
+    kind = CalibrationGoal if isinstance(question, Calibration) else StatisticGoal
+    return kind(options, method, question, read_within(within), int(rng.integers(2**63)))

@@ -147,13 +147,15 @@ class Goal(ABC):
     """What is wanted of an emulator, whatever the model. It can be pickled.
 
     `needs_whole_region` says that no part of the region can be left out for want of runs that end.
-    A goal that `is_a_question` finds its outputs by name, and takes constant ones too.
+    A goal that `is_a_question` finds its outputs by name, and takes constant ones too. A study's
+    pilot is smaller than the usual one, since the loop places the other runs better.
     """
 
     options: Options
     method: Method
     needs_whole_region: ClassVar[bool] = False
     is_a_question: ClassVar[bool] = False
+    pilot_runs_per_input: ClassVar[int] = 5
 
     def read(self, model: Any, failed: Any = None, **reading: Any) -> Emulation:
         """Read a user's model for this goal, as `read_emulation` does."""
@@ -167,7 +169,7 @@ class Goal(ABC):
         """Refuse a study that could never meet the goal, before any run is spent."""
         return
 
-    def outputs_read(self, names: Sequence[str], is_curve: bool) -> Sequence[int]:
+    def outputs_read(self, names: Sequence[str], is_curve: bool, region: Region) -> Sequence[int]:
         """Find the outputs that the goal is about, and refuse names that will not do."""
         return range(len(names))
 

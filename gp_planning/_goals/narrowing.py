@@ -10,21 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gp_planning._base.checks import as_rng
-from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import spread_out
-from gp_planning._diagnostics.assessment import Assessment
-from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._forecast.curve import Band, LearningCurve, Misses
+from gp_planning._goals.questions.posed import noise_share
 from gp_planning._goals.questions.propagation import DrawShape, posterior_on, sample_size
 from gp_planning._goals.questions.qoi_problem import QoIProblem
 from gp_planning._goals.questions.result import half_width
 from gp_planning._goals.questions.sampling import Sample
 from gp_planning._gp.joint_sampling import JointSampler
 from gp_planning._gp.problem import Problem, thinned_rows
-from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.sampling import PosteriorSampler
 
 # The follow-up is tried on so many draws, in stages that bring the runs to these multiples.
@@ -50,8 +46,6 @@ _LATER = 0.6
 _AVERAGING = 0.45
 # Adaptive runs gain on that at first, up to this power, since they skip what does not matter.
 _MOST_AVERAGING = 0.7
-# All of it is owed to noise from this share of the noise in the variance of a new run.
-_ALL_NOISE = 0.55
 # Where it is owed to the border of a part that fails, it narrows by these powers. They are the
 # medians over straight and curved borders in two to six inputs.
 _ADAPTIVE_AT_A_BORDER = 1.05
@@ -161,22 +155,6 @@ def _tried_powers(whole: QoIProblem, rng: np.random.Generator) -> tuple[float, f
     return adaptive, trials.power(_shared(even))
 
 
-def _noise_share(assessment: Assessment, deterministic: bool | None) -> float:
-    """Estimate the share of the interval's squared width that only averaging removes.
-
-    Unless the user says which it is, a little noise that was only fitted is taken for model error.
-    Replicates that differ overrule `deterministic`.
-    """
-    problem, predictor = assessment.response.parts[0], assessment.predictor
-    emulator = problem.emulator
-    if deterministic and not DistinctPoints.of(emulator.X).show_noise(emulator.y):
-        return 0.0
-    X = problem.region.points(ERROR_POINTS, as_rng(None))
-    share = (rms(predictor.noise_sd(X)) / (rms(predictor.sd(X)) or 1.0)) ** 2 / _ALL_NOISE
-    is_noise = share > 1 or problem.predictor().is_stochastic or deterministic is False
-    return min(share, 1.0) if is_noise else 0.0
-
-
 def narrowing(
     qoi: QoIProblem, aimed_share: float, deterministic: bool | None, rng: np.random.Generator
 ) -> tuple[LearningCurve, LearningCurve]:
@@ -187,7 +165,7 @@ def narrowing(
     """
     adaptive, even = _tried_powers(qoi, rng)
     adaptive = even + aimed_share * (adaptive - even)
-    noise = max(_noise_share(assessment, deterministic) for assessment in qoi.telling_assessments)
+    noise = max(noise_share(assessment, deterministic) for assessment in qoi.telling_assessments)
     border, width = qoi.border_share, half_width(qoi.estimate._planned.interval)
     first, later = np.minimum(_DOUBLINGS, 1), np.maximum(_DOUBLINGS - 1, 0)
 

@@ -1,9 +1,11 @@
 """The goal of a question: its answer, with an interval that is narrow enough."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from gp_planning._forecast.curve import LearningCurve
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.narrowing import narrowing
+from gp_planning._goals.questions.posed import PosedQuestion, Q
 from gp_planning._goals.questions.posing import pose, values_read
 from gp_planning._goals.questions.qoi_problem import QoIProblem
 from gp_planning._goals.questions.question import Question
@@ -27,6 +30,8 @@ from gp_planning._goals.sizing import Errors, Size, SizingRule, errors_from_curv
 from gp_planning._goals.target import Brief, FollowUp, Target, brief_for
 from gp_planning._gp.problem import Problem, is_constant
 from gp_planning._space.region import Region
+
+P = TypeVar("P", bound=PosedQuestion)
 
 _RULE = SizingRule(stage_chance=0.3, tested_multiple=4, farthest_high=100, least_more=1)
 # With fewer runs than these, too little has been explored to rule out a second way of failing.
@@ -39,7 +44,7 @@ _FINER = 6
 # In sharing out runs, no half-width counts as more than this many times its target.
 _MOST_NEED = 4.0
 # More runs do not mend these.
-_FINAL = (kinds.THRESHOLD_ON_A_PLATEAU, kinds.DEPENDENT_INPUTS)
+_FINAL = (kinds.THRESHOLD_ON_A_PLATEAU, kinds.DEPENDENT_INPUTS, kinds.NO_INPUT_EXPLAINS)
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class HalfWidth(Target):
     share: float | None = None
     kind = "within"
     term = "half-width"
+    axis = "Half-width of the answer's interval"
     has_units = True
 
     def for_answer(self, estimate: Estimate) -> "HalfWidth":
@@ -63,23 +69,24 @@ class HalfWidth(Target):
 
 
 @dataclass(frozen=True, eq=False)
-class _Precision:
-    """How one of a question's answers stands against the half-width."""
+class Precision(ABC, Generic[P]):
+    """How one of a question's answers stands against the goal's `within`."""
 
-    qoi: QoIProblem
+    posed: P
     goal: "QuestionGoal"
 
     @property
     def estimate(self) -> Estimate:
-        return self.qoi.estimate._planned
+        return self.posed.estimate._planned
 
     @property
+    @abstractmethod
     def width(self) -> float:
-        return half_width(self.estimate.interval)
+        """The present value of what the target measures."""
 
-    @cached_property
-    def target(self) -> HalfWidth:
-        return self.goal.within.for_answer(self.estimate)
+    @property
+    def target(self) -> Target:
+        return self.goal.within
 
     @property
     def error(self) -> float | None:
@@ -87,13 +94,18 @@ class _Precision:
 
     @property
     def dead_end(self) -> Finding | None:
-        estimate = self.estimate
-        if estimate._reason is None and self.goal.within.share is not None:
-            low, high = np.transpose(estimate.interval)
-            is_narrow = high - low < self.qoi.posterior.support.zero_width
-            if np.all((low <= 0) & (high >= 0) & is_narrow):
-                return kinds.SHARE_OF_ZERO()
-        return next((finding for finding in estimate._findings if finding.kind in _FINAL), None)
+        return next((found for found in self.estimate._findings if found.kind in _FINAL), None)
+
+    @property
+    @abstractmethod
+    def _sampling_floor(self) -> float:
+        """The least width that the sampling error leaves."""
+
+    @abstractmethod
+    def _curves(
+        self, aimed_share: float, rng: np.random.Generator
+    ) -> tuple[LearningCurve, LearningCurve]:
+        """Forecast the width, with the runs that the question chooses and with even ones."""
 
     @property
     def is_met(self) -> bool:
@@ -106,15 +118,9 @@ class _Precision:
         """The half-width over its target, up to the most that counts. No run mends a dead end."""
         if self.dead_end is not None:
             return 0.0
-        if self.estimate._reason is not None or not self.qoi.evidence.is_explored:
+        if self.estimate._reason is not None or not self.posed.is_explored:
             return _MOST_NEED
         return min(self.width / (self.target.value + TINY), _MOST_NEED)
-
-    @property
-    def _sampling_floor(self) -> float:
-        """The least half-width that the sampling error leaves."""
-        floor = _SAMPLING_REACH * float(np.max(self.estimate.sampling_error))
-        return floor if floor > self.width / 2 else floor / _FINER
 
     def _size_and_errors(
         self, brief: Brief, aimed_share: float, rng: np.random.Generator
@@ -132,21 +138,56 @@ class _Precision:
 
         def size_from(curve: LearningCurve) -> Size:
             size = size_from_curve(curve, allowed, _RULE, brief.confidence)
-            if brief.n_unrun is None or self.qoi.is_stochastic:
+            if brief.n_unrun is None or self.posed.is_stochastic:
                 return size
             return size.capped(n + brief.n_unrun, n)
 
-        adaptive, even = narrowing(self.qoi, aimed_share, self.goal.options.deterministic, rng)
+        adaptive, even = self._curves(aimed_share, rng)
         size = replace(size_from(adaptive), space_filling=size_from(even).n)
         errors = errors_from_curve(adaptive, allowed, brief.confidence)
         return size, replace(errors, present=self.error)
 
     def follow_up(self, aimed_share: float, rng: np.random.Generator) -> FollowUp:
-        estimate, options = self.qoi.estimate, replace(self.goal.options, of="run", design="aimed")
-        brief = brief_for(self.qoi.assessments[0], self.target, options)
+        estimate, options = (
+            self.posed.estimate,
+            replace(self.goal.options, of="run", design="aimed"),
+        )
+        brief = brief_for(self.posed.assessments[0], self.target, options)
         brief = replace(brief, output=estimate.output, n_runs=estimate.n_runs)
         size, errors = self._size_and_errors(brief, aimed_share, rng)
         return FollowUp(brief, size, errors, LowerBound(applies=False), estimate=estimate)
+
+
+class _IntervalPrecision(Precision[QoIProblem]):
+    """That of a statistic is the half-width of its interval."""
+
+    @property
+    def width(self) -> float:
+        return half_width(self.estimate.interval)
+
+    @cached_property
+    def target(self) -> HalfWidth:
+        return self.goal.within.for_answer(self.estimate)
+
+    @property
+    def dead_end(self) -> Finding | None:
+        estimate = self.estimate
+        if estimate._reason is None and self.goal.within.share is not None:
+            low, high = np.transpose(estimate.interval)
+            is_narrow = high - low < self.posed.posterior.support.zero_width
+            if np.all((low <= 0) & (high >= 0) & is_narrow):
+                return kinds.SHARE_OF_ZERO()
+        return super().dead_end
+
+    @property
+    def _sampling_floor(self) -> float:
+        floor = _SAMPLING_REACH * float(np.max(self.estimate.sampling_error))
+        return floor if floor > self.width / 2 else floor / _FINER
+
+    def _curves(
+        self, aimed_share: float, rng: np.random.Generator
+    ) -> tuple[LearningCurve, LearningCurve]:
+        return narrowing(self.posed, aimed_share, self.goal.options.deterministic, rng)
 
 
 def _shares_of_a_batch(needs: Array, k: int) -> Array:
@@ -176,21 +217,21 @@ class QuestionStanding(Standing):
         return [problem for problem in self._outputs if not is_constant(problem.emulator.y)]
 
     @cached_property
-    def _posed(self) -> list[QoIProblem]:
-        goal, failed = self.goal, self.emulation.failed_points()
+    def _answers(self) -> Sequence[Precision]:
         with one_thread():
-            return pose(self._outputs, goal.question, goal.seed, goal.options.confidence, failed)
+            return self.goal.put_to(self._outputs, self.emulation.failed_points())
 
     @cached_property
-    def _parts(self) -> list[_Precision]:
-        return [_Precision(qoi, self.goal) for qoi in self._posed if qoi.varying]
+    def _parts(self) -> list[Precision]:
+        return [answer for answer in self._answers if answer.posed.varying]
 
     @cached_property
     def estimate(self) -> Estimate:
+        first = self._parts[0].posed
         with one_thread():
             each = [
-                qoi.estimate if qoi.varying else self._parts[0].qoi.of_a_constant(*qoi.problems)
-                for qoi in self._posed
+                posed.estimate if posed.varying else first.of_a_constant(*posed.problems)
+                for posed in (answer.posed for answer in self._answers)
             ]
         return stacked(each, self.goal.question.describe("each output"))
 
@@ -218,7 +259,7 @@ class QuestionStanding(Standing):
     @property
     def is_explored(self) -> bool:
         with one_thread():
-            return all(part.qoi.evidence.is_explored for part in self._parts)
+            return all(part.posed.is_explored for part in self._parts)
 
     def _size(self) -> list[FollowUp]:
         with one_thread():
@@ -233,26 +274,38 @@ class QuestionStanding(Standing):
             if k:
                 own = replace(request, k=k, pending=np.vstack([request.pending, batch.points]))
                 with one_thread():
-                    more = part.qoi.propose(own, self.goal.method.of)
+                    more = part.posed.propose(own, self.goal.method.of)
                 points = np.vstack([batch.points, more.points])
                 batch = Batch(points, findings=(*batch.findings, *more.findings))
         return batch
 
 
 @dataclass(frozen=True, eq=False)
-class QuestionGoal(Goal):
+class QuestionGoal(Goal, Generic[Q]):
     """The `seed` fixes the answer's random numbers, so that a study's steps share them."""
 
-    question: Question
+    question: Q
     within: HalfWidth
     seed: int
     needs_whole_region = True
     is_a_question = True
 
+    @abstractmethod
+    def put_to(self, problems: Sequence[Problem], failed: Array) -> Sequence[Precision]:
+        """Pose each of the question's answers to a model, given the points at which runs failed."""
+
     def assess(self, emulation: Emulation, rng: np.random.Generator) -> QuestionStanding:
         return QuestionStanding(emulation, rng, self)
 
-    def outputs_read(self, names: Sequence[str], is_curve: bool) -> Sequence[int]:
+
+class StatisticGoal(QuestionGoal[Question]):
+    """The goal of a statistic of the outputs."""
+
+    def put_to(self, problems: Sequence[Problem], failed: Array) -> Sequence[Precision]:
+        posed = pose(problems, self.question, self.seed, self.options.confidence, failed)
+        return [_IntervalPrecision(qoi, self) for qoi in posed]
+
+    def outputs_read(self, names: Sequence[str], is_curve: bool, region: Region) -> Sequence[int]:
         return [j for places in values_read(self.question, names, is_curve) for j in places]
 
     def check_study(self, region: Region) -> None:

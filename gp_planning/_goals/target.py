@@ -31,8 +31,8 @@ class Target:
 
     Attributes
     ----------
-    kind, term
-        The keyword that asks for it, and what reports call it.
+    kind, term, axis
+        The keyword that asks for it, what reports call it, and what a question's chart does.
     is_forecast
         Its size is a forecast from a pilot, with odds, and not one that follows from a kernel.
     has_units
@@ -44,6 +44,7 @@ class Target:
     value: float
     kind: ClassVar[str]
     term: ClassVar[str]
+    axis: ClassVar[str]
     is_forecast: ClassVar[bool] = True
     has_units: ClassVar[bool] = False
     rises: ClassVar[bool] = False

@@ -34,6 +34,15 @@ def value_names(problems: Sequence[Problem]) -> tuple[str, ...]:
     return field.names or tuple(f"y{j}" for j in range(len(field.centre)))
 
 
+def smooth_noise(X: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw (count, n) smooth functions of unit variance, √2 z cos(ω · x + φ), z ~ N(0, 1)."""
+    sds = X.std(axis=0)
+    standard = (X - X.mean(axis=0)) / np.where(sds > 0, sds, 1.0)
+    angles = rng.normal(0, X.shape[1] ** -0.5, (count, X.shape[1])) @ standard.T
+    angles += rng.uniform(0, 2 * np.pi, (count, 1))
+    return np.asarray(rng.normal(0, np.sqrt(2), (count, 1)) * np.cos(angles))
+
+
 @dataclass(frozen=True, eq=False)
 class JointSampler:
     """Gives m values as centre + f(x) @ loadings, where f has k independent Gaussian processes.
@@ -129,14 +138,6 @@ class JointSampler:
         sd = np.sqrt(self.loadings.T**2 @ variances + self.truncation[:, None] ** 2)
         return Moments(self._combined(each[:, 0]), sd, variances)
 
-    def _residuals(self, X: Array, count: int, rng: np.random.Generator) -> Array:
-        """Draw (count, n) smooth functions of unit variance, √2 z cos(ω · x + φ), z ~ N(0, 1)."""
-        sds = X.std(axis=0)
-        standard = (X - X.mean(axis=0)) / np.where(sds > 0, sds, 1.0)
-        angles = rng.normal(0, X.shape[1] ** -0.5, (count, X.shape[1])) @ standard.T
-        angles += rng.uniform(0, 2 * np.pi, (count, 1))
-        return np.asarray(rng.normal(0, np.sqrt(2), (count, 1)) * np.cos(angles))
-
     def draws(
         self, X: Array, scores: Array | None, shape: tuple[int, int], rng: np.random.Generator
     ) -> Iterator[Array]:
@@ -151,7 +152,7 @@ class JointSampler:
         for start in range(0, count, step):
             block = self._combined(processes[:, start : start + step])
             if self.is_curve:
-                block += np.multiply.outer(self.truncation, self._residuals(X, len(block[0]), rng))
+                block += np.multiply.outer(self.truncation, smooth_noise(X, len(block[0]), rng))
             yield block
 
     def of_the_heaviest(self) -> "JointSampler":

@@ -20,6 +20,8 @@ from gp_planning.emulator import Emulator
 _VAGUE = 1e4
 # A singular value under this share of the largest is rounding error.
 _ROUNDING = 1e-15
+# The kernel within groups is cut from its matrix on about so many points at a time.
+_GROUPED_POINTS = 96
 
 
 @runtime_checkable
@@ -216,6 +218,24 @@ class Posterior:
             U = self.trend_factor(X, V)
             covariance += U.T @ U
         return covariance
+
+    def grouped_moments(self, X: Array) -> tuple[Array, Array]:
+        """Return the latent mean (m, g) and covariance (m, g, g) in each group of X, (m, g, d)."""
+        m, g, d = X.shape
+        if g == 1:
+            mean, variance = self.moments(X[:, 0])
+            return mean[:, None], variance[:, None, None]
+        covariance, step = np.empty((m, g, g)), max(_GROUPED_POINTS // g, 1)
+        for rows in blocks(m, g * len(self.observations)):
+            V = self.whiten(X[rows].reshape(-1, d))
+            U = self.trend_factor(X[rows].reshape(-1, d), V)
+            V, U = (A.T.reshape(len(X[rows]), g, len(A)) for A in (V, U))
+            covariance[rows] = U @ U.swapaxes(1, 2) - V @ V.swapaxes(1, 2)
+        for start in range(0, m, step):
+            P, own = X[start : start + step].reshape(-1, d), np.arange(min(step, m - start))
+            prior = self.emulator.covariance(P, P).reshape(len(own), g, len(own), g)
+            covariance[start + own] += prior[own, :, own]
+        return self.mean(X.reshape(-1, d)).reshape(m, g), covariance
 
     def variance_of_sum(self, X: Array, weights: Array) -> float:
         """Return the variance, by conditioning, of a weighted sum of the latent values at X."""

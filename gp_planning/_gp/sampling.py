@@ -181,6 +181,29 @@ class PosteriorSampler:
         variance = mixture_variance(weights, means, ((high - low) / 4) ** 2)
         return mixture_mean(weights, means), np.sqrt(variance)
 
+    def grouped_moments(self, X: Array) -> tuple[Array, Array, Array]:
+        """Predict m groups of g points, (m, g, d), with each member linear over its ±2 sd.
+
+        Return the mean (m, g), the covariance of its error (m, g, g), and the noise's variance.
+        """
+        means, covariances, noises = [], [], []
+        for part in self.components:
+            centre, covariance = part.subset.posterior.grouped_moments(X)
+            flat = X.reshape(-1, X.shape[2])
+            if len(part.subset.emulator.y) < len(part.whole.emulator.y):
+                centre = part.whole.posterior.mean(flat).reshape(centre.shape)
+            noise = part.noise_sd(flat).reshape(centre.shape) ** 2
+            sd = self.widening * np.sqrt(np.einsum("mgg->mg", covariance).clip(0) + noise)
+            low, mean, high = part.output(np.array([centre - 2 * sd, centre, centre + 2 * sd]))
+            slope = self.widening * (high - low) / (4 * sd + TINY)
+            means.append(mean)
+            covariances.append(covariance * slope[:, :, None] * slope[:, None])
+            noises.append(noise * slope**2)
+        weights = self.predictor.weights
+        offsets = means - (mean := mixture_mean(weights, np.array(means)))
+        spreads = covariances + offsets[..., None] * offsets[:, :, None]
+        return mean, np.tensordot(weights, spreads, 1), np.tensordot(weights, noises, 1)
+
     def draws(
         self, X: Array, scores: Array | None, shape: tuple[int, int], rng: np.random.Generator
     ) -> Iterator[Array]:

@@ -1,10 +1,14 @@
 """The words of an answer to a question, and of a plan for one."""
 
+from functools import singledispatch
+
 import numpy as np
 
+from gp_planning._goals.calibration.result import CalibrationEstimate
 from gp_planning._goals.precision import HalfWidth
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._planning.plan import Plan
+from gp_planning._report.calibration_content import calibration_content, calibration_headline
 from gp_planning._report.content import (
     Content,
     Fact,
@@ -107,6 +111,7 @@ def _curve_words(estimate: Estimate) -> str:
     return f"{subject(estimate)} runs from {low}, to {high}."
 
 
+@singledispatch
 def answer_words(estimate: Estimate) -> str:
     if not _is_told(estimate):
         return f"This pilot cannot tell {estimate.question}."
@@ -132,6 +137,7 @@ def _sources(estimate: Estimate) -> Fact:
     )
 
 
+@singledispatch
 def estimate_content(estimate: Estimate) -> Content:
     facts, table, overall = list[Fact](), Table(), Table()
     if _is_told(estimate):
@@ -145,9 +151,14 @@ def estimate_content(estimate: Estimate) -> Content:
     return Content(answer_words(estimate), facts, table, messages(estimate), overall)
 
 
+answer_words.register(CalibrationEstimate, calibration_headline)
+estimate_content.register(CalibrationEstimate, calibration_content)
+
+
 def _goal_words(plan: Plan, estimate: Estimate) -> str:
     target, part = plan._target, estimate.per_output[0]._planned
-    assert isinstance(target, HalfWidth)
+    if not isinstance(target, HalfWidth):
+        return f"the unknown inputs to within {100 * target.value:g}% of each interval's width"
     if target.share is None:
         return f"{estimate.question} to within ±{figure_words(part, target.value, 2)}"
     whole = "the largest" if part._is_a_vector else "itself"

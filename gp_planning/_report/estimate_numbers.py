@@ -13,14 +13,18 @@ _LEAST_PERCENT = 1e-3
 _MOST_DIGITS = 6
 
 
+def digits_for(value: float, width: float) -> int:
+    """Count the significant digits of a value to which an interval's half-width gives sense."""
+    ratio = abs(value) / (width or abs(value) * 1e-9) if value and np.isfinite(width) else 1.0
+    return int(np.clip(np.ceil(np.log10(10 * ratio)), 2, _MOST_DIGITS))
+
+
 def figure_words(estimate: Estimate, value: float, digits: int | None = None) -> str:
     """Write a value of the answer, by default with the digits to which its interval gives sense."""
     if not np.isfinite(value):
         return "no limit"
     if digits is None:
-        width = half_width(estimate.interval) or abs(value) * 1e-9
-        ratio = abs(value) / width if value and np.isfinite(width) else 1.0
-        digits = int(np.clip(np.ceil(np.log10(10 * ratio)), 2, _MOST_DIGITS))
+        digits = digits_for(value, half_width(estimate.interval))
     if estimate._display.is_a_chance and np.max(estimate.interval) >= _LEAST_PERCENT:
         return f"{number(100 * value, digits)}%"
     return number(value, digits)

@@ -107,7 +107,7 @@ def _outputs_of(result: Plan | Diagnosis | Estimate | Improvement) -> str:
 
 
 def _section(result: Any, content: Content, is_first: bool) -> _Section:
-    topic = _TOPICS[type(result)]
+    topic = next(topic for kind, topic in _TOPICS.items() if isinstance(result, kind))
     if isinstance(result, Improvement) and not result.changes and not is_first:
         # Its picture and facts would be the plan's again.
         return _Section(topic, content, has_evidence=False)

@@ -137,7 +137,7 @@ def _tick(plan: Plan, height: float) -> str:
 
 def _measure_name(plan: Plan) -> str:
     if plan.estimate is not None:
-        return "Half-width of the answer's interval"
+        return plan._target.axis
     if plan.fraction is not None:
         return f"Tolerance for {predictions(plan)}"
     return plan._target.term if plan._target.rises else f"Error ({plan._target.term})"

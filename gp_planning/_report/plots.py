@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from gp_planning._diagnostics.effects import MainEffects
+from gp_planning._goals.calibration.result import CalibrationEstimate
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._planning.diagnosis import Diagnosis
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
+from gp_planning._report.calibration_plots import calibration_layout, draw_calibration
 from gp_planning._report.content import number, size
 from gp_planning._report.diagnosis_plots import diagnosis_layout, draw_predictions
 from gp_planning._report.estimate_plots import draw_estimate, estimate_layout
@@ -66,6 +68,7 @@ def _improvement_layout(result: Improvement) -> Layout:
 
 
 layout_of.register(Estimate, estimate_layout)
+layout_of.register(CalibrationEstimate, calibration_layout)
 layout_of.register(Plan, plan_layout)
 layout_of.register(Diagnosis, diagnosis_layout)
 
@@ -76,6 +79,7 @@ def _draw(result: Any, ax: Any) -> None:
 
 
 _draw.register(Estimate, draw_estimate)
+_draw.register(CalibrationEstimate, draw_calibration)
 _draw.register(Plan, draw_plan)
 _draw.register(Step, draw_step)
 _draw.register(Improvement, draw_improvement)

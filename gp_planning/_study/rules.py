@@ -51,7 +51,7 @@ class Rules:
     def outputs_read(self, names: Sequence[str]) -> Sequence[int]:
         """Find the outputs that the goal is about, and refuse names that will not do."""
         is_curve = isinstance(self.template, str) and self.template == CURVE
-        return self.goal.outputs_read(names, is_curve)
+        return self.goal.outputs_read(names, is_curve, self.region)
 
     def rng(self, n: int) -> np.random.Generator:
         """Make a stream that depends on the size alone, so that resuming changes nothing."""

@@ -20,6 +20,7 @@ from gp_planning._base.types import Seed
 from gp_planning._designs.choice import Method, read_candidates
 from gp_planning._goals.accuracy import OpenEndedGoal
 from gp_planning._goals.arguments import read_goal, read_options, refuse_with_question
+from gp_planning._goals.goal import Goal
 from gp_planning._space.bounds import bounds_region
 from gp_planning._space.inference import contradictions
 from gp_planning._study.command import Command
@@ -32,17 +33,15 @@ from gp_planning._study.run_log import RunLog, given_runs
 from gp_planning._study.simulator import takes_a_seed
 from gp_planning._study.step import Step
 
-# The pilot is half of the usual size, since the loop places the other runs better.
-_PILOT_RUNS_PER_INPUT = 5
 # A single input gets its two ends and two points between them. No budget cuts a pilot below that.
 _LEAST_PILOT = 4
 # Noise takes more runs to measure: twice as many, and at least these.
 _LEAST_STOCHASTIC_PILOT = 20
 
 
-def _pilot_size(d: int, max_runs: int, of: str) -> int:
-    usual = _LEAST_PILOT if d == 1 else _PILOT_RUNS_PER_INPUT * d
-    usual = max(2 * usual, _LEAST_STOCHASTIC_PILOT) if of == "mean" else usual
+def _pilot_size(d: int, max_runs: int, goal: Goal) -> int:
+    usual = _LEAST_PILOT if d == 1 else goal.pilot_runs_per_input * d
+    usual = max(2 * usual, _LEAST_STOCHASTIC_PILOT) if goal.method.of == "mean" else usual
     return min(usual, max(max_runs // 2, d + 2, _LEAST_PILOT), max_runs)
 
 
@@ -211,7 +210,7 @@ def sequential_design(
     )
     region, template = bounds_region(bounds), _read_template(model)
     max_runs = as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
-    n_initial = _pilot_size(region.n_inputs, max_runs, of) if n_initial is None else n_initial
+    n_initial = _pilot_size(region.n_inputs, max_runs, goal) if n_initial is None else n_initial
     n_initial = as_count(n_initial, "n_initial", most=max_runs)
     if min_runs is not None:
         min_runs = as_count(min_runs, "min_runs", most=max_runs)

@@ -213,6 +213,8 @@ ELSEWHERE = (
     "log_changed",
     "constant_output",
     "unfinished_region",
+    "conflict",
+    "not_converged",
     "far_limit",
     "unseen_limit",
     "limit_on_plateau",
@@ -293,6 +295,7 @@ def test_every_reason_for_no_size_has_a_headline():
     manual = (ROOT / "docs/reference/warnings.md").read_text(encoding="utf-8")
     # The plan for a question takes its headline from the question's answer.
     of_questions = {"dependent_inputs", "far_limit", "limit_on_plateau", "mostly_on_plateau"}
+    of_questions |= {"conflict", "not_converged"}
     reasons = set(re.findall(r"`(\w+)` †", manual)) - of_questions
     assert reasons == {kind.code for kind in KINDS.values() if kind.headline}
 

@@ -18,7 +18,7 @@ def asked(*words):
     return read_settings(parse_arguments(["estimate", "runs.csv", *words])).question
 
 
-@pytest.mark.parametrize("key", QUESTIONS)
+@pytest.mark.parametrize("key", [key for key in QUESTIONS if QUESTIONS[key].type is float])
 def test_a_flag_and_its_key_ask_the_same(key, tmp_path):
     number = ["0.5"] if QUESTIONS[key].metavar else []
     study = tmp_path / "study.toml"

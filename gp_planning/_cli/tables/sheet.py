@@ -1,5 +1,6 @@
 """One file of runs as named columns of cells, before any has a role."""
 
+import argparse
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -51,6 +52,12 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     failed: Sequence[str] = ()
+
+    @classmethod
+    def from_flags(cls, args: argparse.Namespace, failed: Sequence[str] = ()) -> "ReadOptions":
+        """Read a command's flags, if it has them."""
+        encoding, decimal, sheet = map(vars(args).get, ("encoding", "decimal", "sheet"))
+        return cls(encoding, {"point": ".", "comma": ","}.get(decimal or ""), sheet, failed)
 
 
 @contextmanager

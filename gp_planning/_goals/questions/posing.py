@@ -14,10 +14,10 @@ from gp_planning._base.linalg import rms
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._goals.questions.qoi_problem import QoIProblem
-from gp_planning._goals.questions.question import Question
+from gp_planning._goals.questions.question import BaseQuestion, Question
 from gp_planning._gp.joint_sampling import value_names
 from gp_planning._gp.problem import Problem, is_constant, make_problem
-from gp_planning._space.failures import failure_map_of, learn_failures, whole_region
+from gp_planning._space.failures import FailureMap, failure_map_of, learn_failures, whole_region
 
 # Noise of less than this share of the runs' sd moves no tail, whatever its shape.
 _SLIGHT_NOISE = 0.05
@@ -73,13 +73,8 @@ def _checked_for_noise(theirs: QoIProblem) -> QoIProblem:
     return ours
 
 
-def pose(
-    problems: Sequence[Problem], question: Question, seed: int, confidence: float, failed: Array
-) -> list[QoIProblem]:
-    """Make a problem for each of a question's answers, over the part of the region that works.
-
-    If that part's shape leaves the question no meaning, it is put over the whole region.
-    """
+def readable_values(problems: Sequence[Problem]) -> tuple[tuple[str, ...], bool]:
+    """Name a model's values and say if they are a curve's, unless it can answer no question."""
     field = problems[0].emulator.field
     if field is not None and len(problems) < len(field.shapes):
         raise PlanningError(
@@ -87,7 +82,17 @@ def pose(
         )
     if not len(problems[0].emulator.y):
         raise PlanningError("A bare kernel predicts nothing. Pass a fitted model.")
-    read = values_read(question, value_names(problems), field is not None)
+    return value_names(problems), field is not None
+
+
+def over_what_works(
+    problems: Sequence[Problem], read: list[list[int]], question: BaseQuestion, failed: Array
+) -> tuple[list[list[Problem]], FailureMap | None]:
+    """List the problems behind each set of values, over the part of the region that works.
+
+    If that part's shape leaves the question no meaning, they are over the whole region.
+    """
+    field = problems[0].emulator.field
     wanted = problems if field else [problems[j] for places in read for j in places]
     first = next((problem for problem in wanted if not is_constant(problem.emulator.y)), None)
     if first is None:
@@ -104,12 +109,21 @@ def pose(
             region = failures.working()
     if failure_map_of(region) is not None and question.objection(region):
         region = whole_region(region)
+    sets = [problems if field else [problems[j] for j in places] for places in read]
+    return [
+        [replace(one, region=replace(region, order=one.region.order)) for one in own]
+        for own in sets
+    ], failures
+
+
+def pose(
+    problems: Sequence[Problem], question: Question, seed: int, confidence: float, failed: Array
+) -> list[QoIProblem]:
+    """Make a problem for each of a question's answers."""
+    read = values_read(question, *readable_values(problems))
+    sets, failures = over_what_works(problems, read, question, failed)
     posed = []
-    for places in read:
-        own = problems if field else [problems[j] for j in places]
-        own = [
-            replace(problem, region=replace(region, order=problem.region.order)) for problem in own
-        ]
+    for own, places in zip(sets, read, strict=True):
         qoi = QoIProblem(own, places, question, seed, confidence, len(failed), failures)
         posed.append(_checked_for_noise(qoi) if question.of_single_runs and qoi.varying else qoi)
     return posed

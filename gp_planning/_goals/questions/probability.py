@@ -118,8 +118,7 @@ class Probability(Question[LimitSample]):
     def _stated(self) -> list[StatedLimit]:
         return stated_limits(self.above, self.below)
 
-    @property
-    def named_outputs(self) -> list[str]:
+    def named_outputs(self, inputs: Sequence[str]) -> list[str]:
         keys = (limit.output for limit in self._stated)
         return list(dict.fromkeys(key for key in keys if isinstance(key, str)))
 

@@ -116,20 +116,13 @@ class RunEvidence:
     remote: frozenset[str] = frozenset()
 
 
-class Question(ABC, Generic[S]):
-    """A statistic of some of the simulator's outputs over a region.
-
-    A subclass gives its `kind`, `describe` and `statistic`. All else has a default. `S` is the type
-    of its samples. By default it is put to each output in turn, or to a whole curve at once.
+class BaseQuestion(ABC):
+    """What is asked of some of the simulator's outputs, however it is answered.
 
     Attributes
     ----------
     kind
         Its name in results.
-    n_points
-        How many points of the region it usually takes.
-    is_a_share
-        Every entry of the statistic lies between 0 and 1.
     of_single_runs
         It is about single runs near some threshold, so that the shape of the noise matters and
         errors far from the threshold do not.
@@ -138,8 +131,6 @@ class Question(ABC, Generic[S]):
     """
 
     kind: ClassVar[str]
-    n_points: ClassVar[int] = 8192
-    is_a_share: ClassVar[bool] = False
     of_single_runs: ClassVar[bool] = False
     count_failures: bool = False
 
@@ -148,11 +139,37 @@ class Question(ABC, Generic[S]):
         settings = (f"{name}={value!r}" for name, value in given.items() if name[0] != "_")
         return f"{type(self).__name__}({', '.join(settings)})"
 
-    # What is asked
-
     @abstractmethod
     def describe(self, output: str) -> str:
         """Say what is asked of the named output or outputs, as the subject of a sentence."""
+
+    def named_outputs(self, inputs: Sequence[str]) -> list[str]:
+        """List the outputs that it names, for a command that knows all of the `inputs` or none."""
+        return []
+
+    def objection(self, region: Region) -> Finding | None:
+        """Say why the question has no meaning over a region."""
+        return None
+
+
+class Question(BaseQuestion, Generic[S]):
+    """A statistic of some of the simulator's outputs over a region.
+
+    A subclass gives its `kind`, `describe` and `statistic`. All else has a default. `S` is the type
+    of its samples. By default it is put to each output in turn, or to a whole curve at once.
+
+    Attributes
+    ----------
+    n_points
+        How many points of the region it usually takes.
+    is_a_share
+        Every entry of the statistic lies between 0 and 1.
+    """
+
+    n_points: ClassVar[int] = 8192
+    is_a_share: ClassVar[bool] = False
+
+    # What is asked
 
     @abstractmethod
     def statistic(self, Y: Array, sample: S) -> Array:
@@ -162,17 +179,8 @@ class Question(ABC, Generic[S]):
         It is also given parts of a sample, whose weights sum to about 1.
         """
 
-    @property
-    def named_outputs(self) -> list[str]:
-        """The outputs that it names itself, which a command then need not be told."""
-        return []
-
     def outputs(self, names: Sequence[str], is_curve: bool) -> Sequence[int] | None:
         """Pick the places of the values to read together, from a model's outputs or its curve."""
-        return None
-
-    def objection(self, region: Region) -> Finding | None:
-        """Say why the question has no meaning over a region."""
         return None
 
     # How it is answered
@@ -210,10 +218,10 @@ class Question(ABC, Generic[S]):
         return None
 
 
-def as_question(question: Any) -> Question:
-    if not isinstance(question, Question):
+def as_question(question: Any) -> BaseQuestion:
+    if not isinstance(question, BaseQuestion):
         raise PlanningError(
             f"question={question!r} is no question. Pass Probability(above=...), Quantile(0.99), "
-            "Mean() or Sensitivity()."
+            "Mean(), Sensitivity() or Calibration(...)."
         )
     return question

@@ -2,17 +2,16 @@
 
 import numpy as np
 from scipy import special
-from scipy.spatial.distance import cdist
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
+from gp_planning._goals.questions.aiming import aimed_points, with_exploring_points
 from gp_planning._goals.questions.question import EXTRAPOLATION_ERROR
 from gp_planning._goals.questions.sampling import at_scores, sobol_scores
 from gp_planning._gp.joint_sampling import JointSampler, Moments
-from gp_planning._space.filling import unused
 from gp_planning._space.region import Region
 from gp_planning.emulator import Emulator
 
@@ -24,17 +23,10 @@ _ON_EACH_SIDE = 2
 _DECADES = 4
 # A multiple of a step is whole to this share of the step.
 _WHOLE_SLACK = 1e-6
-# So many points stand for the uncertain part of the region, and at least so many for each run.
-_UNCERTAIN_POINTS = 768
-_POINTS_PER_RUN = 3
 # The chance that a point is on the wrong side has the tails of a t distribution with these degrees
 # of freedom. Heavier ones would spend the runs far from a rare threshold.
 MISCLASSIFICATION_DOF = 8
-# A process with less than this share of the largest stake is not aimed at.
-_LEAST_STAKE = 0.01
-# One run in so many explores, since no model suspects a way of failing that no run has hinted at.
-_EXPLORING = 4
-# It goes as far out as a part of the region with this share of the tail's chance could lie.
+# An exploring run goes as far out as a part with this share of the tail's chance could lie.
 _LEAST_TAIL_SHARE = 0.05
 _EXPLORED_POINTS = 2048
 
@@ -83,22 +75,6 @@ def output_step(emulator: Emulator, region: Region) -> float | None:
     return None
 
 
-def _coordinates(region: Region, X: Array) -> Array:
-    """Map points to coordinates in which a distribution's tails are as long as they really are."""
-    columns = [
-        ((x - axis.low) / (axis.high - axis.low or 1.0))[:, None]
-        if axis.kind == "distribution"
-        else axis.coordinates(x)
-        for axis, x in zip(region.types, X.T, strict=True)
-    ]
-    return np.hstack(columns)
-
-
-def _distances(region: Region, points: Array, others: Array) -> Array:
-    """Measure each point's distance from the nearest of the others."""
-    return np.asarray(cdist(_coordinates(region, points), _coordinates(region, others)).min(axis=1))
-
-
 def _exploration_pool(region: Region, chance: float, rng: np.random.Generator) -> Array:
     """Draw points of the region, and of its tails as far as they could matter to this chance."""
     points = region.points(_EXPLORED_POINTS, rng)
@@ -109,55 +85,6 @@ def _exploration_pool(region: Region, chance: float, rng: np.random.Generator) -
     Z *= radius * rng.random((len(Z), 1)) ** 0.5 / np.linalg.norm(Z[:, :-1], axis=1, keepdims=True)
     X, _, is_feasible = at_scores(region, Z)
     return np.vstack([X[is_feasible], points[: len(Z) - is_feasible.sum()]])
-
-
-class _Unsettled:
-    """One process's posterior correlation R among some points, and what is at stake at each."""
-
-    def __init__(self, R: Array, stakes: Array) -> None:
-        self.R, self.stakes, self.prior = R, stakes, np.maximum(R.diagonal(), 1e-12)
-        self.noise = np.maximum(1 - self.prior, 1e-6)
-
-    def condition_on(self, j: int) -> None:
-        self.R -= np.outer(self.R[j], self.R[j]) / (max(self.R[j, j], 0.0) + self.noise[j])
-
-    def gains(self) -> Array:
-        """Compute how much of the stakes a run at each point would settle."""
-        variance = np.maximum(self.R.diagonal(), 1e-12)
-        weights = self.stakes / np.sqrt(variance * self.prior)
-        return np.asarray(weights @ self.R**2 / (variance + self.noise))
-
-
-def _greedy_rows(processes: list[_Unsettled], pending: Array, free: Array, count: int) -> list[int]:
-    """Pick free rows in turn, each to settle most of what is left at stake in all processes."""
-
-    def condition_on(j: int) -> None:
-        for process in processes:
-            process.condition_on(j)
-
-    for j in pending.tolist():
-        condition_on(j)
-    is_free, chosen = np.isin(np.arange(len(processes[0].R)), free), list[int]()
-    while len(chosen) < count and is_free.any():
-        gains = sum(process.gains() for process in processes)
-        j = int(np.where(is_free, gains, -1).argmax())
-        chosen.append(j)
-        is_free[j] = False
-        condition_on(j)
-    return chosen
-
-
-def _uncertain_rows(
-    stakes: Array, size: int, n_top: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Resample rows by their stakes, with each one's count.
-
-    The top rows are added, since a model that is sure nearly everywhere would offer too few.
-    """
-    drawn = rng.choice(len(stakes), size, p=stakes / stakes.sum())
-    rows, counts = np.unique(drawn, return_counts=True)
-    top = np.argsort(-stakes)[:n_top]
-    return np.append(rows, top), np.append(counts, np.ones(len(top)))
 
 
 def threshold_points(
@@ -172,38 +99,12 @@ def threshold_points(
 
     `stakes` (m, n) are the weights of the points P times the chance that each value misclassifies
     them, and `chance` is that of the rarer side. A process has the share of a value's stake that it
-    has of its variance. This is a quick form of the stepwise uncertainty reduction of Bect et al.
-    (2012).
+    has of its variance.
     """
-    region, k, rng = request.region, request.k, request.rng
-    pending, candidates = request.pending, request.candidates
     squares = joint.loadings**2
     variances = moments.variances + 1e-24 * squares @ joint.run_sds[:, None] ** 2
     by_process = variances * (squares @ (stakes / (squares.T @ variances + TINY))) + TINY
-    total, size = by_process.sum(axis=0), max(_UNCERTAIN_POINTS, _POINTS_PER_RUN * k)
-    rows, counts = _uncertain_rows(total, size, _POINTS_PER_RUN * k, rng)
-    uncertain, taken = P[rows], np.vstack([joint.X, pending])
-
-    offered = uncertain[region.allows(uncertain)] if candidates is None else candidates
-    if not any(sampler.predictor.is_stochastic for sampler in joint.samplers):
-        offered = unused(region, offered, taken)
-    if len(offered) > size:
-        offered = offered[np.argsort(_distances(region, offered, uncertain))[:size]]
-    X, place = np.unique(np.vstack([pending, uncertain, offered]), axis=0, return_inverse=True)
-    running, staked, free = np.split(place.ravel(), [len(pending), len(pending) + len(uncertain)])
-    each = counts * (by_process[:, rows] / total[rows])
-    processes = [
-        _Unsettled(sampler.correlation(X), np.bincount(staked, own, len(X)))
-        for sampler, own in zip(joint.of_the_heaviest().samplers, each, strict=True)
-        if own.sum() >= _LEAST_STAKE * each.sum(axis=1).max()
-    ]
-    n_exploring = (len(taken) + k) // _EXPLORING - len(taken) // _EXPLORING
-    points = X[_greedy_rows(processes, running, free, k - n_exploring)]
-
-    pool = _exploration_pool(region, chance, rng) if candidates is None else candidates
-    if len(points) < k:
-        pool = unused(region, pool, np.vstack([taken, points]))
-    for _ in range(min(k - len(points), len(pool))):
-        farthest = _distances(region, pool, np.vstack([taken, points])).argmax()
-        points = np.vstack([points, pool[farthest]])
-    return points
+    points, pool = aimed_points(joint, P, by_process, request), request.candidates
+    if pool is None:
+        pool = _exploration_pool(request.region, chance, request.rng)
+    return with_exploring_points(points, joint.X, pool, 1.0, request)

@@ -1,0 +1,1 @@
+"""Calibration, against exact posteriors and on published measurements."""

@@ -25,7 +25,7 @@ from benchmarks.measure import measure
 from benchmarks.simulators.solvers import inverse
 from benchmarks.tables import Results, machine, results_for
 
-_SEEDS = 2
+_SEEDS = 3
 # A study is right if no median or end is off by more than this share of its true 90% range.
 _RIGHT = 0.15
 

@@ -92,7 +92,7 @@ class Case:
         return np.where(is_inside.all(axis=1), -0.5 * np.sum(misses**2, axis=(1, 2)), -np.inf)
 
     def _sweep(self, U: Array, logs: Array, power: float, rng: np.random.Generator) -> None:
-        """Move each half of the chains by differences of the other half (ter Braak, 2006)."""
+        """Move each half of the chains by differences of the other half."""
         steps, half = [1, *(1.7 / np.sqrt(self.p) * np.array([1, 0.5, 0.2]))], _CHAINS // 2
         for own in (0, 1):
             differences = rng.permutation(U[1 - own :: 2]) - rng.permutation(U[1 - own :: 2])

@@ -111,10 +111,10 @@ _TOOLS = ("gp_planning", "AutoEmulate")
 
 
 def fractions(folder: Path, name: str) -> list[list[str]]:
-    """Compare each tool's quantiles from the first runs with its own from all of them."""
+    """Compare each tool's quantiles from some random runs with its own from all of them."""
     data, table, whole = Recorded.read(folder, name), [], dict[str, Array]()
     for share in _SHARES[name]:
-        rows = np.arange(len(data.X)) < share * len(data.X)
+        rows = np.random.default_rng(0).permutation(len(data.X)) < share * len(data.X)
         (_, answer, ours), (_, kept, theirs) = _ours(data, rows), _theirs(data, rows)
         move = answer.reason.code if answer.movement is None else f"{answer.movement:.0%}"
         found = (

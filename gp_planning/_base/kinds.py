@@ -521,13 +521,13 @@ _CHECK_THE_CONFLICT = (
 )
 NO_INPUT_EXPLAINS = Kind(
     "conflict",
-    "No input in the region explains {outputs}: the best fit misses by {value:.2g} standard "
+    "No input in the region explains {outputs}: the best fit misses by {value:,.1f} standard "
     "deviations{how}.",
     _CHECK_THE_CONFLICT,
 )
 NO_INPUT_EXPLAINS_YET = Kind(
     "conflict",
-    "As the emulator stands, no input explains {outputs}: the best fit misses by {value:.2g} "
+    "As the emulator stands, no input explains {outputs}: the best fit misses by {value:,.1f} "
     "standard deviations{how}. Its own error could still be the cause.",
     "Make more runs from next_points(question=). " + _CHECK_THE_CONFLICT,
     command_remedy="Make more runs from gp-planning next. " + _CHECK_THE_CONFLICT,

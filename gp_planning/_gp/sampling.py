@@ -107,7 +107,7 @@ class Component:
             variance = np.maximum(posterior.exact_variance(X[part], V), 0.0)
             captured = np.einsum("ij,ij->j", features, features)
             # Rounding must not let the features hold more variance than there is.
-            features *= np.sqrt(np.fmin(variance / (captured + TINY), 1))
+            features *= np.sqrt(np.fmin(variance, captured) / (captured + TINY))
             errors[:, part] = scores @ features
             if is_rough:
                 groups = rng.integers(n_inducing, size=len(captured))

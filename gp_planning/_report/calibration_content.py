@@ -53,11 +53,13 @@ def calibration_headline(answer: CalibrationEstimate) -> str:
         for constraint, (words, _) in _CONSTRAINTS.items()
         if (names := [one.name for one in answer.unknowns if one.constraint == constraint])
     ]
+    lines = [f"The measurements {'; they '.join(clauses)}."]
+    pairs = zip(answer.unknowns, answer.value, strict=True)
+    if split := [_solutions(one) for one, value in pairs if one.modes and np.isfinite(value)]:
+        lines.append(f"There are separate solutions, so a median may be none: {'; '.join(split)}.")
     move = move_words(answer.movement)
-    return (
-        f"The measurements {'; they '.join(clauses)}.\n"
-        f"More runs could still move this answer by {move} of an interval's width."
-    )
+    lines.append(f"More runs could still move this answer by {move} of an interval's width.")
+    return "\n".join(lines)
 
 
 def _figures(answer: CalibrationEstimate, place: int) -> list[str]:
@@ -94,25 +96,24 @@ def _left(answer: CalibrationEstimate) -> Fact:
     )
 
 
+def _fit(answer: CalibrationEstimate) -> Fact:
+    worst = max(answer.comparisons, key=lambda one: abs(one.miss))
+    if not (miss := round(abs(worst.miss), 1)):
+        return "Fit", "The median predictions meet every measurement."
+    words = f"The largest miss is {miss} standard deviations, for {comparison_name(worst)}."
+    return "Fit", words
+
+
 def calibration_content(answer: CalibrationEstimate) -> Content:
     facts = [_left(answer)] if answer.unknowns or answer.conflicts else []
     if answer.unknowns:
-        pairs = zip(answer.unknowns, answer.value, strict=True)
-        if split := [_solutions(one) for one, value in pairs if one.modes and np.isfinite(value)]:
-            warning = "A median may lie between them and explain nothing, so use the sample."
-            facts.insert(0, ("Separate solutions", f"{'; '.join(split)}. {warning}"))
-        worst, count = (
-            max(answer.comparisons, key=lambda one: abs(one.miss)),
-            len(answer.comparisons),
-        )
-        which = f"the {count:,} measurements, {comparison_name(worst)} is missed most, by"
-        fit = f"Of {which}" if count > 1 else "The measurement is missed by"
         facts += [
-            ("Fit", f"{fit} {abs(worst.miss):.1f} standard deviations."),
+            _fit(answer),
             (
                 "In the interval",
                 "The measurements' error, any discrepancy, and the emulator's doubt from "
-                f"{runs(answer.n_runs)}.",
+                f"{runs(answer.n_runs)}. It rests on about {number(answer.effective_size, 2)} "
+                "independent draws.",
             ),
             (
                 "Could move",

@@ -17,6 +17,8 @@ _BINS, _DOTS = 24, 1000
 _FILL = 0.88
 # The view reaches past the draws by this share of their span, but not past the input's range.
 _MARGIN = 0.25
+# An input on a logarithmic scale is drawn so if its draws span this factor, and so two ticks.
+_DECADES = 100
 # So many measurements can each be named. Of more, only some are.
 _MOST_NAMED = 16
 _ORDER = ("pinned", "combined", "narrowed", "free")
@@ -30,7 +32,7 @@ def _shown(answer: CalibrationEstimate) -> list[int]:
 
 
 def _axis(answer: CalibrationEstimate, place: int) -> tuple[Any, Any, Any, list[str]]:
-    """Give an input's draws as they are plotted, the edges of its bins, and its ticks and labels."""
+    """Give an input's draws as plotted, the edges of its bins, and its ticks and their labels."""
     from matplotlib.ticker import MaxNLocator
 
     x, name = answer._draws[:, place], answer.input_names[place]
@@ -42,15 +44,14 @@ def _axis(answer: CalibrationEstimate, place: int) -> tuple[Any, Any, Any, list[
         words = [label(n if isinstance(n, str) else number(n, 6), 8, lines=1) for n in names]
         jitter = np.random.default_rng(place).uniform(-0.3, 0.3, len(x))
         return x + jitter, np.arange(len(values) + 1) - 0.5, ticks, words
+    is_log = summary.is_log and x.max() > _DECADES * x.min()
+    x, ends = (np.log10(one) if is_log else one for one in (x, [summary.low, summary.high]))
     room = _MARGIN * np.ptp(x) or 1.0
-    low, high = max(x.min() - room, summary.low), min(x.max() + room, summary.high)
-    low, high = min(low, x.min()), max(high, x.max())
-    if summary.is_log and high > 30 * low:
-        edges = np.linspace(np.log10(low), np.log10(high), _BINS + 1)
-        ticks = MaxNLocator(3, integer=True, min_n_ticks=1).tick_values(*edges[[0, -1]])
-        return np.log10(x), edges, ticks, [number(10.0**tick) for tick in ticks]
-    ticks = MaxNLocator(3).tick_values(low, high)
-    return x, np.linspace(low, high, _BINS + 1), ticks, [number(tick, 8) for tick in ticks]
+    low = np.clip(ends[0], x.min() - room, x.min())
+    high = np.clip(ends[1], x.max(), x.max() + room)
+    ticks = MaxNLocator(3, integer=is_log).tick_values(low, high)
+    words = [number(10.0**tick if is_log else tick, 8) for tick in ticks]
+    return x, np.linspace(low, high, _BINS + 1), ticks, words
 
 
 def draw_pairs(answer: CalibrationEstimate, ax: Any) -> None:

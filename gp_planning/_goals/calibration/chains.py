@@ -4,7 +4,7 @@ The even and the odd rows of a population are two islands, which never share an 
 moves by a proposal that is fitted to the other, since one fitted to itself would shrink it.
 
 A step is either one Metropolis move, or many on a cheap imitation of L, which are then accepted or
-undone together (Liu, 2001). Both leave the same distribution as it is.
+undone together. Both leave the same distribution as it is.
 """
 
 from abc import ABC, abstractmethod
@@ -65,7 +65,7 @@ class Density(ABC):
 
     @abstractmethod
     def evaluate(self, Z: Array) -> Array:
-        """Map (n, d) to rows: log L, or -inf off the prior's support, and what else is to be kept."""
+        """Map (n, d) to rows: log L, or -inf off the prior's support, and all else to keep."""
 
     @abstractmethod
     def imitate(
@@ -73,9 +73,13 @@ class Density(ABC):
     ) -> Callable[[Array], Array]:
         """Make a cheap function that is near to log L, about some points."""
 
+    @abstractmethod
+    def last_power(self, population: Population) -> float:
+        """Give the power of L, up to 1, that a posterior about these points is to have."""
+
+    @abstractmethod
     def is_hopeless(self, population: Population) -> bool:
         """Tell whether a population has closed in on points that are of no use."""
-        return False
 
 
 def by_island(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -85,7 +89,7 @@ def by_island(log_weights: Array, count: int, rng: np.random.Generator) -> Array
 
 
 def travel(start: Array, now: Array) -> Array:
-    """Compute each point's jump² / (2 variance) on each axis. Its mean is 1 for independent ones."""
+    """Compute each point's jump² / (2 variance) on each axis, which is about 1 if independent."""
     return np.asarray((now - start) ** 2 / (2 * now.var(axis=0) + TINY))
 
 

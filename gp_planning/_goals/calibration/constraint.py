@@ -14,10 +14,10 @@ _PROBES = 128
 _PINNED, _NARROWED = 0.4, 0.85
 # It acts in combination if knowing the others leaves this share of that. A normal posterior that
 # is independent of them has 0.77.
-_COMBINED = 0.55
+_COMBINED = 0.62
 # Two modes are apart if each has this probability, and if a gap between them that has at most the
 # second takes this share of the draws' span.
-_LEAST_MODE, _IN_A_GAP, _WIDE_GAP = 0.05, 0.01, 0.2
+_LEAST_MODE, _IN_A_GAP, _WIDE_GAP = 0.05, 0.01, 0.15
 
 
 def share_left(x: Array, prior: Array) -> float:
@@ -34,6 +34,8 @@ def _share_given_the_rest(
     explanation: Explanation, posterior: InputPosterior, axis: int, prior: Array
 ) -> float:
     """Estimate how often a Metropolis step accepts a new value of one input from its prior."""
+    if explanation.region.in_mixture[axis]:  # A share cannot change alone.
+        return 1.0
     X = posterior.X[:_PROBES].copy()
     X[:, axis] = np.resize(prior, len(X))
     gains = explanation.fit(X).log_likelihood - posterior.fit.log_likelihood[:_PROBES]
@@ -60,13 +62,13 @@ def constraints(
 
 
 def modes(x: Array) -> tuple[tuple[float, float], ...]:
-    """Give the median and the probability on each side of the widest gap in draws, if it is wide."""
+    """Split draws at their wide gaps, if any, into each group's median and probability."""
     levels = np.arange(_LEAST_MODE, 1 - _LEAST_MODE, _IN_A_GAP / 4)
     starts, ends = np.quantile(x, [levels - _IN_A_GAP / 2, levels + _IN_A_GAP / 2])
-    widest = int(np.argmax(ends - starts))
-    if ends[widest] - starts[widest] <= _WIDE_GAP * np.ptp(
-        np.quantile(x, [_IN_A_GAP, 1 - _IN_A_GAP])
-    ):
-        return ()
-    is_above = x > (starts[widest] + ends[widest]) / 2
-    return tuple((float(np.median(x[side])), float(side.mean())) for side in (~is_above, is_above))
+    least, cuts = _WIDE_GAP * np.ptp(np.quantile(x, [_IN_A_GAP, 1 - _IN_A_GAP])), list[int]()
+    for j in np.argsort(starts - ends).tolist():
+        if ends[j] - starts[j] > least and np.all(np.abs(levels[cuts] - levels[j]) >= _LEAST_MODE):
+            cuts.append(j)
+    groups = np.searchsorted(np.sort((starts + ends)[cuts] / 2), x)
+    sides = [groups == k for k in range(len(cuts) + 1) if cuts]
+    return tuple((float(np.median(x[side])), float(side.mean())) for side in sides)

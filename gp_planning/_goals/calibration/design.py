@@ -24,7 +24,7 @@ _EXPLORED_POINTS = 2048
 
 @dataclass(frozen=True, eq=False)
 class Stakes:
-    """Runs P (n, d) that the experiments may be, and what each process's error there costs, (k, n)."""
+    """Points P (n, d) of plausible experiments, and the cost of each process's error, (k, n)."""
 
     explanation: Explanation
     posterior: InputPosterior

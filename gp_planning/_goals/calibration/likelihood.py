@@ -14,9 +14,13 @@ from scipy import special
 from gp_planning._base.types import Array
 from gp_planning._goals.calibration.surrogate import Prediction
 
-# The values of s and their probabilities: its own, the lesser of a cautious model, and the largest.
-_SCALES, _CHANCES = (1.0, 0.4, 2.5), (0.6, 0.25, 0.15)
-# An input is ruled out past this implausibility (Pukelsheim, 1994), or past what the true inputs
+# The values of s, and their probabilities.
+_SCALES, _CHANCES = (1.0, 2.5), (0.8, 0.2)
+# A fit's error is a fixed function of the inputs, and so does not average out over many outputs as
+# fresh errors would. Where it outweighs the measurements' in r directions, the likelihood takes the
+# power 6 / (6 + r - 2), up to 1. With that, 90% intervals hold on held-out recorded runs.
+_FREE_DIRECTIONS, _HALVING_DIRECTIONS = 2.0, 6.0
+# An input is ruled out past this implausibility, or past what the true inputs
 # exceed with this probability, which is more from eight measurements on.
 _THREE_SIGMA, _RULED_OUT = 3.0, 0.02
 # All measurements together are not explained past the chi-squared that has this probability.
@@ -103,7 +107,7 @@ class Likelihood:
         return np.linalg.cholesky(G)
 
     def _in_ranges(self, mean: Array, covariance: Array) -> Array:
-        """Compute the log chance of all ranges, each given those before (Mendell and Elston, 1974)."""
+        """Sum the log chance of each range, given a Gaussian with the moments of those before."""
         total = np.zeros(len(mean))
         for j in np.flatnonzero(self.is_range).tolist():
             with_it = covariance @ self.A[j]
@@ -139,6 +143,13 @@ class Likelihood:
             worst.append(np.sqrt(np.max(gaps**2 / (scale**2 * own + rest), axis=1)))
             excesses.append(np.maximum(worst[-1] / self.cutoff, np.sqrt(squares / most)))
         return Fit(np.logaddexp.reduce(logs), worst[0], excesses[0], excesses[-1])
+
+    def power(self, prediction: Prediction) -> float:
+        """Give the power for a posterior about these points, from r = mean tr(B error Bᵀ / G)."""
+        B, (_, error, noise) = self._reduced[0], prediction
+        whitened = np.linalg.solve(self._factor(error + (0 if noise is None else noise)), B[None])
+        directions = np.sum(whitened @ error * whitened) / len(error)
+        return float(1 / (1 + max(directions - _FREE_DIRECTIONS, 0) / _HALVING_DIRECTIONS))
 
     def of_draws(self, f: Array, noise: Array | None) -> Array:
         """Compute the log likelihood if f were known, for draws (n, K, count) at n points."""

@@ -58,9 +58,8 @@ def movement(
     errors, logs = surrogate.error_draws(X, _DRAWS, rng), np.empty((len(X), _DRAWS))
     for rows, (mean, error, noise) in explanation.predictions(X, _DRAWS):
         f = mean[..., None] + np.sqrt(np.einsum("nii->ni", error))[..., None] * errors[rows]
-        logs[rows] = (
-            likelihood.of_draws(f, noise) - posterior.fit.log_likelihood[: len(X)][rows, None]
-        )
+        logs[rows] = likelihood.of_draws(f, noise)
+    logs -= posterior.power * posterior.fit.log_likelihood[: len(X), None]
     evidence, weights = special.logsumexp(logs, axis=0), special.softmax(logs, axis=0)
     chances = special.softmax(tempering_power(evidence, _KEPT_DRAWS) * evidence)
     levels = 0.5 + confidence * np.array([-0.5, 0, 0.5])

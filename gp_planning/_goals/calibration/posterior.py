@@ -24,7 +24,7 @@ _LEAST_POINTS = 40
 # A member costs as if it had so many more runs, and a move on an imitation as a member of so many.
 _OVERHEAD_RUNS, _IMITATION_RUNS = 20, 120
 # The emulator's usual error is that at so many points.
-_TYPICAL_POINTS = 16
+_TYPICAL_POINTS = 32
 # The search ends once all chains miss the measurements alike, to this share of their excess.
 _CLOSED_IN = 0.1
 
@@ -63,6 +63,10 @@ class Explanation:
     def fit(self, X: Array) -> Fit:
         return self.fit_with_means(X)[0]
 
+    def power(self, X: Array) -> float:
+        """Give the likelihood's power for a posterior of which X are draws in random order."""
+        return self.likelihood.power(self.surrogate.predict(X[:_TYPICAL_POINTS]))
+
 
 class _InScores(Density):
     """The likelihood of normal scores. A row has the fields of `Fit`, and then the means."""
@@ -80,6 +84,9 @@ class _InScores(Density):
     def evaluate(self, Z: Array) -> Array:
         fit, means = self.explanation.fit_with_means(self.points(Z))
         return np.column_stack([*fit, means])
+
+    def last_power(self, population: Population) -> float:
+        return self.explanation.power(self.points(population.Z))
 
     def is_hopeless(self, population: Population) -> bool:
         excess = _fit_of(population).excess
@@ -105,26 +112,28 @@ def _fit_of(population: Population) -> Fit:
 
 @dataclass(frozen=True, eq=False)
 class InputPosterior:
-    """Draws X in random order, with their `fit`, which are worth `effective_size` independent ones.
+    """Draws X in random order, with their `fit`, by the prior times a `power` of the likelihood.
 
-    With their `log_weights`, the `visited` points stand for the prior.
+    They are worth `effective_size` independent ones. With their `log_weights`, the `visited` points
+    stand for the prior.
     """
 
     X: Array
     fit: Fit
+    power: float
     effective_size: float
     is_converged: bool
     visited: Array
     visited_fit: Fit
     log_weights: Array
 
-    def tempered(self, power: float, count: int, rng: np.random.Generator) -> Array:
-        """Draw points by the prior times a power of the likelihood."""
-        log_weights = self.log_weights + power * self.visited_fit.log_likelihood
+    def tempered(self, share: float, count: int, rng: np.random.Generator) -> Array:
+        """Draw points with a share of that power."""
+        log_weights = self.log_weights + share * self.power * self.visited_fit.log_likelihood
         return np.asarray(self.visited[resample(log_weights, count, rng)])
 
     def sampling_error(self, levels: Array) -> Array:
-        """Estimate each input's largest standard error among its quantiles at these levels, (d,)."""
+        """Estimate each input's largest standard error in its quantiles at these levels, (d,)."""
         steps = np.sqrt(levels * (1 - levels) / max(self.effective_size, 1))
         low, high = np.quantile(self.X, np.clip([levels - steps, levels + steps], 0, 1), axis=0)
         return np.asarray((high - low).max(axis=0) / 2)
@@ -138,12 +147,12 @@ class InputPosterior:
 def _of_a_sample(explanation: Explanation, rng: np.random.Generator) -> InputPosterior:
     """Weigh the points of a region that has no others."""
     points = explanation.region.points(_MOST_POINTS, rng)
-    fit = explanation.fit(points)
-    size, rows = len(points) * effective_share(fit[0]), resample(fit[0], _DRAWS, rng)
-    drawn, log_weights = Fit(*np.array(fit)[:, rows]), np.full(len(points), -np.log(len(points)))
-    return InputPosterior(
-        points[rows], drawn, size, size >= _LEAST_POINTS, points, fit, log_weights
-    )
+    fit, even = explanation.fit(points), np.full(len(points), -np.log(len(points)))
+    power = explanation.power(points[resample(fit.log_likelihood, _DRAWS, rng)])
+    size = len(points) * effective_share(power * fit.log_likelihood)
+    rows = resample(power * fit.log_likelihood, _DRAWS, rng)
+    drawn = points[rows], Fit(*np.array(fit)[:, rows])
+    return InputPosterior(*drawn, power, size, size >= _LEAST_POINTS, points, fit, even)
 
 
 def sample_inputs(explanation: Explanation, rng: np.random.Generator) -> InputPosterior:
@@ -156,6 +165,7 @@ def sample_inputs(explanation: Explanation, rng: np.random.Generator) -> InputPo
     return InputPosterior(
         density.points(drawn.Z),
         _fit_of(drawn),
+        found.power,
         found.effective_size,
         found.is_converged,
         density.points(found.visited.Z),

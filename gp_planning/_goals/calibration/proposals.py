@@ -46,7 +46,7 @@ def _fit_of(V: Array) -> float:
 
 
 def _independent_components(V: Array) -> Array:
-    """Find directions (p, p) of extreme kurtosis, by the fixed point of Hyvärinen (1999)."""
+    """Find directions (p, p) of extreme kurtosis, by the fixed point of FastICA."""
     variances, axes = _axes(V)
     X, W = (V - V.mean(axis=0)) @ (whitening := axes / np.sqrt(variances)), np.eye(len(axes))
     for _ in range(_ICA_STEPS):
@@ -65,7 +65,7 @@ def _best_cut(V: Array, directions: Array) -> Array | None:
     along = (V - V.mean(axis=0)) @ np.hstack([np.eye(p), _axes(V)[1], directions])
     along /= np.sqrt(np.mean(along * along, axis=0) + _LEAST_VARIANCE)
     squares = along * along
-    # Kurtosis less squared skewness is least for two points (Pearson, 1916).
+    # Kurtosis less squared skewness is least for two points.
     unimodality = np.mean(squares * squares, axis=0) - np.mean(squares * along, axis=0) ** 2
     best, chosen = _fit_of(V) + _PENALTY * p * (p + 3) / 2, None
     for side in (along[:, np.argsort(unimodality)[:_CUTS]] > 0).T:

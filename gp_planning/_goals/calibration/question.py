@@ -46,6 +46,7 @@ class Calibration(BaseQuestion):
 
     __module__ = "gp_planning"
     kind = "calibration"
+    of_single_runs = True
 
     def __init__(self, measurements: Any, *, sd: Any = None, discrepancy: Any = None) -> None:
         self.measurements, self.sd, self.discrepancy = measurements, sd, discrepancy

@@ -1,6 +1,6 @@
 """Sequential Monte Carlo from a standard normal prior, through the powers L^β of a likelihood.
 
-Each stage resamples some chains, and keeps all of their states (Dau and Chopin, 2022). The states
+Each stage resamples some chains, and keeps all of their states, waste-free. The states
 of all stages are also weighed as one sample of the prior, which reaches into its smallest parts.
 
 No general sampler is used, since this likelihood is cheap only on hundreds of points at once, and
@@ -38,12 +38,13 @@ _MOST_STAGES = 80
 
 @dataclass(frozen=True, eq=False)
 class Tempered:
-    """A sample of the `posterior`, which is worth `effective_size` independent draws.
+    """A sample of the `posterior` under L^power, worth `effective_size` independent draws.
 
     `visited` has the points of every stage. With their `log_weights` they stand for the prior.
     """
 
     posterior: Population
+    power: float
     effective_size: float
     is_converged: bool
     visited: Population
@@ -93,14 +94,14 @@ def _stage(mover: Mover, chains: Population) -> list[Population]:
     return _thinned(states)
 
 
-def _settled(mover: Mover, states: list[Population]) -> list[Population]:
-    """Run the chains on at β = 1, with new proposals, until they are worth enough draws."""
+def _settled(mover: Mover, states: list[Population], beta: float) -> list[Population]:
+    """Run the chains on at the last β, with new proposals, until they are worth enough draws."""
     while not mover.is_spent:
         kept = _thinned(states)
         if _effective_size(kept) >= (_WANTED_SIZE if len(states) < _MOST_STEPS else _LEAST_SIZE):
             break
         recent = Population.joined(kept)
-        mover.adapt(recent, np.zeros(len(recent.Z)), 1.0)
+        mover.adapt(recent, np.zeros(len(recent.Z)), beta)
         for _ in range(int(np.clip(len(states) // 2, _LEAST_STEPS, _MOST_STEPS))):
             states = [mover.step(states[0]), *states]
     return _thinned(states)
@@ -116,22 +117,24 @@ def _prior_weights(visited: Population, stages: list[tuple[int, float, float]]) 
 def temper(density: Density, rng: np.random.Generator) -> Tempered:
     """Sample the posterior, and check that the chains have converged, unless it is hopeless."""
     mover, population = Mover(density, rng), _prior(density, rng)
-    beta, log_evidence, size, is_hopeless = 0.0, 0.0, 0.0, False
+    beta, log_evidence, size, is_last, is_hopeless = 0.0, 0.0, 0.0, False, False
     kept, stages = [population], [(len(population.Z), beta, log_evidence)]
-    while beta < 1 and len(stages) <= _MOST_STAGES and not is_hopeless:
+    while not (is_last or is_hopeless) and len(stages) <= _MOST_STAGES:
         rise = tempering_power(population.log_likelihood, _KEPT_SHARE, 1 - beta)
-        log_weights = rise * population.log_likelihood
+        ahead = population[by_island(rise * population.log_likelihood, _CHAINS, rng)]
+        left = max(density.last_power(ahead) - beta, 0.0)
+        is_last, rise = left <= rise, min(rise, left)
+        log_weights, beta = rise * population.log_likelihood, beta + rise
         log_evidence += special.logsumexp(log_weights) - np.log(len(log_weights))
-        beta = 1.0 if rise == 1 - beta else beta + rise
         mover.adapt(population, log_weights, beta)
         states = _stage(mover, population[by_island(log_weights, _CHAINS, rng)])
         is_hopeless = density.is_hopeless(states[0])
-        if beta == 1 and not is_hopeless:
-            states = _settled(mover, states)
+        if is_last and not is_hopeless:
+            states = _settled(mover, states, beta)
             size = _effective_size(states)
         population = Population.joined(states)
         kept.append(population)
         stages.append((len(population.Z), beta, log_evidence))
     visited = Population.joined(kept)
     is_converged = size >= _LEAST_SIZE or is_hopeless
-    return Tempered(population, size, is_converged, visited, _prior_weights(visited, stages))
+    return Tempered(population, beta, size, is_converged, visited, _prior_weights(visited, stages))

@@ -218,7 +218,7 @@ class PosedQuestion(ABC, Generic[Q]):
         """Choose runs for the question, given that the runs in hand stand for the region."""
 
     def propose(self, request: BatchRequest, of: str = "run") -> Batch:
-        """Choose runs. While the runs leave gaps, the model cannot aim, and the points fill them."""
+        """Choose runs. While the runs leave gaps, the model cannot aim, so these fill them."""
         if self._gaps:
             taken, rng = np.vstack([self.X, request.pending]), request.rng
             filling = spread_out(request.region, request.k, taken, request.candidates, rng)

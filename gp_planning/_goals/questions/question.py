@@ -124,8 +124,8 @@ class BaseQuestion(ABC):
     kind
         Its name in results.
     of_single_runs
-        It is about single runs near some threshold, so that the shape of the noise matters and
-        errors far from the threshold do not.
+        It is about single runs near some value, so that their noise matters and errors far from
+        that value do not.
     count_failures
         It is a chance in which a run that fails counts too.
     """

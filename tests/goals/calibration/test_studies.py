@@ -36,8 +36,8 @@ def test_a_plan_has_aimed_and_even_sizes_that_grow_with_the_precision():
 
 def test_a_batch_is_aimed_and_explores():
     points = gpp.next_points(k=8, question=FIT, **emulate(bumpy, n=24, length=0.3))
-    distances = np.sort(np.linalg.norm(points - quantiles(P, LOGS)[1], axis=1))
-    assert distances[3] < 0.15 and distances[-1] > 0.3
+    aimed, even = (np.linalg.norm(X - quantiles(P, LOGS)[1], axis=1) for X in (points, P))
+    assert np.median(aimed) < np.quantile(even, 0.2) and aimed.max() > np.median(even)
 
 
 def test_runs_are_at_the_experiments_settings_or_among_the_candidates():

@@ -48,10 +48,17 @@ def _peer(data: Recorded, rows: Any) -> Callable[[Array], Array]:
     """
     import torch
     from autoemulate.calibration.history_matching import HistoryMatching
+    from autoemulate.emulators import TransformedEmulator
     from autoemulate.emulators.gaussian_process.exact import GaussianProcess
+    from autoemulate.transforms import StandardizeTransform
 
     x, y = (torch.tensor(one.to_numpy()[rows], dtype=torch.float32) for one in (data.X, data.Y))
-    model, table = GaussianProcess(x, y, standardize_x=True, standardize_y=True), data.measurements
+    model, table = (
+        TransformedEmulator(
+            x, y, [StandardizeTransform()], [StandardizeTransform()], GaussianProcess
+        ),
+        data.measurements,
+    )
     model.fit(x, y)
     pairs = zip(table.get("value", 0 * y[0]), table.get("sd", 0 * y[0]), strict=True)
     observed = [(float(value), float(sd) ** 2) for value, sd in pairs]

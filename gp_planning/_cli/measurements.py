@@ -38,8 +38,10 @@ def _by_measurement(path: Path, options: ReadOptions) -> tuple[list[str], list[l
         header = [clean_name(without_comment_mark(cell)) for cell in cells]
         if is_by_measurement(header):
             rows = [row for row in file.rows[place + 1 :] if not is_comment(row[1])]
-            # What follows the last number is a footnote, if it has a single cell.
-            while rows and sum(map(bool, rows[-1][1])) < 2 and " " in "".join(rows[-1][1]):
+            # A lone cell below the last number is a footnote, unless it could be an output's name.
+            while (
+                rows and sum(map(bool, rows[-1][1])) < 2 and re.search("[ `]", "".join(rows[-1][1]))
+            ):
                 rows.pop()
             body = lined_up(header, rows, is_grid=True)
             return header, [[cells[j] for _, cells in body] for j in range(len(header))]
@@ -47,10 +49,13 @@ def _by_measurement(path: Path, options: ReadOptions) -> tuple[list[str], list[l
 
 
 def _values(cells: list[str], mark: str) -> list[Any]:
-    """Parse the numbers of a column. Other text stays, as a level, a share or an error to name."""
+    """Parse the numbers of a column. Other text stays, as a level, a share or an error to name.
+
+    So does a spreadsheet's #REF!, which must not pass for the open end of a range.
+    """
     pairs = zip(cells, parse_numbers(cells, mark), strict=True)
     return [
-        (cell.replace(",", ".") if cell.endswith("%") else cell) if x is None else x
+        (cell.replace(",", ".") if cell.endswith("%") else cell) if x is None or "#" in cell else x
         for cell, x in pairs
     ]
 

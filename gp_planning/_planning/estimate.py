@@ -33,7 +33,7 @@ def estimate(
     model
         A fitted model, as in `recommend_n`. It is not changed.
     question
-        A `Probability`, a `Quantile`, a `Mean` or a `Sensitivity`.
+        A `Probability`, a `Quantile`, a `Mean`, a `Sensitivity` or a `Calibration`.
     bounds, inputs
         How the inputs vary, as in `recommend_n`: a `Space` of ranges or distributions, or a sample.
         The answer depends on this as much as on the model.
@@ -44,12 +44,13 @@ def estimate(
         a `Probability` counts the failures. A study's model, or a saved one, knows its own.
     X, y, likelihood, output, rng
         As in `recommend_n`. Without `output`, each output gets an answer of its own, but for a
-        `Probability`, whose limits name theirs.
+        `Probability` or a `Calibration`, which name theirs.
 
     Returns
     -------
     Estimate
-        The value and its interval, or the reason why this pilot cannot tell.
+        The value and its interval, or the reason why this pilot cannot tell. A `Calibration` gets
+        a `CalibrationEstimate`.
 
     Examples
     --------

@@ -103,8 +103,9 @@ def next_points(
         that gains as much as a new one, and puts more runs where the noise is high.
     question
         Aim the points at a question, as `estimate` takes it, in place of a `method`. For a
-        probability or a quantile they go where an output may pass its level, and one in four
-        explores. `of="mean"` goes only with a mean or with indices.
+        probability or a quantile they go where an output may pass its level, and for a calibration
+        to the plausible region. One in four explores. `of="mean"` goes only with a mean or with
+        indices.
     candidates
         Choose only among these points.
     pending

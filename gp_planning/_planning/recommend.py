@@ -76,10 +76,11 @@ def recommend_n(
         the space-filling points of `next_points` reach it.
     question, within
         A question, as `estimate` takes it, and the half-width that its interval is to have: a
-        number, or a share of the answer such as "10%", which is the default. The answer is for runs
-        from `next_points(question=)`, with that for evenly spread ones beside it. It is worked out
-        in one process, with no bar. `holdout`, `design`, `bootstrap` and `quick` are refused, and
-        so is `of="mean"` for a probability or a quantile.
+        number, or a share of the answer such as "10%", which is the default. For a `Calibration` it
+        is how far the answer may still move, as a share of each interval's width. The size is for
+        runs from `next_points(question=)`, with that for evenly spread ones beside it. It is worked
+        out in one process, with no bar. `holdout`, `design`, `bootstrap` and `quick` are refused,
+        and so is `of="mean"` for all but a mean or indices.
     of
         "run" is for the error on a new run. For a random simulator, "mean" is for the error in the
         mean of its runs, which has no noise floor.

@@ -4,7 +4,7 @@ import numpy as np
 
 from gp_planning._base import kinds
 from gp_planning._base.findings import listed
-from gp_planning._goals.calibration.result import CalibrationEstimate, Comparison, UnknownInput
+from gp_planning._goals.calibration.result import CalibrationEstimate, UnknownInput
 from gp_planning._report.content import (
     Content,
     Fact,
@@ -31,14 +31,6 @@ _MOST_LEVELS = 3
 
 def move_words(move: float) -> str:
     return "under 1%" if move < 0.01 else f"{move:.0%}"
-
-
-def comparison_name(comparison: Comparison) -> str:
-    settings = (
-        f"{name} {value if isinstance(value, str) else number(value, 4)}"
-        for name, value in comparison.settings.items()
-    )
-    return comparison.output + (f" at {', '.join(settings)}" if comparison.settings else "")
 
 
 def calibration_headline(answer: CalibrationEstimate) -> str:
@@ -100,7 +92,7 @@ def _fit(answer: CalibrationEstimate) -> Fact:
     worst = max(answer.comparisons, key=lambda one: abs(one.miss))
     if not (miss := round(abs(worst.miss), 1)):
         return "Fit", "The median predictions meet every measurement."
-    words = f"The largest miss is {miss} standard deviations, for {comparison_name(worst)}."
+    words = f"The largest miss is {miss} standard deviations, for {worst._name}."
     return "Fit", words
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gp_planning._goals.calibration.result import CalibrationEstimate
-from gp_planning._report.calibration_content import comparison_name
 from gp_planning._report.content import interval_name, number
 from gp_planning._report.figures import BLUE, GREY, ORANGE, Layout, Panel, label, legend, tidied
 
@@ -98,7 +97,7 @@ def draw_comparisons(answer: CalibrationEstimate, ax: Any) -> None:
     ax.barh(
         rows, right - left, 0.8 if few else 1, left, color=GREY, alpha=0.25, label=band.capitalize()
     )
-    is_in_conflict = np.isin([one.output for one in found], answer.conflicts)
+    is_in_conflict = np.isin(rows, answer._conflicting_rows)
     name = f"Predicted, with its {interval_name(answer.confidence)}"
     for chosen, colour, words in (
         (~is_in_conflict, BLUE, name),
@@ -109,7 +108,7 @@ def draw_comparisons(answer: CalibrationEstimate, ax: Any) -> None:
             style = {"color": colour, "ms": 5 if few else 2, "lw": 1.5 if few else 0.6}
             ax.errorbar(middle[chosen], rows[chosen], xerr=bars, fmt="o", label=words, **style)
     named = rows[:: -(-len(rows) // _MOST_NAMED)].tolist()
-    names = [label(comparison_name(found[j]), 26, lines=1) for j in named]
+    names = [label(found[j]._name, 26, lines=1) for j in named]
     ax.set_yticks(named, names, fontsize="small")
     scale = "in sd" if np.all(low == high) else "in sd, or quarters of a range"
     ax.set(xlabel=f"Predicted less measured, {scale}", xlim=(-reach, reach), ylim=(len(rows), -1))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gp_planning._autogp.default import CURVE
 from gp_planning._autogp.plain import PlainGP
-from gp_planning._base.checks import as_choice, as_count, as_number, as_rng, column_names
+from gp_planning._base.checks import as_choice, as_count, as_number, as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_CONDITIONED_RUNS
@@ -30,7 +30,7 @@ from gp_planning._study.loop import Loop
 from gp_planning._study.refitting import check_template
 from gp_planning._study.rules import Rules
 from gp_planning._study.run_log import RunLog, given_runs
-from gp_planning._study.simulator import takes_a_seed
+from gp_planning._study.simulator import output_names, takes_a_seed
 from gp_planning._study.step import Step
 
 # A single input gets its two ends and two points between them. No budget cuts a pilot below that.
@@ -136,9 +136,9 @@ def sequential_design(
         aimed at a tolerance as in `next_points`.
     question, within
         Aim the runs at a question, and stop once its 90% interval is that narrow, as in
-        `recommend_n`. By default that takes seven runs per input at least, and no fewer than 24.
-        The options of a `method` are refused with it, and so is `of="mean"` for a chance or a
-        quantile.
+        `recommend_n`. By default that takes seven runs per input at least, and no fewer than 24,
+        or for a calibration six and 18. The options of a `method` are refused with it, and so is
+        `of="mean"` for all but a mean or indices.
     output
         The outputs that are modelled and must meet the target, by their numbers or by a `Command`'s
         names for them. By default they are all. The others are only kept.
@@ -155,7 +155,8 @@ def sequential_design(
         Given a Gaussian process of your own, fitted or not, each
         step fits a copy.
     n_initial
-        The pilot's size: by default five runs per input, within half of the budget.
+        The pilot's size: by default five runs per input, or three for a calibration, within half
+        of the budget.
     batch_size, n_jobs
         Points chosen at a time, and joblib's workers to run them.
     vectorized
@@ -254,7 +255,10 @@ def sequential_design(
         file.fingerprint = Fingerprint.of(simulator._fingerprint())
     runs = RunLog(region, file, rules.seed if is_seeded else None, outputs, modelled)
     if goal.is_a_question:
-        runs.names, runs.learns_names = outputs or column_names(y), outputs is None
+        names = outputs or output_names(y)
+        # A series that was computed from one input has that input's name.
+        runs.names = None if set(names or ()) & set(region.labels) and not outputs else names
+        runs.learns_names = outputs is None
         runs.check_outputs = rules.outputs_read
         runs.check()
     if file is not None:  # It is refused now if it must be, but held only while the loop runs.

@@ -58,6 +58,14 @@ def _unpickle_error(
     return error
 
 
+def output_names(values: Any) -> tuple[str, ...] | None:
+    """Find the names that a dict, a data frame or a series gives to outputs."""
+    if isinstance(values, Mapping):
+        return tuple(map(str, values))
+    name = getattr(values, "name", None)
+    return column_names(values) or ((name,) if isinstance(name, str) else None)
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """One call: (k, outputs) numbers `Y`, or an `error`, or else a `returned` value of no use.
@@ -132,7 +140,7 @@ def _outcome(simulator: Callable[..., Any], points: Any, seed: Any) -> Outcome:
         return Outcome(error=error)
     Y = _as_outputs(values, len(points))
     if Y is not None:
-        names = tuple(map(str, values)) if isinstance(values, Mapping) else column_names(values)
+        names = output_names(values)
         return Outcome(Y, names=names if len(set(names or ())) == Y.shape[1] else None)
     try:
         return Outcome(returned=copy.deepcopy(values))

@@ -64,7 +64,8 @@ class Step(Result):
     error
         With a target: the estimated present error in its terms, for the worst output.
     estimate
-        With a question: its present answer. `error` is then the half-width of its interval.
+        With a question: its present answer. `error` is then the half-width of its interval, or a
+        calibration's `movement`.
     sizes, errors
         The number of runs and that error at each step of this call. Without a target, it is the
         cross-validation RMSE over the output's standard deviation.

@@ -65,6 +65,7 @@ def test_a_workbook_of_ranges_lies_beside_its_study_file(folder):
         ("output,value,sd\nsum,1,-0.1\n", "sd of 'sum' is -0.1"),
         ("output,value,sd\nsum,about 1,0.1\n", "'sum' is 'about 1'"),
         ("output,low,high\nsum,2,1\n", "'sum', 2 to 1, is upside down"),
+        ("output,low,high\nsum,#REF!,1\n", "#REF!"),
         ("output,value,sd\n", "no measurements"),
         ("1,2\n3,4\n", "no header"),
     ],

@@ -14,6 +14,7 @@ from docs.execute import BLOCK, DOCS, PAGES, execute
 from examples import spring
 from examples.beam import sag
 from tests.docs.test_docstrings import PUBLIC
+from tests.goals.calibration.models import miss
 from tests.helpers import BORDERLINE, ROOT, rmse
 from tests.interface import flags
 
@@ -79,6 +80,11 @@ def the_stages_find_the_true_chance(names, folder):
     assert names["plan"].estimate.value == pytest.approx(true, 0.08)
 
 
+def the_calibration_is_that_of_the_simulator(names, folder):
+    exact = names["true"].quantile([0.05, 0.5, 0.95]).to_numpy()
+    assert names["step"].stop_reason == "target" and miss(names["answer"], exact) < 0.15
+
+
 def true_rmse(model, simulator, space):
     points = space.sample(2000, rng=5)
     return rmse(model, points, simulator(points))
@@ -128,6 +134,7 @@ TRUE_ERRORS = {
 # A present error's 90% interval commonly reaches this factor to each side.
 TRUE_WITHIN = 3
 CLAIMS = {
+    "docs/tutorials/calibration.md": the_calibration_is_that_of_the_simulator,
     "docs/tutorials/chance.md": the_stages_find_the_true_chance,
     "docs/guides/questions.md": the_answers_hold_the_true_chance,
     "docs/tutorials/program.md": the_emulator_agrees_with_ngspice,

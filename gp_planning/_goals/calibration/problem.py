@@ -98,18 +98,15 @@ class InverseProblem(PosedQuestion[Calibration]):
     def _conflict(self) -> Conflict | None:
         return find_conflict(self.explanation, self.posterior, self._rng(_CONFLICT))
 
-    @property
-    def _conflicting(self) -> tuple[str, ...]:
-        """The outputs that conflict. A sample of points may just be too sparse to meet all."""
-        conflict = self._conflict
-        if self._faults or conflict is None:
+    @cached_property
+    def _conflicting_rows(self) -> tuple[int, ...]:
+        """The measurements that conflict. A sample of points may just be too sparse to meet all."""
+        if self._faults or (conflict := self._conflict) is None:
             return ()
         is_shown = (
             self.posterior.is_converged if self.region.sample is None else not conflict.is_joint
         )
-        return tuple(
-            dict.fromkeys(self.joint.names[j] for j in self.rows[conflict.rows] if is_shown)
-        )
+        return tuple(conflict.rows) if is_shown else ()
 
     # Why there may be no answer
 
@@ -153,10 +150,11 @@ class InverseProblem(PosedQuestion[Calibration]):
         if self._faults:
             return self._faults
         posterior, conflict = self.posterior, self._conflict
-        if conflict is not None and self._conflicting:
+        if conflict is not None and self._conflicting_rows:
             kind = kinds.NO_INPUT_EXPLAINS if conflict.is_sure else kinds.NO_INPUT_EXPLAINS_YET
             how = ", though each can be met alone" if conflict.is_joint else ""
-            return [kind(conflict.miss, outputs=self._conflicting, how=how)]
+            names = tuple(self._comparisons[j]._name for j in conflict.rows)
+            return [kind(conflict.miss, outputs=names, how=how)]
         if posterior.is_converged and conflict is None:
             return []
         kind = kinds.NOT_CONVERGED if self.region.sample is None else kinds.FEW_POINTS_EXPLAIN
@@ -191,6 +189,7 @@ class InverseProblem(PosedQuestion[Calibration]):
             found.append(UnknownInput(region.labels[axis], constraint, share, float(move), groups))
         return tuple(found)
 
+    @cached_property
     def _comparisons(self) -> tuple[Comparison, ...]:
         likelihood, measured, region = self.explanation.likelihood, self.measurements, self.region
         rng, draws, misses = self._rng(_COMPARED), [], []
@@ -237,8 +236,11 @@ class InverseProblem(PosedQuestion[Calibration]):
             plausible_runs=tuple(np.flatnonzero(is_plausible).tolist()),
             movement=self.movement.any if is_told else None,
             unknowns=self._unknowns() if is_told else (),
-            comparisons=self._comparisons(),
-            conflicts=self._conflicting,
+            comparisons=self._comparisons,
+            conflicts=tuple(
+                dict.fromkeys(self._comparisons[j].output for j in self._conflicting_rows)
+            ),
+            _conflicting_rows=self._conflicting_rows,
             effective_size=posterior.effective_size,
             _draws=draws,
             _cutoff=cutoff,

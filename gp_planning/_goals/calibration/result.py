@@ -61,6 +61,14 @@ class Comparison:
     interval: tuple[float, float]
     miss: float
 
+    @property
+    def _name(self) -> str:
+        settings = (
+            f"{name} {value if isinstance(value, str) else format(value, '.4g')}"
+            for name, value in self.settings.items()
+        )
+        return self.output + (f" at {' and '.join(settings)}" if self.settings else "")
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CalibrationEstimate(Estimate):
@@ -112,3 +120,4 @@ class CalibrationEstimate(Estimate):
     conflicts: tuple[str, ...]
     effective_size: float
     _cutoff: float
+    _conflicting_rows: tuple[int, ...]

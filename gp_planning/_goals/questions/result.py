@@ -147,7 +147,7 @@ class Estimate(Page):
     sampling_error
         The standard deviation that comes of sampling the region, and not of the emulator.
     kind, question
-        "probability", "quantile", "mean" or "sensitivity", and what was asked, in words.
+        "probability", "quantile", "mean", "sensitivity" or "calibration", and what was asked.
     n_runs
         The runs behind the emulator.
     output, output_names

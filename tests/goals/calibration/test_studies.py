@@ -80,6 +80,16 @@ def test_the_loop_gives_up_on_a_sure_conflict():
     assert step.plan.n is None and step.plan.next_stage is None
 
 
+@pytest.mark.parametrize("has_runs", [False, True])
+def test_a_series_names_its_output(has_runs):
+    X, fit = SQUARE.sample(6), gpp.Calibration({"v": 0.5}, sd=0.2)
+    given = {"X": X, "y": bumpy(X).v} if has_runs else {}
+    steps = gpp.sequential_design(
+        lambda P: bumpy(P).v, SQUARE, question=fit, model="plain", **given
+    )
+    assert next(steps).estimate.output_names == ("v",)
+
+
 def test_a_wrong_name_costs_one_run_at_most():
     calls = []
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gp_planning._autogp.auto import AutoGP
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_CURVE_COMPONENTS
 from gp_planning._base.types import Array
 from gp_planning._gp.provenance import NO_PROVENANCE, Provenance
 from gp_planning._gp.reading import OwnModel
@@ -20,10 +21,8 @@ from gp_planning.emulator import Emulator, Field
 
 # A plan takes the truncation error for a floor, so a small pilot must get as many components as a
 # large one would. They are added until the rest holds this share of the curve's standard deviation,
-# which is under any usual target,
+# which is under any usual target, or up to their limit.
 _TRUNCATION = 1e-5
-# or until there are so many that their fits would take too long.
-_MOST_COMPONENTS = 12
 
 
 @dataclass(eq=False, repr=False)
@@ -91,7 +90,7 @@ def fit_functional(
     _, singular_values, components = np.linalg.svd(Y - centre, full_matrices=False)
     tail_variances = np.cumsum((singular_values[::-1] / singular_values[0]) ** 2)
     needed = np.sum(tail_variances > _TRUNCATION**2 * tail_variances[-1])
-    components = components[: min(needed, _MOST_COMPONENTS)]
+    components = components[: min(needed, MAX_CURVE_COMPONENTS)]
     components *= np.where(components.sum(axis=1, keepdims=True) < 0, -1, 1)
     scores = pd.DataFrame((Y - centre) @ components.T).add_prefix("component ")
     model = AutoGP(as_bounds(region), deterministic=deterministic, progress=progress)

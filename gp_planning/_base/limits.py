@@ -16,6 +16,8 @@ MAX_SEARCH_RUNS = 800
 MAX_COMMITTEE_RUNS = 400
 # A learning curve takes its shape from this many runs at most, since that needs several refits.
 MAX_SHAPE_RUNS = 1000
+# A curve of our own has so many principal components at most, or their fits would take too long.
+MAX_CURVE_COMPONENTS = 12
 
 # Posterior draws for a question condition on this many runs at most. A point costs their square.
 MAX_DRAWN_RUNS = 600

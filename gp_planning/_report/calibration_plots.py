@@ -44,7 +44,9 @@ def _axis(answer: CalibrationEstimate, place: int) -> tuple[Any, Any, Any, list[
         jitter = np.random.default_rng(place).uniform(-0.3, 0.3, len(x))
         return x + jitter, np.arange(len(values) + 1) - 0.5, ticks, words
     is_log = summary.is_log and x.max() > _DECADES * x.min()
-    x, ends = (np.log10(one) if is_log else one for one in (x, [summary.low, summary.high]))
+    ends = np.array([summary.low, summary.high])
+    if is_log:
+        x, ends = np.log10(x), np.log10(ends)
     room = _MARGIN * np.ptp(x) or 1.0
     low = np.clip(ends[0], x.min() - room, x.min())
     high = np.clip(ends[1], x.max(), x.max() + room)

@@ -13,6 +13,9 @@ RETURNED = {
     "Diagnosis": lambda: gpp.diagnose(fit(X, wavy(X))),
     "Improvement": lambda: gpp.improve(fit(X, wavy(X)), nrmse=0.5),
     "Estimate": lambda: gpp.estimate(fit(X, wavy(X)), gpp.Mean(), bounds=cube(2)),
+    "CalibrationEstimate": lambda: gpp.estimate(
+        fit(X, wavy(X)), gpp.Calibration(1.0, sd=1), bounds=cube(2)
+    ),
     "Step": lambda: next(gpp.sequential_design(wavy, cube(2))),
     "Spectrum": lambda: gpp.spectrum(KERNEL),
     "Bootstrap": lambda: gpp.blhs_bootstrap(X=X, y=wavy(X), n_replicates=2, method="parametric"),

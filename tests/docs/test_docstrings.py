@@ -52,7 +52,8 @@ def test_every_argument_and_field_is_described(name):
     described = entries(found.get("Parameters", ""))
     if inspect.isclass(one):
         described |= entries(found.get("Attributes", ""))
-        assert arguments(one) <= described
+        inherited = [arguments(base) for base in one.__mro__[1:] if base is gpp.Estimate]
+        assert arguments(one).difference(*inherited) <= described
         assert not dataclasses.is_dataclass(one) or described
     else:
         assert arguments(one) == described

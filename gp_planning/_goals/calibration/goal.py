@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gp_planning._base.errors import PlanningError
+from gp_planning._base.limits import MAX_CURVE_COMPONENTS
 from gp_planning._base.types import Array
 from gp_planning._forecast.curve import LearningCurve
 from gp_planning._goals.calibration.measurements import Measurements
@@ -92,7 +93,8 @@ class CalibrationGoal(QuestionGoal[Calibration]):
     def outputs_read(self, names: Sequence[str], is_curve: bool, region: Region) -> Sequence[int]:
         measurements, places = self._placed(names, region)
         read = sorted(set(places.tolist()))
-        check_size(1 if is_curve else len(read), len(measurements.experiments(False)[0]))
+        n_processes = min(len(names), MAX_CURVE_COMPONENTS) if is_curve else len(read)
+        check_size(n_processes, len(measurements.experiments(False)[0]))
         return read
 
     def check_study(self, region: Region) -> None:

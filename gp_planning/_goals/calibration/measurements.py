@@ -33,6 +33,7 @@ class Measurements:
     @classmethod
     def over(cls, cells: Sequence[Cell], region: Region) -> "Measurements":
         """Take the cells that name an input for settings, and check the others."""
+        _check_sd_columns(cells, region.labels)
         keys = {cell.key for cell in cells if not cell.is_output and isinstance(cell.key, str)}
         axis_of = {key: found[0] for key in keys if (found := columns_named(key, region.labels))}
         measured = [cell for cell in cells if cell.is_output or cell.key not in axis_of]
@@ -58,6 +59,7 @@ class Measurements:
 
     def places(self, names: Sequence[str]) -> Array:
         """Find each measurement's output among a model's, which must all be there, (M,)."""
+        _check_sd_columns(self.cells, names)
         keys = list(dict.fromkeys(cell.key for cell in self.cells))
         try:
             place = {key: find_column(key, names) for key in keys}
@@ -93,6 +95,16 @@ class Measurements:
     def sd(self) -> Array:
         """The sd of each, with its discrepancy, (M,)."""
         return np.array([np.hypot(cell.sd or 0.0, cell.discrepancy) for cell in self.cells])
+
+
+def _check_sd_columns(cells: Sequence[Cell], names: Sequence[str]) -> None:
+    """Refuse a column that was taken for an sd, if it has the name of an input or an output."""
+    for column in {cell.sd_column for cell in cells} - {None}:
+        if columns_named(str(column), names):
+            raise PlanningError(
+                f"The measurements' column {column!r} could hold an sd, but the runs have it too. "
+                "If it is an sd, rename it. If not, rename it in both."
+            )
 
 
 def _setting(cell: Cell | None, axis: int, region: Region) -> float:

@@ -103,10 +103,9 @@ class InverseProblem(PosedQuestion[Calibration]):
         """The measurements that conflict. A sample of points may just be too sparse to meet all."""
         if self._faults or (conflict := self._conflict) is None:
             return ()
-        is_shown = (
-            self.posterior.is_converged if self.region.sample is None else not conflict.is_joint
-        )
-        return tuple(conflict.rows) if is_shown else ()
+        if self.region.sample is None:
+            return tuple(conflict.rows) if self.posterior.is_converged else ()
+        return () if conflict.is_joint else tuple(conflict.rows)
 
     # Why there may be no answer
 
@@ -177,16 +176,15 @@ class InverseProblem(PosedQuestion[Calibration]):
     def _unknowns(self) -> tuple[UnknownInput, ...]:
         region, unknown, found = self.region, self.measurements.unknown, []
         classes = constraints(self.explanation, self.posterior, unknown, self._rng(_PRIOR))
-        for axis, (constraint, share), move in zip(
-            unknown, classes, self.movement.each, strict=True
-        ):
+        moves = self.movement.each.tolist()
+        for axis, (constraint, share), move in zip(unknown, classes, moves, strict=True):
             x, kind = self.posterior.X[:, axis], region.types[axis]
             groups: Any = modes(x) if kind.is_continuous and region.sample is None else ()
             if kind.is_nominal:
                 codes, counts = np.unique(x, return_counts=True)
                 pairs = zip(kind.decode(codes).tolist(), (counts / len(x)).tolist(), strict=True)
                 groups = tuple(sorted(pairs, key=lambda pair: -pair[1]))
-            found.append(UnknownInput(region.labels[axis], constraint, share, float(move), groups))
+            found.append(UnknownInput(region.labels[axis], constraint, share, move, groups))
         return tuple(found)
 
     @cached_property
@@ -217,11 +215,8 @@ class InverseProblem(PosedQuestion[Calibration]):
         posterior, unknown, region = self.posterior, self.measurements.unknown, self.region
         types, names = tuple(region.types[j] for j in unknown), region.names
         own = Region(types, names=names and tuple(names[j] for j in unknown))
-        draws, is_told, cutoff = (
-            posterior.X[:, unknown],
-            not self._obstacles,
-            self.explanation.likelihood.cutoff,
-        )
+        draws, cutoff = posterior.X[:, unknown], self.explanation.likelihood.cutoff
+        is_told, in_conflict = not self._obstacles, self._conflicting_rows
         low, value, high = np.quantile(draws, self._levels, axis=0, method="inverted_cdf")
         if not is_told:
             low, high = np.minimum(own.low, low), np.maximum(own.high, high)
@@ -237,10 +232,8 @@ class InverseProblem(PosedQuestion[Calibration]):
             movement=self.movement.any if is_told else None,
             unknowns=self._unknowns() if is_told else (),
             comparisons=self._comparisons,
-            conflicts=tuple(
-                dict.fromkeys(self._comparisons[j].output for j in self._conflicting_rows)
-            ),
-            _conflicting_rows=self._conflicting_rows,
+            conflicts=tuple(dict.fromkeys(self._comparisons[j].output for j in in_conflict)),
+            _conflicting_rows=in_conflict,
             effective_size=posterior.effective_size,
             _draws=draws,
             _cutoff=cutoff,

@@ -25,14 +25,15 @@ _ROLES = {
     "discrepancy": ("discrepancy",),
 }
 # In a table with a row for each experiment, such a column has the sd of another.
-_SD_OF = re.compile(r"(.+?)[\s_.-]+\(?(?:sd|std|sigma)\)?|(?:sd|std|sigma)[\s_.(-]+(.+?)\)?", re.I)
+_SD_OF = re.compile(r"(.+?)[\s_.-]+\(?(?:sd|std)\)?|(?:sd|std)[\s_.(-]+(.+?)\)?", re.I)
 
 
 @dataclass(frozen=True)
 class Cell:
     """A value or a (low, high) range, in some `row` and under the name or number of its column.
 
-    Unless it `is_output` for certain, it may be the setting of an input.
+    Unless it `is_output` for certain, it may be the setting of an input. `sd_column` is that of
+    its table which holds its sd.
     """
 
     row: int
@@ -41,6 +42,7 @@ class Cell:
     is_output: bool = False
     sd: float | None = None
     discrepancy: float = 0.0
+    sd_column: Key | None = None
 
     @property
     def is_range(self) -> bool:
@@ -111,7 +113,7 @@ def _named_columns(given: Any) -> list[tuple[Any, Any]] | None:
 
 
 def _columns(given: Any) -> tuple[Columns, bool]:
-    """Arrange the measurements as columns of one length, and say if some may be settings."""
+    """Arrange the measurements as columns of one length, and say if they are a table."""
     if (pairs := _named_columns(given)) is None:
         if isinstance(given, str) or hasattr(given, "__fspath__"):
             raise PlanningError(
@@ -152,25 +154,35 @@ def _by_measurement(columns: Columns) -> Iterator[Cell]:
                 "one of the two."
             )
         value = own.get("value", (own.get("low", -np.inf), own.get("high", np.inf)))
-        yield Cell(row, output, value, True, own.get("sd"), own.get("discrepancy", 0.0))
+        spreads = own.get("sd"), own.get("discrepancy", 0.0), roles.get("sd")
+        yield Cell(row, output, value, True, *spreads)
         yield from (Cell(row, key, columns[key][row]) for key in columns if not role_of(key))
 
 
-def _by_experiment(columns: Columns, has_settings: bool) -> Iterator[Cell]:
+def _by_experiment(columns: Columns) -> Iterator[Cell]:
     """Read a table with a column for each output or setting, and any for their sds."""
     names, sds = list(map(str, columns)), dict[Key, Key]()
     for key in columns:
         match = _SD_OF.fullmatch(str(key))
         if match and (places := columns_named(match[1] or match[2], names)):
             sds[list(columns)[places[0]]] = key
-    shared = next((key for key in columns if role_of(key) == "sd" and len(columns) > 1), None)
+    shared = next((key for key in columns if name_key(str(key)) == "sd"), None)
     for key, values in columns.items():
         if key != shared and key not in sds.values():
             source = sds.get(key, shared)
-            own = [None] * len(values) if source is None else columns[source]
-            for row, (value, sd) in enumerate(zip(values, own, strict=True)):
-                is_output = key in sds or isinstance(value, tuple) or not has_settings
-                yield Cell(row, key, value, is_output, None if _is_empty(sd) else sd)
+            for row, value in enumerate(values):
+                sd = (
+                    None
+                    if source is None or _is_empty(columns[source][row])
+                    else columns[source][row]
+                )
+                yield Cell(row, key, value, key in sds or isinstance(value, tuple), sd, 0.0, source)
+
+
+def _stated(columns: Columns, is_table: bool) -> Iterator[Cell]:
+    if is_table:
+        return (_by_measurement if is_by_measurement(columns) else _by_experiment)(columns)
+    return (Cell(row, key, x, True) for key in columns for row, x in enumerate(columns[key]))
 
 
 def _as_sd(given: Any, name: str, cell: Cell) -> float | None:
@@ -237,11 +249,7 @@ def read_cells(measurements: Any, sd: Any, discrepancy: Any) -> list[Cell]:
     An empty cell of a table or of an array was not measured.
     """
     columns, is_table = _columns(measurements)
-    if is_table and is_by_measurement(columns):
-        stated = _by_measurement(columns)
-    else:
-        stated = _by_experiment(columns, is_table)
-    every = list(stated)
+    every = list(_stated(columns, is_table))
     may_be_empty = is_table or array_width(measurements) is not None
     cells = [cell for cell in every if not (may_be_empty and _is_empty(cell.value))]
     n_values = sum(cell.is_output for cell in cells) or len(cells)

@@ -15,7 +15,7 @@ from gp_planning._autogp.default import CURVE, fit_named
 from gp_planning._goals.calibration import tempering
 from gp_planning._goals.calibration.likelihood import _CHANCES, _SCALES, Likelihood
 from gp_planning._goals.calibration.movement import quantile_moves
-from gp_planning._goals.calibration.surrogate import Prediction
+from gp_planning._goals.calibration.surrogate import Prediction, shrunk_correlation
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.reading import read_problems
 from gp_planning._space.space import region_of
@@ -254,6 +254,22 @@ def test_the_likelihood_is_the_mean_over_the_emulators_errors():
         )
     logs = likelihood.fit(Prediction(means, np.tile(root @ root.T, (4, 1, 1)), None)).log_likelihood
     assert logs - logs[0] == pytest.approx(np.log(direct) - np.log(direct[0]), abs=0.05)
+
+
+@pytest.mark.parametrize(("ratio", "power"), [(0.1, 1), (1, 6 / 10), (1e4, 6 / 16)])
+def test_the_power_falls_with_the_directions_that_the_emulators_error_rules(ratio, power):
+    likelihood = Likelihood(np.eye(12), np.zeros((2, 12)), np.full(12, 2), np.zeros(12, bool))
+    prediction = Prediction(np.zeros((1, 12)), (2 * ratio) ** 2 * np.eye(12)[None], None)
+    assert likelihood.power(prediction) == pytest.approx(power)
+
+
+@pytest.mark.parametrize("rho", [0, 0.9, 0.999])
+def test_the_correlation_of_more_outputs_than_runs_keeps_its_narrow_directions(rho):
+    rng = np.random.default_rng(0)
+    scores = rho**0.5 * rng.normal(size=(30, 1)) + (1 - rho) ** 0.5 * rng.normal(size=(30, 40))
+    spectrum = np.linalg.eigvalsh(shrunk_correlation(scores))
+    assert np.median(spectrum) == pytest.approx(1 - rho, rel=0.6)
+    assert spectrum[-1] == pytest.approx(1 + 39 * rho, rel=0.3)
 
 
 def test_a_shift_of_a_normal_posterior_moves_it_by_as_much():

@@ -57,6 +57,16 @@ def test_a_discrepancy_adds_in_squares_and_alone_softens_a_range():
     assert placed(question) == [[0, 1, 1, 0.5], [1, 0, np.inf, 0.4]]
 
 
+def test_a_name_like_that_of_an_sd_is_never_silently_one():
+    cells = gpp.Calibration({"rain": 3, "rain_std": 1, "sigma": 2}, sd=0.1)._cells
+    assert [(cell.value, cell.sd) for cell in cells] == [(3, 0.1), (1, 0.1), (2, 0.1)]
+    found = Measurements.over(
+        gpp.Calibration([{"rain": 3, "rain_std": 1}])._cells, region_of(SQUARE)
+    )
+    with pytest.raises(gpp.PlanningError, match="'rain_std' could hold an sd"):
+        found.places(["rain", "rain_std"])
+
+
 def test_an_empty_end_of_a_range_is_open():
     table = pd.DataFrame({"output": ["sum", "gap"], "low": [1, None], "high": [2, 3]})
     assert placed(gpp.Calibration(table)) == [[0, 1, 2, 0], [1, -np.inf, 3, 0]]

@@ -37,7 +37,7 @@ def test_a_plan_has_aimed_and_even_sizes_that_grow_with_the_precision():
 def test_a_batch_is_aimed_and_explores():
     points = gpp.next_points(k=8, question=FIT, **emulate(bumpy, n=24, length=0.3))
     aimed, even = (np.linalg.norm(X - quantiles(P, LOGS)[1], axis=1) for X in (points, P))
-    assert np.median(aimed) < np.quantile(even, 0.2) and aimed.max() > np.median(even)
+    assert np.sum(aimed < np.quantile(even, 0.03)) >= 3 and aimed.max() > np.median(even)
 
 
 def test_runs_are_at_the_experiments_settings_or_among_the_candidates():

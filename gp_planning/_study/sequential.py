@@ -137,7 +137,7 @@ def sequential_design(
     question, within
         Aim the runs at a question, and stop once its 90% interval is that narrow, as in
         `recommend_n`. By default that takes seven runs per input at least, and no fewer than 24,
-        or for a calibration six and 18. The options of a `method` are refused with it, and so is
+        or for a calibration five and 18. The options of a `method` are refused with it, and so is
         `of="mean"` for all but a mean or indices.
     output
         The outputs that are modelled and must meet the target, by their numbers or by a `Command`'s
@@ -155,7 +155,7 @@ def sequential_design(
         Given a Gaussian process of your own, fitted or not, each
         step fits a copy.
     n_initial
-        The pilot's size: by default five runs per input, or three for a calibration, within half
+        The pilot's size: by default five runs per input, or two for a calibration, within half
         of the budget.
     batch_size, n_jobs
         Points chosen at a time, and joblib's workers to run them.

@@ -52,7 +52,9 @@ def test_every_argument_and_field_is_described(name):
     described = entries(found.get("Parameters", ""))
     if inspect.isclass(one):
         described |= entries(found.get("Attributes", ""))
-        inherited = [arguments(base) for base in one.__mro__[1:] if base is gpp.Estimate]
+        inherited = [
+            arguments(base) for base in one.__mro__[1:] if base is PUBLIC["gp_planning.Estimate"]
+        ]
         assert arguments(one).difference(*inherited) <= described
         assert not dataclasses.is_dataclass(one) or described
     else:

@@ -232,7 +232,9 @@ def test_the_readmes_figures_are_the_benchmarks():
     )
     holds = [int(one) for one in re.findall(r"% \| (\d+)% \|", block("questions-intervals"))]
     runs = block("questions-study").splitlines()[-1].split(" | ")[2]
+    *_, aimed, _, ratio = block("calibration-studies").strip(" |\n").split(" | ")
     for claim in (
+        f"settles after about {aimed} runs for each input, which is {ratio} of",
         f"hold in {min(holds)}% to {max(holds)}% of",
         f"about {runs} runs for each input",
         f"about {solvers} times the error",

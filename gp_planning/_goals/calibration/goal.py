@@ -21,7 +21,7 @@ from gp_planning._gp.problem import Problem
 from gp_planning._space.region import Region
 
 # A study stops no sooner, so that its aimed runs have tested the model where the answer lies.
-_LEAST_RUNS_PER_INPUT, _LEAST_RUNS = 6, 18
+_LEAST_RUNS_PER_INPUT, _LEAST_RUNS = 5, 18
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class _Settling(Precision[InverseProblem]):
 
 @dataclass(frozen=True, eq=False)
 class CalibrationGoal(QuestionGoal[Calibration]):
-    pilot_runs_per_input = 3
+    pilot_runs_per_input = 2
 
     def __post_init__(self) -> None:
         if self.within.share is None or self.within.share >= 1:

@@ -27,7 +27,7 @@ _SHRINKAGES = np.geomspace(1e-6, 1, 37)
 # A draw is exact at so many points, which is ample within a posterior.
 _INDUCING_POINTS = 64
 # `AutoGP`'s error bars allow for its search, and draws have heavy tails besides. With this share of
-# their errors, the tuning simulators stay within a 90% bound on the move about that often.
+# their errors, a 90% bound on a small move holds about that often on the tuning simulators.
 _SELECTED_SHARE = 0.7
 
 

@@ -16,11 +16,10 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-import gp_planning as gpp
 from benchmarks.cache import cached
 from benchmarks.calibration import recorded
 from benchmarks.calibration.cases import Case
-from benchmarks.calibration.trials import WITHIN, Row, trial
+from benchmarks.calibration.trials import WITHIN, Row, timed_answer, trial
 from benchmarks.measure import measure
 from benchmarks.simulators.solvers import inverse
 from benchmarks.tables import Results, machine, results_for
@@ -79,25 +78,10 @@ def _plans(cases: list[Row], results: Results) -> None:
     results.table("calibration-plans", [*header, "Miss of `n_spread`"], rows)
 
 
-def _answer(d: int, m: int, n: int, sd: float) -> tuple[Callable[[], Any], Callable[[Any], str]]:
-    """Calibrate m outputs, each with a kink, or else two modes that a few of the inputs make."""
-    space, rng = gpp.Space([(0, 1)] * d), np.random.default_rng(0)
-    X = np.vstack([space.sample(n), np.full(d, 0.8)])
-    Y = np.sin(X @ rng.normal(0, 0.7, (d, m))) + 0.3 * np.abs((X - 0.5) @ rng.normal(size=(d, m)))
-    if d > m:
-        Y = np.column_stack([(X[:, 0] - 0.5) ** 2, X[:, 1:m] + 0.3 * X[:, m + 1 : 2 * m] ** 2])
-    model, question = gpp.AutoGP(space).fit(X[:n], Y[:n]), gpp.Calibration(Y[n], sd=sd * Y.std(0))
-
-    def describe(answer: Any) -> str:
-        return f"{answer.not_ruled_out:.1g} | {answer.effective_size:,.0f}"
-
-    return partial(gpp.estimate, model, question), describe
-
-
 def _cost(results: Results) -> None:
     rows = []
     for d, m, n, sd in ((8, 2, 200, 0.1), (8, 12, 200, 0.1), (30, 4, 200, 0.015)):
-        found = measure(_answer, d, m, n, sd)
+        found = measure(timed_answer, d, m, n, sd)
         rows.append([d, m, n, found.result, f"{found.seconds:.0f}", f"{found.megabytes:.0f}"])
     header = ["Inputs", "Outputs", "Runs", "Not ruled out", "Effective draws", "Seconds", "Peak MB"]
     results.table("calibration-cost", header, rows)

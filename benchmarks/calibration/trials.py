@@ -1,5 +1,7 @@
 """One case's studies, pilots and plans, each held against the exact posterior."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,3 +66,20 @@ def trial(case: Case) -> Row:
         if (answer.movement or np.inf) <= WITHIN:
             break
     return row | {"even": _crossing(sizes, moves), "most_even": sizes[-1], "d": case.d}
+
+
+def timed_answer(
+    d: int, m: int, n: int, sd: float
+) -> tuple[Callable[[], Any], Callable[[Any], str]]:
+    """Calibrate m outputs, each with a kink, or else two modes that a few of the inputs make."""
+    space, rng = gpp.Space([(0, 1)] * d), np.random.default_rng(0)
+    X = np.vstack([space.sample(n), np.full(d, 0.8)])
+    Y = np.sin(X @ rng.normal(0, 0.7, (d, m))) + 0.3 * np.abs((X - 0.5) @ rng.normal(size=(d, m)))
+    if d > m:
+        Y = np.column_stack([(X[:, 0] - 0.5) ** 2, X[:, 1:m] + 0.3 * X[:, m + 1 : 2 * m] ** 2])
+    model, question = gpp.AutoGP(space).fit(X[:n], Y[:n]), gpp.Calibration(Y[n], sd=sd * Y.std(0))
+
+    def describe(answer: Any) -> str:
+        return f"{answer.not_ruled_out:.1g} | {answer.effective_size:,.0f}"
+
+    return partial(gpp.estimate, model, question), describe

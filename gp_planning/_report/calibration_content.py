@@ -25,8 +25,8 @@ _CONSTRAINTS = {
     "narrowed": ("narrow {}", "narrowed"),
     "free": ("say next to nothing of {}", "not constrained"),
 }
-# So many levels of an input are named.
-_MOST_LEVELS = 3
+# So many levels of an input are named, and so many inputs that have separate modes.
+_MOST_NAMED = 3
 
 
 def move_words(move: float) -> str:
@@ -48,7 +48,7 @@ def calibration_headline(answer: CalibrationEstimate) -> str:
     lines = [f"The measurements {'; they '.join(clauses)}."]
     pairs = zip(answer.unknowns, answer.value, strict=True)
     if split := [_solutions(one) for one, value in pairs if one.modes and np.isfinite(value)]:
-        lines.append(f"There are separate solutions, so a median may be none: {'; '.join(split)}.")
+        lines.append(f"There are separate solutions: {'; '.join(split[:_MOST_NAMED])}.")
     move = move_words(answer.movement)
     lines.append(f"More runs could still move this answer by {move} of an interval's width.")
     return "\n".join(lines)
@@ -58,7 +58,7 @@ def _figures(answer: CalibrationEstimate, place: int) -> list[str]:
     """Write an input's median and interval, or else its likeliest levels."""
     value, (low, high) = answer.value[place], answer.interval[place]
     if np.isnan(value):
-        levels = answer.unknowns[place].modes[:_MOST_LEVELS]
+        levels = answer.unknowns[place].modes[:_MOST_NAMED]
         return [str(levels[0][0]), ", ".join(f"{level} {percent(p)}" for level, p in levels)]
     middle, first, last = (number(x, digits_for(x, (high - low) / 2)) for x in (value, low, high))
     return [middle, f"{first} to {last}"]

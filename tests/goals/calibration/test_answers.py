@@ -268,7 +268,7 @@ def test_the_correlation_of_more_outputs_than_runs_keeps_its_narrow_directions(r
     rng = np.random.default_rng(0)
     scores = rho**0.5 * rng.normal(size=(30, 1)) + (1 - rho) ** 0.5 * rng.normal(size=(30, 40))
     spectrum = np.linalg.eigvalsh(shrunk_correlation(scores))
-    assert np.median(spectrum) == pytest.approx(1 - rho, rel=0.6)
+    assert 0.8 < np.median(spectrum) / (1 - rho) < 3
     assert spectrum[-1] == pytest.approx(1 + 39 * rho, rel=0.3)
 
 

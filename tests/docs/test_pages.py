@@ -22,7 +22,7 @@ TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in 
 MANUAL = "\n".join(TEXTS.values())
 # The pages are run for their code. Which doubts their small pilots raise is not the point.
 DOUBTS = ("below_nugget", "few_draws", "parametric_bootstrap", "suspect_runs", "small_pilot")
-DOUBTS += ("stopped_short",)
+DOUBTS += ("stopped_short", "conflict")
 # Optimisers end a little differently on each processor. So an output need only have this share of
 # the words that are shown, in their order, and its first number may be off by this factor.
 SAME_WORDS, SAME_NUMBER = 0.6, 2

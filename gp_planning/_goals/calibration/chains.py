@@ -40,7 +40,7 @@ _MOST_WORK, _MOST_EVALUATIONS = 2.5e7, (100_000, 1_000_000)
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Points Z (n, d), and the rows (n, c) that `Evaluate` gave for them."""
+    """Points Z (n, d), and the rows (n, c) that a `Density` gave for them."""
 
     Z: Array
     rows: Array

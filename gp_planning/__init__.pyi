@@ -33,6 +33,7 @@ from ._planning.plan import Curve as Curve
 from ._planning.plan import Plan as Plan
 from ._planning.recommend import recommend_n as recommend_n
 from ._report.design_plot import plot_design as plot_design
+from ._space.fidelity import Fidelity as Fidelity
 from ._space.space import InputSummary as InputSummary
 from ._space.space import Space as Space
 from ._space.types import Categorical as Categorical

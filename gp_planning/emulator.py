@@ -24,6 +24,7 @@ __all__ = [
     "Field",
     "Form",
     "Hyper",
+    "LowerRuns",
     "Parameter",
     "Recipe",
     "Search",
@@ -228,6 +229,30 @@ class Companions:
 
 
 @dataclass(frozen=True, eq=False)
+class LowerRuns:
+    """Runs at lower fidelities, which an emulator of the top one has taken into account.
+
+    They are in its prior mean and covariance, and are not among its own runs.
+
+    Parameters
+    ----------
+    X, y
+        Those runs, (k, d) and (k,), in the user's units.
+    rows
+        (n,): the row of each of the emulator's own runs, among those at all levels.
+    left_out
+        It maps (m, d) points to a (2, m) array: what leaving out the
+        lower runs at each point would take from its prior mean, and add to its prior variance.
+        Cross-validation uses it, since a new point has no run at any level.
+    """
+
+    X: Array
+    y: Array
+    rows: Array
+    left_out: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Field:
     """A curve or field of m values, predicted as `centre + outputs @ shapes` from k emulators.
 
@@ -329,6 +354,9 @@ class Emulator:
     noise_tails
         With `noise_skew`: how heavy the noise's lower and upper tails are, as Tukey's h from 0 to
         0.4. The skewness is then that of the gamma distribution whose tails they stretch.
+    lower
+        For a model that keeps its fidelities apart: the `LowerRuns`. X and y are then the runs at
+        the top. A model that has its fidelity as an input only declares it in `input_types`.
 
     Examples
     --------
@@ -379,6 +407,7 @@ class Emulator:
     blend: tuple[tuple[float, "Emulator"], ...] = ()
     noise_skew: float | None = None
     noise_tails: tuple[float, float] = (0.0, 0.0)
+    lower: LowerRuns | None = None
 
     @classmethod
     def from_kernel(cls, covariance: Covariance, n_inputs: int) -> "Emulator":

@@ -15,6 +15,7 @@ from gp_planning.adapter import (
     refuse_likelihood,
     with_users_runs,
 )
+from gp_planning_smt._fidelities import top_level
 from gp_planning_smt._kernel import (
     DEGREES,
     KrigingCovariance,
@@ -22,7 +23,13 @@ from gp_planning_smt._kernel import (
     find_form,
     list_parameters,
 )
-from gp_planning_smt._training import check_supported, declared_box, fit_rows, pools_replicates
+from gp_planning_smt._training import (
+    check_supported,
+    declared_box,
+    fit_rows,
+    has_levels,
+    pools_replicates,
+)
 
 # The squares of a row of the stored factor sum to 1 plus the noise, to within this.
 _ROUNDING = 1e-13
@@ -49,6 +56,13 @@ def read(
         )
     model = copy.deepcopy(model)
     model.options["print_global"] = False
+    if has_levels(model):
+        if model.nlvl < 2 or model.ny > 1 or pools_replicates(model):
+            raise PlanningError(
+                "An MFK is read if it has two levels or more, one output, and no use_het_noise. "
+                "Train one so, or fit AutoGP with a Fidelity to the same runs."
+            )
+        return with_users_runs([top_level(model)], X, y)
     return with_users_runs([_emulator(model, j) for j in range(model.ny)], X, y)
 
 

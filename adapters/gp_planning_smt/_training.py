@@ -9,7 +9,7 @@ import numpy as np
 from gp_planning.adapter import Array, PlanningError, library_call, stopped_short
 from gp_planning_smt._kernel import DEGREES
 
-_READ = ("KRG", "KPLS", "KPLSK")
+_READ = ("KRG", "KPLS", "KPLSK", "MFK")
 # A trend must leave this many runs over, from which the kernel's variance is estimated.
 _SPARE_RUNS = 2
 # The range that SMT makes up reaches this far below the least input, and above the greatest.
@@ -21,15 +21,17 @@ _TYPED_DECIMALS = 3
 def check_supported(model: Any) -> None:
     name = next(b.__name__ for b in type(model).__mro__ if b.__module__.startswith("smt."))
     if name not in _READ:
-        raise PlanningError(
-            f"SMT's {name} cannot be read. Pass a {', '.join(_READ[:-1])} or KPLSK."
-        )
+        raise PlanningError(f"SMT's {name} cannot be read. Pass a {', '.join(_READ[:-1])} or MFK.")
     space = model.options["design_space"]
     if not getattr(space, "is_all_cont", True):
         raise PlanningError(
             "SMT's kernels for whole and categorical inputs cannot be read. Train it on continuous "
             "inputs and give their types in bounds, or fit AutoGP to the same runs."
         )
+
+
+def has_levels(model: Any) -> bool:
+    return any(base.__name__ == "MFK" for base in type(model).__mro__)
 
 
 def pools_replicates(model: Any) -> bool:
@@ -101,6 +103,11 @@ def fit_rows(model: Any, X: Array, Y: Array, rows: Array, *, is_warm: bool) -> A
 def fit_copy(model: Any, X: Array, Y: Array, names: tuple[str, ...] | None = None) -> Any:
     """Train a copy of a model, trained or not, on (n, d) inputs and (n, m) outputs."""
     check_supported(model)
+    if has_levels(model):
+        raise PlanningError(
+            "An MFK keeps its levels out of its inputs, so a study cannot train it. Give the "
+            "bounds a Fidelity, and leave model= out."
+        )
     runs = np.asarray(X, dtype=float), Y, np.arange(len(X))
     first = fit_rows(model, *runs, is_warm=False)
     # SMT's optimisers take few steps, and often gain from a second turn.
@@ -115,6 +122,8 @@ def finish_training(
     model: Any, *, X: Any = None, y: Any = None, likelihood: Any = None
 ) -> Any | None:
     """Return a copy that is trained further if the model stopped short, or else None."""
+    if has_levels(model):
+        return None
     X, Y = model.training_points[None][0][:2]
     fitted = fit_rows(model, X, Y, np.arange(len(X)), is_warm=True)
     for name in ("n_start", "print_global"):

@@ -13,10 +13,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from gp_planning._autogp.choices import Changes, choices
+from gp_planning._autogp.cokriging import CoKrigingFit, Fit, runs_at, search_levels
 from gp_planning._autogp.constant import ConstantPredictor, constant_emulator
 from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.gain import count_columns
-from gp_planning._autogp.search import EnsembleFit, search
+from gp_planning._autogp.search import search
 from gp_planning._autogp.sklearn_kernel import as_sklearn_kernel
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_floats, column_names
@@ -35,12 +36,13 @@ from gp_planning._gp.reading import check_input_count
 from gp_planning._space.bounds import has_types, table_and_region
 from gp_planning._space.distributions import packed, unpacked
 from gp_planning._space.frames import as_table, find_levels
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.region import Region
 from gp_planning._space.space import as_bounds
 from gp_planning.emulator import Emulator
 
 # One output's runs, and their ensemble unless there is nothing to learn but a mean.
-OutputFit = tuple[Array, Array, EnsembleFit | None]
+OutputFit = tuple[Array, Array, Fit | None]
 # What a new fit must forget, since it may not set them itself.
 _FITTED_ATTRIBUTES = (
     "estimators_",
@@ -57,6 +59,15 @@ def fit_output(
 ) -> OutputFit:
     """Search for one output's ensemble, unless that output or every input is constant."""
     (X, region, deterministic, progress), (y, stated) = shared, output
+    if (ladder := ladder_of(region)) is not None:
+        if stated is not None:
+            raise PlanningError(
+                f"noise_sd cannot go with the Fidelity {ladder.name}, since each level's noise is "
+                "learned from its runs. Leave it out."
+            )
+        if fit := search_levels(X, y, region, ladder, deterministic, progress):
+            return X, y, fit
+        return *runs_at(X, y, ladder.axis, ladder.fidelity.high)[:2], None
     if is_constant(y) or not np.ptp(X, axis=0).any():
         return X, y, None
     ensemble = search(X, y, region, stated=stated, deterministic=deterministic, progress=progress)
@@ -100,7 +111,9 @@ class AutoGP(HasProvenance, MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     bounds
         The region in which the model will be used, as `recommend_n` takes it. By default it is
-        read from the runs, and a column of text, truth values or categories is categorical.
+        read from the runs, and a column of text, truth values or categories is categorical. With a
+        `Fidelity` the model learns from all levels, and predicts the top one: the points that it is
+        asked about may have any level, or leave that column out.
     deterministic
         Whether the simulator repeats its output exactly. With True, detail too fine for the runs
         is never taken for noise, and only repeats that differ give a model of a random simulator.
@@ -116,6 +129,7 @@ class AutoGP(HasProvenance, MultiOutputMixin, RegressorMixin, BaseEstimator):
     kernel_
         For one output: that model's scikit-learn kernel, as constant * correlation + noise. It
         takes inputs in your units, and describes the standardised output on its chosen scale.
+        With a `Fidelity` it is that of the lowest level.
     X_train_
         For one output: the inputs of the runs. Levels that are text count by their places in
         sorted order, here and in `kernel_`.
@@ -258,9 +272,10 @@ class AutoGP(HasProvenance, MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.kernel_ = WhiteKernel(1.0, "fixed")
             return self
         emulator = as_emulator(ensemble)
-        self._predictor, self.kernel_ = predictor_of(emulator), as_sklearn_kernel(emulator)
+        lowest = as_emulator(ensemble.base) if isinstance(ensemble, CoKrigingFit) else emulator
+        self._predictor, self.kernel_ = predictor_of(emulator), as_sklearn_kernel(lowest)
         with one_thread():  # It conditions now, so that no prediction changes the model.
-            self._predictor.predict(self.X_train_[:1])
+            self._predictor.predict(emulator.X[:1])
         self.choices_ = choices(ensemble, self._region.labels, outputs[0] or label)
         return self
 
@@ -273,7 +288,7 @@ class AutoGP(HasProvenance, MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return each output's predictor, and X as numbers."""
         predictors = [model._predictor for model in self._output_models()]
         if self._region.is_nominal.any():
-            return predictors, self._region.read(X, "X")
+            return predictors, self._region.at_top(self._region.read(X, "X"))
         return predictors, np.asarray(validate_data(self, X, reset=False, dtype=np.float64))
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -420,6 +435,6 @@ def from_fits(
     return _unfitted(model, region, region.names)._adopt(fits, outputs)
 
 
-def from_ensembles(ensembles: Sequence[EnsembleFit], outputs: Sequence[str | None]) -> AutoGP:
+def from_ensembles(ensembles: Sequence[Fit], outputs: Sequence[str | None]) -> AutoGP:
     fits = [(ensemble.X, ensemble.y, ensemble) for ensemble in ensembles]
     return from_fits(ensembles[0].region, fits, outputs)

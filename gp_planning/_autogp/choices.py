@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from gp_planning._autogp.cokriging import CoKrigingFit, Fit
 from gp_planning._autogp.estimation import MemberLikelihood
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
 from gp_planning._autogp.member import Member
@@ -53,7 +54,7 @@ class Change:
     ----------
     kind
         "output_scale", "input_scale", "kernel", "main_effects", "directions", "no_effect",
-        "noise", "varying_noise", "limit", "blend", "lengthscale_per_input" or "refit".
+        "noise", "varying_noise", "limit", "blend", "fidelity", "lengthscale_per_input" or "refit".
     output
         The output whose model it belongs to.
     inputs
@@ -63,7 +64,8 @@ class Change:
         or 1 for the smooth kernel, a rational quadratic of that shape. For "directions" their
         number, and for noise its standard deviation, in the output's units if the simulator is
         random and else on the output's scale. For "limit" the output
-        at which the simulator stops, and for "blend" the number of models.
+        at which the simulator stops, for "blend" the number of models, and for "fidelity" the
+        weight of those that use the level below.
     origin, sign
         For a scale: the power or logarithm is taken of sign * (x - origin). A limit has the sign 1
         if it is the greatest output, and -1 if it is the least.
@@ -103,6 +105,9 @@ class Change:
             return f"{'one combination' if self.value == 1 else 'two combinations'} of the inputs"
         if self.kind == "limit":
             return f"{self.output} stops at {self.value:.4g}"
+        if self.kind == "fidelity":
+            use = f"{self.value:.0%} of the weight uses" if self.value else "no use is made of"
+            return f"{use} the outputs at a lower level of {self.inputs[0]}"
         if self.kind == "no_effect":
             return f"{listed(self.inputs)} {'has' if len(self.inputs) == 1 else 'have'} no effect"
         return {
@@ -193,8 +198,15 @@ def _noise(ensemble: EnsembleFit, likelihood: MemberLikelihood, output: str) -> 
         yield Change("noise", output, value=sd)
 
 
-def choices(ensemble: EnsembleFit, input_names: Sequence[str], output: str) -> Changes:
-    """List all that the leading member is, beyond a Gaussian process with fitted length scales."""
+def choices(ensemble: Fit, input_names: Sequence[str], output: str) -> Changes:
+    """List all that the leading member is, beyond a Gaussian process with fitted length scales.
+
+    With levels of fidelity, it is that of the lowest, and the use that the top makes of the others.
+    """
+    if isinstance(ensemble, CoKrigingFit):
+        name = input_names[ensemble.ladder.axis]
+        link = Change("fidelity", output, (name,), ensemble.linked_weight)
+        return Changes([*choices(ensemble.base, input_names, output), link])
     member = ensemble.lead
     with one_thread():
         likelihood = _lead_likelihood(ensemble)
@@ -240,3 +252,11 @@ def describe_ensemble(ensemble: EnsembleFit, input_names: Sequence[str], output:
     if ensemble.copies:
         words += f". It leaves out {len(ensemble.copies):,} rounded copies of other runs"
     return words
+
+
+def describe_levels(fit: CoKrigingFit, input_names: Sequence[str], output: str) -> str:
+    """Put into words the model of the lowest level, and what the top makes of it."""
+    *lowest, link = choices(fit, input_names, output)
+    ladder = fit.ladder
+    level = ladder.fidelity.ladder[ladder.rungs(fit.base.X)[0]]
+    return f"at {input_names[ladder.axis]} = {level}, {Changes(lowest)}. At the top, {link}"

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gp_planning._autogp.choices import describe_ensemble
+from gp_planning._autogp.choices import describe_ensemble, describe_levels
+from gp_planning._autogp.cokriging import CoKrigingFit, Fit
 from gp_planning._autogp.estimation import MemberLikelihood, fit_member
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.plain import plain_emulator_of
@@ -121,8 +122,36 @@ class _LazyPredict:
         return _LazyPredict, (self.emulator,)
 
 
-def as_emulator(ensemble: EnsembleFit, names: tuple[str, ...] | None = None) -> Emulator:
+def _top_level_emulator(fit: CoKrigingFit, names: tuple[str, ...] | None) -> Emulator:
+    """Make the emulator of the top level. Its plain model is that of the level with most runs."""
+    base, top = as_emulator(fit.base, names), fit.top
+    assert base.search is not None
+    search = replace(
+        base.search,
+        describe=partial(describe_levels, fit),
+        rivals=tuple,
+        deterministic=fit.deterministic,
+    )
+    blend = tuple(
+        (weight, replace(member, search=replace(search, optimism=linked.optimism)))
+        for (weight, member), (_, linked) in zip(top.blend, fit.levels[-1].weighted, strict=True)
+    )
+    emulator = replace(
+        blend[0][1],
+        bounds=base.bounds,
+        space=base.space,
+        input_types=base.input_types,
+        input_names=names,
+        limits=top.limits,
+        blend=blend,
+    )
+    return replace(emulator, predict=_LazyPredict(emulator))
+
+
+def as_emulator(ensemble: Fit, names: tuple[str, ...] | None = None) -> Emulator:
     """Make the emulator of an ensemble, with its lead's kernel. Its refits repeat the search."""
+    if isinstance(ensemble, CoKrigingFit):
+        return _top_level_emulator(ensemble, names)
     region, weighted = ensemble.region, _weighted_emulators(ensemble)
     emulator = replace(
         weighted[0][1],

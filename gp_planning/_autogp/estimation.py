@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gp_planning._autogp.gram import Gram
-from gp_planning._autogp.member import Member
+from gp_planning._autogp.member import Member, Prior
 from gp_planning._base.linalg import TINY, cholesky, inverse_from_cholesky
 from gp_planning._base.types import Array
 from gp_planning._gp.censoring import censoring_sides, find_sites
@@ -192,9 +192,10 @@ def _maximise_posterior(
     data: PseudoData,
     bounds: tuple[Array, Array],
     evaluations: int,
+    prior: Prior,
 ) -> tuple[Member, float]:
     """Fit a member with `data` held fixed. The optimiser sees offsets, in each one's `step`."""
-    origin, prior, steps = start.vector(), start.prior(), start.steps()
+    origin, steps = start.vector(), start.steps()
     step_products = np.outer(steps, steps)
 
     def objective(offset: Array) -> tuple[float, Derivatives]:
@@ -221,23 +222,23 @@ def fit_member(
     evaluations: int = EVALUATIONS,
     held: Array | None = None,
     data: PseudoData | None = None,
+    prior: Prior | None = None,
 ) -> tuple[Member, float]:
     """Return the member of greatest posterior density, and the negative logarithm of that.
 
-    `held` marks the entries of its vector that must not move. With censored runs, the
-    hyperparameters and the EP sites are found in turn.
+    `held` marks the entries of its vector that must not move, and `prior` replaces its own. With
+    censored runs, the hyperparameters and the EP sites are found in turn.
     """
     U, (low, high) = start.input_scale.to_unit(X), start.bounds()
     x = np.clip(start.vector(), low, high)
     bounds = (low, high) if held is None else (np.where(held, x, low), np.where(held, x, high))
     member = start.with_vector(x)
-    data = data or _pseudo_data(member, U, y)
+    data, prior = data or _pseudo_data(member, U, y), prior or start.prior()
     if data.ep_nll is None:
-        return _maximise_posterior(member, U, y, data, bounds, evaluations)
-    prior = start.prior()
+        return _maximise_posterior(member, U, y, data, bounds, evaluations, prior)
     best, least_loss = member, data.ep_nll + prior.penalty(x)[0]
     for turn in range(_EP_ROUNDS):
-        member = _maximise_posterior(member, U, y, data, bounds, evaluations // 2)[0]
+        member = _maximise_posterior(member, U, y, data, bounds, evaluations // 2, prior)[0]
         data = _pseudo_data(member, U, y)
         assert data.ep_nll is not None
         loss = data.ep_nll + prior.penalty(member.vector())[0]
@@ -280,14 +281,14 @@ def most_parameter_share(member: Member) -> float:
     return _MOST_PARAMETER_SHARE if member.censoring is None else _MOST_PARAMETER_SHARE_IF_CENSORED
 
 
-def laplace(likelihood: MemberLikelihood) -> LaplaceFit:
+def laplace(likelihood: MemberLikelihood, prior: Prior | None = None) -> LaplaceFit:
     """Approximate the posterior about a fitted member.
 
     With information A and prior precision Λ, -log evidence = loss + log det(I + Λ⁻¹ A) / 2, and the
     effective parameters are 1 + tr((A + Λ)⁻¹ A).
     """
     member = likelihood.member
-    x, prior = member.vector(), member.prior()
+    x, prior = member.vector(), prior or member.prior()
     information = likelihood.derivatives()[1]
     curvature = information + prior.precision
     occam = (np.linalg.slogdet(curvature)[1] - np.linalg.slogdet(prior.precision)[1]) / 2

@@ -39,11 +39,15 @@ class FunctionalModel(OwnModel):
 
     def to_emulators(self) -> list[Emulator]:
         field = replace(self.basis, names=self.outputs)
-        return [replace(emulator, field=field) for emulator in self.components.to_emulators()]
+        emulators = self.components.to_emulators()
+        if (lower := emulators[0].lower) is not None:
+            field = replace(field, Y=field.Y[lower.rows])
+        return [replace(emulator, field=field) for emulator in emulators]
 
     @cached_property
     def _truncation(self) -> float:
-        return FunctionalPredictor(self.to_emulators(), self.basis).truncation
+        emulators = self.to_emulators()
+        return FunctionalPredictor(emulators, emulators[0].field or self.basis).truncation
 
     def _curves(self, scores: Array) -> Array:
         return self.basis.centre + scores.reshape(len(scores), -1) @ self.basis.shapes

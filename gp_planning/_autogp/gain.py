@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gp_planning._autogp.choices import Change, Changes, choices
+from gp_planning._autogp.cokriging import CoKrigingFit, Fit
 from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.search import EnsembleFit, search
 from gp_planning._base import kinds
@@ -21,6 +22,7 @@ from gp_planning._diagnostics.cross_validation import no_skill
 from gp_planning._diagnostics.holdout import Holdout, read_holdout
 from gp_planning._diagnostics.mean_error import of_the_mean
 from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.levels import at_top_level
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._gp.responses import Response, SingleOutput, is_an_output
 from gp_planning._space.region import Region
@@ -49,11 +51,16 @@ class Gain:
     is_clear: bool
 
 
+def _lowest(fit: Fit) -> EnsembleFit:
+    """Return the ensemble of the lowest level of fidelity, which is all if there is only one."""
+    return fit.base if isinstance(fit, CoKrigingFit) else fit
+
+
 def _paired_errors(
-    problem: Problem, ensemble: EnsembleFit, holdout: Holdout | None
+    problem: Problem, ensemble: Fit, holdout: Holdout | None
 ) -> tuple[Array, Array, Array]:
     """Return the errors of the user's model and of the ensemble, and the groups of those runs."""
-    selected = SingleOutput(replace(problem, emulator=as_emulator(ensemble)))
+    selected = SingleOutput(at_top_level(replace(problem, emulator=as_emulator(ensemble))))
     if holdout is not None and len(holdout.y) >= _DECIDING_HOLDOUT:
         theirs, ours = (
             assess(output, holdout).holdout_errors for output in (SingleOutput(problem), selected)
@@ -64,7 +71,7 @@ def _paired_errors(
     ours = Assessment(selected, assessed.rows, None).predictor.cross_validate(groups).errors
     # The user's model was fitted to these runs too, and is taken to gain as a plain one does.
     was_fitted = not problem.emulator.is_frozen and not problem.predictor().is_selected
-    optimism = ensemble.committee[0].optimism if was_fitted else 1.0
+    optimism = _lowest(ensemble).committee[0].optimism if was_fitted else 1.0
     return optimism * theirs, ours, groups
 
 
@@ -80,16 +87,16 @@ def _gain_in_the_mean(problem: Problem, ensemble: EnsembleFit, holdout: Holdout 
 
 
 def measure_gain(
-    problem: Problem, ensemble: EnsembleFit, holdout: Holdout | None = None, of: str = "run"
+    problem: Problem, ensemble: Fit, holdout: Holdout | None = None, of: str = "run"
 ) -> Gain:
     """Compare an ensemble with the user's model of the same runs."""
     with one_thread():
-        if of == "mean" and ensemble.stochastic is not None:
+        if of == "mean" and isinstance(ensemble, EnsembleFit) and ensemble.stochastic is not None:
             return _gain_in_the_mean(problem, ensemble, holdout)
         theirs, ours, groups = _paired_errors(problem, ensemble, holdout)
     share = rms(ours) / (rms(theirs) + TINY)
     before, after = (np.bincount(groups, np.abs(errors)) for errors in (theirs, ours))
-    if len(before) < LEAST_DISTINCT_RUNS or no_skill(rms(ours), ensemble.y):
+    if len(before) < LEAST_DISTINCT_RUNS or no_skill(rms(ours), problem.emulator.y):
         return Gain(share, False)
     standard_error = np.std(before - after, ddof=1) / np.sqrt(len(before))
     is_significant = np.mean(before - after) > _CLEAR_STANDARD_ERRORS * standard_error
@@ -119,9 +126,10 @@ def count_columns(region: Region) -> int:
 def hint_search(problem: Problem, progress: bool | None) -> EnsembleFit | None:
     """Make a quick search, unless the runs are too few or the inputs too many.
 
-    Nor is there one for an output that others inform, since its models would know less.
+    Nor is there one for an output that others or lower levels inform, since its models would know
+    less.
     """
-    if problem.emulator.companions is not None:
+    if problem.emulator.companions is not None or problem.emulator.lower is not None:
         return None
     part = _hinting_part(problem)
     too_few = len(np.unique(part.emulator.X, axis=0)) < LEAST_DISTINCT_RUNS
@@ -183,9 +191,13 @@ def _differences(problem: Problem, ensemble: EnsembleFit) -> Iterator[Change]:
         yield Change("lengthscale_per_input", name)
 
 
-def changes_from(problem: Problem, ensemble: EnsembleFit) -> Changes:
+def changes_from(problem: Problem, ensemble: Fit) -> Changes:
     """List what would turn the user's model into the ensemble."""
-    changes = list(_differences(problem, ensemble)) or [Change("refit", problem.name)]
+    if isinstance(ensemble, CoKrigingFit):
+        return Changes(choices(ensemble, problem.region.labels, problem.name)[-1:])
+    changes = list(_differences(problem.whole or problem, ensemble)) or [
+        Change("refit", problem.name)
+    ]
     if len(ensemble.members) > 1:
         changes.append(Change("blend", problem.name, value=len(ensemble.members)))
     return Changes(changes)

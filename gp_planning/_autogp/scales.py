@@ -116,6 +116,18 @@ class InputScale:
         columns, low, high, log_starts, levels = np.array(parts, dtype=float).T
         return cls(columns.astype(int), low, high, X.shape[1], log_starts, levels)
 
+    def with_input(self, values: Array) -> "InputScale":
+        """Add a last input, whose range is that of these values."""
+        return InputScale(
+            np.append(self.columns, self.n_inputs),
+            np.append(self.low, values.min()),
+            np.append(self.high, values.max()),
+            self.n_inputs + 1,
+            np.append(self.log_starts, np.nan),
+            np.append(self.levels, np.nan),
+            self.has_origin,
+        )
+
     def reordered(self, order: Array) -> "InputScale":
         return replace(
             self,

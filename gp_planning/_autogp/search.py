@@ -126,7 +126,7 @@ def _usable_fits(
     return [plain, *usable]
 
 
-def _homoscedastic_ensemble(
+def homoscedastic_ensemble(
     X: Array, y: Array, region: Region, most_runs: int, has_origin: bool, progress: bool | None
 ) -> EnsembleFit:
     """Fit the ensemble that takes any noise to be normal and constant on each member's scale.
@@ -216,7 +216,7 @@ def search(
     Without `has_origin` no use is made of where an input is zero, so no shift of it matters.
     """
     fit_ensemble = partial(
-        _homoscedastic_ensemble,
+        homoscedastic_ensemble,
         region=region,
         most_runs=most_runs,
         has_origin=has_origin,

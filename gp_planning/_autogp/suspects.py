@@ -91,6 +91,8 @@ def suspect_runs(problem: Problem) -> Finding | None:
         return None
     if problem.emulator.outliers:  # The model has set its wild runs aside already.
         return None
+    if problem.emulator.lower is not None:  # A model of the top runs alone would know less.
+        return None
     with one_thread():
         screened = _reference_model(problem)
     if screened is None:

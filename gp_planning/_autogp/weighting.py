@@ -31,7 +31,7 @@ _SEARCHED_POINTS = 2048
 # errors have heavy tails, in which about one in a thousand is that large.
 _SURE_SDS = 7.0
 # The probabilities at the median, and at one standard deviation to each side of it.
-_ONE_SD = (0.1587, 0.5, 0.8413)
+ONE_SD = (0.1587, 0.5, 0.8413)
 
 # A weight falls with these powers of the RMSE that a member expects over the region, and of its
 # RMSE in cross-validation. Only the first shows one that is sure at the runs and wild between.
@@ -121,7 +121,7 @@ def member_emulator(member: Member, X: Array, y: Array, variance: float) -> Emul
     )
 
 
-def _optimism(likelihood: MemberLikelihood, effective_parameters: float) -> float:
+def optimism_of(likelihood: MemberLikelihood, effective_parameters: float) -> float:
     """Correct leave-one-out errors as generalised cross-validation does (Craven and Wahba, 1979).
 
     Where errors are noise, theory gives 1 / (1 - parameters / runs). Where they are misfit, the
@@ -132,7 +132,7 @@ def _optimism(likelihood: MemberLikelihood, effective_parameters: float) -> floa
     return float((1 - share) ** (likelihood.noise_share - 2))
 
 
-def _region_points(region: Region, in_corners: bool = False) -> Array:
+def region_points(region: Region, in_corners: bool = False) -> Array:
     """Place points evenly over the region. An input that is ranked last moves no other."""
     if region.sample is not None or region.constraint is not None:
         return region.points(_SEARCHED_POINTS if in_corners else _POINTS, as_rng(None))
@@ -152,7 +152,7 @@ class VarianceScaler:
         around = Region.between(X.min(axis=0), X.max(axis=0)) if region.is_ranges else region
         self.groups = group_runs(X, replace(around, order=order))
         region = replace(region, order=order)
-        self.points, corners = _region_points(region), _region_points(region, in_corners=True)
+        self.points, corners = region_points(region), region_points(region, in_corners=True)
         self.points_and_corners = np.unique(np.vstack([self.points, corners]), axis=0)
 
     def _extended(self, member: Member, posterior: Posterior) -> Member:
@@ -172,7 +172,10 @@ class VarianceScaler:
         """Find the variance at which optimism * standardised cross-validation errors have RMS 1."""
         X, y = self.X, self.y
         likelihood = MemberLikelihood.of_runs(member, X, y)
-        variance, optimism = likelihood.prior_variance, _optimism(likelihood, effective_parameters)
+        variance, optimism = (
+            likelihood.prior_variance,
+            optimism_of(likelihood, effective_parameters),
+        )
         validation = process_of(member_emulator(member, X, y, variance)).cross_validate(self.groups)
         if self.groups.any():
             scores, is_free = validation.standardised, censoring_sides(y, member.censoring) == 0
@@ -180,7 +183,7 @@ class VarianceScaler:
         process = process_of(member_emulator(member, X, y, variance))
         if (extended := self._extended(member, process.posterior)) is not member:
             process = process_of(member_emulator(extended, X, y, variance))
-        low, median, high = np.clip(process.quantiles(self.points, _ONE_SD), *self.censoring)
+        low, median, high = np.clip(process.quantiles(self.points, ONE_SD), *self.censoring)
         return ScaledMember(
             extended,
             variance,

@@ -333,8 +333,17 @@ UNSEEN_EXTREMES = Kind(
     "region.",
     headline=_CANNOT_TELL + ": the error lies in a corner where no run has been.",
 )
+TOO_FEW_AT_THE_TOP = Kind(
+    "too_few_top_runs",
+    "The error at {level} can be judged only on runs there. That takes {least}, and this pilot "
+    "has {value}.",
+    "Make {more} more at {level}, and ask again.",
+    headline=_CANNOT_TELL + ".",
+    is_remedy_in_headline=True,
+)
 # What a diagnosis repeats of a forecast's findings.
 ABOUT_UNSAMPLED_REGIONS = (
+    TOO_FEW_AT_THE_TOP,
     ONE_AT_A_TIME,
     MOVED_TOGETHER,
     TOO_FEW_LEVELS,
@@ -354,6 +363,10 @@ SUSPECT_RUNS = Kind(
     "The output looks wrong in {rows}, counted {counting}: the other runs predict {predicted} "
     "there, and not {observed}.",
     "Check or repeat each such run. If it is right, the simulator has a narrow feature there.",
+)
+HOLDOUT_BELOW_THE_TOP = Kind(
+    "holdout_overlap",
+    "{value} holdout rows are not at {level}, and were left out of its score.",
 )
 HOLDOUT_OVERLAP = Kind(
     "holdout_overlap", "{value} holdout rows are training runs, and were left out of its score."
@@ -792,8 +805,9 @@ PARTIAL_BLOCKS = Kind(
 )
 BOOTSTRAP_SKIPPED = Kind(
     "bootstrap_skipped",
-    "The bootstrap was not run, since a whole curve or field has no one set of length scales.",
-    "To bootstrap one of its components, pick that with output=.",
+    "The bootstrap was not run, since a whole curve or field, or a model of several fidelities, "
+    "has no one set of length scales.",
+    "To bootstrap one component of a curve, pick that with output=.",
 )
 PARAMETRIC_BOOTSTRAP = Kind(
     "parametric_bootstrap",

@@ -90,3 +90,8 @@ MAX_TABLE_INPUTS = 200
 LEAST_DISTINCT_RUNS = 5
 # The usual size of a pilot (Loeppky, Sacks and Welch, 2009), to which smaller ones are referred.
 USUAL_RUNS_PER_INPUT = 10
+
+# The levels of a Fidelity, each of which gets a model of its own.
+MAX_FIDELITY_LEVELS = 8
+# Fewer runs at the top level cannot judge the error there, however many there are below it.
+LEAST_TOP_RUNS = 8

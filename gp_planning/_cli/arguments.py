@@ -34,6 +34,14 @@ class QuestionFlag(NamedTuple):
     type: Callable[[str], Any] = float
 
 
+def _amount(text: str) -> float:
+    """Read a number, which stays whole if it is written so."""
+    try:
+        return int(text) if text.strip().isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
 def _chance(given: dict[str, Any]) -> Any:
     return gpp.Probability(
         **{key: given[key] for key in (*SIDES, "count_failures") if key in given}
@@ -320,7 +328,8 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="resume after a change to the simulator that does not affect its results",
     )
-    add("--max-runs", type=int, metavar="N", help="the budget (default: 30 for each input)")
+    add("--max-runs", type=int, metavar="N", help="the most runs (default: 30 for each input)")
+    add("--budget", type=float, metavar="COST", help="with a fidelity: the most to spend in all")
     add("--min-runs", type=int, metavar="N", help="stop for nothing but failures before so many")
     add("--jobs", type=int, metavar="N", help="how many runs to make at once (default: 1)")
     add("--batch-size", type=int, metavar="N", help="runs between fits (default: --jobs)")
@@ -364,7 +373,10 @@ def _parser() -> argparse.ArgumentParser:
     _add_report(diagnose, "diagnosis")
     _add_target(recommend, "target (one; default: --nrmse 0.05)")
     recommend.add_argument(
-        "--budget", type=int, metavar="N", help="say what N runs in all would give"
+        "--budget",
+        type=_amount,
+        metavar="N",
+        help="say what N runs in all give, or a cost of N with a fidelity",
     )
     recommend.add_argument(
         "--design",

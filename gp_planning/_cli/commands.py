@@ -53,11 +53,13 @@ from gp_planning._report.plan_content import plan_headline
 from gp_planning._report.text import wrapped
 from gp_planning._space.conditions import with_condition
 from gp_planning._space.failures import SAFE_ODDS
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.region import Region
 from gp_planning._space.space import Space, as_space, region_of, summarise
 from gp_planning._stored.models import ModelView
 from gp_planning._stored.writing import as_export, as_json, check_export_name
 from gp_planning._study.refusals import LogRefusal
+from gp_planning._study.spending import Budget, pilot_size
 
 
 def _say(*lines: Any) -> None:
@@ -115,6 +117,8 @@ def _start(args: argparse.Namespace, settings: Settings) -> None:
     region = _stated_region(args, settings)
     space, usual = as_space(region), USUAL_RUNS_PER_INPUT * int(region.varies.sum())
     assert space is not None
+    if (ladder := ladder_of(region)) is not None:
+        usual = pilot_size(region, ladder, usual // 2, Budget(), MAX_CONDITIONED_RUNS)
     n = usual if args.n is None else as_count(args.n, "-n")
     points = space.sample(n, rng=args.seed).assign(**dict.fromkeys(settings.outputs, ""))
     write_table(points, args.out, args.force)
@@ -184,7 +188,8 @@ def _plan(pilot: Pilot, args: argparse.Namespace, settings: Settings, **asked: A
     plan = recommendation(goal.assess(emulation, rng), vars(args).get("budget"))
     if plan.status == "met" and pilot.working.is_blind:
         _refuse_if_unfinished(pilot, "The target seems met, but only where there are runs.")
-    return plan._costed(pilot.table.runs.seconds)
+    runs = pilot.table.runs
+    return plan._timed(runs.seconds, runs.seconds_by_rung(pilot.region))
 
 
 def _beside_the_plan(
@@ -243,7 +248,7 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
     if args.k is not None and (flagged_target(args).keys() - {"tolerance"} or args.within):
         raise PlanningError("-k and a target both say how many points. Give one of them.")
     k, words = 1 if args.k is None else as_count(args.k, "-k"), list[str]()
-    pilot = read_pilot(args, settings)
+    pilot, by_level = read_pilot(args, settings), None
     region = pilot.region
     pending = pilot.table.failed[:0] if args.pending is None else pilot.points(args.pending)
     candidates = None if args.candidates is None else pilot.points(args.candidates)
@@ -251,6 +256,11 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
         method = Method(args.method)
         plan = _plan(pilot, args, settings, design=_design_for_next(method, settings))
         k, words = _stage(reworded(plan, pilot.table), len(pending), method.most)
+        if (
+            allocation := plan._allocation
+        ) is not None:  # The stage that was priced is the one made.
+            counts = allocation.counts(k + len(pending)) - allocation.ladder.counts(pending)
+            by_level = allocation.ladder.by_level(counts.clip(0))
     points, bounds = region.as_user_points(pending[:0]), pilot.bounds
     if pilot.working.failures is not None and pilot.saved is None:
         bounds = as_space(pilot.working.failures.working(SAFE_ODDS))
@@ -258,7 +268,7 @@ def _next(args: argparse.Namespace, settings: Settings) -> None:
         if k:
             points = next_points(
                 pilot.model,
-                k,
+                by_level or k,
                 method=args.method,
                 tolerance=settings.target.get("tolerance"),
                 fraction=settings.fraction,

@@ -11,11 +11,13 @@ from scipy import stats
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LARGEST_TABLE_VALUE
 from gp_planning._space.distributions import as_type
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.types import Categorical, InputType, Integer, Log, Range, Share
 
 _HOW_TO_WRITE = (
     "Write NAME=LOW:HIGH, low first, and add :log, :whole or :share if need be. For levels, write "
-    "NAME=steel,oak, for a distribution NAME=normal:MEAN:SD, and to hold an input NAME=VALUE."
+    "NAME=steel,oak, for a distribution NAME=normal:MEAN:SD, for a mesh with its costs "
+    "NAME=fidelity:5,40:1,25, and to hold an input NAME=VALUE."
 )
 # The type of a range, by the words that follow LOW:HIGH in alphabetical order.
 _RANGE_TYPES: dict[tuple[str, ...], Callable[[float, float], InputType]] = {
@@ -92,12 +94,48 @@ def _levels(text: str) -> Categorical | None:
     return Categorical(map(int, numbers) if all(x.is_integer() for x in numbers) else numbers)
 
 
+def _fidelity(levels: Sequence[Any], costs: Sequence[Any] | None, top: Any = None) -> Fidelity:
+    if costs is None:
+        return Fidelity(top, levels=levels)
+    if len(costs) != len(Categorical(levels).levels):
+        raise PlanningError(
+            f"there are {len(levels)} levels and {len(costs)} costs. Give each one."
+        )
+    return Fidelity(top, costs=dict(zip(levels, costs, strict=True)))
+
+
+def _fidelity_text(lists: Sequence[str]) -> Fidelity | None:
+    """Read LEVEL,LEVEL and any COST,COST."""
+    if len(lists) > 2 or (levels := _levels(lists[0])) is None:
+        return None
+    cells = lists[1].split(",") if len(lists) > 1 else None
+    return _fidelity(
+        levels.levels, cells and [_number(c) if _number(c) is not None else c for c in cells]
+    )
+
+
+def _fidelity_table(name: str, table: dict[str, Any]) -> Fidelity:
+    levels, costs = table.get("fidelity"), table.get("costs")
+    are_lists = isinstance(levels, list) and isinstance(costs, list | None)
+    if levels is None or not are_lists or set(table) - {"fidelity", "costs", "top"}:
+        raise PlanningError(
+            f"{name} is a table, and so a fidelity. Write it as in {{ fidelity = [5, 40], costs = "
+            "[1, 25] }, where the costs may be left out, and top may name the level to predict."
+        )
+    try:
+        return _fidelity(levels, costs, table.get("top"))
+    except PlanningError as error:
+        raise PlanningError(f"{name}: {error}") from None
+
+
 def _from_text(text: str) -> InputType | None:
     """Read what follows NAME=, or return None if it has no known form."""
     parts = [part.strip() for part in text.lower().split(":")]
     family = parts[0].partition("(")[0].strip()
     if family in _DISTRIBUTIONS and re.search("[:(]", text):
         return _distribution(family, parts[1:])
+    if family == "fidelity" and len(parts) > 1:
+        return _fidelity_text(text.split(":")[1:])
     if (held := _number(text)) is not None:
         # A program is told 4 or 4.0 as the user wrote it, since it may read only one of them.
         held = int(held) if re.fullmatch(r"\s*[-+]?\d{1,15}\s*", text) else held
@@ -114,8 +152,10 @@ def _from_text(text: str) -> InputType | None:
 
 
 def read_range(name: str, value: Any) -> InputType:
-    """Read text such as "2:8:whole", a number, a list of two numbers, or a list of text levels."""
+    """Read text such as "2:8:whole", a number, a list of two numbers or of levels, or a table."""
     text = str(value) if type(value) in (int, float) else value
+    if isinstance(value, dict):
+        return _fidelity_table(name, value)
     if isinstance(value, list):
         if value and all(isinstance(level, str) for level in value):
             return Categorical(value)

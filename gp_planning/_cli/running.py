@@ -23,11 +23,13 @@ from gp_planning._cli.wording import reworded_step, worded
 from gp_planning._goals.accuracy import DEFAULT_TARGET
 from gp_planning._report.content import number, runs, share
 from gp_planning._report.estimate_content import answer_words
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.names import curve_columns, find_column
 from gp_planning._space.region import Region
 from gp_planning._study.command import Command, TrialRun
 from gp_planning._study.program_output import COMPLAINED, PRINTED, last_lines
 from gp_planning._study.sequential import sequential_design
+from gp_planning._study.spending import Budget
 from gp_planning._study.step import Step
 
 # The budget, unless one is given. Most studies of the benchmarks stop well within it.
@@ -91,12 +93,16 @@ def _on_dask(address: str | None) -> Iterator[None]:
         yield
 
 
-def _options(args: argparse.Namespace, settings: Settings, command: Command, d: int) -> Any:
+def _options(args: argparse.Namespace, settings: Settings, command: Command, region: Region) -> Any:
     """Translate the flags and the study file into the arguments of `sequential_design`."""
     if "rauv" in settings.target:
         raise PlanningError("run stops at an error. Give it a tolerance, rmse, nrmse or r2.")
     outputs = [command._outputs[find_column(name, command._outputs)] for name in settings.outputs]
-    most = min(_RUNS_PER_INPUT * d, MAX_CONDITIONED_RUNS)
+    most: int | None = min(_RUNS_PER_INPUT * int(region.varies.sum()), MAX_CONDITIONED_RUNS)
+    budget = args.budget
+    if ladder_of(region) is not None:  # The usual limit is then on the cost of so many at the top.
+        is_usual = budget is None and args.max_runs is None
+        most, budget = None, Budget(top_runs=most) if is_usual else budget
     jobs = None if args.jobs is None else as_count(args.jobs, "--jobs")
     target = settings.target or {DEFAULT_TARGET.kind: DEFAULT_TARGET.value}
     question = {"question": settings.question, "within": settings.within}
@@ -104,6 +110,7 @@ def _options(args: argparse.Namespace, settings: Settings, command: Command, d: 
         **(target if settings.question is None else question),
         "fraction": settings.fraction,
         "max_runs": most if args.max_runs is None else as_count(args.max_runs, "--max-runs"),
+        "budget": budget,
         "batch_size": count_workers(jobs) if args.batch_size is None else args.batch_size,
         "model": CURVE if settings.curve else args.model,
         "output": curve_columns(settings.curve, command._outputs) if settings.curve else outputs,
@@ -121,6 +128,8 @@ def _progress(step: Step) -> str:
     count = runs(len(step.y))
     if len(step.failed):
         count += f" and {len(step.failed):,} failed"
+    if step.cost is not None:
+        count += f", at a cost of {number(step.cost, 4)}"
     if step.estimate is not None:
         return " ".join([f"{count}.", *answer_words(step.estimate).splitlines()])
     if step.error is None or step.plan is None or step.plan._target is None:
@@ -149,7 +158,7 @@ def run(args: argparse.Namespace, settings: Settings, region: Region) -> None:
     for warning in worded(findings):
         print(warning, file=sys.stderr)
     with _on_dask(args.dask):
-        options = _options(args, settings, command, int(region.varies.sum()))
+        options = _options(args, settings, command, region)
         for step in sequential_design(command, region, **options):
             print(_progress(step), file=sys.stderr, flush=True)
             if advice := _how_to_resume(step):

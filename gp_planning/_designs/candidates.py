@@ -7,6 +7,7 @@ import numpy as np
 from gp_planning._base.types import Array
 from gp_planning._designs.aim import Aim
 from gp_planning._space.filling import unused
+from gp_planning._space.ladder import Ladder
 from gp_planning._space.region import Region
 
 # A pool has at least this many candidates for each point wanted, so that the last has a choice.
@@ -19,7 +20,8 @@ MOST_CANDIDATES = 8192
 class BatchRequest:
     """Up to k new points of a region, beside those `pending`, and from any `candidates`.
 
-    With an `aim`, IMSPE counts the variance by how much it bears on that tolerance.
+    With an `aim`, IMSPE counts the variance by how much it bears on that tolerance. With a
+    `ladder`, each point may be at any of its `rungs`, and is chosen for its gain over its cost.
     """
 
     region: Region
@@ -28,6 +30,31 @@ class BatchRequest:
     candidates: Array | None
     rng: np.random.Generator
     aim: Aim | None = None
+    ladder: Ladder | None = None
+    rungs: tuple[int, ...] = ()
+
+    def at_each_level(self, pool: Array) -> Array:
+        """Offer the points of a pool at every level that may be run."""
+        if self.ladder is None:
+            return pool
+        every = np.vstack([self.ladder.at(pool, rung) for rung in self.rungs])
+        return every[self.region.allows(every)]
+
+    def costs(self, points: Array) -> Array:
+        """Return what a run at each point costs, which is infinite at a level that may not be run."""
+        if self.ladder is None:
+            return np.ones(len(points))
+        return np.where(
+            np.isin(self.ladder.rungs(points), self.rungs), self.ladder.costs(points), np.inf
+        )
+
+    @property
+    def dearest_candidates(self) -> Array | None:
+        """The candidates at the highest level that has any, for a choice that weighs no costs."""
+        if self.ladder is None or self.candidates is None:
+            return self.candidates
+        rungs = self.ladder.rungs(self.candidates)
+        return np.asarray(self.candidates[rungs == rungs.max(initial=0)])
 
 
 def random_subset(points: Array, most: int, rng: np.random.Generator) -> Array:

@@ -25,6 +25,7 @@ from gp_planning._designs.entropy import ESTIMATORS, entropy_points
 from gp_planning._designs.imspe import imspe_points, imspe_points_with_replicates
 from gp_planning._designs.jackknife import VARIOGRAMS, jackknife_points
 from gp_planning._diagnostics.health import collapse
+from gp_planning._gp.levels import all_runs
 from gp_planning._gp.problem import Problem, thinned
 from gp_planning._space.filling import count_unused, farthest, fill_space, unused
 from gp_planning._space.region import Region
@@ -142,7 +143,11 @@ def choose(
         if any(references):
             with one_thread():
                 return Batch(imspe_points_with_replicates(problems, request, references))
-    taken = np.unique(np.vstack([pending, *(problem.emulator.X for problem in problems)]), axis=0)
+    runs = (
+        all_runs(problem.emulator)[0] if request.ladder else problem.emulator.X
+        for problem in problems
+    )
+    taken = np.unique(np.vstack([pending, *runs]), axis=0)
     failure = next(filter(None, map(collapse, problems)), None)
     if candidates is not None:
         candidates = unused(region, candidates, taken)

@@ -233,13 +233,14 @@ class _GreedySearch:
 
 
 def _greedy(
-    criteria: Sequence[IntegratedVariance], pool: Array, k: int, n_integration: int
+    criteria: Sequence[IntegratedVariance], pool: Array, request: BatchRequest, n_integration: int
 ) -> Array:
-    """Pick up to k distinct points of the pool, each for the most gain given those before it."""
+    """Pick distinct points of the pool, each for the most gain over cost given those before it."""
+    k, costs = request.k, request.costs(pool)
     searches = [_GreedySearch(criterion, pool, n_integration, k) for criterion in criteria]
     chosen: list[int] = []
     for _ in range(min(k, len(pool))):
-        gains = np.sum([search.gains() for search in searches], axis=0)
+        gains = np.sum([search.gains() for search in searches], axis=0) / costs
         gains[chosen] = -np.inf
         chosen.append(int(np.argmax(gains)))
         for search in searches:
@@ -351,14 +352,21 @@ def imspe_points(problems: Sequence[Problem], request: BatchRequest, taken: Arra
     if (region.varies & ~region.is_movable).any():
         size *= _UNPOLISHED_FACTOR
     if candidates is None and not region.is_movable.any():
-        candidates = fresh_points(region, size, taken, rng, least=k)
+        fresh = fresh_points(region, size, taken[:0] if request.ladder else taken, rng, least=k)
+        candidates = (
+            unused(region, request.at_each_level(fresh), taken) if request.ladder else fresh
+        )
+    elif candidates is None and any(problem.emulator.lower for problem in problems):
+        # Its covariance holds all the lower runs, and is too dear to differentiate.
+        candidates = request.at_each_level(even_pool(region, 2 * size, taken, rng))
     if candidates is not None:
-        return _greedy(criteria, random_subset(candidates, MOST_CANDIDATES, rng), k, n_integration)
+        pool = random_subset(candidates, MOST_CANDIDATES, rng)
+        return _greedy(criteria, pool, request, n_integration)
     starts, steps = _polish_effort(criteria, n, k)
     results = []
     for _ in range(starts):
         pool = even_pool(region, min(size, MOST_CANDIDATES), taken, rng)
-        X = _greedy(criteria, pool, k, n_integration)
+        X = _greedy(criteria, pool, request, n_integration)
         if steps < _LEAST_STEPS:
             return X
         loss, polished = _polish(criteria, region, X, steps)

@@ -50,6 +50,11 @@ class Assessment:
         return subsampling(self.response.parts[0].emulator, self.rows)
 
     @property
+    def has_lower_runs(self) -> bool:
+        """Whether its runs are only those at the top of several levels of fidelity."""
+        return self.response.parts[0].emulator.lower is not None
+
+    @property
     def model(self) -> Response:
         """The response with all the runs that it can predict from.
 

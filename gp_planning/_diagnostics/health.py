@@ -11,13 +11,13 @@ from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.region_check import RegionCheck
 from gp_planning._gp.latent import LatentScale
+from gp_planning._gp.levels import all_runs, has_hidden_levels, level_inputs
 from gp_planning._gp.observations import average_prior_mean
 from gp_planning._gp.posterior import detrended
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import TELLING_SHARE, Response, ruinous_error
 from gp_planning._space.region import Region
-from gp_planning._space.types import Fidelity
 from gp_planning.emulator import Parameter
 
 # An optimiser that works in logarithms stops just short of a bound, so this factor counts as on it.
@@ -83,6 +83,10 @@ def _is_fine_detail(problem: Problem) -> bool:
 
 def collapse(problem: Problem) -> Finding | None:
     """Return a finding if the fitted model takes neighbouring runs to be unrelated."""
+    if (
+        problem.emulator.lower is not None
+    ):  # Lower runs have taken the correlation out of its prior.
+        return None if problem.whole is None else collapse(problem.whole)
     if _is_fine_detail(problem):
         return None
     emulator, region = problem.emulator, problem.region
@@ -176,7 +180,7 @@ def _stray_runs(X: Array, region: Region) -> Iterator[Finding]:
     """Find the runs outside a given region. Those at a lower fidelity are meant to be."""
     if region.sample is not None or region.is_guessed:
         return
-    X = np.where([isinstance(kind, Fidelity) for kind in region.types], region.low, X)
+    X = region.at_top(X)
     outside = np.flatnonzero(~region.contains(X))
     if not len(outside):
         return
@@ -189,15 +193,15 @@ def _stray_runs(X: Array, region: Region) -> Iterator[Finding]:
 
 def _data_findings(problem: Problem, uncovered: list[str]) -> Iterator[Finding]:
     """Find constant inputs, copied rows, stray runs and uncovered inputs."""
-    X, region = problem.emulator.X, problem.region
+    (X, y), region = all_runs(problem.emulator), problem.region
     is_held = ~region.varies & (not region.is_guessed)
     if constant := region.labels_where((np.ptp(X, axis=0) == 0) & ~is_held):
         yield kinds.CONSTANT_INPUT(inputs=constant)
     points = DistinctPoints.of(X)
     copies = np.delete(np.arange(len(X)), points.first_runs)
-    if len(copies) and not points.differ(problem.emulator.y).any():
+    if len(copies) and not points.differ(y).any() and not has_hidden_levels(problem):
         yield kinds.DUPLICATE_ROWS(len(copies), runs=copies, n_runs=len(X))
-    yield from _stray_runs(X, region)
+    yield from _stray_runs(np.where(level_inputs(X, region), region.high, X), region)
     if uncovered:
         yield kinds.PARTLY_COVERED(inputs=uncovered)
 
@@ -209,8 +213,9 @@ def fit_findings(problem: Problem, check: RegionCheck, *, with_noise: bool = Tru
     """
     findings = [*problem.region.findings, *map(finding_of, problem.emulator.warnings)]
     if len(problem.emulator.y):
-        findings += _stuck_parameters(problem, with_noise)
-        findings += [*_unscaled_inputs(problem), *_unscaled_output(problem)]
+        if (fitted := problem.whole or problem).emulator.lower is None:
+            findings += _stuck_parameters(fitted, with_noise)
+            findings += [*_unscaled_inputs(fitted), *_unscaled_output(fitted)]
         findings += _data_findings(problem, check.uncovered)
     return findings
 

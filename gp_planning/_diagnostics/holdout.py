@@ -14,6 +14,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding
 from gp_planning._base.linalg import SINGLE_PRECISION_SLACK, TINY
 from gp_planning._base.types import Array
+from gp_planning._gp.levels import is_at_top_level, top_level_words
 from gp_planning._gp.responses import Response
 
 # Two runs at one point are told apart by this many of their values: those that vary most.
@@ -61,6 +62,18 @@ def _is_known(response: Response, X: Array, y: Array) -> Array:
     return np.isfinite(KDTree(known / slack).query(points, p=np.inf, distance_upper_bound=1.0)[0])
 
 
+def _at_the_top(response: Response, X: Array, y: Array) -> tuple[Array, Array, tuple[Finding, ...]]:
+    """Keep the runs at the level that is predicted."""
+    problem = response.parts[0]
+    if (is_top := is_at_top_level(problem, X)).all():
+        return X, y, ()
+    level = top_level_words(problem)
+    if not is_top.any():
+        raise PlanningError(f"No run of the holdout is at {level}. Only those measure the error.")
+    lower = np.flatnonzero(~is_top)
+    return X[is_top], y[is_top], (kinds.HOLDOUT_BELOW_THE_TOP(len(lower), runs=lower, level=level),)
+
+
 def read_holdout(response: Response, holdout: Any) -> Holdout | None:
     """Read the user's holdout, if there is one, and drop any run that the model was trained on."""
     if holdout is None:
@@ -68,16 +81,16 @@ def read_holdout(response: Response, holdout: Any) -> Holdout | None:
     if not len(response.Y):
         raise PlanningError("A bare kernel predicts nothing. Fit a model, or leave holdout= out.")
     X, y = response.read_runs(*as_pair(holdout, "holdout"), "holdout")
+    X, y, findings = _at_the_top(response, X, y)
     seen = _is_known(response, X, y)
     if seen.all():
         raise PlanningError(
             "The holdout is the model's own training data, which says nothing of its error. "
             "Pass runs that it was not fitted to, or leave holdout= out."
         )
-    if not seen.any():
-        return Holdout(X, y)
-    overlap = np.flatnonzero(seen)
-    return Holdout(X[~seen], y[~seen], (kinds.HOLDOUT_OVERLAP(len(overlap), runs=overlap),))
+    if len(overlap := np.flatnonzero(seen)):
+        findings += (kinds.HOLDOUT_OVERLAP(len(overlap), runs=() if findings else overlap),)
+    return Holdout(X[~seen], y[~seen], findings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ from gp_planning._diagnostics.design_patterns import (
     find_blind_spots,
     switched_inputs,
 )
+from gp_planning._gp.levels import too_few_at_the_top
 from gp_planning._gp.predictor import OutputPredictor, Predictor
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.responses import Response
@@ -283,6 +284,8 @@ class RegionCheck:
     def blind_spots(self) -> list[BlindSpot]:
         """Where the pattern of the design keeps both the runs and a holdout from the error."""
         P, region = self._intended_probes, self.intended.region
+        if too_few := too_few_at_the_top(self.problem, len(self.holdout_X)):
+            return [BlindSpot(too_few, 0.0, is_decisive=True)]
         return find_blind_spots(self.predictor, self._runs, self.holdout_X, P, region)
 
     @cached_property

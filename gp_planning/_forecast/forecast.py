@@ -1,7 +1,8 @@
 """From an assessment to its forecast: a forecaster's curve, and then the same corrections for all.
 
 The forecasters are in `networks` (a user's model), `ensemble` (AutoGP), `mean` (the mean of a
-stochastic simulator) and `functional` (a sum of components). None of them weighs a holdout.
+stochastic simulator), `levels` (several fidelities) and `functional` (a sum of components). None of
+them weighs a holdout.
 """
 
 import copy
@@ -31,6 +32,7 @@ from gp_planning._forecast.conversion import per_rmse
 from gp_planning._forecast.curve import SAFE_CHANCE, LearningCurve
 from gp_planning._forecast.ensemble import forecast_ensemble
 from gp_planning._forecast.functional import summed_forecast
+from gp_planning._forecast.levels import forecast_levels
 from gp_planning._forecast.mean import forecast_mean
 from gp_planning._forecast.networks import forecast_by_networks
 from gp_planning._forecast.options import Options
@@ -136,7 +138,8 @@ def _restated(
     reference_model = options.noise_of(problem)[1] if problem and has_floor else None
     ratio = per_rmse(measure, assessment, reference_model)
     curve = prior.draft_in(measure).corrected() if prior.draft_in else prior.curve.scaled(ratio)
-    measured = {len(cv.errors): measure.of(cv.errors, cv.observed)} if prior.measured else {}
+    size = max(prior.measured, default=0) if assessment.has_lower_runs else len(cv.errors)
+    measured = {size: measure.of(cv.errors, cv.observed)} if prior.measured else {}
     return replace(
         prior, curve=curve, measured=measured, measure=measure, per_rmse=ratio, of_rmse=of_rmse
     )
@@ -147,6 +150,8 @@ def _default_forecaster(assessment: Assessment) -> Forecaster:
         return forecast_mean
     if (problem := assessment.response.single_problem) is None:
         return _forecast_components
+    if problem.emulator.lower is not None:
+        return forecast_levels
     return forecast_ensemble if problem.predictor().is_ensemble else forecast_by_networks
 
 
@@ -157,7 +162,9 @@ def _forecast_components(
     parts = []
     for part, share in zip(assessment.parts(), assessment.error_shares, strict=True):
         part_options = replace(options, consults=options.consults and share >= TELLING_SHARE)
-        forecast = forecast_by_networks(part, part_options, copy.deepcopy(rng))
+        has_levels = part.response.parts[0].emulator.lower is not None
+        forecaster = forecast_levels if has_levels else forecast_by_networks
+        forecast = forecaster(part, part_options, copy.deepcopy(rng))
         if forecast is None:
             return None
         parts.append(_held_to_measurements(forecast, part, {}))

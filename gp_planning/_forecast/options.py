@@ -12,6 +12,7 @@ from gp_planning._autogp.gain import hint_search
 from gp_planning._autogp.search import EnsembleFit
 from gp_planning._base.limits import MAX_COMMITTEE_RUNS
 from gp_planning._diagnostics.noise import is_deterministic
+from gp_planning._forecast.allocation import Mix
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning.emulator import Emulator
@@ -33,7 +34,8 @@ class Options:
 
     `consults` says that the forecast asks a committee, which `search` fits. `reference_model` gives
     our own model of a stochastic simulator's mean and noise. `places_stages` says that the next
-    stage will come from `next_points`, whichever `design` the size is for.
+    stage will come from `next_points`, whichever `design` the size is for. `mix` shares further runs
+    among levels of fidelity, which are otherwise all at the top.
     """
 
     of: str = "run"
@@ -45,6 +47,7 @@ class Options:
     quick: bool = False
     consults: bool = True
     places_stages: bool = False
+    mix: Mix | None = None
     parallel: dict[str, Any] = field(default_factory=lambda: {"progress": False})
     search: Callable[[Problem], EnsembleFit | None] = field(default_factory=searching_once)
     reference_model: Callable[[Problem], Emulator | None] = field(

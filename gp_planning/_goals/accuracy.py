@@ -30,6 +30,7 @@ from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.rauv import Rauv
 from gp_planning._goals.sizing import Size
 from gp_planning._goals.target import AccuracyTarget, Brief, FollowUp, brief_for
+from gp_planning._gp.levels import too_few_at_the_top
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.reading import scaled_looking
 from gp_planning._gp.responses import Response, SingleOutput
@@ -61,6 +62,11 @@ def _check_answerable(response: Response, target: AccuracyTarget) -> None:
         raise PlanningError(
             f"{target.kind}= is forecast from a pilot, and a bare kernel has none. Pass rauv=, or "
             "a fitted model."
+        )
+    if not target.is_forecast and response.parts[0].emulator.lower is not None:
+        raise PlanningError(
+            "rauv= is relative to one kernel's sigma, and this model has a kernel for each level "
+            "of fidelity. Pass tolerance=, rmse=, nrmse= or r2=."
         )
     if region.sample is None:
         return
@@ -116,6 +122,8 @@ def _of_all_runs(task: Task, rng: np.random.Generator) -> FollowUp:
     brief = accuracy_brief(assessment, task.target, task.options)
     if objection := task.target.objection(task.response, task.options):
         return FollowUp(brief, Size(brief.n_runs).withheld(objection))
+    if too_few := too_few_at_the_top(task.response.parts[0], brief.n_holdout):
+        return FollowUp(brief, Size(brief.n_runs).withheld(too_few, brief.second_pilot))
     if failure := failed_fit(task.response, brief.target_rmse):
         if not task.target.is_forecast:  # A failed fit's sigma gives RAUV no meaning.
             brief = replace(brief, target_rmse=None)
@@ -171,7 +179,13 @@ class AccuracyStanding(Standing):
         responses = self.tasks[0].target.responses(finished.problems)
         pairs = zip(self.tasks, responses, strict=True)
         tasks = [task._replace(response=response) for task, response in pairs]
-        return replace(self, emulation=Emulation(finished.problems), tasks=tasks)
+        return self.of_another(finished.problems, tasks)
+
+    def of_another(self, problems: Sequence[Problem], tasks: Sequence[Task]) -> "AccuracyStanding":
+        """Give the standing of another model of the same runs, whose tasks these are."""
+        emulation = Emulation(problems)
+        tasks = [task.with_options(mix=emulation.mix) for task in tasks]
+        return replace(self, emulation=emulation, tasks=tasks)
 
     @property
     def dead_end(self) -> Finding | None:
@@ -188,7 +202,11 @@ class AccuracyStanding(Standing):
         was_finished = self.emulation.finished is not None
         return suggestion(response, options.holdout, options.search, was_finished)
 
-    def propose(self, request: BatchRequest) -> Batch:
+    @property
+    def _weighs_costs(self) -> bool:
+        return self.method.name == "imspe" and self.method.of == "run"
+
+    def _propose(self, request: BatchRequest) -> Batch:
         """Aim at a tolerance, if it is one for single values and has a meaning."""
         (response, target, options), objection = self.tasks[0], self.dead_end
         is_single = response.single_problem is not None and len(response.Y) > 0
@@ -207,7 +225,8 @@ def _fitting_once(options: Options, emulation: Emulation) -> Options:
             problem = emulation.finished.problems[emulation.problems.index(problem)]
         return cached(problem)
 
-    return replace(options, search=search, reference_model=cache(options.reference_model))
+    reference_model = cache(options.reference_model)
+    return replace(options, search=search, reference_model=reference_model, mix=emulation.mix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +234,10 @@ class AccuracyGoal(Goal):
     """A `target` of None stands for the default one, which depends on whether there are runs."""
 
     target: AccuracyTarget | None = None
+
+    def read(self, model: Any, failed: Any = None, **reading: Any) -> Emulation:
+        is_kernel_only = self.target is not None and not self.target.is_forecast
+        return super().read(model, failed, is_kernel_only=is_kernel_only, **reading)
 
     def _tasks(self, emulation: Emulation) -> list[Task]:
         has_runs = len(emulation.problems[0].emulator.y) > 0

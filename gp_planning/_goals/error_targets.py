@@ -25,7 +25,7 @@ def _lower_bound(
     """Compute the bound for the RAUV that the target's error stands for."""
     if isinstance(assessment, MeanAssessment) and not options.bootstrap:
         return LowerBound(applies=False)
-    if (problem := assessment.response.single_problem) is None:
+    if (problem := assessment.response.single_problem) is None or assessment.has_lower_runs:
         skipped = (kinds.BOOTSTRAP_SKIPPED(),) if options.bootstrap else ()
         return LowerBound(findings=skipped, applies=False)
     assert brief.target_rmse is not None

@@ -75,7 +75,7 @@ def _qualified(size: Size, forecast: Forecast, brief: Brief) -> Size:
     n = brief.n_runs
     if size.n == n and size.safe != n:
         size = size.noting(kinds.NARROWLY_MET())
-    if forecast.n_groups < _SMALL_PILOT_SHARE * brief.usual_pilot:
+    if brief.top_level is None and forecast.n_groups < _SMALL_PILOT_SHARE * brief.usual_pilot:
         units = "runs" if forecast.n_groups == n else "groups of runs"
         few = kinds.SMALL_PILOT_MET(forecast.n_groups, units=units, n_inputs=brief.region.n_inputs)
         if size.n != n:
@@ -191,6 +191,8 @@ def follow_up_from_forecast(forecast: Forecast | None, brief: Brief) -> FollowUp
         stage = brief.second_pilot
         reason = kinds.PILOT_TOO_SMALL(least=LEAST_DISTINCT_RUNS, next_pilot=stage)
         return _within_the_region(brief, Size(brief.n_runs).withheld(reason, stage), Errors())
+    if brief.top_level is not None:
+        brief = replace(brief, n_runs=forecast.curve.n_runs)
     spread = _for_one_design(forecast, brief)
     optimal = _for_one_design(placed(forecast, brief.n_outputs), brief)
     follow_up = optimal if brief.design == "optimal" else spread

@@ -12,7 +12,9 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Batch, Method
+from gp_planning._forecast.allocation import Mix
 from gp_planning._forecast.options import Options
+from gp_planning._goals.levels import across_levels, in_all_runs
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.target import FollowUp
 from gp_planning._gp.problem import Problem
@@ -48,6 +50,11 @@ class Emulation:
         """The model with its training finished, or None if it had converged."""
         return None if self.finish is None else self.finish()
 
+    @cached_property
+    def mix(self) -> Mix:
+        """How further runs are shared among any levels of fidelity."""
+        return Mix(self.problems)
+
     def failed_points(self) -> Array:
         region = self.problems[0].region
         if self.failed is None or not len(self.failed):
@@ -78,6 +85,10 @@ class Standing(ABC):
     def problems(self) -> Sequence[Problem]:
         """The outputs as the goal assesses them."""
         return self.emulation.problems
+
+    @property
+    def mix(self) -> Mix:
+        return self.emulation.mix
 
     # Assessing
 
@@ -119,7 +130,7 @@ class Standing(ABC):
     @cached_property
     def follow_ups(self) -> list[FollowUp]:
         """One for each response that must meet the goal."""
-        return self._size()
+        return [in_all_runs(follow_up, self.mix) for follow_up in self._size()]
 
     @property
     def known_follow_ups(self) -> list[FollowUp] | None:
@@ -137,9 +148,17 @@ class Standing(ABC):
 
     # Proposing
 
+    @property
+    def _weighs_costs(self) -> bool:
+        """Whether `_propose` can choose among levels of fidelity."""
+        return True
+
     @abstractmethod
-    def propose(self, request: BatchRequest) -> Batch:
-        """Choose the points to run next."""
+    def _propose(self, request: BatchRequest) -> Batch: ...
+
+    def propose(self, request: BatchRequest, counts: Array | None = None) -> Batch:
+        """Choose the points to run next. `counts` fixes how many are at each level of a fidelity."""
+        return across_levels(self._propose, request, self.mix, self._weighs_costs, counts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,9 @@ from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Batch
+from gp_planning._forecast.allocation import Mix
 from gp_planning._forecast.curve import LearningCurve
+from gp_planning._forecast.levels import along_the_allocation
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.goal import Emulation, Goal, Standing
 from gp_planning._goals.narrowing import narrowing
@@ -28,6 +30,7 @@ from gp_planning._goals.questions.question import Question
 from gp_planning._goals.questions.result import Estimate, half_width, stacked
 from gp_planning._goals.sizing import Errors, Size, SizingRule, errors_from_curve, size_from_curve
 from gp_planning._goals.target import Brief, FollowUp, Target, brief_for
+from gp_planning._gp.levels import too_few_at_the_top
 from gp_planning._gp.problem import Problem, is_constant
 from gp_planning._space.region import Region
 
@@ -123,7 +126,7 @@ class Precision(ABC, Generic[P]):
         return min(self.width / (self.target.value + TINY), _MOST_NEED)
 
     def _size_and_errors(
-        self, brief: Brief, aimed_share: float, rng: np.random.Generator
+        self, brief: Brief, aimed_share: float, mix: Mix, rng: np.random.Generator
     ) -> tuple[Size, Errors]:
         n, allowed, now = brief.n_runs, self.target.value, Errors(present=self.error)
         if self.dead_end is not None:
@@ -142,19 +145,21 @@ class Precision(ABC, Generic[P]):
                 return size
             return size.capped(n + brief.n_unrun, n)
 
-        adaptive, even = self._curves(aimed_share, rng)
+        curves = self._curves(aimed_share, rng)
+        adaptive, even = (along_the_allocation(c, self.posed.varying, mix) for c in curves)
         size = replace(size_from(adaptive), space_filling=size_from(even).n)
         errors = errors_from_curve(adaptive, allowed, brief.confidence)
         return size, replace(errors, present=self.error)
 
-    def follow_up(self, aimed_share: float, rng: np.random.Generator) -> FollowUp:
+    def follow_up(self, aimed_share: float, mix: Mix, rng: np.random.Generator) -> FollowUp:
         estimate, options = (
             self.posed.estimate,
             replace(self.goal.options, of="run", design="aimed"),
         )
         brief = brief_for(self.posed.assessments[0], self.target, options)
-        brief = replace(brief, output=estimate.output, n_runs=estimate.n_runs)
-        size, errors = self._size_and_errors(brief, aimed_share, rng)
+        n_runs = len(self.posed.X) if mix.allocation is None else mix.allocation.stride
+        brief = replace(brief, output=estimate.output, n_runs=n_runs)
+        size, errors = self._size_and_errors(brief, aimed_share, mix, rng)
         return FollowUp(brief, size, errors, LowerBound(applies=False), estimate=estimate)
 
 
@@ -212,12 +217,22 @@ class QuestionStanding(Standing):
     def _outputs(self) -> Sequence[Problem]:
         return (self.emulation.finished or self.emulation).problems
 
+    @cached_property
+    def mix(self) -> Mix:
+        """It serves the outputs that the question reads."""
+        if not any(problem.emulator.lower for problem in self._outputs):
+            return Mix(self._outputs)
+        return Mix([problem for part in self._parts for problem in part.posed.varying])
+
     @property
     def problems(self) -> Sequence[Problem]:
         return [problem for problem in self._outputs if not is_constant(problem.emulator.y)]
 
     @cached_property
     def _answers(self) -> Sequence[Precision]:
+        for problem in self._outputs:  # One run does not even show that the output varies.
+            if len(problem.emulator.y) == 1 and (too_few := too_few_at_the_top(problem)):
+                raise PlanningError(str(too_few.as_warning()))
         with one_thread():
             return self.goal.put_to(self._outputs, self.emulation.failed_points())
 
@@ -264,13 +279,18 @@ class QuestionStanding(Standing):
     def _size(self) -> list[FollowUp]:
         with one_thread():
             share = 1 / max(sum(not part.is_met for part in self._parts), 1)
-            return [part.follow_up(share, copy.deepcopy(self.rng)) for part in self._parts]
+            return [
+                part.follow_up(share, self.mix, copy.deepcopy(self.rng)) for part in self._parts
+            ]
 
-    def propose(self, request: BatchRequest) -> Batch:
+    def _propose(self, request: BatchRequest) -> Batch:
         """Let each answer choose its share of the runs in turn, given those before it."""
         needs = self._needs if len(self._parts) > 1 else np.ones(1)
         batch = Batch(request.pending[:0])
-        for part, k in zip(self._parts, _shares_of_a_batch(needs, request.k).tolist(), strict=True):
+        shares = list(zip(self._parts, _shares_of_a_batch(needs, request.k).tolist(), strict=True))
+        if request.ladder is not None:  # A study runs only the first that it can afford.
+            shares.sort(key=lambda share: -share[1])
+        for part, k in shares:
             if k:
                 own = replace(request, k=k, pending=np.vstack([request.pending, batch.points]))
                 with one_thread():

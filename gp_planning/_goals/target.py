@@ -12,13 +12,16 @@ from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._diagnostics.assessment import Assessment
 from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._diagnostics.measures import RMSE, Measure
+from gp_planning._forecast.allocation import Allocation
 from gp_planning._forecast.options import Options
 from gp_planning._goals.bound import LowerBound
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.sizing import Errors, Size
+from gp_planning._gp.levels import all_runs, missing_top_runs, top_level_words
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.responses import Response, responses_of
 from gp_planning._space.filling import count_unused
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.region import Region
 
 # A pilot that cannot tell is to be grown by this factor at least, since less adds little evidence.
@@ -78,6 +81,9 @@ class Brief:
     `pilot_sd` is that of the runs in hand, and `output_sd` includes a holdout's. Both are NaN for
     a bare kernel. `n_unrun` counts the points that are left, in a finite region. `level` is the
     target as a value of its measure, and `target_rmse` the RMSE that it stands for.
+
+    With lower fidelities, `top_level` names the one to predict, and `n_runs` is where the learning
+    curve starts until `in_all_runs` makes it `n_at_all_levels`.
     """
 
     target: Target
@@ -100,6 +106,9 @@ class Brief:
     of: str = "run"
     places_stages: bool = False
     is_functional: bool = False
+    top_level: str | None = None
+    n_at_all_levels: int = 0
+    n_missing_at_top: int = 0
 
     @property
     def usual_pilot(self) -> int:
@@ -108,12 +117,17 @@ class Brief:
     @property
     def second_pilot(self) -> int:
         """The size to ask again with, after a pilot that gave no learning curve."""
+        if self.n_missing_at_top:
+            return self.n_runs + self.n_missing_at_top
         return max(self.usual_pilot, SECOND_PILOT * self.n_runs)
 
 
 def brief_for(assessment: Assessment, target: Target, options: Options) -> Brief:
     response, holdout = assessment.response, assessment.holdout
     n_runs, may_replicate = len(response.Y), isinstance(assessment, MeanAssessment)
+    first, n_holdout = response.parts[0], len(holdout.y) if holdout and target.is_forecast else 0
+    # Counting what is left of a finite region takes every run to be at one level.
+    may_repeat = may_replicate or ladder_of(response.region) is not None
     return Brief(
         target=target,
         confidence=options.confidence,
@@ -121,17 +135,20 @@ def brief_for(assessment: Assessment, target: Target, options: Options) -> Brief
         region=response.region,
         output=response.name,
         n_runs=n_runs,
-        n_holdout=len(holdout.y) if holdout is not None and target.is_forecast else 0,
+        n_holdout=n_holdout,
         n_outputs=response.n_peers,
         pilot_sd=response.sd if n_runs else np.nan,
         output_sd=assessment.sd if n_runs else np.nan,
         signal_sd=response.signal_sd,
         transform=response.transform,
         model_choices=response.describe(),
-        n_unrun=None if may_replicate else count_unused(response.region, response.X),
+        n_unrun=None if may_repeat else count_unused(response.region, response.X),
         of=options.of,
         places_stages=options.places_stages,
         is_functional=response.single_problem is None,
+        top_level=top_level_words(first) if assessment.has_lower_runs else None,
+        n_at_all_levels=len(all_runs(first.emulator)[1]),
+        n_missing_at_top=missing_top_runs(first, n_holdout),
     )
 
 
@@ -159,6 +176,7 @@ class FollowUp:
     without_suspects: "FollowUp | None" = None
     estimate: Estimate | None = None
     proof: Proof = Proof()
+    allocation: Allocation | None = None
 
     @property
     def is_met(self) -> bool:

@@ -41,7 +41,8 @@ class Problem:
     """One output of a model on its region. If `emulator.form` is set, it is the covariance.
 
     `index` is the output's place among the model's `n_outputs`, and `prior_variance` is the
-    latent variance averaged over the region, to which RAUV is relative.
+    latent variance averaged over the region, to which RAUV is relative. If `at_top_level` has
+    moved some of its runs into its prior, `whole` is the problem as it was.
     """
 
     emulator: Emulator
@@ -49,6 +50,7 @@ class Problem:
     prior_variance: float
     index: int = 0
     n_outputs: int = 1
+    whole: "Problem | None" = None
 
     @property
     def name(self) -> str:
@@ -98,15 +100,24 @@ def is_constant(y: Array) -> bool:
     return bool(len(y) and np.ptp(y) <= CONSTANT_OUTPUT * np.abs(y).max())
 
 
+def is_flat(emulator: Emulator) -> bool:
+    """Tell whether the output is constant. One run at the top of several levels does not show it."""
+    return is_constant(emulator.y) and (emulator.lower is None or len(emulator.y) > 1)
+
+
 def make_problem(emulator: Emulator, region: Region) -> Problem:
     """Check an emulator on its region, and keep its parametric form only if that is exact."""
     y = emulator.y
-    if is_constant(y):
+    if is_flat(emulator):
         raise PlanningError(
             f"The output is constant ({y[0]:g}) in every run, so there is nothing to emulate. "
             "Check the output column, or widen the inputs' ranges and refit."
         )
     region = replace(region, order=_activity_order(emulator, region))
+    if emulator.lower is not None:
+        # Its prior is a posterior: too small for a scale, and with rounding errors of a larger one.
+        scale = emulator.to_latent(y) if len(y) > 1 else np.append(y, emulator.lower.y)
+        return Problem(emulator, region, float(scale.var()))
     probes = _probes(emulator, region)
     K = emulator.covariance(probes, probes)
     _check_covariance(K)
@@ -126,6 +137,8 @@ def with_emulator(problem: Problem, emulator: Emulator) -> Problem:
 def plain_reference(problem: Problem) -> Problem | None:
     """Fit the plain model of the same runs, for a selected kernel with no length scales."""
     emulator = problem.emulator
+    if (whole := problem.whole) is not None and whole.emulator.form is not None:
+        return whole
     if emulator.form is not None or emulator.search is None:
         return None
     return make_problem(emulator.search.plain(), problem.region)

@@ -129,6 +129,9 @@ class ProcessPredictor(OutputPredictor):
     def cross_validate(self, groups: Array | None = None) -> Predictions:
         y, (residuals, variance) = self.emulator.y, self._loo_moments(groups)
         errors = self.optimism * residuals
+        if (lower := self.emulator.lower) is not None and lower.left_out is not None:
+            shifts, unknown = lower.left_out(self.emulator.X)
+            errors, variance = errors + shifts, variance + unknown
         mean = self.scale.outputs - errors
         predicted = self.emulator.from_latent(mean)
         predicted = np.where(np.isfinite(predicted), predicted, y.mean())

@@ -12,7 +12,8 @@ from gp_planning._base.checks import as_pair, column_names
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, as_warnings, emit, listed
 from gp_planning._base.limits import MAX_INPUTS
-from gp_planning._gp.problem import Problem, is_constant, make_problem
+from gp_planning._gp.levels import all_runs, at_top_level
+from gp_planning._gp.problem import Problem, is_flat, make_problem
 from gp_planning._gp.provenance import HasProvenance
 from gp_planning._gp.registry import adapter_for
 from gp_planning._space.bounds import (
@@ -71,11 +72,13 @@ def read_problems(
     likelihood: Any = None,
     output: int | str | None = None,
     keeps_constants: bool = False,
+    is_kernel_only: bool = False,
 ) -> list[Problem]:
     """Read a model into one problem per output, or only the one that `output` picks.
 
     A constant output is refused, unless it is to be kept and another varies. Its problem then has
-    only its runs to offer.
+    only its runs to offer. Each is `at_top_level`, unless it `is_kernel_only`: wanted for what its
+    kernel says, and not for what its runs show.
     """
     if bounds is not None and inputs is not None:
         raise PlanningError("bounds and inputs both describe the region. Pass only one of them.")
@@ -88,7 +91,7 @@ def read_problems(
         _check_runs(emulator)
         _check_kind(emulator)
     chosen = _chosen(emulators, output)
-    constants = [i for i in chosen if is_constant(emulators[i].y)]
+    constants = [i for i in chosen if is_flat(emulators[i])]
     keeps_constants &= emulators[0].field is None
     if not keeps_constants or constants == chosen:
         _check_outputs_vary(emulators, chosen)
@@ -101,12 +104,13 @@ def read_problems(
             "This kernel takes numbers, and some levels of the region are text. Give the levels "
             "as numbers, or use a kernel from gp_planning.kernels."
         )
-    return [
+    problems = [
         Problem(emulators[i], region, 0.0, i, len(emulators))
         if i in constants and constants != chosen
         else replace(make_problem(emulators[i], region), index=i, n_outputs=len(emulators))
         for i, region in zip(chosen, regions, strict=True)
     ]
+    return problems if is_kernel_only else list(map(at_top_level, problems))
 
 
 def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
@@ -116,7 +120,7 @@ def read_problem(model: Any, *, data: Any = None, **options: Any) -> Problem:
     """
     if data is not None:
         options["X"], options["y"] = as_pair(data, "data")
-    problems = read_problems(model, **options)
+    problems = read_problems(model, is_kernel_only=True, **options)
     if len(problems) > 1:
         raise PlanningError(
             f"The model has {len(problems)} outputs. Pick one with output=, by number or by name."
@@ -157,9 +161,9 @@ def _names(emulators: list[Emulator]) -> list[str]:
 
 def _check_outputs_vary(emulators: list[Emulator], chosen: list[int]) -> None:
     """Refuse a chosen output that is constant, and name the model's outputs that can be used."""
-    names, is_flat = _names(emulators), [is_constant(emulator.y) for emulator in emulators]
-    usable = [repr(name) for name, flat in zip(names, is_flat, strict=True) if not flat]
-    if usable and (constant := [repr(names[i]) for i in chosen if is_flat[i]]):
+    names, flats = _names(emulators), list(map(is_flat, emulators))
+    usable = [repr(name) for name, flat in zip(names, flats, strict=True) if not flat]
+    if usable and (constant := [repr(names[i]) for i in chosen if flats[i]]):
         raise PlanningError(
             f"The output {listed(constant)} is constant in every run, so nothing can be said of "
             f"it. Pick another with output=, from {listed(usable)}."
@@ -194,7 +198,7 @@ def _check_runs(emulator: Emulator) -> None:
     check_input_count(X.shape[1])
     if not (np.isfinite(X).all() and np.isfinite(y).all() and np.isfinite(emulator.noise).all()):
         raise PlanningError("The training data hold NaN or infinity. Remove those runs and refit.")
-    if len(y) and not np.ptp(X, axis=0).any():
+    if len(y) and emulator.lower is None and not np.ptp(X, axis=0).any():
         raise PlanningError(
             "The model was fitted at a single point, which says nothing of how the output "
             "varies. Run a pilot of about ten runs per input and refit."
@@ -247,7 +251,7 @@ def _given_region(columns: KnownInputs, bounds: Any, inputs: Any) -> Region:
 def _region(emulator: Emulator, every: list[Emulator], bounds: Any, inputs: Any) -> Region:
     """Find an output's region: the one given, else the one declared, else a guess from the runs."""
     d = emulator.X.shape[1]
-    runs = [other.X for other in every if other.X.shape[1] == d]
+    runs = [all_runs(other)[0] for other in every if other.X.shape[1] == d]
     X = np.vstack(runs) if len(emulator.y) else None
     columns = KnownInputs(d, emulator.input_names, emulator.input_types, emulator.bounds, X)
     if bounds is not None or inputs is not None:

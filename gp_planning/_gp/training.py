@@ -14,6 +14,7 @@ from gp_planning._base.limits import MAX_CONDITIONED_RUNS, MAX_SHAPE_RUNS
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._gp.fitting import fit_afresh, fit_recipe
+from gp_planning._gp.levels import at_top_level
 from gp_planning._gp.likelihood import Likelihood
 from gp_planning._gp.observations import per_run, with_rows, with_runs
 from gp_planning._gp.problem import Problem, is_constant, thinned_rows, with_emulator
@@ -126,6 +127,8 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
     the very model that its user will get.
     """
     model, reading = given["model"], {name: given[name] for name in READING}
+    is_kernel_only = all(problem.whole is None for problem in problems)
+    problems = [problem.whole or problem for problem in problems]
     emulators = [problem.emulator for problem in problems]
     size = max(len(emulator.y) * per_run(emulator) for emulator in emulators)
     free = [
@@ -146,7 +149,8 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
             finished = finished_model(model, *map(reading.get, _RUNS))
             if finished is model:
                 return None
-            reread = read_problems(finished, keeps_constants=True, **reading | {"likelihood": None})
+            as_before: dict[str, Any] = reading | {"likelihood": None, "is_kernel_only": is_kernel_only}
+            reread = read_problems(finished, keeps_constants=True, **as_before)
             became_exact = emulators[0].is_approximate and not reread[0].emulator.is_approximate
             kind = kinds.STOPPED_SHORT_OF_EXACT if became_exact else kinds.STOPPED_SHORT
             return Finished(reread, finished, _code(reading), kind())
@@ -156,6 +160,7 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
         old if emulator is None else with_emulator(old, emulator)
         for old, emulator in zip(problems, refits, strict=True)
     ]
+    reread = reread if is_kernel_only else list(map(at_top_level, reread))
     return Finished(reread, None, _code(reading), kinds.STOPPED_SHORT())
 
 

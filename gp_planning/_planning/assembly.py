@@ -38,6 +38,10 @@ def _stored_curve(follow_up: FollowUp) -> Curve:
     reach = size.high or 2 * (size.n or size.low)
     last = max(brief.usual_pilot, _CURVE_SPAN * n_runs, reach, _CURVE_LEAST_RUNS)
     grid = np.geomspace(max(first, 1), _CURVE_MARGIN * last, _CURVE_POINTS).round()
+    if brief.top_level is not None:  # The lower runs in hand say nothing of how many more matter.
+        more = max(reach if size.high else 2 * (size.n or size.low) - n_runs, n_runs + 1) - n_runs
+        more = max(more, follow_up.allocation.stride if follow_up.allocation else _CURVE_LEAST_RUNS)
+        grid = n_runs + np.geomspace(1, _CURVE_MARGIN * more, _CURVE_POINTS).round()
     n = np.unique(np.append(grid, [mark for mark in (n_runs, size.n, bound.n) if mark])).astype(int)
     error = np.where(n >= n_runs, errors.at(n), np.nan)
     edges = np.sort([edge(n) for edge in errors.edges], axis=0)
@@ -55,12 +59,35 @@ def _findings(follow_up: FollowUp) -> tuple[Finding, ...]:
     return tuple(dict.fromkeys(named))
 
 
+def _priced(plan: Plan) -> Plan:
+    """Share a plan's runs among any levels of fidelity, and put its interval in cost."""
+    if (allocation := plan._allocation) is None:
+        return plan
+    ladder, (low, high), n_runs = allocation.ladder, plan._interval_in_runs, plan.n_runs
+    ends = [None if n is None else float(allocation.cost(n - n_runs)) for n in (low, high)]
+    costs = allocation.spent + allocation.cost(plan.curve.n - n_runs)
+    curve = replace(plan.curve, cost=np.where(plan.curve.n >= n_runs, costs, np.nan))
+    plan = replace(
+        plan, interval=(ends[0] or 0.0, ends[1]), curve=curve, cost_spent=allocation.spent
+    )
+    if plan.n_more is None:
+        return plan
+    more = allocation.counts(plan.n_more)
+    return replace(
+        plan,
+        n_by_fidelity=ladder.by_level(allocation.in_hand + more),
+        more_by_fidelity=ladder.by_level(more),
+        cost=float(more @ ladder.prices),
+        cost_top_only=float(allocation.top_only(plan.n_more) * ladder.prices[-1]),
+    )
+
+
 def make_plan(follow_up: FollowUp) -> Plan:
     """Make one response's plan, whose findings are not yet in words."""
     brief, size, errors, bound = follow_up.brief, follow_up.size, follow_up.errors, follow_up.bound
     n_runs, region, cleaned = brief.n_runs, brief.region, follow_up.without_suspects
     tolerance = brief.target.measure if isinstance(brief.target.measure, ErrorQuantile) else None
-    return Plan(
+    plan = Plan(
         n=size.n,
         n_more=None if size.n is None else size.n - n_runs,
         n_runs=n_runs,
@@ -114,7 +141,10 @@ def make_plan(follow_up: FollowUp) -> Plan:
         _need=follow_up.need,
         _has_bound=bound.applies and tolerance is None,
         _is_functional=brief.is_functional,
+        _top_level=brief.top_level,
+        _allocation=follow_up.allocation,
     )
+    return _priced(plan)
 
 
 # A model whose training stopped short
@@ -190,12 +220,15 @@ def combined(plans: Sequence[Plan], estimate: Estimate | None = None) -> Plan:
     stage = driver.next_stage
     if driver.n_more:
         stage = largest([plan.next_stage or plan.n_runs for plan in plans])
-    low, high = largest([p._joint_low for p in plans]), largest([p.interval[1] for p in plans])
+    low, high = largest([p._joint_low for p in plans]), largest([p._size.high for p in plans])
     findings = joined([(plan.output, plan._findings) for plan in plans])
     bounds, each = [plan.n_bound for plan in plans], [plan._errors for plan in plans]
     assumes_deterministic = any(plan._size.assumes_deterministic for plan in plans)
     cleaned = [plan.without_suspects or plan for plan in plans]
-    return replace(
+    size = replace(
+        driver._size, low=low or 0, high=high, assumes_deterministic=assumes_deterministic
+    )
+    plan = replace(
         driver,
         estimate=estimate,
         interval=(low or 0, high),
@@ -206,7 +239,7 @@ def combined(plans: Sequence[Plan], estimate: Estimate | None = None) -> Plan:
         n_bound=None if None in bounds else max(size or 0 for size in bounds),
         _findings=tuple(asking_again_at(stage, finding) for finding in findings),
         without_suspects=combined(cleaned) if any(p.without_suspects for p in plans) else None,
-        _size=replace(driver._size, assumes_deterministic=assumes_deterministic),
+        _size=size,
         _errors=replace(
             driver._errors,
             at=worst([errors.at for errors in each], driver._target.worst),
@@ -215,3 +248,4 @@ def combined(plans: Sequence[Plan], estimate: Estimate | None = None) -> Plan:
         ),
         _outputs=tuple(plans),
     )
+    return _priced(plan)

@@ -31,6 +31,7 @@ from gp_planning._goals.goal import read_emulation
 from gp_planning._gp.latent import NORMAL_95
 from gp_planning._gp.observations import count_unattached, per_run
 from gp_planning._gp.predictor import Predictions
+from gp_planning._gp.levels import all_runs, too_few_at_the_top, top_level_words
 from gp_planning._gp.problem import Problem, plain_reference
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import Response, responses_of, telling
@@ -84,8 +85,13 @@ def _noise_facts(assessment: Assessment) -> dict[str, Any]:
 
 
 def _rauv_and_bound(n_runs: int, problem: Problem) -> tuple[float, float]:
-    """Return the RAUV of the runs and its lower bound, which errs low if it cannot be resolved."""
-    emulator = problem.emulator
+    """Return the RAUV of the runs and its lower bound, which errs low if it cannot be resolved.
+
+    A model with a kernel for each level of fidelity has no one spectrum, and so no bound but zero.
+    """
+    problem = problem.whole or problem
+    if (emulator := problem.emulator).lower is not None:
+        return design_rauv(problem, emulator), 0.0
     if problem.predictor().is_stochastic:
         # The bound is for exact runs, which replicates could not better.
         n_runs = len(DistinctPoints.of(emulator.X).X)
@@ -100,10 +106,11 @@ def _rauv_intervals(
     """Bootstrap the intervals of the RAUV and of its bound, if that is asked for and applies."""
     if not options.bootstrap:
         return [None, None], []
-    if (problem := assessment.seen.single_problem) is None:
+    problem = assessment.seen.single_problem
+    if problem is None or (problem := problem.whole or problem).emulator.lower is not None:
         return [None, None], [kinds.BOOTSTRAP_SKIPPED()]
     replicates, findings = replicate_problems(problem, options.bootstrap, rng, **options.parallel)
-    n_runs = len(assessment.response.Y)
+    n_runs = len(all_runs(assessment.response.parts[0].emulator)[1])
     pairs = run_tasks(_rauv_and_bound, n_runs, replicates, label="RAUV", **options.parallel)
     ends = np.quantile(pairs, _INTERVAL, axis=0)
     return [tuple(column) for column in ends.T.tolist()], findings
@@ -150,12 +157,15 @@ def _finished_rmse(response: Response, options: Options, rng: Seed) -> float:
 
 
 def _diagnose(response: Response, options: Options, fraction: float, rng: Seed) -> Diagnosis:
-    of, n_runs, region, generator = options.of, len(response.Y), response.region, as_rng(rng)
-    if not n_runs:
+    of, region, generator, first = options.of, response.region, as_rng(rng), response.parts[0]
+    if not (n_runs := len(all_runs(first.emulator)[1])):
         raise PlanningError("A bare kernel has no fit to judge. Use spectrum, or fit a model.")
     held = read_holdout(response, options.holdout)
     assessment = assess(response, held, rng=generator)
-    emulator, predictor = response.parts[0].emulator, response.parts[0].predictor()
+    emulator, predictor, lower = first.emulator, first.predictor(), first.emulator.lower
+    if len(emulator.y) == 1 and (too_few := too_few_at_the_top(first)):
+        raise PlanningError(str(too_few.as_warning()))
+    rows = assessment.rows if lower is None else lower.rows[assessment.rows]
     shows_noise = DistinctPoints.of(emulator.X).show_noise(emulator.y)
     is_stochastic = predictor.is_stochastic or shows_noise or of == "mean"
     of_mean = of_the_mean(assessment, options.reference_model) if is_stochastic else assessment
@@ -226,7 +236,8 @@ def _diagnose(response: Response, options: Options, fraction: float, rng: Seed) 
         region=region.source,
         inputs=summarise(region),
         influence=by_sd @ [part.influence for part in parts],
-        worst_runs=_worst_runs(assessment.cross_validation, assessment.rows),
+        worst_runs=_worst_runs(assessment.cross_validation, rows),
+        _top_level=None if lower is None else top_level_words(first),
         warnings=(),
         model_choices=response.describe(),
         _findings=findings,

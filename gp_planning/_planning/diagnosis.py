@@ -224,6 +224,7 @@ class Diagnosis(PerOutput):
     _is_functional: bool = False
     _worst_share: float = 0.0
     _has_plain_lengths: bool = False
+    _top_level: str | None = None
     _has_constraint: bool = False
     # What the report calls each run, if not its row from 0.
     _run_names: tuple[str, ...] = ()

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gp_planning._autogp.choices import Changes
+from gp_planning._autogp.cokriging import Fit, search_levels
 from gp_planning._autogp.emulators import as_emulator
 from gp_planning._autogp.gain import changes_from, measure_gain
-from gp_planning._autogp.search import EnsembleFit, search
+from gp_planning._autogp.search import search
 from gp_planning._base.checks import as_rng
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, PlanningWarning, as_warnings, emit
@@ -20,13 +21,15 @@ from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.noise import is_deterministic, measured_noise
 from gp_planning._goals.accuracy import AccuracyStanding, Task
 from gp_planning._goals.arguments import read_goal, read_options
-from gp_planning._goals.goal import Emulation, read_emulation
+from gp_planning._goals.goal import read_emulation
 from gp_planning._goals.target import FollowUp
+from gp_planning._gp.levels import all_runs, at_top_level, has_hidden_levels
 from gp_planning._gp.problem import Problem, thinned, with_emulator
 from gp_planning._gp.registry import library_of
 from gp_planning._gp.responses import SingleOutput, is_an_output
 from gp_planning._planning.assembly import combined, plans_of
 from gp_planning._planning.plan import Plan
+from gp_planning._space.ladder import ladder_of
 
 # Two forecasts differ by chance. A model is offered on them alone if it needs no more than these
 # shares of the runs and of the present error.
@@ -87,6 +90,11 @@ class Improvement(Page):
 def _check_improvable(problem: Problem) -> None:
     if not len(problem.emulator.y):
         raise PlanningError("A bare kernel has no runs to fit. Pass a fitted model.")
+    if has_hidden_levels(problem):
+        raise PlanningError(
+            "This model keeps its fidelity out of its inputs. Put its runs in one table with a "
+            "column for the level, fit AutoGP with a Fidelity there, and compare the two plans."
+        )
     if not is_an_output(problem):
         raise PlanningError(
             "improve does not serve a curve or field. Put AutoGP in the place of the model inside "
@@ -94,24 +102,27 @@ def _check_improvable(problem: Problem) -> None:
         )
 
 
-def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) -> EnsembleFit:
+def _search(settings: tuple[bool | None, str, bool | None], problem: Problem) -> Fit:
     """Run the search. Asking for the mean implies noise, unless something else denies that."""
     emulator, (told, of, progress) = problem.emulator, settings
     deterministic = is_deterministic(emulator, told)
     if deterministic is None and of == "mean":
         deterministic = False
-    X, y, stated = emulator.X, emulator.y, measured_noise(emulator)
+    (X, y), ladder = all_runs(emulator), ladder_of(problem.region)
+    if ladder and (fit := search_levels(X, y, problem.region, ladder, deterministic, progress)):
+        return fit
+    stated = measured_noise((problem.whole or problem).emulator)
     return search(
         X, y, problem.region, stated=stated, deterministic=deterministic, progress=progress
     )
 
 
-def _task_after(task: Task, before: FollowUp, problem: Problem, fit: EnsembleFit) -> Task:
+def _task_after(task: Task, before: FollowUp, problem: Problem, fit: Fit) -> Task:
     """Set the model that the search found the same task as the user's."""
     emulator = replace(as_emulator(fit), output_name=problem.emulator.output_name)
     if before.errors.noise_floor is not None and task.options.deterministic is None:
         task = task.with_options(deterministic=False)  # The user's model knew of real noise.
-    return task._replace(response=SingleOutput(with_emulator(problem, emulator)))
+    return task._replace(response=SingleOutput(at_top_level(with_emulator(problem, emulator))))
 
 
 def _saves_runs(old: FollowUp, new: FollowUp) -> bool:
@@ -231,7 +242,7 @@ def improve(
     )
     tasks = list(map(_task_after, tasks, before.follow_ups, parts, fits))
     problems = [task.response.parts[0] for task in tasks]
-    after = replace(before, emulation=Emulation(problems), tasks=tasks)
+    after = before.of_another(problems, tasks)
 
     outputs = zip(parts, fits, before.follow_ups, after.follow_ups, strict=True)
     changes = Changes(

@@ -1,5 +1,6 @@
 """Where to run next."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import as_warnings, emit
 from gp_planning._base.limits import MAX_OPTIMISED_POINTS
 from gp_planning._base.names import USUAL_FRACTION
-from gp_planning._base.types import Seed
+from gp_planning._base.types import Array, Seed
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Method, read_candidates
 from gp_planning._goals.arguments import read_goal, read_options
@@ -19,6 +20,20 @@ from gp_planning._gp.observations import with_rows
 from gp_planning._gp.reading import read_problems
 from gp_planning._space.filling import count_unused
 from gp_planning._space.inference import inferred_integers, without_inferred_integers
+from gp_planning._space.ladder import ladder_of
+from gp_planning._space.region import Region
+
+
+def _counts(by_level: Mapping[Any, int], region: Region) -> Array:
+    """Read the number of points that are wanted at each rung."""
+    ladder = ladder_of(region)
+    levels = () if ladder is None else ladder.fidelity.ladder
+    if not set(by_level) <= set(levels):
+        raise PlanningError(
+            f"k has the levels {list(by_level)}, and the region's Fidelity has {list(levels)}. "
+            "Pass a number of points, or one for some of those levels."
+        )
+    return np.array([by_level.get(level, 0) for level in levels])
 
 
 def _user_points(
@@ -28,6 +43,7 @@ def _user_points(
     pending: Any,
     candidates: Any,
     rng: np.random.Generator,
+    by_level: Mapping[Any, int] | None = None,
 ) -> Any:
     """Have a goal propose exactly k points, from a user's arguments and in a user's terms."""
     standing = goal.assess(emulation, rng)
@@ -43,9 +59,8 @@ def _user_points(
         region = without_inferred_integers(region)
         every = (emulation.finished or emulation).problems if goal.is_a_question else problems
         standing = goal.assess(Emulation([replace(p, region=region) for p in every]), rng)
-    batch = standing.propose(
-        BatchRequest(region, k, running, read_candidates(candidates, region), rng)
-    )
+    request = BatchRequest(region, k, running, read_candidates(candidates, region), rng)
+    batch = standing.propose(request, None if by_level is None else _counts(by_level, region))
     if len(batch.points) < k and candidates is None and region.sample is None:
         raise PlanningError(
             f"The space has run out: only {len(batch.points)} of its points are not runs or "
@@ -62,7 +77,7 @@ def _user_points(
 
 def next_points(
     model: Any,
-    k: int = 1,
+    k: int | Mapping[Any, int] = 1,
     *,
     method: str = "imspe",
     tolerance: float | str | None = None,
@@ -90,7 +105,8 @@ def next_points(
     model
         A fitted model, or a kernel with no runs. It is not changed.
     k
-        The number of points.
+        The number of points. With a `Fidelity`, each point's level is chosen too, for its gain over
+        its cost. To fix the levels, pass the number for each, such as `plan.more_by_fidelity`.
     method
         "imspe" lowers the expected error most. "space-filling" spreads the points evenly.
         "jackknife" and "entropy" follow Kleijnen and van Beers (2004) and Wynn and Youssef (2011).
@@ -107,7 +123,8 @@ def next_points(
         to the plausible region. One in four explores. `of="mean"` goes only with a mean or with
         indices.
     candidates
-        Choose only among these points.
+        Choose only among these points. Unless some are below the top of a `Fidelity`, each may be
+        run at any level.
     pending
         Points that are still running.
     variogram
@@ -136,7 +153,9 @@ def next_points(
     (['load', 'span'], True)
     """
     chosen, generator = Method(method, variogram, estimator, n_terms, accuracy, of), as_rng(rng)
-    k = as_count(k, "k", most=chosen.most)
+    by_level = k if isinstance(k, Mapping) else None
+    total = k if by_level is None else sum(as_count(n, "k", least=0) for n in by_level.values())
+    k = as_count(total, "k", most=chosen.most)
     goal = read_goal(
         read_options(of=of),
         generator,
@@ -147,7 +166,7 @@ def next_points(
     )
     reading = {"bounds": bounds, "inputs": inputs, "X": X, "y": y, "likelihood": likelihood}
     emulation = goal.read(model, output=output, **reading)
-    return _user_points(goal, emulation, k, pending, candidates, generator)
+    return _user_points(goal, emulation, k, pending, candidates, generator, by_level)
 
 
 def optimal_design(
@@ -186,7 +205,7 @@ def optimal_design(
     n, generator = as_count(n, "n", most=MAX_OPTIMISED_POINTS), as_rng(rng)
     problems = [
         replace(problem, emulator=with_rows(problem.emulator, np.arange(0)))
-        for problem in read_problems(kernel, bounds=bounds, inputs=inputs)
+        for problem in read_problems(kernel, bounds=bounds, inputs=inputs, is_kernel_only=True)
     ]
     goal = read_goal(read_options(), generator)
     return _user_points(goal, Emulation(problems), n, pending, candidates, generator)

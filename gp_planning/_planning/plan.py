@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gp_planning._base.checks import as_count, as_floats
+from gp_planning._base.checks import as_count, as_floats, as_number
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import Finding, PlanningWarning
 from gp_planning._base.result import Destination, Page, PerOutput, Wording, one_in_words, write_page
 from gp_planning._base.types import Array
+from gp_planning._forecast.allocation import Allocation
 from gp_planning._forecast.options import USUAL_CONFIDENCE
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._goals.sizing import ErrorCurve, Errors, Size
@@ -38,6 +39,8 @@ class Curve:
         The theoretical bound of Harari et al. (2018).
     measured_n, measured
         The sizes of refits to parts of the pilot, and the errors that they had on the rest of it.
+    cost
+        With a `Fidelity`: the cost in all of each of `n`, from the runs in hand on.
 
     Examples
     --------
@@ -58,14 +61,23 @@ class Curve:
     bound: Array
     measured_n: Array
     measured: Array
+    cost: Array | None = None
 
 
-def check_budget(budget: int | None, in_hand: int) -> None:
-    if budget is not None and as_count(budget, "budget") < in_hand:
+def checked_budget(budget: Any, n_runs: int, spent: float | None = None) -> float:
+    """Read a budget in runs, or in cost if that of the runs in hand is given."""
+    amount = as_count(budget, "budget") if spent is None else as_number(budget, "budget")
+    if spent is None and amount < n_runs:
         raise PlanningError(
-            f"The budget counts the runs in all, and {in_hand:,} are in hand. For {budget:,} more, "
-            f"pass {in_hand + budget:,}."
+            f"The budget counts the runs in all, and {n_runs:,} are in hand. For {amount:,} more, "
+            f"pass {n_runs + amount:,}."
         )
+    if spent is not None and amount < spent:
+        raise PlanningError(
+            f"The budget is the cost in all, and the runs in hand have cost {spent:g}. To spend "
+            f"{amount:g} more, pass {spent + amount:g}."
+        )
+    return amount
 
 
 def _at_sizes(function: ErrorCurve, n: ArrayLike) -> Any:
@@ -88,6 +100,11 @@ class Plan(PerOutput):
     n, n_more
         The runs that are needed in all, and beyond those in hand. They are None if no size can be
         given, and `reason` then says why. A forecast's `n` is an even bet.
+    n_by_fidelity, more_by_fidelity
+        With a `Fidelity`: those two numbers at each level, in the cheapest mix.
+    cost, cost_top_only, cost_spent
+        With a `Fidelity`: the cost of the further runs, what the target would cost with further
+        runs at the top level alone, and the cost of the runs in hand.
     hours
         What those further runs take, one after another, if the plan is of a study that was timed.
     n_spread, n_optimal
@@ -105,7 +122,8 @@ class Plan(PerOutput):
         number of runs would help.
     interval, confidence
         (low, high) for `n`, and the probability that it holds. High is None when the pilot cannot
-        bound it. For a `rauv` target it brackets the least size that any design needs.
+        bound it. For a `rauv` target it brackets the least size that any design needs. With a
+        `Fidelity` it is for `cost`.
     n_bound
         The theoretical bound for the same target (Corollary 1 of Harari et al., 2018), or None if
         it cannot be computed.
@@ -151,7 +169,8 @@ class Plan(PerOutput):
     transform
         The name of a nonlinear output transform, on whose scale RAUV is measured.
     budget, budget_error, budget_chance
-        If a budget was given: its runs in all, and `error_at` and `chance_at` there.
+        If a budget was given: its runs in all, and `error_at` and `chance_at` there. With a
+        `Fidelity` it is a cost in all, and those are for the runs that it buys.
     inputs, bounds
         Each input's type and range as an `InputSummary`, and the ranges alone as an array. There,
         levels that are text count by their places in sorted order.
@@ -189,7 +208,7 @@ class Plan(PerOutput):
     n: int | None
     n_more: int | None
     n_runs: int
-    interval: tuple[int, int | None]
+    interval: tuple[float, float | None]
     confidence: float
     n_bound: int | None
     bound_interval: tuple[int, int | None] | None
@@ -224,7 +243,7 @@ class Plan(PerOutput):
     _errors: Errors
     _need: tuple[bool, bool, float]
     _outputs: tuple["Plan", ...] = ()
-    budget: int | None = None
+    budget: float | None = None
     budget_error: float | None = None
     budget_chance: float | None = None
     of: str = "run"
@@ -240,6 +259,11 @@ class Plan(PerOutput):
     holdout_within: int | None = None
     holdout_bound: float | None = None
     n_to_prove: int | None = None
+    n_by_fidelity: dict[Any, int] | None = None
+    more_by_fidelity: dict[Any, int] | None = None
+    cost: float | None = None
+    cost_top_only: float | None = None
+    cost_spent: float | None = None
     # The data behind `warnings` and `suggestion`.
     _findings: tuple[Finding, ...] = ()
     _suggestion: Finding | None = None
@@ -251,6 +275,9 @@ class Plan(PerOutput):
     _bound_rauv: float | None = None
     _has_bound: bool = True
     _has_constraint: bool = False
+    _top_level: str | None = None
+    _allocation: Allocation | None = None
+    _seconds_by_rung: Array | None = None
 
     @property
     def _reason(self) -> Finding | None:
@@ -268,17 +295,33 @@ class Plan(PerOutput):
             "without_suspects": self.without_suspects and self.without_suspects._worded(words),
         }
 
-    def _with_budget(self, budget: int | None) -> "Plan":
+    @property
+    def _interval_in_runs(self) -> tuple[int, int | None]:
+        return self._size.low, self._size.high
+
+    @property
+    def _budget_in_runs(self) -> int | None:
+        if self.budget is None or self._allocation is None:
+            return None if self.budget is None else int(self.budget)
+        return self.n_runs + self._allocation.affordable(self.budget - self._allocation.spent)
+
+    def _with_budget(self, budget: float | None) -> "Plan":
         if budget is None:
             return self
-        check_budget(budget, self.n_runs)
-        error, chance = self.error_at(budget), self.chance_at(budget)
-        return replace(self, budget=int(budget), budget_error=error, budget_chance=chance)
+        plan = replace(self, budget=checked_budget(budget, self.n_runs, self.cost_spent))
+        n = plan._budget_in_runs or 0
+        return replace(plan, budget_error=self.error_at(n), budget_chance=self.chance_at(n))
 
-    def _costed(self, seconds: float | None) -> "Plan":
-        """Add the plan's cost, if a run is known to take so many seconds."""
-        hours = None if seconds is None or self.n_more is None else self.n_more * seconds / 3600
-        return replace(self, hours=hours, _seconds=seconds)
+    def _timed(self, seconds: float | None, by_rung: Array | None = None) -> "Plan":
+        """Add the plan's hours, if a run is known to take so many seconds, or so many at each rung."""
+        if self._top_level is not None:  # An average over the levels would mislead.
+            if by_rung is None or self.more_by_fidelity is None or not np.isfinite(by_rung).all():
+                return self
+            hours = float(by_rung @ list(self.more_by_fidelity.values())) / 3600
+            return replace(self, hours=hours, _seconds_by_rung=by_rung)
+        if seconds is None or self.n_more is None:
+            return replace(self, _seconds=seconds)
+        return replace(self, hours=self.n_more * seconds / 3600, _seconds=seconds)
 
     def error_at(self, n: ArrayLike) -> Any:
         """The error to expect from a number of runs.

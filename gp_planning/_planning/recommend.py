@@ -10,12 +10,13 @@ from gp_planning._base.types import Seed
 from gp_planning._goals.arguments import read_goal, read_options
 from gp_planning._goals.goal import Standing
 from gp_planning._planning.assembly import combined, plans_of
-from gp_planning._planning.plan import Plan, check_budget
+from gp_planning._planning.plan import Plan, checked_budget
 
 
-def recommendation(standing: Standing, budget: int | None = None) -> Plan:
+def recommendation(standing: Standing, budget: float | None = None) -> Plan:
     """Make the plan that `recommend_n` and the command give."""
-    check_budget(budget, max(len(problem.emulator.y) for problem in standing.problems))
+    if budget is not None and not any(problem.emulator.lower for problem in standing.problems):
+        checked_budget(budget, max(len(problem.emulator.y) for problem in standing.problems))
     plan = combined(plans_of(standing), standing.estimate)._with_budget(budget)
     return replace(plan, _suggestion=standing.suggestion(plan.output))._worded()
 
@@ -45,7 +46,7 @@ def recommend_n(
     n_jobs: int | None = None,
     progress: bool | None = None,
     rng: Seed = 0,
-    budget: int | None = None,
+    budget: float | None = None,
     question: Any = None,
     within: float | str | None = None,
 ) -> Plan:
@@ -112,6 +113,7 @@ def recommend_n(
         One of several outputs, by number or name. By default the plan serves all.
     budget
         The runs in all that you can afford, those in hand included. The report says what they buy.
+        With a `Fidelity` it is a cost in all.
     quick
         Do not compare the model with others of the same runs, and give up sooner on a large bound.
         The answer comes much sooner, with a wider interval and no pointer to `improve`.

@@ -130,6 +130,8 @@ def _type_words(summary: InputSummary) -> str:
 
 
 def _input_words(summary: InputSummary, with_type: bool) -> str:
+    if summary.kind == "fidelity" and summary.levels is not None:
+        return f"{summary.name} held at {summary.levels[-1]} (the highest fidelity)"
     if summary.levels is not None:
         return f"{summary.name} {' | '.join(map(str, summary.levels))} (categorical)"
     if summary.kind == "fidelity":

@@ -28,6 +28,7 @@ from gp_planning._report.figures import (
     tidied,
 )
 from gp_planning._space.bounds import KnownInputs, read_frame
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.inference import infer_region
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical
@@ -106,8 +107,10 @@ def _named(columns: Any, region: Region) -> list[int]:
 
 def _scale(design: _Design, ax: Any, which: str, axis: int, is_small: bool) -> None:
     input_type = design.region.types[axis]
-    if isinstance(input_type, Categorical):
-        places, names = input_type.support[0], list(map(str, input_type.known))
+    if isinstance(input_type, Categorical) and input_type.is_nominal:
+        places = np.unique(input_type.codes) if isinstance(input_type, Fidelity) else None
+        places = input_type.support[0] if places is None else places
+        names = list(map(str, input_type.known))
         if which == "x":
             name_ticks(ax, places, names, _WIDTH if is_small else 3 * _WIDTH)
         else:

@@ -18,6 +18,7 @@ from gp_planning._report.content import (
     runs,
 )
 from gp_planning._report.estimate_numbers import figure_words, span_words
+from gp_planning._report.level_content import in_all, more_runs
 from gp_planning._report.limit_content import limit_facts, limit_table
 
 # A headline names so many entries of a vector at most.
@@ -172,17 +173,19 @@ def question_answer(plan: Plan, estimate: Estimate) -> str:
         if plan.next_stage is None:
             return f"More runs will not give {goal}; see the warnings."
         again = f"ask again with {runs(plan.next_stage)}"
+        if plan._top_level is not None:
+            again = f"make {more_runs(plan, plan.next_stage)}, and ask again"
         return f"This pilot cannot tell how many runs give {goal}; {again}."
     if not plan.n_more:
         return f"No more runs are needed: the {runs(plan.n_runs)} in hand give {goal}."
     driver = f"; {plan.output} needs the most" if len(plan.per_output) > 1 else ""
-    return f"Make about {runs(plan.n_more, 'more ')} ({plan.n:,} in all) to know {goal}{driver}."
+    return f"Make about {more_runs(plan, plan.n)} to know {goal}{driver}."
 
 
 def question_facts(plan: Plan, estimate: Estimate) -> list[Fact]:
     facts = [("Present answer", answer_words(estimate))]
     if plan.n_more:
-        even = "far more" if plan.n_spread is None else f"about {runs(plan.n_spread)} in all"
+        even = "far more" if plan.n_spread is None else f"about {in_all(plan, plan.n_spread)}"
         words = f"Runs that are not aimed at the question would take {even}."
         facts.append(("Evenly spread", words))
     return facts

@@ -14,10 +14,9 @@ from gp_planning._report.content import (
     messages,
     number,
     runs,
-    size,
-    span,
     training_lines,
 )
+from gp_planning._report.level_content import size_cells, size_heading
 from gp_planning._report.plan_content import placement, plan_answer, target_words
 
 _LIBRARY_NAMES = {"sklearn": "scikit-learn", "gpytorch": "GPyTorch", "botorch": "BoTorch"}
@@ -31,6 +30,7 @@ _LABELS = {
     "varying_noise": "Noise",
     "limit": "Limit",
     "blend": "Blend",
+    "fidelity": "Fidelity",
     "lengthscale_per_input": "Length scales",
     "refit": "Fit",
 }
@@ -71,7 +71,7 @@ def _rows(label: str, of: str, plan: Plan) -> list[list[str]]:
     def error(value: float | None) -> str:
         return "unknown" if value is None else in_terms(plan._target, value)
 
-    sizes = [size(plan.n), "unknown" if plan.n is None else span(plan.interval)]
+    sizes = ["unknown", "unknown"] if plan.n is None else size_cells(plan)
     if (training := plan.training) is None or not training.is_assumed:
         return [[label + of, error(plan.present), *sizes]]
     after = finished_error(plan)
@@ -103,7 +103,9 @@ def improvement_content(result: Improvement) -> Content:
     facts.append(("Changes", f"{result.changes}."))
     several = len(before.per_output) > 1
     facts += _how(result)
-    table = [["Model", "Error now", "Runs in all", f"{number(100 * before.confidence)}% interval"]]
+    table = [
+        ["Model", "Error now", size_heading(before), f"{number(100 * before.confidence)}% interval"]
+    ]
     for old, new in zip(before.per_output, result.plan.per_output, strict=True):
         of = f", for {old.output}" if several else ""
         table += _rows("Yours", of, old) + _rows("Changed", of, new)
@@ -169,6 +171,7 @@ _ANY_LIBRARY = {
 _BEYOND_ANY_LIBRARY = {
     "limit": "Fit without the runs at {value:g} that are predicted past it, and clip predictions.",
     "varying_noise": "Give each run a noise variance, from the result's model.predict_noise(X).",
+    "fidelity": "Fit the cheapest level first, and the others to their differences from it.",
     "blend": "Average the predictions of several models, such as a rougher and a smoother one.",
 }
 _LIBRARIES = {"sklearn": _SKLEARN, "gpytorch": _GPYTORCH, "botorch": _BOTORCH}

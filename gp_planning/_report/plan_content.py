@@ -27,6 +27,15 @@ from gp_planning._report.content import (
     with_short_form,
 )
 from gp_planning._report.estimate_content import question_answer, question_facts
+from gp_planning._report.level_content import (
+    cost_span,
+    further_cost,
+    in_all,
+    level_facts,
+    more_runs,
+    size_cells,
+    size_heading,
+)
 from gp_planning._report.tolerance_content import (
     amount,
     as_noun,
@@ -77,8 +86,8 @@ def _answer(plan: Plan) -> str:
         return f"Make {runs(plan.n)} to {reach} {goal}{driver}."
     if plan._size.assumes_deterministic:
         goal += ", if the simulator is deterministic"
-    more = ("about " if plan._target.is_forecast else "") + runs(plan.n_more, "more ")
-    return f"Make {more} ({plan.n:,} in all) to {reach} {goal}{driver}."
+    more = ("about " if plan._target.is_forecast else "") + more_runs(plan, plan.n)
+    return f"Make {more} to {reach} {goal}{driver}."
 
 
 def _odds_if_met(plan: Plan) -> str:
@@ -87,6 +96,8 @@ def _odds_if_met(plan: Plan) -> str:
     if plan.n_safe is None:
         return f"{chance}; {holdout} would make sure."
     more = runs(plan.n_safe - plan.n_runs, "more ")
+    if plan._top_level is not None:
+        more = more_runs(plan, plan.n_safe)
     if plan.design == "optimal":
         more += f" placed by {plan._placer}"
     return f"{chance}; {more} would make it {SAFE_CHANCE:.0%}, or {holdout} could settle it."
@@ -104,7 +115,10 @@ def _odds(plan: Plan) -> str:
     if plan.n_safe is None:
         return f"{bet}, and this pilot cannot tell what size is safe."
     whom = "each output " if several else ""
-    return f"{bet}; {plan.n_safe:,} in all give {whom}a {SAFE_CHANCE:.0%} chance."
+    safe = (
+        f"{in_all(plan, plan.n_safe)} gives" if plan._allocation else f"{plan.n_safe:,} in all give"
+    )
+    return f"{bet}; {safe} {whom}a {SAFE_CHANCE:.0%} chance."
 
 
 def _suspects(plan: Plan) -> str:
@@ -224,7 +238,7 @@ def _other_size(plan: Plan, in_full: bool = True) -> list[Fact]:
     condition = f"if the new ones are {placement(plan, design)}"
     if n is None:
         return [(label, f"This pilot cannot tell how many, {condition}.")]
-    words = f"About {runs(n)} in all, {condition}."
+    words = f"About {in_all(plan, n)}, {condition}."
     if in_full:
         option = f"--design {design}" if _is_for_the_command(plan) else f"design={design!r}"
         words += f" That is an even bet, and {option} gives its interval."
@@ -232,25 +246,28 @@ def _other_size(plan: Plan, in_full: bool = True) -> list[Fact]:
 
 
 def _interval(plan: Plan) -> Fact:
-    low, high = plan.interval
+    low, high = plan._interval_in_runs
     if not plan._target.is_forecast:
         enough = "" if high is None else f", and the {plan.design} design of {high:,} is enough"
         if plan.bound_interval:
             enough += f" for {(1 + plan.confidence) / 2:.0%} of the bootstrap's length scales"
-        return "Interval", f"{span(plan.interval)} runs: no design needs fewer{enough}."
+        return "Interval", f"{span((low, high))} runs: no design needs fewer{enough}."
     label = interval_name(plan.confidence)
     placed = f"if the new ones are {placement(plan, plan.design)}"
+    if plan._allocation is not None and high != plan.n_runs:
+        unbounded = "; this pilot gives no upper limit" if high is None else ""
+        return label, f"A further cost of {cost_span(plan.interval)}, {placed}{unbounded}."
     if high is None:
         placed = f", {placed}" if plan.estimate is None else ""
         return label, f"{low:,} runs or more in all{placed}; this pilot gives no upper limit."
     if high == plan.n_runs:
         return label, f"The {runs(high)} in hand are enough."
-    return label, f"{span(plan.interval)} runs in all, {placed}."
+    return label, f"{span((low, high))} runs in all, {placed}."
 
 
 def _allows_fewer(plan: Plan) -> bool:
     """Say whether a forecast allows that fewer runs than the bound will do."""
-    sizes = filter(None, [plan.interval[0], plan.n_spread, plan.n_optimal])
+    sizes = filter(None, [plan._size.low, plan.n_spread, plan.n_optimal])
     return plan._target.is_forecast and (plan.n_bound or 0) > min(sizes, default=0)
 
 
@@ -276,8 +293,14 @@ def _bound(plan: Plan, in_full: bool = True) -> str:
 
 def _budget(plan: Plan) -> str:
     assert plan.budget and plan.budget_error is not None and plan.budget_chance is not None
-    spent = f"{runs(plan.budget)} in all ({plan.budget - plan.n_runs:,} more)"
+    n = plan._budget_in_runs or 0
+    spent = f"{runs(n)} in all ({n - plan.n_runs:,} more)"
+    if plan._allocation is not None:
+        bought = more_runs(plan, n) if n > plan.n_runs else "no more runs"
+        spent = f"A cost of {number(plan.budget, 6)} in all buys {bought}, which"
     if math.isnan(plan.budget_error):
+        if plan._allocation is not None:
+            return f"{spent} this pilot cannot judge."
         return f"This pilot cannot tell what {spent} would give."
     words = f"{spent} should give {in_terms(plan._target, plan.budget_error)}."
     if plan.fraction is not None:
@@ -289,16 +312,16 @@ def _budget(plan: Plan) -> str:
 
 def _next_stage(plan: Plan) -> str:
     assert plan.next_stage is not None
-    more = runs(plan.next_stage - plan.n_runs, "more ")
     is_placed = _forecasts_an_error(plan) and (
         plan.design == "optimal" or _is_for_the_command(plan)
     )
     how = f" with {plan._placer}" if is_placed else ""
-    return f"Make {more} ({plan.next_stage:,} in all){how}, refit, and ask again."
+    return f"Make {more_runs(plan, plan.next_stage)}{how}, refit, and ask again."
 
 
-def _cost(count: int, seconds: float) -> str:
-    hours, each = count * seconds / 3600, number(seconds, 2)
+def _cost(plan: Plan, count: int, hours: float) -> str:
+    seconds = [plan._seconds] if plan._seconds_by_rung is None else plan._seconds_by_rung
+    each = " or ".join(number(value, 2) for value in seconds)
     total = f"About {number(hours, 2)}" if hours >= _LEAST_HOURS else f"Under {_LEAST_HOURS}"
     return f"{total} hours for {runs(count)} of {each} seconds, one after another."
 
@@ -323,6 +346,7 @@ def _short_facts(plan: Plan, facts: list[Fact]) -> list[Fact]:
     if plan.n_bound is not None:
         abridged["Theoretical bound"] = _bound(plan, in_full=False)
     kept = {"Present answer", "Holdout", "Evenly spread", "Next stage", "Cost", "Budget"}
+    kept |= {"In hand", "Top level alone"}
     kept |= {_interval(plan)[0], *abridged}
     if _floor_matters(plan):
         kept.add("Noise floor")
@@ -344,16 +368,19 @@ def _outputs_table(plan: Plan) -> list[list[str]]:
     if len(plan.per_output) == 1:
         return []
     has_bound = any(part._has_bound for part in plan.per_output)
-    table = [["Output", "Now", "Runs in all", "Interval", "Theoretical bound (not a budget)"]]
+    table = [["Output", "Now", size_heading(plan), "Interval", "Theoretical bound (not a budget)"]]
     for part in plan.per_output:
         now = "unknown" if part.present is None else in_terms(part._target, part.present)
-        table.append([part.output, now, size(part.n), span(part.interval), _bound_cell(part)])
+        table.append([part.output, now, *size_cells(part), _bound_cell(part)])
     return table if has_bound else [row[:-1] for row in table]
 
 
 def _outlook_table(plan: Plan) -> list[list[str]]:
     """Tabulate what some multiples of the runs in hand would buy."""
     target, sizes = plan._target, np.ceil(plan.n_runs * np.array(_MULTIPLES))
+    if (allocation := plan._allocation) is not None:
+        more = [allocation.affordable(allocation.spent * (m - 1)) for m in _MULTIPLES]
+        sizes = plan.n_runs + np.array(more)
     if not plan.n_runs or np.isnan(errors := plan.error_at(sizes)).all():
         return []
     worst = "Worst " if len(plan.per_output) > 1 else "Expected "
@@ -363,6 +390,9 @@ def _outlook_table(plan: Plan) -> list[list[str]]:
         ["Runs in all", *map(size, sizes)],
         [worst + term, *(bare_error(target, error) for error in errors)],
     ]
+    if allocation is not None:
+        columns[0][0] = "Times the cost"
+        columns[1] = ["Further cost", *(further_cost(plan, n) for n in sizes)]
     if not np.isnan(cautious := plan._errors.cautious(sizes)).all():
         columns.append(
             [f"{SAFE_CHANCE:.0%} sure of", *(bare_error(target, error) for error in cautious)]
@@ -386,11 +416,11 @@ def plan_content(plan: Plan, whole: bool = True) -> Content:
         facts.append(("Noise floor", _floor(plan)))
     if plan._size.low_is_known:
         facts.append(_interval(plan))
-    facts += _other_size(plan)
+    facts += _other_size(plan) + level_facts(plan)
     if plan.n_runs and plan.n_more:
         facts.append(("Next stage", _next_stage(plan)))
-    if plan._seconds is not None and plan.n_more:
-        facts.append(("Cost", _cost(plan.n_more, plan._seconds)))
+    if plan.hours is not None and plan.n_more:
+        facts.append(("Cost", _cost(plan, plan.n_more, plan.hours)))
     if plan.budget is not None:
         facts.append(("Budget", _budget(plan)))
     if plan._has_bound:

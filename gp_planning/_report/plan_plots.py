@@ -11,7 +11,7 @@ from gp_planning._base.limits import USUAL_RUNS_PER_INPUT
 from gp_planning._base.types import Array
 from gp_planning._planning.improve import Improvement
 from gp_planning._planning.plan import Plan
-from gp_planning._report.content import bare_error, interval_name, runs
+from gp_planning._report.content import bare_error, interval_name, number, runs
 from gp_planning._report.figures import (
     BLUE,
     GREEN,
@@ -48,12 +48,21 @@ def _height(plan: Plan, values: Any) -> Array:
     return np.where(values > 0, values, np.nan)
 
 
+def _place(plan: Plan, n: Any) -> Any:
+    """Place numbers of runs on the axis, which is in cost if there are levels of fidelity."""
+    if (allocation := plan._allocation) is None:
+        return n
+    return allocation.spent + allocation.cost(np.asarray(n) - plan.n_runs)
+
+
 def _is_for_the_finished(plan: Plan) -> bool:
     return plan.training is not None and plan.training.is_assumed
 
 
 def _needs(plan: Plan) -> str:
     needs = "no size" if plan.n is None else runs(plan.n) if plan.n_more else "target met"
+    if plan.cost:
+        needs = f"a further cost of {number(plan.cost, 4)}"
     return f"{needs} once trained" if _is_for_the_finished(plan) else needs
 
 
@@ -63,8 +72,15 @@ def _entry(plan: Plan) -> str:
 
 
 def _last_size(plan: Plan) -> float:
+    """Find the runs in all at which the picture ends."""
     last = min(plan.curve.n[-1], _FARTHEST * (plan.n or np.inf))
-    return float(max(last, _MARGIN * (plan.budget or 0)))
+    if (allocation := plan._allocation) is None:
+        return float(max(last, _MARGIN * (plan.budget or 0)))
+    cost = max(
+        min(_place(plan, last), _FARTHEST * _place(plan, plan.n or last)),
+        _MARGIN * (plan.budget or 0),
+    )
+    return float(plan.n_runs + allocation.affordable(cost - allocation.spent))
 
 
 def _curve_name(plan: Plan) -> str:
@@ -81,7 +97,7 @@ def _curve(plan: Plan, ax: Any, colour: str, name: str) -> None:
     if plan.budget is not None and len(plan.per_output) == 1:
         error = np.where(n >= plan.n_runs, plan.error_at(n), np.nan)  # It must meet the budget.
     if np.isfinite(error).any():
-        ax.plot(n, _height(plan, error), color=colour, lw=2, label=name)
+        ax.plot(_place(plan, n), _height(plan, error), color=colour, lw=2, label=name)
 
 
 def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
@@ -94,15 +110,16 @@ def _band(plan: Plan, ax: Any, colour: str, is_named: bool = True) -> None:
         return
     whole = _height(plan, [curve.low, curve.high])
     edges = whole if plan.n_more == 0 else whole.clip(_height(plan, plan.target))
-    x = np.log(curve.n.clip(*ax.get_xlim()))
+    places = _place(plan, curve.n)
+    x = np.log(places.clip(*ax.get_xlim()))
     widths = np.nan_to_num(np.ptp(np.log(edges.clip(*ax.get_ylim())), axis=0))
     view = np.ptp(np.log(ax.get_xlim())) * np.ptp(np.log(ax.get_ylim()))
     if np.diff(x) @ widths[1:] < _LARGEST_BAND * view:
         ax.fill_between(
-            curve.n, *edges, color=colour, alpha=0.12, lw=0, label=name if is_named else ""
+            places, *edges, color=colour, alpha=0.12, lw=0, label=name if is_named else ""
         )
     else:
-        lines = ax.plot(curve.n, whole.T, color=colour, alpha=0.6, lw=0.8, ls=(0, (4, 2)))
+        lines = ax.plot(places, whole.T, color=colour, alpha=0.6, lw=0.8, ls=(0, (4, 2)))
         lines[0].set_label(f"Edges of the {name}" if is_named else "")
 
 
@@ -115,18 +132,20 @@ def _target(plan: Plan, ax: Any, name: str = "Target") -> None:
 def _answer(plan: Plan, ax: Any, name: str) -> None:
     if plan.n is None or not plan.n_more:
         return
-    target, (low, high) = _height(plan, plan.target), plan.interval
-    ax.plot(plan.n, target, "D", color=ORANGE, ms=8, zorder=3, label=name)
+    target, (low, high) = _height(plan, plan.target), plan._interval_in_runs
+    ax.plot(_place(plan, plan.n), target, "D", color=ORANGE, ms=8, zorder=3, label=name)
     words = interval_name(plan.confidence) if plan._target.is_forecast else "Interval"
-    ax.hlines(target, low, high or _last_size(plan), color=ORANGE, lw=4, alpha=0.45, label=words)
+    ends = _place(plan, [low, high or _last_size(plan)])
+    ax.hlines(target, *ends, color=ORANGE, lw=4, alpha=0.45, label=words)
 
 
 def _budget(plan: Plan, ax: Any) -> list[float]:
     """Mark any budget, and return the error there."""
     if plan.budget is None:
         return []
-    error = plan.error_at(plan.budget)
-    ax.axvline(plan.budget, color="black", ls="-.", lw=1, label=f"Budget, {runs(plan.budget)}")
+    n = plan._budget_in_runs or 0
+    error, words = plan.error_at(n), number(plan.budget, 6) if plan._allocation else runs(n)
+    ax.axvline(plan.budget, color="black", ls="-.", lw=1, label=f"Budget, {words}")
     ax.plot(plan.budget, _height(plan, error), "s", color="black", mfc="white", zorder=3)
     return [error]
 
@@ -150,11 +169,12 @@ def _frame(plans: Sequence[Plan], ax: Any, first: float, marked: Sequence[float]
     marked = [*marked, np.nan if plan.present is None else plan.present]
     heights = _height(plan, np.concatenate([*curves, marked, [plan.target]]))
     lowest = max(np.nanmin(heights), _height(plan, plan.target) / _DEEPEST)
+    last = max(_place(shown, _last_size(shown)) for shown in plans)
     ax.set_xlim(first / 1.1, last)
     ax.set_ylim(np.nanmin([lowest, *_height(plan, marked)]) / _MARGIN, _MARGIN * np.nanmax(heights))
     log_axis(ax, "x", is_narrow=last > 100 * first)
     log_axis(ax, "y", partial(_tick, plan))
-    ax.set(xlabel="Runs in all", ylabel=_measure_name(plan))
+    ax.set(xlabel=f"{'Cost' if plan._allocation else 'Runs'} in all", ylabel=_measure_name(plan))
 
 
 def _of_output(plan: Plan, ax: Any) -> None:
@@ -169,7 +189,7 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
     if _is_for_the_finished(plan) and plan.estimate is None:
         name = f"{name}, once trained"
         now = _height(plan, plan.present or np.nan)
-        ax.plot(plan.n_runs, now, "X", color=GREY, ms=8, label="As it stands")
+        ax.plot(_place(plan, plan.n_runs), now, "X", color=GREY, ms=8, label="As it stands")
     if others:
         name = _entry(plan)
     _curve(plan, ax, BLUE, name)
@@ -177,12 +197,14 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
         _curve(other, ax, colour, _entry(other))
     if len(curve.measured):
         measured = _height(plan, curve.measured)
-        ax.plot(curve.measured_n, measured, "o", color="black", ms=5, label="Measured")
+        ax.plot(
+            _place(plan, curve.measured_n), measured, "o", color="black", ms=5, label="Measured"
+        )
     if np.isfinite(curve.bound).any() and not others:
         ax.plot(curve.n, _height(plan, curve.bound), "--", color=GREEN, label=_BOUND)
     _target(plan, ax)
     rule = USUAL_RUNS_PER_INPUT * len(plan.input_names)
-    if not others:
+    if not others and plan._top_level is None:
         words = f"{USUAL_RUNS_PER_INPUT} runs per input, {rule:,}"
         ax.axvline(rule, color=GREY, ls=":", lw=1, label=words)
     _answer(plan, ax, "Answer" if is_panel else f"Answer, {_needs(plan)}")
@@ -192,6 +214,8 @@ def _draw_output(plan: Plan, ax: Any, others: Sequence[Plan] = (), is_panel: boo
         first = min([plan.n_runs, *(other.n_runs for other in others)])
     first = min(first, rule, plan.budget or rule)
     measured = curve.measured[curve.measured_n >= first]
+    if plan._top_level is not None:
+        first = _place(plan, plan.n_runs)
     _frame([plan, *others], ax, first, [*measured, *_budget(plan, ax)])
     _band(plan, ax, BLUE)
     legend(ax)
@@ -208,9 +232,9 @@ def _neediest(plan: Plan) -> tuple[list[Plan], str]:
     """Pick the outputs that need most runs, neediest first, with a note if some are left out."""
     every = sorted(plan.per_output, key=lambda part: part._need, reverse=True)
     # The budget counts the neediest output's runs, and every further run gives all of them.
-    more = None if plan.budget is None else plan.budget - plan.n_runs
+    more = None if plan.budget is None else plan.budget - _place(plan, plan.n_runs)
     shown = [
-        replace(part, budget=None if more is None else part.n_runs + more)
+        replace(part, budget=None if more is None else _place(part, part.n_runs) + more)
         for part in every[:MOST_OUTPUTS]
     ]
     note = f"The {len(shown)} of {len(every)} outputs that need most runs"
@@ -249,9 +273,11 @@ def draw_improvement(result: Improvement, ax: Any) -> None:
     ):
         _curve(plan, ax, colour, f"{name}: {_needs(plan)}")
         if plan.n is not None:
-            ax.plot(plan.n, _height(plan, plan.error_at(plan.n)), "D", color=colour, ms=8)
+            ax.plot(
+                _place(plan, plan.n), _height(plan, plan.error_at(plan.n)), "D", color=colour, ms=8
+            )
     _target(plans[0], ax)
-    _frame(plans, ax, plans[0].n_runs, [plans[1].present or np.nan])
+    _frame(plans, ax, _place(plans[0], plans[0].n_runs), [plans[1].present or np.nan])
     _band(plans[0], ax, GREY, is_named=False)
     _band(plans[1], ax, BLUE)
     _of_output(plans[0], ax)
@@ -266,9 +292,14 @@ def draw_step(step: Step, ax: Any) -> None:
     _curve(plan, ax, BLUE, _curve_name(plan))
     has_target = step.error is not None or plan.fraction is not None
     name = f"{'Estimated' if has_target else 'Cross-validation'}, at each step"
-    ax.plot(step.sizes, _height(plan, step.errors), "o-", color="black", ms=5, lw=1, label=name)
+    places = step.sizes
+    if (allocation := plan._allocation) is not None:
+        levels = np.asarray(step.X, dtype=object)[:, allocation.ladder.axis]
+        rungs = allocation.ladder.fidelity.rungs(allocation.ladder.fidelity.encode(levels, "X"))
+        places = np.cumsum(allocation.ladder.prices[rungs])[step.sizes - 1]
+    ax.plot(places, _height(plan, step.errors), "o-", color="black", ms=5, lw=1, label=name)
     _target(plan, ax, "Target" if has_target else "Default target")
-    _frame([plan], ax, step.sizes.min(initial=plan.n_runs), step.errors.tolist())
+    _frame([plan], ax, places.min(initial=_place(plan, plan.n_runs)), step.errors.tolist())
     _band(plan, ax, BLUE)
     legend(ax)
     _of_output(plan, ax)

@@ -10,18 +10,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from gp_planning._base import kinds
 from gp_planning._base.checks import as_floats, as_points, column_names, named_columns
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
+from gp_planning._space.copula import Copula
 from gp_planning._space.distributions import is_distribution, refuse_joint
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.frames import Declared, find_levels, is_polars, read_points
 from gp_planning._space.inference import infer_region
 from gp_planning._space.region import Region
 from gp_planning._space.space import Space, is_typed, one_by_one, region_of
-from gp_planning._space.types import Categorical, Fidelity, InputType, Range
+from gp_planning._space.types import Categorical, InputType, Range
 
 _LOW = re.compile(r"(low(er)?|lo|lb|min(imum)?|from|start)([\W_]*(bound|limit|value))?", re.I)
 _HIGH = re.compile(
@@ -235,7 +238,8 @@ def _as_written(bounds: Any, columns: KnownInputs) -> Region:
         raise PlanningError("bounds is a mapping whose keys are not names. Pass a list instead.")
     if isinstance(bounds, Mapping) or has_types(bounds):
         return region_of(Space([bounds] if is_typed(bounds) else bounds))
-    return _array_region(bounds, columns.count, columns.known_boxes)
+    has_ladder = any(isinstance(kind, Fidelity) and kind.ladder for kind in columns.types)
+    return _array_region(bounds, None if has_ladder else columns.count, columns.known_boxes)
 
 
 def count_inputs(bounds: Any, inputs: Any) -> int | None:
@@ -282,12 +286,47 @@ def _in_column_order(region: Region, given: Any, columns: KnownInputs, what: str
     return region
 
 
+def _declared_ladder(given: InputType, declared: Fidelity, name: str) -> Fidelity:
+    """Keep the levels and the top that a model was fitted for. Only their costs may change."""
+    if isinstance(given, Fidelity) and given.ladder:
+        if given.ladder == declared.ladder:
+            return given
+    elif given.contains(np.array([declared.high]))[0] or declared.has_text:
+        return declared
+    raise PlanningError(
+        f"The model was fitted with {name} as {declared!r}, and it is given as {given!r}. Keep "
+        "the levels, their order and the top, or fit the model again."
+    )
+
+
+def _with_fidelity(region: Region, columns: KnownInputs) -> Region:
+    """Add the model's fidelity to a region that describes all of its other inputs."""
+    axes = [j for j, kind in enumerate(columns.types) if isinstance(kind, Fidelity) and kind.ladder]
+    if not axes or region.n_inputs != len(columns.types) - 1:
+        return region
+    (axis,), d, names = axes, region.n_inputs, region.names
+    if names is not None:
+        names = (*names, columns.names[axis] if columns.names else f"x{axis}")
+    copula = region.copula and Copula(block_diag(region.copula.matrix, 1.0))
+    types = (*region.types, columns.types[axis] or InputType())
+    added = replace(region, types=types, names=names, copula=copula, order=None)
+    return added.reordered([*range(axis), d, *range(axis, d)])
+
+
 def reconcile_type(
     given: InputType, declared: InputType | None, x: Array | None, name: str
 ) -> InputType:
     """Reconcile the type that a user gives an input with the model's, and with its runs."""
-    if isinstance(declared, Fidelity) and isinstance(given, Range):
-        return Fidelity(given.high)
+    if isinstance(declared, Fidelity) and declared.ladder:
+        return _declared_ladder(given, declared, name)
+    if isinstance(declared, Fidelity):
+        return (
+            Fidelity(given.high)
+            if isinstance(given, Range)
+            else reconcile_type(given, None, x, name)
+        )
+    if isinstance(given, Fidelity) and (declared is not None or not given.has_text):
+        return given
     if isinstance(declared, Categorical) and isinstance(given, Categorical):
         return given.coded_as(declared, name)
     if isinstance(declared, Categorical):
@@ -324,7 +363,7 @@ def _check_order(region: Region, X: Array, what: str) -> None:
 
 def _for_model(region: Region, given: Any, columns: KnownInputs, what: str) -> Region:
     """Match a region to a model's order of inputs, and to its codes for their levels."""
-    region, X = _in_column_order(region, given, columns, what), columns.X
+    region, X = _in_column_order(_with_fidelity(region, columns), given, columns, what), columns.X
     declared = columns.types or [None] * region.n_inputs
     types = tuple(
         reconcile_type(input_type, model_type, None if X is None else X[:, j], region.labels[j])
@@ -353,7 +392,7 @@ def inputs_region(inputs: Any, columns: KnownInputs) -> Region:
         raise PlanningError("inputs holds fewer than two distinct points. Pass a larger sample.")
     source = f"the sample of {len(sample):,} points given in inputs"
     region = infer_region(sample, names, levels, source=source)
-    return replace(region, sample=sample, is_guessed=False, findings=())
+    return replace(region, sample=region.at_top(sample), is_guessed=False, findings=())
 
 
 def read_frame(X: Any, name: str, columns: KnownInputs) -> tuple[Array, Sequence[InputType | None]]:
@@ -361,10 +400,11 @@ def read_frame(X: Any, name: str, columns: KnownInputs) -> tuple[Array, Sequence
 
     Those are the model's. Without one, they are whatever text the table holds.
     """
-    X = named_columns(X, name, columns.names)
     levels: Declared = [
         input_type if isinstance(input_type, Categorical) else None for input_type in columns.types
     ]
+    if not any(isinstance(input_type, Fidelity) for input_type in levels):
+        X = named_columns(X, name, columns.names)
     if not any(levels) and columns.X is None:
         levels = find_levels(X) or ()
     if not any(levels) or columns.count not in (None, len(levels)):

@@ -60,7 +60,9 @@ def count_unused(region: Region, taken: Array) -> int | None:
     """Count the points of a finite region that are not taken, or None if it cannot be listed."""
     if region.all_points is None:
         return None
-    inside = region.snap(taken[region.contains(taken)])
+    inside = region.snap(
+        taken[region.contains(taken) & (region.at_top(taken) == taken).all(axis=1)]
+    )
     return len(region.all_points) - len(np.unique(inside, axis=0))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gp_planning._base.checks import as_points, column_names, named_columns
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.types import Categorical, InputType
 
 # A type for each input, or None for a column of numbers about which nothing is known.
@@ -120,6 +121,13 @@ def _check_not_stray(cells: list[Any], label: Any) -> None:
         )
 
 
+def _lacks_input(X: Any, axis: int, count: int, names: Sequence[str] | None) -> bool:
+    """Tell whether a table has left out one of its `count` inputs."""
+    if names is not None and (columns := column_names(X)) is not None:
+        return names[axis] not in columns
+    return _cells(X).shape[1:] == (count - 1,)
+
+
 def read_points(X: Any, name: str, types: Declared, names: Sequence[str] | None = None) -> Array:
     """Read a user's points as floats, with each level of a categorical input as its number.
 
@@ -137,7 +145,8 @@ def read_points(X: Any, name: str, types: Declared, names: Sequence[str] | None 
     Returns
     -------
     array
-        An (n, d) copy in float64. A level that is text becomes its place in sorted order.
+        An (n, d) copy in float64. A level that is text becomes its place in sorted order. A
+        `Fidelity` with levels may be left out, and is then at its top.
 
     Raises
     ------
@@ -154,6 +163,10 @@ def read_points(X: Any, name: str, types: Declared, names: Sequence[str] | None 
     """
     if not any(input_type is not None and input_type.is_nominal for input_type in types):
         return as_points(X, name, len(types), names)
+    for j, kind in enumerate(types):
+        if isinstance(kind, Fidelity) and _lacks_input(X, j, len(types), names):
+            others = [*types[:j], *types[j + 1 :]], names and [*names[:j], *names[j + 1 :]]
+            return np.insert(read_points(X, name, *others), j, kind.high, axis=1)
     cells = _cells(named_columns(X, name, names))
     cells = cells[:, None] if cells.ndim == 1 and len(types) == 1 else cells
     if cells.ndim != 2 or cells.shape[1] != len(types):

@@ -14,6 +14,7 @@ from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._space.constraints import Constraint, Mixture
 from gp_planning._space.copula import Copula
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.frames import as_frame, as_table, decoded_columns, has_text, read_points
 from gp_planning._space.types import MOST_LISTED_VALUES, InputType, Range
 
@@ -28,6 +29,9 @@ _MARGINAL_POINTS = 4096
 @dataclass(frozen=True, eq=False)
 class Region:
     """A probability measure on the inputs, each of which is a column of floats.
+
+    It is where one predicts, and so holds a `Fidelity` at its top. Runs may be made wherever it
+    `contains`, which includes the other levels.
 
     Attributes
     ----------
@@ -104,6 +108,14 @@ class Region:
     @property
     def is_nominal(self) -> Array:
         return self._of_each("is_nominal")
+
+    @property
+    def is_fidelity(self) -> Array:
+        return np.array([isinstance(input_type, Fidelity) for input_type in self.types])
+
+    def at_top(self, X: Array) -> Array:
+        """Move points to the top level of any fidelity."""
+        return np.where(self.is_fidelity, self.high, X)
 
     @property
     def in_mixture(self) -> Array:

@@ -21,7 +21,8 @@ from gp_planning._space.distributions import (
     normal_margins,
     refuse_joint,
 )
-from gp_planning._space.filling import pilot
+from gp_planning._space.fidelity import Fidelity
+from gp_planning._space.ladder import first_design, ladder_of
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical, InputType, Range, Share
 
@@ -38,9 +39,9 @@ class Space:
     ----------
     inputs
         A mapping from names to types, or a list of types in column order. A type is a plain
-        (low, high) pair, a `Log`, an `Integer`, a `Categorical`, a `Share` or a SciPy distribution.
-        A `scipy.stats.multivariate_normal` stands for several inputs, under a tuple of their names.
-        It may also be the whole argument.
+        (low, high) pair, a `Log`, an `Integer`, a `Categorical`, a `Share`, a `Fidelity` or a SciPy
+        distribution. A `scipy.stats.multivariate_normal` stands for several inputs, under a tuple
+        of their names. It may also be the whole argument.
     where
         A function that is true for the feasible rows of many points. It gets a data frame if the
         inputs have names, and else an array.
@@ -78,6 +79,7 @@ class Space:
         region = replace(region, copula=copula)
         if not region.varies.any():
             raise PlanningError("Every input is held constant. Give at least one a range.")
+        ladder_of(region)  # It refuses a second one.
         if where is not None:
             region = constrained(region, where)
         if not region.is_ranges:
@@ -104,11 +106,13 @@ class Space:
         """Choose a pilot: distinct feasible points, spread out in every input and pair of inputs.
 
         The levels of a categorical input get equal numbers of runs, as far as `where` allows.
+        With a `Fidelity` the pilot is nested: the cheaper a level, the more runs it gets, and these
+        include the points of every dearer one.
 
         Parameters
         ----------
         n
-            The number of points.
+            The number of runs, at all levels of any fidelity.
         rng
             A seed or a NumPy Generator. The default gives the same points every time.
 
@@ -118,7 +122,7 @@ class Space:
             A row for each point. It is a data frame if the inputs have names.
         """
         n = as_count(n, "n", most=MAX_SPACE_FILLING_POINTS)
-        points = pilot(self._region, n, as_rng(rng))
+        points = first_design(self._region, n, as_rng(rng))
         if len(points) < n:
             raise PlanningError(
                 f"Only {len(points):,} distinct feasible points were found in the space, and {n:,} "
@@ -278,7 +282,7 @@ class InputSummary:
     low, high
         Its range, which holds the bulk of an unbounded distribution. None for a categorical input.
     levels
-        The levels of a categorical input.
+        The levels of a categorical input, or those of a fidelity with its top last.
     is_log
         Whether it is spread evenly in its logarithm, as an integer can be too.
     total
@@ -319,6 +323,8 @@ def summarise(region: Region) -> tuple[InputSummary, ...]:
         levels = None
         if isinstance(input_type, Categorical):
             levels = tuple(level for level in input_type.known if level in input_type.levels)
+        if isinstance(input_type, Fidelity):
+            levels = input_type.ladder or None
         summaries.append(
             InputSummary(
                 name=name,

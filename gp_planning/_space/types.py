@@ -70,7 +70,7 @@ class InputType:
     kind: ClassVar[str] = "continuous"
     is_continuous: ClassVar[bool] = True
     is_even: ClassVar[bool] = True
-    is_nominal: ClassVar[bool] = False
+    is_nominal: bool = False
     low: float
     high: float
 
@@ -318,33 +318,6 @@ class Share(InputType):
             )
 
 
-@dataclass(frozen=True)
-class Fidelity(InputType):
-    """The fidelity of a simulator. Runs may have any, but predictions are for `top` alone.
-
-    An adapter declares it in `Emulator.input_types`.
-
-    Parameters
-    ----------
-    top
-        The value of this input at which the simulator is the most faithful.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from gp_planning.adapter import Fidelity
-    >>> Fidelity(top=1.0).quantile(np.array([0.1, 0.5, 0.9])).tolist()
-    [1.0, 1.0, 1.0]
-    """
-
-    kind = "fidelity"
-    top: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "low", self.top)
-        object.__setattr__(self, "high", self.top)
-
-
 def _as_builtin(level: Any) -> Any:
     return level.item() if isinstance(level, np.generic) else level
 
@@ -408,7 +381,7 @@ class Categorical(InputType):
         return f"Categorical({list(self.levels)!r})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Categorical) and set(self.levels) == set(other.levels)
+        return type(other) is Categorical and set(self.levels) == set(other.levels)
 
     def __hash__(self) -> int:
         return hash(frozenset(self.levels))

@@ -4,7 +4,8 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-from gp_planning._stored.formula import Formula, Term, in_order
+from gp_planning._stored.formula import Formula
+from gp_planning._stored.terms import Term, in_order
 
 _EXPRESSIONS = {
     "add": "{0} + {1}",

@@ -17,8 +17,10 @@ import numpy as np
 from scipy import stats
 
 from gp_planning._autogp.auto import from_fits
+from gp_planning._autogp.cokriging import CoKrigingFit, Fit, LevelFit, runs_at
 from gp_planning._autogp.estimation import LaplaceFit, PseudoData
 from gp_planning._autogp.functional import FunctionalModel
+from gp_planning._autogp.link import LinkedMember
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.noise import HeteroscedasticNoise, NoiseBasis
 from gp_planning._autogp.scales import InputScale, OutputScale
@@ -37,6 +39,8 @@ from gp_planning._space.constraints import Mixture
 from gp_planning._space.copula import make_copula
 from gp_planning._space.distributions import Continuous, Discrete, as_type
 from gp_planning._space.failures import FailureMap
+from gp_planning._space.fidelity import Fidelity
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical, InputType, Integer, Log, Range, Share
 from gp_planning._stored import schema
@@ -185,7 +189,7 @@ def _read_model(saved: schema.Emulator) -> Any:
         _require(output.points < len(saved.points), "points")
         X = _matrix(saved.points[output.points], region.n_inputs, "points")
         y = _vector(output.values, len(X), "values")
-        fits.append((X, y, _read_ensemble(output.model, X, y, region) if output.model else None))
+        fits.append((X, y, _read_fit(output, X, y, region)))
     functional, failed = saved.functional, None
     if saved.region.failed is not None:
         failed = region.as_user_points(_matrix(saved.region.failed, region.n_inputs, "failed"))
@@ -194,11 +198,43 @@ def _read_model(saved: schema.Emulator) -> Any:
     names = [output.name for output in saved.outputs]
     model = from_fits(region, fits, names, NO_PROVENANCE if functional else provenance)
     for single in model._output_models():
-        _require(np.isfinite(single._predictor.predict(single.X_train_[:1])).all(), "a prediction")
+        _require(
+            np.isfinite(single._predictor.predict(region.at_top(single.X_train_[:1]))).all(),
+            "a prediction",
+        )
     if functional is None:
         return model
     basis = _read_basis(functional, len(X), len(fits))
     return FunctionalModel(model, basis, tuple(functional.names), provenance)
+
+
+def _read_fit(saved: schema.Output, X: Array, y: Array, region: Region) -> Fit | None:
+    if saved.model is None:
+        return None
+    ladder, d = ladder_of(region), region.n_inputs
+    _require((ladder is None) == (saved.levels is None), "levels")
+    if ladder is None or saved.levels is None:
+        return _read_ensemble(saved.model, X, y, region)
+    rungs = [saved.levels.lowest, *(level.rung for level in saved.levels.higher)]
+    codes = ladder.fidelity.codes[list(_indices(rungs, len(ladder), "rung"))].tolist()
+    is_run = np.isin(codes, X[:, ladder.axis]).all() and len(X) <= MAX_EXACT_RUNS
+    _require(is_run and rungs == sorted(rungs) and rungs[-1] == len(ladder) - 1, "levels")
+    base = _read_ensemble(saved.model, *runs_at(X, y, ladder.axis, codes[0])[:2], region)
+    higher = tuple(
+        _read_level(*pair, d) for pair in zip(saved.levels.higher, codes[1:], strict=True)
+    )
+    return CoKrigingFit(X, y, region, ladder, base, higher, base.deterministic)
+
+
+def _read_level(saved: schema.LevelFit, code: float, d: int) -> LevelFit:
+    _require(np.isclose(sum(member.weight for member in saved.weighted), 1), "a member's weight")
+    weighted = tuple((member.weight, _read_linked(member, d)) for member in saved.weighted)
+    return LevelFit(code, weighted, _read_censoring(saved.censoring), saved.spread)
+
+
+def _read_linked(saved: schema.LinkedMember, d: int) -> LinkedMember:
+    member = _read_member(saved, d + (d in saved.input_scale.columns))
+    return LinkedMember(member, saved.variance, saved.optimism, saved.rho, saved.gain, saved.offset)
 
 
 def _read_basis(saved: schema.FunctionalOutput, n_runs: int, n_components: int) -> Field:
@@ -251,6 +287,11 @@ def _read_region(inputs: list[schema.Input], saved: schema.Region) -> Region:
 
 
 def _read_input(saved: schema.Input) -> InputType:
+    if isinstance(saved, schema.FidelityInput):
+        fidelity = Fidelity(levels=saved.levels)
+        if saved.costs is None:
+            return fidelity
+        return fidelity.with_costs(_vector(saved.costs, len(saved.levels), "costs"))
     if isinstance(saved, schema.CategoricalInput):
         return Categorical(saved.levels).coded_as(Categorical(saved.known), "an input")
     _require(saved.low <= saved.high, f"the range of {saved.name!r}")

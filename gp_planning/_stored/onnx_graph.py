@@ -7,7 +7,8 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 from gp_planning._base.version import __version__
-from gp_planning._stored.formula import Formula, Term, in_order
+from gp_planning._stored.formula import Formula
+from gp_planning._stored.terms import Term, in_order
 
 # The oldest versions that have every operator in double precision, so that most runtimes do too.
 _OPERATOR_SET, _IR_VERSION = 13, 7

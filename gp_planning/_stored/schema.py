@@ -1,4 +1,4 @@
-"""Version 1 of the saved emulator's format, which docs/reference/saved.md describes for users.
+"""The saved emulator's format, which docs/reference/saved.md describes for users.
 
 A field's key in the file is its name, unless `field(name=...)` gives another. Keys never change,
 unknown ones are ignored, and a new one needs a default. The comments give the shapes that
@@ -13,11 +13,17 @@ from typing import Annotated, Any, Final, Literal
 from msgspec import Meta, Struct, field
 
 from gp_planning._autogp.kernel import MATERN, ROUGH, SMOOTH
-from gp_planning._base.limits import MAX_INPUTS, MAX_SEARCH_RUNS, MAX_TABLE_COLUMNS
+from gp_planning._base.limits import (
+    MAX_FIDELITY_LEVELS,
+    MAX_INPUTS,
+    MAX_SEARCH_RUNS,
+    MAX_TABLE_COLUMNS,
+)
 from gp_planning._gp.noise import MOST_TAIL
 
 FORMAT = "gp-planning emulator"
-VERSION: Final = 1
+# Version 2 adds a fidelity. A model without one is still written as version 1.
+VERSION: Final = 2
 # No release writes more members of an ensemble, or warnings with an error, than these.
 _MAX_MEMBERS, _MAX_WARNINGS = 64, 100
 _MEMBER_COUNT = Meta(min_length=1, max_length=_MAX_MEMBERS)
@@ -78,6 +84,11 @@ class CategoricalInput(_Input, tag="categorical"):
     known: list[Level]  # Those of the model. Text is coded by its place here.
 
 
+class FidelityInput(_Input, tag="fidelity"):
+    levels: list[Level]  # In the order in which each informs the next, so the top is last.
+    costs: list[Positive] | None
+
+
 class DiscreteInput(_BoundedInput, tag="discrete"):
     values: Vector
     weights: Vector
@@ -97,6 +108,7 @@ Input = (
     | ShareInput
     | IntegerInput
     | CategoricalInput
+    | FidelityInput
     | DiscreteInput
     | DistributionInput
 )
@@ -213,6 +225,29 @@ class EnsembleFit(Struct):
     deterministic: bool | None = None
 
 
+class LinkedMember(Member):
+    """Its input scale may have the column d, for the prediction of the level below."""
+
+    weight: NonNegative
+    variance: NonNegative
+    optimism: NonNegative
+    rho: Number
+    gain: Number
+    offset: Number
+
+
+class LevelFit(Struct):
+    rung: Index  # Its place among the fidelity's levels.
+    weighted: Annotated[list[LinkedMember], _MEMBER_COUNT] = field(name="blend")
+    censoring: Interval | None = field(name="limits")
+    spread: Positive
+
+
+class Levels(Struct):
+    lowest: Index  # The rung whose runs the output's `model` is of.
+    higher: Annotated[list[LevelFit], Meta(min_length=1, max_length=MAX_FIDELITY_LEVELS)]
+
+
 class StatedWarning(Struct):
     code: str
     message: str
@@ -224,12 +259,13 @@ class StatedError(Struct):
     warnings: Annotated[list[StatedWarning], Meta(max_length=_MAX_WARNINGS)]
 
 
-class Output(Struct):
+class Output(Struct, omit_defaults=True):
     name: str | None
     error: StatedError | None  # None for a principal component.
     points: Index  # Which of the emulator's tables of points.
     values: Vector  # (n,)
     model: EnsembleFit | None  # None if the output is constant.
+    levels: Levels | None = None
 
 
 class FunctionalOutput(Struct):
@@ -244,7 +280,7 @@ class FunctionalOutput(Struct):
 
 class Emulator(Struct, kw_only=True):
     format: str = FORMAT
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     written_by: str = ""
     checksum: str
     inputs: Annotated[list[Input], Meta(min_length=1, max_length=MAX_INPUTS)]

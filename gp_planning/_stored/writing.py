@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict
 
+from gp_planning._autogp.cokriging import CoKrigingFit
 from gp_planning._autogp.functional import FunctionalModel
+from gp_planning._autogp.link import LinkedMember
 from gp_planning._autogp.member import Member
 from gp_planning._autogp.noise import HeteroscedasticNoise
 from gp_planning._autogp.scales import InputScale
@@ -27,6 +30,8 @@ from gp_planning._forecast.result import PresentError
 from gp_planning._space.conditions import Condition
 from gp_planning._space.distributions import Continuous, Discrete
 from gp_planning._space.failures import failure_map_of, whole_region
+from gp_planning._space.fidelity import Fidelity
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.region import Region
 from gp_planning._space.types import Categorical, InputType, Integer
 from gp_planning._stored import schema
@@ -90,7 +95,7 @@ def as_json(model: Any) -> tuple[bytes, list[Finding]]:
     region.failed = None if failed is None else _plain(view.region.read(failed, "failed"))
     outputs, designs = _saved_outputs(view)
     saved = schema.Emulator(
-        format_version=schema.VERSION,
+        format_version=1 if ladder_of(view.region) is None else 2,
         written_by=__version__,
         checksum="",
         inputs=_saved_inputs(whole_region(view.region)),
@@ -126,8 +131,14 @@ def _saved_outputs(view: ModelView) -> tuple[list[schema.Output], list[Array]]:
         if place == len(designs):
             designs.append(model.X_train_)
         error = None if view.curve else _saved_error(view.errors[j])
-        ensemble = _saved_ensemble(model._ensemble) if model._ensemble else None
-        outputs.append(schema.Output(model._output, error, place, _plain(model._y), ensemble))
+        fit, levels = model._ensemble, None
+        if isinstance(fit, CoKrigingFit):
+            levels = _saved_levels(fit)
+            fit = replace(fit.base, deterministic=fit.deterministic)
+        ensemble = _saved_ensemble(fit) if fit else None
+        outputs.append(
+            schema.Output(model._output, error, place, _plain(model._y), ensemble, levels)
+        )
     return outputs, designs
 
 
@@ -179,7 +190,10 @@ def _saved_inputs(region: Region) -> list[schema.Input]:
 
 
 def _saved_input(input_type: InputType, name: str, is_inferred: bool) -> schema.Input:
-    if isinstance(input_type, Categorical):
+    if isinstance(input_type, Fidelity) and input_type.ladder:
+        costs = input_type.costs and input_type.prices.tolist()
+        return schema.FidelityInput(name, is_inferred, list(input_type.ladder), costs or None)
+    if isinstance(input_type, Categorical) and input_type.is_nominal:
         levels, known = list(input_type.levels), list(input_type.known)
         return schema.CategoricalInput(name, is_inferred, levels, known)
     shared = name, is_inferred, float(input_type.low), float(input_type.high)
@@ -219,6 +233,25 @@ def _saved_ensemble(fit: EnsembleFit) -> schema.EnsembleFit:
         stochastic=_saved_mean_ensemble(fit.stochastic) if fit.stochastic else None,
         deterministic=fit.deterministic,
     )
+
+
+def _saved_levels(fit: CoKrigingFit) -> schema.Levels:
+    codes = fit.ladder.fidelity.codes.tolist()
+    higher = [
+        schema.LevelFit(
+            rung=codes.index(level.code),
+            weighted=[_saved_linked(weight, linked) for weight, linked in level.weighted],
+            censoring=_plain(level.censoring),
+            spread=level.spread,
+        )
+        for level in fit.levels
+    ]
+    return schema.Levels(int(fit.ladder.rungs(fit.base.X)[0]), higher)
+
+
+def _saved_linked(weight: float, linked: LinkedMember) -> schema.LinkedMember:
+    numbers = {name: _plain(value) for name, value in vars(linked).items() if name != "member"}
+    return schema.LinkedMember(**asdict(_saved_member(linked.member)), weight=weight, **numbers)
 
 
 def _saved_input_scale(scale: InputScale) -> schema.InputScale:

@@ -18,12 +18,14 @@ from gp_planning._goals.questions.result import Estimate
 from gp_planning._space.failures import SAFE_ODDS
 from gp_planning._space.filling import unused
 from gp_planning._space.frames import as_array
+from gp_planning._space.ladder import Ladder, ladder_of
 from gp_planning._study.command import Command
 from gp_planning._study.processes import stop
 from gp_planning._study.refitting import constant_outputs, fit_study_model
 from gp_planning._study.rules import Rules
 from gp_planning._study.run_log import FALSE_START, RunLog
 from gp_planning._study.runs import Run
+from gp_planning._study.spending import batch_length, within_a_batch
 from gp_planning._study.step import Fitted, Step
 from gp_planning._study.study_runs import Missing, WorkingRegion
 
@@ -76,6 +78,17 @@ class Loop:
     def _outputs_read(self) -> Sequence[int]:
         return self.rules.outputs_read(self.log.modelled_names)
 
+    @property
+    def _ladder(self) -> Ladder | None:
+        """Any levels of fidelity, with the costs that are known by now."""
+        return ladder_of(self.log.study_runs().priced(self.rules.region))
+
+    def _affordable(self, points: Array) -> Array:
+        """Keep the first points that a budget in cost allows. One in seconds waits for timings."""
+        if (ladder := self._ladder) is None or ladder.fidelity.costs is None:
+            return points
+        return self.rules.budget.affordable(ladder, points, self.log.points())
+
     def _missing(self) -> Missing:
         return self.log.study_runs().missing(self.rules.region)
 
@@ -90,7 +103,7 @@ class Loop:
         findings += tuple(self.working.findings)
         if log.file is not None:
             findings += tuple(log.file.findings)
-        failures = self.working.failures
+        failures, ladder = self.working.failures, ladder_of(self.working.region)
         return Step(
             X=region.as_user_points(log.points(is_ok=True)),
             y=_squeezed(log.outputs()),
@@ -108,6 +121,9 @@ class Loop:
             ),
             failing_share=None if failures is None else failures.share,
             estimate=self.estimate,
+            cost=float(ladder.costs(log.points()).sum())
+            if ladder and ladder.fidelity.costs
+            else None,
             _fitted=self.fitted,
             _findings=findings,
         )
@@ -138,7 +154,9 @@ class Loop:
     def _choose(self, standing: Standing | None) -> Batch:
         """Choose the next batch, clear of any part in which runs fail."""
         rules, n = self.rules, len(self.log.runs)
-        k, rng = int(np.clip(rules.max_runs - n, 1, rules.batch_size)), rules.rng(n)
+        ladder = None if standing is None else self._ladder
+        most = rules.batch_size if ladder is None else batch_length(ladder, rules.batch_size)
+        k, rng = int(np.clip(rules.max_runs - n, 1, most)), rules.rng(n)
         failures, candidates = self.working.failures, rules.candidates
         safe = None if failures is None else failures.working(SAFE_ODDS)
         if safe is not None and candidates is not None:
@@ -150,6 +168,8 @@ class Loop:
             region = replace(safe, order=region.order)
         failed = self.log.points(is_ok=False)
         batch = standing.propose(BatchRequest(region, k, failed, candidates, rng))
+        if ladder is not None:
+            batch = replace(batch, points=within_a_batch(ladder, batch.points, rules.batch_size))
         before, now = self.jackknife_variance, batch.jackknife_variance
         self.jackknife_variance, self.sri = now, abs(now / before - 1) if before and now else None
         return batch
@@ -166,8 +186,10 @@ class Loop:
             if not self._has_a_result() and len(log.runs) >= min(FALSE_START, self.rules.max_runs):
                 return False
             points = points[count:]
-        if len(points):
-            log.run(self.simulator, points, **options)
+        ladder = ladder_of(self.rules.region) if options["vectorized"] else None
+        rungs = np.zeros(len(points)) if ladder is None else ladder.rungs(points)
+        for rung in np.unique(rungs):  # A call is timed as a whole, so each level gets its own.
+            log.run(self.simulator, points[rungs == rung], **options)
         return True
 
     def _retry(self, given_up: Array) -> None:
@@ -184,14 +206,28 @@ class Loop:
                 if missing.unfinished_part():
                     return
                 points, given_up = rules.neighbours(lost, log.points()), missing.given_up
+            points = self._affordable(points)
             if not len(points) or log.failures_in_a_row() >= _MAX_FAILURES_IN_A_ROW:
                 return
             log.run(self.simulator, points[:room], **rules.run_options)
+
+    def _to_be_timed(self, ladder: Ladder, pilot: Array) -> Array:
+        """Give a new point at each level that has no cost, no timed run and none in the pilot."""
+        region, taken = self.rules.region, np.vstack([self.log.points(), pilot])
+        seconds = self.log.study_runs().seconds_by_rung(region)
+        if ladder.fidelity.costs is not None or seconds is None:
+            return pilot[:0]
+        rungs = np.flatnonzero(np.isnan(seconds) & (ladder.counts(pilot) == 0))
+        points = spread_out(region, len(rungs), taken, None, self.rules.rng(len(taken)))
+        return ladder.at(points, rungs[: len(points)])
 
     def _first_points(self) -> Array:
         """Give the rest of the pilot, and again any points for want of which a study stopped."""
         rules, log, missing = self.rules, self.log, self._missing()
         pilot = rules.rest_of_pilot(log.points())
+        if (ladder := self._ladder) is not None:
+            pilot = np.vstack([pilot, self._to_be_timed(ladder, pilot)])
+            pilot = self._affordable(pilot)[: max(rules.max_runs - len(log.runs), 0)]
         if rules.goal.needs_whole_region and missing.unfinished_part():
             room = max(rules.max_runs - len(log.runs) - len(pilot), 0)
             return np.vstack([pilot, missing.given_up[:room]])
@@ -228,6 +264,7 @@ class Loop:
         is_met = standing is not None and standing.is_met and standing.is_explored
         dead_end = None if standing is None else standing.dead_end
         batch, flat = self._choose(standing), self._constant_outputs(standing)
+        following = self._affordable(batch.points)
         is_grown = len(log.outputs()) >= (rules.flat_runs if flat else rules.min_runs)
         is_blind = self.working.is_blind or self._is_held_up
         reasons = {
@@ -236,13 +273,13 @@ class Loop:
             "question": is_grown and dead_end is not None,
             "unfinished": self._is_held_up,
             "constant": is_grown and bool(flat) and standing is None,
-            "budget": len(log.runs) >= rules.max_runs,
+            "budget": len(log.runs) >= rules.max_runs or (len(batch.points) and not len(following)),
             "failures": len(points) > 0 and log.failures_in_a_row() >= _MAX_FAILURES_IN_A_ROW,
             "candidates": not len(batch.points),
         }
         reason = next((name for name, holds in reasons.items() if holds), None)
         findings = (*batch.findings, *filter(None, [dead_end]), *(flat if reason else ()))
-        return self._step(reason, tuple(dict.fromkeys(findings))), batch.points
+        return self._step(reason, tuple(dict.fromkeys(findings))), following
 
     def steps(self, given: list[Run]) -> Generator[Step, None, None]:
         """Yield each step. The log is released before the last, so that a caller can resume."""

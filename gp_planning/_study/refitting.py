@@ -22,8 +22,8 @@ from gp_planning._gp.provenance import (
 from gp_planning._gp.reading import read_problems
 from gp_planning._gp.registry import adapter_for, fitting_adapter_for
 from gp_planning._gp.training import finished_model
-from gp_planning._space.filling import pilot
 from gp_planning._space.frames import as_array, has_text
+from gp_planning._space.ladder import first_design, ladder_of
 from gp_planning._space.region import Region
 from gp_planning._study.study_runs import StudyRuns, WorkingRegion
 
@@ -104,7 +104,8 @@ def fit_study_model(
     template: Any, runs: StudyRuns, working: WorkingRegion, deterministic: bool | None = None
 ) -> StudyModel | None:
     """Fit a model as `fit_model` does, or none while the outputs say nothing yet."""
-    Y = runs.finished[1]
+    (X, Y), ladder = runs.finished, ladder_of(working.region)
+    Y = Y if ladder is None else Y[ladder.rungs(X) == len(ladder) - 1]
     constant = constant_outputs(Y)
     varying = tuple(j for j in range(Y.shape[1]) if j not in constant)
     if len(Y) < _LEAST_FITTED_RUNS or not varying:
@@ -173,7 +174,9 @@ def check_template(template: Any, region: Region, n_runs: int) -> None:
         fitting_adapter_for(template)
     elif template != "plain" or not has_text(region.types):
         return
-    X = pilot(region, int(np.clip(n_runs, _LEAST_FITTED_RUNS, _MOST_TRIAL_RUNS)), as_rng(None))
+    X = first_design(
+        region, int(np.clip(n_runs, _LEAST_FITTED_RUNS, _MOST_TRIAL_RUNS)), as_rng(None)
+    )
     working, errors = WorkingRegion(region, X[:0]), []
     with library_call():  # What the model says of made-up outputs is no news to the user.
         for Y in _trial_outputs(template, region.to_unit(X)):

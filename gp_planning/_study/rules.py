@@ -12,7 +12,9 @@ from gp_planning._designs.choice import spread_out
 from gp_planning._designs.jackknife import jackknife_pilot
 from gp_planning._goals.goal import Goal
 from gp_planning._space.filling import clearance, fresh_points, pilot, unused
+from gp_planning._space.ladder import ladder_of
 from gp_planning._space.region import Region
+from gp_planning._study.spending import Budget, rest_of_nested_pilot
 
 # This share of a pilot for the mean replicates its first points, which tells noise from misfit.
 _REPLICATED_SHARE = 0.2
@@ -38,6 +40,7 @@ class Rules:
     batch_size: int
     seed: int
     run_options: dict[str, Any]
+    budget: Budget
 
     @property
     def flat_runs(self) -> int:
@@ -59,6 +62,9 @@ class Rules:
 
     def rest_of_pilot(self, taken: Array) -> Array:
         """Choose the points that bring the runs in hand up to the pilot's size."""
+        if (ladder := ladder_of(self.region)) is not None:
+            n, rng = self.n_initial, self.rng(0)
+            return rest_of_nested_pilot(self.region, ladder, n, taken, self.candidates, rng)
         n_replicates = (
             int(_REPLICATED_SHARE * self.n_initial) if self.goal.method.of == "mean" else 0
         )

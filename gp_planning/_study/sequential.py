@@ -23,6 +23,7 @@ from gp_planning._goals.arguments import read_goal, read_options, refuse_with_qu
 from gp_planning._goals.goal import Goal
 from gp_planning._space.bounds import bounds_region
 from gp_planning._space.inference import contradictions
+from gp_planning._space.ladder import ladder_of
 from gp_planning._study.command import Command
 from gp_planning._study.fingerprints import Fingerprint
 from gp_planning._study.log_file import LogFile
@@ -31,6 +32,7 @@ from gp_planning._study.refitting import check_template
 from gp_planning._study.rules import Rules
 from gp_planning._study.run_log import RunLog, given_runs
 from gp_planning._study.simulator import output_names, takes_a_seed
+from gp_planning._study.spending import USUAL_MOST_RUNS, Budget, pilot_size
 from gp_planning._study.step import Step
 
 # A single input gets its two ends and two points between them. No budget cuts a pilot below that.
@@ -69,7 +71,7 @@ def sequential_design(
     bounds: Any,
     *,
     method: str | None = None,
-    max_runs: int = 50,
+    max_runs: int | None = None,
     min_runs: int | None = None,
     tolerance: float | str | None = None,
     fraction: float | str = USUAL_FRACTION,
@@ -98,6 +100,7 @@ def sequential_design(
     within: float | str | None = None,
     same_simulator: bool = False,
     deterministic: bool | None = None,
+    budget: float | None = None,
 ) -> Iterator[Step]:
     """Run a whole study: make a pilot, fit a model, choose and run more points, and stop.
 
@@ -128,9 +131,13 @@ def sequential_design(
     deterministic
         Whether a run repeats exactly, if you know. The default model and the plan are told.
     max_runs, min_runs
-        The budget, and the size before which no other rule stops the loop: by default ten runs,
-        or with `sri` the pilot and ten more. Both count the runs in hand. An output that never
-        changes is given up half way from the pilot to the budget, but not before `min_runs`.
+        The most runs, by default 50, and the size before which no other rule stops the loop: by
+        default ten runs, or with `sri` the pilot and ten more. Both count the runs in hand. An
+        output that never changes is given up half way from the pilot to the most, but not before
+        `min_runs`.
+    budget
+        With a `Fidelity`: the most that all runs may cost, those in hand included, in seconds if
+        it has no costs. Unless this or `max_runs` is given, it is the cost of 50 runs at the top.
     tolerance, fraction, rmse, nrmse, r2
         Stop once the model meets this target with an estimated probability of 90%. The runs are
         aimed at a tolerance as in `next_points`.
@@ -156,9 +163,10 @@ def sequential_design(
         step fits a copy.
     n_initial
         The pilot's size: by default five runs per input, or two for a calibration, within half
-        of the budget.
+        of the budget. With a `Fidelity` it counts all levels, of which the top gets 60% of that.
     batch_size, n_jobs
-        Points chosen at a time, and joblib's workers to run them.
+        Points chosen at a time, and joblib's workers to run them. With a `Fidelity`, a batch costs
+        about as much as so many runs at the top.
     vectorized
         Hand the simulator each batch whole. By default it gets one row at a time, so that a
         failure loses no other run.
@@ -210,7 +218,14 @@ def sequential_design(
         r2=r2,
     )
     region, template = bounds_region(bounds), _read_template(model)
+    ladder = ladder_of(region)
+    spending = budget if isinstance(budget, Budget) else Budget.read(budget, max_runs, ladder)
+    if max_runs is None:
+        max_runs = USUAL_MOST_RUNS if ladder is None else MAX_CONDITIONED_RUNS
     max_runs = as_count(max_runs, "max_runs", most=MAX_CONDITIONED_RUNS)
+    if n_initial is None and ladder is not None:
+        usual = _pilot_size(int(region.varies.sum()), MAX_CONDITIONED_RUNS, goal)
+        n_initial = pilot_size(region, ladder, usual, spending, max_runs)
     n_initial = _pilot_size(region.n_inputs, max_runs, goal) if n_initial is None else n_initial
     n_initial = as_count(n_initial, "n_initial", most=max_runs)
     if min_runs is not None:
@@ -237,6 +252,7 @@ def sequential_design(
             "progress": progress,
             "label": "Runs",
         },
+        budget=spending,
     )
     if rules.candidates is not None and not len(rules.candidates):
         raise PlanningError("No candidate lies within bounds. Check their order and units.")

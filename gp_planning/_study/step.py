@@ -40,7 +40,8 @@ class Fitted:
             standing = self.assess()
             follow_ups, estimate = standing.follow_ups, standing.estimate
         plan = combined(list(map(make_plan, follow_ups)), estimate)
-        return plan._costed(self.fit.runs.seconds)._worded(self.wording)
+        runs, region = self.fit.runs, self.fit.working.region
+        return plan._timed(runs.seconds, runs.seconds_by_rung(region))._worded(self.wording)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +67,8 @@ class Step(Result):
     estimate
         With a question: its present answer. `error` is then the half-width of its interval, or a
         calibration's `movement`.
+    cost
+        With a `Fidelity`: that of all the runs so far, failed ones included.
     sizes, errors
         The number of runs and that error at each step of this call. Without a target, it is the
         cross-validation RMSE over the output's standard deviation.
@@ -102,6 +105,7 @@ class Step(Result):
     _fitted: Fitted | None
     failing_share: float | None = None
     estimate: Estimate | None = None
+    cost: float | None = None
     _findings: tuple[Finding, ...] = ()
 
     @property

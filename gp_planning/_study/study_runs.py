@@ -13,10 +13,13 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._space.failures import FailureMap, learn_failures
+from gp_planning._space.ladder import ladder_of, with_prices
 from gp_planning._space.region import Region
 
 # A point is tried this many times. Each try may cost a whole timeout.
 TRIES = 2
+# A time that was logged as zero is taken to be this, since a cost must be positive.
+_LEAST_SECONDS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,8 @@ class StudyRuns:
         The outputs' names, if they have any.
     seconds
         What a finished run takes on average, with its share of the failed ones, if that is known.
+    timings
+        (t, d + 1): the point of each finished run that was timed, and then its seconds.
     """
 
     X: Array
@@ -118,6 +123,7 @@ class StudyRuns:
     cut_short: Array
     outputs: tuple[str, ...] | None = None
     seconds: float | None = None
+    timings: Array | None = None
 
     @classmethod
     def without_failures(cls, X: Array, Y: Array) -> "StudyRuns":
@@ -134,6 +140,23 @@ class StudyRuns:
         """Return the points of the runs that came to an end of their own, well or badly."""
         return np.vstack([self.finished[0], self.failed])
 
+    def seconds_by_rung(self, region: Region) -> Array | None:
+        """Average the seconds at each level of the region's fidelity, with NaN where none is known."""
+        if (ladder := ladder_of(region)) is None or self.timings is None:
+            return None
+        totals = np.bincount(ladder.rungs(self.timings), self.timings[:, -1], len(ladder))
+        counts = ladder.counts(self.timings)
+        return np.asarray(
+            np.where(counts > 0, totals.clip(_LEAST_SECONDS) / counts.clip(1), np.nan)
+        )
+
+    def priced(self, region: Region) -> Region:
+        """Give a fidelity that has no costs the seconds of its levels, once each has been timed."""
+        ladder, seconds = ladder_of(region), self.seconds_by_rung(region)
+        if ladder is None or ladder.fidelity.costs or seconds is None or np.isnan(seconds).any():
+            return region
+        return with_prices(region, ladder, seconds)
+
     def missing(self, region: Region) -> Missing:
         """Collect the points in the region that were cut short, and have no settled run."""
         settled = self.settled
@@ -143,12 +166,16 @@ class StudyRuns:
         points = points[region.contains(points)] if len(points) else points
         return Missing(region, settled, *np.unique(points, axis=0, return_counts=True))
 
-    def working_region(self, region_around: Callable[[Array], Region]) -> WorkingRegion:
+    def working_region(self, whole: Callable[[Array], Region]) -> WorkingRegion:
         """Cut from the region any part that the failed runs have to themselves.
 
-        `region_around` gives the whole region, which it may infer from the points that it is given.
+        `whole` gives the whole region, which it may infer from the points that it is given.
         """
         worked, given_up, unfinished = self.finished[0], self.failed[:0], None
+
+        def region_around(points: Array) -> Region:
+            return self.priced(whole(points))
+
         if len(self.cut_short):
             missing = self.missing(region_around(np.vstack([self.settled, self.cut_short])))
             given_up, unfinished = missing.as_failures(), missing.unfinished_part()

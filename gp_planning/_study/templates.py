@@ -20,6 +20,7 @@ from gp_planning._base.files import GUESSED_ENCODINGS, encoding_of
 from gp_planning._base.findings import listed
 from gp_planning._base.types import Array
 from gp_planning._space.constraints import Mixture
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.region import Region
 from gp_planning._space.types import InputType
 from gp_planning._study.program_output import PRINTED
@@ -223,6 +224,9 @@ def _probes(input_type: InputType) -> Array:
 
 def check_range(slot: Slot, input_type: InputType) -> None:
     """Refuse a format that some value of the input overflows, or that rounds it too far."""
+    if isinstance(input_type, Fidelity) and input_type.ladder:
+        check_values(slot, list(input_type.ladder), 0.0)
+        return
     if input_type.is_nominal and input_type.support is not None:
         check_values(slot, input_type.decode(input_type.support[0]).tolist(), 0.0)
         return

@@ -5,8 +5,9 @@ from gp_planning._base.findings import PlanningWarning
 from gp_planning._base.sharing import library_call
 from gp_planning._base.types import Array
 from gp_planning._space.bounds import require_n_inputs
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.frames import as_table, find_levels, read_points
-from gp_planning._space.types import Categorical, Fidelity, InputType, Integer, Log
+from gp_planning._space.types import Categorical, InputType, Integer, Log
 from gp_planning.adapter._probing import (
     AxisMap,
     as_components,
@@ -38,6 +39,7 @@ from gp_planning.emulator import (
     Field,
     Form,
     Hyper,
+    LowerRuns,
     Parameter,
     Recipe,
     Search,
@@ -61,6 +63,7 @@ __all__ = [
     "InputType",
     "Integer",
     "Log",
+    "LowerRuns",
     "Parameter",
     "PlanningError",
     "PlanningWarning",

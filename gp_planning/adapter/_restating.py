@@ -13,7 +13,8 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.types import Array
-from gp_planning._space.types import Categorical, Fidelity
+from gp_planning._space.fidelity import Fidelity
+from gp_planning._space.types import Categorical
 from gp_planning.adapter._probing import AxisMap, axis_map, split_output_map
 from gp_planning.adapter._runs import Scaling
 from gp_planning.emulator import (
@@ -22,6 +23,7 @@ from gp_planning.emulator import (
     Emulator,
     Form,
     Hyper,
+    LowerRuns,
     Recipe,
     Search,
     Transform,
@@ -56,10 +58,10 @@ class _ScaledInputs:
         for j, declared in enumerate(types):
             if is_kept[j]:
                 continue
-            if isinstance(declared, Categorical):
-                types[j] = Categorical(np.unique(X[:, j]).tolist())
-            elif isinstance(declared, Fidelity):
+            if isinstance(declared, Fidelity):
                 types[j] = Fidelity(float(X[emulator.X[:, j].argmax(), j]))
+            elif isinstance(declared, Categorical):
+                types[j] = Categorical(np.unique(X[:, j]).tolist())
             else:
                 types[j] = None
         box, scale = emulator.bounds, emulator.input_scale
@@ -215,6 +217,16 @@ class _Restatement:
             {number: scale**2 * noise for number, noise in companions.with_each_run.items()},
         )
 
+    def lower(self) -> LowerRuns | None:
+        if (lower := self.inner.lower) is None:
+            return None
+        factors = np.array([[self.latent.scale], [self.latent.scale**2]])
+        left_out = lower.left_out and partial(
+            _compose, [self.inputs.to_model, lower.left_out, partial(np.multiply, factors)]
+        )
+        X, y = self.inputs.to_user(lower.X), self.as_given.inverse(lower.y)
+        return LowerRuns(X, y, lower.rows, left_out)
+
     def censored_at(self) -> tuple[float, float] | None:
         if (limits := self.inner.limits) is None:
             return None
@@ -293,6 +305,7 @@ class _Restatement:
             search=self.search(),
             trend=self.at_points(emulator.trend),
             companions=self.companions(),
+            lower=self.lower(),
             limits=self.censored_at(),
             noise_skew=self.noise_skew(),
             noise_tails=emulator.noise_tails if latent.scale > 0 else emulator.noise_tails[::-1],

@@ -167,9 +167,11 @@ def with_users_runs(emulators: Sequence[Emulator], X: Any, y: Any) -> list[Emula
         return list(emulators)
     first = emulators[0]
     runs = read_runs(X, y, first.X.shape[1], first.input_names, first.input_types)
+    has_all_levels = first.lower is not None and len(runs.X) == len(first.y) + len(first.lower.y)
+    rows = first.lower.rows if first.lower and has_all_levels else slice(None)
     for emulator in emulators:
-        check_same_runs(runs.X, emulator.X, "X")
-    check_same_runs(runs.Y, np.column_stack([emulator.y for emulator in emulators]), "y")
+        check_same_runs(runs.X[rows], emulator.X, "X")
+    check_same_runs(runs.Y[rows], np.column_stack([emulator.y for emulator in emulators]), "y")
     return [
         replace(emulator, input_names=runs.input_names, output_name=name or emulator.output_name)
         for emulator, name in zip(emulators, runs.output_names, strict=True)

@@ -165,8 +165,10 @@ def read_table(
     used = np.append(np.flatnonzero(done), np.flatnonzero(is_partial))
     telling, cut_short = X[is_failed & is_telling], X[is_failed & is_cut_short]
     seconds = _seconds_per_run(sheets, done)
+    timings = np.column_stack([X, np.concatenate(list(map(_logged_seconds, sheets)))])
+    timings = timings[done & np.isfinite(timings[:, -1])]
     return NamedRuns(
-        runs=StudyRuns(X[used], Y[used], telling, cut_short, output_names, seconds),
+        runs=StudyRuns(X[used], Y[used], telling, cut_short, output_names, seconds, timings),
         inputs=input_names,
         types=tuple(types[name] for name in input_names),
         rows=tuple(rows[used].tolist()),

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from gp_planning._base.types import Array
 from gp_planning._designs.candidates import BatchRequest
 from gp_planning._gp.joint_sampling import JointSampler
+from gp_planning._gp.levels import all_runs
 from gp_planning._space.filling import unused
 from gp_planning._space.region import Region
 
@@ -56,8 +57,10 @@ class _Unsettled:
         return np.asarray(weights @ self.R**2 / (variance + self.noise))
 
 
-def _greedy_rows(processes: list[_Unsettled], pending: Array, free: Array, count: int) -> list[int]:
-    """Pick free rows in turn, each to settle most of what is left at stake in all processes."""
+def _greedy_rows(
+    processes: list[_Unsettled], pending: Array, free: Array, costs: Array, count: int
+) -> list[int]:
+    """Pick free rows in turn, each to settle for its cost most of what is left at stake."""
 
     def condition_on(j: int) -> None:
         for process in processes:
@@ -67,7 +70,7 @@ def _greedy_rows(processes: list[_Unsettled], pending: Array, free: Array, count
         condition_on(j)
     is_free, chosen = np.isin(np.arange(len(processes[0].R)), free), list[int]()
     while len(chosen) < count and is_free.any():
-        gains = sum(process.gains() for process in processes)
+        gains = sum(process.gains() for process in processes) / costs
         j = int(np.where(is_free, gains, -1).argmax())
         chosen.append(j)
         is_free[j] = False
@@ -104,10 +107,15 @@ def aimed_points(joint: JointSampler, P: Array, by_process: Array, request: Batc
     uncertain, taken = P[rows], np.vstack([joint.X, pending])
 
     offered = uncertain[region.allows(uncertain)] if candidates is None else candidates
+    if request.ladder is not None:
+        taken = np.vstack([taken, all_runs(joint.samplers[0].emulator)[0]])
     if not any(sampler.predictor.is_stochastic for sampler in joint.samplers):
         offered = unused(region, offered, taken)
     if len(offered) > size:
-        offered = offered[np.argsort(_distances(region, offered, uncertain))[:size]]
+        distances = _distances(region, region.at_top(offered), uncertain)
+        offered = offered[np.argsort(distances)[:size]]
+    if request.ladder is not None and candidates is None:
+        offered = unused(region, request.at_each_level(offered), taken)
     X, place = np.unique(np.vstack([pending, uncertain, offered]), axis=0, return_inverse=True)
     running, staked, free = np.split(place.ravel(), [len(pending), len(pending) + len(uncertain)])
     each = counts * (by_process[:, rows] / total[rows])
@@ -117,18 +125,32 @@ def aimed_points(joint: JointSampler, P: Array, by_process: Array, request: Batc
         for j in telling_processes(each)
     ]
     n_exploring = (len(taken) + k) // _EXPLORING - len(taken) // _EXPLORING
-    return X[_greedy_rows(processes, running, free, k - n_exploring)]
+    count = k if request.ladder else k - n_exploring
+    return X[_greedy_rows(processes, running, free, request.costs(X), count)]
 
 
 def with_exploring_points(
     points: Array, runs: Array, pool: Array, weights: Array | float, request: BatchRequest
 ) -> Array:
-    """Fill a batch from a pool, by the greatest weight times distance from all points so far."""
+    """Fill a batch from a pool, by the greatest weight times distance from all points so far.
+
+    With levels of fidelity it is every fourth run at the top that explores, in an aimed one's place.
+    """
+    places = list(range(len(points), request.k))
+    if (ladder := request.ladder) is not None:
+        is_top = ladder.rungs(pool) == len(ladder) - 1
+        pool, weights = pool[is_top], np.broadcast_to(weights, len(is_top))[is_top]
+        at_top = np.flatnonzero(ladder.rungs(points) == len(ladder) - 1)
+        first = -(len(runs) + ladder.counts(request.pending)[-1] + 1) % _EXPLORING
+        places = [*at_top[first::_EXPLORING].tolist(), *places]
     taken = np.vstack([runs, request.pending, points])
     fresh = set(map(bytes, unused(request.region, pool, taken)))
     weights = weights * np.array([bytes(x) in fresh for x in pool])
     distances = _distances(request.region, pool, taken)
-    while len(points) < request.k and (scores := weights * distances).any():
-        points = np.vstack([points, pool[scores.argmax()]])
-        distances = np.minimum(distances, _distances(request.region, pool, points[-1:]))
+    for place in places:
+        if not (scores := weights * distances).any():
+            break
+        best = pool[[scores.argmax()]]
+        points = np.vstack([points[:place], best, points[place + 1 :]])
+        distances = np.minimum(distances, _distances(request.region, pool, best))
     return points

@@ -23,6 +23,7 @@ from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._goals.questions.question import BaseQuestion
 from gp_planning._goals.questions.result import Estimate
 from gp_planning._gp.joint_sampling import JointSampler
+from gp_planning._gp.levels import too_few_at_the_top
 from gp_planning._gp.predictor import OutputPredictor
 from gp_planning._gp.problem import Problem, is_constant
 from gp_planning._gp.replicates import DistinctPoints
@@ -150,6 +151,8 @@ class PosedQuestion(ABC, Generic[Q]):
 
     @property
     def _too_few_runs(self) -> list[Finding]:
+        if too_few := next(filter(None, map(too_few_at_the_top, self.varying)), None):
+            return [too_few]
         d = int(self.region.varies.sum())
         least = max(LEAST_DISTINCT_RUNS, d + 2)
         if min(assessment.n_groups for assessment in self.assessments) < least:
@@ -177,6 +180,7 @@ class PosedQuestion(ABC, Generic[Q]):
     def _described(self, reasons: Sequence[Finding], caveats: Sequence[Finding]) -> dict[str, Any]:
         """Give the fields of an `Estimate` that are not its figures."""
         region, findings = self.region, self._named([*reasons, *caveats])
+        lower = self.varying[0].emulator.lower
         return {
             "confidence": self.confidence,
             "status": "unknown" if reasons else "answered",
@@ -184,7 +188,7 @@ class PosedQuestion(ABC, Generic[Q]):
             "first_order": None,
             "kind": self.question.kind,
             "question": self.question.describe(self.name),
-            "n_runs": len(self.X),
+            "n_runs": len(self.X) + (0 if lower is None else len(lower.y)),
             "output": self.name,
             "output_names": self.joint.names,
             "inputs": summarise(region),
@@ -221,7 +225,7 @@ class PosedQuestion(ABC, Generic[Q]):
         """Choose runs. While the runs leave gaps, the model cannot aim, so these fill them."""
         if self._gaps:
             taken, rng = np.vstack([self.X, request.pending]), request.rng
-            filling = spread_out(request.region, request.k, taken, request.candidates, rng)
+            filling = spread_out(request.region, request.k, taken, request.dearest_candidates, rng)
             if len(filling) == request.k:  # Once all points are run, replicates may still help.
                 return Batch(filling)
         return self._aim(request, of)

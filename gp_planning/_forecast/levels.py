@@ -1,0 +1,121 @@
+"""The forecaster for a model of the top fidelity that lower runs inform.
+
+The present error is the model's own over the region, corrected by cross-validation on the top runs.
+From there the error falls as its `Parts` do. The curve counts runs in the order of the `Allocation`,
+from its `stride`, so that twice the runs are about twice the cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gp_planning._base.limits import LEAST_DISTINCT_RUNS
+from gp_planning._base.linalg import TINY, rms
+from gp_planning._base.sharing import one_thread
+from gp_planning._base.types import Array
+from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.noise import known_noise
+from gp_planning._forecast.allocation import Allocation, Mix
+from gp_planning._forecast.curve import Band, LearningCurve, Misses
+from gp_planning._forecast.evidence import ROUNDING
+from gp_planning._forecast.options import Options
+from gp_planning._forecast.parts import Parts, parts_of
+from gp_planning._forecast.result import Forecast
+from gp_planning._gp.levels import missing_top_runs, top_level_words
+from gp_planning._gp.problem import Problem
+from gp_planning._gp.responses import ruinous_error
+
+# The curve's knots, in doublings of the cost.
+_DOUBLINGS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6])
+# The constants below were fitted on the tuning solvers.
+# The present error is this factor times a geometric mean, in which the model's own has this weight
+# against that of cross-validation.
+_FACTOR, _OWN_WEIGHT = 1.0, 0.7
+# The scale of its miss in the logarithm is the root of these: a² + b² / (top runs).
+_LOG_SD, _FEW_RUNS_SD = 0.25, 0.8
+# The scales of the misses as shares of the fall, where that is slower and where it is faster.
+_SLOWER_SD, _FASTER_SD = 0.25, 0.3
+_MISS_DOF = 5
+# The forecast is tested from this many top runs for each input.
+_LEAST_RUNS_PER_INPUT = 1.5
+_MOSTLY_NOISE = 0.5
+# A question's width goes as a power of the emulator's error between these.
+_QUESTION_POWERS = (0.25, 2.5)
+
+
+def _shares_left(parts: Parts, allocation: Allocation | None, more: Array) -> Array:
+    """Return the share of the error that is left after these numbers of further runs."""
+    top = np.eye(len(parts.counts))[-1]
+    by_level = more[:, None] * top if allocation is None else allocation.more(more)
+    return np.asarray(np.sqrt(parts.variance(by_level) / parts.variances.sum()))
+
+
+def _sizes(n_top: int, allocation: Allocation | None) -> Array:
+    """Place the knots, as runs from the stride on."""
+    if allocation is None:
+        return n_top * 2**_DOUBLINGS
+    more = np.array([allocation.affordable(allocation.spent * (2**k - 1)) for k in _DOUBLINGS])
+    return np.unique(allocation.stride + more).astype(float)
+
+
+def along_the_allocation(
+    curve: LearningCurve, problems: Sequence[Problem], mix: Mix
+) -> LearningCurve:
+    """Restate a question's curve for top runs alone, as one for runs at all levels.
+
+    Its width is taken to go as a power of the worst output's error: the one that the two have over
+    a follow-up of twice the top runs.
+    """
+    if (allocation := mix.allocation) is None:
+        return curve
+    worst = max(problems, key=lambda one: mix.parts[one].variances.sum() / ruinous_error(one) ** 2)
+    parts, n, sizes = mix.parts[worst], curve.n_runs, _sizes(curve.n_runs, allocation)
+    narrowed = float(curve.error(np.array(3 * n))) / curve.present
+    power = np.log(narrowed) / np.log(_shares_left(parts, None, np.array([2.0 * n]))[0] - TINY)
+    left = _shares_left(parts, allocation, sizes - sizes[0]) ** np.clip(power, *_QUESTION_POWERS)
+    return LearningCurve.through(sizes, curve.present * left, curve.band)
+
+
+def forecast_levels(
+    assessment: Assessment, options: Options, rng: np.random.Generator
+) -> Forecast | None:
+    """Forecast the error at the top, unless too few runs there can judge it."""
+    (problem,), n_groups, holdout = (
+        assessment.response.parts,
+        assessment.n_groups,
+        assessment.holdout,
+    )
+    if n_groups < LEAST_DISTINCT_RUNS or missing_top_runs(
+        problem, len(holdout.y) if holdout else 0
+    ):
+        return None
+    mix, cv, y = options.mix, assessment.cross_validation, problem.emulator.y
+    with one_thread():
+        parts = (mix and mix.parts.get(problem)) or parts_of(problem)
+        allocation = mix.allocation if mix else None
+        own = float(np.sqrt(parts.variances.sum()))
+        noise = rms(assessment.noise_sd(assessment.region_check.error_points))
+    noise_share = min(noise / own, 1.0) ** 2
+    if problem.whole is not None or not problem.predictor().is_ensemble:
+        own *= rms(cv.scores)  # Nothing has yet scaled its variance to the top runs.
+    present = max(_FACTOR * own**_OWN_WEIGHT * cv.rmse ** (1 - _OWN_WEIGHT), ROUNDING * y.std())
+    sizes, log_sd = _sizes(len(y), allocation), np.hypot(_LOG_SD, _FEW_RUNS_SD / np.sqrt(n_groups))
+    band = Band(log_sd, log_sd, _SLOWER_SD, _FASTER_SD, Misses(_MISS_DOF))
+    left = _shares_left(parts, allocation, sizes - sizes[0])
+    curve = LearningCurve.through(sizes, present * left, band)
+    deterministic, reference_model = options.noise_of(problem)
+    floor, overstated = known_noise(problem, present, deterministic, reference_model)
+    if floor is not None:
+        curve = replace(curve, floor=floor).starting_at(max(present, floor.error))
+    return Forecast(
+        curve=curve,
+        measured={curve.n_runs: cv.rmse},
+        n_groups=n_groups,
+        source=f"judged on the {len(y):,} at {top_level_words(problem)}",
+        findings=assessment.findings(overstated),
+        nugget=0.0 if deterministic or floor else np.sqrt(noise_share) * present,
+        is_mostly_noise=noise_share > _MOSTLY_NOISE,
+        is_checked=n_groups >= _LEAST_RUNS_PER_INPUT * problem.region.varies.sum(),
+        error_growth=own / max(cv.rmse, TINY),
+    )

@@ -14,7 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from gp_planning._autogp.estimation import MemberLikelihood, PseudoData, fit_member, laplace
+from gp_planning._autogp.estimation import (
+    MemberLikelihood,
+    PseudoData,
+    fit_member,
+    laplace,
+    most_parameter_share,
+)
 from gp_planning._autogp.kernel import SMOOTH
 from gp_planning._autogp.link import Below, LinkedMember
 from gp_planning._autogp.member import HYPERPARAMETERS, Censoring, Member, Prior
@@ -102,15 +108,18 @@ class _Discrepancy:
         slopes = rho + change / step * self.like.output_scale.inverse_derivative(m)
         return float(np.copysign(rms(slopes), slopes.mean()))
 
-    def fitted(self, member: Member, prior: Prior | None = None) -> LinkedMember:
-        """Fit δ from a start that has no output scale. Too few runs leave the start as it is."""
+    def fitted(self, member: Member, prior: Prior | None = None) -> tuple[LinkedMember, float]:
+        """Fit δ from a start that has no output scale. Too few runs leave the start as it is.
+
+        Also return the share of the runs that its parameters use up.
+        """
         for _ in range(_TURNS if len(self.z) >= LEAST_DISTINCT_RUNS else 0):
             fit = self._settled(member)[1]
             member = fit_member(member, self.inputs, fit.y, _EVALUATIONS, None, fit.data, prior)[0]
         rho, fit = self._settled(member)
         n_parameters = laplace(fit, prior).effective_parameters + (self.rho is None)
         scaled = replace(member, box_cox=self.like.box_cox, censoring=self.like.censoring)
-        return LinkedMember(
+        linked = LinkedMember(
             member=scaled.with_parameters(power=self.like.parameters.get("power")),
             variance=self._floored(fit.prior_variance),
             optimism=optimism_of(fit, n_parameters),
@@ -118,6 +127,7 @@ class _Discrepancy:
             gain=self._gain(rho, fit),
             offset=float(np.mean(self.z - rho * self.g)),
         )
+        return linked, n_parameters / len(self.z)
 
 
 def _borrowed(lead: Member) -> tuple[Member, Prior]:
@@ -157,12 +167,17 @@ def _output_scales(lead: Member, outputs: Array, censoring: Censoring | None) ->
 
 def linked_members(
     X: Array, y: Array, below: Below, lead: Member, Q: Array, censoring: Censoring | None
-) -> Iterator[LinkedMember]:
-    """Fit the table's members to distinct runs. `lead` is the lowest level's, and Q the region."""
-    m = np.append(below.predict(Q), below.emulator.y)
+) -> list[LinkedMember]:
+    """Fit the table's members to distinct runs. `lead` is the lowest level's, and Q the region.
+
+    Any but the first is dropped if it has parameters enough to memorise the runs.
+    """
+    m, fits = np.append(below.predict(Q), below.emulator.y), []
     for like in _output_scales(lead, np.append(y, m), censoring):
         discrepancy = _Discrepancy.of(X, y, below, like)
-        yield discrepancy.fitted(*_borrowed(lead))
+        fits.append(discrepancy.fitted(*_borrowed(lead)))
         if len(y) >= LEAST_DISTINCT_RUNS:
-            yield replace(discrepancy, rho=0.0).fitted(*_borrowed(lead))
-            yield discrepancy.fitted(_seeing_below(lead, m))
+            fits.append(replace(discrepancy, rho=0.0).fitted(*_borrowed(lead)))
+            fits.append(discrepancy.fitted(_seeing_below(lead, m)))
+    usable = [linked for linked, share in fits[1:] if share <= most_parameter_share(linked.member)]
+    return [fits[0][0], *usable]

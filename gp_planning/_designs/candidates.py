@@ -7,7 +7,7 @@ import numpy as np
 from gp_planning._base.types import Array
 from gp_planning._designs.aim import Aim
 from gp_planning._space.filling import unused
-from gp_planning._space.ladder import Ladder
+from gp_planning._space.ladder import LOWER_WORTH, Ladder
 from gp_planning._space.region import Region
 
 # A pool has at least this many candidates for each point wanted, so that the last has a choice.
@@ -41,12 +41,12 @@ class BatchRequest:
         return every[self.region.allows(every)]
 
     def costs(self, points: Array) -> Array:
-        """Return what a run at each point costs, which is infinite at a level that may not be run."""
-        if self.ladder is None:
+        """Return the cost of a run at each point, over its worth. It is infinite if not allowed."""
+        if (ladder := self.ladder) is None:
             return np.ones(len(points))
-        return np.where(
-            np.isin(self.ladder.rungs(points), self.rungs), self.ladder.costs(points), np.inf
-        )
+        rungs = ladder.rungs(points)
+        costs = ladder.prices[rungs] / np.where(rungs < len(ladder) - 1, LOWER_WORTH, 1.0)
+        return np.where(np.isin(rungs, self.rungs), costs, np.inf)
 
     @property
     def dearest_candidates(self) -> Array | None:

@@ -16,6 +16,7 @@ from gp_planning._diagnostics.cross_validation import error_bars, no_skill
 from gp_planning._diagnostics.holdout import Holdout
 from gp_planning._diagnostics.region_check import RegionCheck, error_beyond
 from gp_planning._gp.ensemble import predictor_of
+from gp_planning._gp.levels import missing_top_runs
 from gp_planning._gp.predictor import OutputPredictor, Predictions, Predictor
 from gp_planning._gp.problem import subsampling, thinned_rows
 from gp_planning._gp.replicates import DistinctPoints
@@ -178,7 +179,9 @@ class Assessment:
     def skill(self, rmse: float, holdout: Holdout | None) -> Finding | None:
         """Return a finding if this error is hardly less than that of the runs' mean."""
         finding = no_skill(rmse, self.response.Y, None if holdout is None else holdout.y)
-        if finding is None:
+        if finding is None or missing_top_runs(
+            self.response.parts[0], len(holdout.y) if holdout else 0
+        ):
             return None
         points = DistinctPoints.of(self.seen.X)
         if self.n_groups == len(points.X):

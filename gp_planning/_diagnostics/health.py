@@ -99,7 +99,7 @@ def collapse(problem: Problem) -> Finding | None:
         levels = np.array([len(np.unique(column)) for column in X.T])
         ratios = emulator.form.lengthscales * levels / np.maximum(emulator.form.spans(X), TINY)
         # A few levels that each have many runs may well be unrelated, with no harm to the fit.
-        has_levels = [not kind.is_continuous for kind in region.types]
+        has_levels = level_inputs(X, region) | [not kind.is_continuous for kind in region.types]
         ratios[has_levels & (levels * _RUNS_PER_LEVEL <= len(X))] = np.inf
         culprits = region.labels_where(ratios < _COLLAPSED_SPACING)
     rows = np.arange(0, len(X), len(X) // _PROBED_RUNS + 1)

@@ -114,6 +114,8 @@ def present_errors(
         if (forecast := forecasts.get(measure)) is None:
             spots = assessment.region_check.blind_spots
             unseen = tuple(spot.finding for spot in spots if spot.is_unmeasured)
+            if any(finding.kind == kinds.TOO_FEW_AT_THE_TOP for finding in unseen):
+                return PresentError(np.nan, None, unseen)
             return PresentError(per_rmse(measure, assessment) * assessment.estimate, None, unseen)
         unseen = tuple(f for f in forecast.findings if f.kind in kinds.ABOUT_UNSAMPLED_REGIONS)
         interval = forecast.present_interval(options.confidence)

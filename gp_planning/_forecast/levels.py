@@ -29,16 +29,17 @@ from gp_planning._gp.responses import ruinous_error
 # The curve's knots, in doublings of the cost.
 _DOUBLINGS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6])
 # The constants below were fitted on the tuning solvers.
-# The present error is this factor times a geometric mean, in which the model's own has this weight
-# against that of cross-validation.
-_FACTOR, _OWN_WEIGHT = 1.0, 0.7
+# The present error is a factor times a geometric mean, in which the model's own has a weight
+# against that of cross-validation. The first pair is for AutoGP, and the second for a model whose
+# variance had to be scaled to the top runs here.
+_OF_AUTOGP, _OF_OTHERS = (0.73, 0.85), (1.1, 0.5)
 # The scale of its miss in the logarithm is the root of these: a² + b² / (top runs).
-_LOG_SD, _FEW_RUNS_SD = 0.25, 0.8
+_LOG_SD, _FEW_RUNS_SD = 0.28, 0.9
 # The scales of the misses as shares of the fall, where that is slower and where it is faster.
-_SLOWER_SD, _FASTER_SD = 0.25, 0.3
+_SLOWER_SD, _FASTER_SD = 0.25, 0.33
 _MISS_DOF = 5
-# The forecast is tested from this many top runs for each input.
-_LEAST_RUNS_PER_INPUT = 1.5
+# With fewer top runs than these, in all or for each input, a lucky fit can hide most of the error.
+_LEAST_CHECKED, _LEAST_RUNS_PER_INPUT = 12, 2
 _MOSTLY_NOISE = 0.5
 # A question's width goes as a power of the emulator's error between these.
 _QUESTION_POWERS = (0.25, 2.5)
@@ -97,11 +98,13 @@ def forecast_levels(
         own = float(np.sqrt(parts.variances.sum()))
         noise = rms(assessment.noise_sd(assessment.region_check.error_points))
     noise_share = min(noise / own, 1.0) ** 2
+    factor, weight = _OF_AUTOGP
     if problem.whole is not None or not problem.predictor().is_ensemble:
-        own *= rms(cv.scores)  # Nothing has yet scaled its variance to the top runs.
-    present = max(_FACTOR * own**_OWN_WEIGHT * cv.rmse ** (1 - _OWN_WEIGHT), ROUNDING * y.std())
+        own, (factor, weight) = own * rms(cv.scores), _OF_OTHERS
+    present = max(factor * own**weight * cv.rmse ** (1 - weight), ROUNDING * y.std())
     sizes, log_sd = _sizes(len(y), allocation), np.hypot(_LOG_SD, _FEW_RUNS_SD / np.sqrt(n_groups))
-    band = Band(log_sd, log_sd, _SLOWER_SD, _FASTER_SD, Misses(_MISS_DOF))
+    widths = np.full(len(sizes) + 1, log_sd)  # The curve has a knot before its first size too.
+    band = Band(widths, widths, _SLOWER_SD, _FASTER_SD, Misses(_MISS_DOF))
     left = _shares_left(parts, allocation, sizes - sizes[0])
     curve = LearningCurve.through(sizes, present * left, band)
     deterministic, reference_model = options.noise_of(problem)
@@ -116,6 +119,7 @@ def forecast_levels(
         findings=assessment.findings(overstated),
         nugget=0.0 if deterministic or floor else np.sqrt(noise_share) * present,
         is_mostly_noise=noise_share > _MOSTLY_NOISE,
-        is_checked=n_groups >= _LEAST_RUNS_PER_INPUT * problem.region.varies.sum(),
+        is_checked=n_groups
+        >= max(_LEAST_CHECKED, _LEAST_RUNS_PER_INPUT * problem.region.varies.sum()),
         error_growth=own / max(cv.rmse, TINY),
     )

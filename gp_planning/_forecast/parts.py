@@ -20,7 +20,7 @@ from gp_planning._gp.levels import informative_rungs
 from gp_planning._gp.observations import extended
 from gp_planning._gp.posterior import Posterior
 from gp_planning._gp.problem import Problem, thinned
-from gp_planning._space.ladder import Ladder, ladder_of
+from gp_planning._space.ladder import LOWER_WORTH, Ladder, ladder_of
 
 # The parts are averaged over so many points, and the whole variance over these.
 _POINTS, _VARIANCE_POINTS = 192, 1024
@@ -28,9 +28,12 @@ _POINTS, _VARIANCE_POINTS = 192, 1024
 _MOST_TRIED, _MOST_TOP_RUNS = 128, 400
 # A level's variance under this share of the top's explains nothing but rounding error.
 _ROUNDING = 1e-9
-# The trial keeps the hyperparameters, and its process has no kinks. On the tuning solvers the true
-# power is factor * power**exponent, once the trial's is within these bounds.
-_FACTOR, _EXPONENT, _POWER_BOUNDS = 1.4, 0.5, (0.05, 4.0)
+# On the tuning solvers the top's power is this with four inputs, and goes as this power of their
+# number within these bounds. A lower level's is `LOWER_WORTH` of it.
+_POWER, _INPUTS_EXPONENT, _INPUT_BOUNDS = 1.8, -0.9, (2.5, 12)
+# A trial on the kernel misses what refits gain, and foretold no power there. But it does show
+# noise and roughness, so a power is at most this many times the trial's, and at least this.
+_MOST_OVER_TRIED, _LEAST_POWER = 3.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +74,8 @@ def _at_each(ladder: Ladder | None, rungs: list[int], X: Array) -> Array:
     return np.stack([X if ladder is None else ladder.at(X, rung) for rung in rungs], axis=1)
 
 
-def tried_parts(problem: Problem) -> Parts:
-    """Measure the parts, with the powers at which they fall in a trial on the model's own kernel."""
+def parts_of(problem: Problem) -> Parts:
+    """Measure the parts, and find the powers to expect of real runs and refits."""
     region, lower, rng = problem.region, problem.emulator.lower, as_rng(None)
     ladder, counts, rungs = ladder_of(region), np.array([len(problem.emulator.y)]), [0]
     if ladder is not None and lower is not None:
@@ -96,10 +99,6 @@ def tried_parts(problem: Problem) -> Parts:
     variances[-1] = max(rms(predictor.sd(Q[:_POINTS])) ** 2 - before[:-1].sum(), before[-1], TINY)
     variances *= (rms(predictor.sd(Q)) ** 2 + TINY) / variances.sum()
     powers[rungs] = np.log((before + TINY) / (after + TINY)) / (2 * np.log1p(tried / sizes))
-    return Parts(variances, powers.clip(*_POWER_BOUNDS), counts)
-
-
-def parts_of(problem: Problem) -> Parts:
-    """Measure the parts, with the powers to expect of real runs and refits."""
-    tried = tried_parts(problem)
-    return replace(tried, powers=_FACTOR * tried.powers**_EXPONENT)
+    d = np.clip(region.varies.sum(), *_INPUT_BOUNDS)
+    usual = _POWER * (d / 4) ** _INPUTS_EXPONENT * np.append(0 * counts[1:] + LOWER_WORTH, 1.0)
+    return Parts(variances, np.minimum(usual, _MOST_OVER_TRIED * powers).clip(_LEAST_POWER), counts)

@@ -19,6 +19,8 @@ from gp_planning._forecast.result import Forecast
 # The lead for each unit of a measure's tail. A single kernel knows less of where its error lies.
 _ENSEMBLE_LEAD = 0.12
 _KERNEL_LEAD = 0.06
+# Below the top, fidelities have covered the corners already, and this share of the lead is left.
+_WITH_LEVELS = 0.35
 # Runs that lean this far outwards, as placed ones do, have the whole lead already.
 _FULL_LEANING = 0.15
 # The RMSE gains as much as the quantile with this tail, that for 99.3%. No tail gains more.
@@ -47,6 +49,7 @@ def lead_of(assessment: Assessment, measure: Measure) -> float:
     parts, varies = assessment.response.parts, assessment.response.region.varies
     tail = min(measure.tail, _RMSE_TAIL) if isinstance(measure, ErrorQuantile) else _RMSE_TAIL
     lead = tail * (_ENSEMBLE_LEAD if parts[0].predictor().is_ensemble else _KERNEL_LEAD)
+    lead *= _WITH_LEVELS if assessment.has_lower_runs else 1.0
     X, Q = assessment.seen.X[:, varies], assessment.region_check.error_points[:, varies]
     left = float(np.clip(1 - _leaning(X, Q) / _FULL_LEANING, 0, 1))
     return left * lead / math.sqrt(len(parts))

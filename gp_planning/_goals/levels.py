@@ -99,15 +99,18 @@ def across_levels(
     judged by. Otherwise the levels are those of the plan, and the runs below the top are spread
     evenly. `counts` fixes the runs at each rung.
     """
+    is_judged = not any(map(missing_top_runs, mix.problems))
     if (ladder := ladder_of(request.region)) is None:
-        return propose(request)
+        if is_judged:
+            return propose(request)
+        taken = np.vstack([mix.problems[0].emulator.X, request.pending])
+        return Batch(spread_out(request.region, request.k, taken, request.candidates, request.rng))
     top = len(ladder) - 1
     if request.candidates is not None:
         request = replace(request, candidates=ladder.offered(request.candidates, request.region))
     by_output = [all_runs(problem.emulator) for problem in mix.problems]
     runs = np.unique(np.vstack([X for X, _ in by_output]), axis=0)
     known = sorted({top}.union(*(informative_rungs(*own, ladder) for own in by_output)))
-    is_judged = not any(map(missing_top_runs, mix.problems))
     if counts is None:
         allocation = mix.allocation
         if weighs_costs and is_judged:

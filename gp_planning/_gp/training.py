@@ -149,7 +149,10 @@ def read_finished(problems: Sequence[Problem], given: Mapping[str, Any]) -> Fini
             finished = finished_model(model, *map(reading.get, _RUNS))
             if finished is model:
                 return None
-            as_before: dict[str, Any] = reading | {"likelihood": None, "is_kernel_only": is_kernel_only}
+            as_before: dict[str, Any] = reading | {
+                "likelihood": None,
+                "is_kernel_only": is_kernel_only,
+            }
             reread = read_problems(finished, keeps_constants=True, **as_before)
             became_exact = emulators[0].is_approximate and not reread[0].emulator.is_approximate
             kind = kinds.STOPPED_SHORT_OF_EXACT if became_exact else kinds.STOPPED_SHORT

@@ -29,9 +29,9 @@ from gp_planning._forecast.options import MOST_CONSULTED, Options, searching_onc
 from gp_planning._goals.arguments import read_fraction
 from gp_planning._goals.goal import read_emulation
 from gp_planning._gp.latent import NORMAL_95
+from gp_planning._gp.levels import all_runs, too_few_at_the_top, top_level_words
 from gp_planning._gp.observations import count_unattached, per_run
 from gp_planning._gp.predictor import Predictions
-from gp_planning._gp.levels import all_runs, too_few_at_the_top, top_level_words
 from gp_planning._gp.problem import Problem, plain_reference
 from gp_planning._gp.replicates import DistinctPoints
 from gp_planning._gp.responses import Response, responses_of, telling

@@ -128,6 +128,10 @@ def diagnosis_content(result: Diagnosis) -> Content:
         f"{number(100 * error / result.output_sd, 2)}% of its standard deviation."
     )
     headline = "\n".join([*training_lines(result), answer, present_tolerance(result)])
+    if np.isnan(error) and result._top_level is not None:
+        headline = (
+            f"These runs cannot tell how well the model predicts {name} at {result._top_level}."
+        )
     main = [
         *_evidence(result),
         ("Error bars", _error_bars(result)),
@@ -135,6 +139,9 @@ def diagnosis_content(result: Diagnosis) -> Content:
     ]
     noise, bound = [("Noise", _noise(result))], _bound_facts(result)
     facts = [("Runs", f"{result.n_runs:,}, of which {result.n_distinct:,} are distinct.")]
+    if result._top_level is not None:
+        judged = f"{result.n_distinct:,} distinct ones at {result._top_level}"
+        facts = [("Runs", f"{result.n_runs:,}. The error is judged on the {judged}.")]
     facts += main + noise + bound
     if result.rauv_interval is not None and result.rauv:
         low, high = (number(end / result.rauv, 2) for end in result.rauv_interval)

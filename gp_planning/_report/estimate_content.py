@@ -18,7 +18,7 @@ from gp_planning._report.content import (
     runs,
 )
 from gp_planning._report.estimate_numbers import figure_words, span_words
-from gp_planning._report.level_content import in_all, more_runs
+from gp_planning._report.level_content import about_in_all, more_runs
 from gp_planning._report.limit_content import limit_facts, limit_table
 
 # A headline names so many entries of a vector at most.
@@ -185,7 +185,7 @@ def question_answer(plan: Plan, estimate: Estimate) -> str:
 def question_facts(plan: Plan, estimate: Estimate) -> list[Fact]:
     facts = [("Present answer", answer_words(estimate))]
     if plan.n_more:
-        even = "far more" if plan.n_spread is None else f"about {in_all(plan, plan.n_spread)}"
+        even = "far more" if plan.n_spread is None else about_in_all(plan, plan.n_spread)
         words = f"Runs that are not aimed at the question would take {even}."
         facts.append(("Evenly spread", words))
     return facts

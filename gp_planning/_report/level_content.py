@@ -34,11 +34,11 @@ def more_runs(plan: Plan, n: int) -> str:
     return f"{split} (at a cost of {further_cost(plan, n)})"
 
 
-def in_all(plan: Plan, n: int) -> str:
-    """Name a size, as "42 runs in all" or else by its further cost."""
+def about_in_all(plan: Plan, n: int) -> str:
+    """Name a size, as "about 42 runs in all" or else by its further cost."""
     if plan._allocation is None:
-        return f"{runs(n)} in all"
-    return f"a further cost of {further_cost(plan, n)}"
+        return f"about {runs(n)} in all"
+    return f"a further cost of about {further_cost(plan, n)}"
 
 
 def cost_span(interval: tuple[float, float | None]) -> str:

@@ -28,9 +28,9 @@ from gp_planning._report.content import (
 )
 from gp_planning._report.estimate_content import question_answer, question_facts
 from gp_planning._report.level_content import (
+    about_in_all,
     cost_span,
     further_cost,
-    in_all,
     level_facts,
     more_runs,
     size_cells,
@@ -99,7 +99,7 @@ def _odds_if_met(plan: Plan) -> str:
     if plan._top_level is not None:
         more = more_runs(plan, plan.n_safe)
     if plan.design == "optimal":
-        more += f" placed by {plan._placer}"
+        more += f" placed by {plan._placer}" if plan._top_level is None else ""
     return f"{chance}; {more} would make it {SAFE_CHANCE:.0%}, or {holdout} could settle it."
 
 
@@ -115,9 +115,9 @@ def _odds(plan: Plan) -> str:
     if plan.n_safe is None:
         return f"{bet}, and this pilot cannot tell what size is safe."
     whom = "each output " if several else ""
-    safe = (
-        f"{in_all(plan, plan.n_safe)} gives" if plan._allocation else f"{plan.n_safe:,} in all give"
-    )
+    safe = f"{plan.n_safe:,} in all give"
+    if plan._allocation is not None:
+        safe = f"a further cost of {further_cost(plan, plan.n_safe)} gives"
     return f"{bet}; {safe} {whom}a {SAFE_CHANCE:.0%} chance."
 
 
@@ -238,7 +238,7 @@ def _other_size(plan: Plan, in_full: bool = True) -> list[Fact]:
     condition = f"if the new ones are {placement(plan, design)}"
     if n is None:
         return [(label, f"This pilot cannot tell how many, {condition}.")]
-    words = f"About {in_all(plan, n)}, {condition}."
+    words = f"{about_in_all(plan, n).capitalize()}, {condition}."
     if in_full:
         option = f"--design {design}" if _is_for_the_command(plan) else f"design={design!r}"
         words += f" That is an even bet, and {option} gives its interval."

@@ -8,11 +8,15 @@ import numpy as np
 
 from gp_planning._base.errors import PlanningError
 from gp_planning._base.limits import LEAST_TOP_RUNS
+from gp_planning._base.linalg import TINY
 from gp_planning._base.types import Array
 from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.filling import fill_space, pilot
 from gp_planning._space.region import Region
 
+# A run at the top also teaches the model how the levels differ, which no kernel foresees. On the
+# tuning solvers, a lower run gained only this share as much for the same fall in the variance.
+LOWER_WORTH = 1 / 3
 # A pilot's runs at a level fall with this power of its cost. At a sixteenth of the cost, the coarse
 # runs then take a fifth of it: most of the gain on the tuning solvers, and a small loss if they turn
 # out to be useless.
@@ -116,10 +120,13 @@ def pilot_ratios(ladder: Ladder) -> Array:
 
 def pilot_counts(region: Region, ladder: Ladder, n: int) -> Array:
     """Share n runs out among the rungs. The top gets enough to be judged by, if n allows."""
-    ratios = pilot_ratios(ladder)
-    top = max(round(n / ratios.sum()), min(least_top_runs(region), n // len(ladder)), 1)
-    ends = np.round((n - top) * ratios[:-1].cumsum() / ratios[:-1].sum())
-    return np.append(np.diff(ends, prepend=0), top).astype(int)
+    ratios, each = pilot_ratios(ladder), n // len(ladder)
+    if not each:
+        return (np.arange(len(ladder)) >= len(ladder) - n).astype(int)
+    top = min(max(round(n / ratios.sum()), least_top_runs(region)), each)
+    beyond = np.cumsum(ratios[:-1] - 1 + TINY)
+    ends = np.round((n - top * len(ladder)) * (beyond / beyond[-1]))
+    return top + np.append(np.sort(np.diff(ends, prepend=0))[::-1], 0).astype(int)
 
 
 def nested_pilot(

@@ -127,7 +127,11 @@ class _Level:
         """Build member j's prior mean."""
         emulator = self.ensemble.members[j].emulator
         prior = emulator.covariance
-        if self.below is None or not isinstance(prior, LinkedPrior) or not (linked := prior.linked).rho:
+        if (
+            self.below is None
+            or not isinstance(prior, LinkedPrior)
+            or not (linked := prior.linked).rho
+        ):
             return constant(emulator.mean_at(emulator.X[:1])[0])
         return linked.offset + linked.rho * _box_cox(
             linked.member.output_scale, self.below.prediction

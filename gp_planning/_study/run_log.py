@@ -127,7 +127,9 @@ class RunLog:
         is_used, Y = is_known.any(axis=1), np.where(is_known, Y, np.nan)
         failed, seconds = self._telling_failures(), self._seconds_per_run()
         timed = [run for run in self.runs if run.seconds is not None and self.works(run)]
-        timings = np.column_stack([self._points_of(timed), np.array([run.seconds for run in timed])])
+        timings = np.column_stack(
+            [self._points_of(timed), np.array([run.seconds for run in timed])]
+        )
         return StudyRuns(X[is_used], Y[is_used], failed, self.cut_short(), names, seconds, timings)
 
     def works(self, run: Run) -> bool:

@@ -65,5 +65,16 @@ def curve():
     return fit_named("curve", bounds_region([(0, 1)] * 3), X, Y), WIDE
 
 
-KINDS = {make.__name__: cache(make) for make in (mixed, several, random, stated, curve)}
+def levels():
+    """Three levels, of which the top is not nested, with an output that spans decades."""
+    space = gpp.Space([(0, 1), (0, 1), gpp.Fidelity(costs={"coarse": 1, "mid": 4, "fine": 16})])
+    runs, points = space.sample(70), space.sample(60, rng=1)
+    runs[-9:, :2] = sobol(9, 2)
+    error = pd.Series(runs[:, 2]).map({"coarse": 0.3, "mid": 0.1, "fine": 0.0}).to_numpy()
+    U = runs[:, :2].astype(float)
+    y = np.exp(wavy(U) + error * U[:, 0])
+    return gpp.AutoGP(space).fit(runs, np.column_stack([y, np.maximum(wavy(U) + error, 1)])), points
+
+
+KINDS = {make.__name__: cache(make) for make in (mixed, several, random, stated, curve, levels)}
 EACH_KIND = pytest.mark.parametrize("kind", slow_after(1, KINDS))

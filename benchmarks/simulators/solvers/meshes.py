@@ -174,6 +174,28 @@ def _ringing_circuit(n, frequency, damping, drive):
     return q
 
 
+def _layered_wall(n, a, b, c, source, spot, sink, inner, outer, width):
+    x = _centres(n)
+    k = np.exp(a * np.cos(np.pi * x) + b * np.sin(np.pi * x) + c * np.cos(2 * np.pi * x))
+    heat = 1 + source * np.exp(-(((x - spot) / width) ** 2))
+    return _diffused(k, sink, heat, inner, outer).mean(axis=0)
+
+
+def _self_heating(n, release, loss):
+    def rate(t, warmth, fuel):
+        burnt = 0.4 * fuel * np.exp(warmth / (1 + warmth / 3))
+        return release * burnt - loss * warmth, -burnt
+
+    return _history(rate, [0 * loss, 1.0], 2.0, n, 1)[-1, 0]
+
+
+def _relaxation(n, damping, start):
+    def rate(t, x, v):
+        return v, damping * (1 - x**2) * v - x
+
+    return _history(rate, [start, 0.0], 7.0, n, 2)[-1, 0]
+
+
 TUNING = (
     Meshed(_radiating_fin, 3, 48, ((1, 20), (0, 0.8), (0, 15), (0.1, 5))),
     Meshed(_pendulum, 8, 128, ((0.3, 2.0), (0.1, 0.6), (0.8, 2.0), (0, 0.6))),
@@ -184,6 +206,14 @@ TUNING = (
     Meshed(_shell_range, 8, 128, ((1, 2.5), (0.4, 1.2), (0.1, 0.7), (-0.5, 0.5), (0, 0.3))),
     Meshed(_notched_beam, 3, 48, ((0, 0.6), (0, 0.5), (0.1, 0.7), (0, 3), (0.3, 1), (0.1, 1))),
     Meshed(_ringing_circuit, 4, 64, ((2.2, 3.6), (0.03, 0.3), (0, 2)), is_useless=True),
+    Meshed(
+        _layered_wall,
+        4,
+        64,
+        ((-1, 1), (-1, 1), (-1, 1), (0, 5), (0.2, 0.8), (0, 5), (0.5, 9), (0.5, 9), (0.15, 0.4)),
+    ),
+    Meshed(_self_heating, 12, 192, ((1, 4), (0.5, 3))),
+    Meshed(_relaxation, 24, 384, ((0.1, 1.2), (0.1, 2))),
 )
 
 

@@ -1,0 +1,1 @@
+"""Runs at several levels of fidelity."""

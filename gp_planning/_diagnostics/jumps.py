@@ -6,6 +6,7 @@ from gp_planning._base import kinds
 from gp_planning._base.findings import Finding
 from gp_planning._base.types import Array
 from gp_planning._gp.predictor import Predictions
+from gp_planning._gp.problem import Problem
 
 # With less than these on one side, a gap in the outputs is only a long tail.
 _LEAST_SHARE = 0.08
@@ -33,11 +34,24 @@ _MISSED = 0.4
 
 def jump_signs(X: Array, cv: Predictions, groups: Array) -> list[Finding]:
     """Look for a gap in the sorted outputs that no switch among the inputs explains."""
-    if cv.observed.ndim > 1 or groups.max() <= 2 * _NEIGHBOURS:
+    return _gaps(X, cv.observed, np.abs(cv.errors), groups)
+
+
+def jump_signs_below(problem: Problem, cv: Predictions) -> list[Finding]:
+    """Look for such a gap at the lower level of fidelity that has most runs, if there is one."""
+    if (lower := problem.emulator.lower) is None or not len(lower.y):
         return []
-    y = np.sort(cv.observed[np.unique(groups, return_index=True)[1]])
+    levels = np.unique(lower.X * ~problem.region.varies, axis=0, return_inverse=True)[1].ravel()
+    rows = np.flatnonzero(levels == np.bincount(levels).argmax())
+    return _gaps(lower.X[rows], lower.y[rows], np.abs(cv.errors), np.arange(len(rows)))
+
+
+def _gaps(X: Array, outputs: Array, misses: Array, groups: Array) -> list[Finding]:
+    if outputs.ndim > 1 or groups.max() <= 2 * _NEIGHBOURS:
+        return []
+    y = np.sort(outputs[np.unique(groups, return_index=True)[1]])
     gaps, side = np.diff(y), max(int(_LEAST_SHARE * len(y)), _LEAST_RUNS)
-    window, misses = np.ones(2 * _NEIGHBOURS + 1), np.abs(cv.errors)
+    window = np.ones(2 * _NEIGHBOURS + 1)
     sums, sizes = (np.convolve(values, window, "same") - values for values in (gaps, gaps**0))
     is_gap = gaps > max(_WIDE, _BY_CHANCE / len(y)) * np.ptp(y)
     is_gap &= gaps > _STANDS_OUT * sums / sizes
@@ -49,7 +63,7 @@ def jump_signs(X: Array, cv: Predictions, groups: Array) -> list[Finding]:
         is_gap &= _MISSED * gaps < misses.max()
     places = [k for k in np.flatnonzero(is_gap).tolist() if side - 1 <= k < len(y) - side]
     # A group counts once above, and its other runs must leave the gap empty too.
-    every = np.sort(cv.observed)
+    every = np.sort(outputs)
     for k in sorted(places, key=lambda place: -gaps[place]):
         within = every[(y[k] <= every) & (every <= y[k + 1])]
         low, high = within[np.diff(within).argmax() :][:2].tolist()

@@ -23,7 +23,7 @@ from gp_planning._diagnostics.assessment import MARKEDLY, Assessment, assess
 from gp_planning._diagnostics.design_patterns import BlindSpot
 from gp_planning._diagnostics.health import failed_fit
 from gp_planning._diagnostics.holdout import Holdout, Measurement
-from gp_planning._diagnostics.jumps import jump_signs
+from gp_planning._diagnostics.jumps import jump_signs, jump_signs_below
 from gp_planning._diagnostics.mean_error import MeanAssessment
 from gp_planning._diagnostics.measures import RMSE, ErrorQuantile, Measure
 from gp_planning._diagnostics.order_statistics import proven_tolerance
@@ -366,4 +366,5 @@ def _allowing_for_the_unseen(
     if assessment.subsampled:  # Fewer runs show a jump as well, in far less memory.
         assessment = assess(assessment.response, most=MAX_SHAPE_RUNS)
     jumps = jump_signs(assessment.seen.X, assessment.cross_validation, assessment.groups)
+    jumps = jumps or jump_signs_below(assessment.response.parts[0], assessment.cross_validation)
     return replace(forecast, may_flatten=bool(jumps), findings=(*jumps, *forecast.findings))

@@ -15,6 +15,7 @@ from gp_planning._base.linalg import TINY, rms
 from gp_planning._base.sharing import one_thread
 from gp_planning._base.types import Array
 from gp_planning._diagnostics.assessment import Assessment
+from gp_planning._diagnostics.jumps import jump_signs_below
 from gp_planning._diagnostics.noise import known_noise
 from gp_planning._forecast.allocation import Allocation, Mix
 from gp_planning._forecast.curve import Band, LearningCurve, Misses
@@ -32,7 +33,7 @@ _DOUBLINGS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6])
 # The present error is a factor times a geometric mean, in which the model's own has a weight
 # against that of cross-validation. The first pair is for AutoGP, and the second for a model whose
 # variance had to be scaled to the top runs here.
-_OF_AUTOGP, _OF_OTHERS = (0.73, 0.85), (1.1, 0.5)
+_OF_AUTOGP, _OF_OTHERS = (0.73, 0.75), (1.1, 0.5)
 # The scale of its miss in the logarithm is the root of these: a² + b² / (top runs).
 _LOG_SD, _FEW_RUNS_SD = 0.28, 0.9
 # The scales of the misses as shares of the fall, where that is slower and where it is faster.
@@ -40,6 +41,10 @@ _SLOWER_SD, _FASTER_SD = 0.25, 0.33
 _MISS_DOF = 5
 # With fewer top runs than these, in all or for each input, a lucky fit can hide most of the error.
 _LEAST_CHECKED, _LEAST_RUNS_PER_INPUT = 12, 2
+# A jump lies a little elsewhere at each level, and it takes this many for each input to see that.
+_WITH_A_JUMP = 15
+# Few runs may pass their noise for detail, so this quantile of the error reaches cross-validation's.
+_REACHING_CV = 0.95
 _MOSTLY_NOISE = 0.5
 # A question's width goes as a power of the emulator's error between these.
 _QUESTION_POWERS = (0.25, 2.5)
@@ -106,11 +111,12 @@ def forecast_levels(
     widths = np.full(len(sizes) + 1, log_sd)  # The curve has a knot before its first size too.
     band = Band(widths, widths, _SLOWER_SD, _FASTER_SD, Misses(_MISS_DOF))
     left = _shares_left(parts, allocation, sizes - sizes[0])
-    curve = LearningCurve.through(sizes, present * left, band)
+    curve = LearningCurve.through(sizes, present * left, band).reaching(cv.rmse, _REACHING_CV)
     deterministic, reference_model = options.noise_of(problem)
     floor, overstated = known_noise(problem, present, deterministic, reference_model)
     if floor is not None:
         curve = replace(curve, floor=floor).starting_at(max(present, floor.error))
+    per_input = _WITH_A_JUMP if jump_signs_below(problem, cv) else _LEAST_RUNS_PER_INPUT
     return Forecast(
         curve=curve,
         measured={curve.n_runs: cv.rmse},
@@ -119,7 +125,6 @@ def forecast_levels(
         findings=assessment.findings(overstated),
         nugget=0.0 if deterministic or floor else np.sqrt(noise_share) * present,
         is_mostly_noise=noise_share > _MOSTLY_NOISE,
-        is_checked=n_groups
-        >= max(_LEAST_CHECKED, _LEAST_RUNS_PER_INPUT * problem.region.varies.sum()),
+        is_checked=n_groups >= max(_LEAST_CHECKED, per_input * problem.region.varies.sum()),
         error_growth=own / max(cv.rmse, TINY),
     )

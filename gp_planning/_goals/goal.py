@@ -98,6 +98,12 @@ class Standing(ABC):
         return all(follow_up.is_met for follow_up in self.follow_ups)
 
     @property
+    def is_unconfirmed(self) -> bool:
+        """Whether its forecasts, if made, find the goal met and yet cannot name a safe size."""
+        sizes = [(each.size, each.brief.n_runs) for each in self.known_follow_ups or ()]
+        return all(size.n == n for size, n in sizes) and any(not size.safe for size, _ in sizes)
+
+    @property
     def is_explored(self) -> bool:
         """Whether the runs have seen enough of what is asked for a study to stop."""
         return True

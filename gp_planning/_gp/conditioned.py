@@ -18,8 +18,9 @@ from gp_planning.emulator import Emulator
 _REMEMBERED = 2**22
 # Each result counts as at least so many, which bounds how many are kept.
 _LEAST_SIZE = 2**14
-# The covariance is a difference, with rounding errors of this share of the prior's variance.
-_ROUNDING = 1e-14
+# The covariance is a difference. Its rounding error is this share of the prior's variance, times the
+# squared sum of the kriging weights' sizes, as so many points between the runs show that.
+_ROUNDING, _PROBES = 1e-15, 32
 
 
 class Memo:
@@ -71,7 +72,9 @@ class Conditioned:
     def rounding(self) -> float:
         """The rounding error in this covariance, which a run's noise must cover."""
         emulator = self.posterior.emulator
-        return _ROUNDING * float(emulator.covariance.diag(emulator.X[:1])[0])
+        P = (emulator.X[:_PROBES] + emulator.X[::-1][:_PROBES]) / 2
+        sizes = np.abs(self.posterior.run_weights(P)).sum(axis=1)
+        return _ROUNDING * float(np.max(emulator.covariance.diag(P) * (3 + sizes) ** 2))
 
     def _between(self, A: Array, B: Array) -> Array:
         posterior, C = self.posterior, np.empty((len(A), len(B)))

@@ -44,6 +44,8 @@ def all_runs(emulator: Emulator) -> tuple[Array, Array]:
     if (lower := emulator.lower) is None:
         return emulator.X, emulator.y
     X, y = np.vstack([emulator.X, lower.X]), np.append(emulator.y, lower.y)
+    if len(lower.rows) != len(emulator.y):  # It has been thinned or extended since.
+        return X, y
     order = np.argsort(np.append(lower.rows, np.setdiff1d(np.arange(len(y)), lower.rows)))
     return X[order], y[order]
 

@@ -74,5 +74,6 @@ def level_facts(plan: Plan) -> list[Fact]:
     if not np.any(allocation.in_hand[:-1]):
         words = f"There are no runs at {lower}, so this pilot cannot tell whether they would pay."
     elif plan.cost > _PAYING_SHARE * plan.cost_top_only:
-        words = f"Running more at {lower} does not pay: {words}"
+        much = " much" if plan.cost < plan.cost_top_only else ""
+        words = f"Running more at {lower} does not pay{much}: {words}"
     return [*facts, ("Top level alone", words)]

@@ -238,8 +238,9 @@ def _as_written(bounds: Any, columns: KnownInputs) -> Region:
         raise PlanningError("bounds is a mapping whose keys are not names. Pass a list instead.")
     if isinstance(bounds, Mapping) or has_types(bounds):
         return region_of(Space([bounds] if is_typed(bounds) else bounds))
-    has_ladder = any(isinstance(kind, Fidelity) and kind.ladder for kind in columns.types)
-    return _array_region(bounds, None if has_ladder else columns.count, columns.known_boxes)
+    if any(isinstance(kind, Fidelity) and kind.ladder for kind in columns.types):
+        return _array_region(bounds, None, [])  # It may leave the fidelity out.
+    return _array_region(bounds, columns.count, columns.known_boxes)
 
 
 def count_inputs(bounds: Any, inputs: Any) -> int | None:

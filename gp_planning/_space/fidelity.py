@@ -60,7 +60,7 @@ class Fidelity(Categorical):
     >>> import gp_planning as gpp
     >>> space = gpp.Space({"load": (1, 9), "cells": gpp.Fidelity(costs={5: 1, 40: 25})})
     >>> space.sample(60)["cells"].value_counts().to_dict()
-    {5: 52, 40: 8}
+    {5: 50, 40: 10}
     """
 
     __module__ = "gp_planning"

@@ -167,7 +167,11 @@ class Loop:
         if safe is not None:
             region = replace(safe, order=region.order)
         failed = self.log.points(is_ok=False)
-        batch = standing.propose(BatchRequest(region, k, failed, candidates, rng))
+        counts = None
+        if ladder is not None and standing.is_unconfirmed:  # Only runs at the top can confirm it.
+            k = min(k, rules.batch_size)
+            counts = k * np.eye(len(ladder), dtype=int)[-1]
+        batch = standing.propose(BatchRequest(region, k, failed, candidates, rng), counts)
         if ladder is not None:
             batch = replace(batch, points=within_a_batch(ladder, batch.points, rules.batch_size))
         before, now = self.jackknife_variance, batch.jackknife_variance

@@ -17,6 +17,7 @@ from gp_planning.adapter import (
     Form,
     Hyper,
     Log,
+    LowerRuns,
     Parameter,
     Recipe,
     Scaling,
@@ -55,6 +56,9 @@ FULL = replace(
     space=gpp.Space(cube(2)),
     trend=lambda X: X,
     companions=Companions(FORM, np.array([[0.5, 0.5, 0]]), np.ones(1), np.ones(1), {0: 1.0}),
+    lower=LowerRuns(
+        np.array([[0.5, 0.5]]), np.ones(1), np.arange(20), lambda X: np.ones((2, len(X)))
+    ),
     outliers=(3,),
     limits=(-np.inf, 9.0),
     noise_skew=0.5,
@@ -96,10 +100,14 @@ EXPECTED = {
     ),
     "trend": lambda e: (e.trend(Q), P),
     "companions": lambda e: ([*e.companions.points[0], *e.companions.noise], [6, 150, 0, 9]),
+    "lower": lambda e: (
+        [*e.lower.X[0], *e.lower.y, *e.lower.left_out(Q)[:, 0]],
+        [6, 150, 10, 3, 9],
+    ),
 }
 AS_FUNCTIONS = INPUTS.to_model, Transform("affine", OUTPUT.to_model, OUTPUT.to_user)
 # What is said of the model's own columns does not pass through a function.
-OF_ITS_COLUMNS = ("recipe", "bounds", "input_scale", "input_types", "companions")
+OF_ITS_COLUMNS = ("recipe", "bounds", "input_scale", "input_types", "companions", "lower")
 
 
 @pytest.mark.parametrize("name", [field.name for field in fields(Emulator)])
@@ -110,7 +118,9 @@ def test_every_field_is_restated(name):
         return
     assert np.allclose(*EXPECTED[name](restated))
     if name not in OF_ITS_COLUMNS:
-        mapped = in_other_units(replace(FULL, companions=None), *AS_FUNCTIONS, X=restated.X)
+        mapped = in_other_units(
+            replace(FULL, companions=None, lower=None), *AS_FUNCTIONS, X=restated.X
+        )
         assert np.allclose(*EXPECTED[name](mapped))
 
 

@@ -210,6 +210,7 @@ COMMAND_CASES = {
 ELSEWHERE = (
     "assumed_encoding",
     "torn_log",
+    "too_few_top_runs",
     "log_changed",
     "constant_output",
     "unfinished_region",

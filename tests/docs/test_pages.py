@@ -44,6 +44,10 @@ def follow_up_comes_true(names, folder):
     assert names["before"] > 1.5 * 0.004 and 0.5 < names["after"] / 0.004 < 1.3
 
 
+def the_mix_meets_its_target(names, folder):
+    assert names["error"] < 1.5 * names["plan"].target and names["step"].cost <= 600
+
+
 def the_better_model_is_better(names, folder):
     assert names["after"] < min(names["before"] / 3, 0.2) and (folder / "borehole.html").exists()
 
@@ -134,6 +138,7 @@ TRUE_ERRORS = {
 # A present error's 90% interval commonly reaches this factor to each side.
 TRUE_WITHIN = 3
 CLAIMS = {
+    "docs/guides/fidelities.md": the_mix_meets_its_target,
     "docs/tutorials/calibration.md": the_calibration_is_that_of_the_simulator,
     "docs/tutorials/chance.md": the_stages_find_the_true_chance,
     "docs/guides/questions.md": the_answers_hold_the_true_chance,

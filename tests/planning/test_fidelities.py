@@ -176,3 +176,21 @@ def test_what_has_no_meaning_is_refused():
     ]:
         with pytest.raises(gpp.PlanningError, match=message):
             call()
+
+
+@pytest.mark.allow_warnings("jump")
+def test_a_jump_that_only_the_coarse_runs_show_keeps_a_target_from_being_sure():
+    def stepped(X):
+        return (X[:, 0] + 0.5 * X[:, 1] + 0.05 * (X[:, 2] == 5) > 0.8) + 0.3 * X[:, 0] ** 2
+
+    plan = gpp.recommend_n(fitted(80, 12, stepped), rmse=0.4)
+    assert plan.n_safe is None and "jump" in codes(plan)
+
+
+@pytest.mark.slow
+def test_the_interval_allows_for_noise_that_few_fine_runs_pass_for_detail():
+    for seed in (0, 2, 5):
+        X = np.asarray(SPACE.sample(80, rng=seed), dtype=float)
+        y = meshed(X) + 0.05 * np.random.default_rng(seed).standard_normal(80)
+        model = gpp.AutoGP(SPACE).fit(X, y)
+        assert gpp.diagnose(model).present_interval[1] > np.hypot(true_error(model), 0.05)

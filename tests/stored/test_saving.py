@@ -117,7 +117,7 @@ def test_another_layout_and_further_keys_do_no_harm(path):
     [
         (lambda data: data[: len(data) // 2], "damaged"),
         (lambda data: data[:-2000] + data[-2000:].replace(b"3", b"4", 1), "checksum"),
-        (lambda data: data.replace(b'"format_version": 1', b'"format_version": 2'), "newer"),
+        (lambda data: data.replace(b'"format_version": 1', b'"format_version": 3'), "newer"),
         (lambda data: pickle.dumps(gpp.AutoGP()), "not a saved"),
         (lambda data: b"[" * 10**5, "not a saved"),
         (lambda data: b"{}", "not a saved"),

@@ -90,3 +90,8 @@ def test_a_budget_must_be_a_cost_that_pays_for_a_pilot():
         last(budget=100)
     with pytest.raises(gpp.PlanningError, match="takes a Fidelity"):
         last(exact, [(0, 1)] * 2, budget=100)
+
+
+def test_levels_that_agree_exactly_stay_positive_definite():
+    step = last(exact, rmse=1e-4, batch_size=5, budget=420)
+    assert true_error(step.model) < 1e-4

@@ -18,7 +18,7 @@ from gp_planning._designs.candidates import BatchRequest
 from gp_planning._designs.choice import Batch, spread_out
 from gp_planning._diagnostics.assessment import Assessment, assess
 from gp_planning._diagnostics.health import collapse
-from gp_planning._diagnostics.jumps import jump_signs
+from gp_planning._diagnostics.jumps import jump_signs, jump_signs_below
 from gp_planning._diagnostics.region_check import ERROR_POINTS
 from gp_planning._goals.questions.question import BaseQuestion
 from gp_planning._goals.questions.result import Estimate
@@ -69,6 +69,9 @@ def jumps(assessment: Assessment) -> list[Finding]:
     if assessment.response.single_problem is None or has_a_noise_model(assessment):
         return []
     signs = jump_signs(assessment.seen.X, assessment.cross_validation, assessment.groups)
+    signs = signs or jump_signs_below(
+        assessment.response.single_problem, assessment.cross_validation
+    )
     return [sign.restated(kinds.JUMP_IN_AN_ANSWER) for sign in signs]
 
 

@@ -69,8 +69,8 @@ def _by_solver(results: Results, each: Each) -> None:
     coarse = np.median([one["coarse"] for seeds in fixed.values() for one in seeds])
     results.text(
         "fidelities-studies",
-        f"Of the {len(studies)} studies with a target, {studies['stopped'].sum()} stopped for it, and "
-        f"{(studies['error'] <= 1).mean():.0%} truly met it, against "
+        f"Of the {len(studies)} studies with a target, {studies['stopped'].sum()} stopped for it, "
+        f"and {(studies['error'] <= 1).mean():.0%} truly met it, against "
         f"{(studies['fine error'] <= 1).mean():.0%} with fine runs alone. At the fixed cost, a "
         f"median of {coarse:.0%} of it went on coarse runs.",
     )

@@ -48,7 +48,7 @@ class Case:
         return float(np.where(X[:, -1] == self.solver.fine, 1, 1 / COST_RATIO).sum())
 
     def pilot(self, cost: float) -> Array:
-        """The largest pilot of `sample` that this cost buys. It has four coarse runs to a fine one."""
+        """The largest pilot of `sample` that this cost buys: four coarse runs to a fine one."""
         return np.asarray(self.mixed.sample(5 * int(cost / (1 + 4 / COST_RATIO)), rng=self.seed))
 
     def fine_error(self, n: int) -> float:
@@ -115,7 +115,7 @@ def on_a_pilot(solver: Meshed, seed: int) -> dict[str, tuple[float, float]]:
 
 
 def at_a_fixed_cost(solver: Meshed, seed: int) -> dict[str, float]:
-    """A study's error over that of one with fine runs alone, and its share of the cost on coarse."""
+    """A study's error over that with fine runs alone, and the coarse runs' share of its cost."""
     case = Case(solver, seed)
     mixed, fine = case.studies(FIXED_COST * case.d)
     return {

@@ -131,7 +131,7 @@ class _Discrepancy:
 
 
 def _borrowed(lead: Member) -> tuple[Member, Prior]:
-    """Start from a kernel that many more runs have fitted, with a prior that keeps it near there."""
+    """Start from a kernel that many more runs have fitted, with a prior that holds it near."""
     start = replace(lead, censoring=None).with_parameters(power=None, nugget=_START_NUGGET)
     prior, precisions = start.prior(), []
     for name, values in start.parameters.items():

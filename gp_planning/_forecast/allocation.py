@@ -67,7 +67,13 @@ class Allocation:
     def more(self, k: ArrayLike) -> Array:
         """Share k further runs among the levels, along a new last axis."""
         totals = self.steps.sum(axis=1)
-        return np.stack([np.interp(k, totals, level) for level in self.steps.T], axis=-1)  # type: ignore[arg-type]
+        at = np.asarray(k, dtype=float)
+        return np.stack([np.interp(at, totals, level) for level in self.steps.T], axis=-1)
+
+    def turns(self) -> Array:
+        """List the numbers of further runs after which the level changes."""
+        levels = np.diff(self.steps, axis=0).argmax(axis=1)
+        return np.asarray(self.steps.sum(axis=1)[1:-1][np.diff(levels) != 0])
 
     def counts(self, k: int) -> Array:
         return self.more(k).round().astype(int)
@@ -88,11 +94,12 @@ class Allocation:
 
     def top_only(self, k: int) -> int:
         """Count the runs at the top alone that would do as well as k further runs."""
-        wanted, top = _variance(self.parts, self.more(k)), np.eye(len(self.ladder))[-1]
-        low, high = self.more(k)[-1], float(k)
+        wanted = _variance(self.parts, self.more(k))
+        low = float(self.cost(k)) / self.ladder.prices[-1]  # The mix is never the dearer.
+        high = max(float(k), low)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            is_enough = _variance(self.parts, middle * top) <= wanted
+            is_enough = sum(part.variance_with_top_runs(middle) for part in self.parts) <= wanted
             low, high = (low, middle) if is_enough else (middle, high)
         return int(np.ceil(low - 1e-6))
 

@@ -1,8 +1,8 @@
 """The forecaster for a model of the top fidelity that lower runs inform.
 
 The present error is the model's own over the region, corrected by cross-validation on the top runs.
-From there the error falls as its `Parts` do. The curve counts runs in the order of the `Allocation`,
-from its `stride`, so that twice the runs are about twice the cost.
+From there the error falls as its `Parts` do. The curve counts runs in the order of the
+`Allocation`, from its `stride`, so that twice the runs are about twice the cost.
 """
 
 from collections.abc import Sequence
@@ -29,6 +29,8 @@ from gp_planning._gp.responses import ruinous_error
 
 # The curve's knots, in doublings of the cost.
 _DOUBLINGS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6])
+# It has more where the level changes, since a dear run gains far more than the cheap ones about it.
+_MOST_TURNS = 100
 # The constants below were fitted on the tuning solvers.
 # The present error is a factor times a geometric mean, in which the model's own has a weight
 # against that of cross-validation. The first pair is for AutoGP, and the second for a model whose
@@ -43,7 +45,7 @@ _MISS_DOF = 5
 _LEAST_CHECKED, _LEAST_RUNS_PER_INPUT = 12, 2
 # A jump lies a little elsewhere at each level, and it takes this many for each input to see that.
 _WITH_A_JUMP = 15
-# Few runs may pass their noise for detail, so this quantile of the error reaches cross-validation's.
+# Few runs may pass noise for detail, so this quantile of the error reaches cross-validation's.
 _REACHING_CV = 0.95
 _MOSTLY_NOISE = 0.5
 # A question's width goes as a power of the emulator's error between these.
@@ -62,7 +64,8 @@ def _sizes(n_top: int, allocation: Allocation | None) -> Array:
     if allocation is None:
         return n_top * 2**_DOUBLINGS
     more = np.array([allocation.affordable(allocation.spent * (2**k - 1)) for k in _DOUBLINGS])
-    return np.unique(allocation.stride + more).astype(float)
+    turns = allocation.turns()[:_MOST_TURNS]
+    return np.unique(allocation.stride + np.append(more, turns[turns < more[-1]])).astype(float)
 
 
 def along_the_allocation(

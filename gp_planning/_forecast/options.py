@@ -34,8 +34,8 @@ class Options:
 
     `consults` says that the forecast asks a committee, which `search` fits. `reference_model` gives
     our own model of a stochastic simulator's mean and noise. `places_stages` says that the next
-    stage will come from `next_points`, whichever `design` the size is for. `mix` shares further runs
-    among levels of fidelity, which are otherwise all at the top.
+    stage will come from `next_points`, whichever `design` the size is for. `mix` shares further
+    runs among levels of fidelity, which are otherwise all at the top.
     """
 
     of: str = "run"

@@ -52,6 +52,16 @@ class Parts:
         informing = np.cumsum(more[..., ::-1], axis=-1)[..., ::-1]
         return np.asarray((1 + informing / self.counts) ** (-2 * self.powers) @ self.variances)
 
+    def variance_with_top_runs(self, k: float) -> float:
+        """Return the variance after k further runs at the top alone.
+
+        Once those outnumber a level's own, they leave no more of its part than a model of the top
+        alone would, which falls at the top's power.
+        """
+        informed = (1 + k / self.counts) ** (-2 * self.powers)
+        alone = ((self.counts[-1] + k) / self.counts) ** (-2 * self.powers[-1])
+        return float(np.minimum(informed, alone) @ self.variances)
+
     def scaled(self, factor: float) -> "Parts":
         return replace(self, variances=factor * self.variances)
 

@@ -163,7 +163,7 @@ class Standing(ABC):
     def _propose(self, request: BatchRequest) -> Batch: ...
 
     def propose(self, request: BatchRequest, counts: Array | None = None) -> Batch:
-        """Choose the points to run next. `counts` fixes how many are at each level of a fidelity."""
+        """Choose the points to run next. `counts` fixes how many are at each rung."""
         return across_levels(self._propose, request, self.mix, self._weighs_costs, counts)
 
 

@@ -18,8 +18,8 @@ from gp_planning.emulator import Emulator
 _REMEMBERED = 2**22
 # Each result counts as at least so many, which bounds how many are kept.
 _LEAST_SIZE = 2**14
-# The covariance is a difference. Its rounding error is this share of the prior's variance, times the
-# squared sum of the kriging weights' sizes, as so many points between the runs show that.
+# The covariance is a difference. Its rounding error is this share of the prior's variance, times
+# the squared sum of the kriging weights' sizes at so many points between the runs.
 _ROUNDING, _PROBES = 1e-15, 32
 
 

@@ -101,7 +101,7 @@ def is_constant(y: Array) -> bool:
 
 
 def is_flat(emulator: Emulator) -> bool:
-    """Tell whether the output is constant. One run at the top of several levels does not show it."""
+    """Tell whether the output is constant. A single run at a top level does not show it."""
     return is_constant(emulator.y) and (emulator.lower is None or len(emulator.y) > 1)
 
 

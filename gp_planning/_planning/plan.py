@@ -313,7 +313,7 @@ class Plan(PerOutput):
         return replace(plan, budget_error=self.error_at(n), budget_chance=self.chance_at(n))
 
     def _timed(self, seconds: float | None, by_rung: Array | None = None) -> "Plan":
-        """Add the plan's hours, if a run is known to take so many seconds, or so many at each rung."""
+        """Add the plan's hours, given the seconds of a run, or those at each rung."""
         if self._top_level is not None:  # An average over the levels would mislead.
             if by_rung is None or self.more_by_fidelity is None or not np.isfinite(by_rung).all():
                 return self

@@ -18,8 +18,8 @@ from gp_planning._space.region import Region
 # tuning solvers, a lower run gained only this share as much for the same fall in the variance.
 LOWER_WORTH = 1 / 3
 # A pilot's runs at a level fall with this power of its cost. At a sixteenth of the cost, the coarse
-# runs then take a fifth of it: most of the gain on the tuning solvers, and a small loss if they turn
-# out to be useless.
+# runs then take a fifth of it: most of the gain on the tuning solvers, and a small loss if they
+# turn out to be useless.
 _PILOT_POWER = 0.5
 # However cheap a level is, more runs than these for each at the top only slow the first fit.
 _MOST_PILOT_RATIO = 20

@@ -138,7 +138,7 @@ class _Level:
         )
 
     def _covariance_sum(self, j: int, P: Array, weights: Array) -> Term:
-        """Build k(x, P) @ weights for member j's prior covariance, with P at this level or above."""
+        """Build k(x, P) @ weights for member j's prior covariance, with P at this level."""
         member, prior = self.members[j], self.ensemble.members[j].emulator.covariance
         if (below := self.below) is None or not isinstance(prior, LinkedPrior):
             variance = float(prior.diag(P[:1])[0]) / member.kernel.variance

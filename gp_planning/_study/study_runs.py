@@ -141,7 +141,7 @@ class StudyRuns:
         return np.vstack([self.finished[0], self.failed])
 
     def seconds_by_rung(self, region: Region) -> Array | None:
-        """Average the seconds at each level of the region's fidelity, with NaN where none is known."""
+        """Average the seconds at each level of any fidelity, with NaN where none is known."""
         if (ladder := ladder_of(region)) is None or self.timings is None:
             return None
         totals = np.bincount(ladder.rungs(self.timings), self.timings[:, -1], len(ladder))

@@ -34,7 +34,9 @@ def test_no_other_mix_of_that_cost_does_much_better(variances, cost):
 def test_runs_at_the_top_alone_are_counted_to_the_same_variance():
     parts, greedy = allocation((1.0, 0.1))
     wanted = parts.variance(greedy.more(100))
-    enough = next(k for k in itertools.count() if parts.variance(np.array([0, k])) <= wanted)
+    enough = next(k for k in itertools.count() if parts.variance_with_top_runs(k) <= wanted)
+    assert parts.variance_with_top_runs(20) == pytest.approx(parts.variance(np.array([0, 20])))
+    assert parts.variance_with_top_runs(390) == pytest.approx(10**-2.4 + 0.1 * 40**-2.4)
     assert greedy.top_only(100) == enough and 16 * enough > 2 * greedy.cost(100)
 
 

@@ -90,9 +90,13 @@ def assert_holds(written, released):
         assert written == released
 
 
-@pytest.mark.parametrize("kind", ["mixture", "curve"])
+def sample_of(kind):
+    return SAMPLE.with_stem(f"emulator-{2 if kind == 'levels' else 1}-{kind}")
+
+
+@pytest.mark.parametrize("kind", ["mixture", "curve", "levels"])
 def test_a_released_sample_predicts_what_it_did_and_is_saved_with_all_it_held(kind, path):
-    sample = SAMPLE.with_stem(f"emulator-1-{kind}")
+    sample = sample_of(kind)
     model, table = gpp.load(sample), pd.read_csv(sample.with_suffix(".csv"))
     points = table.filter(regex="^(?!mean_|sd_)")
     mean, sd = model.predict(points.to_numpy() if kind == "curve" else points, return_std=True)
@@ -155,10 +159,14 @@ def edited(sample, place, value):
         ("mixture", "points.0.3", [1], "the shape of points"),
         ("curve", "curve.shapes.0", ..., "shapes is not valid"),
         ("mixture", "outputs.0.model.random.noise.sign", ..., "noise lacks 'sign'"),
+        ("levels", "inputs.2.costs.0", 0, "costs[0] is not valid"),
+        ("levels", "outputs.0.levels", ..., "levels is not valid"),
+        ("levels", "outputs.0.levels.higher.0.rung", 5, "rung is not valid"),
+        ("levels", "outputs.0.levels.lowest", 2, "levels is not valid"),
     ],
 )
 def test_a_refusal_names_the_key(path, kind, place, value, words):
-    path.write_text(edited(SAMPLE.with_stem(f"emulator-1-{kind}"), place, value))
+    path.write_text(edited(sample_of(kind), place, value))
     with pytest.raises(gpp.PlanningError, match=re.escape(words) + ".*Get another copy"):
         gpp.load(path)
 

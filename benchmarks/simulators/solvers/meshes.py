@@ -85,7 +85,7 @@ def _history(
 
 
 def _membrane(source: Array, kx: Array, ky: Array, sink: Array) -> Array:
-    """Solve -kx u_xx - ky u_yy + sink u = source, (runs, n, n), with five points and u = 0 outside."""
+    """Solve -kx u_xx - ky u_yy + sink u = source, (runs, n, n), with u = 0 outside."""
     n = source.shape[1]
     modes = np.arange(1, n + 1)
     S = np.sqrt(2 / (n + 1)) * np.sin(np.pi * np.outer(modes, modes) / (n + 1))

@@ -134,7 +134,7 @@ def with_exploring_points(
 ) -> Array:
     """Fill a batch from a pool, by the greatest weight times distance from all points so far.
 
-    With levels of fidelity it is every fourth run at the top that explores, in an aimed one's place.
+    With levels of fidelity, every fourth run at the top explores, in an aimed one's place.
     """
     places = list(range(len(points), request.k))
     if (ladder := request.ladder) is not None:

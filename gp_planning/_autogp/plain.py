@@ -126,7 +126,7 @@ class PlainGP(OwnModel):
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict the outputs as `AutoGP.predict` does. A standard deviation includes the noise."""
-        points, predictors = self.region.read(X, "X"), self._predictors
+        points, predictors = self.region.at_top(self.region.read(X, "X")), self._predictors
         columns = 0 if len(predictors) == 1 else slice(None)
         if not return_std:
             return np.column_stack([output.predict(points) for output in predictors])[:, columns]

@@ -84,12 +84,12 @@ def _flags(region: Region, X: Array) -> tuple[dict[str, Array], list[Finding]]:
 def predictions(
     pilot: Pilot, X: Array, confidence: float, of: str, seed: int
 ) -> tuple[Any, list[Finding], list[str]]:
-    """Predict at (m, d) points.
+    """Predict at (m, d) points, each moved to the top of any fidelity.
 
     Return a table of them with three columns for each output and their flags, the findings, and a
     line on each output's error.
     """
-    region, saved = pilot.region, pilot.saved
+    region, saved, X = pilot.region, pilot.saved, pilot.region.at_top(X)
     probabilities = [(1 - confidence) / 2, (1 + confidence) / 2]
     columns, findings, words = dict[str, Array](), list[Finding](), []
     for j, response in enumerate(responses_of(read_problems(pilot.model, bounds=pilot.bounds))):

@@ -26,6 +26,7 @@ from gp_planning._forecast.result import Forecast
 from gp_planning._gp.levels import missing_top_runs, top_level_words
 from gp_planning._gp.problem import Problem
 from gp_planning._gp.responses import ruinous_error
+from gp_planning._space.ladder import sure_top_runs
 
 # The curve's knots, in doublings of the cost.
 _DOUBLINGS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6])
@@ -41,9 +42,8 @@ _LOG_SD, _FEW_RUNS_SD = 0.28, 0.9
 # The scales of the misses as shares of the fall, where that is slower and where it is faster.
 _SLOWER_SD, _FASTER_SD = 0.25, 0.33
 _MISS_DOF = 5
-# With fewer top runs than these, in all or for each input, a lucky fit can hide most of the error.
-_LEAST_CHECKED, _LEAST_RUNS_PER_INPUT = 12, 2
-# A jump lies a little elsewhere at each level, and it takes this many for each input to see that.
+# A jump lies a little elsewhere at each level, and it takes this many top runs for each input
+# to see that.
 _WITH_A_JUMP = 15
 # Few runs may pass noise for detail, so this quantile of the error reaches cross-validation's.
 _REACHING_CV = 0.95
@@ -119,7 +119,9 @@ def forecast_levels(
     floor, overstated = known_noise(problem, present, deterministic, reference_model)
     if floor is not None:
         curve = replace(curve, floor=floor).starting_at(max(present, floor.error))
-    per_input = _WITH_A_JUMP if jump_signs_below(problem, cv) else _LEAST_RUNS_PER_INPUT
+    enough = sure_top_runs(problem.region)
+    if jump_signs_below(problem, cv):
+        enough = _WITH_A_JUMP * int(problem.region.varies.sum())
     return Forecast(
         curve=curve,
         measured={curve.n_runs: cv.rmse},
@@ -128,6 +130,6 @@ def forecast_levels(
         findings=assessment.findings(overstated),
         nugget=0.0 if deterministic or floor else np.sqrt(noise_share) * present,
         is_mostly_noise=noise_share > _MOSTLY_NOISE,
-        is_checked=n_groups >= max(_LEAST_CHECKED, per_input * problem.region.varies.sum()),
+        is_checked=n_groups >= enough,
         error_growth=own / max(cv.rmse, TINY),
     )

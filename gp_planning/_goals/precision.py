@@ -32,6 +32,7 @@ from gp_planning._goals.sizing import Errors, Size, SizingRule, errors_from_curv
 from gp_planning._goals.target import Brief, FollowUp, Target, brief_for
 from gp_planning._gp.levels import too_few_at_the_top
 from gp_planning._gp.problem import Problem, is_constant
+from gp_planning._space.ladder import sure_top_runs
 from gp_planning._space.region import Region
 
 P = TypeVar("P", bound=PosedQuestion)
@@ -272,9 +273,16 @@ class QuestionStanding(Standing):
             return all(part.is_met for part in self._parts)
 
     @property
+    def is_unconfirmed(self) -> bool:
+        """Whether it is met, on too few runs at the top level of a fidelity to be sure."""
+        first = self.problems[0]
+        has_few = len(first.emulator.y) < sure_top_runs(first.region)
+        return first.emulator.lower is not None and has_few and self.is_met
+
+    @property
     def is_explored(self) -> bool:
         with one_thread():
-            return all(part.posed.is_explored for part in self._parts)
+            return not self.is_unconfirmed and all(part.posed.is_explored for part in self._parts)
 
     def _size(self) -> list[FollowUp]:
         with one_thread():

@@ -17,6 +17,8 @@ from gp_planning._space.region import Region
 # A run at the top also teaches the model how the levels differ, which no kernel foresees. On the
 # tuning solvers, a lower run gained only this share as much for the same fall in the variance.
 LOWER_WORTH = 1 / 3
+# With fewer top runs than these, in all or for each input, a lucky fit can hide most of the error.
+_SURE_RUNS, _SURE_RUNS_PER_INPUT = 12, 2
 # A pilot's runs at a level fall with this power of its cost. At a sixteenth of the cost, the coarse
 # runs then take a fifth of it: most of the gain on the tuning solvers, and a small loss if they
 # turn out to be useless.
@@ -110,6 +112,11 @@ def with_prices(region: Region, ladder: Ladder, prices: Array) -> Region:
 def least_top_runs(region: Region) -> int:
     """Count the distinct runs at the top level that it takes to judge the error there."""
     return max(LEAST_TOP_RUNS, int(region.varies.sum()) + 2)
+
+
+def sure_top_runs(region: Region) -> int:
+    """Count those that it takes to be sure of that judgement."""
+    return max(_SURE_RUNS, _SURE_RUNS_PER_INPUT * int(region.varies.sum()))
 
 
 def pilot_ratios(ladder: Ladder) -> Array:

@@ -228,6 +228,8 @@ def sequential_design(
         n_initial = pilot_size(region, ladder, usual, spending, max_runs)
     n_initial = _pilot_size(region.n_inputs, max_runs, goal) if n_initial is None else n_initial
     n_initial = as_count(n_initial, "n_initial", most=max_runs)
+    if ladder is not None:
+        spending.check_pilot(region, ladder, n_initial)
     if min_runs is not None:
         min_runs = as_count(min_runs, "min_runs", most=max_runs)
     else:  # The jackknife variance needs its runs after the pilot to settle.

@@ -54,6 +54,15 @@ class Budget:
             np.inf if self.top_runs is None else self.top_runs * ladder.prices[-1] * (1 + _ROUNDING)
         )
 
+    def check_pilot(self, region: Region, ladder: Ladder, n: int) -> None:
+        """Refuse a pilot of n runs that costs more, if the costs are known."""
+        cost = pilot_counts(region, ladder, n) @ ladder.prices
+        if ladder.fidelity.costs and cost > self.limit(ladder):
+            raise PlanningError(
+                f"A budget of {self.limit(ladder):g} cannot pay for a pilot of {n:,} runs, which "
+                f"costs {cost:g}. Raise it."
+            )
+
     def affordable(self, ladder: Ladder, points: Array, made: Array) -> Array:
         """Keep the first of some points, as far as they stay within it after the runs `made`."""
         totals = ladder.costs(made).sum() + np.cumsum(ladder.costs(points))
@@ -67,14 +76,9 @@ def pilot_size(region: Region, ladder: Ladder, usual: int, budget: Budget, most:
     """
     ratios, least = pilot_ratios(ladder), least_top_runs(region)
     limit = budget.limit(ladder) if ladder.fidelity.costs else np.inf
-    if least * ladder.prices.sum() > limit:
-        raise PlanningError(
-            f"A budget of {limit:g} cannot pay for a pilot: {least} runs at each level cost "
-            f"{least * ladder.prices.sum():g}. Raise it."
-        )
     top = max(min(_TOP_SHARE * usual, limit / 2 / (ratios @ ladder.prices)), least)
     n = min(round(top * ratios.sum()), max(most // 2, min(least * len(ladder), most)))
-    while pilot_counts(region, ladder, n) @ ladder.prices > limit:
+    while n > least * len(ladder) and pilot_counts(region, ladder, n) @ ladder.prices > limit:
         n -= 1
     return n
 

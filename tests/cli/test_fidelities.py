@@ -92,7 +92,12 @@ def test_from_a_nested_pilot_to_the_next_stage(command):
         == plan["cost"]
     )
     predicted = pd.read_csv(io.StringIO(command("predict", "model.json", "pilot.csv")))
-    assert len(predicted) == 45
+    pilot[["a", "b"]].to_csv("bare.csv", index=False)
+    bare = pd.read_csv(io.StringIO(command("predict", "model.json", "bare.csv")))
+    assert predicted[list(bare)].equals(bare)
+    assert predicted.filter(like="y_").iloc[:, 0].tolist() == pytest.approx(
+        gpp.load("model.json").predict(pilot), abs=1e-4
+    )
 
 
 @pytest.mark.slow

@@ -61,7 +61,7 @@ def test_it_finds_a_chance():
     step = last(question=gpp.Probability(above=3.9), within="3%")
     truth = np.mean(exact(np.random.default_rng(0).random((400_000, 2))) > 3.9)
     assert step.stop_reason == "target" and step.estimate.value == pytest.approx(truth, rel=0.05)
-    assert (step.X["cells"] == 5).mean() > 0.7
+    assert (step.X["cells"] == 5).mean() > 0.7 and (step.X["cells"] == 40).sum() >= 12
 
 
 def test_it_calibrates():
@@ -88,6 +88,8 @@ def test_a_curve_is_emulated_at_the_top():
 def test_a_budget_must_be_a_cost_that_pays_for_a_pilot():
     with pytest.raises(gpp.PlanningError, match="cannot pay for a pilot"):
         last(budget=100)
+    with pytest.raises(gpp.PlanningError, match="cannot pay for a pilot of 200 runs"):
+        last(budget=300, n_initial=200)
     with pytest.raises(gpp.PlanningError, match="takes a Fidelity"):
         last(exact, [(0, 1)] * 2, budget=100)
 
@@ -95,3 +97,13 @@ def test_a_budget_must_be_a_cost_that_pays_for_a_pilot():
 def test_levels_that_agree_exactly_stay_positive_definite():
     step = last(exact, rmse=1e-4, batch_size=5, budget=420)
     assert true_error(step.model) < 1e-4
+
+
+@pytest.mark.allow_warnings("failed_runs", "failing_region")
+def test_a_coarse_level_that_fails_in_one_part_takes_nothing_from_the_top():
+    def unstable(X):
+        return np.where((X[:, 0] > 0.6) & (X[:, 2] == 5), np.nan, meshed(X))
+
+    step = last(unstable, rmse=0.03, budget=900)
+    assert len(step.failed) and not step.failing_share
+    assert step.stop_reason == "target" and true_error(step.model) < 0.03

@@ -31,6 +31,7 @@ from gp_planning._cli.tables.sheet import (
     read_sheet,
     side_by_side,
 )
+from gp_planning._space.fidelity import Fidelity
 from gp_planning._space.names import curve_columns, name_key
 from gp_planning._space.types import Categorical, InputType
 from gp_planning._study.log_format import is_a_log, log_header
@@ -190,14 +191,16 @@ def read_table(
 def read_like(table: NamedRuns, path: Path, options: ReadOptions, with_outputs: bool) -> NamedRuns:
     """Read another table of the same inputs, such as a holdout or some points.
 
-    It may leave out an input that has one value in all of the runs.
+    It may leave out an input that has one value in all of the runs, or a fidelity for its top.
     """
     outputs = table.outputs if with_outputs else ()
     sheet = read_sheet(path, [*table.inputs, *outputs], options)
     sheet = _with_header(sheet, table.header, list(table.inputs))
-    is_read = (np.ptp(table.runs.X, axis=0) > 0) | [sheet.has(name) for name in table.inputs]
+    tops = np.array([kind.high if isinstance(kind, Fidelity) else np.nan for kind in table.types])
+    is_needed = (np.ptp(table.runs.X, axis=0) > 0) & np.isnan(tops)
+    is_read = is_needed | [sheet.has(name) for name in table.inputs]
     types = dict(compress(zip(table.inputs, table.types, strict=True), is_read))
-    X = np.tile(table.runs.X[0], (len(sheet.rows), 1))
+    X = np.tile(np.where(np.isnan(tops), table.runs.X[0], tops), (len(sheet.rows), 1))
     X[:, is_read], Y, _ = _values(sheet, types, outputs, options)
     done, rows = np.asarray(np.isfinite(Y).all(axis=1)), _row_names([sheet])
     _check_complete([sheet], X, done, table.inputs)

@@ -34,6 +34,9 @@ from gp_planning.emulator import Emulator, LowerRuns
 # These log odds for all of them, against all linked ones, were chosen on the tuning solvers.
 _ALONE_LOG_ODDS = -1.5
 _MOST_MEMBERS = 5
+# A member may lead the one in this place by this factor as a matter of course. Any further lead
+# loses this share of its logarithm, as that of a censored member does in weighting.py.
+_RUNNER_UP, _USUAL_LEAD, _SHRINKAGE = 3, 1.5, 0.75
 # Cross-validation on a few runs may lower δ's standard deviation to this share at most.
 _LEAST_RESCALING = 0.3
 # The lead's variance stands for that of an ensemble whose own is up to this many times as large.
@@ -135,8 +138,13 @@ def _rescaled(prior: LinkedPrior, X: Array, y: Array, lower: LowerRuns) -> Linke
     return replace(linked, variance=linked.variance * factor**2)
 
 
-def _weights(emulators: Sequence[Emulator], odds: Array, Q: Array, ends: Censoring) -> Array:
-    """weight ∝ odds / (RMSE that a member expects over Q)² / its RMSE in cross-validation."""
+def _weighed(
+    emulators: Sequence[Emulator], odds: Array, Q: Array, ends: Censoring
+) -> tuple[Array, Array]:
+    """Return the members' weights, and the RMSE that each expects over Q.
+
+    weight ∝ odds / expected RMSE² / RMSE in cross-validation
+    """
     expected, measured, predictions = [], [], []
     for process in map(process_of, emulators):
         low, median, high = np.clip(process.quantiles(Q, ONE_SD), *ends)
@@ -146,7 +154,17 @@ def _weights(emulators: Sequence[Emulator], odds: Array, Q: Array, ends: Censori
         predictions.append(median)
     logs = np.nan_to_num(np.log(odds) - 2 * np.log(expected) - np.log(measured), nan=-np.inf)
     weights = special.softmax(logs)
-    return prune(weights, np.array(predictions), weights @ expected, _MOST_MEMBERS)
+    weights = prune(weights, np.array(predictions), weights @ expected, _MOST_MEMBERS)
+    return weights, np.array(expected)
+
+
+def allowing_for_luck(expected: Array) -> Array:
+    """Give the factor on each member's errors that moves it towards those of the runners-up.
+
+    Of a dozen members, one may all but interpolate a few runs by luck, and take all the weight.
+    """
+    runner_up = np.sort(expected)[:_RUNNER_UP][-1]
+    return np.asarray(np.fmax(runner_up / expected / _USUAL_LEAD, 1.0) ** _SHRINKAGE)
 
 
 def _own_ensemble(X: Array, y: Array, region: Region, progress: bool | None) -> EnsembleFit:
@@ -176,7 +194,11 @@ def _fit_level(
         odds.append(weight * np.exp(_ALONE_LOG_ODDS))
     emulators = [LinkedPrior(linked, below, code).emulator(*few, lower) for linked in members]
     optimism = np.array([linked.optimism for linked in members])
-    weights = _weights(emulators, odds / optimism, Q, censoring or (-np.inf, np.inf))
+    weights, expected = _weighed(emulators, odds / optimism, Q, censoring or (-np.inf, np.inf))
+    members = [
+        replace(linked, variance=linked.variance * factor**2, optimism=linked.optimism * factor)
+        for linked, factor in zip(members, allowing_for_luck(expected).tolist(), strict=True)
+    ]
     ranked = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     weighted = tuple((float(weights[k]), members[k]) for k in ranked)
     return LevelFit(code, weighted, censoring, below.spread)

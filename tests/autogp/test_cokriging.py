@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gp_planning as gpp
+from gp_planning._autogp.cokriging import allowing_for_luck
 from gp_planning._gp.posterior import Posterior
 from tests.levels import SPACE, P, design, exact, fitted, meshed, true_error, useless
 
@@ -91,3 +92,8 @@ def test_runs_that_cannot_be_used_are_refused():
         gpp.AutoGP(SPACE).fit(np.vstack([X, [0.5, 0.5, 20]]), np.arange(19))
     with pytest.raises(gpp.PlanningError, match="noise_sd cannot"):
         gpp.AutoGP(SPACE).fit(X, meshed(X), noise_sd=0.1)
+
+
+def test_only_a_lone_lead_is_put_down_to_luck():
+    assert allowing_for_luck(np.array([1.0, 1.2, 1.4, 30, 40])).tolist() == [1] * 5
+    assert allowing_for_luck(np.array([24.0, 1.0, 20, 30])) == pytest.approx([1, 8, 1, 1])

@@ -1,7 +1,7 @@
 """The order in which to make further runs at several levels: each for the most gain over cost."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -106,9 +106,13 @@ class Allocation:
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """The parts of a model's outputs, and the one allocation that serves them all."""
+    """The parts of a model's outputs, and the one allocation that serves them all.
+
+    It `is_top_only` for the mean of a random simulator, whose forecast counts runs at the top.
+    """
 
     problems: Sequence[Problem]
+    is_top_only: bool = False
 
     @cached_property
     def parts(self) -> dict[Problem, Parts]:
@@ -129,4 +133,6 @@ class Mix:
             )
         missing = max(map(missing_top_runs, self.problems))
         parts = [part.scaled((ruinous_error(p) or 1.0) ** -2) for p, part in self.parts.items()]
+        if self.is_top_only:
+            parts = [replace(part, variances=np.eye(len(ladder))[-1]) for part in parts]
         return Allocation.greedy(ladder, ladder.counts(all_runs(first.emulator)[0]), parts, missing)

@@ -32,10 +32,9 @@ from gp_planning._space.ladder import sure_top_runs
 _DOUBLINGS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6])
 # It has more where the level changes, since a dear run gains far more than the cheap ones about it.
 _MOST_TURNS = 100
-# The constants below were fitted on the tuning solvers.
 # The present error is a factor times a geometric mean, in which the model's own has a weight
-# against that of cross-validation. The first pair is for AutoGP, and the second for a model whose
-# variance had to be scaled to the top runs here.
+# against that of cross-validation. The first pair was fitted for AutoGP on the tuning solvers, as
+# was the band. The second is a cautious guess for a model whose variance is scaled here.
 _OF_AUTOGP, _OF_OTHERS = (0.73, 0.75), (1.1, 0.5)
 # The scale of its miss in the logarithm is the root of these: a² + b² / (top runs).
 _LOG_SD, _FEW_RUNS_SD = 0.28, 0.9
@@ -90,14 +89,9 @@ def forecast_levels(
     assessment: Assessment, options: Options, rng: np.random.Generator
 ) -> Forecast | None:
     """Forecast the error at the top, unless too few runs there can judge it."""
-    (problem,), n_groups, holdout = (
-        assessment.response.parts,
-        assessment.n_groups,
-        assessment.holdout,
-    )
-    if n_groups < LEAST_DISTINCT_RUNS or missing_top_runs(
-        problem, len(holdout.y) if holdout else 0
-    ):
+    (problem,), n_groups = assessment.response.parts, assessment.n_groups
+    n_holdout = len(assessment.holdout.y) if assessment.holdout else 0
+    if n_groups < LEAST_DISTINCT_RUNS or missing_top_runs(problem, n_holdout):
         return None
     mix, cv, y = options.mix, assessment.cross_validation, problem.emulator.y
     with one_thread():

@@ -22,6 +22,7 @@ from gp_planning._diagnostics.health import failed_fit, fit_findings
 from gp_planning._diagnostics.holdout import read_holdout
 from gp_planning._diagnostics.mean_error import MeanAssessment, of_the_mean
 from gp_planning._diagnostics.measures import ErrorQuantile
+from gp_planning._forecast.allocation import Mix
 from gp_planning._forecast.forecast import forecast_for
 from gp_planning._forecast.options import MOST_CONSULTED, Options
 from gp_planning._goals.error_targets import Nrmse
@@ -157,6 +158,10 @@ class AccuracyStanding(Standing):
     method: Method
 
     @property
+    def mix(self) -> Mix:
+        return self.tasks[0].options.mix or Mix(self.problems)
+
+    @property
     def error(self) -> float | None:
         errors = [follow_up.present for follow_up in self.follow_ups]
         return None if None in errors else float(self.tasks[0].target.worst(errors))
@@ -183,9 +188,9 @@ class AccuracyStanding(Standing):
 
     def of_another(self, problems: Sequence[Problem], tasks: Sequence[Task]) -> "AccuracyStanding":
         """Give the standing of another model of the same runs, whose tasks these are."""
-        emulation = Emulation(problems)
-        tasks = [task.with_options(mix=emulation.mix) for task in tasks]
-        return replace(self, emulation=emulation, tasks=tasks)
+        mix = replace(self.mix, problems=problems)
+        tasks = [task.with_options(mix=mix) for task in tasks]
+        return replace(self, emulation=Emulation(problems), tasks=tasks)
 
     @property
     def dead_end(self) -> Finding | None:
@@ -225,8 +230,8 @@ def _fitting_once(options: Options, emulation: Emulation) -> Options:
             problem = emulation.finished.problems[emulation.problems.index(problem)]
         return cached(problem)
 
-    reference_model = cache(options.reference_model)
-    return replace(options, search=search, reference_model=reference_model, mix=emulation.mix)
+    mix = Mix(emulation.problems, is_top_only=options.of == "mean")
+    return replace(options, search=search, reference_model=cache(options.reference_model), mix=mix)
 
 
 @dataclass(frozen=True, eq=False)

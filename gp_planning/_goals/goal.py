@@ -50,11 +50,6 @@ class Emulation:
         """The model with its training finished, or None if it had converged."""
         return None if self.finish is None else self.finish()
 
-    @cached_property
-    def mix(self) -> Mix:
-        """How further runs are shared among any levels of fidelity."""
-        return Mix(self.problems)
-
     def failed_points(self) -> Array:
         region = self.problems[0].region
         if self.failed is None or not len(self.failed):
@@ -87,8 +82,9 @@ class Standing(ABC):
         return self.emulation.problems
 
     @property
+    @abstractmethod
     def mix(self) -> Mix:
-        return self.emulation.mix
+        """How further runs are shared among any levels of fidelity."""
 
     # Assessing
 

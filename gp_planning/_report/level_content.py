@@ -71,7 +71,9 @@ def level_facts(plan: Plan) -> list[Fact]:
     count = runs(round(plan.cost_top_only / prices[-1]), "more ")
     words = f"{count} at {plan._top_level} alone would cost {number(plan.cost_top_only, 4)}."
     lower = " or ".join(f"{name} = {level}" for level in levels[:-1])
-    if not np.any(allocation.in_hand[:-1]):
+    if plan.of == "mean":
+        words = "For the mean of a random simulator, only runs at the top are planned."
+    elif not np.any(allocation.in_hand[:-1]):
         words = f"There are no runs at {lower}, so this pilot cannot tell whether they would pay."
     elif plan.cost > _PAYING_SHARE * plan.cost_top_only:
         much = " much" if plan.cost < plan.cost_top_only else ""

@@ -194,3 +194,12 @@ def test_the_interval_allows_for_noise_that_few_fine_runs_pass_for_detail():
         y = meshed(X) + 0.05 * np.random.default_rng(seed).standard_normal(80)
         model = gpp.AutoGP(SPACE).fit(X, y)
         assert gpp.diagnose(model).present_interval[1] > np.hypot(true_error(model), 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.allow_warnings("clustered_design")
+def test_the_mean_of_a_random_simulator_is_planned_and_priced_at_the_top():
+    X = np.repeat(design(40, 16), 3, axis=0)
+    model = gpp.AutoGP(SPACE).fit(X, meshed(X) + np.random.default_rng(0).normal(0, 0.05, len(X)))
+    plan = gpp.recommend_n(model, rmse=0.02, of="mean")
+    assert plan.more_by_fidelity == {5: 0, 40: plan.n_more} and plan.cost == 16 * plan.n_more > 0

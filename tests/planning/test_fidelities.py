@@ -197,7 +197,7 @@ def test_the_interval_allows_for_noise_that_few_fine_runs_pass_for_detail():
 
 
 @pytest.mark.slow
-@pytest.mark.allow_warnings("clustered_design")
+@pytest.mark.allow_warnings("replicated_design")
 def test_the_mean_of_a_random_simulator_is_planned_and_priced_at_the_top():
     X = np.repeat(design(40, 16), 3, axis=0)
     model = gpp.AutoGP(SPACE).fit(X, meshed(X) + np.random.default_rng(0).normal(0, 0.05, len(X)))

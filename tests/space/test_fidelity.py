@@ -26,7 +26,7 @@ def test_one_predicts_at_the_top_and_may_run_at_any_level(fidelity, top):
     region = region_of(space)
     assert set(region.as_user_points(region.points(9, np.random.default_rng(0)))["level"]) == {top}
     assert space.contains(pd.DataFrame({"x": 0.5, "level": fidelity.ladder})).all()
-    assert eval(repr(fidelity), vars(gpp)) == fidelity
+    assert eval(repr(fidelity), {"Fidelity": gpp.Fidelity}) == fidelity
 
 
 @pytest.mark.parametrize(

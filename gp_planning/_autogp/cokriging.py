@@ -158,13 +158,14 @@ def _weighed(
     return weights, np.array(expected)
 
 
-def allowing_for_luck(expected: Array) -> Array:
+def allowing_for_luck(expected: Array, is_linked: Array) -> Array:
     """Give the factor on each member's errors that moves it towards those of the runners-up.
 
     Of a dozen members, one may all but interpolate a few runs by luck, and take all the weight.
+    Each is held only against its own kind, since the level below may rightly give a long lead.
     """
-    runner_up = np.sort(expected)[:_RUNNER_UP][-1]
-    return np.asarray(np.fmax(runner_up / expected / _USUAL_LEAD, 1.0) ** _SHRINKAGE)
+    runner_up = [np.sort(expected[is_linked == kind])[:_RUNNER_UP][-1] for kind in is_linked]
+    return np.asarray(np.fmax(np.array(runner_up) / expected / _USUAL_LEAD, 1.0) ** _SHRINKAGE)
 
 
 def _own_ensemble(X: Array, y: Array, region: Region, progress: bool | None) -> EnsembleFit:
@@ -195,9 +196,10 @@ def _fit_level(
     emulators = [LinkedPrior(linked, below, code).emulator(*few, lower) for linked in members]
     optimism = np.array([linked.optimism for linked in members])
     weights, expected = _weighed(emulators, odds / optimism, Q, censoring or (-np.inf, np.inf))
+    factors = allowing_for_luck(expected, np.array([bool(linked.gain) for linked in members]))
     members = [
         replace(linked, variance=linked.variance * factor**2, optimism=linked.optimism * factor)
-        for linked, factor in zip(members, allowing_for_luck(expected).tolist(), strict=True)
+        for linked, factor in zip(members, factors.tolist(), strict=True)
     ]
     ranked = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     weighted = tuple((float(weights[k]), members[k]) for k in ranked)

@@ -94,6 +94,13 @@ def test_runs_that_cannot_be_used_are_refused():
         gpp.AutoGP(SPACE).fit(X, meshed(X), noise_sd=0.1)
 
 
-def test_only_a_lone_lead_is_put_down_to_luck():
-    assert allowing_for_luck(np.array([1.0, 1.2, 1.4, 30, 40])).tolist() == [1] * 5
-    assert allowing_for_luck(np.array([24.0, 1.0, 20, 30])) == pytest.approx([1, 8, 1, 1])
+@pytest.mark.parametrize(
+    ("expected", "is_linked", "factors"),
+    [
+        ([1.0, 1.2, 1.4, 30, 40], [1, 1, 1, 1, 1], [1, 1, 1, 1, 1]),
+        ([24.0, 1.0, 20, 30], [0, 0, 0, 0], [1, 8, 1, 1]),
+        ([24.0, 1.0, 20, 25], [0, 1, 0, 0], [1, 1, 1, 1]),
+    ],
+)
+def test_only_a_lone_lead_within_a_kind_is_put_down_to_luck(expected, is_linked, factors):
+    assert allowing_for_luck(np.array(expected), np.array(is_linked)) == pytest.approx(factors)

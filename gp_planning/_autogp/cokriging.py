@@ -36,7 +36,7 @@ _ALONE_LOG_ODDS = -1.5
 _MOST_MEMBERS = 5
 # A member may lead the one in this place by this factor as a matter of course. Any further lead
 # loses this share of its logarithm, as that of a censored member does in weighting.py.
-_RUNNER_UP, _USUAL_LEAD, _SHRINKAGE = 3, 1.5, 0.75
+_RUNNER_UP, _USUAL_LEAD, _SHRINKAGE = 2, 1.5, 0.75
 # Cross-validation on a few runs may lower δ's standard deviation to this share at most.
 _LEAST_RESCALING = 0.3
 # The lead's variance stands for that of an ensemble whose own is up to this many times as large.
